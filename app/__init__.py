@@ -1,0 +1,1 @@
+"""Converts, catalogs and selects auxiliary data for satellite processors."""

@@ -1,0 +1,9 @@
+"""Formats: bytes on disk in, files and their descriptions out.
+
+Importing this package loads no C library; a converter loads what it needs when it runs.
+"""
+
+from auxstage.converters.dispatch import convert
+from auxstage.converters.interface import Conversion, InputError, Options, Output, Source
+
+__all__ = ["Conversion", "InputError", "Options", "Output", "Source", "convert"]

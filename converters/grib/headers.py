@@ -1,0 +1,187 @@
+"""Identify each message by its meaning, and refuse wanted fields that are in the wrong form."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from math import isfinite
+
+from auxstage.converters.grib import framing
+from auxstage.converters.grib.codes import Keys, open_keys
+from auxstage.converters.grib.geometry import Geometry, UnsuitableError, read_geometry
+from auxstage.converters.interface import Source
+from auxstage.converters.met.content import Field, Z
+
+# paramId: the variable, and what to divide by to reach its units. Short names are not unique.
+PARAMETERS: dict[int, tuple[str, float]] = {
+    130: ("t", 1),
+    133: ("q", 1),
+    134: ("sp", 1),
+    165: ("u10", 1),
+    166: ("v10", 1),
+    31: ("ci", 1),
+    33: ("rsn", 1),
+    129: ("z", 9.80665),
+    141: ("sd", 1),
+    228141: ("sd", 1000),
+    32: ("asn", 1),
+    228032: ("asn", 100),
+    188: ("hcc", 1),
+    3075: ("hcc", 100),
+    243: ("fal", 1),
+    260509: ("fal", 100),
+    206: ("tco3", 1),
+    260132: ("tco3", 46698.05),
+}
+
+_ENSEMBLE_TYPES = ("cf", "pf", "em", "es", "ep")
+
+
+@dataclass(frozen=True)
+class Header:
+    """A wanted field, not yet decoded."""
+
+    message: framing.Message
+    analysis: datetime
+    field: Field
+    divisor: float
+    geometry: Geometry
+    pv: tuple[float, ...]
+    precedence: tuple[int, ...]
+    """Of several messages for one field, the greatest is used; of equals, the last."""
+
+    @property
+    def valid_at(self) -> datetime:
+        return self.analysis + timedelta(seconds=self.field.step)
+
+
+@dataclass(frozen=True)
+class Unwanted:
+    source: Source
+    parameter: str
+    flaw: UnsuitableError | None
+    """What else would keep it out, to explain a file that has nothing to write."""
+
+
+def scan(source: Source) -> Iterator[Header | Unwanted]:
+    # eccodes takes over a millisecond a header, and the levels of a profile differ in one number only.
+    profiles: dict[bytes, Header] = {}
+    # All the framing first, so that damage is reported as damage.
+    for message in list(framing.messages(source)):
+        data = message.read(message.header_sections)
+        profile, level = _split_off_model_level(message, data)
+        if (known := profiles.get(profile)) and 1 <= level < len(known.pv) // 2:
+            yield replace(known, message=message, field=known.field._replace(level=level))
+            continue
+        header = _read_header(message, data)
+        if profile and isinstance(header, Header) and header.pv:
+            profiles[profile] = header
+        yield header
+
+
+def _split_off_model_level(message: framing.Message, data: memoryview) -> tuple[bytes, int]:
+    """A header's bytes without its level number, and that number. Empty unless it is on a hybrid level."""
+    if message.edition == 2 and (size := message.header_sections[-1].size) >= 34:
+        # WMO's product definition template 4.0, with a first surface of type 105 and scale 0.
+        start = len(data) - size
+        template, surface, scale, level = struct.unpack_from(">7xH13xBBI", data, start)
+        if (template, surface, scale) == (0, 105, 0):
+            return b"".join([data[:8], data[16 : start + 24], data[start + 28 :]]), level
+    return b"", 0
+
+
+def _read_header(message: framing.Message, data: memoryview) -> Header | Unwanted:
+    with open_keys(message, data) as keys:
+        parameter = keys.integer("paramId")
+        if parameter not in PARAMETERS:
+            return Unwanted(message.source, f"{keys.text('shortName')} (paramId {parameter})", _flaw(keys))
+        variable, divisor = PARAMETERS[parameter]
+        try:
+            return _identify(message, keys, variable, divisor)
+        except UnsuitableError as flaw:
+            raise message.source.error(
+                f"{variable} {flaw.found}. Request it with {flaw.mars_keywords}."
+            ) from None
+
+
+def _identify(message: framing.Message, keys: Keys, variable: str, divisor: float) -> Header:
+    geometry = _check_form(keys, variable)
+    analysis, step = _times(keys)
+    if variable == Z.variable:
+        # The analysis' own grid-point z is best; on level 1 it comes from the spectral orography.
+        precedence = (keys.text("typeOfLevel") == "surface", -step)
+        return Header(message, analysis, Z, divisor, geometry, (), precedence)
+    if variable not in ("t", "q"):
+        return Header(message, analysis, Field(step, variable), divisor, geometry, (), ())
+    level, pv = keys.integer("level"), tuple(keys.reals("pv").tolist())
+    if len(pv) % 2 or not 1 <= level < len(pv) // 2 or not all(map(isfinite, pv)):
+        raise message.damaged(f"its {len(pv)} hybrid coefficients (pv) do not describe its level {level}")
+    return Header(message, analysis, Field(step, variable, level), divisor, geometry, pv, ())
+
+
+def _flaw(keys: Keys) -> UnsuitableError | None:
+    try:
+        _check_form(keys, None)
+        _times(keys)
+    except UnsuitableError as flaw:
+        return flaw
+    return None
+
+
+def _check_form(keys: Keys, variable: str | None) -> Geometry:
+    """Report every flaw at once, so that one new request mends them all."""
+    flaws = []
+    try:
+        geometry = read_geometry(keys)
+    except UnsuitableError as flaw:
+        flaws.append(flaw)
+    flaws += [*_level_flaws(keys, variable), *_forecast_flaws(keys)]
+    if flaws:
+        keywords = dict.fromkeys(flaw.mars_keywords for flaw in flaws)
+        raise UnsuitableError(" and ".join(flaw.found for flaw in flaws), ", ".join(keywords))
+    return geometry
+
+
+def _level_flaws(keys: Keys, variable: str | None) -> Iterator[UnsuitableError]:
+    if variable not in ("t", "q", "z"):
+        return
+    kind, level = keys.text("typeOfLevel"), keys.integer("level")
+    found = "is on pressure levels" if kind.startswith("isobaric") else f"is on {kind} level {level}"
+    if variable == "z":
+        if kind != "surface" and (kind, level) != ("hybrid", 1):
+            yield UnsuitableError(found, "levtype=sfc")
+    elif kind != "hybrid":
+        yield UnsuitableError(found, "levtype=ml")
+    elif not keys.integer("NV"):
+        yield UnsuitableError("has no hybrid coefficients (pv)", "levtype=ml")
+
+
+def _forecast_flaws(keys: Keys) -> Iterator[UnsuitableError]:
+    if keys.integer("edition") == 2:
+        in_ensemble = "typeOfEnsembleForecast" in keys or "derivedForecast" in keys
+    else:
+        in_ensemble = any(key in keys and keys.integer(key) for key in ("number", "totalNumber"))
+    if in_ensemble or ("marsType" in keys and keys.text("marsType") in _ENSEMBLE_TYPES):
+        yield UnsuitableError("is an ensemble member or statistic", "stream=oper, type=fc")
+    elif (kind := keys.text("stepType")) != "instant":
+        yield UnsuitableError(f"is a statistic over time ({kind})", "stream=oper, type=fc")
+
+
+def _times(keys: Keys) -> tuple[datetime, int]:
+    """The analysis time and the step in seconds, whatever unit the message counts it in."""
+    analysis = _time(keys, "dataDate", "dataTime")
+    step = int((_time(keys, "validityDate", "validityTime") - analysis).total_seconds())
+    if step < 0:
+        raise UnsuitableError("is valid before its own analysis time", "type=fc")
+    return analysis, step
+
+
+def _time(keys: Keys, date_key: str, time_key: str) -> datetime:
+    date, (hour, minute) = keys.integer(date_key), divmod(keys.integer(time_key), 100)
+    try:
+        if date < 1000_00_00:
+            raise ValueError
+        return datetime(date // 10000, date // 100 % 100, date % 100, hour, minute, tzinfo=UTC)
+    except ValueError:
+        found = f"has no real date and time ({keys.text(date_key)} {hour:02}:{minute:02}), like a climatology"
+        raise UnsuitableError(found, "type=fc and a date") from None

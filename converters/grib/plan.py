@@ -1,0 +1,171 @@
+"""Decide which messages go into which file, and what to warn of."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from itertools import groupby, pairwise
+
+from auxstage.converters.grib.headers import Header, Unwanted
+from auxstage.converters.interface import InputError, Options
+from auxstage.converters.met import layout
+from auxstage.converters.met.content import Content, Field, Z, run_label, step_label
+
+
+@dataclass(frozen=True)
+class PlannedFile:
+    headers: list[Header]
+
+    @cached_property
+    def content(self) -> Content:
+        """Without digests, which are known only once the fields are decoded."""
+        first = self.headers[0]
+        fields = {header.field: "" for header in self.headers}
+        return Content(_type(first), first.analysis, first.geometry.grid.name, first.pv, fields)
+
+
+def plan(scanned: Sequence[Header | Unwanted], options: Options) -> tuple[list[PlannedFile], list[str]]:
+    wanted = [item for item in scanned if isinstance(item, Header)]
+    unwanted = [item for item in scanned if isinstance(item, Unwanted)]
+    if not wanted:
+        raise _nothing_wanted(unwanted)
+    warnings = list(_skipped(unwanted))
+
+    groups: dict[tuple[datetime, str], list[Header]] = defaultdict(list)
+    for header in wanted:
+        if header.field == Z or _in_range(header.valid_at, options):
+            groups[header.analysis, _type(header)].append(header)
+    files = []
+    for _, headers in sorted(groups.items()):
+        _check_one_geometry_per_step(headers)
+        files += _files_of_run(_without_repeats(headers, warnings), options, warnings)
+    if not files:
+        raise _nothing_to_write(wanted)
+    return files, warnings
+
+
+def _type(header: Header) -> str:
+    return layout.VARIABLES[header.field.variable].type
+
+
+def _in_range(time: datetime, options: Options) -> bool:
+    return (options.start or time) <= time <= (options.stop or time)
+
+
+def _check_one_geometry_per_step(headers: Iterable[Header]) -> None:
+    first_of: dict[int | None, Header] = {}
+    for header in headers:
+        first = first_of.setdefault(None if header.field == Z else header.field.step, header)
+        grids = first.geometry.grid.name, header.geometry.grid.name
+        if grids[0] != grids[1]:
+            mixed = f"mixed grids ({grids[0]} and {grids[1]}). Request all its fields with grid=N640"
+        elif first.pv != header.pv:
+            mixed = "levels of two different models (pv). Request all levels from one model"
+        else:
+            continue
+        where = f"{step_label(header.field.step)} of {run_label(header.analysis)}"
+        raise header.message.source.error(f"{_type(header)} at {where} has {mixed}.")
+
+
+def _without_repeats(headers: Sequence[Header], warnings: list[str]) -> list[Header]:
+    chosen: dict[Field, Header] = {}
+    corrected: Counter[tuple[str, str, int]] = Counter()
+    for header in headers:
+        earlier = chosen.setdefault(header.field, header)
+        if earlier is header or header.precedence < earlier.precedence:
+            continue
+        if header.precedence == earlier.precedence and not _same_bytes(earlier, header):
+            corrected[header.message.source.name, header.field.variable, header.field.step] += 1
+        chosen[header.field] = header
+    for (name, variable, step), count in corrected.items():
+        warnings.append(
+            f"{name}: {variable} at {step_label(step)} of {run_label(headers[0].analysis)} is repeated"
+            f" in {_count(count, 'message')} with different content; the later one is used."
+        )
+    return [chosen[field] for field in sorted(chosen)]
+
+
+def _same_bytes(one: Header, other: Header) -> bool:
+    return bytes(one.message.read()) == bytes(other.message.read())
+
+
+def _files_of_run(headers: Sequence[Header], options: Options, warnings: list[str]) -> list[PlannedFile]:
+    """The files of one run and type, from its headers in order of step."""
+    z = [header for header in headers if header.field == Z]
+    timed = (header for header in headers if header.field != Z)
+    steps = [PlannedFile(list(group)) for _, group in groupby(timed, lambda header: header.field.step)]
+    if options.parts:
+        # What a part lacks may come in another.
+        return [*steps, PlannedFile(z)] if z else steps
+
+    subject = f"{_type(headers[0])} of {run_label(headers[0].analysis)}"
+    alike = [list(group) for _, group in groupby(steps, lambda step: step.content.shape)]
+    if len(alike) > 1 and not options.per_step:
+        warnings.append(f"{subject}: its steps differ in grid or levels, so they go into {len(alike)} files.")
+    warnings += (f"{subject}: {gap}." for gap in _gaps(steps))
+    files = []
+    for group in [[step] for step in steps] if options.per_step else alike:
+        on_grid = [header for header in z if header.geometry.grid.name == group[0].content.grid]
+        files.append(PlannedFile([header for step in group for header in step.headers] + on_grid))
+    if z and not (files and all(Z in file.content.fields for file in files)):
+        warnings.append(f"{subject}: z is written only beside surface fields of its own run and grid.")
+    return files
+
+
+def _gaps(steps: Sequence[PlannedFile]) -> Iterator[str]:
+    times = [step.content.steps[0] for step in steps]
+    spacings = {later - earlier for earlier, later in pairwise(times)}
+    if len(spacings) > 1 or any(spacing > layout.STEP_SECONDS for spacing in spacings):
+        yield f"its steps are uneven or more than 3 h apart ({', '.join(map(step_label, times))})"
+    if steps and steps[0].content.type == layout.SURFACE:
+        held = [{field.variable for field in step.content.fields} for step in steps]
+        expected = set(layout.REQUIRED_SURFACE_FIELDS).union(*held)
+        lacking = defaultdict(list)
+        for time, variables in zip(times, held, strict=True):
+            if missing := expected - variables:
+                lacking[", ".join(sorted(missing))].append(step_label(time))
+        yield from (f"missing {fields} at {', '.join(labels)}" for fields, labels in lacking.items())
+
+
+def _skipped(unwanted: Iterable[Unwanted]) -> Iterator[str]:
+    by_file: dict[str, list[str]] = defaultdict(list)
+    for item in unwanted:
+        by_file[item.source.name].append(item.parameter)
+    for name, parameters in by_file.items():
+        messages = _count(len(parameters), "message")
+        yield f"{name}: skipped {messages} that no layout holds: {_some(parameters, 20)}."
+
+
+def _nothing_wanted(unwanted: Sequence[Unwanted]) -> InputError:
+    flawed = next((item for item in unwanted if item.flaw), None)
+    also, keywords = "", ""
+    if flawed and flawed.flaw:
+        also, keywords = (
+            f"; besides, {flawed.parameter} {flawed.flaw.found}",
+            f", {flawed.flaw.mars_keywords}",
+        )
+    return InputError(
+        f"{_some((item.source.name for item in unwanted), 3)}: nothing to write: no wanted parameter, only"
+        f" {_some((item.parameter for item in unwanted), 5)}{also}."
+        f" Request param=t/q or param=sp/tco3/ci/sd/10u/10v{keywords}."
+    )
+
+
+def _nothing_to_write(wanted: Sequence[Header]) -> InputError:
+    names = _some((header.message.source.name for header in wanted), 3)
+    if times := sorted(header.valid_at for header in wanted if header.field != Z):
+        return InputError(
+            f"{names}: nothing to write: no step lies between start and stop. Widen them: the steps run"
+            f" from {times[0]:%Y-%m-%dT%H:%MZ} to {times[-1]:%Y-%m-%dT%H:%MZ}."
+        )
+    return InputError(f"{names}: nothing to write: z alone adds no time step. Add the run's surface fields.")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _some(items: Iterable[str], most: int) -> str:
+    distinct = list(dict.fromkeys(items))
+    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if len(distinct) > most else "")

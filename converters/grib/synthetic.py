@@ -1,0 +1,103 @@
+"""Made-up forecasts in the form of ECMWF's feed, for the demo and for tests."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from functools import cache
+from typing import Any
+
+import eccodes
+import numpy as np
+from numpy.typing import NDArray
+
+ORDER = 32
+MODEL_LEVELS = 137
+
+# paramId: the mean, and the amplitude of a wave that travels with time.
+SURFACE_FIELDS = {
+    134: (100000, 2500),
+    206: (0.0065, 0.001),
+    31: (0.5, 0.5),
+    141: (0.2, 0.2),
+    165: (0, 12),
+    166: (0, 8),
+    243: (0.4, 0.3),
+    32: (0.7, 0.15),
+    188: (0.5, 0.5),
+}
+
+_ETA = np.linspace(0, 1, MODEL_LEVELS + 1)
+# Not ECMWF's coefficients, but of their form: pure pressure at the top, terrain-following at the ground.
+PV = np.concatenate([101325 * (_ETA**2 - _ETA**4), _ETA**4]).astype(np.float32).astype(np.float64)
+
+
+def deliveries(analysis: datetime, step: int, levels: Sequence[int]) -> dict[str, bytes]:
+    """The files of one step, by name."""
+    stamp = f"{analysis:%m%d%H%M}{analysis + timedelta(hours=step):%m%d%H%M}1"
+    hour = analysis.timestamp() / 3600 + step
+    if step == 0:
+        return {f"synthetic_G1D{stamp}": message(129, analysis, 0, 20000 * np.maximum(wave(0), 0), edition=1)}
+    surface = (
+        message(parameter, analysis, step, mean + amplitude * wave(hour + parameter), edition=1)
+        for parameter, (mean, amplitude) in SURFACE_FIELDS.items()
+    )
+    profiles = (
+        message(parameter, analysis, step, values, level=level)
+        for level in levels
+        for parameter, values in (
+            (130, 210 + 75 * _ETA[level] ** 2 + 15 * wave(hour + level)),
+            (133, (3e-6 + 0.01 * _ETA[level] ** 6) * np.exp(wave(hour - level))),
+        )
+    )
+    return {f"synthetic_G1D{stamp}": b"".join(surface), f"synthetic_G2D{stamp}": b"".join(profiles)}
+
+
+def wave(phase: float, order: int = ORDER) -> NDArray[np.float64]:
+    """A pattern within -1 and 1 that differs between north and south, so that a flip shows."""
+    latitude, longitude = _points(order)
+    return np.asarray(0.7 * np.cos(latitude) * np.sin(3 * longitude + phase / 4) + 0.3 * np.sin(latitude))
+
+
+def message(
+    parameter: int,
+    analysis: datetime,
+    step: int,
+    values: NDArray[np.float64],
+    *,
+    level: int | None = None,
+    edition: int = 2,
+    order: int = ORDER,
+    keys: Mapping[str, Any] | None = None,
+) -> bytes:
+    """One message on the classic grid of that order. NaN is a missing point; `keys` are set last."""
+    hybrid = {"typeOfLevel": "hybrid", "level": level, "PVPresent": 1, "pv": PV}
+    missing = np.isnan(values)
+    settings = {
+        "dataDate": int(f"{analysis:%Y%m%d}"),
+        "dataTime": int(f"{analysis:%H%M}"),
+        "marsType": "fc" if step else "an",
+        "step": step,
+        **({"typeOfLevel": "surface"} if level is None else hybrid),
+        "paramId": parameter,
+        "bitsPerValue": 16,
+        **({"missingValue": 1e20, "bitmapPresent": 1} if missing.any() else {}),
+    }
+    handle = eccodes.codes_grib_new_from_samples(f"reduced_gg_pl_{order}_grib{edition}")
+    try:
+        for key, value in (*settings.items(), *(keys or {}).items()):
+            (eccodes.codes_set_array if isinstance(value, np.ndarray) else eccodes.codes_set)(
+                handle, key, value
+            )
+        eccodes.codes_set_values(handle, np.where(missing, 1e20, values))
+        return bytes(eccodes.codes_get_message(handle))
+    finally:
+        eccodes.codes_release(handle)
+
+
+@cache
+def _points(order: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    handle = eccodes.codes_grib_new_from_samples(f"reduced_gg_pl_{order}_grib2")
+    try:
+        latitudes, longitudes = (eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))
+        return np.radians(latitudes), np.radians(longitudes)
+    finally:
+        eccodes.codes_release(handle)

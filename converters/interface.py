@@ -1,0 +1,89 @@
+"""What every converter takes and gives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Protocol
+
+Progress = Callable[[int, int], None]
+"""Called with the units of work done so far and their total."""
+
+
+class InputError(Exception):
+    """The input is at fault. The message is one line: the file, the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input file, with the name that its sender knows it by."""
+
+    path: Path
+    name: str
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.name}: {cause}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to convert. The fields are the flags of `auxstage convert`; times without a zone are UTC."""
+
+    mode: str = "OFFL"
+    start: datetime | None = None
+    stop: datetime | None = None
+    compress: int = 3
+    shuffle: bool = True
+    jobs: int | None = None
+    per_step: bool = False
+    parts: bool = False
+    """Write material for `met.join`: a file per step, and z in a file of its own."""
+
+    def __post_init__(self) -> None:
+        for end in ("start", "stop"):
+            if (time := getattr(self, end)) is not None and time.tzinfo is None:
+                object.__setattr__(self, end, time.replace(tzinfo=UTC))
+        if self.mode not in ("OFFL", "NRTI"):
+            raise ValueError(f"mode must be OFFL or NRTI, not {self.mode!r}")
+        if not 0 <= self.compress <= 9:
+            raise ValueError(f"compress must be 0 to 9, not {self.compress}")
+        if self.jobs is not None and self.jobs < 1:
+            raise ValueError(f"jobs must be at least 1, not {self.jobs}")
+        if self.start and self.stop and self.stop < self.start:
+            raise ValueError("stop is before start")
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file that a converter made."""
+
+    path: Path
+    mission: str
+    type: str
+    file_class: str
+    validity_start: datetime
+    validity_stop: datetime
+    generated_at: datetime
+    details: Mapping[str, Any] = field(repr=False)
+    """What only the format knows about the file, as JSON."""
+
+
+@dataclass(frozen=True)
+class Conversion:
+    files: tuple[Output, ...]
+    warnings: tuple[str, ...]
+
+
+class Converter(Protocol):
+    """A format. Recognising is cheap and pure Python; only `convert` may load a C library."""
+
+    def recognises(self, head: bytes) -> bool:
+        """Whether a file that starts with these bytes is of this format."""
+
+    def is_whole(self, path: Path) -> bool:
+        """Whether the file's own structure shows that it was written to its end."""
+
+    def convert(
+        self, sources: Sequence[Source], out: Path, options: Options, progress: Progress
+    ) -> Conversion:
+        """Write into the empty folder `out`, or raise `InputError`."""

@@ -1,0 +1,124 @@
+"""Run a function in a child process, with a time limit and a memory cap.
+
+eccodes and HDF5 can abort, hang or print on a damaged file. None of that may reach the caller.
+"""
+
+import gc
+import multiprocessing
+import os
+import resource
+import signal
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
+from typing import Any, Literal, TypeVar, cast
+
+from auxstage.converters.interface import InputError, Progress
+
+T = TypeVar("T")
+
+_CRASH_SIGNALS = {signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL}
+
+
+class ChildError(Exception):
+    """The child gave no answer, or failed for a reason other than its input."""
+
+
+class CrashError(ChildError):
+    """A C library brought the child down."""
+
+
+class LimitError(ChildError):
+    """The child ran out of time or memory; it would do so again."""
+
+
+@dataclass(frozen=True)
+class Isolation:
+    """Limits are in seconds and bytes. A caller that has threads must not use `fork`."""
+
+    time_limit: float | None = None
+    memory_limit: int | None = None
+    start_method: Literal["fork", "forkserver"] = "forkserver"
+
+    def warm_up(self) -> None:
+        """Load the C libraries once in the fork server, so that each child starts at once."""
+        multiprocessing.set_forkserver_preload(["auxstage.converters.preload"])
+        self.run(_nothing)
+
+    def run(self, function: Callable[..., T], *arguments: Any, progress: Progress | None = None) -> T:
+        """Return `function(*arguments, progress=...)`. `InputError` and `OSError` pass through."""
+        context: Any = multiprocessing.get_context(self.start_method)
+        receiver, sender = context.Pipe(duplex=False)
+        child = context.Process(
+            target=_child, args=(sender, self.memory_limit, function, arguments), daemon=True
+        )
+        with receiver:
+            with sender:
+                child.start()
+            try:
+                return cast(T, self._await_answer(receiver, progress))
+            except EOFError:
+                child.join()
+                raise _death(child.exitcode) from None
+            finally:
+                child.kill()
+                child.join()
+
+    def _await_answer(self, receiver: Connection, progress: Progress | None) -> Any:
+        deadline = None if self.time_limit is None else time.monotonic() + self.time_limit
+        while receiver.poll(None if deadline is None else max(0, deadline - time.monotonic())):
+            kind, payload = receiver.recv()
+            if kind == "result":
+                return payload
+            if kind == "error":
+                raise payload
+            if progress:
+                progress(*payload)
+        raise LimitError(f"the converter did not finish within its time limit of {self.time_limit:g} s")
+
+
+def _nothing(progress: Progress) -> None:
+    pass
+
+
+def _death(exit_code: int) -> ChildError:
+    if -exit_code in _CRASH_SIGNALS:
+        return CrashError(signal.Signals(-exit_code).name)
+    how = f"signal {-exit_code}" if exit_code < 0 else f"exit code {exit_code}"
+    return ChildError(f"the converter was ended with {how}")
+
+
+def _child(
+    sender: Connection, memory_limit: int | None, function: Callable[..., Any], arguments: Any
+) -> None:
+    # Ctrl-C reaches the whole process group, and the parent decides what it means.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    # Most of a short-lived child's objects come from imports, and are never garbage.
+    gc.set_threshold(100_000)
+    silence = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(silence, 1)
+    os.dup2(silence, 2)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if memory_limit is not None and resource.getrlimit(resource.RLIMIT_DATA)[1] == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_DATA, (memory_limit, memory_limit))
+    try:
+        sender.send(("result", function(*arguments, progress=lambda *done: sender.send(("progress", done)))))
+    except (InputError, OSError) as error:
+        sender.send(("error", error))
+    except MemoryError:
+        sender.send(("error", LimitError("the converter needed more than its memory limit")))
+    except Exception as error:
+        failure = ChildError(f"the converter failed with {error!r}")
+        failure.add_note(traceback.format_exc())
+        sender.send(("error", failure))
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(1)

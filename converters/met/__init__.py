@@ -1,0 +1,22 @@
+"""The MET files that the Sentinel-5P processors read. `layout` and `content` load no C library."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from auxstage.converters.interface import Output, Progress
+from auxstage.converters.met.content import Content
+
+
+def join(
+    content: Content,
+    file_class: str,
+    sources: Sequence[tuple[Path, Content]],
+    out: Path,
+    progress: Progress,
+) -> Output:
+    """Write the file that holds `content`, taking each field from a source that has those very values."""
+    from auxstage.converters.met.chunk_copy import copy_fields
+
+    path = out / content.name(file_class)
+    copy_fields(content, file_class, sources, path, progress)
+    return content.describe(path, file_class)

@@ -1,0 +1,48 @@
+"""Make a MET file from the fields of others by copying their compressed chunks."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from auxstage.converters.interface import Progress
+from auxstage.converters.met import writer
+from auxstage.converters.met.chunks import Filters, bands, chunk_points
+from auxstage.converters.met.content import Content
+from auxstage.converters.met.coordinates import Grid
+
+
+def copy_fields(
+    content: Content, file_class: str, sources: Sequence[tuple[Path, Content]], path: Path, progress: Progress
+) -> None:
+    with h5py.File(sources[0][0]) as first:
+        grid = Grid(first["latdim"][:], first["n_longitude"][:].astype(np.int64))
+    filters, wanted = Filters(), dict(content.fields)
+    history = f"auxstage join {' '.join(dict.fromkeys(held.name('NRTI') for _, held in sources))}"
+    with writer.create(path, content, grid, file_class, filters, history) as target:
+        for source_path, held in sources:
+            with h5py.File(source_path) as source:
+                variables = {name: source[name] for name in {field.variable for field in held.fields}}
+                for field in sorted(f for f, digest in held.fields.items() if wanted.get(f) == digest):
+                    variable = variables[field.variable]
+                    target.write(field, _chunks(variable, held.position(field), grid, filters))
+                    if "_FillValue" in variable.attrs:
+                        target.declare_fill(field.variable)
+                    del wanted[field]
+                    progress(len(content.fields) - len(wanted), len(content.fields))
+    if wanted:
+        raise ValueError(f"no source holds {min(wanted)}")
+
+
+def _chunks(
+    variable: h5py.Dataset, position: tuple[int, ...], grid: Grid, filters: Filters
+) -> Iterator[writer.Chunk]:
+    points = chunk_points(grid.size)
+    if (variable.chunks[-1], variable.compression, variable.shuffle) != (points, "gzip", filters.shuffles):
+        yield from (filters.encode(band, points) for band in bands(variable[position], points))
+        return
+    # Deflate can make a chunk slightly larger than its values.
+    buffer = np.empty(points * 5 + 1024, np.uint8)
+    for start in range(0, grid.size, points):
+        yield variable.id.read_direct_chunk((*position, start), out=buffer)[1]

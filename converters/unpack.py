@@ -1,0 +1,28 @@
+"""Gzipped input."""
+
+from pathlib import Path
+
+from isal import igzip, isal_zlib
+
+from auxstage.converters.interface import Source
+
+MAX_UNPACKED_SIZE = 32 << 30
+
+
+def is_gzip(head: bytes) -> bool:
+    return head.startswith(b"\x1f\x8b")
+
+
+def gunzip(source: Source, target: Path, limit: int = MAX_UNPACKED_SIZE) -> Source:
+    """Unpack to disk, because converters read their input out of order."""
+    try:
+        with igzip.IGzipFile(source.path) as packed, target.open("wb") as unpacked:
+            while block := packed.read(1 << 20):
+                if unpacked.tell() + len(block) > limit:
+                    raise source.error(f"unpacks to more than {limit:,} bytes. Split it, or unpack it first.")
+                unpacked.write(block)
+    except EOFError:
+        raise source.error("the gzip stream is truncated. Fetch the file again.") from None
+    except (igzip.BadGzipFile, isal_zlib.error) as error:
+        raise source.error(f"the gzip stream is damaged ({error}). Fetch the file again.") from None
+    return Source(target, source.name)
