@@ -1,0 +1,3 @@
+from auxstage.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The REST door. No rule lives in a handler."""

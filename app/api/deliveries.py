@@ -1,0 +1,118 @@
+"""Deliver a file, and follow its fate."""
+
+import asyncio
+import uuid
+from typing import Annotated, Any, Self
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
+
+from auxstage.api.context import Paging, Parameters, TheDeployment, TheReceiver
+from auxstage.api.documents import Moment, Page, ProductDocument, page_end
+from auxstage.api.problems import problem
+from auxstage.api.uploads import save_body
+from auxstage.catalog import deliveries, products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Delivery, State
+
+router = APIRouter(tags=["deliveries"])
+
+_RAW_BODY: dict[str, Any] = {
+    "requestBody": {
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+    }
+}
+_PROBLEM_STATUS = {State.REJECTED: 422, State.FAILED: 500}
+
+
+class DeliverParameters(Parameters):
+    filename: str = Field(min_length=1, max_length=255, pattern=r"^[^\x00]*$")
+    wait: bool = False
+    activate: bool = Field(False, description="Forecasts need no activation, so it changes nothing for them.")
+
+
+class ListParameters(Paging):
+    state: State | None = None
+
+
+class DeliveryDocument(BaseModel):
+    id: str
+    filename: str
+    state: State
+    reason: str | None
+    warnings: list[str]
+    products: list[ProductDocument]
+    origin: str
+    size: int
+    sha256: str | None
+    duplicate_of: str | None
+    received_at: Moment
+    ended_at: Moment | None
+
+    @classmethod
+    def of(cls, tx: Transaction, delivery: Delivery, request: Request) -> Self:
+        held_by = [
+            ProductDocument.of(product, request) for product in products.of_delivery(tx, delivery.number)
+        ]
+        return cls(**vars(delivery), products=held_by)
+
+
+class DeliveryPage(Page):
+    deliveries: list[DeliveryDocument]
+
+
+@router.post(
+    "/deliveries",
+    status_code=202,
+    response_model=DeliveryDocument,
+    responses={200: {"model": DeliveryDocument, "description": "With `wait`: done, or a duplicate"}},
+    openapi_extra=_RAW_BODY,
+)
+async def deliver(
+    query: Annotated[DeliverParameters, Query()],
+    deployment: TheDeployment,
+    receive: TheReceiver,
+    request: Request,
+) -> Response:
+    """The body is the file. It is durable before any 2xx. With `wait`, the answer is the ended delivery."""
+    delivery_id = str(uuid.uuid4())
+    with deployment.store.scratch() as scratch:
+        sha256 = await save_body(request, scratch / "body", query.filename, deployment.settings.max_upload)
+        await run_in_threadpool(receive, delivery_id, scratch / "body", query.filename, sha256)
+
+    delivery, pause = await run_in_threadpool(show_delivery, delivery_id, deployment, request), 0.02
+    while query.wait and not delivery.ended_at and not await request.is_disconnected():
+        await asyncio.sleep(pause)
+        pause = min(pause * 1.2, 0.25)
+        delivery = await run_in_threadpool(show_delivery, delivery_id, deployment, request)
+
+    document, headers = delivery.model_dump(mode="json"), {"Location": f"/api/v1/deliveries/{delivery_id}"}
+    if query.wait and delivery.reason:
+        return problem(_PROBLEM_STATUS[delivery.state], delivery.reason, headers, document)
+    return JSONResponse(document, 200 if query.wait else 202, headers)
+
+
+@router.get("/deliveries")
+def list_deliveries(
+    query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
+) -> DeliveryPage:
+    """The newest first."""
+    with deployment.catalog.read() as tx:
+        found = {d.number: d for d in deliveries.newest(tx, query.state, query.position, query.limit + 1)}
+        listed = [
+            DeliveryDocument.of(tx, delivery, request) for delivery in list(found.values())[: query.limit]
+        ]
+    return DeliveryPage(deliveries=listed, **page_end(found, query, request))
+
+
+@router.get("/deliveries/{delivery_id}")
+def show_delivery(delivery_id: str, deployment: TheDeployment, request: Request) -> DeliveryDocument:
+    with deployment.catalog.read() as tx:
+        delivery = deliveries.find(tx, delivery_id)
+        if delivery is None:
+            raise HTTPException(
+                404, f"No delivery has the id {delivery_id!r}. /api/v1/deliveries lists them."
+            )
+        return DeliveryDocument.of(tx, delivery, request)

@@ -1,0 +1,67 @@
+"""The JSON of products and pages."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Annotated, Self
+from urllib.parse import quote
+
+from fastapi import Request
+from pydantic import BaseModel, PlainSerializer
+
+from auxstage.api.context import Paging
+from auxstage.selection.products import File, Product
+from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
+
+Moment = Annotated[datetime, PlainSerializer(format_time)]
+End = Annotated[
+    datetime,
+    PlainSerializer(lambda time: None if time in (OPEN_START, OPEN_STOP) else format_time(time), str | None),
+]
+
+
+class FileDocument(BaseModel):
+    name: str
+    url: str
+    size: int
+    sha256: str
+    validity_start: End
+    validity_stop: End
+
+    @classmethod
+    def of(cls, file: File, request: Request) -> Self:
+        return cls(
+            **vars(file), url=f"{request.base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}"
+        )
+
+
+class ProductDocument(BaseModel):
+    id: str
+    name: str
+    mission: str
+    type: str
+    file_class: str
+    validity_start: End
+    validity_stop: End
+    generated_at: Moment
+    files: list[FileDocument]
+
+    @classmethod
+    def of(cls, product: Product, request: Request) -> Self:
+        return cls(**{**vars(product), "files": [FileDocument.of(file, request) for file in product.files]})
+
+
+class Page(BaseModel):
+    cursor: str | None
+    """Where this page ends."""
+    next: str | None
+    """The next page's URL, if there is more now."""
+
+
+def page_end(found: Mapping[int, object], paging: Paging, request: Request) -> dict[str, str | None]:
+    """`found` is by position, and holds one item more than the page if there is more."""
+    cursor = str(list(found)[: paging.limit][-1]) if found else paging.cursor
+    has_more = len(found) > paging.limit
+    return {
+        "cursor": cursor,
+        "next": str(request.url.include_query_params(cursor=cursor)) if has_more else None,
+    }

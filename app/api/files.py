@@ -1,0 +1,34 @@
+"""Downloads."""
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import FileResponse
+
+from auxstage.api.context import TheDeployment
+from auxstage.catalog import files
+from auxstage.storage.store import file_key
+
+router = APIRouter(tags=["files"])
+
+
+class Download(FileResponse):
+    # Each block costs a hop to a thread, and the files are large.
+    chunk_size = 1 << 20
+
+
+@router.head("/files/{sha256}/{name}", include_in_schema=False)
+@router.get("/files/{sha256}/{name}", response_class=FileResponse)
+def download(sha256: str, name: str, deployment: TheDeployment, request: Request) -> Response:
+    """A file's bytes, with Range. The ETag is its SHA-256."""
+    with deployment.catalog.read() as tx:
+        if not files.is_public(tx, sha256, name):
+            raise HTTPException(
+                404, f"No product holds {name!r} with that checksum. Use the url that it lists."
+            )
+    etag = f'"{sha256}"'
+    headers = {"ETag": etag, "Cache-Control": "private, max-age=31536000, immutable"}
+    if {etag, f"W/{etag}", "*"} & {
+        tag.strip() for tag in request.headers.get("if-none-match", "").split(",")
+    }:
+        return Response(status_code=304, headers=headers)
+    path = deployment.store.path(file_key(sha256, name))
+    return Download(path, 200, headers, "application/octet-stream", filename=name, stat_result=path.stat())

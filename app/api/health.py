@@ -1,0 +1,22 @@
+"""Probes, which need no token."""
+
+from fastapi import APIRouter
+
+from auxstage.api.context import TheDeployment
+
+PATHS = ("/healthz", "/readyz")
+router = APIRouter(tags=["health"])
+
+
+@router.get("/healthz")
+async def alive() -> dict[str, str]:
+    """The process answers."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+def ready(deployment: TheDeployment) -> dict[str, str]:
+    """The catalog answers and the store takes a write; otherwise 503."""
+    deployment.catalog.check()
+    deployment.store.check()
+    return {"status": "ok"}

@@ -1,0 +1,62 @@
+"""Search the catalog."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Request
+
+from auxstage.api.context import Paging, Parameters, TheDeployment, Time
+from auxstage.api.documents import Page, ProductDocument, page_end
+from auxstage.catalog import products
+from auxstage.selection.policies import Window
+
+router = APIRouter(tags=["products"])
+
+
+class SearchParameters(Paging):
+    mission: str = "S5P"
+    type: str | None = None
+    file_class: str | None = None
+    start: Time | None = None
+    stop: Time | None = None
+    as_of: Time | None = None
+
+
+class ShowParameters(Parameters):
+    as_of: Time | None = None
+
+
+class ProductPage(Page):
+    products: list[ProductDocument]
+
+
+@router.get("/products")
+def search_products(
+    query: Annotated[SearchParameters, Query()], deployment: TheDeployment, request: Request
+) -> ProductPage:
+    """Products in the order of their last change. Ask again with `cursor` for what is new since."""
+    mission = deployment.missions.named(query.mission)
+    if query.start and query.stop:
+        Window.around(query.start, query.stop)
+    wanted = products.Search(
+        mission=mission.name,
+        type=mission.type_named(query.type) if query.type else None,
+        file_class=mission.class_named(query.file_class) if query.file_class else None,
+        start=query.start,
+        stop=query.stop,
+    )
+    with deployment.catalog.read(query.as_of) as tx:
+        found = products.search(tx, wanted, query.position or 0, query.limit + 1)
+    listed = [ProductDocument.of(product, request) for product in list(found.values())[: query.limit]]
+    return ProductPage(products=listed, **page_end(found, query, request))
+
+
+@router.get("/products/{name}")
+def show_product(
+    name: str, query: Annotated[ShowParameters, Query()], deployment: TheDeployment, request: Request
+) -> ProductDocument:
+    """A product by its name, a name that it has outgrown, or its id."""
+    with deployment.catalog.read(query.as_of) as tx:
+        product = products.named(tx, name)
+    if product is None:
+        raise HTTPException(404, f"No product is called {name!r}. /api/v1/products lists them.")
+    return ProductDocument.of(product, request)

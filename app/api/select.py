@@ -1,0 +1,51 @@
+"""One policy, applied to the letter."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from pydantic import BaseModel
+
+from auxstage.api.context import Duration, Parameters, TheDeployment, Time
+from auxstage.api.documents import Moment, ProductDocument
+from auxstage.catalog import products
+from auxstage.selection.policies import Window, policy_named
+
+router = APIRouter(tags=["selection"])
+
+
+class SelectParameters(Parameters):
+    type: str
+    policy: str
+    start: Time
+    stop: Time
+    t0: Duration | None = None
+    t1: Duration | None = None
+    mission: str = "S5P"
+    file_class: str | None = None
+    as_of: Time | None = None
+
+
+class Selection(BaseModel):
+    products: list[ProductDocument]
+    as_of: Moment
+    """Asking with it gives this answer again."""
+
+
+@router.get("/select")
+def select(
+    query: Annotated[SelectParameters, Query()], deployment: TheDeployment, request: Request
+) -> Selection:
+    """The products that a policy picks for the window from `start - t0` to `stop + t1`."""
+    mission, policy = deployment.missions.named(query.mission), policy_named(query.policy)
+    window = Window.around(query.start, query.stop, query.t0 or timedelta(0), query.t1 or timedelta(0))
+    near = products.Search(
+        mission=mission.name,
+        type=mission.type_named(query.type),
+        file_class=mission.class_named(query.file_class) if query.file_class else None,
+        start=window.reach[0],
+        stop=window.reach[1],
+    )
+    with deployment.catalog.read(query.as_of) as tx:
+        chosen = policy.select(products.search(tx, near).values(), window)
+    return Selection(products=[ProductDocument.of(product, request) for product in chosen], as_of=tx.at)

@@ -1,0 +1,1 @@
+"""The record of deliveries, files and products. The only place with SQL."""

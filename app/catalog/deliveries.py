@@ -1,0 +1,125 @@
+"""Deliveries and their fates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Select, insert, select, update
+
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import deliveries
+
+
+class State(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    DONE = "done"
+    DUPLICATE = "duplicate"
+    REJECTED = "rejected"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    number: int
+    """Its place in the order of arrival."""
+    id: str
+    filename: str
+    origin: str
+    size: int
+    sha256: str | None
+    state: State
+    reason: str | None
+    warnings: list[str]
+    duplicate_of: str | None
+    received_at: datetime
+    converted_at: datetime | None
+    ended_at: datetime | None
+
+
+def add(tx: Transaction, delivery_id: str, filename: str, origin: str, size: int, sha256: str | None) -> None:
+    tx.connection.execute(
+        insert(deliveries).values(
+            id=delivery_id,
+            filename=filename,
+            origin=origin,
+            size=size,
+            sha256=sha256,
+            state=State.QUEUED,
+            warnings=[],
+            received_at=tx.at,
+        )
+    )
+
+
+def start(tx: Transaction, delivery_id: str) -> None:
+    _change(tx, delivery_id, state=State.RUNNING)
+
+
+def note_conversion(
+    tx: Transaction, delivery_id: str, sha256: str, warnings: Sequence[str], duplicate_of: str | None
+) -> None:
+    _change(
+        tx, delivery_id, sha256=sha256, warnings=list(warnings), duplicate_of=duplicate_of, converted_at=tx.at
+    )
+
+
+def end(tx: Transaction, delivery: Delivery, state: State, reason: str | None = None) -> None:
+    """End it, with the checksum, warnings and original that `delivery` now has."""
+    _change(
+        tx,
+        delivery.id,
+        state=state,
+        reason=reason,
+        sha256=delivery.sha256,
+        warnings=delivery.warnings,
+        duplicate_of=delivery.duplicate_of,
+        ended_at=tx.at,
+    )
+
+
+def find(tx: Transaction, delivery_id: str) -> Delivery | None:
+    return next(iter(_fetch(tx, select(deliveries).where(deliveries.c.id == delivery_id))), None)
+
+
+def get(tx: Transaction, delivery_id: str) -> Delivery:
+    (delivery,) = _fetch(tx, select(deliveries).where(deliveries.c.id == delivery_id))
+    return delivery
+
+
+def original_of(tx: Transaction, sha256: str) -> Delivery | None:
+    """The delivery through which these bytes were taken in, if they were."""
+    query = select(deliveries).where(
+        deliveries.c.sha256 == sha256,
+        deliveries.c.converted_at.is_not(None),
+        deliveries.c.duplicate_of.is_(None),
+        deliveries.c.state != State.FAILED,
+    )
+    return next(iter(_fetch(tx, query)), None)
+
+
+def unfinished(tx: Transaction) -> list[Delivery]:
+    query = select(deliveries).where(deliveries.c.state.in_([State.QUEUED, State.RUNNING]))
+    return _fetch(tx, query.order_by(deliveries.c.number))
+
+
+def newest(tx: Transaction, state: State | None, before: int | None, limit: int) -> list[Delivery]:
+    query = select(deliveries).order_by(deliveries.c.number.desc()).limit(limit)
+    if state is not None:
+        query = query.where(deliveries.c.state == state)
+    if before is not None:
+        query = query.where(deliveries.c.number < before)
+    return _fetch(tx, query)
+
+
+def _change(tx: Transaction, delivery_id: str, **values: Any) -> None:
+    """A fate is final."""
+    still_open = (deliveries.c.id == delivery_id, deliveries.c.ended_at.is_(None))
+    tx.connection.execute(update(deliveries).where(*still_open).values(**values))
+
+
+def _fetch(tx: Transaction, query: Select[Any]) -> list[Delivery]:
+    rows = tx.connection.execute(query).mappings()
+    return [Delivery(**{**row, "state": State(row["state"])}) for row in rows]

@@ -1,0 +1,84 @@
+"""The parts from which forecast runs are assembled, and the steps that are held back."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import delete, insert, select
+
+from auxstage.catalog import files
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import files as files_table
+from auxstage.catalog.tables import forecast_parts as parts
+from auxstage.catalog.tables import held_steps
+from auxstage.selection.products import File
+
+
+@dataclass(frozen=True, order=True)
+class Run:
+    mission: str
+    analysis: datetime
+
+
+@dataclass(frozen=True)
+class Part:
+    delivery: int
+    details: Mapping[str, Any]
+    file: File
+
+
+@dataclass(frozen=True)
+class HeldStep:
+    run: Run
+    file_class: str
+    type: str
+    step: int | None
+    """In seconds after the analysis; None for z."""
+    waits_for: str
+
+
+def add_part(tx: Transaction, run: Run, type_: str, delivery: int, recipe: str) -> None:
+    file = select(files_table.c.number).where(files_table.c.recipe == recipe).scalar_subquery()
+    tx.connection.execute(insert(parts).values(**vars(run), type=type_, delivery=delivery, file=file))
+
+
+def share_parts(tx: Transaction, original: int, duplicate: int) -> None:
+    for row in tx.connection.execute(select(parts).where(parts.c.delivery == original)).mappings().all():
+        tx.connection.execute(insert(parts).values({**row, "delivery": duplicate}))
+
+
+def parts_of(tx: Transaction, run: Run) -> list[Part]:
+    """In the order of their deliveries' arrival."""
+    rows = tx.connection.execute(
+        select(parts.c.delivery, files_table.c.details, *files.COLUMNS)
+        .join(files_table)
+        .where(parts.c.mission == run.mission, parts.c.analysis == run.analysis)
+        .order_by(parts.c.delivery, parts.c.file)
+    )
+    return [Part(row.delivery, row.details, files.from_row(row)) for row in rows]
+
+
+def runs_of(tx: Transaction, delivery: int) -> list[Run]:
+    query = select(parts.c.mission, parts.c.analysis).where(parts.c.delivery == delivery).distinct()
+    return sorted(Run(*row) for row in tx.connection.execute(query))
+
+
+def hold(tx: Transaction, run: Run, file_class: str, steps: Iterable[HeldStep]) -> None:
+    """Replace what is held back of this run and class."""
+    tx.connection.execute(delete(held_steps).filter_by(**vars(run), file_class=file_class))
+    for held in steps:
+        values = {"type": held.type, "step": held.step, "waits_for": held.waits_for}
+        tx.connection.execute(insert(held_steps).values(**vars(run), file_class=file_class, **values))
+
+
+def held(
+    tx: Transaction, run: Run | None = None, after: int = 0, limit: int | None = None
+) -> dict[int, HeldStep]:
+    query = select(held_steps).where(held_steps.c.number > after).order_by(held_steps.c.number).limit(limit)
+    return {
+        row.number: HeldStep(
+            Run(row.mission, row.analysis), row.file_class, row.type, row.step, row.waits_for
+        )
+        for row in tx.connection.execute(query.filter_by(**vars(run)) if run else query)
+    }

@@ -1,0 +1,142 @@
+"""The schema. A change here needs a migration."""
+
+from datetime import UTC, datetime, timedelta
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Dialect,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    TypeDecorator,
+)
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+class Instant(TypeDecorator[datetime]):
+    """Microseconds since 1970, which every database compares exactly."""
+
+    impl = BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> int | None:
+        return None if value is None else (value - _EPOCH) // _MICROSECOND
+
+    def process_result_value(self, value: int | None, dialect: Dialect) -> datetime | None:
+        return None if value is None else _EPOCH + value * _MICROSECOND
+
+
+# SQLite numbers rows by itself only in a column of type INTEGER, which has 64 bits there.
+Serial = BigInteger().with_variant(Integer, "sqlite")
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("id", String, nullable=False, unique=True),
+    Column("filename", String, nullable=False),
+    Column("origin", String, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("sha256", String, index=True),
+    Column("state", String, nullable=False, index=True),
+    Column("reason", String),
+    Column("warnings", JSON, nullable=False),
+    Column("duplicate_of", String, ForeignKey("deliveries.id")),
+    Column("received_at", Instant, nullable=False),
+    Column("converted_at", Instant),
+    Column("ended_at", Instant),
+)
+
+files = Table(
+    "files",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("name", String, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("sha256", String, nullable=False, index=True),
+    Column("validity_start", Instant, nullable=False),
+    Column("validity_stop", Instant, nullable=False),
+    # Names what the file holds, so that it is made once. Two makings differ in their creation date.
+    Column("recipe", String, nullable=False, unique=True),
+    Column("details", JSON, nullable=False),
+    Column("stored_at", Instant, nullable=False),
+)
+
+# A row is never deleted, and changes once: when it ends. It answers for known_from <= as_of < known_until.
+product_versions = Table(
+    "product_versions",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("product_id", String, nullable=False, index=True),
+    Column("name", String, nullable=False, index=True),
+    Column("mission", String, nullable=False),
+    Column("type", String, nullable=False),
+    Column("file_class", String, nullable=False),
+    Column("validity_start", Instant, nullable=False),
+    Column("validity_stop", Instant, nullable=False),
+    Column("generated_at", Instant, nullable=False),
+    Column("known_from", Instant, nullable=False),
+    Column("known_until", Instant),
+    Column("ended_as", String),
+    Index(None, "mission", "type", "validity_stop", "validity_start"),
+    Index(None, "mission", "type", "generated_at"),
+)
+
+version_files = Table(
+    "version_files",
+    metadata,
+    Column("version", Serial, ForeignKey("product_versions.number"), primary_key=True),
+    Column("file", Serial, ForeignKey("files.number"), primary_key=True, index=True),
+)
+
+delivery_versions = Table(
+    "delivery_versions",
+    metadata,
+    Column("delivery", Serial, ForeignKey("deliveries.number"), primary_key=True),
+    Column("version", Serial, ForeignKey("product_versions.number"), primary_key=True),
+)
+
+# What each delivery brought to a forecast run: a file for each step and type.
+forecast_parts = Table(
+    "forecast_parts",
+    metadata,
+    Column("delivery", Serial, ForeignKey("deliveries.number"), primary_key=True),
+    Column("file", Serial, ForeignKey("files.number"), primary_key=True),
+    Column("mission", String, nullable=False),
+    Column("type", String, nullable=False),
+    Column("analysis", Instant, nullable=False),
+    Index(None, "mission", "analysis"),
+)
+
+# Rewritten whenever its run is assembled.
+held_steps = Table(
+    "held_steps",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("mission", String, nullable=False),
+    Column("analysis", Instant, nullable=False),
+    Column("file_class", String, nullable=False),
+    Column("type", String, nullable=False),
+    Column("step", Integer),
+    Column("waits_for", String, nullable=False),
+    Index(None, "mission", "analysis"),
+)
+
+# One row: the time of the last write, so that a clock that is set back cannot rewrite the past.
+last_write = Table("last_write", metadata, Column("at", Instant, nullable=False))

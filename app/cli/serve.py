@@ -1,0 +1,84 @@
+"""`auxstage serve`."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from auxstage.cli.terminal import AsJson, Exit, fail, say, say_json
+from auxstage.client.local import TOKEN_FILE, LocalService
+
+Host = Annotated[str | None, typer.Option(help="The address to listen on.  [default: 127.0.0.1]")]
+
+
+def serve(
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The data folder.  [default: auxstage-data]")
+    ] = None,
+    host: Host = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="0 takes a free one.  [default: 8000]")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the API, the workers and the watcher of DIR/inbox, on SQLite and local disk."""
+
+    def greet(service: LocalService) -> None:
+        if as_json:
+            say_json(whereabouts(service))
+        else:
+            say_whereabouts(service)
+
+    if not run_service(greet, logging.INFO, data=data, host=host, port=port):
+        leave_at_once()
+
+
+def whereabouts(service: LocalService) -> dict[str, str]:
+    data = service.data
+    return {
+        "url": service.url,
+        "data": str(data),
+        "inbox": str(data / "inbox"),
+        "token_file": str(data / TOKEN_FILE),
+    }
+
+
+def say_whereabouts(service: LocalService) -> None:
+    places = whereabouts(service)
+    say(f"auxstage serves {places['url']}")
+    say(f"  inbox  {places['inbox']}")
+    say(f"  token  {places['token_file']}")
+
+
+def run_service(on_ready: Callable[[LocalService], None], log_level: int, **overrides: Any) -> bool:
+    """Serve with the environment's settings and these. False if a job outlasts the stop."""
+    from pydantic import ValidationError
+
+    from auxstage import service
+    from auxstage.settings import Settings
+
+    try:
+        settings = Settings(**{name: value for name, value in overrides.items() if value is not None})
+    except ValidationError as error:
+        mistakes = (
+            f"AUXSTAGE_{str(e['loc'][0]).upper()}: {e['msg'].removeprefix('Value error, ')}"
+            for e in error.errors()
+        )
+        fail(Exit.USAGE, "; ".join(mistakes))
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
+    logging.getLogger("auxstage").setLevel(log_level)
+    try:
+        return service.serve(settings, on_ready)
+    except service.StartError as error:
+        fail(Exit.REJECTED, str(error))
+
+
+def leave_at_once() -> None:
+    """Python would wait for the job's thread. The job resumes at the next start."""
+    logging.shutdown()
+    os._exit(0)

@@ -1,0 +1,1 @@
+"""What a processor imports. It talks HTTP only."""

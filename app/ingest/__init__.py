@@ -1,0 +1,1 @@
+"""From a delivery to its products: inbox, jobs, conversion and forecast assembly."""

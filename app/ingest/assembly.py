@@ -1,0 +1,113 @@
+"""Bring a run's products in line with its plan: make the files that are missing, then publish."""
+
+import threading
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from weakref import WeakValueDictionary
+
+from auxstage.catalog import files, forecasts, products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.forecasts import HeldStep, Run
+from auxstage.converters import met
+from auxstage.converters.met.content import Content
+from auxstage.converters.names import conventional_name
+from auxstage.ingest import run_plan
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.run_plan import Plan, PlannedProduct
+from auxstage.selection.products import File, Product
+from auxstage.storage.store import file_key
+
+NEAR_REAL_TIME, OFFLINE = "NRTI", "OFFL"
+
+_ID_NAMESPACE = uuid.UUID("6f0c2f0e-5b0b-4c57-9a55-1d3e8a7c4b21")
+
+
+def recipe(file_class: str, content: Content) -> str:
+    return f"{file_class}:{content.digest}"
+
+
+class Assembler:
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment = deployment
+        self._turns: WeakValueDictionary[tuple[Run, str], threading.Semaphore] = WeakValueDictionary()
+        self._turns_lock = threading.Lock()
+
+    def assemble(self, runs: Sequence[Run]) -> None:
+        """Safe to repeat, and to call from several threads. What has a deadline goes first."""
+        for file_class in (NEAR_REAL_TIME, OFFLINE):
+            for run in runs:
+                with self._turns_lock:
+                    turn = self._turns.setdefault((run, file_class), threading.Semaphore())
+                with turn:
+                    self._assemble(run, file_class)
+
+    def _assemble(self, run: Run, file_class: str) -> None:
+        catalog = self._deployment.catalog
+        with catalog.read() as tx:
+            parts = {part.file: Content.from_json(part.details) for part in forecasts.parts_of(tx, run)}
+            plan = self._plan(run, file_class, parts.values())
+            wanted = {recipe(file_class, file): file for product in plan.products for file in product.files}
+            made = files.by_recipe(tx, wanted)
+        missing = [name for name in wanted if name not in made]
+        # Hashing a file takes as long as copying it, so two at a time keep both the disk and a core busy.
+        with ThreadPoolExecutor(2) as pool:
+            new = pool.map(lambda name: self._make(wanted[name], file_class, parts), missing)
+            made.update(zip(missing, new, strict=True))
+        with catalog.write() as tx:
+            _publish(tx, run, file_class, plan.products, made)
+            forecasts.hold(tx, run, file_class, (HeldStep(run, file_class, *wait) for wait in plan.waits))
+
+    def _plan(self, run: Run, file_class: str, parts: Iterable[Content]) -> Plan:
+        settings, forecast = self._deployment.settings, self._deployment.missions.named(run.mission).forecast
+        if forecast is None:
+            raise ValueError(f"the pack of {run.mission} has no [forecast] table")
+        steps = run_plan.complete_steps(parts, settings.met_levels)
+        if file_class == OFFLINE:
+            return run_plan.plan_offline(steps, forecast)
+        return run_plan.plan_near_real_time(
+            steps, forecast.split_after if settings.met_packaging == "split" else None
+        )
+
+    def _make(self, content: Content, file_class: str, parts: Mapping[File, Content]) -> File:
+        store = self._deployment.store
+        sources = [
+            (store.path(file_key(file.sha256, file.name)), part)
+            for file, part in parts.items()
+            if part.grid == content.grid and part.fields.items() & content.fields.items()
+        ]
+        name = recipe(file_class, content)
+        with store.scratch() as scratch:
+            output = self._deployment.isolation.run(met.join, content, file_class, sources, scratch)
+            return self._deployment.keep([(name, output)])[name]
+
+
+def _publish(
+    tx: Transaction, run: Run, file_class: str, planned: Sequence[PlannedProduct], made: Mapping[str, File]
+) -> None:
+    of_run = products.Search(mission=run.mission, file_class=file_class, generated_at=run.analysis)
+    standing = {product.id: product for product in products.search(tx, of_run).values()}
+    used = products.ids_ever_used(tx, of_run)
+    for lane, contents in planned:
+        type_, start, stop = contents[0].type, contents[0].validity[0], contents[-1].validity[1]
+        # It continues the oldest product that it overlaps, so a whole run always ends with its first id.
+        overlapped = {
+            p.id for p in standing.values() if p.validity_start <= stop and p.validity_stop >= start
+        }
+        product_id = next(i for i in _ids(run, file_class, type_, lane) if i in overlapped or i not in used)
+        used.add(product_id)
+        name = conventional_name(run.mission, file_class, type_, start, stop, run.analysis)
+        its_files = tuple(made[recipe(file_class, content)] for content in contents)
+        product = Product(
+            product_id, name, run.mission, type_, file_class, start, stop, run.analysis, its_files
+        )
+        if standing.pop(product_id, None) != product:
+            products.publish(tx, product)
+    for product_id in standing:
+        products.supersede(tx, product_id)
+
+
+def _ids(run: Run, file_class: str, type_: str, lane: str) -> Iterator[str]:
+    key = f"{run.mission}/{type_}/{file_class}/{run.analysis.isoformat()}/{lane}"
+    return (str(uuid.uuid5(_ID_NAMESPACE, f"{key}/{number}")) for number in count())

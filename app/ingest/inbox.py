@@ -1,0 +1,146 @@
+"""Watch a folder, and take each file as a delivery once it is finished."""
+
+import logging
+import os
+import stat
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import watchfiles
+
+from auxstage.converters.dispatch import is_whole
+from auxstage.ingest.writers import has_writer
+from auxstage.storage.store import sync
+
+log = logging.getLogger(__name__)
+
+TEMPORARY_SUFFIXES = (".part", ".tmp", ".partial", ".filepart", ".crdownload", "~")
+# A script that appends message by message closes a whole file each time, but not for this long.
+QUIET_SECONDS = 0.2
+# Network file systems send no events.
+IDLE_SCAN_SECONDS, BUSY_SCAN_SECONDS = 2.0, 0.05
+
+_CLAIM_PREFIX = ".taking-"
+
+Receiver = Callable[[str, Path, str], None]
+"""Makes a delivery durable, given its id, its file and its name. Harmless to repeat."""
+
+
+class _Sighting(NamedTuple):
+    signature: tuple[int, int, int]
+    since: float
+    is_whole: bool | None = None
+
+
+class Inbox:
+    def __init__(self, folder: Path, settle_seconds: float, receive: Receiver) -> None:
+        self._folder, self._settle, self._receive = folder, settle_seconds, receive
+        self._sightings: dict[Path, _Sighting] = {}
+        self._reported: dict[Path, str] = {}
+        self._changed, self._stopping = threading.Event(), threading.Event()
+        self._threads = [threading.Thread(target=job, daemon=True) for job in (self._listen, self._watch)]
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._changed.set()
+        for thread in self._threads:
+            thread.join()
+
+    def scan(self, now: float) -> bool:
+        """Take what is finished. `now` is on a monotonic clock. True while a file is about to be."""
+        found = sorted(self._files(), key=lambda item: (item[1].st_mtime_ns, item[0]))
+        self._sightings = {path: self._sightings[path] for path, _ in found if path in self._sightings}
+        self._reported = {path: problem for path, problem in self._reported.items() if os.path.lexists(path)}
+        for claim in sorted(self._folder.glob(f"{_CLAIM_PREFIX}*")):
+            self._guarded(claim, self._hand_over, claim)
+        for path, status in found:
+            self._guarded(path, self._consider, path, status, now)
+        return any(now - sighting.since < self._settle + 1 for sighting in self._sightings.values())
+
+    def _listen(self) -> None:
+        try:
+            for _ in watchfiles.watch(
+                self._folder, watch_filter=None, debounce=20, step=10, stop_event=self._stopping
+            ):
+                self._changed.set()
+        except Exception as error:
+            log.warning("no events from the inbox (%s); it is scanned every %g s", error, IDLE_SCAN_SECONDS)
+
+    def _watch(self) -> None:
+        while not self._stopping.is_set():
+            self._changed.clear()
+            try:
+                busy = self.scan(time.monotonic())
+            except Exception:
+                log.exception("the inbox could not be scanned")
+                busy = False
+            (self._stopping if busy else self._changed).wait(BUSY_SCAN_SECONDS if busy else IDLE_SCAN_SECONDS)
+
+    def _files(self) -> Iterator[tuple[Path, os.stat_result]]:
+        for folder, subfolders, names in os.walk(self._folder):
+            subfolders[:] = [name for name in subfolders if not _is_temporary(name)]
+            for path in (Path(folder, name) for name in names if not _is_temporary(name)):
+                with suppress(FileNotFoundError):
+                    yield path, path.lstat()
+
+    def _consider(self, path: Path, status: os.stat_result, now: float) -> None:
+        if not stat.S_ISREG(status.st_mode):
+            raise OSError("it is a link or a special file; copy or move the file itself")
+        signature = (status.st_ino, status.st_size, status.st_mtime_ns)
+        sighting = self._sightings.get(path)
+        if sighting is None or sighting.signature != signature:
+            sighting = self._sightings[path] = _Sighting(signature, now)
+        writer = has_writer(path)
+        if writer:
+            return
+        still_for = now - sighting.since
+        if writer is False and sighting.is_whole is None:
+            sighting = self._sightings[path] = sighting._replace(is_whole=is_whole(path))
+        is_quiet = max(still_for, time.time() - status.st_mtime) >= QUIET_SECONDS
+        if still_for >= self._settle or (sighting.is_whole and is_quiet):
+            self._take(path, signature)
+
+    def _take(self, path: Path, signature: tuple[int, int, int]) -> None:
+        sync(path)
+        # Earlier files and the sync took time, in which a writer may have come back.
+        status = path.lstat()
+        if (status.st_ino, status.st_size, status.st_mtime_ns) != signature or has_writer(path):
+            return
+        # The rename frees the name for the next file, and the folder's name keeps the id over a crash.
+        claim = self._folder / f"{_CLAIM_PREFIX}{uuid.uuid4()}"
+        claim.mkdir()
+        path.rename(claim / path.name)
+        del self._sightings[path]
+        self._hand_over(claim)
+
+    def _hand_over(self, claim: Path) -> None:
+        delivery_id = str(uuid.UUID(claim.name.removeprefix(_CLAIM_PREFIX)))
+        for path in claim.iterdir():
+            if not stat.S_ISREG(path.lstat().st_mode):
+                raise OSError("it holds a link or a special file")
+            self._receive(delivery_id, path, os.fsencode(path.name).decode(errors="backslashreplace"))
+            path.unlink()
+        claim.rmdir()
+
+    def _guarded(self, path: Path, action: Callable[..., None], *arguments: object) -> None:
+        """One file's trouble holds up no other, and is logged once."""
+        try:
+            action(*arguments)
+        except Exception as error:
+            if os.path.lexists(path) and self._reported.get(path) != repr(type(error)):
+                self._reported[path] = repr(type(error))
+                log.warning("%r stays in the inbox: %s", str(path), error)
+
+
+def _is_temporary(name: str) -> bool:
+    return name.startswith(".") or name.lower().endswith(TEMPORARY_SUFFIXES)

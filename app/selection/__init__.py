@@ -1,0 +1,1 @@
+"""Time windows, products and policies. Pure: no database, files or clock."""

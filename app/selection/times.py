@@ -1,0 +1,70 @@
+"""Times and durations as people and processors write them. Every time is UTC."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+from auxstage.selection.errors import QueryError
+
+OPEN_START = datetime.min.replace(tzinfo=UTC)
+OPEN_STOP = datetime.max.replace(tzinfo=UTC)
+
+_TIME = re.compile(
+    r"""(?P<date>\d{4}-\d\d-\d\d|\d{8})
+    (?:[T_ ](?:(?P<clock>\d\d:\d\d:\d\d(?=[.,]\d)|\d{6}(?=[.,]?\d))[.,]?(?P<fraction>\d+)
+             |(?P<whole>\d\d:\d\d(?::\d\d)?|\d{4}(?:\d\d)?)))?
+    # A plus sign that is not escaped in a URL arrives as a space.
+    (?:[ ]?(?:Z|UTC)|(?<=\d)[ ]?(?P<sign>[-+ ])(?P<offset>\d\d(?::?\d\d)?))?""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+_NUMBER = r"(\d{1,15}(?:\.\d{1,15})?)"
+_SHORT_DURATION = re.compile(rf"{_NUMBER} ?(d|h|m|s|ms)", re.IGNORECASE | re.ASCII)
+_ISO_DURATION = re.compile(
+    rf"P(?!$)(?:{_NUMBER}W)?(?:{_NUMBER}D)?(?:T(?!$)(?:{_NUMBER}H)?(?:{_NUMBER}M)?(?:{_NUMBER}S)?)?",
+    re.IGNORECASE | re.ASCII,
+)
+_MICROSECONDS = {
+    "w": 604800_000000,
+    "d": 86400_000000,
+    "h": 3600_000000,
+    "m": 60_000000,
+    "s": 1_000000,
+    "ms": 1000,
+}
+
+
+def parse_time(text: str) -> datetime:
+    match = _TIME.fullmatch(text.strip())
+    if match and ((clock := match["clock"] or match["whole"]) or not match["offset"]):
+        fraction = f".{match['fraction'][:6]}" if match["fraction"] else ""
+        offset = f"{'-' if match['sign'] == '-' else '+'}{match['offset'] or '00'}"
+        try:
+            return datetime.fromisoformat(f"{match['date']}T{clock or '00'}{fraction}{offset}").astimezone(
+                UTC
+            )
+        except (ValueError, OverflowError):
+            pass
+    raise QueryError(f"{text!r} is not a time. Write it as 2017-11-28T15:00:00Z or 20171128T150000.")
+
+
+def parse_duration(text: str) -> timedelta:
+    body = text.strip()
+    sign = -1 if body.startswith("-") else 1
+    body = body[1:] if body.startswith(("-", "+")) else body
+    if body == "0":
+        return timedelta(0)
+    if short := _SHORT_DURATION.fullmatch(body):
+        amounts = {short[2].lower(): short[1]}
+    elif iso := _ISO_DURATION.fullmatch(body):
+        amounts = dict(zip("wdhms", iso.groups("0"), strict=True))
+    else:
+        raise QueryError(f"{text!r} is not a duration. Give a unit, as in 30m, 3h, 60d, 1800s or PT3H.")
+    total = sum(Decimal(amount) * _MICROSECONDS[unit] for unit, amount in amounts.items())
+    try:
+        return timedelta(microseconds=sign * round(total))
+    except OverflowError:
+        raise QueryError(f"{text!r} is too long a duration. Give a shorter one.") from None
+
+
+def format_time(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat().replace("+00:00", "Z")

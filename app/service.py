@@ -1,0 +1,121 @@
+"""Put the parts together and run them: API, jobs and inbox in one process, on one data folder."""
+
+import logging
+import os
+import secrets
+import signal
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import uvicorn
+
+from auxstage.api.application import create_app
+from auxstage.catalog.database import CatalogError
+from auxstage.client import local
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.inbox import Inbox
+from auxstage.ingest.jobs import Jobs
+from auxstage.ingest.pipeline import Pipeline
+from auxstage.settings import Settings
+from auxstage.storage.store import sync
+
+log = logging.getLogger(__name__)
+
+STOP_PATIENCE_SECONDS = 10
+
+
+class StartError(Exception):
+    """The service cannot start. The message names the cause and the remedy."""
+
+
+def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) -> bool:
+    """Run until SIGINT or SIGTERM. False if a job is still running then: the caller must end the process."""
+    # uvicorn raises the signal again once it has stopped; either must unwind this function.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    data, jobs_ended = settings.data.resolve(), [True]
+    with ExitStack() as stack:
+        with _start_errors(data):
+            data.mkdir(parents=True, exist_ok=True)
+            announce = stack.enter_context(local.occupy(data))
+            listener = stack.enter_context(_listen(settings.host, settings.port))
+            tokens = [_operator_token(data / local.TOKEN_FILE)]
+            if settings.token:
+                tokens.append(settings.token.get_secret_value().strip())
+            deployment = Deployment.open(settings)
+            stack.callback(deployment.catalog.close)
+            deployment.store.clear_scratch()
+            pipeline = Pipeline(deployment)
+            jobs = Jobs(deployment, pipeline)
+
+            def receive(delivery_id: str, path: Path, filename: str, sha256: str | None = None) -> None:
+                pipeline.receive(delivery_id, path, filename, "upload" if sha256 else "inbox", sha256)
+                jobs.enqueue(delivery_id)
+
+            inbox = Inbox(data / "inbox", settings.inbox_settle.total_seconds(), receive)
+
+        deployment.isolation.warm_up()
+        jobs.start()
+        stack.callback(lambda: jobs_ended.append(jobs.stop(STOP_PATIENCE_SECONDS)))
+        inbox.start()
+        stack.callback(inbox.stop)
+
+        app = create_app(deployment, receive, tokens)
+        config = uvicorn.Config(
+            app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=STOP_PATIENCE_SECONDS
+        )
+        service = local.LocalService(data, _url(listener))
+        announce(service.url)
+        try:
+            on_ready(service)
+            uvicorn.Server(config).run([listener])
+        except KeyboardInterrupt:
+            log.info("stopping")
+    return all(jobs_ended)
+
+
+@contextmanager
+def _start_errors(data: Path) -> Iterator[None]:
+    try:
+        yield
+    except BlockingIOError:
+        raise StartError(f"Another auxstage serves {data}. Stop it, or choose another --data.") from None
+    except OSError as error:
+        raise StartError(
+            f"{error.filename or data}: {error.strerror}. Choose a --data that can be written."
+        ) from None
+    except CatalogError as error:
+        raise StartError(str(error)) from None
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise StartError(
+            f"Cannot listen on {host}:{port}: {cause}. Choose another --host or --port."
+        ) from None
+    # Connections inherit it. Without it, a response sent in two writes waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _operator_token(path: Path) -> str:
+    """Made on the first start, and whenever the file was deleted."""
+    if path.exists() and (token := path.read_text("utf-8-sig").strip()):
+        return token
+    token = secrets.token_hex(32)
+    path.unlink(missing_ok=True)
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        print(token, file=file)
+    sync(path)
+    return token

@@ -1,0 +1,60 @@
+"""The service's settings. Each is also an environment variable: `AUXSTAGE_` and its name in capitals."""
+
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ByteSize, Field, PlainValidator, SecretStr
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from auxstage.selection.times import parse_duration
+
+
+@dataclass(frozen=True)
+class LevelRule:
+    """The model levels that make a profile complete: those listed, or else a least count."""
+
+    count: int = 0
+    listed: frozenset[int] = frozenset()
+
+
+def _level_rule(value: Any) -> LevelRule:
+    if isinstance(value, LevelRule):
+        return value
+    text = str(value).strip()
+    if re.fullmatch(r"0*[1-9]\d{0,3}", text):
+        return LevelRule(count=int(text))
+    items = re.split(r"[,/\s]+", text.lower().replace("/to/", "-").strip("[], "))
+    ranges = [re.fullmatch(r"([1-9]\d{0,3})(?:-([1-9]\d{0,3}))?", item) for item in items]
+    spans = [range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0) for match in ranges]
+    if not all(spans):
+        raise ValueError("give a least count such as 91, or a list of levels such as 1,5,60-137 or [137]")
+    return LevelRule(listed=frozenset(level for span in spans for level in span))
+
+
+Duration = Annotated[
+    timedelta,
+    BeforeValidator(lambda value: parse_duration(value) if isinstance(value, str) else value),
+    Field(ge=timedelta(0)),
+]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="AUXSTAGE_", env_ignore_empty=True, frozen=True)
+
+    data: Path = Path("auxstage-data")
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    token: SecretStr | None = None
+
+    met_levels: Annotated[LevelRule, NoDecode, PlainValidator(_level_rule)] = LevelRule(count=91)
+    met_packaging: Literal["run", "split"] = "run"
+
+    inbox_settle: Duration = timedelta(seconds=10)
+    max_upload: ByteSize = ByteSize(16 << 30)
+
+    workers: int = Field(2, ge=1)
+    convert_time_limit: Duration = timedelta(minutes=15)
+    convert_memory_limit: ByteSize = ByteSize(8 << 30)

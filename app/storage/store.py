@@ -1,0 +1,86 @@
+"""Immutable files under keys, on local disk. Nothing is visible under a key until it is durable."""
+
+import errno
+import hashlib
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from obstore.store import LocalStore
+
+
+def delivery_key(delivery_id: str) -> str:
+    return f"deliveries/{delivery_id}"
+
+
+def quarantine_key(delivery_id: str, filename: str) -> str:
+    return f"quarantine/{delivery_id}_{re.sub(r'[^A-Za-z0-9._-]', '_', filename)[-150:]}"
+
+
+def file_key(sha256: str, name: str) -> str:
+    return f"files/{sha256[:2]}/{sha256}_{name}"
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb", buffering=0) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def sync(path: Path) -> None:
+    """Make a file's bytes or a folder's entries durable, which obstore does not do."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Store:
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._objects = LocalStore(root, mkdir=True)
+        self._scratch = root / "scratch"
+        self._scratch.mkdir(exist_ok=True)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A folder for work in progress, from which `put` costs no copy."""
+        with TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as folder:
+            yield Path(folder)
+
+    def clear_scratch(self) -> None:
+        """Remove what a killed process left. Only for when no other process uses the store."""
+        for leftover in self._scratch.iterdir():
+            shutil.rmtree(leftover, ignore_errors=True)
+
+    def put(self, key: str, source: Path) -> None:
+        """Store a finished file, which stays where it is and must not change afterwards."""
+        with self.scratch() as scratch:
+            staged = scratch / "staged"
+            try:
+                staged.hardlink_to(source)
+            except OSError as error:
+                if error.errno not in (errno.EXDEV, errno.EPERM, errno.ENOTSUP):
+                    raise
+                shutil.copyfile(source, staged)
+            sync(staged)
+            self._objects.rename(staged.relative_to(self._root).as_posix(), key)
+        for folder in Path(key).parents:
+            sync(self._root / folder)
+
+    def path(self, key: str) -> Path:
+        """Where the file can be read."""
+        return self._root / key
+
+    def delete(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            self._objects.delete(key)
+
+    def check(self) -> None:
+        """Raise `OSError` unless the store takes a write."""
+        with self.scratch() as scratch:
+            (scratch / "probe").write_bytes(b"probe")

@@ -1,0 +1,124 @@
+"""Deliveries, files, products and forecast parts."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
+def upgrade() -> None:
+    op.create_table(
+        "deliveries",
+        sa.Column("number", SERIAL, nullable=False),
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("filename", sa.String(), nullable=False),
+        sa.Column("origin", sa.String(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("sha256", sa.String(), nullable=True),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=True),
+        sa.Column("warnings", sa.JSON(), nullable=False),
+        sa.Column("duplicate_of", sa.String(), nullable=True),
+        sa.Column("received_at", sa.BigInteger(), nullable=False),
+        sa.Column("converted_at", sa.BigInteger(), nullable=True),
+        sa.Column("ended_at", sa.BigInteger(), nullable=True),
+        sa.ForeignKeyConstraint(["duplicate_of"], ["deliveries.id"], name="fk_deliveries_duplicate_of"),
+        sa.PrimaryKeyConstraint("number", name="pk_deliveries"),
+        sa.UniqueConstraint("id", name="uq_deliveries_id"),
+    )
+    op.create_index("ix_deliveries_sha256", "deliveries", ["sha256"])
+    op.create_index("ix_deliveries_state", "deliveries", ["state"])
+    op.create_table(
+        "files",
+        sa.Column("number", SERIAL, nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("sha256", sa.String(), nullable=False),
+        sa.Column("validity_start", sa.BigInteger(), nullable=False),
+        sa.Column("validity_stop", sa.BigInteger(), nullable=False),
+        sa.Column("recipe", sa.String(), nullable=False),
+        sa.Column("details", sa.JSON(), nullable=False),
+        sa.Column("stored_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("number", name="pk_files"),
+        sa.UniqueConstraint("recipe", name="uq_files_recipe"),
+    )
+    op.create_index("ix_files_sha256", "files", ["sha256"])
+    op.create_table(
+        "held_steps",
+        sa.Column("number", SERIAL, nullable=False),
+        sa.Column("mission", sa.String(), nullable=False),
+        sa.Column("analysis", sa.BigInteger(), nullable=False),
+        sa.Column("file_class", sa.String(), nullable=False),
+        sa.Column("type", sa.String(), nullable=False),
+        sa.Column("step", sa.Integer(), nullable=True),
+        sa.Column("waits_for", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("number", name="pk_held_steps"),
+    )
+    op.create_index("ix_held_steps_mission_analysis", "held_steps", ["mission", "analysis"])
+    op.create_table(
+        "last_write",
+        sa.Column("at", sa.BigInteger(), nullable=False),
+    )
+    op.create_table(
+        "product_versions",
+        sa.Column("number", SERIAL, nullable=False),
+        sa.Column("product_id", sa.String(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("mission", sa.String(), nullable=False),
+        sa.Column("type", sa.String(), nullable=False),
+        sa.Column("file_class", sa.String(), nullable=False),
+        sa.Column("validity_start", sa.BigInteger(), nullable=False),
+        sa.Column("validity_stop", sa.BigInteger(), nullable=False),
+        sa.Column("generated_at", sa.BigInteger(), nullable=False),
+        sa.Column("known_from", sa.BigInteger(), nullable=False),
+        sa.Column("known_until", sa.BigInteger(), nullable=True),
+        sa.Column("ended_as", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("number", name="pk_product_versions"),
+    )
+    op.create_index(
+        "ix_product_versions_mission_type_generated_at",
+        "product_versions",
+        ["mission", "type", "generated_at"],
+    )
+    op.create_index(
+        "ix_product_versions_mission_type_validity_stop_validity_start",
+        "product_versions",
+        ["mission", "type", "validity_stop", "validity_start"],
+    )
+    op.create_index("ix_product_versions_name", "product_versions", ["name"])
+    op.create_index("ix_product_versions_product_id", "product_versions", ["product_id"])
+    op.create_table(
+        "delivery_versions",
+        sa.Column("delivery", SERIAL, nullable=False),
+        sa.Column("version", SERIAL, nullable=False),
+        sa.ForeignKeyConstraint(["delivery"], ["deliveries.number"], name="fk_delivery_versions_delivery"),
+        sa.ForeignKeyConstraint(
+            ["version"], ["product_versions.number"], name="fk_delivery_versions_version"
+        ),
+        sa.PrimaryKeyConstraint("delivery", "version", name="pk_delivery_versions"),
+    )
+    op.create_table(
+        "forecast_parts",
+        sa.Column("delivery", SERIAL, nullable=False),
+        sa.Column("file", SERIAL, nullable=False),
+        sa.Column("mission", sa.String(), nullable=False),
+        sa.Column("type", sa.String(), nullable=False),
+        sa.Column("analysis", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(["delivery"], ["deliveries.number"], name="fk_forecast_parts_delivery"),
+        sa.ForeignKeyConstraint(["file"], ["files.number"], name="fk_forecast_parts_file"),
+        sa.PrimaryKeyConstraint("delivery", "file", name="pk_forecast_parts"),
+    )
+    op.create_index("ix_forecast_parts_mission_analysis", "forecast_parts", ["mission", "analysis"])
+    op.create_table(
+        "version_files",
+        sa.Column("version", SERIAL, nullable=False),
+        sa.Column("file", SERIAL, nullable=False),
+        sa.ForeignKeyConstraint(["file"], ["files.number"], name="fk_version_files_file"),
+        sa.ForeignKeyConstraint(["version"], ["product_versions.number"], name="fk_version_files_version"),
+        sa.PrimaryKeyConstraint("version", "file", name="pk_version_files"),
+    )
+    op.create_index("ix_version_files_file", "version_files", ["file"])
+    op.execute("INSERT INTO last_write (at) VALUES (0)")
