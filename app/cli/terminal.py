@@ -28,7 +28,7 @@ def say(text: str) -> None:
 
 
 def say_json(document: Any) -> None:
-    print(json.dumps(document, indent=2), flush=True)
+    print(json.dumps(document), flush=True)
 
 
 def note(text: str) -> None:

@@ -1,0 +1,47 @@
+"""`python -m benchmarks [PART...]` prints the tables of docs/performance.md."""
+
+import argparse
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from benchmarks import conversion, service
+from benchmarks.inputs import Inputs
+
+PARTS = {
+    "convert": conversion.against_baseline,
+    "steps": conversion.over_steps,
+    "arrival": service.arrival,
+    "memory": service.memory,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument(
+        "--tools", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "tools"
+    )
+    parser.add_argument(
+        "--work", type=Path, default=Path(tempfile.gettempdir(), "auxstage-benchmarks"), help="needs 20 GB"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if not (arguments.tools / "make_forecast.py").exists():
+        parser.error(f"{arguments.tools} has no make_forecast.py; give its folder with --tools")
+
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: arguments.cores])
+    print(f"{len(os.sched_getaffinity(0))} cores, {arguments.rounds} rounds: median (range)")
+    try:
+        for part in arguments.parts or PARTS:
+            PARTS[part](Inputs(arguments.tools, arguments.work), arguments.rounds)
+    finally:
+        for leftover in ("out", "data"):
+            shutil.rmtree(arguments.work / leftover, ignore_errors=True)
+
+
+main()
