@@ -1,0 +1,53 @@
+import hashlib
+
+import pytest
+
+from tests.forecasts import assert_holds, new_run, profile
+
+
+@pytest.fixture(scope="module")
+def file(server):
+    return server.deliver(profile(run=new_run()))["products"][0]["files"][0]
+
+
+def test_download_matches_its_size_and_checksum(server, file):
+    content = server.download(file)
+    assert (len(content), hashlib.sha256(content).hexdigest()) == (file["size"], file["sha256"])
+    assert_holds(content, profile())
+
+
+def test_download_resumes_and_revalidates(server, file):
+    etag = server.api.head(file["url"]).headers["etag"]
+    rest = server.api.get(file["url"], headers={"Range": "bytes=1000-", "If-Range": etag})
+    assert (rest.status_code, rest.content) == (206, server.download(file)[1000:])
+    assert server.api.get(file["url"], headers={"If-None-Match": etag}).status_code == 304
+    assert server.api.get(file["url"], headers={"Range": f"bytes={file['size']}-"}).status_code == 416
+
+
+def test_only_files_of_products_can_be_downloaded(server, file):
+    assert server.api.get(file["url"].replace(file["sha256"], "0" * 64)).status_code == 404
+    assert server.api.get(f"/files/{file['sha256']}/token").status_code == 404
+
+
+def test_correction_keeps_the_name_and_each_url_its_content(server):
+    run = new_run()
+    old, new = (server.deliver(profile(run=run, offset=n))["products"][0]["files"][0] for n in (0, 1))
+    assert old["name"] == new["name"]
+    assert_holds(server.download(old), profile())
+    assert_holds(server.download(new), profile(offset=1))
+
+
+def test_product_is_found_by_id_and_by_any_name_it_had(server):
+    run = new_run()
+    young, grown = (server.deliver(profile(step, run=run))["products"][0] for step in (3, 6))
+    for key in (young["id"], young["name"], grown["name"], grown["name"].removesuffix(".nc")):
+        assert server.get(f"/products/{key}") == grown
+    assert server.api.get("/products/unheard-of").status_code == 404
+
+
+def test_cursor_gives_what_is_new_since(server):
+    cursor = server.get("/products", limit=1000)["cursor"] or 0
+    assert server.get("/products", cursor=cursor)["products"] == []
+    made = server.deliver(profile(run=new_run()))["products"]
+    assert server.get("/products", cursor=cursor)["products"] == made
+    assert server.get("/products", cursor=cursor, type="AUX_MET_QP")["products"] == []

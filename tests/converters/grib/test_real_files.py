@@ -1,0 +1,80 @@
+import eccodes
+import numpy as np
+import pytest
+
+from auxstage.converters import InputError, convert
+from tests.forecasts import assert_holds, changed, decoded, handles, key_of, read
+
+REFUSED = {
+    "edge_healpix_t_ml.grib2": "healpix grid.*grid=N640",
+    "edge_ll_ensemble51.grib1": "ensemble member.*stream=oper",
+    "edge_ll_south_to_north.grib1": "regular latitude-longitude grid.*grid=N640",
+    "edge_ll_step_minutes.grib2": "regular latitude-longitude grid.*grid=N640",
+    "edge_ncep_multifield_uv.grib2": r"u \(paramId 131\), v \(paramId 132\)",
+    "edge_regular_gg_t_L91.grib2": "regular Gaussian grid.*grid=N640",
+    "edge_rgg_O1280_subarea.grib1": "regional.*area=global",
+    "edge_rgg_O48_climatology_no_year.grib1": "climatology",
+    "edge_sh_t_ml.grib2": "spherical harmonics.*grid=N640",
+    "ll_era5_mixed_editions_ml_sfc.grib": "regular latitude-longitude grid.*grid=N640",
+    "ll_t_q_lnsp_z_all137levels.grib2": "regular latitude-longitude grid.*grid=N640",
+    "mixed_tigge_sp_10centres_jpeg.grib2": "ensemble member",
+    "rgg_N48_t_pl_4steps.grib1": "pressure levels.*levtype=ml",
+    "rgg_O160_z_sfc.grib1": "z alone",
+    "rgg_O32_2t.grib1": "no wanted parameter, only 2t",
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "type_", "variable"),
+    [
+        ("rgg_O96_q_ml137_ccsds.grib2", "AUX_MET_QP", "q"),
+        ("rgg_O32_q_ml1_ccsds.grib2", "AUX_MET_QP", "q"),
+        ("rgg_O32_t_ml137.grib2", "AUX_MET_TP", "t"),
+        ("rgg_N80_q_ml1_L137_fc.grib2", "AUX_MET_QP", "q"),
+        ("rgg_N32_q_ml1_L60_steps.grib1", "AUX_MET_QP", "q"),
+        ("rgg_N48_10u.grib1", "AUX_MET_2D", "u10"),
+    ],
+)
+def test_real_file_converts_bit_for_bit(shared, out, name, type_, variable):
+    path = shared / "data/grib" / name
+    (made,) = convert(path, out).files
+    assert made.type == type_
+    assert_holds(made.path, path.read_bytes(), variable)
+    assert_has_the_points_of(made.path, path.read_bytes())
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_real_file_of_another_form_is_refused_with_its_cause(shared, out, name):
+    with pytest.raises(InputError, match=f"{name}: .*{REFUSED[name]}"):
+        convert(shared / "data/grib" / name, out)
+    assert not list(out.iterdir())
+
+
+def test_every_sample_that_must_be_refused_is_listed(shared):
+    names = {path.name for path in (shared / "data/grib").iterdir()}
+    assert {name for name in names if name.startswith(("edge_", "ll_", "mixed_"))} < set(REFUSED)
+
+
+def test_real_bitmap_becomes_fill_values(shared, write, out):
+    content = changed((shared / "data/grib/rgg_N640_lsm_bitmap.grib2").read_bytes(), paramId=31)
+    assert np.isnan(decoded(content)[0].exact).any()
+    assert_holds(convert(write(content), out).files[0].path, content, "ci")
+
+
+def test_real_grids_have_the_points_that_eccodes_gives_them(shared, write, out):
+    checked = set()
+    for handle in handles((shared / "data/grib/rgg_many_global_headers.grib").read_bytes()):
+        grid = eccodes.codes_get(handle, "N"), eccodes.codes_get(handle, "numberOfDataPoints")
+        if grid[1] > 2_200_000:
+            continue
+        content = changed(eccodes.codes_get_message(handle), paramId=134)
+        (made,) = convert(write(content), out).files
+        assert_has_the_points_of(made.path, content)
+        checked.add(grid)
+    assert len(checked) > 10
+
+
+def assert_has_the_points_of(path, content):
+    held = read(path)
+    np.testing.assert_allclose(held["latitudes"], key_of(content, "latitudes"), rtol=0, atol=1e-9)
+    np.testing.assert_allclose(held["longitudes"], key_of(content, "longitudes") % 360, rtol=0, atol=1e-9)

@@ -1,0 +1,65 @@
+import uuid
+from contextlib import ExitStack
+
+import pytest
+
+from auxstage.catalog import deliveries, forecasts, products
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.pipeline import Pipeline
+from auxstage.settings import Settings
+from auxstage.storage.store import file_key
+
+
+class Ground:
+    """The real pipeline, catalog and store, without the queue and HTTP in front."""
+
+    def __init__(self, data, **settings):
+        data.mkdir(exist_ok=True)
+        self.data = data
+        self.deployment = Deployment.open(Settings(data=data, **{"met_levels": 1, **settings}))
+        self.deployment.isolation.warm_up()
+        self.catalog, self.pipeline = self.deployment.catalog, Pipeline(self.deployment)
+
+    def receive(self, content, filename="delivery"):
+        delivery_id = str(uuid.uuid4())
+        with self.deployment.store.scratch() as scratch:
+            (scratch / "body").write_bytes(content)
+            self.pipeline.receive(delivery_id, scratch / "body", filename, "inbox")
+        return delivery_id
+
+    def process(self, delivery_id):
+        self.pipeline.process(delivery_id)
+        with self.catalog.read() as tx:
+            return deliveries.get(tx, delivery_id)
+
+    def deliver(self, content, filename="delivery"):
+        return self.process(self.receive(content, filename))
+
+    def products(self, file_class="NRTI", as_of=None, **wanted):
+        with self.catalog.read(as_of) as tx:
+            found = products.search(tx, products.Search(file_class=file_class, **wanted)).values()
+        return sorted(found, key=lambda product: product.name)
+
+    def waits(self, file_class="NRTI"):
+        with self.catalog.read() as tx:
+            return [held.waits_for for held in forecasts.held(tx).values() if held.file_class == file_class]
+
+    def path(self, file):
+        return self.deployment.store.path(file_key(file.sha256, file.name))
+
+
+@pytest.fixture
+def open_ground(tmp_path):
+    with ExitStack() as stack:
+
+        def open_ground(name="data", **settings):
+            ground = Ground(tmp_path / name, **settings)
+            stack.callback(ground.catalog.close)
+            return ground
+
+        yield open_ground
+
+
+@pytest.fixture
+def ground(open_ground):
+    return open_ground()

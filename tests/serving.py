@@ -1,0 +1,92 @@
+"""The real command, and a real service on loopback."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+
+AUXSTAGE = Path(sys.executable).with_name("auxstage")
+
+
+def environment(**settings):
+    return os.environ | {f"AUXSTAGE_{name}": value for name, value in settings.items()}
+
+
+def auxstage(*arguments, cwd=None, program=AUXSTAGE, **settings):
+    command = [program, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=environment(**settings), timeout=120
+    )
+
+
+def eventually(probe, seconds=60):
+    """The first true answer."""
+    deadline = time.monotonic() + seconds
+    while not (answer := probe()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.03)
+    return answer
+
+
+class Server:
+    def __init__(self, data, program=AUXSTAGE, **settings):
+        self.data, self.inbox, self.log = data, data / "inbox", data.parent / "serve.log"
+        self._program, self._settings = program, settings
+
+    def __enter__(self):
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                [self._program, "serve", "--json", "--port", "0", "--data", self.data],
+                stdout=subprocess.PIPE,
+                stderr=log,
+                cwd=self.data.parent,
+                env=environment(**self._settings),
+            )
+        greeting = self.process.stdout.readline()
+        assert greeting, self.log.read_text()
+        self.url = json.loads(greeting)["url"]
+        self.token = (self.data / "token").read_text("utf-8-sig").strip()
+        self.api = httpx.Client(
+            base_url=f"{self.url}/api/v1",
+            headers={"Authorization": f"Bearer {self.token}"},
+            timeout=60,
+            trust_env=False,
+        )
+        return self
+
+    def __exit__(self, *error):
+        self.api.close()
+        self.process.terminate()
+        self.process.communicate(timeout=60)
+
+    def get(self, path, **query):
+        response = self.api.get(path, params=query)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def post(self, content, filename="delivery", **query):
+        return self.api.post("/deliveries", params={"filename": filename, **query}, content=content)
+
+    def deliver(self, content, filename="delivery", **query):
+        """The ended delivery, which must have been accepted."""
+        response = self.post(content, filename, wait=True, **query)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def fate_of(self, filename):
+        def ended():
+            listed = self.get("/deliveries", limit=1000)["deliveries"]
+            return next((d for d in listed if d["filename"] == filename and d["ended_at"]), None)
+
+        return eventually(ended)
+
+    def select(self, type_, start, stop=None, policy="LatestValCover", **query):
+        window = {"start": str(start), "stop": str(stop or start)}
+        return self.get("/select", type=type_, policy=policy, **window, **query)["products"]
+
+    def download(self, file):
+        return self.api.get(file["url"]).raise_for_status().content
