@@ -2,48 +2,47 @@
 
 import os
 import signal
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from auxstage.cli.terminal import AsJson, Exit, fail, note, progress_bar, say, say_json
+from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progress_bar, say, say_json
 from auxstage.selection.times import format_time, parse_time
 
 
-class Mode(StrEnum):
-    OFFL = "OFFL"
-    NRTI = "NRTI"
-
-
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=ANY_PATH)
+@click.option("--out", required=True, type=ANY_PATH, metavar="DIR", help="The folder to write to.")
+@click.option("--mode", default="OFFL", metavar="OFFL|NRTI", show_default=True, help="The file class.")
+@click.option("--start", metavar="TIME", help="Leave out steps valid before this.")
+@click.option("--stop", metavar="TIME", help="Leave out steps valid after this.")
+@click.option("--compress", default=3, metavar="0..9", show_default=True, help="Above 3: smaller but slower.")
+@click.option("--shuffle/--no-shuffle", default=True, help="Shuffle the bytes before deflating (default).")
+@click.option("--jobs", type=int, metavar="N", help="Threads; by default the cores, up to 6.")
+@click.option("--per-step", is_flag=True, help="Write a file per step, not per run.")
+@json_option
 def convert(
-    files: Annotated[list[Path], typer.Argument(help="GRIB 1 or 2, plain or gzipped.", readable=False)],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
-    mode: Annotated[Mode, typer.Option(case_sensitive=False, help="The file class.")] = Mode.OFFL,
-    start: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Leave out steps valid before this.")
-    ] = None,
-    stop: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Leave out steps valid after this.")
-    ] = None,
-    compress: Annotated[
-        int, typer.Option(min=0, max=9, metavar="N", help="Deflate level; above 3 is smaller but slower.")
-    ] = 3,
-    shuffle: Annotated[bool, typer.Option(help="Shuffle the bytes before deflating.")] = True,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Threads; by default the cores, up to 6.")
-    ] = None,
-    per_step: Annotated[bool, typer.Option("--per-step", help="Write a file per step, not per run.")] = False,
-    as_json: AsJson = False,
+    files: tuple[Path, ...],
+    out: Path,
+    mode: str,
+    start: str | None,
+    stop: str | None,
+    compress: int,
+    shuffle: bool,
+    jobs: int | None,
+    per_step: bool,
+    as_json: bool,
 ) -> None:
-    """Convert ECMWF forecasts to MET files, with no service. Prints each path written."""
+    """Convert ECMWF forecasts to MET files, with no service.
+
+    FILES are GRIB 1 or 2, plain or gzipped. Prints each path written.
+    """
     from auxstage import converters
     from auxstage.converters.isolation import ChildError, Isolation
 
     try:
         options = converters.Options(
-            mode=mode.value,
+            mode=mode.upper(),
             start=None if start is None else parse_time(start),
             stop=None if stop is None else parse_time(stop),
             compress=compress,

@@ -6,14 +6,13 @@ import threading
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from auxstage.cli.ingest import await_end
 from auxstage.cli.select import say_products
-from auxstage.cli.serve import Host, leave_at_once, run_service, say_whereabouts, whereabouts
-from auxstage.cli.terminal import AsJson, note, say, say_json
+from auxstage.cli.serve import PORT, host_option, leave_at_once, run_service, say_whereabouts, whereabouts
+from auxstage.cli.terminal import json_option, note, say, say_json
 from auxstage.client.local import LocalService
 from auxstage.selection.times import format_time
 
@@ -21,11 +20,11 @@ LEVELS = (1, 40, 80, 110, 137)
 STEPS = (3, 6, 9, 12, 15, 18)
 
 
-def demo(
-    host: Host = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 0,
-    as_json: AsJson = False,
-) -> None:
+@click.command()
+@host_option
+@click.option("--port", type=PORT, default=0, help="By default, a free one.")
+@json_option
+def demo(host: str | None, port: int, as_json: bool) -> None:
     """Serve a scratch folder with a small synthetic forecast, until Ctrl-C. Nothing is kept."""
 
     def on_ready(service: LocalService) -> None:
@@ -67,11 +66,8 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
     say_whereabouts(service)
     say("")
     say("The temperature for a granule of this minute (the values are synthetic):")
-    say(
-        f"$ auxstage select {' '.join(f'--{name} {value}' for name, value in query.items())}".replace(
-            "_class", "-class"
-        )
-    )
+    flags = (f"--{name.replace('_', '-')} {value}" for name, value in query.items())
+    say(f"$ auxstage select {' '.join(flags)}")
     say_products(selection["products"])
     say("")
     say("Try it in another terminal. Ctrl-C stops the demo and removes its data.")

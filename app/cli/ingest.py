@@ -1,24 +1,25 @@
 """`auxstage ingest`."""
 
+import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
-from auxstage.cli.remote import Data, Url, connect
-from auxstage.cli.terminal import AsJson, Exit, note, progress_bar, say, say_json
+from auxstage.cli.remote import connect, data_option, url_option
+from auxstage.cli.terminal import ANY_PATH, Exit, json_option, note, progress_bar, say, say_json
 
 if TYPE_CHECKING:
     from auxstage.client.http import Connection, Document
 
 
-def ingest(
-    files: Annotated[list[Path], typer.Argument(help="The files to deliver.", readable=False)],
-    url: Url = None,
-    data: Data = None,
-    as_json: AsJson = False,
-) -> None:
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=ANY_PATH)
+@url_option
+@data_option
+@json_option
+def ingest(files: tuple[Path, ...], url: str | None, data: Path | None, as_json: bool) -> None:
     """Upload files to the service, wait, and report the fate of each."""
     ended = []
     with connect(url, data) as connection:
@@ -31,7 +32,7 @@ def ingest(
     if as_json:
         say_json({"deliveries": ended})
     if any(delivery["reason"] for delivery in ended):
-        raise typer.Exit(Exit.REJECTED)
+        sys.exit(Exit.REJECTED)
 
 
 def await_end(connection: "Connection", delivery: "Document") -> "Document":

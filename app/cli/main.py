@@ -1,30 +1,13 @@
 """The `auxstage` command."""
 
-from typing import Annotated
-
-import typer
+import click
 
 from auxstage.cli import convert, demo, ingest, select, serve
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (convert.convert, serve.serve, demo.demo, ingest.ingest, select.select):
-    app.command()(command)
 
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"auxstage {version('auxstage')}")
-        raise typer.Exit
-
-
-@app.callback()
-def auxstage(
-    version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
-    ] = False,
-) -> None:
+@click.group(commands=[convert.convert, serve.serve, demo.demo, ingest.ingest, select.select])
+@click.version_option(package_name="auxstage", message="%(package)s %(version)s")
+def auxstage() -> None:
     """Convert, catalog and select auxiliary data for satellite processors.
 
     Times are UTC. Exit codes: 0 done, 1 input rejected or nothing to select, 2 wrong usage, 3 service
@@ -33,4 +16,4 @@ def auxstage(
 
 
 def main() -> None:
-    app(prog_name="auxstage")
+    auxstage(prog_name="auxstage", max_content_width=110)

@@ -4,24 +4,25 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-import typer
+import click
 
-from auxstage.cli.terminal import Exit, fail
+from auxstage.cli.terminal import ANY_PATH, Exit, fail
 from auxstage.client import local
 
 if TYPE_CHECKING:
     from auxstage.client.http import Connection
 
-Url = Annotated[
-    str | None, typer.Option(envvar="AUXSTAGE_URL", help="The service; by default the local one.")
-]
-Data = Annotated[
-    Path | None,
-    typer.Option(envvar="AUXSTAGE_DATA", metavar="DIR", help="Picks a local service by its data folder."),
-]
+url_option = click.option("--url", envvar="AUXSTAGE_URL", help="The service; by default the local one.")
+data_option = click.option(
+    "--data",
+    envvar="AUXSTAGE_DATA",
+    type=ANY_PATH,
+    metavar="DIR",
+    help="Picks a local service by its folder.",
+)
 
 
 @contextmanager

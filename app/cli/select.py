@@ -1,42 +1,39 @@
 """`auxstage select`."""
 
-from typing import Annotated, Any
+import sys
+from pathlib import Path
+from typing import Any
 
-import typer
+import click
 
-from auxstage.cli.remote import Data, Url, connect
-from auxstage.cli.terminal import AsJson, Exit, note, say, say_json
+from auxstage.cli.remote import connect, data_option, url_option
+from auxstage.cli.terminal import Exit, json_option, note, say, say_json
 
 
-def select(
-    type_: Annotated[str, typer.Option("--type", help="Such as AUX_MET_TP.")],
-    policy: Annotated[str, typer.Option(help="Such as LatestValCover or ValIntersect.")],
-    start: Annotated[str, typer.Option(metavar="TIME", help="The granule's start.")],
-    stop: Annotated[str, typer.Option(metavar="TIME", help="The granule's stop.")],
-    t0: Annotated[str | None, typer.Option(metavar="DURATION", help="The margin before, such as 3h.")] = None,
-    t1: Annotated[str | None, typer.Option(metavar="DURATION", help="The margin after.")] = None,
-    file_class: Annotated[
-        str | None, typer.Option("--file-class", "--class", help="By default, any.")
-    ] = None,
-    mission: Annotated[str, typer.Option(help="Whose type it is.")] = "S5P",
-    as_of: Annotated[str | None, typer.Option(metavar="TIME", help="Give the answer of that moment.")] = None,
-    url: Url = None,
-    data: Data = None,
-    as_json: AsJson = False,
-) -> None:
+@click.command()
+@click.option("--type", required=True, help="Such as AUX_MET_TP.")
+@click.option("--policy", required=True, help="Such as LatestValCover or ValIntersect.")
+@click.option("--start", required=True, metavar="TIME", help="The granule's start.")
+@click.option("--stop", required=True, metavar="TIME", help="The granule's stop.")
+@click.option("--t0", metavar="DURATION", help="The margin before, such as 3h.")
+@click.option("--t1", metavar="DURATION", help="The margin after.")
+@click.option("--file-class", "--class", help="By default, any.")
+@click.option("--mission", default="S5P", show_default=True, help="Whose type it is.")
+@click.option("--as-of", metavar="TIME", help="Give the answer of that moment.")
+@url_option
+@data_option
+@json_option
+def select(url: str | None, data: Path | None, as_json: bool, **query: str | None) -> None:
     """Show the products that a policy picks for a time window, with their files' URLs."""
-    query = {"type": type_, "policy": policy, "start": start, "stop": stop, "t0": t0, "t1": t1}
     with connect(url, data) as connection:
-        selection = connection.get(
-            "/select", query | {"file_class": file_class, "mission": mission, "as_of": as_of}
-        )
+        selection = connection.get("/select", query)
     if as_json:
         say_json(selection)
     else:
         say_products(selection["products"])
     if not selection["products"]:
-        note(f"{policy} finds no {type_} for {start} to {stop}.")
-        raise typer.Exit(Exit.REJECTED)
+        note("{policy} finds no {type} for {start} to {stop}.".format_map(query))
+        sys.exit(Exit.REJECTED)
 
 
 def say_products(products: list[dict[str, Any]]) -> None:

@@ -5,26 +5,23 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
-from auxstage.cli.terminal import AsJson, Exit, fail, say, say_json
+from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, say, say_json
 from auxstage.client.local import TOKEN_FILE, LocalService
 
-Host = Annotated[str | None, typer.Option(help="The address to listen on.  [default: 127.0.0.1]")]
+PORT = click.IntRange(0, 65535)
+host_option = click.option("--host", help="The address to listen on.  [default: 127.0.0.1]")
 
 
-def serve(
-    data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The data folder.  [default: auxstage-data]")
-    ] = None,
-    host: Host = None,
-    port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="0 takes a free one.  [default: 8000]")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
+@click.command()
+@click.option("--data", type=ANY_PATH, metavar="DIR", help="The data folder.  [default: auxstage-data]")
+@host_option
+@click.option("--port", type=PORT, help="By default 8000; 0 takes a free one.")
+@json_option
+def serve(data: Path | None, host: str | None, port: int | None, as_json: bool) -> None:
     """Run the API, the workers and the watcher of DIR/inbox, on SQLite and local disk."""
 
     def greet(service: LocalService) -> None:

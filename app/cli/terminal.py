@@ -5,11 +5,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from enum import IntEnum
-from typing import Annotated, Any, NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
-import typer
+import click
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+# A path that cannot be read is bad input, not wrong usage, so the command itself reports it.
+ANY_PATH = click.Path(readable=False, path_type=Path)
 
 
 class Exit(IntEnum):
@@ -37,7 +40,7 @@ def note(text: str) -> None:
 
 def fail(code: Exit, text: str) -> NoReturn:
     note(f"error: {text}")
-    raise typer.Exit(code)
+    sys.exit(code)
 
 
 @contextmanager

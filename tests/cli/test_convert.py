@@ -86,5 +86,5 @@ def test_help_imports_no_heavy_library():
         line.split()[-1]
         for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     }
-    assert "typer" in imported
+    assert "click" in imported
     assert not imported & {"numpy", "eccodes", "h5py", "netCDF4", "fastapi", "sqlalchemy", "dbos", "httpx"}
