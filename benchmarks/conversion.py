@@ -13,10 +13,10 @@ from benchmarks.measure import (
     peak_mib,
     ratios,
     row,
-    seconds,
     size_mib,
     spread,
     table,
+    undisturbed_seconds,
 )
 
 
@@ -35,8 +35,7 @@ def against_baseline(inputs: Inputs, rounds: int) -> None:
         sizes = {}
         for _ in range(rounds):
             for name, command in commands.items():
-                emptied(out)
-                times[name].append(seconds(command))
+                times[name].append(undisturbed_seconds(command, out))
                 sizes[name] = size_mib(out)
         baseline = times["plain_convert.py"]
         for name, command in commands.items():
@@ -58,8 +57,7 @@ def _peers(profiles: Path, out: Path, baseline: float) -> None:
         if not shutil.which(command[0]):
             row("simple, t and q", name, "not installed", "", "", "", "")
             continue
-        emptied(out)
-        taken, size = seconds(command), size_mib(out)
+        taken, size = undisturbed_seconds(command, out), size_mib(out)
         emptied(out)
         memory = f"{peak_mib(command):.0f}"
         row("simple, t and q", name, f"{taken:.2f}", f"{baseline / taken:.2f}", f"{size:.0f}", "", memory)
@@ -70,9 +68,6 @@ def over_steps(inputs: Inputs, rounds: int) -> None:
     table("steps", "seconds", "seconds a step", "peak MiB")
     for count in (1, 4, 10):
         command: Command = [AUXSTAGE, "convert", *inputs.steps(count), "--out", out]
-        times = []
-        for _ in range(rounds):
-            emptied(out)
-            times.append(seconds(command))
+        times = [undisturbed_seconds(command, out) for _ in range(rounds)]
         emptied(out)
         row(count, spread(times), f"{median(times) / count:.2f}", f"{peak_mib(command):.0f}")

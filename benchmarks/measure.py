@@ -19,6 +19,19 @@ AUXSTAGE = Path(sys.executable).with_name("auxstage")
 Command = Sequence[str | Path]
 
 
+def undisturbed_seconds(command: Command, out: Path) -> float:
+    """Of up to five runs into an empty `out`, the first from which a hypervisor took under 2% of the time."""
+    runs = []
+    while len(runs) < 5:
+        emptied(out)
+        stolen = psutil.cpu_times().steal
+        taken = seconds(command)
+        runs.append(((psutil.cpu_times().steal - stolen) / taken / (os.cpu_count() or 1), taken))
+        if runs[-1][0] < 0.02:
+            break
+    return min(runs)[1]
+
+
 def seconds(command: Command) -> float:
     start = time.perf_counter()
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)

@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import resource
 import signal
+import sys
 import threading
 import time
 import traceback
@@ -46,7 +47,7 @@ class Isolation:
     def warm_up(self) -> None:
         """Load the C libraries once in the fork server, so that each child starts at once."""
         multiprocessing.set_forkserver_preload(["auxstage.converters.preload"])
-        self.run(_nothing)
+        Isolation(start_method=self.start_method).run(_nothing)
 
     def run(self, function: Callable[..., T], *arguments: Any, progress: Progress | None = None) -> T:
         """Return `function(*arguments, progress=...)`. `InputError` and `OSError` pass through."""
@@ -100,6 +101,8 @@ def _child(
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     # Most of a short-lived child's objects come from imports, and are never garbage.
     gc.set_threshold(100_000)
+    # Threads that work in C need the GIL often but briefly, and must not wait 5 ms each time.
+    sys.setswitchinterval(0.0001)
     silence = os.open(os.devnull, os.O_WRONLY)
     os.dup2(silence, 1)
     os.dup2(silence, 2)

@@ -1,7 +1,6 @@
 """ECMWF forecasts in GRIB 1 and 2, converted to the MET layouts."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 
@@ -21,13 +20,19 @@ def is_whole(path: Path) -> bool:
 
 
 def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
-    from auxstage.converters.grib.codes import load_definitions
+    from auxstage.converters.grib.encoding import Encoder
 
-    with ThreadPoolExecutor(1) as meanwhile:
-        meanwhile.submit(load_definitions)
-        from auxstage.converters.grib.conversion import convert_forecast
+    # All the framing first, so that damage is reported as damage.
+    messages = [message for source in sources for message in framing.messages(source)]
+    encoder = Encoder(options)
+    # Loading eccodes and its tables keeps one core busy for a sixth of a step's time.
+    with encoder.head_start(messages):
+        from auxstage.converters.grib.conversion import write_files
+        from auxstage.converters.grib.headers import scan
+        from auxstage.converters.grib.plan import plan
 
-    return convert_forecast(sources, out, options, progress)
+        planned, warnings = plan(list(scan(messages)), options)
+    return Conversion(tuple(write_files(planned, out, options, encoder, progress)), tuple(warnings))
 
 
 def write_synthetic_run(

@@ -1,7 +1,7 @@
 """Identify each message by its meaning, and refuse wanted fields that are in the wrong form."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from math import isfinite
@@ -63,11 +63,10 @@ class Unwanted:
     """What else would keep it out, to explain a file that has nothing to write."""
 
 
-def scan(source: Source) -> Iterator[Header | Unwanted]:
+def scan(messages: Iterable[framing.Message]) -> Iterator[Header | Unwanted]:
     # eccodes takes over a millisecond a header, and the levels of a profile differ in one number only.
     profiles: dict[bytes, Header] = {}
-    # All the framing first, so that damage is reported as damage.
-    for message in list(framing.messages(source)):
+    for message in messages:
         data = message.read(message.header_sections)
         profile, level = _split_off_model_level(message, data)
         if (known := profiles.get(profile)) and 1 <= level < len(known.pv) // 2:

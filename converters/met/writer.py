@@ -61,7 +61,8 @@ def create(
             _define_fields(dataset, content, grid, filters)
             dataset.setncatts(_global_attributes(content, file_class, command))
         # No chunk cache: every chunk is written once, past it.
-        with h5py.File(path, "r+", rdcc_nbytes=0) as file:
+        # By way of a Python file, because HDF5's own writes would hold the GIL, and so stall the encoders.
+        with path.open("r+b") as stream, h5py.File(stream, "r+", rdcc_nbytes=0) as file:
             for name, chunks in _coordinate_chunks(grid, filters).items():
                 _write_chunks(file[name], (), chunk_points(grid.size), chunks)
             yield MetWriter(file, content, grid)

@@ -1,3 +1,4 @@
+import faulthandler
 import os
 import time
 
@@ -11,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 
 
 def abort(progress):
+    faulthandler.disable()
     os.abort()
 
 

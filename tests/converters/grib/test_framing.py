@@ -65,7 +65,7 @@ def test_grib_1_message_above_8_mib_converts(write, out):
 @settings(max_examples=80)
 @given(edition=st.sampled_from([1, 2]), kept=st.integers(1, 20) | st.integers(1, 12_000))
 def test_file_cut_inside_a_message_is_refused_with_the_offset(write, out, edition, kept):
-    whole = profile(edition=edition)
+    whole = message(134, RUN, 3, wave(0), edition=edition)
     path = write(whole + whole[:kept], "cut")
     with pytest.raises(InputError, match=f"cut: truncated.*offset {len(whole)}"):
         convert(path, out)

@@ -1,19 +1,20 @@
-import eccodes
+from itertools import groupby
+
 import numpy as np
 import pytest
 
 from auxstage.converters import InputError, convert
-from tests.forecasts import assert_holds, changed, decoded, handles, key_of, read
+from tests.forecasts import assert_holds, changed, key_of, messages, read
 
 REFUSED = {
     "edge_healpix_t_ml.grib2": "healpix grid.*grid=N640",
     "edge_ll_ensemble51.grib1": "ensemble member.*stream=oper",
     "edge_ll_south_to_north.grib1": "regular latitude-longitude grid.*grid=N640",
     "edge_ll_step_minutes.grib2": "regular latitude-longitude grid.*grid=N640",
-    "edge_ncep_multifield_uv.grib2": r"u \(paramId 131\), v \(paramId 132\)",
+    "edge_ncep_multifield_uv.grib2": "lambert grid.*grid=N640",
     "edge_regular_gg_t_L91.grib2": "regular Gaussian grid.*grid=N640",
     "edge_rgg_O1280_subarea.grib1": "regional.*area=global",
-    "edge_rgg_O48_climatology_no_year.grib1": "climatology",
+    "edge_rgg_O48_climatology_no_year.grib1": "no wanted parameter.*regional",
     "edge_sh_t_ml.grib2": "spherical harmonics.*grid=N640",
     "ll_era5_mixed_editions_ml_sfc.grib": "regular latitude-longitude grid.*grid=N640",
     "ll_t_q_lnsp_z_all137levels.grib2": "regular latitude-longitude grid.*grid=N640",
@@ -37,10 +38,11 @@ REFUSED = {
 )
 def test_real_file_converts_bit_for_bit(shared, out, name, type_, variable):
     path = shared / "data/grib" / name
-    (made,) = convert(path, out).files
-    assert made.type == type_
-    assert_holds(made.path, path.read_bytes(), variable)
-    assert_has_the_points_of(made.path, path.read_bytes())
+    runs = groupby(messages(path.read_bytes()), lambda message: key_of(message, "dataTime")[0])
+    for made, run in zip(convert(path, out).files, (b"".join(run) for _, run in runs), strict=True):
+        assert made.type == type_
+        assert_holds(made.path, run, variable)
+        assert_has_the_points_of(made.path, run)
 
 
 @pytest.mark.parametrize("name", REFUSED)
@@ -55,23 +57,24 @@ def test_every_sample_that_must_be_refused_is_listed(shared):
     assert {name for name in names if name.startswith(("edge_", "ll_", "mixed_"))} < set(REFUSED)
 
 
-def test_real_bitmap_becomes_fill_values(shared, write, out):
+def test_real_message_whose_bitmap_is_too_short_is_refused(shared, write, out):
     content = changed((shared / "data/grib/rgg_N640_lsm_bitmap.grib2").read_bytes(), paramId=31)
-    assert np.isnan(decoded(content)[0].exact).any()
-    assert_holds(convert(write(content), out).files[0].path, content, "ci")
+    with pytest.raises(InputError, match="bitmap has 22032 bits for 2140702 points"):
+        convert(write(content), out)
 
 
-def test_real_grids_have_the_points_that_eccodes_gives_them(shared, write, out):
-    checked = set()
-    for handle in handles((shared / "data/grib/rgg_many_global_headers.grib").read_bytes()):
-        grid = eccodes.codes_get(handle, "N"), eccodes.codes_get(handle, "numberOfDataPoints")
-        if grid[1] > 2_200_000:
-            continue
-        content = changed(eccodes.codes_get_message(handle), paramId=134)
-        (made,) = convert(write(content), out).files
-        assert_has_the_points_of(made.path, content)
-        checked.add(grid)
-    assert len(checked) > 10
+def test_real_headers_of_global_grids_are_all_taken(shared, write, out):
+    headers = messages((shared / "data/grib/rgg_many_global_headers.grib").read_bytes())
+    assert len(headers) > 40
+    for header in headers:
+        rows = key_of(header, "pl")
+        numbered = np.arange(rows.sum()) % 60000.0
+        # Some are of ensemble members.
+        single = {"productDefinitionTemplateNumber": 0} if header[7] == 2 else {"setLocalDefinition": 1}
+        plain = changed(header, **single, deleteLocalDefinition=1, paramId=134, bitsPerValue=16)
+        held = read(convert(write(changed(plain, values=numbered)), out).files[0].path)
+        np.testing.assert_array_equal(held["sp"][0], numbered)
+        np.testing.assert_array_equal(held["n_longitude"], rows)
 
 
 def assert_has_the_points_of(path, content):

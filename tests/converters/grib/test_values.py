@@ -57,6 +57,25 @@ def test_16_bit_fields_match_eccodes_for_any_scale(write, out, reference, expone
     assert_holds(convert(write(content), out).files[0].path, bytes(content))
 
 
+@settings(max_examples=60)
+@given(reference=st.integers(0, 2**32 - 1), exponent=st.integers(-40, 10), seed=st.integers(0, 2**32 - 1))
+def test_16_bit_fields_of_grib_1_match_eccodes_for_any_scale(write, out, reference, exponent, seed):
+    content = bytearray(surface(parameters=[134]))
+    data = int(key_of(bytes(content), "offsetSection4")[0])
+    # An IBM float between 16 ** -32 and 16 ** 31, of either sign.
+    reference = reference & 0xBFFFFFFF if reference >> 29 & 1 else reference | 0x40000000
+    struct.pack_into(">HI", content, data + 4, abs(exponent) | (exponent < 0) << 15, reference)
+    content[data + 11 : data + 12011] = np.random.default_rng(seed).bytes(12000)
+    assert_holds(convert(write(content), out).files[0].path, bytes(content), "sp")
+
+
+def test_bitmap_that_disagrees_with_the_values_is_refused(write, out):
+    content = bytearray(message(31, RUN, 3, np.where(wave(0) < -0.5, np.nan, wave(0))))
+    content[int(key_of(bytes(content), "offsetSection6")[0]) + 6] ^= 0x80
+    with pytest.raises(InputError, match="damaged"):
+        convert(write(content), out)
+
+
 def test_decimal_scale_is_applied(write, out):
     content = profile(keys={"decimalScaleFactor": 2})
     assert_holds(convert(write(content), out).files[0].path, content)
@@ -119,5 +138,5 @@ def test_z_is_in_metres_and_adds_no_step(write, out, level):
 def test_values_beyond_float32_are_refused(write, out):
     content = bytearray(profile())
     struct.pack_into(">H", content, int(key_of(bytes(content), "offsetSection5")[0]) + 15, 300)
-    with pytest.raises(InputError, match="offset 0 is damaged.*not finite"):
+    with pytest.raises(InputError, match=r"offset 0 is damaged.*not finite"):
         convert(write(content), out)

@@ -1,0 +1,79 @@
+"""Turn fields into chunks on a pool of threads. Needs no eccodes."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_128
+
+from auxstage.converters.grib.framing import Message
+from auxstage.converters.grib.simple_packing import Packed, simply_packed
+from auxstage.converters.interface import Options
+from auxstage.converters.met.chunks import Filters
+
+T = TypeVar("T")
+
+# Each thread holds a field or two, so these bound memory on a large machine.
+MAX_DEFAULT_JOBS = 6
+HEAD_START_POINTS = 50_000_000
+
+
+class Encoded(NamedTuple):
+    chunks: list[bytes]
+    digest: str
+    has_missing: bool
+
+
+class Encoder:
+    def __init__(self, options: Options) -> None:
+        self.filters = Filters(options.compress, options.shuffle)
+        self._jobs = options.jobs or min(_usable_cores(), MAX_DEFAULT_JOBS)
+        self._early: dict[Packed, Future[Encoded]] = {}
+
+    def encode(self, bands: Iterable[NDArray[np.float32]], *, has_missing: bool = False) -> Encoded:
+        chunks, digest, points = [], xxh3_128(), 0
+        for band in bands:
+            points = points or len(band)
+            digest.update(band.data)
+            chunks.append(self.filters.encode(band, points))
+        return Encoded(chunks, digest.hexdigest(), has_missing)
+
+    def encode_packed(self, packed: Packed) -> Encoded:
+        early = self._early.pop(packed, None)
+        return early.result() if early and not early.cancelled() else self.encode(packed.bands())
+
+    @contextmanager
+    def head_start(self, messages: Iterable[Message]) -> Iterator[None]:
+        """Meanwhile encode the first fields on the spare cores, in the hope that they are wanted."""
+        pool, room = ThreadPoolExecutor(max(1, self._jobs - 1)), HEAD_START_POINTS
+        try:
+            for packed in filter(None, map(simply_packed, islice(messages, 64 if self._jobs > 1 else 0))):
+                if (room := room - packed.size) >= 0:
+                    self._early[packed] = pool.submit(self.encode, packed.bands())
+            yield
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    @contextmanager
+    def in_order(self, encode: Callable[[T], Encoded], items: Iterable[T]) -> Iterator[Iterator[Encoded]]:
+        """Like `pool.map`, but with only a few results in memory."""
+        with ThreadPoolExecutor(self._jobs) as pool:
+            submitted = (pool.submit(encode, item) for item in items)
+            pending = deque(islice(submitted, self._jobs + 4))
+
+            def results() -> Iterator[Encoded]:
+                while pending:
+                    pending.extend(islice(submitted, 1))
+                    yield pending.popleft().result()
+
+            yield results()
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

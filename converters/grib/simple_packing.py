@@ -1,0 +1,79 @@
+"""Unpack ECMWF's usual packing of fields: simple, 16 bits, no bitmap. Needs no eccodes.
+
+It is several times faster than eccodes, because each band stays in the CPU's cache. The bits are the
+same: `packed * step` is exact in float32, and the sum of two float32 numbers rounds to the same float32
+directly as by way of the float64 that eccodes works in.
+"""
+
+import math
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.converters.grib.framing import Message, Span
+from auxstage.converters.met.chunks import chunk_points
+
+
+class Packed(NamedTuple):
+    message: Message
+    offset: int
+    size: int
+    reference: float
+    step: float
+
+    def bands(self) -> Iterator[NDArray[np.float32]]:
+        """The values as stored, a chunk at a time. Each is good until the next is taken."""
+        points = chunk_points(self.size)
+        values = np.empty(points, "<f4")
+        for block in self.message.stream(self.offset, 2 * self.size, 2 * points):
+            band = values[: len(block) // 2]
+            np.copyto(band, np.frombuffer(block, ">u2"))
+            band *= np.float32(self.step)
+            band += np.float32(self.reference)
+            yield band
+
+
+def simply_packed(message: Message) -> Packed | None:
+    """None for any other packing."""
+    packed = _edition_1(message) if message.edition == 1 else _edition_2(message)
+    # Outside these bounds, float32 would overflow or lose digits.
+    is_exact = packed and 2.0**-100 <= packed.step <= 2.0**100 and abs(packed.reference) < 1e30
+    return packed if packed and packed.size and is_exact else None
+
+
+def _edition_1(message: Message) -> Packed | None:
+    _, product, *_, data, _ = message.sections
+    if product.size < 28:
+        return None
+    sections, decimal_scale, flags, scale, exponent, mantissa, bits = struct.unpack(
+        ">7xB18xH3xBHB3sB", message.read((Span(product.offset, 28), Span(data.offset, 11)))
+    )
+    # The reference is an IBM float. The low half of `flags` counts the unused bits at the end.
+    reference = math.ldexp(int.from_bytes(mantissa), 4 * ((exponent & 0x7F) - 64) - 24)
+    is_usual = (sections, decimal_scale, flags >> 4, bits) == (0x80, 0, 0, 16)
+    if not is_usual or 0 < reference < 1e-30:
+        return None
+    size = (8 * (data.size - 11) - flags) // 16
+    return Packed(
+        message, data.offset + 11, max(size, 0), -reference if exponent >> 7 else reference, _step(scale)
+    )
+
+
+def _edition_2(message: Message) -> Packed | None:
+    representation, bitmap, data = message.sections[-4:-1]
+    if (representation.size, bitmap.size) != (21, 6):
+        return None
+    # WMO's data representation template 5.0, then the bitmap indicator.
+    size, template, reference, scale, decimal_scale, bits, indicator = struct.unpack(
+        ">5xIHfHHBx5xB", message.read((representation, bitmap))
+    )
+    is_usual = (data.size, template, decimal_scale, bits, indicator) == (5 + 2 * size, 0, 0, 16, 255)
+    return Packed(message, data.offset + 5, size, reference, _step(scale)) if is_usual else None
+
+
+def _step(scale: int) -> float:
+    """The binary scale is a sign and a magnitude."""
+    return 2.0 ** (min(scale & 0x7FFF, 1000) * (-1 if scale >> 15 else 1))
