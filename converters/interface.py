@@ -4,14 +4,25 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
+
+MAX_FAULTS_TOLD = 10
 
 Progress = Callable[[int, int], None]
 """Called with the units of work done so far and their total."""
 
 
 class InputError(Exception):
-    """The input is at fault. The message is one line: the file, the cause and the remedy."""
+    """The input is at fault. Each fault is one line: the file, the cause and the remedy."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        more = len(self.faults) - MAX_FAULTS_TOLD
+        rest = [f"(And {more} more; `auxstage check` lists all.)"] if more > 0 else []
+        return " ".join([*self.faults[:MAX_FAULTS_TOLD], *rest])
 
 
 @dataclass(frozen=True)
@@ -21,8 +32,8 @@ class Source:
     path: Path
     name: str
 
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self.name}: {cause}")
+    def error(self, *causes: str) -> InputError:
+        return InputError(*(f"{self.name}: {cause}" for cause in causes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +47,8 @@ class Options:
     shuffle: bool = True
     jobs: int | None = None
     per_step: bool = False
+    grid: str | None = None
+    fields: tuple[str, ...] = ()
     parts: bool = False
     """Write material for `met.join`: a file per step, and z in a file of its own."""
 
@@ -72,6 +85,22 @@ class Output:
 class Conversion:
     files: tuple[Output, ...]
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Change:
+    """One way in which a file differs from an earlier one."""
+
+    kind: Literal["added", "removed", "type", "shape", "values", "attribute", "key"]
+    subject: str
+    """A variable's path, `path:attribute`, or a configuration key."""
+    old: str | None = None
+    new: str | None = None
+    differing: int | None = None
+    """Of `values`: how many differ, of how many, the largest difference, and its index."""
+    total: int | None = None
+    largest_difference: float | None = None
+    at: tuple[int, ...] | None = None
 
 
 class Converter(Protocol):

@@ -1,13 +1,68 @@
-"""Conventional file names."""
+"""Conventional names of files and grids."""
 
-from datetime import datetime
+import re
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+OPEN_START = datetime.min.replace(tzinfo=UTC)
+OPEN_STOP = datetime.max.replace(tzinfo=UTC)
+
+CLASSIC_ORDERS = (32, 48, 64, 80, 96, 128, 160, 200, 256, 320, 400, 512, 640, 1024, 1280, 2000)
+MAX_OCTAHEDRAL_ORDER = 2560
+
+_OPEN_ENDS = {OPEN_START: "00000000T000000", OPEN_STOP: "99999999T999999"}
+_TIME = r"(\d{8}T\d{6})"
+_CONVENTIONAL = re.compile(
+    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_(\w{{10}})_{_TIME}_{_TIME}_{_TIME}((?:\.\w+)*)", re.ASCII
+)
+
+
+class Name(NamedTuple):
+    mission: str
+    file_class: str
+    type: str
+    validity_start: datetime
+    validity_stop: datetime
+    generated_at: datetime
+    extension: str = ".nc"
 
 
 def compact_time(time: datetime) -> str:
-    return f"{time.year:04}{time:%m%dT%H%M%S}"
+    return _OPEN_ENDS.get(time) or f"{time.year:04}{time:%m%dT%H%M%S}"
+
+
+def read_compact_time(text: str) -> datetime:
+    """Raises `ValueError`."""
+    open_end = next((end for end, written in _OPEN_ENDS.items() if written == text), None)
+    return open_end or datetime.strptime(text, "%Y%m%dT%H%M%S").replace(tzinfo=UTC)
 
 
 def conventional_name(
-    mission: str, file_class: str, type_: str, start: datetime, stop: datetime, generated: datetime
+    mission: str,
+    file_class: str,
+    type_: str,
+    start: datetime,
+    stop: datetime,
+    generated: datetime,
+    extension: str = ".nc",
 ) -> str:
-    return "_".join([mission, file_class, type_, *map(compact_time, (start, stop, generated))]) + ".nc"
+    return "_".join([mission, file_class, type_, *map(compact_time, (start, stop, generated))]) + extension
+
+
+def read_name(name: str) -> Name | None:
+    """None for a plain name. Raises `ValueError` for a conventional one whose times do not exist."""
+    if not (match := _CONVENTIONAL.fullmatch(name)):
+        return None
+    start, stop, generated = map(read_compact_time, match.group(4, 5, 6))
+    return Name(match[1], match[2], match[3], start, stop, generated, match[7])
+
+
+def grid_name(text: str) -> str:
+    """As ECMWF spells it. Raises `ValueError` unless there is such a grid."""
+    match = re.fullmatch(r"([NO])([1-9]\d{0,4})", text.strip().upper())
+    if match and int(match[2]) in (CLASSIC_ORDERS if match[1] == "N" else range(MAX_OCTAHEDRAL_ORDER + 1)):
+        return match[0]
+    classic = ", ".join(f"N{order}" for order in CLASSIC_ORDERS)
+    raise ValueError(
+        f"{text!r} is not a reduced Gaussian grid. Use O1 to O{MAX_OCTAHEDRAL_ORDER}, or {classic}"
+    )

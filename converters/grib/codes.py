@@ -77,3 +77,13 @@ def load_definitions() -> None:
         handle = gribapi.grib_new_from_samples(f"reduced_gg_ml_grib{edition}")
         gribapi.grib_get_long(handle, "paramId")
         gribapi.grib_release(handle)
+
+
+def classic_rows(order: int) -> NDArray[np.int64]:
+    """The row lengths of a classic grid follow no formula, but eccodes has a sample of each."""
+    with _TURN:
+        handle = gribapi.grib_new_from_samples(f"reduced_gg_pl_{order}_grib2")
+        try:
+            return Keys(handle).integers("pl")
+        finally:
+            gribapi.grib_release(handle)

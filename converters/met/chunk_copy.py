@@ -11,6 +11,7 @@ from auxstage.converters.met import writer
 from auxstage.converters.met.chunks import Filters, bands, chunk_points
 from auxstage.converters.met.content import Content
 from auxstage.converters.met.coordinates import Grid
+from auxstage.converters.met.gridded import Chunk
 
 
 def copy_fields(
@@ -37,7 +38,7 @@ def copy_fields(
 
 def _chunks(
     variable: h5py.Dataset, position: tuple[int, ...], grid: Grid, filters: Filters
-) -> Iterator[writer.Chunk]:
+) -> Iterator[Chunk]:
     points = chunk_points(grid.size)
     if (variable.chunks[-1], variable.compression, variable.shuffle) != (points, "gzip", filters.shuffles):
         yield from (filters.encode(band, points) for band in bands(variable[position], points))

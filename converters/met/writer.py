@@ -1,12 +1,8 @@
-"""Write a MET file: netCDF lays out the structure, and h5py fills it with chunks that are ready."""
+"""Write a MET file."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
-from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import h5py
 import netCDF4
@@ -16,11 +12,15 @@ from auxstage.converters.met import layout
 from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.met.content import Content, Field, Z
 from auxstage.converters.met.coordinates import Grid, hybrid_coefficients
+from auxstage.converters.met.gridded import (
+    Chunk,
+    create_on_grid,
+    define_chunked,
+    define_vector,
+    provenance,
+    write_chunks,
+)
 from auxstage.converters.names import compact_time
-
-Chunk = bytes | memoryview
-
-_VERSION = f"auxstage, version {version('auxstage')}"
 
 
 class MetWriter:
@@ -38,7 +38,7 @@ class MetWriter:
                 self.declare_fill(name)
 
     def write(self, field: Field, chunks: Iterable[Chunk]) -> None:
-        _write_chunks(self._variables[field.variable], self._content.position(field), self._points, chunks)
+        write_chunks(self._variables[field.variable], self._content.position(field), self._points, chunks)
 
     def declare_fill(self, variable: str) -> None:
         """The layout has no `_FillValue`, but without it xarray takes missing points for data."""
@@ -52,54 +52,16 @@ def create(
     path: Path, content: Content, grid: Grid, file_class: str, filters: Filters, command: str
 ) -> Iterator[MetWriter]:
     """Create the file for `content`, whose digests need not be known yet. `command` goes into `history`."""
-    try:
-        with netCDF4.Dataset(path, "w") as dataset:
-            _define_grid(dataset, grid, filters)
-            _define_time(dataset, content)
-            if content.levels:
-                _define_levels(dataset, content)
-            _define_fields(dataset, content, grid, filters)
-            dataset.setncatts(_global_attributes(content, file_class, command))
-        # No chunk cache: every chunk is written once, past it.
-        # By way of a Python file, because HDF5's own writes would hold the GIL, and so stall the encoders.
-        with path.open("r+b") as stream, h5py.File(stream, "r+", rdcc_nbytes=0) as file:
-            for name, chunks in _coordinate_chunks(grid, filters).items():
-                _write_chunks(file[name], (), chunk_points(grid.size), chunks)
-            yield MetWriter(file, content, grid)
-    except RuntimeError as error:
-        # This is how both libraries report a full disk.
-        raise OSError(f"{path.name} could not be written ({error})") from error
 
+    def define(dataset: netCDF4.Dataset) -> None:
+        _define_time(dataset, content)
+        if content.levels:
+            _define_levels(dataset, content)
+        _define_fields(dataset, content, grid, filters)
+        dataset.setncatts(_global_attributes(content, file_class, command))
 
-def _write_chunks(
-    variable: h5py.Dataset, position: tuple[int, ...], points: int, chunks: Iterable[Chunk]
-) -> None:
-    for number, chunk in enumerate(chunks):
-        variable.id.write_direct_chunk((*position, number * points), chunk)
-
-
-@lru_cache(maxsize=2)
-def _coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
-    points = chunk_points(grid.size)
-    chunks: dict[str, list[bytes]] = {}
-    for start in range(0, grid.size, points):
-        for name, values in grid.points(start, min(start + points, grid.size)).items():
-            chunks.setdefault(name, []).append(filters.encode(values, points))
-    return chunks
-
-
-def _define_grid(dataset: netCDF4.Dataset, grid: Grid, filters: Filters) -> None:
-    longest_row = int(grid.row_lengths.max())
-    dataset.createDimension("rgrid", grid.size)
-    dataset.createDimension("latdim", len(grid.latitudes))
-    dataset.createDimension("londim", longest_row)
-    _define_chunked(dataset, "rgrid", "u4", (), {"compress": "latdim londim"}, grid, filters)
-    _define(dataset, "latdim", "f8", "latdim", layout.LATITUDE, grid.latitudes)
-    _define(dataset, "londim", "u4", "londim", {}, np.arange(longest_row))
-    _define_chunked(dataset, "latitudes", "f8", (), layout.LATITUDE, grid, filters)
-    _define_chunked(dataset, "longitudes", "f8", (), layout.LONGITUDE, grid, filters)
-    _define(dataset, "n_longitude", "u4", "latdim", {}, grid.row_lengths)
-    _define(dataset, "n_longitude_sum", "u4", "latdim", {}, grid.row_starts)
+    with create_on_grid(path, grid, filters, define) as file:
+        yield MetWriter(file, content, grid)
 
 
 def _define_time(dataset: netCDF4.Dataset, content: Content) -> None:
@@ -127,8 +89,8 @@ def _define_levels(dataset: netCDF4.Dataset, content: Content) -> None:
         ("hyam", "nhym", "Pa", "hybrid A coefficient at layer midpoints", hyam),
         ("hybm", "nhym", "1", "hybrid B coefficient at layer midpoints", hybm),
     ):
-        _define(dataset, name, "f8", dimension, {"units": units, "long_name": long_name}, values)
-    _define(dataset, "lev", "i4", "lev", layout.LEVEL, content.levels)
+        define_vector(dataset, name, "f8", dimension, {"units": units, "long_name": long_name}, values)
+    define_vector(dataset, "lev", "i4", "lev", layout.LEVEL, content.levels)
 
 
 def _define_fields(dataset: netCDF4.Dataset, content: Content, grid: Grid, filters: Filters) -> None:
@@ -136,52 +98,20 @@ def _define_fields(dataset: netCDF4.Dataset, content: Content, grid: Grid, filte
     for name, variable in layout.VARIABLES.items():
         if name in present:
             leading = () if name == Z.variable else ("time", "lev") if content.levels else ("time",)
-            _define_chunked(dataset, name, "f4", leading, variable.attributes, grid, filters)
+            define_chunked(dataset, name, "f4", leading, variable.attributes, grid, filters)
 
 
 def _global_attributes(content: Content, file_class: str, command: str) -> dict[str, str | bytes]:
-    now = datetime.now(UTC)
+    made = provenance(command)
     return {
         "institution": layout.INSTITUTION,
         "Conventions": "CF-1.6",
         "validity_start": compact_time(content.validity[0]),
         "validity_stop": compact_time(content.validity[1]),
         "analysis_time": compact_time(content.analysis),
-        "creation_date": compact_time(now),
+        "creation_date": made["creation_date"],
         "processing_mode": file_class,
-        # As bytes, or a file name outside ASCII would change the attribute's type from char to string.
-        "history": f"{now.ctime()}: {command}".encode(errors="backslashreplace"),
-        "version": _VERSION,
+        "history": made["history"],
+        "version": made["version"],
         "dataset_name": f"{layout.MISSION}_{content.type}",
     }
-
-
-def _define(
-    dataset: netCDF4.Dataset,
-    name: str,
-    dtype: str,
-    dimension: str,
-    attributes: Mapping[str, str],
-    values: Any,
-) -> None:
-    variable = dataset.createVariable(name, dtype, (dimension,))
-    variable.setncatts(attributes)
-    variable[:] = values
-
-
-def _define_chunked(
-    dataset: netCDF4.Dataset,
-    name: str,
-    dtype: str,
-    leading: tuple[str, ...],
-    attributes: Mapping[str, str],
-    grid: Grid,
-    filters: Filters,
-) -> None:
-    storage: dict[str, Any] = {
-        "compression": "zlib" if filters.compress else None,
-        "complevel": filters.compress,
-        "shuffle": filters.shuffles,
-        "chunksizes": (*(1 for _ in leading), chunk_points(grid.size)),
-    }
-    dataset.createVariable(name, dtype, (*leading, "rgrid"), **storage).setncatts(attributes)

@@ -1,0 +1,18 @@
+"""ECMWF's reduced Gaussian grids, by name."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from auxstage.converters.met.coordinates import Grid
+from auxstage.converters.names import grid_name
+
+
+@lru_cache(maxsize=4)
+def grid_named(name: str) -> Grid:
+    from auxstage.converters.grib import codes
+
+    kind, order = grid_name(name)[0], int(grid_name(name)[1:])
+    northern = 20 + 4 * np.arange(order)
+    rows = np.concatenate([northern, northern[::-1]]) if kind == "O" else codes.classic_rows(order)
+    return Grid(codes.gaussian_latitudes(order), rows)
