@@ -13,7 +13,7 @@ MAX_OCTAHEDRAL_ORDER = 2560
 _OPEN_ENDS = {OPEN_START: "00000000T000000", OPEN_STOP: "99999999T999999"}
 _TIME = r"(\d{8}T\d{6})"
 _CONVENTIONAL = re.compile(
-    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_(\w{{10}})_{_TIME}_{_TIME}_{_TIME}((?:\.\w+)*)", re.ASCII
+    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_([A-Z0-9_]{{10}})_{_TIME}_{_TIME}_{_TIME}((?:\.\w+)*)", re.ASCII
 )
 
 
@@ -63,6 +63,4 @@ def grid_name(text: str) -> str:
     if match and int(match[2]) in (CLASSIC_ORDERS if match[1] == "N" else range(MAX_OCTAHEDRAL_ORDER + 1)):
         return match[0]
     classic = ", ".join(f"N{order}" for order in CLASSIC_ORDERS)
-    raise ValueError(
-        f"{text!r} is not a reduced Gaussian grid. Use O1 to O{MAX_OCTAHEDRAL_ORDER}, or {classic}"
-    )
+    raise ValueError(f"{text!r} is not a grid. Use O1 to O{MAX_OCTAHEDRAL_ORDER}, or {classic}")
