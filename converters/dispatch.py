@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from auxstage.converters import grib
+from auxstage.converters import grib, nise
 from auxstage.converters.interface import Conversion, Converter, InputError, Options, Output, Progress, Source
 from auxstage.converters.isolation import CrashError, Isolation
 from auxstage.converters.unpack import gunzip, is_gzip
 
-CONVERTERS: tuple[Converter, ...] = (grib,)
+CONVERTERS: tuple[Converter, ...] = (nise, grib)
 HEAD_SIZE = 1 << 20
 
 _LOOK_ALIKES = {

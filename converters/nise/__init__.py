@@ -1,0 +1,35 @@
+"""NISE snow and ice in HDF-EOS 2: certified as it is, and converted to a reduced Gaussian grid."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from pathlib import Path
+
+from auxstage.converters.interface import Conversion, Options, Progress, Source
+from auxstage.converters.nise.day import Day, is_conventional
+from auxstage.converters.nise.framing import MAGIC, is_whole
+
+__all__ = ["Day", "convert", "describe", "is_conventional", "is_whole", "recognises", "write_synthetic"]
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(MAGIC)
+
+
+def describe(source: Source) -> Day:
+    """Certify the untouched file, or raise `InputError` with all its faults."""
+    from auxstage.converters.nise.reading import read
+
+    return read(source).day
+
+
+def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
+    from auxstage.converters.nise.conversion import write_files
+
+    return write_files(sources, out, options, progress)
+
+
+def write_synthetic(path: Path, day: date, *, produced: datetime | None = None, seed: int = 0) -> None:
+    """Write a made-up file with the structure of a real one."""
+    from auxstage.converters.nise import synthetic
+
+    synthetic.write(path, day, produced=produced, seed=seed)
