@@ -1,0 +1,1 @@
+"""NetCDF files: certified against a declared layout, and compared."""

@@ -1,0 +1,35 @@
+"""What a NetCDF file says about itself, without its data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A variable as a file has it."""
+
+    type: str
+    """CDL's name for it, or `compound`, `enum` or `vlen`."""
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    attributes: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Header:
+    """Paths have no leading slash. Attributes are text; several values are joined by `, `."""
+
+    variables: dict[str, Entry]
+    attributes: dict[str, str] = field(default_factory=dict)
+    groups: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Every group below the root, with its attributes."""
+
+    def all_attributes(self) -> dict[str, str]:
+        """Every attribute, by `path:name`. The path of a global one is empty."""
+        owners = {"": self.attributes, **self.groups}
+        owners |= {path: entry.attributes for path, entry in self.variables.items()}
+        return {f"{path}:{name}": text for path, own in owners.items() for name, text in own.items()}
+
+
+def bracketed(items: Sequence[object]) -> str:
+    return f"({', '.join(map(str, items))})"
