@@ -1,0 +1,52 @@
+"""What a parser has to say about a file's lines."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+EXCERPT_SIZE = 60
+
+# What a word processor or a web page puts for a blank, a quote or a minus, and what cannot be seen at all.
+_LOOK_ALIKE = re.compile(
+    r"[\x1b\x7f-\xa0\xab\xad\xb4\xbb\u2000-\u201f\u2026\u2028-\u202f\u205f\u2060\u2212\u3000\ufeff\ufffd]"
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Causes and remedies by line number. A line keeps its first fault, as others tend to follow from it."""
+
+    lines: list[str]
+    faults: dict[int, tuple[str, str]] = field(default_factory=dict)
+    warnings: dict[int, tuple[str, str]] = field(default_factory=dict)
+
+    def fault(self, line: int, cause: str, remedy: str) -> None:
+        self.faults.setdefault(line, (cause, remedy))
+
+    def warn(self, line: int, cause: str, remedy: str) -> None:
+        self.warnings.setdefault(line, (cause, remedy))
+
+    def check_characters(self, line: int, text: str, *, quoted: bool = False) -> None:
+        """Report a character that only looks like ASCII. Between quotes it may be meant."""
+        if match := _LOOK_ALIKE.search(text):
+            name = unicodedata.name(match[0], "control character").lower()
+            report = self.warn if quoted else self.fault
+            report(line, f"U+{ord(match[0]):04X} ({name}) outside a comment", "Retype it in plain ASCII")
+
+    def told_faults(self) -> Iterator[str]:
+        return self._told(self.faults)
+
+    def told_warnings(self) -> Iterator[str]:
+        return self._told(self.warnings)
+
+    def _told(self, findings: dict[int, tuple[str, str]]) -> Iterator[str]:
+        for line, (cause, remedy) in sorted(findings.items()):
+            yield f"line {line}: {cause}: `{excerpt(self.lines[line - 1])}`. {remedy}."
+
+
+def excerpt(text: str) -> str:
+    """Short, and safe to print on one line."""
+    text = re.sub(r"[ \t]+", " ", text.strip(" \t")[: 10 * EXCERPT_SIZE])
+    shown = "".join(c if c.isprintable() else f"<U+{ord(c):04X}>" for c in text[:EXCERPT_SIZE])
+    return shown + "..." if len(text) > EXCERPT_SIZE else shown

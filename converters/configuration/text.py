@@ -1,0 +1,72 @@
+"""Bytes to text, however an editor saved them."""
+
+import codecs
+import re
+
+from auxstage.converters.interface import Source
+
+MAX_SIZE = 16 << 20
+
+_START_SIZE = 4096
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_WIDE = re.compile(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|(?:[\t-~]\0){8}|(?:\0[\t-~]){8}")
+_XML = re.compile(r"\s*<[?!A-Za-z]")
+_PAGE = re.compile(
+    r"(?>\s|<\?xml.*?>|<!--.*?-->)*+<(!doctype\s+html|(html|head|body|title|h1)[\s>]|error>\s*<code>)",
+    re.IGNORECASE | re.DOTALL,
+)
+# Bytes that are not UTF-8 are read one by one, as a file may have been through several editors.
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0x100)}
+
+
+def recognises(head: bytes) -> bool:
+    """Whether this starts a text file that is not markup. UTF-16 counts, so that reading names the cause."""
+    if _WIDE.match(head):
+        return True
+    head = _trimmed(head)
+    return bool(head) and not _CONTROL.search(head) and not is_xml(_decoded(head[:_START_SIZE]))
+
+
+def is_xml(text: str) -> bool:
+    return _XML.match(text) is not None
+
+
+def read_text(source: Source) -> str:
+    """The text, with LF line ends and without a byte order mark."""
+    if (size := source.path.stat().st_size) > MAX_SIZE:
+        raise source.error(
+            f"is {size:,} bytes, over the limit of {MAX_SIZE >> 20} MiB for a text file. "
+            "Check the file and its type."
+        )
+    content = source.path.read_bytes()
+    if _WIDE.match(content):
+        raise source.error(
+            "is saved as UTF-16 or UTF-32, which the processors cannot read. Save it as ASCII or UTF-8."
+        )
+    content = _trimmed(content).replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if control := _CONTROL.search(content):
+        line = content.count(b"\n", 0, control.start()) + 1
+        raise source.error(
+            f"line {line}: binary content (byte 0x{control[0].hex()}) where text is expected. "
+            "Check the file and its type, or fetch it again."
+        )
+    text = _decoded(content)
+    if not text or text.isspace():
+        raise source.error("the file is empty or blank. Fetch it again.")
+    if _PAGE.match(text[:_START_SIZE]):
+        raise source.error("is an HTML page or a server's error message, not data. Fetch the file again.")
+    return text
+
+
+def _trimmed(content: bytes) -> bytes:
+    """Without the byte order mark, and the Ctrl-Z with which DOS ends a file."""
+    content = content.removeprefix(codecs.BOM_UTF8)
+    bare = content.rstrip(b"\r\n")
+    return bare.rstrip(b"\x1a") if bare.endswith(b"\x1a") else content
+
+
+def _decoded(content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
