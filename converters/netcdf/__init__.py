@@ -1,1 +1,77 @@
 """NetCDF files: certified against a declared layout, and compared."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from auxstage.converters.interface import Change, Progress, Source
+from auxstage.converters.netcdf import framing
+from auxstage.converters.netcdf.header import Header
+from auxstage.converters.netcdf.layout import Layout
+
+
+def recognises(head: bytes) -> bool:
+    return framing.is_classic(head) or any(
+        head.startswith(framing.HDF5_SIGNATURE, place) for place in framing.superblock_places(len(head))
+    )
+
+
+def is_whole(path: Path) -> bool:
+    """Never true of a classic file, which has its full size before its data are written."""
+    try:
+        with path.open("rb") as file:
+            block = framing.superblock(file)
+        return block is not None and not block.is_open and block.end == path.stat().st_size
+    except (OSError, EOFError):
+        return False
+
+
+def read_header(source: Source) -> Header:
+    """Refuses a file that is truncated, unreadable or not self-contained."""
+    from auxstage.converters.netcdf import reading
+
+    return reading.read_header(source)
+
+
+def read_times(source: Source) -> list[datetime]:
+    """The root variable `time`, in UTC and to the second."""
+    from auxstage.converters.netcdf import times
+
+    return times.read_times(source)
+
+
+def verify(source: Source, progress: Progress, layout: Layout | None = None) -> list[str]:
+    """Prove that all stored data can be read, and return warnings that start with the file's name.
+
+    With a `layout`, only the variables that it requires are expected to hold data.
+    """
+    from auxstage.converters.netcdf import verification
+
+    return verification.verify(source, progress, layout)
+
+
+def compare(old: Path | Source, new: Path | Source, progress: Progress) -> list[Change]:
+    """How `new` differs from `old`, the most telling first."""
+    from auxstage.converters.netcdf import comparison
+
+    before, after = (file if isinstance(file, Source) else Source(file, file.name) for file in (old, new))
+    return comparison.compare(before, after, progress)
+
+
+def write_synthetic(
+    path: Path,
+    layout: Layout,
+    *,
+    sizes: Mapping[str, int] = {},
+    values: Mapping[str, Any] = {},
+    attributes: Mapping[str, str] = {},
+    seed: int = 0,
+) -> None:
+    """Write a small made-up file of the layout, with its optional variables too.
+
+    A dimension's size is that in `sizes`, else that of the `values` on it, else 3.
+    """
+    from auxstage.converters.netcdf import synthetic
+
+    synthetic.write(path, layout, sizes, values, attributes, seed)

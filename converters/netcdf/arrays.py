@@ -1,0 +1,177 @@
+"""A variable's raw values, block by block, whatever its format and chunks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import h5py
+import netCDF4
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from auxstage.converters.interface import Source
+from auxstage.converters.netcdf import blocks, framing
+from auxstage.converters.netcdf.blocks import Box, Shape
+from auxstage.converters.netcdf.filters import Pipeline
+from auxstage.converters.netcdf.header import Entry
+from auxstage.converters.netcdf.reading import blaming, dataset_at, open_hdf5, open_netcdf
+
+
+@dataclass(frozen=True)
+class Array:
+    source: Source
+    path: str
+    shape: Shape
+    fills: tuple[Any, ...]
+    """The values that stand for no data."""
+    data: Any
+    """An h5py data set, or a classic file's netCDF4 variable."""
+    chunks: Shape | None = None
+    pipeline: Pipeline | None = None
+    """None for a classic file."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.data.dtype)
+
+    @property
+    def grain(self) -> Shape:
+        """What must be decoded to get at one value. Strings are too large to go by the chunk."""
+        is_filtered = self.pipeline and self.pipeline.filters and not self.dtype.hasobject
+        return self.chunks if self.chunks and is_filtered else (1,) * len(self.shape)
+
+    @property
+    def has_huge_chunks(self) -> bool:
+        return math.prod(self.grain) * self.dtype.itemsize > blocks.MAX_HELD_BYTES
+
+    def read(self, region: Box) -> NDArray[Any]:
+        with self._blamed():
+            held = tuple(slice(p.start, min(p.stop, n)) for p, n in zip(region, self.data.shape, strict=True))
+            if not region:
+                return np.asarray(self.data[...], self.dtype) if self.data.size else np.zeros((), self.dtype)
+            if held == region:
+                return np.asarray(self.data[region])
+            # On an unlimited dimension a variable may be shorter than the others, and reads as fill.
+            values = np.full(blocks.extent(region), self.fills[0] if self.fills else self._blank, self.dtype)
+            if all(blocks.extent(held)):
+                values[tuple(map(slice, blocks.extent(held)))] = self.data[held]
+            return values
+
+    def written(self, block: Shape) -> set[Shape]:
+        if not self.pipeline:
+            return set(blocks.corners((0,) * len(block), self.shape, block, self.shape))
+        with self._blamed():
+            return blocks.written(self.data, block)
+
+    def is_stored_like(self, other: "Array") -> bool:
+        """Whether equal chunks in the two files mean equal values."""
+        if not (self.chunks and self.pipeline and other.pipeline and self.pipeline.can_stream):
+            return False
+        mine, theirs = (
+            (a.chunks, a.dtype, a.data.shape, repr(a.fills), repr(a.data.fillvalue)) for a in (self, other)
+        )
+        return mine == theirs and self.pipeline.filters == other.pipeline.filters
+
+    def digests(self, block: Shape) -> dict[Shape, int]:
+        """Of the stored chunks in each block, which must be a whole number of them."""
+        found: dict[Shape, int] = defaultdict(int)
+
+        def visit(chunk: Any) -> None:
+            assert self.pipeline
+            digest = xxhash.xxh3_128(repr((chunk.chunk_offset, chunk.filter_mask)).encode())
+            for piece in self.pipeline.stored(chunk):
+                digest.update(piece)
+            for corner in blocks.corners(chunk.chunk_offset, self.chunks or (), block, self.shape):
+                found[corner] ^= digest.intdigest()
+
+        with self._blamed():
+            self.data.id.chunk_iter(visit)
+        return found
+
+    def unpacked(self, scratch: h5py.File, partner: Shape) -> "Array":
+        """A copy without filters, that is cheap to read in blocks of the shape `partner`."""
+        with self._blamed():
+            chunks = tuple(map(min, blocks.own_block(self.data), partner))
+            fill = None if self.dtype.hasobject else self.data.fillvalue
+        copy = scratch.create_dataset(None, self.data.shape, self.dtype, chunks=chunks, fillvalue=fill)
+        if self.has_huge_chunks:
+            self._stream_into(copy)
+        else:
+            block = blocks.own_block(self.data)
+            for corner in sorted(self.written(block)):
+                region = blocks.box(corner, block, self.data.shape)
+                copy[region] = self.read(region)
+        return replace(self, data=copy, chunks=chunks, pipeline=Pipeline.of(copy))
+
+    def _stream_into(self, copy: h5py.Dataset) -> None:
+        assert self.pipeline
+        assert self.chunks
+        if not self.pipeline.can_stream:
+            raise self.source.error(
+                f"variable {self.path} has chunks too large to compare. Use smaller ones."
+            )
+        stored: list[Any] = []
+        origin = (0,) * len(self.shape)
+        run = blocks.grown((1,) * len(origin), self.chunks, self.dtype.itemsize)
+        with self._blamed():
+            self.data.id.chunk_iter(stored.append)
+            for chunk in stored:
+                pieces, held = self.pipeline.decoded(chunk), bytearray()
+                for corner in blocks.corners(origin, self.chunks, run, self.chunks):
+                    size = blocks.extent(blocks.box(corner, run, self.chunks))
+                    count = math.prod(size) * self.dtype.itemsize
+                    while len(held) < count:
+                        held += next(pieces)
+                    values, held = np.frombuffer(held[:count], self.dtype).reshape(size), held[count:]
+                    start = tuple(map(sum, zip(chunk.chunk_offset, corner, strict=True)))
+                    if all(inside := blocks.extent(region := blocks.box(start, size, copy.shape))):
+                        copy[region] = values[tuple(map(slice, inside))]
+                # The checksums come at the end.
+                b"".join(pieces)
+
+    @property
+    def _blank(self) -> Any:
+        return b"" if self.dtype == object else self.data.fillvalue
+
+    def _blamed(self) -> Any:
+        return blaming(self.source, f"variable {self.path} cannot be read")
+
+
+@contextmanager
+def open_arrays(source: Source) -> Iterator[Callable[[str, Entry], Array]]:
+    """Gives a function that opens a variable of the file's header."""
+    is_classic = framing.check(source) is None
+    with open_netcdf(source) if is_classic else open_hdf5(source) as file:
+
+        def array(path: str, entry: Entry) -> Array:
+            with blaming(source, f"variable {path} cannot be read"):
+                if is_classic:
+                    data = file.variables[path]
+                    data.set_auto_maskandscale(False)
+                    data.set_auto_chartostring(False)
+                    return Array(source, path, entry.shape, _fills(entry, data.dtype), data)
+                data = dataset_at(file, path)
+                fills = _fills(entry, data.dtype)
+                return Array(source, path, entry.shape, fills, data, data.chunks, Pipeline.of(data))
+
+        yield array
+
+
+def _fills(entry: Entry, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    if dtype.kind not in "iuf":
+        return ()
+    # By convention, bytes have no default fill.
+    default = netCDF4.default_fillvals.get(dtype.str[1:], "") if dtype.itemsize > 1 else ""
+    texts = [
+        entry.attributes.get("_FillValue", default),
+        *entry.attributes.get("missing_value", "").split(","),
+    ]
+    fills = []
+    for text in texts:
+        with suppress(ValueError, OverflowError), np.errstate(over="ignore"):
+            fills.append(dtype.type(str(text).removesuffix(".0")))
+    return tuple(fills)

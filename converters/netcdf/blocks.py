@@ -1,0 +1,75 @@
+"""Cut a variable into blocks that are cheap to read and small enough to hold."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+Shape = tuple[int, ...]
+Box = tuple[slice, ...]
+
+BLOCK_BYTES = 4 << 20
+MAX_HELD_BYTES = 24 << 20
+"""The largest chunk that HDF5 may decode for us. It takes about four times as much."""
+MAX_CHUNKS = 2048
+"""HDF5 needs some kilobytes for each chunk that one read touches."""
+
+_STRING_BYTES = 1024
+
+
+def item_bytes(dtype: np.dtype[Any]) -> int:
+    return dtype.itemsize + (_STRING_BYTES if dtype.hasobject else 0)
+
+
+def chunks_in(block: Shape, chunk: Shape | None) -> int:
+    return math.prod(-(-n // size) for n, size in zip(block, chunk, strict=True)) if chunk else 1
+
+
+def grown(grain: Shape, shape: Shape, width: int, chunks: Iterable[Shape | None] = ()) -> Shape:
+    """A whole number of `grain`s, of items `width` bytes wide, that lie close together in the file."""
+    block, chunks = list(map(min, grain, shape)), list(chunks)
+    for axis in reversed(range(len(shape))):
+        while block[axis] < shape[axis]:
+            larger = (*block[:axis], min(2 * block[axis], shape[axis]), *block[axis + 1 :])
+            if math.prod(larger) * width > BLOCK_BYTES or any(
+                chunks_in(larger, chunk) > MAX_CHUNKS for chunk in chunks
+            ):
+                return tuple(block)
+            block = list(larger)
+    return tuple(block)
+
+
+def own_block(dataset: h5py.Dataset) -> Shape:
+    """Whole chunks, unless one is too large to hold."""
+    width, chunk, ones = item_bytes(dataset.dtype), dataset.chunks, (1,) * dataset.ndim
+    if chunk and math.prod(chunk) * width > MAX_HELD_BYTES:
+        return grown(ones, tuple(map(min, chunk, dataset.shape)), width)
+    return grown(chunk or ones, dataset.shape, width, [chunk])
+
+
+def corners(start: Shape, size: Shape, block: Shape, shape: Shape) -> Iterator[Shape]:
+    """The first index of each block that meets the region of this `start` and `size`."""
+    axes = zip(start, size, block, shape, strict=True)
+    return itertools.product(*(range(at - at % step, min(at + n, end), step) for at, n, step, end in axes))
+
+
+def box(corner: Shape, block: Shape, shape: Shape) -> Box:
+    return tuple(slice(at, min(at + n, end)) for at, n, end in zip(corner, block, shape, strict=True))
+
+
+def extent(region: Box) -> Shape:
+    return tuple(max(0, part.stop - part.start) for part in region)
+
+
+def written(dataset: h5py.Dataset, block: Shape) -> set[Shape]:
+    """The corners of the blocks that hold stored data."""
+    shape, chunk = dataset.shape, dataset.chunks
+    found: set[Shape] = set()
+    if chunk:
+        dataset.id.chunk_iter(lambda stored: found.update(corners(stored.chunk_offset, chunk, block, shape)))
+    elif dataset.id.get_storage_size():
+        found.update(corners((0,) * len(shape), shape, block, shape))
+    return found

@@ -1,0 +1,85 @@
+"""What changed from one NetCDF file to another."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from auxstage.converters.interface import Change, Progress, Source
+from auxstage.converters.netcdf.arrays import Array, open_arrays
+from auxstage.converters.netcdf.differences import changed_values
+from auxstage.converters.netcdf.header import Entry, Header, bracketed
+from auxstage.converters.netcdf.reading import read_header
+
+_ORDER = ("removed", "type", "shape", "added", "meaning", "values", "attribute")
+# These change what every value of a variable means.
+_MEANING = {"units", "unit", "scale_factor", "add_offset", "_FillValue", "missing_value", "calendar"}
+
+
+def compare(old: Source, new: Source, progress: Progress) -> list[Change]:
+    old_header, new_header = read_header(old), read_header(new)
+    before, after = old_header.variables, new_header.variables
+    changes = [Change("removed", path, old=_declared(before[path])) for path in before.keys() - after.keys()]
+    changes += [Change("added", path, new=_declared(after[path])) for path in after.keys() - before.keys()]
+    changes += _changed_attributes(old_header, new_header)
+    sizes = {path: math.prod(entry.shape) for path, entry in after.items() if path in before}
+    done, total, size = 0, max(1, sum(sizes.values())), 0
+
+    def advance(fraction: float) -> None:
+        progress(done + min(size, int(fraction * size)), total)
+
+    with open_arrays(old) as old_array, open_arrays(new) as new_array:
+        for path, size in sizes.items():
+            was, now = old_array(path, before[path]), new_array(path, after[path])
+            if (types := (_type(before[path], was), _type(after[path], now)))[0] != types[1]:
+                changes.append(Change("type", path, *types))
+            if (shapes := (_shape(before[path]), _shape(after[path])))[0] != shapes[1]:
+                changes.append(Change("shape", path, *shapes))
+            is_comparable = types[0] == types[1] or {was.dtype.kind, now.dtype.kind} <= set("iuf")
+            if was.shape == now.shape and is_comparable and (change := changed_values(was, now, advance)):
+                changes.append(change)
+            done += size
+            progress(done, total)
+    return sorted(changes, key=_rank)
+
+
+def _changed_attributes(old: Header, new: Header) -> Iterator[Change]:
+    before, after = old.all_attributes(), new.all_attributes()
+    added_or_removed = tuple(f"{path}:" for path in old.variables.keys() ^ new.variables.keys())
+    for key in before.keys() | after.keys():
+        if before.get(key) != after.get(key) and not key.startswith(added_or_removed):
+            yield Change("attribute", key, before.get(key), after.get(key))
+
+
+def _declared(entry: Entry) -> str:
+    return entry.type + _shape(entry)
+
+
+def _shape(entry: Entry) -> str:
+    return bracketed([f"{name}={size}" for name, size in zip(entry.dimensions, entry.shape, strict=True)])
+
+
+def _type(entry: Entry, array: Array) -> str:
+    is_user_defined = entry.type in ("compound", "enum", "vlen", "opaque")
+    return f"{entry.type} {_members(array.dtype)}" if is_user_defined else entry.type
+
+
+def _members(dtype: np.dtype[Any]) -> str:
+    """A type's definition, without byte order or padding."""
+    if dtype.names:
+        return bracketed([f"{name}: {_members(dtype[name])}" for name in dtype.names])
+    if dtype.subdtype:
+        return _members(dtype.base) + bracketed(dtype.shape)
+    if labels := h5py.check_enum_dtype(dtype):
+        return bracketed([f"{label}={number}" for label, number in sorted(labels.items())])
+    base = h5py.check_vlen_dtype(dtype)
+    return _members(base) if isinstance(base, np.dtype) else "string" if base else dtype.name
+
+
+def _rank(change: Change) -> tuple[int, float, bool, str]:
+    is_meaning = change.kind == "attribute" and change.subject.rpartition(":")[2] in _MEANING
+    share = (change.differing or 0) / (change.total or 1)
+    is_global = change.subject.startswith(":")
+    return _ORDER.index("meaning" if is_meaning else change.kind), -share, is_global, change.subject

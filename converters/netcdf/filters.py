@@ -1,0 +1,132 @@
+"""Undo HDF5's usual filters piece by piece. HDF5 holds a chunk whole, and inflates on one slow thread."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from tempfile import SpooledTemporaryFile
+from typing import Any
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+DEFLATE, SHUFFLE, FLETCHER32, SZIP, NBIT, SCALE_OFFSET = range(1, 7)
+STOCK = {DEFLATE, SHUFFLE, FLETCHER32, SZIP, NBIT, SCALE_OFFSET}
+
+_PIECE_BYTES = 1 << 18
+_SPOOL_BYTES = 16 << 20
+
+
+class ChunkError(ValueError):
+    """Says what is wrong with a chunk."""
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """How a data set's chunks are encoded. It holds nothing of h5py's, so any thread may use it."""
+
+    descriptor: int
+    filters: tuple[int, ...]
+    item_bytes: int
+    chunk_bytes: int
+    has_heap_data: bool
+    """Strings and vlens are stored elsewhere, and a chunk only points to them."""
+
+    @classmethod
+    def of(cls, dataset: h5py.Dataset) -> "Pipeline":
+        properties, item_bytes = dataset.id.get_create_plist(), dataset.id.get_type().get_size()
+        filters = tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
+        chunk_bytes = item_bytes * int(np.prod(dataset.chunks or 0))
+        descriptor = dataset.file.id.get_vfd_handle()
+        return cls(descriptor, filters, item_bytes, chunk_bytes, dataset.dtype.hasobject)
+
+    @property
+    def can_stream(self) -> bool:
+        return not self.has_heap_data and {DEFLATE, SHUFFLE, FLETCHER32}.issuperset(self.filters)
+
+    def stored(self, chunk: Any) -> Iterator[bytes]:
+        """The bytes of a chunk, which is an h5py `StoreInfo`, as they are in the file."""
+        end = chunk.byte_offset + chunk.size
+        for start in range(chunk.byte_offset, end, _PIECE_BYTES):
+            count = min(_PIECE_BYTES, end - start)
+            if len(piece := os.pread(self.descriptor, count, start)) < count:
+                raise ChunkError("lies past the end of the file")
+            yield piece
+
+    def decoded(self, chunk: Any, *, in_order: bool = True) -> Iterator[bytes]:
+        """The chunk's values. Unless they are wanted `in_order`, they may stay shuffled."""
+        applied = [code for bit, code in enumerate(self.filters) if not chunk.filter_mask >> bit & 1]
+        pieces = self.stored(chunk)
+        while applied:
+            code = applied.pop()
+            if code == DEFLATE:
+                pieces = _inflated(pieces)
+            elif code == FLETCHER32:
+                pieces = _checksummed(pieces)
+            elif in_order or applied:
+                pieces = _unshuffled(pieces, self.item_bytes, self.chunk_bytes)
+        count = 0
+        for piece in pieces:
+            if (count := count + len(piece)) > self.chunk_bytes:
+                break
+            yield piece
+        if count != self.chunk_bytes:
+            raise ChunkError(f"does not hold the {self.chunk_bytes:,} bytes that it should")
+
+
+def _inflated(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    inflater = isal_zlib.decompressobj()
+    try:
+        for piece in pieces:
+            while not inflater.eof:
+                yield (inflated := inflater.decompress(piece, _PIECE_BYTES))
+                piece = inflater.unconsumed_tail
+                if not piece and len(inflated) < _PIECE_BYTES:
+                    break
+    except isal_zlib.error:
+        raise ChunkError("does not decompress") from None
+    if not inflater.eof:
+        raise ChunkError("does not decompress")
+
+
+def _checksummed(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Check and drop the last four bytes: Fletcher's two sums of the big-endian words before them."""
+    sums, held = (0, 0), b""
+    for piece in pieces:
+        held += piece
+        even = max(0, len(held) - 4) & ~1
+        sums = _fletcher(sums, held[:even])
+        yield held[:even]
+        held = held[even:]
+    if odd := held[:-4]:
+        sums = _fletcher(sums, odd + b"\0")
+        yield odd
+    high, low = divmod(int.from_bytes(held[-4:], "little"), 1 << 16)
+    if sums != (low % 0xFFFF, high % 0xFFFF):
+        raise ChunkError("fails its checksum")
+
+
+def _fletcher(sums: tuple[int, int], content: bytes) -> tuple[int, int]:
+    if not content:
+        return sums
+    running = np.frombuffer(content, ">u2").cumsum(dtype=np.int64)
+    low, high = sums
+    return (low + int(running[-1])) % 0xFFFF, (high + low * len(running) + int(running.sum())) % 0xFFFF
+
+
+def _unshuffled(pieces: Iterator[bytes], item_bytes: int, chunk_bytes: int) -> Iterator[bytes]:
+    """Each value has a byte in every plane, so a large chunk must wait on disk."""
+    with SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+        for piece in pieces:
+            spool.write(piece)
+            if spool.tell() > 2 * chunk_bytes + _PIECE_BYTES:
+                raise ChunkError("is far longer than it should be")
+        items, step = spool.tell() // item_bytes, max(1, _PIECE_BYTES // item_bytes)
+        for start in range(0, items, step):
+            values = np.empty((min(step, items - start), item_bytes), np.uint8)
+            for plane in range(item_bytes):
+                spool.seek(plane * items + start)
+                values[:, plane] = np.frombuffer(spool.read(len(values)), np.uint8)
+            yield values.tobytes()
+        spool.seek(items * item_bytes)
+        yield spool.read()

@@ -1,0 +1,164 @@
+"""Prove that everything stored in a file can be read back."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+
+from auxstage.converters.interface import Progress, Source
+from auxstage.converters.netcdf import blocks, framing
+from auxstage.converters.netcdf.filters import STOCK, ChunkError, Pipeline
+from auxstage.converters.netcdf.header import bracketed
+from auxstage.converters.netcdf.layout import Layout
+from auxstage.converters.netcdf.reading import LIBRARY_ERRORS, datasets, explained, open_hdf5, read_header
+
+MAX_THREADS = 4
+
+_BATCH_BYTES = 8 << 20
+_BATCH_CHUNKS = 2048
+# For smaller chunks, threads lose more in passing the GIL round than they gain.
+_THREADED_BYTES = 32 << 10
+_PLUGINS = {307: "bzip2", 32000: "lzf", 32001: "blosc", 32004: "lz4", 32013: "zfp", 32015: "zstd"}
+_RESEND = "Send an intact copy."
+
+
+@dataclass
+class _Damage:
+    """The first damaged place of a variable, and how many there are."""
+
+    first: str = ""
+    count: int = 0
+
+    def add(self, places: Sequence[str]) -> None:
+        self.first = self.first or next(iter(places), "")
+        self.count += len(places)
+
+    def fault(self) -> str | None:
+        more = f", and {self.count - 1:,} more cannot be read" if self.count > 1 else ""
+        return f"is damaged: {self.first}{more}. {_RESEND}" if self.count else None
+
+
+def verify(source: Source, progress: Progress, layout: Layout | None) -> list[str]:
+    header, size = read_header(source), source.path.stat().st_size
+    unwritten: set[str] = set()
+    warnings = []
+    if superblock := framing.check(source):
+        unwritten = _check_datasets(source, size, progress)
+        if superblock.is_open:
+            warnings.append("it is marked as open for writing. Check that its writer had finished.")
+    for path, entry in header.variables.items():
+        if layout and (path not in layout.variables or layout.variables[path].is_optional):
+            continue
+        if not math.prod(entry.shape):
+            warnings.append(f"variable {path} has no elements: its shape is {bracketed(entry.shape)}.")
+        elif path in unwritten:
+            warnings.append(f"variable {path} was never written, so it holds only fill values.")
+    progress(size, size)
+    return [f"{source.name}: {warning}" for warning in warnings]
+
+
+def _check_datasets(source: Source, size: int, progress: Progress) -> set[str]:
+    """Raise every fault, or return the paths of the data sets that have nothing stored."""
+    faults, unwritten, done = [], set(), 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done = min(done + count, size)
+        progress(done, size)
+
+    with open_hdf5(source) as file, ThreadPoolExecutor(min(MAX_THREADS, os.cpu_count() or 1)) as pool:
+        for path, dataset in datasets(file):
+            try:
+                if fault := _fault(dataset, size, pool, advance):
+                    faults.append(f"variable {path} {fault}")
+                elif dataset.id.get_space_status() == h5py.h5d.SPACE_STATUS_NOT_ALLOCATED:
+                    unwritten.add(path)
+            except LIBRARY_ERRORS as error:
+                faults.append(f"variable {path} is damaged ({explained(error)}). {_RESEND}")
+    if faults:
+        raise source.error(*faults)
+    return unwritten
+
+
+def _fault(dataset: h5py.Dataset, size: int, pool: Executor, advance: Callable[[int], None]) -> str | None:
+    pipeline = Pipeline.of(dataset)
+    if lacking := [code for code in pipeline.filters if code not in STOCK]:
+        name = _PLUGINS.get(lacking[0], f"number {lacking[0]}")
+        return f"needs the filter {name}, which a stock netCDF-4 library lacks. Compress it with deflate."
+    if not dataset.size:
+        return None
+    if not pipeline.can_stream:
+        if pipeline.filters and pipeline.chunk_bytes > blocks.MAX_HELD_BYTES:
+            return (
+                f"has chunks of {pipeline.chunk_bytes:,} bytes, and the limit for its type and filters is "
+                f"{blocks.MAX_HELD_BYTES >> 20} MiB. Store it in smaller chunks."
+            )
+        return _read_through(dataset, advance).fault()
+    if dataset.chunks:
+        return _decode_chunks(dataset, pipeline, size, pool, advance).fault()
+    advance(stored := dataset.id.get_storage_size())
+    if stored and (dataset.id.get_offset() or 0) + stored > size:
+        return f"is damaged: it lies past the end of the file. {_RESEND}"
+    return None
+
+
+def _read_through(dataset: h5py.Dataset, advance: Callable[[int], None]) -> _Damage:
+    damage, block, stored = _Damage(), blocks.own_block(dataset), dataset.id.get_storage_size()
+    corners = sorted(blocks.written(dataset, block))
+    for corner in corners:
+        region = blocks.box(corner, block, dataset.shape)
+        try:
+            dataset[region]
+        except LIBRARY_ERRORS as error:
+            place = f"{bracketed(corner)} to {bracketed([part.stop - 1 for part in region])}"
+            damage.add([f"the part from {place} cannot be read ({explained(error)})"])
+        advance(stored // len(corners))
+    return damage
+
+
+def _decode_chunks(
+    dataset: h5py.Dataset, pipeline: Pipeline, size: int, pool: Executor, advance: Callable[[int], None]
+) -> _Damage:
+    """Check the chunks while HDF5 lists them: a list of millions would not fit."""
+    damage = _Damage()
+    batch: list[Any] = []
+    running: deque[tuple[Future[list[str]], int]] = deque()
+    batch_size = max(1, min(_BATCH_CHUNKS, _BATCH_BYTES // pipeline.chunk_bytes))
+    backlog = 2 * MAX_THREADS if pipeline.chunk_bytes >= _THREADED_BYTES else 0
+
+    def submit(leaving: int) -> None:
+        running.append((pool.submit(_damaged, pipeline, batch.copy(), size), sum(c.size for c in batch)))
+        batch.clear()
+        while len(running) > leaving:
+            future, stored = running.popleft()
+            damage.add(future.result())
+            advance(stored)
+
+    def visit(chunk: Any) -> None:
+        batch.append(chunk)
+        if len(batch) == batch_size:
+            submit(leaving=backlog)
+
+    dataset.id.chunk_iter(visit)
+    submit(leaving=0)
+    return damage
+
+
+def _damaged(pipeline: Pipeline, chunks: Sequence[Any], size: int) -> list[str]:
+    places = []
+    for chunk in chunks:
+        try:
+            if chunk.byte_offset + chunk.size > size:
+                raise ChunkError("lies past the end of the file")
+            if pipeline.filters:
+                deque(pipeline.decoded(chunk, in_order=False), maxlen=0)
+        except ChunkError as error:
+            places.append(
+                f"the chunk at {bracketed(chunk.chunk_offset)}, byte {chunk.byte_offset:,}, {error}"
+            )
+    return places
