@@ -1,13 +1,15 @@
 """The horizontal and vertical coordinates of a MET file."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from auxstage.converters.met.chunks import Filters, chunk_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +38,54 @@ class Grid:
 
     def points(self, start: int, stop: int) -> dict[str, NDArray[Any]]:
         """The three coordinates along `rgrid`, for the points from `start` up to `stop`."""
-        inside = np.clip(self.row_starts + self.row_lengths, start, stop) - np.clip(
-            self.row_starts, start, stop
-        )
-        position = np.arange(start, stop) - np.repeat(self.row_starts, inside)
-        row_offsets = np.arange(len(self.row_lengths)) * self.row_lengths.max()
-        return {
-            "rgrid": (np.repeat(row_offsets, inside) + position).astype("<u4"),
-            "latitudes": np.repeat(self.latitudes, inside),
-            "longitudes": position * 360.0 / np.repeat(self.row_lengths, inside),
-        }
+        return {name: make(self, start, stop) for name, make in _ALONG_RGRID.items()}
+
+
+def _points_in_rows(grid: Grid, start: int, stop: int) -> NDArray[np.int64]:
+    return np.clip(grid.row_starts + grid.row_lengths, start, stop) - np.clip(grid.row_starts, start, stop)
+
+
+def _rgrid(grid: Grid, start: int, stop: int) -> NDArray[np.uint32]:
+    gaps = np.arange(len(grid.row_lengths)) * grid.row_lengths.max() - grid.row_starts
+    rgrid = np.repeat(gaps.astype("<u4"), _points_in_rows(grid, start, stop))
+    rgrid += np.arange(start, stop, dtype="<u4")
+    return rgrid
+
+
+def _latitudes(grid: Grid, start: int, stop: int) -> NDArray[np.float64]:
+    return np.repeat(grid.latitudes, _points_in_rows(grid, start, stop))
+
+
+def _longitudes(grid: Grid, start: int, stop: int) -> NDArray[np.float64]:
+    rows = _points_in_rows(grid, start, stop) > 0
+    # Rows of one length have the same longitudes.
+    circle = cache(lambda length: np.arange(length) * 360.0 / length)
+    arcs = (
+        circle(length)[max(start - first, 0) : stop - first].data
+        for first, length in zip(grid.row_starts[rows].tolist(), grid.row_lengths[rows].tolist(), strict=True)
+    )
+    # Unlike `np.concatenate`, this does not give up the GIL, and wait for it again, at every row.
+    return np.frombuffer(bytearray().join(arcs))
+
+
+_ALONG_RGRID: dict[str, Callable[[Grid, int, int], NDArray[Any]]] = {
+    "rgrid": _rgrid,
+    "latitudes": _latitudes,
+    "longitudes": _longitudes,
+}
+
+
+@lru_cache(maxsize=2)
+def coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
+    """The stored form of the coordinates along `rgrid`."""
+    points = chunk_points(grid.size)
+    spans = [(start, min(start + points, grid.size)) for start in range(0, grid.size, points)]
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse, which saves page faults.
+    np.empty(16 << 20, np.uint8)
+    return {
+        name: [filters.encode(make(grid, *span), points) for span in spans]
+        for name, make in _ALONG_RGRID.items()
+    }
 
 
 def hybrid_coefficients(

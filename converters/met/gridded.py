@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 
 from auxstage.converters.met import layout
 from auxstage.converters.met.chunks import Filters, chunk_points
-from auxstage.converters.met.coordinates import Grid
+from auxstage.converters.met.coordinates import Grid, coordinate_chunks
 from auxstage.converters.names import compact_time
 
 Chunk = bytes | memoryview
@@ -34,7 +33,7 @@ def create_on_grid(
         # No chunk cache: every chunk is written once, past it.
         # By way of a Python file, because HDF5's own writes would hold the GIL, and so stall the encoders.
         with path.open("r+b") as stream, h5py.File(stream, "r+", rdcc_nbytes=0) as file:
-            for name, chunks in _coordinate_chunks(grid, filters).items():
+            for name, chunks in coordinate_chunks(grid, filters).items():
                 write_chunks(file[name], (), chunk_points(grid.size), chunks)
             yield file
     except RuntimeError as error:
@@ -58,16 +57,6 @@ def write_chunks(
 ) -> None:
     for number, chunk in enumerate(chunks):
         variable.id.write_direct_chunk((*position, number * points), chunk)
-
-
-@lru_cache(maxsize=2)
-def _coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
-    points = chunk_points(grid.size)
-    chunks: dict[str, list[bytes]] = {}
-    for start in range(0, grid.size, points):
-        for name, values in grid.points(start, min(start + points, grid.size)).items():
-            chunks.setdefault(name, []).append(filters.encode(values, points))
-    return chunks
 
 
 def _define_grid(dataset: netCDF4.Dataset, grid: Grid, filters: Filters) -> None:

@@ -4,12 +4,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from auxstage.converters.met import n640
 from auxstage.converters.met.coordinates import Grid
 from auxstage.converters.names import grid_name
 
 
 @lru_cache(maxsize=4)
 def grid_named(name: str) -> Grid:
+    if grid_name(name) == "N640":
+        latitudes, lengths = np.array(n640.LATITUDES), np.array(n640.ROW_LENGTHS)
+        return Grid(np.concatenate([latitudes, -latitudes[::-1]]), np.concatenate([lengths, lengths[::-1]]))
+
     from auxstage.converters.grib import codes
 
     kind, order = grid_name(name)[0], int(grid_name(name)[1:])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from pathlib import Path
+from typing import Any
 
 from auxstage.converters.interface import Conversion, Options, Progress, Source
 from auxstage.converters.nise.day import Day, is_conventional
@@ -28,8 +29,10 @@ def convert(sources: Sequence[Source], out: Path, options: Options, progress: Pr
     return write_files(sources, out, options, progress)
 
 
-def write_synthetic(path: Path, day: date, *, produced: datetime | None = None, seed: int = 0) -> None:
-    """Write a made-up file with the structure of a real one."""
+def write_synthetic(
+    path: Path, day: date, *, produced: datetime | None = None, seed: int = 0, **variations: Any
+) -> None:
+    """Write a made-up file, by default produced at 14:00. `variations` are those of `synthetic.write`."""
     from auxstage.converters.nise import synthetic
 
-    synthetic.write(path, day, produced=produced, seed=seed)
+    synthetic.write(path, day, produced=produced, seed=seed, **variations)

@@ -2,9 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 
-_CONVENTIONAL = re.compile(r"NISE_([A-Z0-9]+)_(\d{8})\.HDFEOS(?:\.GZ)?", re.ASCII | re.IGNORECASE)
+from auxstage.converters.interface import Source
+
+_CONVENTIONAL = r"(?ai)NISE_(?P<sensor>[A-Z0-9]+)_(?P<day>\d{8})\.HDFEOS(?:\.gz)?"
+_RENAME = "Rename it to the form NISE_SSMISF18_20171128.HDFEOS, with its own sensor and day."
 
 
 @dataclass(frozen=True)
@@ -17,4 +20,59 @@ class Day:
 
 
 def is_conventional(name: str) -> bool:
-    return _CONVENTIONAL.fullmatch(re.split(r"[/\\]", name)[-1]) is not None
+    return _parts(name) is not None
+
+
+def identify(source: Source, core_metadata: str) -> Day:
+    named, granule = _parts(source.name), _parts(_value(core_metadata, "LOCALGRANULEID"))
+    named_day, granule_day = (_time(parts["day"]) if parts else None for parts in (named, granule))
+    stated_day = _time(_value(core_metadata, "RANGEBEGINNINGDATE")) or granule_day
+    if named and not named_day:
+        raise source.error(f"its name gives the day {named['day']}, which does not exist. {_RENAME}")
+    if not (day := stated_day or named_day):
+        raise source.error(f"neither its metadata nor its name gives its day. {_RENAME}")
+    start = day.replace(hour=0, minute=0, second=0)
+    if named_day and named_day != start:
+        raise source.error(
+            f"its name says {named_day:%Y-%m-%d}, but its metadata says {start:%Y-%m-%d}. "
+            "Fetch the right day, or give the file its own name back."
+        )
+
+    warnings = []
+    parts = named or granule
+    name = f"NISE_{parts['sensor'].upper() if parts else 'UNKNOWN'}_{start:%Y%m%d}.HDFEOS"
+    if not parts:
+        warnings.append(f"neither its metadata nor its name gives its sensor, so it is called {name}.")
+    if not stated_day:
+        warnings.append("its metadata gives no day, so the day in its name is taken on trust.")
+    if not (produced := _time(_value(core_metadata, "PRODUCTIONDATETIME"))):
+        warnings.append("its metadata gives no production time, so the start of its day stands in.")
+    told = tuple(f"{source.name}: {warning}" for warning in warnings)
+    return Day(name, start, start + timedelta(days=1), produced or start, told)
+
+
+def _parts(name: str) -> re.Match[str] | None:
+    return re.fullmatch(_CONVENTIONAL, name.replace("\\", "/").rpartition("/")[2])
+
+
+def _value(metadata: str, name: str) -> str:
+    """The value of an object in ODL, or nothing."""
+    inside = False
+    for line in metadata.splitlines():
+        key, _, value = (part.strip().strip('"') for part in line.upper().partition("="))
+        if key in ("OBJECT", "END_OBJECT"):
+            inside = (key, value) == ("OBJECT", name)
+        elif inside and key == "VALUE":
+            return value
+    return ""
+
+
+def _time(text: str) -> datetime | None:
+    """In whole seconds, as a conventional name has them."""
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    if not 1900 < time.year < 9999:
+        return None
+    return time.replace(tzinfo=time.tzinfo or UTC, microsecond=0).astimezone(UTC)

@@ -1,0 +1,75 @@
+"""Convert each day to a file of its own."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from auxstage.converters.interface import Conversion, InputError, Options, Output, Progress, Source
+from auxstage.converters.met.chunks import Filters, bands, chunk_points
+from auxstage.converters.met.coordinates import Grid, coordinate_chunks
+from auxstage.converters.met.layout import MISSION
+from auxstage.converters.met.named_grids import grid_named
+from auxstage.converters.names import conventional_name, grid_name
+from auxstage.converters.nise.day import Day
+from auxstage.converters.nise.reading import Maps, read
+from auxstage.converters.nise.regridding import regrid
+
+TYPE, FILE_CLASS, DEFAULT_GRID = "AUX_NISERG", "OPER", "N640"
+
+
+def write_files(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
+    grid = grid_name(options.grid or DEFAULT_GRID)
+    written: dict[Path, tuple[Source, Output]] = {}
+    faults: list[str] = []
+    warnings: list[str] = []
+    left_out = []
+    for done, source in enumerate(sources, 1):
+        try:
+            maps = read(source)
+        except InputError as error:
+            faults += error.faults
+            continue
+        if not _is_wanted(maps.day, options):
+            left_out.append(f"{source.name}: its day, {maps.day.validity_start:%Y-%m-%d}, is outside")
+        elif not faults:
+            output = _output(maps.day, out, grid)
+            warnings += maps.day.warnings
+            if output.path in written:
+                earlier = written[output.path][0].name
+                warnings.append(
+                    f"{source.name}: has the day and production time of {earlier}, and replaces it."
+                )
+            _write(maps, output, grid_named(grid), Filters(options.compress, options.shuffle))
+            written[output.path] = source, output
+        progress(done, len(sources))
+    if faults:
+        raise InputError(*faults)
+    if not written:
+        raise InputError(
+            *(f"{cause} --start and --stop. Widen them, or leave them out." for cause in left_out)
+        )
+    return Conversion(tuple(written[path][1] for path in sorted(written)), tuple(warnings))
+
+
+def _is_wanted(day: Day, options: Options) -> bool:
+    too_early = options.start is not None and day.validity_stop <= options.start
+    return not too_early and (options.stop is None or day.validity_start <= options.stop)
+
+
+def _output(day: Day, out: Path, grid: str) -> Output:
+    times = day.validity_start, day.validity_stop, day.generated_at
+    path = out / conventional_name(MISSION, FILE_CLASS, TYPE, *times)
+    return Output(path, MISSION, TYPE, FILE_CLASS, *times, {"grid": grid})
+
+
+def _write(maps: Maps, output: Output, grid: Grid, filters: Filters) -> None:
+    points = chunk_points(grid.size)
+    with ThreadPoolExecutor(1) as pool:
+        # Loading netCDF and HDF5 takes as long as the work, so a second core encodes the coordinates,
+        # which stay cached for the writer.
+        pool.submit(coordinate_chunks, grid, filters)
+        from auxstage.converters.nise.writer import write
+
+        fields = regrid(maps.north, maps.south, grid)
+        chunks = [[filters.encode(band, points) for band in bands(field, points)] for field in fields]
+    write(output, maps.day.name, grid, filters, chunks)

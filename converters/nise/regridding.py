@@ -1,0 +1,81 @@
+"""Give each point of a reduced Gaussian grid the values of its nearest cell."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.converters.met.coordinates import Grid
+from auxstage.converters.nise.ease import CORNER, POLE, SIDE, Hemisphere, cells_from_pole
+
+# Few enough to stay in the CPU's cache.
+_ROWS_AT_ONCE = 8
+
+
+def regrid(north: Hemisphere, south: Hemisphere, grid: Grid) -> NDArray[np.uint8]:
+    """The extent and the age along `rgrid`. The grid must be symmetric about the equator."""
+    # Upside down, the southern map has the northern one's geometry, so a row and its mirror share cells.
+    maps = _Map(north), _Map(Hemisphere(south.extent[::-1], south.age[::-1]))
+    values = np.empty((2, grid.size), np.uint8)
+    start = 0
+    for places in _northern_places(grid):
+        down, right = np.rint(places, out=np.empty(places.shape, np.float32))
+        cells = (down * SIDE + right + (POLE * SIDE + POLE)).astype(np.intp)
+        stop = start + cells.size
+        for map_, first, order in zip(maps, (start, grid.size - stop), (1, -1), strict=True):
+            extent, age = values[:, first : first + cells.size].reshape(2, *cells.shape)[:, ::order]
+            map_.sample(cells, places, extent, age)
+        start = stop
+    return values
+
+
+def _northern_places(grid: Grid) -> Iterator[NDArray[np.float64]]:
+    """For a few rows of one length at a time, each point's cells from the pole: down, and to the right."""
+    radii = cells_from_pole(grid.latitudes)
+    for length, group in groupby(range(len(radii) // 2), grid.row_lengths.tolist().__getitem__):
+        longitudes = np.arange(length) * (2 * np.pi / length)
+        directions, rows = np.array([np.cos(longitudes), np.sin(longitudes)]), list(group)
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            yield directions[:, None] * radii[rows[first : first + _ROWS_AT_ONCE], None]
+
+
+class _Map:
+    def __init__(self, hemisphere: Hemisphere) -> None:
+        self._extent, self._age = hemisphere.extent.ravel(), hemisphere.age.ravel()
+
+    def sample(
+        self,
+        cells: NDArray[np.intp],
+        places: NDArray[np.float64],
+        extent: NDArray[np.uint8],
+        age: NDArray[np.uint8],
+    ) -> None:
+        extent[:], age[:] = self._extent.take(cells), self._age.take(cells)
+        if (lost := extent == CORNER).any():
+            nearest = self._nearest_defined(*places[:, lost, None] + POLE)
+            extent[lost], age[lost] = self._extent[nearest], self._age[nearest]
+
+    def _nearest_defined(
+        self, row: NDArray[np.float64], column: NDArray[np.float64], reach: int = 1
+    ) -> NDArray[np.intp]:
+        """The best of the rows within `reach`, which widens for the points that might do better beyond."""
+        rows = np.clip(np.rint(row) + np.arange(-reach, reach + 1), 0, SIDE - 1)
+        in_line = (rows * SIDE + np.rint(column)).astype(np.intp)
+        # A row's best is the cell in line with the point, or else the end of a defined run beside that.
+        following = np.searchsorted(self._run_ends, in_line)
+        beside = self._run_ends.take([following - 1, following], mode="clip")
+        candidates = np.concatenate(np.where(self._extent[in_line] == CORNER, beside, in_line), axis=1)
+        squares = (candidates // SIDE - row) ** 2 + (candidates % SIDE - column) ** 2
+        cells: NDArray[np.intp] = candidates[np.arange(len(row)), squares.argmin(axis=1)]
+        if (unsure := squares.min(axis=1) > (reach + 0.5) ** 2).any():
+            cells[unsure] = self._nearest_defined(row[unsure], column[unsure], 2 * reach)
+        return cells
+
+    @cached_property
+    def _run_ends(self) -> NDArray[np.intp]:
+        """The defined cells that come just before or after an undefined one."""
+        defined = self._extent != CORNER
+        changes = np.flatnonzero(defined[:-1] != defined[1:])
+        return np.where(defined[changes], changes, changes + 1)

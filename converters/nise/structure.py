@@ -1,0 +1,61 @@
+"""What StructMetadata says of a file's grids, and how that departs from the EASE-Grid."""
+
+from collections.abc import Iterator, Mapping
+from math import isclose
+
+from auxstage.converters.nise import ease
+
+_DEFAULTS = {"GridOrigin": "HDFE_GD_UL"}
+
+
+def grid_key(name: str) -> str:
+    """Tools that copy a file may respell the names of its grids."""
+    return name.replace("_", " ").title()
+
+
+def grids(metadata: str) -> dict[str, dict[str, str]]:
+    """Each grid's entries. Those of a field are named as in `DimList of Age`."""
+    found: dict[str, dict[str, str]] = {}
+    entries: dict[str, str] = {}
+    owner = ""
+    for line in metadata.splitlines():
+        key, _, value = (part.strip().replace('"', "") for part in line.partition("="))
+        if key == "GROUP" and value.startswith(("GRID_", "SWATH_", "POINT_")):
+            entries = dict(_DEFAULTS)
+        elif key == "GridName":
+            found[grid_key(value)] = entries
+        elif key in ("DataFieldName", "END_OBJECT"):
+            owner = f" of {value}" if key == "DataFieldName" else ""
+        else:
+            entries[key + owner] = value.replace(" ", "")
+    return found
+
+
+def departures(hemisphere: str, entries: Mapping[str, str]) -> Iterator[str]:
+    # The pole's latitude is in packed degrees, minutes and seconds. Only eight parameters have a meaning.
+    parameters = (ease.EARTH_RADIUS, 0, 0, 0, 0, ease.POLE_LATITUDES[hemisphere] * 1_000_000, 0, 0)
+    for key, numbers in {
+        "XDim": (ease.SIDE,),
+        "YDim": (ease.SIDE,),
+        "UpperLeftPointMtrs": (-ease.HALF_WIDTH, ease.HALF_WIDTH),
+        "LowerRightMtrs": (ease.HALF_WIDTH, -ease.HALF_WIDTH),
+        "ProjParams": parameters,
+    }.items():
+        if not _starts_with(entries.get(key, ""), numbers):
+            yield _departure(entries, key, ",".join(f"{number:.11g}" for number in numbers))
+    orders = {key: "(YDim,XDim)" for field in ease.FIELDS if (key := f"DimList of {field}") in entries}
+    for key, text in {"Projection": "GCTP_LAMAZ", **_DEFAULTS, **orders}.items():
+        if entries.get(key) != text:
+            yield _departure(entries, key, text)
+
+
+def _departure(entries: Mapping[str, str], key: str, expected: str) -> str:
+    return f"has {key} {entries.get(key, 'missing')[:100]}, where its EASE-Grid has {expected}"
+
+
+def _starts_with(text: str, numbers: tuple[float, ...]) -> bool:
+    found = text.strip("()").split(",")[: len(numbers)]
+    try:
+        return all(isclose(float(a), b, abs_tol=0.5) for a, b in zip(found, numbers, strict=True))
+    except ValueError:
+        return False
