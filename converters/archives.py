@@ -18,6 +18,7 @@ from typing import IO, Literal, cast
 
 from auxstage.converters.interface import InputError, Source
 
+MAX_SIZE = 32 << 30
 MAX_ENTRIES = 20_000
 """Of every kind, folders too."""
 MAX_INDEX_SIZE = 4 << 20
@@ -71,7 +72,7 @@ def is_whole(path: Path) -> bool:
         return False
 
 
-def unpack(source: Source, into: Path, *, max_size: int = 32 << 30, max_members: int = 2000) -> list[Source]:
+def unpack(source: Source, into: Path, *, max_size: int = MAX_SIZE, max_members: int = 2000) -> list[Source]:
     """Write each member to a numbered file in `into`. After an error, none of them is left."""
     with _entries(source) as entries, ExitStack() as undo:
         members = _members(source, entries, max_size, max_members)
