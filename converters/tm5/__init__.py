@@ -1,0 +1,14 @@
+"""TM5 model output, put on a reduced Gaussian grid in the MET layout."""
+
+from pathlib import Path
+
+from auxstage.converters.interface import Options, Output, Progress
+
+
+def regrid(
+    file: Output, name: str, as_type: str, out: Path, options: Options, progress: Progress
+) -> Output | None:
+    """Write a certified TM5 file into `out` on `options.grid`. None if it has no time in the window."""
+    from auxstage.converters.tm5.conversion import write_on_grid
+
+    return write_on_grid(file, name, as_type, out, options, progress)

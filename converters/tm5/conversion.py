@@ -1,0 +1,165 @@
+"""Stream the chosen fields of a TM5 file into a file in the MET layout."""
+
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from functools import partial
+from math import prod
+from pathlib import Path, PurePath
+from typing import Any
+
+import h5py
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.converters.grib.encoding import Encoded, Encoder
+from auxstage.converters.interface import Options, Output, Progress, Source
+from auxstage.converters.met.chunks import Filters, chunk_points
+from auxstage.converters.met.coordinates import Grid
+from auxstage.converters.met.gridded import create_on_grid, define_chunked, provenance, write_chunks
+from auxstage.converters.met.named_grids import grid_named
+from auxstage.converters.names import compact_time, conventional_name, grid_name
+from auxstage.converters.tm5.interpolation import Weights, weights
+from auxstage.converters.tm5.reading import Header, Variable, horizontal_fields, opened, reading_order
+
+_ON_GRID = {"grid_type": "gaussian reduced", "coordinates": "longitudes latitudes"}
+_OF_THE_OLD_GRID = ("im", "jm", "dx", "dy", "xbeg", "xend", "ybeg", "yend")
+
+
+def write_on_grid(
+    file: Output, name: str, as_type: str, out: Path, options: Options, progress: Progress
+) -> Output | None:
+    source, grid_label = Source(file.path, name), grid_name(options.grid or "")
+    with opened(source) as (dataset, header):
+        fields = _chosen(source, header, options.fields)
+        times = {
+            step: time
+            for step, time in enumerate(header.times)
+            if (options.start or time) <= time <= (options.stop or time)
+        }
+        if not times:
+            return None
+        start, stop = file.validity_start, file.validity_stop
+        if len(times) < len(header.times):
+            start, stop = min(times.values()), max(times.values())
+        path = out / conventional_name(file.mission, file.file_class, as_type, start, stop, file.generated_at)
+        details = {"grid": grid_label, "fields": [field.name for field in fields]}
+        made = Output(path, file.mission, as_type, file.file_class, start, stop, file.generated_at, details)
+        grid, encoder = grid_named(grid_label), Encoder(options)
+
+        def define(target: netCDF4.Dataset) -> None:
+            _define(target, header, fields, list(times), grid, encoder.filters)
+            target.setncatts(_as_char(_global_attributes(header, made, _command(name, made, options))))
+
+        try:
+            with create_on_grid(path, grid, encoder.filters, define) as target:
+                _write(source, dataset, header, fields, list(times), target, grid, encoder, progress)
+        except BaseException:
+            path.unlink(missing_ok=True)
+            raise
+    return made
+
+
+def _chosen(source: Source, header: Header, wanted: Sequence[str]) -> list[Variable]:
+    if unknown := [name for name in wanted if name not in header.fields]:
+        raise source.error(f"has no field {', '.join(unknown)}. Choose from {', '.join(header.fields)}.")
+    return [field for name, field in header.fields.items() if name in wanted or not wanted]
+
+
+def _write(
+    source: Source,
+    dataset: netCDF4.Dataset,
+    header: Header,
+    fields: Sequence[Variable],
+    steps: Sequence[int],
+    target: h5py.File,
+    grid: Grid,
+    encoder: Encoder,
+    progress: Progress,
+) -> None:
+    kept = {name: steps if name == "time" else range(size) for name, size in header.sizes.items()}
+    done, total = 0, sum(prod(len(kept[name]) for name in field.dimensions) for field in fields)
+    encode = partial(_encode, encoder, weights(header.latitudes, header.longitudes, grid))
+    for field in fields:
+        variable, indices = target[field.name], [kept[name] for name in field.dimensions]
+        variable.resize((*map(len, indices), grid.size))
+        # Only this thread calls netCDF and HDF5, which are not safe for more.
+        order = reading_order(dataset, field, indices)
+        with encoder.in_order(
+            partial(encode, field), horizontal_fields(source, dataset, field, order)
+        ) as ready:
+            for index, encoded in zip(order, ready, strict=True):
+                position = tuple(along.index(i) for along, i in zip(indices, index, strict=True))
+                write_chunks(variable, position, chunk_points(grid.size), encoded.chunks)
+                # Only where needed, as in a MET file: it makes xarray turn integers into floats.
+                if encoded.has_missing and "_FillValue" not in variable.attrs:
+                    variable.attrs["_FillValue"] = np.array([field.fill])
+                progress(done := done + 1, total)
+
+
+def _encode(
+    encoder: Encoder, onto: Weights, field: Variable, read: tuple[NDArray[Any], NDArray[np.bool_]]
+) -> Encoded:
+    values, missing = read
+    has_missing = bool(missing.any())
+    if field.dtype.kind != "f":
+        bands = onto.nearest(values)
+    else:
+        bands = onto.bilinear_around(values, missing, field.fill) if has_missing else onto.bilinear(values)
+    return encoder.encode(bands, has_missing=has_missing)
+
+
+def _define(
+    target: netCDF4.Dataset,
+    header: Header,
+    fields: Sequence[Variable],
+    steps: Sequence[int],
+    grid: Grid,
+    filters: Filters,
+) -> None:
+    target.createDimension("time", None)
+    reference = min(header.times).replace(hour=0, minute=0, second=0)
+    # Double, because a float cannot hold a year of hours to the second.
+    time = target.createVariable("time", "f8", ("time",))
+    time.setncatts({"units": f"hours since {reference:%Y-%m-%d %H:%M:%S}", "calendar": "proleptic_gregorian"})
+    time[: len(steps)] = [(header.times[step] - reference) / timedelta(hours=1) for step in steps]
+    for variable in (*(coordinate for coordinate, _ in header.coordinates), *fields):
+        for name in variable.dimensions:
+            if name not in target.dimensions:
+                target.createDimension(name, header.sizes[name])
+    for coordinate, values in header.coordinates:
+        copy = target.createVariable(coordinate.name, coordinate.dtype.str[1:], coordinate.dimensions)
+        copy.setncatts(_as_char(coordinate.attributes))
+        copy[...] = values[list(steps)] if "time" in coordinate.dimensions else values
+    for field in fields:
+        attributes = _as_char({**field.attributes, **_ON_GRID})
+        define_chunked(target, field.name, field.dtype.str[1:], field.dimensions, attributes, grid, filters)
+
+
+def _global_attributes(header: Header, made: Output, command: str) -> dict[str, Any]:
+    ours: dict[str, Any] = provenance(command)
+    if earlier := header.attributes.get("history"):
+        ours["history"] += f"\n{earlier}".encode()
+    return {
+        **{name: value for name, value in header.attributes.items() if name not in _OF_THE_OLD_GRID},
+        "Conventions": "CF-1.6",
+        "validity_start": compact_time(made.validity_start),
+        "validity_stop": compact_time(made.validity_stop),
+        "processing_mode": made.file_class,
+        "dataset_name": f"{made.mission}_{made.type}",
+        **ours,
+    }
+
+
+def _command(name: str, made: Output, options: Options) -> str:
+    words = ["auxstage convert --grid", made.details["grid"]]
+    words += ["--fields", ",".join(options.fields)] if options.fields else []
+    for flag, time in (("--start", options.start), ("--stop", options.stop)):
+        words += [flag, time.isoformat()] if time else []
+    shuffle = "--shuffle" if options.shuffle else "--no-shuffle"
+    return " ".join([*words, "--compress", str(options.compress), shuffle, PurePath(name).name])
+
+
+def _as_char(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Text outside ASCII would otherwise be written as a string, which Fortran readers cannot take."""
+    return {name: value.encode() if isinstance(value, str) else value for name, value in attributes.items()}

@@ -1,0 +1,100 @@
+"""From a global latitude-longitude grid to a reduced Gaussian one, a band of points at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.converters.met.chunks import chunk_points
+from auxstage.converters.met.coordinates import Grid
+
+
+class _Band(NamedTuple):
+    """For each of a chunk's rows, the source rows around it. For each point, the column to its west."""
+
+    south: NDArray[np.intp]
+    north: NDArray[np.intp]
+    northward: NDArray[np.float32]
+    west: NDArray[np.intp]
+    """An index into the band's rows, laid end to end."""
+    eastward: NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Weights:
+    columns: NDArray[np.intp]
+    """The source's columns eastward from 0 degrees, with one more at each end to close the circle."""
+    bands: tuple[_Band, ...]
+
+    def bilinear(self, field: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """Along the meridians first, where there are few points, and then along each row."""
+        field = field.take(self.columns, axis=1)
+        for band in self.bands:
+            # As a + w (b - a), which keeps a constant exact and a mixing ratio from going negative.
+            rows = field[band.south]
+            rows += (field[band.north] - rows) * band.northward[:, None]
+            cells = rows.ravel()
+            values = np.diff(cells).take(band.west)
+            values *= band.eastward
+            values += cells.take(band.west)
+            yield values
+
+    def bilinear_around(
+        self, field: NDArray[Any], missing: NDArray[np.bool_], fill: Any
+    ) -> Iterator[NDArray[Any]]:
+        """A point is `fill` if a missing cell has any weight in it."""
+        known, shares = self.bilinear(np.where(missing, 0, field)), self.bilinear(missing.astype("f4"))
+        for values, share in zip(known, shares, strict=True):
+            values[share > 0] = fill
+            yield values
+
+    def nearest(self, field: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """A point on the edge between two cells takes the eastern or northern one."""
+        field = field.take(self.columns, axis=1)
+        for band in self.bands:
+            rows = field[np.where(band.northward < 0.5, band.south, band.north)]
+            yield rows.take(band.west + (band.eastward >= 0.5))
+
+
+def is_global(latitudes: NDArray[np.float64], longitudes: NDArray[np.float64]) -> bool:
+    """Whether the cells reach both poles and go round, with no row or column left out."""
+    if not (np.isfinite(longitudes).all() and (abs(latitudes) <= 90.001).all()):
+        return False
+    rows, columns = np.sort(latitudes), np.unique(longitudes % 360)
+    if min(len(rows), len(columns)) < 2:
+        return False
+    heights, widths = np.diff(rows), np.diff(columns, append=columns[0] + 360)
+    even = all(gaps.min() > 0 and gaps.max() < 1.6 * np.median(gaps) for gaps in (heights, widths))
+    return even and bool(max(90 + rows[0], 90 - rows[-1]) <= 1.01 * heights.max())
+
+
+@lru_cache(maxsize=1)
+def weights(latitudes: tuple[float, ...], longitudes: tuple[float, ...], grid: Grid) -> Weights:
+    """For cell centres in any order. Cached, because the files of an archive share their grid."""
+    rows = np.argsort(latitudes)
+    south, northward = _between(np.array(latitudes)[rows], grid.latitudes)
+    north = np.minimum(south + 1, len(rows) - 1)
+    # A grid may have both -180 and 180.
+    centres, columns = np.unique(np.array(longitudes) % 360, return_index=True)
+    centres = np.concatenate([centres[-1:] - 360, centres, centres[:1] + 360])
+    columns = np.concatenate([columns[-1:], columns, columns[:1]])
+    bands, size = [], chunk_points(grid.size)
+    for start in range(0, grid.size, size):
+        points = np.arange(start, min(start + size, grid.size))
+        row = np.searchsorted(grid.row_starts, points, side="right") - 1
+        west, eastward = _between(centres, (points - grid.row_starts[row]) * 360 / grid.row_lengths[row])
+        west += (row - row[0]) * len(columns)
+        own = slice(row[0], row[-1] + 1)
+        bands.append(_Band(rows[south[own]], rows[north[own]], northward[own], west, eastward))
+    return Weights(columns, tuple(bands))
+
+
+def _between(
+    centres: NDArray[np.float64], targets: NDArray[np.float64]
+) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+    """The centre before each target, and how far it is to the next. Beyond the ends, the end itself."""
+    fraction, before = np.modf(np.interp(targets, centres, np.arange(len(centres))))
+    return before.astype(np.intp), fraction.astype(np.float32)

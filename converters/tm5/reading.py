@@ -1,0 +1,150 @@
+"""Read a TM5 file: its header at once, and its fields one at a time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import product
+from math import ceil, prod
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.converters.interface import Source
+from auxstage.converters.netcdf.reading import blaming, open_netcdf
+from auxstage.converters.netcdf.times import read_times
+from auxstage.converters.tm5.interpolation import is_global
+
+MAX_ROWS, MAX_COLUMNS = 1024, 2048
+MAX_CHUNK_CACHE = 64 << 20
+"""Enough for the chunks that netCDF chooses for a day. Larger ones are read again for each field."""
+
+_SPELLING = {"unit": "units", "calender": "calendar"}
+_PACKING = {"scale_factor", "add_offset"}
+_IN_PACKED_UNITS = {"valid_min", "valid_max", "valid_range", "_Unsigned"}
+_MET_GEOLOCATION = {"rgrid", "latdim", "londim", "latitudes", "longitudes", "n_longitude", "n_longitude_sum"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """As it is read: unpacked, and with `fill` for what is missing."""
+
+    name: str
+    dimensions: tuple[str, ...]
+    """Without lat and lon."""
+    dtype: np.dtype[Any]
+    fill: Any
+    attributes: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Header:
+    latitudes: tuple[float, ...]
+    longitudes: tuple[float, ...]
+    times: Sequence[datetime]
+    sizes: Mapping[str, int]
+    fields: Mapping[str, Variable]
+    coordinates: Sequence[tuple[Variable, NDArray[Any]]]
+    """The vertical ones, and `date`."""
+    attributes: Mapping[str, Any]
+
+
+@contextmanager
+def opened(source: Source) -> Iterator[tuple[netCDF4.Dataset, Header]]:
+    times = read_times(source)
+    with open_netcdf(source) as dataset:
+        with blaming(source, "the header cannot be read"):
+            header = _header(source, dataset, times)
+        yield dataset, header
+
+
+def reading_order(
+    dataset: netCDF4.Dataset, field: Variable, indices: Sequence[Sequence[int]]
+) -> list[tuple[int, ...]]:
+    """Every combination of `indices`, chunk by chunk, so that each chunk is inflated only once."""
+    chunk = _chunk(dataset[field.name])
+    return sorted(product(*indices), key=lambda at: [i // side for i, side in zip(at, chunk, strict=False)])
+
+
+def horizontal_fields(
+    source: Source, dataset: netCDF4.Dataset, field: Variable, order: Sequence[tuple[int, ...]]
+) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_]]]:
+    """The values at each index, and which of them are missing."""
+    variable = dataset[field.name]
+    with blaming(source, f"variable {field.name} cannot be read"):
+        if chunk := _chunk(variable):
+            count = ceil(variable.shape[-2] / chunk[-2]) * ceil(variable.shape[-1] / chunk[-1])
+            needed = count * prod(chunk) * variable.dtype.itemsize
+            variable.set_var_chunk_cache(min(needed, MAX_CHUNK_CACHE), nelems=10_007, preemption=0.0)
+        for index in order:
+            read = variable[(*index, ...)]
+            values = np.ma.getdata(read).astype(field.dtype)
+            missing = np.ma.getmaskarray(read) | ~np.isfinite(values)
+            values[missing] = field.fill
+            yield values, missing
+        if chunk:
+            # Each variable would keep its cache until the file is closed.
+            variable.set_var_chunk_cache(0)
+
+
+def _chunk(variable: Any) -> list[int]:
+    chunking = variable.chunking()
+    return chunking if isinstance(chunking, list) else []
+
+
+def _header(source: Source, dataset: netCDF4.Dataset, times: Sequence[datetime]) -> Header:
+    latitudes, longitudes = _centres(source, dataset)
+    numeric = [
+        variable
+        for name, variable in dataset.variables.items()
+        if isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "iuf"
+        if _MET_GEOLOCATION.isdisjoint([name, *variable.dimensions])
+    ]
+    fields = {v.name: _describe(v) for v in numeric if v.dimensions[-2:] == ("lat", "lon")}
+    vertical = {"lev", "levi"}.union(*(field.dimensions for field in fields.values())) - {"time"}
+    coordinates = [(_describe(v), v[...]) for v in numeric if v.name == "date" or vertical >= {*v.dimensions}]
+    sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
+    return Header(latitudes, longitudes, times, sizes, fields, coordinates, _attributes(dataset))
+
+
+def _centres(source: Source, dataset: netCDF4.Dataset) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    rows, columns = dataset["lat"].size, dataset["lon"].size
+    if not (0 < rows <= MAX_ROWS and 0 < columns <= MAX_COLUMNS):
+        raise source.error(
+            f"the grid has {rows} latitudes and {columns} longitudes. "
+            f"Give at most {MAX_ROWS} by {MAX_COLUMNS}, or convert without --grid."
+        )
+    lat, lon = (np.ma.filled(dataset[name][:].astype("f8"), np.nan) for name in ("lat", "lon"))
+    if not is_global(lat, lon):
+        raise source.error(
+            f"the grid is not global and evenly spaced: it has {rows} latitudes from {lat[0]:g} to "
+            f"{lat[-1]:g}, and {columns} longitudes from {lon[0]:g} to {lon[-1]:g}. "
+            "Give the global TM5 output, or convert without --grid."
+        )
+    return tuple(lat.tolist()), tuple(lon.tolist())
+
+
+def _describe(variable: Any) -> Variable:
+    attributes, dtype = _attributes(variable), variable.dtype.newbyteorder("<")
+    if _PACKING & attributes.keys():
+        dtype = dtype if dtype.kind == "f" else np.dtype("<f4")
+        attributes = {key: attributes[key] for key in attributes if key not in _PACKING | _IN_PACKED_UNITS}
+    fill = netCDF4.default_fillvals[dtype.str[1:]]
+    for key in ("missing_value", "_FillValue"):
+        # An integer field may use netCDF's default as a value.
+        if (declared := attributes.pop(key, None)) is not None and dtype.kind != "f":
+            fill = np.ravel(declared)[0]
+    dimensions = tuple(name for name in variable.dimensions if name not in ("lat", "lon"))
+    return Variable(variable.name, dimensions, dtype, dtype.type(fill), attributes)
+
+
+def _attributes(owner: Any) -> dict[str, Any]:
+    """Spelled right, and without those that say how the source is stored."""
+    attributes: dict[str, Any] = {}
+    for name in owner.ncattrs():
+        stored = name.startswith("_") and name not in ("_FillValue", "_Unsigned")
+        if not stored and _SPELLING.get(name) not in owner.ncattrs():
+            attributes[_SPELLING.get(name, name)] = owner.getncattr(name)
+    return attributes
