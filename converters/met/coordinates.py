@@ -42,7 +42,7 @@ class Grid:
 
 
 def _points_in_rows(grid: Grid, start: int, stop: int) -> NDArray[np.int64]:
-    return np.clip(grid.row_starts + grid.row_lengths, start, stop) - np.clip(grid.row_starts, start, stop)
+    return np.asarray(np.diff(np.clip(grid.row_starts, start, stop), append=stop), np.int64)
 
 
 def _rgrid(grid: Grid, start: int, stop: int) -> NDArray[np.uint32]:
