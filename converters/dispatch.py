@@ -1,28 +1,25 @@
-"""The library's entry point: recognise each input, and run its converter all or nothing."""
+"""The library's entry points. Each is all or nothing, and runs in a child process if asked to."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
-from auxstage.converters import grib, nise
-from auxstage.converters.interface import Conversion, Converter, InputError, Options, Output, Progress, Source
+from auxstage.converters import configuration, grib, netcdf, nise
+from auxstage.converters.admission import Admission, Terms, admit, regrid
+from auxstage.converters.certification import Findings, certify
+from auxstage.converters.declarations import Claims, DeclaredType
+from auxstage.converters.formats import Format, Opened, open_files, recognise
+from auxstage.converters.interface import Change, Conversion, Converter, InputError, Options, Progress, Source
 from auxstage.converters.isolation import CrashError, Isolation
-from auxstage.converters.unpack import gunzip, is_gzip
 
-CONVERTERS: tuple[Converter, ...] = (nise, grib)
-HEAD_SIZE = 1 << 20
-
-_LOOK_ALIKES = {
-    (b"<!doctype html", b"<html"): "an HTML page, perhaps a server's error message",
-    (b"\x89hdf", b"cdf\x01", b"cdf\x02"): "a NetCDF or HDF5 file",
-    (b"pk\x03\x04",): "a zip archive",
-    (b"bzh",): "a bzip2 file",
-    (b"bufr",): "a BUFR file",
-}
-
+T = TypeVar("T")
 FileName = str | os.PathLike[str]
+
+CONVERTERS: dict[Format | None, Converter] = {Format.GRIB: grib, Format.HDF4: nise}
+"""These need no declared type."""
 
 
 def convert(
@@ -30,86 +27,122 @@ def convert(
     out: FileName,
     options: Options | None = None,
     *,
+    types: Sequence[DeclaredType] = (),
     progress: Progress | None = None,
     isolation: Isolation | None = None,
 ) -> Conversion:
-    """Convert `files` into the folder `out`, and describe what was written.
+    """Convert `files` into the folder `out`, and describe what was written. TM5 files need `types`.
 
     Bad input raises `InputError` and writes nothing. With `isolation` the work runs in a child process,
     so that a file which crashes or hangs a C library cannot take the caller with it.
     """
-    given = [files] if isinstance(files, str | os.PathLike) else files
-    sources = [f if isinstance(f, Source) else Source(Path(f), os.fspath(f)) for f in given]
+    sources = list(map(_source, [files] if isinstance(files, str | os.PathLike) else files))
     if not sources:
         raise InputError("No input was given. Name at least one file.")
     folder = Path(out)
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".auxstage-", dir=folder) as scratch:
-        task = (sources, Path(scratch), options or Options())
-        if isolation is None:
-            made = _convert_into(*task, progress=progress or (lambda done, total: None))
-        else:
-            try:
-                made = isolation.run(_convert_into, *task, progress=progress)
-            except CrashError as crash:
-                names = ", ".join(source.name for source in sources)
-                raise InputError(
-                    f"{names}: damaged, it crashed the decoder ({crash}). Fetch it again."
-                ) from None
-        moved = tuple(replace(file, path=file.path.replace(folder / file.path.name)) for file in made.files)
+        task = (sources, Path(scratch), options or Options(), types)
+        made = _run(sources, isolation, progress, _convert_into, *task)
+        moved = tuple(replace(file, path=file.path.replace(folder / file.name)) for file in made.files)
     return Conversion(moved, made.warnings)
 
 
-def is_whole(path: Path) -> bool:
-    """Whether the file is of a known format whose structure shows that it was written to its end."""
-    converter = _recognise(_head(path))
-    return converter is not None and converter.is_whole(path)
+def check(
+    file: FileName | Source,
+    scratch: Path,
+    terms: Terms,
+    *,
+    progress: Progress | None = None,
+    isolation: Isolation | None = None,
+) -> Admission:
+    """Judge a file as the service does. What is unpacked or converted goes into the empty `scratch`."""
+    source = _source(file)
+    return _run([source], isolation, progress, admit, source, scratch, terms)
+
+
+def compare(
+    old: Source, new: Source, declared: DeclaredType, isolation: Isolation | None = None
+) -> list[Change]:
+    """How one certified file of a type differs from another."""
+    return _run([old, new], isolation, None, _compare, old, new, declared)
+
+
+def needs_types(path: Path) -> bool:
+    """False if `convert` can do without `types` for this file."""
+    return path.is_file() and os.access(path, os.R_OK) and recognise(path) not in CONVERTERS
+
+
+def _source(file: FileName | Source) -> Source:
+    return file if isinstance(file, Source) else Source(Path(file), os.fspath(file))
+
+
+def _run(
+    sources: Sequence[Source],
+    isolation: Isolation | None,
+    progress: Progress | None,
+    function: Callable[..., T],
+    *arguments: Any,
+) -> T:
+    if isolation is None:
+        return function(*arguments, progress=progress or (lambda done, total: None))
+    try:
+        return isolation.run(function, *arguments, progress=progress)
+    except CrashError as crash:
+        names = ", ".join(source.name for source in sources)
+        raise InputError(f"{names}: damaged, it crashed the decoder ({crash}). Fetch it again.") from None
 
 
 def _convert_into(
-    sources: Sequence[Source], scratch: Path, options: Options, progress: Progress
+    sources: Sequence[Source],
+    scratch: Path,
+    options: Options,
+    types: Sequence[DeclaredType],
+    progress: Progress,
 ) -> Conversion:
-    by_converter: dict[Converter, list[Source]] = {}
+    by_format: dict[Format | None, list[Opened]] = {}
     for number, source in enumerate(sources):
-        converter, unpacked = _open(source, scratch / f"input-{number}")
-        by_converter.setdefault(converter, []).append(unpacked)
-    files: list[Output] = []
-    warnings: list[str] = []
-    for number, (converter, its_sources) in enumerate(by_converter.items()):
-        out = scratch / f"output-{number}"
-        out.mkdir()
-        made = converter.convert(its_sources, out, options, progress)
-        files += made.files
-        warnings += made.warnings
-    return Conversion(tuple(files), tuple(warnings))
+        for opened in open_files(source, scratch / f"input-{number}")[0]:
+            if opened.format not in (*CONVERTERS, Format.NETCDF):
+                raise opened.source.error(
+                    f"is {opened.looks_like}. Give GRIB, NISE or TM5, plain or gzipped."
+                )
+            if opened.format is Format.GRIB and (options.grid or options.fields):
+                raise opened.source.error(
+                    "a forecast keeps its grid and fields. Leave out --grid and --fields."
+                )
+            by_format.setdefault(opened.format, []).append(opened)
+    made = []
+    for number, (format_, files) in enumerate(by_format.items()):
+        (out := scratch / f"output-{number}").mkdir()
+        if converter := CONVERTERS.get(format_):
+            made.append(converter.convert([file.source for file in files], out, options, progress))
+        else:
+            made.append(_regrid_all(files, out, options, types, progress))
+    return Conversion(tuple(f for m in made for f in m.files), tuple(w for m in made for w in m.warnings))
 
 
-def _open(source: Source, unpack_to: Path) -> tuple[Converter, Source]:
-    if source.path.exists() and not source.path.is_file():
-        raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
+def _regrid_all(
+    files: Sequence[Opened], out: Path, options: Options, types: Sequence[DeclaredType], progress: Progress
+) -> Conversion:
+    findings = Findings()
+    certified = [certify(file, Claims(type=options.type), types, findings, progress) for file in files]
+    if faults := findings.faults + findings.mismatches:
+        raise InputError(*faults)
+    made = {new.name: new for file in certified if (new := regrid(*file, out, options, progress))}
+    if not made:
+        raise files[0].source.error("nothing to write: no time lies between start and stop. Widen them.")
+    return Conversion(tuple(made.values()), tuple(findings.warnings))
+
+
+def _compare(old: Source, new: Source, declared: DeclaredType, progress: Progress) -> list[Change]:
+    formats = {recognise(old.path), recognise(new.path)}
+    if formats == {Format.NETCDF}:
+        return netcdf.compare(old, new, progress)
+    if formats & {Format.NETCDF, Format.HDF4}:
+        raise new.error(f"cannot be compared with {old.name}: both must be NetCDF, or both text.")
     try:
-        head = _head(source.path)
-    except OSError as error:
-        raise source.error(f"cannot be read ({error.strerror}). Check its path and permissions.") from None
-    if is_gzip(head):
-        source = gunzip(source, unpack_to)
-        head = _head(source.path)
-    if not head:
-        raise source.error("the file is empty. Fetch it again.")
-    if converter := _recognise(head):
-        return converter, source
-    start = head.removeprefix(b"\xef\xbb\xbf").lstrip()[:16].lower()
-    guess = next(
-        (f"; it looks like {what}" for magic, what in _LOOK_ALIKES.items() if start.startswith(magic)), ""
-    )
-    raise source.error(f"not a GRIB file{guess}. Give GRIB edition 1 or 2, plain or gzipped.")
-
-
-def _recognise(head: bytes) -> Converter | None:
-    # A gzip stream may hold its content uncompressed, which would pass for that content.
-    return None if is_gzip(head) else next((c for c in CONVERTERS if c.recognises(head)), None)
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(HEAD_SIZE)
+        return configuration.compare(old, new, None if declared.format == "any" else declared.format)
+    except InputError:
+        # An operator has overruled a fault in its syntax.
+        return configuration.compare(old, new, None)

@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
+from auxstage.converters.names import grid_name
+
 MAX_FAULTS_TOLD = 10
 
 Progress = Callable[[int, int], None]
@@ -47,6 +49,7 @@ class Options:
     shuffle: bool = True
     jobs: int | None = None
     per_step: bool = False
+    type: str | None = None
     grid: str | None = None
     fields: tuple[str, ...] = ()
     parts: bool = False
@@ -56,6 +59,8 @@ class Options:
         for end in ("start", "stop"):
             if (time := getattr(self, end)) is not None and time.tzinfo is None:
                 object.__setattr__(self, end, time.replace(tzinfo=UTC))
+        if self.grid is not None:
+            object.__setattr__(self, "grid", grid_name(self.grid))
         if self.mode not in ("OFFL", "NRTI"):
             raise ValueError(f"mode must be OFFL or NRTI, not {self.mode!r}")
         if not 0 <= self.compress <= 9:
@@ -68,7 +73,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Output:
-    """A file that a converter made."""
+    """A file that a converter made or certified."""
 
     path: Path
     mission: str
@@ -79,6 +84,11 @@ class Output:
     generated_at: datetime
     details: Mapping[str, Any] = field(repr=False)
     """What only the format knows about the file, as JSON."""
+    name: str = ""
+    """By default the path's. A file that is kept as it is may lie under another."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.name or self.path.name)
 
 
 @dataclass(frozen=True)

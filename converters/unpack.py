@@ -6,14 +6,12 @@ from isal import igzip, isal_zlib
 
 from auxstage.converters.interface import Source
 
-MAX_UNPACKED_SIZE = 32 << 30
-
 
 def is_gzip(head: bytes) -> bool:
     return head.startswith(b"\x1f\x8b")
 
 
-def gunzip(source: Source, target: Path, limit: int = MAX_UNPACKED_SIZE) -> Source:
+def gunzip(source: Source, target: Path, limit: int) -> Source:
     """Unpack to disk, because converters read their input out of order."""
     try:
         with igzip.IGzipFile(source.path) as packed, target.open("wb") as unpacked:

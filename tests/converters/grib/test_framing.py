@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from auxstage.converters import InputError, Source, convert
-from auxstage.converters.dispatch import is_whole
+from auxstage.converters.formats import is_whole
 from auxstage.converters.grib.synthetic import message, wave
 from auxstage.converters.unpack import gunzip
 from tests.forecasts import RUN, assert_holds, key_of, profile
@@ -97,8 +97,8 @@ def test_damaged_message_refuses_the_whole_file_with_its_offset(write, out, seco
     [
         (b"", "empty"),
         (gzip.compress(b""), "empty"),
-        (bytes(5000), "not a GRIB file"),
-        (b"The GRIB you asked for is not ready.", "not a GRIB file"),
+        (bytes(5000), "no known format"),
+        (b"The GRIB you asked for is not ready.", "is text. Give GRIB"),
         (b"\n<!DOCTYPE html><title>403</title>", "HTML page"),
         (gzip.compress(CLEAN)[:-100], "gzip stream is truncated"),
         (gzip.compress(CLEAN)[:-8] + bytes(8), "gzip stream is damaged"),

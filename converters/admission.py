@@ -1,0 +1,162 @@
+"""Admit one delivery, all or nothing: certify what is kept as it is, and convert what is not."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from auxstage.converters import grib, identity, nise, tm5
+from auxstage.converters.certification import Findings, certify
+from auxstage.converters.declarations import Claims, DeclaredType
+from auxstage.converters.formats import Format, Opened, open_files
+from auxstage.converters.interface import InputError, Options, Output, Progress, Source
+from auxstage.converters.names import conventional_name
+from auxstage.converters.validity import span
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """The files of one product, in order of time."""
+
+    name: str
+    files: tuple[Output, ...]
+    regridded: "Bundle | None" = None
+
+    @property
+    def claims(self) -> Claims:
+        first = self.files[0]
+        return Claims(
+            type=first.type,
+            file_class=first.file_class,
+            validity_start=first.validity_start,
+            validity_stop=max(file.validity_stop for file in self.files),
+            generated_at=max(file.generated_at for file in self.files),
+        )
+
+
+@dataclass(frozen=True)
+class Admission:
+    parts: tuple[Output, ...]
+    """Of forecasts, for `met.join`."""
+    bundles: tuple[Bundle, ...]
+    warnings: tuple[str, ...]
+    overruled: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    types: Sequence[DeclaredType]
+    claims: Claims = field(default_factory=Claims)
+    force: bool = False
+    """Overrule mismatches with a layout or a syntax. Never damage."""
+    forecast: Options = field(default_factory=Options)
+    regrid: Mapping[str, Options] = field(default_factory=dict)
+    """By type: also write it on this grid."""
+
+
+def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Admission:
+    """`scratch` is empty, and must outlive the use of the result. Raises `InputError` with every fault."""
+    members, is_archive = open_files(source, scratch / "in")
+    said = identity.said_of(source, terms.claims, terms.types)[0] if is_archive else terms.claims
+    of_each = Claims(type=said.type, file_class=said.file_class) if is_archive else said
+    forecasts = [member.source for member in members if member.format is Format.GRIB]
+    findings, certified = Findings(), []
+    for member in members:
+        with findings.noting(findings.faults):
+            if member.format is Format.GRIB:
+                _check_unclaimed(member, of_each, terms.types)
+            else:
+                certified.append(certify(member, of_each, terms.types, findings, progress))
+    bundles = list(_bundled(certified, source, findings))
+    if is_archive and bundles and not findings.faults:
+        bundles = _as_archive(source, said, bundles, findings)
+    if faults := findings.faults + ([] if terms.force else findings.mismatches):
+        raise InputError(*faults)
+
+    parts: tuple[Output, ...] = ()
+    if forecasts:
+        (scratch / "forecast").mkdir()
+        made = grib.convert(forecasts, scratch / "forecast", terms.forecast, progress)
+        parts = made.files
+        findings.warnings += made.warnings
+    declared = {output.type: its_type for output, its_type in certified}
+    for number, bundle in enumerate(bundles):
+        if options := terms.regrid.get(bundle.files[0].type):
+            # The file itself is good, and the processors wait for that.
+            with findings.noting(findings.warnings):
+                (out := scratch / f"regridded-{number}").mkdir()
+                files = [regrid(file, declared[file.type], out, options, progress) for file in bundle.files]
+                bundles[number] = replace(bundle, regridded=_bundle([file for file in files if file]))
+    return Admission(parts, tuple(bundles), tuple(findings.warnings), tuple(findings.mismatches))
+
+
+def regrid(
+    file: Output, declared: DeclaredType, out: Path, options: Options, progress: Progress
+) -> Output | None:
+    """None if no time of it lies between the options' start and stop."""
+    source = Source(file.path, file.name)
+    if not declared.regridded_as:
+        raise source.error(f"{declared.name} needs no conversion. Certify it with `auxstage check`.")
+    if declared.format == "nise":
+        return nise.convert([source], out, options, progress).files[0]
+    if not options.grid:
+        raise source.error("processors read it as it is. For a copy on another grid, give one: --grid N640.")
+    return tm5.regrid(file, file.name, declared.regridded_as, out, options, progress)
+
+
+def _check_unclaimed(member: Opened, claims: Claims, types: Sequence[DeclaredType]) -> None:
+    said, declared = identity.said_of(member.source, claims, types)
+    if declared and declared.period != "steps":
+        raise member.source.error(f"is said to be {declared.name}, but it is GRIB. Correct its name or type.")
+    if replace(said, type=None) != Claims():
+        raise member.source.error(
+            "is GRIB, whose content alone gives its classes and times. Rename it, or leave them out."
+        )
+
+
+def _bundled(
+    certified: Sequence[tuple[Output, DeclaredType]], source: Source, findings: Findings
+) -> Iterator[Bundle]:
+    """The days or months of a type form one product, which never spans a hole."""
+    series: dict[tuple[str, str], dict[object, Output]] = defaultdict(dict)
+    for file, declared in sorted(certified, key=lambda pair: pair[0].generated_at):
+        if declared.period not in ("days", "months"):
+            yield _bundle([file])
+            continue
+        of_type, times = series[file.type, file.file_class], (file.validity_start, file.validity_stop)
+        if older := of_type.get(times):
+            findings.warnings.append(
+                f"{source.name}: holds a newer issue of {older.name}, which is left out."
+            )
+        of_type[times] = file
+    for of_type in series.values():
+        stretch: list[Output] = []
+        for file in sorted(of_type.values(), key=lambda file: file.validity_start):
+            if stretch and (end := max(held.validity_stop for held in stretch)) < file.validity_start:
+                hole = span(end, file.validity_start)
+                findings.warnings.append(f"{source.name}: has no {file.type} {hole}; no product spans that.")
+                yield _bundle(stretch)
+                stretch = []
+            stretch.append(file)
+        yield _bundle(stretch)
+
+
+def _bundle(files: Sequence[Output]) -> Bundle:
+    first = files[0]
+    if len(files) == 1:
+        return Bundle(first.name, (first,))
+    stop, generated = max(f.validity_stop for f in files), max(f.generated_at for f in files)
+    kind = first.mission, first.file_class, first.type
+    return Bundle(conventional_name(*kind, first.validity_start, stop, generated, ".tar"), tuple(files))
+
+
+def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: Findings) -> list[Bundle]:
+    """An archive's generation time is its newest member's, whatever its name says."""
+    files = [file for bundle in bundles for file in bundle.files]
+    start, stop = min(f.validity_start for f in files), max(f.validity_stop for f in files)
+    held = Claims(validity_start=start, validity_stop=stop)
+    for conflict in identity.disagreements(said, held, "it is said to have", "its members give"):
+        findings.faults.append(f"{source.name}: {conflict}. Rename it, or fetch the whole archive.")
+    if identity.conventional(source) and len(bundles) == 1 and len(files) > 1:
+        return [replace(bundles[0], name=identity.own_name(source))]
+    return bundles

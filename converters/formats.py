@@ -1,0 +1,103 @@
+"""Recognise a file by its content, through gzip and archives."""
+
+from collections.abc import Iterator
+from enum import Enum
+from pathlib import Path
+from typing import NamedTuple
+
+from auxstage.converters import archives, configuration, grib, netcdf, nise
+from auxstage.converters.interface import Source
+from auxstage.converters.unpack import gunzip, is_gzip
+
+HEAD_SIZE = 1 << 20
+
+
+class Format(Enum):
+    ARCHIVE = "a tar or zip archive"
+    NETCDF = "NetCDF"
+    HDF4 = "HDF4"
+    GRIB = "GRIB"
+    TEXT = "text"
+
+
+# GRIB may start anywhere in a file, so the formats that could hold it come first.
+_BINARY = {Format.ARCHIVE: archives, Format.NETCDF: netcdf, Format.HDF4: nise, Format.GRIB: grib}
+_LOOK_ALIKES = {
+    (b"<!doctype html", b"<html", b"<head", b"<body"): "an HTML page, perhaps a server's error message",
+    (b"<?xml",): "XML, perhaps a server's error message",
+    (b"\xff\xfe", b"\xfe\xff"): "UTF-16 text, which processors cannot read (save it as ASCII or UTF-8)",
+    (b"bzh", b"\xfd7zxz", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "compressed with something other than gzip",
+    (b"bufr",): "a BUFR file",
+}
+
+
+class Opened(NamedTuple):
+    """A file that is ready to read. `format` is None if it is not one of ours."""
+
+    source: Source
+    format: Format | None
+    looks_like: str
+
+
+def is_whole(path: Path) -> bool:
+    """Whether the file is of a known format whose structure shows that it was written to its end."""
+    format_ = recognise(path)
+    return format_ in _BINARY and bool(_BINARY[format_].is_whole(path))
+
+
+def recognise(path: Path) -> Format | None:
+    """None for gzip too."""
+    return _recognise(_head(path))
+
+
+def open_files(source: Source, scratch: Path) -> tuple[list[Opened], bool]:
+    """The file, or an archive's members, unpacked into `scratch`; and whether it was an archive."""
+    scratch.mkdir()
+    opened = _open(source, scratch / "unzipped")
+    if opened.format is not Format.ARCHIVE:
+        return [opened], False
+    (scratch / "members").mkdir()
+    return list(_members(opened.source, scratch)), True
+
+
+def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
+    room = archives.MAX_SIZE
+    for number, member in enumerate(archives.unpack(archive, scratch / "members")):
+        opened = _open(member, scratch / f"unzipped-{number}", room)
+        if opened.format is Format.ARCHIVE:
+            raise member.error("is an archive inside an archive. Deliver it by itself.")
+        room -= opened.source.path.stat().st_size
+        yield opened
+
+
+def _open(source: Source, unzip_to: Path, limit: int = archives.MAX_SIZE) -> Opened:
+    if source.path.exists() and not source.path.is_file():
+        raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
+    try:
+        head = _head(source.path)
+    except OSError as error:
+        raise source.error(f"cannot be read ({error.strerror}). Check its path and permissions.") from None
+    if is_gzip(head):
+        source = gunzip(source, unzip_to, limit)
+        head = _head(source.path)
+    if not head:
+        raise source.error("the file is empty. Fetch it again.")
+    format_ = _recognise(head)
+    start = head.removeprefix(b"\xef\xbb\xbf").lstrip()[:16].lower()
+    guess = next(
+        (what for magic, what in _LOOK_ALIKES.items() if start.startswith(magic)), "of no known format"
+    )
+    return Opened(source, format_, format_.value if format_ else guess)
+
+
+def _recognise(head: bytes) -> Format | None:
+    # A gzip stream may hold its content uncompressed, which would pass for that content.
+    if is_gzip(head):
+        return None
+    binary = next((format_ for format_, module in _BINARY.items() if module.recognises(head)), None)
+    return binary or (Format.TEXT if configuration.recognises(head) else None)
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(HEAD_SIZE)
