@@ -12,12 +12,15 @@ from pathlib import Path
 import uvicorn
 
 from auxstage.api.application import create_app
+from auxstage.catalog import tokens
 from auxstage.catalog.database import CatalogError
+from auxstage.catalog.deliveries import Arrival
 from auxstage.client import local
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.inbox import Inbox
 from auxstage.ingest.jobs import Jobs
 from auxstage.ingest.pipeline import Pipeline
+from auxstage.ingest.uploads import Uploads
 from auxstage.settings import Settings
 from auxstage.storage.store import sync
 
@@ -40,28 +43,32 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) ->
             data.mkdir(parents=True, exist_ok=True)
             announce = stack.enter_context(local.occupy(data))
             listener = stack.enter_context(_listen(settings.host, settings.port))
-            tokens = [_operator_token(data / local.TOKEN_FILE)]
+            operators = {tokens.LOCAL: _operator_token(data / local.TOKEN_FILE)}
             if settings.token:
-                tokens.append(settings.token.get_secret_value().strip())
+                operators[tokens.ENVIRONMENT] = settings.token.get_secret_value().strip()
             deployment = Deployment.open(settings)
             stack.callback(deployment.catalog.close)
             deployment.store.clear_scratch()
             pipeline = Pipeline(deployment)
             jobs = Jobs(deployment, pipeline)
 
-            def receive(delivery_id: str, path: Path, filename: str, sha256: str | None = None) -> None:
-                pipeline.receive(delivery_id, path, filename, "upload" if sha256 else "inbox", sha256)
-                jobs.enqueue(delivery_id)
+            def receive(arrival: Arrival, path: Path) -> None:
+                pipeline.receive(arrival, path)
+                jobs.enqueue(arrival.id)
 
-            inbox = Inbox(data / "inbox", settings.inbox_settle.total_seconds(), receive)
+            def take(delivery_id: str, path: Path, filename: str) -> None:
+                receive(Arrival(delivery_id, filename, "inbox", tokens.INBOX), path)
+
+            inbox = Inbox(data / "inbox", settings.inbox_settle.total_seconds(), take)
+            uploads = Uploads(deployment, receive)
 
         deployment.isolation.warm_up()
-        jobs.start()
+        jobs.start(uploads.expire)
         stack.callback(lambda: jobs_ended.append(jobs.stop(STOP_PATIENCE_SECONDS)))
         inbox.start()
         stack.callback(inbox.stop)
 
-        app = create_app(deployment, receive, tokens)
+        app = create_app(deployment, receive, uploads, operators)
         config = uvicorn.Config(
             app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=STOP_PATIENCE_SECONDS
         )

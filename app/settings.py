@@ -9,7 +9,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ByteSize, Field, PlainValidator, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from auxstage.converters import Options
+from auxstage.converters.netcdf.layout import Layout
+from auxstage.missions.packs import load_missions
 from auxstage.selection.times import parse_duration
+
+DEFAULT_REGRIDDING = {"AUX_NISE__": Options(grid="N640")}
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,31 @@ def _level_rule(value: Any) -> LevelRule:
     return LevelRule(listed=frozenset(level for span in spans for level in span))
 
 
+def _regridding(value: Any) -> dict[str, Options]:
+    """Adds to the default, so that asking for TM5 does not switch NISE off."""
+    if isinstance(value, dict):
+        return value
+    wanted = dict(DEFAULT_REGRIDDING)
+    declared = {
+        name: it for mission in load_missions().by_name.values() for name, it in mission.types.items()
+    }
+    possible = {name.rstrip("_"): name for name, it in declared.items() if it.regridded_as}
+    for item in str(value).replace(",", " ").split():
+        given, _, rest = item.partition("=")
+        grid, _, fields = rest.partition(":")
+        if not (type_ := possible.get(given.upper().rstrip("_"))):
+            raise ValueError(
+                f"write TYPE=GRID, TYPE=GRID:FIELD+FIELD or TYPE=none, for {', '.join(possible.values())}"
+            )
+        if grid.lower() == "none":
+            wanted.pop(type_, None)
+            continue
+        wanted[type_] = Options(grid=grid, fields=tuple(filter(None, fields.split("+"))))
+        if unknown := set(wanted[type_].fields) - set(Layout.parse(declared[type_].layout or {}).variables):
+            raise ValueError(f"{type_} has no field {min(unknown)} to choose")
+    return wanted
+
+
 Duration = Annotated[
     timedelta,
     BeforeValidator(lambda value: parse_duration(value) if isinstance(value, str) else value),
@@ -51,6 +81,7 @@ class Settings(BaseSettings):
 
     met_levels: Annotated[LevelRule, NoDecode, PlainValidator(_level_rule)] = LevelRule(count=91)
     met_packaging: Literal["run", "split"] = "run"
+    regrid: Annotated[dict[str, Any], NoDecode, PlainValidator(_regridding)] = DEFAULT_REGRIDDING
 
     inbox_settle: Duration = timedelta(seconds=10)
     max_upload: ByteSize = ByteSize(16 << 30)

@@ -1,28 +1,62 @@
-"""Nothing but health answers without a token."""
+"""Nothing but health answers without a token, and nothing but reading is open to every role."""
 
 import hmac
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from auxstage.api.problems import problem
+from auxstage.catalog import tokens
+from auxstage.catalog.database import Catalog
+from auxstage.catalog.tokens import Role, Token
+
+# By resource: who may read it, and who may change it.
+_ROLES = {
+    "deliveries": (Role.READER, Role.PROVIDER),
+    "uploads": (Role.PROVIDER, Role.PROVIDER),
+    "tokens": (Role.OPERATOR, Role.OPERATOR),
+    "audit": (Role.OPERATOR, Role.OPERATOR),
+}
+_USUAL_ROLES = (Role.READER, Role.OPERATOR)
 
 
 class RequireToken:
     """A middleware, so that a new route is closed by default and a stranger's upload is never stored."""
 
-    def __init__(self, app: ASGIApp, tokens: Collection[str], open_paths: Collection[str]) -> None:
-        self._app, self._open_paths = app, open_paths
-        self._tokens = [token.encode() for token in tokens if token]
+    def __init__(
+        self, app: ASGIApp, catalog: Catalog, operators: Mapping[str, str], open_paths: Collection[str]
+    ) -> None:
+        """`operators` are the secrets that need no catalog, by their names in the audit trail."""
+        self._app, self._catalog, self._open_paths = app, catalog, open_paths
+        self._operators = {name: secret.encode() for name, secret in operators.items() if secret}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan" or scope["path"] in self._open_paths:
             return await self._app(scope, receive, send)
         scheme, _, given = Headers(scope=scope).get("authorization", "").partition(" ")
-        offered = given.strip().encode("latin-1")
-        if scheme.lower() == "bearer" and any(hmac.compare_digest(offered, token) for token in self._tokens):
-            return await self._app(scope, receive, send)
-        cause = "The token is not valid" if given else "A token is needed"
-        detail = f"{cause}. Send 'Authorization: Bearer' with the file 'token' of the service's data folder."
-        return await problem(401, detail, headers={"WWW-Authenticate": "Bearer"})(scope, receive, send)
+        holder = await self._holder(given.strip().encode("latin-1")) if scheme.lower() == "bearer" else None
+        resource = scope["path"].removeprefix("/api/v1/").partition("/")[0]
+        needed = _ROLES.get(resource, _USUAL_ROLES)[scope["method"] not in ("GET", "HEAD", "OPTIONS")]
+        answer = self._app
+        if holder is None:
+            cause = "The token is not valid" if given else "A token is needed"
+            detail = f"{cause}. Send 'Authorization: Bearer' with one from `auxstage token create`."
+            answer = problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+        elif not holder.role.includes(needed):
+            answer = problem(
+                403, f"The role {holder.role} may not do this. Use a token of the role {needed}."
+            )
+        scope["caller"] = holder
+        return await answer(scope, receive, send)
+
+    async def _holder(self, offered: bytes) -> Token | None:
+        for name, secret in self._operators.items():
+            if hmac.compare_digest(offered, secret):
+                return Token(name, Role.OPERATOR)
+        return await run_in_threadpool(self._look_up, offered)
+
+    def _look_up(self, offered: bytes) -> Token | None:
+        with self._catalog.read() as tx:
+            return tokens.holder_of(tx, offered)

@@ -1,28 +1,42 @@
 """The application factory."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from importlib.metadata import version
 
 from fastapi import FastAPI, Security
 from fastapi.security import HTTPBearer
 
-from auxstage.api import deliveries, files, health, held_steps, problems, products, select
+from auxstage.api import (
+    audit,
+    baselines,
+    deliveries,
+    files,
+    health,
+    held_steps,
+    problems,
+    products,
+    select,
+    tokens,
+    uploads,
+)
 from auxstage.api.access import RequireToken
-from auxstage.api.context import Receiver
 from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.uploads import Receiver, Uploads
 
 
-def create_app(deployment: Deployment, receive: Receiver, tokens: Collection[str]) -> FastAPI:
+def create_app(
+    deployment: Deployment, receive: Receiver, resumable: Uploads, operators: Mapping[str, str]
+) -> FastAPI:
     # The stock documentation pages load their scripts from another host.
     app = FastAPI(title="auxstage", version=version("auxstage"), docs_url=None, redoc_url=None)
-    app.state.deployment, app.state.receive = deployment, receive
+    app.state.deployment, app.state.receive, app.state.uploads = deployment, receive, resumable
     # This only describes the token in the OpenAPI document; the middleware demands it, for every path.
     described = [Security(HTTPBearer(auto_error=False))]
-    for resource in (deliveries, products, files, select, held_steps):
+    for resource in (deliveries, uploads, products, files, select, held_steps, baselines, tokens, audit):
         app.include_router(
             resource.router, prefix="/api/v1", dependencies=described, responses=problems.DESCRIBED
         )
     app.include_router(health.router)
-    app.add_middleware(RequireToken, tokens=tokens, open_paths=health.PATHS)
+    app.add_middleware(RequireToken, catalog=deployment.catalog, operators=operators, open_paths=health.PATHS)
     problems.install(app)
     return app

@@ -1,45 +1,48 @@
-"""Stream a request's body to disk."""
+"""Take in a request's body without holding it in memory."""
 
-import hashlib
-from pathlib import Path
+from collections.abc import AsyncIterator
 
 from fastapi import HTTPException, Request
-from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
+
+from auxstage.catalog.tokens import Role, Token
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.instructions import Instructions
 
 _BATCH_SIZE = 4 << 20
 
 
-async def save_body(request: Request, path: Path, filename: str, limit: int) -> str:
-    """Returns the body's SHA-256."""
-    too_large = HTTPException(
+def too_large(filename: str, limit: int) -> HTTPException:
+    return HTTPException(
         413, f"{filename}: larger than the limit of {limit:,} bytes. Split it, or raise AUXSTAGE_MAX_UPLOAD."
     )
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+
+
+def permitted(instructions: Instructions, caller: Token, deployment: Deployment) -> dict[str, object]:
+    """The instructions as they are stored, once it is clear that the caller may give them."""
+    if (instructions.activate or instructions.force) and caller.role is not Role.OPERATOR:
         raise HTTPException(
-            415, f"{filename}: sent as a form. Send the file itself as the body (curl -T FILE)."
+            403, "Only an operator may activate or force. Deliver it without, as a candidate."
         )
-    digest, batch, size, written = hashlib.sha256(), list[bytes](), 0, 0
-    with path.open("wb") as file:
+    return instructions.spelled(deployment.missions).stored()
 
-        def flush() -> None:
-            for block in batch:
-                digest.update(block)
-                file.write(block)
-            batch.clear()
 
-        try:
-            async for block in request.stream():
-                size += len(block)
-                if size > limit:
-                    raise too_large
-                batch.append(block)
-                if size - written >= _BATCH_SIZE:
-                    await run_in_threadpool(flush)
-                    written = size
-        except ClientDisconnect:
-            raise HTTPException(400, f"{filename}: the upload broke off. Send it again.") from None
-        await run_in_threadpool(flush)
-    return digest.hexdigest()
+async def batches(request: Request, limit: int, beyond_limit: HTTPException) -> AsyncIterator[list[bytes]]:
+    """Each is worth a hop to a thread. If the connection breaks, what came is still given."""
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise beyond_limit
+    batch, size, given = list[bytes](), 0, 0
+    try:
+        async for block in request.stream():
+            size += len(block)
+            if size > limit:
+                raise beyond_limit
+            batch.append(block)
+            if size - given >= _BATCH_SIZE:
+                yield batch
+                batch, given = [], size
+    except ClientDisconnect:
+        yield batch
+        raise
+    if size > given:
+        yield batch

@@ -1,18 +1,16 @@
 """What handlers get from the application, and the types of their parameters."""
 
-from collections.abc import Callable
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Annotated, cast
 
 from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
+from auxstage.catalog.tokens import Token
 from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.instructions import Instructions
+from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.selection.times import parse_duration, parse_time
-
-Receiver = Callable[[str, Path, str, str], None]
-"""Makes an upload durable and queues it, given its id, its file, its name and its SHA-256."""
 
 
 async def _deployment(request: Request) -> Deployment:
@@ -23,10 +21,20 @@ async def _receiver(request: Request) -> Receiver:
     return cast(Receiver, request.app.state.receive)
 
 
+async def _uploads(request: Request) -> Uploads:
+    return cast(Uploads, request.app.state.uploads)
+
+
+async def _caller(request: Request) -> Token:
+    return cast(Token, request.scope["caller"])
+
+
+TheUploads = Annotated[Uploads, Depends(_uploads)]
+Caller = Annotated[Token, Depends(_caller)]
 TheDeployment = Annotated[Deployment, Depends(_deployment)]
 TheReceiver = Annotated[Receiver, Depends(_receiver)]
 
-Time = Annotated[datetime, PlainValidator(parse_time, json_schema_input_type=str)]
+Time = Annotated[datetime, PlainValidator(lambda value: parse_time(str(value)), json_schema_input_type=str)]
 Duration = Annotated[timedelta, PlainValidator(parse_duration, json_schema_input_type=str)]
 
 
@@ -34,6 +42,10 @@ class Parameters(BaseModel):
     """A mistyped parameter is refused: ignored, it would change the answer in silence."""
 
     model_config = ConfigDict(extra="forbid")
+
+
+class NamedInstructions(Instructions):
+    filename: str = Field(min_length=1, max_length=255, pattern=r"^[^\x00]*$")
 
 
 class Paging(Parameters):

@@ -1,21 +1,24 @@
 """Deliver a file, and follow its fate."""
 
 import asyncio
+import hashlib
 import uuid
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
 
-from auxstage.api.context import Paging, Parameters, TheDeployment, TheReceiver
+from auxstage.api.bodies import batches, permitted, too_large
+from auxstage.api.context import Caller, NamedInstructions, Paging, TheDeployment, TheReceiver
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
 from auxstage.api.problems import problem
-from auxstage.api.uploads import save_body
 from auxstage.catalog import deliveries, products
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.deliveries import Delivery, State
+from auxstage.catalog.deliveries import Arrival, Delivery, State
 
 router = APIRouter(tags=["deliveries"])
 
@@ -27,10 +30,8 @@ _RAW_BODY: dict[str, Any] = {
 _PROBLEM_STATUS = {State.REJECTED: 422, State.FAILED: 500}
 
 
-class DeliverParameters(Parameters):
-    filename: str = Field(min_length=1, max_length=255, pattern=r"^[^\x00]*$")
+class DeliverParameters(NamedInstructions):
     wait: bool = False
-    activate: bool = Field(False, description="Forecasts need no activation, so it changes nothing for them.")
 
 
 class ListParameters(Paging):
@@ -45,6 +46,7 @@ class DeliveryDocument(BaseModel):
     warnings: list[str]
     products: list[ProductDocument]
     origin: str
+    sender: str
     size: int
     sha256: str | None
     duplicate_of: str | None
@@ -54,7 +56,8 @@ class DeliveryDocument(BaseModel):
     @classmethod
     def of(cls, tx: Transaction, delivery: Delivery, request: Request) -> Self:
         held_by = [
-            ProductDocument.of(product, request) for product in products.of_delivery(tx, delivery.number)
+            ProductDocument.of(product, request)
+            for product in products.of_delivery(tx, delivery.number).values()
         ]
         return cls(**vars(delivery), products=held_by)
 
@@ -74,24 +77,28 @@ async def deliver(
     query: Annotated[DeliverParameters, Query()],
     deployment: TheDeployment,
     receive: TheReceiver,
+    caller: Caller,
     request: Request,
 ) -> Response:
     """The body is the file. It is durable before any 2xx. With `wait`, the answer is the ended delivery."""
-    delivery_id = str(uuid.uuid4())
+    delivery_id, instructions = str(uuid.uuid4()), permitted(query, caller, deployment)
     with deployment.store.scratch() as scratch:
-        sha256 = await save_body(request, scratch / "body", query.filename, deployment.settings.max_upload)
-        await run_in_threadpool(receive, delivery_id, scratch / "body", query.filename, sha256)
+        sha256 = await _save_body(request, scratch / "body", query.filename, deployment.settings.max_upload)
+        arrival = Arrival(delivery_id, query.filename, "upload", caller.name, instructions, sha256)
+        await run_in_threadpool(receive, arrival, scratch / "body")
 
+    # A sender who asks for a check of the transfer must not get a 2xx when it fails.
+    wait = query.wait or query.sha256 not in (None, sha256)
     delivery, pause = await run_in_threadpool(show_delivery, delivery_id, deployment, request), 0.02
-    while query.wait and not delivery.ended_at and not await request.is_disconnected():
+    while wait and not delivery.ended_at and not await request.is_disconnected():
         await asyncio.sleep(pause)
         pause = min(pause * 1.2, 0.25)
         delivery = await run_in_threadpool(show_delivery, delivery_id, deployment, request)
 
     document, headers = delivery.model_dump(mode="json"), {"Location": f"/api/v1/deliveries/{delivery_id}"}
-    if query.wait and delivery.reason:
+    if wait and delivery.reason:
         return problem(_PROBLEM_STATUS[delivery.state], delivery.reason, headers, document)
-    return JSONResponse(document, 200 if query.wait else 202, headers)
+    return JSONResponse(document, 200 if wait else 202, headers)
 
 
 @router.get("/deliveries")
@@ -116,3 +123,25 @@ def show_delivery(delivery_id: str, deployment: TheDeployment, request: Request)
                 404, f"No delivery has the id {delivery_id!r}. /api/v1/deliveries lists them."
             )
         return DeliveryDocument.of(tx, delivery, request)
+
+
+async def _save_body(request: Request, path: Path, filename: str, limit: int) -> str:
+    """Returns the body's SHA-256."""
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        raise HTTPException(
+            415, f"{filename}: sent as a form. Send the file itself as the body (curl -T FILE)."
+        )
+    digest = hashlib.sha256()
+    with path.open("wb") as file:
+
+        def write(batch: list[bytes]) -> None:
+            for block in batch:
+                digest.update(block)
+                file.write(block)
+
+        try:
+            async for batch in batches(request, limit, too_large(filename, limit)):
+                await run_in_threadpool(write, batch)
+        except ClientDisconnect:
+            raise HTTPException(400, f"{filename}: the upload broke off. Send it again.") from None
+    return digest.hexdigest()

@@ -10,13 +10,10 @@ from pydantic import BaseModel, PlainSerializer
 
 from auxstage.api.context import Paging
 from auxstage.selection.products import File, Product
-from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
+from auxstage.selection.times import format_end, format_time
 
 Moment = Annotated[datetime, PlainSerializer(format_time)]
-End = Annotated[
-    datetime,
-    PlainSerializer(lambda time: None if time in (OPEN_START, OPEN_STOP) else format_time(time), str | None),
-]
+End = Annotated[datetime, PlainSerializer(format_end)]
 
 
 class FileDocument(BaseModel):
@@ -43,11 +40,13 @@ class ProductDocument(BaseModel):
     validity_start: End
     validity_stop: End
     generated_at: Moment
+    candidate: bool
     files: list[FileDocument]
 
     @classmethod
     def of(cls, product: Product, request: Request) -> Self:
-        return cls(**{**vars(product), "files": [FileDocument.of(file, request) for file in product.files]})
+        files = [FileDocument.of(file, request) for file in product.files]
+        return cls(**{**vars(product), "files": files}, candidate=product.is_candidate)
 
 
 class Page(BaseModel):

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from auxstage.catalog.database import CatalogError
-from auxstage.selection.errors import QueryError
+from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def problem(
     headers: Mapping[str, str] | None = None,
     members: Mapping[str, Any] | None = None,
 ) -> JSONResponse:
-    document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail).model_dump()
+    document = Problem(title=_title(status), status=status, detail=detail).model_dump()
     return JSONResponse({**document, **(members or {})}, status, headers, "application/problem+json")
 
 
@@ -46,13 +46,13 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     async def refused(request: Request, error: HTTPException) -> JSONResponse:
         detail = error.detail
-        if detail == HTTPStatus(error.status_code).phrase:
+        if detail == _title(error.status_code):
             detail = f"There is no {request.method} {request.url.path}. /openapi.json lists the routes."
         return problem(error.status_code, detail, error.headers)
 
     @app.exception_handler(QueryError)
     async def wrong_query(request: Request, error: QueryError) -> JSONResponse:
-        return problem(422, str(error))
+        return problem({NotFoundError: 404, ConflictError: 409}.get(type(error), 422), str(error))
 
     @app.exception_handler(RequestValidationError)
     async def wrong_parameters(request: Request, error: RequestValidationError) -> JSONResponse:
@@ -70,8 +70,13 @@ def install(app: FastAPI) -> None:
         return problem(500, "The service failed. Its log has the cause.")
 
 
+def _title(status: int) -> str:
+    # tus has a status of its own.
+    return "Checksum Mismatch" if status == 460 else HTTPStatus(status).phrase
+
+
 def _explain(error: Mapping[str, Any]) -> str:
-    name = error["loc"][-1]
+    name = next((part for part in reversed(error["loc"]) if isinstance(part, str)), "request")
     if error["type"] == "missing":
         return f"The parameter {name} is missing."
     if error["type"] == "extra_forbidden":

@@ -2,11 +2,14 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, Query, Request
+from pydantic import BaseModel
 
 from auxstage.api.context import Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, page_end
 from auxstage.catalog import products
+from auxstage.converters import Change
+from auxstage.ingest import activation, comparison
 from auxstage.selection.policies import Window
 
 router = APIRouter(tags=["products"])
@@ -23,6 +26,24 @@ class SearchParameters(Paging):
 
 class ShowParameters(Parameters):
     as_of: Time | None = None
+
+
+class CompareParameters(Parameters):
+    mode: str | None = None
+    against: str | None = None
+
+
+class ComparisonDocument(BaseModel):
+    against: ProductDocument
+    modes: list[str]
+    replaces: bool
+    changes: list[Change]
+
+
+class ComparisonList(BaseModel):
+    product: ProductDocument
+    comparisons: list[ComparisonDocument]
+    """Empty if nothing of its type is active."""
 
 
 class ProductPage(Page):
@@ -56,7 +77,16 @@ def show_product(
 ) -> ProductDocument:
     """A product by its name, a name that it has outgrown, or its id."""
     with deployment.catalog.read(query.as_of) as tx:
-        product = products.named(tx, name)
-    if product is None:
-        raise HTTPException(404, f"No product is called {name!r}. /api/v1/products lists them.")
-    return ProductDocument.of(product, request)
+        return ProductDocument.of(activation.find(tx, name)[1], request)
+
+
+@router.get("/products/{name}/comparison")
+def compare_product(
+    name: str, query: Annotated[CompareParameters, Query()], deployment: TheDeployment, request: Request
+) -> ComparisonList:
+    """How it differs from the active product of its type, or from `against`. It reads both files."""
+    product, found = comparison.compare(deployment, name, query.mode, query.against)
+    listed = [
+        ComparisonDocument(**{**vars(c), "against": ProductDocument.of(c.against, request)}) for c in found
+    ]
+    return ComparisonList(product=ProductDocument.of(product, request), comparisons=listed)

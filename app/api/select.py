@@ -8,7 +8,8 @@ from pydantic import BaseModel
 
 from auxstage.api.context import Duration, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, ProductDocument
-from auxstage.catalog import products
+from auxstage.catalog import baselines, products
+from auxstage.selection.baselines import select_with_baseline
 from auxstage.selection.policies import Window, policy_named
 
 router = APIRouter(tags=["selection"])
@@ -23,6 +24,7 @@ class SelectParameters(Parameters):
     t1: Duration | None = None
     mission: str = "S5P"
     file_class: str | None = None
+    mode: str | None = None
     as_of: Time | None = None
 
 
@@ -39,13 +41,13 @@ def select(
     """The products that a policy picks for the window from `start - t0` to `stop + t1`."""
     mission, policy = deployment.missions.named(query.mission), policy_named(query.policy)
     window = Window.around(query.start, query.stop, query.t0 or timedelta(0), query.t1 or timedelta(0))
-    near = products.Search(
-        mission=mission.name,
-        type=mission.type_named(query.type),
-        file_class=mission.class_named(query.file_class) if query.file_class else None,
-        start=window.reach[0],
-        stop=window.reach[1],
-    )
+    type_ = mission.type_named(query.type)
+    file_class = mission.class_named(query.file_class) if query.file_class else None
+    mode = mission.mode_named(query.mode) if query.mode else None
+    start, stop = window.reach
+    near = products.Search(mission=mission.name, type=type_, file_class=file_class, start=start, stop=stop)
     with deployment.catalog.read(query.as_of) as tx:
-        chosen = policy.select(products.search(tx, near).values(), window)
+        members = baselines.active_members(tx, mission.name, mission.baseline_modes(type_, mode)).values()
+        held = [p for p in members if p.type == type_ and file_class in (None, p.file_class)]
+        chosen = select_with_baseline(policy, window, products.search(tx, near).values(), held, mode)
     return Selection(products=[ProductDocument.of(product, request) for product in chosen], as_of=tx.at)

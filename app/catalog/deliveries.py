@@ -1,13 +1,14 @@
 """Deliveries and their fates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
 from sqlalchemy import Select, insert, select, update
 
+from auxstage.catalog import audit
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import deliveries
 
@@ -28,6 +29,8 @@ class Delivery:
     id: str
     filename: str
     origin: str
+    sender: str
+    instructions: dict[str, Any]
     size: int
     sha256: str | None
     state: State
@@ -39,19 +42,21 @@ class Delivery:
     ended_at: datetime | None
 
 
-def add(tx: Transaction, delivery_id: str, filename: str, origin: str, size: int, sha256: str | None) -> None:
-    tx.connection.execute(
-        insert(deliveries).values(
-            id=delivery_id,
-            filename=filename,
-            origin=origin,
-            size=size,
-            sha256=sha256,
-            state=State.QUEUED,
-            warnings=[],
-            received_at=tx.at,
-        )
-    )
+@dataclass(frozen=True)
+class Arrival:
+    """What is known of a delivery when it comes in."""
+
+    id: str
+    filename: str
+    origin: str
+    sender: str
+    instructions: dict[str, Any] = field(default_factory=dict)
+    sha256: str | None = None
+
+
+def add(tx: Transaction, arrival: Arrival, size: int) -> None:
+    values = {"size": size, "state": State.QUEUED, "warnings": [], "received_at": tx.at}
+    tx.connection.execute(insert(deliveries).values(**vars(arrival), **values))
 
 
 def start(tx: Transaction, delivery_id: str) -> None:
@@ -78,6 +83,8 @@ def end(tx: Transaction, delivery: Delivery, state: State, reason: str | None = 
         duplicate_of=delivery.duplicate_of,
         ended_at=tx.at,
     )
+    details = {"id": delivery.id, "sha256": delivery.sha256}
+    audit.record(tx, delivery.sender, f"delivery.{state}", delivery.filename, reason, details)
 
 
 def find(tx: Transaction, delivery_id: str) -> Delivery | None:
@@ -97,7 +104,7 @@ def original_of(tx: Transaction, sha256: str) -> Delivery | None:
         deliveries.c.duplicate_of.is_(None),
         deliveries.c.state != State.FAILED,
     )
-    return next(iter(_fetch(tx, query)), None)
+    return next(iter(_fetch(tx, query.order_by(deliveries.c.number).limit(1))), None)
 
 
 def unfinished(tx: Transaction) -> list[Delivery]:

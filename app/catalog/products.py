@@ -6,14 +6,25 @@ from datetime import datetime
 from itertools import groupby
 from typing import Any
 
-from sqlalchemy import Select, insert, or_, select, update
+from sqlalchemy import Select, and_, func, insert, or_, select, update
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import delivery_versions, version_files
+from auxstage.catalog.tables import baseline_members, baselines, delivery_versions, version_files
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
-from auxstage.selection.products import Product
+from auxstage.selection.products import Kind, Product
+
+_COLUMNS = (
+    "product_id",
+    "name",
+    "mission",
+    "type",
+    "file_class",
+    "validity_start",
+    "validity_stop",
+    "generated_at",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +34,7 @@ class Search:
     mission: str | None = None
     type: str | None = None
     file_class: str | None = None
+    kind: Kind | None = None
     generated_at: datetime | None = None
     start: datetime | None = None
     stop: datetime | None = None
@@ -36,28 +48,51 @@ def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = 
     return _fetch(tx, query if limit is None else query.order_by(versions.c.number).limit(limit))
 
 
-def named(tx: Transaction, name: str) -> Product | None:
-    """By name, with or without its extension, by id, or by a name that it has outgrown."""
-    is_named = or_(versions.c.name.in_([name, f"{name}.nc"]), versions.c.product_id == name)
+def named(tx: Transaction, name: str) -> dict[int, Product]:
+    """By name, with or without its extension, by id, or by a name that it has outgrown. The best is last."""
+    names = [name, f"{name}.nc", f"{name}.cfg", f"{name}.tar"]
+    is_named = or_(versions.c.name.in_(names), versions.c.product_id == name)
     ever_named = select(versions.c.product_id).where(is_named, versions.c.known_from <= tx.at)
-    found = _fetch(tx, _standing(tx).where(versions.c.product_id.in_(ever_named.correlate(None)))).values()
-    return max(found, key=lambda product: product.name in (name, f"{name}.nc"), default=None)
+    found = _fetch(tx, _standing(tx).where(versions.c.product_id.in_(ever_named.correlate(None))))
+    return dict(sorted(found.items(), key=lambda item: item[1].name in names))
 
 
-def of_delivery(tx: Transaction, delivery: int) -> list[Product]:
+def by_version(tx: Transaction, numbers: Iterable[int]) -> dict[int, Product]:
+    return _fetch(tx, select(versions).where(versions.c.number.in_(numbers)))
+
+
+def history(tx: Transaction, like: Product) -> dict[int, Product]:
+    """Every version that was delivered with the type, class and validity of this product."""
+    same = {key: getattr(like, key) for key in ("mission", "type", "file_class", "kind")}
+    return _fetch(
+        tx,
+        select(versions).filter_by(
+            **same, validity_start=like.validity_start, validity_stop=like.validity_stop
+        ),
+    )
+
+
+def first_deliveries(tx: Transaction, numbers: Iterable[int]) -> dict[int, int]:
+    """By version, the earliest delivery that is credited with it."""
+    query = select(delivery_versions.c.version, func.min(delivery_versions.c.delivery))
+    rows = tx.connection.execute(query.where(delivery_versions.c.version.in_(numbers)).group_by("version"))
+    return {row[0]: row[1] for row in rows}
+
+
+def of_delivery(tx: Transaction, delivery: int) -> dict[int, Product]:
     """As they stood when the delivery ended."""
     query = select(versions).join(delivery_versions).where(delivery_versions.c.delivery == delivery)
-    return list(_fetch(tx, query).values())
+    return _fetch(tx, query)
 
 
 def ids_ever_used(tx: Transaction, wanted: Search) -> set[str]:
     return set(tx.connection.execute(_matching(select(versions.c.product_id), wanted)).scalars())
 
 
-def publish(tx: Transaction, product: Product) -> None:
-    """Make it the standing version of its id."""
+def publish(tx: Transaction, product: Product) -> int:
+    """Make it the standing version of its id. Returns that version."""
     supersede(tx, product.id)
-    version = tx.connection.execute(
+    version: int = tx.connection.execute(
         insert(versions)
         .values(
             product_id=product.id,
@@ -68,12 +103,14 @@ def publish(tx: Transaction, product: Product) -> None:
             validity_start=product.validity_start,
             validity_stop=product.validity_stop,
             generated_at=product.generated_at,
+            kind=product.kind,
             known_from=tx.at,
         )
         .returning(versions.c.number)
     ).scalar_one()
     links = [{"version": version, "file": files.number_of(tx, file)} for file in product.files]
     tx.connection.execute(insert(version_files), links)
+    return version
 
 
 def supersede(tx: Transaction, product_id: str) -> None:
@@ -81,10 +118,9 @@ def supersede(tx: Transaction, product_id: str) -> None:
     tx.connection.execute(update(versions).where(*standing).values(known_until=tx.at, ended_as="superseded"))
 
 
-def credit(tx: Transaction, delivery: int, product_ids: Iterable[str]) -> None:
-    """Record that these products, as they stand, hold what the delivery brought."""
-    standing = _fetch(tx, _standing(tx).where(versions.c.product_id.in_(product_ids)))
-    for version in standing:
+def credit(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:
+    """Record that these versions hold what the delivery brought."""
+    for version in set(numbers) - set(of_delivery(tx, delivery)):
         tx.connection.execute(insert(delivery_versions).values(delivery=delivery, version=version))
 
 
@@ -94,7 +130,7 @@ def _standing(tx: Transaction) -> Select[Any]:
 
 
 def _matching(query: Select[Any], wanted: Search) -> Select[Any]:
-    for column in ("mission", "type", "file_class", "generated_at"):
+    for column in ("mission", "type", "file_class", "kind", "generated_at"):
         if (value := getattr(wanted, column)) is not None:
             query = query.where(versions.c[column] == value)
     if wanted.start is not None:
@@ -106,25 +142,29 @@ def _matching(query: Select[Any], wanted: Search) -> Select[Any]:
 
 def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
     found = query.subquery()
-    head = (
-        "product_id",
-        "name",
-        "mission",
-        "type",
-        "file_class",
-        "validity_start",
-        "validity_stop",
-        "generated_at",
+    was_active = (
+        select(baseline_members)
+        .join(baselines)
+        .where(
+            baseline_members.c.version == found.c.number,
+            baselines.c.effective_from <= tx.at,
+            baselines.c.cancelled_at.is_(None),
+        )
     )
+    head = [found.c[column] for column in _COLUMNS]
+    is_candidate = and_(found.c.kind == Kind.SEMI_STATIC, ~was_active.exists())
     rows = tx.connection.execute(
-        select(found.c.number, *(found.c[column] for column in head), *files.COLUMNS)
+        select(found.c.number, found.c.kind, is_candidate, *head, *files.COLUMNS)
         .join(version_files, version_files.c.version == found.c.number)
         .join(files_table, files_table.c.number == version_files.c.file)
         .order_by(found.c.number, files_table.c.validity_start, files_table.c.name)
     )
     return {
         number: Product(
-            **dict(zip(("id", *head[1:]), values, strict=True)), files=tuple(map(files.from_row, group))
+            **dict(zip(("id", *_COLUMNS[1:]), values, strict=True)),
+            files=tuple(map(files.from_row, group)),
+            kind=Kind(kind),
+            is_candidate=bool(candidate),
         )
-        for (number, *values), group in groupby(rows, lambda row: row[: 1 + len(head)])
+        for (number, kind, candidate, *values), group in groupby(rows, lambda row: row[: 3 + len(head)])
     }

@@ -52,6 +52,8 @@ deliveries = Table(
     Column("id", String, nullable=False, unique=True),
     Column("filename", String, nullable=False),
     Column("origin", String, nullable=False),
+    Column("sender", String, nullable=False),
+    Column("instructions", JSON, nullable=False),
     Column("size", BigInteger, nullable=False),
     Column("sha256", String, index=True),
     Column("state", String, nullable=False, index=True),
@@ -91,6 +93,7 @@ product_versions = Table(
     Column("validity_start", Instant, nullable=False),
     Column("validity_stop", Instant, nullable=False),
     Column("generated_at", Instant, nullable=False),
+    Column("kind", String, nullable=False),
     Column("known_from", Instant, nullable=False),
     Column("known_until", Instant),
     Column("ended_as", String),
@@ -109,7 +112,7 @@ delivery_versions = Table(
     "delivery_versions",
     metadata,
     Column("delivery", Serial, ForeignKey("deliveries.number"), primary_key=True),
-    Column("version", Serial, ForeignKey("product_versions.number"), primary_key=True),
+    Column("version", Serial, ForeignKey("product_versions.number"), primary_key=True, index=True),
 )
 
 # What each delivery brought to a forecast run: a file for each step and type.
@@ -136,6 +139,76 @@ held_steps = Table(
     Column("step", Integer),
     Column("waits_for", String, nullable=False),
     Index(None, "mission", "analysis"),
+)
+
+# A row changes once at most: if it is cancelled before it takes effect.
+baselines = Table(
+    "baselines",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("mission", String, nullable=False),
+    Column("action", String, nullable=False),
+    # By mode, the versions that it adds and removes, so that a scheduled one can be made anew.
+    Column("change", JSON, nullable=False),
+    Column("actor", String, nullable=False),
+    Column("reason", String, nullable=False),
+    Column("created_at", Instant, nullable=False),
+    Column("effective_from", Instant, nullable=False),
+    Column("cancelled_at", Instant),
+    Column("replaces", Serial, ForeignKey("baselines.number")),
+)
+
+baseline_modes = Table(
+    "baseline_modes",
+    metadata,
+    Column("baseline", Serial, ForeignKey("baselines.number"), primary_key=True),
+    Column("mode", String, primary_key=True),
+    # Where a rollback leads.
+    Column("previous", Serial, ForeignKey("baselines.number")),
+)
+
+# Versions, not products, so that a correction never goes live by itself.
+baseline_members = Table(
+    "baseline_members",
+    metadata,
+    Column("baseline", Serial, ForeignKey("baselines.number"), primary_key=True),
+    Column("mode", String, primary_key=True),
+    Column("version", Serial, ForeignKey("product_versions.number"), primary_key=True, index=True),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("name", String, primary_key=True),
+    Column("role", String, nullable=False),
+    Column("sha256", String, nullable=False, unique=True),
+    Column("created_at", Instant, nullable=False),
+    Column("revoked_at", Instant),
+)
+
+audit = Table(
+    "audit",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("at", Instant, nullable=False),
+    Column("actor", String, nullable=False),
+    Column("action", String, nullable=False),
+    Column("subject", String, nullable=False),
+    Column("reason", String),
+    Column("details", JSON, nullable=False),
+)
+
+# Resumable uploads that are not complete. `received` bytes are durable.
+uploads = Table(
+    "uploads",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("filename", String, nullable=False),
+    Column("sender", String, nullable=False),
+    Column("instructions", JSON, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("received", BigInteger, nullable=False),
+    Column("touched_at", Instant, nullable=False),
 )
 
 # One row: the time of the last write, so that a clock that is set back cannot rewrite the past.

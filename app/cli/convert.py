@@ -2,12 +2,17 @@
 
 import os
 import signal
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progress_bar, say, say_json
 from auxstage.selection.times import format_time, parse_time
+
+if TYPE_CHECKING:
+    from auxstage.converters.declarations import DeclaredType
 
 
 @click.command()
@@ -20,6 +25,9 @@ from auxstage.selection.times import format_time, parse_time
 @click.option("--shuffle/--no-shuffle", default=True, help="Shuffle the bytes before deflating (default).")
 @click.option("--jobs", type=int, metavar="N", help="Threads; by default the cores, up to 6.")
 @click.option("--per-step", is_flag=True, help="Write a file per step, not per run.")
+@click.option("--grid", help="For NISE (by default N640) and TM5: a grid such as N640 or O320.")
+@click.option("--fields", metavar="A,B", default="", help="For TM5: only these fields.")
+@click.option("--type", "type_", help="For a TM5 file with a plain name.")
 @json_option
 def convert(
     files: tuple[Path, ...],
@@ -31,11 +39,14 @@ def convert(
     shuffle: bool,
     jobs: int | None,
     per_step: bool,
+    grid: str | None,
+    fields: str,
+    type_: str | None,
     as_json: bool,
 ) -> None:
-    """Convert ECMWF forecasts to MET files, with no service.
+    """Convert forecasts, NISE or TM5 files, with no service.
 
-    FILES are GRIB 1 or 2, plain or gzipped. Prints each path written.
+    FILES may be gzipped or in archives. Prints each path written.
     """
     from auxstage import converters
     from auxstage.converters.isolation import ChildError, Isolation
@@ -49,6 +60,9 @@ def convert(
             shuffle=shuffle,
             jobs=jobs,
             per_step=per_step,
+            grid=grid,
+            fields=tuple(fields.replace(",", " ").split()),
+            type=type_ and type_.upper().ljust(10, "_"),
         )
     except ValueError as error:
         fail(Exit.USAGE, str(error))
@@ -59,7 +73,12 @@ def convert(
     try:
         with progress_bar("Converting fields") as progress:
             made = converters.convert(
-                files, out, options, progress=progress, isolation=Isolation(start_method="fork")
+                files,
+                out,
+                options,
+                types=_types(files),
+                progress=progress,
+                isolation=Isolation(start_method="fork"),
             )
     except (converters.InputError, ChildError) as error:
         fail(Exit.REJECTED, str(error))
@@ -84,3 +103,14 @@ def convert(
         for file in made.files
     ]
     say_json({"files": described, "warnings": made.warnings})
+
+
+def _types(files: Sequence[Path]) -> list["DeclaredType"]:
+    """Loading the mission packs takes a quarter of a second, so it is done only if they may be needed."""
+    from auxstage.converters.dispatch import needs_types
+
+    if not any(map(needs_types, files)):
+        return []
+    from auxstage.ingest.instructions import declared_types
+
+    return declared_types()

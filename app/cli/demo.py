@@ -9,7 +9,6 @@ from pathlib import Path
 
 import click
 
-from auxstage.cli.ingest import await_end
 from auxstage.cli.select import say_products
 from auxstage.cli.serve import PORT, host_option, leave_at_once, run_service, say_whereabouts, whereabouts
 from auxstage.cli.terminal import json_option, note, say, say_json
@@ -40,6 +39,7 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
 
 def _feed_and_show(service: LocalService, as_json: bool) -> None:
     from auxstage.client.http import Connection, UnreachableError
+    from auxstage.client.upload import await_end, deliver
 
     now = datetime.now(UTC).replace(second=0, microsecond=0)
     query = {
@@ -52,7 +52,7 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
     note("Delivering a synthetic forecast...")
     try:
         with Connection(service.url, service.token(), use_proxy=False) as connection:
-            sent = [connection.deliver(path) for path in _generate(service.data / "synthetic", now)]
+            sent = [deliver(connection, path) for path in _generate(service.data / "synthetic", now)]
             for delivery in map(partial(await_end, connection), sent):
                 if delivery["reason"]:
                     note(f"error: {delivery['reason']}")

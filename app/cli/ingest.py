@@ -1,59 +1,74 @@
 """`auxstage ingest`."""
 
 import sys
-import time
+from collections.abc import Mapping
+from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from auxstage.cli.remote import connect, data_option, url_option
-from auxstage.cli.terminal import ANY_PATH, Exit, json_option, note, progress_bar, say, say_json
-
-if TYPE_CHECKING:
-    from auxstage.client.http import Connection, Document
+from auxstage.cli.claims import claim_options, given
+from auxstage.cli.remote import Remote, remote_command
+from auxstage.cli.terminal import ANY_PATH, Exit, note, progress_bar, say, say_json
+from auxstage.selection.times import parse_duration
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=ANY_PATH)
-@url_option
-@data_option
-@json_option
-def ingest(files: tuple[Path, ...], url: str | None, data: Path | None, as_json: bool) -> None:
-    """Upload files to the service, wait, and report the fate of each."""
-    ended = []
-    with connect(url, data) as connection:
-        # A wrong token or address should show before gigabytes are sent.
-        connection.get("/deliveries", {"limit": "1"})
-        for delivery in [_upload(connection, path) for path in files]:
-            ended.append(await_end(connection, delivery))
-            if not as_json:
-                _report(ended[-1])
-    if as_json:
+@claim_options
+@click.option("--sha256", metavar="HEX", help="Have the service verify this checksum.")
+@click.option("--activate", is_flag=True, help="Activate semi-static files for every mode of their class.")
+@click.option("--force", is_flag=True, help="Overrule a mismatch with the layout. Needs --reason.")
+@click.option("--reason", help="Why, for the audit trail.")
+@click.option(
+    "--patience",
+    type=parse_duration,
+    default="2m",
+    metavar="DURATION",
+    show_default=True,
+    help="How long to wait out a broken connection.",
+)
+@remote_command
+def ingest(
+    remote: Remote, files: tuple[Path, ...], patience: timedelta, **instructions: str | bool | None
+) -> None:
+    """Upload files to the service, wait, and report the fate of each.
+
+    A broken upload resumes by itself, and so does one that this command left unfinished.
+    """
+    from auxstage.client.upload import await_end
+
+    if instructions["sha256"] and len(files) > 1:
+        raise click.UsageError("--sha256 is that of one file.")
+    # A wrong token or address should show at once, and is not worth waiting out.
+    remote.connection.get("/deliveries", {"limit": "1"})
+    ended, seconds = [], patience.total_seconds()
+    sent = (_upload(remote, path, given(instructions), seconds) for path in files)
+    # Activations must follow the order given; other files need not wait for each other.
+    for delivery in sent if instructions["activate"] else list(sent):
+        ended.append(await_end(remote.connection, delivery, seconds))
+        if not remote.as_json:
+            _report(ended[-1])
+    if remote.as_json:
         say_json({"deliveries": ended})
     if any(delivery["reason"] for delivery in ended):
         sys.exit(Exit.REJECTED)
 
 
-def await_end(connection: "Connection", delivery: "Document") -> "Document":
-    pause = 0.02
-    while delivery["state"] in ("queued", "running"):
-        time.sleep(pause)
-        pause = min(pause * 1.5, 0.5)
-        delivery = connection.get(f"/deliveries/{delivery['id']}")
-    return delivery
-
-
-def _upload(connection: "Connection", path: Path) -> "Document":
+def _upload(remote: Remote, path: Path, instructions: Mapping[str, str], patience: float) -> dict[str, Any]:
     """One file that cannot be sent keeps no other back."""
     from auxstage.client.http import RefusedError
+    from auxstage.client.upload import deliver
 
     try:
         with progress_bar(path.name, in_bytes=True) as progress:
-            return connection.deliver(path, progress)
+            return deliver(remote.connection, path, instructions, progress, patience)
     except OSError as error:
-        reason = f"{path}: cannot be read ({error.strerror}). Check its path and permissions."
+        reason = f"{path}: cannot be read ({error.strerror}). Check it, and send it again."
     except RefusedError as error:
+        if error.status in (401, 403, 422):
+            raise
         reason = str(error)
     return {
         "id": None,
@@ -68,6 +83,6 @@ def _upload(connection: "Connection", path: Path) -> "Document":
 def _report(delivery: dict[str, Any]) -> None:
     say(f"{delivery['state']:<9} {delivery['reason'] or delivery['filename']}")
     for product in delivery["products"]:
-        say(f"{'':<9} {product['name']}")
+        say(f"{'':<9} {product['name']}{'  (candidate)' if product['candidate'] else ''}")
     for warning in delivery["warnings"]:
         note(f"warning: {warning}")

@@ -2,10 +2,22 @@
 
 import click
 
-from auxstage.cli import convert, demo, ingest, select, serve
+from auxstage.cli import audit, baseline, check, convert, demo, ingest, select, serve, token
+
+COMMANDS = (
+    convert.convert,
+    check.check,
+    serve.serve,
+    demo.demo,
+    ingest.ingest,
+    select.select,
+    baseline.baseline,
+    token.token,
+    audit.audit,
+)
 
 
-@click.group(commands=[convert.convert, serve.serve, demo.demo, ingest.ingest, select.select])
+@click.group(commands=COMMANDS)
 @click.version_option(package_name="auxstage", message="%(package)s %(version)s")
 def auxstage() -> None:
     """Convert, catalog and select auxiliary data for satellite processors.

@@ -1,32 +1,50 @@
 """What the commands that talk to a service share."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 import click
 
-from auxstage.cli.terminal import ANY_PATH, Exit, fail
+from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, say_json
 from auxstage.client import local
 
 if TYPE_CHECKING:
     from auxstage.client.http import Connection
 
-url_option = click.option("--url", envvar="AUXSTAGE_URL", help="The service; by default the local one.")
-data_option = click.option(
-    "--data",
-    envvar="AUXSTAGE_DATA",
-    type=ANY_PATH,
-    metavar="DIR",
-    help="Picks a local service by its folder.",
-)
+
+@dataclass(frozen=True)
+class Remote:
+    connection: "Connection"
+    as_json: bool
+
+    def show(self, document: dict[str, Any], as_text: Callable[[dict[str, Any]], None]) -> None:
+        (say_json if self.as_json else as_text)(document)
+
+
+def remote_command(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that find a service, and call the function with a `Remote` first."""
+
+    @click.option("--url", envvar="AUXSTAGE_URL", help="The service; by default the local one.")
+    @click.option(
+        "--data", envvar="AUXSTAGE_DATA", type=ANY_PATH, metavar="DIR", help="Picks a local service."
+    )
+    @json_option
+    @wraps(function)
+    def command(url: str | None, data: Path | None, as_json: bool, **arguments: Any) -> None:
+        with _connect(url, data) as connection:
+            function(Remote(connection, as_json), **arguments)
+
+    return command
 
 
 @contextmanager
-def connect(url: str | None, data: Path | None) -> Iterator["Connection"]:
+def _connect(url: str | None, data: Path | None) -> Iterator["Connection"]:
     """A connection whose errors end the command with the right exit code."""
     from auxstage.client.http import Connection, RefusedError, UnreachableError
 
@@ -46,7 +64,8 @@ def connect(url: str | None, data: Path | None) -> Iterator["Connection"]:
     except UnreachableError as error:
         fail(Exit.UNREACHABLE, str(error))
     except RefusedError as error:
-        fail(Exit.USAGE, f"{error}{' For this command, set AUXSTAGE_TOKEN.' if error.status == 401 else ''}")
+        code = Exit.REJECTED if error.status in (404, 409) else Exit.USAGE
+        fail(code, f"{error}{' For this command, set AUXSTAGE_TOKEN.' if error.status == 401 else ''}")
 
 
 def _local_at(url: str, data: Path | None) -> local.LocalService | None:

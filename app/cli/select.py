@@ -1,13 +1,12 @@
 """`auxstage select`."""
 
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
 
-from auxstage.cli.remote import connect, data_option, url_option
-from auxstage.cli.terminal import Exit, json_option, note, say, say_json
+from auxstage.cli.remote import Remote, remote_command
+from auxstage.cli.terminal import Exit, note, say
 
 
 @click.command()
@@ -20,17 +19,12 @@ from auxstage.cli.terminal import Exit, json_option, note, say, say_json
 @click.option("--file-class", "--class", help="By default, any.")
 @click.option("--mission", default="S5P", show_default=True, help="Whose type it is.")
 @click.option("--as-of", metavar="TIME", help="Give the answer of that moment.")
-@url_option
-@data_option
-@json_option
-def select(url: str | None, data: Path | None, as_json: bool, **query: str | None) -> None:
+@click.option("--mode", help="Whose baseline to use; by default, any mode's.")
+@remote_command
+def select(remote: Remote, **query: str | None) -> None:
     """Show the products that a policy picks for a time window, with their files' URLs."""
-    with connect(url, data) as connection:
-        selection = connection.get("/select", query)
-    if as_json:
-        say_json(selection)
-    else:
-        say_products(selection["products"])
+    selection = remote.connection.get("/select", query)
+    remote.show(selection, lambda _: say_products(selection["products"]))
     if not selection["products"]:
         note("{policy} finds no {type} for {start} to {stop}.".format_map(query))
         sys.exit(Exit.REJECTED)

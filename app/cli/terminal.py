@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from enum import IntEnum
 from pathlib import Path
@@ -32,6 +32,19 @@ def say(text: str) -> None:
 
 def say_json(document: Any) -> None:
     print(json.dumps(document), flush=True)
+
+
+def say_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    def cell(value: Any) -> str:
+        return one_line(",".join(value) if isinstance(value, list) else "-" if value is None else str(value))
+
+    lines = [
+        [column.replace("_", " ") for column in columns],
+        *([cell(row[c]) for c in columns] for row in rows),
+    ]
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def note(text: str) -> None:

@@ -1,7 +1,7 @@
 """Calls to the REST API."""
 
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
+from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self, cast
 
@@ -28,8 +28,8 @@ class Connection:
         self._http = httpx.Client(
             base_url=f"{self.url}/api/v1",
             headers={b"Authorization": f"Bearer {token}".encode()} if token else {},
-            # Making a large upload durable can take the service minutes.
-            timeout=httpx.Timeout(600, connect=10),
+            # Comparing two large tables can take the service minutes.
+            timeout=httpx.Timeout(30, connect=10, read=1000),
             trust_env=use_proxy,
         )
 
@@ -43,27 +43,21 @@ class Connection:
 
     def get(self, path: str, parameters: Mapping[str, str | None] | None = None) -> Document:
         given = {name: value for name, value in (parameters or {}).items() if value is not None}
-        return self._call("GET", path, params=given)
+        return self.call("GET", path, params=given)
 
-    def deliver(self, path: Path, progress: Callable[[int, int], None] = lambda sent, size: None) -> Document:
-        """Upload a file. Returns its delivery, which is durable but may not have ended."""
-        with path.open("rb") as file:
-            size = path.stat().st_size
+    def get_all(self, path: str, key: str, parameters: Mapping[str, str | None]) -> Document:
+        """Every page of a list, as one."""
+        items, page = [], {"cursor": None, "next": path}
+        while page["next"]:
+            page = self.get(path, {**parameters, "cursor": page["cursor"]})
+            items += cast(list[Document], page[key])
+        return {key: items}
 
-            def blocks() -> Iterator[bytes]:
-                sent = 0
-                while block := file.read(1 << 20):
-                    yield block
-                    sent += len(block)
-                    progress(sent, size)
+    def call(self, method: str, path: str, **request: Any) -> Document:
+        return self._document(self.send(method, path, **request))
 
-            name = path.name.encode(errors="backslashreplace").decode()
-            headers = {"Content-Length": str(size)} if path.is_file() else {}
-            return self._call(
-                "POST", "/deliveries", params={"filename": name}, content=blocks(), headers=headers
-            )
-
-    def _call(self, method: str, path: str, **request: Any) -> Document:
+    def send(self, method: str, path: str, **request: Any) -> httpx.Response:
+        """A successful response, or an error."""
         try:
             response = self._http.request(method, path, **request)
         except httpx.HTTPError as error:
@@ -71,17 +65,19 @@ class Connection:
                 f"{self.url} does not answer ({str(error) or type(error).__name__})."
                 " Start `auxstage serve`, or check --url."
             ) from None
-        try:
-            document = cast(Document, response.json())
-            detail = None if response.is_success else str(document["detail"])
-        except (ValueError, KeyError, TypeError):
-            raise UnreachableError(
-                f"{self.url} answers, but not as auxstage does (HTTP {response.status_code}). Check --url."
-            ) from None
-        if detail is None:
-            return document
-        raise (
-            UnreachableError(detail)
-            if response.is_server_error
-            else RefusedError(response.status_code, detail)
+        if response.is_success:
+            return response
+        status = response.status_code
+        detail = f"HTTP {status}" if method == "HEAD" else self._document(response).get("detail")
+        # A lack of room does not pass by itself.
+        if response.is_server_error and status != 507:
+            raise UnreachableError(detail)
+        raise RefusedError(status, str(detail))
+
+    def _document(self, response: httpx.Response) -> Document:
+        with suppress(ValueError):
+            if isinstance(document := response.json(), dict):
+                return document
+        raise UnreachableError(
+            f"{self.url} answers, but not as auxstage does (HTTP {response.status_code}). Check --url."
         )

@@ -83,6 +83,9 @@ def _running_in(data: Path) -> LocalService | None:
     return None
 
 
+def state_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "auxstage")  # noqa: PTH111
+
+
 def _links() -> Path:
-    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
-    return Path(state, "auxstage", "serving")
+    return state_folder() / "serving"

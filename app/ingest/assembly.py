@@ -9,14 +9,15 @@ from weakref import WeakValueDictionary
 
 from auxstage.catalog import files, forecasts, products
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Delivery
 from auxstage.catalog.forecasts import HeldStep, Run
 from auxstage.converters import met
-from auxstage.converters.met.content import Content
+from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.converters.names import conventional_name
 from auxstage.ingest import run_plan
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.run_plan import Plan, PlannedProduct
-from auxstage.selection.products import File, Product
+from auxstage.selection.products import File, Kind, Product
 from auxstage.storage.store import file_key
 
 NEAR_REAL_TIME, OFFLINE = "NRTI", "OFFL"
@@ -83,10 +84,42 @@ class Assembler:
             return self._deployment.keep([(name, output)])[name]
 
 
+def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
+    """Credit the delivery with the products that hold its parts, and say why any part is in none."""
+    parts = forecasts.parts_of(tx, run)
+    seen_before = {part.file for part in parts if part.delivery < delivery.number}
+    held = forecasts.held(tx, run).values()
+    standing = products.search(
+        tx, products.Search(mission=run.mission, kind=Kind.ASSEMBLED, generated_at=run.analysis)
+    )
+    credited: set[int] = set()
+    for part in (part for part in parts if part.delivery == delivery.number):
+        content = Content.from_json(part.details)
+        step = content.steps[0] if content.steps else None
+        subject = (
+            f"{'z' if step is None else f'{content.type} at {step_label(step)}'} of {run_label(run.analysis)}"
+        )
+        key = (NEAR_REAL_TIME, content.type, step)
+        if wait := next((h for h in held if (h.file_class, h.type, h.step) == key), None):
+            yield f"{subject} is held back: it waits for {wait.waits_for}."
+            continue
+        if step is not None and part.file in seen_before and not delivery.duplicate_of:
+            yield f"{subject} was delivered before with the same values, so it changes nothing."
+        credited |= {
+            version
+            for version, product in standing.items()
+            if product.type == content.type
+            and (step is None or product.validity_start <= content.validity[0] <= product.validity_stop)
+        }
+    products.credit(tx, delivery.number, credited)
+
+
 def _publish(
     tx: Transaction, run: Run, file_class: str, planned: Sequence[PlannedProduct], made: Mapping[str, File]
 ) -> None:
-    of_run = products.Search(mission=run.mission, file_class=file_class, generated_at=run.analysis)
+    of_run = products.Search(
+        mission=run.mission, file_class=file_class, kind=Kind.ASSEMBLED, generated_at=run.analysis
+    )
     standing = {product.id: product for product in products.search(tx, of_run).values()}
     used = products.ids_ever_used(tx, of_run)
     for lane, contents in planned:
@@ -100,7 +133,16 @@ def _publish(
         name = conventional_name(run.mission, file_class, type_, start, stop, run.analysis)
         its_files = tuple(made[recipe(file_class, content)] for content in contents)
         product = Product(
-            product_id, name, run.mission, type_, file_class, start, stop, run.analysis, its_files
+            product_id,
+            name,
+            run.mission,
+            type_,
+            file_class,
+            start,
+            stop,
+            run.analysis,
+            its_files,
+            Kind.ASSEMBLED,
         )
         if standing.pop(product_id, None) != product:
             products.publish(tx, product)

@@ -1,14 +1,18 @@
 """The parts that every step of ingestion works with."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Self
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Catalog
 from auxstage.converters import Output
+from auxstage.converters.declarations import DeclaredType
 from auxstage.converters.isolation import Isolation
+from auxstage.ingest.instructions import declared_types
 from auxstage.missions.packs import Missions, load_missions
 from auxstage.selection.products import File
 from auxstage.settings import Settings
@@ -19,6 +23,7 @@ from auxstage.storage.store import Store, file_key, sha256_of
 class Deployment:
     settings: Settings
     missions: Missions
+    types: Sequence[DeclaredType]
     store: Store
     catalog: Catalog
     isolation: Isolation
@@ -27,15 +32,34 @@ class Deployment:
     def open(cls, settings: Settings) -> Self:
         data = settings.data.resolve()
         isolation = Isolation(settings.convert_time_limit.total_seconds(), settings.convert_memory_limit)
-        return cls(settings, load_missions(), Store(data), Catalog(data / "catalog.sqlite"), isolation)
+        missions = load_missions()
+        return cls(
+            settings,
+            missions,
+            declared_types(missions),
+            Store(data),
+            Catalog(data / "catalog.sqlite"),
+            isolation,
+        )
 
-    def keep(self, made: Sequence[tuple[str, Output]]) -> dict[str, File]:
+    def keep_whole(self, outputs: Sequence[Output], known: Mapping[Path, str]) -> list[File]:
+        """Store and record files whose bytes are their recipe. `known` has checksums by path."""
+        unknown = [output.path for output in outputs if output.path not in known]
+        with ThreadPoolExecutor(4) as pool:
+            checksums = {**known, **dict(zip(unknown, pool.map(sha256_of, unknown), strict=True))}
+        made = [(f"{output.name}:{checksums[output.path]}", output) for output in outputs]
+        kept = self.keep(made, checksums)
+        return [kept[recipe] for recipe, _ in made]
+
+    def keep(
+        self, made: Sequence[tuple[str, Output]], known: Mapping[Path, str] | None = None
+    ) -> dict[str, File]:
         """Store and record files by their recipes. A recipe that has a file already keeps that one."""
         with self.catalog.read() as tx:
             kept = files.by_recipe(tx, [recipe for recipe, _ in made])
         new = {recipe: output for recipe, output in made if recipe not in kept}
         with ThreadPoolExecutor(4) as pool:
-            stored = dict(zip(new, pool.map(self._put, new.values()), strict=True))
+            stored = dict(zip(new, pool.map(partial(self._put, known or {}), new.values()), strict=True))
         with self.catalog.write() as tx:
             kept |= {
                 recipe: files.add(tx, file, recipe, new[recipe].details) for recipe, file in stored.items()
@@ -45,10 +69,9 @@ class Deployment:
                 self.store.delete(file_key(file.sha256, file.name))
         return kept
 
-    def _put(self, output: Output) -> File:
+    def _put(self, known: Mapping[Path, str], output: Output) -> File:
         path = output.path
-        file = File(
-            path.name, path.stat().st_size, sha256_of(path), output.validity_start, output.validity_stop
-        )
+        sha256 = known.get(path) or sha256_of(path)
+        file = File(output.name, path.stat().st_size, sha256, output.validity_start, output.validity_stop)
         self.store.put(file_key(file.sha256, file.name), path)
         return file

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import watchfiles
 
-from auxstage.converters.dispatch import is_whole
+from auxstage.converters.formats import is_whole
 from auxstage.ingest.writers import has_writer
 from auxstage.storage.store import sync
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
 from dbos import DBOS, SetWorkflowID
@@ -29,7 +30,6 @@ class Jobs:
     def __init__(self, deployment: Deployment, pipeline: Pipeline) -> None:
         self._deployment, self._pipeline = deployment, pipeline
         self._stopping = threading.Event()
-        self._sweeper = threading.Thread(target=self._sweep_until_stopped, name="sweeper", daemon=True)
         self._running: set[str] = set()
 
         @DBOS.step(
@@ -58,7 +58,8 @@ class Jobs:
 
         self._job = job
 
-    def start(self) -> None:
+    def start(self, *chores: Callable[[], None]) -> None:
+        """`chores` are done now and then, beside the sweep for unfinished deliveries."""
         settings = self._deployment.settings
         DBOS(
             config={
@@ -74,7 +75,7 @@ class Jobs:
         DBOS.register_queue(
             QUEUE, worker_concurrency=settings.workers, polling_interval_sec=0.25, on_conflict="always_update"
         )
-        self._sweeper.start()
+        threading.Thread(target=self._sweep_until_stopped, args=chores, name="sweeper", daemon=True).start()
 
     def enqueue(self, delivery_id: str) -> None:
         """Harmless to repeat. If it fails, the delivery is safe all the same: the sweep finds it."""
@@ -95,8 +96,8 @@ class Jobs:
         if not self._stopping.is_set():
             DBOS.wake_queue(QUEUE)
 
-    def _sweep_until_stopped(self) -> None:
-        chores = [self._sweep, self._pipeline.release_held_steps]
+    def _sweep_until_stopped(self, *recurring: Callable[[], None]) -> None:
+        chores = [self._sweep, self._pipeline.release_held_steps, *recurring]
         while not self._stopping.is_set():
             for chore in chores:
                 try:
@@ -104,7 +105,7 @@ class Jobs:
                 except Exception:
                     if not self._stopping.is_set():
                         log.exception("a background chore failed")
-            chores = [self._sweep]
+            chores = [self._sweep, *recurring]
             self._stopping.wait(SWEEP_SECONDS)
 
     def _sweep(self) -> None:

@@ -8,6 +8,14 @@ class QueryError(ValueError):
     """The message names the cause and the remedy."""
 
 
+class NotFoundError(QueryError):
+    """It names something that does not exist."""
+
+
+class ConflictError(QueryError):
+    """It is well formed, but things are not as it assumes."""
+
+
 def unknown(what: str, given: str, known: Iterable[str]) -> QueryError:
     names = {name.lower(): name for name in known}
     nearest = [names[match] for match in get_close_matches(given.lower(), names)]

@@ -2,6 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    ASSEMBLED = "assembled"
+    """From the steps of a forecast run."""
+    DYNAMIC = "dynamic"
+    SEMI_STATIC = "semi-static"
 
 
 @dataclass(frozen=True)
@@ -26,3 +34,10 @@ class Product:
     validity_stop: datetime
     generated_at: datetime
     files: tuple[File, ...]
+    kind: Kind = Kind.DYNAMIC
+    is_candidate: bool = False
+    """Semi-static, and never activated."""
+
+    @property
+    def checksums(self) -> tuple[str, ...]:
+        return tuple(file.sha256 for file in self.files)

@@ -66,5 +66,10 @@ def parse_duration(text: str) -> timedelta:
         raise QueryError(f"{text!r} is too long a duration. Give a shorter one.") from None
 
 
+def format_end(time: datetime) -> str | None:
+    """None for an open end."""
+    return None if time in (OPEN_START, OPEN_STOP) else format_time(time)
+
+
 def format_time(time: datetime) -> str:
     return time.astimezone(UTC).isoformat().replace("+00:00", "Z")

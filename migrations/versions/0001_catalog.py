@@ -1,4 +1,4 @@
-"""Deliveries, files, products and forecast parts."""
+"""The first schema."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -11,11 +11,39 @@ SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 def upgrade() -> None:
     op.create_table(
+        "audit",
+        sa.Column("number", SERIAL, nullable=False),
+        sa.Column("at", sa.BigInteger(), nullable=False),
+        sa.Column("actor", sa.String(), nullable=False),
+        sa.Column("action", sa.String(), nullable=False),
+        sa.Column("subject", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=True),
+        sa.Column("details", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("number", name="pk_audit"),
+    )
+    op.create_table(
+        "baselines",
+        sa.Column("number", SERIAL, nullable=False),
+        sa.Column("mission", sa.String(), nullable=False),
+        sa.Column("action", sa.String(), nullable=False),
+        sa.Column("change", sa.JSON(), nullable=False),
+        sa.Column("actor", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("effective_from", sa.BigInteger(), nullable=False),
+        sa.Column("cancelled_at", sa.BigInteger(), nullable=True),
+        sa.Column("replaces", SERIAL, nullable=True),
+        sa.ForeignKeyConstraint(["replaces"], ["baselines.number"], name="fk_baselines_replaces"),
+        sa.PrimaryKeyConstraint("number", name="pk_baselines"),
+    )
+    op.create_table(
         "deliveries",
         sa.Column("number", SERIAL, nullable=False),
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("filename", sa.String(), nullable=False),
         sa.Column("origin", sa.String(), nullable=False),
+        sa.Column("sender", sa.String(), nullable=False),
+        sa.Column("instructions", sa.JSON(), nullable=False),
         sa.Column("size", sa.BigInteger(), nullable=False),
         sa.Column("sha256", sa.String(), nullable=True),
         sa.Column("state", sa.String(), nullable=False),
@@ -58,10 +86,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("number", name="pk_held_steps"),
     )
     op.create_index("ix_held_steps_mission_analysis", "held_steps", ["mission", "analysis"])
-    op.create_table(
-        "last_write",
-        sa.Column("at", sa.BigInteger(), nullable=False),
-    )
+    op.create_table("last_write", sa.Column("at", sa.BigInteger(), nullable=False))
     op.create_table(
         "product_versions",
         sa.Column("number", SERIAL, nullable=False),
@@ -73,6 +98,7 @@ def upgrade() -> None:
         sa.Column("validity_start", sa.BigInteger(), nullable=False),
         sa.Column("validity_stop", sa.BigInteger(), nullable=False),
         sa.Column("generated_at", sa.BigInteger(), nullable=False),
+        sa.Column("kind", sa.String(), nullable=False),
         sa.Column("known_from", sa.BigInteger(), nullable=False),
         sa.Column("known_until", sa.BigInteger(), nullable=True),
         sa.Column("ended_as", sa.String(), nullable=True),
@@ -91,6 +117,46 @@ def upgrade() -> None:
     op.create_index("ix_product_versions_name", "product_versions", ["name"])
     op.create_index("ix_product_versions_product_id", "product_versions", ["product_id"])
     op.create_table(
+        "tokens",
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("role", sa.String(), nullable=False),
+        sa.Column("sha256", sa.String(), nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("revoked_at", sa.BigInteger(), nullable=True),
+        sa.PrimaryKeyConstraint("name", name="pk_tokens"),
+        sa.UniqueConstraint("sha256", name="uq_tokens_sha256"),
+    )
+    op.create_table(
+        "uploads",
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("filename", sa.String(), nullable=False),
+        sa.Column("sender", sa.String(), nullable=False),
+        sa.Column("instructions", sa.JSON(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("received", sa.BigInteger(), nullable=False),
+        sa.Column("touched_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_uploads"),
+    )
+    op.create_table(
+        "baseline_members",
+        sa.Column("baseline", SERIAL, nullable=False),
+        sa.Column("mode", sa.String(), nullable=False),
+        sa.Column("version", SERIAL, nullable=False),
+        sa.ForeignKeyConstraint(["baseline"], ["baselines.number"], name="fk_baseline_members_baseline"),
+        sa.ForeignKeyConstraint(["version"], ["product_versions.number"], name="fk_baseline_members_version"),
+        sa.PrimaryKeyConstraint("baseline", "mode", "version", name="pk_baseline_members"),
+    )
+    op.create_index("ix_baseline_members_version", "baseline_members", ["version"])
+    op.create_table(
+        "baseline_modes",
+        sa.Column("baseline", SERIAL, nullable=False),
+        sa.Column("mode", sa.String(), nullable=False),
+        sa.Column("previous", SERIAL, nullable=True),
+        sa.ForeignKeyConstraint(["baseline"], ["baselines.number"], name="fk_baseline_modes_baseline"),
+        sa.ForeignKeyConstraint(["previous"], ["baselines.number"], name="fk_baseline_modes_previous"),
+        sa.PrimaryKeyConstraint("baseline", "mode", name="pk_baseline_modes"),
+    )
+    op.create_table(
         "delivery_versions",
         sa.Column("delivery", SERIAL, nullable=False),
         sa.Column("version", SERIAL, nullable=False),
@@ -100,6 +166,7 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("delivery", "version", name="pk_delivery_versions"),
     )
+    op.create_index("ix_delivery_versions_version", "delivery_versions", ["version"])
     op.create_table(
         "forecast_parts",
         sa.Column("delivery", SERIAL, nullable=False),

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from auxstage.catalog import deliveries, forecasts, products
+from auxstage.catalog.deliveries import Arrival
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.pipeline import Pipeline
 from auxstage.settings import Settings
@@ -20,11 +21,12 @@ class Ground:
         self.deployment.isolation.warm_up()
         self.catalog, self.pipeline = self.deployment.catalog, Pipeline(self.deployment)
 
-    def receive(self, content, filename="delivery"):
+    def receive(self, content, filename="delivery", **instructions):
         delivery_id = str(uuid.uuid4())
         with self.deployment.store.scratch() as scratch:
             (scratch / "body").write_bytes(content)
-            self.pipeline.receive(delivery_id, scratch / "body", filename, "inbox")
+            arrival = Arrival(delivery_id, filename, "inbox", "tester", instructions)
+            self.pipeline.receive(arrival, scratch / "body")
         return delivery_id
 
     def process(self, delivery_id):
@@ -32,8 +34,8 @@ class Ground:
         with self.catalog.read() as tx:
             return deliveries.get(tx, delivery_id)
 
-    def deliver(self, content, filename="delivery"):
-        return self.process(self.receive(content, filename))
+    def deliver(self, content, filename="delivery", **instructions):
+        return self.process(self.receive(content, filename, **instructions))
 
     def products(self, file_class="NRTI", as_of=None, **wanted):
         with self.catalog.read(as_of) as tx:

@@ -1,0 +1,206 @@
+"""Baselines: see them, and make new ones."""
+
+from typing import Annotated, Literal, Self
+
+from fastapi import APIRouter, Path, Query, Request
+from pydantic import BaseModel, Field
+
+from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
+from auxstage.api.documents import Moment, Page, ProductDocument, page_end
+from auxstage.catalog import baselines
+from auxstage.catalog.baselines import Baseline
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tokens import Token
+from auxstage.ingest import activation
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.instructions import Reason
+from auxstage.selection.baselines import Members, differences
+
+router = APIRouter(tags=["baselines"])
+
+Number = Annotated[int, Path(ge=1, lt=1 << 62)]
+
+
+class ListParameters(Paging):
+    mission: str = "S5P"
+
+
+class ActiveParameters(Parameters):
+    mission: str = "S5P"
+    mode: str | None = None
+    as_of: Time | None = None
+
+
+class Reasoned(Parameters):
+    reason: Annotated[Reason, Field(min_length=1)]
+    mission: str = "S5P"
+
+
+class RollbackRequest(Reasoned):
+    to: int | None = Field(None, ge=1, lt=1 << 62, description="By default, to before the latest change.")
+    modes: list[str] = Field([], description="By default, all that it changes.")
+
+
+class ChangeRequest(Reasoned):
+    products: list[str] = Field(min_length=1, max_length=1000, description="Names or ids.")
+    modes: list[str] = Field([], description="By default, all that each product can serve.")
+    at: Time | None = Field(None, description="By default, now.")
+
+
+class BaselineSummary(BaseModel):
+    number: int
+    mission: str
+    action: str
+    modes: list[str]
+    active_in: list[str]
+    state: Literal["scheduled", "active", "past", "cancelled"]
+    actor: str
+    reason: str
+    created_at: Moment
+    effective_from: Moment
+    replaces: int | None
+
+    @classmethod
+    def of(cls, tx: Transaction, baseline: Baseline, **more: object) -> Self:
+        modes = list(baseline.change)
+        now = {mode: baselines.active(tx, baseline.mission, mode) for mode in modes}
+        active_in = [mode for mode, active in now.items() if active and active.number == baseline.number]
+        waiting = "scheduled" if baseline.effective_from > tx.at else "past"
+        state = "cancelled" if baseline.cancelled_at else "active" if active_in else waiting
+        return cls.model_validate(
+            vars(baseline) | {"modes": modes, "active_in": active_in, "state": state} | more
+        )
+
+
+class BaselineDocument(BaselineSummary):
+    products: dict[str, list[ProductDocument]]
+    """By mode."""
+
+
+class BaselinePage(Page):
+    baselines: list[BaselineSummary]
+
+
+class ActiveMode(BaseModel):
+    baseline: int | None
+    products: list[ProductDocument]
+
+
+class ActiveBaselines(BaseModel):
+    modes: dict[str, ActiveMode]
+    as_of: Moment
+
+
+class Difference(BaseModel):
+    modes: list[str]
+    old: ProductDocument | None
+    new: ProductDocument | None
+
+
+class Differences(BaseModel):
+    differences: list[Difference]
+
+
+@router.get("/baselines")
+def list_baselines(
+    query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
+) -> BaselinePage:
+    """The newest first."""
+    mission = deployment.missions.named(query.mission)
+    with deployment.catalog.read() as tx:
+        found = {b.number: b for b in baselines.newest(tx, mission.name, query.position, query.limit + 1)}
+        listed = [BaselineSummary.of(tx, baseline) for baseline in list(found.values())[: query.limit]]
+    return BaselinePage(baselines=listed, **page_end(found, query, request))
+
+
+@router.get("/baselines/active")
+def show_active(
+    query: Annotated[ActiveParameters, Query()], deployment: TheDeployment, request: Request
+) -> ActiveBaselines:
+    mission, modes = deployment.missions.named(query.mission), {}
+    with deployment.catalog.read(query.as_of) as tx:
+        for mode in [mission.mode_named(query.mode)] if query.mode else mission.modes:
+            active = baselines.active(tx, mission.name, mode)
+            held = _listed(baselines.members(tx, active, mode), request)
+            modes[mode] = ActiveMode(baseline=active.number if active else None, products=held)
+    return ActiveBaselines(modes=modes, as_of=tx.at)
+
+
+@router.get("/baselines/{number}")
+def show_baseline(number: Number, deployment: TheDeployment, request: Request) -> BaselineDocument:
+    with deployment.catalog.read() as tx:
+        return _document(tx, baselines.get(tx, number), request)
+
+
+@router.get("/baselines/{number}/diff/{other}")
+def diff_baselines(number: Number, other: Number, deployment: TheDeployment, request: Request) -> Differences:
+    """What is added, removed and replaced in going from one to the other."""
+    with deployment.catalog.read() as tx:
+        both = baselines.get(tx, number), baselines.get(tx, other)
+        modes = deployment.missions.named(both[0].mission).modes
+        old, new = (
+            {m: baselines.members(tx, activation.standing_at(tx, b, m), m) for m in modes} for b in both
+        )
+    listed = [
+        Difference(
+            modes=its_modes,
+            old=ProductDocument.of(was, request) if was else None,
+            new=ProductDocument.of(is_, request) if is_ else None,
+        )
+        for (was, is_), its_modes in differences(old, new).items()
+    ]
+    return Differences(differences=listed)
+
+
+@router.post("/baselines/rollback", status_code=201)
+def roll_back(
+    wanted: RollbackRequest, deployment: TheDeployment, caller: Caller, request: Request
+) -> BaselineDocument:
+    """A new baseline with the products of an earlier one."""
+    with deployment.catalog.write() as tx:
+        return _document(tx, activation.roll_back(tx, _order(wanted, deployment, caller), wanted.to), request)
+
+
+@router.post("/baselines/{action}", status_code=201)
+def change_baseline(
+    action: Literal["activate", "pin", "remove"],
+    wanted: ChangeRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    request: Request,
+) -> BaselineDocument:
+    """Activate semi-static products, pin dynamic ones, or take either out. 409 if that changes nothing."""
+    order = _order(wanted, deployment, caller)
+    with deployment.catalog.write() as tx:
+        if action == "remove":
+            return _document(tx, activation.remove(tx, order, wanted.products), request)
+        versions = dict(activation.find(tx, name) for name in wanted.products)
+        return _document(
+            tx, (activation.pin if action == "pin" else activation.activate)(tx, order, versions), request
+        )
+
+
+@router.post("/baselines/{number}/cancel")
+def cancel_baseline(
+    number: Number, wanted: Reasoned, deployment: TheDeployment, caller: Caller, request: Request
+) -> BaselineDocument:
+    """Call off a baseline that has not taken effect yet."""
+    with deployment.catalog.write() as tx:
+        return _document(tx, activation.cancel(tx, _order(wanted, deployment, caller), number), request)
+
+
+def _order(wanted: Reasoned, deployment: Deployment, caller: Token) -> activation.Order:
+    mission = deployment.missions.named(wanted.mission)
+    modes = list(dict.fromkeys(map(mission.mode_named, getattr(wanted, "modes", ()))))
+    return activation.Order(mission, caller.name, wanted.reason, modes, getattr(wanted, "at", None))
+
+
+def _document(tx: Transaction, baseline: Baseline, request: Request) -> BaselineDocument:
+    held = {mode: _listed(baselines.members(tx, baseline, mode), request) for mode in baseline.change}
+    return BaselineDocument.of(tx, baseline, products=held)
+
+
+def _listed(members: Members, request: Request) -> list[ProductDocument]:
+    return [
+        ProductDocument.of(product, request) for product in sorted(members.values(), key=lambda p: p.name)
+    ]

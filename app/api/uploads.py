@@ -1,0 +1,151 @@
+"""Resumable uploads: tus 1.0, with its creation, checksum and termination extensions."""
+
+import base64
+import hashlib
+import shutil
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
+
+from auxstage.api.bodies import batches, permitted, too_large
+from auxstage.api.context import Caller, NamedInstructions, TheDeployment, TheUploads
+from auxstage.catalog.tokens import Role
+from auxstage.ingest.uploads import Transfer
+
+VERSION = "1.0.0"
+CHECKSUMS = ("sha1", "sha256", "md5")
+CHECKSUM_MISMATCH = 460
+# The most that a killed service loses of a long request.
+_COMMIT_SIZE = 256 << 20
+
+router = APIRouter(tags=["uploads"])
+
+
+async def _speaks_tus(tus_resumable: Annotated[str, Header()] = "") -> None:
+    if tus_resumable != VERSION:
+        raise HTTPException(412, f"Send the header 'Tus-Resumable: {VERSION}'.", {"Tus-Version": VERSION})
+
+
+def _resumed(
+    upload_id: str, uploads: TheUploads, caller: Caller, _: Annotated[None, Depends(_speaks_tus)]
+) -> Transfer:
+    return uploads.resume(upload_id, None if caller.role is Role.OPERATOR else caller.name)
+
+
+Resumed = Annotated[Transfer, Depends(_resumed)]
+
+
+@router.options("/uploads", status_code=204)
+def describe_uploads(deployment: TheDeployment) -> Response:
+    offered = {
+        "Tus-Version": VERSION,
+        "Tus-Extension": "creation,checksum,termination",
+        "Tus-Checksum-Algorithm": ",".join(CHECKSUMS),
+        "Tus-Max-Size": str(int(deployment.settings.max_upload)),
+    }
+    return Response(status_code=204, headers=offered)
+
+
+@router.post("/uploads", status_code=201, dependencies=[Depends(_speaks_tus)])
+def create_upload(
+    upload_length: Annotated[int, Header(ge=0)],
+    upload_metadata: Annotated[str, Header()],
+    deployment: TheDeployment,
+    uploads: TheUploads,
+    caller: Caller,
+    request: Request,
+) -> Response:
+    """The metadata are the parameters of `POST /deliveries`. The upload's id is that of its delivery."""
+    given = _metadata(upload_metadata)
+    instructions = permitted(given, caller, deployment)
+    if upload_length > deployment.settings.max_upload:
+        raise too_large(given.filename, deployment.settings.max_upload)
+    if upload_length > (free := shutil.disk_usage(deployment.settings.data).free):
+        raise HTTPException(
+            507, f"{given.filename}: the service has room for only {free:,} bytes. Make room."
+        )
+    transfer = uploads.create(given.filename, caller.name, instructions, upload_length)
+    return _state(201, transfer, Location=f"{request.base_url}api/v1/uploads/{transfer.upload.id}")
+
+
+@router.head("/uploads/{upload_id}")
+def show_upload(transfer: Resumed) -> Response:
+    """How much is durable. It also ends an earlier request that is still writing."""
+    return _state(200, transfer, **{"Upload-Length": str(transfer.upload.size), "Cache-Control": "no-store"})
+
+
+@router.patch("/uploads/{upload_id}", status_code=204)
+async def continue_upload(
+    transfer: Resumed,
+    upload_offset: Annotated[int, Header(ge=0)],
+    request: Request,
+    upload_checksum: Annotated[str | None, Header()] = None,
+) -> Response:
+    """Append the body. With the last byte, the upload becomes a delivery."""
+    upload = transfer.upload
+    if request.headers.get("content-type") != "application/offset+octet-stream":
+        raise HTTPException(415, "Send the header 'Content-Type: application/offset+octet-stream'.")
+    if upload_offset != upload.received:
+        raise HTTPException(409, f"The upload stands at {upload.received} bytes. Go on from there.")
+    algorithm, _, expected = (upload_checksum or "").partition(" ")
+    if upload_checksum and algorithm not in CHECKSUMS:
+        raise HTTPException(400, f"Upload-Checksum takes one of {', '.join(CHECKSUMS)}.")
+    digest = hashlib.new(algorithm, usedforsecurity=False) if upload_checksum else None
+
+    def write(batch: list[bytes]) -> None:
+        transfer.write(batch, is_sound=digest is None)
+        if digest:
+            digest.update(b"".join(batch))
+        elif transfer.written - transfer.upload.received >= _COMMIT_SIZE and transfer.written < upload.size:
+            transfer.commit()
+
+    too_long = HTTPException(
+        413, f"{upload.filename}: more than the {upload.size:,} bytes that were announced."
+    )
+    try:
+        async for batch in batches(request, upload.size - upload.received, too_long):
+            if batch:
+                await run_in_threadpool(write, batch)
+    except ClientDisconnect:
+        pass
+    if digest and base64.b64encode(digest.digest()).decode() != expected.strip():
+        raise HTTPException(
+            CHECKSUM_MISMATCH, f"{upload.filename}: this part has another checksum. Send it again."
+        )
+    await run_in_threadpool(transfer.commit)
+    return _state(204, transfer)
+
+
+@router.delete("/uploads/{upload_id}", status_code=204)
+def abandon_upload(transfer: Resumed) -> Response:
+    if transfer.upload.received == transfer.upload.size:
+        raise HTTPException(409, "The upload is complete, and has become a delivery.")
+    transfer.abandon()
+    return _state(204, transfer)
+
+
+def _state(status: int, transfer: Transfer, **headers: str) -> Response:
+    state = {"Tus-Resumable": VERSION, "Upload-Offset": str(transfer.upload.received)}
+    return Response(status_code=status, headers=state | headers)
+
+
+def _metadata(header: str) -> NamedInstructions:
+    pairs = (pair.strip().partition(" ") for pair in header.split(",") if pair.strip())
+    try:
+        given: dict[str, Any] = {
+            key: base64.b64decode(value, validate=True).decode() for key, _, value in pairs
+        }
+    except ValueError:
+        raise HTTPException(
+            400, "Upload-Metadata holds keys, each with its value in Base64 of UTF-8."
+        ) from None
+    # Stock clients add the media type.
+    given.pop("filetype", None)
+    try:
+        return NamedInstructions(**given)
+    except ValidationError as error:
+        raise RequestValidationError(error.errors()) from None

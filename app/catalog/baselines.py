@@ -1,0 +1,120 @@
+"""Baselines, as they were known at a transaction's moment."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Select, insert, select, tuple_, update
+
+from auxstage.catalog import products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import baseline_members, baseline_modes, baselines
+from auxstage.selection.baselines import Edit, Members
+from auxstage.selection.errors import NotFoundError
+from auxstage.selection.products import Product
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    number: int = 0
+    mission: str
+    action: str
+    change: Mapping[str, Edit]
+    """Its keys are the modes for which it is a baseline."""
+    actor: str
+    reason: str
+    created_at: datetime
+    effective_from: datetime
+    cancelled_at: datetime | None = None
+    replaces: int | None = None
+
+
+def add(
+    tx: Transaction, draft: Baseline, held: Mapping[str, Members], previous: Mapping[str, int | None]
+) -> int:
+    values = {key: value for key, value in vars(draft).items() if key != "number"}
+    number: int = tx.connection.execute(
+        insert(baselines).values(values).returning(baselines.c.number)
+    ).scalar_one()
+    for mode, versions in held.items():
+        tx.connection.execute(
+            insert(baseline_modes).values(baseline=number, mode=mode, previous=previous[mode])
+        )
+        for version in versions:
+            tx.connection.execute(
+                insert(baseline_members).values(baseline=number, mode=mode, version=version)
+            )
+    return number
+
+
+def cancel(tx: Transaction, number: int) -> None:
+    tx.connection.execute(update(baselines).filter_by(number=number).values(cancelled_at=tx.at))
+
+
+def get(tx: Transaction, number: int) -> Baseline:
+    for baseline in _fetch(tx, _known(tx).where(baselines.c.number == number)):
+        return baseline
+    raise NotFoundError(f"There is no baseline {number}. `auxstage baseline list` shows them.")
+
+
+def newest(tx: Transaction, mission: str, before: int | None, limit: int) -> list[Baseline]:
+    query = _known(tx).filter_by(mission=mission).order_by(baselines.c.number.desc()).limit(limit)
+    return _fetch(tx, query if before is None else query.where(baselines.c.number < before))
+
+
+def scheduled_after(tx: Transaction, mission: str, moment: datetime) -> list[Baseline]:
+    query = _upheld(tx, mission).where(baselines.c.effective_from > moment)
+    return _fetch(tx, query.order_by(baselines.c.effective_from, baselines.c.number))
+
+
+def active(
+    tx: Transaction, mission: str, mode: str, at: datetime | None = None, up_to: int = 1 << 62
+) -> Baseline | None:
+    """At the transaction's moment, or another. Of those that take effect just then, none after `up_to`."""
+    position = tuple_(baselines.c.effective_from, baselines.c.number)
+    query = (
+        _upheld(tx, mission)
+        .join(baseline_modes, baseline_modes.c.baseline == baselines.c.number)
+        .where(baseline_modes.c.mode == mode, position <= (at or tx.at, up_to))
+        .order_by(baselines.c.effective_from.desc(), baselines.c.number.desc())
+    )
+    return next(iter(_fetch(tx, query.limit(1))), None)
+
+
+def previous_of(tx: Transaction, number: int, mode: str) -> int | None:
+    query = select(baseline_modes.c.previous).filter_by(baseline=number, mode=mode)
+    previous: int | None = tx.connection.execute(query).scalar_one()
+    return previous
+
+
+def members(tx: Transaction, baseline: Baseline | None, mode: str) -> dict[int, Product]:
+    if baseline is None:
+        return {}
+    query = select(baseline_members.c.version).filter_by(baseline=baseline.number, mode=mode)
+    return products.by_version(tx, tx.connection.execute(query).scalars().all())
+
+
+def active_members(tx: Transaction, mission: str, modes: Iterable[str]) -> dict[int, Product]:
+    return {n: p for mode in modes for n, p in members(tx, active(tx, mission, mode), mode).items()}
+
+
+def holds_or_will_hold(tx: Transaction, version: int) -> bool:
+    query = select(baseline_members).join(baselines).where(baseline_members.c.version == version)
+    return tx.connection.execute(query.where(baselines.c.cancelled_at.is_(None)).limit(1)).first() is not None
+
+
+def _known(tx: Transaction) -> Select[Any]:
+    return select(baselines).where(baselines.c.created_at <= tx.at)
+
+
+def _upheld(tx: Transaction, mission: str) -> Select[Any]:
+    """One is cancelled only before it takes effect, so no answer ever relied on it."""
+    return _known(tx).where(baselines.c.mission == mission, baselines.c.cancelled_at.is_(None))
+
+
+def _fetch(tx: Transaction, query: Select[Any]) -> list[Baseline]:
+    return [
+        Baseline(**{**row, "change": {mode: Edit(*edit) for mode, edit in row["change"].items()}})
+        for row in tx.connection.execute(query).mappings()
+    ]

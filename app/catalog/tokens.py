@@ -1,0 +1,73 @@
+"""Tokens, of which only a hash is stored. They are random, so a fast hash is enough."""
+
+import hashlib
+import secrets
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import insert, select, update
+
+from auxstage.catalog import audit
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import tokens
+from auxstage.selection.errors import ConflictError, NotFoundError
+
+# The audit trail's names for the token file, AUXSTAGE_TOKEN and the inbox.
+LOCAL, ENVIRONMENT, INBOX = "token-file", "environment", "inbox"
+
+
+class Role(StrEnum):
+    READER = "reader"
+    PROVIDER = "provider"
+    OPERATOR = "operator"
+
+    def includes(self, other: "Role") -> bool:
+        return list(Role).index(self) >= list(Role).index(other)
+
+
+@dataclass(frozen=True)
+class Token:
+    name: str
+    role: Role
+    created_at: datetime | None = None
+    revoked_at: datetime | None = None
+
+
+def create(tx: Transaction, name: str, role: Role, actor: str) -> tuple[Token, str]:
+    """Returns the secret too, for the only time."""
+    if name in (LOCAL, ENVIRONMENT, INBOX) or _fetch(tx, tokens.c.name == name):
+        raise ConflictError(f"The name {name!r} is taken, or stands in the audit trail. Choose another.")
+    secret = secrets.token_hex(32)
+    values = {"name": name, "role": role, "sha256": _hashed(secret.encode()), "created_at": tx.at}
+    tx.connection.execute(insert(tokens).values(values))
+    audit.record(tx, actor, "token.create", name, None, {"role": role})
+    return Token(name, role, tx.at), secret
+
+
+def revoke(tx: Transaction, name: str, actor: str) -> Token:
+    """Harmless to repeat."""
+    live = update(tokens).where(tokens.c.name == name, tokens.c.revoked_at.is_(None))
+    if tx.connection.execute(live.values(revoked_at=tx.at)).rowcount:
+        audit.record(tx, actor, "token.revoke", name, None, {})
+    for token in _fetch(tx, tokens.c.name == name):
+        return token
+    raise NotFoundError(f"No token is called {name!r}. `auxstage token list` shows them.")
+
+
+def listed(tx: Transaction) -> list[Token]:
+    return _fetch(tx)
+
+
+def holder_of(tx: Transaction, secret: bytes) -> Token | None:
+    return next(iter(_fetch(tx, tokens.c.sha256 == _hashed(secret), tokens.c.revoked_at.is_(None))), None)
+
+
+def _hashed(secret: bytes) -> str:
+    return hashlib.sha256(secret).hexdigest()
+
+
+def _fetch(tx: Transaction, *conditions: Any) -> list[Token]:
+    rows = tx.connection.execute(select(tokens).where(*conditions).order_by(tokens.c.created_at))
+    return [Token(row.name, Role(row.role), row.created_at, row.revoked_at) for row in rows]

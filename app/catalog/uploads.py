@@ -1,0 +1,42 @@
+"""Resumable uploads that are not complete."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import delete, insert, select, update
+
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import uploads
+
+
+@dataclass(frozen=True)
+class Upload:
+    id: str
+    filename: str
+    sender: str
+    instructions: dict[str, Any]
+    size: int
+    received: int = 0
+
+
+def add(tx: Transaction, upload: Upload) -> None:
+    tx.connection.execute(insert(uploads).values(**vars(upload), touched_at=tx.at))
+
+
+def find(tx: Transaction, upload_id: str) -> Upload | None:
+    columns = (column for column in uploads.c if column.name != "touched_at")
+    row = tx.connection.execute(select(*columns).where(uploads.c.id == upload_id)).mappings().first()
+    return None if row is None else Upload(**row)
+
+
+def advance(tx: Transaction, upload_id: str, received: int) -> None:
+    tx.connection.execute(update(uploads).filter_by(id=upload_id).values(received=received, touched_at=tx.at))
+
+
+def remove(tx: Transaction, upload_id: str) -> None:
+    tx.connection.execute(delete(uploads).filter_by(id=upload_id))
+
+
+def untouched_since(tx: Transaction, moment: datetime) -> list[str]:
+    return list(tx.connection.execute(select(uploads.c.id).where(uploads.c.touched_at < moment)).scalars())

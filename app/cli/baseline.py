@@ -1,0 +1,167 @@
+"""`auxstage baseline`."""
+
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import quote
+
+import click
+
+from auxstage.cli.remote import Remote, remote_command
+from auxstage.cli.terminal import say, say_table
+
+Document = dict[str, Any]
+
+mission_option = click.option("--mission", default="S5P", show_default=True)
+reason_option = click.option("--reason", required=True, help="Why, for the audit trail.")
+modes_option = click.option(
+    "--mode", "modes", multiple=True, help="May be repeated; by default all that apply."
+)
+at_option = click.option("--at", metavar="TIME", help="When it takes effect; by default now.")
+
+
+@click.group()
+def baseline() -> None:
+    """See and change which semi-static products are active."""
+
+
+@baseline.command("list")
+@mission_option
+@remote_command
+def list_(remote: Remote, mission: str) -> None:
+    """List the baselines, the newest first."""
+
+    def show(page: Document) -> None:
+        columns = ("number", "state", "effective_from", "action", "modes", "actor", "reason")
+        say_table(columns, page["baselines"])
+
+    remote.show(remote.connection.get_all("/baselines", "baselines", {"mission": mission}), show)
+
+
+@baseline.command()
+@click.argument("number", type=click.IntRange(1), required=False)
+@click.option("--mode", help="Only this mode's.")
+@click.option("--as-of", metavar="TIME", help="What was active at that moment.")
+@mission_option
+@remote_command
+def show(remote: Remote, number: int | None, **query: str | None) -> None:
+    """Show a baseline's products, or with no number, what is active."""
+
+    def show_active(active: Document) -> None:
+        for mode, held in active["modes"].items():
+            say(f"{mode}: {f'baseline {n}' if (n := held['baseline']) else 'no baseline'}")
+            for product in held["products"]:
+                say(f"  {product['name']}")
+
+    if number is None:
+        remote.show(remote.connection.get("/baselines/active", query), show_active)
+    elif query["mode"] or query["as_of"]:
+        raise click.UsageError("--mode and --as-of choose among the active baselines. Leave out the number.")
+    else:
+        remote.show(remote.connection.get(f"/baselines/{number}"), _say_baseline)
+
+
+@baseline.command()
+@click.argument("old", type=click.IntRange(1))
+@click.argument("new", type=click.IntRange(1))
+@remote_command
+def diff(remote: Remote, old: int, new: int) -> None:
+    """Show which products differ between two baselines."""
+
+    def show(found: Document) -> None:
+        for difference in found["differences"]:
+            say(", ".join(difference["modes"]))
+            for sign, side in (("-", "old"), ("+", "new")):
+                if product := difference[side]:
+                    say(f"  {sign} {product['name']}  {product['files'][0]['sha256'][:12]}")
+        if not found["differences"]:
+            say("They hold the same products.")
+
+    remote.show(remote.connection.get(f"/baselines/{old}/diff/{new}"), show)
+
+
+@baseline.command()
+@click.argument("product")
+@click.option("--mode", help="Compare with this mode's active product only.")
+@click.option("--against", metavar="PRODUCT", help="Compare with this product instead.")
+@remote_command
+def compare(remote: Remote, product: str, **query: str | None) -> None:
+    """Show how a product differs from the active one of its type."""
+
+    def show(found: Document) -> None:
+        for comparison in found["comparisons"]:
+            role = "replaces" if comparison["replaces"] else "does not replace"
+            where = f", active in {', '.join(comparison['modes'])}" if comparison["modes"] else ""
+            say(f"It {role} {comparison['against']['name']}{where}.")
+            for change in comparison["changes"]:
+                say(f"  {change['kind']:<9} {change['subject']}  {_told(change)}".rstrip())
+            if not comparison["changes"]:
+                say("  Their content is the same.")
+        if not found["comparisons"]:
+            say(f"No {found['product']['type']} is active, so there is nothing to compare it with.")
+
+    remote.show(remote.connection.get(f"/products/{quote(product, safe='')}/comparison", query), show)
+
+
+def _changing(action: str, explanation: str) -> Callable[..., None]:
+    @baseline.command(action, help=f"{explanation} PRODUCTS are names or ids.")
+    @click.argument("products", nargs=-1, required=True)
+    @reason_option
+    @modes_option
+    @at_option
+    @mission_option
+    @remote_command
+    def change(remote: Remote, **wanted: Any) -> None:
+        _post(remote, action, wanted)
+
+    return change
+
+
+activate = _changing("activate", "Make candidates active, in one new baseline.")
+pin = _changing("pin", "Hold dynamic products fixed for reprocessing.")
+remove = _changing("remove", "Take products out of the baseline, or unpin them.")
+
+
+@baseline.command()
+@click.argument("to", type=click.IntRange(1), required=False)
+@reason_option
+@modes_option
+@mission_option
+@remote_command
+def rollback(remote: Remote, **wanted: Any) -> None:
+    """Go back to baseline TO, or undo the latest change."""
+    _post(remote, "rollback", wanted)
+
+
+@baseline.command()
+@click.argument("number", type=click.IntRange(1))
+@reason_option
+@remote_command
+def cancel(remote: Remote, number: int, reason: str) -> None:
+    """Call off a baseline that is scheduled."""
+    _post(remote, f"{number}/cancel", {"reason": reason})
+
+
+def _post(remote: Remote, path: str, wanted: Document) -> None:
+    if "modes" in wanted:
+        wanted["modes"] = [mode for listed in wanted["modes"] for mode in listed.split(",")]
+    remote.show(remote.connection.call("POST", f"/baselines/{path}", json=wanted), _say_baseline)
+
+
+def _say_baseline(shown: Document) -> None:
+    say("Baseline {number} ({state}), from {effective_from}: {action} by {actor}: {reason}".format_map(shown))
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for mode, products in shown["products"].items():
+        alike.setdefault(tuple(product["name"] for product in products), []).append(mode)
+    for names, modes in alike.items():
+        say(", ".join(modes))
+        for name in names or ("(nothing)",):
+            say(f"  {name}")
+
+
+def _told(change: Document) -> str:
+    if change["differing"] is None:
+        return " -> ".join(side for side in (change["old"], change["new"]) if side is not None)
+    told = f"{change['differing']:,} of {change['total']:,} differ"
+    if change["largest_difference"] is not None:
+        told += f", by up to {change['largest_difference']:.6g} at {change['at']}"
+    return told

@@ -1,0 +1,92 @@
+"""`auxstage check`."""
+
+import os
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from auxstage.cli.claims import claim_options, given
+from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progress_bar, say, say_json
+from auxstage.selection.times import format_end
+
+if TYPE_CHECKING:
+    from auxstage.converters import Admission, Terms
+
+_FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "generated_at")
+
+
+@click.command()
+@click.argument("file", type=ANY_PATH)
+@claim_options
+@json_option
+def check(file: Path, as_json: bool, **claims: str | None) -> None:
+    """Certify a file against its type, with no service. Lists every fault."""
+    from auxstage import converters
+    from auxstage.converters.isolation import ChildError, Isolation
+
+    terms = _terms(given(claims))
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    faults: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    products = []
+    try:
+        with tempfile.TemporaryDirectory(prefix="auxstage-") as scratch, progress_bar("Checking") as progress:
+            isolation = Isolation(start_method="fork")
+            admitted = converters.check(file, Path(scratch), terms, progress=progress, isolation=isolation)
+        products, warnings = _described(admitted), admitted.warnings
+    except converters.InputError as error:
+        faults = error.faults
+    except ChildError as error:
+        fail(Exit.REJECTED, f"{file}: {error}")
+    except OSError as error:
+        fail(
+            Exit.REJECTED,
+            f"{tempfile.gettempdir()}: {error.strerror or error}. Set TMPDIR to a folder with room.",
+        )
+
+    for label, lines in (("warning", warnings), ("error", faults)):
+        for line in lines:
+            note(f"{label}: {line}")
+    if as_json:
+        first = {fact: products[0][fact] if products else None for fact in ("name", *_FACTS)}
+        say_json(first | {"products": products, "faults": faults, "warnings": warnings})
+    else:
+        for product in products:
+            say(f"ok  {product['type']}  {product['name']}")
+    if faults:
+        sys.exit(Exit.REJECTED)
+
+
+def _terms(claims: dict[str, str]) -> "Terms":
+    from pydantic import ValidationError
+
+    from auxstage.converters import Terms
+    from auxstage.ingest.instructions import Instructions, declared_types
+    from auxstage.missions.packs import load_missions
+
+    missions = load_missions()
+    try:
+        return Terms(
+            types=declared_types(missions),
+            claims=Instructions.model_validate(claims).spelled(missions).claims,
+        )
+    except ValidationError as error:
+        fail(Exit.USAGE, " ".join(e["msg"].removeprefix("Value error, ") for e in error.errors()))
+    except ValueError as error:
+        fail(Exit.USAGE, str(error))
+
+
+def _described(admitted: "Admission") -> list[dict[str, Any]]:
+    from auxstage.converters.admission import Bundle
+
+    described = []
+    for bundle in (*admitted.bundles, *(Bundle(part.name, (part,)) for part in admitted.parts)):
+        facts = {"name": bundle.name, "mission": bundle.files[0].mission, **vars(bundle.claims)}
+        facts |= {key: format_end(facts[key]) for key in _FACTS[3:]}
+        described.append(facts | {"files": [file.name for file in bundle.files]})
+    return described

@@ -1,0 +1,137 @@
+"""Upload a file so that it survives a broken connection, a restart of the service, and our own."""
+
+import base64
+import hashlib
+import json
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+from auxstage.client.http import Connection, Document, RefusedError, UnreachableError
+from auxstage.client.local import state_folder
+
+T = TypeVar("T")
+Progress = Callable[[int, int], None]
+
+PATIENCE_SECONDS = 120.0
+_TUS = {"Tus-Resumable": "1.0.0"}
+
+
+def deliver(
+    connection: Connection,
+    path: Path,
+    instructions: Mapping[str, str] | None = None,
+    progress: Progress = lambda sent, size: None,
+    patience: float = PATIENCE_SECONDS,
+) -> Document:
+    """Returns the delivery, which is durable but may not have ended. `patience` is for each outage."""
+    given = {"filename": path.name.encode(errors="backslashreplace").decode(), **(instructions or {})}
+    with path.open("rb") as file:
+        if not path.is_file():
+            # A pipe cannot be read twice.
+            blocks = iter(partial(file.read, 1 << 20), b"")
+            return connection.call("POST", "/deliveries", params=given, content=blocks)
+        upload = _Upload(connection, file, given, progress)
+        while not _patiently(upload.go_on, patience):
+            pass
+    upload.forget()
+    return _patiently(lambda: connection.get(f"/deliveries/{upload.id}"), patience)
+
+
+def await_end(connection: Connection, delivery: Document, patience: float = PATIENCE_SECONDS) -> Document:
+    pause, fetch = 0.02, partial(connection.get, f"/deliveries/{delivery['id']}")
+    while delivery["state"] in ("queued", "running"):
+        time.sleep(pause)
+        pause = min(pause * 1.3, 0.25)
+        delivery = _patiently(fetch, patience)
+    return delivery
+
+
+def _patiently(attempt: Callable[[], T], patience: float) -> T:
+    deadline, pause = None, 0.1
+    while True:
+        try:
+            return attempt()
+        except UnreachableError:
+            deadline = deadline or time.monotonic() + patience
+            if time.monotonic() >= deadline:
+                raise
+        time.sleep(pause)
+        pause = min(pause * 2, 2)
+
+
+class _Upload:
+    def __init__(
+        self, connection: Connection, file: BinaryIO, given: Mapping[str, str], progress: Progress
+    ) -> None:
+        self._connection, self._file, self._given, self._progress = connection, file, given, progress
+        self._signature = self._stat()
+        self._size, self._tried_from = self._signature[0], -1
+        # A file that has changed, or is sent with other instructions, is another upload.
+        key = json.dumps([self._signature, sorted(given.items())])
+        self._note = state_folder() / "uploads" / hashlib.sha256(key.encode()).hexdigest()[:32]
+        self.id = ""
+        with suppress(OSError):
+            self.id = self._note.read_text()
+
+    def go_on(self) -> bool:
+        """True once it is complete. False if it was cut short but has got further, which renews patience."""
+        offset = self._offset()
+        got_further, self._tried_from = offset > self._tried_from, offset
+        if offset < self._size:
+            headers = _TUS | {
+                "Upload-Offset": str(offset),
+                "Content-Type": "application/offset+octet-stream",
+                "Content-Length": str(self._size - offset),
+            }
+            try:
+                self._connection.send(
+                    "PATCH", f"/uploads/{self.id}", headers=headers, content=self._blocks(offset)
+                )
+            except UnreachableError:
+                if got_further:
+                    return False
+                raise
+        return True
+
+    def forget(self) -> None:
+        with suppress(OSError):
+            self._note.unlink()
+
+    def _offset(self) -> int:
+        if self.id:
+            with suppress(RefusedError):
+                return int(
+                    self._connection.send("HEAD", f"/uploads/{self.id}", headers=_TUS).headers[
+                        "upload-offset"
+                    ]
+                )
+        pairs = (f"{key} {base64.b64encode(value.encode()).decode()}" for key, value in self._given.items())
+        headers = _TUS | {"Upload-Length": str(self._size), "Upload-Metadata": ",".join(pairs)}
+        self.id = (
+            self._connection.send("POST", "/uploads", headers=headers).headers["location"].rpartition("/")[2]
+        )
+        # Without a home folder, only this process can resume it.
+        with suppress(OSError):
+            self._note.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._note.write_text(self.id)
+        return 0
+
+    def _blocks(self, offset: int) -> Iterator[bytes]:
+        self._file.seek(offset)
+        while offset < self._size:
+            block = self._file.read(min(1 << 20, self._size - offset))
+            # Before the last block, or the service would take a mix of two files for whole.
+            if not block or self._stat() != self._signature:
+                raise OSError(0, "it changed while it was sent")
+            yield block
+            offset += len(block)
+            self._progress(offset, self._size)
+
+    def _stat(self) -> tuple[int, int, int, int]:
+        status = os.fstat(self._file.fileno())
+        return status.st_size, status.st_mtime_ns, status.st_ino, status.st_dev

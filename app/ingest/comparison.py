@@ -1,0 +1,61 @@
+"""What would change if a product were activated."""
+
+from dataclasses import dataclass
+
+from auxstage import converters
+from auxstage.catalog import baselines
+from auxstage.converters import Change, InputError, Source
+from auxstage.ingest import activation
+from auxstage.ingest.deployment import Deployment
+from auxstage.selection.baselines import place
+from auxstage.selection.errors import QueryError
+from auxstage.selection.products import Product
+from auxstage.storage.store import file_key
+
+
+@dataclass(frozen=True)
+class Comparison:
+    against: Product
+    modes: list[str]
+    """Those in which `against` is active."""
+    replaces: bool
+    changes: list[Change]
+
+
+def compare(
+    deployment: Deployment, name: str, mode: str | None, against: str | None
+) -> tuple[Product, list[Comparison]]:
+    """With another product, or else with what is active: modes may differ in that."""
+    with deployment.catalog.read() as tx:
+        new = activation.find(tx, name)[1]
+        mission = deployment.missions.named(new.mission)
+        rivals: dict[Product, list[str]] = {activation.find(tx, against)[1]: []} if against else {}
+        modes = [mission.mode_named(mode)] if mode else mission.modes_served(new.file_class) or mission.modes
+        for each in () if against else modes:
+            of_type = [
+                p for p in baselines.active_members(tx, mission.name, [each]).values() if p.type == new.type
+            ]
+            if of_type:
+                nearest = max(
+                    of_type, key=lambda p: (place(p) == place(new), p.file_class == each, p.validity_start)
+                )
+                rivals.setdefault(nearest, []).append(each)
+    return new, [
+        Comparison(old, its_modes, place(old) == place(new), _changes(deployment, old, new))
+        for old, its_modes in rivals.items()
+    ]
+
+
+def _changes(deployment: Deployment, old: Product, new: Product) -> list[Change]:
+    if len(old.files) > 1 or len(new.files) > 1:
+        raise QueryError("Only products of one file can be compared.")
+    if old.checksums == new.checksums:
+        return []
+    before, after = (
+        Source(deployment.store.path(file_key(f.sha256, f.name)), f.name) for f in old.files + new.files
+    )
+    declared = next(t for t in deployment.types if (t.mission, t.name) == (new.mission, new.type))
+    try:
+        return converters.compare(before, after, declared, deployment.isolation)
+    except InputError as error:
+        raise QueryError(str(error)) from None

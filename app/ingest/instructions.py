@@ -1,0 +1,76 @@
+"""What a sender may say about a delivery, and the terms on which converters then judge it."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from auxstage.converters.declarations import Claims, DeclaredType
+from auxstage.converters.netcdf.layout import Layout
+from auxstage.missions.packs import Missions, load_missions
+from auxstage.selection.times import format_time, parse_time
+
+Reason = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$"), AfterValidator(str.strip)]
+
+
+def _whole_second(value: object) -> datetime:
+    time = value if isinstance(value, datetime) else parse_time(str(value))
+    if time.microsecond:
+        raise ValueError(f"{format_time(time)} does not fit in a name. Give whole seconds")
+    return time
+
+
+Second = Annotated[datetime, BeforeValidator(_whole_second, json_schema_input_type=str)]
+
+
+class Instructions(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    type: str | None = Field(None, description="For a file with a plain name.")
+    file_class: str | None = None
+    validity_start: Second | None = None
+    validity_stop: Second | None = None
+    generated_at: Second | None = None
+    sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$"), AfterValidator(str.lower)] | None = None
+    activate: bool = Field(
+        False, description="Activate semi-static files for every mode that their class serves."
+    )
+    force: bool = Field(False, description="Overrule a mismatch with the layout. Needs a reason.")
+    reason: Reason | None = None
+
+    @model_validator(mode="after")
+    def _force_has_a_reason(self) -> Self:
+        if self.force and not self.reason:
+            raise ValueError("force needs a reason, for the audit trail")
+        return self
+
+    def spelled(self, missions: Missions) -> "Instructions":
+        """With the true spellings, or `QueryError`."""
+        given = {key: getattr(self, key) for key in Instructions.model_fields}
+        given["type"] = missions.type_named(self.type) if self.type else None
+        given["file_class"] = missions.class_named(self.file_class) if self.file_class else None
+        return Instructions(**given)
+
+    def stored(self) -> dict[str, object]:
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+    @property
+    def claims(self) -> Claims:
+        return Claims(**{key: getattr(self, key) for key in Claims.__dataclass_fields__})
+
+
+def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
+    """The types of the mission packs, by default of our own, as converters take them."""
+    return [
+        DeclaredType(
+            mission=mission.name,
+            name=name,
+            file_classes=mission.file_classes,
+            format=declared.format,
+            layout=None if declared.layout is None else Layout.parse(declared.layout),
+            period=declared.period,
+            regridded_as=declared.regridded_as,
+        )
+        for mission in (missions or load_missions()).by_name.values()
+        for name, declared in mission.types.items()
+    ]

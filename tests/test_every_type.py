@@ -1,0 +1,63 @@
+"""A generated file of every type goes in through either door, and comes back by selection."""
+
+from datetime import timedelta
+
+import pytest
+
+from auxstage.converters import convert
+from tests.forecasts import Q, profile, surface
+from tests.inputs import DAY, TYPES, configuration, model_output, name_of, snow, soft_calibration, table
+from tests.serving import Server
+
+REGRID = "AUX_NISE__=O8,AUX_CTMFCT=O8,AUX_CTMANA=O8,AUX_CTM_CO=O8,AUX_CTMCH4=O8"
+SEMI_STATIC_AUX = ("AUX_ISRF__", "AUX_SF_UVN", "AUX_O3___M", "AUX_L1_CKD")
+MADE_BY_US = {declared.regridded_as for declared in TYPES.values()}
+
+
+def sample(type_, door, write, out):
+    """Its name and bytes, which differ between the doors."""
+    declared, day = TYPES[type_], DAY.replace(day=1) + timedelta(days=365 * door)
+    name = name_of(type_, f"{day:%Y%m%dT%H%M%S}")
+    if declared.period == "steps":
+        fields = {"2D": surface(run=day), "TP": profile(run=day), "QP": profile(parameter=Q, run=day)}
+        (made,) = convert(write(fields[type_[-2:]]), out).files
+        return made.name, made.path.read_bytes()
+    if declared.period:
+        return model_output(type_, day)
+    if declared.format == "nise":
+        return f"NISE_SSMISF18_{day:%Y%m%d}.HDFEOS", snow(day)
+    if declared.layout:
+        return name, table(type_, attributes={":history": name})
+    return name, soft_calibration(history=name) if declared.format == "netcdf" else configuration(
+        f"'{name}'", declared.format
+    )
+
+
+@pytest.fixture(scope="module")
+def own(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("types") / "data", INBOX_SETTLE="0.2s", REGRID=REGRID) as server:
+        yield server
+
+
+@pytest.mark.parametrize("type_", sorted(set(TYPES) - MADE_BY_US))
+def test_type_comes_back_unchanged(own, write, out, type_):
+    for door in (0, 1):
+        name, content = sample(type_, door, write, out)
+        if door:
+            own.deliver(content, name)
+        else:
+            (own.inbox / name).write_bytes(content)
+        delivery = own.fate_of(name)
+        assert (delivery["state"], delivery["reason"], delivery["warnings"]) == ("done", None, [])
+        product, *regridded = delivery["products"]
+        moment = product["validity_start"] or DAY
+        assert product["candidate"] == (type_.startswith(("LUT", "REF", "CFG")) or type_ in SEMI_STATIC_AUX)
+        if product["candidate"]:
+            assert name not in [found["name"] for found in own.select(type_, moment)]
+            own.api.post(
+                "/baselines/activate", json={"products": [name], "reason": "A test"}
+            ).raise_for_status()
+        ((file,),) = (found["files"] for found in own.select(type_, moment))
+        assert (file["name"], own.download(file)) == (name, content)
+        assert regridded == (own.select(also, moment) if (also := TYPES[type_].regridded_as) else [])
+        assert len(regridded) == bool(also)
