@@ -39,7 +39,7 @@ def write_files(sources: Sequence[Source], out: Path, options: Options, progress
                 warnings.append(
                     f"{source.name}: has the day and production time of {earlier}, and replaces it."
                 )
-            _write(maps, output, grid_named(grid), Filters(options.compress, options.shuffle))
+            _write(maps, output, grid_named(grid), options)
             written[output.path] = source, output
         progress(done, len(sources))
     if faults:
@@ -62,12 +62,13 @@ def _output(day: Day, out: Path, grid: str) -> Output:
     return Output(path, MISSION, TYPE, FILE_CLASS, *times, {"grid": grid})
 
 
-def _write(maps: Maps, output: Output, grid: Grid, filters: Filters) -> None:
-    points = chunk_points(grid.size)
+def _write(maps: Maps, output: Output, grid: Grid, options: Options) -> None:
+    points, filters = chunk_points(grid.size), Filters(options.compress, options.shuffle)
     with ThreadPoolExecutor(1) as pool:
         # Loading netCDF and HDF5 takes as long as the work, so a second core encodes the coordinates,
         # which stay cached for the writer.
-        pool.submit(coordinate_chunks, grid, filters)
+        if options.jobs != 1:
+            pool.submit(coordinate_chunks, grid, filters)
         from auxstage.converters.nise.writer import write
 
         fields = regrid(maps.north, maps.south, grid)
