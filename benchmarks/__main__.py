@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks import conversion, service
+from benchmarks import conversion, nise, service, upload
 from benchmarks.inputs import Inputs
 
 PARTS = {
@@ -14,6 +14,8 @@ PARTS = {
     "steps": conversion.over_steps,
     "arrival": service.arrival,
     "memory": service.memory,
+    "nise": nise.against_baseline,
+    "upload": upload.against_baseline,
 }
 
 
@@ -26,7 +28,7 @@ def main() -> None:
         "--tools", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "tools"
     )
     parser.add_argument(
-        "--work", type=Path, default=Path(tempfile.gettempdir(), "auxstage-benchmarks"), help="needs 20 GB"
+        "--work", type=Path, default=Path(tempfile.gettempdir(), "auxstage-benchmarks"), help="needs 35 GB"
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):

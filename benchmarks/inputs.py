@@ -28,14 +28,14 @@ class Inputs:
             unfinished.rename(folder)
         paths = sorted(folder.iterdir())
         for path in paths:
-            _read_into_page_cache(path)
+            read_into_page_cache(path)
         return paths
 
     def steps(self, count: int) -> list[Path]:
         return [path for number in range(1, count + 1) for path in self.step(3 * number)]
 
 
-def _read_into_page_cache(path: Path) -> None:
+def read_into_page_cache(path: Path) -> None:
     with path.open("rb") as file:
         while file.read(1 << 20):
             pass

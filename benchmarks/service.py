@@ -60,7 +60,7 @@ class Service:
 
 
 @contextmanager
-def _serving(data: Path) -> Iterator[Service]:
+def serving(data: Path) -> Iterator[Service]:
     command = [AUXSTAGE, "serve", "--json", "--port", "0", "--data", emptied(data)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         try:
@@ -77,7 +77,7 @@ def arrival(inputs: Inputs, rounds: int) -> None:
     data, out = inputs.work / "data", inputs.work / "out"
     taken: dict[str, list[float]] = defaultdict(list)
     for number in range(rounds):
-        with _serving(data) as service:
+        with serving(data) as service:
             for step in VALID_AT:
                 files = inputs.step(step)
                 taken["convert"].append(seconds([AUXSTAGE, "convert", *files, "--out", emptied(out)]))
@@ -111,7 +111,7 @@ def arrival(inputs: Inputs, rounds: int) -> None:
 
 def memory(inputs: Inputs, rounds: int) -> None:
     """Proportional set size, because the converters share their libraries' pages with the fork server."""
-    with _serving(inputs.work / "data") as service, watch_memory(service.pid, "pss") as samples:
+    with serving(inputs.work / "data") as service, watch_memory(service.pid, "pss") as samples:
         service.drop(inputs.steps(4))
         service.await_selectable(12, "OFFL")
     print(
