@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from auxstage.converters.interface import Source
 from auxstage.converters.netcdf import blocks, framing
 from auxstage.converters.netcdf.blocks import Box, Shape
+from auxstage.converters.netcdf.chunk_index import each_chunk
 from auxstage.converters.netcdf.filters import Pipeline
 from auxstage.converters.netcdf.header import Entry
 from auxstage.converters.netcdf.reading import blaming, dataset_at, open_hdf5, open_netcdf
@@ -33,16 +34,24 @@ class Array:
     chunks: Shape | None = None
     pipeline: Pipeline | None = None
     """None for a classic file."""
+    is_copy: bool = False
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.data.dtype)
+        dtype: np.dtype[Any] = self.data.dtype
+        return dtype
 
     @property
     def grain(self) -> Shape:
-        """What must be decoded to get at one value. Strings are too large to go by the chunk."""
-        is_filtered = self.pipeline and self.pipeline.filters and not self.dtype.hasobject
-        return self.chunks if self.chunks and is_filtered else (1,) * len(self.shape)
+        """What is best read whole. Strings are too large to go by the chunk."""
+        ones = (1,) * len(self.shape)
+        if not (self.chunks and self.pipeline) or self.is_copy or self.dtype.hasobject:
+            return ones
+        return (
+            self.chunks
+            if self.pipeline.filters or self.pipeline.chunk_bytes <= blocks.MAX_HELD_BYTES
+            else ones
+        )
 
     @property
     def has_huge_chunks(self) -> bool:
@@ -50,15 +59,17 @@ class Array:
 
     def read(self, region: Box) -> NDArray[Any]:
         with self._blamed():
+            if not self.pipeline:
+                return np.asarray(self.data[region or ...])
+            if self.data.shape is None:  # HDF5's null space, which NetCDF shows as a scalar.
+                return np.zeros((), self.dtype)
             held = tuple(slice(p.start, min(p.stop, n)) for p, n in zip(region, self.data.shape, strict=True))
-            if not region:
-                return np.asarray(self.data[...], self.dtype) if self.data.size else np.zeros((), self.dtype)
             if held == region:
-                return np.asarray(self.data[region])
+                return blocks.read(self.data, region)
             # On an unlimited dimension a variable may be shorter than the others, and reads as fill.
-            values = np.full(blocks.extent(region), self.fills[0] if self.fills else self._blank, self.dtype)
+            values = np.full(blocks.extent(region), (*self.fills, self.data.fillvalue)[0], self.dtype)
             if all(blocks.extent(held)):
-                values[tuple(map(slice, blocks.extent(held)))] = self.data[held]
+                values[tuple(map(slice, blocks.extent(held)))] = blocks.read(self.data, held)
             return values
 
     def written(self, block: Shape) -> set[Shape]:
@@ -89,7 +100,7 @@ class Array:
                 found[corner] ^= digest.intdigest()
 
         with self._blamed():
-            self.data.id.chunk_iter(visit)
+            each_chunk(self.data, visit)
         return found
 
     def unpacked(self, scratch: h5py.File, partner: Shape) -> "Array":
@@ -105,7 +116,7 @@ class Array:
             for corner in sorted(self.written(block)):
                 region = blocks.box(corner, block, self.data.shape)
                 copy[region] = self.read(region)
-        return replace(self, data=copy, chunks=chunks, pipeline=Pipeline.of(copy))
+        return replace(self, data=copy, chunks=chunks, pipeline=Pipeline.of(copy), is_copy=True)
 
     def _stream_into(self, copy: h5py.Dataset) -> None:
         assert self.pipeline
@@ -118,7 +129,7 @@ class Array:
         origin = (0,) * len(self.shape)
         run = blocks.grown((1,) * len(origin), self.chunks, self.dtype.itemsize)
         with self._blamed():
-            self.data.id.chunk_iter(stored.append)
+            each_chunk(self.data, stored.append)
             for chunk in stored:
                 pieces, held = self.pipeline.decoded(chunk), bytearray()
                 for corner in blocks.corners(origin, self.chunks, run, self.chunks):
@@ -133,11 +144,7 @@ class Array:
                 # The checksums come at the end.
                 b"".join(pieces)
 
-    @property
-    def _blank(self) -> Any:
-        return b"" if self.dtype == object else self.data.fillvalue
-
-    def _blamed(self) -> Any:
+    def _blamed(self) -> AbstractContextManager[None]:
         return blaming(self.source, f"variable {self.path} cannot be read")
 
 

@@ -7,6 +7,9 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.converters.netcdf.chunk_index import each_chunk
 
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]
@@ -64,12 +67,31 @@ def extent(region: Box) -> Shape:
     return tuple(max(0, part.stop - part.start) for part in region)
 
 
+def read(dataset: h5py.Dataset, region: Box) -> NDArray[Any]:
+    try:
+        return np.asarray(dataset[region or ...])
+    except OSError as error:
+        # To give the fill value of strings that were never written, HDF5 would write it to the file.
+        if "no write intent" not in str(error):
+            raise
+    start, size = tuple(part.start for part in region), extent(region)
+    values = np.full(size, dataset.fillvalue, dataset.dtype)
+    chunk, end = dataset.chunks, tuple(part.stop for part in region)
+    if chunk and len(parts := list(corners(start, size, chunk, end))) > 1:
+        for corner in parts:
+            axes = zip(box(corner, chunk, end), start, strict=True)
+            inside = [(max(part.start, at), part.stop, at) for part, at in axes]
+            target = tuple(slice(low - at, high - at) for low, high, at in inside)
+            values[target] = read(dataset, tuple(slice(low, high) for low, high, _ in inside))
+    return values
+
+
 def written(dataset: h5py.Dataset, block: Shape) -> set[Shape]:
     """The corners of the blocks that hold stored data."""
     shape, chunk = dataset.shape, dataset.chunks
     found: set[Shape] = set()
     if chunk:
-        dataset.id.chunk_iter(lambda stored: found.update(corners(stored.chunk_offset, chunk, block, shape)))
+        each_chunk(dataset, lambda stored: found.update(corners(stored.chunk_offset, chunk, block, shape)))
     elif dataset.id.get_storage_size():
         found.update(corners((0,) * len(shape), shape, block, shape))
     return found

@@ -17,6 +17,7 @@ from auxstage.converters.netcdf import blocks
 from auxstage.converters.netcdf.arrays import Array
 from auxstage.converters.netcdf.blocks import Shape
 
+_MIN_RUN_BYTES = 1024
 _STEP = 1 << 16
 """Values worked on at once, so that the temporary arrays stay in the processor's cache."""
 
@@ -51,7 +52,9 @@ class _Tally:
         if old.dtype.names:
             members = [self._compare(old[name], new[name]) for name in old.dtype.names]
             sizes = [gaps for _, gaps in members if gaps is not None]
-            return np.any([differs for differs, _ in members], 0), np.max(sizes, 0) if sizes else None
+            return np.asarray(np.any([d for d, _ in members], 0)), np.max(
+                sizes, 0
+            ) if sizes else None
         if old.dtype.hasobject or new.dtype.hasobject:
             return np.array([not _is_same(*pair) for pair in zip(old, new, strict=True)]), None
         if old.dtype.kind not in "iuf":
@@ -92,7 +95,9 @@ def changed_values(old: Array, new: Array, progress: Callable[[float], None]) ->
     with ExitStack() as stack:
         if not _can_share_blocks(old, new):
             folder = Path(stack.enter_context(TemporaryDirectory(prefix="auxstage-")))
-            scratch = stack.enter_context(h5py.File(folder / "unpacked", "w", locking=False, rdcc_nbytes=0))
+            scratch = stack.enter_context(
+                h5py.File(folder / "unpacked", "w", locking=False, rdcc_nbytes=2 * blocks.BLOCK_BYTES)
+            )
             old, new = _unpacked(old, new, scratch)
         block = _block(old, new)
         written, suspect = _survey(old, new, block)
@@ -119,7 +124,7 @@ def changed_values(old: Array, new: Array, progress: Callable[[float], None]) ->
 
 
 def _block(*arrays: Array) -> Shape:
-    """A block that cuts no filtered chunk of any of the arrays."""
+    """A block that cuts no grain of any of the arrays."""
     grain = tuple(math.lcm(*sizes) for sizes in zip(*(array.grain for array in arrays), strict=True))
     width = max(blocks.item_bytes(array.dtype) for array in arrays)
     return blocks.grown(grain, arrays[0].shape, width, [array.chunks for array in arrays])
@@ -131,8 +136,15 @@ def _can_share_blocks(old: Array, new: Array) -> bool:
         not array.has_huge_chunks
         and math.prod(block) * array.dtype.itemsize <= 2 * blocks.MAX_HELD_BYTES
         and blocks.chunks_in(block, array.chunks) <= blocks.MAX_CHUNKS
+        and (array.chunks or not _is_scattered(block, array))
         for array in (old, new)
     )
+
+
+def _is_scattered(block: Shape, contiguous: Array) -> bool:
+    """Whether the block lies in runs so short that reading one means reading much of the file."""
+    cut = [axis for axis, size in enumerate(block) if size < contiguous.shape[axis]]
+    return bool(cut) and math.prod(block[cut[-1] :]) * blocks.item_bytes(contiguous.dtype) < _MIN_RUN_BYTES
 
 
 def _unpacked(old: Array, new: Array, scratch: h5py.File) -> tuple[Array, Array]:

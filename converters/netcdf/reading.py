@@ -18,7 +18,8 @@ from auxstage.converters.netcdf.layout import NUMPY_CODES
 
 LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError, OverflowError)
 
-_OUR_FAULTS = {errno.EIO, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.ESTALE}
+_OUR_FAULTS = {"EIO", "ESTALE", "ENOSPC", "EDQUOT", "EROFS", "EACCES", "ENOENT", "EMFILE", "ENFILE"}
+_DAMAGED = "unreadable: its HDF5 structure is damaged"
 _CACHE_BYTES = 4 << 20
 # netCDF-C puts this before a variable that has a dimension's name without being its coordinate.
 _NOT_A_COORDINATE = "_nc4_non_coord_"
@@ -29,7 +30,7 @@ _TYPE_NAMES = {code: name for name, code in NUMPY_CODES.items()}
 
 def explained(error: Exception) -> str:
     """A library's complaint about the input, on one line. A failure of our own disk is raised again."""
-    if isinstance(error, OSError) and error.errno in _OUR_FAULTS:
+    if isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in _OUR_FAULTS:
         raise error
     return " ".join(str(getattr(error, "strerror", None) or error).split())
 
@@ -47,16 +48,16 @@ def open_netcdf(source: Source) -> Iterator[netCDF4.Dataset]:
     # netCDF-C takes some paths for URLs, and turns backslashes round.
     with source.path.open("rb") as file:
         remedy = "Send an intact copy, written with a NetCDF library."
-        with blaming(source, "unreadable: the NetCDF library cannot open it", remedy):
-            with warnings.catch_warnings(action="ignore"):
-                dataset = netCDF4.Dataset(f"/dev/fd/{file.fileno()}")
+        cause = "unreadable: the NetCDF library cannot open it"
+        with blaming(source, cause, remedy), warnings.catch_warnings(action="ignore"):
+            dataset = netCDF4.Dataset(f"/dev/fd/{file.fileno()}")
         with dataset:
             yield dataset
 
 
 @contextmanager
 def open_hdf5(source: Source) -> Iterator[h5py.File]:
-    with blaming(source, "unreadable: its HDF5 structure is damaged"):
+    with blaming(source, _DAMAGED):
         file = h5py.File(source.path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES)
     with file:
         # A cached chunk index takes many times the room that HDF5 counts for it.
@@ -68,28 +69,34 @@ def open_hdf5(source: Source) -> Iterator[h5py.File]:
 
 def datasets(file: h5py.File) -> Iterator[tuple[str, h5py.Dataset]]:
     """Each data set, by its NetCDF path. No link is followed, and only one is open at a time."""
-    for name, kind in _links(file):
-        if kind == h5py.h5l.TYPE_HARD and isinstance(item := file[name], h5py.Dataset):
-            yield name.decode(errors="replace").replace(_NOT_A_COORDINATE, ""), item
+    names = {name.decode(errors="replace"): name for name, kind in _links(file) if kind == h5py.h5l.TYPE_HARD}
+    for path, name in names.items():
+        if isinstance(item := file[name], h5py.Dataset):
+            yield (
+                f"{path} (the dimension)" if _renamed(path) in names else path.replace(_NOT_A_COORDINATE, ""),
+                item,
+            )
 
 
 def dataset_at(file: h5py.File, path: str) -> h5py.Dataset:
-    group, slash, name = path.rpartition("/")
-    renamed = f"{group}{slash}{_NOT_A_COORDINATE}{name}"
-    return file[renamed if renamed in file else path]
+    return file[_renamed(path) if _renamed(path) in file else path]
 
 
 def read_header(source: Source) -> Header:
     if framing.check(source) is None:
         return _netcdf_header(source)
-    damaged = "unreadable: its HDF5 structure is damaged"
     # First, because netCDF-C would follow them.
-    with open_hdf5(source) as file, blaming(source, damaged):
+    with open_hdf5(source) as file, blaming(source, _DAMAGED):
         if outside := list(_outside_references(file)):
             raise source.error(*(f"{what}. Store the data in the file itself." for what in outside))
     header = _netcdf_header(source)
-    with open_hdf5(source) as file, blaming(source, damaged):
+    with open_hdf5(source) as file, blaming(source, _DAMAGED):
         return replace(header, variables=header.variables | dict(_corrections(file, header)))
+
+
+def _renamed(path: str) -> str:
+    group, slash, name = path.rpartition("/")
+    return f"{group}{slash}{_NOT_A_COORDINATE}{name}"
 
 
 def _links(file: h5py.File) -> list[tuple[bytes, int]]:
@@ -130,11 +137,11 @@ def _corrections(file: h5py.File, header: Header) -> Iterator[tuple[str, Entry]]
             # It finds dimensions by name, and so mistakes a group's own for its parent's.
             sizes = zip(dataset.shape, dataset.maxshape, entry.shape, strict=True)
             yield path, replace(entry, shape=tuple(own if most else max(own, n) for own, most, n in sizes))
-        elif not entry and (kind := _HDF5_USER_TYPES.get(dataset.id.get_type().get_class())):
+        kind = None if entry else _HDF5_USER_TYPES.get(dataset.id.get_type().get_class())
+        if kind and dataset.shape is not None and all(len(scales) for scales in dataset.dims):
             # It skips some types, such as a compound that holds a string.
-            if all(len(scales) for scales in dataset.dims):
-                names = tuple(scales[0].name.rpartition("/")[2] for scales in dataset.dims)
-                yield path, Entry(kind, names, dataset.shape or ())
+            names = tuple(scales[0].name.rpartition("/")[2] for scales in dataset.dims)
+            yield path, Entry(kind, names, dataset.shape)
 
 
 def _type(variable: Any) -> str:

@@ -35,7 +35,7 @@ def read_times(source: Source) -> list[datetime]:
     if not (is_valid := np.isfinite(numbers)).all():
         raise source.error(f"variable time has a fill value at index {is_valid.argmin()}. Write every time.")
     with blaming(source, f"variable time, in {units!r}, gives no dates", remedy):
-        dates = netCDF4.num2date(numbers, _DASHES.sub("-", units).strip(), calendar.lower())
+        dates: Any = netCDF4.num2date(numbers, _DASHES.sub("-", units).strip(), calendar.lower())
         times = [_to_the_second(date) for date in np.ravel(dates)]
     for index, (earlier, later) in enumerate(itertools.pairwise(times), 1):
         if later <= earlier:

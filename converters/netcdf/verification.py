@@ -12,6 +12,7 @@ import h5py
 
 from auxstage.converters.interface import Progress, Source
 from auxstage.converters.netcdf import blocks, framing
+from auxstage.converters.netcdf.chunk_index import each_chunk
 from auxstage.converters.netcdf.filters import STOCK, ChunkError, Pipeline
 from auxstage.converters.netcdf.header import bracketed
 from auxstage.converters.netcdf.layout import Layout
@@ -113,7 +114,7 @@ def _read_through(dataset: h5py.Dataset, advance: Callable[[int], None]) -> _Dam
     for corner in corners:
         region = blocks.box(corner, block, dataset.shape)
         try:
-            dataset[region]
+            blocks.read(dataset, region)
         except LIBRARY_ERRORS as error:
             place = f"{bracketed(corner)} to {bracketed([part.stop - 1 for part in region])}"
             damage.add([f"the part from {place} cannot be read ({explained(error)})"])
@@ -124,7 +125,6 @@ def _read_through(dataset: h5py.Dataset, advance: Callable[[int], None]) -> _Dam
 def _decode_chunks(
     dataset: h5py.Dataset, pipeline: Pipeline, size: int, pool: Executor, advance: Callable[[int], None]
 ) -> _Damage:
-    """Check the chunks while HDF5 lists them: a list of millions would not fit."""
     damage = _Damage()
     batch: list[Any] = []
     running: deque[tuple[Future[list[str]], int]] = deque()
@@ -144,7 +144,7 @@ def _decode_chunks(
         if len(batch) == batch_size:
             submit(leaving=backlog)
 
-    dataset.id.chunk_iter(visit)
+    each_chunk(dataset, visit)
     submit(leaving=0)
     return damage
 
