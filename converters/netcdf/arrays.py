@@ -18,8 +18,9 @@ from auxstage.converters.netcdf import blocks, framing
 from auxstage.converters.netcdf.blocks import Box, Shape
 from auxstage.converters.netcdf.chunk_index import each_chunk
 from auxstage.converters.netcdf.filters import Pipeline
+from auxstage.converters.netcdf.hdf5_header import dataset_at
 from auxstage.converters.netcdf.header import Entry
-from auxstage.converters.netcdf.reading import blaming, dataset_at, open_hdf5, open_netcdf
+from auxstage.converters.netcdf.reading import blaming, open_hdf5, open_netcdf
 
 
 @dataclass(frozen=True)

@@ -48,13 +48,14 @@ class _Tally:
         if old.ndim > 1:  # A compound's member that is an array.
             differs, gaps = self._compare(old.reshape(-1), new.reshape(-1))
             rows = (len(old), -1)
-            return differs.reshape(rows).any(1), None if gaps is None else gaps.reshape(rows).max(1)
+            return np.asarray(differs.reshape(rows).any(1)), None if gaps is None else gaps.reshape(rows).max(
+                1
+            )
         if old.dtype.names:
             members = [self._compare(old[name], new[name]) for name in old.dtype.names]
             sizes = [gaps for _, gaps in members if gaps is not None]
-            return np.asarray(np.any([d for d, _ in members], 0)), np.max(
-                sizes, 0
-            ) if sizes else None
+            differs = np.asarray(np.any([differs for differs, _ in members], 0))
+            return differs, np.max(sizes, 0) if sizes else None
         if old.dtype.hasobject or new.dtype.hasobject:
             return np.array([not _is_same(*pair) for pair in zip(old, new, strict=True)]), None
         if old.dtype.kind not in "iuf":

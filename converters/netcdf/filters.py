@@ -37,7 +37,7 @@ class Pipeline:
         properties, item_bytes = dataset.id.get_create_plist(), dataset.id.get_type().get_size()
         filters = tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
         chunk_bytes = item_bytes * int(np.prod(dataset.chunks or 0))
-        descriptor = dataset.file.id.get_vfd_handle()
+        descriptor = h5py.h5i.get_file_id(dataset.id).get_vfd_handle()
         return cls(descriptor, filters, item_bytes, chunk_bytes, dataset.dtype.hasobject)
 
     @property

@@ -1,6 +1,6 @@
 """What a NetCDF file says about itself, without its data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 
@@ -29,6 +29,14 @@ class Header:
         owners = {"": self.attributes, **self.groups}
         owners |= {path: entry.attributes for path, entry in self.variables.items()}
         return {f"{path}:{name}": text for path, own in owners.items() for name, text in own.items()}
+
+
+def as_text(value: object) -> str:
+    if isinstance(value, str):
+        value = value.encode(errors="surrogateescape")
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").replace("\0", "")
+    return ", ".join(map(as_text, value)) if isinstance(value, Iterable) else str(value)
 
 
 def bracketed(items: Sequence[object]) -> str:

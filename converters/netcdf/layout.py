@@ -21,8 +21,12 @@ NUMPY_CODES = {
     "float": "f4",
     "double": "f8",
 }
+TYPE_NAMES = {code: name for name, code in NUMPY_CODES.items()}
 TYPES = (*NUMPY_CODES, "string", "compound", "enum", "vlen")
 ANY_NAME = "*"
+
+_MAX_HINTS = 50
+"""Near spellings are slow to find among thousands of names, so only the first faults get one."""
 
 
 @dataclass(frozen=True)
@@ -82,8 +86,10 @@ class Layout:
         spare_groups = groups - _groups(self.variables)
         spare_variables = header.variables.keys() - self.variables.keys()
         missing_groups = set()
-        faults = []
+        faults: list[str] = []
         for path, variable in self.variables.items():
+            if len(faults) >= _MAX_HINTS:
+                spare_groups = spare_variables = set()
             if path in header.variables:
                 faults += [f"variable {path} {how}" for how in variable.mismatches(header.variables[path])]
             elif variable.is_optional:

@@ -1,31 +1,26 @@
-"""Open a NetCDF file with either library, and read its header as a processor's netCDF-C would."""
+"""Open a NetCDF file with either library, and read its header."""
 
 import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import h5py
 import netCDF4
-import numpy as np
 
 from auxstage.converters.interface import Source
-from auxstage.converters.netcdf import framing
-from auxstage.converters.netcdf.header import Entry, Header
-from auxstage.converters.netcdf.layout import NUMPY_CODES
+from auxstage.converters.netcdf import framing, hdf5_header
+from auxstage.converters.netcdf.header import Entry, Header, as_text
+from auxstage.converters.netcdf.layout import TYPE_NAMES
 
+MAX_TRIED_OBJECTS = 4000
+"""netCDF-C would need too much memory to open a file with more variables and groups."""
 LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError, OverflowError)
 
 _OUR_FAULTS = {"EIO", "ESTALE", "ENOSPC", "EDQUOT", "EROFS", "EACCES", "ENOENT", "EMFILE", "ENFILE"}
 _DAMAGED = "unreadable: its HDF5 structure is damaged"
 _CACHE_BYTES = 4 << 20
-# netCDF-C puts this before a variable that has a dimension's name without being its coordinate.
-_NOT_A_COORDINATE = "_nc4_non_coord_"
-_USER_TYPES = {netCDF4.CompoundType: "compound", netCDF4.EnumType: "enum", netCDF4.VLType: "vlen"}
-_HDF5_USER_TYPES = {h5py.h5t.COMPOUND: "compound", h5py.h5t.VLEN: "vlen", h5py.h5t.OPAQUE: "opaque"}
-_TYPE_NAMES = {code: name for name, code in NUMPY_CODES.items()}
 
 
 def explained(error: Exception) -> str:
@@ -67,97 +62,29 @@ def open_hdf5(source: Source) -> Iterator[h5py.File]:
         yield file
 
 
-def datasets(file: h5py.File) -> Iterator[tuple[str, h5py.Dataset]]:
-    """Each data set, by its NetCDF path. No link is followed, and only one is open at a time."""
-    names = {name.decode(errors="replace"): name for name, kind in _links(file) if kind == h5py.h5l.TYPE_HARD}
-    for path, name in names.items():
-        if isinstance(item := file[name], h5py.Dataset):
-            yield (
-                f"{path} (the dimension)" if _renamed(path) in names else path.replace(_NOT_A_COORDINATE, ""),
-                item,
-            )
-
-
-def dataset_at(file: h5py.File, path: str) -> h5py.Dataset:
-    return file[_renamed(path) if _renamed(path) in file else path]
-
-
 def read_header(source: Source) -> Header:
     if framing.check(source) is None:
-        return _netcdf_header(source)
-    # First, because netCDF-C would follow them.
-    with open_hdf5(source) as file, blaming(source, _DAMAGED):
-        if outside := list(_outside_references(file)):
-            raise source.error(*(f"{what}. Store the data in the file itself." for what in outside))
-    header = _netcdf_header(source)
-    with open_hdf5(source) as file, blaming(source, _DAMAGED):
-        return replace(header, variables=header.variables | dict(_corrections(file, header)))
+        return _classic_header(source)
+    try:
+        with open_hdf5(source) as file, blaming(source, _DAMAGED):
+            header = hdf5_header.read(file)
+    except hdf5_header.OutsideError as error:
+        raise source.error(*(f"{what}. Store the data in the file itself." for what in error.args)) from None
+    # The processors read it with netCDF-C, which cannot open every HDF5 file.
+    if len(header.variables) + len(header.groups) <= MAX_TRIED_OBJECTS:
+        with open_netcdf(source):
+            pass
+    return header
 
 
-def _renamed(path: str) -> str:
-    group, slash, name = path.rpartition("/")
-    return f"{group}{slash}{_NOT_A_COORDINATE}{name}"
-
-
-def _links(file: h5py.File) -> list[tuple[bytes, int]]:
-    links: list[tuple[bytes, int]] = []
-    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
-    return links
-
-
-def _outside_references(file: h5py.File) -> Iterator[str]:
-    for name, kind in _links(file):
-        if kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
-            yield f"{name.decode(errors='replace')} is an external link to another file"
-    for path, dataset in datasets(file):
-        properties = dataset.id.get_create_plist()
-        if properties.get_layout() == h5py.h5d.VIRTUAL:
-            yield f"variable {path} is a virtual data set, made of others"
-        elif properties.get_external_count():
-            yield f"variable {path} has external storage, in another file"
-
-
-def _netcdf_header(source: Source) -> Header:
-    variables, groups = {}, {}
+def _classic_header(source: Source) -> Header:
     with open_netcdf(source) as root, blaming(source, "unreadable: its header is damaged"):
-        pending: list[Any] = [root]
-        for group in pending:
-            pending += group.groups.values()
-            groups[group.path.lstrip("/")] = _attributes(group)
-            for name, variable in group.variables.items():
-                entry = Entry(_type(variable), variable.dimensions, variable.shape, _attributes(variable))
-                variables[f"{group.path}/{name}".lstrip("/")] = entry
-    return Header(variables, groups.pop(""), groups)
-
-
-def _corrections(file: h5py.File, header: Header) -> Iterator[tuple[str, Entry]]:
-    """Where netCDF4, the Python package, sees less than netCDF-C does."""
-    for path, dataset in datasets(file):
-        if (entry := header.variables.get(path)) and dataset.shape:
-            # It finds dimensions by name, and so mistakes a group's own for its parent's.
-            sizes = zip(dataset.shape, dataset.maxshape, entry.shape, strict=True)
-            yield path, replace(entry, shape=tuple(own if most else max(own, n) for own, most, n in sizes))
-        kind = None if entry else _HDF5_USER_TYPES.get(dataset.id.get_type().get_class())
-        if kind and dataset.shape is not None and all(len(scales) for scales in dataset.dims):
-            # It skips some types, such as a compound that holds a string.
-            names = tuple(scales[0].name.rpartition("/")[2] for scales in dataset.dims)
-            yield path, Entry(kind, names, dataset.shape)
-
-
-def _type(variable: Any) -> str:
-    if variable.dtype is str:
-        return "string"
-    return _USER_TYPES.get(type(variable.datatype)) or _TYPE_NAMES[variable.dtype.str[1:]]
+        variables = {
+            name: Entry(TYPE_NAMES[each.dtype.str[1:]], each.dimensions, each.shape, _attributes(each))
+            for name, each in root.variables.items()
+        }
+        return Header(variables, _attributes(root))
 
 
 def _attributes(owner: Any) -> dict[str, str]:
-    texts = {}
-    for name in owner.ncattrs():
-        try:
-            value = owner.getncattr(name)
-        except KeyError:  # Of a type that netCDF4 does not read.
-            continue
-        if isinstance(value, bytes):
-            value = value.decode(errors="replace")
-        texts[name] = value if isinstance(value, str) else ", ".join(map(str, np.ravel(value)))
-    return texts
+    return {name: as_text(owner.getncattr(name)) for name in owner.ncattrs()}

@@ -32,6 +32,7 @@ def write(
         lengths.update(zip(reversed(dimensions[key]), reversed(np.shape(given)), strict=False))
     lengths.update(sizes)
     texts = {**layout.attributes, **attributes}
+    contents = []
     with netCDF4.Dataset(path, "w") as root:
         for key, names in dimensions.items():
             parent, _, name = key.rpartition("/")
@@ -46,10 +47,15 @@ def write(
             random = np.random.default_rng([seed, zlib.crc32(key.encode())])
             numbers = np.arange(1, shape[0] + 1) if names == (name,) else random.uniform(1, 100, shape)
             if all(shape):
-                variable[...] = values[key] if key in values else _as_type(np.asarray(numbers), kind)
+                contents.append(
+                    (variable, values[key] if key in values else _as_type(np.asarray(numbers), kind))
+                )
         for key, text in texts.items():
             owner, _, name = key.partition(":")
             (root[owner] if owner else root).setncattr(name, text)
+        # Last, because each turn from defining to writing goes through all the variables.
+        for variable, content in contents:
+            variable[...] = content
 
 
 def _dimensions(key: str, layout: Layout) -> tuple[str, ...]:

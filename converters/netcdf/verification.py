@@ -14,9 +14,10 @@ from auxstage.converters.interface import Progress, Source
 from auxstage.converters.netcdf import blocks, framing
 from auxstage.converters.netcdf.chunk_index import each_chunk
 from auxstage.converters.netcdf.filters import STOCK, ChunkError, Pipeline
+from auxstage.converters.netcdf.hdf5_header import objects
 from auxstage.converters.netcdf.header import bracketed
 from auxstage.converters.netcdf.layout import Layout
-from auxstage.converters.netcdf.reading import LIBRARY_ERRORS, datasets, explained, open_hdf5, read_header
+from auxstage.converters.netcdf.reading import LIBRARY_ERRORS, explained, open_hdf5, read_header
 
 MAX_THREADS = 4
 
@@ -73,7 +74,9 @@ def _check_datasets(source: Source, size: int, progress: Progress) -> set[str]:
         progress(done, size)
 
     with open_hdf5(source) as file, ThreadPoolExecutor(min(MAX_THREADS, os.cpu_count() or 1)) as pool:
-        for path, dataset in datasets(file):
+        for path, dataset in objects(file):
+            if not isinstance(dataset, h5py.Dataset):
+                continue
             try:
                 if fault := _fault(dataset, size, pool, advance):
                     faults.append(f"variable {path} {fault}")

@@ -135,6 +135,31 @@ def test_compound_that_holds_a_string_is_seen(source):
     assert netcdf.read_header(source).variables == {"table": Entry("compound", ("x",), (2,))}
 
 
+def test_header_is_what_the_netcdf_library_sees(source):
+    with netCDF4.Dataset(source.path, "w") as root:
+        for name, size in ("t", None), ("x", 2), ("station", 4), ("letter", 5):
+            root.createDimension(name, size)
+        root.createVariable("station", "S1", ("station", "letter"))
+        root.createVariable("x", ">f4", ("letter",), endian="big", fill_value=-1)
+        root.createVariable("t", "f8", ("t",))[:] = [1]
+        group = root.createGroup("g")
+        group.createDimension("letter", 7)
+        group.createVariable("v", "u8", ("t", "x", "letter"))[2] = 1
+        group.setncatts({"blank": "", "words": ["a", "\u00b5"], "count": 3})
+    header = netcdf.read_header(source)
+    with netCDF4.Dataset(source.path) as root:
+        assert {path: (entry.dimensions, entry.shape) for path, entry in header.variables.items()} == {
+            path: (root[path].dimensions, root[path].shape) for path in ("station", "x", "t", "g/v")
+        }
+    assert [header.variables[path].type for path in ("station", "x", "g/v")] == ["char", "float", "uint64"]
+    assert header.all_attributes() == {
+        "x:_FillValue": "-1.0",
+        "g:blank": "",
+        "g:words": "a, \u00b5",
+        "g:count": "3",
+    }
+
+
 def timed(source, values, **attributes):
     with netCDF4.Dataset(source.path, "w") as root:
         root.createDimension("time", None)

@@ -100,8 +100,8 @@ def test_variables_without_data_warn_if_required(source):
         root.createVariable("blank", "f4", ("x",), zlib=True)
         root.createVariable("y", "f4", ("x",))
     assert [" ".join(warning.split()[:6]) for warning in netcdf.verify(source, print)] == [
-        "lut.nc: variable empty has no elements:",
         "lut.nc: variable blank was never written,",
+        "lut.nc: variable empty has no elements:",
         "lut.nc: variable y was never written,",
     ]
     layout = Layout.parse({"variables": {"blank": "float(x)"}, "optional": {"y": "float(x)"}})
