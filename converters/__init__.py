@@ -1,24 +1,10 @@
 """Formats: bytes on disk in, files and their descriptions out.
 
-Importing this package loads no C library; a converter loads what it needs when it runs.
+Importing this package loads no C library; a converter loads what it needs when it runs. `checking` has the
+entry points for files that are kept as they are.
 """
 
-from auxstage.converters.admission import Admission, Terms
-from auxstage.converters.declarations import Claims
-from auxstage.converters.dispatch import check, compare, convert
-from auxstage.converters.interface import Change, Conversion, InputError, Options, Output, Source
+from auxstage.converters.dispatch import convert
+from auxstage.converters.interface import Conversion, InputError, Options, Output, Source
 
-__all__ = [
-    "Admission",
-    "Change",
-    "Claims",
-    "Conversion",
-    "InputError",
-    "Options",
-    "Output",
-    "Source",
-    "Terms",
-    "check",
-    "compare",
-    "convert",
-]
+__all__ = ["Conversion", "InputError", "Options", "Output", "Source", "convert"]

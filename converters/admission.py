@@ -1,57 +1,17 @@
 """Admit one delivery, all or nothing: certify what is kept as it is, and convert what is not."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from auxstage.converters import grib, identity, nise, tm5
 from auxstage.converters.certification import Findings, certify
-from auxstage.converters.declarations import Claims, DeclaredType
+from auxstage.converters.declarations import Admission, Bundle, Claims, DeclaredType, Terms
 from auxstage.converters.formats import Format, Opened, open_files
-from auxstage.converters.interface import InputError, Options, Output, Progress, Source
+from auxstage.converters.interface import Conversion, InputError, Options, Output, Progress, Source
 from auxstage.converters.names import conventional_name
 from auxstage.converters.validity import span
-
-
-@dataclass(frozen=True)
-class Bundle:
-    """The files of one product, in order of time."""
-
-    name: str
-    files: tuple[Output, ...]
-    regridded: "Bundle | None" = None
-
-    @property
-    def claims(self) -> Claims:
-        first = self.files[0]
-        return Claims(
-            type=first.type,
-            file_class=first.file_class,
-            validity_start=first.validity_start,
-            validity_stop=max(file.validity_stop for file in self.files),
-            generated_at=max(file.generated_at for file in self.files),
-        )
-
-
-@dataclass(frozen=True)
-class Admission:
-    parts: tuple[Output, ...]
-    """Of forecasts, for `met.join`."""
-    bundles: tuple[Bundle, ...]
-    warnings: tuple[str, ...]
-    overruled: tuple[str, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Terms:
-    types: Sequence[DeclaredType]
-    claims: Claims = field(default_factory=Claims)
-    force: bool = False
-    """Overrule mismatches with a layout or a syntax. Never damage."""
-    forecast: Options = field(default_factory=Options)
-    regrid: Mapping[str, Options] = field(default_factory=dict)
-    """By type: also write it on this grid."""
 
 
 def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Admission:
@@ -102,6 +62,19 @@ def regrid(
     if not options.grid:
         raise source.error("processors read it as it is. For a copy on another grid, give one: --grid N640.")
     return tm5.regrid(file, file.name, declared.regridded_as, out, options, progress)
+
+
+def regrid_all(
+    files: Sequence[Opened], out: Path, options: Options, types: Sequence[DeclaredType], progress: Progress
+) -> Conversion:
+    findings = Findings()
+    certified = [certify(file, Claims(type=options.type), types, findings, progress) for file in files]
+    if faults := findings.faults + findings.mismatches:
+        raise InputError(*faults)
+    made = {new.name: new for file in certified if (new := regrid(*file, out, options, progress))}
+    if not made:
+        raise files[0].source.error("nothing to write: no time lies between start and stop. Widen them.")
+    return Conversion(tuple(made.values()), tuple(findings.warnings))
 
 
 def _check_unclaimed(member: Opened, claims: Claims, types: Sequence[DeclaredType]) -> None:

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import IO, Literal, cast
 
 from auxstage.converters.interface import InputError, Source
+from auxstage.converters.unpack import MAX_SIZE
 
-MAX_SIZE = 32 << 30
 MAX_ENTRIES = 20_000
 """Of every kind, folders too."""
 MAX_INDEX_SIZE = 4 << 20

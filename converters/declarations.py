@@ -1,9 +1,11 @@
-"""What converters are told: the types that missions declare, and what a sender says of a file."""
+"""The terms on which a delivery is judged, and what comes of one that is admitted."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from auxstage.converters.interface import Options, Output
 from auxstage.converters.netcdf.layout import Layout
 
 
@@ -29,3 +31,43 @@ class Claims:
     validity_start: datetime | None = None
     validity_stop: datetime | None = None
     generated_at: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """The files of one product, in order of time."""
+
+    name: str
+    files: tuple[Output, ...]
+    regridded: "Bundle | None" = None
+
+    @property
+    def claims(self) -> Claims:
+        first = self.files[0]
+        return Claims(
+            type=first.type,
+            file_class=first.file_class,
+            validity_start=first.validity_start,
+            validity_stop=max(file.validity_stop for file in self.files),
+            generated_at=max(file.generated_at for file in self.files),
+        )
+
+
+@dataclass(frozen=True)
+class Admission:
+    parts: tuple[Output, ...]
+    """Of forecasts, for `met.join`."""
+    bundles: tuple[Bundle, ...]
+    warnings: tuple[str, ...]
+    overruled: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    types: Sequence[DeclaredType]
+    claims: Claims = field(default_factory=Claims)
+    force: bool = False
+    """Overrule mismatches with a layout or a syntax. Never damage."""
+    forecast: Options = field(default_factory=Options)
+    regrid: Mapping[str, Options] = field(default_factory=dict)
+    """By type: also write it on this grid."""

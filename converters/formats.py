@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from enum import Enum
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
-from auxstage.converters import archives, configuration, grib, netcdf, nise
 from auxstage.converters.interface import Source
-from auxstage.converters.unpack import gunzip, is_gzip
+from auxstage.converters.unpack import MAX_SIZE, gunzip, is_gzip
 
 HEAD_SIZE = 1 << 20
 
@@ -21,7 +22,13 @@ class Format(Enum):
 
 
 # GRIB may start anywhere in a file, so the formats that could hold it come first.
-_BINARY = {Format.ARCHIVE: archives, Format.NETCDF: netcdf, Format.HDF4: nise, Format.GRIB: grib}
+_MODULES = {
+    Format.HDF4: "nise",
+    Format.ARCHIVE: "archives",
+    Format.NETCDF: "netcdf",
+    Format.GRIB: "grib",
+    Format.TEXT: "configuration",
+}
 _LOOK_ALIKES = {
     (b"<!doctype html", b"<html", b"<head", b"<body"): "an HTML page, perhaps a server's error message",
     (b"<?xml",): "XML, perhaps a server's error message",
@@ -42,7 +49,7 @@ class Opened(NamedTuple):
 def is_whole(path: Path) -> bool:
     """Whether the file is of a known format whose structure shows that it was written to its end."""
     format_ = recognise(path)
-    return format_ in _BINARY and bool(_BINARY[format_].is_whole(path))
+    return format_ is not None and format_ is not Format.TEXT and bool(_module(format_).is_whole(path))
 
 
 def recognise(path: Path) -> Format | None:
@@ -61,8 +68,8 @@ def open_files(source: Source, scratch: Path) -> tuple[list[Opened], bool]:
 
 
 def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
-    room = archives.MAX_SIZE
-    for number, member in enumerate(archives.unpack(archive, scratch / "members")):
+    room = MAX_SIZE
+    for number, member in enumerate(_module(Format.ARCHIVE).unpack(archive, scratch / "members")):
         opened = _open(member, scratch / f"unzipped-{number}", room)
         if opened.format is Format.ARCHIVE:
             raise member.error("is an archive inside an archive. Deliver it by itself.")
@@ -70,7 +77,7 @@ def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
         yield opened
 
 
-def _open(source: Source, unzip_to: Path, limit: int = archives.MAX_SIZE) -> Opened:
+def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> Opened:
     if source.path.exists() and not source.path.is_file():
         raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
     try:
@@ -94,8 +101,12 @@ def _recognise(head: bytes) -> Format | None:
     # A gzip stream may hold its content uncompressed, which would pass for that content.
     if is_gzip(head):
         return None
-    binary = next((format_ for format_, module in _BINARY.items() if module.recognises(head)), None)
-    return binary or (Format.TEXT if configuration.recognises(head) else None)
+    return next((format_ for format_ in _MODULES if _module(format_).recognises(head)), None)
+
+
+def _module(format_: Format) -> ModuleType:
+    """Loaded when it is asked, because start-up is much of a small conversion's time."""
+    return import_module(f"auxstage.converters.{_MODULES[format_]}")
 
 
 def _head(path: Path) -> bytes:

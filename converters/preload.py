@@ -6,6 +6,13 @@ from importlib import import_module
 # Nothing here does linear algebra, and a process with threads must not fork.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import_module("auxstage.converters.grib.conversion")
-import_module("auxstage.converters.met.chunk_copy")
+for module in (
+    "checking",
+    "grib.conversion",
+    "met.chunk_copy",
+    "netcdf.verification",
+    "nise.conversion",
+    "nise.writer",
+):
+    import_module(f"auxstage.converters.{module}")
 import_module("auxstage.converters.grib.codes").load_definitions()

@@ -6,6 +6,9 @@ from isal import igzip, isal_zlib
 
 from auxstage.converters.interface import Source
 
+MAX_SIZE = 32 << 30
+"""Of all that one input unpacks to."""
+
 
 def is_gzip(head: bytes) -> bool:
     return head.startswith(b"\x1f\x8b")

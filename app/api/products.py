@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from auxstage.api.context import Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, page_end
 from auxstage.catalog import products
-from auxstage.converters import Change
+from auxstage.converters.interface import Change
 from auxstage.ingest import activation, comparison
 from auxstage.selection.policies import Window
 

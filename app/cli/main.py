@@ -1,23 +1,26 @@
 """The `auxstage` command."""
 
+from importlib import import_module
+from typing import cast
+
 import click
 
-from auxstage.cli import audit, baseline, check, convert, demo, ingest, select, serve, token
-
-COMMANDS = (
-    convert.convert,
-    check.check,
-    serve.serve,
-    demo.demo,
-    ingest.ingest,
-    select.select,
-    baseline.baseline,
-    token.token,
-    audit.audit,
-)
+COMMANDS = ("convert", "check", "serve", "demo", "ingest", "select", "baseline", "token", "audit")
 
 
-@click.group(commands=COMMANDS)
+class _Commands(click.Group):
+    """Each command is the function of its name in the module of its name, loaded when it is called for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return cast(click.Command, getattr(import_module(f"auxstage.cli.{cmd_name}"), cmd_name))
+
+
+@click.group(cls=_Commands)
 @click.version_option(package_name="auxstage", message="%(package)s %(version)s")
 def auxstage() -> None:
     """Convert, catalog and select auxiliary data for satellite processors.

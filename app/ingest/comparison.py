@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from auxstage import converters
 from auxstage.catalog import baselines
-from auxstage.converters import Change, InputError, Source
+from auxstage.converters import checking
+from auxstage.converters.interface import Change, InputError, Source
 from auxstage.ingest import activation
 from auxstage.ingest.deployment import Deployment
 from auxstage.selection.baselines import place
@@ -56,6 +56,6 @@ def _changes(deployment: Deployment, old: Product, new: Product) -> list[Change]
     )
     declared = next(t for t in deployment.types if (t.mission, t.name) == (new.mission, new.type))
     try:
-        return converters.compare(before, after, declared, deployment.isolation)
+        return checking.compare(before, after, declared, deployment.isolation)
     except InputError as error:
         raise QueryError(str(error)) from None

@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from auxstage import converters
 from auxstage.catalog import audit, deliveries, forecasts, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.forecasts import Run
-from auxstage.converters import Admission, Claims, InputError, Options, Source, Terms
-from auxstage.converters.admission import Bundle
+from auxstage.converters import InputError, Options, Source
+from auxstage.converters.checking import check
+from auxstage.converters.declarations import Admission, Bundle, Claims, Terms
 from auxstage.converters.identity import is_named
 from auxstage.converters.met.content import Content
 from auxstage.ingest import activation, publication
@@ -97,7 +97,7 @@ class Pipeline:
                     forecast=Options(mode=NEAR_REAL_TIME, parts=True),
                     regrid=self._deployment.settings.regrid,
                 )
-                admitted = converters.check(source, scratch, terms, isolation=self._deployment.isolation)
+                admitted = check(source, scratch, terms, isolation=self._deployment.isolation)
             except InputError as error:
                 # A copy under a plain name may say too little of itself, and be known all the same.
                 if instructions.sha256 in (None, sha256()) and self._is_repeat(delivery, sha256()):

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from auxstage.catalog import baselines, products
 from auxstage.catalog.database import Transaction
-from auxstage.converters.admission import Bundle
+from auxstage.converters.declarations import Bundle
 from auxstage.missions.packs import Missions
 from auxstage.selection.products import File, Kind, Product
 

@@ -1,10 +1,9 @@
 """The horizontal and vertical coordinates of a MET file."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,10 +35,6 @@ class Grid:
             f"{kind}{rows // 2}-{hashlib.sha256(self.row_lengths.astype('<u4').tobytes()).hexdigest()[:12]}"
         )
 
-    def points(self, start: int, stop: int) -> dict[str, NDArray[Any]]:
-        """The three coordinates along `rgrid`, for the points from `start` up to `stop`."""
-        return {name: make(self, start, stop) for name, make in _ALONG_RGRID.items()}
-
 
 def _points_in_rows(grid: Grid, start: int, stop: int) -> NDArray[np.int64]:
     return np.asarray(np.diff(np.clip(grid.row_starts, start, stop), append=stop), np.int64)
@@ -68,13 +63,6 @@ def _longitudes(grid: Grid, start: int, stop: int) -> NDArray[np.float64]:
     return np.frombuffer(bytearray().join(arcs))
 
 
-_ALONG_RGRID: dict[str, Callable[[Grid, int, int], NDArray[Any]]] = {
-    "rgrid": _rgrid,
-    "latitudes": _latitudes,
-    "longitudes": _longitudes,
-}
-
-
 @lru_cache(maxsize=2)
 def coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
     """The stored form of the coordinates along `rgrid`."""
@@ -84,7 +72,7 @@ def coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
     np.empty(16 << 20, np.uint8)
     return {
         name: [filters.encode(make(grid, *span), points) for span in spans]
-        for name, make in _ALONG_RGRID.items()
+        for name, make in (("rgrid", _rgrid), ("latitudes", _latitudes), ("longitudes", _longitudes))
     }
 
 

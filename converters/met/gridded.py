@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,9 @@ from auxstage.converters.met import layout
 from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.met.coordinates import Grid, coordinate_chunks
 from auxstage.converters.names import compact_time
+from auxstage.converters.version import VERSION
 
 Chunk = bytes | memoryview
-
-_VERSION = f"auxstage, version {version('auxstage')}"
 
 
 @contextmanager
@@ -48,7 +46,7 @@ def provenance(command: str) -> dict[str, str | bytes]:
         "creation_date": compact_time(now),
         # As bytes, or a file name outside ASCII would change the attribute's type from char to string.
         "history": f"{now.ctime()}: {command}".encode(errors="backslashreplace"),
-        "version": _VERSION,
+        "version": f"auxstage, version {VERSION}",
     }
 
 

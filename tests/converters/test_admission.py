@@ -4,7 +4,9 @@ from itertools import count
 
 import pytest
 
-from auxstage.converters import Claims, InputError, Options, Terms, check, convert
+from auxstage.converters import InputError, Options, convert
+from auxstage.converters.checking import check
+from auxstage.converters.declarations import Claims, Terms
 from tests.forecasts import profile, surface
 from tests.inputs import (
     DAY,

@@ -1,0 +1,44 @@
+"""The entry points for checking a file and for comparing two."""
+
+from pathlib import Path
+
+from auxstage.converters import configuration, netcdf
+from auxstage.converters.admission import admit
+from auxstage.converters.declarations import Admission, DeclaredType, Terms
+from auxstage.converters.dispatch import FileName, as_source, run
+from auxstage.converters.formats import Format, recognise
+from auxstage.converters.interface import Change, InputError, Progress, Source
+from auxstage.converters.isolation import Isolation
+
+
+def check(
+    file: FileName | Source,
+    scratch: Path,
+    terms: Terms,
+    *,
+    progress: Progress | None = None,
+    isolation: Isolation | None = None,
+) -> Admission:
+    """Judge a file as the service does. What is unpacked or converted goes into the empty `scratch`."""
+    source = as_source(file)
+    return run([source], isolation, progress, admit, source, scratch, terms)
+
+
+def compare(
+    old: Source, new: Source, declared: DeclaredType, isolation: Isolation | None = None
+) -> list[Change]:
+    """How one certified file of a type differs from another."""
+    return run([old, new], isolation, None, _compare, old, new, declared)
+
+
+def _compare(old: Source, new: Source, declared: DeclaredType, progress: Progress) -> list[Change]:
+    formats = {recognise(old.path), recognise(new.path)}
+    if formats == {Format.NETCDF}:
+        return netcdf.compare(old, new, progress)
+    if formats & {Format.NETCDF, Format.HDF4}:
+        raise new.error(f"cannot be compared with {old.name}: both must be NetCDF, or both text.")
+    try:
+        return configuration.compare(old, new, None if declared.format == "any" else declared.format)
+    except InputError:
+        # An operator has overruled a fault in its syntax.
+        return configuration.compare(old, new, None)
