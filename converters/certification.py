@@ -1,6 +1,6 @@
 """Certify a file that is kept as it is: find its type, and hold its content against that type."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -11,7 +11,7 @@ from auxstage.converters.declarations import Claims, DeclaredType
 from auxstage.converters.formats import Format, Opened
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
-from auxstage.converters.netcdf.layout import Layout
+from auxstage.converters.netcdf.header import Header
 
 _FORMATS = {
     "netcdf": [Format.NETCDF],
@@ -122,15 +122,15 @@ def _netcdf(
     progress: Progress,
 ) -> tuple[Claims, DeclaredType]:
     header = netcdf.read_header(source)
-    declared = declared or _fitting(
-        source, set(header.variables), types, lambda layout: layout.faults(header)
-    )
+    declared = declared or _fitting(source, header, types)
     if declared.layout:
         findings.mismatches += (
             f"{source.name}: as {declared.name}, {f}" for f in declared.layout.faults(header)
         )
     with findings.noting(findings.faults):
-        findings.warnings += netcdf.verify(source, progress, declared.layout)
+        findings.warnings += netcdf.verify(
+            source, progress, declared.layout and declared.layout.for_groups_of(header.variables)
+        )
     dataset_name = header.attributes.get("dataset_name", declared.name)
     if declared.name.rstrip("_") not in dataset_name:
         findings.warnings.append(
@@ -156,19 +156,15 @@ def _netcdf(
     return said, declared
 
 
-def _fitting(
-    source: Source, variables: set[str], types: Sequence[DeclaredType], faults: Callable[[Layout], list[str]]
-) -> DeclaredType:
-    layouts = [(declared, declared.layout) for declared in types if declared.layout]
-    if fitting := [declared for declared, layout in layouts if not faults(layout)]:
+def _fitting(source: Source, header: Header, types: Sequence[DeclaredType]) -> DeclaredType:
+    held = set(header.variables)
+    near: list[tuple[float, list[str], DeclaredType]] = []
+    for declared in types:
+        if declared.layout and (wanted := set(declared.layout.for_groups_of(held).variables)) & held:
+            near.append((len(held & wanted) / len(held | wanted), declared.layout.faults(header), declared))
+    if fitting := [declared for _, faults, declared in near if not faults]:
         return _only(source, fitting)
-
-    def likeness(layout: Layout) -> float:
-        return len(variables & set(layout.variables)) / len(variables | set(layout.variables))
-
     advice = "has a plain name, and its content fits no type. Give its type with --type."
-    near = [(declared, layout) for declared, layout in layouts if likeness(layout) >= 0.5]
-    if not near:
-        raise source.error(advice)
-    declared, layout = max(near, key=lambda pair: (likeness(pair[1]), -len(faults(pair[1]))))
-    raise source.error(advice, *(f"as {declared.name}, the nearest, {fault}" for fault in faults(layout)))
+    likeness, faults, nearest = max(near, key=lambda it: (it[0], -len(it[1])), default=(0, [], None))
+    hints = (f"as {nearest.name}, the nearest, {fault}" for fault in faults if nearest and likeness >= 0.5)
+    raise source.error(advice, *hints)

@@ -10,6 +10,8 @@ for module in (
     "checking",
     "grib.conversion",
     "met.chunk_copy",
+    "netcdf.comparison",
+    "netcdf.times",
     "netcdf.verification",
     "nise.conversion",
     "nise.writer",

@@ -80,8 +80,20 @@ class Layout:
                     raise ValueError(f"[{section}] {key}: {error}") from None
         return cls(variables, attributes)
 
+    def for_groups_of(self, paths: Iterable[str]) -> "Layout":
+        """With `*/` standing for each group that has one of its variables among `paths`."""
+        like = {path[2:]: variable for path, variable in self.variables.items() if path.startswith("*/")}
+        groups = sorted({group for group, _, rest in (path.partition("/") for path in paths) if rest in like})
+        if not groups:
+            return self
+        named = {f"{group}/{rest}": variable for group in groups for rest, variable in like.items()}
+        return Layout({p: v for p, v in self.variables.items() if p[:2] != "*/"} | named, self.attributes)
+
     def faults(self, header: Header) -> list[str]:
         """Every mismatch, one a line, without the file's name."""
+        return self.for_groups_of(header.variables)._faults(header)
+
+    def _faults(self, header: Header) -> list[str]:
         groups = {*header.groups, *_groups(header.variables)}
         spare_groups = groups - _groups(self.variables)
         spare_variables = header.variables.keys() - self.variables.keys()

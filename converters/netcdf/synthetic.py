@@ -24,6 +24,7 @@ def write(
     attributes: Mapping[str, str],
     seed: int,
 ) -> None:
+    layout = layout.for_groups_of(key.replace("*", f"group_{n}") for key in layout.variables for n in (1, 2))
     if unknown := values.keys() - layout.variables.keys():
         raise ValueError(f"the layout has no variable {min(unknown)}")
     dimensions = {key: _dimensions(key, layout) for key in layout.variables}

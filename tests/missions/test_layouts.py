@@ -1,6 +1,5 @@
 """The Sentinel-5P layouts against the CDL listings of the specification."""
 
-import itertools
 import re
 import tomllib
 from importlib import resources
@@ -76,19 +75,6 @@ def listed(section):
     return variables
 
 
-def cirrus_groups(section):
-    """The listing has one group, which stands for every combination in the table above it."""
-    wavelengths, tilts = re.findall(r"\bwv\d+", section), re.findall(r"\bt\d\d\b", section)
-    groups = [
-        "_".join([shape, wavelength, *axes, tilt])
-        for shape, row in re.findall(r"(\w+) \((columns|plates)\)", section)
-        for axes in re.findall(r"\((a\d+), (c\d+)\)", re.search(f"axis for {row}.*", section)[0])
-        for wavelength, tilt in itertools.product(wavelengths, tilts)
-    ]
-    assert f"total of {len(groups)} groups" in section
-    return groups
-
-
 def test_every_listing_has_a_layout_under_its_true_name(shared, sections):
     assert sorted(map(without_underscores, TYPES)) == sorted(sections)
     assert set(TYPES) <= set((shared / "data" / "selection" / "s5p-types.txt").read_text().split())
@@ -99,11 +85,7 @@ def test_layout_has_the_variables_of_its_listing_and_no_others(sections, name):
     section = sections[without_underscores(name)]
     expected = listed(section)
     if name == "LUT_CH4CIR":
-        expected = {
-            f"{group}/{path.partition('/')[2]}": variable
-            for group in cirrus_groups(section)
-            for path, variable in expected.items()
-        }
+        expected = {f"*/{path.partition('/')[2]}": variable for path, variable in expected.items()}
     assert layout(name).variables == expected | DEPARTURES.get(name, {})
 
 

@@ -16,6 +16,13 @@ def test_braces_expand_as_in_a_shell():
     assert " ".join(layout.variables) == "m09/a m09/b m10/a m10/b n9 n9_err n10 n10_err"
 
 
+def test_star_stands_for_each_like_group_and_needs_one():
+    layout = Layout.parse({"variables": {"*/{a,b}": "int()"}})
+    like = {"one/a": ["int"], "one/b": ["int"], "two/a": ["int"], "notes/text": ["char"]}
+    assert layout.faults(header(like)) == ["variable two/b is missing. Add it."]
+    assert layout.faults(header({"notes/text": ["char"]})) == ["group * is missing. Add it."]
+
+
 def test_declaration_gives_alternatives_and_survives_pickling():
     layout = pickle.loads(pickle.dumps(Layout.parse({"optional": {"f": "byte | ubyte(y, x|lon, *)"}})))
     assert layout.variables == {"f": Variable(("byte", "ubyte"), (("y",), ("x", "lon"), ("*",)), True)}
