@@ -1,6 +1,6 @@
 """Formats: bytes on disk in, files and their descriptions out.
 
-Importing this package loads no C library; a converter loads what it needs when it runs. `checking` has the
+Importing this package loads no C library; a converter loads what it needs when it runs. `admission` has the
 entry points for files that are kept as they are.
 """
 

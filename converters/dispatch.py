@@ -1,21 +1,20 @@
 """The entry point for converting: all or nothing, and in a child process if asked to."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 from auxstage.converters import grib, nise
 from auxstage.converters.formats import Format, Opened, open_files, recognise
 from auxstage.converters.interface import Conversion, Converter, InputError, Options, Progress, Source
-from auxstage.converters.isolation import CrashError, Isolation
+from auxstage.converters.isolation import Isolation, guarded
 
 if TYPE_CHECKING:
-    from auxstage.converters.declarations import DeclaredType
+    from auxstage.converters.admission.terms import DeclaredType
 
-T = TypeVar("T")
 FileName = str | os.PathLike[str]
 
 CONVERTERS: dict[Format | None, Converter] = {Format.GRIB: grib, Format.HDF4: nise}
@@ -36,14 +35,14 @@ def convert(
     Bad input raises `InputError` and writes nothing. With `isolation` the work runs in a child process,
     so that a file which crashes or hangs a C library cannot take the caller with it.
     """
-    sources = list(map(as_source, [files] if isinstance(files, str | os.PathLike) else files))
+    sources = list(map(Source.of, [files] if isinstance(files, str | os.PathLike) else files))
     if not sources:
         raise InputError("No input was given. Name at least one file.")
     folder = Path(out)
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".auxstage-", dir=folder) as scratch:
         task = (sources, Path(scratch), options or Options(), types)
-        made = run(sources, isolation, progress, _convert_into, *task)
+        made = guarded(sources, isolation, progress, _convert_into, *task)
         moved = tuple(replace(file, path=file.path.replace(folder / file.name)) for file in made.files)
     return Conversion(moved, made.warnings)
 
@@ -51,26 +50,6 @@ def convert(
 def needs_types(path: Path) -> bool:
     """False if `convert` can do without `types` for this file."""
     return path.is_file() and os.access(path, os.R_OK) and recognise(path) not in CONVERTERS
-
-
-def as_source(file: FileName | Source) -> Source:
-    return file if isinstance(file, Source) else Source(Path(file), os.fspath(file))
-
-
-def run(
-    sources: Sequence[Source],
-    isolation: Isolation | None,
-    progress: Progress | None,
-    function: Callable[..., T],
-    *arguments: Any,
-) -> T:
-    if isolation is None:
-        return function(*arguments, progress=progress or (lambda done, total: None))
-    try:
-        return isolation.run(function, *arguments, progress=progress)
-    except CrashError as crash:
-        names = ", ".join(source.name for source in sources)
-        raise InputError(f"{names}: damaged, it crashed the decoder ({crash}). Fetch it again.") from None
 
 
 def _convert_into(
@@ -98,7 +77,7 @@ def _convert_into(
         if converter := CONVERTERS.get(format_):
             made.append(converter.convert([file.source for file in files], out, options, progress))
         else:
-            from auxstage.converters.admission import regrid_all
+            from auxstage.converters.admission.regridding import regrid_all
 
             made.append(regrid_all(files, out, options, types, progress))
     return Conversion(tuple(f for m in made for f in m.files), tuple(w for m in made for w in m.warnings))

@@ -1,5 +1,6 @@
 """What every converter takes and gives."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -33,6 +34,10 @@ class Source:
 
     path: Path
     name: str
+
+    @classmethod
+    def of(cls, file: "str | os.PathLike[str] | Source") -> "Source":
+        return file if isinstance(file, Source) else cls(Path(file), os.fspath(file))
 
     def error(self, *causes: str) -> InputError:
         return InputError(*(f"{self.name}: {cause}" for cause in causes))

@@ -12,12 +12,12 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, Literal, TypeVar, cast
 
-from auxstage.converters.interface import InputError, Progress
+from auxstage.converters.interface import InputError, Progress, Source
 
 T = TypeVar("T")
 
@@ -79,6 +79,23 @@ class Isolation:
             if progress:
                 progress(*payload)
         raise LimitError(f"the converter did not finish within its time limit of {self.time_limit:g} s")
+
+
+def guarded(
+    sources: Sequence[Source],
+    isolation: Isolation | None,
+    progress: Progress | None,
+    function: Callable[..., T],
+    *arguments: Any,
+) -> T:
+    """Run `function` on these sources, in a child if there is an `isolation`. A crash is theirs."""
+    if isolation is None:
+        return function(*arguments, progress=progress or (lambda done, total: None))
+    try:
+        return isolation.run(function, *arguments, progress=progress)
+    except CrashError as crash:
+        names = ", ".join(source.name for source in sources)
+        raise InputError(f"{names}: damaged, it crashed the decoder ({crash}). Fetch it again.") from None
 
 
 def _nothing(progress: Progress) -> None:

@@ -11,9 +11,10 @@ CLASSIC_ORDERS = (32, 48, 64, 80, 96, 128, 160, 200, 256, 320, 400, 512, 640, 10
 MAX_OCTAHEDRAL_ORDER = 2560
 
 _OPEN_ENDS = {OPEN_START: "00000000T000000", OPEN_STOP: "99999999T999999"}
-_TIME = r"(\d{8}T\d{6})"
+_TIME = r"(\d{6,9}T\d{5,7})"
+# Lenient, because a name that passed for plain would lose its class. What follows the times is dropped.
 _CONVENTIONAL = re.compile(
-    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_([A-Z0-9_]{{10}})_{_TIME}_{_TIME}_{_TIME}((?:\.\w+)*)", re.ASCII
+    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_(\w{{1,12}}?)_+{_TIME}_{_TIME}_{_TIME}(.*)", re.ASCII
 )
 
 
@@ -24,7 +25,7 @@ class Name(NamedTuple):
     validity_start: datetime
     validity_stop: datetime
     generated_at: datetime
-    extension: str = ".nc"
+    ending: str
 
 
 def compact_time(time: datetime) -> str:
@@ -33,8 +34,11 @@ def compact_time(time: datetime) -> str:
 
 def read_compact_time(text: str) -> datetime:
     """Raises `ValueError`."""
-    open_end = next((end for end, written in _OPEN_ENDS.items() if written == text), None)
-    return open_end or datetime.strptime(text, "%Y%m%dT%H%M%S").replace(tzinfo=UTC)
+    if (digits := set(text.replace("T", ""))) in ({"0"}, {"9"}):
+        return OPEN_START if digits == {"0"} else OPEN_STOP
+    if not re.fullmatch(r"\d{8}T\d{6}", text):
+        raise ValueError(f"{text} is not a time")
+    return datetime.strptime(text, "%Y%m%dT%H%M%S").replace(tzinfo=UTC)
 
 
 def conventional_name(
@@ -51,10 +55,10 @@ def conventional_name(
 
 def read_name(name: str) -> Name | None:
     """None for a plain name. Raises `ValueError` for a conventional one whose times do not exist."""
-    if not (match := _CONVENTIONAL.fullmatch(name)):
+    if not (match := _CONVENTIONAL.fullmatch(name.upper())):
         return None
     start, stop, generated = map(read_compact_time, match.group(4, 5, 6))
-    return Name(match[1], match[2], match[3], start, stop, generated, match[7])
+    return Name(match[1], match[2], match[3].ljust(10, "_"), start, stop, generated, match[7].lower())
 
 
 def grid_name(text: str) -> str:

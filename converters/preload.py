@@ -7,7 +7,8 @@ from importlib import import_module
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 for module in (
-    "checking",
+    "admission",
+    "admission.regridding",
     "grib.conversion",
     "met.chunk_copy",
     "netcdf.comparison",

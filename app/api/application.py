@@ -38,5 +38,6 @@ def create_app(
         )
     app.include_router(health.router)
     app.add_middleware(RequireToken, catalog=deployment.catalog, operators=operators, open_paths=health.PATHS)
+    app.add_middleware(uploads.TusHeaders)
     problems.install(app)
     return app

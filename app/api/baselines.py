@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter, Path, Query, Request
-from pydantic import BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field
 
 from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
@@ -19,6 +19,13 @@ from auxstage.selection.baselines import Members, differences
 router = APIRouter(tags=["baselines"])
 
 Number = Annotated[int, Path(ge=1, lt=1 << 62)]
+Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
+
+
+def _not_blank(reason: str) -> str:
+    if not reason:
+        raise ValueError("say why, for the audit trail")
+    return reason
 
 
 class ListParameters(Paging):
@@ -32,18 +39,18 @@ class ActiveParameters(Parameters):
 
 
 class Reasoned(Parameters):
-    reason: Annotated[Reason, Field(min_length=1)]
-    mission: str = "S5P"
+    reason: Annotated[Reason, AfterValidator(_not_blank)]
+    mission: Name = "S5P"
 
 
 class RollbackRequest(Reasoned):
     to: int | None = Field(None, ge=1, lt=1 << 62, description="By default, to before the latest change.")
-    modes: list[str] = Field([], description="By default, all that it changes.")
+    modes: list[Name] = Field([], description="By default, all that it changes.")
 
 
 class ChangeRequest(Reasoned):
-    products: list[str] = Field(min_length=1, max_length=1000, description="Names or ids.")
-    modes: list[str] = Field([], description="By default, all that each product can serve.")
+    products: list[Name] = Field(min_length=1, max_length=1000, description="Names or ids.")
+    modes: list[Name] = Field([], description="By default, all that each product can serve.")
     at: Time | None = Field(None, description="By default, now.")
 
 
@@ -174,7 +181,7 @@ def change_baseline(
     with deployment.catalog.write() as tx:
         if action == "remove":
             return _document(tx, activation.remove(tx, order, wanted.products), request)
-        versions = dict(activation.find(tx, name) for name in wanted.products)
+        versions = dict(activation.find_beyond_doubt(tx, name) for name in wanted.products)
         return _document(
             tx, (activation.pin if action == "pin" else activation.activate)(tx, order, versions), request
         )

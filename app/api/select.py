@@ -49,5 +49,7 @@ def select(
     with deployment.catalog.read(query.as_of) as tx:
         members = baselines.active_members(tx, mission.name, mission.baseline_modes(type_, mode)).values()
         held = [p for p in members if p.type == type_ and file_class in (None, p.file_class)]
-        chosen = select_with_baseline(policy, window, products.search(tx, near).values(), held, mode)
+        found = products.search(tx, near).values()
+    published = [p for p in found if file_class or not mode or mission.modes_served(p.file_class)]
+    chosen = select_with_baseline(policy, window, published, held, mode)
     return Selection(products=[ProductDocument.of(product, request) for product in chosen], as_of=tx.at)

@@ -9,7 +9,9 @@ from fastapi import APIRouter, Depends, Header, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from auxstage.api.bodies import batches, permitted, too_large
 from auxstage.api.context import Caller, NamedInstructions, TheDeployment, TheUploads
@@ -23,6 +25,26 @@ CHECKSUM_MISMATCH = 460
 _COMMIT_SIZE = 256 << 20
 
 router = APIRouter(tags=["uploads"])
+
+
+class TusHeaders:
+    """Lets a POST stand for a method that a proxy blocks, and marks every answer with the version."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not scope.get("path", "").startswith("/api/v1/uploads"):
+            return await self._app(scope, receive, send)
+
+        async def marked(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message)["Tus-Resumable"] = VERSION
+            await send(message)
+
+        # In a copy, because the server frames its answer by the method that it received.
+        method = Headers(scope=scope).get("x-http-method-override", scope["method"]).upper()
+        return await self._app({**scope, "method": method}, receive, marked)
 
 
 async def _speaks_tus(tus_resumable: Annotated[str, Header()] = "") -> None:
@@ -129,7 +151,7 @@ def abandon_upload(transfer: Resumed) -> Response:
 
 
 def _state(status: int, transfer: Transfer, **headers: str) -> Response:
-    state = {"Tus-Resumable": VERSION, "Upload-Offset": str(transfer.upload.received)}
+    state = {"Upload-Offset": str(transfer.upload.received)}
     return Response(status_code=status, headers=state | headers)
 
 
@@ -143,8 +165,9 @@ def _metadata(header: str) -> NamedInstructions:
         raise HTTPException(
             400, "Upload-Metadata holds keys, each with its value in Base64 of UTF-8."
         ) from None
-    # Stock clients add the media type.
-    given.pop("filetype", None)
+    # Stock clients add these, and may give the media type as `type`.
+    for key in ("filetype", "name", "relativePath", *(["type"] if "/" in given.get("type", "") else [])):
+        given.pop(key, None)
     try:
         return NamedInstructions(**given)
     except ValidationError as error:

@@ -96,6 +96,11 @@ def get(tx: Transaction, delivery_id: str) -> Delivery:
     return delivery
 
 
+def numbered(tx: Transaction, number: int) -> Delivery:
+    (delivery,) = _fetch(tx, select(deliveries).where(deliveries.c.number == number))
+    return delivery
+
+
 def original_of(tx: Transaction, sha256: str) -> Delivery | None:
     """The delivery through which these bytes were taken in, if they were."""
     query = select(deliveries).where(

@@ -61,15 +61,13 @@ def by_version(tx: Transaction, numbers: Iterable[int]) -> dict[int, Product]:
     return _fetch(tx, select(versions).where(versions.c.number.in_(numbers)))
 
 
-def history(tx: Transaction, like: Product) -> dict[int, Product]:
-    """Every version that was delivered with the type, class and validity of this product."""
-    same = {key: getattr(like, key) for key in ("mission", "type", "file_class", "kind")}
-    return _fetch(
-        tx,
-        select(versions).filter_by(
-            **same, validity_start=like.validity_start, validity_stop=like.validity_stop
-        ),
-    )
+def history(tx: Transaction, wanted: Search) -> dict[int, Product]:
+    """Every version there ever was."""
+    return _fetch(tx, _matching(select(versions), wanted))
+
+
+def ever_named(tx: Transaction, name: str) -> dict[int, Product]:
+    return _fetch(tx, select(versions).where(versions.c.name == name, versions.c.known_from <= tx.at))
 
 
 def first_deliveries(tx: Transaction, numbers: Iterable[int]) -> dict[int, int]:

@@ -98,6 +98,8 @@ def compare(remote: Remote, product: str, **query: str | None) -> None:
                 say("  Their content is the same.")
         if not found["comparisons"]:
             say(f"No {found['product']['type']} is active, so there is nothing to compare it with.")
+        if found["product"]["candidate"]:
+            say(f"To activate just this: auxstage baseline activate {found['product']['id']} --reason ...")
 
     remote.show(remote.connection.get(f"/products/{quote(product, safe='')}/comparison", query), show)
 

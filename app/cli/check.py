@@ -14,7 +14,7 @@ from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progr
 from auxstage.selection.times import format_end
 
 if TYPE_CHECKING:
-    from auxstage.converters.declarations import Admission, Terms
+    from auxstage.converters.admission.terms import Admission, Terms
 
 _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "generated_at")
 
@@ -25,7 +25,7 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @json_option
 def check(file: Path, as_json: bool, **claims: str | None) -> None:
     """Certify a file against its type, with no service. Lists every fault."""
-    from auxstage.converters import InputError, checking
+    from auxstage.converters import InputError, admission
     from auxstage.converters.isolation import ChildError, Isolation
 
     terms = _terms(given(claims))
@@ -37,7 +37,7 @@ def check(file: Path, as_json: bool, **claims: str | None) -> None:
     try:
         with tempfile.TemporaryDirectory(prefix="auxstage-") as scratch, progress_bar("Checking") as progress:
             isolation = Isolation(start_method="fork")
-            admitted = checking.check(file, Path(scratch), terms, progress=progress, isolation=isolation)
+            admitted = admission.check(file, Path(scratch), terms, progress=progress, isolation=isolation)
         products, warnings = _described(admitted), admitted.warnings
     except InputError as error:
         faults = error.faults
@@ -65,7 +65,7 @@ def check(file: Path, as_json: bool, **claims: str | None) -> None:
 def _terms(claims: dict[str, str]) -> "Terms":
     from pydantic import ValidationError
 
-    from auxstage.converters.declarations import Terms
+    from auxstage.converters.admission.terms import Terms
     from auxstage.ingest.instructions import Instructions, declared_types
     from auxstage.missions.packs import load_missions
 
@@ -82,7 +82,7 @@ def _terms(claims: dict[str, str]) -> "Terms":
 
 
 def _described(admitted: "Admission") -> list[dict[str, Any]]:
-    from auxstage.converters.declarations import Bundle
+    from auxstage.converters.admission.terms import Bundle
 
     described = []
     for bundle in (*admitted.bundles, *(Bundle(part.name, (part,)) for part in admitted.parts)):

@@ -12,7 +12,7 @@ from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progr
 from auxstage.selection.times import format_time, parse_time
 
 if TYPE_CHECKING:
-    from auxstage.converters.declarations import DeclaredType
+    from auxstage.converters.admission.terms import DeclaredType
 
 
 @click.command()

@@ -83,6 +83,6 @@ def _upload(remote: Remote, path: Path, instructions: Mapping[str, str], patienc
 def _report(delivery: dict[str, Any]) -> None:
     say(f"{delivery['state']:<9} {delivery['reason'] or delivery['filename']}")
     for product in delivery["products"]:
-        say(f"{'':<9} {product['name']}{'  (candidate)' if product['candidate'] else ''}")
+        say(f"{'':<9} {product['name']}" + (f"  candidate {product['id']}" if product["candidate"] else ""))
     for warning in delivery["warnings"]:
         note(f"warning: {warning}")

@@ -61,6 +61,8 @@ def _connect(url: str | None, data: Path | None) -> Iterator["Connection"]:
     try:
         with Connection(nearby.url if nearby else str(url), token, use_proxy=nearby is None) as connection:
             yield connection
+    except UnicodeEncodeError:
+        fail(Exit.USAGE, "An argument is not valid UTF-8. Check the terminal's encoding.")
     except UnreachableError as error:
         fail(Exit.UNREACHABLE, str(error))
     except RefusedError as error:

@@ -34,6 +34,18 @@ def find(tx: Transaction, name: str) -> tuple[int, Product]:
     raise NotFoundError(f"No product is called {name!r}. /api/v1/products lists them.")
 
 
+def find_beyond_doubt(tx: Transaction, name: str) -> tuple[int, Product]:
+    """A table that was compared under a name may since have been displaced by other bytes."""
+    version, product = find(tx, name)
+    candidates = {p.id: p for p in products.ever_named(tx, product.name).values() if p.is_candidate}
+    if name != product.id and len(candidates.keys() | {product.id}) > 1:
+        raise ConflictError(
+            f"Several files were delivered as {product.name}. The latest has the SHA-256"
+            f" {product.files[0].sha256}; if that is the one, give its id, {product.id}."
+        )
+    return version, product
+
+
 def activate(tx: Transaction, order: Order, versions: Members) -> Baseline:
     for product in versions.values():
         if product.kind is not Kind.SEMI_STATIC:
@@ -135,7 +147,7 @@ def _add(
         if added := [version for version in versions if mode in served[version] and version not in held]:
             change[mode] = Edit(added)
     if not change:
-        raise ConflictError("That is active already, so no baseline is made.")
+        raise ConflictError("That is active already, or will be by then, so no baseline is made.")
     return _commit(tx, order, action, change)
 
 

@@ -1,16 +1,21 @@
 """What would change if a product were activated."""
 
+import threading
 from dataclasses import dataclass
 
 from auxstage.catalog import baselines
-from auxstage.converters import checking
+from auxstage.converters import admission
 from auxstage.converters.interface import Change, InputError, Source
+from auxstage.converters.isolation import LimitError
 from auxstage.ingest import activation
 from auxstage.ingest.deployment import Deployment
 from auxstage.selection.baselines import place
-from auxstage.selection.errors import QueryError
+from auxstage.selection.errors import ConflictError, QueryError
 from auxstage.selection.products import Product
 from auxstage.storage.store import file_key
+
+# Each takes a process and a request thread, which selection needs too.
+_TURNS = threading.BoundedSemaphore(3)
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,11 @@ def _changes(deployment: Deployment, old: Product, new: Product) -> list[Change]
         Source(deployment.store.path(file_key(f.sha256, f.name)), f.name) for f in old.files + new.files
     )
     declared = next(t for t in deployment.types if (t.mission, t.name) == (new.mission, new.type))
+    if not _TURNS.acquire(blocking=False):
+        raise ConflictError("Other comparisons are running. Try again when they are done.")
     try:
-        return checking.compare(before, after, declared, deployment.isolation)
-    except InputError as error:
-        raise QueryError(str(error)) from None
+        return admission.compare(before, after, declared, deployment.isolation)
+    except (InputError, LimitError) as error:
+        raise QueryError(f"They cannot be compared: {error}") from None
+    finally:
+        _TURNS.release()

@@ -10,7 +10,7 @@ from typing import Self
 from auxstage.catalog import files
 from auxstage.catalog.database import Catalog
 from auxstage.converters import Output
-from auxstage.converters.declarations import DeclaredType
+from auxstage.converters.admission.terms import DeclaredType
 from auxstage.converters.isolation import Isolation
 from auxstage.ingest.instructions import declared_types
 from auxstage.missions.packs import Missions, load_missions

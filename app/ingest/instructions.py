@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from auxstage.converters.declarations import Claims, DeclaredType
+from auxstage.converters.admission.terms import Claims, DeclaredType
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.missions.packs import Missions, load_missions
 from auxstage.selection.times import format_time, parse_time

@@ -1,26 +1,25 @@
 """Take a delivery to its fate. Each stage can be run again after a crash."""
 
 import logging
-from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from auxstage.catalog import audit, deliveries, forecasts, products
+from auxstage.catalog import audit, deliveries, forecasts
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.forecasts import Run
 from auxstage.converters import InputError, Options, Source
-from auxstage.converters.checking import check
-from auxstage.converters.declarations import Admission, Bundle, Claims, Terms
-from auxstage.converters.identity import is_named
+from auxstage.converters.admission import check
+from auxstage.converters.admission.identity import is_named
+from auxstage.converters.admission.terms import Admission, Claims, Terms
 from auxstage.converters.met.content import Content
-from auxstage.ingest import activation, publication
+from auxstage.ingest import publication
+from auxstage.ingest.arrival_activation import activate_on_arrival
 from auxstage.ingest.assembly import NEAR_REAL_TIME, Assembler, account, recipe
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
-from auxstage.selection.errors import QueryError
-from auxstage.selection.products import Kind, Product
+from auxstage.ingest.regridding import regrid
 from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
 log = logging.getLogger(__name__)
@@ -37,7 +36,8 @@ class Pipeline:
         with self._catalog.read() as tx:
             if deliveries.find(tx, arrival.id):
                 return
-        self._store.put(delivery_key(arrival.id), path)
+        # A file with a second name could be changed through that.
+        self._store.put(delivery_key(arrival.id), path, copy=path.stat().st_nlink > 1)
         with self._catalog.write() as tx:
             deliveries.add(tx, arrival, path.stat().st_size)
 
@@ -51,10 +51,11 @@ class Pipeline:
         with self._catalog.read() as tx:
             runs = forecasts.runs_of(tx, delivery.number)
         self._assembler.assemble(runs)
+        notes = list(regrid(self._deployment, delivery.number))
         with self._catalog.write() as tx:
             delivery = deliveries.get(tx, delivery_id)
-            notes = [note for run in runs for note in account(tx, delivery, run)]
-            notes += self._activate(tx, delivery)
+            notes += [note for run in runs for note in account(tx, delivery, run)]
+            notes += activate_on_arrival(tx, self._deployment.missions, delivery)
             state = State.DUPLICATE if delivery.duplicate_of else State.DONE
             deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *notes]), state)
         if delivery.duplicate_of:
@@ -78,91 +79,74 @@ class Pipeline:
 
     def _admit(self, delivery: Delivery) -> bool:
         """Record what the delivery brings. False if it is rejected."""
-        instructions = Instructions(**delivery.instructions)
         source = Source(self._store.path(delivery_key(delivery.id)), delivery.filename)
         source.path.stat()  # If we have lost it, that must not pass for bad input.
+        expected = Instructions(**delivery.instructions).sha256
         with self._store.scratch() as scratch, ThreadPoolExecutor(1) as meanwhile:
-            sha256 = meanwhile.submit(lambda: delivery.sha256 or sha256_of(source.path)).result
-            try:
-                if instructions.sha256 and instructions.sha256 != sha256():
-                    raise source.error(
-                        f"its SHA-256 is {sha256()}, not {instructions.sha256}. Send it again."
-                    )
-                if delivery.sha256 and self._is_repeat(delivery, delivery.sha256):
+            hashing = meanwhile.submit(lambda: delivery.sha256 or sha256_of(source.path))
+            judged: Admission | InputError
+            if expected and expected != hashing.result():
+                judged = source.error(f"its SHA-256 is {hashing.result()}, not {expected}. Send it again.")
+            else:
+                if (delivery.sha256 or expected) and self._is_repeat(delivery, hashing.result()):
                     return True
-                terms = Terms(
-                    types=self._deployment.types,
-                    claims=instructions.claims,
-                    force=instructions.force,
-                    forecast=Options(mode=NEAR_REAL_TIME, parts=True),
-                    regrid=self._deployment.settings.regrid,
-                )
-                admitted = check(source, scratch, terms, isolation=self._deployment.isolation)
-            except InputError as error:
-                # A copy under a plain name may say too little of itself, and be known all the same.
-                if instructions.sha256 in (None, sha256()) and self._is_repeat(delivery, sha256()):
+                judged = self._judge(delivery, source, scratch)
+                # Also if it is refused: a copy under a plain name may say too little of itself.
+                if self._is_repeat(delivery, hashing.result()):
                     return True
-                self._reject(replace(delivery, sha256=sha256()), error, scratch)
+            delivery = replace(delivery, sha256=hashing.result())
+            if isinstance(judged, InputError):
+                self._reject(delivery, judged, scratch)
                 return False
-            self._record(delivery, admitted, source.path, sha256)
+            self._record(delivery, judged, source.path, hashing.result())
         return True
+
+    def _judge(self, delivery: Delivery, source: Source, scratch: Path) -> Admission | InputError:
+        instructions = Instructions(**delivery.instructions)
+        terms = Terms(
+            types=self._deployment.types,
+            claims=instructions.claims,
+            force=instructions.force,
+            forecast=Options(mode=NEAR_REAL_TIME, parts=True),
+            default_time=delivery.received_at,
+        )
+        try:
+            return check(source, scratch, terms, isolation=self._deployment.isolation)
+        except InputError as error:
+            return error
 
     def _is_repeat(self, delivery: Delivery, sha256: str) -> bool:
         with self._catalog.write() as tx:
             return _record_as_repeat(tx, delivery, sha256)
 
-    def _record(self, delivery: Delivery, admitted: Admission, raw: Path, sha256: Callable[[], str]) -> None:
+    def _record(self, delivery: Delivery, admitted: Admission, raw: Path, sha256: str) -> None:
         deployment = self._deployment
         parts = {recipe(part.file_class, Content.from_json(part.details)): part for part in admitted.parts}
         deployment.keep(list(parts.items()))
-        checksum = sha256()
-
-        def stored(bundle: Bundle) -> Product:
-            files = deployment.keep_whole(bundle.files, {raw: checksum})
-            return publication.product_of(bundle, files, deployment.missions)
-
-        if admitted.bundles and self._is_repeat(delivery, checksum):
-            return
-        offers = [(stored(b), stored(b.regridded) if b.regridded else None) for b in admitted.bundles]
+        offered = [
+            publication.product_of(
+                bundle, deployment.keep_whole(bundle.files, {raw: sha256}), deployment.missions
+            )
+            for bundle in admitted.bundles
+        ]
         with self._catalog.write() as tx:
-            if _record_as_repeat(tx, delivery, checksum):
+            # A twin may have been recorded while the files were stored.
+            if _record_as_repeat(tx, delivery, sha256):
                 return
             for name, part in parts.items():
                 forecasts.add_part(tx, Run(part.mission, part.generated_at), part.type, delivery.number, name)
-            known = [offer[0] for offer in offers if not publication.publish(tx, delivery.number, *offer)]
-            original = deliveries.original_of(tx, checksum) if len(known) == len(offers) else None
-            warnings = [*admitted.warnings, *(f"overruled: {mismatch}" for mismatch in admitted.overruled)]
-            warnings += (
-                f"{p.name} was delivered before, so it changes nothing." for p in known if not original
-            )
-            deliveries.note_conversion(tx, delivery.id, checksum, warnings, original.id if original else None)
+            known = [
+                first for product in offered if (first := publication.publish(tx, delivery.number, product))
+            ]
+            if parts or len(known) < len(offered):
+                warnings = [*admitted.warnings, *(f"overruled: {fault}" for fault in admitted.overruled)]
+                deliveries.note_conversion(tx, delivery.id, sha256, warnings, None)
+            else:
+                deliveries.note_conversion(tx, delivery.id, sha256, [], deliveries.numbered(tx, known[0]).id)
             if admitted.overruled:
-                reason, details = (
-                    delivery.instructions["reason"],
-                    {"id": delivery.id, "faults": admitted.overruled},
-                )
+                details = {"id": delivery.id, "faults": admitted.overruled}
+                reason = delivery.instructions["reason"]
                 audit.record(tx, delivery.sender, "delivery.overrule", delivery.filename, reason, details)
-
-    def _activate(self, tx: Transaction, delivery: Delivery) -> Iterator[str]:
-        """Only candidates: bytes that come again must not undo a correction or a rollback."""
-        instructions = Instructions(**delivery.instructions)
-        if delivery.ended_at or not instructions.activate:
-            return
-        brought = {
-            n: p for n, p in products.of_delivery(tx, delivery.number).items() if p.kind is Kind.SEMI_STATIC
-        }
-        standing = {n: p for its in brought.values() for n, p in products.named(tx, its.id).items()}
-        candidates = {n: p for n, p in standing.items() if p.is_candidate}
-        for product in brought.values():
-            if product.id not in {candidate.id for candidate in candidates.values()}:
-                yield f"{product.name} is not activated: it was active before, or has been corrected."
-        for mission in {product.mission for product in candidates.values()}:
-            reason = instructions.reason or f"Delivered as {delivery.filename}"
-            order = activation.Order(self._deployment.missions.named(mission), delivery.sender, reason)
-            try:
-                activation.activate(tx, order, {n: p for n, p in candidates.items() if p.mission == mission})
-            except QueryError as error:
-                yield f"Nothing is activated: {error}"
 
     def _reject(self, delivery: Delivery, error: InputError, scratch: Path) -> None:
         key, note = quarantine_key(delivery.id, delivery.filename), scratch / "reason"

@@ -2,11 +2,13 @@
 
 import uuid
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from datetime import datetime
 
 from auxstage.catalog import baselines, products
 from auxstage.catalog.database import Transaction
-from auxstage.converters.declarations import Bundle
+from auxstage.converters.admission.terms import Bundle
+from auxstage.converters.names import read_name
 from auxstage.missions.packs import Missions
 from auxstage.selection.products import File, Kind, Product
 
@@ -28,39 +30,75 @@ def product_of(bundle: Bundle, files: Sequence[File], missions: Missions) -> Pro
     )
 
 
-def publish(tx: Transaction, delivery: int, product: Product, regridded: Product | None) -> bool:
-    """False if these very files were delivered before, with this type, class and validity."""
-    versions = products.history(tx, product)
-    twin = min((n for n, known in versions.items() if known.checksums == product.checksums), default=None)
-    if twin:
-        products.credit(tx, delivery, [twin])
-        _settle(tx, versions[twin])
-        return False
-    for new in filter(None, (product, regridded)):
-        products.credit(tx, delivery, [products.publish(tx, new)])
-        _settle(tx, new)
-    return True
+def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
+    """If these very files came before, with this type, class and validity: the delivery that brought them."""
+    for version, first, known in _offers(tx, product, product.validity_start, product.validity_stop):
+        if _essence(known) == _essence(product):
+            products.credit(tx, delivery, [version])
+            _settle(tx, known)
+            return None if first == delivery else first
+    products.credit(tx, delivery, [products.publish(tx, product)])
+    _settle(tx, product)
+    return None
 
 
 def share(tx: Transaction, original: int, duplicate: int) -> None:
     """Credit a duplicate with its original's products."""
-    delivered = {n: p for n, p in products.of_delivery(tx, original).items() if p.kind is not Kind.ASSEMBLED}
-    products.credit(tx, duplicate, delivered)
-    for product in delivered.values():
-        _settle(tx, product)
+    for product in products.of_delivery(tx, original).values():
+        if product.kind is not Kind.ASSEMBLED:
+            publish(tx, duplicate, product)
+
+
+def _essence(product: Product) -> tuple[object, ...]:
+    return product.validity_start, product.validity_stop, product.checksums
+
+
+def _near(like: Product, start: datetime, stop: datetime) -> products.Search:
+    kind = {key: getattr(like, key) for key in ("mission", "type", "file_class", "kind")}
+    return products.Search(**kind, start=start, stop=stop)
+
+
+def _offers(
+    tx: Transaction, like: Product, start: datetime, stop: datetime
+) -> list[tuple[int, int, Product]]:
+    """What was delivered for a period: each version with its first delivery, in order of arrival."""
+    versions = products.history(tx, _near(like, start, stop))
+    arrivals = products.first_deliveries(tx, versions)
+    return sorted(((n, first, versions[n]) for n, first in arrivals.items()), key=lambda it: (it[1], it[0]))
 
 
 def _settle(tx: Transaction, offered: Product) -> None:
-    """Deliveries are not processed in order of arrival, and files count from their first arrival."""
-    rivals = {
-        n: p for n, p in products.history(tx, offered).items() if p.generated_at == offered.generated_at
-    }
-    arrivals = products.first_deliveries(tx, rivals)
-    winner = rivals[max(arrivals, key=lambda version: (arrivals[version], version))]
-    standing = {n: p for id_ in {p.id for p in rivals.values()} for n, p in products.named(tx, id_).items()}
-    for version, product in standing.items():
-        is_needed = product.kind is Kind.SEMI_STATIC and baselines.holds_or_will_hold(tx, version)
-        if product.checksums != winner.checksums and not is_needed:
-            products.supersede(tx, product.id)
-    if all(product.checksums != winner.checksums for product in standing.values()):
-        products.publish(tx, winner)
+    """Deliveries are not processed in order of arrival, so what stands is worked out from all of them."""
+    period = offered.validity_start, offered.validity_stop
+    standing = products.search(tx, _near(offered, *period))
+    offers = [product for _, _, product in _offers(tx, offered, *period)]
+    if offered.kind is Kind.SEMI_STATIC:
+        winner = [product for product in offers if product.name == offered.name][-1]
+        for version, product in standing.items():
+            if (
+                product.name == winner.name
+                and product.id != winner.id
+                and not baselines.holds_or_will_hold(tx, version)
+            ):
+                products.supersede(tx, product.id)
+        winners = [] if winner.id in {product.id for product in standing.values()} else [winner]
+    else:
+        winners = _with_latest_files(tx, list({product.id: product for product in offers}.values()))
+    for winner in winners:
+        if winner not in standing.values():
+            products.publish(tx, winner)
+
+
+def _with_latest_files(tx: Transaction, winners: Sequence[Product]) -> list[Product]:
+    """One day can come in several archives and loose. Its correction counts in all of them."""
+
+    def slot(product: Product, file: File) -> object:
+        # A conventional name holds the generation time, and NISE's does not.
+        return file.name if read_name(file.name) else product.id
+
+    start, stop = min(p.validity_start for p in winners), max(p.validity_stop for p in winners)
+    arrived = dict.fromkeys(
+        (slot(p, file), file) for _, _, p in _offers(tx, winners[0], start, stop) for file in p.files
+    )
+    latest = dict(arrived.keys())
+    return [replace(p, files=tuple(latest[slot(p, file)] for file in p.files)) for p in winners]

@@ -44,8 +44,8 @@ class Steps:
 
 
 def complete_steps(parts: Iterable[Content], levels: LevelRule) -> Steps:
-    """`parts` come in order of arrival. One that was seen before counts where it first came."""
-    distinct = {part.digest: part for part in parts}.values()
+    """`parts` come in order of arrival. One whose values were all seen before changes nothing."""
+    distinct = list(_new(parts))
     z_by_grid = {part.grid: part.fields[Z] for part in distinct if not part.steps}
     steps = Steps(defaultdict(list), [])
     for (type_, step), versions in sorted(_joined(part for part in distinct if part.steps).items()):
@@ -92,6 +92,15 @@ def plan_offline(steps: Steps, forecast: Forecast) -> Plan:
         if not waits:
             plan.products.append(PlannedProduct("offline", [_one_file(list(present.values()))]))
     return plan
+
+
+def _new(parts: Iterable[Content]) -> Iterator[Content]:
+    seen: set[object] = set()
+    for part in parts:
+        values = {(part.grid, hash(part.pv), *item) for item in part.fields.items()}
+        if not values <= seen:
+            yield part
+        seen |= values
 
 
 def _joined(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content]]:

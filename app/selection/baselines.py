@@ -42,8 +42,14 @@ def differences(
 def select_with_baseline(
     policy: Policy, window: Window, published: Iterable[Product], held: Iterable[Product], mode: str | None
 ) -> list[Product]:
-    """What the baseline holds goes first, and of that the mode's own class. Other tables never serve."""
+    """Tables serve only from the baseline, the mode's own class first. A pin hides what it replaces."""
     eligible = [product for product in held if policy.among(product, window)]
-    own = [product for product in eligible if product.file_class == mode]
-    by_time = (product for product in published if product.kind is not Kind.SEMI_STATIC)
-    return policy.select(own or eligible or by_time, window)
+    chosen = [product for product in eligible if product.file_class == mode] or eligible
+    lo, hi = window.reach
+
+    def is_hidden(product: Product) -> bool:
+        start, stop = max(product.validity_start, lo), min(product.validity_stop, hi)
+        return any(pin.validity_start <= start and stop <= pin.validity_stop for pin in chosen)
+
+    by_time = (p for p in published if p.kind is not Kind.SEMI_STATIC and not is_hidden(p))
+    return policy.select([*chosen, *by_time], window)

@@ -52,7 +52,7 @@ def _all(products: list[Product]) -> list[Product]:
 
 
 def _latest(products: list[Product]) -> list[Product]:
-    return sorted(products, key=lambda p: (p.generated_at, p.name))[-1:]
+    return sorted(products, key=lambda p: (p.generated_at, p.name, p.id))[-1:]
 
 
 @dataclass(frozen=True)

@@ -57,12 +57,12 @@ class Store:
         for leftover in self._scratch.iterdir():
             shutil.rmtree(leftover, ignore_errors=True)
 
-    def put(self, key: str, source: Path) -> None:
-        """Store a finished file, which stays where it is and must not change afterwards."""
+    def put(self, key: str, source: Path, *, copy: bool = False) -> None:
+        """Store a finished file, which stays where it is. Unless it is copied, it must never change."""
         with self.scratch() as scratch:
             staged = scratch / "staged"
             try:
-                staged.hardlink_to(source)
+                (shutil.copyfile if copy else os.link)(source, staged)
             except OSError as error:
                 if error.errno not in (errno.EXDEV, errno.EPERM, errno.ENOTSUP):
                     raise

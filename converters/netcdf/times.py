@@ -37,6 +37,8 @@ def read_times(source: Source) -> list[datetime]:
     with blaming(source, f"variable time, in {units!r}, gives no dates", remedy):
         dates: Any = netCDF4.num2date(numbers, _DASHES.sub("-", units).strip(), calendar.lower())
         times = [_to_the_second(date) for date in np.ravel(dates)]
+    if not all(1000 < time.year < 9000 for time in times):
+        raise source.error(f"variable time, in {units!r}, gives dates such as {times[-1]:%Y-%m-%d}. {remedy}")
     for index, (earlier, later) in enumerate(itertools.pairwise(times), 1):
         if later <= earlier:
             raise source.error(

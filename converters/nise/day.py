@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from auxstage.converters.interface import Source
 
-_CONVENTIONAL = r"(?ai)NISE_(?P<sensor>[A-Z0-9]+)_(?P<day>\d{8})\.HDFEOS(?:\.gz)?"
+_CONVENTIONAL = r"(?ai)NISE_(?P<sensor>[A-Z0-9]{1,32})_(?P<day>\d{8})\.HDFEOS(?:\.gz)?"
 _RENAME = "Rename it to the form NISE_SSMISF18_20171128.HDFEOS, with its own sensor and day."
 
 

@@ -107,6 +107,13 @@ def test_request_that_does_not_fit_changes_nothing(server):
     assert server.api.head(url, headers=TUS).status_code == 404
 
 
+def test_post_may_stand_for_patch_and_every_answer_names_the_version(server):
+    url = create(server, 10, type="application/x-netcdf", name="a").headers["location"]
+    headers = BODY | {"Upload-Offset": "0", "X-HTTP-Method-Override": "PATCH"}
+    answers = [server.api.post(url, content=b"1234", headers=headers) for _ in range(2)]
+    assert [(a.status_code, a.headers["tus-resumable"]) for a in answers] == [(204, "1.0.0"), (409, "1.0.0")]
+
+
 def test_upload_is_refused_before_its_first_byte(server):
     assert create(server, 1 << 40).status_code == 413
     assert "Did you mean LUT_NO2AMF" in create(server, 1, type="LUT_NO2AM").json()["detail"]

@@ -1,8 +1,9 @@
 import json
+from datetime import timedelta
 
 import pytest
 
-from tests.inputs import configuration, name_of, soft_calibration, table
+from tests.inputs import DAY, configuration, model_output, name_of, soft_calibration, table
 from tests.serving import Server, auxstage
 
 NOW = "2020-06-01"
@@ -31,8 +32,8 @@ def test_table_is_uploaded_compared_activated_and_rolled_back(own, write):
     old = name_of("LUT_NO2AMF")
     run(own, "ingest", write(table("LUT_NO2AMF", values={"amf": 1.0}), old), "--activate")
     changed = write(table("LUT_NO2AMF", edit=raise_one_value, values={"amf": 1.0}), "new_lut.nc")
-    state, _, new, label = run(own, "ingest", changed).split()
-    assert (state, new[:52], label) == ("done", old[:52], "(candidate)")
+    state, _, new, label, _ = run(own, "ingest", changed).split()
+    assert (state, new[:52], label) == ("done", old[:52], "candidate")
     assert selected(own, "LUT_NO2AMF") == [old]
 
     compared = run(own, "baseline", "compare", new)
@@ -113,3 +114,24 @@ def test_token_is_created_used_and_revoked(own):
     run(own, "token", "revoke", "night shift")
     assert auxstage("baseline", "list", URL=own.url, TOKEN=secret).returncode == 2
     assert run(own, "token", "list").splitlines()[1].startswith("night shift  reader")
+
+
+def test_pin_leaves_the_neighbouring_days_and_a_mode_never_gets_a_test_file(own):
+    days = [model_output("AUX_CTMFCT", DAY + timedelta(days=n)) for n in range(2)]
+    newer = model_output("AUX_CTMFCT", DAY, DAY + timedelta(days=9))
+    for name, content in (*days, newer, (days[1][0].replace("OPER", "TEST"), days[1][1])):
+        own.deliver(content, name)
+    run(own, "baseline", "pin", days[0][0], "--reason", "As it was")
+    found = own.select("AUX_CTMFCT", "2017-11-28T23:30", "2017-11-29T01:00", "ValIntersect", mode="RPRO")
+    assert [product["name"] for product in found] == [name for name, _ in days]
+
+
+def test_text_that_is_not_utf_8_is_wrong_usage(own):
+    run(own, "baseline", "rollback", "--reason", "caf\udce9", code=2)
+    body = b'{"products": ["\\ud800"], "reason": "x"}'
+    assert (
+        own.api.post(
+            "/baselines/activate", content=body, headers={"Content-Type": "application/json"}
+        ).status_code
+        == 422
+    )

@@ -4,9 +4,9 @@ from itertools import count
 
 import pytest
 
-from auxstage.converters import InputError, Options, convert
-from auxstage.converters.checking import check
-from auxstage.converters.declarations import Claims, Terms
+from auxstage.converters import InputError, convert
+from auxstage.converters.admission import check
+from auxstage.converters.admission.terms import Claims, Terms
 from tests.forecasts import profile, surface
 from tests.inputs import (
     DAY,
@@ -30,10 +30,10 @@ HTML = b"<!DOCTYPE html>\n<html><title>503 Service Unavailable</title></html>\n"
 def admit(write, tmp_path):
     numbers = count()
 
-    def admit(name, content, force=False, regrid=None, **claims):
+    def admit(name, content, force=False, **claims):
         scratch = tmp_path / f"scratch-{next(numbers)}"
         scratch.mkdir()
-        terms = Terms(types=list(TYPES.values()), claims=Claims(**claims), force=force, regrid=regrid or {})
+        terms = Terms(types=list(TYPES.values()), claims=Claims(**claims), force=force)
         return check(write(content, name), scratch, terms)
 
     return admit
@@ -235,8 +235,50 @@ def test_archive_may_hold_tables_and_forecasts(admit):
     assert [part.type for part in admitted.parts] == ["AUX_MET_TP"]
 
 
-def test_file_that_cannot_be_regridded_is_admitted_with_a_warning(admit):
-    admitted = admit(
-        *model_output("AUX_CTMCH4", lon=range(0, 50, 10)), regrid={"AUX_CTMCH4": Options(grid="O8")}
+@pytest.mark.parametrize(
+    "name",
+    [
+        "s5p_test_aux_o3ppwl_00000000t000000_99999999t999999_20200101t000000.NC",
+        "S5P_TEST_AUX_O3PPWL_0000000T000000_9999999T999999_20200101T000000.nc",
+        "S5P_TEST_AUX_O3PPWL_00000000T000000_99999999T999999_20200101T000000 (1).nc",
+        "S5P_TEST_AUX_O3PPWL_00000000T000000_99999999T999999_20200101T000000." + "x" * 150,
+        "S5P_TEST_AUX_O3PPWL_second_try.nc",
+    ],
+)
+def test_nearly_conventional_name_keeps_its_class(admit, name):
+    content = soft_calibration(creation_date="20200101T000000")
+    assert names(admit(name, content)) == [name_of("AUX_O3PPWL", file_class="TEST")]
+
+
+def test_generation_time_in_the_future_warns(admit):
+    assert "in the future" in admit(name_of("AUX_O3PPWL", "29170101T000000"), soft_calibration()).warnings[0]
+
+
+def test_members_that_give_no_generation_time_take_the_archives(admit):
+    name = "S5P_OPER_AUX_CTMCH4_20171128T000000_20171130T000000_20170925T120000.tar"
+    members = [(f"{n}.nc", content) for n, (_, content) in enumerate(days("AUX_CTMCH4", 0, 1))]
+    assert admit(name, archive(members)).bundles[0].claims.generated_at == datetime(
+        2017, 9, 25, 12, tzinfo=UTC
     )
-    assert (admitted.bundles[0].regridded, len(admitted.warnings)) == (None, 1)
+    with pytest.raises(InputError, match="their own generation times"):
+        admit("tm5.tar", archive(days("AUX_CTMCH4", 0, 1)), generated_at=DAY - ONE_DAY)
+
+
+def test_operator_can_date_snow_that_has_no_metadata(admit):
+    assert names(admit("snow.hdf", snow(core_name=None), validity_start=DAY)) == [
+        "NISE_UNKNOWN_20171128.HDFEOS"
+    ]
+    with pytest.raises(InputError, match="its content gives 20171128T000000"):
+        admit("snow.hdf", snow(), validity_start=DAY + ONE_DAY)
+
+
+def test_old_run_cannot_be_renamed_to_a_newer_one(admit, write, out):
+    (made,) = convert(write(profile(3)), out).files
+    with pytest.raises(InputError, match="its analysis time is 20171128T120000"):
+        admit(made.name.replace("T120000", "T130000"), made.path.read_bytes())
+
+
+def test_a_year_of_months_cannot_be_named_for_twenty(admit):
+    name, content = model_output("AUX_CTM_CO", DAY.replace(day=1))
+    with pytest.raises(InputError, match="its times run"):
+        admit(name.replace("_2018", "_2037"), content)

@@ -182,3 +182,26 @@ def test_duplicate_activates_a_candidate_but_never_undoes_a_later_choice(ground)
     ground.deliver(configuration(2), new, activate=True)
     assert "is not activated" in ground.deliver(configuration(1), old, activate=True).warnings[0]
     assert active_contents(ground) == [configuration(2)]
+
+
+def test_later_arrival_stays_active_even_if_it_was_certified_first(ground):
+    ids = [
+        ground.receive(configuration(n), name_of("CFG_NO2___", f"202{n}0101T000000"), activate=True)
+        for n in (1, 2)
+    ]
+    ground.process(ids[1])
+    assert "another was chosen since" in ground.process(ids[0]).warnings[0]
+    assert active_contents(ground) == [configuration(2)]
+
+
+def test_name_whose_candidate_was_displaced_is_not_enough_to_activate(ground):
+    name = name_of("CFG_NO2___")
+    ground.deliver(configuration(1), name, activate=True)
+    ground.deliver(configuration(2), name)
+    with ground.catalog.read() as tx:
+        assert ground.path(activation.find_beyond_doubt(tx, name)[1].files[0]).read_bytes() == configuration(
+            2
+        )
+    ground.deliver(configuration(3), name)
+    with ground.catalog.read() as tx, pytest.raises(ConflictError, match="give its id"):
+        activation.find_beyond_doubt(tx, name)

@@ -142,6 +142,12 @@ def test_what_was_seen_before_never_undoes_a_correction(ground, padding, state):
     assert ground.products() == corrected
 
 
+def test_old_values_in_a_new_file_never_undo_a_correction(ground):
+    for content in (profile(3, [1]), profile(3, [137]), profile(3, [137], offset=5), profile(3, [1, 137])):
+        ground.deliver(content)
+    assert_holds(ground.path(ground.products()[0].files[0]), profile(3, [1]) + profile(3, [137], offset=5))
+
+
 def test_later_arrival_wins_even_if_it_is_converted_first(ground):
     earlier, later = ground.receive(profile()), ground.receive(profile(offset=5))
     ground.process(later)

@@ -4,6 +4,7 @@ from itertools import permutations
 
 import pytest
 
+from auxstage.catalog.deliveries import Arrival
 from tests.forecasts import RUN, profile, read
 from tests.inputs import DAY, archive, configuration, model_output, name_of, snow, soft_calibration
 
@@ -24,19 +25,19 @@ def test_correction_wins_and_a_repeat_never_undoes_it_in_any_order_of_work(groun
 
 
 @pytest.mark.parametrize(
-    ("name", "pack", "state"),
+    ("name", "pack"),
     [
-        ("copy.nc", bytes, "duplicate"),
-        (name_of("AUX_O3PPWL", "20300101T000000"), bytes, "duplicate"),
-        (CALIBRATION + ".gz", gzip.compress, "done"),
+        ("copy.nc", bytes),
+        (name_of("AUX_O3PPWL", "20300101T000000"), bytes),
+        (CALIBRATION + ".gz", gzip.compress),
     ],
 )
-def test_known_file_changes_nothing_however_it_comes_again(ground, name, pack, state):
+def test_known_file_changes_nothing_however_it_comes_again(ground, name, pack):
     first = soft_calibration(1)
     ground.deliver(first, CALIBRATION)
     ground.deliver(soft_calibration(2), CALIBRATION)
     corrected = ground.products("OPER")
-    assert ground.deliver(pack(first), name).state == state
+    assert ground.deliver(pack(first), name).state == "duplicate"
     assert ground.products("OPER") == corrected
 
 
@@ -86,3 +87,34 @@ def test_wrong_checksum_rejects_even_known_bytes(ground):
     ground.deliver(content, CALIBRATION)
     delivery = ground.deliver(content, CALIBRATION, sha256="0" * 64)
     assert (delivery.state, "SHA-256" in delivery.reason) == ("rejected", True)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 2, 0)])
+def test_correction_of_a_day_counts_in_every_product_that_holds_it(ground, order):
+    days = [model_output("AUX_CTMFCT", DAY + timedelta(days=n), DAY) for n in range(3)]
+    name, correction = model_output("AUX_CTMFCT", DAY, DAY, seed=1)
+    ids = [ground.receive(archive(days)), ground.receive(correction, name), ground.receive(archive(days[:2]))]
+    for number in order:
+        ground.process(ids[number])
+    held = [[ground.path(file).read_bytes() for file in product.files] for product in ground.products("OPER")]
+    assert held == [[correction, *(content for _, content in days[1:count])] for count in (1, 2, 3)]
+
+
+def test_file_that_gives_no_time_is_as_new_as_its_arrival(ground):
+    delivery = ground.deliver(soft_calibration(), "new.nc")
+    assert ground.products("OPER")[0].generated_at == delivery.received_at.replace(microsecond=0)
+
+
+def test_file_that_cannot_be_regridded_is_published_with_a_warning(open_ground):
+    ground = open_ground(regrid="AUX_CTMCH4=O8")
+    delivery = ground.deliver(*reversed(model_output("AUX_CTMCH4", lon=range(0, 50, 10))))
+    assert "is published, but not on O8" in delivery.warnings[0]
+    assert [product.type for product in ground.products("OPER")] == ["AUX_CTMCH4"]
+
+
+def test_file_with_a_second_name_is_copied(ground, write):
+    original = write(soft_calibration())
+    original.with_name("linked").hardlink_to(original)
+    ground.pipeline.receive(Arrival("1", CALIBRATION, "inbox", "inbox"), original.with_name("linked"))
+    original.write_bytes(b"overwritten in place")
+    assert ground.process("1").state == "done"

@@ -1,5 +1,6 @@
 """Settle what a file is said to be, from its name and its sender, and hold that against its content."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from auxstage.converters import nise
-from auxstage.converters.declarations import Claims, DeclaredType
+from auxstage.converters.admission.terms import Claims, DeclaredType
 from auxstage.converters.interface import InputError, Source
 from auxstage.converters.names import Name, compact_time, read_name
 
@@ -50,9 +51,10 @@ def said_of(
     name = conventional(source)
     if name:
         named = Claims(**{key: getattr(name, key) for key in _LABELS})
+    elif nise.is_conventional(source.name):
+        named = Claims(type=next((declared.name for declared in types if declared.format == "nise"), None))
     else:
-        is_nise = nise.is_conventional(source.name)
-        named = Claims(type=next((t.name for t in types if is_nise and t.format == "nise"), None))
+        named = _of_prefix(own_name(source).upper(), types)
     if conflicts := list(disagreements(claims, named, "it was delivered with", "its name has")):
         raise source.error(*(f"{conflict}. Rename it, or leave that out." for conflict in conflicts))
     said = overlaid(claims, named)
@@ -66,6 +68,15 @@ def said_of(
         advice = f"Did you mean {nearest[0]}?" if nearest else "Check its name."
         raise source.error(f"{name.mission if name else 'no mission'} has no type {said.type}. {advice}")
     return said, of_mission[said.type]
+
+
+def _of_prefix(name: str, types: Sequence[DeclaredType]) -> Claims:
+    """A name that only starts as a conventional one still gives its class, and perhaps its type."""
+    mission, file_class, rest = [*name.split("_", 2), "", ""][:3]
+    of_mission = [t.name for t in types if t.mission == mission and file_class in t.file_classes]
+    start = re.sub(r"\W", "_", rest).ljust(10, "_")
+    type_ = next((known for known in of_mission if start.startswith(known)), None)
+    return Claims(type=type_, file_class=file_class if of_mission else None)
 
 
 def overlaid(claims: Claims, over: Claims) -> Claims:

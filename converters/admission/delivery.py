@@ -5,31 +5,39 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from auxstage.converters import grib, identity, nise, tm5
-from auxstage.converters.certification import Findings, certify
-from auxstage.converters.declarations import Admission, Bundle, Claims, DeclaredType, Terms
+from auxstage.converters import grib
+from auxstage.converters.admission import identity
+from auxstage.converters.admission.certification import Findings, certify
+from auxstage.converters.admission.terms import Admission, Bundle, Claims, DeclaredType, Terms
+from auxstage.converters.admission.validity import span
 from auxstage.converters.formats import Format, Opened, open_files
-from auxstage.converters.interface import Conversion, InputError, Options, Output, Progress, Source
+from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import conventional_name
-from auxstage.converters.validity import span
 
 
 def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Admission:
     """`scratch` is empty, and must outlive the use of the result. Raises `InputError` with every fault."""
     members, is_archive = open_files(source, scratch / "in")
     said = identity.said_of(source, terms.claims, terms.types)[0] if is_archive else terms.claims
-    of_each = Claims(type=said.type, file_class=said.file_class) if is_archive else said
+    of_each = terms
+    if is_archive:
+        claims = Claims(type=said.type, file_class=said.file_class)
+        of_each = replace(terms, claims=claims, default_time=said.generated_at or terms.default_time)
     forecasts = [member.source for member in members if member.format is Format.GRIB]
     findings, certified = Findings(), []
     for member in members:
         with findings.noting(findings.faults):
             if member.format is Format.GRIB:
-                _check_unclaimed(member, of_each, terms.types)
+                _check_unclaimed(member, of_each.claims, terms.types)
             else:
-                certified.append(certify(member, of_each, terms.types, findings, progress))
+                certified.append(certify(member, of_each, findings, progress))
     bundles = list(_bundled(certified, source, findings))
     if is_archive and bundles and not findings.faults:
         bundles = _as_archive(source, said, bundles, findings)
+        if terms.claims.generated_at not in (None, max(file.generated_at for file, _ in certified)):
+            findings.faults.append(
+                f"{source.name}: its members give their own generation times. Leave that out."
+            )
     if faults := findings.faults + ([] if terms.force else findings.mismatches):
         raise InputError(*faults)
 
@@ -39,42 +47,7 @@ def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Ad
         made = grib.convert(forecasts, scratch / "forecast", terms.forecast, progress)
         parts = made.files
         findings.warnings += made.warnings
-    declared = {output.type: its_type for output, its_type in certified}
-    for number, bundle in enumerate(bundles):
-        if options := terms.regrid.get(bundle.files[0].type):
-            # The file itself is good, and the processors wait for that.
-            with findings.noting(findings.warnings):
-                (out := scratch / f"regridded-{number}").mkdir()
-                files = [regrid(file, declared[file.type], out, options, progress) for file in bundle.files]
-                bundles[number] = replace(bundle, regridded=_bundle([file for file in files if file]))
     return Admission(parts, tuple(bundles), tuple(findings.warnings), tuple(findings.mismatches))
-
-
-def regrid(
-    file: Output, declared: DeclaredType, out: Path, options: Options, progress: Progress
-) -> Output | None:
-    """None if no time of it lies between the options' start and stop."""
-    source = Source(file.path, file.name)
-    if not declared.regridded_as:
-        raise source.error(f"{declared.name} needs no conversion. Certify it with `auxstage check`.")
-    if declared.format == "nise":
-        return nise.convert([source], out, options, progress).files[0]
-    if not options.grid:
-        raise source.error("processors read it as it is. For a copy on another grid, give one: --grid N640.")
-    return tm5.regrid(file, file.name, declared.regridded_as, out, options, progress)
-
-
-def regrid_all(
-    files: Sequence[Opened], out: Path, options: Options, types: Sequence[DeclaredType], progress: Progress
-) -> Conversion:
-    findings = Findings()
-    certified = [certify(file, Claims(type=options.type), types, findings, progress) for file in files]
-    if faults := findings.faults + findings.mismatches:
-        raise InputError(*faults)
-    made = {new.name: new for file in certified if (new := regrid(*file, out, options, progress))}
-    if not made:
-        raise files[0].source.error("nothing to write: no time lies between start and stop. Widen them.")
-    return Conversion(tuple(made.values()), tuple(findings.warnings))
 
 
 def _check_unclaimed(member: Opened, claims: Claims, types: Sequence[DeclaredType]) -> None:
@@ -94,7 +67,7 @@ def _bundled(
     series: dict[tuple[str, str], dict[object, Output]] = defaultdict(dict)
     for file, declared in sorted(certified, key=lambda pair: pair[0].generated_at):
         if declared.period not in ("days", "months"):
-            yield _bundle([file])
+            yield Bundle.of([file])
             continue
         of_type, times = series[file.type, file.file_class], (file.validity_start, file.validity_stop)
         if older := of_type.get(times):
@@ -108,19 +81,10 @@ def _bundled(
             if stretch and (end := max(held.validity_stop for held in stretch)) < file.validity_start:
                 hole = span(end, file.validity_start)
                 findings.warnings.append(f"{source.name}: has no {file.type} {hole}; no product spans that.")
-                yield _bundle(stretch)
+                yield Bundle.of(stretch)
                 stretch = []
             stretch.append(file)
-        yield _bundle(stretch)
-
-
-def _bundle(files: Sequence[Output]) -> Bundle:
-    first = files[0]
-    if len(files) == 1:
-        return Bundle(first.name, (first,))
-    stop, generated = max(f.validity_stop for f in files), max(f.generated_at for f in files)
-    kind = first.mission, first.file_class, first.type
-    return Bundle(conventional_name(*kind, first.validity_start, stop, generated, ".tar"), tuple(files))
+        yield Bundle.of(stretch)
 
 
 def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: Findings) -> list[Bundle]:
@@ -130,6 +94,6 @@ def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: F
     held = Claims(validity_start=start, validity_stop=stop)
     for conflict in identity.disagreements(said, held, "it is said to have", "its members give"):
         findings.faults.append(f"{source.name}: {conflict}. Rename it, or fetch the whole archive.")
-    if identity.conventional(source) and len(bundles) == 1 and len(files) > 1:
-        return [replace(bundles[0], name=identity.own_name(source))]
+    if (name := identity.conventional(source)) and len(bundles) == 1 and len(files) > 1:
+        return [replace(bundles[0], name=conventional_name(*name[:-1], ".tar"))]
     return bundles

@@ -6,11 +6,12 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
-from auxstage.converters.declarations import Claims
+from auxstage.converters.admission.terms import Claims
 from auxstage.converters.met.layout import STEP_SECONDS
 from auxstage.converters.names import OPEN_START, OPEN_STOP, compact_time
 
 _DAY = timedelta(days=1)
+_LONGEST_STEP = {"steps": timedelta(seconds=STEP_SECONDS), "days": _DAY}
 _CREATION = ("creation_date", "creation_time", "date_created")
 
 
@@ -51,12 +52,14 @@ def misfits(
     if not period:
         return
     held = of_times(times, period)
-    # A climatology need not have a field for each month.
-    fits = start <= times[0] and times[-1] <= stop and period == "months"
+    # A year's climatology need not have a field for each month.
+    fits = start <= times[0] and times[-1] <= stop and period == "months" and stop - start <= 366 * _DAY
     if not fits and (held.validity_start, held.validity_stop) != (start, stop):
         yield f"{said}, but its times run {span(times[0], times[-1])}. Rename it, or fetch the right file."
-    if period == "steps" and any((b - a).total_seconds() > STEP_SECONDS for a, b in pairwise(times)):
-        yield "its steps are more than 3 h apart, which is a hole. Deliver a file for each stretch."
+    for earlier, later in pairwise(times):
+        if later - earlier > _LONGEST_STEP.get(period, timedelta.max):
+            yield f"it has no time {span(earlier, later)}, which is a hole. Deliver a file for each stretch."
+            return
 
 
 def span(start: datetime, stop: datetime) -> str:

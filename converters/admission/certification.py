@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import timedelta
 from pathlib import PurePath
 
-from auxstage.converters import configuration, identity, netcdf, nise, validity
-from auxstage.converters.declarations import Claims, DeclaredType
+from auxstage.converters import configuration, netcdf, nise
+from auxstage.converters.admission import identity, validity
+from auxstage.converters.admission.terms import Claims, DeclaredType, Terms
 from auxstage.converters.formats import Format, Opened
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
@@ -19,7 +20,8 @@ _FORMATS = {
     "any": [Format.NETCDF, Format.TEXT],
     **{syntax: [Format.TEXT] for syntax in configuration.SYNTAXES},
 }
-_PACKED = (".tar", ".tgz", ".zip")
+# The first is the usual one.
+_EXTENSIONS = {Format.NETCDF: (".nc", ".h5"), Format.TEXT: (".cfg", ".txt")}
 
 
 @dataclass
@@ -41,11 +43,11 @@ class Findings:
 
 
 def certify(
-    opened: Opened, claims: Claims, types: Sequence[DeclaredType], findings: Findings, progress: Progress
+    opened: Opened, terms: Terms, findings: Findings, progress: Progress
 ) -> tuple[Output, DeclaredType]:
     """Raises `InputError` where a fault leaves nothing more to check, and notes the others."""
-    source = opened.source
-    said, declared = identity.said_of(source, claims, types)
+    source, types = opened.source, terms.types
+    said, declared = identity.said_of(source, terms.claims, types)
     if declared and opened.format not in (allowed := _FORMATS[declared.format]):
         raise source.error(
             f"{declared.name} is {' or '.join(format_.value for format_ in allowed)}, but this file is"
@@ -59,29 +61,36 @@ def certify(
         said, declared = _netcdf(source, said, declared, types, findings, progress)
     elif opened.format is Format.TEXT and not declared:
         raise source.error(
-            "is text with a plain name, which could be of many types. Give its type with --type."
+            "is text with a plain name. Give its type with --type, or if it is no product, leave it out."
         )
     elif declared:
         _text(source, declared, findings)
     else:
-        raise source.error(f"is {opened.looks_like}. Fetch it again, or deliver GRIB, NetCDF, NISE or text.")
-    return _described(source, said, declared, ".nc" if opened.format is Format.NETCDF else ".cfg"), declared
+        raise source.error(
+            f"is {opened.looks_like}. Deliver GRIB, NetCDF, NISE or text, alone or in a tar, tar.gz or zip."
+        )
+    arrived = terms.default_time.replace(microsecond=0)
+    if said.generated_at and said.generated_at - arrived > timedelta(days=1):
+        findings.warnings.append(
+            f"{source.name}: is generated in the future, so it outranks every later file."
+        )
+    return _described(opened, replace(said, generated_at=said.generated_at or arrived), declared), declared
 
 
-def _described(source: Source, said: Claims, declared: DeclaredType, usual_extension: str) -> Output:
+def _described(opened: Opened, said: Claims, declared: DeclaredType) -> Output:
+    source = opened.source
     file_class = said.file_class or declared.file_classes[0]
     if file_class not in declared.file_classes:
         raise source.error(f"there is no class {file_class}. Use one of {', '.join(declared.file_classes)}.")
     times = (
         said.validity_start or OPEN_START,
         said.validity_stop or OPEN_STOP,
-        said.generated_at or datetime.now(UTC).replace(microsecond=0),
+        said.generated_at or OPEN_START,
     )
     if times[1] < times[0] or times[2] in (OPEN_START, OPEN_STOP):
         raise source.error("its validity stops before it starts, or it has no generation time. Correct them.")
-    name = identity.conventional(source)
-    is_kept = name and name.extension and PurePath(identity.own_name(source)).suffix.lower() not in _PACKED
-    extension = name.extension if name and is_kept else usual_extension
+    allowed, own = _EXTENSIONS[opened.format or Format.TEXT], PurePath(identity.own_name(source)).suffix
+    extension = own if own in allowed and identity.conventional(source) else allowed[0]
     kind = (declared.mission, declared.name, file_class)
     its_name = conventional_name(declared.mission, file_class, declared.name, *times, extension)
     return Output(source.path, *kind, *times, {}, its_name)
@@ -97,12 +106,27 @@ def _only(source: Source, fitting: Sequence[DeclaredType]) -> DeclaredType:
 def _nise(
     source: Source, said: Claims, declared: DeclaredType, findings: Findings
 ) -> tuple[Output, DeclaredType]:
-    day, file_class = nise.describe(source), declared.file_classes[0]
-    held = Claims(file_class=file_class, validity_start=day.validity_start, validity_stop=day.validity_stop)
+    file_class = declared.file_classes[0]
+    try:
+        day = nise.describe(source)
+    except InputError as error:
+        if not said.validity_start or nise.is_conventional(source.name):
+            raise
+        # Perhaps only its day was missing, which a name can give.
+        try:
+            day = nise.describe(Source(source.path, f"NISE_UNKNOWN_{said.validity_start:%Y%m%d}.HDFEOS"))
+        except InputError:
+            raise error from None
+    held = Claims(
+        file_class=file_class,
+        validity_start=day.validity_start,
+        validity_stop=day.validity_stop,
+        generated_at=None if identity.conventional(source) else day.generated_at,
+    )
     conflicts = identity.disagreements(said, held, "it is said to have", "its content gives")
     findings.faults += (f"{source.name}: {conflict}. Rename it, or leave that out." for conflict in conflicts)
     findings.warnings += day.warnings
-    times = day.validity_start, day.validity_stop, said.generated_at or day.generated_at
+    times = day.validity_start, day.validity_stop, day.generated_at
     return Output(source.path, declared.mission, declared.name, file_class, *times, {}, day.name), declared
 
 
@@ -147,10 +171,21 @@ def _netcdf(
         )
         said = identity.overlaid(identity.overlaid(held, attributes), said)
     said = identity.overlaid(attributes, said)
+    if declared.period == "steps" and "analysis_time" in header.attributes:
+        # It is what ranks one run above another.
+        analysis = Claims(generated_at=attributes.generated_at)
+        conflicts = identity.disagreements(said, analysis, "it is said to have", "its analysis time is")
+        findings.faults += (f"{source.name}: {conflict}. Rename it." for conflict in conflicts)
     start, stop = said.validity_start or OPEN_START, said.validity_stop or OPEN_STOP
     misfits = [
         f"{source.name}: {m}" for m in validity.misfits(start, stop, attributes, times, declared.period)
     ]
+    if (
+        declared.period == "months"
+        and not misfits
+        and validity.of_times(times, "months") != Claims(validity_start=start, validity_stop=stop)
+    ):
+        findings.warnings.append(f"{source.name}: its times run only {validity.span(times[0], times[-1])}.")
     # A table's attributes are often inherited from its predecessor; a model's times are not.
     (findings.faults if declared.period else findings.mismatches).extend(misfits)
     return said, declared

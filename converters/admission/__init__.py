@@ -1,18 +1,17 @@
-"""The entry points for checking a file and for comparing two."""
+"""Judge a delivery against the types that missions declare, and compare two files of a type."""
 
 from pathlib import Path
 
 from auxstage.converters import configuration, netcdf
-from auxstage.converters.admission import admit
-from auxstage.converters.declarations import Admission, DeclaredType, Terms
-from auxstage.converters.dispatch import FileName, as_source, run
+from auxstage.converters.admission.delivery import admit
+from auxstage.converters.admission.terms import Admission, DeclaredType, Terms
 from auxstage.converters.formats import Format, recognise
 from auxstage.converters.interface import Change, InputError, Progress, Source
-from auxstage.converters.isolation import Isolation
+from auxstage.converters.isolation import Isolation, guarded
 
 
 def check(
-    file: FileName | Source,
+    file: str | Path | Source,
     scratch: Path,
     terms: Terms,
     *,
@@ -20,15 +19,15 @@ def check(
     isolation: Isolation | None = None,
 ) -> Admission:
     """Judge a file as the service does. What is unpacked or converted goes into the empty `scratch`."""
-    source = as_source(file)
-    return run([source], isolation, progress, admit, source, scratch, terms)
+    source = Source.of(file)
+    return guarded([source], isolation, progress, admit, source, scratch, terms)
 
 
 def compare(
     old: Source, new: Source, declared: DeclaredType, isolation: Isolation | None = None
 ) -> list[Change]:
     """How one certified file of a type differs from another."""
-    return run([old, new], isolation, None, _compare, old, new, declared)
+    return guarded([old, new], isolation, None, _compare, old, new, declared)
 
 
 def _compare(old: Source, new: Source, declared: DeclaredType, progress: Progress) -> list[Change]:

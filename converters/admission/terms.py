@@ -1,11 +1,12 @@
 """The terms on which a delivery is judged, and what comes of one that is admitted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Literal
 
 from auxstage.converters.interface import Options, Output
+from auxstage.converters.names import conventional_name
 from auxstage.converters.netcdf.layout import Layout
 
 
@@ -39,7 +40,19 @@ class Bundle:
 
     name: str
     files: tuple[Output, ...]
-    regridded: "Bundle | None" = None
+
+    @classmethod
+    def of(cls, files: Sequence[Output]) -> "Bundle":
+        """Named after its only file, or else as the tar of them would be."""
+        if len(files) == 1:
+            return cls(files[0].name, tuple(files))
+        first, stop, generated = (
+            files[0],
+            max(f.validity_stop for f in files),
+            max(f.generated_at for f in files),
+        )
+        kind = first.mission, first.file_class, first.type
+        return cls(conventional_name(*kind, first.validity_start, stop, generated, ".tar"), tuple(files))
 
     @property
     def claims(self) -> Claims:
@@ -69,5 +82,5 @@ class Terms:
     force: bool = False
     """Overrule mismatches with a layout or a syntax. Never damage."""
     forecast: Options = field(default_factory=Options)
-    regrid: Mapping[str, Options] = field(default_factory=dict)
-    """By type: also write it on this grid."""
+    default_time: datetime = field(default_factory=lambda: datetime.now(UTC))
+    """The generation time of a file that gives none: when it arrived."""

@@ -1,0 +1,52 @@
+"""Publish copies on a reduced Gaussian grid. It comes last, so that no original waits for it or is lost."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from auxstage.catalog import files, products
+from auxstage.converters import InputError, Options, Output, Source, convert
+from auxstage.converters.admission.terms import Bundle
+from auxstage.converters.isolation import LimitError
+from auxstage.converters.names import read_name
+from auxstage.ingest import publication
+from auxstage.ingest.deployment import Deployment
+from auxstage.selection.products import File
+from auxstage.storage.store import file_key
+
+
+def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
+    """Safe to repeat. Gives a warning for each product that stays without a copy."""
+    with deployment.catalog.read() as tx:
+        brought = products.of_delivery(tx, delivery).values()
+    for product in brought:
+        if not (options := deployment.settings.regrid.get(product.type)):
+            continue
+        try:
+            copies = [_copy(deployment, file, options) for file in product.files]
+        except (InputError, LimitError) as error:
+            yield f"{product.name} is published, but not on {options.grid}: {error}"
+            continue
+        copy = publication.product_of(Bundle.of(list(map(_described, copies))), copies, deployment.missions)
+        with deployment.catalog.write() as tx:
+            publication.publish(tx, delivery, copy)
+
+
+def _copy(deployment: Deployment, file: File, options: Options) -> File:
+    """Made once, so that known bytes give a known copy, which undoes no correction."""
+    recipe = f"{options.grid}:{'+'.join(sorted(options.fields))}:{file.name}:{file.sha256}"
+    with deployment.catalog.read() as tx:
+        if made := files.by_recipe(tx, [recipe]):
+            return made[recipe]
+    source = Source(deployment.store.path(file_key(file.sha256, file.name)), file.name)
+    with deployment.store.scratch() as scratch:
+        (output,) = convert(
+            [source], scratch, options, types=deployment.types, isolation=deployment.isolation
+        ).files
+        return deployment.keep([(recipe, output)])[recipe]
+
+
+def _described(copy: File) -> Output:
+    if (name := read_name(copy.name)) is None:
+        raise ValueError(f"{copy.name} is not a conventional name")
+    times = name.validity_start, name.validity_stop, name.generated_at
+    return Output(Path(copy.name), name.mission, name.type, name.file_class, *times, {})

@@ -1,0 +1,30 @@
+"""Put NetCDF files on a reduced Gaussian grid, once they are certified."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from auxstage.converters import tm5
+from auxstage.converters.admission.certification import Findings, certify
+from auxstage.converters.admission.terms import Claims, DeclaredType, Terms
+from auxstage.converters.formats import Opened
+from auxstage.converters.interface import Conversion, InputError, Options, Progress
+
+
+def regrid_all(
+    files: Sequence[Opened], out: Path, options: Options, types: Sequence[DeclaredType], progress: Progress
+) -> Conversion:
+    findings, terms = Findings(), Terms(types=types, claims=Claims(type=options.type))
+    certified = [certify(file, terms, findings, progress) for file in files]
+    if faults := findings.faults + findings.mismatches:
+        raise InputError(*faults)
+    made = {}
+    for (source, *_), (file, declared) in zip(files, certified, strict=True):
+        if not declared.regridded_as:
+            raise source.error(f"{declared.name} needs no conversion. Certify it with `auxstage check`.")
+        if not options.grid:
+            raise source.error("processors read it as it is. For a copy on another grid, add --grid N640.")
+        if new := tm5.regrid(file, file.name, declared.regridded_as, out, options, progress):
+            made[new.name] = new
+    if not made:
+        raise files[0].source.error("nothing to write: no time lies between start and stop. Widen them.")
+    return Conversion(tuple(made.values()), tuple(findings.warnings))
