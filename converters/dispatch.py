@@ -5,10 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-from auxstage.converters import grib, nise
-from auxstage.converters.formats import Format, Opened, open_files, recognise
+from auxstage.converters.formats import Format, Opened, module_of, open_files, recognise
 from auxstage.converters.interface import Conversion, Converter, InputError, Options, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
 
@@ -17,8 +16,8 @@ if TYPE_CHECKING:
 
 FileName = str | os.PathLike[str]
 
-CONVERTERS: dict[Format | None, Converter] = {Format.GRIB: grib, Format.HDF4: nise}
-"""These need no declared type."""
+CONVERTED = (Format.GRIB, Format.HDF4)
+"""Their modules are each a `Converter`, and need no declared type."""
 
 
 def convert(
@@ -49,7 +48,7 @@ def convert(
 
 def needs_types(path: Path) -> bool:
     """False if `convert` can do without `types` for this file."""
-    return path.is_file() and os.access(path, os.R_OK) and recognise(path) not in CONVERTERS
+    return path.is_file() and os.access(path, os.R_OK) and recognise(path) not in CONVERTED
 
 
 def _convert_into(
@@ -62,7 +61,7 @@ def _convert_into(
     by_format: dict[Format | None, list[Opened]] = {}
     for number, source in enumerate(sources):
         for opened in open_files(source, scratch / f"input-{number}")[0]:
-            if opened.format not in (*CONVERTERS, Format.NETCDF):
+            if opened.format not in (*CONVERTED, Format.NETCDF):
                 raise opened.source.error(
                     f"is {opened.looks_like}. Give GRIB, NISE or TM5, plain or gzipped."
                 )
@@ -74,7 +73,8 @@ def _convert_into(
     made = []
     for number, (format_, files) in enumerate(by_format.items()):
         (out := scratch / f"output-{number}").mkdir()
-        if converter := CONVERTERS.get(format_):
+        if format_ and format_ in CONVERTED:
+            converter = cast(Converter, module_of(format_))
             made.append(converter.convert([file.source for file in files], out, options, progress))
         else:
             from auxstage.converters.admission.regridding import regrid_all

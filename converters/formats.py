@@ -49,7 +49,7 @@ class Opened(NamedTuple):
 def is_whole(path: Path) -> bool:
     """Whether the file is of a known format whose structure shows that it was written to its end."""
     format_ = recognise(path)
-    return format_ is not None and format_ is not Format.TEXT and bool(_module(format_).is_whole(path))
+    return format_ is not None and format_ is not Format.TEXT and bool(module_of(format_).is_whole(path))
 
 
 def recognise(path: Path) -> Format | None:
@@ -69,7 +69,7 @@ def open_files(source: Source, scratch: Path) -> tuple[list[Opened], bool]:
 
 def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
     room = MAX_SIZE
-    for number, member in enumerate(_module(Format.ARCHIVE).unpack(archive, scratch / "members")):
+    for number, member in enumerate(module_of(Format.ARCHIVE).unpack(archive, scratch / "members")):
         opened = _open(member, scratch / f"unzipped-{number}", room)
         if opened.format is Format.ARCHIVE:
             raise member.error("is an archive inside an archive. Deliver it by itself.")
@@ -101,10 +101,10 @@ def _recognise(head: bytes) -> Format | None:
     # A gzip stream may hold its content uncompressed, which would pass for that content.
     if is_gzip(head):
         return None
-    return next((format_ for format_ in _MODULES if _module(format_).recognises(head)), None)
+    return next((format_ for format_ in _MODULES if module_of(format_).recognises(head)), None)
 
 
-def _module(format_: Format) -> ModuleType:
+def module_of(format_: Format) -> ModuleType:
     """Loaded when it is asked, because start-up is much of a small conversion's time."""
     return import_module(f"auxstage.converters.{_MODULES[format_]}")
 

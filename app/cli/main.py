@@ -1,5 +1,6 @@
 """The `auxstage` command."""
 
+import gc
 from importlib import import_module
 from typing import cast
 
@@ -31,4 +32,8 @@ def auxstage() -> None:
 
 
 def main() -> None:
-    auxstage(prog_name="auxstage", max_content_width=110)
+    try:
+        auxstage(prog_name="auxstage", max_content_width=110)
+    finally:
+        # Python would otherwise look through every object for garbage on its way out.
+        gc.freeze()

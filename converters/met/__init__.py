@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from auxstage.converters.interface import Output, Progress
-from auxstage.converters.met.content import Content
+
+if TYPE_CHECKING:
+    from auxstage.converters.met.content import Content
 
 
 def join(
-    content: Content,
+    content: "Content",
     file_class: str,
-    sources: Sequence[tuple[Path, Content]],
+    sources: Sequence[tuple[Path, "Content"]],
     out: Path,
     progress: Progress,
 ) -> Output:
