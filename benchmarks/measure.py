@@ -20,9 +20,9 @@ Command = Sequence[str | Path]
 
 
 def undisturbed_seconds(command: Command, out: Path) -> float:
-    """Of up to five runs into an empty `out`, the first from which a hypervisor took under 2% of the time."""
+    """Of up to three runs into an empty `out`, the first from which a hypervisor took under 2% of the time."""
     runs = []
-    while len(runs) < 5:
+    while len(runs) < 3:
         emptied(out)
         stolen = psutil.cpu_times().steal
         taken = seconds(command)
