@@ -19,16 +19,15 @@ End = Annotated[datetime, PlainSerializer(format_end)]
 class FileDocument(BaseModel):
     name: str
     url: str
-    size: int
-    sha256: str
+    size: int | None
+    sha256: str | None
     validity_start: End
     validity_stop: End
 
     @classmethod
     def of(cls, file: File, request: Request) -> Self:
-        return cls(
-            **vars(file), url=f"{request.base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}"
-        )
+        url = file.url or f"{request.base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}"
+        return cls(**{**vars(file), "url": url})
 
 
 class ProductDocument(BaseModel):

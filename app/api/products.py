@@ -10,7 +10,7 @@ from auxstage.api.documents import Page, ProductDocument, page_end
 from auxstage.catalog import products
 from auxstage.converters.interface import Change
 from auxstage.ingest import activation, comparison
-from auxstage.selection.policies import Window
+from auxstage.selection.windows import Window
 
 router = APIRouter(tags=["products"])
 

@@ -10,7 +10,8 @@ from auxstage.api.context import Duration, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, ProductDocument
 from auxstage.catalog import baselines, products
 from auxstage.selection.baselines import select_with_baseline
-from auxstage.selection.policies import Window, policy_named
+from auxstage.selection.policies import policy_named
+from auxstage.selection.windows import Window, moment
 
 router = APIRouter(tags=["selection"])
 
@@ -44,7 +45,7 @@ def select(
     type_ = mission.type_named(query.type)
     file_class = mission.class_named(query.file_class) if query.file_class else None
     mode = mission.mode_named(query.mode) if query.mode else None
-    start, stop = window.reach
+    start, stop = map(moment, window.reach)
     near = products.Search(mission=mission.name, type=type_, file_class=file_class, start=start, stop=stop)
     with deployment.catalog.read(query.as_of) as tx:
         members = baselines.active_members(tx, mission.name, mission.baseline_modes(type_, mode)).values()

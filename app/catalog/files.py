@@ -1,7 +1,6 @@
 """Stored files. A file is recorded once it is durable, and is public once a product holds it."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from sqlalchemy import insert, select
@@ -23,7 +22,12 @@ def add(tx: Transaction, file: File, recipe: str, details: Mapping[str, Any]) ->
     if known := by_recipe(tx, [recipe]):
         return known[recipe]
     tx.connection.execute(
-        insert(files).values(**asdict(file), recipe=recipe, details=details, stored_at=tx.at)
+        insert(files).values(
+            **{c.name: getattr(file, c.name) for c in COLUMNS},
+            recipe=recipe,
+            details=details,
+            stored_at=tx.at,
+        )
     )
     return file
 

@@ -1,80 +1,153 @@
-"""Retrieval policies: which products of a type serve a time window."""
+"""Retrieval policies: which products of a type serve a time window.
+
+A product is valid from `s` to `e`, and was generated at `g`. Each function here takes numbers, or arrays of
+them, so that the index searches by the very definitions that decide.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from typing import Self
+from typing import Any
 
-from auxstage.selection.errors import QueryError, unknown
+from auxstage.selection.errors import unknown
 from auxstage.selection.products import Product
-from auxstage.selection.times import format_time
+from auxstage.selection.windows import FAR, Window
+
+Ticks = Any
+Among = Callable[[Ticks, Ticks, Window], Any]
 
 
-@dataclass(frozen=True)
-class Window:
-    lo: datetime
-    hi: datetime
-    instant: datetime | None
-    """The query's own start, if that was also its stop."""
-
-    @classmethod
-    def around(
-        cls, start: datetime, stop: datetime, t0: timedelta = timedelta(0), t1: timedelta = timedelta(0)
-    ) -> Self:
-        if stop < start:
-            raise QueryError(f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them.")
-        try:
-            lo, hi = start - t0, stop + t1
-        except OverflowError:
-            raise QueryError("The margins reach outside the years 1 to 9999. Give smaller ones.") from None
-        if hi < lo:
-            raise QueryError("The negative margins leave no window. Give smaller ones.")
-        return cls(lo, hi, start if start == stop else None)
-
-    @property
-    def reach(self) -> tuple[datetime, datetime]:
-        """A product that does not touch this period neither covers nor meets the window."""
-        return min(self.lo, self.instant or self.lo), max(self.hi, self.instant or self.hi)
+def covering(s: Ticks, e: Ticks, w: Window) -> Any:
+    return (s <= w.lo) & (e >= w.hi)
 
 
-def covers(product: Product, window: Window) -> bool:
-    return product.validity_start <= window.lo and product.validity_stop >= window.hi
-
-
-def meets(product: Product, window: Window) -> bool:
+def meeting(s: Ticks, e: Ticks, w: Window) -> Any:
     """Touching is not meeting, except for an instant."""
-    start, stop = product.validity_start, product.validity_stop
-    return (start < window.hi and stop > window.lo) or window.instant in (start, stop)
+    overlaps = (s < w.hi) & (e > w.lo)
+    return overlaps | (s == w.start) | (e == w.start) if w.start == w.stop else overlaps
 
 
-def _all(products: list[Product]) -> list[Product]:
-    return sorted(products, key=lambda p: (p.validity_start, p.validity_stop, p.generated_at, p.name))
+def meeting_mostly(s: Ticks, e: Ticks, w: Window) -> Any:
+    return meeting(s, e, w) & (overlap(s, e, w) >= -(-85 * (w.hi - w.lo) // 100))
 
 
-def _latest(products: list[Product]) -> list[Product]:
-    return sorted(products, key=lambda p: (p.generated_at, p.name, p.id))[-1:]
+def started(s: Ticks, e: Ticks, w: Window) -> Any:
+    return s < w.hi
+
+
+def every(s: Ticks, e: Ticks, w: Window) -> Any:
+    return s <= FAR
+
+
+def overlap(s: Ticks, e: Ticks, w: Window) -> Ticks:
+    return _least(e, w.hi) + _least(-s, -w.lo)
+
+
+def _least(a: Ticks, b: Ticks) -> Ticks:
+    return (a + b - abs(a - b)) // 2
 
 
 @dataclass(frozen=True)
-class Policy:
-    name: str
-    among: Callable[[Product, Window], bool]
-    picks: Callable[[list[Product]], list[Product]]
+class Preference:
+    score: Callable[[Ticks, Ticks, Window], tuple[Ticks, ...]]
+    """The greatest wins. Ties go to the greatest g, then the greatest name."""
+    ideal: Callable[[Window], tuple[int, int]]
+    """The s and e towards which no part of the score falls."""
+    loser: str = ""
 
-    def select(self, products: Iterable[Product], window: Window) -> list[Product]:
-        return self.picks([product for product in products if self.among(product, window)])
 
-
-POLICIES = (
-    Policy("ValCover", covers, _all),
-    Policy("LatestValCover", covers, _latest),
-    Policy("ValIntersect", meets, _all),
-    Policy("LatestValIntersect", meets, _latest),
+NEWEST = Preference(lambda s, e, w: (), lambda w: (0, 0))
+LATEST_START = Preference(lambda s, e, w: (s,), lambda w: (FAR, 0), "starts earlier")
+LATEST_STOP = Preference(lambda s, e, w: (e,), lambda w: (0, FAR), "ends earlier")
+BEST_CENTRED = Preference(
+    lambda s, e, w: (_least(w.lo - s, e - w.hi),), lambda w: (-FAR, FAR), "leaves less room around the window"
+)
+LARGEST_OVERLAP = Preference(
+    lambda s, e, w: (overlap(s, e, w), -abs(s - w.lo)),
+    lambda w: (w.lo, FAR),
+    "overlaps less, or as much but starts further from the window's start",
+)
+START_NEAR_MIDDLE = Preference(
+    lambda s, e, w: (-abs(2 * s - w.lo - w.hi),),
+    lambda w: ((w.lo + w.hi) // 2, 0),
+    "starts further from the window's middle",
+)
+START_NEAR_LO = Preference(
+    lambda s, e, w: (-abs(s - w.lo),), lambda w: (w.lo, 0), "starts further from the window's start"
+)
+STOP_NEAR_HI = Preference(
+    lambda s, e, w: (-abs(e - w.hi),), lambda w: (0, w.hi), "ends further from the window's end"
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Policy:
+    name: str
+    among: Among
+    prefers: Preference | None = None
+    """Without one, it picks all."""
+    without_duplicates: bool = False
+    otherwise: "Policy | None" = None
+    """Applied if this one finds nothing."""
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it picks only among products that touch the window."""
+        return self.among not in (every, started)
+
+    @property
+    def takes_margins(self) -> bool:
+        return self.is_local or self.prefers not in (NEWEST, LATEST_START, LATEST_STOP)
+
+    def admits(self, product: Product, window: Window) -> bool:
+        return bool(self.among(*product.span, window))
+
+    def select(self, products: Iterable[Product], window: Window) -> list[Product]:
+        products, among = list(products), self.among
+        found = [product for product in products if among(*product.span, window)]
+        if not found and self.otherwise:
+            return self.otherwise.select(products, window)
+        if len(found) < 2:
+            return found
+        if prefers := self.prefers:
+            return [max(found, key=lambda product: (prefers.score(*product.span, window), product.recency))]
+        found.sort(key=lambda product: (product.span, product.recency))
+        return (
+            list({product.span: product for product in found}.values()) if self.without_duplicates else found
+        )
+
+
+VAL_COVER = Policy("ValCover", covering)
+VAL_INTERSECT = Policy("ValIntersect", meeting)
+LATEST_VALIDITY = Policy("LatestValidity", every, LATEST_START)
+
+POLICIES = (
+    VAL_COVER,
+    Policy("LatestValCover", covering, NEWEST),
+    Policy("LatestValCoverClosest", covering, LATEST_START),
+    Policy("BestCenteredCover", covering, BEST_CENTRED),
+    Policy("LatestValCoverNewestValidity", covering, NEWEST, otherwise=LATEST_VALIDITY),
+    VAL_INTERSECT,
+    Policy("ValIntersectWithoutDuplicates", meeting, without_duplicates=True),
+    Policy("LatestValIntersect", meeting, NEWEST),
+    Policy("LargestOverlap", meeting, LARGEST_OVERLAP),
+    Policy("LargestOverlap85", meeting_mostly, LARGEST_OVERLAP),
+    LATEST_VALIDITY,
+    Policy("LatestStartValidity", every, LATEST_START),
+    Policy("LatestStopValidity", every, LATEST_STOP),
+    Policy("LastCreated", every, NEWEST),
+    Policy("LatestValidityClosest", every, START_NEAR_MIDDLE),
+    Policy("ClosestStartValidity", every, START_NEAR_LO),
+    Policy("ClosestStopValidity", every, STOP_NEAR_HI),
+    # Not ESA's. With these, a reissued old day never wins, and a fallback never comes from the future.
+    Policy("LatestValIntersectClosest", meeting, LATEST_START),
+    Policy("LatestValidityBefore", started, LATEST_START),
+)
+
+_BY_NAME = {policy.name.lower(): policy for policy in POLICIES}
+_BY_NAME["bestcentredcover"] = _BY_NAME["bestcenteredcover"]
+
+
 def policy_named(name: str) -> Policy:
-    for policy in POLICIES:
-        if policy.name.lower() == name.strip().lower():
-            return policy
+    if policy := _BY_NAME.get(name.strip().lower()):
+        return policy
     raise unknown("policy", name, (policy.name for policy in POLICIES))

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from functools import cached_property
+
+from auxstage.selection.windows import ticks
 
 
 class Kind(StrEnum):
@@ -15,10 +18,16 @@ class Kind(StrEnum):
 @dataclass(frozen=True)
 class File:
     name: str
-    size: int
-    sha256: str
+    size: int | None
+    sha256: str | None
     validity_start: datetime
     validity_stop: datetime
+    url: str | None = None
+    """Where a registered file is kept. Only such a file may lack a size and a checksum."""
+
+    @cached_property
+    def span(self) -> tuple[int, int]:
+        return ticks(self.validity_start), ticks(self.validity_stop)
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,15 @@ class Product:
     is_candidate: bool = False
     """Semi-static, and never activated."""
 
+    @cached_property
+    def span(self) -> tuple[int, int]:
+        return ticks(self.validity_start), ticks(self.validity_stop)
+
+    @cached_property
+    def recency(self) -> tuple[datetime, str, str]:
+        """What settles a tie."""
+        return self.generated_at, self.name, self.id
+
     @property
-    def checksums(self) -> tuple[str, ...]:
+    def checksums(self) -> tuple[str | None, ...]:
         return tuple(file.sha256 for file in self.files)

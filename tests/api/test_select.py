@@ -57,7 +57,7 @@ def test_as_of_gives_the_answer_of_that_moment(server):
         ({"start": "yesterday"}, "start: 'yesterday' is not a time"),
         ({"start": "2002-01-01"}, "before start"),
         ({"t0": "3"}, "Give a unit"),
-        ({"t0": "9999999d"}, "smaller"),
+        ({"t0": "-9999d"}, "smaller"),
         ({"as_of": "2999-01-01"}, "in the future"),
         ({"fileclass": "NRTI"}, "no parameter 'fileclass'"),
     ],

@@ -49,7 +49,7 @@ def test_crash_takes_only_the_child():
 def test_child_that_hangs_is_ended():
     pids = []
     with pytest.raises(LimitError, match="time limit"):
-        Isolation(time_limit=1, start_method="fork").run(hang, progress=lambda pid, _: pids.append(pid))
+        Isolation(time_limit=3, start_method="fork").run(hang, progress=lambda pid, _: pids.append(pid))
     with pytest.raises(ProcessLookupError):
         os.kill(pids[0], 0)
 

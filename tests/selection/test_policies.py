@@ -3,8 +3,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from auxstage.selection.errors import QueryError
-from auxstage.selection.policies import Window, policy_named
+from auxstage.selection.policies import policy_named
 from auxstage.selection.products import Product
+from auxstage.selection.windows import Window
 
 
 def hour(number):

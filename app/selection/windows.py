@@ -1,0 +1,78 @@
+"""Time windows, in whole microseconds, so that arithmetic is exact and an open end is infinitely far."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, Self
+
+from auxstage.selection.errors import QueryError
+from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
+
+FAR = 1 << 60
+"""An open end. Sums of a few still fit in 64 bits."""
+HOUR = 3600_000000
+DAY = 24 * HOUR
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TICK = timedelta(microseconds=1)
+# From any time to beyond every other, but short of an open end.
+_WIDEST_MARGIN = 10_000 * 366 * DAY
+
+
+def ticks(time: datetime) -> int:
+    return FAR if time == OPEN_STOP else -FAR if time == OPEN_START else (time - _EPOCH) // _TICK
+
+
+def moment(count: int) -> datetime:
+    try:
+        return _EPOCH + count * _TICK
+    except OverflowError:
+        return OPEN_STOP if count > 0 else OPEN_START
+
+
+def margin(length: timedelta) -> int:
+    return max(-_WIDEST_MARGIN, min(length // _TICK, _WIDEST_MARGIN))
+
+
+class Window(NamedTuple):
+    """From `lo` to `hi`, which is from `start` to `stop` with margins."""
+
+    start: int
+    stop: int
+    lo: int
+    hi: int
+
+    @classmethod
+    def between(cls, start: int, stop: int) -> Self:
+        return cls(start, stop, start, stop)
+
+    @classmethod
+    def around(
+        cls, start: datetime, stop: datetime, t0: timedelta = timedelta(0), t1: timedelta = timedelta(0)
+    ) -> "Window":
+        if stop < start:
+            raise QueryError(f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them.")
+        bare = cls.between((start - _EPOCH) // _TICK, (stop - _EPOCH) // _TICK)
+        window = bare.widened(margin(t0), margin(t1))
+        if window.hi < window.lo:
+            raise QueryError("The negative margins leave no window. Give smaller ones.")
+        return window
+
+    def widened(self, before: int, after: int) -> "Window":
+        return Window(self.start, self.stop, self.start - before, self.stop + after)
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """A product that does not touch this period neither covers nor meets the window."""
+        ends = self if self.start == self.stop else self[2:]
+        return min(ends), max(ends)
+
+
+def gaps(periods: Iterable[tuple[int, int]], start: int, stop: int) -> list[tuple[int, int]]:
+    """What the periods leave open between two times. An instant that none holds is a gap of no length."""
+    found, reached, touched = [], start, False
+    for first, last in sorted(periods):
+        if first <= stop and last >= reached:
+            if first > reached:
+                found.append((reached, first))
+            reached, touched = last, True
+    return [*found, (reached, stop)] if reached < stop or not touched else found
