@@ -15,6 +15,9 @@ from auxstage.catalog.tokens import Role, Token
 # By resource: who may read it, and who may change it.
 _ROLES = {
     "deliveries": (Role.READER, Role.PROVIDER),
+    "products": (Role.READER, Role.PROVIDER),
+    # Its POST only asks, for many granules.
+    "resolve": (Role.READER, Role.READER),
     "uploads": (Role.PROVIDER, Role.PROVIDER),
     "tokens": (Role.OPERATOR, Role.OPERATOR),
     "audit": (Role.OPERATOR, Role.OPERATOR),

@@ -1,15 +1,16 @@
 """Stored files. A file is recorded once it is durable, and is public once a product holds it."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
-from sqlalchemy import insert, select
+from sqlalchemy import Select, insert, select
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import files, version_files
 from auxstage.selection.products import File
 
-COLUMNS = (files.c.name, files.c.size, files.c.sha256, files.c.validity_start, files.c.validity_stop)
+COLUMNS = tuple(files.c[field.name] for field in fields(File))
 
 
 def from_row(row: Sequence[Any]) -> File:
@@ -38,11 +39,13 @@ def by_recipe(tx: Transaction, recipes: Collection[str]) -> dict[str, File]:
 
 
 def number_of(tx: Transaction, file: File) -> int:
-    query = select(files.c.number).where(files.c.sha256 == file.sha256, files.c.name == file.name)
-    number: int = tx.connection.execute(query.limit(1)).scalar_one()
+    number: int = tx.connection.execute(_stored(file.sha256, file.name)).scalar_one()
     return number
 
 
 def is_public(tx: Transaction, sha256: str, name: str) -> bool:
-    query = select(files.c.number).join(version_files).where(files.c.sha256 == sha256, files.c.name == name)
-    return tx.connection.execute(query.limit(1)).first() is not None
+    return tx.connection.execute(_stored(sha256, name).join(version_files)).first() is not None
+
+
+def _stored(sha256: str | None, name: str) -> Select[Any]:
+    return select(files.c.number).filter_by(sha256=sha256, name=name, url=None).limit(1)

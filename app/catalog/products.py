@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import Select, and_, func, insert, or_, select, update
 
@@ -14,6 +14,8 @@ from auxstage.catalog.tables import baseline_members, baselines, delivery_versio
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.products import Kind, Product
+
+Ending = Literal["superseded", "withdrawn", "expired"]
 
 _COLUMNS = (
     "product_id",
@@ -112,8 +114,13 @@ def publish(tx: Transaction, product: Product) -> int:
 
 
 def supersede(tx: Transaction, product_id: str) -> None:
+    end(tx, product_id, "superseded")
+
+
+def end(tx: Transaction, product_id: str, how: Ending) -> None:
+    """From now on no version of it stands. Earlier moments still see it."""
     standing = (versions.c.product_id == product_id, versions.c.known_until.is_(None))
-    tx.connection.execute(update(versions).where(*standing).values(known_until=tx.at, ended_as="superseded"))
+    tx.connection.execute(update(versions).where(*standing).values(known_until=tx.at, ended_as=how))
 
 
 def credit(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:

@@ -14,6 +14,7 @@ from sqlalchemy import (
     String,
     Table,
     TypeDecorator,
+    text,
 )
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -45,6 +46,11 @@ metadata = MetaData(
     }
 )
 
+
+def _partial_index(condition: str, *columns: str) -> Index:
+    return Index(None, *columns, sqlite_where=text(condition), postgresql_where=text(condition))
+
+
 deliveries = Table(
     "deliveries",
     metadata,
@@ -70,14 +76,17 @@ files = Table(
     metadata,
     Column("number", Serial, primary_key=True),
     Column("name", String, nullable=False),
-    Column("size", BigInteger, nullable=False),
-    Column("sha256", String, nullable=False, index=True),
+    Column("size", BigInteger),
+    Column("sha256", String),
     Column("validity_start", Instant, nullable=False),
     Column("validity_stop", Instant, nullable=False),
+    # Only a registered file has one. It has no recipe, and may lack a size and a checksum.
+    Column("url", String),
     # Names what the file holds, so that it is made once. Two makings differ in their creation date.
-    Column("recipe", String, nullable=False, unique=True),
+    Column("recipe", String, unique=True),
     Column("details", JSON, nullable=False),
     Column("stored_at", Instant, nullable=False),
+    _partial_index("url IS NULL", "sha256"),
 )
 
 # A row is never deleted, and changes once: when it ends. It answers for known_from <= as_of < known_until.
@@ -99,6 +108,9 @@ product_versions = Table(
     Column("ended_as", String),
     Index(None, "mission", "type", "validity_stop", "validity_start"),
     Index(None, "mission", "type", "generated_at"),
+    # These two tell what has changed since a moment.
+    Index(None, "mission", "type", "known_from"),
+    _partial_index("known_until IS NOT NULL", "mission", "type", "known_until"),
 )
 
 version_files = Table(

@@ -63,17 +63,19 @@ def upgrade() -> None:
         "files",
         sa.Column("number", SERIAL, nullable=False),
         sa.Column("name", sa.String(), nullable=False),
-        sa.Column("size", sa.BigInteger(), nullable=False),
-        sa.Column("sha256", sa.String(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=True),
+        sa.Column("sha256", sa.String(), nullable=True),
         sa.Column("validity_start", sa.BigInteger(), nullable=False),
         sa.Column("validity_stop", sa.BigInteger(), nullable=False),
-        sa.Column("recipe", sa.String(), nullable=False),
+        sa.Column("url", sa.String(), nullable=True),
+        sa.Column("recipe", sa.String(), nullable=True),
         sa.Column("details", sa.JSON(), nullable=False),
         sa.Column("stored_at", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("number", name="pk_files"),
         sa.UniqueConstraint("recipe", name="uq_files_recipe"),
     )
-    op.create_index("ix_files_sha256", "files", ["sha256"])
+    stored = sa.text("url IS NULL")
+    op.create_index("ix_files_sha256", "files", ["sha256"], sqlite_where=stored, postgresql_where=stored)
     op.create_table(
         "held_steps",
         sa.Column("number", SERIAL, nullable=False),
@@ -113,6 +115,17 @@ def upgrade() -> None:
         "ix_product_versions_mission_type_validity_stop_validity_start",
         "product_versions",
         ["mission", "type", "validity_stop", "validity_start"],
+    )
+    op.create_index(
+        "ix_product_versions_mission_type_known_from", "product_versions", ["mission", "type", "known_from"]
+    )
+    ended = sa.text("known_until IS NOT NULL")
+    op.create_index(
+        "ix_product_versions_mission_type_known_until",
+        "product_versions",
+        ["mission", "type", "known_until"],
+        sqlite_where=ended,
+        postgresql_where=ended,
     )
     op.create_index("ix_product_versions_name", "product_versions", ["name"])
     op.create_index("ix_product_versions_product_id", "product_versions", ["product_id"])
