@@ -1,7 +1,7 @@
 """Conventional names of files and grids."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 OPEN_START = datetime.min.replace(tzinfo=UTC)
@@ -14,8 +14,11 @@ _OPEN_ENDS = {OPEN_START: "00000000T000000", OPEN_STOP: "99999999T999999"}
 _TIME = r"(\d{6,9}T\d{5,7})"
 # Lenient, because a name that passed for plain would lose its class. What follows the times is dropped.
 _CONVENTIONAL = re.compile(
-    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_(\w{{1,12}}?)_+{_TIME}_{_TIME}_{_TIME}(.*)", re.ASCII
+    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_(\w{{1,12}}?)_+{_TIME}_{_TIME}_(?:(\d+_\w\w_\d+)_)?{_TIME}(.*)",
+    re.ASCII,
 )
+_COMPACT_TIME = re.compile(r"\d{8}T\d{6}", re.ASCII)
+_NISE = re.compile(r"NISE_[A-Z0-9]{1,32}_(\d{8})\.HDFEOS(?:\.GZ)?", re.ASCII)
 
 
 class Name(NamedTuple):
@@ -26,6 +29,8 @@ class Name(NamedTuple):
     validity_stop: datetime
     generated_at: datetime
     ending: str
+    orbit_part: str = ""
+    """Of Level 1B and 2 products: `<orbit>_<collection>_<version>`."""
 
 
 def compact_time(time: datetime) -> str:
@@ -36,9 +41,9 @@ def read_compact_time(text: str) -> datetime:
     """Raises `ValueError`."""
     if (digits := set(text.replace("T", ""))) in ({"0"}, {"9"}):
         return OPEN_START if digits == {"0"} else OPEN_STOP
-    if not re.fullmatch(r"\d{8}T\d{6}", text):
+    if not _COMPACT_TIME.fullmatch(text):
         raise ValueError(f"{text} is not a time")
-    return datetime.strptime(text, "%Y%m%dT%H%M%S").replace(tzinfo=UTC)
+    return datetime.fromisoformat(f"{text}Z")
 
 
 def conventional_name(
@@ -49,16 +54,29 @@ def conventional_name(
     stop: datetime,
     generated: datetime,
     extension: str = ".nc",
+    orbit_part: str = "",
 ) -> str:
-    return "_".join([mission, file_class, type_, *map(compact_time, (start, stop, generated))]) + extension
+    parts = mission, file_class, type_, *map(compact_time, (start, stop)), orbit_part, compact_time(generated)
+    return "_".join(filter(None, parts)) + extension
 
 
 def read_name(name: str) -> Name | None:
     """None for a plain name. Raises `ValueError` for a conventional one whose times do not exist."""
     if not (match := _CONVENTIONAL.fullmatch(name.upper())):
         return None
-    start, stop, generated = map(read_compact_time, match.group(4, 5, 6))
-    return Name(match[1], match[2], match[3].ljust(10, "_"), start, stop, generated, match[7].lower())
+    start, stop, generated = map(read_compact_time, match.group(4, 5, 7))
+    type_ = match[3].ljust(10, "_")
+    return Name(match[1], match[2], type_, start, stop, generated, match[8].lower(), match[6] or "")
+
+
+def read_nise_name(name: str) -> tuple[datetime, datetime] | None:
+    """Its validity, or None for another name. Raises `ValueError` if there is no such day."""
+    if not (match := _NISE.fullmatch(name.upper())):
+        return None
+    start = datetime.fromisoformat(f"{match[1]}T00Z")
+    if not 1900 < start.year < 9999:
+        raise ValueError(f"{match[1]} is not a day of NISE")
+    return start, start + timedelta(days=1)
 
 
 def grid_name(text: str) -> str:

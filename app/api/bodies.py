@@ -20,11 +20,14 @@ def too_large(filename: str, limit: int) -> HTTPException:
 
 def permitted(instructions: Instructions, caller: Token, deployment: Deployment) -> dict[str, object]:
     """The instructions as they are stored, once it is clear that the caller may give them."""
-    if (instructions.activate or instructions.force) and caller.role is not Role.OPERATOR:
-        raise HTTPException(
-            403, "Only an operator may activate or force. Deliver it without, as a candidate."
-        )
+    if instructions.activate or instructions.force:
+        require_operator(caller)
     return instructions.spelled(deployment.missions).stored()
+
+
+def require_operator(caller: Token) -> None:
+    if caller.role is not Role.OPERATOR:
+        raise HTTPException(403, "Only an operator may activate or force. Send it without, as a candidate.")
 
 
 async def batches(request: Request, limit: int, beyond_limit: HTTPException) -> AsyncIterator[list[bytes]]:

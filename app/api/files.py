@@ -22,7 +22,7 @@ def download(sha256: str, name: str, deployment: TheDeployment, request: Request
     with deployment.catalog.read() as tx:
         if not files.is_public(tx, sha256, name):
             raise HTTPException(
-                404, f"No product holds {name!r} with that checksum. Use the url that it lists."
+                404, f"The service stores no {name!r} with that checksum. Use the url that its product lists."
             )
     etag = f'"{sha256}"'
     headers = {"ETag": etag, "Cache-Control": "private, max-age=31536000, immutable"}

@@ -1,18 +1,24 @@
-"""Search the catalog."""
+"""Search the catalog, and register products that are kept elsewhere."""
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
 
-from auxstage.api.context import Paging, Parameters, TheDeployment, Time
+from auxstage.api import bodies
+from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, page_end
 from auxstage.catalog import products
 from auxstage.converters.interface import Change
-from auxstage.ingest import activation, comparison
+from auxstage.ingest import activation, comparison, entries, registration
+from auxstage.ingest.instructions import Reason
 from auxstage.selection.windows import Window
 
 router = APIRouter(tags=["products"])
+
+# Enough for a full list with the longest names and urls.
+_LARGEST_LIST = 32 << 20
 
 
 class SearchParameters(Paging):
@@ -31,6 +37,22 @@ class ShowParameters(Parameters):
 class CompareParameters(Parameters):
     mode: str | None = None
     against: str | None = None
+
+
+class RegisterParameters(Parameters):
+    mission: str | None = Field(None, description="By default, that of each name, or else of its type.")
+    activate: bool = Field(False, description="Activate the semi-static ones, in one baseline.")
+    reason: Reason | None = None
+
+
+class RegistrationDocument(BaseModel):
+    products: list[ProductDocument]
+    """One for each entry, in their order."""
+    added: int
+    corrected: int
+    known: int
+    baselines: list[int]
+    warnings: list[str]
 
 
 class ComparisonDocument(BaseModel):
@@ -69,6 +91,32 @@ def search_products(
         found = products.search(tx, wanted, query.position or 0, query.limit + 1)
     listed = [ProductDocument.of(product, request) for product in list(found.values())[: query.limit]]
     return ProductPage(products=listed, **page_end(found, query, request))
+
+
+@router.post(
+    "/products",
+    response_model=RegistrationDocument,
+    openapi_extra={
+        "requestBody": {"required": True, "content": {"application/json": {"schema": entries.SCHEMA}}}
+    },
+)
+async def register_products(
+    query: Annotated[RegisterParameters, Query()], deployment: TheDeployment, caller: Caller, request: Request
+) -> Response:
+    """Register products that are kept elsewhere, all or none. Registering again is harmless."""
+    if query.activate:
+        bodies.require_operator(caller)
+    too_large = HTTPException(413, f"The list is larger than {_LARGEST_LIST:,} bytes. Split it.")
+    blocks = [block async for batch in bodies.batches(request, _LARGEST_LIST, too_large) for block in batch]
+
+    # Also the answer is written in a thread: for a full list it would hold up every other request.
+    def answer() -> str:
+        listed = entries.read_entries(b"".join(blocks), deployment.missions, query.mission)
+        done = registration.register(deployment, listed, caller.name, query.reason, activate=query.activate)
+        documents = [ProductDocument.of(product, request) for product in done.products]
+        return RegistrationDocument(**{**vars(done), "products": documents}).model_dump_json()
+
+    return Response(await run_in_threadpool(answer), media_type="application/json")
 
 
 @router.get("/products/{name}")

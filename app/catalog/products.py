@@ -40,6 +40,8 @@ class Search:
     generated_at: datetime | None = None
     start: datetime | None = None
     stop: datetime | None = None
+    stored_only: bool = False
+    """Leave out registered products."""
 
 
 def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = None) -> dict[int, Product]:
@@ -93,24 +95,15 @@ def publish(tx: Transaction, product: Product) -> int:
     """Make it the standing version of its id. Returns that version."""
     supersede(tx, product.id)
     version: int = tx.connection.execute(
-        insert(versions)
-        .values(
-            product_id=product.id,
-            name=product.name,
-            mission=product.mission,
-            type=product.type,
-            file_class=product.file_class,
-            validity_start=product.validity_start,
-            validity_stop=product.validity_stop,
-            generated_at=product.generated_at,
-            kind=product.kind,
-            known_from=tx.at,
-        )
-        .returning(versions.c.number)
+        insert(versions).values(**row_of(product), known_from=tx.at).returning(versions.c.number)
     ).scalar_one()
     links = [{"version": version, "file": files.number_of(tx, file)} for file in product.files]
     tx.connection.execute(insert(version_files), links)
     return version
+
+
+def row_of(product: Product) -> dict[str, Any]:
+    return {"product_id": product.id, "kind": product.kind} | {c: getattr(product, c) for c in _COLUMNS[1:]}
 
 
 def supersede(tx: Transaction, product_id: str) -> None:
@@ -142,6 +135,11 @@ def _matching(query: Select[Any], wanted: Search) -> Select[Any]:
         query = query.where(versions.c.validity_stop >= wanted.start)
     if wanted.stop is not None:
         query = query.where(versions.c.validity_start <= wanted.stop)
+    if wanted.stored_only:
+        its_files = (
+            select(version_files).join(files_table).where(version_files.c.version == versions.c.number)
+        )
+        query = query.where(its_files.where(files_table.c.url.is_(None)).exists())
     return query
 
 

@@ -37,13 +37,23 @@ def find(tx: Transaction, name: str) -> tuple[int, Product]:
 def find_beyond_doubt(tx: Transaction, name: str) -> tuple[int, Product]:
     """A table that was compared under a name may since have been displaced by other bytes."""
     version, product = find(tx, name)
-    candidates = {p.id: p for p in products.ever_named(tx, product.name).values() if p.is_candidate}
-    if name != product.id and len(candidates.keys() | {product.id}) > 1:
+    rivals = (p for p in products.ever_named(tx, product.name).values() if p.id != product.id)
+    if name != product.id and any(p.is_candidate and not _is_copy(p, product) for p in rivals):
+        file = product.files[0]
+        mark = f"the url {file.url}" if file.url else f"the SHA-256 {file.sha256}"
         raise ConflictError(
-            f"Several files were delivered as {product.name}. The latest has the SHA-256"
-            f" {product.files[0].sha256}; if that is the one, give its id, {product.id}."
+            f"Several files came as {product.name}. The latest has {mark}; if that is the one, give its id,"
+            f" {product.id}."
         )
     return version, product
+
+
+def _is_copy(earlier: Product, latest: Product) -> bool:
+    """Whether a registration was only completed, or its file delivered."""
+    was, is_ = earlier.files[0], latest.files[0]
+    if not was.url or (place(earlier), earlier.validity_stop) != (place(latest), latest.validity_stop):
+        return False
+    return was.sha256 == is_.sha256 if was.sha256 else is_.url in (None, was.url)
 
 
 def activate(tx: Transaction, order: Order, versions: Members) -> Baseline:

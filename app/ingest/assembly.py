@@ -14,11 +14,10 @@ from auxstage.catalog.forecasts import HeldStep, Run
 from auxstage.converters import met
 from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.converters.names import conventional_name
-from auxstage.ingest import run_plan
+from auxstage.ingest import registration, run_plan
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.run_plan import Plan, PlannedProduct
 from auxstage.selection.products import File, Kind, Product
-from auxstage.storage.store import file_key
 
 NEAR_REAL_TIME, OFFLINE = "NRTI", "OFFL"
 
@@ -74,7 +73,7 @@ class Assembler:
     def _make(self, content: Content, file_class: str, parts: Mapping[File, Content]) -> File:
         store = self._deployment.store
         sources = [
-            (store.path(file_key(file.sha256, file.name)), part)
+            (self._deployment.path_of(file), part)
             for file, part in parts.items()
             if part.grid == content.grid and part.fields.items() & content.fields.items()
         ]
@@ -145,6 +144,7 @@ def _publish(
             Kind.ASSEMBLED,
         )
         if standing.pop(product_id, None) != product:
+            registration.displace(tx, product)
             products.publish(tx, product)
     for product_id in standing:
         products.supersede(tx, product_id)

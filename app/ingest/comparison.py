@@ -12,7 +12,6 @@ from auxstage.ingest.deployment import Deployment
 from auxstage.selection.baselines import place
 from auxstage.selection.errors import ConflictError, QueryError
 from auxstage.selection.products import Product
-from auxstage.storage.store import file_key
 
 # Each takes a process and a request thread, which selection needs too.
 _TURNS = threading.BoundedSemaphore(3)
@@ -54,11 +53,14 @@ def compare(
 def _changes(deployment: Deployment, old: Product, new: Product) -> list[Change]:
     if len(old.files) > 1 or len(new.files) > 1:
         raise QueryError("Only products of one file can be compared.")
-    if old.checksums == new.checksums:
+    if old == new or (old.checksums == new.checksums and None not in new.checksums):
         return []
-    before, after = (
-        Source(deployment.store.path(file_key(f.sha256, f.name)), f.name) for f in old.files + new.files
-    )
+    for file in old.files + new.files:
+        if file.url:
+            raise QueryError(
+                f"{file.name} is registered, and the service never opens its url. To compare it, deliver it."
+            )
+    before, after = (Source(deployment.path_of(file), file.name) for file in old.files + new.files)
     declared = next(t for t in deployment.types if (t.mission, t.name) == (new.mission, new.type))
     if not _TURNS.acquire(blocking=False):
         raise ConflictError("Other comparisons are running. Try again when they are done.")

@@ -42,6 +42,9 @@ class Deployment:
             isolation,
         )
 
+    def path_of(self, file: File) -> Path:
+        return self.store.path(_key(file))
+
     def keep_whole(self, outputs: Sequence[Output], known: Mapping[Path, str]) -> list[File]:
         """Store and record files whose bytes are their recipe. `known` has checksums by path."""
         unknown = [output.path for output in outputs if output.path not in known]
@@ -66,12 +69,18 @@ class Deployment:
             }
         for recipe, file in stored.items():
             if file != kept[recipe]:
-                self.store.delete(file_key(file.sha256, file.name))
+                self.store.delete(_key(file))
         return kept
 
     def _put(self, known: Mapping[Path, str], output: Output) -> File:
         path = output.path
         sha256 = known.get(path) or sha256_of(path)
         file = File(output.name, path.stat().st_size, sha256, output.validity_start, output.validity_stop)
-        self.store.put(file_key(file.sha256, file.name), path)
+        self.store.put(_key(file), path)
         return file
+
+
+def _key(file: File) -> str:
+    if file.url or not file.sha256:
+        raise ValueError(f"{file.name} is registered, not stored")
+    return file_key(file.sha256, file.name)

@@ -9,6 +9,7 @@ from auxstage.catalog import baselines, products
 from auxstage.catalog.database import Transaction
 from auxstage.converters.admission.terms import Bundle
 from auxstage.converters.names import read_name
+from auxstage.ingest import registration
 from auxstage.missions.packs import Missions
 from auxstage.selection.products import File, Kind, Product
 
@@ -37,6 +38,7 @@ def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
             products.credit(tx, delivery, [version])
             _settle(tx, known)
             return None if first == delivery else first
+    registration.displace(tx, product)
     products.credit(tx, delivery, [products.publish(tx, product)])
     _settle(tx, product)
     return None
@@ -55,7 +57,7 @@ def _essence(product: Product) -> tuple[object, ...]:
 
 def _near(like: Product, start: datetime, stop: datetime) -> products.Search:
     kind = {key: getattr(like, key) for key in ("mission", "type", "file_class", "kind")}
-    return products.Search(**kind, start=start, stop=stop)
+    return products.Search(**kind, start=start, stop=stop, stored_only=True)
 
 
 def _offers(

@@ -11,7 +11,6 @@ from auxstage.converters.names import read_name
 from auxstage.ingest import publication
 from auxstage.ingest.deployment import Deployment
 from auxstage.selection.products import File
-from auxstage.storage.store import file_key
 
 
 def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
@@ -37,7 +36,7 @@ def _copy(deployment: Deployment, file: File, options: Options) -> File:
     with deployment.catalog.read() as tx:
         if made := files.by_recipe(tx, [recipe]):
             return made[recipe]
-    source = Source(deployment.store.path(file_key(file.sha256, file.name)), file.name)
+    source = Source(deployment.path_of(file), file.name)
     with deployment.store.scratch() as scratch:
         (output,) = convert(
             [source], scratch, options, types=deployment.types, isolation=deployment.isolation

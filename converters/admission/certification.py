@@ -90,9 +90,11 @@ def _described(opened: Opened, said: Claims, declared: DeclaredType) -> Output:
     if times[1] < times[0] or times[2] in (OPEN_START, OPEN_STOP):
         raise source.error("its validity stops before it starts, or it has no generation time. Correct them.")
     allowed, own = _EXTENSIONS[opened.format or Format.TEXT], PurePath(identity.own_name(source)).suffix
-    extension = own if own in allowed and identity.conventional(source) else allowed[0]
+    named = identity.conventional(source)
+    extension = own if own in allowed and named else allowed[0]
+    orbit_part = named.orbit_part if named else ""
     kind = (declared.mission, declared.name, file_class)
-    its_name = conventional_name(declared.mission, file_class, declared.name, *times, extension)
+    its_name = conventional_name(declared.mission, file_class, declared.name, *times, extension, orbit_part)
     return Output(source.path, *kind, *times, {}, its_name)
 
 

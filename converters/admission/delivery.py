@@ -95,5 +95,5 @@ def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: F
     for conflict in identity.disagreements(said, held, "it is said to have", "its members give"):
         findings.faults.append(f"{source.name}: {conflict}. Rename it, or fetch the whole archive.")
     if (name := identity.conventional(source)) and len(bundles) == 1 and len(files) > 1:
-        return [replace(bundles[0], name=conventional_name(*name[:-1], ".tar"))]
+        return [replace(bundles[0], name=conventional_name(*name[:6], ".tar"))]
     return bundles
