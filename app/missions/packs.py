@@ -1,102 +1,113 @@
-"""The shape of a mission pack, and its loader."""
+"""Load our own mission packs and the operator's, and join those of each mission."""
 
-import tomllib
-from collections.abc import Iterable
-from dataclasses import dataclass
-from importlib.resources import files
-from importlib.resources.abc import Traversable
-from typing import Any, Literal
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict
-
+from auxstage.missions.mission import Mission, Missions, Processor
+from auxstage.missions.names import folded
+from auxstage.missions.reading import PackError, Place, read_folder
+from auxstage.missions.tables import Forecast, Pack, ProductType
 from auxstage.selection.errors import unknown
 
+__all__ = ["Forecast", "Mission", "Missions", "PackError", "Processor", "ProductType", "load_missions"]
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+OUR_PACKS = Path(__file__).parent
+DEFAULT_CLASS = "OPER"
 
-
-class ProductType(_Table):
-    description: str
-    semi_static: bool = False
-    """Chosen by the baseline, not by time."""
-    format: Literal["netcdf", "nise", "key-value", "namelist", "disamar", "any"] = "netcdf"
-    layout: dict[str, dict[str, str]] | None = None
-    """In the pack, a table, or the path of a TOML file that holds it."""
-    period: Literal["steps", "days", "months"] | None = None
-    regridded_as: str | None = None
+_Packs = Sequence[tuple[Place, Pack]]
 
 
-class Forecast(_Table):
-    offline_steps: tuple[int, ...]
-    """The steps, in hours, of the OFFL file."""
-    split_after: int
-    """The last step, in hours, of the first product in the split packaging."""
+def load_missions(folder: Path | None = None, *, processors: bool = True) -> Missions:
+    """Raises `PackError`. Without `processors` no rule is parsed, for commands that must start fast."""
+    return join(read_folder(OUR_PACKS) | (read_folder(folder) if folder else {}), processors=processors)
 
 
-class Mission(_Table):
-    name: str
-    title: str
-    file_classes: tuple[str, ...]
-    modes: tuple[str, ...]
-    pin_modes: tuple[str, ...] = ()
-    types: dict[str, ProductType]
-    forecast: Forecast | None = None
+def join(files: dict[Path, dict[str, Any]], *, processors: bool = True) -> Missions:
+    packs = [(Place(path), Pack.read(content, Place(path))) for path, content in files.items()]
+    missions: dict[str, Mission] = {}
+    for name in _names((file.at("name"), pack.name) for file, pack in packs):
+        its_packs = [(file, pack) for file, pack in packs if pack.name == name]
+        if not any(pack.modes for _, pack in its_packs):
+            nearest = unknown("mission", name, {pack.name: None for _, pack in packs if pack.modes})
+            raise its_packs[0][0].at("name").error(f"{nearest} To declare a new one, list its modes.")
+        mission = _mission(name, its_packs)
+        if processors:
+            from auxstage.missions.processors import processors_of
 
-    def type_named(self, name: str) -> str:
-        return _spelled("type", name, self.types)
-
-    def class_named(self, name: str) -> str:
-        return _spelled("file class", name, self.file_classes)
-
-    def mode_named(self, name: str) -> str:
-        return _spelled("mode", name, self.modes)
-
-    def baseline_modes(self, type_: str, mode: str | None) -> tuple[str, ...]:
-        """Whose baselines bear on a selection of this type, for one mode or for none in particular."""
-        if self.types[type_].semi_static:
-            return (mode,) if mode else self.modes
-        return (mode,) if mode and mode in self.pin_modes else ()
-
-    def modes_served(self, file_class: str) -> tuple[str, ...]:
-        return tuple(mode for mode in self.modes if file_class in (mode, self.file_classes[0]))
+            mission = replace(mission, processors=processors_of(mission, its_packs))
+        missions[name] = mission
+    return Missions(missions)
 
 
-@dataclass(frozen=True)
-class Missions:
-    by_name: dict[str, Mission]
-
-    def named(self, name: str) -> Mission:
-        return self.by_name[_spelled("mission", name, self.by_name)]
-
-    def type_named(self, name: str) -> str:
-        return _spelled("type", name, (type_ for m in self.by_name.values() for type_ in m.types))
-
-    def class_named(self, name: str) -> str:
-        return _spelled("file class", name, (c for m in self.by_name.values() for c in m.file_classes))
-
-
-def load_missions() -> Missions:
-    folder = files(__package__)
-    missions = (_load(folder, entry.name) for entry in folder.iterdir() if entry.name.endswith(".toml"))
-    return Missions({mission.name: mission for mission in missions})
-
-
-def _load(folder: Traversable, name: str) -> Mission:
-    def read(path: str) -> dict[str, Any]:
-        return tomllib.loads(folder.joinpath(path).read_text("utf-8"))
-
-    pack = read(name)
-    for declared in pack["types"].values():
-        if isinstance(declared.get("layout"), str):
-            declared["layout"] = read(declared["layout"])
-    return Mission.model_validate(pack)
+def _mission(name: str, packs: _Packs) -> Mission:
+    types, places = _types(packs)
+    mission = Mission(
+        name=name,
+        title=_agreed("title", packs) or name,
+        file_classes=_file_classes(packs),
+        modes=_names((file.at("modes"), mode) for file, pack in packs for mode in pack.modes),
+        pin_modes=(),
+        types=types,
+        places=places,
+        forecast=_agreed("forecast", packs),
+    )
+    pin_modes: list[str] = []
+    for file, pack in packs:
+        with file.at("pin_modes").blamed():
+            pin_modes += map(mission.mode_named, pack.pin_modes)
+    for type_, declared in types.items():
+        if declared.regridded_as is not None and declared.regridded_as not in types:
+            raise places[type_].at("regridded_as").error(str(unknown("type", declared.regridded_as, types)))
+        if declared.layout is not None and declared.format != "netcdf":
+            raise places[type_].at("layout").error('is only checked with format = "netcdf". Remove one.')
+    return replace(mission, pin_modes=tuple(dict.fromkeys(pin_modes)))
 
 
-def _spelled(what: str, given: str, known: Iterable[str]) -> str:
-    """A query may use any letter case, and drop trailing underscores."""
-    spellings = {name.upper().rstrip("_"): name for name in known}
-    try:
-        return spellings[given.strip().upper().rstrip("_")]
-    except KeyError:
-        raise unknown(what, given, spellings.values()) from None
+def _names(given: Iterable[tuple[Place, str]]) -> tuple[str, ...]:
+    """Each once. Two that a query could not tell apart are a mistake."""
+    known: dict[str, tuple[Place, str]] = {}
+    for place, name in given:
+        first_place, first = known.setdefault(folded(name), (place, name))
+        if name != first:
+            raise place.error(f"{name} is spelled {first} in {first_place}. Spell both alike.")
+    return tuple(name for _, name in known.values())
+
+
+def _agreed(key: str, packs: _Packs) -> Any:
+    said = [(file, value) for file, pack in packs if (value := getattr(pack, key)) is not None]
+    for file, value in said:
+        if value != said[0][1]:
+            raise file.at(key).error(f"differs from that in {said[0][0]}. Leave it out here.")
+    return said[0][1] if said else None
+
+
+def _file_classes(packs: _Packs) -> tuple[str, ...]:
+    listed = [(file.at("file_classes"), pack.file_classes) for file, pack in packs if pack.file_classes]
+    # Among an operator's files, the default class must not depend on which name sorts first.
+    if listed and listed[0][0].file.parent != OUR_PACKS:
+        first_place, (default, *_) = listed[0]
+        for place, classes in listed:
+            if classes[0] != default:
+                raise place.error(
+                    f"starts with {classes[0]}, but {first_place} with {default}. Put the default class"
+                    " first in both."
+                )
+    return _names((place, name) for place, classes in listed for name in classes) or (DEFAULT_CLASS,)
+
+
+def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, Place]]:
+    tables = [(file.at("types", name), name, it) for file, pack in packs for name, it in pack.types.items()]
+    opaque = [(file.at("opaque_types"), name) for file, pack in packs for name in pack.opaque_types]
+    _names([*((place, name) for place, name, _ in tables), *opaque])
+    types: dict[str, ProductType] = {}
+    places: dict[str, Place] = {}
+    for place, name, declared in tables:
+        places.setdefault(name, place)
+        if types.setdefault(name, declared) != declared:
+            raise place.error(f"is declared otherwise in {places[name].file}. Rename or remove one.")
+    for place, name in opaque:
+        places.setdefault(name, place)
+        types.setdefault(name, ProductType(format="any"))
+    return types, places

@@ -1,0 +1,130 @@
+"""Missions as the service sees them, once their packs are joined."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from auxstage.missions.names import Spellings
+from auxstage.missions.reading import Place
+from auxstage.missions.tables import Forecast, ProductType
+from auxstage.selection.errors import QueryError, unknown
+
+if TYPE_CHECKING:
+    from auxstage.selection.rules import Rule, RuleSet, Step
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    version: str
+
+
+@dataclass(frozen=True)
+class JobOrder:
+    """What a job order says of the processor."""
+
+    processor_name: str
+    version: str
+    tasks: tuple[Task, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Processor:
+    name: str
+    description: str
+    job_order: JobOrder
+    rule_sets: dict[str, "RuleSet"]
+    """By mode."""
+    refusals: dict[str, str]
+    """By mode, why it has no rule set although the processor runs in it."""
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return tuple(self.rule_sets)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Mission:
+    name: str
+    title: str
+    file_classes: tuple[str, ...]
+    """The first is the default."""
+    modes: tuple[str, ...]
+    pin_modes: tuple[str, ...]
+    types: dict[str, ProductType]
+    places: dict[str, Place]
+    """Where each type is declared."""
+    forecast: Forecast | None
+    processors: dict[str, Processor] = field(default_factory=dict)
+
+    @cached_property
+    def type_named(self) -> Spellings:
+        return Spellings("type", self.types)
+
+    @cached_property
+    def class_named(self) -> Spellings:
+        return Spellings("file class", self.file_classes)
+
+    @cached_property
+    def mode_named(self) -> Spellings:
+        return Spellings("mode", self.modes)
+
+    @cached_property
+    def processor_named(self) -> Spellings:
+        return Spellings("processor", self.processors)
+
+    def rule_set(self, processor: str, mode: str) -> "RuleSet":
+        found, mode = self.processors[self.processor_named(processor)], self.mode_named(mode)
+        if mode in found.rule_sets:
+            return found.rule_sets[mode]
+        modes = " or ".join([*found.modes, *found.refusals])
+        raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
+
+    def spelled(self, rule: "Rule") -> "Rule":
+        """With its types and classes in their true spelling, or `QueryError`."""
+        return replace(rule, steps=tuple(map(self._spelled_step, rule.steps)))
+
+    def _spelled_step(self, step: "Step") -> "Step":
+        if step.other_filters:
+            raise unknown("filter", step.other_filters[0][0], ["fileClass"])
+        return replace(
+            step,
+            types=tuple(dict.fromkeys(map(self.type_named, step.types))),
+            file_class=step.file_class and self.class_named(step.file_class),
+        )
+
+    def baseline_modes(self, type_: str, mode: str | None) -> tuple[str, ...]:
+        """Whose baselines bear on a selection of this type, for one mode or for none in particular."""
+        if self.types[type_].semi_static:
+            return (mode,) if mode else self.modes
+        return (mode,) if mode and mode in self.pin_modes else ()
+
+    def modes_served(self, file_class: str) -> tuple[str, ...]:
+        return tuple(mode for mode in self.modes if file_class in (mode, self.file_classes[0]))
+
+
+@dataclass(frozen=True)
+class Missions:
+    by_name: dict[str, Mission]
+
+    @cached_property
+    def _mission_named(self) -> Spellings:
+        return Spellings("mission", self.by_name)
+
+    def named(self, name: str) -> Mission:
+        return self.by_name[self._mission_named(name)]
+
+    def type_named(self, name: str) -> str:
+        """For where a type must tell its mission, so one that several missions have is refused."""
+        owners = [mission for mission in self.by_name.values() if name in mission.type_named]
+        if not owners:
+            raise unknown("type", name, (type_ for m in self.by_name.values() for type_ in m.types))
+        if len(owners) > 1:
+            raise QueryError(
+                f"{name} is a type of {' and '.join(mission.name for mission in owners)}. Leave the type out,"
+                " and give the file a conventional name, which starts with its mission."
+            )
+        return owners[0].type_named(name)
+
+    def class_named(self, name: str) -> str:
+        return Spellings("file class", (c for m in self.by_name.values() for c in m.file_classes))(name)

@@ -1,0 +1,223 @@
+"""Turn the `rules` and `processors` of a mission's packs into rule sets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import Field
+
+from auxstage.missions.mission import JobOrder, Mission, Processor, Task
+from auxstage.missions.names import Spellings, folded
+from auxstage.missions.reading import Place
+from auxstage.missions.tables import Pack, Table
+from auxstage.selection.rule_text import parse_rules
+from auxstage.selection.rules import Input, Rule, RuleSet
+
+NO_VERSION = "00.00.00"
+
+
+class _RuleTable(Table):
+    type: str | None = None
+    """By default the rule's first."""
+    rule: str | None = None
+    modes: tuple[str, ...] | None = Field(None, min_length=1)
+    mandatory: bool | None = None
+    nominal_steps: int | None = Field(None, ge=0)
+    backup_for: str | None = None
+    same_run: bool | None = None
+
+
+class _InputTable(_RuleTable):
+    tasks: tuple[str, ...] = ()
+    unsupported: str | None = None
+    """The policy that it needs and we lack."""
+
+
+class _TaskTable(Table):
+    name: str = Field(min_length=1)
+    version: str | None = None
+
+
+class _JobOrderTable(Table):
+    processor_name: str | None = None
+    version: str = NO_VERSION
+    tasks: tuple[_TaskTable, ...] = ()
+
+
+class _ProcessorTable(Table):
+    description: str = ""
+    modes: tuple[str, ...] | None = Field(None, min_length=1)
+    inputs: tuple[Any, ...]
+    one_of: tuple[tuple[str, ...], ...] = ()
+    job_order: _JobOrderTable = _JobOrderTable()
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A shared rule or a processor's input, with its names spelled."""
+
+    place: Place
+    table: _InputTable
+    type: str
+    rule: Rule | None
+    modes: tuple[str, ...]
+
+
+_Shared = dict[tuple[str, str], _Entry]
+"""By type and mode."""
+
+
+def processors_of(mission: Mission, packs: Sequence[tuple[Place, Pack]]) -> dict[str, Processor]:
+    shared = _shared_rules(mission, packs)
+    processors: dict[str, Processor] = {}
+    places: dict[str, Place] = {}
+    for file, pack in packs:
+        for name, given in pack.processors.items():
+            place = file.at("processors", name)
+            if (first := places.setdefault(folded(name), place)) != place:
+                raise place.error(f"is also declared in {first}. Rename or remove one.")
+            processors[name] = _processor(mission, shared, name, _ProcessorTable.read(given, place), place)
+    return processors
+
+
+def _shared_rules(mission: Mission, packs: Sequence[tuple[Place, Pack]]) -> _Shared:
+    shared: _Shared = {}
+    for file, pack in packs:
+        for number, given in enumerate(pack.rules):
+            place = file.at("rules", number)
+            if _RuleTable.read(given, place).rule is None:
+                raise place.at("rule").error("is missing. Add it.")
+            for entry in _entries(mission, given, mission.modes, place):
+                for mode in entry.modes:
+                    if (first := shared.setdefault((entry.type, mode), entry)) is not entry:
+                        raise place.error(
+                            f"{entry.type} already has a rule for {mode}, in {first.place}. Give other modes,"
+                            " or write the rule in the processor's inputs."
+                        )
+    return shared
+
+
+def _entries(mission: Mission, given: Any, modes: tuple[str, ...], place: Place) -> Iterator[_Entry]:
+    """`given` is a type, rule text or a table."""
+    if is_text := isinstance(given, str):
+        given = {"rule" if len(given.split()) > 1 else "type": given}
+    table = _InputTable.read(given, place)
+
+    def at(key: str) -> Place:
+        return place if is_text else place.at(key)
+
+    with at("modes").blamed():
+        modes = tuple(dict.fromkeys(map(Spellings("mode", modes), table.modes or modes)))
+    with at("type").blamed():
+        type_ = None if table.type is None else mission.type_named(table.type)
+    if table.backup_for is not None:
+        with at("backup_for").blamed():
+            table = table.model_copy(update={"backup_for": mission.type_named(table.backup_for)})
+    if table.rule is None:
+        if type_ is None:
+            raise place.error("has neither type nor rule. Give one of them.")
+        yield _Entry(place, table, type_, None, modes)
+        return
+    with at("rule").blamed():
+        rules = [mission.spelled(rule) for rule in parse_rules(table.rule)]
+    if type_ and len(rules) > 1:
+        raise at("type").error("stands beside several rules. Give each rule a table of its own.")
+    for rule in rules:
+        if table.mandatory and not rule.mandatory:
+            raise at("mandatory").error("is true, but the rule says OPTIONAL. Remove one.")
+        yield _Entry(place, table, type_ or rule.steps[0].types[0], rule, modes)
+
+
+def _processor(
+    mission: Mission, shared: _Shared, name: str, table: _ProcessorTable, place: Place
+) -> Processor:
+    with place.at("modes").blamed():
+        modes = tuple(dict.fromkeys(map(mission.mode_named, table.modes or mission.modes)))
+    job_order = _job_order(name, table.job_order)
+    entries = [
+        entry
+        for number, given in enumerate(table.inputs)
+        for entry in _entries(mission, given, modes, place.at("inputs", number))
+    ]
+    rule_sets, refusals = {}, {}
+    for mode in modes:
+        of_mode = [entry for entry in entries if mode in entry.modes]
+        if lacking := next((e for e in of_mode if e.table.unsupported is not None and not e.rule), None):
+            refusals[mode] = (
+                f"{name} cannot be resolved in {mode}: {lacking.type} needs the policy"
+                f" {lacking.table.unsupported}, which auxstage lacks. Give that input a rule in"
+                f" {place.file.name}."
+            )
+            continue
+        inputs = tuple(_input(mission, e, shared.get((e.type, mode)), mode, job_order) for e in of_mode)
+        _check_repeats(of_mode, inputs, mode)
+        types = [each.type for each in inputs]
+        for entry, each in zip(of_mode, inputs, strict=True):
+            if each.backup_for:
+                others = [type_ for type_ in types if type_ != each.type]
+                _check_is_input(each.backup_for, others, mode, entry.place.at("backup_for"))
+        one_of = tuple(
+            _group(mission, group, types, mode, place.at("one_of", number))
+            for number, group in enumerate(table.one_of)
+        )
+        rule_sets[mode] = RuleSet(processor=name, mode=mode, inputs=inputs, one_of=one_of)
+    return Processor(
+        name=name, description=table.description, job_order=job_order, rule_sets=rule_sets, refusals=refusals
+    )
+
+
+def _job_order(name: str, table: _JobOrderTable) -> JobOrder:
+    name = table.processor_name or name
+    tasks = table.tasks or (_TaskTable(name=name),)
+    return JobOrder(name, table.version, tuple(Task(t.name, t.version or table.version) for t in tasks))
+
+
+def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, job_order: JobOrder) -> Input:
+    """An input without a rule of its own takes the shared one, and overrides what it says itself."""
+    rule, keys = entry.rule, {"mandatory", "nominal_steps", "backup_for", "same_run"}
+    said = entry.table.model_dump(include=keys, exclude_none=True)
+    if rule is None and shared:
+        rule, said = shared.rule, shared.table.model_dump(include=keys, exclude_none=True) | said
+    if rule is None and not mission.types[entry.type].semi_static:
+        raise entry.place.error(
+            f"{entry.type} is dynamic and has no rule for {mode}. Write one here, or under [[rules]]."
+        )
+    if rule:
+        rule = replace(rule, mandatory=said.setdefault("mandatory", rule.mandatory))
+    if said.get("nominal_steps", 1) > (steps := len(rule.steps) if rule else 1):
+        raise entry.place.at("nominal_steps").error(f"exceeds the rule's steps. Give at most {steps}.")
+    names = [task.name for task in job_order.tasks]
+    with entry.place.at("tasks").blamed():
+        tasks = [task if task in names else Spellings("task", names)(task) for task in entry.table.tasks]
+    return Input(type=entry.type, rule=rule, tasks=tuple(dict.fromkeys(tasks)), **said)
+
+
+def _check_repeats(entries: Sequence[_Entry], inputs: Sequence[Input], mode: str) -> None:
+    """Task tables may take a type under several rules, and say for which tasks. Else it is a slip."""
+    earlier: dict[str, Input] = {}
+    for entry, each in zip(entries, inputs, strict=True):
+        first = earlier.setdefault(each.type, each)
+        if first is not each and not (first.tasks and each.tasks):
+            raise entry.place.error(
+                f"{each.type} is an input twice in {mode}. Remove one, or give each its modes or tasks."
+            )
+
+
+def _group(
+    mission: Mission, group: Sequence[str], types: Sequence[str], mode: str, place: Place
+) -> tuple[str, ...]:
+    with place.blamed():
+        spelled = tuple(dict.fromkeys(map(mission.type_named, group)))
+    if len(spelled) < 2:
+        raise place.error("needs two types or more. To require one, make it mandatory.")
+    for type_ in spelled:
+        _check_is_input(type_, types, mode, place)
+    return spelled
+
+
+def _check_is_input(type_: str, types: Sequence[str], mode: str, place: Place) -> None:
+    if type_ not in types:
+        others = f", or name one of {', '.join(types)}" if types else ""
+        raise place.error(f"{type_} is no other input of the processor in {mode}. Add it{others}.")
+    if types.count(type_) > 1:
+        raise place.error(f"{type_} is an input twice in {mode}. Name a type that is there once.")

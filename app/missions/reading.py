@@ -1,0 +1,90 @@
+"""The TOML files of a folder of packs, and mistakes that point into them."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from auxstage.selection.errors import QueryError, unknown
+
+
+class PackError(Exception):
+    """One line that names the file, the key, the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Place:
+    file: Path
+    keys: tuple[str | int, ...] = ()
+
+    def at(self, *keys: str | int) -> "Place":
+        return Place(self.file, (*self.keys, *keys))
+
+    def __str__(self) -> str:
+        key = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)
+        return f"{self.file}: {key[1:]}" if key else str(self.file)
+
+    def error(self, text: str) -> PackError:
+        return PackError(f"{self}: {text}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except QueryError as error:
+            raise self.error(str(error)) from None
+
+
+def read_folder(folder: Path) -> dict[Path, dict[str, Any]]:
+    """The packs in order of name, with their layouts in place of the paths of those."""
+    try:
+        # Editors keep their copies under such names, and a ConfigMap its versions.
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "#", "~")))
+    except OSError as error:
+        raise PackError(f"{folder}: {error.strerror}. Name a folder that holds mission packs.") from None
+    for path in paths:
+        if path.name.lower().endswith(".toml.txt"):
+            raise PackError(f"{path}: a pack's name ends in .toml. Rename it, or move it away.")
+    packs = {path: _read(path) for path in paths if path.suffix.lower() == ".toml"}
+    # A ConfigMap has no subfolders, so layouts may lie among the packs.
+    layouts = {layout for path, pack in packs.items() for layout in _insert_layouts(path, pack)}
+    return {path: pack for path, pack in packs.items() if path not in layouts}
+
+
+def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
+    types = pack.get("types")
+    for name, declared in types.items() if isinstance(types, dict) else ():
+        if not isinstance(declared, dict) or not isinstance(given := declared.get("layout"), str):
+            continue
+        place, relative = Place(path, ("types", name, "layout")), PurePosixPath(given.replace("\\", "/"))
+        if relative.is_absolute() or ".." in relative.parts or re.match("[A-Za-z]:", given):
+            raise place.error(f"{given!r} is outside {path.parent}. Move it there, and give a relative path.")
+        layout = path.parent / relative
+        if layout == path or not layout.is_file():
+            others = [str(o.relative_to(path.parent)) for o in layout.parent.glob("*.toml") if o != path]
+            raise place.error(
+                str(unknown("file", given, others)) if others else f"There is no {given!r}. Add that file."
+            )
+        declared["layout"] = _read(layout)
+        yield layout
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        if path.exists() and not path.is_file():
+            raise PackError(f"{path}: is not a file. Move it away.")
+        content = path.read_bytes()
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+        return tomllib.loads(re.sub("\r+\n?", "\n", text))
+    except OSError as error:
+        raise PackError(f"{path}: {error.strerror}. Make it readable, or move it away.") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise PackError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise PackError(f"{path}: is not TOML: {error}. Correct it.") from None
