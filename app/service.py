@@ -21,6 +21,7 @@ from auxstage.ingest.inbox import Inbox
 from auxstage.ingest.jobs import Jobs
 from auxstage.ingest.pipeline import Pipeline
 from auxstage.ingest.uploads import Uploads
+from auxstage.missions.packs import PackError
 from auxstage.settings import Settings
 from auxstage.storage.store import sync
 
@@ -92,7 +93,7 @@ def _start_errors(data: Path) -> Iterator[None]:
         raise StartError(
             f"{error.filename or data}: {error.strerror}. Choose a --data that can be written."
         ) from None
-    except CatalogError as error:
+    except (CatalogError, PackError) as error:
         raise StartError(str(error)) from None
 
 

@@ -1,12 +1,13 @@
 """The service's settings. Each is also an environment variable: `AUXSTAGE_` and its name in capitals."""
 
+import os
 import re
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ByteSize, Field, PlainValidator, SecretStr
+from pydantic import BeforeValidator, ByteSize, Field, PlainValidator, SecretStr, ValidationInfo
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from auxstage.converters import Options
@@ -39,15 +40,21 @@ def _level_rule(value: Any) -> LevelRule:
     return LevelRule(listed=frozenset(level for span in spans for level in span))
 
 
-def _regridding(value: Any) -> dict[str, Options]:
+def _packs_folder(packs: Path | None, data: Path) -> Path | None:
+    """A folder that is named must exist. The default one need not."""
+    return packs or (data / "packs" if os.path.lexists(data / "packs") else None)
+
+
+def _regridding(value: Any, info: ValidationInfo) -> dict[str, Options]:
     """Adds to the default, so that asking for TM5 does not switch NISE off."""
     if isinstance(value, dict):
         return value
     wanted = dict(DEFAULT_REGRIDDING)
+    missions = load_missions(_packs_folder(info.data["packs"], info.data["data"]), processors=False)
     declared = {
-        name: it for mission in load_missions().by_name.values() for name, it in mission.types.items()
+        name: it for m in missions.by_name.values() for name, it in m.types.items() if it.regridded_as
     }
-    possible = {name.rstrip("_"): name for name, it in declared.items() if it.regridded_as}
+    possible = {name.upper().rstrip("_"): name for name in declared}
     for item in str(value).replace(",", " ").split():
         given, _, rest = item.partition("=")
         grid, _, fields = rest.partition(":")
@@ -71,10 +78,21 @@ Duration = Annotated[
 ]
 
 
-class Settings(BaseSettings):
+class Folders(BaseSettings):
+    """The settings that also matter with no service."""
+
     model_config = SettingsConfigDict(env_prefix="AUXSTAGE_", env_ignore_empty=True, frozen=True)
 
     data: Path = Path("auxstage-data")
+    packs: Path | None = None
+
+    @property
+    def packs_folder(self) -> Path | None:
+        """Where the operator's mission packs are, if there are any."""
+        return _packs_folder(self.packs, self.data)
+
+
+class Settings(Folders):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     token: SecretStr | None = None

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from auxstage.cli.claims import claim_options, given
+from auxstage.cli.serve import packs_option
 from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progress_bar, say, say_json
 from auxstage.selection.times import format_end
 
@@ -22,13 +23,14 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @click.command()
 @click.argument("file", type=ANY_PATH)
 @claim_options
+@packs_option
 @json_option
-def check(file: Path, as_json: bool, **claims: str | None) -> None:
+def check(file: Path, packs: Path | None, as_json: bool, **claims: str | None) -> None:
     """Certify a file against its type, with no service. Lists every fault."""
     from auxstage.converters import InputError, admission
     from auxstage.converters.isolation import ChildError, Isolation
 
-    terms = _terms(given(claims))
+    terms = _terms(given(claims), packs)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     faults: tuple[str, ...] = ()
@@ -62,19 +64,24 @@ def check(file: Path, as_json: bool, **claims: str | None) -> None:
         sys.exit(Exit.REJECTED)
 
 
-def _terms(claims: dict[str, str]) -> "Terms":
+def _terms(claims: dict[str, str], packs: Path | None) -> "Terms":
     from pydantic import ValidationError
 
     from auxstage.converters.admission.terms import Terms
     from auxstage.ingest.instructions import Instructions, declared_types
-    from auxstage.missions.packs import load_missions
+    from auxstage.missions.packs import PackError, load_missions
+    from auxstage.settings import Folders
 
-    missions = load_missions()
+    packs = packs or Folders().packs_folder
     try:
+        # Our own rules need no check, and parsing them takes time.
+        missions = load_missions(packs, processors=packs is not None)
         return Terms(
             types=declared_types(missions),
             claims=Instructions.model_validate(claims).spelled(missions).claims,
         )
+    except PackError as error:
+        fail(Exit.REJECTED, str(error))
     except ValidationError as error:
         fail(Exit.USAGE, " ".join(e["msg"].removeprefix("Value error, ") for e in error.errors()))
     except ValueError as error:

@@ -5,23 +5,33 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, say, say_json
 from auxstage.client.local import TOKEN_FILE, LocalService
 
+if TYPE_CHECKING:
+    from auxstage.settings import Settings
+
 PORT = click.IntRange(0, 65535)
 host_option = click.option("--host", help="The address to listen on.  [default: 127.0.0.1]")
+packs_option = click.option(
+    "--packs",
+    type=ANY_PATH,
+    metavar="DIR",
+    help="Your own mission packs.  [default: packs in the data folder]",
+)
 
 
 @click.command()
 @click.option("--data", type=ANY_PATH, metavar="DIR", help="The data folder.  [default: auxstage-data]")
+@packs_option
 @host_option
 @click.option("--port", type=PORT, help="By default 8000; 0 takes a free one.")
 @json_option
-def serve(data: Path | None, host: str | None, port: int | None, as_json: bool) -> None:
+def serve(data: Path | None, packs: Path | None, host: str | None, port: int | None, as_json: bool) -> None:
     """Run the API, the workers and the watcher of DIR/inbox, on SQLite and local disk."""
 
     def greet(service: LocalService) -> None:
@@ -30,7 +40,7 @@ def serve(data: Path | None, host: str | None, port: int | None, as_json: bool) 
         else:
             say_whereabouts(service)
 
-    if not run_service(greet, logging.INFO, data=data, host=host, port=port):
+    if not run_service(greet, logging.INFO, data=data, packs=packs, host=host, port=port):
         leave_at_once()
 
 
@@ -51,21 +61,30 @@ def say_whereabouts(service: LocalService) -> None:
     say(f"  token  {places['token_file']}")
 
 
-def run_service(on_ready: Callable[[LocalService], None], log_level: int, **overrides: Any) -> bool:
-    """Serve with the environment's settings and these. False if a job outlasts the stop."""
+def _settings(**overrides: Any) -> "Settings":
+    """The environment's, and these."""
     from pydantic import ValidationError
 
-    from auxstage import service
+    from auxstage.missions.packs import PackError
     from auxstage.settings import Settings
 
     try:
-        settings = Settings(**{name: value for name, value in overrides.items() if value is not None})
+        return Settings(**{name: value for name, value in overrides.items() if value is not None})
     except ValidationError as error:
         mistakes = (
             f"AUXSTAGE_{str(e['loc'][0]).upper()}: {e['msg'].removeprefix('Value error, ')}"
             for e in error.errors()
         )
         fail(Exit.USAGE, "; ".join(mistakes))
+    except PackError as error:
+        fail(Exit.REJECTED, str(error))
+
+
+def run_service(on_ready: Callable[[LocalService], None], log_level: int, **overrides: Any) -> bool:
+    """Serve with the environment's settings and these. False if a job outlasts the stop."""
+    from auxstage import service
+
+    settings = _settings(**overrides)
     logging.Formatter.converter = time.gmtime
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
     logging.getLogger("auxstage").setLevel(log_level)

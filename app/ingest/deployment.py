@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Self
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Catalog
+from auxstage.catalog.memory import Memory
 from auxstage.converters import Output
 from auxstage.converters.admission.terms import DeclaredType
 from auxstage.converters.isolation import Isolation
@@ -27,12 +28,13 @@ class Deployment:
     store: Store
     catalog: Catalog
     isolation: Isolation
+    memory: Memory = field(default_factory=Memory)
 
     @classmethod
     def open(cls, settings: Settings) -> Self:
         data = settings.data.resolve()
         isolation = Isolation(settings.convert_time_limit.total_seconds(), settings.convert_memory_limit)
-        missions = load_missions()
+        missions = load_missions(settings.packs_folder)
         return cls(
             settings,
             missions,

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from auxstage.converters.admission.terms import Claims, DeclaredType
 from auxstage.converters.netcdf.layout import Layout
-from auxstage.missions.packs import Missions, load_missions
+from auxstage.missions.packs import Mission, Missions, load_missions
 from auxstage.selection.times import format_time, parse_time
 
 Reason = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$"), AfterValidator(str.strip)]
@@ -67,10 +67,18 @@ def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
             name=name,
             file_classes=mission.file_classes,
             format=declared.format,
-            layout=None if declared.layout is None else Layout.parse(declared.layout),
+            layout=_layout(mission, name),
             period=declared.period,
             regridded_as=declared.regridded_as,
         )
-        for mission in (missions or load_missions()).by_name.values()
+        for mission in (missions or load_missions(processors=False)).by_name.values()
         for name, declared in mission.types.items()
     ]
+
+
+def _layout(mission: Mission, type_: str) -> Layout | None:
+    table = mission.types[type_].layout
+    try:
+        return None if table is None else Layout.parse(table)
+    except ValueError as error:
+        raise mission.places[type_].at("layout").error(str(error)) from None

@@ -40,7 +40,7 @@ def test_a_processor_takes_what_table_15_ticks(iodd, processor, mode):
 
 
 def test_rules_are_those_of_table_6(iodd):
-    text = "\n".join(iodd[838:890])
+    text = "\n".join(iodd[838:]).partition("\n5.6 Selection")[0]
     compared = set()
     for row in re.split(r"^(?=AUX_\w+\s)", text[text.index("\nAUX_CTMCH4") :], flags=re.MULTILINE)[1:]:
         type_ = row.split()[0]
