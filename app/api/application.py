@@ -15,6 +15,7 @@ from auxstage.api import (
     held_steps,
     problems,
     products,
+    resolve,
     select,
     tokens,
     uploads,
@@ -30,9 +31,22 @@ def create_app(
     # The stock documentation pages load their scripts from another host.
     app = FastAPI(title="auxstage", version=version("auxstage"), docs_url=None, redoc_url=None)
     app.state.deployment, app.state.receive, app.state.uploads = deployment, receive, resumable
+    app.state.is_stopping = lambda: False
     # This only describes the token in the OpenAPI document; the middleware demands it, for every path.
     described = [Security(HTTPBearer(auto_error=False))]
-    for resource in (deliveries, uploads, products, files, select, held_steps, baselines, tokens, audit):
+    # Routes are tried in order, so what processors ask comes first.
+    for resource in (
+        select,
+        resolve,
+        files,
+        products,
+        deliveries,
+        uploads,
+        held_steps,
+        baselines,
+        tokens,
+        audit,
+    ):
         app.include_router(
             resource.router, prefix="/api/v1", dependencies=described, responses=problems.DESCRIBED
         )

@@ -25,8 +25,8 @@ class FileDocument(BaseModel):
     validity_stop: End
 
     @classmethod
-    def of(cls, file: File, request: Request) -> Self:
-        url = file.url or f"{request.base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}"
+    def under(cls, base_url: str, file: File) -> Self:
+        url = file.url or f"{base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}"
         return cls(**{**vars(file), "url": url})
 
 
@@ -44,7 +44,11 @@ class ProductDocument(BaseModel):
 
     @classmethod
     def of(cls, product: Product, request: Request) -> Self:
-        files = [FileDocument.of(file, request) for file in product.files]
+        return cls.under(str(request.base_url), product)
+
+    @classmethod
+    def under(cls, base_url: str, product: Product) -> Self:
+        files = [FileDocument.under(base_url, file) for file in product.files]
         return cls(**{**vars(product), "files": files}, candidate=product.is_candidate)
 
 

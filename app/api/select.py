@@ -1,24 +1,30 @@
-"""One policy, applied to the letter."""
+"""One policy or rule, applied to the letter."""
 
+from dataclasses import replace
 from datetime import timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel
+from fastapi import APIRouter, Query, Request, Response
 
+from auxstage.api import answers
 from auxstage.api.context import Duration, Parameters, TheDeployment, Time
-from auxstage.api.documents import Moment, ProductDocument
-from auxstage.catalog import baselines, products
-from auxstage.selection.baselines import select_with_baseline
+from auxstage.missions.packs import Mission
+from auxstage.selection.attempts import to_the_letter
+from auxstage.selection.errors import QueryError
+from auxstage.selection.explanation import explain_selection
 from auxstage.selection.policies import policy_named
-from auxstage.selection.windows import Window, moment
+from auxstage.selection.rule_text import parse_rules
+from auxstage.selection.rules import Rule, Step
+from auxstage.selection.times import format_time
+from auxstage.selection.windows import Window
 
 router = APIRouter(tags=["selection"])
 
 
 class SelectParameters(Parameters):
-    type: str
-    policy: str
+    type: str | None = None
+    policy: str | None = None
+    rule: str | None = None
     start: Time
     stop: Time
     t0: Duration | None = None
@@ -27,30 +33,52 @@ class SelectParameters(Parameters):
     file_class: str | None = None
     mode: str | None = None
     as_of: Time | None = None
+    explain: bool = False
+
+    def rules(self, mission: Mission) -> list[Rule]:
+        """`file_class` goes for every step that names none."""
+        file_class = None if self.file_class is None else mission.class_named(self.file_class)
+        if self.rule is not None:
+            if any(value is not None for value in (self.type, self.policy, self.t0, self.t1)):
+                raise QueryError(
+                    "A rule has its own type, policy and margins. Give the rule alone, or those."
+                )
+            return [
+                replace(
+                    rule, steps=tuple(replace(s, file_class=s.file_class or file_class) for s in rule.steps)
+                )
+                for rule in map(mission.spelled, parse_rules(self.rule))
+            ]
+        if self.type is None or self.policy is None:
+            missing = "type" if self.type is None else "policy"
+            raise QueryError(f"The parameter {missing} is missing. Give type and policy, or a rule.")
+        t0, t1 = self.t0 or timedelta(0), self.t1 or timedelta(0)
+        Window.around(self.start, self.stop, t0, t1)
+        types, policy = (mission.type_named(self.type),), policy_named(self.policy)
+        return [Rule(steps=(Step(types=types, policy=policy, t0=t0, t1=t1, file_class=file_class),))]
 
 
-class Selection(BaseModel):
-    products: list[ProductDocument]
-    as_of: Moment
-    """Asking with it gives this answer again."""
-
-
-@router.get("/select")
+@router.get("/select", response_model=answers.SelectionDocument)
 def select(
     query: Annotated[SelectParameters, Query()], deployment: TheDeployment, request: Request
-) -> Selection:
-    """The products that a policy picks for the window from `start - t0` to `stop + t1`."""
-    mission, policy = deployment.missions.named(query.mission), policy_named(query.policy)
-    window = Window.around(query.start, query.stop, query.t0 or timedelta(0), query.t1 or timedelta(0))
-    type_ = mission.type_named(query.type)
-    file_class = mission.class_named(query.file_class) if query.file_class else None
-    mode = mission.mode_named(query.mode) if query.mode else None
-    start, stop = map(moment, window.reach)
-    near = products.Search(mission=mission.name, type=type_, file_class=file_class, start=start, stop=stop)
+) -> Response:
+    """What a policy picks for the window from `start - t0` to `stop + t1`, or what a rule picks."""
+    mission, granule = deployment.missions.named(query.mission), Window.around(query.start, query.stop)
+    rules = query.rules(mission)
+    mode = None if query.mode is None else mission.mode_named(query.mode)
+    classes = [name for name in mission.file_classes if not mode or mission.modes_served(name)]
     with deployment.catalog.read(query.as_of) as tx:
-        members = baselines.active_members(tx, mission.name, mission.baseline_modes(type_, mode)).values()
-        held = [p for p in members if p.type == type_ and file_class in (None, p.file_class)]
-        found = products.search(tx, near).values()
-    published = [p for p in found if file_class or not mode or mission.modes_served(p.file_class)]
-    chosen = select_with_baseline(policy, window, published, held, mode)
-    return Selection(products=[ProductDocument.of(product, request) for product in chosen], as_of=tx.at)
+        stock = deployment.memory.stock(tx, mission, mode, classes)
+        tried = [(rule, to_the_letter(rule, granule, stock)) for rule in rules]
+        explanations = [explain_selection(rule, attempts, stock) for rule, attempts in tried if query.explain]
+    satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)
+    chosen = {product.id: product for _, attempts in tried for product in attempts[-1].listed if satisfied}
+    document: answers.Json = {
+        "products": answers.products_json(chosen.values(), str(request.base_url)),
+        "as_of": format_time(tx.at),
+    }
+    if query.rule is not None:
+        document["satisfied"] = satisfied
+    if query.explain:
+        document["explanation"] = answers.explanation_json(explanations)
+    return answers.respond(document)

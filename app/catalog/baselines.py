@@ -82,6 +82,19 @@ def active(
     return next(iter(_fetch(tx, query.limit(1))), None)
 
 
+def schedule(tx: Transaction, mission: str, mode: str) -> list[tuple[datetime, int]]:
+    """When each of a mode's baselines takes effect, and its number, at any moment. The last is first."""
+    position = baselines.c.effective_from, baselines.c.number
+    query = (
+        select(*position)
+        .join(baseline_modes, baseline_modes.c.baseline == baselines.c.number)
+        .where(
+            baselines.c.mission == mission, baseline_modes.c.mode == mode, baselines.c.cancelled_at.is_(None)
+        )
+    )
+    return sorted(((at, number) for at, number in tx.connection.execute(query)), reverse=True)
+
+
 def previous_of(tx: Transaction, number: int, mode: str) -> int | None:
     query = select(baseline_modes.c.previous).filter_by(baseline=number, mode=mode)
     previous: int | None = tx.connection.execute(query).scalar_one()

@@ -43,6 +43,8 @@ class Catalog:
         # Held from the stamping of a write to its commit, so that no reader takes a moment in between:
         # it would miss a fact that a replay of its moment then finds.
         self._turn = threading.Lock()
+        self.writes = 0
+        """Grows with each write, so that whoever waits for news need not ask the database."""
         with self._begin("BEGIN IMMEDIATE") as connection:
             _migrate(connection, path)
             self._latest: datetime = connection.execute(select(last_write.c.at)).scalar_one()
@@ -65,6 +67,7 @@ class Catalog:
             self._latest = max(self._latest + timedelta(microseconds=1), self._clock())
             connection.execute(update(last_write).values(at=self._latest))
             yield Transaction(connection, self._latest)
+            self.writes += 1
 
     def check(self) -> None:
         """Raise `CatalogError` unless the database answers."""

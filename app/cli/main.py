@@ -6,7 +6,11 @@ from typing import cast
 
 import click
 
-COMMANDS = ("convert", "check", "serve", "demo", "ingest", "select", "baseline", "token", "audit")
+COMMANDS = (
+    *("convert", "check", "serve", "demo"),
+    *("ingest", "register", "select", "resolve", "stage"),
+    *("baseline", "token", "audit", "import-task-table"),
+)
 
 
 class _Commands(click.Group):
@@ -18,7 +22,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return cast(click.Command, getattr(import_module(f"auxstage.cli.{cmd_name}"), cmd_name))
+        name = cmd_name.replace("-", "_")
+        return cast(click.Command, getattr(import_module(f"auxstage.cli.{name}"), name))
 
 
 @click.group(cls=_Commands)
@@ -27,7 +32,7 @@ def auxstage() -> None:
     """Convert, catalog and select auxiliary data for satellite processors.
 
     Times are UTC. Exit codes: 0 done, 1 input rejected or nothing to select, 2 wrong usage, 3 service
-    unreachable.
+    unreachable, 4 resolved but degraded.
     """
 
 

@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.terminal import Exit, note, say
+from auxstage.cli.terminal import Exit, note, say, say_table
 
 
 @click.command()
-@click.option("--type", required=True, help="Such as AUX_MET_TP.")
-@click.option("--policy", required=True, help="Such as LatestValCover or ValIntersect.")
+@click.option("--rule", help="Rule text, in place of --type, --policy and the margins.")
+@click.option("--type", help="Such as AUX_MET_TP.")
+@click.option("--policy", help="Such as LatestValCover or ValIntersect.")
 @click.option("--start", required=True, metavar="TIME", help="The granule's start.")
 @click.option("--stop", required=True, metavar="TIME", help="The granule's stop.")
 @click.option("--t0", metavar="DURATION", help="The margin before, such as 3h.")
@@ -20,14 +21,35 @@ from auxstage.cli.terminal import Exit, note, say
 @click.option("--mission", default="S5P", show_default=True, help="Whose type it is.")
 @click.option("--as-of", metavar="TIME", help="Give the answer of that moment.")
 @click.option("--mode", help="Whose baseline to use; by default, any mode's.")
+@click.option("--explain", is_flag=True, help="Say why the nearest losers lost.")
 @remote_command
-def select(remote: Remote, **query: str | None) -> None:
-    """Show the products that a policy picks for a time window, with their files' URLs."""
-    selection = remote.connection.get("/select", query)
-    remote.show(selection, lambda _: say_products(selection["products"]))
+def select(remote: Remote, explain: bool, **query: str | None) -> None:
+    """Show the products that a policy or a rule picks for a time window, with their files' URLs."""
+    selection = remote.connection.get("/select", query | {"explain": "true" if explain else None})
+    remote.show(selection, _say_selection)
     if not selection["products"]:
-        note("{policy} finds no {type} for {start} to {stop}.".format_map(query))
+        finding = (
+            "The rule is not satisfied" if selection.get("satisfied") is False else "The rule finds nothing"
+        )
+        finding = finding if query["rule"] else "{policy} finds no {type}".format_map(query)
+        note(f"{finding} for {query['start']} to {query['stop']}.")
         sys.exit(Exit.REJECTED)
+
+
+def _say_selection(selection: dict[str, Any]) -> None:
+    say_products(selection["products"])
+    if explanation := selection.get("explanation"):
+        say("")
+        say_table(("step", "outcome"), explanation["steps"])
+        if losers := explanation["losers"]:
+            say("")
+            say_table(
+                ("passed_over", "because"),
+                ({"passed_over": it["name"], "because": it["reason"]} for it in losers),
+            )
+        if explanation["remedy"]:
+            say("")
+            say(explanation["remedy"])
 
 
 def say_products(products: list[dict[str, Any]]) -> None:

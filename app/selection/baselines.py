@@ -1,12 +1,10 @@
-"""How a baseline follows from the one before, and how it bears on a selection."""
+"""How a baseline follows from the one before."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from auxstage.selection.policies import Policy
-from auxstage.selection.products import Kind, Product
-from auxstage.selection.windows import Window
+from auxstage.selection.products import Product
 
 Members = Mapping[int, Product]
 """One mode's products, by the number of their version."""
@@ -38,19 +36,3 @@ def differences(
             if before.get(key) != after.get(key):
                 found.setdefault((before.get(key), after.get(key)), []).append(mode)
     return found
-
-
-def select_with_baseline(
-    policy: Policy, window: Window, published: Iterable[Product], held: Iterable[Product], mode: str | None
-) -> list[Product]:
-    """Tables serve only from the baseline, the mode's own class first. A pin hides what it replaces."""
-    eligible = [product for product in held if policy.admits(product, window)]
-    chosen = [product for product in eligible if product.file_class == mode] or eligible
-    lo, hi = window.reach
-
-    def is_hidden(product: Product) -> bool:
-        start, stop = max(product.span[0], lo), min(product.span[1], hi)
-        return any(pin.span[0] <= start and stop <= pin.span[1] for pin in chosen)
-
-    by_time = (p for p in published if p.kind is not Kind.SEMI_STATIC and not is_hidden(p))
-    return policy.select([*chosen, *by_time], window)

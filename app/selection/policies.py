@@ -38,6 +38,15 @@ def every(s: Ticks, e: Ticks, w: Window) -> Any:
     return s <= FAR
 
 
+_DEMANDS: dict[Among, str] = {
+    covering: "that covers {period}",
+    meeting: "that meets {period}",
+    meeting_mostly: "that covers 85 % of {period}",
+    started: "that starts before {end}",
+    every: "",
+}
+
+
 def overlap(s: Ticks, e: Ticks, w: Window) -> Ticks:
     return _least(e, w.hi) + _least(-s, -w.lo)
 
@@ -98,8 +107,14 @@ class Policy:
     def takes_margins(self) -> bool:
         return self.is_local or self.prefers not in (NEWEST, LATEST_START, LATEST_STOP)
 
+    @property
+    def demand(self) -> str:
+        """What a product must be, to follow its type in a sentence."""
+        return _DEMANDS[(self.otherwise or self).among]
+
     def admits(self, product: Product, window: Window) -> bool:
-        return bool(self.among(*product.span, window))
+        start, stop = product.span
+        return bool(self.among(start, stop, window))
 
     def select(self, products: Iterable[Product], window: Window) -> list[Product]:
         products, among = list(products), self.among

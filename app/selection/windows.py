@@ -18,8 +18,14 @@ _TICK = timedelta(microseconds=1)
 _WIDEST_MARGIN = 10_000 * 366 * DAY
 
 
-def ticks(time: datetime) -> int:
-    return FAR if time == OPEN_STOP else -FAR if time == OPEN_START else (time - _EPOCH) // _TICK
+def counted(time: datetime) -> int:
+    """Microseconds since 1970."""
+    return (time - _EPOCH) // _TICK
+
+
+def ticks(end: datetime) -> int:
+    """The same for the end of a validity, which may be open."""
+    return FAR if end == OPEN_STOP else -FAR if end == OPEN_START else counted(end)
 
 
 def moment(count: int) -> datetime:
@@ -51,7 +57,7 @@ class Window(NamedTuple):
     ) -> "Window":
         if stop < start:
             raise QueryError(f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them.")
-        bare = cls.between((start - _EPOCH) // _TICK, (stop - _EPOCH) // _TICK)
+        bare = cls.between(counted(start), counted(stop))
         window = bare.widened(margin(t0), margin(t1))
         if window.hi < window.lo:
             raise QueryError("The negative margins leave no window. Give smaller ones.")

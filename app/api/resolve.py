@@ -1,0 +1,152 @@
+"""All of a processor's inputs, for one granule or many."""
+
+import asyncio
+import time
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field, PlainValidator
+from starlette.concurrency import run_in_threadpool
+
+from auxstage.api import answers
+from auxstage.api.context import Parameters, TheDeployment, Time
+from auxstage.ingest.deployment import Deployment
+from auxstage.missions.packs import Mission
+from auxstage.selection.errors import QueryError
+from auxstage.selection.resolution import Readiness, check_granule
+from auxstage.selection.rules import RuleSet
+from auxstage.selection.times import format_time, parse_duration
+from auxstage.selection.windows import Window
+
+router = APIRouter(tags=["selection"])
+
+MAX_GRANULES = 10_000
+LONGEST_WAIT = timedelta(hours=3)
+
+_CHUNK = 200
+_GLANCE_SECONDS = 0.1
+# A scheduled baseline takes effect without a write.
+_LOOK_SECONDS = 2
+
+Question = tuple[RuleSet, Window]
+
+
+def _patience(text: str) -> timedelta:
+    patience = parse_duration(f"{text}s" if text.replace(".", "", 1).isdigit() else text)
+    if not timedelta(0) <= patience <= LONGEST_WAIT:
+        raise QueryError("It must be from 0 to 3h. Ask again to wait longer.")
+    return patience
+
+
+class ResolveParameters(Parameters):
+    processor: str
+    mode: str
+    start: Time
+    stop: Time
+    mission: str = "S5P"
+    as_of: Time | None = None
+    explain: bool = False
+    wait: Annotated[timedelta, PlainValidator(_patience, json_schema_input_type=str)] | None = None
+
+
+class Granule(Parameters):
+    start: Time
+    stop: Time
+    processor: str | None = None
+    mode: str | None = None
+
+
+class Batch(Parameters):
+    granules: list[Granule] = Field(max_length=MAX_GRANULES)
+    processor: str | None = None
+    mode: str | None = None
+    mission: str = "S5P"
+    as_of: Time | None = None
+    explain: bool = False
+
+    def questions(self, mission: Mission) -> Iterator[Question]:
+        for number, granule in enumerate(self.granules, 1):
+            processor, mode = granule.processor or self.processor, granule.mode or self.mode
+            try:
+                if not processor or not mode:
+                    raise QueryError("It needs a processor and a mode. Give them with it, or once for all.")
+                yield (
+                    mission.rule_set(processor, mode),
+                    check_granule(Window.around(granule.start, granule.stop)),
+                )
+            except QueryError as error:
+                raise QueryError(f"Granule {number}: {error}") from None
+
+
+@router.get("/resolve", response_model=answers.ResolutionDocument)
+async def resolve(
+    query: Annotated[ResolveParameters, Query()], deployment: TheDeployment, request: Request
+) -> Response:
+    """Every input of a processor for a granule. With `wait`, once it is ready or the time is up."""
+    mission = deployment.missions.named(query.mission)
+    question = (
+        mission.rule_set(query.processor, query.mode),
+        check_granule(Window.around(query.start, query.stop)),
+    )
+    if query.wait and query.as_of:
+        raise QueryError("The past does not change, so there is nothing to wait for. Give wait or as_of.")
+    deadline = time.monotonic() + (query.wait or timedelta(0)).total_seconds()
+    while True:
+        writes, is_last = deployment.catalog.writes, time.monotonic() >= deadline
+        [resolution] = await run_in_threadpool(
+            _answer, deployment, mission, [question], query.as_of, str(request.base_url), query.explain
+        )
+        if is_last or resolution["status"] is Readiness.READY or await request.is_disconnected():
+            return answers.respond(resolution)
+        look_again = min(deadline, time.monotonic() + _LOOK_SECONDS)
+        while (left := look_again - time.monotonic()) > 0:
+            await asyncio.sleep(min(left, _GLANCE_SECONDS))
+            if request.app.state.is_stopping():
+                raise HTTPException(503, "The service is stopping. Ask again.", {"Retry-After": "1"})
+            if deployment.catalog.writes != writes:
+                break
+
+
+@router.post("/resolve", response_model=answers.BatchDocument)
+def resolve_many(batch: Batch, deployment: TheDeployment, request: Request) -> Response:
+    """The same for up to 10,000 granules, in their order, all as of one moment."""
+    mission, base_url = deployment.missions.named(batch.mission), str(request.base_url)
+    questions = list(batch.questions(mission))
+    with deployment.catalog.read(batch.as_of) as tx:
+        as_of = tx.at
+
+    def chunk(first: int) -> bytes:
+        asked = questions[first : first + _CHUNK]
+        return orjson.dumps(_answer(deployment, mission, asked, as_of, base_url, batch.explain))[1:-1]
+
+    def body(opening: bytes) -> Iterator[bytes]:
+        yield b'{"as_of":"%s","resolutions":[%s' % (format_time(as_of).encode(), opening)
+        yield from (b"," + chunk(first) for first in range(_CHUNK, len(questions), _CHUNK))
+        yield b"]}"
+
+    # The answer can be 100 MB, so it is streamed. An error in the first chunk still gets its status.
+    return StreamingResponse(body(chunk(0)), media_type="application/json")
+
+
+def _answer(
+    deployment: Deployment,
+    mission: Mission,
+    questions: Sequence[Question],
+    as_of: datetime | None,
+    base_url: str,
+    explained: bool,
+) -> list[dict[str, Any]]:
+    with deployment.catalog.read(as_of) as tx:
+        # A rule that names no class takes the mission's first, so a test file never reaches a processor.
+        stocks = {
+            mode: deployment.memory.stock(tx, mission, mode, mission.file_classes[:1])
+            for mode in {rules.mode for rules, _ in questions}
+        }
+        return [
+            answers.resolution_json(mission, rules, granule, stocks[rules.mode], tx.at, base_url, explained)
+            for rules, granule in questions
+        ]

@@ -1,0 +1,191 @@
+"""The catalog as selection sees it, mostly from memory.
+
+Nothing here can go stale. A version never changes but for its end, a baseline's members never change, and
+every view starts by asking the database for the time of its last write.
+"""
+
+import threading
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import groupby, islice
+from typing import NamedTuple
+
+from cachetools import LRUCache
+from sqlalchemy import bindparam, select
+
+from auxstage.catalog import baselines, files, products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.shelves import REMOVED, STANDING, Shelf, Source
+from auxstage.catalog.tables import files as files_table
+from auxstage.catalog.tables import last_write, version_files
+from auxstage.catalog.tables import product_versions as versions
+from auxstage.selection.errors import QueryError
+from auxstage.selection.index import Index
+from auxstage.selection.policies import Policy
+from auxstage.selection.products import Kind, Product
+from auxstage.selection.stock import Declared, Removal, Stock
+from auxstage.selection.times import OPEN_START
+from auxstage.selection.windows import Window, counted
+
+MAX_PICKS = 10_000
+
+_FILES_KEPT = 50_000
+# Built once, because building a statement costs more than running it.
+_LAST_WRITE = select(last_write.c.at)
+_IS_WANTED = versions.c.number.in_(bindparam("numbers", expanding=True))
+_ENDINGS = select(versions.c.number, versions.c.ended_as, versions.c.known_until).where(_IS_WANTED)
+_HEAD = versions.c[
+    "number",
+    "kind",
+    "product_id",
+    "name",
+    "mission",
+    "type",
+    "file_class",
+    "validity_start",
+    "validity_stop",
+    "generated_at",
+]
+_WITH_FILES = (
+    select(*_HEAD, *files.COLUMNS)
+    .join_from(versions, version_files)
+    .join(files_table)
+    .where(_IS_WANTED)
+    .order_by(versions.c.number, files_table.c.validity_start, files_table.c.name)
+)
+
+
+class Held(NamedTuple):
+    """A mode's active baseline."""
+
+    number: int | None
+    by_type: Mapping[str, list[Product]]
+
+
+class Memory:
+    """What one process has read of one catalog."""
+
+    def __init__(self) -> None:
+        self._shelves: dict[tuple[str, str, Source], Shelf] = {}
+        self._products: LRUCache[int, Product] = LRUCache(_FILES_KEPT, lambda product: len(product.files))
+        self._schedules: dict[tuple[str, str], tuple[datetime, list[tuple[datetime, int]]]] = {}
+        self._members: LRUCache[tuple[int, str], Held] = LRUCache(64)
+        self._turn = threading.Lock()
+
+    def stock(self, tx: Transaction, mission: Declared, mode: str | None, classes: Sequence[str]) -> Stock:
+        """Only for a transaction that reads: what a write sees may never be committed.
+
+        Without a mode, it has the tables of every mode's baseline, and no pins.
+        """
+        written = tx.connection.execute(_LAST_WRITE).scalar_one()
+        if mode:
+            baseline, held = self._held(tx, mission.name, mode, written)
+        else:
+            each = (self._held(tx, mission.name, mode, written).by_type.values() for mode in mission.modes)
+            tables = {
+                p.id: p for lists in each for of_type in lists for p in of_type if p.kind is Kind.SEMI_STATIC
+            }
+            baseline, held = None, _by_type(tables.values())
+        return Stock(
+            shelves=_View(self, tx, mission.name, written, {}),
+            types=mission.types,
+            all_classes=mission.file_classes,
+            default_classes=classes,
+            mode=mode,
+            baseline=baseline,
+            held=held,
+        )
+
+    def shelf(self, mission: str, type_: str, source: Source) -> Shelf:
+        key = mission, type_, source
+        return self._shelves.get(key) or self._shelves.setdefault(key, Shelf(*key))
+
+    def products(self, tx: Transaction, numbers: Collection[int]) -> list[Product]:
+        """Dynamic ones, which are the same at every moment."""
+        with self._turn:
+            found = [self._products.get(number) for number in numbers]
+        if missing := [number for number, product in zip(numbers, found, strict=True) if product is None]:
+            read = _read(tx, missing)
+            with self._turn:
+                self._products.update(item for item in read.items() if len(item[1].files) <= _FILES_KEPT)
+            return [product or read[number] for number, product in zip(numbers, found, strict=True)]
+        return list(filter(None, found))
+
+    def _held(self, tx: Transaction, mission: str, mode: str, written: datetime) -> Held:
+        known_until, schedule = self._schedules.get((mission, mode), (OPEN_START, []))
+        if known_until != written:
+            schedule = baselines.schedule(tx, mission, mode)
+            self._schedules[mission, mode] = written, schedule
+        number = next((number for effective_from, number in schedule if effective_from <= tx.at), None)
+        if number is None:
+            return Held(None, {})
+        with self._turn:
+            held = self._members.get((number, mode))
+        if held is None:
+            by_type = _by_type(baselines.members(tx, baselines.get(tx, number), mode).values())
+            with self._turn:
+                held = self._members[number, mode] = Held(number, by_type)
+        return held
+
+
+@dataclass(frozen=True)
+class _View:
+    """A mission's `Shelves` as of a transaction's moment."""
+
+    memory: Memory
+    tx: Transaction
+    mission: str
+    written: datetime
+    _indexes: dict[tuple[str, Source], list[tuple[str, Index]]]
+
+    def shortlist(
+        self, type_: str, classes: Collection[str], policy: Policy, window: Window, depth: int = 1
+    ) -> list[Product]:
+        return self.memory.products(self.tx, self._picks(STANDING, type_, classes, policy, window, depth))
+
+    def removed(self, type_: str, classes: Collection[str], policy: Policy, window: Window) -> list[Removal]:
+        found = _read(self.tx, self._picks(REMOVED, type_, classes, policy, window, 1))
+        endings = self.tx.connection.execute(_ENDINGS, {"numbers": list(found)})
+        return [Removal(found[number], how, at) for number, how, at in endings]
+
+    def tables(self, type_: str) -> list[Product]:
+        return list(products.search(self.tx, products.Search(mission=self.mission, type=type_)).values())
+
+    def _picks(
+        self, source: Source, type_: str, classes: Collection[str], policy: Policy, window: Window, depth: int
+    ) -> list[int]:
+        if (indexes := self._indexes.get((type_, source))) is None:
+            shelf = self.memory.shelf(self.mission, type_, source)
+            indexes = self._indexes[type_, source] = shelf.indexes(self.tx, self.written)
+        at, numbers = counted(self.tx.at), list[int]()
+        for _ in range(depth):
+            skip = set(numbers)
+            for file_class, index in indexes:
+                if file_class in classes:
+                    numbers += islice(index.picks(policy, window, at, skip), MAX_PICKS + 1)
+        if len(numbers) > MAX_PICKS:
+            raise QueryError(
+                f"More than {MAX_PICKS:,} products of {type_} match. Ask for a shorter time, or page"
+                " through /products."
+            )
+        return numbers
+
+
+def _by_type(found: Iterable[Product]) -> dict[str, list[Product]]:
+    by_type: dict[str, list[Product]] = {}
+    for product in found:
+        by_type.setdefault(product.type, []).append(product)
+    return by_type
+
+
+def _read(tx: Transaction, numbers: list[int]) -> dict[int, Product]:
+    found = {}
+    rows = tx.connection.execute(_WITH_FILES, {"numbers": numbers}).all()
+    for head, group in groupby(rows, lambda row: row[: len(_HEAD)]):
+        number, kind, id_, name, mission, type_, file_class, start, stop, generated = head
+        its_files = tuple(map(files.from_row, group))
+        found[number] = Product(
+            id_, name, mission, type_, file_class, start, stop, generated, its_files, Kind(kind)
+        )
+    return found

@@ -1,0 +1,94 @@
+"""Try a rule's steps in order, to the letter or as a resolution does."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from auxstage.selection import needs, phrases
+from auxstage.selection.policies import covering
+from auxstage.selection.products import Product
+from auxstage.selection.rules import Rule, Step
+from auxstage.selection.stock import Stock
+from auxstage.selection.windows import Window, gaps
+
+
+class Attempt(NamedTuple):
+    step: Step
+    window: Window
+    found: Sequence[Product]
+    """By this step and those before it."""
+    listed: Sequence[Product] = ()
+    """The answer, if this step gave one."""
+    lacks: str | None = None
+    """What is missing although something was found, as in "has no ..."."""
+    stands_in: bool = False
+    """It lists the nearest file, which need not be valid for the granule."""
+
+
+def to_the_letter(rule: Rule, granule: Window, stock: Stock) -> list[Attempt]:
+    """The last attempt has the answer."""
+    attempts, found = [], list[Product]()
+    for step in rule.steps:
+        window = granule.widened(*step.margins)
+        found = _joined(found, stock.find(step, window))
+        lacks = _lack_of_cover(found, rule.min_cover, granule)
+        attempts.append(Attempt(step, window, found, () if lacks else found, lacks))
+        if attempts[-1].listed:
+            break
+    return attempts
+
+
+def for_processor(
+    rule: Rule, nominal_steps: int, granule: Window, stock: Stock, first: list[Product] | None = None
+) -> list[Attempt]:
+    """`first` is what the first step found, if that is settled."""
+    attempts, found = [], list[Product]()
+    for number, step in enumerate(rule.steps):
+        window = granule.widened(*step.margins)
+        new = first if first is not None and number == 0 else stock.find(step, window)
+        period = stock.types[step.types[0]].period
+        if not new and period == "days" and step.policy.among is covering:
+            new = needs.loose_days(step, window, stock)
+        found = _joined(found, new)
+        attempt = _narrowed(step, window, found, period, stock) if found else Attempt(step, window, found)
+        if new and period and not step.policy.is_local and (number >= nominal_steps or not attempt.listed):
+            attempt = Attempt(
+                step, window, found, needs.as_products([needs.nearest(new, granule)]), None, True
+            )
+        if lacks := _lack_of_cover(attempt.listed, rule.min_cover, granule):
+            attempt = Attempt(step, window, found, (), lacks)
+        attempts.append(attempt)
+        if attempt.listed:
+            break
+    return attempts
+
+
+def _narrowed(step: Step, window: Window, found: list[Product], period: str | None, stock: Stock) -> Attempt:
+    if period is None:
+        return Attempt(step, window, found, needs.without_older_twins(found))
+    if period == "steps":
+        items, hole = needs.bracketing(found, window)
+        return Attempt(
+            step, window, found, needs.as_products(items), hole and phrases.hole(*hole, window.start)
+        )
+    items = needs.around(found, step, window, stock)
+    lacks = None if items else f"file for {phrases.period(window.lo, window.hi)}"
+    return Attempt(step, window, found, needs.as_products(items), lacks)
+
+
+def _joined(earlier: list[Product], new: list[Product]) -> list[Product]:
+    if not earlier:
+        return new
+    return sorted({p.id: p for p in (*earlier, *new)}.values(), key=lambda p: (p.span, p.recency))
+
+
+def _lack_of_cover(products: Sequence[Product], percent: int, granule: Window) -> str | None:
+    if not percent or not products:
+        return None
+    start, stop = granule.start, granule.stop
+    if not (holes := gaps((product.span for product in products), start, stop)):
+        return None
+    covered = stop - start - sum(last - first for first, last in holes)
+    if start < stop and 100 * covered >= percent * (stop - start):
+        return None
+    share = f"{1000 * covered // max(stop - start, 1) / 10:g} % is covered, of {percent} %"
+    return f"product for {phrases.period(*holes[0])} ({share})"

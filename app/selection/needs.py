@@ -1,0 +1,128 @@
+"""Which files of the chosen products a granule needs."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from auxstage.selection.policies import VAL_INTERSECT, meeting
+from auxstage.selection.products import File, Product
+from auxstage.selection.rules import Step
+from auxstage.selection.stock import Stock
+from auxstage.selection.windows import DAY, FAR, HOUR, Window, gaps
+
+STEP = 3 * HOUR
+"""A forecast file has a step at its start and this often after. Steps further apart leave a hole."""
+
+
+class Item(NamedTuple):
+    product: Product
+    file: File
+
+
+def items_of(products: Iterable[Product]) -> list[Item]:
+    return [Item(product, file) for product in products for file in product.files]
+
+
+def as_products(items: Iterable[Item]) -> list[Product]:
+    """Each with just its listed files."""
+    listed: dict[str, tuple[Product, list[File]]] = {}
+    for product, file in sorted(items, key=lambda item: item.file.span):
+        listed.setdefault(product.id, (product, []))[1].append(file)
+    return [
+        p if len(files) == len(p.files) else replace(p, files=tuple(files)) for p, files in listed.values()
+    ]
+
+
+def without_older_twins(products: Sequence[Product]) -> list[Product]:
+    if len(products) < 2:
+        return list(products)
+    ordered = sorted(products, key=lambda product: (product.span, product.recency))
+    return list({(p.type, p.file_class, p.span): p for p in ordered}.values())
+
+
+def bracketing(products: Sequence[Product], granule: Window) -> tuple[list[Item], tuple[int, int] | None]:
+    """The files from the last step at or before the granule to the first at or after it, or else a hole."""
+    start, stop = granule.start, granule.stop
+    holders = {
+        time: Item(product, file)
+        for product in sorted(products, key=lambda product: product.recency)
+        for file in product.files
+        for time in _steps(*file.span, start - STEP, stop + STEP)
+    }
+    first = max((time for time in holders if time <= start), default=-FAR)
+    last = min((time for time in holders if time >= stop), default=FAR)
+    times = sorted({first, last, *(time for time in holders if first < time < last)})
+    for earlier, later in pairwise(times):
+        if later - earlier > STEP:
+            return [], (earlier, later)
+    return list({id(holders[time].file): holders[time] for time in times}.values()), None
+
+
+def _steps(first: int, last: int, lo: int, hi: int) -> Iterator[int]:
+    if last >= lo and first <= hi:
+        origin = 0 if first == -FAR else first
+        yield from range(max(first, lo + (origin - lo) % STEP), min(last, hi) + 1, STEP)
+        if last <= hi:
+            yield last
+
+
+def around(products: Sequence[Product], step: Step, window: Window, stock: Stock) -> list[Item]:
+    """The files that meet the window and those of the next day on each side, for interpolation."""
+    inside = [Item(p, file) for p in products for file in p.files if meeting(*file.span, window)]
+    if not inside:
+        return []
+    first = min(inside, key=lambda item: item.file.span[0]).product
+    last = max(inside, key=lambda item: item.file.span[1]).product
+    before = max(window.lo, min(file.span[0] for _, file in inside)) // DAY - 1
+    after = -(-min(window.hi, max(file.span[1] for _, file in inside)) // DAY)
+    listed = inside.copy()
+    for day, like in ((before, first), (after, last)):
+        whole = Window.between(day * DAY, (day + 1) * DAY)
+        if not any(meeting(*file.span, whole) for _, file in inside):
+            listed += _newest_in(products, whole) or _newest_in(stock.find(_only(like, step), whole), whole)
+    return _without_twins(listed, step, stock)
+
+
+def loose_days(step: Step, window: Window, stock: Stock) -> list[Product]:
+    """The newest file of each day, if together they cover the window."""
+    found = stock.find(step, window, VAL_INTERSECT)
+    if gaps((product.span for product in found), window.lo, window.hi):
+        return []
+    chosen: list[Item] = []
+    for item in sorted(items_of(found), key=lambda item: item.product.recency, reverse=True):
+        holes = gaps((file.span for _, file in chosen), window.lo, window.hi)
+        if any(meeting(*item.file.span, Window.between(*hole)) for hole in holes):
+            chosen.append(item)
+    return [] if gaps((file.span for _, file in chosen), window.lo, window.hi) else as_products(chosen)
+
+
+def nearest(products: Sequence[Product], granule: Window) -> Item:
+    """One from the granule's future only if there is no other."""
+
+    def closeness(item: Item) -> tuple[object, ...]:
+        start, stop = item.file.span
+        shared = min(stop, granule.stop) - max(start, granule.start)
+        return start < granule.stop, shared, start, item.product.recency
+
+    return max(items_of(products), key=closeness)
+
+
+def _only(like: Product, step: Step) -> Step:
+    return Step(types=(like.type,), policy=VAL_INTERSECT, file_class=step.file_class)
+
+
+def _newest_in(products: Iterable[Product], window: Window) -> list[Item]:
+    found = [Item(p, file) for p in products for file in p.files if meeting(*file.span, window)]
+    return sorted(found, key=lambda item: item.product.recency)[-1:]
+
+
+def _without_twins(items: Sequence[Item], step: Step, stock: Stock) -> list[Item]:
+    """Of two files with one validity the newer stays, unless the other is pinned."""
+    ordered = sorted(items, key=lambda item: item.product.recency)
+    kept = {(product.type, file.span): Item(product, file) for product, file in ordered}
+    for type_, span in kept:
+        for pinned in items_of(stock.pins(step, type_, Window.between(*span))) if type_ in stock.held else ():
+            if pinned.file.span == span:
+                kept[type_, span] = pinned
+    return list(kept.values())

@@ -1,0 +1,32 @@
+"""Lengths of time and periods, as an explanation says them."""
+
+from auxstage.selection.times import format_time
+from auxstage.selection.windows import DAY, FAR, HOUR, moment
+
+_UNITS = ((DAY, "d"), (HOUR, "h"), (HOUR // 60, "min"), (1_000000, "s"), (1000, "ms"), (1, "µs"))
+
+
+def length(count: int) -> str:
+    """In its two largest units."""
+    for (size, unit), (smaller, smaller_unit) in zip(_UNITS, (*_UNITS[1:], (1, "")), strict=True):
+        if count >= size:
+            rest = count % size // smaller
+            return f"{count // size} {unit}" + (f" {rest} {smaller_unit}" if rest else "")
+    return "0 s"
+
+
+def time(count: int) -> str:
+    return format_time(moment(count))
+
+
+def period(start: int, stop: int) -> str:
+    return time(start) if start == stop else f"{time(start)} to {time(stop)}"
+
+
+def hole(earlier: int, later: int, start: int) -> str:
+    """The forecast step that a granule lacks, between two that there are."""
+    if earlier == -FAR:
+        return f"step at or shortly before {time(start)}"
+    if later == FAR:
+        return f"step in the 3 h after {time(earlier)}"
+    return f"step between {time(earlier)} and {time(later)}"

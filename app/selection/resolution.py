@@ -1,0 +1,181 @@
+"""All that a processor takes for a granule."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from enum import StrEnum
+from functools import cache
+from typing import NamedTuple
+
+from auxstage.selection import phrases
+from auxstage.selection.attempts import Attempt, for_processor
+from auxstage.selection.errors import QueryError
+from auxstage.selection.policies import VAL_COVER, VAL_INTERSECT, Policy
+from auxstage.selection.products import Product
+from auxstage.selection.rules import Input, RuleSet, Step
+from auxstage.selection.stock import Stock
+from auxstage.selection.windows import DAY, Window, counted, gaps
+
+LONGEST_GRANULE_DAYS = 366
+FROM_BASELINE = "the active baseline"
+
+
+class Presence(StrEnum):
+    NOMINAL = "nominal"
+    FALLBACK = "fallback"
+    ABSENT = "absent"
+
+
+class Readiness(StrEnum):
+    READY = "ready"
+    DEGRADED = "degraded"
+    BLOCKED = "blocked"
+
+
+class Resolved(NamedTuple):
+    input: Input
+    status: Presence
+    attempts: Sequence[Attempt]
+    reason: str
+    age: int | None = None
+    """From a forecast's analysis to the granule's start; the greatest, if there are several."""
+    counts: bool = True
+    """False for a backup that is not needed."""
+
+    @property
+    def products(self) -> Sequence[Product]:
+        return self.attempts[-1].listed
+
+    @property
+    def rule(self) -> str:
+        return self.input.rule.text if self.input.rule else FROM_BASELINE
+
+    @property
+    def matched(self) -> str | None:
+        if self.status is Presence.ABSENT:
+            return None
+        return self.attempts[-1].step.text if self.input.rule else FROM_BASELINE
+
+
+class Resolution(NamedTuple):
+    status: Readiness
+    inputs: Sequence[Resolved]
+
+
+def check_granule(granule: Window) -> Window:
+    if granule.stop - granule.start > LONGEST_GRANULE_DAYS * DAY:
+        raise QueryError(f"The granule is longer than {LONGEST_GRANULE_DAYS} days. Check its start and stop.")
+    return granule
+
+
+def resolve(rules: RuleSet, granule: Window, stock: Stock) -> Resolution:
+    settled = _from_one_run([wanted for wanted in rules.inputs if wanted.same_run], granule, stock)
+    inputs = [_resolve_input(wanted, granule, stock, settled.get(wanted)) for wanted in rules.inputs]
+    present = {it.input.type for it in inputs if it.status is not Presence.ABSENT}
+    missed_groups = [group for group in rules.one_of if present.isdisjoint(group)]
+    status = Readiness.BLOCKED if missed_groups else Readiness.READY
+    for number, it in enumerate(inputs):
+        if it.input.backup_for in present:
+            inputs[number] = it._replace(
+                counts=False, reason=f"{it.reason} It only backs up {it.input.backup_for}."
+            )
+        elif it.status is Presence.ABSENT and it.input.mandatory:
+            status = Readiness.BLOCKED
+        elif group := next((group for group in missed_groups if it.input.type in group), None):
+            inputs[number] = it._replace(reason=f"{it.reason} One of {' and '.join(group)} is needed.")
+        elif it.status is not Presence.NOMINAL and status is Readiness.READY:
+            status = Readiness.DEGRADED
+    return Resolution(status, inputs)
+
+
+def _from_one_run(inputs: Sequence[Input], granule: Window, stock: Stock) -> dict[Input, list[Product]]:
+    """What the first step of each finds in the newest run that serves them all, if there is one."""
+    steps = {wanted: wanted.rule.steps[0] for wanted in inputs if wanted.rule}
+    if len(steps) < 2:
+        return {}
+    windows = {wanted: granule.widened(*step.margins) for wanted, step in steps.items()}
+    offers = {w: stock.find(step, windows[w], _unranked(step.policy)) for w, step in steps.items()}
+    runs = set.intersection(*({product.generated_at for product in found} for found in offers.values()))
+    run = max(runs, default=None)
+    return {
+        wanted: step.policy.select((p for p in offers[wanted] if p.generated_at == run), windows[wanted])
+        for wanted, step in steps.items()
+        if run
+    }
+
+
+@cache
+def _unranked(policy: Policy) -> Policy:
+    return replace(policy, prefers=None, otherwise=None) if policy.is_local else policy
+
+
+def _resolve_input(wanted: Input, granule: Window, stock: Stock, first: list[Product] | None) -> Resolved:
+    if wanted.rule is None:
+        return _from_baseline(wanted, granule, stock)
+    attempts = for_processor(wanted.rule, wanted.nominal_steps, granule, stock, first)
+    last = attempts[-1]
+    if not last.listed:
+        telling = next((attempt for attempt in reversed(attempts) if attempt.lacks), attempts[0])
+        return Resolved(wanted, Presence.ABSENT, attempts, shortfall(telling))
+    is_fallback = last.stands_in or len(attempts) > wanted.nominal_steps
+    reason = _stand_in(attempts, granule) if is_fallback else f"Found by {last.step.call}."
+    age = None
+    if stock.types[last.step.types[0]].period == "steps":
+        run = min(counted(product.generated_at) for product in last.listed)
+        age = granule.start - run
+        reason += (
+            f" The run of {phrases.time(run)} is {phrases.length(max(age, 0))} old at the granule's start."
+        )
+    return Resolved(wanted, Presence.FALLBACK if is_fallback else Presence.NOMINAL, attempts, reason, age)
+
+
+def _from_baseline(wanted: Input, granule: Window, stock: Stock) -> Resolved:
+    step = _baseline_step(wanted.type)
+    found, reason = stock.find(step, granule), "The baseline holds it."
+    if not found:
+        found, reason = (
+            stock.find(step, granule, VAL_INTERSECT),
+            "The baseline changes tables within the granule.",
+        )
+        if gaps((product.span for product in found), granule.start, granule.stop):
+            held = f"no {wanted.type}" + (
+                " that is valid for the granule" if wanted.type in stock.held else ""
+            )
+            reason = f"The {stock.mode} baseline holds {held}."
+            return Resolved(wanted, Presence.ABSENT, [Attempt(step, granule, ())], reason)
+    return Resolved(wanted, Presence.NOMINAL, [Attempt(step, granule, found, found)], reason)
+
+
+@cache
+def _baseline_step(type_: str) -> Step:
+    return Step(types=(type_,), policy=VAL_COVER)
+
+
+def subject(step: Step) -> str:
+    return " or ".join(step.types) + (f" of class {step.file_class}" if step.file_class else "")
+
+
+def shortfall(attempt: Attempt) -> str:
+    """Why a step gave no answer."""
+    if attempt.lacks:
+        return f"{subject(attempt.step)} has no {attempt.lacks}."
+    return f"There is no {wanted_by(attempt)}."
+
+
+def wanted_by(attempt: Attempt) -> str:
+    step, window = attempt.step, attempt.window
+    demand = step.policy.demand.format(
+        period=phrases.period(window.lo, window.hi), end=phrases.time(window.hi)
+    )
+    return f"{subject(step)} {demand}".strip()
+
+
+def _stand_in(attempts: Sequence[Attempt], granule: Window) -> str:
+    last = attempts[-1]
+    missed = shortfall(attempts[0]) if len(attempts) > 1 else "No file is valid for the granule."
+    end = max(file.span[1] for product in last.listed for file in product.files)
+    lag = (
+        f", whose file ends {phrases.length(granule.start - end)} before the granule"
+        if end < granule.start
+        else ""
+    )
+    return f"{missed} Fell back to {last.step.call}{lag}."

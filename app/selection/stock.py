@@ -1,0 +1,106 @@
+"""What a mission has to choose from, at one moment and for one mode."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple, Protocol
+
+from auxstage.selection.policies import VAL_INTERSECT, Policy
+from auxstage.selection.products import Product
+from auxstage.selection.rules import Step
+from auxstage.selection.windows import Window
+
+
+class Removal(NamedTuple):
+    product: Product
+    how: str
+    """`withdrawn` or `expired`."""
+    at: datetime
+
+
+class Shelves(Protocol):
+    """The catalog's side of it."""
+
+    def shortlist(
+        self, type_: str, classes: Collection[str], policy: Policy, window: Window, depth: int = 1
+    ) -> list[Product]:
+        """Dynamic products that include the policy's picks, or if it picks one, its `depth` best."""
+
+    def removed(self, type_: str, classes: Collection[str], policy: Policy, window: Window) -> list[Removal]:
+        """The same among the products that were taken out."""
+
+    def tables(self, type_: str) -> list[Product]:
+        """The semi-static products of a type, active or not."""
+
+
+class Traits(Protocol):
+    @property
+    def semi_static(self) -> bool: ...
+
+    @property
+    def period(self) -> str | None: ...
+
+
+class Declared(Protocol):
+    """What a mission's pack says."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def types(self) -> Mapping[str, Traits]: ...
+
+    @property
+    def file_classes(self) -> Sequence[str]: ...
+
+    @property
+    def modes(self) -> Sequence[str]: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stock:
+    shelves: Shelves
+    types: Mapping[str, Traits]
+    all_classes: Sequence[str]
+    default_classes: Sequence[str]
+    """Of the dynamic products that a step takes if it names no class."""
+    mode: str | None
+    baseline: int | None
+    held: Mapping[str, Sequence[Product]]
+    """By type: the baseline's tables and pins."""
+
+    def classes_of(self, step: Step) -> Sequence[str]:
+        return (step.file_class,) if step.file_class else self.default_classes
+
+    def find(self, step: Step, window: Window, policy: Policy | None = None) -> list[Product]:
+        """What the step's policy, or another, picks among the step's types and class."""
+        policy = policy or step.policy
+        pool = [product for type_ in step.types for product in self._pool(step, type_, policy, window)]
+        if not pool and policy.otherwise:
+            return self.find(step, window, policy.otherwise)
+        return policy.select(pool, window)
+
+    def pins(self, step: Step, type_: str, window: Window) -> list[Product]:
+        classes = self.classes_of(step)
+        held = self.held.get(type_, ())
+        return [pin for pin in held if pin.file_class in classes and VAL_INTERSECT.admits(pin, window)]
+
+    def _pool(self, step: Step, type_: str, policy: Policy, window: Window) -> list[Product]:
+        if type_ not in self.held:
+            if self.types[type_].semi_static:
+                return []
+        elif self.types[type_].semi_static:
+            tables = (p for p in self.held[type_] if step.file_class in (None, p.file_class))
+            admitted = [product for product in tables if policy.admits(product, window)]
+            return [product for product in admitted if product.file_class == self.mode] or admitted
+        elif pins := [pin for pin in self.pins(step, type_, window) if policy.admits(pin, window)]:
+            near = self.shelves.shortlist(type_, self.classes_of(step), VAL_INTERSECT, window)
+            return pins + [product for product in near if not _is_displaced(product, pins, window)]
+        return self.shelves.shortlist(type_, self.classes_of(step), policy, window)
+
+
+def _is_displaced(product: Product, pins: Sequence[Product], window: Window) -> bool:
+    """Whether a pin covers all that the product has of the window."""
+    lo, hi = window.reach
+    start, stop = max(product.span[0], lo), min(product.span[1], hi)
+    return any(pin.span[0] <= start and stop <= pin.span[1] for pin in pins)
