@@ -39,7 +39,7 @@ def compact_time(time: datetime) -> str:
 
 def read_compact_time(text: str) -> datetime:
     """Raises `ValueError`."""
-    if (digits := set(text.replace("T", ""))) in ({"0"}, {"9"}):
+    if text.startswith(("0", "9")) and (digits := set(text.replace("T", ""))) in ({"0"}, {"9"}):
         return OPEN_START if digits == {"0"} else OPEN_STOP
     if not _COMPACT_TIME.fullmatch(text):
         raise ValueError(f"{text} is not a time")

@@ -94,16 +94,13 @@ def ids_ever_used(tx: Transaction, wanted: Search) -> set[str]:
 def publish(tx: Transaction, product: Product) -> int:
     """Make it the standing version of its id. Returns that version."""
     supersede(tx, product.id)
+    row = {column: getattr(product, column) for column in (*_COLUMNS[1:], "kind")}
     version: int = tx.connection.execute(
-        insert(versions).values(**row_of(product), known_from=tx.at).returning(versions.c.number)
+        insert(versions).values(**row, product_id=product.id, known_from=tx.at).returning(versions.c.number)
     ).scalar_one()
     links = [{"version": version, "file": files.number_of(tx, file)} for file in product.files]
     tx.connection.execute(insert(version_files), links)
     return version
-
-
-def row_of(product: Product) -> dict[str, Any]:
-    return {"product_id": product.id, "kind": product.kind} | {c: getattr(product, c) for c in _COLUMNS[1:]}
 
 
 def supersede(tx: Transaction, product_id: str) -> None:

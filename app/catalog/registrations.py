@@ -2,16 +2,21 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from sqlalchemy import Table, func, insert, select, update
+from sqlalchemy import Table, func, select, update
 
-from auxstage.catalog import files, products
+from auxstage.catalog import products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.catalog.tables import version_files
-from auxstage.selection.products import Product
+from auxstage.selection.products import File, Product
+from auxstage.selection.windows import counted
+
+_Row = tuple[str | int | None, ...]
+_TIMES = ("validity_start", "validity_stop")
+_FILE_COLUMNS = ("name", "size", "sha256", "url", *_TIMES)
+_VERSION_COLUMNS = ("product_id", "name", "mission", "type", "file_class", "kind", *_TIMES, "generated_at")
 
 
 @dataclass
@@ -20,6 +25,15 @@ class Version:
     number: int = 0
     """0 until it is written."""
     ended_as: products.Ending | None = None
+
+
+class Batch:
+    """New versions of one file each, made ready before the write."""
+
+    def __init__(self, new: Sequence[Version]) -> None:
+        self.versions = new
+        self.file_rows = [_file_row(version.product.files[0]) for version in new]
+        self.version_rows = [_version_row(version.product) for version in new]
 
 
 def versions_named(tx: Transaction, names: Collection[str]) -> list[Version]:
@@ -41,29 +55,47 @@ def supersede(tx: Transaction, numbers: Collection[int]) -> None:
     tx.connection.execute(update(versions).where(*standing).values(known_until=tx.at, ended_as="superseded"))
 
 
-def add(tx: Transaction, new: Sequence[Version]) -> None:
-    """Write and number them. Each has one file. One that has ended already is never seen by a selection."""
-    if not new:
+def add(tx: Transaction, batch: Batch) -> None:
+    """Write and number its versions. One that has ended already is never seen by a selection."""
+    if not batch.versions:
         return
-    file_rows = [
-        {column.name: getattr(version.product.files[0], column.name) for column in files.COLUMNS}
-        for version in new
-    ]
-    file_numbers = _append(tx, files_table, file_rows, details={}, stored_at=tx.at)
-    rows = [
-        products.row_of(version.product)
-        | {"ended_as": version.ended_as, "known_until": tx.at if version.ended_as else None}
-        for version in new
-    ]
-    for version, number in zip(new, _append(tx, versions, rows, known_from=tx.at), strict=True):
+    now = str(counted(tx.at))
+    file_numbers = _append(tx, files_table, _FILE_COLUMNS, batch.file_rows, details="'{}'", stored_at=now)
+    numbers = _append(tx, versions, _VERSION_COLUMNS, batch.version_rows, known_from=now)
+    _insert(tx, version_files, ("version", "file"), list(zip(numbers, file_numbers, strict=True)))
+    for version, number in zip(batch.versions, numbers, strict=True):
         version.number = number
-    links = [{"version": v.number, "file": file} for v, file in zip(new, file_numbers, strict=True)]
-    tx.connection.execute(insert(version_files), links)
+    supersede(tx, [version.number for version in batch.versions if version.ended_as])
 
 
-def _append(tx: Transaction, table: Table, rows: Sequence[dict[str, Any]], **alike: Any) -> Sequence[int]:
+def _file_row(file: File) -> _Row:
+    return (
+        file.name,
+        file.size,
+        file.sha256,
+        file.url,
+        counted(file.validity_start),
+        counted(file.validity_stop),
+    )
+
+
+def _version_row(p: Product) -> _Row:
+    times = map(counted, (p.validity_start, p.validity_stop, p.generated_at))
+    return p.id, p.name, p.mission, p.type, p.file_class, p.kind.value, *times
+
+
+def _append(
+    tx: Transaction, table: Table, columns: Sequence[str], rows: list[_Row], **literals: str
+) -> Sequence[int]:
     """Returns their numbers. Writes take turns, and SQLite keeps the order of RETURNING only row by row."""
     last = tx.connection.execute(select(func.max(table.c.number))).scalar() or 0
-    tx.connection.execute(insert(table).values(alike), rows)
+    _insert(tx, table, columns, rows, **literals)
     query = select(table.c.number).where(table.c.number > last).order_by(table.c.number)
     return tx.connection.execute(query).scalars().all()
+
+
+def _insert(tx: Transaction, table: Table, columns: Sequence[str], rows: list[_Row], **literals: str) -> None:
+    """Straight to the driver: SQLAlchemy takes three times as long to bind a row as SQLite to insert it."""
+    mark = "?" if tx.connection.dialect.paramstyle == "qmark" else "%s"
+    names, values = ", ".join([*columns, *literals]), ", ".join([*[mark] * len(columns), *literals.values()])
+    tx.connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({values})", rows)

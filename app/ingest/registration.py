@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from auxstage.catalog import audit, baselines, products, registrations
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.registrations import Batch
 from auxstage.ingest import activation
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.entries import Entry
@@ -34,16 +35,18 @@ def register(
     names = sorted({entry.file.name for entry in entries})
     # Readers wait for a write, so the plan is made before it, and again only if another write bears on it.
     with deployment.catalog.read() as tx:
-        changes, known = registrations.changes_to(tx, names), registrations.versions_named(tx, names)
+        known = registrations.versions_named(tx, names)
+    changes = len(known) + sum(version.ended_as is not None for version in known)
     planned = plan(entries, known)
+    batch, types = Batch(planned.new), Counter(entry.type for entry in entries)
     with deployment.catalog.write() as tx:
         if registrations.changes_to(tx, names) != changes:
             planned = plan(entries, registrations.versions_named(tx, names))
-        _write(tx, planned)
+            batch = Batch(planned.new)
+        _write(tx, planned, batch)
         fates = Counter(outcome.fate for outcome in planned.outcomes)
         counts = {fate: fates[fate] for fate in ("added", "corrected", "known")}
         subject = names[0] if len(names) == 1 else f"{len(entries):,} products"
-        types = Counter(entry.type for entry in entries)
         audit.record(tx, actor, "products.register", subject, reason, {**counts, "types": types})
         warnings = [outcome.warning for outcome in planned.outcomes if outcome.warning]
         due = dict(_candidates(tx, deployment.missions, planned, warnings)) if activate else {}
@@ -61,7 +64,7 @@ def displace(tx: Transaction, stored: Product) -> None:
     registrations.supersede(tx, [v.number for v in namesakes if gives_way(v.product, stored)])
 
 
-def _write(tx: Transaction, planned: Plan) -> None:
+def _write(tx: Transaction, planned: Plan, batch: Batch) -> None:
     ending = [
         version.number
         for version in planned.replaced
@@ -69,7 +72,7 @@ def _write(tx: Transaction, planned: Plan) -> None:
         or not baselines.holds_or_will_hold(tx, version.number)
     ]
     registrations.supersede(tx, ending)
-    registrations.add(tx, planned.new)
+    registrations.add(tx, batch)
 
 
 def _candidates(

@@ -1,7 +1,6 @@
 """What a registration changes, given all that was ever known under its names. Pure."""
 
 import hashlib
-import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,7 @@ from auxstage.converters.names import read_name
 from auxstage.ingest.entries import Entry
 from auxstage.selection.errors import ConflictError
 from auxstage.selection.products import File, Kind, Product
+from auxstage.selection.windows import counted
 
 
 class Outcome(NamedTuple):
@@ -158,8 +158,13 @@ def _place(product: Product) -> tuple[str, str, str, datetime, datetime]:
 
 def _product(entry: Entry, generated_at: datetime, file: File) -> Product:
     slot = entry.mission, entry.type, entry.file_class, file.validity_start, file.validity_stop, generated_at
+    is_table = entry.kind is Kind.SEMI_STATIC
+    generated = counted(generated_at)
+    key = (file.name, *slot[:3], counted(file.validity_start), counted(file.validity_stop), generated)
     # Baselines may hold both of two tables for one slot, so each is a product of its own.
-    content = (file.url, file.size, file.sha256) if entry.kind is Kind.SEMI_STATIC else ()
-    digest = hashlib.sha256("\n".join(map(str, (file.name, *slot, *content))).encode()).digest()
-    product_id = str(uuid.UUID(bytes=digest[:16], version=5))
-    return Product(product_id, file.name, *slot, (file,), entry.kind, is_candidate=bool(content))
+    content = (file.url, file.size, file.sha256) if is_table else ()
+    digest = hashlib.sha256("\n".join(map(str, key + content)).encode()).hexdigest()
+    # A UUID of version 8 that starts with a time: an archive's ids then fill few pages of their index.
+    seconds = generated // 1_000000 % (1 << 32)
+    product_id = f"{seconds:08x}-{digest[:4]}-8{digest[4:7]}-8{digest[7:10]}-{digest[10:22]}"
+    return Product(product_id, file.name, *slot, (file,), entry.kind, is_candidate=is_table)
