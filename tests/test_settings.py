@@ -24,3 +24,9 @@ def test_levels_in_doubt_are_refused(monkeypatch, text):
     monkeypatch.setenv("AUXSTAGE_MET_LEVELS", text)
     with pytest.raises(ValidationError, match="least count"):
         Settings()
+
+
+def test_an_operators_type_may_be_regridded(tmp_path):
+    pack = 'name = "S5P"\ntypes.MINE_RG = {}\ntypes.MINE = { regridded_as = "MINE_RG" }'
+    (tmp_path / "mine.toml").write_text(pack)
+    assert Settings(packs=tmp_path, regrid="mine=O320").regrid["MINE"].grid == "O320"

@@ -1,0 +1,151 @@
+"""Write a task table as a mission pack."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from auxstage.missions.names import folded
+from auxstage.missions.task_tables import ALWAYS, TaskInput, TaskTable
+from auxstage.selection.errors import QueryError
+from auxstage.selection.policies import policy_named
+from auxstage.selection.rules import Rule, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imported:
+    mission: str
+    processor: str
+    modes: tuple[str, ...]
+    types: tuple[str, ...]
+    text: str
+    warnings: tuple[str, ...]
+    faults: tuple[str, ...]
+    """Mandatory inputs that have no rule. The service refuses to resolve in their modes."""
+
+
+@dataclass
+class _Notes:
+    warnings: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+
+def as_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", text).lstrip("_-")
+
+
+def as_pack(
+    table: TaskTable, source: Path, *, mission: str, processor: str, more_modes: Sequence[str] = ()
+) -> Imported:
+    given = [*(each.mode for task in table.tasks for each in task.inputs), *more_modes]
+    modes = _unique(mode for mode in map(_mode, given) if mode != ALWAYS) or (ALWAYS,)
+    task_names = _unique(task.name for task in table.tasks)
+    notes, inputs = _Notes(), []
+    takers = _takers(table, modes)
+    for (each, tasks), its_modes in _by_input(takers).items():
+        if entry := _entry(each, its_modes, notes):
+            # A pack may list a type twice in a mode only if both entries name their tasks.
+            is_repeated = any(
+                other != each
+                and other.alternatives[0].type == each.alternatives[0].type
+                and mode in its_modes
+                for other, mode in takers
+            )
+            entry |= {} if its_modes == modes else {"modes": list(its_modes)}
+            entry |= {} if tasks == task_names and not is_repeated else {"tasks": list(tasks)}
+            inputs.append(entry)
+    for name in task_names:
+        if len({task.inputs for task in table.tasks if task.name == name}) > 1:
+            notes.warnings.append(f"Several tasks are named {name}, and each gets the inputs of them all.")
+
+    types = tuple(sorted({alternative.type for each, _ in takers for alternative in each.alternatives}))
+    pack = tomlkit.document()
+    for line in (f"Imported from {source.name}.", *_unique((*notes.faults, *notes.warnings))):
+        pack.add(tomlkit.comment("".join(char if char.isprintable() else "?" for char in line)))
+    pack.update(name=mission, modes=list(modes), opaque_types=_column(types))
+    tasks_ = [tomlkit.inline_table().add("name", t.name).add("version", t.version) for t in table.tasks]
+    job_order = {"processor_name": table.processor_name, "version": table.version, "tasks": _column(tasks_)}
+    pack["processors"] = {processor: {"modes": list(modes), "job_order": job_order, "inputs": inputs}}
+    return Imported(
+        mission=mission,
+        processor=processor,
+        modes=modes,
+        types=types,
+        text=tomlkit.dumps(pack),
+        warnings=_unique(notes.warnings),
+        faults=_unique(notes.faults),
+    )
+
+
+def _takers(table: TaskTable, modes: Sequence[str]) -> dict[tuple[TaskInput, str], tuple[str, ...]]:
+    """By input and mode, the tasks that take it. What several tasks take alike is selected once."""
+    takers: dict[tuple[TaskInput, str], tuple[str, ...]] = {}
+    for task in table.tasks:
+        for each in task.inputs:
+            for mode in modes:
+                if each.alternatives and _mode(each.mode) in (mode, ALWAYS):
+                    key = replace(each, mode=ALWAYS), mode
+                    takers[key] = _unique((*takers.get(key, ()), task.name))
+    return takers
+
+
+def _by_input(
+    takers: dict[tuple[TaskInput, str], tuple[str, ...]],
+) -> dict[tuple[TaskInput, tuple[str, ...]], tuple[str, ...]]:
+    """By input and tasks, the modes."""
+    modes: dict[tuple[TaskInput, tuple[str, ...]], tuple[str, ...]] = {}
+    for (each, mode), tasks in takers.items():
+        modes[each, tasks] = (*modes.get((each, tasks), ()), mode)
+    return modes
+
+
+def _entry(each: TaskInput, modes: Sequence[str], notes: _Notes) -> dict[str, Any]:
+    type_, steps, lacking = each.alternatives[0].type, [], []
+    for alternative in each.alternatives:
+        if alternative.unread:
+            notes.warnings.append(f"{alternative.type}: not applied: {', '.join(alternative.unread)}.")
+        try:
+            policy = policy_named(alternative.policy)
+        except QueryError:
+            lacking.append(alternative)
+        else:
+            steps.append(Step(types=(alternative.type,), policy=policy, t0=alternative.t0, t1=alternative.t1))
+    mandatory = each.mandatory and not each.has_other_origin
+    if mandatory != each.mandatory:
+        notes.warnings.append(f"{type_}: imported as optional, since a task may make an alternative to it.")
+    if not steps:
+        policies = " or ".join(_unique(alternative.policy for alternative in lacking))
+        cause = f"{type_} needs the policy {policies}, which auxstage lacks."
+        if not mandatory:
+            notes.warnings.append(f"{cause} This optional input is left out. To have it, write its rule.")
+            return {}
+        notes.faults.append(f"{cause} Write its rule in the pack: until then {', '.join(modes)} is refused.")
+        return {"type": type_, "unsupported": policies}
+
+    for alternative in lacking:
+        notes.warnings.append(
+            f"{type_}: the alternative {alternative.type} needs the policy {alternative.policy}, which"
+            " auxstage lacks. It is left out. To have it, add it to the rule."
+        )
+    entry: dict[str, Any] = {"rule": Rule(steps=tuple(steps), mandatory=mandatory).text}
+    if each.alternatives[0] in lacking:
+        # What is left are fallbacks, and must not pass for nominal.
+        entry |= {"type": type_, "nominal_steps": 0}
+    return entry
+
+
+def _mode(text: str) -> str:
+    return folded(as_name(text))
+
+
+def _unique(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(names))
+
+
+def _column(values: Iterable[Any]) -> Any:
+    array = tomlkit.array()
+    array.extend(values)
+    return array.multiline(True)

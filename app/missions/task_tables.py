@@ -1,0 +1,178 @@
+"""Read a task table of ESA's generic processor interface."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from decimal import Decimal
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from auxstage.selection.errors import QueryError, unknown
+from auxstage.selection.times import parse_duration
+
+ALWAYS = "ALWAYS"
+_WRITTEN = "tag as written"
+_ORIGINS = ("DB", "PROC", "LOG")
+_TRUTHS = {"yes": True, "true": True, "no": False, "false": False}
+
+
+class TaskTableError(Exception):
+    """The message names the file, the place, the cause and the remedy."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alternative:
+    type: str
+    policy: str
+    t0: timedelta
+    t1: timedelta
+    unread: tuple[str, ...]
+    """Its further elements, such as `minResults`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaskInput:
+    mode: str
+    mandatory: bool
+    alternatives: tuple[Alternative, ...]
+    """Those of origin DB, in their order."""
+    has_other_origin: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    version: str
+    inputs: tuple[TaskInput, ...]
+
+
+@dataclass(frozen=True)
+class TaskTable:
+    processor_name: str
+    version: str
+    tasks: tuple[Task, ...]
+
+
+def read_task_table(path: Path) -> TaskTable:
+    try:
+        return _table(_root(path))
+    except TaskTableError as error:
+        raise TaskTableError(f"{path}: {error}") from None
+
+
+def _root(path: Path) -> Element:
+    try:
+        # An editor may leave blank lines above the declaration, where XML allows none.
+        content = path.read_bytes().removeprefix(b"\xef\xbb\xbf").lstrip(b" \t\r\n")
+        root = ElementTree.fromstring(_decoded(content))
+    except OSError as error:
+        raise TaskTableError(f"{error.strerror}. Name a task table that can be read.") from None
+    except DefusedXmlException:
+        raise TaskTableError("declares XML entities. Write their values out.") from None
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        raise TaskTableError(f"is not XML: {error}. Correct it, or fetch it again.") from None
+    # Missions differ in namespaces and in letter case.
+    for element in root.iter():
+        element.attrib[_WRITTEN] = element.tag.rpartition("}")[2]
+        element.tag = element.attrib[_WRITTEN].lower()
+    return root
+
+
+def _decoded(content: bytes) -> str | bytes:
+    """Editors save as UTF-16 and leave the declaration as it is."""
+    return content.decode("utf-16").lstrip() if content.startswith((b"\xff\xfe", b"\xfe\xff")) else content
+
+
+def _table(root: Element) -> TaskTable:
+    if not (tasks := list(root.iter("task"))):
+        raise TaskTableError("has no Task. Give a task table, such as an Ipf_Task_Table, not a job order.")
+    version = _text(root, "Version", "the table")
+    known: dict[str, TaskInput] = {}
+    read = []
+    for number, task in enumerate(tasks, 1):
+        name = _text(task, "Name", f"task {number}")
+        inputs = [
+            _input(element, known, f"task {name}, input {count}")
+            for count, element in enumerate(task.iter("input"), 1)
+        ]
+        read.append(Task(name, _text(task, "Version", name, version), tuple(inputs)))
+    return TaskTable(_text(root, "Processor_Name", "the table"), version, tuple(read))
+
+
+def _input(element: Element, known: dict[str, TaskInput], place: str) -> TaskInput:
+    listed = list(element.iter("alternative"))
+    if (ref := element.get("ref", "").strip()) and not listed:
+        if ref not in known:
+            advice = unknown("ref", ref, known) if known else f"No earlier input has the id {ref!r}. Add it."
+            raise TaskTableError(f"{place}: {advice}")
+        read = known[ref]
+    elif listed:
+        ordered = sorted(listed, key=lambda each: _order(each, place) if len(listed) > 1 else 0)
+        ours = [each for each in ordered if _choice(each, "Origin", _ORIGINS, place) == "DB"]
+        read = TaskInput(
+            mode=ALWAYS,
+            mandatory=_is_mandatory(element, place),
+            alternatives=tuple(_alternative(each, place) for each in ours),
+            has_other_origin=len(ours) < len(listed),
+        )
+    else:
+        raise TaskTableError(f"{place} has neither an Alternative nor a ref. Add one.")
+    # A reference may have a mode and a need of its own.
+    read = replace(read, mode=_text(element, "Mode", place, read.mode))
+    if element.find("mandatory") is not None:
+        read = replace(read, mandatory=_is_mandatory(element, place))
+    if (id_ := element.get("id", "").strip()) and known.setdefault(id_, read) != read:
+        raise TaskTableError(f"{place}: an earlier input has the id {id_!r}, and differs. Rename one.")
+    return read
+
+
+def _is_mandatory(element: Element, place: str) -> bool:
+    return _TRUTHS[_choice(element, "Mandatory", tuple(_TRUTHS), place)]
+
+
+def _alternative(element: Element, place: str) -> Alternative:
+    read = ("order", "origin", "retrieval_mode", "t0", "t1", "file_type", "file_name_type")
+    return Alternative(
+        type=_text(element, "File_Type", place),
+        policy=_text(element, "Retrieval_Mode", place),
+        t0=_margin(element, "T0", place),
+        t1=_margin(element, "T1", place),
+        unread=tuple(
+            f"{e.get(_WRITTEN)} {(e.text or '').strip()}".strip() for e in element if e.tag not in read
+        ),
+    )
+
+
+def _order(element: Element, place: str) -> int:
+    text = _text(element, "Order", place)
+    if not re.fullmatch(r"[0-9]{1,9}", text):
+        raise TaskTableError(f"{place}: Order is {text!r}. Give a whole number.")
+    return int(text)
+
+
+def _margin(element: Element, tag: str, place: str) -> timedelta:
+    text = _text(element, tag, place)
+    unit = next((e.get("units") or e.get("unit") for e in element.findall(tag.lower())), None) or "s"
+    is_number = re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?", text)
+    if not is_number or unit.lower() not in ("s", "sec", "secs", "second", "seconds"):
+        raise TaskTableError(f"{place}: {tag} is {text!r} ({unit}). Give seconds, as in 8.8 or -1.")
+    try:
+        return parse_duration(f"{Decimal(text):.6f}s")
+    except QueryError:
+        raise TaskTableError(f"{place}: {tag} is {text}, which is too long. Give fewer seconds.") from None
+
+
+def _choice(element: Element, tag: str, choices: tuple[str, ...], place: str) -> str:
+    text = _text(element, tag, place)
+    for choice in choices:
+        if text.lower() == choice.lower():
+            return choice
+    raise TaskTableError(f"{place}: {unknown(tag, text, choices)}")
+
+
+def _text(element: Element, tag: str, place: str, default: str = "") -> str:
+    if text := element.findtext(tag.lower(), "").strip() or default:
+        return text
+    raise TaskTableError(f"{place} has no {tag}. Add it.")
