@@ -19,6 +19,7 @@ class Exit(IntEnum):
     REJECTED = 1
     USAGE = 2
     UNREACHABLE = 3
+    DEGRADED = 4
 
 
 def one_line(text: str) -> str:
@@ -35,6 +36,11 @@ def say_json(document: Any) -> None:
 
 
 def say_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    for line in table(columns, rows):
+        say(line)
+
+
+def table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> list[str]:
     def cell(value: Any) -> str:
         return one_line(",".join(value) if isinstance(value, list) else "-" if value is None else str(value))
 
@@ -43,8 +49,7 @@ def say_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None
         *([cell(row[c]) for c in columns] for row in rows),
     ]
     widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    for line in lines:
-        say("  ".join(map(str.ljust, line, widths)).rstrip())
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
 def note(text: str) -> None:

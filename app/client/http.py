@@ -1,25 +1,18 @@
 """Calls to the REST API."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from types import TracebackType
 from typing import Any, Self, cast
 
 import httpx
+import orjson
+
+from auxstage.client.errors import RefusedError, UnreachableError
+
+__all__ = ["Connection", "Document", "RefusedError", "UnreachableError"]
 
 Document = dict[str, Any]
-
-
-class UnreachableError(Exception):
-    """The service does not answer, or cannot work now."""
-
-
-class RefusedError(Exception):
-    """The service refused the request. The message is its explanation."""
-
-    def __init__(self, status: int, detail: str) -> None:
-        super().__init__(detail)
-        self.status = status
 
 
 class Connection:
@@ -39,7 +32,14 @@ class Connection:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._http.close()
+
+    def stream(self, path: str, **request: Any) -> AbstractContextManager[httpx.Response]:
+        """Any response to a GET. httpx drops the token when a redirect leads to another origin."""
+        return self._http.stream("GET", path, follow_redirects=True, **request)
 
     def get(self, path: str, parameters: Mapping[str, str | None] | None = None) -> Document:
         given = {name: value for name, value in (parameters or {}).items() if value is not None}
@@ -76,7 +76,7 @@ class Connection:
 
     def _document(self, response: httpx.Response) -> Document:
         with suppress(ValueError):
-            if isinstance(document := response.json(), dict):
+            if isinstance(document := orjson.loads(response.content), dict):
                 return document
         raise UnreachableError(
             f"{self.url} answers, but not as auxstage does (HTTP {response.status_code}). Check --url."

@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import BinaryIO
 
-from auxstage.client.http import Connection, Document, RefusedError, UnreachableError
+from auxstage.client.errors import RefusedError, UnreachableError
+from auxstage.client.http import Connection, Document
 from auxstage.client.local import state_folder
+from auxstage.client.patience import PATIENCE_SECONDS, patiently
 
-T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
-PATIENCE_SECONDS = 120.0
 _TUS = {"Tus-Resumable": "1.0.0"}
 
 
@@ -36,10 +36,10 @@ def deliver(
             blocks = iter(partial(file.read, 1 << 20), b"")
             return connection.call("POST", "/deliveries", params=given, content=blocks)
         upload = _Upload(connection, file, given, progress)
-        while not _patiently(upload.go_on, patience):
+        while not patiently(upload.go_on, patience):
             pass
     upload.forget()
-    return _patiently(lambda: connection.get(f"/deliveries/{upload.id}"), patience)
+    return patiently(lambda: connection.get(f"/deliveries/{upload.id}"), patience)
 
 
 def await_end(connection: Connection, delivery: Document, patience: float = PATIENCE_SECONDS) -> Document:
@@ -47,21 +47,8 @@ def await_end(connection: Connection, delivery: Document, patience: float = PATI
     while delivery["state"] in ("queued", "running"):
         time.sleep(pause)
         pause = min(pause * 1.3, 0.25)
-        delivery = _patiently(fetch, patience)
+        delivery = patiently(fetch, patience)
     return delivery
-
-
-def _patiently(attempt: Callable[[], T], patience: float) -> T:
-    deadline, pause = None, 0.1
-    while True:
-        try:
-            return attempt()
-        except UnreachableError:
-            deadline = deadline or time.monotonic() + patience
-            if time.monotonic() >= deadline:
-                raise
-        time.sleep(pause)
-        pause = min(pause * 2, 2)
 
 
 class _Upload:

@@ -1,0 +1,88 @@
+"""What `resolve` and `stage` share: their question, and how the answer is shown."""
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from auxstage.cli.remote import Remote
+from auxstage.cli.terminal import Exit, table
+from auxstage.selection.times import format_time
+
+if TYPE_CHECKING:
+    from auxstage.client import Input, Resolution
+
+F = TypeVar("F", bound=Callable[..., None])
+
+EXIT_CODES = {"ready": 0, "degraded": Exit.DEGRADED, "blocked": Exit.REJECTED}
+
+_OPTIONS = (
+    click.option("--processor", help="Such as NO2."),
+    click.option("--mode", help="Such as NRTI, OFFL or RPRO."),
+    click.option("--start", metavar="TIME", help="The granule's start."),
+    click.option("--stop", metavar="TIME", help="The granule's stop."),
+    click.option("--mission", help="Whose processor it is; by default, S5P's."),
+    click.option("--as-of", metavar="TIME", help="Give the answer of that moment."),
+    click.option("--wait", metavar="DURATION", help="Wait this long for the granule to be ready."),
+    click.option("--explain", is_flag=True, help="Show each rule, and why the nearest products lost."),
+)
+
+
+def question_options(function: F) -> F:
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+def ask(remote: Remote, question: Mapping[str, Any], other_way: str) -> "Resolution":
+    if missing := [f"--{name}" for name in ("processor", "mode", "start", "stop") if not question[name]]:
+        raise click.UsageError(f"Give {', '.join(missing)}, or {other_way}.")
+    return remote.client.resolve(**question)
+
+
+def refuse_beside(option: str, question: Mapping[str, Any], *names: str) -> None:
+    """Ignoring a flag would give another answer than the one asked for."""
+    if given := [f"--{name.replace('_', '-')}" for name in names if question[name]]:
+        raise click.UsageError(f"{option} does not go with {', '.join(given)}. Leave one out.")
+
+
+def describe(resolution: "Resolution") -> Iterator[str]:
+    baseline = "no baseline" if resolution.baseline is None else f"baseline {resolution.baseline}"
+    yield f"{headline(resolution)}, as of {format_time(resolution.as_of)}, {baseline}"
+    yield ""
+    rows = [row for given in resolution.inputs for row in _rows(given)]
+    yield from table(("input", "need", "status", "files", "products"), rows)
+    for given in resolution.inputs:
+        if given.explanation:
+            yield from ("", f"{given.type}: {given.status}", *_explanation(given))
+
+
+def headline(resolution: "Resolution") -> str:
+    span = f"{format_time(resolution.start)} to {format_time(resolution.stop)}"
+    return f"{resolution.status}: {resolution.processor} {resolution.mode} {span}"
+
+
+def _rows(given: "Input") -> Iterator[dict[str, object]]:
+    lines = [product.name for product in given.products]
+    if len(lines) > 4:
+        lines[1:-1] = [f"... {len(lines) - 2} more"]
+    if given.age is not None:
+        lines.append(f"(the run is {given.age / timedelta(hours=1):.1f} h old)")
+    if given.status != "nominal" or not lines:
+        lines.append(given.reason)
+    need = "not needed" if not given.counts else "mandatory" if given.mandatory else "optional"
+    cells: dict[str, object] = {"input": given.type, "need": need, "status": given.status}
+    cells["files"] = len(given.files)
+    for line in lines:
+        yield cells | {"products": line}
+        cells = dict.fromkeys(cells, "")
+
+
+def _explanation(given: "Input") -> Iterator[str]:
+    lines = [("rule", given.rule), ("matched", given.matched), ("reason", given.reason)]
+    if explanation := given.explanation:
+        lines += [("tried", f"{step.step}: {step.outcome}") for step in explanation.steps]
+        lines += [("lost", f"{loser.name}: {loser.reason}") for loser in explanation.losers]
+        lines.append(("remedy", explanation.remedy))
+    return (f"  {label:<8} {text}" for label, text in lines if text)

@@ -1,0 +1,63 @@
+"""`auxstage resolve`."""
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+
+from auxstage.cli.remote import Remote, remote_command
+from auxstage.cli.resolutions import EXIT_CODES, ask, describe, headline, question_options, refuse_beside
+from auxstage.cli.terminal import ANY_PATH, note, say, say_json
+from auxstage.selection.times import format_time
+
+
+@click.command()
+@question_options
+@click.option(
+    "--granules",
+    type=ANY_PATH,
+    metavar="FILE",
+    help="A CSV of start,stop, with processor and mode if they vary; - is standard input.",
+)
+@remote_command
+def resolve(remote: Remote, granules: Path | None, **question: Any) -> None:
+    """Show all the inputs that a processor takes for a granule, or for many.
+
+    Exits 0 when ready, 4 when degraded and 1 when blocked; for many granules, as the worst of them.
+    """
+    if granules:
+        sys.exit(_resolve_many(remote, granules, question))
+    resolution = ask(remote, question, "--granules")
+    if remote.as_json:
+        say_json(resolution.to_document())
+    else:
+        for line in describe(resolution):
+            say(line)
+    sys.exit(EXIT_CODES[resolution.status])
+
+
+def _resolve_many(remote: Remote, path: Path, question: dict[str, Any]) -> int:
+    from auxstage.client.granule_list import read_granules
+
+    refuse_beside("--granules", question, "start", "stop", "wait")
+    granules = read_granules(path)
+    for name in ("processor", "mode"):
+        if not question[name] and not all(getattr(granule, name) for granule in granules):
+            raise click.UsageError(f"Give --{name}, or a {name} in every line of {path}.")
+    shared = {name: question[name] for name in ("processor", "mode", "mission", "as_of", "explain")}
+    counts: Counter[str] = Counter()
+    for resolution in remote.client.resolve_many(granules, **shared):
+        counts[resolution.status] += 1
+        if remote.as_json:
+            say_json(resolution.to_document())
+        elif question["explain"]:
+            for line in (*describe(resolution), ""):
+                say(line)
+        else:
+            lacks = [f"{given.type} {given.status}" for given in resolution.inputs if given.falls_short]
+            say(headline(resolution) + (f" ({', '.join(lacks)})" if lacks else ""))
+    summary = ", ".join(f"{counts[status]} {status}" for status in EXIT_CODES)
+    note(f"{summary}, as of {format_time(resolution.as_of)}")
+    return next(EXIT_CODES[status] for status in reversed(EXIT_CODES) if counts[status])

@@ -1,0 +1,145 @@
+"""`auxstage stage`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from auxstage.cli.remote import Remote, remote_command
+from auxstage.cli.resolutions import EXIT_CODES, ask, describe, question_options, refuse_beside
+from auxstage.cli.terminal import ANY_PATH, note, progress_bar, say, say_json
+from auxstage.client import BlockedError
+
+if TYPE_CHECKING:
+    from auxstage.client import Resolution, Staged
+
+Pairs = list[tuple[str, str]]
+
+
+def _pairs(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Pairs:
+    pairs: Pairs = []
+    for text in values:
+        name, equals, value = text.partition("=")
+        if not (name.strip() and equals and (value or option.name == "parameters")):
+            raise click.BadParameter(f"Write {text!r} as {option.metavar}.")
+        if option.name != "inputs" and name.strip() in dict(pairs):
+            raise click.BadParameter(f"{name} is given twice. Keep one.")
+        pairs.append((name.strip(), value))
+    return pairs
+
+
+@click.command()
+@click.option("--into", required=True, type=ANY_PATH, metavar="DIR", help="The work folder.")
+@question_options
+@click.option(
+    "--resolution", "saved", type=ANY_PATH, metavar="FILE", help="Stage a saved resolution instead."
+)
+@click.option("--job-order", type=ANY_PATH, metavar="FILE", help="Fill this one. It may name the granule.")
+@click.option(
+    "--input", "inputs", multiple=True, callback=_pairs, metavar="TYPE=PATH", help="List your own input."
+)
+@click.option(
+    "--output", "outputs", multiple=True, callback=_pairs, metavar="TYPE=PATH", help="List an output."
+)
+@click.option(
+    "--parameter", "parameters", multiple=True, callback=_pairs, metavar="NAME=VALUE", help="Set a parameter."
+)
+@click.option(
+    "--cache", type=ANY_PATH, metavar="DIR", help="By default AUXSTAGE_CACHE, or ~/.cache/auxstage."
+)
+@click.option("--cache-limit", metavar="SIZE", help="By default AUXSTAGE_CACHE_LIMIT, or 50GB.")
+@click.option("--copy", is_flag=True, help="Copy, for a processor that writes to its inputs.")
+@click.option("--jobs", type=click.IntRange(1, 64), default=4, show_default=True, help="Downloads at a time.")
+@click.option(
+    "--patience", default="2m", metavar="DURATION", show_default=True, help="How long to wait out an outage."
+)
+@remote_command
+def stage(
+    remote: Remote,
+    into: Path,
+    saved: Path | None,
+    job_order: Path | None,
+    inputs: Pairs,
+    outputs: Pairs,
+    parameters: Pairs,
+    cache: Path | None,
+    cache_limit: str | None,
+    copy: bool,
+    jobs: int,
+    patience: str,
+    **question: Any,
+) -> None:
+    """Put a granule's inputs and a job order into a work folder, and print the job order's path.
+
+    Exits 0 when ready, 4 when degraded, and 1, with no job order, when blocked or a file cannot be had.
+    """
+    from auxstage.client import Cache
+
+    shared_cache = Cache(cache, cache_limit)
+    resolution = _load(saved, question) if saved else _ask(remote, question, job_order, into)
+    _comment(resolution)
+    try:
+        with progress_bar(resolution.processor, in_bytes=True) as progress:
+            staged = remote.client.stage(
+                resolution,
+                into,
+                job_order=job_order,
+                inputs={type_: [path for of, path in inputs if of == type_] for type_, _ in inputs},
+                outputs=dict(outputs),
+                parameters=dict(parameters),
+                cache=shared_cache,
+                copy=copy,
+                jobs=jobs,
+                patience=patience,
+                progress=progress,
+            )
+    except BlockedError:
+        if remote.as_json:
+            say_json({**resolution.to_document(), "staged": None})
+        raise
+    _report(staged, remote.as_json)
+    sys.exit(EXIT_CODES[resolution.status])
+
+
+def _load(path: Path, question: dict[str, Any]) -> "Resolution":
+    from auxstage.client import Resolution
+
+    refuse_beside("--resolution", question, *question)
+    return Resolution.load(path)
+
+
+def _ask(remote: Remote, question: dict[str, Any], job_order: Path | None, into: Path) -> "Resolution":
+    from auxstage.client.job_order import JobOrder
+    from auxstage.client.work_folder import WorkFolder
+
+    if job_order:
+        if str(job_order) == "-":
+            raise click.UsageError("--job-order is read twice, so it cannot be standard input. Give a file.")
+        named = JobOrder.read(WorkFolder(into).source_of(job_order)).question()
+        if question["start"] or question["stop"]:
+            # One end of each would be a granule that nobody meant.
+            del named["start"], named["stop"]
+        question = question | {name: question[name] or value for name, value in named.items()}
+    return ask(remote, question, "--resolution")
+
+
+def _comment(resolution: "Resolution") -> None:
+    if any(given.explanation for given in resolution.inputs):
+        for line in describe(resolution):
+            note(line)
+        return
+    for given in resolution.inputs:
+        if given.falls_short:
+            note(f"{given.status}: {given.type}: {given.reason}")
+
+
+def _report(staged: "Staged", as_json: bool) -> None:
+    for warning in staged.warnings:
+        note(f"warning: {warning}")
+    if as_json:
+        files = {type_: list(map(str, paths)) for type_, paths in staged.files.items()}
+        done = {"job_order": str(staged.job_order), "files": files, "warnings": staged.warnings}
+        say_json({**staged.resolution.to_document(), "staged": done})
+    else:
+        say(str(staged.job_order))

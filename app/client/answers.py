@@ -1,0 +1,194 @@
+"""The service's answers as frozen values, and their JSON. Times are aware; None is an open end."""
+
+import json
+import os
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import AwareDatetime, PlainSerializer, StringConstraints, TypeAdapter, ValidationError
+
+from auxstage.client.errors import UsageError
+from auxstage.client.text import read_text
+
+T = TypeVar("T")
+Status = Literal["ready", "degraded", "blocked"]
+# It names a file in the cache.
+Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-fA-F]{64}$", to_lower=True)]
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class File:
+    name: str
+    url: str
+    size: int | None
+    sha256: Sha256 | None
+    """It and `size` may be unknown for a registered product."""
+    validity_start: AwareDatetime | None
+    validity_stop: AwareDatetime | None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Product:
+    id: str
+    name: str
+    mission: str
+    type: str
+    file_class: str
+    validity_start: AwareDatetime | None
+    validity_stop: AwareDatetime | None
+    generated_at: AwareDatetime
+    candidate: bool = False
+    files: tuple[File, ...]
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Selection:
+    products: tuple[Product, ...]
+    as_of: AwareDatetime
+    satisfied: bool | None = None
+    """Whether the rule was met, if a rule was asked for."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Registration:
+    products: tuple[Product, ...]
+    """One for each reference, in their order."""
+    added: int
+    corrected: int
+    known: int
+    baselines: tuple[int, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Step:
+    step: str
+    outcome: str
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Loser:
+    id: str
+    name: str
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Explanation:
+    steps: tuple[Step, ...]
+    losers: tuple[Loser, ...]
+    remedy: str | None = None
+    """What would make the input nominal, or unblock it."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Input:
+    type: str
+    """What the processor calls it. Its products may be of another type."""
+    mandatory: bool
+    status: Literal["nominal", "fallback", "absent"]
+    counts: bool = True
+    """False for a backup that is not needed."""
+    rule: str
+    matched: str | None = None
+    reason: str
+    age: Annotated[timedelta, PlainSerializer(lambda age: age.total_seconds())] | None = None
+    """Of a forecast run."""
+    tasks: tuple[str, ...] = ()
+    """The tasks that take it. Empty: all."""
+    products: tuple[Product, ...]
+    """Each with only the files that the granule needs."""
+    explanation: Explanation | None = None
+
+    @property
+    def files(self) -> tuple[File, ...]:
+        return tuple(file for product in self.products for file in product.files)
+
+    @property
+    def falls_short(self) -> bool:
+        """Whether it is a reason that the resolution is not ready."""
+        return self.counts and self.status != "nominal"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Task:
+    name: str
+    version: str | None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Heading:
+    """What the job order calls the processor and its tasks."""
+
+    processor_name: str
+    version: str | None
+    tasks: tuple[Task, ...]
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Resolution:
+    """The full answer for one processor, mode and granule."""
+
+    mission: str
+    processor: str
+    mode: str
+    start: AwareDatetime
+    stop: AwareDatetime
+    status: Status
+    as_of: AwareDatetime
+    """Asking again with it gives this answer."""
+    baseline: int | None
+    job_order: Heading
+    inputs: tuple[Input, ...]
+
+    def input(self, name: str) -> Input:
+        for candidate in self.inputs:
+            if candidate.type.rstrip("_").upper() == name.rstrip("_").upper():
+                return candidate
+        raise KeyError(f"{self.processor} takes no {name}, but {', '.join(i.type for i in self.inputs)}.")
+
+    def to_document(self) -> dict[str, Any]:
+        """As the service writes it."""
+        document: dict[str, Any] = _adapter(Resolution).dump_python(self, mode="json")
+        for given in document["inputs"]:
+            if given["explanation"] is None:
+                del given["explanation"]
+        return document
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_document(), indent=2) + "\n"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        Path(path).write_text(self.to_json())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what `save` or `auxstage resolve --json` wrote."""
+        try:
+            return from_document(cls, json.loads(text := read_text(Path(path))))
+        except UsageError:
+            raise
+        except (ValueError, RecursionError) as error:
+            if isinstance(error, json.JSONDecodeError) and text[error.pos :].startswith('{"'):
+                raise UsageError(f"{path}: holds several resolutions. Give one of its lines.") from None
+            raise UsageError(
+                f"{path}: is not a resolution ({error}). Save one with `auxstage resolve --json`."
+            ) from None
+
+
+def from_document(kind: type[T], document: object) -> T:
+    """Ignores members that a later service adds. Raises a `ValueError` that names the first fault."""
+    try:
+        value: T = _adapter(kind).validate_python(document)  # type: ignore[arg-type]
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, first['loc'])) or 'the whole'}: {first['msg']}") from None
+    return value
+
+
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)

@@ -1,0 +1,150 @@
+"""Files by their SHA-256, shared by any number of processes.
+
+A file grows as `SHA.part` while its `SHA.lock` is held, and becomes `SHA.file` once it is verified. The
+lock's time is that of its last use. Readers take no lock and trust nothing: they link first, and then
+verify what they linked. Work folders get hard links or copies, so eviction cannot reach them.
+"""
+
+import errno
+import hashlib
+import os
+import re
+import shutil
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from decimal import Decimal
+from pathlib import Path
+
+from auxstage.client.answers import File
+from auxstage.client.download import Downloader
+from auxstage.client.errors import UsageError
+from auxstage.client.locks import locked
+
+DEFAULT_LIMIT = "50GB"
+
+_ENTRY = re.compile(r"([0-9a-f]{64})\.(file|part|lock)")
+_SIZE = re.compile(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE | re.ASCII)
+_NO_LINKS = (errno.EXDEV, errno.EPERM, errno.EMLINK, errno.EOPNOTSUPP, errno.ENOSYS)
+
+
+class Cache:
+    """By default AUXSTAGE_CACHE or ~/.cache/auxstage, of AUXSTAGE_CACHE_LIMIT or 50GB."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None = None, limit: int | str | None = None) -> None:
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "auxstage")
+        self.folder = Path(os.path.expanduser(folder or os.environ.get("AUXSTAGE_CACHE") or usual)).absolute()  # noqa: PTH111
+        given = os.environ.get("AUXSTAGE_CACHE_LIMIT") or DEFAULT_LIMIT if limit is None else limit
+        self.limit = _parse_size(str(given))
+
+    def provide(
+        self, file: File, target: Path, downloader: Downloader, report: Callable[[int], None], *, copy: bool
+    ) -> str:
+        """Make `target` hold the file's verified bytes, and return their SHA-256."""
+        key = file.sha256 or hashlib.sha256(file.url.encode()).hexdigest()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        while True:
+            seen = self._identity(key)
+            with suppress(FileNotFoundError, PermissionError):
+                if seen and file.sha256:
+                    _link(self._path(key, "file"), target, copy)
+                    if holds(target, file):
+                        self.note_use(key)
+                        return key
+            with locked(self._path(key, "lock"), downloader.cancelled):
+                # If another process has just fetched it, verify it without keeping the rest waiting.
+                if self._identity(key) in (None, seen):
+                    return self._fetch(key, file, target, downloader, report, copy)
+
+    def _fetch(
+        self,
+        key: str,
+        file: File,
+        target: Path,
+        downloader: Downloader,
+        report: Callable[[int], None],
+        copy: bool,
+    ) -> str:
+        part = self._path(key, "part")
+        self._path(key, "file").unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            # Another user's, or linked by a process that was killed before it could rename it.
+            if part.stat().st_nlink > 1 or not os.access(part, os.W_OK):
+                part.unlink()
+        sha256 = downloader.fetch(file, part, report)
+        with suppress(PermissionError):
+            part.chmod(part.stat().st_mode & 0o444)
+        _link(part, target, copy)
+        part.replace(self._path(sha256, "file"))
+        self.note_use(sha256)
+        return sha256
+
+    def note_use(self, sha256: str) -> None:
+        with suppress(OSError):
+            self._path(sha256, "lock").touch()
+
+    def make_room(self, files: Iterable[File]) -> None:
+        sizes = {file.sha256: file.size or 0 for file in files if file.sha256}
+        if needed := sum(size for sha256, size in sizes.items() if not self._identity(sha256)):
+            self._evict(self.limit - needed, sizes)
+
+    def trim(self) -> None:
+        """Drop what was used longest ago until the limit is kept. A running download stays."""
+        self._evict(self.limit, ())
+
+    def _evict(self, limit: int, spared: Collection[str]) -> None:
+        sizes: dict[str, int] = defaultdict(int)
+        used: dict[str, int] = defaultdict(int)
+        with suppress(OSError), os.scandir(self.folder) as entries:
+            for entry in entries:
+                with suppress(FileNotFoundError):
+                    if match := _ENTRY.fullmatch(entry.name):
+                        status = entry.stat()
+                        sizes[match[1]] += status.st_size
+                        used[match[1]] = max(used[match[1]], status.st_mtime_ns)
+        total = sum(sizes.values())
+        for key in sorted(used, key=used.__getitem__):
+            if key not in spared and (total > limit or not sizes[key]):
+                with suppress(OSError), locked(self._path(key, "lock")):
+                    # An entry that was only a lock may have got its file since.
+                    if sizes[key] or not self._identity(key):
+                        for kind in ("file", "part", "lock"):
+                            self._path(key, kind).unlink(missing_ok=True)
+                        total -= sizes[key]
+
+    def _identity(self, key: str) -> tuple[int, int] | None:
+        try:
+            status = self._path(key, "file").stat()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return status.st_ino, status.st_mtime_ns
+
+    def _path(self, key: str, kind: str) -> Path:
+        return self.folder / f"{key}.{kind}"
+
+
+def holds(path: Path, file: File) -> bool:
+    """Reads every byte: damage need not show in a file's size or times."""
+    with path.open("rb") as stream:
+        if file.size not in (None, os.fstat(stream.fileno()).st_size):
+            return False
+        return hashlib.file_digest(stream, "sha256").hexdigest() == file.sha256
+
+
+def _link(source: Path, target: Path, copy: bool) -> None:
+    target.unlink(missing_ok=True)
+    if not copy:
+        try:
+            return target.hardlink_to(source)
+        except OSError as error:
+            if error.errno not in _NO_LINKS:
+                raise
+    shutil.copyfile(source, target)
+    return None
+
+
+def _parse_size(text: str) -> int:
+    if not (match := _SIZE.fullmatch(text.strip())):
+        raise UsageError(f"{text!r} is not a size for the cache. Write it as 500MB, 20GB or 1.5TiB.")
+    power = " kmgt".index((match[2] or " ").lower())
+    return int(Decimal(match[1]) * (1024 if match[3] else 1000) ** power)

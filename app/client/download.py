@@ -1,0 +1,263 @@
+"""Fetch one file from the service, the web or a disk, going on from the bytes that are there already."""
+
+import hashlib
+import json
+import math
+import os
+import re
+import ssl
+import stat
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, suppress
+from functools import cache, partial
+from io import BufferedRandom
+from pathlib import Path
+from threading import Event
+from urllib.parse import quote, unquote_to_bytes, urlsplit
+
+import httpx
+
+from auxstage.client.answers import File
+from auxstage.client.errors import RefusedError, StagingError, UnreachableError, UsageError
+from auxstage.client.http import Connection
+
+Opener = Callable[..., AbstractContextManager[httpx.Response]]
+
+_TIMEOUT = httpx.Timeout(30, connect=10, pool=None)
+# A host that has never answered is more likely mistyped than restarting.
+_FIRST_CONTACT_SECONDS = 1.0
+
+
+class _OutageError(Exception):
+    """It may pass."""
+
+
+class _MissingError(StagingError):
+    pass
+
+
+class _Part:
+    """A file in the making, with the checksum of what it holds."""
+
+    def __init__(
+        self, file: File, stream: BufferedRandom, report: Callable[[int], None], cancelled: Event
+    ) -> None:
+        self.file, self._stream, self._report, self._cancelled = file, stream, report, cancelled
+        stream.seek(0)
+        self.digest = hashlib.file_digest(stream, "sha256")
+        self.size = stream.tell()
+        self.validator: str | None = None
+        self.is_pieced = self.size > 0
+
+    def append(self, block: bytes) -> None:
+        if self._cancelled.is_set():
+            raise CancelledError
+        self._stream.write(block)
+        self._stream.flush()
+        self.digest.update(block)
+        self.size += len(block)
+        self._report(self.size)
+
+    def clear(self) -> None:
+        self._stream.truncate(0)
+        self._stream.seek(0)
+        self.digest, self.size, self.is_pieced = hashlib.sha256(), 0, False
+
+    @property
+    def is_too_long(self) -> bool:
+        return self.file.size is not None and self.size > self.file.size
+
+    @property
+    def fault(self) -> str | None:
+        if self.is_too_long:
+            return f"more than the {self.file.size} bytes"
+        if self.file.size not in (None, self.size):
+            return f"{self.size} bytes, not the {self.file.size}"
+        if self.file.sha256 not in (None, self.digest.hexdigest()):
+            return f"the SHA-256 {self.digest.hexdigest()}, not the {self.file.sha256}"
+        return None
+
+
+class Downloader:
+    """Threads may share it. The service is asked for only when one of its files is."""
+
+    def __init__(self, service: Callable[[], Connection], patience: float) -> None:
+        self._service, self._patience = service, patience
+        self._answered: set[str] = set()
+        self.cancelled = Event()
+
+    def fetch(self, file: File, path: Path, report: Callable[[int], None]) -> str:
+        """Complete `path` and return its SHA-256. Wrong bytes are not left in it."""
+        with path.open("a+b") as stream:
+            part = _Part(file, stream, report, self.cancelled)
+            if file.sha256 is None or part.is_too_long:
+                # Nothing would show that the start is of another version.
+                part.clear()
+            if file.sha256 is None or part.fault:
+                self._complete(part)
+            if part.fault and part.is_pieced:
+                part.clear()
+                self._complete(part)
+            if fault := part.fault:
+                part.clear()
+                raise StagingError(
+                    f"{file.name}: {_shown(file.url)} has {fault} that the resolution names."
+                    " Restore the file there, or deliver or register it again and resolve anew."
+                )
+            os.fsync(stream.fileno())
+            return part.digest.hexdigest()
+
+    def _complete(self, part: _Part) -> None:
+        file = part.file
+        try:
+            url = urlsplit(file.url)
+            if url.scheme == "file" and url.netloc in ("", "localhost"):
+                _copy(part, Path(os.fsdecode(unquote_to_bytes(url.path))))
+            elif url.scheme not in ("http", "https"):
+                raise ValueError("only file:///, http:// and https:// can be fetched")
+            elif file.sha256 and re.search(f"/api/v1/files/{file.sha256}/[^/]+$", url.path):
+                self._from_service(part)
+            else:
+                self._from_web(part)
+        except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.TooManyRedirects, ValueError) as error:
+            if isinstance(error, UsageError):
+                raise
+            raise StagingError(
+                f"{file.name}: {_shown(file.url)} is of no use ({error}). Register it with another URL."
+            ) from None
+
+    def _from_service(self, part: _Part) -> None:
+        """Wherever it is now: the token never follows the address in a resolution."""
+        file, service = part.file, self._service()
+        path = f"/files/{file.sha256}/{quote(file.name, safe='')}"
+        try:
+            self._persist(part, partial(service.stream, path), service.url, is_service=True)
+        except _OutageError as error:
+            raise UnreachableError(
+                f"{file.name}: {service.url} does not send it ({error})."
+                " Start `auxstage serve`, or check --url; the download will resume."
+            ) from None
+        except _MissingError as missing:
+            if file.url.startswith(f"{service.url}/"):
+                raise
+            # It may be a registered file of a mirror that has the service's paths.
+            try:
+                self._from_web(part)
+            except StagingError:
+                raise missing from None
+
+    def _from_web(self, part: _Part) -> None:
+        url = part.file.url
+        try:
+            with httpx.Client(follow_redirects=True, verify=_certificates()) as web:
+                self._persist(part, partial(web.stream, "GET", url), _shown(url), is_service=False)
+        except _OutageError as error:
+            raise StagingError(
+                f"{part.file.name}: {_shown(url)} does not send it ({error})."
+                " Check that host, and stage again."
+            ) from None
+
+    def _persist(self, part: _Part, request: Opener, source: str, *, is_service: bool) -> None:
+        host, furthest, since, pause = urlsplit(source).netloc, part.size, time.monotonic(), 0.05
+        while True:
+            try:
+                with request(headers=_headers(part), timeout=_TIMEOUT) as response:
+                    self._answered.add(host)
+                    _check(response, part.file, source, is_service)
+                    return _receive(part, response)
+            except httpx.UnsupportedProtocol:
+                raise
+            except (httpx.TransportError, _OutageError) as error:
+                if part.size > furthest:
+                    furthest, since, pause = part.size, time.monotonic(), 0.05
+                patience = min(self._patience, math.inf if host in self._answered else _FIRST_CONTACT_SECONDS)
+                if time.monotonic() - since >= patience:
+                    raise _OutageError(str(error) or type(error).__name__) from None
+            if self.cancelled.wait(pause):
+                raise CancelledError
+            pause = min(pause * 2, 2)
+
+
+@cache
+def _certificates() -> ssl.SSLContext:
+    """Loading them takes longer than fetching a small file."""
+    return httpx.create_ssl_context()
+
+
+def _headers(part: _Part) -> dict[str, str]:
+    headers = {"Accept-Encoding": "identity"}
+    if part.size and (part.file.sha256 or part.validator):
+        headers["Range"] = f"bytes={part.size}-"
+        if part.validator:
+            headers["If-Range"] = part.validator
+    return headers
+
+
+def _check(response: httpx.Response, file: File, source: str, is_service: bool) -> None:
+    status = response.status_code
+    if status in (200, 206, 416):
+        return
+    cause, remedy = f"HTTP {status} {response.reason_phrase}", "Check the URL that it was registered with."
+    if response.is_server_error or status in (408, 429):
+        raise _OutageError(cause)
+    if is_service:
+        remedy = "Check --url, or resolve anew."
+        with suppress(ValueError, KeyError, TypeError):
+            remedy = json.loads(response.read())["detail"]
+        if status in (401, 403) and not response.history:
+            raise RefusedError(status, remedy)
+    kind = _MissingError if status == 404 else StagingError
+    raise kind(f"{file.name}: {source} answers {cause}. {remedy}")
+
+
+def _receive(part: _Part, response: httpx.Response) -> None:
+    span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("content-range", ""))
+    if response.status_code == 200:
+        part.clear()
+        tag = response.headers.get("etag", "W/")
+        part.validator = None if tag.startswith("W/") else tag
+    elif response.status_code == 206 and span and int(span[1]) == part.size:
+        part.is_pieced = True
+    elif response.status_code == 416 and part.size and part.file.sha256:
+        # There is no more, so the checksum decides.
+        part.is_pieced = True
+        return
+    else:
+        part.clear()
+        raise _OutageError("it sends another range than the one asked for")
+    for block in response.iter_raw():
+        part.append(block)
+        if part.is_too_long:
+            return
+    if span and span[2] != "*" and part.size < int(span[2]):
+        raise _OutageError("it sends only a part")
+
+
+def _copy(part: _Part, path: Path) -> None:
+    for block in _blocks(part.file, path, part.size):
+        part.append(block)
+        if part.is_too_long:
+            return
+
+
+def _blocks(file: File, path: Path, offset: int) -> Iterator[bytes]:
+    """A generator, so that a failure to write is not taken for one to read."""
+    try:
+        # A pipe or a device might never end.
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise OSError(0, "it is not a plain file")
+        with path.open("rb") as source:
+            source.seek(offset)
+            yield from iter(partial(source.read, 1 << 20), b"")
+    except OSError as error:
+        raise StagingError(
+            f"{file.name}: {path} cannot be read ({error.strerror})."
+            " Mount it on this machine, or register the product with another URL."
+        ) from None
+
+
+def _shown(url: str) -> str:
+    """Without a password or a signature."""
+    return re.sub(r"(?<=//)[^/]*@|\?.*", "", url)

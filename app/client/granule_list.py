@@ -1,0 +1,113 @@
+"""A table of granules, as people and spreadsheets save it."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from auxstage.client.errors import UsageError
+from auxstage.client.questions import Granule
+from auxstage.client.text import read_text
+from auxstage.selection.errors import QueryError
+from auxstage.selection.times import parse_time
+
+Row = tuple[int, list[str]]
+
+_COLUMNS = {
+    **dict.fromkeys(("start", "begin"), "start"),
+    **dict.fromkeys(("stop", "end"), "stop"),
+    "processor": "processor",
+    "mode": "mode",
+}
+_FILLERS = re.compile(r"sensing|granule|processing|validity|date|time|utc|name|[\W_]")
+_DATE = re.compile(r"\d{8}|\d+[-/.]\w+[-/.]\d+")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:([ T])(\d\d?)(?=:))?")
+
+
+def read_granules(path: Path) -> list[Granule]:
+    """The columns `start` and `stop`, and `processor` and `mode` if there are any. Others are ignored."""
+    try:
+        granules = _granules(read_text(path))
+    except (QueryError, csv.Error) as error:
+        raise UsageError(f"{path}: {error}") from None
+    if not granules:
+        raise UsageError(f"{path}: lists no granule. Write a line of start,stop for each.")
+    return granules
+
+
+def _granules(text: str) -> list[Granule]:
+    rows = _rows(text, max(",;\t| ", key=lambda delimiter: _fit(text[:20_000], delimiter)))
+    for index, row in enumerate(rows):
+        if columns := _header(*row):
+            # Joined files repeat their header, or only the later has one.
+            above = [row for row in rows[:index] if sum(map(_is_time, row[1])) > 1]
+            below = [row for row in rows[index + 1 :] if _header(*row) != columns]
+            return [_granule(row, columns) for row in above + below]
+    first = next((i for i, (_, cells) in enumerate(rows) if any(map(_DATE.search, cells))), len(rows))
+    return [_granule(row, _unnamed_columns(row)) for row in rows[first:]]
+
+
+def _fit(text: str, delimiter: str) -> int:
+    rows = _rows(text, delimiter)
+    return sum(sum(bool(_DATE.match(cell)) for cell in cells) > 1 for _, cells in rows)
+
+
+def _rows(text: str, delimiter: str) -> list[Row]:
+    """Without empty rows and comments. A header that is written as a comment stays."""
+    lines = io.StringIO(re.sub(r"(?m)^ *# +", "#", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = ((reader.line_num, [" ".join(cell.split()).strip("'\u200b") for cell in row]) for row in reader)
+    return [row for row in rows if any(row[1]) and (not row[1][0].startswith("#") or _header(*row))]
+
+
+def _header(line: int, cells: Sequence[str]) -> dict[str, int] | None:
+    if any(cell[:4].isdigit() for cell in cells):
+        return None
+    names = [_COLUMNS.get(_FILLERS.sub("", cell.lower())) for cell in cells]
+    if "start" not in names or "stop" not in names:
+        return None
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise QueryError(f"line {line}: several columns could be the {twice[0]}. Keep one.")
+    return {name: index for index, name in enumerate(names) if name}
+
+
+def _unnamed_columns(row: Row) -> dict[str, int]:
+    line, cells = row
+    # An orbit's number is harmless, but a word could be a mode.
+    given = [index for index, cell in enumerate(cells) if cell and not re.fullmatch(r"\d{1,6}", cell)]
+    if len(given) != 2:
+        raise QueryError(
+            f"line {line}: {' | '.join(cells)[:100]!r} is not a start and a stop."
+            " Write two times, or name the columns in a first line: start,stop,processor,mode."
+        )
+    return {"start": given[0], "stop": given[1]}
+
+
+def _granule(row: Row, columns: Mapping[str, int]) -> Granule:
+    line, cells = row
+    values = {name: cells[index] if index < len(cells) else "" for name, index in columns.items()}
+    try:
+        start, stop = _time(values["start"]), _time(values["stop"])
+    except QueryError as error:
+        raise QueryError(f"line {line}: {error}") from None
+    if stop < start:
+        raise QueryError(f"line {line}: the stop, {values['stop']}, is before the start. Correct it.")
+    return Granule(start, stop, values.get("processor") or None, values.get("mode") or None)
+
+
+def _time(cell: str) -> datetime:
+    """A date that does not begin with its year could be read in two ways, and is refused."""
+    if match := _YEAR_FIRST.match(cell):
+        hour = f"T{match[5]:0>2}" if match[5] else ""
+        cell = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}{hour}{cell[match.end() :]}"
+    return parse_time(cell)
+
+
+def _is_time(cell: str) -> bool:
+    try:
+        _time(cell)
+    except QueryError:
+        return False
+    return True

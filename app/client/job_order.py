@@ -1,0 +1,234 @@
+"""Thin Layer job orders. A new one is a blank one, filled."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from xml.dom.minidom import Element
+
+from auxstage.client.answers import File, Input, Resolution, Task
+from auxstage.client.errors import UsageError
+from auxstage.client.text import read_text
+from auxstage.client.xml_tree import add, children, ensure, find, parse, serialise, set_text, text_of
+
+_MODE = "Processing_Mode"
+_BLANK_CONFIGURATION = {
+    "Stdout_Log_Level": "INFO",
+    "Stderr_Log_Level": "WARNING",
+    "Test": "false",
+    "Breakpoint_Enable": "false",
+    "Processing_Station": "",
+    "Acquisition_Station": "",
+}
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What the caller knows and the service does not. Inputs and outputs are by type."""
+
+    inputs: Mapping[str, Sequence[Path]] = field(default_factory=dict)
+    outputs: Mapping[str, Path] = field(default_factory=dict)
+    parameters: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Listed:
+    path: Path
+    start: datetime | None
+    stop: datetime | None
+
+
+class JobOrder:
+    def __init__(self, root: Element, origin: str) -> None:
+        self._root, self._origin = root, origin
+        self._tasks = children(find(root, "List_of_Ipf_Procs"), "Ipf_Proc")
+        configuration = find(root, "Ipf_Conf")
+        if not configuration or not self._tasks:
+            raise UsageError(f"{origin}: has no Ipf_Conf or no Ipf_Proc. Give a Thin Layer job order.")
+        self._configuration = configuration
+
+    @classmethod
+    def read(cls, path: Path) -> "JobOrder":
+        return cls(parse(read_text(path), str(path)), str(path))
+
+    @classmethod
+    def blank(cls, resolution: Resolution) -> "JobOrder":
+        heading, root = resolution.job_order, parse("<Ipf_Job_Order/>", "")
+        configuration, tasks = add(root, "Ipf_Conf"), add(root, "List_of_Ipf_Procs")
+        values = {"Processor_Name": heading.processor_name, "Version": heading.version or ""}
+        for name, value in (values | _BLANK_CONFIGURATION).items():
+            set_text(add(configuration, name), value)
+        add(configuration, "Sensing_Time")
+        add(configuration, "Config_Files")
+        for task in heading.tasks or [Task(name=heading.processor_name, version=heading.version)]:
+            element = add(tasks, "Ipf_Proc")
+            set_text(add(element, "Task_Name"), task.name)
+            set_text(add(element, "Task_Version"), task.version or "")
+        _count(tasks, "Ipf_Proc")
+        return cls(root, "The job order")
+
+    def question(self) -> dict[str, str]:
+        """The processor, mode, start and stop that it names. Empty where it names none."""
+        return {
+            "processor": text_of(self._configuration, "Processor_Name"),
+            "mode": text_of(self._parameter(_MODE), "Value"),
+            "start": text_of(self._configuration, "Sensing_Time", "Start"),
+            "stop": text_of(self._configuration, "Sensing_Time", "Stop"),
+        }
+
+    def fill(
+        self, resolution: Resolution, path_of: Callable[[File], Path], additions: Additions
+    ) -> list[str]:
+        """Returns warnings."""
+        self._check(resolution, additions)
+        warnings = self._set_granule(resolution)
+        for name, value in additions.parameters.items():
+            self._set_parameter(name, value)
+        for task in self._tasks:
+            outputs = ensure(task, "List_of_Outputs")
+            _list_resolved(ensure(task, "List_of_Inputs", outputs), _taken(resolution, task), path_of)
+        for type_, paths in additions.inputs.items():
+            listed = [_Listed(path, resolution.start, resolution.stop) for path in paths]
+            for task in self._tasks_with("Input", type_) or self._tasks:
+                _list_input(ensure(task, "List_of_Inputs"), type_, listed)
+        for type_, path in additions.outputs.items():
+            for task in self._tasks_with("Output", type_) or self._tasks[-1:]:
+                output = _entry(ensure(task, "List_of_Outputs"), "Output", type_)
+                set_text(ensure(output, "File_Name"), str(path))
+        for task in self._tasks:
+            _count(ensure(task, "List_of_Inputs"), "Input")
+            _count(ensure(task, "List_of_Outputs"), "Output")
+        return warnings
+
+    def to_bytes(self) -> bytes:
+        return serialise(self._root)
+
+    def _check(self, resolution: Resolution, additions: Additions) -> None:
+        taken = {given.type for task in self._tasks for given in _taken(resolution, task)}
+        for given in resolution.inputs:
+            if given.products and given.type not in taken:
+                raise UsageError(
+                    f"{self._origin}: has no task {' or '.join(given.tasks)} to take {given.type}."
+                    f" Give a job order of {resolution.processor}."
+                )
+            for product in given.products:
+                if _plain(product.type) in map(_plain, additions.inputs):
+                    raise UsageError(f"The resolution gives {product.type} already. Leave your own out.")
+        if additions.parameters.get(_MODE, resolution.mode) != resolution.mode:
+            raise UsageError(f"{_MODE} is the resolution's mode, {resolution.mode}. Leave the parameter out.")
+
+    def _set_granule(self, resolution: Resolution) -> list[str]:
+        named, heading = self.question(), resolution.job_order
+        wanted = {"mode": resolution.mode, "start": _time(resolution.start), "stop": _time(resolution.stop)}
+        # The parts of a template that are left to be filled are empty, or words.
+        warnings = [
+            f"{self._origin}: its {name} {named[name]} is now {value}. Check its own inputs and outputs."
+            for name, value in wanted.items()
+            if named[name] != value
+            and (named[name].isalpha() if name == "mode" else named[name][:8].isdigit())
+        ]
+        if _plain(named["processor"]) not in (
+            "",
+            _plain(resolution.processor),
+            _plain(heading.processor_name),
+        ):
+            warnings.append(
+                f"{self._origin}: is for {named['processor']},"
+                f" but now lists inputs of {resolution.processor}."
+            )
+        sensing = ensure(self._configuration, "Sensing_Time")
+        set_text(ensure(sensing, "Start"), wanted["start"])
+        set_text(ensure(sensing, "Stop"), wanted["stop"])
+        self._set_parameter(_MODE, resolution.mode)
+        return warnings
+
+    def _parameters(self) -> Element:
+        listed = find(self._configuration, "List_of_Dynamic_Processing_Parameters")
+        return listed or ensure(self._configuration, "Dynamic_Processing_Parameters")
+
+    def _parameter(self, name: str) -> Element | None:
+        parameters = children(self._parameters(), "Processing_Parameter")
+        return next((parameter for parameter in parameters if text_of(parameter, "Name") == name), None)
+
+    def _set_parameter(self, name: str, value: str) -> None:
+        parameter = self._parameter(name) or add(self._parameters(), "Processing_Parameter")
+        set_text(ensure(parameter, "Name"), name)
+        set_text(ensure(parameter, "Value"), value)
+        if self._parameters().hasAttribute("count"):
+            _count(self._parameters(), "Processing_Parameter")
+
+    def _tasks_with(self, kind: str, type_: str) -> list[Element]:
+        return [task for task in self._tasks if _entries(find(task, f"List_of_{kind}s"), kind, [type_])]
+
+
+def _taken(resolution: Resolution, task: Element) -> list[Input]:
+    return [i for i in resolution.inputs if not i.tasks or text_of(task, "Task_Name") in i.tasks]
+
+
+def _list_resolved(parent: Element, inputs: Sequence[Input], path_of: Callable[[File], Path]) -> None:
+    by_type: dict[str, dict[Path, _Listed]] = {}
+    for product in (product for given in inputs for product in given.products):
+        for file in product.files:
+            listed = _Listed(path_of(file), file.validity_start, file.validity_stop)
+            by_type.setdefault(product.type, {})[listed.path] = listed
+    # An earlier filling may have listed the type of any alternative.
+    subjects = (subject for given in inputs for subject in re.findall(r"\bFOR ([^\s/]+)", given.rule))
+    ours = {given.type for given in inputs} | {type_ for subject in subjects for type_ in subject.split("|")}
+    for stale in _entries(parent, "Input", set(map(_plain, ours)) - set(map(_plain, by_type))):
+        parent.removeChild(stale)
+    for type_, files in by_type.items():
+        _list_input(parent, type_, list(files.values()))
+
+
+def _list_input(parent: Element, type_: str, files: Sequence[_Listed]) -> None:
+    entry = _entry(parent, "Input", type_)
+    for stale in children(entry, "File_Name"):
+        entry.removeChild(stale)
+    names = _renew(ensure(entry, "List_of_File_Names"), "File_Name", len(files))
+    for name, file in zip(names, files, strict=True):
+        set_text(name, str(file.path))
+    # Other missions' job orders name each file again, with its validity.
+    if intervals := find(entry, "List_of_Time_Intervals"):
+        for interval, file in zip(_renew(intervals, "Time_Interval", len(files)), files, strict=True):
+            set_text(add(interval, "Start"), _time(file.start) if file.start else "00000000_000000000000")
+            set_text(add(interval, "Stop"), _time(file.stop) if file.stop else "99999999_999999999999")
+            set_text(add(interval, "File_Name"), str(file.path))
+
+
+def _entries(parent: Element | None, kind: str, types: Collection[str]) -> list[Element]:
+    wanted = set(map(_plain, types))
+    return [entry for entry in children(parent, kind) if _plain(text_of(entry, "File_Type")) in wanted]
+
+
+def _entry(parent: Element, kind: str, type_: str) -> Element:
+    """The one input or output of a type, in the place that it had."""
+    entry, *repeats = _entries(parent, kind, [type_]) or [add(parent, kind)]
+    for repeat in repeats:
+        parent.removeChild(repeat)
+    if len(text_of(entry, "File_Type")) <= len(type_):
+        set_text(ensure(entry, "File_Type"), type_)
+    name_type = text_of(entry, "File_Name_Type")
+    # An output may be a folder or a stem, and missions spell the word in their own ways.
+    if not name_type or (kind == "Input" and name_type.upper() != "PHYSICAL"):
+        set_text(ensure(entry, "File_Name_Type"), "Physical" if name_type.istitle() else "PHYSICAL")
+    return entry
+
+
+def _renew(parent: Element, name: str, count: int) -> list[Element]:
+    for stale in children(parent, name):
+        parent.removeChild(stale)
+    parent.setAttribute("count", str(count))
+    return [add(parent, name) for _ in range(count)]
+
+
+def _count(parent: Element, name: str) -> None:
+    parent.setAttribute("count", str(len(children(parent, name))))
+
+
+def _plain(name: str) -> str:
+    return name.rstrip("_").upper()
+
+
+def _time(time: datetime) -> str:
+    return f"{time.astimezone(UTC):%Y%m%d_%H%M%S%f}".zfill(21)

@@ -1,0 +1,63 @@
+"""What a caller asks with, and how it is written for the service."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from auxstage.client.errors import UsageError
+from auxstage.selection.errors import QueryError
+from auxstage.selection.times import format_time, parse_duration
+
+Time = datetime | str
+"""A `datetime` without a zone is UTC. Text is read as on the command line."""
+Duration = timedelta | str
+
+
+@dataclass(frozen=True, slots=True)
+class Granule:
+    start: Time
+    stop: Time
+    processor: str | None = None
+    """It and `mode` overrule those of the call."""
+    mode: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Reference:
+    """A product that is kept elsewhere. What is not given is read from a conventional name.
+
+    An open start is `"00000000T000000"`, and an open stop `"99999999T999999"`.
+    """
+
+    name: str
+    url: str
+    size: int | None = None
+    sha256: str | None = None
+    type: str | None = None
+    file_class: str | None = None
+    validity_start: Time | None = None
+    validity_stop: Time | None = None
+    generated_at: Time | None = None
+
+
+def written(**members: object) -> dict[str, Any]:
+    """Fit for a query or a JSON body."""
+    return {name: _written(value) for name, value in members.items() if value is not None}
+
+
+def _written(value: object) -> object:
+    if isinstance(value, datetime):
+        return format_time(value if value.tzinfo else value.replace(tzinfo=UTC))
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():.6f}s"
+    return value
+
+
+def seconds(duration: Duration) -> float:
+    try:
+        length = parse_duration(duration) if isinstance(duration, str) else duration
+    except QueryError as error:
+        raise UsageError(str(error)) from None
+    if length < timedelta(0):
+        raise UsageError("A time to wait cannot be negative. Give one such as 30m.")
+    return length.total_seconds()
