@@ -83,7 +83,8 @@ def _tree(text: str) -> Any:
         at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
         rest = [] if at_end else text[error.pos_in_stream :].split()
         found = f"{_place(error.line, error.column)}: found {rest[0][:30]!r}" if rest else "The rule ends"
-        expected = " or ".join(sorted(map(_word, error.interactive_parser.accepts())))
+        stopped: Any = error.interactive_parser
+        expected = " or ".join(sorted(map(_word, stopped.accepts())))
         raise QueryError(f"{found} where {expected} should be. A rule reads: {_EXAMPLE}") from None
 
 

@@ -60,7 +60,8 @@ def test_a_config_map_may_hold_packs_and_layouts_side_by_side(tmp_path):
 
 
 def test_a_pack_extends_a_mission_and_leaves_the_rest_as_it_was(packs):
-    text = 'modes = ["FAST"]\nfile_classes = ["PAL_"]\n[processors.SO2]\nmodes = ["OFFL"]\ninputs = ["aux_met_2d"]'
+    text = 'modes = ["FAST"]\nfile_classes = ["PAL_"]\n'
+    text += '[processors.SO2]\nmodes = ["OFFL"]\ninputs = ["aux_met_2d"]'
     s5p = load_missions(packs(a=S5P + text)).named("S5P")
     assert (s5p.modes[-1], s5p.file_classes[0], s5p.file_classes[-1]) == ("FAST", "OPER", "PAL_")
     assert s5p.rule_set("SO2", "OFFL").inputs[0].rule.steps[0].file_class == "OFFL"
