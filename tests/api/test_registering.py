@@ -98,6 +98,7 @@ def test_explicit_fields_win_over_the_name(own):
         "1991-10-01T00:00:00.500000Z",
         "1991-10-02T03:04:05Z",
     ]
+    assert [named, plain] == [own.get(f"/products/{product['id']}") for product in (named, plain)]
     assert (plain["type"], plain["file_class"], test["file_class"]) == ("L2__CO____", "OPER", "TEST")
     assert nise["validity_stop"] == "1992-01-01T00:00:00Z"
 
