@@ -1,0 +1,166 @@
+"""Sentinel-5P resolutions by brute force, written from their specification. It imports nothing of auxstage.
+
+An input comes out as its status, and the pairs of a product and a file that it lists.
+"""
+
+from itertools import pairwise
+
+from tests.reference import DAY, HOUR, MINUTE, Part, Query, best, cover_together, covering, meeting, of_type
+
+MODES = ("NRTI", "OFFL", "RPRO")
+MET = ("AUX_MET_2D", "AUX_MET_TP", "AUX_MET_QP")
+
+# Table 15 of the Level 2 input and output data definition.
+DYNAMIC = {
+    "FRESCO": "AUX_MET_2D AUX_MET_TP AUX_NISE__ L1B_IR_UVN",
+    "AER_AI": "AUX_MET_2D L1B_IR_UVN",
+    "AER_LH": "AUX_MET_2D AUX_MET_TP AUX_NISE__ L1B_IR_UVN",
+    "CO": "AUX_MET_2D AUX_MET_TP AUX_MET_QP AUX_CTM_CO AUX_CTMCH4 L1B_IR_SIR",
+    "CH4": "AUX_MET_2D AUX_MET_TP AUX_MET_QP AUX_CTM_CO AUX_CTMCH4 L1B_IR_UVN L1B_IR_SIR",
+    "NO2": "AUX_MET_2D AUX_MET_TP AUX_NISE__ AUX_CTMFCT L1B_IR_UVN",
+    "O3__PR": "AUX_MET_2D AUX_MET_TP AUX_NISE__ AUX_O3PPWL L1B_IR_UVN",
+}
+_OWN_TABLES = {
+    "FRESCO": "CFG_FRESCO REF_LER___ LUT_FRESCO AUX_ISRF__",
+    "AER_AI": "CFG_AER_AI LUT_AAI___ AUX_O3___M",
+    "AER_LH": "CFG_AER_LH REF_LER___ LUT_ALH_NN AUX_SF_UVN AUX_O3___M",
+    "CO": "CFG_CO____ CFG_CO___F REF_XS__CO AUX_ISRF__",
+    "CH4": "CFG_CH4___ CFG_CH4__F REF_XS_CH4 LUT_CH4AER LUT_CH4CIR AUX_ISRF__",
+    "NO2": "CFG_NO2___ REF_LER___ REF_XS_NO2 LUT_NO2AMF LUT_NO2CLD LUT_O22CLD AUX_O3___M",
+    "O3__PR": "CFG_O3__PR CFG_O3_PRF REF_LER___ REF_XS_O3P LUT_O3PPOL LUT_O3PCLD"
+    " AUX_ISRF__ AUX_SF_UVN AUX_O3___M",
+}
+TABLES = {processor: ["REF_DEM___", "REF_SOLAR_", *own.split()] for processor, own in _OWN_TABLES.items()}
+TABLE_TYPES = sorted({type_ for types in TABLES.values() for type_ in types})
+JOBS = [(processor, mode) for processor in DYNAMIC for mode in MODES if (processor, mode) != ("CH4", "NRTI")]
+
+
+def resolve(processor, mode, start, stop, items, baseline):
+    """The whole's status, and each input by type. `baseline` is the mode's tables and pins."""
+    granule, types = Query(start, stop), DYNAMIC[processor].split()
+    met = [type_ for type_ in types if type_ in MET]
+    inputs = _met_nrti(met, items, granule) if mode == "NRTI" else _met_offline(met, items, granule)
+    inputs |= {t: _dynamic(t, mode, items, baseline, granule) for t in types if t not in MET}
+    inputs |= {t: _tables(of_type(baseline, t), mode, granule) for t in TABLES[processor]}
+    return _whole(processor, mode, {type_: status for type_, (status, _) in inputs.items()}), inputs
+
+
+def is_mandatory(processor, mode, type_):
+    return type_ != "AUX_NISE__" and not (type_ in MET and mode == "NRTI" and processor != "CO")
+
+
+def _whole(processor, mode, statuses):
+    absent = {type_ for type_, status in statuses.items() if status == "absent"}
+    if any(is_mandatory(processor, mode, type_) for type_ in absent):
+        return "blocked"
+    if processor == "NO2" and absent >= {"AUX_MET_2D", "AUX_NISE__"}:
+        return "blocked"
+    counted = [status for type_, status in statuses.items() if type_ != "AUX_NISE__" or MET[0] in absent]
+    return "ready" if set(counted) == {"nominal"} else "degraded"
+
+
+def _outcome(nominal, fallback=()):
+    if nominal:
+        return "nominal", set(nominal)
+    return ("fallback", set(fallback)) if fallback else ("absent", set())
+
+
+def _all_files(items):
+    return [(p, file) for p in items for file in p.files]
+
+
+def _oldest_first(pairs):
+    return sorted(pairs, key=lambda pair: (pair[0].g, pair[0].name))
+
+
+def _once(pairs):
+    return list({(file.s, file.e): (p, file) for p, file in _oldest_first(pairs)}.values())
+
+
+def _latest(items, granule):
+    """The nearest file of the latest product that starts before the granule's stop."""
+    return [
+        (p, min(past, key=lambda file: (max(granule.start - file.e, 0), -file.s)))
+        for p in best([p for p in items if p.s < granule.stop], lambda p: p.s)
+        if (past := [file for file in p.files if file.s < granule.stop])
+    ]
+
+
+def _bracket(items, granule):
+    steps = {
+        time: (p, file)
+        for p, file in _oldest_first(_all_files(items))
+        for time in range(file.s, file.e + 1, 3 * HOUR)
+    }
+    before, after = [t for t in steps if t <= granule.start], [t for t in steps if t >= granule.stop]
+    if not before or not after:
+        return []
+    needed = sorted(t for t in steps if max(before) <= t <= min(after))
+    return [] if any(b - a > 3 * HOUR for a, b in pairwise(needed)) else [steps[t] for t in needed]
+
+
+def _met_nrti(types, items, granule):
+    covers = {type_: covering(of_type(items, type_, "NRTI"), granule) for type_ in types}
+    whole_runs = set.intersection(*({p.g for p in found} for found in covers.values()))
+    return {
+        type_: _outcome(
+            _bracket(best([p for p in found if not whole_runs or p.g == max(whole_runs)]), granule),
+            _latest(of_type(items, type_, "NRTI"), granule) if type_ == "AUX_MET_QP" else (),
+        )
+        for type_, found in covers.items()
+    }
+
+
+def _met_offline(types, items, granule):
+    wide = granule._replace(t0=3 * HOUR, t1=3 * HOUR)
+    return {t: _outcome(_bracket(meeting(of_type(items, t, "OFFL"), wide), granule)) for t in types}
+
+
+def _model_days(items, window, *, one_product):
+    """The files of the days that meet the window, and of the day on each side."""
+    near = range(window.lo // DAY - 1, window.hi // DAY + 2)
+    days = meeting([Part("", n * DAY, (n + 1) * DAY) for n in near], window)
+
+    def holder(day, among):
+        return _oldest_first((p, f) for p, f in _all_files(among) if f.s <= day < f.e)[-1:]
+
+    chosen = best(covering(items, window)) if one_product else []
+    listed = [pair for day in days for pair in holder(day.s, chosen or items)]
+    if not cover_together([file for _, file in listed], window.lo, window.hi):
+        return []
+    chosen = [p for p, _ in listed]
+    sides = (days[0].s - DAY, days[-1].e)
+    return listed + [pair for day in sides for pair in holder(day, chosen) or holder(day, items)]
+
+
+def _dynamic(type_, mode, items, baseline, granule):
+    own = of_type(items, type_, "OFFL" if type_.startswith("L1B") else "OPER")
+    match type_:
+        case "AUX_NISE__":
+            recent = meeting(own, granule._replace(t0=72 * HOUR))
+            return _outcome(_all_files(best(recent, lambda p: p.s)), _latest(own, granule))
+        case "AUX_CTMFCT":
+            window = granule._replace(t0=30 * MINUTE)
+            analyses = of_type(items, "AUX_CTMANA", "OPER") if mode == "RPRO" else []
+            return _outcome(
+                _model_days(analyses, window, one_product=True) or _model_days(own, window, one_product=True),
+                _latest(analyses + own, granule),
+            )
+        case "AUX_CTMCH4":
+            return _outcome(_model_days(own, granule, one_product=mode != "NRTI"))
+        case "AUX_CTM_CO":
+            margin = 60 * DAY if mode == "NRTI" else 0
+            return _outcome(_once(_all_files(meeting(own, granule._replace(t0=margin, t1=margin)))))
+        case "AUX_O3PPWL" if mode == "RPRO":
+            return _outcome(_all_files(best(meeting(of_type(baseline, type_), granule)) or best(own)))
+        case "AUX_O3PPWL":
+            return _outcome(_all_files(best(covering(own, granule))))
+    return _outcome(_all_files(best(own, lambda p: -abs(2 * p.s - granule.start - granule.stop))))
+
+
+def _tables(held, mode, granule):
+    classes = [[p for p in held if p.file_class == file_class] for file_class in (mode, "OPER")]
+    alone = [covering(tables, granule) for tables in classes]
+    met = [meeting(tables, granule) for tables in (*classes, held)]
+    together = [tables for tables in met if cover_together(tables, granule.start, granule.stop)]
+    return _outcome(_all_files(next(filter(None, alone + together), [])))
