@@ -45,14 +45,6 @@ class Product:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Selection:
-    products: tuple[Product, ...]
-    as_of: AwareDatetime
-    satisfied: bool | None = None
-    """Whether the rule was met, if a rule was asked for."""
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
 class Registration:
     products: tuple[Product, ...]
     """One for each reference, in their order."""
@@ -82,6 +74,15 @@ class Explanation:
     losers: tuple[Loser, ...]
     remedy: str | None = None
     """What would make the input nominal, or unblock it."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Selection:
+    products: tuple[Product, ...]
+    as_of: AwareDatetime
+    satisfied: bool | None = None
+    """Whether the rule was met, if a rule was asked for."""
+    explanation: Explanation | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

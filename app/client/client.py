@@ -1,6 +1,7 @@
 """The typed entry point."""
 
 import os
+import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
@@ -15,8 +16,8 @@ from auxstage.client.answers import Registration, Resolution, Selection, from_do
 from auxstage.client.cache import Cache
 from auxstage.client.discovery import connect
 from auxstage.client.download import Downloader
-from auxstage.client.errors import UnreachableError, UsageError
-from auxstage.client.http import Connection
+from auxstage.client.errors import RefusedError, UnreachableError, UsageError
+from auxstage.client.http import Connection, Document
 from auxstage.client.job_order import Additions
 from auxstage.client.patience import PATIENCE_SECONDS, patiently, until
 from auxstage.client.questions import Duration, Granule, Reference, Time, seconds, written
@@ -71,10 +72,11 @@ class Client:
         mission: str | None = None,
         mode: str | None = None,
         as_of: Time | None = None,
+        explain: bool = False,
     ) -> Selection:
         """What one policy picks of a type, or what a `rule` in prosEO's notation picks."""
         query = written(type=type, policy=policy, rule=rule, start=start, stop=stop, t0=t0, t1=t1)
-        query |= written(file_class=file_class, mission=mission, mode=mode, as_of=as_of)
+        query |= written(file_class=file_class, mission=mission, mode=mode, as_of=as_of, explain=explain)
         return self._read(Selection, self._service().call("GET", "/select", params=query))
 
     def resolve(
@@ -98,7 +100,7 @@ class Client:
         if wait and as_of:
             raise UsageError("The answer of a past moment never changes. Give wait or as_of, not both.")
         query = written(processor=processor, mode=mode, start=start, stop=stop, mission=mission, as_of=as_of)
-        query |= written(explain=explain or None)
+        query |= written(explain=explain)
 
         def ask(*, hold: bool) -> Resolution:
             left = min(max(deadline - time.monotonic(), 0), _HOLD_SECONDS)
@@ -126,12 +128,11 @@ class Client:
         It asks for a batch at a time, as the iterator is consumed.
         """
         entries = (_entry(granule, processor, mode) for granule in granules)
-        patience = 0.0
+        done = 0
         while batch := list(islice(entries, _BATCH)):
             body = written(mission=mission, as_of=as_of, explain=explain, granules=batch)
-            body |= {"processor": batch[0]["processor"], "mode": batch[0]["mode"]}
-            answer = patiently(partial(self._service().call, "POST", "/resolve", json=body), patience)
-            as_of, patience = answer["as_of"], PATIENCE_SECONDS
+            answer = self._resolve_batch(body, done)
+            as_of, done = answer["as_of"], done + len(batch)
             for document in answer["resolutions"]:
                 yield self._read(Resolution, document)
 
@@ -183,6 +184,15 @@ class Client:
         return staging.stage(
             resolution, Path(into), Path(job_order) if job_order else None, additions, supply
         )
+
+    def _resolve_batch(self, body: Document, done: int) -> Document:
+        ask = partial(self._service().call, "POST", "/resolve", json=body)
+        try:
+            return patiently(ask, PATIENCE_SECONDS if done else 0)
+        except RefusedError as error:
+            # The service counts from the start of the batch.
+            detail = re.sub(r"(?<=^Granule )\d+", lambda number: str(done + int(number[0])), error.detail)
+            raise RefusedError(error.status, detail) from None
 
     def _service(self) -> Connection:
         with self._lock:

@@ -22,7 +22,8 @@ _COLUMNS = {
     "mode": "mode",
 }
 _FILLERS = re.compile(r"sensing|granule|processing|validity|date|time|utc|name|[\W_]")
-_DATE = re.compile(r"\d{8}|\d+[-/.]\w+[-/.]\d+")
+_DATE = re.compile(r"\d{8}|\d:\d\d|\d+[-/.]\w+[-/.]\d+")
+_SHEET_ERROR = re.compile(r"#N/?[AV]|#[A-Z/0]+[!?]|#{4,}")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:([ T])(\d\d?)(?=:))?")
 
 
@@ -59,7 +60,11 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     lines = io.StringIO(re.sub(r"(?m)^ *# +", "#", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [" ".join(cell.split()).strip("'\u200b") for cell in row]) for row in reader)
-    return [row for row in rows if any(row[1]) and (not row[1][0].startswith("#") or _header(*row))]
+    return [row for row in rows if any(row[1]) and (not _is_comment(row[1]) or _header(*row))]
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("#") and not (_SHEET_ERROR.fullmatch(cells[0]) and any(cells[1:]))
 
 
 def _header(line: int, cells: Sequence[str]) -> dict[str, int] | None:
@@ -88,6 +93,8 @@ def _unnamed_columns(row: Row) -> dict[str, int]:
 def _granule(row: Row, columns: Mapping[str, int]) -> Granule:
     line, cells = row
     values = {name: cells[index] if index < len(cells) else "" for name, index in columns.items()}
+    if not (values["start"] and values["stop"]):
+        raise QueryError(f"line {line}: has no start or no stop. Complete it, or remove it.")
     try:
         start, stop = _time(values["start"]), _time(values["stop"])
     except QueryError as error:

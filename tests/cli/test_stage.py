@@ -1,0 +1,138 @@
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from auxstage.client import Cache, Client
+from tests.client.archive import Archive, given, listed, resolution
+from tests.client.carbon_monoxide import DELIVERED, QUESTION, REGISTERED, START, STOP, fill
+from tests.inputs import configuration
+from tests.serving import Server, auxstage
+
+REAL = "data/thin-layer/JobOrder.608109247_KNMI-L2_CO.xml"
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("co")
+    with Server(folder / "data") as server, Client(data=server.data) as client:
+        fill(server, client, folder)
+        yield server
+
+
+@pytest.fixture
+def stage(tmp_path):
+    def stage(*arguments, into="work", cache="cache", **settings):
+        return auxstage("stage", "--into", into, *arguments, cwd=tmp_path, CACHE=cache, **settings)
+
+    return stage
+
+
+def shape(element):
+    """Tags and attributes in their order, with each run of like elements as one."""
+    parts = []
+    for part in map(shape, element):
+        if part not in parts[-1:]:
+            parts.append(part)
+    return element.tag, sorted(element.attrib), parts
+
+
+def test_staged_job_order_has_the_structure_and_inputs_of_the_real_one(service, stage, shared, tmp_path):
+    radiances = [f"--input=L1B_RA_BD{band}=band{band}.nc" for band in range(1, 9)]
+    result = stage(*QUESTION, *radiances, "--output", "L2__CO____=co.nc", DATA=str(service.data))
+    assert (result.returncode, result.stdout) == (0, f"{tmp_path}/work/JobOrder.xml\n"), result.stderr
+    assert "band1.nc: the job order lists it as L1B_RA_BD1, but it does not exist" in result.stderr
+    ours, real = (ElementTree.parse(path).getroot() for path in (result.stdout.strip(), shared / REAL))
+    assert shape(ours) == shape(real)
+    for tag in ("Processor_Name", "Start", "Stop", "Task_Name", "File_Type", "File_Name_Type"):
+        assert sorted(e.text for e in ours.iter(tag)) == sorted(e.text for e in real.iter(tag))
+    assert ours.find(".//List_of_Inputs").attrib == real.find(".//List_of_Inputs").attrib
+    assert ours.findtext(".//Output/File_Name") == f"{tmp_path}/co.nc"
+
+
+def test_real_job_order_names_its_granule_and_is_filled(service, stage, shared, tmp_path):
+    result = stage("--job-order", shared / REAL, DATA=str(service.data))
+    assert (result.returncode, result.stderr) == (0, "")
+    ours, real = listed(tmp_path / "work/JobOrder.xml"), listed(shared / REAL)
+    assert list(ours) == list(real)
+    assert ours["L1B_RA_BD7"] == real["L1B_RA_BD7"]
+    staged = [Path(path) for type_, paths in ours.items() if "_RA_" not in type_ for path in paths]
+    assert {path.name: path.read_bytes() for path in staged} == {
+        DELIVERED: configuration(1),
+        **{name: name.encode() for name in REGISTERED},
+    }
+
+
+def test_blocked_granule_exits_1_with_the_reasons_and_no_job_order(service, stage, tmp_path):
+    result = stage(*QUESTION[:4], "--start", "2021-01-01", "--stop", "2021-01-01", "--json", URL=service.url)
+    assert (result.returncode, json.loads(result.stdout)["staged"]) == (1, None)
+    assert "absent: AUX_MET_TP: " in result.stderr
+    assert not list(tmp_path.glob("work/*.xml"))
+
+
+def test_service_completes_a_begun_download_for_the_right_token(service, stage, tmp_path):
+    with Client(data=service.data) as client:
+        found = client.resolve("CO", "OFFL", START, STOP)
+    found.save(tmp_path / "r.json")
+    refused = stage("--resolution", "r.json", URL=service.url, TOKEN="wrong")
+    assert (refused.returncode, "set AUXSTAGE_TOKEN" in refused.stderr) == (2, True)
+    (file,) = found.input("CFG_CO").files
+    (tmp_path / "cache" / f"{file.sha256}.part").write_bytes(configuration(1)[:10])
+    sizes = []
+    with Client(data=service.data) as client:
+        staged = client.stage(
+            resolution(given("A", {name: getattr(file, name) for name in file.__slots__})),
+            tmp_path / "work",
+            cache=Cache(tmp_path / "cache"),
+            progress=lambda done, total: sizes.append((done, total)),
+        )
+    assert staged.files["A"][0].read_bytes() == configuration(1)
+    assert sizes[-1] == (len(configuration(1)),) * 2
+
+
+def test_degraded_resolution_exits_4_and_a_lost_file_1(stage, tmp_path):
+    with Archive() as archive:
+        inputs = given("A", archive.offer(b"x")), given("B")
+        resolution(*inputs, status="degraded").save(tmp_path / "r.json")
+        result = stage("--resolution", "r.json", "--json")
+        assert result.returncode == 4
+        assert json.loads(result.stdout)["staged"]["files"] == {"A": [f"{tmp_path}/work/aux/a.nc"], "B": []}
+        archive.contents.clear()
+        assert stage("--resolution", "r.json", into="other", cache="empty").returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (QUESTION[:6], "Give --stop, or --resolution"),
+        (("--resolution", "r.json", "--mode", "NRTI"), "does not go with --mode"),
+        (("--resolution", "r.json"), "r.json: is not a resolution"),
+        ((*QUESTION, "--input", "band1.nc"), "TYPE=PATH"),
+    ],
+)
+def test_wrong_usage_exits_2(stage, tmp_path, arguments, said):
+    (tmp_path / "r.json").write_text("{}")
+    result = stage(*arguments)
+    assert (result.returncode, said in result.stderr) == (2, True), result.stderr
+
+
+def test_saved_resolution_outlives_a_correction_a_move_and_the_service(stage, tmp_path):
+    def configuration_in(folder):
+        return (tmp_path / folder / "aux" / DELIVERED).read_bytes()
+
+    data = str(tmp_path / "data")
+    with Server(tmp_path / "data") as first, Client(data=data) as client:
+        fill(first, client, tmp_path)
+        assert stage(*QUESTION, into="then", DATA=data).returncode == 0
+        first.deliver(configuration(2), DELIVERED, activate=True)
+        client.stage(
+            client.resolve("CO", "OFFL", START, STOP), tmp_path / "now", cache=Cache(tmp_path / "cache")
+        )
+    saved = ("--resolution", "then/resolution.json")
+    assert stage(*saved, into="offline", DATA=data).returncode == 0
+    assert stage(*saved, into="moved", cache="empty", URL=first.url).returncode == 3
+    with Server(tmp_path / "data"):
+        assert stage(*saved, into="moved", cache="empty", DATA=data).returncode == 0
+    assert configuration_in("now") == configuration(2)
+    assert [configuration_in(folder) for folder in ("then", "offline", "moved")] == [configuration(1)] * 3
