@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks import conversion, nise, service, upload
+from benchmarks import conversion, nise, selection, service, upload
 from benchmarks.inputs import Inputs
 
 PARTS = {
@@ -16,6 +16,7 @@ PARTS = {
     "memory": service.memory,
     "nise": nise.against_baseline,
     "upload": upload.against_baseline,
+    "selection": selection.against_muninn,
 }
 
 
@@ -30,6 +31,12 @@ def main() -> None:
     parser.add_argument(
         "--work", type=Path, default=Path(tempfile.gettempdir(), "auxstage-benchmarks"), help="needs 35 GB"
     )
+    parser.add_argument(
+        "--muninn-python",
+        type=Path,
+        default=Path("/usr/bin/python3"),
+        help="one that can load mod_spatialite",
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
@@ -40,7 +47,7 @@ def main() -> None:
     print(f"{len(os.sched_getaffinity(0))} cores, {arguments.rounds} rounds: median (range)")
     try:
         for part in arguments.parts or PARTS:
-            PARTS[part](Inputs(arguments.tools, arguments.work), arguments.rounds)
+            PARTS[part](Inputs(arguments.tools, arguments.work, arguments.muninn_python), arguments.rounds)
     finally:
         for leftover in ("out", "data"):
             shutil.rmtree(arguments.work / leftover, ignore_errors=True)

@@ -11,6 +11,7 @@ class Inputs:
     tools: Path
     """The folder with `make_forecast.py` and `plain_convert.py`."""
     work: Path
+    muninn_python: Path
 
     def step(self, hours: int, *, ccsds: bool = False) -> list[Path]:
         """The surface file, then the profile file."""

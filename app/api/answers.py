@@ -3,7 +3,7 @@
 The models describe it. The functions write it directly, because a batch has a hundred thousand inputs.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -17,9 +17,7 @@ from auxstage.missions.packs import Mission
 from auxstage.selection import phrases
 from auxstage.selection.explanation import Explanation, explain_input
 from auxstage.selection.products import Product
-from auxstage.selection.resolution import Presence, Readiness, Resolved, resolve
-from auxstage.selection.rules import RuleSet
-from auxstage.selection.stock import Stock
+from auxstage.selection.resolution import Presence, Readiness, Resolved, Resolver
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import Window
 
@@ -99,11 +97,8 @@ def respond(document: Json) -> Response:
     return Response(orjson.dumps(document), media_type="application/json")
 
 
-def products_json(products: Iterable[Product], base_url: str) -> list[orjson.Fragment]:
-    return [
-        (_remembered if len(product.files) <= _MOST_FILES_REMEMBERED else _written)(product, base_url)
-        for product in products
-    ]
+def product_json(product: Product, base_url: str) -> orjson.Fragment:
+    return (_remembered if len(product.files) <= _MOST_FILES_REMEMBERED else _written)(product, base_url)
 
 
 def explanation_json(explanations: Sequence[Explanation]) -> Json:
@@ -118,51 +113,61 @@ def explanation_json(explanations: Sequence[Explanation]) -> Json:
     }
 
 
-def resolution_json(
-    mission: Mission,
-    rules: RuleSet,
-    granule: Window,
-    stock: Stock,
-    at: datetime,
-    base_url: str,
-    explained: bool,
-) -> Json:
-    resolution, job_order = resolve(rules, granule, stock), mission.processors[rules.processor].job_order
-    inputs = [_input_json(resolved, base_url) for resolved in resolution.inputs]
-    for document, resolved in zip(inputs, resolution.inputs, strict=True) if explained else ():
-        document["explanation"] = explanation_json([explain_input(resolved, stock)])
-    return {
-        "mission": mission.name,
-        "processor": rules.processor,
-        "mode": rules.mode,
-        "start": phrases.time(granule.start),
-        "stop": phrases.time(granule.stop),
-        "status": resolution.status,
-        "as_of": format_time(at),
-        "baseline": stock.baseline,
-        "job_order": {
-            "processor_name": job_order.processor_name,
-            "version": job_order.version,
-            "tasks": [{"name": task.name, "version": task.version} for task in job_order.tasks],
-        },
-        "inputs": inputs,
-    }
+class ResolutionWriter:
+    """Resolves granules of one processor. What they have in common is written once."""
 
+    def __init__(
+        self, mission: Mission, resolver: Resolver, at: datetime, base_url: str, explained: bool
+    ) -> None:
+        self._resolver, self._base_url, self._explained = resolver, base_url, explained
+        rules = resolver.rules
+        self._head = {"mission": mission.name, "processor": rules.processor, "mode": rules.mode}
+        self._tail = {
+            "as_of": format_time(at),
+            "baseline": resolver.stock.baseline,
+            "job_order": orjson.Fragment(orjson.dumps(mission.processors[rules.processor].job_order)),
+        }
+        # By identity, which is cheaper than a hash. Each is kept with its JSON, so that its id stays its own.
+        self._known: dict[int, tuple[object, orjson.Fragment]] = {}
 
-def _input_json(resolved: Resolved, base_url: str) -> Json:
-    wanted = resolved.input
-    return {
-        "type": wanted.type,
-        "mandatory": wanted.mandatory,
-        "status": resolved.status,
-        "counts": resolved.counts,
-        "rule": resolved.rule,
-        "matched": resolved.matched,
-        "reason": resolved.reason,
-        "age": None if resolved.age is None else resolved.age / 1e6,
-        "tasks": wanted.tasks,
-        "products": products_json(resolved.products, base_url),
-    }
+    def resolution(self, granule: Window) -> Json:
+        status, inputs = self._resolver.resolve(granule)
+        known = self._known
+        return {
+            **self._head,
+            "start": phrases.time(granule.start),
+            "stop": phrases.time(granule.stop),
+            "status": status,
+            **self._tail,
+            "inputs": [seen[1] if (seen := known.get(id(it))) else self._input(it, granule) for it in inputs],
+        }
+
+    def _input(self, resolved: Resolved, granule: Window) -> Json:
+        wanted = resolved.input
+        document = {
+            "type": wanted.type,
+            "mandatory": wanted.mandatory,
+            "status": resolved.status,
+            "counts": resolved.counts,
+            "rule": resolved.rule,
+            "matched": resolved.matched,
+            "reason": resolved.reason,
+            "age": None if resolved.age is None else resolved.age / 1e6,
+            "tasks": wanted.tasks,
+            "products": list(map(self._product, resolved.products)),
+        }
+        if self._explained:
+            document["explanation"] = explanation_json(
+                [explain_input(resolved, granule, self._resolver.stock)]
+            )
+        elif not wanted.rule:
+            self._known[id(resolved)] = resolved, orjson.Fragment(orjson.dumps(document))
+        return document
+
+    def _product(self, product: Product) -> orjson.Fragment:
+        if not (seen := self._known.get(id(product))):
+            seen = self._known[id(product)] = product, product_json(product, self._base_url)
+        return seen[1]
 
 
 def _written(product: Product, base_url: str) -> orjson.Fragment:

@@ -17,7 +17,7 @@ from auxstage.api.context import Parameters, TheDeployment, Time
 from auxstage.ingest.deployment import Deployment
 from auxstage.missions.packs import Mission
 from auxstage.selection.errors import QueryError
-from auxstage.selection.resolution import Readiness, check_granule
+from auxstage.selection.resolution import Readiness, Resolver, check_granule
 from auxstage.selection.rules import RuleSet
 from auxstage.selection.times import format_time, parse_duration
 from auxstage.selection.windows import Window
@@ -27,7 +27,7 @@ router = APIRouter(tags=["selection"])
 MAX_GRANULES = 10_000
 LONGEST_WAIT = timedelta(hours=3)
 
-_CHUNK = 200
+_CHUNK = 500
 _GLANCE_SECONDS = 0.1
 # A scheduled baseline takes effect without a write.
 _LOOK_SECONDS = 2
@@ -141,12 +141,11 @@ def _answer(
     explained: bool,
 ) -> list[dict[str, Any]]:
     with deployment.catalog.read(as_of) as tx:
-        # A rule that names no class takes the mission's first, so a test file never reaches a processor.
-        stocks = {
-            mode: deployment.memory.stock(tx, mission, mode, mission.file_classes[:1])
-            for mode in {rules.mode for rules, _ in questions}
-        }
-        return [
-            answers.resolution_json(mission, rules, granule, stocks[rules.mode], tx.at, base_url, explained)
-            for rules, granule in questions
-        ]
+        writers = {}
+        for rules in {rules for rules, _ in questions}:
+            # A rule that names no class takes the mission's first, so a test file never reaches a processor.
+            stock = deployment.memory.stock(tx, mission, rules.mode, mission.file_classes[:1])
+            writers[rules] = answers.ResolutionWriter(
+                mission, Resolver(rules, stock), tx.at, base_url, explained
+            )
+        return [writers[rules].resolution(granule) for rules, granule in questions]

@@ -74,7 +74,7 @@ def select(
     satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)
     chosen = {product.id: product for _, attempts in tried for product in attempts[-1].listed if satisfied}
     document: answers.Json = {
-        "products": answers.products_json(chosen.values(), str(request.base_url)),
+        "products": [answers.product_json(product, str(request.base_url)) for product in chosen.values()],
         "as_of": format_time(tx.at),
     }
     if query.rule is not None:

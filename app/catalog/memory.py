@@ -6,7 +6,6 @@ every view starts by asking the database for the time of its last write.
 
 import threading
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, islice
 from typing import NamedTuple
@@ -24,7 +23,7 @@ from auxstage.selection.errors import QueryError
 from auxstage.selection.index import Index
 from auxstage.selection.policies import Policy
 from auxstage.selection.products import Kind, Product
-from auxstage.selection.stock import Declared, Removal, Stock
+from auxstage.selection.stock import Classes, Declared, Removal, Stock
 from auxstage.selection.times import OPEN_START
 from auxstage.selection.windows import Window, counted
 
@@ -51,9 +50,9 @@ _WITH_FILES = (
     select(*_HEAD, *files.COLUMNS)
     .join_from(versions, version_files)
     .join(files_table)
-    .where(_IS_WANTED)
     .order_by(versions.c.number, files_table.c.validity_start, files_table.c.name)
 )
+_SEVERAL, _ONE = _WITH_FILES.where(_IS_WANTED), _WITH_FILES.where(versions.c.number == bindparam("number"))
 
 
 class Held(NamedTuple):
@@ -88,10 +87,10 @@ class Memory:
             }
             baseline, held = None, _by_type(tables.values())
         return Stock(
-            shelves=_View(self, tx, mission.name, written, {}),
+            shelves=_View(self, tx, mission.name, written),
             types=mission.types,
             all_classes=mission.file_classes,
-            default_classes=classes,
+            default_classes=tuple(classes),
             mode=mode,
             baseline=baseline,
             held=held,
@@ -129,41 +128,54 @@ class Memory:
         return held
 
 
-@dataclass(frozen=True)
 class _View:
     """A mission's `Shelves` as of a transaction's moment."""
 
-    memory: Memory
-    tx: Transaction
-    mission: str
-    written: datetime
-    _indexes: dict[tuple[str, Source], list[tuple[str, Index]]]
+    def __init__(self, memory: Memory, tx: Transaction, mission: str, written: datetime) -> None:
+        self._memory, self._tx, self._mission, self._written = memory, tx, mission, written
+        self._at = counted(tx.at)
+        self._indexes: dict[tuple[Source, str, Classes], list[Index]] = {}
+        # Successive granules mostly ask the same in other words.
+        self._shortlists: dict[tuple[object, ...], list[Product]] = {}
 
     def shortlist(
-        self, type_: str, classes: Collection[str], policy: Policy, window: Window, depth: int = 1
+        self, type_: str, classes: Classes, policy: Policy, window: Window, depth: int = 1
     ) -> list[Product]:
-        return self.memory.products(self.tx, self._picks(STANDING, type_, classes, policy, window, depth))
+        indexes = self._indexes_of(STANDING, type_, classes)
+        is_steady = policy.is_steady and window.start != window.stop
+        where = [index.situation(policy, window) for index in indexes] if is_steady else [window]
+        key = type_, classes, policy, depth, *where
+        if (found := self._shortlists.get(key)) is None:
+            numbers = self._picks(indexes, type_, policy, window, depth)
+            found = self._shortlists[key] = self._memory.products(self._tx, numbers)
+        return found
 
-    def removed(self, type_: str, classes: Collection[str], policy: Policy, window: Window) -> list[Removal]:
-        found = _read(self.tx, self._picks(REMOVED, type_, classes, policy, window, 1))
-        endings = self.tx.connection.execute(_ENDINGS, {"numbers": list(found)})
+    def removed(self, type_: str, classes: Classes, policy: Policy, window: Window) -> list[Removal]:
+        if not (numbers := self._picks(self._indexes_of(REMOVED, type_, classes), type_, policy, window, 1)):
+            return []
+        found = _read(self._tx, numbers)
+        endings = self._tx.connection.execute(_ENDINGS, {"numbers": numbers})
         return [Removal(found[number], how, at) for number, how, at in endings]
 
     def tables(self, type_: str) -> list[Product]:
-        return list(products.search(self.tx, products.Search(mission=self.mission, type=type_)).values())
+        return list(products.search(self._tx, products.Search(mission=self._mission, type=type_)).values())
+
+    def _indexes_of(self, source: Source, type_: str, classes: Classes) -> list[Index]:
+        if (found := self._indexes.get((source, type_, classes))) is None:
+            by_class = self._memory.shelf(self._mission, type_, source).indexes(self._tx, self._written)
+            found = self._indexes[source, type_, classes] = [
+                index for name, index in by_class if name in classes
+            ]
+        return found
 
     def _picks(
-        self, source: Source, type_: str, classes: Collection[str], policy: Policy, window: Window, depth: int
+        self, indexes: list[Index], type_: str, policy: Policy, window: Window, depth: int
     ) -> list[int]:
-        if (indexes := self._indexes.get((type_, source))) is None:
-            shelf = self.memory.shelf(self.mission, type_, source)
-            indexes = self._indexes[type_, source] = shelf.indexes(self.tx, self.written)
-        at, numbers = counted(self.tx.at), list[int]()
+        numbers: list[int] = []
         for _ in range(depth):
             skip = set(numbers)
-            for file_class, index in indexes:
-                if file_class in classes:
-                    numbers += islice(index.picks(policy, window, at, skip), MAX_PICKS + 1)
+            for index in indexes:
+                numbers += islice(index.picks(policy, window, self._at, skip), MAX_PICKS + 1)
         if len(numbers) > MAX_PICKS:
             raise QueryError(
                 f"More than {MAX_PICKS:,} products of {type_} match. Ask for a shorter time, or page"
@@ -181,7 +193,8 @@ def _by_type(found: Iterable[Product]) -> dict[str, list[Product]]:
 
 def _read(tx: Transaction, numbers: list[int]) -> dict[int, Product]:
     found = {}
-    rows = tx.connection.execute(_WITH_FILES, {"numbers": numbers}).all()
+    query, wanted = (_ONE, {"number": numbers[0]}) if len(numbers) == 1 else (_SEVERAL, {"numbers": numbers})
+    rows = tx.connection.execute(query, wanted).all()
     for head, group in groupby(rows, lambda row: row[: len(_HEAD)]):
         number, kind, id_, name, mission, type_, file_class, start, stop, generated = head
         its_files = tuple(map(files.from_row, group))

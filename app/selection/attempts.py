@@ -54,7 +54,7 @@ def for_processor(
             attempt = Attempt(
                 step, window, found, needs.as_products([needs.nearest(new, granule)]), None, True
             )
-        if lacks := _lack_of_cover(attempt.listed, rule.min_cover, granule):
+        if rule.min_cover and (lacks := _lack_of_cover(attempt.listed, rule.min_cover, granule)):
             attempt = Attempt(step, window, found, (), lacks)
         attempts.append(attempt)
         if attempt.listed:
@@ -66,6 +66,8 @@ def _narrowed(step: Step, window: Window, found: list[Product], period: str | No
     if period is None:
         return Attempt(step, window, found, needs.without_older_twins(found))
     if period == "steps":
+        if len(found) == 1 == len(found[0].files) and covering(*found[0].span, Window.between(*window[:2])):
+            return Attempt(step, window, found, found)
         items, hole = needs.bracketing(found, window)
         return Attempt(
             step, window, found, needs.as_products(items), hole and phrases.hole(*hole, window.start)

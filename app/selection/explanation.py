@@ -37,8 +37,10 @@ def explain_selection(rule: Rule, attempts: Sequence[Attempt], stock: Stock) -> 
     return _explain(attempts, stock, remedy)
 
 
-def explain_input(resolved: Resolved, stock: Stock) -> Explanation:
-    wanted, attempts, remedy = resolved.input, resolved.attempts, None
+def explain_input(resolved: Resolved, granule: Window, stock: Stock) -> Explanation:
+    wanted, remedy = resolved.input, None
+    # A table may have been found for another granule.
+    attempts = resolved.attempts if wanted.rule else [resolved.attempts[0]._replace(window=granule)]
     if resolved.status is not Presence.NOMINAL:
         must_cover = bool(wanted.rule and wanted.rule.min_cover) or stock.types[wanted.type].period == "steps"
         remedy = _remedy(attempts[: wanted.nominal_steps], stock, must_cover)
@@ -75,7 +77,7 @@ def _losers(type_: str, attempt: Attempt, chosen: Sequence[Product], stock: Stoc
         return
     step, window, shelves = attempt.step, attempt.window, stock.shelves
     own = stock.classes_of(step)
-    others = [file_class for file_class in stock.all_classes if file_class not in own]
+    others = tuple(file_class for file_class in stock.all_classes if file_class not in own)
     ranked = _ranked(step.policy)
     near = [*attempt.found, *shelves.shortlist(type_, others, ranked[0], window)]
     for policy in (*ranked, *_NEAR_MISSES):

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.selection.policies import NEWEST, Policy, Preference
+from auxstage.selection.policies import NEWEST, Policy, Preference, covering, every
 from auxstage.selection.windows import FAR, Window
 
 Numbers = NDArray[np.int64]
+Stretches = list[tuple[int, int]]
 
 NUMBER, START, STOP, GENERATED, SINCE, UNTIL, PLACE = range(7)
 """The columns. A row counts for `SINCE <= moment < UNTIL`. `PLACE` is its place in the order of names."""
@@ -25,6 +26,7 @@ NUMBER, START, STOP, GENERATED, SINCE, UNTIL, PLACE = range(7)
 _BLOCK = 512
 # Up to here, a plain loop beats the cost of calling numpy.
 _FEW = 200
+_NEIGHBOURS = 2
 
 
 class Index:
@@ -47,38 +49,66 @@ class Index:
 
     def picks(self, policy: Policy, window: Window, at: int, skip: Collection[int] = ()) -> Iterable[int]:
         """The numbers of what the policy picks here as of `at`, duplicates and `otherwise` aside."""
-        prefers = policy.prefers
-        stretches = self._stretches(*window.reach) if policy.is_local else [(0, len(self._rows))]
-        if prefers and sum(end - first for first, end in stretches) > _FEW:
-            is_by_age = prefers is NEWEST and not policy.is_local
-            blocks = self._blocks_by_age if is_by_age else self._blocks_by_start
-            return blocks.best(policy, prefers, window, at, skip)
-        among = policy.among
-        found = (
-            row
-            for row in self._read(stretches)
-            if row[SINCE] <= at < row[UNTIL]
-            and among(row[START], row[STOP], window)
-            and row[NUMBER] not in skip
-        )
-        if not prefers:
-            return (row[NUMBER] for row in found)
-        ranked = [
-            (prefers.score(r[START], r[STOP], window), r[GENERATED], r[PLACE], r[NUMBER]) for r in found
-        ]
-        return [max(ranked)[-1]] if ranked else []
+        among, prefers = policy.among, policy.prefers
 
-    def _stretches(self, lo: int, hi: int) -> list[tuple[int, int]]:
+        def admitted(stretches: Stretches) -> Iterator[list[int]]:
+            for first, end in stretches:
+                for begin in range(first, end, _BLOCK):
+                    for row in self._rows[begin : min(begin + _BLOCK, end)].tolist():
+                        counts = row[SINCE] <= at < row[UNTIL] and row[NUMBER] not in skip
+                        if counts and among(row[START], row[STOP], window):
+                            yield row
+
+        if not prefers:
+            return (row[NUMBER] for row in admitted(self._stretches(*window.reach)))
+
+        def best_in(stretches: Stretches) -> tuple[int, ...]:
+            keys = (
+                (*prefers.score(row[START], row[STOP], window), row[GENERATED], row[PLACE], row[NUMBER])
+                for row in admitted(stretches)
+            )
+            return max(keys, default=())
+
+        stretches = self._stretches(*window.reach) if policy.is_local else [(0, len(self._rows))]
+        if sum(end - first for first, end in stretches) <= _FEW:
+            return best_in(stretches)[-1:]
+        if among is every and prefers.by_start:
+            stretches, next_starts = self._around(prefers.ideal(window)[0])
+            best = best_in(stretches)
+            if all(prefers.score(start, 0, window) < best[:1] for start in next_starts):
+                return best[-1:]
+        is_by_age = prefers is NEWEST and not policy.is_local
+        return (self._blocks_by_age if is_by_age else self._blocks_by_start).best(
+            policy, prefers, window, at, skip
+        )
+
+    def situation(self, policy: Policy, window: Window) -> tuple[int, int]:
+        """The same products cover, or meet, two windows in the same situation, unless one is an instant."""
+        starts, stops = self._sorted_ends
+        if policy.among is covering:
+            return bisect_right(starts, window.lo), bisect_left(stops, window.hi)
+        return bisect_left(starts, window.hi), bisect_right(stops, window.lo)
+
+    def _around(self, start: int) -> tuple[Stretches, list[int]]:
+        """The few rows that start nearest, and the starts that are next to them."""
+        stretches, next_starts = [], []
+        for first, end, _ in self._groups:
+            middle = bisect_left(self._starts, start, first, end)
+            begin, finish = max(first, middle - _NEIGHBOURS), min(end, middle + _NEIGHBOURS)
+            stretches.append((begin, finish))
+            next_starts += [self._starts[row] for row in (begin - 1, finish) if first <= row < end]
+        return stretches, next_starts
+
+    def _stretches(self, lo: int, hi: int) -> Stretches:
         starts = self._starts
         return [
             (begin := bisect_left(starts, lo - longest, first, end), bisect_right(starts, hi, begin, end))
             for first, end, longest in self._groups
         ]
 
-    def _read(self, stretches: Iterable[tuple[int, int]]) -> Iterator[list[int]]:
-        for first, end in stretches:
-            for begin in range(first, end, _BLOCK):
-                yield from self._rows[begin : min(begin + _BLOCK, end)].tolist()
+    @cached_property
+    def _sorted_ends(self) -> tuple[Sequence[int], Sequence[int]]:
+        return np.sort(self._rows[:, START]).data, np.sort(self._rows[:, STOP]).data
 
     @cached_property
     def _by_number(self) -> tuple[Numbers, Numbers]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from auxstage.selection.policies import VAL_INTERSECT, meeting
+from auxstage.selection.policies import LATEST_VAL_INTERSECT, VAL_INTERSECT, meeting
 from auxstage.selection.products import File, Product
 from auxstage.selection.rules import Step
 from auxstage.selection.stock import Stock
@@ -109,7 +109,7 @@ def nearest(products: Sequence[Product], granule: Window) -> Item:
 
 
 def _only(like: Product, step: Step) -> Step:
-    return Step(types=(like.type,), policy=VAL_INTERSECT, file_class=step.file_class)
+    return Step(types=(like.type,), policy=LATEST_VAL_INTERSECT, file_class=step.file_class)
 
 
 def _newest_in(products: Iterable[Product], window: Window) -> list[Item]:

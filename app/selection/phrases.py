@@ -1,5 +1,8 @@
 """Lengths of time and periods, as an explanation says them."""
 
+from functools import lru_cache
+from itertools import pairwise
+
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import DAY, FAR, HOUR, moment
 
@@ -8,13 +11,14 @@ _UNITS = ((DAY, "d"), (HOUR, "h"), (HOUR // 60, "min"), (1_000000, "s"), (1000, 
 
 def length(count: int) -> str:
     """In its two largest units."""
-    for (size, unit), (smaller, smaller_unit) in zip(_UNITS, (*_UNITS[1:], (1, "")), strict=True):
+    for (size, unit), (smaller, smaller_unit) in pairwise(_UNITS):
         if count >= size:
             rest = count % size // smaller
             return f"{count // size} {unit}" + (f" {rest} {smaller_unit}" if rest else "")
-    return "0 s"
+    return f"{count} µs" if count else "0 s"
 
 
+@lru_cache(1024)
 def time(count: int) -> str:
     return format_time(moment(count))
 

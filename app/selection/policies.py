@@ -6,6 +6,7 @@ them, so that the index searches by the very definitions that decide.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from auxstage.selection.errors import unknown
@@ -62,10 +63,12 @@ class Preference:
     ideal: Callable[[Window], tuple[int, int]]
     """The s and e towards which no part of the score falls."""
     loser: str = ""
+    by_start: bool = False
+    """Only s bears on the score."""
 
 
 NEWEST = Preference(lambda s, e, w: (), lambda w: (0, 0))
-LATEST_START = Preference(lambda s, e, w: (s,), lambda w: (FAR, 0), "starts earlier")
+LATEST_START = Preference(lambda s, e, w: (s,), lambda w: (FAR, 0), "starts earlier", True)
 LATEST_STOP = Preference(lambda s, e, w: (e,), lambda w: (0, FAR), "ends earlier")
 BEST_CENTRED = Preference(
     lambda s, e, w: (_least(w.lo - s, e - w.hi),), lambda w: (-FAR, FAR), "leaves less room around the window"
@@ -79,9 +82,10 @@ START_NEAR_MIDDLE = Preference(
     lambda s, e, w: (-abs(2 * s - w.lo - w.hi),),
     lambda w: ((w.lo + w.hi) // 2, 0),
     "starts further from the window's middle",
+    True,
 )
 START_NEAR_LO = Preference(
-    lambda s, e, w: (-abs(s - w.lo),), lambda w: (w.lo, 0), "starts further from the window's start"
+    lambda s, e, w: (-abs(s - w.lo),), lambda w: (w.lo, 0), "starts further from the window's start", True
 )
 STOP_NEAR_HI = Preference(
     lambda s, e, w: (-abs(e - w.hi),), lambda w: (0, w.hi), "ends further from the window's end"
@@ -98,10 +102,15 @@ class Policy:
     otherwise: "Policy | None" = None
     """Applied if this one finds nothing."""
 
-    @property
+    @cached_property
     def is_local(self) -> bool:
         """Whether it picks only among products that touch the window."""
         return self.among not in (every, started)
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """Whether its picks stay the same for as long as the same products cover or meet the window."""
+        return self.among in (covering, meeting) and self.prefers in (None, NEWEST, LATEST_START)
 
     @property
     def takes_margins(self) -> bool:
@@ -124,7 +133,7 @@ class Policy:
         if len(found) < 2:
             return found
         if prefers := self.prefers:
-            return [max(found, key=lambda product: (prefers.score(*product.span, window), product.recency))]
+            return [max(found, key=lambda p: (prefers.score(p.span[0], p.span[1], window), p.recency))]
         found.sort(key=lambda product: (product.span, product.recency))
         return (
             list({product.span: product for product in found}.values()) if self.without_duplicates else found
@@ -133,6 +142,7 @@ class Policy:
 
 VAL_COVER = Policy("ValCover", covering)
 VAL_INTERSECT = Policy("ValIntersect", meeting)
+LATEST_VAL_INTERSECT = Policy("LatestValIntersect", meeting, NEWEST)
 LATEST_VALIDITY = Policy("LatestValidity", every, LATEST_START)
 
 POLICIES = (
@@ -143,7 +153,7 @@ POLICIES = (
     Policy("LatestValCoverNewestValidity", covering, NEWEST, otherwise=LATEST_VALIDITY),
     VAL_INTERSECT,
     Policy("ValIntersectWithoutDuplicates", meeting, without_duplicates=True),
-    Policy("LatestValIntersect", meeting, NEWEST),
+    LATEST_VAL_INTERSECT,
     Policy("LargestOverlap", meeting, LARGEST_OVERLAP),
     Policy("LargestOverlap85", meeting_mostly, LARGEST_OVERLAP),
     LATEST_VALIDITY,

@@ -1,5 +1,6 @@
 """All that a processor takes for a granule."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
@@ -18,11 +19,17 @@ from auxstage.selection.windows import DAY, Window, counted, gaps
 LONGEST_GRANULE_DAYS = 366
 FROM_BASELINE = "the active baseline"
 
+_HELD = "The baseline holds it."
+
 
 class Presence(StrEnum):
     NOMINAL = "nominal"
     FALLBACK = "fallback"
     ABSENT = "absent"
+
+
+# Looking a member up costs more than the rest of a test for it.
+_NOMINAL, _ABSENT = Presence.NOMINAL, Presence.ABSENT
 
 
 class Readiness(StrEnum):
@@ -51,7 +58,7 @@ class Resolved(NamedTuple):
 
     @property
     def matched(self) -> str | None:
-        if self.status is Presence.ABSENT:
+        if self.status is _ABSENT:
             return None
         return self.attempts[-1].step.text if self.input.rule else FROM_BASELINE
 
@@ -67,22 +74,52 @@ def check_granule(granule: Window) -> Window:
     return granule
 
 
-def resolve(rules: RuleSet, granule: Window, stock: Stock) -> Resolution:
-    settled = _from_one_run([wanted for wanted in rules.inputs if wanted.same_run], granule, stock)
-    inputs = [_resolve_input(wanted, granule, stock, settled.get(wanted)) for wanted in rules.inputs]
-    present = {it.input.type for it in inputs if it.status is not Presence.ABSENT}
-    missed_groups = [group for group in rules.one_of if present.isdisjoint(group)]
+class Resolver:
+    """For any number of granules of one processor, on one stock."""
+
+    def __init__(self, rules: RuleSet, stock: Stock) -> None:
+        self.rules, self.stock = rules, stock
+        self._of_one_run = [wanted for wanted in rules.inputs if wanted.same_run]
+        tables = [p for wanted in rules.inputs if not wanted.rule for p in stock.held.get(wanted.type, ())]
+        self._table_starts, self._table_stops = (sorted(p.span[end] for p in tables) for end in (0, 1))
+        self._covering: dict[tuple[int, int], dict[Input, Resolved]] = {}
+
+    def resolve(self, granule: Window) -> Resolution:
+        stock, tables = self.stock, self._covering_tables(granule)
+        settled = _from_one_run(self._of_one_run, granule, stock) if self._of_one_run else {}
+        inputs = [
+            tables.get(it) or _resolve_input(it, granule, stock, settled.get(it)) for it in self.rules.inputs
+        ]
+        return _judged(inputs, self.rules.one_of)
+
+    def _covering_tables(self, granule: Window) -> dict[Input, Resolved]:
+        """Most inputs are tables, and they are the same until a granule passes an end of one."""
+        situation = (
+            bisect_right(self._table_starts, granule.start),
+            bisect_left(self._table_stops, granule.stop),
+        )
+        if (known := self._covering.get(situation)) is None:
+            each = (_from_baseline(it, granule, self.stock) for it in self.rules.inputs if not it.rule)
+            known = self._covering[situation] = {it.input: it for it in each if it.reason == _HELD}
+        return known
+
+
+def _judged(inputs: list[Resolved], one_of: Sequence[Sequence[str]]) -> Resolution:
+    present = {it.input.type for it in inputs if it.status is not _ABSENT}
+    missed_groups = [group for group in one_of if present.isdisjoint(group)]
     status = Readiness.BLOCKED if missed_groups else Readiness.READY
     for number, it in enumerate(inputs):
         if it.input.backup_for in present:
             inputs[number] = it._replace(
                 counts=False, reason=f"{it.reason} It only backs up {it.input.backup_for}."
             )
-        elif it.status is Presence.ABSENT and it.input.mandatory:
+        elif it.status is _NOMINAL:
+            continue
+        elif it.status is _ABSENT and it.input.mandatory:
             status = Readiness.BLOCKED
         elif group := next((group for group in missed_groups if it.input.type in group), None):
             inputs[number] = it._replace(reason=f"{it.reason} One of {' and '.join(group)} is needed.")
-        elif it.status is not Presence.NOMINAL and status is Readiness.READY:
+        elif status is Readiness.READY:
             status = Readiness.DEGRADED
     return Resolution(status, inputs)
 
@@ -125,12 +162,12 @@ def _resolve_input(wanted: Input, granule: Window, stock: Stock, first: list[Pro
         reason += (
             f" The run of {phrases.time(run)} is {phrases.length(max(age, 0))} old at the granule's start."
         )
-    return Resolved(wanted, Presence.FALLBACK if is_fallback else Presence.NOMINAL, attempts, reason, age)
+    return Resolved(wanted, Presence.FALLBACK if is_fallback else _NOMINAL, attempts, reason, age)
 
 
 def _from_baseline(wanted: Input, granule: Window, stock: Stock) -> Resolved:
     step = _baseline_step(wanted.type)
-    found, reason = stock.find(step, granule), "The baseline holds it."
+    found, reason = stock.find(step, granule), _HELD
     if not found:
         found, reason = (
             stock.find(step, granule, VAL_INTERSECT),

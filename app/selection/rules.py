@@ -75,7 +75,7 @@ class Input:
     """The job order's tasks that take it. Empty: all."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RuleSet:
     """What one processor takes in one mode."""
 

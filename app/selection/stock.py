@@ -1,6 +1,6 @@
 """What a mission has to choose from, at one moment and for one mode."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple, Protocol
@@ -9,6 +9,8 @@ from auxstage.selection.policies import VAL_INTERSECT, Policy
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Step
 from auxstage.selection.windows import Window
+
+Classes = tuple[str, ...]
 
 
 class Removal(NamedTuple):
@@ -22,11 +24,11 @@ class Shelves(Protocol):
     """The catalog's side of it."""
 
     def shortlist(
-        self, type_: str, classes: Collection[str], policy: Policy, window: Window, depth: int = 1
+        self, type_: str, classes: Classes, policy: Policy, window: Window, depth: int = 1
     ) -> list[Product]:
         """Dynamic products that include the policy's picks, or if it picks one, its `depth` best."""
 
-    def removed(self, type_: str, classes: Collection[str], policy: Policy, window: Window) -> list[Removal]:
+    def removed(self, type_: str, classes: Classes, policy: Policy, window: Window) -> list[Removal]:
         """The same among the products that were taken out."""
 
     def tables(self, type_: str) -> list[Product]:
@@ -62,20 +64,22 @@ class Stock:
     shelves: Shelves
     types: Mapping[str, Traits]
     all_classes: Sequence[str]
-    default_classes: Sequence[str]
+    default_classes: Classes
     """Of the dynamic products that a step takes if it names no class."""
     mode: str | None
     baseline: int | None
     held: Mapping[str, Sequence[Product]]
     """By type: the baseline's tables and pins."""
 
-    def classes_of(self, step: Step) -> Sequence[str]:
+    def classes_of(self, step: Step) -> Classes:
         return (step.file_class,) if step.file_class else self.default_classes
 
     def find(self, step: Step, window: Window, policy: Policy | None = None) -> list[Product]:
         """What the step's policy, or another, picks among the step's types and class."""
         policy = policy or step.policy
-        pool = [product for type_ in step.types for product in self._pool(step, type_, policy, window)]
+        pool: list[Product] = []
+        for type_ in step.types:
+            pool += self._pool(step, type_, policy, window)
         if not pool and policy.otherwise:
             return self.find(step, window, policy.otherwise)
         return policy.select(pool, window)

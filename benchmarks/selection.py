@@ -1,0 +1,145 @@
+"""/select and /resolve beside muninn, as the catalog grows."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from datetime import datetime, timedelta
+from statistics import median
+from threading import Event
+
+import psutil
+
+from auxstage.selection.policies import POLICIES
+from benchmarks import archive
+from benchmarks.catalogs import Caller, Filled, Muninn, filled, muninn
+from benchmarks.inputs import Inputs
+from benchmarks.measure import MIB, emptied, ratios, row, spread, table
+
+SIZES = (10_000, 100_000, 1_000_000)
+ORBIT, ORBITS = timedelta(minutes=101.5), 45_000
+PROCESSORS = ("FRESCO", "AER_AI", "AER_LH", "CO", "CH4", "NO2", "O3__PR")
+CLIENTS = 200
+
+_CALLS_A_ROUND = 40
+_NO2 = {"processor": "NO2", "mode": "OFFL"}
+
+
+def against_muninn(inputs: Inputs, rounds: int) -> None:
+    data = emptied(inputs.work / "data")
+    with ExitStack() as stack:
+        peers = [stack.enter_context(muninn(inputs.muninn_python, data / f"muninn-{n}", n)) for n in SIZES]
+        ours = [stack.enter_context(filled(data / str(size), size)) for size in SIZES]
+        first = Caller(ours[-1]).get("select", _question("LatestValCover", archive.FIRST_DAY))[0]
+        _beside_muninn(ours, peers, rounds)
+        _every_policy(ours, rounds)
+        _batches(ours[-1], rounds)
+        memory = psutil.Process(ours[-1].service.pid).memory_info().rss / MIB
+        print(
+            f"\nAt a million: registering took {ours[-1].seconds_to_fill:.0f} s, the first /select built its"
+            f" index in {first:.1f} s, and the serving process ended at {memory:.0f} MiB."
+        )
+        _crowd(ours[-1], inputs)
+
+
+def _granule(start: datetime, length: timedelta = ORBIT) -> dict[str, object]:
+    return {"start": start, "stop": start + length}
+
+
+def _question(policy: str, start: datetime) -> dict[str, object]:
+    return {"type": archive.BUSIEST_TYPE, "policy": policy, **_granule(start, timedelta(minutes=5))}
+
+
+def _beside_muninn(ours: Sequence[Filled], peers: Sequence[Muninn], rounds: int) -> None:
+    table("products", "muninn ms", "/select ms", "times faster", "NO2 /resolve ms", "times faster")
+    for it, peer in zip(ours, peers, strict=True):
+        peer.latest_covering(archive.FIRST_DAY)
+        medians: dict[str, list[float]] = defaultdict(list)
+        for seed in range(rounds + 1):
+            starts = archive.times(it.size, _CALLS_A_ROUND, seed)
+            theirs, caller = [peer.latest_covering(start) for start in starts], Caller(it)
+            selected = [caller.get("select", _question("LatestValCover", start)) for start in starts]
+            resolved = [caller.get("resolve", _NO2 | _granule(start)) for start in starts]
+            if [name for _, name in theirs] != [answer["products"][0]["name"] for _, answer in selected]:
+                raise ValueError("muninn and auxstage disagree")
+            if any(answer["status"] != "ready" for _, answer in resolved):
+                raise ValueError("a granule is not ready")
+            # The first round warms up.
+            for name, calls in (
+                (("muninn", theirs), ("select", selected), ("resolve", resolved)) if seed else ()
+            ):
+                medians[name].append(1000 * median(seconds for seconds, _ in calls))
+        cells = [f"{median(medians['muninn']):.1f}"]
+        for name in ("select", "resolve"):
+            cells += [f"{median(medians[name]):.2f}", spread(ratios(medians["muninn"], medians[name]))]
+        row(f"{it.size:,}", *cells)
+
+
+def _every_policy(ours: Sequence[Filled], rounds: int) -> None:
+    """The sizes take turns call by call, so that the machine's drift falls on all alike."""
+    table("policy", "ms at 10,000", "100,000, times that", "a million", "a million, both with `as_of`")
+    callers = [Caller(it) for it in ours]
+    for seed, policy in enumerate((policy.name for policy in POLICIES if policy.prefers), 100):
+        taken: dict[tuple[int, bool], list[float]] = defaultdict(list)
+        for starts in zip(
+            *(archive.times(it.size, _CALLS_A_ROUND * rounds, seed) for it in ours), strict=True
+        ):
+            for is_replay in (False, True):
+                for it, caller, start in zip(ours, callers, starts, strict=True):
+                    query = _question(policy, start) | ({"as_of": it.halfway} if is_replay else {})
+                    taken[it.size, is_replay].append(caller.get("select", query)[0])
+        ms = {key: 1000 * median(seconds) for key, seconds in taken.items()}
+        compared = ((SIZES[1], False), (SIZES[2], False), (SIZES[2], True))
+        row(
+            policy,
+            f"{ms[SIZES[0], False]:.2f}",
+            *(f"{ms[key] / ms[SIZES[0], key[1]]:.2f}" for key in compared),
+        )
+
+
+def _batches(it: Filled, rounds: int) -> None:
+    def orbits(first: int, number: int) -> list[dict[str, object]]:
+        return [_granule(archive.FIRST_DAY + (100 + first + n) * ORBIT) for n in range(number)]
+
+    singly, batched = [], []
+    for number in range(rounds):
+        caller, first = Caller(it), ORBITS + number * 11_000
+        singly.append(1000 / sum(caller.get("resolve", _NO2 | granule)[0] for granule in orbits(first, 1000)))
+        batched.append(10_000 / caller.post("resolve", _NO2 | {"granules": orbits(first + 1000, 10_000)})[0])
+    table("NO2, successive orbits", "granules a second", "times single calls")
+    row("single calls", f"{median(singly):.0f}", "1")
+    row("10,000 a call", f"{median(batched):.0f}", spread(ratios(batched, singly)))
+
+    began, ready = time.perf_counter(), 0
+    for processor in PROCESSORS:
+        for first in range(0, ORBITS, 9000):
+            body = {"processor": processor, "mode": "RPRO", "granules": orbits(first, 9000)}
+            ready += sum(
+                one["status"] == "ready" for one in Caller(it).post("resolve", body)[1]["resolutions"]
+            )
+    print(f"\n{ORBITS:,} orbits, seven processors: {time.perf_counter() - began:.0f} s, {ready:,} ready.")
+
+
+def _crowd(it: Filled, inputs: Inputs) -> None:
+    """Each client asks again as soon as it has its answer. A failed request ends the run."""
+    files, done = inputs.step(3), Event()
+
+    def ask(seed: int) -> list[float]:
+        caller, starts = Caller(it), iter(archive.times(it.size, 2000, seed))
+        return [caller.get("resolve", _NO2 | _granule(next(starts)))[0] for _ in iter(done.is_set, True)]
+
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        try:
+            began = time.perf_counter()
+            asking = [pool.submit(ask, seed) for seed in range(1000, 1000 + CLIENTS)]
+            dropped = it.service.drop(files)
+            selectable = it.service.await_selectable(3, "NRTI")
+        finally:
+            done.set()
+    ms = sorted(1000 * seconds for future in asking for seconds in future.result())
+    print(
+        f"\n{CLIENTS} clients while a step was converted ({selectable - dropped:.0f} s): {len(ms):,} resolutions,"
+        f" {len(ms) / (time.perf_counter() - began):.0f} a second, none failed,"
+        f" p50 {median(ms):.0f} ms, p99 {ms[len(ms) * 99 // 100]:.0f} ms."
+    )
