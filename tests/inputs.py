@@ -26,7 +26,7 @@ TEXTS = {
 
 
 def name_of(type_, generated="20200101T000000", file_class="OPER", validity=OPEN):
-    extension = "cfg" if type_.startswith("CFG") else "nc"
+    extension = "cfg" if type_.startswith("CFG") else "txt" if type_.startswith("AUX_IERS") else "nc"
     return f"S5P_{file_class}_{type_}_{validity}_{generated}.{extension}"
 
 

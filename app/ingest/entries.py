@@ -170,7 +170,8 @@ def _mission_of(missions: Missions, named: str | None, type_: str) -> Mission:
         except QueryError as error:
             raise QueryError(f"{error} If the name misleads, give the parameter mission.") from None
     spelled = missions.type_named(type_)
-    having = [mission for mission in missions.by_name.values() if spelled in mission.types]
+    bare = spelled.upper().rstrip("_")
+    having = [m for m in missions.by_name.values() if any(t.upper().rstrip("_") == bare for t in m.types)]
     if len(having) > 1:
         names = " and ".join(sorted(mission.name for mission in having))
         raise QueryError(f"{spelled} is a type of {names}. Say which with the parameter mission.")
