@@ -120,17 +120,24 @@ def _model_days(items, window, *, one_product):
     """The files of the days that meet the window, and of the day on each side."""
     near = range(window.lo // DAY - 1, window.hi // DAY + 2)
     days = meeting([Part("", n * DAY, (n + 1) * DAY) for n in near], window)
-
-    def holder(day, among):
-        return _oldest_first((p, f) for p, f in _all_files(among) if f.s <= day < f.e)[-1:]
-
     chosen = best(covering(items, window)) if one_product else []
-    listed = [pair for day in days for pair in holder(day.s, chosen or items)]
+    listed = [pair for day in days for pair in _holder(day.s, chosen or items)]
     if not cover_together([file for _, file in listed], window.lo, window.hi):
         return []
-    chosen = [p for p, _ in listed]
-    sides = (days[0].s - DAY, days[-1].e)
-    return listed + [pair for day in sides for pair in holder(day, chosen) or holder(day, items)]
+    return _with_adjacent_days(listed, items, window)
+
+
+def _holder(day, items):
+    return _oldest_first((p, f) for p, f in _all_files(items) if f.s <= day < f.e)[-1:]
+
+
+def _with_adjacent_days(listed, items, window):
+    if not listed:
+        return []
+    chosen, files = zip(*listed, strict=True)
+    first, last = max(window.lo, min(f.s for f in files)), min(window.hi, max(f.e for f in files))
+    sides = first // DAY * DAY - DAY, -(-last // DAY) * DAY
+    return listed + [pair for day in sides for pair in _holder(day, chosen) or _holder(day, items)]
 
 
 def _dynamic(type_, mode, items, baseline, granule):
@@ -150,7 +157,8 @@ def _dynamic(type_, mode, items, baseline, granule):
             return _outcome(_model_days(own, granule, one_product=mode != "NRTI"))
         case "AUX_CTM_CO":
             margin = 60 * DAY if mode == "NRTI" else 0
-            return _outcome(_once(_all_files(meeting(own, granule._replace(t0=margin, t1=margin)))))
+            window = granule._replace(t0=margin, t1=margin)
+            return _outcome(_with_adjacent_days(_once(_all_files(meeting(own, window))), own, window))
         case "AUX_O3PPWL" if mode == "RPRO":
             return _outcome(_all_files(best(meeting(of_type(baseline, type_), granule)) or best(own)))
         case "AUX_O3PPWL":

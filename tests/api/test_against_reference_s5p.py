@@ -1,0 +1,128 @@
+"""Whole resolutions on random catalogs, between arrivals and as of earlier moments, against brute force."""
+
+import random
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from tests import reference_s5p
+from tests.reference import DAY, HOUR, MINUTE, inf, iso
+from tests.reference_s5p import JOBS, MET, MODES, TABLE_TYPES
+from tests.reference_site import bundle, checksum, daily, forecast, hour, item, sites, table
+
+DAYS = 6
+
+
+@pytest.fixture(scope="module")
+def new_site(tmp_path_factory):
+    with sites(tmp_path_factory.mktemp("data")) as new_site:
+        yield new_site
+
+
+def forecasts(dice):
+    for run in range(-24, 24 * DAYS, 12):
+        for type_ in MET:
+            yield forecast(type_, run, 3, dice.choice([12] * 6 + [9, 15, 24]), "OFFL")
+            if dice.random() < 0.4:
+                yield from (forecast(type_, run, 3, 12), forecast(type_, run, 15, 48))
+                continue
+            hole, last = dice.choice([0, 0, 9, 18]), dice.choice([6, 24, 48])
+            for steps in (range(3, min(hole, last), 3), range(hole + 3, last + 1, 3)):
+                if steps:
+                    yield bundle([forecast(type_, run, step, step) for step in steps])
+
+
+def model_days(dice):
+    for type_ in ("AUX_CTMFCT", "AUX_CTMANA", "AUX_CTMCH4"):
+        # No two have one generation time, as the specification does not say which is then the newer file.
+        issues = iter(dice.sample(range(1000), 30))
+        for day in dice.choices(range(-1, DAYS), k=DAYS):
+            yield daily(type_, day, next(issues))
+        for first in dice.sample(range(-3, DAYS - 1), 0 if type_ == "AUX_CTMANA" else 2):
+            issue = next(issues)
+            yield bundle([daily(type_, first + day, issue) for day in range(dice.randint(2, 5))])
+    for first, days in dice.choices([(-363, 365), (2, 365), (-500, 440), (62, 365), (-100, 365)], k=4):
+        yield item("AUX_CTM_CO", hour(24 * first), hour(24 * (first + days)), hour(dice.randrange(1000)))
+
+
+def others(dice):
+    for day in dice.choices(range(-6, DAYS), k=5):
+        yield daily("AUX_NISE__", day, dice.randrange(300))
+    for type_ in ("L1B_IR_UVN", "L1B_IR_SIR"):
+        for start in dice.choices(range(0, 24 * DAYS, 6), k=5):
+            yield item(type_, hour(start), hour(start + 1.5), hour(dice.randrange(9)), "OFFL")
+    for s, e in dice.choices([(-inf, inf), (hour(48), inf), (hour(-24), hour(72))], k=4):
+        yield item("AUX_O3PPWL", s, e, hour(dice.randrange(300)))
+
+
+def deliveries(dice):
+    """In any order, with some missing, and with newer files of the class TEST."""
+    whole = list({p.name: p for make in (forecasts, model_days, others) for p in make(dice)}.values())
+    tests = [item(p.type, p.s, p.e, p.g + 99 * DAY, "TEST") for p in dice.sample(whole, 30)]
+    return dice.sample(whole + tests, len(whole) + 15)
+
+
+def change_baseline(site, dice, turn):
+    type_, g = dice.choice(["REF_DEM___", "REF_SOLAR_", "REF_LER___"]), hour(turn + 1)
+    match dice.choice(["own class", "two in turn", "second", "pin", "pin"]):
+        case "own class":
+            site.activate(table(type_, g, dice.choice(MODES), dice.choice([-inf, hour(48)])))
+        case "two in turn":
+            site.activate(table(type_, g, e=hour(72)), table(type_, g, s=hour(dice.choice([72, 72, 75]))))
+        case "second":
+            site.activate(table(type_, g, s=hour(24)), modes=dice.sample(MODES, 2))
+        case "pin":
+            site.pin(item("AUX_O3PPWL", -inf, dice.choice([inf, hour(96)]), g - 9 * DAY))
+    site.add(table(type_, g + 9 * DAY))
+
+
+def question(dice, job):
+    anchor = hour(dice.choice([3, 12, 24]) * dice.randrange(-1, 8 * DAYS + 9) % (24 * DAYS + 48) - 12)
+    start = anchor + dice.choice([0, 0, 0, -1, 1, -5 * MINUTE, 10 * MINUTE, 30 * MINUTE, -HOUR, 80 * MINUTE])
+    return *job, start, start + dice.choice([0, 5 * MINUTE, 5 * MINUTE, HOUR, 101 * MINUTE, 7 * HOUR])
+
+
+def as_asked(processor, mode, start, stop):
+    return {"processor": processor, "mode": mode, "start": iso(start), "stop": iso(stop)}
+
+
+def check(answer, asked, items, baselines):
+    processor, mode, *_ = asked
+    status, inputs = reference_s5p.resolve(*asked, items, baselines[mode])
+    assert sorted(it["type"] for it in answer["inputs"]) == sorted(inputs)
+    for it in answer["inputs"]:
+        its_status, pairs = inputs[it["type"]]
+        listed = sorted((p["name"], f["name"], f["sha256"]) for p in it["products"] for f in p["files"])
+        expected = sorted((p.name, file.name, checksum(p, file)) for p, file in pairs)
+        assert (it["status"], listed) == (its_status, expected), (as_asked(*asked), it["type"])
+        assert it["mandatory"] == reference_s5p.is_mandatory(processor, mode, it["type"])
+    assert answer["status"] == status, as_asked(*asked)
+    return [status, *(its_status for its_status, _ in inputs.values())]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_batch(new_site, seed):
+    site, dice, past, seen = new_site(), random.Random(seed), [], Counter()
+    coming = deliveries(dice)
+    site.activate(*map(table, TABLE_TYPES))
+    for turn, share in enumerate((0.15, 0.5, 0.05, 1)):
+        count = round(share * len(coming))
+        site.add(*coming[:count])
+        coming = coming[count:]
+        dynamic = [p for p in site.standing.values() if p.type not in (*TABLE_TYPES, "AUX_O3PPWL")]
+        corrected, *ended = dice.sample(dynamic, 4)
+        site.add(replace(corrected, issue=corrected.issue + 1))
+        site.end(*ended)
+        change_baseline(site, dice, turn)
+
+        now = list(site.standing.values()), {m: list(held.values()) for m, held in site.baselines.items()}
+        for as_of, state in [(None, now), *dice.sample(past, min(len(past), 1))]:
+            asked = [question(dice, job) for job in JOBS * 4]
+            batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked], "as_of": as_of})
+            for it, answer in zip(asked, batch["resolutions"], strict=True):
+                seen.update(check(answer, it, *state))
+            for it, answer in dice.sample(list(zip(asked, batch["resolutions"], strict=True)), 4):
+                assert site.get("/resolve", **as_asked(*it), as_of=batch["as_of"]) == answer
+            past.append((batch["as_of"], state))
+    assert set(seen) == {"ready", "degraded", "blocked", "nominal", "fallback", "absent"}

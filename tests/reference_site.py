@@ -1,0 +1,190 @@
+"""The real routes on loopback over a catalog of their own, beside the plain lists that the reference reads.
+
+They run in this process, so that a test can also withdraw a product, and start from an empty catalog.
+"""
+
+import hashlib
+import socket
+import threading
+import uuid
+from contextlib import contextmanager
+from dataclasses import replace
+
+import httpx
+import uvicorn
+
+from auxstage.api.application import create_app
+from auxstage.catalog import files, products
+from auxstage.catalog.database import Catalog
+from auxstage.catalog.memory import Memory
+from auxstage.ingest.deployment import Deployment
+from auxstage.selection.products import File, Product
+from auxstage.selection.times import OPEN_START, OPEN_STOP
+from auxstage.settings import Settings
+from tests.reference import DAY, HOUR, Item, Part, at, inf, iso, moment
+from tests.reference_s5p import MODES, TABLE_TYPES
+
+DAY_0 = at("2021-03-01")
+
+
+def hour(number):
+    return DAY_0 + round(number * HOUR)
+
+
+def stamp(time):
+    return {-inf: "00000000T000000", inf: "99999999T999999"}.get(time) or f"{moment(time):%Y%m%dT%H%M%S}"
+
+
+def item(type_, s, e, g, file_class="OPER"):
+    """With its conventional name."""
+    name = f"S5P_{file_class}_{type_}_{stamp(s)}_{stamp(e)}_{stamp(g)}.nc"
+    return Item(name, type_, file_class, s, e, g)
+
+
+def table(type_, g=DAY_0, file_class="OPER", s=-inf, e=inf):
+    return item(type_, s, e, g, file_class)
+
+
+def daily(type_, day, generated=0, file_class="OPER"):
+    """`day` counts from `DAY_0`, and `generated` is in hours."""
+    return item(type_, hour(24 * day), hour(24 * day) + DAY, hour(generated), file_class)
+
+
+def forecast(type_, run, first=3, last=48, file_class="NRTI"):
+    """One file with those steps of the run of that hour."""
+    return item(type_, hour(run + first), hour(run + last), hour(run), file_class)
+
+
+def bundle(members):
+    """One product of many files, as a tar or a growing run is."""
+    first, last, newest = members[0], members[-1], max(member.g for member in members)
+    whole = item(first.type, first.s, last.e, newest, first.file_class)
+    parts = tuple(Part(member.name, member.s, member.e) for member in members)
+    return replace(whole, name=whole.name.replace(".nc", ".tar"), parts=parts)
+
+
+def checksum(product, file):
+    return hashlib.sha256(f"{file.name} {product.issue}".encode()).hexdigest()
+
+
+def entry(product):
+    return {
+        "name": product.name,
+        "url": f"file:///archive/{product.issue}/{product.name}",
+        "sha256": checksum(product, product),
+        "type": product.type,
+        "file_class": product.file_class,
+        "validity_start": iso(product.s),
+        "validity_stop": iso(product.e),
+        "generated_at": iso(product.g),
+    }
+
+
+def input_of(resolution, type_):
+    [found] = [it for it in resolution["inputs"] if it["type"] == type_]
+    return found
+
+
+def outcome(resolution, type_):
+    """An input's status, and then the names of its files."""
+    found = input_of(resolution, type_)
+    return found["status"], *(file["name"] for product in found["products"] for file in product["files"])
+
+
+class Site:
+    def __init__(self, api, app):
+        self.api, self._app = api, app
+        self.standing, self._ids = {}, {}
+        self.baselines = {mode: {} for mode in MODES}
+
+    def get(self, path, **query):
+        response = self.api.get(path, params={key: it for key, it in query.items() if it is not None})
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def post(self, path, body):
+        response = self.api.post(path, json=body)
+        assert response.is_success, response.text
+        return response.json()
+
+    def add(self, *items):
+        if single := [product for product in items if not product.parts]:
+            listed = self.post("/products", list(map(entry, single)))["products"]
+            self._ids |= {product["name"]: product["id"] for product in listed}
+        for product in (product for product in items if product.parts):
+            self._publish(product)
+        self.standing |= {product.name: product for product in items}
+
+    def correct(self, product):
+        self.add(corrected := replace(product, issue=product.issue + 1))
+        return corrected
+
+    def end(self, *items, how="withdrawn"):
+        with self._app.state.deployment.catalog.write() as tx:
+            for product in items:
+                products.end(tx, self._ids[product.name], how)
+                del self.standing[product.name]
+
+    def activate(self, *items, action="activate", modes=()):
+        self.add(*items)
+        ids = [self._ids[product.name] for product in items]
+        made = self.post(f"/baselines/{action}", {"products": ids, "reason": "A test", "modes": list(modes)})
+        for mode in modes or MODES:
+            served = (p for p in items if p.file_class in ("OPER", mode))
+            self.baselines[mode] |= {(p.type, p.file_class, p.s): p for p in served}
+        return made["number"]
+
+    def pin(self, *items):
+        return self.activate(*items, action="pin", modes=["RPRO"])
+
+    def activate_tables(self):
+        return self.activate(*map(table, TABLE_TYPES))
+
+    def resolve(self, processor, mode, start, stop, **query):
+        """For a granule between two hours."""
+        window = {"start": iso(hour(start)), "stop": iso(hour(stop))}
+        return self.get("/resolve", processor=processor, mode=mode, **window, **query)
+
+    def forget(self):
+        """All that the service holds in memory, as a restart would."""
+        self._app.state.deployment = replace(self._app.state.deployment, memory=Memory())
+
+    def _publish(self, product):
+        def times(it):
+            return (OPEN_START if it.s == -inf else moment(it.s), OPEN_STOP if it.e == inf else moment(it.e))
+
+        id_ = self._ids.setdefault(product.name, str(uuid.uuid5(uuid.NAMESPACE_URL, product.name)))
+        its_files = tuple(File(part.name, 1, checksum(product, part), *times(part)) for part in product.parts)
+        slot = "S5P", product.type, product.file_class, *times(product), moment(product.g)
+        with self._app.state.deployment.catalog.write() as tx:
+            for file in its_files:
+                files.add(tx, file, file.sha256, {})
+            products.publish(tx, Product(id_, product.name, *slot, its_files))
+
+
+@contextmanager
+def sites(data):
+    """Gives a function that moves the routes to a new, empty catalog."""
+    deployment = Deployment.open(Settings(data=data))
+    app, catalogs = create_app(deployment, None, None, {"tester": "token"}), [deployment.catalog]
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
+    listener = socket.create_server(("127.0.0.1", 0))
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}/api/v1"
+    api = httpx.Client(base_url=url, headers={"Authorization": "Bearer token"}, timeout=60, trust_env=False)
+
+    def new_site():
+        catalogs.append(Catalog(data / f"{len(catalogs)}.sqlite"))
+        app.state.deployment = replace(deployment, catalog=catalogs[-1], memory=Memory())
+        return Site(api, app)
+
+    thread = threading.Thread(target=server.run, args=([listener],))
+    thread.start()
+    try:
+        yield new_site
+    finally:
+        api.close()
+        server.should_exit = True
+        thread.join()
+        for catalog in catalogs:
+            catalog.close()
