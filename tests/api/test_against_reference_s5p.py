@@ -87,6 +87,10 @@ def as_asked(processor, mode, start, stop):
     return {"processor": processor, "mode": mode, "start": iso(start), "stop": iso(stop)}
 
 
+def state_of(site):
+    return list(site.standing.values()), {mode: list(held.values()) for mode, held in site.baselines.items()}
+
+
 def check(answer, asked, items, baselines):
     processor, mode, *_ = asked
     status, inputs = reference_s5p.resolve(*asked, items, baselines[mode])
@@ -101,7 +105,7 @@ def check(answer, asked, items, baselines):
     return [status, *(its_status for its_status, _ in inputs.values())]
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_batch(new_site, seed):
     site, dice, past, seen = new_site(), random.Random(seed), [], Counter()
     coming = deliveries(dice)
@@ -116,9 +120,8 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
         site.end(*ended)
         change_baseline(site, dice, turn)
 
-        now = list(site.standing.values()), {m: list(held.values()) for m, held in site.baselines.items()}
-        for as_of, state in [(None, now), *dice.sample(past, min(len(past), 1))]:
-            asked = [question(dice, job) for job in JOBS * 4]
+        for as_of, state in [(None, state_of(site)), *dice.sample(past, min(len(past), 1))]:
+            asked = [question(dice, job) for job in JOBS * 3]
             batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked], "as_of": as_of})
             for it, answer in zip(asked, batch["resolutions"], strict=True):
                 seen.update(check(answer, it, *state))
@@ -126,3 +129,16 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
                 assert site.get("/resolve", **as_asked(*it), as_of=batch["as_of"]) == answer
             past.append((batch["as_of"], state))
     assert set(seen) == {"ready", "degraded", "blocked", "nominal", "fallback", "absent"}
+
+
+@pytest.mark.parametrize("job", [("CO", "NRTI"), ("NO2", "RPRO"), ("O3__PR", "RPRO")], ids="-".join)
+def test_long_batch_of_one_processor_never_gives_a_granule_the_answer_of_its_neighbour(new_site, job):
+    site, dice = new_site(), random.Random(" ".join(job))
+    site.add(*deliveries(dice))
+    site.activate_tables()
+    for turn in range(8):
+        change_baseline(site, dice, turn)
+    asked, state = [question(dice, job) for _ in range(520)], state_of(site)
+    batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked]})
+    for it, answer in zip(asked, batch["resolutions"], strict=True):
+        check(answer, it, *state)

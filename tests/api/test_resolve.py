@@ -248,7 +248,7 @@ def test_mistake_in_a_resolution_is_refused_alone_and_in_a_batch(any_site, mista
     good = {"start": "2021-03-01", "stop": "2021-03-02"}
     query = {"processor": "NO2", "mode": "OFFL", **good} | mistake
     batch = {key: value for key, value in query.items() if key not in good}
-    batch["granules"] = [*[good] * 300, {key: query[key] for key in good}]
+    batch["granules"] = [*[good] * 600, {key: query[key] for key in good}]
     for response in (any_site.api.get("/resolve", params=query), any_site.api.post("/resolve", json=batch)):
         assert (response.status_code, response.headers["content-type"]) == (422, "application/problem+json")
         assert advice in response.json()["detail"]
