@@ -124,17 +124,18 @@ def _model_days(items, window, *, one_product):
     listed = [pair for day in days for pair in _holder(day.s, chosen or items)]
     if not cover_together([file for _, file in listed], window.lo, window.hi):
         return []
-    return _with_adjacent_days(listed, items, window)
+    return _with_adjacent_days(listed, items, window, are_loose=one_product and not chosen)
 
 
 def _holder(day, items):
     return _oldest_first((p, f) for p, f in _all_files(items) if f.s <= day < f.e)[-1:]
 
 
-def _with_adjacent_days(listed, items, window):
+def _with_adjacent_days(listed, items, window, *, are_loose=False):
+    """From a chosen product if it has them, else from the newest. With loose days none is chosen."""
     if not listed:
         return []
-    chosen, files = zip(*listed, strict=True)
+    chosen, files = [] if are_loose else [p for p, _ in listed], [file for _, file in listed]
     first, last = max(window.lo, min(f.s for f in files)), min(window.hi, max(f.e for f in files))
     sides = first // DAY * DAY - DAY, -(-last // DAY) * DAY
     return listed + [pair for day in sides for pair in _holder(day, chosen) or _holder(day, items)]
