@@ -1,5 +1,6 @@
 """Put the parts together and run them: API, jobs and inbox in one process, on one data folder."""
 
+import gc
 import logging
 import os
 import secrets
@@ -73,11 +74,15 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) ->
         config = uvicorn.Config(
             app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=STOP_PATIENCE_SECONDS
         )
+        server = uvicorn.Server(config)
+        app.state.is_stopping = lambda: server.should_exit
         service = local.LocalService(data, _url(listener))
         announce(service.url)
+        # What is loaded by now stays, and looking through it would stall requests for a tenth of a second.
+        gc.freeze()
         try:
             on_ready(service)
-            uvicorn.Server(config).run([listener])
+            server.run([listener])
         except KeyboardInterrupt:
             log.info("stopping")
     return all(jobs_ended)

@@ -99,7 +99,7 @@ class Muninn:
 
 @contextmanager
 def muninn(python: Path, folder: Path, size: int) -> Iterator[Muninn]:
-    """The other Python gets to see muninn and these benchmarks, and no package that was built for this one."""
+    """The other Python sees muninn and these benchmarks, and no package that was built for this one."""
     spec = importlib.util.find_spec("muninn")
     if not spec or not spec.origin:
         raise RuntimeError("muninn is not installed. Install the `bench` extra.")

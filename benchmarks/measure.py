@@ -20,7 +20,7 @@ Command = Sequence[str | Path]
 
 
 def undisturbed_seconds(command: Command, out: Path) -> float:
-    """Of up to three runs into an empty `out`, the first from which a hypervisor took under 2% of the time."""
+    """Of up to three runs into an empty `out`, the first of which a hypervisor took under 2%."""
     runs = []
     while len(runs) < 3:
         emptied(out)

@@ -139,7 +139,7 @@ def _crowd(it: Filled, inputs: Inputs) -> None:
             done.set()
     ms = sorted(1000 * seconds for future in asking for seconds in future.result())
     print(
-        f"\n{CLIENTS} clients while a step was converted ({selectable - dropped:.0f} s): {len(ms):,} resolutions,"
-        f" {len(ms) / (time.perf_counter() - began):.0f} a second, none failed,"
+        f"\n{CLIENTS} clients while a step was converted ({selectable - dropped:.0f} s):"
+        f" {len(ms):,} resolutions, {len(ms) / (time.perf_counter() - began):.0f} a second, none failed,"
         f" p50 {median(ms):.0f} ms, p99 {ms[len(ms) * 99 // 100]:.0f} ms."
     )

@@ -3,10 +3,10 @@
 import hmac
 from collections.abc import Collection, Mapping
 
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from auxstage.api.hurry import read_promptly
 from auxstage.api.problems import problem
 from auxstage.catalog import tokens
 from auxstage.catalog.database import Catalog
@@ -58,8 +58,4 @@ class RequireToken:
         for name, secret in self._operators.items():
             if hmac.compare_digest(offered, secret):
                 return Token(name, Role.OPERATOR)
-        return await run_in_threadpool(self._look_up, offered)
-
-    def _look_up(self, offered: bytes) -> Token | None:
-        with self._catalog.read() as tx:
-            return tokens.holder_of(tx, offered)
+        return await read_promptly(self._catalog, lambda tx: tokens.holder_of(tx, offered))

@@ -5,14 +5,11 @@ The models describe it. The functions write it directly, because a batch has a h
 
 from collections.abc import Sequence
 from datetime import datetime
-from functools import lru_cache
-from typing import Any
 
 import orjson
-from fastapi import Response
 from pydantic import BaseModel
 
-from auxstage.api.documents import Moment, ProductDocument
+from auxstage.api.documents import Json, Moment, ProductDocument, dumps, product_json
 from auxstage.missions.packs import Mission
 from auxstage.selection import phrases
 from auxstage.selection.explanation import Explanation, explain_input
@@ -20,10 +17,6 @@ from auxstage.selection.products import Product
 from auxstage.selection.resolution import Presence, Readiness, Resolved, Resolver
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import Window
-
-Json = dict[str, Any]
-
-_MOST_FILES_REMEMBERED = 16
 
 
 class StepOutcome(BaseModel):
@@ -93,14 +86,6 @@ class BatchDocument(BaseModel):
     resolutions: list[ResolutionDocument]
 
 
-def respond(document: Json) -> Response:
-    return Response(orjson.dumps(document), media_type="application/json")
-
-
-def product_json(product: Product, base_url: str) -> orjson.Fragment:
-    return (_remembered if len(product.files) <= _MOST_FILES_REMEMBERED else _written)(product, base_url)
-
-
 def explanation_json(explanations: Sequence[Explanation]) -> Json:
     return {
         "steps": [
@@ -125,7 +110,7 @@ class ResolutionWriter:
         self._tail = {
             "as_of": format_time(at),
             "baseline": resolver.stock.baseline,
-            "job_order": orjson.Fragment(orjson.dumps(mission.processors[rules.processor].job_order)),
+            "job_order": orjson.Fragment(dumps(mission.processors[rules.processor].job_order)),
         }
         # By identity, which is cheaper than a hash. Each is kept with its JSON, so that its id stays its own.
         self._known: dict[int, tuple[object, orjson.Fragment]] = {}
@@ -161,17 +146,13 @@ class ResolutionWriter:
                 [explain_input(resolved, granule, self._resolver.stock)]
             )
         elif not wanted.rule:
-            self._known[id(resolved)] = resolved, orjson.Fragment(orjson.dumps(document))
+            self._known[id(resolved)] = resolved, orjson.Fragment(dumps(document))
         return document
 
     def _product(self, product: Product) -> orjson.Fragment:
         if not (seen := self._known.get(id(product))):
-            seen = self._known[id(product)] = product, product_json(product, self._base_url)
+            seen = self._known[id(product)] = (
+                product,
+                orjson.Fragment(dumps(product_json(product, self._base_url))),
+            )
         return seen[1]
-
-
-def _written(product: Product, base_url: str) -> orjson.Fragment:
-    return orjson.Fragment(ProductDocument.under(base_url, product).model_dump_json())
-
-
-_remembered = lru_cache(4096)(_written)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Path, Query, Request
 from pydantic import AfterValidator, BaseModel, Field
 
+from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
 from auxstage.catalog import baselines
@@ -16,7 +17,7 @@ from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.instructions import Reason
 from auxstage.selection.baselines import Members, differences
 
-router = APIRouter(tags=["baselines"])
+router = APIRouter(tags=["baselines"], route_class=LimitedRoute)
 
 Number = Annotated[int, Path(ge=1, lt=1 << 62)]
 Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]

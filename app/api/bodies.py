@@ -1,8 +1,10 @@
-"""Take in a request's body without holding it in memory."""
+"""Take in a request's body within a limit."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Coroutine
+from typing import Any
 
-from fastapi import HTTPException, Request
+from fastapi import HTTPException, Request, Response
+from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
 from auxstage.catalog.tokens import Role, Token
@@ -10,6 +12,33 @@ from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
 
 _BATCH_SIZE = 4 << 20
+_LARGEST_JSON = 4 << 20
+
+
+class LimitedRoute(APIRoute):
+    """For a route whose JSON body FastAPI reads, which it would do whatever the size."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_limited(request: Request) -> Response:
+            return await handle(_LimitedRequest(request.scope, request.receive))
+
+        return handle_limited if self.body_field else handle
+
+
+class _LimitedRequest(Request):
+    _whole: bytes | None = None
+
+    async def body(self) -> bytes:
+        if self._whole is None:
+            self._whole = await whole(self, _LARGEST_JSON)
+        return self._whole
+
+
+async def whole(request: Request, limit: int) -> bytes:
+    beyond_limit = HTTPException(413, f"The body is larger than {limit:,} bytes. Split it.")
+    return b"".join([block async for batch in batches(request, limit, beyond_limit) for block in batch])
 
 
 def too_large(filename: str, limit: int) -> HTTPException:

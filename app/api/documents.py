@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from urllib.parse import quote
 
-from fastapi import Request
+import orjson
+from fastapi import Request, Response
 from pydantic import BaseModel, PlainSerializer
 
 from auxstage.api.context import Paging
 from auxstage.selection.products import File, Product
-from auxstage.selection.times import format_end, format_time
+from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
 Moment = Annotated[datetime, PlainSerializer(format_time)]
-End = Annotated[datetime, PlainSerializer(format_end)]
+Json = dict[str, Any]
 
 
 class FileDocument(BaseModel):
@@ -21,13 +22,8 @@ class FileDocument(BaseModel):
     url: str
     size: int | None
     sha256: str | None
-    validity_start: End
-    validity_stop: End
-
-    @classmethod
-    def under(cls, base_url: str, file: File) -> Self:
-        url = file.url or f"{base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}"
-        return cls(**{**vars(file), "url": url})
+    validity_start: Moment | None
+    validity_stop: Moment | None
 
 
 class ProductDocument(BaseModel):
@@ -36,20 +32,55 @@ class ProductDocument(BaseModel):
     mission: str
     type: str
     file_class: str
-    validity_start: End
-    validity_stop: End
+    validity_start: Moment | None
+    validity_stop: Moment | None
     generated_at: Moment
     candidate: bool
     files: list[FileDocument]
 
     @classmethod
     def of(cls, product: Product, request: Request) -> Self:
-        return cls.under(str(request.base_url), product)
+        return cls(**product_json(product, str(request.base_url)))
 
-    @classmethod
-    def under(cls, base_url: str, product: Product) -> Self:
-        files = [FileDocument.under(base_url, file) for file in product.files]
-        return cls(**{**vars(product), "files": files}, candidate=product.is_candidate)
+
+def product_json(product: Product, base_url: str) -> Json:
+    """A `ProductDocument` for `dumps`, where there are too many for the models."""
+    return {
+        "id": product.id,
+        "name": product.name,
+        "mission": product.mission,
+        "type": product.type,
+        "file_class": product.file_class,
+        **_validity(product),
+        "generated_at": product.generated_at,
+        "candidate": product.is_candidate,
+        "files": [
+            {
+                "name": file.name,
+                "url": file.url or f"{base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}",
+                "size": file.size,
+                "sha256": file.sha256,
+                **_validity(file),
+            }
+            for file in product.files
+        ],
+    }
+
+
+def _validity(of: Product | File) -> Json:
+    start, stop = of.validity_start, of.validity_stop
+    return {
+        "validity_start": None if start == OPEN_START else start,
+        "validity_stop": None if stop == OPEN_STOP else stop,
+    }
+
+
+def dumps(document: object) -> bytes:
+    return orjson.dumps(document, option=orjson.OPT_UTC_Z)
+
+
+def respond(document: Json) -> Response:
+    return Response(dumps(document), media_type="application/json")
 
 
 class Page(BaseModel):

@@ -2,20 +2,17 @@
 
 from typing import Annotated
 
-import orjson
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import bodies
 from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
-from auxstage.api.documents import Page, ProductDocument, page_end
+from auxstage.api.documents import Page, ProductDocument, page_end, product_json, respond
 from auxstage.catalog import products
 from auxstage.converters.interface import Change
 from auxstage.ingest import activation, comparison, entries, registration
 from auxstage.ingest.instructions import Reason
-from auxstage.selection.products import Product
-from auxstage.selection.times import OPEN_START, OPEN_STOP
 from auxstage.selection.windows import Window
 
 router = APIRouter(tags=["products"])
@@ -109,17 +106,16 @@ async def register_products(
     """Register products that are kept elsewhere, all or none. Registering again is harmless."""
     if query.activate:
         bodies.require_operator(caller)
-    too_large = HTTPException(413, f"The list is larger than {_LARGEST_LIST:,} bytes. Split it.")
-    blocks = [block async for batch in bodies.batches(request, _LARGEST_LIST, too_large) for block in batch]
+    body = await bodies.whole(request, _LARGEST_LIST)
+    base_url = str(request.base_url)
 
     # Also the answer is written in a thread: for a full list it would hold up every other request.
-    def answer() -> bytes:
-        listed = entries.read_entries(b"".join(blocks), deployment.missions, query.mission)
+    def answer() -> Response:
+        listed = entries.read_entries(body, deployment.missions, query.mission)
         done = registration.register(deployment, listed, caller.name, query.reason, activate=query.activate)
-        documents = [_registered_json(product, request) for product in done.products]
-        return orjson.dumps({**vars(done), "products": documents}, option=orjson.OPT_UTC_Z)
+        return respond({**vars(done), "products": [product_json(it, base_url) for it in done.products]})
 
-    return Response(await run_in_threadpool(answer), media_type="application/json")
+    return await run_in_threadpool(answer)
 
 
 @router.get("/products/{name}")
@@ -141,21 +137,3 @@ def compare_product(
         ComparisonDocument(**{**vars(c), "against": ProductDocument.of(c.against, request)}) for c in found
     ]
     return ComparisonList(product=ProductDocument.of(product, request), comparisons=listed)
-
-
-def _registered_json(product: Product, request: Request) -> object:
-    """A `ProductDocument`, written directly: the models would take half the time of a full call."""
-    file = product.files[0]
-    if file.url is None:
-        return ProductDocument.of(product, request).model_dump(mode="json")
-    validity = {
-        "validity_start": None if product.validity_start == OPEN_START else product.validity_start,
-        "validity_stop": None if product.validity_stop == OPEN_STOP else product.validity_stop,
-    }
-    return {
-        **{key: getattr(product, key) for key in ("id", "name", "mission", "type", "file_class")},
-        **validity,
-        "generated_at": product.generated_at,
-        "candidate": product.is_candidate,
-        "files": [{"name": file.name, "url": file.url, "size": file.size, "sha256": file.sha256, **validity}],
-    }

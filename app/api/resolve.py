@@ -3,17 +3,20 @@
 import asyncio
 import time
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
-from typing import Annotated, Any
+from datetime import timedelta
+from functools import partial
+from typing import Annotated
 
-import orjson
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, PlainValidator
-from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import answers
+from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Parameters, TheDeployment, Time
+from auxstage.api.documents import Json, dumps, respond
+from auxstage.api.hurry import read_promptly
+from auxstage.catalog.database import Transaction
 from auxstage.ingest.deployment import Deployment
 from auxstage.missions.packs import Mission
 from auxstage.selection.errors import QueryError
@@ -22,7 +25,7 @@ from auxstage.selection.rules import RuleSet
 from auxstage.selection.times import format_time, parse_duration
 from auxstage.selection.windows import Window
 
-router = APIRouter(tags=["selection"])
+router = APIRouter(tags=["selection"], route_class=LimitedRoute)
 
 MAX_GRANULES = 10_000
 LONGEST_WAIT = timedelta(hours=3)
@@ -95,13 +98,12 @@ async def resolve(
     if query.wait and query.as_of:
         raise QueryError("The past does not change, so there is nothing to wait for. Give wait or as_of.")
     deadline = time.monotonic() + (query.wait or timedelta(0)).total_seconds()
+    answer = partial(_answer, deployment, mission, [question], str(request.base_url), query.explain)
     while True:
         writes, is_last = deployment.catalog.writes, time.monotonic() >= deadline
-        [resolution] = await run_in_threadpool(
-            _answer, deployment, mission, [question], query.as_of, str(request.base_url), query.explain
-        )
+        [resolution] = await read_promptly(deployment.catalog, answer, query.as_of, query.explain)
         if is_last or resolution["status"] is Readiness.READY or await request.is_disconnected():
-            return answers.respond(resolution)
+            return respond(resolution)
         look_again = min(deadline, time.monotonic() + _LOOK_SECONDS)
         while (left := look_again - time.monotonic()) > 0:
             await asyncio.sleep(min(left, _GLANCE_SECONDS))
@@ -121,7 +123,8 @@ def resolve_many(batch: Batch, deployment: TheDeployment, request: Request) -> R
 
     def chunk(first: int) -> bytes:
         asked = questions[first : first + _CHUNK]
-        return orjson.dumps(_answer(deployment, mission, asked, as_of, base_url, batch.explain))[1:-1]
+        with deployment.catalog.read(as_of) as tx:
+            return dumps(_answer(deployment, mission, asked, base_url, batch.explain, tx))[1:-1]
 
     def body(opening: bytes) -> Iterator[bytes]:
         yield b'{"as_of":"%s","resolutions":[%s' % (format_time(as_of).encode(), opening)
@@ -136,16 +139,13 @@ def _answer(
     deployment: Deployment,
     mission: Mission,
     questions: Sequence[Question],
-    as_of: datetime | None,
     base_url: str,
     explained: bool,
-) -> list[dict[str, Any]]:
-    with deployment.catalog.read(as_of) as tx:
-        writers = {}
-        for rules in {rules for rules, _ in questions}:
-            # A rule that names no class takes the mission's first, so a test file never reaches a processor.
-            stock = deployment.memory.stock(tx, mission, rules.mode, mission.file_classes[:1])
-            writers[rules] = answers.ResolutionWriter(
-                mission, Resolver(rules, stock), tx.at, base_url, explained
-            )
-        return [writers[rules].resolution(granule) for rules, granule in questions]
+    tx: Transaction,
+) -> list[Json]:
+    writers = {}
+    for rules in {rules for rules, _ in questions}:
+        # A rule that names no class takes the mission's first, so a test file never reaches a processor.
+        stock = deployment.memory.stock(tx, mission, rules.mode, mission.file_classes[:1])
+        writers[rules] = answers.ResolutionWriter(mission, Resolver(rules, stock), tx.at, base_url, explained)
+    return [writers[rules].resolution(granule) for rules, granule in questions]

@@ -8,6 +8,9 @@ from fastapi import APIRouter, Query, Request, Response
 
 from auxstage.api import answers
 from auxstage.api.context import Duration, Parameters, TheDeployment, Time
+from auxstage.api.documents import Json, product_json, respond
+from auxstage.api.hurry import read_promptly
+from auxstage.catalog.database import Transaction
 from auxstage.missions.packs import Mission
 from auxstage.selection.attempts import to_the_letter
 from auxstage.selection.errors import QueryError
@@ -59,7 +62,7 @@ class SelectParameters(Parameters):
 
 
 @router.get("/select", response_model=answers.SelectionDocument)
-def select(
+async def select(
     query: Annotated[SelectParameters, Query()], deployment: TheDeployment, request: Request
 ) -> Response:
     """What a policy picks for the window from `start - t0` to `stop + t1`, or what a rule picks."""
@@ -67,18 +70,22 @@ def select(
     rules = query.rules(mission)
     mode = None if query.mode is None else mission.mode_named(query.mode)
     classes = [name for name in mission.file_classes if not mode or mission.modes_served(name)]
-    with deployment.catalog.read(query.as_of) as tx:
+    base_url = str(request.base_url)
+
+    def answer(tx: Transaction) -> Json:
         stock = deployment.memory.stock(tx, mission, mode, classes)
         tried = [(rule, to_the_letter(rule, granule, stock)) for rule in rules]
-        explanations = [explain_selection(rule, attempts, stock) for rule, attempts in tried if query.explain]
-    satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)
-    chosen = {product.id: product for _, attempts in tried for product in attempts[-1].listed if satisfied}
-    document: answers.Json = {
-        "products": [answers.product_json(product, str(request.base_url)) for product in chosen.values()],
-        "as_of": format_time(tx.at),
-    }
-    if query.rule is not None:
-        document["satisfied"] = satisfied
-    if query.explain:
-        document["explanation"] = answers.explanation_json(explanations)
-    return answers.respond(document)
+        satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)
+        chosen = {
+            product.id: product for _, attempts in tried for product in attempts[-1].listed if satisfied
+        }
+        products = [product_json(product, base_url) for product in chosen.values()]
+        document: Json = {"products": products, "as_of": format_time(tx.at)}
+        if query.rule is not None:
+            document["satisfied"] = satisfied
+        if query.explain:
+            explanations = [explain_selection(rule, attempts, stock) for rule, attempts in tried]
+            document["explanation"] = answers.explanation_json(explanations)
+        return document
+
+    return respond(await read_promptly(deployment.catalog, answer, query.as_of, query.explain))

@@ -5,12 +5,13 @@ from typing import Self
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Parameters, TheDeployment
 from auxstage.api.documents import Moment
 from auxstage.catalog import tokens
 from auxstage.catalog.tokens import Role, Token
 
-router = APIRouter(tags=["tokens"])
+router = APIRouter(tags=["tokens"], route_class=LimitedRoute)
 
 
 class TokenRequest(Parameters):

@@ -26,11 +26,16 @@ class CatalogError(Exception):
     """The database cannot be used. The message names the cause and the remedy."""
 
 
+class WouldWaitError(Exception):
+    """A hurried read met a write, or work that is not short."""
+
+
 @dataclass(frozen=True)
 class Transaction:
     connection: Connection
     at: datetime
     """The moment as of which it sees products, and at which its writes become known."""
+    hurried: bool = False
 
 
 class Catalog:
@@ -50,15 +55,19 @@ class Catalog:
             self._latest: datetime = connection.execute(select(last_write.c.at)).scalar_one()
 
     @contextmanager
-    def read(self, as_of: datetime | None = None) -> Iterator[Transaction]:
-        with self._turn:
+    def read(self, as_of: datetime | None = None, hurried: bool = False) -> Iterator[Transaction]:
+        if not self._turn.acquire(blocking=not hurried):
+            raise WouldWaitError
+        try:
             now = self._latest = max(self._latest, self._clock())
+        finally:
+            self._turn.release()
         if as_of is not None and as_of > now:
             raise QueryError(
                 f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out."
             )
         with self._begin("BEGIN") as connection:
-            yield Transaction(connection, as_of or now)
+            yield Transaction(connection, as_of or now, hurried)
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:

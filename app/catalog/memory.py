@@ -14,7 +14,7 @@ from cachetools import LRUCache
 from sqlalchemy import bindparam, select
 
 from auxstage.catalog import baselines, files, products
-from auxstage.catalog.database import Transaction
+from auxstage.catalog.database import Transaction, WouldWaitError
 from auxstage.catalog.shelves import REMOVED, STANDING, Shelf, Source
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import last_write, version_files
@@ -29,6 +29,7 @@ from auxstage.selection.windows import Window, counted
 
 MAX_PICKS = 10_000
 
+_PICKS_IN_A_HURRY = 50
 _FILES_KEPT = 50_000
 # Built once, because building a statement costs more than running it.
 _LAST_WRITE = select(last_write.c.at)
@@ -171,12 +172,14 @@ class _View:
     def _picks(
         self, indexes: list[Index], type_: str, policy: Policy, window: Window, depth: int
     ) -> list[int]:
-        numbers: list[int] = []
+        numbers, most = list[int](), _PICKS_IN_A_HURRY if self._tx.hurried else MAX_PICKS
         for _ in range(depth):
             skip = set(numbers)
             for index in indexes:
-                numbers += islice(index.picks(policy, window, self._at, skip), MAX_PICKS + 1)
-        if len(numbers) > MAX_PICKS:
+                numbers += islice(index.picks(policy, window, self._at, skip), most + 1)
+        if len(numbers) > most:
+            if self._tx.hurried:
+                raise WouldWaitError
             raise QueryError(
                 f"More than {MAX_PICKS:,} products of {type_} match. Ask for a shorter time, or page"
                 " through /products."

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import BigInteger, ColumnElement, Executable, bindparam, func, literal, select, type_coerce
 
-from auxstage.catalog.database import Transaction
+from auxstage.catalog.database import Transaction, WouldWaitError
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.index import PLACE, START, STOP, Index, Numbers
 from auxstage.selection.products import Kind
@@ -70,6 +70,8 @@ class Shelf:
         """By class. `written` is the time of the last write that the transaction sees."""
         needed = min(written, tx.at)
         if self._known_until < needed:
+            if tx.hurried:
+                raise WouldWaitError
             with self._turn:
                 if self._known_until < needed:
                     self._catch_up(tx)

@@ -7,7 +7,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import insert, select, update
+from sqlalchemy import bindparam, insert, select, update
 
 from auxstage.catalog import audit
 from auxstage.catalog.database import Transaction
@@ -16,6 +16,11 @@ from auxstage.selection.errors import ConflictError, NotFoundError
 
 # The audit trail's names for the token file, AUXSTAGE_TOKEN and the inbox.
 LOCAL, ENVIRONMENT, INBOX = "token-file", "environment", "inbox"
+
+# Built once, because every request runs it.
+_HOLDER = select(tokens.c.name, tokens.c.role).where(
+    tokens.c.sha256 == bindparam("sha256"), tokens.c.revoked_at.is_(None)
+)
 
 
 class Role(StrEnum):
@@ -61,7 +66,8 @@ def listed(tx: Transaction) -> list[Token]:
 
 
 def holder_of(tx: Transaction, secret: bytes) -> Token | None:
-    return next(iter(_fetch(tx, tokens.c.sha256 == _hashed(secret), tokens.c.revoked_at.is_(None))), None)
+    row = tx.connection.execute(_HOLDER, {"sha256": _hashed(secret)}).first()
+    return Token(row[0], Role(row[1])) if row else None
 
 
 def _hashed(secret: bytes) -> str:

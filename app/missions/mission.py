@@ -93,12 +93,6 @@ class Mission:
             file_class=step.file_class and self.class_named(step.file_class),
         )
 
-    def baseline_modes(self, type_: str, mode: str | None) -> tuple[str, ...]:
-        """Whose baselines bear on a selection of this type, for one mode or for none in particular."""
-        if self.types[type_].semi_static:
-            return (mode,) if mode else self.modes
-        return (mode,) if mode and mode in self.pin_modes else ()
-
     def modes_served(self, file_class: str) -> tuple[str, ...]:
         return tuple(mode for mode in self.modes if file_class in (mode, self.file_classes[0]))
 

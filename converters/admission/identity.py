@@ -51,10 +51,17 @@ def said_of(
     name = conventional(source)
     if name:
         named = Claims(**{key: getattr(name, key) for key in _LABELS})
+        types = [t for t in types if t.mission == name.mission]
+        # A name pads its type to 10 characters, and a pack need not.
+        spellings = {t.name.upper().rstrip("_"): t.name for t in types}
+        named = replace(named, type=spellings.get(name.type.rstrip("_"), name.type))
     elif nise.is_conventional(source.name):
-        named = Claims(type=next((declared.name for declared in types if declared.format == "nise"), None))
+        types = [t for t in types if t.format == "nise"]
+        named = Claims(type=types[0].name if types else None)
     else:
         named = _of_prefix(own_name(source).upper(), types)
+        if named.file_class:
+            types = [t for t in types if t.mission == own_name(source).upper().partition("_")[0]]
     if conflicts := list(disagreements(claims, named, "it was delivered with", "its name has")):
         raise source.error(*(f"{conflict}. Rename it, or leave that out." for conflict in conflicts))
     said = overlaid(claims, named)
@@ -62,7 +69,11 @@ def said_of(
         raise source.error("its validity stops before it starts. Correct its name or the times given.")
     if said.type is None:
         return said, None
-    of_mission = {t.name: t for t in types if not name or t.mission == name.mission}
+    if len(owners := [t.mission for t in types if t.name == said.type]) > 1:
+        raise source.error(
+            f"{said.type} is a type of {' and '.join(owners)}. Give it a name that starts with its mission."
+        )
+    of_mission = {t.name: t for t in types}
     if said.type not in of_mission:
         nearest = get_close_matches(said.type, of_mission, 1)
         advice = f"Did you mean {nearest[0]}?" if nearest else "Check its name."
@@ -75,7 +86,7 @@ def _of_prefix(name: str, types: Sequence[DeclaredType]) -> Claims:
     mission, file_class, rest = [*name.split("_", 2), "", ""][:3]
     of_mission = [t.name for t in types if t.mission == mission and file_class in t.file_classes]
     start = re.sub(r"\W", "_", rest).ljust(10, "_")
-    type_ = next((known for known in of_mission if start.startswith(known)), None)
+    type_ = max((known for known in of_mission if start.startswith(known)), key=len, default=None)
     return Claims(type=type_, file_class=file_class if of_mission else None)
 
 

@@ -12,7 +12,10 @@ def bearer(server, role):
     return name, {"Authorization": f"Bearer {secret}"}
 
 
-@pytest.mark.parametrize(("role", "may_change"), [("reader", ()), ("provider", ("deliveries", "uploads"))])
+@pytest.mark.parametrize(
+    ("role", "may_change"),
+    [("reader", ("resolve",)), ("provider", ("resolve", "deliveries", "uploads", "products"))],
+)
 def test_role_can_change_only_what_is_its_own(server, role, may_change):
     _, headers = bearer(server, role)
     paths = server.get(f"{server.url}/openapi.json")["paths"]

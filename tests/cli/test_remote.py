@@ -80,7 +80,7 @@ def test_wrong_setting_is_named(tmp_path):
     assert "AUXSTAGE_MET_PACKAGING" in result.stderr
 
 
-def test_demo_selects_a_forecast_for_now_and_cleans_up(tmp_path):
+def test_demo_resolves_a_granule_of_now_and_cleans_up(tmp_path):
     with subprocess.Popen(
         [AUXSTAGE, "demo", "--json"], stdout=subprocess.PIPE, cwd=tmp_path, env=environment()
     ) as demo:
@@ -88,7 +88,10 @@ def test_demo_selects_a_forecast_for_now_and_cleans_up(tmp_path):
             shown = json.loads(demo.stdout.readline())
         finally:
             demo.send_signal(signal.SIGINT)
-    (product,) = shown["selection"]["products"]
+    assert shown["resolution"]["status"] == "ready"
+    [[product]] = [
+        given["products"] for given in shown["resolution"]["inputs"] if given["type"] == "AUX_MET_2D"
+    ]
     assert product["validity_start"] <= shown["query"]["start"] <= product["validity_stop"]
     assert demo.returncode == 0
     assert not Path(shown["data"]).exists()

@@ -1,4 +1,5 @@
 import gzip
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import count
 
@@ -282,3 +283,19 @@ def test_a_year_of_months_cannot_be_named_for_twenty(admit):
     name, content = model_output("AUX_CTM_CO", DAY.replace(day=1))
     with pytest.raises(InputError, match="its times run"):
         admit(name.replace("_2018", "_2037"), content)
+
+
+def test_type_that_two_missions_share_goes_to_the_one_in_the_name(write, tmp_path):
+    theirs = replace(TYPES["CFG_NO2___"], mission="XYZ")
+    others = [theirs, replace(theirs, name="CFG_PP1"), replace(theirs, name="AUX_NISE__", format="any")]
+    terms = Terms(types=[*TYPES.values(), *others])
+
+    def filed(name, content=None):
+        (scratch := tmp_path / name).mkdir()
+        [bundle] = check(write(content or configuration(), name), scratch, terms).bundles
+        return bundle.files[0].mission, bundle.files[0].type
+
+    assert filed("S5P_OPER_CFG_NO2____mine.cfg") == ("S5P", "CFG_NO2___")
+    assert filed("XYZ_OPER_CFG_NO2____mine.cfg") == ("XYZ", "CFG_NO2___")
+    assert filed(f"XYZ_OPER_CFG_PP1_{OPEN}_20200101T000000.cfg") == ("XYZ", "CFG_PP1")
+    assert filed("NISE_SSMISF18_20171128.HDFEOS", snow()) == ("S5P", "AUX_NISE__")

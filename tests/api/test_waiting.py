@@ -1,0 +1,114 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from tests.serving import Server
+
+PACK = """
+name = "TOY"
+title = "Toy"
+file_classes = ["OPER"]
+modes = ["NOW"]
+types.ORBIT.description = "Orbit"
+types.SPARE.description = "Spare"
+types.TABLE = { description = "Table", semi_static = true }
+processors.P.inputs = ["FOR ORBIT SELECT ValCover(0, 0)", "FOR SPARE SELECT ValCover(0, 0) OPTIONAL"]
+processors.Q.inputs = ["TABLE"]
+"""
+
+
+def serving(folder):
+    (folder / "packs").mkdir()
+    (folder / "packs" / "toy.toml").write_text(PACK)
+    return Server(folder / "data", PACKS=str(folder / "packs"))
+
+
+@pytest.fixture(scope="module")
+def toy(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("toy")) as server:
+        yield server
+
+
+def register(server, type_, year):
+    entry = {
+        "name": f"{type_}{year}",
+        "url": "file:///nowhere",
+        "type": type_,
+        "generated_at": f"{year}-01-01",
+    }
+    entry |= {"validity_start": f"{year}-01-01", "validity_stop": f"{year}-12-31"}
+    server.api.post("/products", json=[entry]).raise_for_status()
+
+
+def ask(server, year, processor="P", **query):
+    granule = {"start": f"{year}-06-01", "stop": f"{year}-06-02"}
+    return server.api.get(
+        "/resolve", params={"mission": "TOY", "processor": processor, "mode": "NOW"} | granule | query
+    )
+
+
+def test_request_is_held_through_degraded_until_ready(toy):
+    with ThreadPoolExecutor() as pool:
+        held = pool.submit(ask, toy, 2001, wait="1h")
+        register(toy, "ORBIT", 2001)
+        assert ask(toy, 2001).json()["status"] == "degraded"
+        time.sleep(0.4)
+        assert not held.done()
+        register(toy, "SPARE", 2001)
+        answer = held.result(30).json()
+    assert answer["status"] == "ready"
+    assert ask(toy, 2001, as_of=answer["as_of"]).json() == answer
+
+
+@pytest.mark.parametrize("wait", ["0.5s", "0.5"])
+def test_time_that_is_up_gives_the_answer_of_that_moment(toy, wait):
+    asked = datetime.now(UTC)
+    answer = ask(toy, 2002, wait=wait).json()
+    assert answer["status"] == "blocked"
+    assert datetime.fromisoformat(answer["as_of"]) >= asked + timedelta(seconds=0.5)
+
+
+def test_more_waiters_than_threads_hold_up_nothing(toy):
+    register(toy, "SPARE", 2003)
+    with ThreadPoolExecutor(80) as pool:
+        held = [pool.submit(ask, toy, 2003, wait="1h") for _ in range(80)]
+        time.sleep(0.5)
+        register(toy, "ORBIT", 2003)
+        assert {future.result(30).json()["status"] for future in held} == {"ready"}
+
+
+def test_scheduled_baseline_ends_a_wait_without_any_write(toy):
+    register(toy, "TABLE", 2004)
+    soon = datetime.now(UTC) + timedelta(seconds=1)
+    order = {"products": ["TABLE2004"], "reason": "planned", "at": soon.isoformat(), "mission": "TOY"}
+    toy.api.post("/baselines/activate", json=order).raise_for_status()
+    answer = ask(toy, 2004, "Q", wait="1h").json()
+    assert (answer["status"], answer["baseline"]) == ("ready", 1)
+    assert ask(toy, 2004, "Q", as_of=(soon - timedelta.resolution).isoformat()).json()["status"] == "blocked"
+
+
+@pytest.mark.parametrize(
+    ("query", "advice"),
+    [
+        ({"wait": "4h"}, "0 to 3h"),
+        ({"wait": "-1s"}, "0 to 3h"),
+        ({"wait": "1s", "as_of": "2020-01-01"}, "wait or as_of"),
+    ],
+)
+def test_wait_that_makes_no_sense_is_refused(toy, query, advice):
+    response = ask(toy, 2005, **query)
+    assert response.status_code == 422
+    assert advice in response.json()["detail"]
+
+
+def test_stopping_service_tells_waiters_to_ask_again(tmp_path):
+    with serving(tmp_path) as server, ThreadPoolExecutor() as pool:
+        assert ask(server, 2001).status_code == 200
+        held = pool.submit(ask, server, 2001, wait="1h")
+        time.sleep(0.5)
+        server.process.terminate()
+        response = held.result(30)
+        server.process.wait(30)
+    assert (response.status_code, response.headers["retry-after"]) == (503, "1")
