@@ -77,10 +77,9 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
 
 def _generate(folder: Path, now: datetime) -> tuple[list[Path], list[Path]]:
     """The dynamic files, and the processor's tables."""
-    from auxstage.converters import grib, netcdf
+    from auxstage.converters import grib
     from auxstage.converters.isolation import Isolation
     from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
-    from auxstage.converters.netcdf.layout import Layout
     from auxstage.missions.packs import load_missions
 
     recent, isolation, mission = now - timedelta(hours=STEPS[0]), Isolation(), load_missions().named("S5P")
@@ -92,7 +91,7 @@ def _generate(folder: Path, now: datetime) -> tuple[list[Path], list[Path]]:
         extension = ".nc" if declared.format == "netcdf" else ".cfg"
         path = folder / conventional_name(mission.name, file_class, type_, start, stop, run, extension)
         if declared.format == "netcdf":
-            isolation.run(netcdf.write_synthetic, path, Layout.parse(declared.layout or IRRADIANCE))
+            isolation.run(_write_netcdf, path, declared.layout or IRRADIANCE)
         else:
             path.write_text(f"# Synthetic\nprocessing.algorithm = {PROCESSOR}\n")
         return path
@@ -100,3 +99,10 @@ def _generate(folder: Path, now: datetime) -> tuple[list[Path], list[Path]]:
     irradiance = written("OFFL", "L1B_IR_UVN", run - timedelta(hours=5), run - timedelta(hours=3))
     tables = [it.type for it in mission.rule_set(PROCESSOR, "NRTI").inputs if it.rule is None]
     return [*forecast, irradiance], [written("OPER", type_, OPEN_START, OPEN_STOP) for type_ in tables]
+
+
+def _write_netcdf(path: Path, layout: dict[str, dict[str, str]], progress: object) -> None:
+    from auxstage.converters import netcdf
+    from auxstage.converters.netcdf.layout import Layout
+
+    netcdf.write_synthetic(path, Layout.parse(layout))
