@@ -12,11 +12,13 @@ from pathlib import Path
 
 import uvicorn
 
+from auxstage import console
 from auxstage.api.application import create_app
 from auxstage.catalog import tokens
 from auxstage.catalog.database import CatalogError
 from auxstage.catalog.deliveries import Arrival
 from auxstage.client import local
+from auxstage.ingest import retention
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.inbox import Inbox
 from auxstage.ingest.jobs import Jobs
@@ -65,12 +67,13 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) ->
             uploads = Uploads(deployment, receive)
 
         deployment.isolation.warm_up()
-        jobs.start(uploads.expire)
+        jobs.start(uploads.expire, retention.chore(deployment))
         stack.callback(lambda: jobs_ended.append(jobs.stop(STOP_PATIENCE_SECONDS)))
         inbox.start()
         stack.callback(inbox.stop)
 
         app = create_app(deployment, receive, uploads, operators)
+        console.install(app, operators)
         config = uvicorn.Config(
             app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=STOP_PATIENCE_SECONDS
         )

@@ -104,6 +104,10 @@ class Settings(Folders):
     inbox_settle: Duration = timedelta(seconds=10)
     max_upload: ByteSize = ByteSize(16 << 30)
 
+    retention_every: Duration = timedelta(hours=1)
+    expiry_grace: Duration = timedelta(hours=24)
+    keep_raw: Duration = timedelta(days=7)
+
     workers: int = Field(2, ge=1)
     convert_time_limit: Duration = timedelta(minutes=15)
     convert_memory_limit: ByteSize = ByteSize(8 << 30)

@@ -9,20 +9,34 @@ from fastapi.security import HTTPBearer
 from auxstage.api import (
     audit,
     baselines,
+    coverage,
     deliveries,
     files,
     health,
     held_steps,
+    impact,
+    lost_runs,
+    metrics,
+    outlook,
     problems,
     products,
+    quicklook,
     resolve,
+    retention,
     select,
     tokens,
     uploads,
+    withdrawals,
 )
 from auxstage.api.access import RequireToken
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
+
+# Routes are tried in order, so what processors ask comes first.
+_RESOURCES = (
+    *(select, resolve, files, products, deliveries, uploads, held_steps, baselines, tokens, audit),
+    *(outlook, impact, coverage, withdrawals, lost_runs, retention, quicklook),
+)
 
 
 def create_app(
@@ -34,23 +48,12 @@ def create_app(
     app.state.is_stopping = lambda: False
     # This only describes the token in the OpenAPI document; the middleware demands it, for every path.
     described = [Security(HTTPBearer(auto_error=False))]
-    # Routes are tried in order, so what processors ask comes first.
-    for resource in (
-        select,
-        resolve,
-        files,
-        products,
-        deliveries,
-        uploads,
-        held_steps,
-        baselines,
-        tokens,
-        audit,
-    ):
+    for resource in _RESOURCES:
         app.include_router(
             resource.router, prefix="/api/v1", dependencies=described, responses=problems.DESCRIBED
         )
     app.include_router(health.router)
+    app.include_router(metrics.router, dependencies=described, responses=problems.DESCRIBED)
     app.add_middleware(RequireToken, catalog=deployment.catalog, operators=operators, open_paths=health.PATHS)
     app.add_middleware(uploads.TusHeaders)
     problems.install(app)

@@ -10,6 +10,7 @@ from datetime import datetime
 from itertools import groupby, islice
 from typing import NamedTuple
 
+import numpy as np
 from cachetools import LRUCache
 from sqlalchemy import bindparam, select
 
@@ -20,7 +21,7 @@ from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import last_write, version_files
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.errors import QueryError
-from auxstage.selection.index import Index
+from auxstage.selection.index import PLACE, Index, Numbers
 from auxstage.selection.policies import Policy
 from auxstage.selection.products import Kind, Product
 from auxstage.selection.stock import Classes, Declared, Removal, Stock
@@ -157,6 +158,13 @@ class _View:
         found = _read(self._tx, numbers)
         endings = self._tx.connection.execute(_ENDINGS, {"numbers": numbers})
         return [Removal(found[number], how, at) for number, how, at in endings]
+
+    def touching(self, type_: str, classes: Classes, lo: int, hi: int) -> Numbers:
+        found = [index.touching(lo, hi, self._at) for index in self._indexes_of(STANDING, type_, classes)]
+        return np.concatenate([np.empty((0, PLACE + 1), np.int64), *found])
+
+    def numbered(self, numbers: Sequence[int]) -> list[Product]:
+        return self._memory.products(self._tx, numbers)
 
     def tables(self, type_: str) -> list[Product]:
         return list(products.search(self._tx, products.Search(mission=self._mission, type=type_)).values())

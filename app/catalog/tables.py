@@ -223,5 +223,27 @@ uploads = Table(
     Column("touched_at", Instant, nullable=False),
 )
 
+# As with products, a row changes once: when the declaration is taken back.
+lost_runs = Table(
+    "lost_runs",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("mission", String, nullable=False),
+    Column("analysis", Instant, nullable=False),
+    Column("actor", String, nullable=False),
+    Column("reason", String, nullable=False),
+    Column("known_from", Instant, nullable=False),
+    Column("known_until", Instant),
+)
+
+# How far each webhook has come through the audit trail. `state` is the sender's own.
+webhook_cursors = Table(
+    "webhook_cursors",
+    metadata,
+    Column("target", String, primary_key=True),
+    Column("position", BigInteger, nullable=False),
+    Column("state", JSON, nullable=False),
+)
+
 # One row: the time of the last write, so that a clock that is set back cannot rewrite the past.
 last_write = Table("last_write", metadata, Column("at", Instant, nullable=False))

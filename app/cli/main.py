@@ -9,7 +9,8 @@ import click
 COMMANDS = (
     *("convert", "check", "serve", "demo"),
     *("ingest", "register", "select", "resolve", "stage"),
-    *("baseline", "token", "audit", "import-task-table"),
+    *("outlook", "coverage", "impact", "deliveries", "quicklook"),
+    *("baseline", "withdraw", "reinstate", "lost", "retention", "token", "audit", "import-task-table"),
 )
 
 

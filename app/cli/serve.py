@@ -2,7 +2,6 @@
 
 import logging
 import os
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -83,11 +82,10 @@ def _settings(**overrides: Any) -> "Settings":
 def run_service(on_ready: Callable[[LocalService], None], log_level: int, **overrides: Any) -> bool:
     """Serve with the environment's settings and these. False if a job outlasts the stop."""
     from auxstage import service
+    from auxstage.operations import logs
 
     settings = _settings(**overrides)
-    logging.Formatter.converter = time.gmtime
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
-    logging.getLogger("auxstage").setLevel(log_level)
+    logs.configure(settings, log_level)
     try:
         return service.serve(settings, on_ready)
     except service.StartError as error:

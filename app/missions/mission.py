@@ -1,6 +1,7 @@
 """Missions as the service sees them, once their packs are joined."""
 
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -55,6 +56,7 @@ class Mission:
     places: dict[str, Place]
     """Where each type is declared."""
     forecast: Forecast | None
+    granules: dict[str, timedelta] = field(default_factory=dict)
     processors: dict[str, Processor] = field(default_factory=dict)
 
     @cached_property

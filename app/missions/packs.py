@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -57,12 +58,22 @@ def _mission(name: str, packs: _Packs) -> Mission:
     for file, pack in packs:
         with file.at("pin_modes").blamed():
             pin_modes += map(mission.mode_named, pack.pin_modes)
+    granules: dict[str, timedelta] = {}
+    for file, pack in packs:
+        with file.at("granules").blamed():
+            granules |= {mission.mode_named(mode): length for mode, length in (pack.granules or {}).items()}
     for type_, declared in types.items():
+        for file_class in declared.retention.keys() - set(mission.file_classes):
+            raise (
+                places[type_]
+                .at("retention")
+                .error(str(unknown("file class", file_class, mission.file_classes)))
+            )
         if declared.regridded_as is not None and declared.regridded_as not in types:
             raise places[type_].at("regridded_as").error(str(unknown("type", declared.regridded_as, types)))
         if declared.layout is not None and declared.format != "netcdf":
             raise places[type_].at("layout").error('is only checked with format = "netcdf". Remove one.')
-    return replace(mission, pin_modes=tuple(dict.fromkeys(pin_modes)))
+    return replace(mission, pin_modes=tuple(dict.fromkeys(pin_modes)), granules=granules)
 
 
 def _names(given: Iterable[tuple[Place, str]]) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ class _RuleTable(Table):
     nominal_steps: int | None = Field(None, ge=0)
     backup_for: str | None = None
     same_run: bool | None = None
+    if_lost: str | None = None
 
 
 class _InputTable(_RuleTable):
@@ -174,7 +175,7 @@ def _job_order(name: str, table: _JobOrderTable) -> JobOrder:
 
 def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, job_order: JobOrder) -> Input:
     """An input without a rule of its own takes the shared one, and overrides what it says itself."""
-    rule, keys = entry.rule, {"mandatory", "nominal_steps", "backup_for", "same_run"}
+    rule, keys = entry.rule, {"mandatory", "nominal_steps", "backup_for", "same_run", "if_lost"}
     said = entry.table.model_dump(include=keys, exclude_none=True)
     if rule is None and shared:
         rule, said = shared.rule, shared.table.model_dump(include=keys, exclude_none=True) | said
@@ -186,6 +187,9 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
         rule = replace(rule, mandatory=said.setdefault("mandatory", rule.mandatory))
     if said.get("nominal_steps", 1) > (steps := len(rule.steps) if rule else 1):
         raise entry.place.at("nominal_steps").error(f"exceeds the rule's steps. Give at most {steps}.")
+    if "if_lost" in said:
+        with entry.place.at("if_lost").blamed():
+            said["if_lost"] = mission.class_named(said["if_lost"])
     names = [task.name for task in job_order.tasks]
     with entry.place.at("tasks").blamed():
         tasks = [task if task in names else Spellings("task", names)(task) for task in entry.table.tasks]

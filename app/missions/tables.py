@@ -1,12 +1,22 @@
 """The shape of a pack's tables. Those of processors and rules are in `processors`."""
 
 import re
+from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from auxstage.missions.reading import Place
 from auxstage.selection.errors import unknown
+from auxstage.selection.times import parse_duration
 
 _WANTED = {
     "bool": "true or false",
@@ -26,6 +36,15 @@ def checked_name(text: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(checked_name)]
+
+
+def _length(text: Any) -> timedelta:
+    if (length := parse_duration(str(text))) < timedelta(0):
+        raise ValueError(f"{text!r} is negative. Give a length of time, such as 3h.")
+    return length
+
+
+Length = Annotated[timedelta, PlainValidator(_length)]
 
 
 class Table(BaseModel):
@@ -70,6 +89,8 @@ class ProductType(Table):
     """In the pack, a table, or the path of a TOML file that holds it."""
     period: Literal["steps", "days", "months"] | None = None
     regridded_as: str | None = None
+    retention: dict[str, Length] = Field(default_factory=dict)
+    """By file class, how long a product stays. Other classes stay for ever."""
 
 
 class Forecast(Table):
@@ -88,6 +109,8 @@ class Pack(Table):
     modes: tuple[Name, ...] = ()
     pin_modes: tuple[str, ...] = ()
     forecast: Forecast | None = None
+    granules: dict[str, Length] | None = None
+    """By mode, the length of its granules."""
     types: dict[Name, ProductType] = Field(default_factory=dict)
     opaque_types: tuple[Name, ...] = ()
     """Dynamic, and of any format, unless some pack has a table for them in `types`."""

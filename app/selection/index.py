@@ -82,6 +82,12 @@ class Index:
             policy, prefers, window, at, skip
         )
 
+    def touching(self, lo: int, hi: int, at: int) -> Numbers:
+        """The rows that count at `at` and touch a period."""
+        rows = np.concatenate([self._rows[first:end] for first, end in self._stretches(lo, hi)])
+        touching: Numbers = rows[(rows[:, STOP] >= lo) & (rows[:, SINCE] <= at) & (rows[:, UNTIL] > at)]
+        return touching
+
     def situation(self, policy: Policy, window: Window) -> tuple[int, int]:
         """The same products cover, or meet, two windows in the same situation, unless one is an instant."""
         starts, stops = self._sorted_ends

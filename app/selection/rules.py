@@ -71,6 +71,8 @@ class Input:
     """It counts only when the input of this type is absent."""
     same_run: bool = False
     """The inputs that say so come from one generation time, if any has them all."""
+    if_lost: str | None = None
+    """The class whose youngest steps stand in for those of a run that is declared lost."""
     tasks: tuple[str, ...] = ()
     """The job order's tasks that take it. Empty: all."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple, Protocol
 
+from auxstage.selection.index import Numbers
 from auxstage.selection.policies import VAL_INTERSECT, Policy
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Step
@@ -30,6 +31,12 @@ class Shelves(Protocol):
 
     def removed(self, type_: str, classes: Classes, policy: Policy, window: Window) -> list[Removal]:
         """The same among the products that were taken out."""
+
+    def touching(self, type_: str, classes: Classes, lo: int, hi: int) -> Numbers:
+        """A row of the index for each dynamic product that touches a period. Cheap also for thousands."""
+
+    def numbered(self, numbers: Sequence[int]) -> list[Product]:
+        """The products of such rows."""
 
     def tables(self, type_: str) -> list[Product]:
         """The semi-static products of a type, active or not."""

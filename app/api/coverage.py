@@ -1,0 +1,5 @@
+"""coverage."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["operations"])

@@ -1,0 +1,5 @@
+"""impact."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["operations"])

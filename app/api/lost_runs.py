@@ -1,0 +1,5 @@
+"""lost_runs."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["operations"])

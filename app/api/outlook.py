@@ -1,0 +1,5 @@
+"""outlook."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["operations"])

@@ -1,0 +1,5 @@
+"""quicklook."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["operations"])

@@ -1,0 +1,5 @@
+"""retention."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["operations"])

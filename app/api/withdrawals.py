@@ -1,0 +1,5 @@
+"""withdrawals."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["operations"])

@@ -1,0 +1,26 @@
+"""Forecast runs that an operator has declared lost."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import select
+
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import lost_runs
+
+
+class Declaration(NamedTuple):
+    analysis: datetime
+    actor: str
+    reason: str
+    known_from: datetime
+    known_until: datetime | None
+
+    def stands_at(self, moment: datetime) -> bool:
+        return self.known_from <= moment and (self.known_until is None or moment < self.known_until)
+
+
+def history(tx: Transaction, mission: str) -> list[Declaration]:
+    """Every declaration there ever was, whatever the transaction's moment."""
+    query = select(*lost_runs.c[Declaration._fields]).where(lost_runs.c.mission == mission)
+    return [Declaration(*row) for row in tx.connection.execute(query.order_by(lost_runs.c.number))]

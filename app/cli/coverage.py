@@ -1,0 +1,8 @@
+"""`auxstage coverage`."""
+
+import click
+
+
+@click.command()
+def coverage() -> None:
+    raise NotImplementedError

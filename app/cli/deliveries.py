@@ -1,0 +1,8 @@
+"""`auxstage deliveries`."""
+
+import click
+
+
+@click.command()
+def deliveries() -> None:
+    raise NotImplementedError

@@ -1,0 +1,8 @@
+"""`auxstage impact`."""
+
+import click
+
+
+@click.command()
+def impact() -> None:
+    raise NotImplementedError

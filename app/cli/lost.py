@@ -1,0 +1,8 @@
+"""`auxstage lost`."""
+
+import click
+
+
+@click.command()
+def lost() -> None:
+    raise NotImplementedError

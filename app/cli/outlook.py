@@ -1,0 +1,8 @@
+"""`auxstage outlook`."""
+
+import click
+
+
+@click.command()
+def outlook() -> None:
+    raise NotImplementedError

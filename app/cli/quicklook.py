@@ -1,0 +1,8 @@
+"""`auxstage quicklook`."""
+
+import click
+
+
+@click.command()
+def quicklook() -> None:
+    raise NotImplementedError

@@ -1,0 +1,8 @@
+"""`auxstage reinstate`."""
+
+import click
+
+
+@click.command()
+def reinstate() -> None:
+    raise NotImplementedError

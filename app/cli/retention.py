@@ -1,0 +1,8 @@
+"""`auxstage retention`."""
+
+import click
+
+
+@click.command()
+def retention() -> None:
+    raise NotImplementedError

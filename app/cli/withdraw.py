@@ -1,0 +1,8 @@
+"""`auxstage withdraw`."""
+
+import click
+
+
+@click.command()
+def withdraw() -> None:
+    raise NotImplementedError
