@@ -96,6 +96,8 @@ class Settings(Folders):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     token: SecretStr | None = None
+    notice: str | None = None
+    """A line that the console shows on every page."""
 
     met_levels: Annotated[LevelRule, NoDecode, PlainValidator(_level_rule)] = LevelRule(count=91)
     met_packaging: Literal["run", "split"] = "run"
