@@ -1,7 +1,12 @@
-"""Nothing but health answers without a token, and nothing but reading is open to every role."""
+"""Nothing but health and signing in answers without a token, and nothing but reading is open to every role.
+
+The console's door may add three keys to a request's scope: `console_session`, `is_open`, and
+`for_strangers`, the answer to give in place of a 401.
+"""
 
 import hmac
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -12,6 +17,8 @@ from auxstage.catalog import tokens
 from auxstage.catalog.database import Catalog
 from auxstage.catalog.tokens import Role, Token
 
+PROOF_HEADER = "X-CSRF-Token"
+
 # By resource: who may read it, and who may change it.
 _ROLES = {
     "deliveries": (Role.READER, Role.PROVIDER),
@@ -21,8 +28,39 @@ _ROLES = {
     "uploads": (Role.PROVIDER, Role.PROVIDER),
     "tokens": (Role.OPERATOR, Role.OPERATOR),
     "audit": (Role.OPERATOR, Role.OPERATOR),
+    "/sign-out": (Role.READER, Role.READER),
 }
 _USUAL_ROLES = (Role.READER, Role.OPERATOR)
+
+
+class Session(NamedTuple):
+    """A browser that has signed in."""
+
+    name: str
+    """Of its token."""
+    proof: str
+    """Only our own pages know it. The cookie proves nothing, because it is sent for other sites too."""
+
+
+class Holders:
+    """Who stands behind a secret or a session."""
+
+    def __init__(self, catalog: Catalog, operators: Mapping[str, str]) -> None:
+        """`operators` are the secrets that need no catalog, by their names in the audit trail."""
+        self._catalog = catalog
+        self._operators = {name: secret.encode() for name, secret in operators.items() if secret}
+
+    async def of_secret(self, offered: bytes) -> Token | None:
+        for name, secret in self._operators.items():
+            if hmac.compare_digest(offered, secret):
+                return Token(name, Role.OPERATOR)
+        return await read_promptly(self._catalog, lambda tx: tokens.holder_of(tx, offered))
+
+    async def of_session(self, session: Session) -> Token | None:
+        if session.name in self._operators:
+            return Token(session.name, Role.OPERATOR)
+        listed = await read_promptly(self._catalog, tokens.listed)
+        return next((it for it in listed if it.name == session.name and not it.revoked_at), None)
 
 
 class RequireToken:
@@ -31,22 +69,27 @@ class RequireToken:
     def __init__(
         self, app: ASGIApp, catalog: Catalog, operators: Mapping[str, str], open_paths: Collection[str]
     ) -> None:
-        """`operators` are the secrets that need no catalog, by their names in the audit trail."""
-        self._app, self._catalog, self._open_paths = app, catalog, open_paths
-        self._operators = {name: secret.encode() for name, secret in operators.items() if secret}
+        self._app, self._holders, self._open_paths = app, Holders(catalog, operators), open_paths
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "lifespan" or scope["path"] in self._open_paths:
+        if scope["type"] == "lifespan" or scope["path"] in self._open_paths or scope.get("is_open"):
             return await self._app(scope, receive, send)
-        scheme, _, given = Headers(scope=scope).get("authorization", "").partition(" ")
-        holder = await self._holder(given.strip().encode("latin-1")) if scheme.lower() == "bearer" else None
-        resource = scope["path"].removeprefix("/api/v1/").partition("/")[0]
-        needed = _ROLES.get(resource, _USUAL_ROLES)[scope["method"] not in ("GET", "HEAD", "OPTIONS")]
+        headers, changes = Headers(scope=scope), scope["method"] not in ("GET", "HEAD", "OPTIONS")
+        scheme, _, given = headers.get("authorization", "").partition(" ")
+        holder, session = None, None
+        if scheme.lower() == "bearer":
+            holder = await self._holders.of_secret(given.strip().encode("latin-1"))
+        elif session := scope.get("console_session"):
+            holder = await self._holders.of_session(session)
+        resource = scope["path"].removeprefix("/api/v1/").partition("/")[0] or scope["path"]
+        needed = _ROLES.get(resource, _USUAL_ROLES)[changes]
         answer = self._app
         if holder is None:
             cause = "The token is not valid" if given else "A token is needed"
             detail = f"{cause}. Send 'Authorization: Bearer' with one from `auxstage token create`."
-            answer = problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+            answer = scope.get("for_strangers") or problem(401, detail, {"WWW-Authenticate": "Bearer"})
+        elif session and changes and not _is_proven(session, headers):
+            answer = problem(403, f"The request lacks this session's {PROOF_HEADER}. Reload the page.")
         elif not holder.role.includes(needed):
             answer = problem(
                 403, f"The role {holder.role} may not do this. Use a token of the role {needed}."
@@ -54,8 +97,6 @@ class RequireToken:
         scope["caller"] = holder
         return await answer(scope, receive, send)
 
-    async def _holder(self, offered: bytes) -> Token | None:
-        for name, secret in self._operators.items():
-            if hmac.compare_digest(offered, secret):
-                return Token(name, Role.OPERATOR)
-        return await read_promptly(self._catalog, lambda tx: tokens.holder_of(tx, offered))
+
+def _is_proven(session: Session, headers: Headers) -> bool:
+    return hmac.compare_digest(headers.get(PROOF_HEADER, "").encode("latin-1"), session.proof.encode())

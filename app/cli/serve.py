@@ -31,7 +31,7 @@ packs_option = click.option(
 @click.option("--port", type=PORT, help="By default 8000; 0 takes a free one.")
 @json_option
 def serve(data: Path | None, packs: Path | None, host: str | None, port: int | None, as_json: bool) -> None:
-    """Run the API, the workers and the watcher of DIR/inbox, on SQLite and local disk."""
+    """Run the API, the console, the workers and the watcher of DIR/inbox, on SQLite and local disk."""
 
     def greet(service: LocalService) -> None:
         if as_json:
@@ -44,9 +44,12 @@ def serve(data: Path | None, packs: Path | None, host: str | None, port: int | N
 
 
 def whereabouts(service: LocalService) -> dict[str, str]:
+    from auxstage.console.sessions import new_ticket
+
     data = service.data
     return {
         "url": service.url,
+        "console": f"{service.url}/sign-in?ticket={new_ticket(service.token())}",
         "data": str(data),
         "inbox": str(data / "inbox"),
         "token_file": str(data / TOKEN_FILE),
@@ -56,8 +59,9 @@ def whereabouts(service: LocalService) -> dict[str, str]:
 def say_whereabouts(service: LocalService) -> None:
     places = whereabouts(service)
     say(f"auxstage serves {places['url']}")
-    say(f"  inbox  {places['inbox']}")
-    say(f"  token  {places['token_file']}")
+    say(f"  console  {places['console']}  (signs in once)")
+    say(f"  inbox    {places['inbox']}")
+    say(f"  token    {places['token_file']}")
 
 
 def _settings(**overrides: Any) -> "Settings":

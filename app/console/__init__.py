@@ -1,9 +1,20 @@
 """The web console."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from auxstage.api.access import Holders
+from auxstage.console import sign_in
+from auxstage.console.door import Door
+from auxstage.console.sessions import Sessions
 
 
 def install(app: FastAPI, operators: Mapping[str, str]) -> None:
     """`operators` are the secrets that need no catalog, by their names in the audit trail."""
+    sessions, holders = Sessions(operators), Holders(app.state.deployment.catalog, operators)
+    app.include_router(sign_in.routes(sessions, holders), include_in_schema=False)
+    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    app.add_middleware(Door, sessions=sessions)

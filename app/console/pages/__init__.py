@@ -1,0 +1,1 @@
+"""A module for each page. None changes anything: forms post to the REST API."""

@@ -1,0 +1,32 @@
+"""Templates. Everything that they are given is escaped."""
+
+from pathlib import Path
+from urllib.parse import quote
+
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from auxstage.console import wording
+
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {
+    "when": wording.when,
+    "near": wording.near,
+    "distance": wording.distance,
+    "lasting": wording.lasting,
+    "size": wording.size,
+    "plural": wording.plural,
+    "segment": lambda text: quote(text, safe=""),
+}
+
+
+def render(template: str, status_code: int = 200, /, **context: object) -> HTMLResponse:
+    # A name from a file system or a header may hold what UTF-8 cannot.
+    text = _TEMPLATES.get_template(template).render(context)
+    return HTMLResponse(text.encode(errors="backslashreplace"), status_code)

@@ -1,0 +1,81 @@
+"""Signing in, by the link that `serve` prints or with any token, and signing out."""
+
+import re
+from urllib.parse import parse_qsl, urlsplit
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from auxstage.api import bodies
+from auxstage.api.access import Holders
+from auxstage.catalog import tokens
+from auxstage.console.rendering import render
+from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions
+
+_LARGEST_FORM = 16 << 10
+
+
+def routes(sessions: Sessions, holders: Holders) -> APIRouter:
+    router = APIRouter()
+
+    def admitted(request: Request, name: str, target: str) -> Response:
+        response = RedirectResponse(_local(target), 303)
+        # Lax, so that a link from an alert opens its page. No GET changes anything.
+        response.set_cookie(
+            sessions.cookie_name,
+            sessions.begin(name),
+            SESSION_SECONDS,
+            secure=request.url.scheme == "https",
+            httponly=True,
+            samesite="lax",
+        )
+        return response
+
+    @router.get("/sign-in")
+    async def offer(request: Request) -> Response:
+        ticket, target = request.query_params.get("ticket"), request.query_params.get("next", "/")
+        if ticket is None:
+            return _form(request, target)
+        if sessions.redeem(ticket):
+            return admitted(request, tokens.LOCAL, target)
+        if (session := request.scope["console_session"]) and await holders.of_session(session):
+            return RedirectResponse(_local(target), 303)
+        spent = f"The link works once, within {TICKET_SECONDS // 60} minutes. Sign in with a token instead."
+        return _form(request, target, spent, 401)
+
+    @router.post("/sign-in")
+    async def sign_in(request: Request) -> Response:
+        if _is_foreign(request):
+            return _form(request, "/", "The form came from another site. Sign in here instead.", 403)
+        form = dict(parse_qsl((await bodies.whole(request, _LARGEST_FORM)).decode(errors="replace")))
+        target = form.get("next", "/")
+        if holder := await holders.of_secret(form.get("token", "").strip().encode()):
+            return admitted(request, holder.name, target)
+        return _form(request, target, "The token is not valid. It may be cut short, or revoked.", 401)
+
+    @router.post("/sign-out")
+    async def sign_out(request: Request) -> Response:
+        sessions.end(request.cookies.get(sessions.cookie_name, ""))
+        response = Response(status_code=204)
+        response.delete_cookie(sessions.cookie_name)
+        return response
+
+    return router
+
+
+def _form(request: Request, target: str, error: str | None = None, status: int = 200) -> Response:
+    notice = request.app.state.deployment.settings.notice
+    return render("sign_in.html", status, next=_local(target), error=error, notice=notice)
+
+
+def _local(target: str) -> str:
+    """Browsers read `//host` and `/\\host` as another host, and drop tabs and line breaks first."""
+    return target if re.fullmatch(r"/(?![/\\])[!-~]*", target) else "/"
+
+
+def _is_foreign(request: Request) -> bool:
+    """There is no session yet to hold a proof, so this rests on what the browser says of the form."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site not in ("same-origin", "none")
+    origin = request.headers.get("origin")
+    return origin is not None and origin.partition("://")[2] != urlsplit(str(request.url)).netloc

@@ -1,0 +1,105 @@
+"""What every page works with. Pages ask the REST API as their visitor, so its rules and roles hold."""
+
+from collections.abc import Callable, Coroutine
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
+from urllib.parse import urlencode
+
+import httpx
+from fastapi import Depends, HTTPException, Request, Response
+from fastapi.routing import APIRoute
+from starlette.concurrency import run_in_threadpool
+
+from auxstage.api.documents import Json
+from auxstage.api.hurry import read_promptly
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tokens import Role, Token
+from auxstage.console.rendering import render
+from auxstage.ingest.deployment import Deployment
+from auxstage.selection.errors import NotFoundError, QueryError
+from auxstage.selection.times import format_time, parse_time
+
+Result = TypeVar("Result")
+
+_PASSED_ON = (b"host", b"authorization", b"cookie")
+
+
+class Visit:
+    def __init__(self, request: Request) -> None:
+        self.request, self.now = request, datetime.now(UTC)
+        self.deployment: Deployment = request.app.state.deployment
+        self.caller: Token = request.scope["caller"]
+        self.is_operator = self.caller.role is Role.OPERATOR
+        self.may_deliver = self.caller.role.includes(Role.PROVIDER)
+        self.missions = self.deployment.missions.by_name
+        self.mission = self._usual_mission = self.missions.get("S5P") or next(iter(self.missions.values()))
+        self.query = {name: text for name, value in request.query_params.items() if (text := value.strip())}
+        """A field that is left empty is not given."""
+
+    def time(self, name: str, default: datetime) -> datetime:
+        return parse_time(self.query[name]) if name in self.query else default
+
+    def link(self, path: str, **query: object) -> str:
+        """Within the same mission."""
+        mission = None if self.mission is self._usual_mission else self.mission.name
+        return f"{path}?{encoded({'mission': mission, **query})}".rstrip("?")
+
+    def here(self, **changed: object) -> str:
+        return f"{self.request.url.path}?{encoded(self.query | changed)}".rstrip("?")
+
+    async def ask(self, path: str, **query: object) -> Json:
+        """A GET under /api/v1, within this process. Its refusal is the page's."""
+        headers = [header for header in self.request.headers.raw if header[0] in _PASSED_ON]
+        url = f"{self.request.url.scheme}://console/api/v1{path}?{encoded(query)}"
+        transport = httpx.ASGITransport(self.request.app)
+        response = await transport.handle_async_request(httpx.Request("GET", url, headers=headers))
+        await response.aread()
+        if response.status_code != 200:
+            raise HTTPException(response.status_code, response.json()["detail"])
+        answer: Json = response.json()
+        return answer
+
+    async def read(self, work: Callable[[Transaction], Result]) -> Result:
+        return await read_promptly(self.deployment.catalog, work, is_long=True)
+
+    async def show(self, template: str, status_code: int = 200, /, **context: object) -> Response:
+        session = self.request.scope.get("console_session")
+        frame = {"notice": self.deployment.settings.notice, "proof": session.proof if session else ""}
+        return await run_in_threadpool(render, template, status_code, visit=self, **frame, **context)
+
+
+def encoded(query: dict[str, Any]) -> str:
+    given = {
+        name: format_time(value) if isinstance(value, datetime) else value
+        for name, value in query.items()
+        if value is not None
+    }
+    return urlencode(given, doseq=True, safe=":")
+
+
+async def _visit(request: Request) -> Visit:
+    visit = Visit(request)
+    if "mission" in visit.query:
+        visit.mission = visit.deployment.missions.named(visit.query["mission"])
+    return visit
+
+
+TheVisit = Annotated[Visit, Depends(_visit)]
+
+
+class PageRoute(APIRoute):
+    """Shows a refusal as a page."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_or_explain(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except HTTPException as error:
+                status, detail = error.status_code, error.detail
+            except QueryError as error:
+                status, detail = 404 if isinstance(error, NotFoundError) else 422, str(error)
+            return await Visit(request).show("refusal.html", status, status=status, detail=detail)
+
+        return handle_or_explain

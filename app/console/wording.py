@@ -1,0 +1,60 @@
+"""Times, sizes and numbers as the pages say them."""
+
+from datetime import UTC, datetime
+
+from markupsafe import Markup
+
+from auxstage.selection import phrases
+from auxstage.selection.times import format_end, parse_time
+from auxstage.selection.windows import counted
+
+Time = datetime | str
+
+_MINUTE = 60_000000
+
+
+def instant(time: Time) -> datetime:
+    return parse_time(time) if isinstance(time, str) else time
+
+
+def when(time: Time | None, seconds: bool = False) -> Markup:
+    """The exact time is in its title."""
+    exact = format_end(instant(time)) if time else None
+    if exact is None:
+        return Markup('<span class="quiet">open</span>')
+    shown = exact[: 19 if seconds else 16].replace("T", " ")
+    return Markup('<time datetime="{0}" title="{0}">{1}</time>').format(exact, shown)
+
+
+def near(time: Time, now: Time | None = None) -> str:
+    """As one says it on shift."""
+    then, today = instant(time), instant(now or datetime.now(UTC)).date()
+    day = {-1: "yesterday", 0: "today", 1: "tomorrow"}.get((then.date() - today).days)
+    year = "" if then.year == today.year else f" {then.year}"
+    return f"{then:%H:%M} {day}" if day else f"{then:%a} {then.day} {then:%b}{year} {then:%H:%M}"
+
+
+def distance(time: Time, now: Time | None = None) -> str:
+    ahead = counted(instant(time)) - counted(instant(now or datetime.now(UTC)))
+    if abs(ahead) < _MINUTE:
+        return "in under a minute" if ahead > 0 else "just now"
+    length = phrases.length(abs(ahead) // _MINUTE * _MINUTE)
+    return f"in {length}" if ahead > 0 else f"{length} ago"
+
+
+def lasting(start: Time | None, stop: Time | None) -> str:
+    return phrases.length(counted(instant(stop)) - counted(instant(start))) if start and stop else "open"
+
+
+def size(count: float | None) -> str:
+    if count is None:
+        return "unknown"
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+def plural(count: int, one: str, several: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else several or one + 's'}"
