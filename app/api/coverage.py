@@ -1,5 +1,117 @@
-"""coverage."""
+"""Gaps, and overdue deliveries."""
 
-from fastapi import APIRouter
+from typing import Annotated, Literal, Self
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from auxstage.api.context import Parameters, TheDeployment, Time
+from auxstage.api.documents import Moment
+from auxstage.operations.coverage import MOST, Hole, TypeCoverage, Why, coverage
+from auxstage.operations.timetable import Missing
+from auxstage.selection.windows import FAR, moment
 
 router = APIRouter(tags=["operations"])
+
+
+class CoverageParameters(Parameters):
+    mission: str = "S5P"
+    type: str | None = None
+    file_class: str | None = None
+    start: Time | None = None
+    stop: Time | None = None
+    as_of: Time | None = None
+    limit: int = Field(MOST, ge=1, le=100_000)
+
+
+class StretchDocument(BaseModel):
+    start: Moment
+    stop: Moment
+
+
+class HoleDocument(StretchDocument):
+    state: Why
+
+    @classmethod
+    def of(cls, hole: Hole) -> Self:
+        return cls(start=moment(hole.start), stop=moment(hole.stop), state=hole.state)
+
+
+class MissingDocument(BaseModel):
+    type: str
+    file_class: str
+    state: Literal["overdue", "lost"]
+    time: Moment
+    validity_start: Moment
+    validity_stop: Moment | None
+    due: Moment
+
+    @classmethod
+    def of(cls, delivery: Missing) -> Self:
+        return cls(
+            type=delivery.type,
+            file_class=delivery.file_class,
+            state=delivery.state,
+            time=moment(delivery.time),
+            validity_start=moment(delivery.start),
+            validity_stop=None if delivery.stop == FAR else moment(delivery.stop),
+            due=moment(delivery.due),
+        )
+
+
+class TypeCoverageDocument(BaseModel):
+    type: str
+    file_class: str | None
+    modes: list[str]
+    fraction: float
+    covered: list[StretchDocument]
+    gaps: list[HoleDocument]
+    blanks: list[HoleDocument]
+    truncated: bool
+
+    @classmethod
+    def of(cls, found: TypeCoverage) -> Self:
+        return cls(
+            type=found.type,
+            file_class=found.file_class,
+            modes=list(found.modes),
+            fraction=found.fraction,
+            covered=[
+                StretchDocument(start=moment(start), stop=moment(stop)) for start, stop in found.covered
+            ],
+            gaps=list(map(HoleDocument.of, found.gaps)),
+            blanks=list(map(HoleDocument.of, found.blanks)),
+            truncated=found.truncated,
+        )
+
+
+class CoverageDocument(BaseModel):
+    mission: str
+    as_of: Moment
+    start: Moment
+    stop: Moment
+    types: list[TypeCoverageDocument]
+    overdue: list[MissingDocument]
+    lost: list[MissingDocument]
+
+
+@router.get("/coverage")
+def get_coverage(
+    query: Annotated[CoverageParameters, Query()], deployment: TheDeployment
+) -> CoverageDocument:
+    """By type and class, from a week ago until two days ahead unless a period is given."""
+    mission = deployment.missions.named(query.mission)
+    with deployment.catalog.read(query.as_of) as tx:
+        found = coverage(
+            deployment.memory, tx, mission, query.start, query.stop, query.type, query.file_class, query.limit
+        )
+    missing = [MissingDocument.of(delivery) for of_type in found.types for delivery in of_type.missing]
+    return CoverageDocument(
+        mission=mission.name,
+        as_of=tx.at,
+        start=found.start,
+        stop=found.stop,
+        types=list(map(TypeCoverageDocument.of, found.types)),
+        overdue=[delivery for delivery in missing if delivery.state == "overdue"],
+        lost=[delivery for delivery in missing if delivery.state == "lost"],
+    )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from auxstage.missions.names import Spellings
 from auxstage.missions.reading import Place
-from auxstage.missions.tables import Forecast, ProductType
+from auxstage.missions.tables import Forecast, ProductType, Schedule
 from auxstage.selection.errors import QueryError, unknown
 
 if TYPE_CHECKING:
@@ -57,6 +57,8 @@ class Mission:
     """Where each type is declared."""
     forecast: Forecast | None
     granules: dict[str, timedelta] = field(default_factory=dict)
+    schedules: dict[tuple[str, str], Schedule] = field(default_factory=dict)
+    """By type and file class."""
     processors: dict[str, Processor] = field(default_factory=dict)
 
     @cached_property

@@ -9,7 +9,7 @@ from typing import Any
 from auxstage.missions.mission import Mission, Missions, Processor
 from auxstage.missions.names import folded
 from auxstage.missions.reading import PackError, Place, read_folder
-from auxstage.missions.tables import Forecast, Pack, ProductType
+from auxstage.missions.tables import Forecast, Pack, ProductType, Schedule
 from auxstage.selection.errors import unknown
 
 __all__ = ["Forecast", "Mission", "Missions", "PackError", "Processor", "ProductType", "load_missions"]
@@ -73,7 +73,26 @@ def _mission(name: str, packs: _Packs) -> Mission:
             raise places[type_].at("regridded_as").error(str(unknown("type", declared.regridded_as, types)))
         if declared.layout is not None and declared.format != "netcdf":
             raise places[type_].at("layout").error('is only checked with format = "netcdf". Remove one.')
-    return replace(mission, pin_modes=tuple(dict.fromkeys(pin_modes)), granules=granules)
+    schedules = _schedules(mission, packs)
+    return replace(mission, pin_modes=tuple(dict.fromkeys(pin_modes)), granules=granules, schedules=schedules)
+
+
+def _schedules(mission: Mission, packs: _Packs) -> dict[tuple[str, str], Schedule]:
+    """An operator's replaces ours, because each site has its own terms with its providers."""
+    schedules: dict[tuple[str, str], Schedule] = {}
+    places: dict[tuple[str, str], Place] = {}
+    for file, pack in packs:
+        for number, schedule in enumerate(pack.schedules):
+            with (place := file.at("schedules", number)).blamed():
+                file_class = mission.class_named(schedule.file_class or mission.file_classes[0])
+                keys = [(mission.type_named(type_), file_class) for type_ in schedule.types]
+            for key in keys:
+                if mission.types[key[0]].semi_static:
+                    raise place.error(f"{key[0]} is semi-static, so it is never due. Leave it out.")
+                if key in places and places[key].file.parent != OUR_PACKS:
+                    raise place.error(f"{' '.join(key)} is also scheduled in {places[key]}. Remove one.")
+                schedules[key], places[key] = schedule, place
+    return schedules
 
 
 def _names(given: Iterable[tuple[Place, str]]) -> tuple[str, ...]:

@@ -100,6 +100,37 @@ class Forecast(Table):
     """The last step, in hours, of the first product in the split packaging."""
 
 
+class Schedule(Table):
+    """When the deliveries of some types are due."""
+
+    types: tuple[str, ...] = Field(min_length=1)
+    file_class: str | None = None
+    every: Length | None = None
+    """Deliveries are for the multiples of this since 1970. Without it, each follows on from the last."""
+    covers: tuple[Length, Length] | None = None
+    """The validity that a delivery must have, counted from its time."""
+    due: Annotated[timedelta, PlainValidator(lambda text: parse_duration(str(text)))] | None = None
+    """How long after its time, or without `every`, after the last validity ends. Left out, never."""
+    by_run: bool = False
+    """Only products generated at a delivery's time count for it, since its neighbours overlap it."""
+    bridge: Length | None = None
+    """The longest pause between two products that is no gap."""
+    alarm_for: Length = timedelta(days=7)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.every is None:
+            if self.covers or self.by_run:
+                raise ValueError("covers and by_run count from a delivery's time. Add every, such as 12h.")
+        elif self.every < timedelta(minutes=1):
+            raise ValueError("every is less than a minute. Give a longer time.")
+        elif self.covers is None or self.due is None:
+            raise ValueError('every needs covers and due. Add them, as in covers = ["0", "1d"], due = "2d".')
+        elif self.covers[0] > self.covers[1]:
+            raise ValueError("covers ends before it starts. Swap its two times.")
+        return self
+
+
 class Pack(Table):
     """One file. Those that name the same mission add up."""
 
@@ -114,5 +145,6 @@ class Pack(Table):
     types: dict[Name, ProductType] = Field(default_factory=dict)
     opaque_types: tuple[Name, ...] = ()
     """Dynamic, and of any format, unless some pack has a table for them in `types`."""
+    schedules: tuple[Schedule, ...] = ()
     rules: tuple[Any, ...] = ()
     processors: dict[Name, Any] = Field(default_factory=dict)

@@ -1,0 +1,79 @@
+"""A lane is the dynamic products of one type and class. Times are in microseconds, as in `windows`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from auxstage.missions.mission import Mission
+from auxstage.missions.tables import Schedule
+from auxstage.selection.index import START, STOP, Numbers
+from auxstage.selection.needs import STEP
+from auxstage.selection.policies import policy_named
+from auxstage.selection.stock import Shelves
+from auxstage.selection.windows import FAR, Window, margin
+
+_EARLIEST = policy_named("ClosestStartValidity"), Window.between(-FAR, -FAR + 1)
+_LAST_TO_END = policy_named("LatestStopValidity")
+_LAST_BEFORE = policy_named("LatestValidityBefore")
+
+
+@dataclass(frozen=True)
+class Lane:
+    shelves: Shelves
+    type: str
+    file_class: str
+    first: int
+    """The earliest validity that it ever had. Nothing is expected before."""
+    schedule: Schedule | None
+    is_forecast: bool
+    retention: int | None
+
+    @property
+    def bridge(self) -> int:
+        """The longest pause that is no gap."""
+        if self.schedule and self.schedule.bridge is not None:
+            return margin(self.schedule.bridge)
+        return STEP if self.is_forecast else 0
+
+    def rows(self, lo: int, hi: int) -> Numbers:
+        """Also those just outside the period, which may bridge into it."""
+        return self.shelves.touching(self.type, (self.file_class,), lo - self.bridge, hi + self.bridge)
+
+    def stretches(self, lo: int, hi: int) -> Numbers:
+        return joined(self.rows(lo, hi)[:, [START, STOP]], self.bridge)
+
+    def last(self) -> int:
+        """Where its validity ends. If every product was removed, where it began."""
+        found = self.shelves.shortlist(self.type, (self.file_class,), _LAST_TO_END, Window.between(0, 1))
+        return max((product.span[1] for product in found), default=self.first)
+
+    def covered_until(self, now: int) -> int:
+        """The end of the stretch that holds `now`, or else of the one before."""
+        for start, stop in self.stretches(now, FAR)[:1].tolist():
+            if start <= now:
+                return int(stop)
+        found = self.shelves.shortlist(self.type, (self.file_class,), _LAST_BEFORE, Window.between(now, now))
+        return max((product.span[1] for product in found), default=min(self.first, now))
+
+
+def lanes_of(shelves: Shelves, mission: Mission, type_: str) -> Iterator[Lane]:
+    """One for each class that ever had a product."""
+    declared, classes = mission.types[type_], mission.file_classes
+    removed = [removal.product for removal in shelves.removed(type_, classes, *_EARLIEST)]
+    earliest = [*shelves.shortlist(type_, classes, *_EARLIEST), *removed]
+    for name in classes:
+        if starts := [product.span[0] for product in earliest if product.file_class == name]:
+            retention = margin(declared.retention[name]) if name in declared.retention else None
+            schedule = mission.schedules.get((type_, name))
+            yield Lane(shelves, type_, name, min(starts), schedule, declared.period == "steps", retention)
+
+
+def joined(spans: Numbers, bridge: int) -> Numbers:
+    """Rows of start and stop, in order, with those that are at most `bridge` apart made one."""
+    if not len(spans):
+        return spans
+    starts, stops = spans[np.argsort(spans[:, 0])].T
+    reached = np.maximum.accumulate(stops)
+    breaks = np.flatnonzero(starts[1:] - reached[:-1] > bridge)
+    return np.column_stack((starts[np.append(0, breaks + 1)], reached[np.append(breaks, -1)]))
