@@ -1,5 +1,69 @@
-"""impact."""
+"""What a change does, or would do, to the processors' inputs."""
 
-from fastapi import APIRouter
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, Field
+
+from auxstage.api.context import Parameters, TheDeployment, Time
+from auxstage.api.documents import Moment, respond
+from auxstage.operations.impact import Period, periods
+from auxstage.operations.scenarios import Question, scenario_of
+from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
 router = APIRouter(tags=["operations"])
+
+Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
+Names = Annotated[list[Name], Field(max_length=1000)]
+
+
+class ImpactParameters(Parameters):
+    withdraw: Name | None = None
+    reinstate: Name | None = None
+    activate: Names = Field([])
+    pin: Names = Field([])
+    remove: Names = Field([])
+    rollback: bool = False
+    rollback_to: int | None = Field(None, ge=1, lt=1 << 62)
+    baseline: int | None = Field(None, ge=1, lt=1 << 62)
+    since: Time | None = Field(None, alias="from")
+    until: Time | None = Field(None, alias="to", description="By default, now.")
+    mission: str | None = None
+    mode: Names = Field([])
+    start: Time | None = None
+    stop: Time | None = None
+    format: Literal["json", "csv"] = "json"
+
+
+class ImpactDocument(BaseModel):
+    mission: str
+    as_of: Moment
+    periods: list[Period]
+
+
+@router.get("/impact", response_model=ImpactDocument, responses={200: {"content": {"text/csv": {}}}})
+def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDeployment) -> Response:
+    """The periods, by processor and mode, whose inputs change. It changes nothing itself."""
+    question = Question(**{field.name: getattr(query, field.name) for field in fields(Question)})
+    with deployment.catalog.read() as tx:
+        scenario = scenario_of(deployment, tx, question)
+        found = periods(scenario, query.start or OPEN_START, query.stop or OPEN_STOP)
+    if query.format == "csv":
+        headers = {"Content-Disposition": 'attachment; filename="impact.csv"'}
+        return Response(_as_csv(found), headers=headers, media_type="text/csv")
+    return respond({"mission": scenario.mission.name, "as_of": tx.at, "periods": found})
+
+
+def _as_csv(found: Sequence[Period]) -> str:
+    """No cell can pass for a formula: a pack's names start with a letter or a digit."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(field.name for field in fields(Period))
+    for it in found:
+        ends = (format_time(end) if end else "" for end in (it.start, it.stop))
+        writer.writerow([it.processor, it.mode, *ends, " ".join(it.types), it.before, it.after])
+    return text.getvalue()

@@ -78,6 +78,13 @@ class Catalog:
             yield Transaction(connection, self._latest)
             self.writes += 1
 
+    @contextmanager
+    def rehearse(self) -> Iterator[Transaction]:
+        """A write that is rolled back, to see what it would do."""
+        with self._begin("BEGIN IMMEDIATE") as connection:
+            yield Transaction(connection, max(self._latest + timedelta(microseconds=1), self._clock()))
+            connection.rollback()
+
     def check(self) -> None:
         """Raise `CatalogError` unless the database answers."""
         with self._begin("BEGIN") as connection:

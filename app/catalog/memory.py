@@ -5,7 +5,7 @@ every view starts by asking the database for the time of its last write.
 """
 
 import threading
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from itertools import groupby, islice
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from cachetools import LRUCache
 from sqlalchemy import bindparam, select
 
-from auxstage.catalog import baselines, files, products
+from auxstage.catalog import baselines, files, lost_runs, products
 from auxstage.catalog.database import Transaction, WouldWaitError
 from auxstage.catalog.shelves import REMOVED, STANDING, Shelf, Source
 from auxstage.catalog.tables import files as files_table
@@ -24,9 +24,9 @@ from auxstage.selection.errors import QueryError
 from auxstage.selection.index import PLACE, Index, Numbers
 from auxstage.selection.policies import Policy
 from auxstage.selection.products import Kind, Product
-from auxstage.selection.stock import Classes, Declared, Removal, Stock
+from auxstage.selection.stock import Classes, Declared, Removal, Stock, by_type
 from auxstage.selection.times import OPEN_START
-from auxstage.selection.windows import Window, counted
+from auxstage.selection.windows import HOUR, Window, counted
 
 MAX_PICKS = 10_000
 
@@ -71,6 +71,7 @@ class Memory:
         self._shelves: dict[tuple[str, str, Source], Shelf] = {}
         self._products: LRUCache[int, Product] = LRUCache(_FILES_KEPT, lambda product: len(product.files))
         self._schedules: dict[tuple[str, str], tuple[datetime, list[tuple[datetime, int]]]] = {}
+        self._declarations: dict[str, tuple[datetime, list[lost_runs.Declaration]]] = {}
         self._members: LRUCache[tuple[int, str], Held] = LRUCache(64)
         self._turn = threading.Lock()
 
@@ -87,7 +88,7 @@ class Memory:
             tables = {
                 p.id: p for lists in each for of_type in lists for p in of_type if p.kind is Kind.SEMI_STATIC
             }
-            baseline, held = None, _by_type(tables.values())
+            baseline, held = None, by_type(tables.values())
         return Stock(
             shelves=_View(self, tx, mission.name, written),
             types=mission.types,
@@ -96,6 +97,7 @@ class Memory:
             mode=mode,
             baseline=baseline,
             held=held,
+            lost=self._lost(tx, mission, written),
         )
 
     def shelf(self, mission: str, type_: str, source: Source) -> Shelf:
@@ -113,6 +115,16 @@ class Memory:
             return [product or read[number] for number, product in zip(numbers, found, strict=True)]
         return list(filter(None, found))
 
+    def _lost(self, tx: Transaction, mission: Declared, written: datetime) -> dict[int, int]:
+        if not mission.forecast:
+            return {}
+        known_until, declarations = self._declarations.get(mission.name, (OPEN_START, []))
+        if known_until != written:
+            declarations = lost_runs.history(tx, mission.name)
+            self._declarations[mission.name] = written, declarations
+        runs = (counted(it.analysis) for it in declarations if it.stands_at(tx.at))
+        return {run + hours * HOUR: run for run in runs for hours in mission.forecast.offline_steps}
+
     def _held(self, tx: Transaction, mission: str, mode: str, written: datetime) -> Held:
         known_until, schedule = self._schedules.get((mission, mode), (OPEN_START, []))
         if known_until != written:
@@ -124,9 +136,9 @@ class Memory:
         with self._turn:
             held = self._members.get((number, mode))
         if held is None:
-            by_type = _by_type(baselines.members(tx, baselines.get(tx, number), mode).values())
+            members = baselines.members(tx, baselines.get(tx, number), mode).values()
             with self._turn:
-                held = self._members[number, mode] = Held(number, by_type)
+                held = self._members[number, mode] = Held(number, by_type(members))
         return held
 
 
@@ -193,13 +205,6 @@ class _View:
                 " through /products."
             )
         return numbers
-
-
-def _by_type(found: Iterable[Product]) -> dict[str, list[Product]]:
-    by_type: dict[str, list[Product]] = {}
-    for product in found:
-        by_type.setdefault(product.type, []).append(product)
-    return by_type
 
 
 def _read(tx: Transaction, numbers: list[int]) -> dict[int, Product]:

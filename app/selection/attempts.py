@@ -1,10 +1,11 @@
 """Try a rule's steps in order, to the letter or as a resolution does."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from auxstage.selection import needs, phrases
-from auxstage.selection.policies import covering
+from auxstage.selection.policies import VAL_COVER, covering
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Rule, Step
 from auxstage.selection.stock import Stock
@@ -60,6 +61,24 @@ def for_processor(
         if attempt.listed:
             break
     return attempts
+
+
+def for_lost_runs(failed: Attempt, file_class: str, stock: Stock) -> Attempt | None:
+    """The youngest steps of another class, for just the times that lost runs leave open."""
+    window = failed.window
+    times = [time for time in stock.lost if window.start - needs.STEP < time < window.stop + needs.STEP]
+    if not times:
+        return None
+    step = Step(types=failed.step.types, policy=VAL_COVER, file_class=file_class)
+    stand_ins = {}
+    for time in times:
+        stand_ins |= needs.steps_of(stock.find(step, Window.between(time, time)), time, time)
+    items, hole = needs.bracketing(failed.found, window, stand_ins)
+    found = _joined(list(failed.found), [item.product for item in stand_ins.values()])
+    lacks = hole and phrases.hole(*hole, window.start)
+    return Attempt(
+        replace(failed.step, file_class=file_class), window, found, needs.as_products(items), lacks
+    )
 
 
 def _narrowed(step: Step, window: Window, found: list[Product], period: str | None, stock: Stock) -> Attempt:

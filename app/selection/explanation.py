@@ -43,7 +43,9 @@ def explain_input(resolved: Resolved, granule: Window, stock: Stock) -> Explanat
     attempts = resolved.attempts if wanted.rule else [resolved.attempts[0]._replace(window=granule)]
     if resolved.status is not Presence.NOMINAL:
         must_cover = bool(wanted.rule and wanted.rule.min_cover) or stock.types[wanted.type].period == "steps"
-        remedy = _remedy(attempts[: wanted.nominal_steps], stock, must_cover)
+        remedy = _remedy(attempts[: wanted.nominal_steps or 1], stock, must_cover)
+        if wanted.if_lost and len(attempts) == 1:
+            remedy += " If its run will never come, declare it lost with `auxstage lost`."
     return _explain(attempts, stock, remedy)
 
 

@@ -1,6 +1,6 @@
 """Which files of the chosen products a granule needs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -41,15 +41,12 @@ def without_older_twins(products: Sequence[Product]) -> list[Product]:
     return list({(p.type, p.file_class, p.span): p for p in ordered}.values())
 
 
-def bracketing(products: Sequence[Product], granule: Window) -> tuple[list[Item], tuple[int, int] | None]:
+def bracketing(
+    products: Sequence[Product], granule: Window, stand_ins: Mapping[int, Item] = {}
+) -> tuple[list[Item], tuple[int, int] | None]:
     """The files from the last step at or before the granule to the first at or after it, or else a hole."""
     start, stop = granule.start, granule.stop
-    holders = {
-        time: Item(product, file)
-        for product in sorted(products, key=lambda product: product.recency)
-        for file in product.files
-        for time in _steps(*file.span, start - STEP, stop + STEP)
-    }
+    holders = {**stand_ins, **steps_of(products, start - STEP, stop + STEP)}
     first = max((time for time in holders if time <= start), default=-FAR)
     last = min((time for time in holders if time >= stop), default=FAR)
     times = sorted({first, last, *(time for time in holders if first < time < last)})
@@ -57,6 +54,16 @@ def bracketing(products: Sequence[Product], granule: Window) -> tuple[list[Item]
         if later - earlier > STEP:
             return [], (earlier, later)
     return list({id(holders[time].file): holders[time] for time in times}.values()), None
+
+
+def steps_of(products: Sequence[Product], lo: int, hi: int) -> dict[int, Item]:
+    """By time, the newest file that has a step then."""
+    return {
+        time: Item(product, file)
+        for product in sorted(products, key=lambda product: product.recency)
+        for file in product.files
+        for time in _steps(*file.span, lo, hi)
+    }
 
 
 def _steps(first: int, last: int, lo: int, hi: int) -> Iterator[int]:

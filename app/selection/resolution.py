@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from auxstage.selection import phrases
-from auxstage.selection.attempts import Attempt, for_processor
+from auxstage.selection.attempts import Attempt, for_lost_runs, for_processor
 from auxstage.selection.errors import QueryError
 from auxstage.selection.policies import VAL_COVER, VAL_INTERSECT, Policy
 from auxstage.selection.products import Product
@@ -149,12 +149,18 @@ def _resolve_input(wanted: Input, granule: Window, stock: Stock, first: list[Pro
     if wanted.rule is None:
         return _from_baseline(wanted, granule, stock)
     attempts = for_processor(wanted.rule, wanted.nominal_steps, granule, stock, first)
-    last = attempts[-1]
+    last, lost = attempts[-1], None
+    if not last.listed and wanted.if_lost and (lost := for_lost_runs(attempts[0], wanted.if_lost, stock)):
+        attempts.append(last := lost)
     if not last.listed:
         telling = next((attempt for attempt in reversed(attempts) if attempt.lacks), attempts[0])
         return Resolved(wanted, Presence.ABSENT, attempts, shortfall(telling))
-    is_fallback = last.stands_in or len(attempts) > wanted.nominal_steps
-    reason = _stand_in(attempts, granule) if is_fallback else f"Found by {last.step.call}."
+    is_fallback = bool(lost) or last.stands_in or len(attempts) > wanted.nominal_steps
+    if lost:
+        run = stock.lost[min(stock.lost, key=lambda time: abs(time - granule.start))]
+        reason = f"The run of {phrases.time(run)} is declared lost, so {wanted.if_lost} steps stand in."
+    else:
+        reason = _stand_in(attempts, granule) if is_fallback else f"Found by {last.step.call}."
     age = None
     if stock.types[last.step.types[0]].period == "steps":
         run = min(counted(product.generated_at) for product in last.listed)

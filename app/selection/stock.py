@@ -1,7 +1,7 @@
 """What a mission has to choose from, at one moment and for one mode."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple, Protocol
 
@@ -50,6 +50,11 @@ class Traits(Protocol):
     def period(self) -> str | None: ...
 
 
+class Runs(Protocol):
+    @property
+    def offline_steps(self) -> Sequence[int]: ...
+
+
 class Declared(Protocol):
     """What a mission's pack says."""
 
@@ -65,6 +70,9 @@ class Declared(Protocol):
     @property
     def modes(self) -> Sequence[str]: ...
 
+    @property
+    def forecast(self) -> Runs | None: ...
+
 
 @dataclass(frozen=True, kw_only=True)
 class Stock:
@@ -77,6 +85,11 @@ class Stock:
     baseline: int | None
     held: Mapping[str, Sequence[Product]]
     """By type: the baseline's tables and pins."""
+    lost: Mapping[int, int]
+    """The offline steps of the runs that are declared lost, each with its run's analysis time."""
+
+    def under(self, baseline: int | None, members: Iterable[Product]) -> "Stock":
+        return replace(self, baseline=baseline, held=by_type(members))
 
     def classes_of(self, step: Step) -> Classes:
         return (step.file_class,) if step.file_class else self.default_classes
@@ -108,6 +121,13 @@ class Stock:
             near = self.shelves.shortlist(type_, self.classes_of(step), VAL_INTERSECT, window)
             return pins + [product for product in near if not _is_displaced(product, pins, window)]
         return self.shelves.shortlist(type_, self.classes_of(step), policy, window)
+
+
+def by_type(products: Iterable[Product]) -> dict[str, list[Product]]:
+    found: dict[str, list[Product]] = {}
+    for product in products:
+        found.setdefault(product.type, []).append(product)
+    return found
 
 
 def _is_displaced(product: Product, pins: Sequence[Product], window: Window) -> bool:

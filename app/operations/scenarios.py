@@ -1,0 +1,193 @@
+"""The two states of the catalog that an impact compares: as they were, or as they would be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import cache
+
+from auxstage.catalog import baselines, changes
+from auxstage.catalog.baselines import Baseline
+from auxstage.catalog.database import Transaction
+from auxstage.ingest import activation
+from auxstage.ingest.deployment import Deployment
+from auxstage.missions.packs import Mission
+from auxstage.operations.impact import Scenario, Span, too_much
+from auxstage.selection.errors import ConflictError, QueryError
+from auxstage.selection.index import Numbers
+from auxstage.selection.policies import Policy
+from auxstage.selection.products import Product
+from auxstage.selection.stock import Classes, Removal, Shelves, Stock
+from auxstage.selection.times import format_time
+from auxstage.selection.windows import Window
+
+_MOST_CHANGES = 50_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question:
+    """One of those before `until` says what change is meant."""
+
+    withdraw: str | None = None
+    reinstate: str | None = None
+    activate: Sequence[str] = ()
+    pin: Sequence[str] = ()
+    remove: Sequence[str] = ()
+    rollback: bool = False
+    rollback_to: int | None = None
+    baseline: int | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    mission: str | None = None
+    mode: Sequence[str] = ()
+
+
+def scenario_of(deployment: Deployment, tx: Transaction, asked: Question) -> Scenario:
+    from auxstage.ingest import withdrawal
+
+    orders = asked.activate, asked.pin, asked.remove, asked.rollback or asked.rollback_to
+    if sum(map(bool, (asked.withdraw, asked.reinstate, *orders, asked.baseline, asked.since))) != 1 or (
+        asked.until and not asked.since
+    ):
+        raise QueryError(
+            "Give one of withdraw, reinstate, activate, pin, remove, rollback, baseline, or from (and to)."
+        )
+    if asked.withdraw:
+        scenario = _of_withdrawal(deployment, tx, asked.withdraw)
+    elif asked.reinstate:
+        scenario = _of_product(deployment, tx, withdrawal.withdrawn(tx, asked.reinstate)[1], is_added=True)
+    elif asked.baseline:
+        baseline = baselines.get(tx, asked.baseline)
+        scenario = _of_members(deployment, tx, baseline.mission, _members_around(tx, baseline))
+    elif asked.since:
+        mission = deployment.missions.named(asked.mission or "S5P")
+        scenario = _between(deployment, tx, mission, asked.since, asked.until or tx.at)
+    else:
+        with deployment.catalog.rehearse() as rehearsal:
+            baseline = _order(deployment, rehearsal, asked)
+            members = _members_around(rehearsal, baseline)
+        scenario = _of_members(deployment, tx, baseline.mission, members)
+    modes = set(map(scenario.mission.mode_named, asked.mode)) or scenario.stocks
+    return replace(scenario, stocks={mode: both for mode, both in scenario.stocks.items() if mode in modes})
+
+
+def _order(deployment: Deployment, tx: Transaction, asked: Question) -> Baseline:
+    versions = dict(activation.find_beyond_doubt(tx, name) for name in (*asked.activate, *asked.pin))
+    mission = deployment.missions.named(asked.mission or next((p.mission for p in versions.values()), "S5P"))
+    order = activation.Order(mission, "", "", list(dict.fromkeys(map(mission.mode_named, asked.mode))))
+    if asked.remove:
+        return activation.remove(tx, order, asked.remove)
+    if not versions:
+        return activation.roll_back(tx, order, asked.rollback_to)
+    try:
+        return (activation.pin if asked.pin else activation.activate)(tx, order, versions)
+    except ConflictError as error:
+        raise ConflictError(f"{error} For the impact of a baseline that exists, give its number.") from None
+
+
+def _of_withdrawal(deployment: Deployment, tx: Transaction, name: str) -> Scenario:
+    """As it would be, or if it has been made, as it was."""
+    from auxstage.ingest import withdrawal
+
+    try:
+        version, product = withdrawal.withdrawn(tx, name)
+    except QueryError:
+        return _of_product(deployment, tx, withdrawal.standing(tx, name)[1], is_added=False)
+    moment, mission = changes.end_of(tx, version), deployment.missions.named(product.mission)
+    return _between(deployment, tx, mission, moment - timedelta.resolution, moment)
+
+
+def _between(
+    deployment: Deployment, tx: Transaction, mission: Mission, one: datetime, other: datetime
+) -> Scenario:
+    if max(one, other) > tx.at:
+        raise QueryError(f"That time is in the future. Give one up to {format_time(tx.at)}.")
+
+    @cache
+    def changed(type_: str) -> list[Span]:
+        spans = changes.validities(tx, mission.name, type_, *sorted((one, other)), limit=_MOST_CHANGES)
+        if len(spans) >= _MOST_CHANGES:
+            raise too_much()
+        return spans
+
+    old, new = (_stocks(deployment, replace(tx, at=moment), mission) for moment in (one, other))
+    return Scenario(mission=mission, stocks={mode: (old[mode], new[mode]) for mode in old}, changed=changed)
+
+
+def _of_product(deployment: Deployment, tx: Transaction, product: Product, is_added: bool) -> Scenario:
+    """If it were withdrawn, or reinstated."""
+    mission = deployment.missions.named(product.mission)
+    stocks = {
+        mode: (stock, replace(stock, shelves=_Altered(stock.shelves, product, is_added)))
+        for mode, stock in _stocks(deployment, tx, mission).items()
+    }
+    return Scenario(
+        mission=mission, stocks=stocks, changed=lambda type_: [product.span] if type_ == product.type else []
+    )
+
+
+_Members = dict[str, tuple[Sequence[Product], Sequence[Product]]]
+
+
+def _members_around(tx: Transaction, baseline: Baseline) -> _Members:
+    def held(mode: str, by: Baseline | None) -> list[Product]:
+        # A table is no other for having been active.
+        return [replace(product, is_candidate=False) for product in baselines.members(tx, by, mode).values()]
+
+    moment, number = baseline.effective_from, baseline.number
+    return {
+        mode: (
+            held(mode, baselines.active(tx, baseline.mission, mode, moment, number - 1)),
+            held(mode, baseline),
+        )
+        for mode in baseline.change
+    }
+
+
+def _of_members(deployment: Deployment, tx: Transaction, mission_name: str, members: _Members) -> Scenario:
+    mission = deployment.missions.named(mission_name)
+    stocks = _stocks(deployment, tx, mission)
+    return Scenario(
+        mission=mission,
+        stocks={
+            m: (stocks[m].under(None, old), stocks[m].under(None, new)) for m, (old, new) in members.items()
+        },
+    )
+
+
+def _stocks(deployment: Deployment, tx: Transaction, mission: Mission) -> dict[str, Stock]:
+    return {
+        mode: deployment.memory.stock(tx, mission, mode, mission.file_classes[:1]) for mode in mission.modes
+    }
+
+
+@dataclass(frozen=True)
+class _Altered:
+    """Shelves on which a selection finds one product more, or one less."""
+
+    real: Shelves
+    product: Product
+    is_added: bool
+
+    def shortlist(
+        self, type_: str, classes: Classes, policy: Policy, window: Window, depth: int = 1
+    ) -> list[Product]:
+        if type_ != self.product.type or self.product.file_class not in classes:
+            return self.real.shortlist(type_, classes, policy, window, depth)
+        others = [
+            p
+            for p in self.real.shortlist(type_, classes, policy, window, depth + 1)
+            if p.id != self.product.id
+        ]
+        return [*others, self.product] if self.is_added else others
+
+    def removed(self, type_: str, classes: Classes, policy: Policy, window: Window) -> list[Removal]:
+        return self.real.removed(type_, classes, policy, window)
+
+    def touching(self, type_: str, classes: Classes, lo: int, hi: int) -> Numbers:
+        return self.real.touching(type_, classes, lo, hi)
+
+    def numbered(self, numbers: Sequence[int]) -> list[Product]:
+        return self.real.numbered(numbers)
+
+    def tables(self, type_: str) -> list[Product]:
+        return self.real.tables(type_)
