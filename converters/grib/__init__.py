@@ -1,7 +1,6 @@
 """ECMWF forecasts in GRIB 1 and 2, converted to the MET layouts."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from pathlib import Path
 
 from auxstage.converters.grib import framing
@@ -33,19 +32,3 @@ def convert(sources: Sequence[Source], out: Path, options: Options, progress: Pr
 
         planned, warnings = plan(list(scan(messages)), options)
     return Conversion(tuple(write_files(planned, out, options, encoder, progress)), tuple(warnings))
-
-
-def write_synthetic_run(
-    folder: Path, analysis: datetime, steps: Sequence[int], levels: Sequence[int], progress: Progress
-) -> list[Path]:
-    """Write small made-up deliveries of a run. Steps are in hours; step 0 is the file with z."""
-    from auxstage.converters.grib import synthetic
-
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = []
-    for done, step in enumerate(steps, 1):
-        for name, content in synthetic.deliveries(analysis, step, levels).items():
-            paths.append(folder / name)
-            paths[-1].write_bytes(content)
-        progress(done, len(steps))
-    return paths

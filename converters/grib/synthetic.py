@@ -1,7 +1,7 @@
 """Made-up forecasts in the form of ECMWF's feed, for the demo and for tests."""
 
-from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Mapping
+from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -30,30 +30,9 @@ _ETA = np.linspace(0, 1, MODEL_LEVELS + 1)
 PV = np.concatenate([101325 * (_ETA**2 - _ETA**4), _ETA**4]).astype(np.float32).astype(np.float64)
 
 
-def deliveries(analysis: datetime, step: int, levels: Sequence[int]) -> dict[str, bytes]:
-    """The files of one step, by name."""
-    stamp = f"{analysis:%m%d%H%M}{analysis + timedelta(hours=step):%m%d%H%M}1"
-    hour = analysis.timestamp() / 3600 + step
-    if step == 0:
-        return {f"synthetic_G1D{stamp}": message(129, analysis, 0, 20000 * np.maximum(wave(0), 0), edition=1)}
-    surface = (
-        message(parameter, analysis, step, mean + amplitude * wave(hour + parameter), edition=1)
-        for parameter, (mean, amplitude) in SURFACE_FIELDS.items()
-    )
-    profiles = (
-        message(parameter, analysis, step, values, level=level)
-        for level in levels
-        for parameter, values in (
-            (130, 210 + 75 * _ETA[level] ** 2 + 15 * wave(hour + level)),
-            (133, (3e-6 + 0.01 * _ETA[level] ** 6) * np.exp(wave(hour - level))),
-        )
-    )
-    return {f"synthetic_G1D{stamp}": b"".join(surface), f"synthetic_G2D{stamp}": b"".join(profiles)}
-
-
 def wave(phase: float, order: int = ORDER) -> NDArray[np.float64]:
     """A pattern within -1 and 1 that differs between north and south, so that a flip shows."""
-    latitude, longitude = _points(order)
+    latitude, longitude = points(order)
     return np.asarray(0.7 * np.cos(latitude) * np.sin(3 * longitude + phase / 4) + 0.3 * np.sin(latitude))
 
 
@@ -94,7 +73,8 @@ def message(
 
 
 @cache
-def _points(order: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def points(order: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Latitudes and longitudes in radians."""
     handle = eccodes.codes_grib_new_from_samples(f"reduced_gg_pl_{order}_grib2")
     try:
         latitudes, longitudes = (eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))

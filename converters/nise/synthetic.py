@@ -28,6 +28,7 @@ def write(
     core_name: str | None = "coremetadata.0",
     edit: Callable[[str], str] = str,
     deflate: bool = True,
+    comment: str | None = None,
 ) -> None:
     """`grids` replaces the maps, in its order. `edit` changes the text of both kinds of metadata."""
     grids = maps(seed) if grids is None else grids
@@ -47,6 +48,8 @@ def write(
     data_sets.attr("StructMetadata.0").set(SDC.CHAR8, edit(_struct_metadata(grids)).ljust(32000, "\0"))
     if core_name:
         data_sets.attr(core_name).set(SDC.CHAR8, edit(_core_metadata(day, produced)))
+    if comment:
+        data_sets.attr("comment").set(SDC.CHAR8, comment)
     groups.end()
     data_sets.end()
     file.close()

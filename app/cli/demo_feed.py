@@ -1,0 +1,51 @@
+"""Carry out the demo's plan, through the API that any provider and operator would use."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from auxstage.cli.demo_plan import Parcel, Plan
+from auxstage.client.http import Connection, RefusedError
+from auxstage.converters import samples
+from auxstage.converters.isolation import Isolation
+from auxstage.selection.times import format_time
+
+PATIENCE_SECONDS = 180
+# One more than the service has workers, so that the next file is ready when they are.
+_AT_ONCE = 3
+
+
+class FeedError(Exception):
+    """A delivery did not end as the plan has it."""
+
+
+def feed(connection: Connection, plan: Plan, folder: Path) -> None:
+    folder.mkdir()
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        for parcels in plan.rounds:
+            list(pool.map(partial(_send, connection, folder), parcels))
+    reason = "The provider cannot resend this run"
+    with suppress(RefusedError):
+        connection.call("POST", "/lost-runs", json={"analysis": format_time(plan.lost_run), "reason": reason})
+
+
+def _send(connection: Connection, folder: Path, parcel: Parcel) -> None:
+    # Archives may have members of the same name.
+    own_folder = folder / parcel.sample.name
+    own_folder.mkdir()
+    path = Isolation(PATIENCE_SECONDS).run(samples.write, parcel.sample, own_folder)
+    content = path.read_bytes()
+    path.unlink()
+    query = {"filename": path.name}
+    if parcel.activated_because:
+        query |= {"activate": "true", "reason": parcel.activated_because}
+    sent = content[:-1000] if parcel.cut_short else content
+    delivery = connection.call("POST", "/deliveries", params=query, content=sent)
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not delivery["ended_at"] and time.monotonic() < deadline:
+        time.sleep(0.1)
+        delivery = connection.get(f"/deliveries/{delivery['id']}")
+    if delivery["state"] != ("rejected" if parcel.cut_short else "done"):
+        raise FeedError(f"the delivery {path.name} is {delivery['state']}. {delivery['reason'] or ''}")

@@ -1,0 +1,127 @@
+"""What the demo delivers around a given moment. Pure."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
+from auxstage.converters.samples import Configuration, Forecast, NetCdf, Sample, Snow, Tar
+from auxstage.missions.packs import Mission
+
+HOUR, DAY = timedelta(hours=1), timedelta(days=1)
+LEVELS = (60, 105, 137)
+DAYS_BACK = 3
+CANDIDATE_TYPE = "LUT_NO2AMF"
+
+_IRRADIANCE = {"variables": {"irradiance": "float(pixel, spectral_channel)"}}
+_BASELINES = {
+    ("AUX", "REF"): ("reference_data", "Reference data for the start of operations"),
+    ("LUT",): ("lookup_tables", "Look-up tables for the start of operations"),
+    ("CFG",): ("configuration", "Configuration of the seven processors"),
+}
+
+
+@dataclass(frozen=True)
+class Parcel:
+    sample: Sample
+    activated_because: str | None = None
+    cut_short: bool = False
+    """Sent without its end, to be rejected."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    rounds: Sequence[Sequence[Parcel]]
+    """The parcels of one round may arrive in any order."""
+    lost_run: datetime
+    candidate: str
+
+
+def plan(mission: Mission, now: datetime) -> Plan:
+    # A run's first steps come some hours after its analysis.
+    recent = now - 5 * HOUR
+    newest = recent.replace(hour=recent.hour // 12 * 12, minute=0, second=0, microsecond=0)
+    today = now.replace(hour=0, minute=0, second=0, microsecond=0)
+    lost = newest - 24 * HOUR
+    # The newest run is still arriving. Old ones end at T+24, which is enough to stand in for a lost one.
+    runs = [_run(newest, 24), _run(newest - 12 * HOUR, 48)]
+    runs += [_run(newest - hours * HOUR, 24 if hours == 36 else 12) for hours in (36, 48, 60)]
+    held = replace(_run(newest, 27), steps=[27], levels=LEVELS[:-1])
+    broken = replace(_run(newest, 30), steps=[30])
+    candidate = replace(_netcdf(mission, CANDIDATE_TYPE, OPEN_START, OPEN_STOP, now - 2 * HOUR), revision=1)
+    dynamic = [*reversed(runs), *_daily(mission, today, now), *_model_output(mission, today, now)]
+    return Plan(
+        [
+            [*_baselines(mission, today - 30 * DAY), *map(Parcel, dynamic)],
+            [Parcel(candidate), Parcel(held), Parcel(broken, cut_short=True)],
+        ],
+        lost,
+        candidate.name,
+    )
+
+
+def _run(analysis: datetime, last_step: int) -> Forecast:
+    name = f"synthetic_forecast_{analysis:%Y%m%dT%H}_to_step_{last_step}.grib"
+    return Forecast(name, analysis, range(0, last_step + 1, 3), LEVELS)
+
+
+def _netcdf(
+    mission: Mission,
+    type_: str,
+    start: datetime,
+    stop: datetime,
+    generated: datetime,
+    times: Sequence[datetime] = (),
+    file_class: str = "OPER",
+) -> NetCdf:
+    name = conventional_name(mission.name, file_class, type_, start, stop, generated)
+    return NetCdf(name, type_, mission.types[type_].layout or _IRRADIANCE, times)
+
+
+def _baselines(mission: Mission, generated: datetime) -> Iterator[Parcel]:
+    """An archive is activated as a whole, so each makes one baseline."""
+    rule_sets = (each for processor in mission.processors.values() for each in processor.rule_sets.values())
+    taken = {each.type for rule_set in rule_sets for each in rule_set.inputs}
+    tables: dict[str, Sample] = {}
+    for type_ in sorted(name for name in taken if mission.types[name].semi_static):
+        if (syntax := mission.types[type_].format) == "netcdf":
+            tables[type_] = _netcdf(mission, type_, OPEN_START, OPEN_STOP, generated)
+        else:
+            name = conventional_name(mission.name, "OPER", type_, OPEN_START, OPEN_STOP, generated, ".cfg")
+            tables[type_] = Configuration(name, syntax)
+    for prefixes, (name, reason) in _BASELINES.items():
+        members = [table for type_, table in tables.items() if type_.startswith(prefixes)]
+        yield Parcel(Tar(f"synthetic_{name}.tar", members), reason)
+
+
+def _daily(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:
+    yield _netcdf(mission, "AUX_O3PPWL", OPEN_START, OPEN_STOP, today - 2 * DAY)
+    irradiances = []
+    for day in (today - back * DAY for back in range(DAYS_BACK, 0, -1)):
+        yield Snow(f"NISE_SYNTHETIC_{day:%Y%m%d}.HDFEOS", day, min(day + 26 * HOUR, now))
+        orbit = day + 18 * HOUR, day + 18 * HOUR + timedelta(minutes=102)
+        irradiances += [
+            _netcdf(mission, type_, *orbit, day + 23 * HOUR, file_class="OFFL")
+            for type_ in ("L1B_IR_UVN", "L1B_IR_SIR")
+        ]
+    yield Tar("synthetic_irradiances.tar", irradiances)
+
+
+def _model_output(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:
+    def days(type_: str, first: int, count: int, generated: datetime, hours: Sequence[int]) -> Tar:
+        starts = [today + (first + n) * DAY for n in range(count)]
+        members = [
+            _netcdf(mission, type_, day, day + DAY, generated, [day + hour * HOUR for hour in hours])
+            for day in starts
+        ]
+        return Tar(f"synthetic_{type_}_{starts[0]:%Y%m%d}.tar", members)
+
+    yield days("AUX_CTMANA", -DAYS_BACK - 1, DAYS_BACK, today - DAY + 4 * HOUR, (0, 12))
+    yield days("AUX_CTMCH4", -DAYS_BACK - 1, 10, today - (DAYS_BACK + 2) * DAY, (12,))
+    # The newest ends with tomorrow, so that its processor's turn comes within two days.
+    for first in (-DAYS_BACK - 1, -DAYS_BACK):
+        yield days("AUX_CTMFCT", first, 5, today + first * DAY + 4 * HOUR, (0, 12))
+    for year in sorted({(today + n * DAY).year for n in (-DAYS_BACK - 1, 6)}):
+        start, stop = (datetime(each, 1, 1, tzinfo=UTC) for each in (year, year + 1))
+        months = [start.replace(month=month, day=15) for month in range(1, 13)]
+        yield _netcdf(mission, "AUX_CTM_CO", start, stop, start - 30 * DAY, months)

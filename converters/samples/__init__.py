@@ -1,0 +1,63 @@
+"""Made-up inputs that look like the Earth on a map, for the demo. Only `write` loads a format's library."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from auxstage.converters.interface import Progress
+
+LABEL = "Synthetic data made by auxstage demo. Not for processing."
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """GRIB. Steps are in hours; step 0 is the surface geopotential."""
+
+    name: str
+    analysis: datetime
+    steps: Sequence[int]
+    levels: Sequence[int]
+
+
+@dataclass(frozen=True)
+class Snow:
+    """A day of NISE."""
+
+    name: str
+    day: datetime
+    produced: datetime
+
+
+@dataclass(frozen=True)
+class NetCdf:
+    """TM5 output if it has `times`, else a table. A later `revision` of a table differs a little."""
+
+    name: str
+    type: str
+    layout: Mapping[str, Any]
+    times: Sequence[datetime] = ()
+    revision: int = 0
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Configuration:
+    name: str
+    syntax: str
+
+
+@dataclass(frozen=True)
+class Tar:
+    name: str
+    members: Sequence["Sample"]
+
+
+Sample = Forecast | Snow | NetCdf | Configuration | Tar
+
+
+def write(sample: Sample, folder: Path, progress: Progress) -> Path:
+    from auxstage.converters.samples import writing
+
+    return writing.write(sample, folder)
