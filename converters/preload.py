@@ -16,6 +16,7 @@ for module in (
     "netcdf.verification",
     "nise.conversion",
     "nise.writer",
+    "quicklook.drawing",
 ):
     import_module(f"auxstage.converters.{module}")
 import_module("auxstage.converters.grib.codes").load_definitions()

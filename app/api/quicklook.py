@@ -1,5 +1,65 @@
-"""quicklook."""
+"""Look at a stored file."""
 
-from fastapi import APIRouter
+from dataclasses import dataclass
+from typing import Annotated
 
-router = APIRouter(tags=["operations"])
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field, StringConstraints
+
+from auxstage.api.context import Parameters, TheDeployment
+from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, terms
+from auxstage.ingest import quicklook
+
+router = APIRouter(tags=["operations"], prefix="/products/{name}/files/{file}")
+
+Text = Annotated[str, StringConstraints(max_length=1000)]
+
+
+class MapParameters(Parameters):
+    field: Text
+    at: list[Text] = Field(
+        [], max_length=32, description="DIMENSION=LABEL or DIMENSION:INDEX; else the first."
+    )
+    width: int = Field(WIDTH, ge=MIN_WIDTH, le=MAX_WIDTH)
+
+
+@dataclass(frozen=True)
+class FieldList:
+    fields: list[terms.Field]
+
+
+@dataclass(frozen=True)
+class MapDocument(terms.Look):
+    image: str
+    """The PNG's URL."""
+
+
+@router.get("/fields")
+def list_fields(
+    name: str, file: str, query: Annotated[Parameters, Query()], deployment: TheDeployment
+) -> FieldList:
+    """The fields that can be drawn, with the steps and levels to choose from."""
+    return FieldList(quicklook.list_fields(deployment, name, file))
+
+
+@router.get("/map")
+def describe_map(
+    name: str,
+    file: str,
+    query: Annotated[MapParameters, Query()],
+    deployment: TheDeployment,
+    request: Request,
+) -> MapDocument:
+    """A field's minimum, maximum and share of missing points, with its legend and the URL of its picture."""
+    look = quicklook.draw(deployment, name, file, query.field, query.at, query.width).look
+    return MapDocument(**vars(look), image=str(request.url.replace(path=f"{request.url.path}.png")))
+
+
+@router.get("/map.png", response_class=Response, responses={200: {"content": {"image/png": {}}}})
+def draw_map(
+    name: str, file: str, query: Annotated[MapParameters, Query()], deployment: TheDeployment
+) -> Response:
+    """The world with north up and 180 degrees at the edges, or a table's last two dimensions."""
+    png = quicklook.draw(deployment, name, file, query.field, query.at, query.width).png
+    # A correction keeps the file's name.
+    return Response(png, headers={"Cache-Control": "no-store"}, media_type="image/png")

@@ -1,0 +1,74 @@
+"""Pictures of stored files, each made in a child process."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+
+from auxstage.converters import quicklook
+from auxstage.converters.interface import InputError, Source
+from auxstage.converters.isolation import Isolation, LimitError
+from auxstage.converters.quicklook.terms import Field, Picture
+from auxstage.ingest import activation
+from auxstage.ingest.deployment import Deployment
+from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
+
+TIME_LIMIT_SECONDS = 60
+
+# One that runs takes a process. One that waits still takes a request thread, which selection needs too.
+_RUNNING, _ADMITTED = threading.BoundedSemaphore(2), threading.BoundedSemaphore(8)
+
+
+def list_fields(deployment: Deployment, product: str, file: str) -> list[Field]:
+    return _fields(_source(deployment, product, file), _limits(deployment))
+
+
+def draw(deployment: Deployment, product: str, file: str, field: str, at: list[str], width: int) -> Picture:
+    return _picture(_source(deployment, product, file), _limits(deployment), field, tuple(at), width)
+
+
+# A stored file's path holds its checksum, so neither cache can go stale.
+@lru_cache(maxsize=16)
+def _fields(source: Source, isolation: Isolation) -> list[Field]:
+    with _turn(source):
+        return quicklook.list_fields(source, isolation)
+
+
+@lru_cache(maxsize=16)
+def _picture(source: Source, isolation: Isolation, field: str, at: tuple[str, ...], width: int) -> Picture:
+    with _turn(source):
+        return quicklook.draw(source, field, at, width, isolation=isolation)
+
+
+def _source(deployment: Deployment, product_name: str, name: str) -> Source:
+    with deployment.catalog.read() as tx:
+        product = activation.find(tx, product_name)[1]
+    if not (file := next((file for file in product.files if file.name == name), None)):
+        raise NotFoundError(f"{product.name} has no file {name!r}. /api/v1/products/{product.id} lists them.")
+    if file.url:
+        raise QueryError(
+            f"{name} is registered, and the service never opens its url."
+            " Deliver it, or run `auxstage quicklook` where it is kept."
+        )
+    return Source(deployment.path_of(file), name)
+
+
+def _limits(deployment: Deployment) -> Isolation:
+    seconds = min(deployment.isolation.time_limit or TIME_LIMIT_SECONDS, TIME_LIMIT_SECONDS)
+    return replace(deployment.isolation, time_limit=seconds)
+
+
+@contextmanager
+def _turn(source: Source) -> Iterator[None]:
+    if not _ADMITTED.acquire(blocking=False):
+        raise ConflictError("Other quick-looks are being drawn. Try again when they are done.")
+    try:
+        with _RUNNING:
+            yield
+    except InputError as error:
+        raise QueryError(str(error)) from None
+    except LimitError as error:
+        raise QueryError(f"{source.name}: {error}. Download it, and run `auxstage quicklook`.") from None
+    finally:
+        _ADMITTED.release()

@@ -1,0 +1,40 @@
+"""NISE as it is delivered: its two polar maps, on one of the world."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from auxstage.converters.interface import Source
+from auxstage.converters.nise import ease, reading
+from auxstage.converters.quicklook.raster import Raster, Tally, pixel_centres
+from auxstage.converters.quicklook.terms import Field
+
+_EQUATOR = float(ease.cells_from_pole(np.zeros(1))[0])
+
+
+class NiseReader:
+    def __init__(self, source: Source) -> None:
+        maps = reading.read(source)
+        self._hemispheres = maps.north, maps.south
+        self.fields = {
+            "Extent": Field("Extent", "Snow and ice extent", None, "map", []),
+            "Age": Field("Age", "Age of the observation", "day", "map", []),
+        }
+
+    def read(self, name: str, indices: Sequence[int], width: int) -> Raster:
+        north, south = (
+            np.where(each.extent == ease.CORNER, np.nan, each.extent if name == "Extent" else each.age)
+            for each in self._hemispheres
+        )
+        latitudes, longitudes = pixel_centres(width)
+        # The cell that is nearest to a point at the equator may lie beyond it, and be undefined.
+        radii = np.minimum(ease.cells_from_pole(latitudes), _EQUATOR - 0.75)[:, None]
+        down, right = (np.rint(radii * turn(np.radians(longitudes))).astype(int) for turn in (np.cos, np.sin))
+        columns = ease.POLE + right
+        values = np.where(
+            latitudes[:, None] > 0, north[ease.POLE + down, columns], south[ease.POLE - down, columns]
+        )
+        on_earth = np.hypot(*np.ogrid[-ease.POLE : ease.POLE + 1, -ease.POLE : ease.POLE + 1]) <= _EQUATOR
+        tally = Tally()
+        tally.add(np.concatenate([north[on_earth], south[on_earth]]))
+        return Raster(values, tally, classes=name.lower())

@@ -1,0 +1,80 @@
+"""What a quick-look gives. Names, units and labels are the file's own text, and may be anything."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Dimension:
+    name: str
+    size: int
+    labels: list[str | int | float]
+    """Times, or the values of its coordinate, or else indices. Only the first 2,000."""
+    units: str | None = None
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    long_name: str | None
+    units: str | None
+    kind: Literal["map", "image"]
+    """An image is of a table's last two dimensions."""
+    dimensions: list[Dimension]
+    """Those that are not drawn, but chosen from."""
+
+
+@dataclass(frozen=True)
+class Position:
+    dimension: str
+    index: int
+    label: str | int | float
+
+
+@dataclass(frozen=True)
+class Swatch:
+    colour: str
+    label: str
+
+
+@dataclass(frozen=True)
+class Legend:
+    kind: Literal["scale", "classes"]
+    entries: list[Swatch]
+    """Of a scale: evenly spaced, from the minimum to the maximum."""
+    missing: Swatch
+
+
+@dataclass(frozen=True)
+class Look:
+    """The figures are of all the points of the level and step, not only of those that got a pixel."""
+
+    field: str
+    long_name: str | None
+    units: str | None
+    kind: Literal["map", "image"]
+    at: list[Position]
+    minimum: float | None
+    maximum: float | None
+    points: int
+    missing_share: float
+    legend: Legend
+    width: int
+    height: int
+
+    @property
+    def title(self) -> str:
+        name = f"{self.long_name} ({self.field})" if self.long_name else self.field
+        units = f" in {self.units}" if self.units not in (None, "1", "-") else ""
+        return ", ".join([name + units, *(f"{each.dimension} {each.label}" for each in self.at)])
+
+    @property
+    def figures(self) -> str:
+        span = "no values" if self.minimum is None else f"from {self.minimum:.6g} to {self.maximum:.6g}"
+        return f"{span}; {100 * self.missing_share:.4g} % of {self.points:,} points missing"
+
+
+@dataclass(frozen=True)
+class Picture:
+    look: Look
+    png: bytes = field(repr=False)
