@@ -8,6 +8,7 @@ import signal
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import uvicorn
@@ -22,9 +23,10 @@ from auxstage.ingest import retention
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.inbox import Inbox
 from auxstage.ingest.jobs import Jobs
-from auxstage.ingest.pipeline import Pipeline
 from auxstage.ingest.uploads import Uploads
 from auxstage.missions.packs import PackError
+from auxstage.operations import watch, webhooks
+from auxstage.operations.logs import LoggedPipeline
 from auxstage.settings import Settings
 from auxstage.storage.store import sync
 
@@ -53,7 +55,8 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) ->
             deployment = Deployment.open(settings)
             stack.callback(deployment.catalog.close)
             deployment.store.clear_scratch()
-            pipeline = Pipeline(deployment)
+            stack.enter_context(webhooks.sending(deployment.catalog, settings))
+            pipeline = LoggedPipeline(deployment)
             jobs = Jobs(deployment, pipeline)
 
             def receive(arrival: Arrival, path: Path) -> None:
@@ -67,7 +70,8 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) ->
             uploads = Uploads(deployment, receive)
 
         deployment.isolation.warm_up()
-        jobs.start(uploads.expire, retention.chore(deployment))
+        watching = [partial(watch.look, deployment)] if settings.webhooks else []
+        jobs.start(uploads.expire, *watching, retention.chore(deployment))
         stack.callback(lambda: jobs_ended.append(jobs.stop(STOP_PATIENCE_SECONDS)))
         inbox.start()
         stack.callback(inbox.stop)

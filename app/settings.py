@@ -1,11 +1,14 @@
 """The service's settings. Each is also an environment variable: `AUXSTAGE_` and its name in capitals."""
 
+import base64
+import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, ByteSize, Field, PlainValidator, SecretStr, ValidationInfo
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -71,6 +74,66 @@ def _regridding(value: Any, info: ValidationInfo) -> dict[str, Options]:
     return wanted
 
 
+@dataclass(frozen=True)
+class Webhook:
+    name: str
+    """Stands for it in logs, metrics and the catalog, because a URL can be a secret."""
+    url: str = field(repr=False)
+    key: bytes = field(repr=False)
+    events: tuple[str, ...] = ()
+
+
+def _webhooks(value: Any) -> tuple[Webhook, ...]:
+    """No complaint quotes what was given."""
+    if isinstance(value, tuple):
+        return value
+    try:
+        listed = json.loads(value)
+    except ValueError:
+        listed = None
+    if not isinstance(listed, list) or not all(isinstance(item, dict) for item in listed):
+        raise ValueError(
+            'give a JSON list such as [{"name": "ops", "url": "https://...", "secret": "whsec_..."}]'
+        )
+    hooks = tuple(_webhook(item, f"entry {number}") for number, item in enumerate(listed, 1))
+    if len({hook.name for hook in hooks}) < len(hooks):
+        raise ValueError("give each entry a name of its own")
+    return hooks
+
+
+def _webhook(given: dict[str, Any], place: str) -> Webhook:
+    name, url, secret = (given.get(key) for key in ("name", "url", "secret"))
+    events = given.get("events", [])
+    if given.keys() - {"name", "url", "secret", "events"}:
+        raise ValueError(f"{place} has an unknown key: use name, url, secret and events")
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name, re.ASCII):
+        raise ValueError(f"{place} needs a name of up to 64 letters, digits, _ and -")
+    if not isinstance(url, str) or not _is_address(url):
+        raise ValueError(f"{place} needs a url that starts with http:// or https://, and has no spaces")
+    if not isinstance(events, list) or not all(
+        isinstance(event, str) and re.fullmatch(r"[a-z][a-z._-]*", event) for event in events
+    ):
+        raise ValueError(f'{place} needs events as a list such as ["delivery.rejected", "baseline"]')
+    try:
+        key = (
+            base64.b64decode(secret.removeprefix("whsec_"), validate=True) if isinstance(secret, str) else b""
+        )
+    except ValueError:
+        key = b""
+    if len(key) < 24:
+        raise ValueError(f"{place} needs a secret: whsec_ and the output of `openssl rand -base64 32`")
+    return Webhook(name, url, key, tuple(events))
+
+
+def _is_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        is_whole = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+    return is_whole and url.isprintable() and " " not in url
+
+
 Duration = Annotated[
     timedelta,
     BeforeValidator(lambda value: parse_duration(value) if isinstance(value, str) else value),
@@ -81,7 +144,9 @@ Duration = Annotated[
 class Folders(BaseSettings):
     """The settings that also matter with no service."""
 
-    model_config = SettingsConfigDict(env_prefix="AUXSTAGE_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="AUXSTAGE_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
 
     data: Path = Path("auxstage-data")
     packs: Path | None = None
@@ -109,6 +174,12 @@ class Settings(Folders):
     retention_every: Duration = timedelta(hours=1)
     expiry_grace: Duration = timedelta(hours=24)
     keep_raw: Duration = timedelta(days=7)
+
+    log_format: Literal["auto", "json", "text"] = "auto"
+    webhooks: Annotated[tuple[Webhook, ...], NoDecode, PlainValidator(_webhooks)] = ()
+    webhook_time_limit: Annotated[Duration, Field(gt=timedelta(0), le=timedelta(hours=1))] = timedelta(
+        seconds=15
+    )
 
     workers: int = Field(2, ge=1)
     convert_time_limit: Duration = timedelta(minutes=15)

@@ -31,6 +31,7 @@ from auxstage.api import (
 from auxstage.api.access import RequireToken
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
+from auxstage.operations.metrics import Metrics
 
 # Routes are tried in order, so what processors ask comes first.
 _RESOURCES = (
@@ -54,6 +55,8 @@ def create_app(
         )
     app.include_router(health.router)
     app.include_router(metrics.router, dependencies=described, responses=problems.DESCRIBED)
+    app.state.metrics = Metrics(deployment)
+    app.add_middleware(metrics.TimeSelections, histogram=app.state.metrics.selection)
     app.add_middleware(RequireToken, catalog=deployment.catalog, operators=operators, open_paths=health.PATHS)
     app.add_middleware(uploads.TusHeaders)
     problems.install(app)

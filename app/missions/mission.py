@@ -57,6 +57,7 @@ class Mission:
     """Where each type is declared."""
     forecast: Forecast | None
     granules: dict[str, timedelta] = field(default_factory=dict)
+    lags: dict[str, timedelta] = field(default_factory=dict)
     schedules: dict[tuple[str, str], Schedule] = field(default_factory=dict)
     """By type and file class."""
     processors: dict[str, Processor] = field(default_factory=dict)

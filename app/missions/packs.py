@@ -58,10 +58,7 @@ def _mission(name: str, packs: _Packs) -> Mission:
     for file, pack in packs:
         with file.at("pin_modes").blamed():
             pin_modes += map(mission.mode_named, pack.pin_modes)
-    granules: dict[str, timedelta] = {}
-    for file, pack in packs:
-        with file.at("granules").blamed():
-            granules |= {mission.mode_named(mode): length for mode, length in (pack.granules or {}).items()}
+    granules, lags = (_by_mode(key, mission, packs) for key in ("granules", "lags"))
     for type_, declared in types.items():
         for file_class in declared.retention.keys() - set(mission.file_classes):
             raise (
@@ -73,8 +70,21 @@ def _mission(name: str, packs: _Packs) -> Mission:
             raise places[type_].at("regridded_as").error(str(unknown("type", declared.regridded_as, types)))
         if declared.layout is not None and declared.format != "netcdf":
             raise places[type_].at("layout").error('is only checked with format = "netcdf". Remove one.')
-    schedules = _schedules(mission, packs)
-    return replace(mission, pin_modes=tuple(dict.fromkeys(pin_modes)), granules=granules, schedules=schedules)
+    return replace(
+        mission,
+        pin_modes=tuple(dict.fromkeys(pin_modes)),
+        granules=granules,
+        lags=lags,
+        schedules=_schedules(mission, packs),
+    )
+
+
+def _by_mode(key: str, mission: Mission, packs: _Packs) -> dict[str, timedelta]:
+    lengths: dict[str, timedelta] = {}
+    for file, pack in packs:
+        with file.at(key).blamed():
+            lengths |= {mission.mode_named(mode): it for mode, it in (getattr(pack, key) or {}).items()}
+    return lengths
 
 
 def _schedules(mission: Mission, packs: _Packs) -> dict[tuple[str, str], Schedule]:

@@ -142,6 +142,8 @@ class Pack(Table):
     forecast: Forecast | None = None
     granules: dict[str, Length] | None = None
     """By mode, the length of its granules."""
+    lags: dict[str, Length] | None = None
+    """By mode, how far behind the present it works."""
     types: dict[Name, ProductType] = Field(default_factory=dict)
     opaque_types: tuple[Name, ...] = ()
     """Dynamic, and of any format, unless some pack has a table for them in `types`."""
