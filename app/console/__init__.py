@@ -9,12 +9,26 @@ from fastapi.staticfiles import StaticFiles
 from auxstage.api.access import Holders
 from auxstage.console import sign_in
 from auxstage.console.door import Door
+from auxstage.console.pages import (
+    baselines,
+    deliveries,
+    impact,
+    products,
+    reference,
+    resolver,
+    status,
+    timeline,
+)
 from auxstage.console.sessions import Sessions
+
+_PAGES = (status, timeline, deliveries, products, resolver, baselines, impact, reference)
 
 
 def install(app: FastAPI, operators: Mapping[str, str]) -> None:
     """`operators` are the secrets that need no catalog, by their names in the audit trail."""
     sessions, holders = Sessions(operators), Holders(app.state.deployment.catalog, operators)
     app.include_router(sign_in.routes(sessions, holders), include_in_schema=False)
+    for page in _PAGES:
+        app.include_router(page.router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     app.add_middleware(Door, sessions=sessions)

@@ -8,6 +8,12 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from auxstage.console import wording
 
+
+def segment(text: str) -> str:
+    """As one part of a URL's path."""
+    return quote(text, safe="")
+
+
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).with_name("templates")),
     autoescape=True,
@@ -17,12 +23,13 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.filters |= {
     "when": wording.when,
+    "exact": wording.exact,
     "near": wording.near,
     "distance": wording.distance,
     "lasting": wording.lasting,
     "size": wording.size,
     "plural": wording.plural,
-    "segment": lambda text: quote(text, safe=""),
+    "segment": segment,
 }
 
 

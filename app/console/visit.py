@@ -36,6 +36,10 @@ class Visit:
         self.query = {name: text for name, value in request.query_params.items() if (text := value.strip())}
         """A field that is left empty is not given."""
 
+    def require(self, is_allowed: bool, role: str) -> None:
+        if not is_allowed:
+            raise HTTPException(403, f"This page is for the role {role}. Sign in with such a token.")
+
     def time(self, name: str, default: datetime) -> datetime:
         return parse_time(self.query[name]) if name in self.query else default
 

@@ -5,25 +5,30 @@ from datetime import UTC, datetime
 from markupsafe import Markup
 
 from auxstage.selection import phrases
-from auxstage.selection.times import format_end, parse_time
-from auxstage.selection.windows import counted
+from auxstage.selection.times import format_end, format_time, parse_time
+from auxstage.selection.windows import counted, moment
 
-Time = datetime | str
+Time = datetime | str | int
+"""As the catalog, the API or the index has it."""
 
 _MINUTE = 60_000000
 
 
 def instant(time: Time) -> datetime:
-    return parse_time(time) if isinstance(time, str) else time
+    return parse_time(time) if isinstance(time, str) else moment(time) if isinstance(time, int) else time
+
+
+def exact(time: Time) -> str:
+    return format_time(instant(time))
 
 
 def when(time: Time | None, seconds: bool = False) -> Markup:
     """The exact time is in its title."""
-    exact = format_end(instant(time)) if time else None
-    if exact is None:
+    whole = None if time is None else format_end(instant(time))
+    if whole is None:
         return Markup('<span class="quiet">open</span>')
-    shown = exact[: 19 if seconds else 16].replace("T", " ")
-    return Markup('<time datetime="{0}" title="{0}">{1}</time>').format(exact, shown)
+    shown = whole[: 19 if seconds else 16].replace("T", " ")
+    return Markup('<time datetime="{0}" title="{0}">{1}</time>').format(whole, shown)
 
 
 def near(time: Time, now: Time | None = None) -> str:

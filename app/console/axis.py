@@ -1,0 +1,52 @@
+"""A period drawn from left to right: where a time falls, and the marks of its ruler."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from auxstage.console.wording import Time, instant
+from auxstage.selection.windows import DAY, HOUR, counted, moment
+
+_STEPS = (
+    *(HOUR // 12, HOUR // 4, HOUR // 2, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR),
+    *(days * DAY for days in (1, 2, 7, 14, 28, 56, 112)),
+)
+
+
+class Tick(NamedTuple):
+    x: float
+    label: str
+    is_major: bool
+    is_spare: bool
+    """A narrow screen has no room for its label."""
+
+
+class Axis(NamedTuple):
+    lo: int
+    hi: int
+
+    @classmethod
+    def between(cls, start: Time, stop: Time) -> "Axis":
+        return cls(counted(instant(start)), counted(instant(stop)))
+
+    @property
+    def start(self) -> datetime:
+        return moment(self.lo)
+
+    @property
+    def stop(self) -> datetime:
+        return moment(self.hi)
+
+    def x(self, time: Time) -> float:
+        """In percent of the width. What lies outside is at the edge."""
+        count = time if isinstance(time, int) else counted(instant(time))
+        return round(100 * min(max((count - self.lo) / max(self.hi - self.lo, 1), 0), 1), 3)
+
+    def ticks(self, most: int) -> list[Tick]:
+        step = next((step for step in _STEPS if self.hi - self.lo <= step * most), _STEPS[-1])
+        counts, found = range(-(-self.lo // step) * step, self.hi, step), []
+        for count in counts:
+            time, is_midnight = moment(count), count % DAY == 0
+            label = f"{time.day} {time:%b}" if is_midnight else f"{time:%H:%M}"
+            is_spare = len(counts) > 6 and count // step % 2 == 1
+            found.append(Tick(self.x(count), label, is_midnight and step < DAY, is_spare))
+        return found

@@ -1,0 +1,121 @@
+"""Lay out the timeline: a track for each type and class, with its products, gaps and missing deliveries."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from typing import NamedTuple
+
+from auxstage.console.axis import Axis
+from auxstage.missions.mission import Mission
+from auxstage.operations.coverage import TypeCoverage
+from auxstage.operations.timetable import Missing
+from auxstage.selection.products import Product
+from auxstage.selection.stock import Shelves
+from auxstage.selection.windows import FAR, counted, moment
+
+# Beyond these a track shows only what is covered, so that its cost is bounded.
+_MOST_BARS, _MOST_ROWS = 48, 7
+
+
+class Bar(NamedTuple):
+    start: int
+    stop: int
+    look: str
+    label: str
+    title: str
+    product_id: str | None = None
+
+
+@dataclass(frozen=True)
+class Track:
+    coverage: TypeCoverage
+    rows: list[list[Bar]]
+    gaps: list[Bar]
+
+
+@dataclass
+class Finding:
+    """Something that is not there, with all the types that lack it."""
+
+    state: str
+    start: int
+    stop: int
+    run: int | None = None
+    due: int | None = None
+    types: dict[str, None] = field(default_factory=dict)
+    classes: dict[str, None] = field(default_factory=dict)
+
+
+def tracks(shelves: Shelves, mission: Mission, found: Iterable[TypeCoverage], axis: Axis) -> list[Track]:
+    """A table's validity is worth a track only where it has a gap."""
+    return [_track(shelves, mission, it, axis) for it in found if it.file_class or it.gaps]
+
+
+def missing_deliveries(mission: Mission, missing: Iterable[Missing]) -> list[Finding]:
+    """The newest first. A forecast run counts once, however many types and classes lack it."""
+    joined: dict[tuple[object, ...], Finding] = {}
+    for it in missing:
+        run = it.time if mission.types[it.type].period == "steps" else None
+        key = (it.state, run) if run is not None else (it.state, it.start, it.stop)
+        finding = joined.setdefault(key, Finding(it.state, it.start, it.stop, run, it.due))
+        finding.stop = max(finding.stop, it.stop)
+        finding.types[it.type] = finding.classes[it.file_class] = None
+    return sorted(joined.values(), key=lambda finding: -finding.start)
+
+
+def gaps(found: Iterable[TypeCoverage]) -> list[Finding]:
+    joined: dict[tuple[object, ...], Finding] = {}
+    for it in found:
+        for gap in it.gaps:
+            finding = joined.setdefault((gap.start, gap.stop), Finding("gap", gap.start, gap.stop))
+            finding.types[it.type] = None
+            finding.classes |= dict.fromkeys([it.file_class] if it.file_class else it.modes)
+    return sorted(joined.values(), key=lambda finding: -finding.start)
+
+
+def _track(shelves: Shelves, mission: Mission, found: TypeCoverage, axis: Axis) -> Track:
+    is_forecast = mission.types[found.type].period == "steps"
+    absent = [_absent(it, is_forecast) for it in found.missing if it.stop > axis.lo and it.start < axis.hi]
+    rows: list[list[Bar]] = []
+    if found.file_class:
+        numbers = shelves.touching(found.type, (found.file_class,), axis.lo + 1, axis.hi - 1)[:, 0]
+        if len(numbers) + len(absent) <= _MOST_BARS:
+            rows = _packed([*(_present(p, is_forecast) for p in shelves.numbered(numbers.tolist())), *absent])
+    if not 0 < len(rows) <= _MOST_ROWS:
+        covered = [Bar(*it, "bar other", "", f"Covered {_period(*it)}") for it in found.covered]
+        rows = [covered + absent[-_MOST_BARS:]]
+    holes = [Bar(it.start, it.stop, "gap", "", f"Gap {_period(it.start, it.stop)}") for it in found.gaps]
+    return Track(found, rows, holes)
+
+
+def _present(product: Product, is_forecast: bool) -> Bar:
+    label = _run(counted(product.generated_at)) if is_forecast else ""
+    return Bar(*product.span, "bar", label, product.name, product.id)
+
+
+def _absent(missing: Missing, is_forecast: bool) -> Bar:
+    subject = f"The run of {_time(missing.time)}" if is_forecast else "A delivery"
+    title = f"{subject} is {missing.state}: {missing.type} {_period(missing.start, missing.stop)}"
+    label = f"{missing.state} {_run(missing.time)}" if is_forecast else missing.state
+    return Bar(missing.start, missing.stop, "missing", label, title)
+
+
+def _packed(bars: Sequence[Bar]) -> list[list[Bar]]:
+    """Those that overlap go on different rows, so successive runs make a staircase."""
+    rows: dict[int, list[Bar]] = {}
+    for bar in sorted(bars, key=lambda bar: (bar.start, bar.stop, bar.title)):
+        free = next(n for n in count() if n not in rows or rows[n][-1].stop <= bar.start)
+        rows.setdefault(free, []).append(bar)
+    return list(rows.values())
+
+
+def _run(analysis: int) -> str:
+    return f"{moment(analysis):%d/%H}Z"
+
+
+def _time(time: int) -> str:
+    return "an open end" if abs(time) >= FAR else f"{moment(time):%Y-%m-%d %H:%M}"
+
+
+def _period(start: int, stop: int) -> str:
+    return f"from {_time(start)} to {_time(stop)}"

@@ -1,0 +1,44 @@
+"""Deliveries as they come in, and what waits for what."""
+
+from fastapi import APIRouter, Response
+
+from auxstage.api.documents import Json
+from auxstage.catalog.deliveries import State
+from auxstage.console.rendering import segment
+from auxstage.console.visit import PageRoute, TheVisit, Visit
+
+router = APIRouter(route_class=PageRoute)
+
+_PAGE = 40
+_MOST_HELD = 300
+
+
+@router.get("/deliveries")
+async def listing(visit: TheVisit) -> Response:
+    wanted = {name: visit.query.get(name) for name in ("state", "cursor")}
+    page = await visit.ask("/deliveries", limit=_PAGE, **wanted)
+    return await visit.show("deliveries.html", page=page, states=list(State), held=await held_runs(visit))
+
+
+@router.get("/deliveries/{delivery_id}")
+async def one(delivery_id: str, visit: TheVisit) -> Response:
+    delivery = await visit.ask(f"/deliveries/{segment(delivery_id)}")
+    return await visit.show("delivery.html", delivery=delivery)
+
+
+@router.get("/upload")
+async def upload(visit: TheVisit) -> Response:
+    visit.require(visit.may_deliver, "provider")
+    return await visit.show("upload.html")
+
+
+async def held_runs(visit: Visit) -> list[Json]:
+    """Held steps, joined where those of a run and class wait for the same. The newest run is first."""
+    joined: dict[tuple[str, str, str], Json] = {}
+    for step in (await visit.ask("/held-steps", limit=_MOST_HELD))["held_steps"]:
+        if step["mission"] == visit.mission.name:
+            key = step["analysis_time"], step["file_class"], step["waits_for"]
+            group = joined.setdefault(key, {**step, "types": set(), "steps": set()})
+            group["types"].add(step["type"])
+            group["steps"] |= {step["step_hours"]} - {None}
+    return [joined[key] for key in sorted(joined, reverse=True)]

@@ -1,0 +1,21 @@
+"""The API's reference, written out from its OpenAPI document, since the stock pages load from elsewhere."""
+
+from fastapi import APIRouter, Response
+from starlette.concurrency import run_in_threadpool
+
+from auxstage.api.documents import Json
+from auxstage.console.visit import PageRoute, TheVisit
+
+router = APIRouter(route_class=PageRoute)
+
+
+@router.get("/docs")
+async def reference(visit: TheVisit) -> Response:
+    document = await run_in_threadpool(visit.request.app.openapi)
+    by_tag: dict[str, list[Json]] = {}
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            listed = by_tag.setdefault(operation.get("tags", ["other"])[0], [])
+            listed.append({"method": method.upper(), "path": path, **operation})
+    schemas = document["components"]["schemas"]
+    return await visit.show("reference.html", info=document["info"], by_tag=by_tag, schemas=schemas)

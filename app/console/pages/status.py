@@ -1,0 +1,70 @@
+"""Is everything there, and what breaks next?"""
+
+from datetime import timedelta
+from itertools import pairwise
+
+from fastapi import APIRouter, Response
+
+from auxstage.api.documents import Json
+from auxstage.catalog import deliveries, products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Delivery, State
+from auxstage.console import chart
+from auxstage.console.axis import Axis
+from auxstage.console.pages.deliveries import held_runs
+from auxstage.console.pages.products import candidates
+from auxstage.console.visit import PageRoute, TheVisit
+from auxstage.console.wording import instant
+from auxstage.operations import coverage
+
+router = APIRouter(route_class=PageRoute)
+
+_AHEAD = timedelta(days=3)
+_USUAL_LAG = timedelta(days=2)
+_RECENT = timedelta(days=7)
+
+
+@router.get("/")
+async def status(visit: TheVisit) -> Response:
+    mission, now = visit.mission, visit.now
+
+    def trouble(tx: Transaction) -> tuple[list[chart.Finding], list[Delivery]]:
+        lanes = coverage.scheduled_lanes(visit.deployment.memory, tx, mission)
+        refused = [d for state in (State.FAILED, State.REJECTED) for d in deliveries.newest(tx, state, None, 3)]
+        return (
+            chart.missing_deliveries(mission, coverage.overdue(tx, mission, lanes)),
+            sorted((d for d in refused if d.received_at > now - _RECENT), key=lambda d: -d.number),
+        )
+
+    overdue, refused = await visit.read(trouble)
+    if not refused and await visit.read(_is_empty):
+        return await visit.show("welcome.html")
+    outlooks = (await visit.ask("/outlook", mission=mission.name))["outlooks"]
+    axis = Axis.between(now, now + _AHEAD)
+    # The first mode works on what is sensed now. The others run later, so their inputs may lag.
+    prompt = [it | {"strip": _strip(it, axis)} for it in outlooks if it["mode"] == mission.modes[0]]
+    later = [
+        it | {"lags": it["since"] and instant(it["since"]) > now - _USUAL_LAG}
+        for it in outlooks
+        if it["mode"] != mission.modes[0]
+    ]
+    return await visit.show(
+        "status.html",
+        axis=axis,
+        prompt=prompt,
+        later=later,
+        overdue=overdue,
+        refused=refused,
+        held=await held_runs(visit),
+        candidates=await candidates(visit),
+    )
+
+
+def _is_empty(tx: Transaction) -> bool:
+    return not deliveries.newest(tx, None, None, 1) and not products.by_version(tx, [1])
+
+
+def _strip(outlook: Json, axis: Axis) -> list[tuple[float, float, str]]:
+    """Each status, with where it starts and ends."""
+    marks = [(0.0, outlook["status"]), *((axis.x(it["at"]), it["status"]) for it in outlook["changes"])]
+    return [(x, end, status) for (x, status), (end, _) in pairwise([*marks, (100.0, "")]) if end > x]

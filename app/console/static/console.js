@@ -1,0 +1,148 @@
+// What all pages do: post forms to the API, load slow parts, and keep live ones fresh.
+
+export const proof = { "X-CSRF-Token": document.querySelector("meta[name=csrf-token]").content };
+
+export function say(element, text) {
+  element.textContent = text;
+  element.hidden = !text;
+}
+
+export async function refusal(response) {
+  if (response.status === 401) return "You are signed out. Reload the page to sign in.";
+  const problem = await response.json().catch(() => ({}));
+  return problem.detail ?? `The service answered ${response.status}. Try again.`;
+}
+
+// The element of this id in another page, or else that page's refusal.
+export async function partOf(url, id, signal) {
+  const response = await fetch(url, { signal });
+  if (!response.headers.get("content-type")?.startsWith("text/html")) throw new Error(await refusal(response));
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const part = response.ok && page.getElementById(id);
+  if (!part) throw new Error(page.querySelector("#part .error")?.textContent ?? "Reload the page.");
+  return part;
+}
+
+export const cause = (error) =>
+  error instanceof TypeError || error.name === "TimeoutError" ? "The service does not answer." : error.message;
+
+function showError(parent, text) {
+  const line = parent.querySelector(":scope > .error") ?? parent.appendChild(document.createElement("p"));
+  line.className = "error";
+  line.role = "alert";
+  say(line, text);
+}
+
+// A field named `x[]` adds to a list, and `x#` is a number.
+function bodyOf(form) {
+  const body = {};
+  for (const [name, value] of new FormData(form)) {
+    if (value === "") continue;
+    if (name.endsWith("[]")) (body[name.slice(0, -2)] ??= []).push(value);
+    else if (name.endsWith("#")) body[name.slice(0, -1)] = Number(value);
+    else body[name] = value;
+  }
+  return body;
+}
+
+document.addEventListener("submit", async (event) => {
+  const form = event.target;
+  if (!form.dataset.post) return;
+  event.preventDefault();
+  const button = form.querySelector("button");
+  button.disabled = true;
+  try {
+    const response = await fetch(form.dataset.post, {
+      method: form.dataset.method ?? "POST",
+      headers: { ...proof, "Content-Type": "application/json" },
+      body: JSON.stringify(bodyOf(form)),
+    });
+    if (!response.ok) throw new Error(await refusal(response));
+    sessionStorage.setItem("done", form.dataset.done ?? "");
+    history.scrollRestoration = "manual";
+    location.assign(form.dataset.then ?? location.pathname + location.search);
+  } catch (error) {
+    showError(form, cause(error));
+    button.disabled = false;
+  }
+});
+
+say(document.getElementById("done"), sessionStorage.getItem("done") ?? "");
+sessionStorage.removeItem("done");
+
+async function load(holder) {
+  const url = holder.dataset.load;
+  try {
+    const part = await partOf(url, "part");
+    if (holder.dataset.load === url) holder.replaceChildren(...part.childNodes);
+  } catch (error) {
+    holder.replaceChildren();
+    showError(holder, cause(error));
+  }
+}
+
+function loadWithin(element) {
+  for (const holder of element.querySelectorAll("[data-load]")) {
+    if (!holder.closest("details:not([open])")) load(holder);
+  }
+}
+
+loadWithin(document);
+document.addEventListener("toggle", (event) => event.target.open && loadWithin(event.target), true);
+
+// The impact that is shown must be that of what the form would do.
+document.addEventListener("change", ({ target }) => {
+  if (target.name !== "modes[]") return;
+  const holder = target.closest(".card").querySelector("[data-load]");
+  const url = new URL(holder.dataset.load, location);
+  if (target.value) url.searchParams.set("mode", target.value);
+  else url.searchParams.delete("mode");
+  holder.dataset.load = url;
+  load(holder);
+});
+
+const FOCUSABLE = "a[href], button, summary, [tabindex]";
+const identity = (it) => it.id || it.getAttribute("href") || it.form?.dataset.post || it.textContent;
+
+// Keeps the focus, and what was unfolded.
+export function swap(old, fresh) {
+  const focused = old.contains(document.activeElement) && identity(document.activeElement);
+  const unfolded = new Set([...old.querySelectorAll("details[open][id]")].map(identity));
+  for (const details of fresh.querySelectorAll("details[id]")) details.open = unfolded.has(details.id);
+  old.replaceChildren(...fresh.childNodes);
+  [...old.querySelectorAll(FOCUSABLE)].find((it) => identity(it) === focused)?.focus({ preventScroll: true });
+}
+
+const live = document.getElementById("live");
+const stale = document.getElementById("stale");
+let freshAt = new Date();
+
+function isInUse() {
+  const selection = getSelection();
+  return (!selection.isCollapsed && live.contains(selection.anchorNode)) || live.matches(":active");
+}
+
+async function refresh() {
+  const url = location.href;
+  try {
+    const fresh = await partOf(url, "live", AbortSignal.timeout(30_000));
+    if (url === location.href && !isInUse()) swap(live, fresh);
+    freshAt = new Date();
+    say(stale, "");
+  } catch (error) {
+    // An old "ready" must never pass for the present.
+    say(stale, `This page is from ${freshAt.toISOString().slice(11, 19)} UTC. ${cause(error)}`);
+  }
+}
+
+async function keepFresh() {
+  for (;;) {
+    await new Promise((resume) => setTimeout(resume, live.dataset.seconds * 1000));
+    if (!document.hidden) await refresh();
+  }
+}
+
+if (live) {
+  keepFresh();
+  document.addEventListener("visibilitychange", () => document.hidden || refresh());
+}
