@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
@@ -19,6 +19,9 @@ from auxstage.api.problems import problem
 from auxstage.catalog import deliveries, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
+from auxstage.ingest import retry
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.instructions import Instructions
 
 router = APIRouter(tags=["deliveries"])
 
@@ -31,6 +34,11 @@ _PROBLEM_STATUS = {State.REJECTED: 422, State.FAILED: 500}
 
 
 class DeliverParameters(NamedInstructions):
+    wait: bool = False
+
+
+class RetryParameters(Instructions):
+    filename: str | None = Field(None, min_length=1, max_length=255, pattern=r"^[^\x00]*$")
     wait: bool = False
 
 
@@ -88,7 +96,36 @@ async def deliver(
         await run_in_threadpool(receive, arrival, scratch / "body")
 
     # A sender who asks for a check of the transfer must not get a 2xx when it fails.
-    wait = query.wait or query.sha256 not in (None, sha256)
+    return await _fate(delivery_id, query.wait or query.sha256 not in (None, sha256), deployment, request)
+
+
+@router.post(
+    "/deliveries/{delivery_id}/retry",
+    status_code=202,
+    response_model=DeliveryDocument,
+    responses={200: {"model": DeliveryDocument, "description": "With `wait`: done, or a duplicate"}},
+)
+async def retry_delivery(
+    delivery_id: str,
+    query: Annotated[RetryParameters, Query()],
+    deployment: TheDeployment,
+    receive: TheReceiver,
+    caller: Caller,
+    request: Request,
+) -> Response:
+    """A new delivery of a failed or rejected one's bytes. Instructions not given stay as they were."""
+    given = {key: getattr(query, key) for key in Instructions.model_fields if key in request.query_params}
+
+    def start() -> str:
+        with deployment.catalog.read() as tx:
+            earlier = retry.find(tx, delivery_id)
+        instructions = permitted(retry.instructions_for(earlier, given, caller), caller, deployment)
+        return retry.retry(deployment, receive, earlier, caller.name, query.filename, instructions)
+
+    return await _fate(await run_in_threadpool(start), query.wait, deployment, request)
+
+
+async def _fate(delivery_id: str, wait: bool, deployment: Deployment, request: Request) -> Response:
     delivery, pause = await run_in_threadpool(show_delivery, delivery_id, deployment, request), 0.02
     while wait and not delivery.ended_at and not await request.is_disconnected():
         await asyncio.sleep(pause)
@@ -117,12 +154,7 @@ def list_deliveries(
 @router.get("/deliveries/{delivery_id}")
 def show_delivery(delivery_id: str, deployment: TheDeployment, request: Request) -> DeliveryDocument:
     with deployment.catalog.read() as tx:
-        delivery = deliveries.find(tx, delivery_id)
-        if delivery is None:
-            raise HTTPException(
-                404, f"No delivery has the id {delivery_id!r}. /api/v1/deliveries lists them."
-            )
-        return DeliveryDocument.of(tx, delivery, request)
+        return DeliveryDocument.of(tx, retry.find(tx, delivery_id), request)
 
 
 async def _save_body(request: Request, path: Path, filename: str, limit: int) -> str:

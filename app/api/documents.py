@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import quote
 
 import orjson
@@ -10,6 +10,7 @@ from fastapi import Request, Response
 from pydantic import BaseModel, PlainSerializer
 
 from auxstage.api.context import Paging
+from auxstage.catalog.removals import Record
 from auxstage.selection.products import File, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
@@ -41,6 +42,27 @@ class ProductDocument(BaseModel):
     @classmethod
     def of(cls, product: Product, request: Request) -> Self:
         return cls(**product_json(product, str(request.base_url)))
+
+
+class RemovalDocument(BaseModel):
+    at: Moment
+    actor: str
+    reason: str
+
+
+class RecordDocument(ProductDocument):
+    state: Literal["available", "withdrawn", "expired"]
+    removal: RemovalDocument | None
+    """When it was withdrawn or expired, by whom and why."""
+
+    @classmethod
+    def of_record(cls, record: Record, request: Request) -> Self:
+        removal = record.removal
+        return cls(
+            **product_json(record.product, str(request.base_url)),
+            state=removal.how if removal else "available",
+            removal=RemovalDocument(**vars(removal)) if removal else None,
+        )
 
 
 def product_json(product: Product, base_url: str) -> Json:
@@ -90,7 +112,9 @@ class Page(BaseModel):
     """The next page's URL, if there is more now."""
 
 
-def page_end(found: Mapping[int, object], paging: Paging, request: Request) -> dict[str, str | None]:
+def page_end(
+    found: Mapping[int, object] | Mapping[str, object], paging: Paging, request: Request
+) -> dict[str, str | None]:
     """`found` is by position, and holds one item more than the page if there is more."""
     cursor = str(list(found)[: paging.limit][-1]) if found else paging.cursor
     has_more = len(found) > paging.limit

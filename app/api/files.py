@@ -5,6 +5,7 @@ from fastapi.responses import FileResponse
 
 from auxstage.api.context import TheDeployment
 from auxstage.catalog import files
+from auxstage.selection.times import format_time
 from auxstage.storage.store import file_key
 
 router = APIRouter(tags=["files"])
@@ -18,11 +19,15 @@ class Download(FileResponse):
 @router.head("/files/{sha256}/{name}", include_in_schema=False)
 @router.get("/files/{sha256}/{name}", response_class=FileResponse)
 def download(sha256: str, name: str, deployment: TheDeployment, request: Request) -> Response:
-    """A file's bytes, with Range. The ETag is its SHA-256."""
+    """A file's bytes, with Range. The ETag is its SHA-256. 410 once they have expired."""
     with deployment.catalog.read() as tx:
         if not files.is_public(tx, sha256, name):
             raise HTTPException(
                 404, f"The service stores no {name!r} with that checksum. Use the url that its product lists."
+            )
+        if gone := files.purged_at(tx, sha256, name):
+            raise HTTPException(
+                410, f"The bytes of {name} expired at {format_time(gone)}. Resolve again, without as_of."
             )
     etag = f'"{sha256}"'
     headers = {"ETag": etag, "Cache-Control": "private, max-age=31536000, immutable"}

@@ -8,8 +8,8 @@ from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import bodies
 from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
-from auxstage.api.documents import Page, ProductDocument, page_end, product_json, respond
-from auxstage.catalog import products
+from auxstage.api.documents import Page, ProductDocument, RecordDocument, page_end, product_json, respond
+from auxstage.catalog import products, removals
 from auxstage.converters.interface import Change
 from auxstage.ingest import activation, comparison, entries, registration
 from auxstage.ingest.instructions import Reason
@@ -28,6 +28,8 @@ class SearchParameters(Paging):
     start: Time | None = None
     stop: Time | None = None
     as_of: Time | None = None
+    state: removals.Shown = Field("available", description="With `all`, a poller also learns what went.")
+    cursor: str | None = Field(None, pattern=r"^[0-9]{1,18}(-[0-9]{1,18})?$")
 
 
 class ShowParameters(Parameters):
@@ -69,7 +71,7 @@ class ComparisonList(BaseModel):
 
 
 class ProductPage(Page):
-    products: list[ProductDocument]
+    products: list[RecordDocument]
 
 
 @router.get("/products")
@@ -87,9 +89,11 @@ def search_products(
         start=query.start,
         stop=query.stop,
     )
+    after = removals.Position(*map(int, (query.cursor or "0").split("-")))
     with deployment.catalog.read(query.as_of) as tx:
-        found = products.search(tx, wanted, query.position or 0, query.limit + 1)
-    listed = [ProductDocument.of(product, request) for product in list(found.values())[: query.limit]]
+        changes = removals.changes(tx, wanted, query.state, after, query.limit + 1)
+    found = {f"{at.version}-{at.removal}".removesuffix("-0"): record for at, record in changes.items()}
+    listed = [RecordDocument.of_record(record, request) for record in list(found.values())[: query.limit]]
     return ProductPage(products=listed, **page_end(found, query, request))
 
 
@@ -121,10 +125,10 @@ async def register_products(
 @router.get("/products/{name}")
 def show_product(
     name: str, query: Annotated[ShowParameters, Query()], deployment: TheDeployment, request: Request
-) -> ProductDocument:
-    """A product by its name, a name that it has outgrown, or its id."""
+) -> RecordDocument:
+    """A product by its name, a name that it has outgrown, or its id, even if it is withdrawn or expired."""
     with deployment.catalog.read(query.as_of) as tx:
-        return ProductDocument.of(activation.find(tx, name)[1], request)
+        return RecordDocument.of_record(activation.look_up(tx, name), request)
 
 
 @router.get("/products/{name}/comparison")

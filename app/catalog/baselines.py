@@ -9,7 +9,7 @@ from sqlalchemy import Select, insert, select, tuple_, update
 
 from auxstage.catalog import products
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import baseline_members, baseline_modes, baselines
+from auxstage.catalog.tables import baseline_members, baseline_modes, baselines, product_versions
 from auxstage.selection.baselines import Edit, Members
 from auxstage.selection.errors import NotFoundError
 from auxstage.selection.products import Product
@@ -115,6 +115,17 @@ def active_members(tx: Transaction, mission: str, modes: Iterable[str]) -> dict[
 def holds_or_will_hold(tx: Transaction, version: int) -> bool:
     query = select(baseline_members).join(baselines).where(baseline_members.c.version == version)
     return tx.connection.execute(query.where(baselines.c.cancelled_at.is_(None)).limit(1)).first() is not None
+
+
+def holders(tx: Transaction, product_id: str) -> list[tuple[int, str]]:
+    """Each baseline and mode that held, holds or will hold any version of it."""
+    query = (
+        select(baseline_members.c.baseline, baseline_members.c.mode)
+        .join(baselines)
+        .join(product_versions)
+        .where(product_versions.c.product_id == product_id, baselines.c.cancelled_at.is_(None))
+    )
+    return sorted((number, mode) for number, mode in tx.connection.execute(query))
 
 
 def _known(tx: Transaction) -> Select[Any]:

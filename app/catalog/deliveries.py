@@ -6,11 +6,11 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Select, insert, select, update
+from sqlalchemy import Select, delete, insert, select, update
 
 from auxstage.catalog import audit
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import deliveries
+from auxstage.catalog.tables import deliveries, spent_deliveries
 
 
 class State(StrEnum):
@@ -124,6 +124,21 @@ def newest(tx: Transaction, state: State | None, before: int | None, limit: int)
     if before is not None:
         query = query.where(deliveries.c.number < before)
     return _fetch(tx, query)
+
+
+def note_spent(tx: Transaction, number: int, since: datetime) -> None:
+    """Its own bytes are needed no more, and retention may take them in time."""
+    forget_spent(tx, [number])
+    tx.connection.execute(insert(spent_deliveries).values(delivery=number, since=since))
+
+
+def spent_by(tx: Transaction, moment: datetime) -> list[Delivery]:
+    due = select(spent_deliveries.c.delivery).where(spent_deliveries.c.since <= moment)
+    return _fetch(tx, select(deliveries).where(deliveries.c.number.in_(due)))
+
+
+def forget_spent(tx: Transaction, numbers: Sequence[int]) -> None:
+    tx.connection.execute(delete(spent_deliveries).where(spent_deliveries.c.delivery.in_(numbers)))
 
 
 def _change(tx: Transaction, delivery_id: str, **values: Any) -> None:

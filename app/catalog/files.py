@@ -1,10 +1,11 @@
 """Stored files. A file is recorded once it is durable, and is public once a product holds it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import fields
+from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Select, insert, select
+from sqlalchemy import Select, insert, select, update
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import files, version_files
@@ -22,20 +23,52 @@ def add(tx: Transaction, file: File, recipe: str, details: Mapping[str, Any]) ->
     """Record the file, unless its recipe has one already. Returns the one that counts."""
     if known := by_recipe(tx, [recipe]):
         return known[recipe]
+    purged = update(files).where(files.c.recipe == recipe)
+    again = purged.where(files.c.sha256 == file.sha256).values(purged_at=None, idle_since=tx.at)
+    if tx.connection.execute(again).rowcount:
+        return file
+    # Another making has other bytes. The purged one stays on record, for the answers that named it.
+    tx.connection.execute(purged.values(recipe=None))
     tx.connection.execute(
         insert(files).values(
             **{c.name: getattr(file, c.name) for c in COLUMNS},
             recipe=recipe,
             details=details,
             stored_at=tx.at,
+            idle_since=tx.at,
         )
     )
     return file
 
 
-def by_recipe(tx: Transaction, recipes: Collection[str]) -> dict[str, File]:
-    rows = tx.connection.execute(select(files.c.recipe, *COLUMNS).where(files.c.recipe.in_(recipes)))
+def by_recipe(tx: Transaction, recipes: Collection[str], *, purged_too: bool = False) -> dict[str, File]:
+    query = select(files.c.recipe, *COLUMNS).where(files.c.recipe.in_(recipes))
+    rows = tx.connection.execute(query if purged_too else query.where(files.c.purged_at.is_(None)))
     return {row.recipe: from_row(row) for row in rows}
+
+
+def claim(tx: Transaction, wanted: Iterable[File]) -> None:
+    """Keep retention from these files until every delivery that has arrived by now has ended."""
+    numbers = [number_of(tx, file) for file in wanted]
+    tx.connection.execute(update(files).where(files.c.number.in_(numbers)).values(idle_since=tx.at))
+
+
+def purged(tx: Transaction, among: Iterable[File]) -> set[File]:
+    """Those whose bytes are gone."""
+    wanted = set(among)
+    query = select(*COLUMNS).where(
+        files.c.url.is_(None),
+        files.c.sha256.in_({file.sha256 for file in wanted}),
+        files.c.purged_at.is_not(None),
+    )
+    return wanted.intersection(map(from_row, tx.connection.execute(query)))
+
+
+def purged_at(tx: Transaction, sha256: str, name: str) -> datetime | None:
+    at: datetime | None = tx.connection.execute(
+        _stored(sha256, name).with_only_columns(files.c.purged_at)
+    ).scalar()
+    return at
 
 
 def number_of(tx: Transaction, file: File) -> int:

@@ -11,8 +11,9 @@ from auxstage.catalog import files
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import forecast_parts as parts
-from auxstage.catalog.tables import held_steps
-from auxstage.selection.products import File
+from auxstage.catalog.tables import held_steps, version_files
+from auxstage.catalog.tables import product_versions as versions
+from auxstage.selection.products import File, Kind
 
 
 @dataclass(frozen=True, order=True)
@@ -57,6 +58,24 @@ def parts_of(tx: Transaction, run: Run) -> list[Part]:
         .order_by(parts.c.delivery, parts.c.file)
     )
     return [Part(row.delivery, row.details, files.from_row(row)) for row in rows]
+
+
+def files_of(tx: Transaction, run: Run) -> dict[File, Mapping[str, Any]]:
+    """The details of its parts, and of the files of all that was ever assembled from them."""
+    types = select(parts.c.type).filter_by(**vars(run))
+    published = (
+        select(version_files.c.file)
+        .join(versions)
+        .where(versions.c.type.in_(types))
+        .filter_by(mission=run.mission, generated_at=run.analysis, kind=Kind.ASSEMBLED)
+    )
+    numbers = select(parts.c.file).filter_by(**vars(run)).union(published)
+    query = select(files_table.c.details, *files.COLUMNS).where(files_table.c.number.in_(numbers))
+    return {files.from_row(row): row.details for row in tx.connection.execute(query)}
+
+
+def types_of(tx: Transaction, run: Run) -> list[str]:
+    return sorted(tx.connection.execute(select(parts.c.type).filter_by(**vars(run)).distinct()).scalars())
 
 
 def runs_of(tx: Transaction, delivery: int) -> list[Run]:

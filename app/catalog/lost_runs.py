@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import insert, select, update
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import lost_runs
@@ -24,3 +24,13 @@ def history(tx: Transaction, mission: str) -> list[Declaration]:
     """Every declaration there ever was, whatever the transaction's moment."""
     query = select(*lost_runs.c[Declaration._fields]).where(lost_runs.c.mission == mission)
     return [Declaration(*row) for row in tx.connection.execute(query.order_by(lost_runs.c.number))]
+
+
+def add(tx: Transaction, mission: str, analysis: datetime, actor: str, reason: str) -> None:
+    values = {"mission": mission, "analysis": analysis, "actor": actor, "reason": reason}
+    tx.connection.execute(insert(lost_runs).values(**values, known_from=tx.at))
+
+
+def end(tx: Transaction, mission: str, analysis: datetime) -> None:
+    standing = update(lost_runs).filter_by(mission=mission, analysis=analysis, known_until=None)
+    tx.connection.execute(standing.values(known_until=tx.at))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Any, Literal
 
@@ -10,13 +10,15 @@ from sqlalchemy import Select, and_, func, insert, or_, select, update
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import baseline_members, baselines, delivery_versions, version_files
+from auxstage.catalog.tables import baseline_members, baselines, delivery_versions, removals, version_files
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.products import Kind, Product
 
 Ending = Literal["superseded", "withdrawn", "expired"]
 
+# It bounds a search of the index on its other side.
+_LONGEST_FORECAST = timedelta(days=16)
 _COLUMNS = (
     "product_id",
     "name",
@@ -46,7 +48,7 @@ class Search:
 
 def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = None) -> dict[int, Product]:
     """By version number, which is the order in which they became known."""
-    query = _matching(_standing(tx), wanted)
+    query = matching(_standing(tx), wanted)
     if after:
         query = query.where(versions.c.number > after)
     return _fetch(tx, query if limit is None else query.order_by(versions.c.number).limit(limit))
@@ -54,11 +56,39 @@ def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = 
 
 def named(tx: Transaction, name: str) -> dict[int, Product]:
     """By name, with or without its extension, by id, or by a name that it has outgrown. The best is last."""
-    names = [name, f"{name}.nc", f"{name}.cfg", f"{name}.tar"]
-    is_named = or_(versions.c.name.in_(names), versions.c.product_id == name)
-    ever_named = select(versions.c.product_id).where(is_named, versions.c.known_from <= tx.at)
-    found = _fetch(tx, _standing(tx).where(versions.c.product_id.in_(ever_named.correlate(None))))
-    return dict(sorted(found.items(), key=lambda item: item[1].name in names))
+    found = _fetch(tx, _standing(tx).where(versions.c.product_id.in_(ids_named(tx, name))))
+    return dict(sorted(found.items(), key=lambda item: item[1].name in spellings(name)))
+
+
+def spellings(name: str) -> list[str]:
+    return [name, f"{name}.nc", f"{name}.cfg", f"{name}.tar"]
+
+
+def ids_named(tx: Transaction, name: str) -> Select[Any]:
+    is_named = or_(versions.c.name.in_(spellings(name)), versions.c.product_id == name)
+    return select(versions.c.product_id).where(is_named, versions.c.known_from <= tx.at).correlate(None)
+
+
+def versions_of(tx: Transaction, product_id: str) -> dict[int, Product]:
+    """Every one there ever was, the oldest first."""
+    return _fetch(tx, select(versions).where(versions.c.product_id == product_id))
+
+
+def sharing_files(tx: Transaction, version: int) -> dict[int, Product]:
+    """The standing products that hold a file of this version."""
+    its_files = select(version_files.c.file).where(version_files.c.version == version).correlate(None)
+    holders = select(version_files.c.version).where(version_files.c.file.in_(its_files)).correlate(None)
+    return _fetch(tx, _standing(tx).where(versions.c.number.in_(holders)))
+
+
+def spans_near(
+    tx: Transaction, mission: str, type_: str, file_class: str, start: datetime, stop: datetime
+) -> list[tuple[datetime, datetime]]:
+    """The validity of each forecast that touches a period."""
+    wanted = Search(mission=mission, type=type_, file_class=file_class, start=start, stop=stop)
+    query = matching(_standing(tx), wanted).where(versions.c.validity_stop <= stop + _LONGEST_FORECAST)
+    rows = tx.connection.execute(query.with_only_columns(versions.c.validity_start, versions.c.validity_stop))
+    return [(row[0], row[1]) for row in rows]
 
 
 def by_version(tx: Transaction, numbers: Iterable[int]) -> dict[int, Product]:
@@ -67,7 +97,7 @@ def by_version(tx: Transaction, numbers: Iterable[int]) -> dict[int, Product]:
 
 def history(tx: Transaction, wanted: Search) -> dict[int, Product]:
     """Every version there ever was."""
-    return _fetch(tx, _matching(select(versions), wanted))
+    return _fetch(tx, matching(select(versions), wanted))
 
 
 def ever_named(tx: Transaction, name: str) -> dict[int, Product]:
@@ -87,12 +117,10 @@ def of_delivery(tx: Transaction, delivery: int) -> dict[int, Product]:
     return _fetch(tx, query)
 
 
-def ids_ever_used(tx: Transaction, wanted: Search) -> set[str]:
-    return set(tx.connection.execute(_matching(select(versions.c.product_id), wanted)).scalars())
-
-
 def publish(tx: Transaction, product: Product) -> int:
     """Make it the standing version of its id. Returns that version."""
+    if gone := files.purged(tx, product.files):
+        raise ValueError(f"the bytes of {min(file.name for file in gone)} have expired")
     supersede(tx, product.id)
     row = {column: getattr(product, column) for column in (*_COLUMNS[1:], "kind")}
     version: int = tx.connection.execute(
@@ -107,10 +135,23 @@ def supersede(tx: Transaction, product_id: str) -> None:
     end(tx, product_id, "superseded")
 
 
-def end(tx: Transaction, product_id: str, how: Ending) -> None:
+def end(tx: Transaction, product_id: str, how: Ending, actor: str = "", reason: str = "") -> None:
     """From now on no version of it stands. Earlier moments still see it."""
     standing = (versions.c.product_id == product_id, versions.c.known_until.is_(None))
-    tx.connection.execute(update(versions).where(*standing).values(known_until=tx.at, ended_as=how))
+    ending = update(versions).where(*standing).values(known_until=tx.at, ended_as=how)
+    for version in tx.connection.execute(ending.returning(versions.c.number)).scalars().all():
+        note_end(tx, version, how, actor, reason)
+
+
+def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str) -> None:
+    """Also for a withdrawn version that expires, whose own row has ended already."""
+    its_files = select(version_files.c.file).where(version_files.c.version == version)
+    stored = files_table.c.number.in_(its_files), files_table.c.url.is_(None)
+    tx.connection.execute(update(files_table).where(*stored).values(idle_since=tx.at))
+    if how != "superseded":
+        newest = select(func.max(versions.c.number)).scalar_subquery()
+        values = {"version": version, "how": how, "actor": actor, "reason": reason}
+        tx.connection.execute(insert(removals).values(**values, at=tx.at, after_version=newest))
 
 
 def credit(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:
@@ -124,7 +165,7 @@ def _standing(tx: Transaction) -> Select[Any]:
     return select(versions).where(versions.c.known_from <= tx.at, not_ended)
 
 
-def _matching(query: Select[Any], wanted: Search) -> Select[Any]:
+def matching(query: Select[Any], wanted: Search) -> Select[Any]:
     for column in ("mission", "type", "file_class", "kind", "generated_at"):
         if (value := getattr(wanted, column)) is not None:
             query = query.where(versions.c[column] == value)
@@ -146,7 +187,10 @@ def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
         select(baseline_members)
         .join(baselines)
         .where(
-            baseline_members.c.version == found.c.number,
+            # Any version, so that a reinstated table does not become a candidate again.
+            baseline_members.c.version.in_(
+                select(versions.c.number).where(versions.c.product_id == found.c.product_id).correlate(found)
+            ),
             baselines.c.effective_from <= tx.at,
             baselines.c.cancelled_at.is_(None),
         )

@@ -86,7 +86,12 @@ files = Table(
     Column("recipe", String, unique=True),
     Column("details", JSON, nullable=False),
     Column("stored_at", Instant, nullable=False),
+    # Since when it may be needed no more. Retention looks only at such files, however many others there are.
+    Column("idle_since", Instant),
+    # From then on its bytes count as gone. They are, once it is not idle either.
+    Column("purged_at", Instant),
     _partial_index("url IS NULL", "sha256"),
+    _partial_index("idle_since IS NOT NULL", "idle_since"),
 )
 
 # A row is never deleted, and changes once: when it ends. It answers for known_from <= as_of < known_until.
@@ -111,6 +116,29 @@ product_versions = Table(
     # These two tell what has changed since a moment.
     Index(None, "mission", "type", "known_from"),
     _partial_index("known_until IS NOT NULL", "mission", "type", "known_until"),
+    _partial_index("known_until IS NULL", "mission", "type", "file_class"),
+)
+
+# Who withdrew or expired a version, and why. One that is withdrawn may expire later.
+removals = Table(
+    "removals",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("version", Serial, ForeignKey("product_versions.number"), nullable=False, index=True),
+    Column("how", String, nullable=False, index=True),
+    Column("at", Instant, nullable=False),
+    Column("actor", String, nullable=False),
+    Column("reason", String, nullable=False),
+    # The newest version of any product then, which gives it a place in the order of changes.
+    Column("after_version", Serial, nullable=False, index=True),
+)
+
+# Deliveries whose own bytes have served their purpose, until those are deleted.
+spent_deliveries = Table(
+    "spent_deliveries",
+    metadata,
+    Column("delivery", Serial, ForeignKey("deliveries.number"), primary_key=True),
+    Column("since", Instant, nullable=False),
 )
 
 version_files = Table(
@@ -132,7 +160,7 @@ forecast_parts = Table(
     "forecast_parts",
     metadata,
     Column("delivery", Serial, ForeignKey("deliveries.number"), primary_key=True),
-    Column("file", Serial, ForeignKey("files.number"), primary_key=True),
+    Column("file", Serial, ForeignKey("files.number"), primary_key=True, index=True),
     Column("mission", String, nullable=False),
     Column("type", String, nullable=False),
     Column("analysis", Instant, nullable=False),

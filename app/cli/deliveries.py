@@ -1,8 +1,68 @@
 """`auxstage deliveries`."""
 
+import sys
+from typing import Any
+from urllib.parse import quote
+
 import click
 
+from auxstage.cli.claims import claim_options, given
+from auxstage.cli.remote import Remote, remote_command
+from auxstage.cli.terminal import Exit, say, say_table
 
-@click.command()
+_STATES = ["queued", "running", "done", "duplicate", "rejected", "failed"]
+_PATIENCE_SECONDS = 120
+
+
+@click.group()
 def deliveries() -> None:
-    raise NotImplementedError
+    """See the fate of deliveries, and retry those that failed or were rejected."""
+
+
+@deliveries.command("list")
+@click.option("--state", type=click.Choice(_STATES, case_sensitive=False))
+@click.option("--limit", default="100", metavar="N", show_default=True)
+@click.option("--cursor", help="Go on from an earlier answer's cursor.")
+@remote_command
+def list_(remote: Remote, **query: str | None) -> None:
+    """List deliveries, the newest first."""
+    columns = ("id", "received_at", "state", "filename", "reason")
+    remote.show(remote.connection.get("/deliveries", query), lambda it: say_table(columns, it["deliveries"]))
+
+
+@deliveries.command()
+@click.argument("delivery_id", metavar="ID")
+@remote_command
+def show(remote: Remote, delivery_id: str) -> None:
+    """Show a delivery, with its products and warnings."""
+    remote.show(remote.connection.get(f"/deliveries/{quote(delivery_id, safe='')}"), _say_delivery)
+
+
+@deliveries.command()
+@click.argument("delivery_id", metavar="ID")
+@click.option("--filename", help="Another name for it.")
+@claim_options
+@click.option("--sha256", metavar="HEX", help="The checksum that it must have.")
+@click.option("--activate/--no-activate", default=None, help="Activate semi-static files.")
+@click.option("--force/--no-force", default=None, help="Overrule a mismatch with the layout. Needs --reason.")
+@click.option("--reason", help="Why, for the audit trail.")
+@remote_command
+def retry(remote: Remote, delivery_id: str, **instructions: str | bool | None) -> None:
+    """Deliver the kept bytes anew, and wait. Instructions that are not given stay as they were."""
+    from auxstage.client.upload import await_end
+
+    query = given(instructions) | {name: "false" for name, value in instructions.items() if value is False}
+    started = remote.connection.call("POST", f"/deliveries/{quote(delivery_id, safe='')}/retry", params=query)
+    ended = await_end(remote.connection, started, _PATIENCE_SECONDS)
+    remote.show(ended, _say_delivery)
+    if ended["reason"]:
+        sys.exit(Exit.REJECTED)
+
+
+def _say_delivery(delivery: dict[str, Any]) -> None:
+    keys = "id filename state reason origin sender size sha256 duplicate_of received_at ended_at"
+    lines = [(key.replace("_", " "), delivery[key]) for key in keys.split() if delivery[key] is not None]
+    lines += [("product", product["name"]) for product in delivery["products"]]
+    lines += [("warning", warning) for warning in delivery["warnings"]]
+    for label, value in lines:
+        say(f"{label:<13} {value}")

@@ -1,8 +1,24 @@
 """`auxstage withdraw`."""
 
+from urllib.parse import quote
+
 import click
+
+from auxstage.cli.remote import Remote, remote_command
+from auxstage.cli.terminal import note, say
 
 
 @click.command()
-def withdraw() -> None:
-    raise NotImplementedError
+@click.argument("product")
+@click.option("--reason", required=True, help="Why, for the audit trail.")
+@remote_command
+def withdraw(remote: Remote, product: str, reason: str) -> None:
+    """Take a product, by name or id, out of selection.
+
+    `auxstage impact` shows beforehand which inputs that changes.
+    """
+    path = f"/products/{quote(product, safe='')}/withdraw"
+    done = remote.connection.call("POST", path, json={"reason": reason})
+    remote.show(done, lambda _: say(f"{done['name']} is {done['state']}."))
+    for warning in () if remote.as_json else done["warnings"]:
+        note(f"warning: {warning}")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from auxstage.catalog import audit, baselines, products
+from auxstage.catalog import audit, baselines, products, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.missions.packs import Mission
@@ -31,7 +31,26 @@ def find(tx: Transaction, name: str) -> tuple[int, Product]:
     """Of several products of one name, the latest."""
     if found := products.named(tx, name):
         return found.popitem()
+    removal = look_up(tx, name).removal
+    assert removal
+    raise ConflictError(told(removal))
+
+
+def look_up(tx: Transaction, name: str) -> removals.Record:
+    """Also if it is withdrawn or expired."""
+    if found := removals.named(tx, name):
+        return found[-1]
     raise NotFoundError(f"No product is called {name!r}. /api/v1/products lists them.")
+
+
+def told(removal: removals.Removal) -> str:
+    product, at = removal.product, format_time(removal.at)
+    if removal.how == "expired":
+        return f"{product.name} expired at {at}. If a copy is kept elsewhere, register that."
+    return (
+        f"{product.name} was withdrawn at {at} by {removal.actor} ({removal.reason})."
+        f" To use it again, run `auxstage reinstate {product.id}`."
+    )
 
 
 def find_beyond_doubt(tx: Transaction, name: str) -> tuple[int, Product]:
@@ -176,6 +195,8 @@ def _commit(
     change: Mapping[str, Edit],
     previous: Mapping[str, int | None] | None = None,
 ) -> Baseline:
+    for product in products.by_version(tx, {n for edit in change.values() for n in edit.added}).values():
+        _refuse_removed(tx, product)
     draft = Baseline(
         mission=order.mission.name,
         action=action,
@@ -193,6 +214,19 @@ def _commit(
     audit.record(tx, order.actor, f"baseline.{action}", str(made.number), order.reason, details)
     _carry_forward(tx, order, made)
     return made
+
+
+def _refuse_removed(tx: Transaction, product: Product) -> None:
+    """An earlier baseline may hold what was taken out since."""
+    if removal := removals.of(tx, product.id):
+        raise ConflictError(told(removal))
+    alike = [
+        n for n, version in products.versions_of(tx, product.id).items() if version.files == product.files
+    ]
+    if removals.history(tx, alike[-1:]):
+        raise ConflictError(
+            f"These bytes of {product.name} were withdrawn, and corrected since. Pin the correction."
+        )
 
 
 def _make(tx: Transaction, draft: Baseline, previous: Mapping[str, int | None] | None = None) -> Baseline:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from auxstage.catalog import baselines, products
+from auxstage.catalog import baselines, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.ingest import activation
@@ -27,7 +27,9 @@ def activate_on_arrival(tx: Transaction, missions: Missions, delivery: Delivery)
         if active.keys() & standing:
             continue
         rivals = [version for version, rival in active.items() if place(rival) == place(product)]
-        if not standing:
+        if removal := removals.of(tx, product.id):
+            yield f"{product.name} is not activated: it is {removal.how}."
+        elif not standing:
             yield f"{product.name} is not activated: other bytes have come under that name since."
         elif (
             not product.is_candidate

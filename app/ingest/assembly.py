@@ -2,7 +2,7 @@
 
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from weakref import WeakValueDictionary
@@ -14,12 +14,11 @@ from auxstage.catalog.forecasts import HeldStep, Run
 from auxstage.converters import met
 from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.converters.names import conventional_name
-from auxstage.ingest import registration, run_plan
+from auxstage.ingest import publication, registration, run_plan
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.run_plan import Plan, PlannedProduct
+from auxstage.ingest.run_record import NEAR_REAL_TIME, OFFLINE, Published, RunRecord, holds
 from auxstage.selection.products import File, Kind, Product
-
-NEAR_REAL_TIME, OFFLINE = "NRTI", "OFFL"
 
 _ID_NAMESPACE = uuid.UUID("6f0c2f0e-5b0b-4c57-9a55-1d3e8a7c4b21")
 
@@ -41,45 +40,50 @@ class Assembler:
                 with self._turns_lock:
                     turn = self._turns.setdefault((run, file_class), threading.Semaphore())
                 with turn:
-                    self._assemble(run, file_class)
+                    while not self._assemble(run, file_class):
+                        pass
 
-    def _assemble(self, run: Run, file_class: str) -> None:
+    def _assemble(self, run: Run, file_class: str) -> bool:
+        """False if a withdrawal, retention or another assembler came in between."""
         catalog = self._deployment.catalog
         with catalog.read() as tx:
-            parts = {part.file: Content.from_json(part.details) for part in forecasts.parts_of(tx, run)}
-            plan = self._plan(run, file_class, parts.values())
+            record = RunRecord.read(tx, run)
+            plan = self._plan(run, file_class, record)
             wanted = {recipe(file_class, file): file for product in plan.products for file in product.files}
             made = files.by_recipe(tx, wanted)
-        missing = [name for name in wanted if name not in made]
+        missing = {name: record.sources_of(wanted[name]) for name in wanted if name not in made}
+        if sources := {file for found in missing.values() for file in found}:
+            with catalog.write() as tx:
+                if files.purged(tx, sources):
+                    return False
+                files.claim(tx, sources)
         # Hashing a file takes as long as copying it, so two at a time keep both the disk and a core busy.
         with ThreadPoolExecutor(2) as pool:
-            new = pool.map(lambda name: self._make(wanted[name], file_class, parts), missing)
+            new = pool.map(lambda name: self._make(wanted[name], file_class, missing[name]), missing)
             made.update(zip(missing, new, strict=True))
         with catalog.write() as tx:
-            _publish(tx, run, file_class, plan.products, made)
+            if Published.read(tx, run) != record.published or files.purged(tx, made.values()):
+                return False
+            _publish(tx, run, file_class, plan.products, made, record.published)
             forecasts.hold(tx, run, file_class, (HeldStep(run, file_class, *wait) for wait in plan.waits))
+        return True
 
-    def _plan(self, run: Run, file_class: str, parts: Iterable[Content]) -> Plan:
+    def _plan(self, run: Run, file_class: str, record: RunRecord) -> Plan:
         settings, forecast = self._deployment.settings, self._deployment.missions.named(run.mission).forecast
         if forecast is None:
             raise ValueError(f"the pack of {run.mission} has no [forecast] table")
-        steps = run_plan.complete_steps(parts, settings.met_levels)
+        steps = record.usable(run_plan.complete_steps(record.parts, settings.met_levels), file_class)
         if file_class == OFFLINE:
             return run_plan.plan_offline(steps, forecast)
         return run_plan.plan_near_real_time(
             steps, forecast.split_after if settings.met_packaging == "split" else None
         )
 
-    def _make(self, content: Content, file_class: str, parts: Mapping[File, Content]) -> File:
-        store = self._deployment.store
-        sources = [
-            (self._deployment.path_of(file), part)
-            for file, part in parts.items()
-            if part.grid == content.grid and part.fields.items() & content.fields.items()
-        ]
+    def _make(self, content: Content, file_class: str, sources: Mapping[File, Content]) -> File:
+        paths = [(self._deployment.path_of(file), held) for file, held in sources.items()]
         name = recipe(file_class, content)
-        with store.scratch() as scratch:
-            output = self._deployment.isolation.run(met.join, content, file_class, sources, scratch)
+        with self._deployment.store.scratch() as scratch:
+            output = self._deployment.isolation.run(met.join, content, file_class, paths, scratch)
             return self._deployment.keep([(name, output)])[name]
 
 
@@ -88,9 +92,9 @@ def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
     parts = forecasts.parts_of(tx, run)
     seen_before = {part.file for part in parts if part.delivery < delivery.number}
     held = forecasts.held(tx, run).values()
-    standing = products.search(
-        tx, products.Search(mission=run.mission, kind=Kind.ASSEMBLED, generated_at=run.analysis)
-    )
+    published = Published.read(tx, run)
+    latest = {product.id: number for number, product in published.versions.items()}
+    standing = {latest[product.id]: product for product in published.standing}
     credited: set[int] = set()
     for part in (part for part in parts if part.delivery == delivery.number):
         content = Content.from_json(part.details)
@@ -102,7 +106,10 @@ def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
         if wait := next((h for h in held if (h.file_class, h.type, h.step) == key), None):
             yield f"{subject} is held back: it waits for {wait.waits_for}."
             continue
-        if step is not None and part.file in seen_before and not delivery.duplicate_of:
+        if step is not None and not holds(published.standing, NEAR_REAL_TIME, content):
+            is_withdrawn = holds(published.withdrawn, NEAR_REAL_TIME, content)
+            yield f"{subject} {'is withdrawn' if is_withdrawn else 'has expired'} as NRTI, and stays so."
+        elif step is not None and part.file in seen_before and not delivery.duplicate_of:
             yield f"{subject} was delivered before with the same values, so it changes nothing."
         credited |= {
             version
@@ -114,21 +121,29 @@ def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
 
 
 def _publish(
-    tx: Transaction, run: Run, file_class: str, planned: Sequence[PlannedProduct], made: Mapping[str, File]
+    tx: Transaction,
+    run: Run,
+    file_class: str,
+    planned: Sequence[PlannedProduct],
+    made: Mapping[str, File],
+    published: Published,
 ) -> None:
-    of_run = products.Search(
-        mission=run.mission, file_class=file_class, kind=Kind.ASSEMBLED, generated_at=run.analysis
-    )
-    standing = {product.id: product for product in products.search(tx, of_run).values()}
-    used = products.ids_ever_used(tx, of_run)
+    standing = {product.id: product for product in published.standing if product.file_class == file_class}
+    # A plan overlaps a withdrawn product only if it corrects it.
+    withdrawn = {product.id: product for product in published.withdrawn}
+    used = {product.id for product in published.versions.values()}
     for lane, contents in planned:
         type_, start, stop = contents[0].type, contents[0].validity[0], contents[-1].validity[1]
         # It continues the oldest product that it overlaps, so a whole run always ends with its first id.
         overlapped = {
-            p.id for p in standing.values() if p.validity_start <= stop and p.validity_stop >= start
+            p.id
+            for p in (standing | withdrawn).values()
+            if p.validity_start <= stop and p.validity_stop >= start
         }
         product_id = next(i for i in _ids(run, file_class, type_, lane) if i in overlapped or i not in used)
         used.add(product_id)
+        if corrected := withdrawn.pop(product_id, None):
+            publication.note_correction(tx, corrected)
         name = conventional_name(run.mission, file_class, type_, start, stop, run.analysis)
         its_files = tuple(made[recipe(file_class, content)] for content in contents)
         product = Product(

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Self
 
 from auxstage.catalog import files
-from auxstage.catalog.database import Catalog
+from auxstage.catalog.database import Catalog, Clock
 from auxstage.catalog.memory import Memory
 from auxstage.converters import Output
 from auxstage.converters.admission.terms import DeclaredType
@@ -31,7 +32,7 @@ class Deployment:
     memory: Memory = field(default_factory=Memory)
 
     @classmethod
-    def open(cls, settings: Settings) -> Self:
+    def open(cls, settings: Settings, clock: Clock = lambda: datetime.now(UTC)) -> Self:
         data = settings.data.resolve()
         isolation = Isolation(settings.convert_time_limit.total_seconds(), settings.convert_memory_limit)
         missions = load_missions(settings.packs_folder)
@@ -40,7 +41,7 @@ class Deployment:
             missions,
             declared_types(missions),
             Store(data),
-            Catalog(data / "catalog.sqlite"),
+            Catalog(data / "catalog.sqlite", clock),
             isolation,
         )
 
@@ -60,8 +61,7 @@ class Deployment:
         self, made: Sequence[tuple[str, Output]], known: Mapping[Path, str] | None = None
     ) -> dict[str, File]:
         """Store and record files by their recipes. A recipe that has a file already keeps that one."""
-        with self.catalog.read() as tx:
-            kept = files.by_recipe(tx, [recipe for recipe, _ in made])
+        kept = self.claim([recipe for recipe, _ in made])
         new = {recipe: output for recipe, output in made if recipe not in kept}
         with ThreadPoolExecutor(4) as pool:
             stored = dict(zip(new, pool.map(partial(self._put, known or {}), new.values()), strict=True))
@@ -73,6 +73,16 @@ class Deployment:
             if file != kept[recipe]:
                 self.store.delete(_key(file))
         return kept
+
+    def claim(self, recipes: Sequence[str]) -> dict[str, File]:
+        """The files that these recipes have. Retention leaves their keys alone while the delivery runs."""
+        with self.catalog.read() as tx:
+            known = files.by_recipe(tx, recipes, purged_too=True)
+        if not known:
+            return {}
+        with self.catalog.write() as tx:
+            files.claim(tx, known.values())
+            return files.by_recipe(tx, recipes)
 
     def _put(self, known: Mapping[Path, str], output: Output) -> File:
         path = output.path

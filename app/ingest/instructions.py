@@ -13,6 +13,15 @@ from auxstage.selection.times import format_time, parse_time
 Reason = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$"), AfterValidator(str.strip)]
 
 
+def _not_blank(reason: str) -> str:
+    if not reason:
+        raise ValueError("say why, for the audit trail")
+    return reason
+
+
+GivenReason = Annotated[Reason, AfterValidator(_not_blank)]
+
+
 def _whole_second(value: object) -> datetime:
     time = value if isinstance(value, datetime) else parse_time(str(value))
     if time.microsecond:

@@ -14,12 +14,13 @@ from auxstage.converters.admission import check
 from auxstage.converters.admission.identity import is_named
 from auxstage.converters.admission.terms import Admission, Claims, Terms
 from auxstage.converters.met.content import Content
-from auxstage.ingest import publication
+from auxstage.ingest import publication, withdrawal
 from auxstage.ingest.arrival_activation import activate_on_arrival
-from auxstage.ingest.assembly import NEAR_REAL_TIME, Assembler, account, recipe
+from auxstage.ingest.assembly import Assembler, account, recipe
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.regridding import regrid
+from auxstage.ingest.run_record import NEAR_REAL_TIME
 from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
 log = logging.getLogger(__name__)
@@ -55,9 +56,12 @@ class Pipeline:
         with self._catalog.write() as tx:
             delivery = deliveries.get(tx, delivery_id)
             notes += [note for run in runs for note in account(tx, delivery, run)]
+            notes += withdrawal.notes_on(tx, delivery.number)
             notes += activate_on_arrival(tx, self._deployment.missions, delivery)
             state = State.DUPLICATE if delivery.duplicate_of else State.DONE
             deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *notes]), state)
+            if runs and state is State.DONE:
+                deliveries.note_spent(tx, delivery.number, delivery.converted_at or tx.at)
         if delivery.duplicate_of:
             self._store.delete(delivery_key(delivery_id))
         log.info("%s: %r (delivery %s)", state, delivery.filename, delivery_id)
@@ -67,7 +71,7 @@ class Pipeline:
             delivery = deliveries.get(tx, delivery_id)
             if delivery.ended_at:
                 return
-            reason = f"{delivery.filename}: {cause}. Mend the service, then deliver the file again."
+            reason = f"{delivery.filename}: {cause}. Mend the service, then retry the delivery."
             deliveries.end(tx, delivery, State.FAILED, reason)
         log.error("failed: %r (delivery %s)", reason, delivery_id)
 

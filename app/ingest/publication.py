@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
 
-from auxstage.catalog import baselines, products
+from auxstage.catalog import audit, baselines, files, products, removals
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.removals import Removal
 from auxstage.converters.admission.terms import Bundle
 from auxstage.converters.names import read_name
 from auxstage.ingest import registration
@@ -16,16 +17,16 @@ from auxstage.selection.products import File, Kind, Product
 _ID_NAMESPACE = uuid.UUID("0b7c5d0a-3f6e-4d0c-8f43-7a2e9c615b84")
 
 
-def product_of(bundle: Bundle, files: Sequence[File], missions: Missions) -> Product:
+def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Product:
     mission, slot = bundle.files[0].mission, asdict(bundle.claims)
     semi_static = missions.named(mission).types[slot["type"]].semi_static
     # Baselines may hold both of two tables for one slot, so each is a product of its own.
-    key = [mission, *slot.values(), *(file.sha256 for file in files if semi_static)]
+    key = [mission, *slot.values(), *(file.sha256 for file in stored if semi_static)]
     return Product(
         id=str(uuid.uuid5(_ID_NAMESPACE, "/".join(map(str, key)))),
         name=bundle.name,
         mission=mission,
-        files=tuple(files),
+        files=tuple(stored),
         kind=Kind.SEMI_STATIC if semi_static else Kind.DYNAMIC,
         **slot,
     )
@@ -39,9 +40,16 @@ def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
             _settle(tx, known)
             return None if first == delivery else first
     registration.displace(tx, product)
+    removal = removals.of(tx, product.id)
     products.credit(tx, delivery, [products.publish(tx, product)])
-    _settle(tx, product)
+    _settle(tx, product, removal)
     return None
+
+
+def note_correction(tx: Transaction, withdrawn: Product) -> None:
+    reason = "New bytes have come for it, so it is withdrawn no more."
+    details = {"id": withdrawn.id, "mission": withdrawn.mission, "type": withdrawn.type}
+    audit.record(tx, "service", "product.correct", withdrawn.name, reason, details)
 
 
 def share(tx: Transaction, original: int, duplicate: int) -> None:
@@ -69,8 +77,11 @@ def _offers(
     return sorted(((n, first, versions[n]) for n, first in arrivals.items()), key=lambda it: (it[1], it[0]))
 
 
-def _settle(tx: Transaction, offered: Product) -> None:
-    """Deliveries are not processed in order of arrival, so what stands is worked out from all of them."""
+def _settle(tx: Transaction, offered: Product, lifted: Removal | None = None) -> None:
+    """Deliveries are not processed in order of arrival, so what stands is worked out from all of them.
+
+    `lifted` is what kept the offered product's id out until it was published just now.
+    """
     period = offered.validity_start, offered.validity_stop
     standing = products.search(tx, _near(offered, *period))
     offers = [product for _, _, product in _offers(tx, offered, *period)]
@@ -87,8 +98,20 @@ def _settle(tx: Transaction, offered: Product) -> None:
     else:
         winners = _with_latest_files(tx, list({product.id: product for product in offers}.values()))
     for winner in winners:
-        if winner not in standing.values():
-            products.publish(tx, winner)
+        is_lifted = lifted is not None and winner.id == offered.id
+        removal = lifted if is_lifted else removals.of(tx, winner.id)
+        has_bytes = not files.purged(tx, winner.files)
+        if removal and (winner.files == removal.product.files or not has_bytes):
+            # What looked like a correction was none, so the product is out as before.
+            if is_lifted:
+                if has_bytes:
+                    products.publish(tx, winner)
+                products.end(tx, winner.id, removal.how, removal.actor, removal.reason)
+        elif has_bytes and (is_lifted or not removal or removal.how == "withdrawn"):
+            if winner not in standing.values():
+                products.publish(tx, winner)
+            if removal and removal.how == "withdrawn":
+                note_correction(tx, removal.product)
 
 
 def _with_latest_files(tx: Transaction, winners: Sequence[Product]) -> list[Product]:

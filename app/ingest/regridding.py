@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from auxstage.catalog import files, products
+from auxstage.catalog import files, products, removals
+from auxstage.catalog.database import Transaction
 from auxstage.converters import InputError, Options, Output, Source, convert
 from auxstage.converters.admission.terms import Bundle
 from auxstage.converters.isolation import LimitError
 from auxstage.converters.names import read_name
 from auxstage.ingest import publication
 from auxstage.ingest.deployment import Deployment
-from auxstage.selection.products import File
+from auxstage.selection.products import File, Product
 
 
 def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
@@ -20,6 +21,9 @@ def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
     for product in brought:
         if not (options := deployment.settings.regrid.get(product.type)):
             continue
+        with deployment.catalog.read() as tx:
+            if _is_past(tx, product, options):
+                continue
         try:
             copies = [_copy(deployment, file, options) for file in product.files]
         except (InputError, LimitError) as error:
@@ -30,12 +34,26 @@ def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
             publication.publish(tx, delivery, copy)
 
 
+def _is_past(tx: Transaction, product: Product, options: Options) -> bool:
+    """A new copy of what is withdrawn, expired or long corrected would bring that back."""
+    if removals.of(tx, product.id):
+        return True
+    copies = files.by_recipe(tx, [_recipe(file, options) for file in product.files], purged_too=True)
+    is_current = any(it.files == product.files for it in products.named(tx, product.id).values())
+    if is_current and len(copies) < len(product.files):
+        return False
+    return bool(files.purged(tx, [*product.files, *copies.values()]))
+
+
+def _recipe(file: File, options: Options) -> str:
+    return f"{options.grid}:{'+'.join(sorted(options.fields))}:{file.name}:{file.sha256}"
+
+
 def _copy(deployment: Deployment, file: File, options: Options) -> File:
     """Made once, so that known bytes give a known copy, which undoes no correction."""
-    recipe = f"{options.grid}:{'+'.join(sorted(options.fields))}:{file.name}:{file.sha256}"
-    with deployment.catalog.read() as tx:
-        if made := files.by_recipe(tx, [recipe]):
-            return made[recipe]
+    recipe = _recipe(file, options)
+    if made := deployment.claim([recipe]):
+        return made[recipe]
     source = Source(deployment.path_of(file), file.name)
     with deployment.store.scratch() as scratch:
         (output,) = convert(

@@ -1,0 +1,112 @@
+"""Products that are withdrawn or expired at a transaction's moment, and who took them out."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Select, select, tuple_
+
+from auxstage.catalog import products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import product_versions as versions
+from auxstage.catalog.tables import removals
+from auxstage.selection.products import Product
+
+How = Literal["withdrawn", "expired"]
+Shown = Literal["available", "withdrawn", "expired", "all"]
+
+
+class Position(NamedTuple):
+    """A place in the order of changes: at a version, or at a removal that came after it."""
+
+    version: int = 0
+    removal: int = 0
+
+
+@dataclass(frozen=True)
+class Removal:
+    number: int
+    version: int
+    how: How
+    at: datetime
+    actor: str
+    reason: str
+    after_version: int
+    product: Product
+
+
+class Record(NamedTuple):
+    """The last that is known of a product."""
+
+    version: int
+    product: Product
+    removal: Removal | None = None
+
+
+def of(tx: Transaction, product_id: str) -> Removal | None:
+    return next(iter(_fetch(tx, _in_force(tx).where(versions.c.product_id == product_id))), None)
+
+
+def named(tx: Transaction, name: str) -> list[Record]:
+    """As `products.named`, but whatever their state. The best is last."""
+    removed = _fetch(tx, _in_force(tx).where(versions.c.product_id.in_(products.ids_named(tx, name))))
+    found = [*(Record(*item) for item in products.named(tx, name).items()), *map(_record, removed)]
+    names = products.spellings(name)
+    return sorted(found, key=lambda it: (it.product.name in names, it.version))
+
+
+def withdrawn(tx: Transaction) -> list[Removal]:
+    """All that can be reinstated. They are few."""
+    return _fetch(tx, _in_force(tx).where(removals.c.how == "withdrawn"))
+
+
+def history(tx: Transaction, numbers: list[int]) -> list[Removal]:
+    """All that these versions went through, the oldest first."""
+    return _fetch(tx, select(removals).where(removals.c.version.in_(numbers)).order_by(removals.c.number))
+
+
+def changes(
+    tx: Transaction, wanted: products.Search, shown: Shown, after: Position, limit: int
+) -> dict[Position, Record]:
+    """Products in the order of their last change."""
+    found: dict[Position, Record] = {}
+    if shown in ("available", "all"):
+        standing = products.search(tx, wanted, after.version, limit)
+        found |= {Position(number): Record(number, product) for number, product in standing.items()}
+    if shown != "available":
+        place = removals.c.after_version, removals.c.number
+        # As a subquery, so that the planner starts at the removals and not at a million versions.
+        twin = products.matching(select(versions.c.number), wanted).where(
+            versions.c.number == removals.c.version
+        )
+        query = _in_force(tx).where(twin.correlate(removals).exists(), tuple_(*place) > tuple(after))
+        query = query if shown == "all" else query.where(removals.c.how == shown)
+        removed = _fetch(tx, query.order_by(*place).limit(limit))
+        found |= {Position(it.after_version, it.number): _record(it) for it in removed}
+    return {position: found[position] for position in sorted(found)[:limit]}
+
+
+def _record(removal: Removal) -> Record:
+    return Record(removal.version, removal.product, removal)
+
+
+def _in_force(tx: Transaction) -> Select[Any]:
+    next_removal, next_version = removals.alias(), versions.alias()
+    removed_again = select(next_removal).where(
+        next_removal.c.version == removals.c.version,
+        next_removal.c.number > removals.c.number,
+        next_removal.c.at <= tx.at,
+    )
+    is_back = select(next_version).where(
+        next_version.c.product_id == versions.c.product_id,
+        next_version.c.number > versions.c.number,
+        next_version.c.known_from <= tx.at,
+    )
+    query = select(removals).join(versions, versions.c.number == removals.c.version)
+    return query.where(removals.c.at <= tx.at, ~removed_again.exists(), ~is_back.exists())
+
+
+def _fetch(tx: Transaction, query: Select[Any]) -> list[Removal]:
+    rows = tx.connection.execute(query).mappings().all()
+    found = products.by_version(tx, [row["version"] for row in rows]) if rows else {}
+    return [Removal(**row, product=found[row["version"]]) for row in rows]

@@ -1,0 +1,65 @@
+"""Deliver the kept bytes of a failed or rejected delivery anew."""
+
+import shutil
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from auxstage.catalog import audit, deliveries
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Arrival, Delivery, State
+from auxstage.catalog.tokens import Role, Token
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.instructions import Instructions
+from auxstage.ingest.uploads import Receiver
+from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
+from auxstage.storage.store import delivery_key, quarantine_key
+
+_OF_OPERATORS = ("activate", "force", "reason")
+
+
+def find(tx: Transaction, delivery_id: str) -> Delivery:
+    if delivery := deliveries.find(tx, delivery_id):
+        return delivery
+    raise NotFoundError(f"No delivery has the id {delivery_id!r}. /api/v1/deliveries lists them.")
+
+
+def instructions_for(earlier: Delivery, given: Mapping[str, Any], caller: Token) -> Instructions:
+    """The earlier ones, with those given in their place. Only an operator inherits an operator's."""
+    is_operator = caller.role is Role.OPERATOR
+    kept = {key: it for key, it in earlier.instructions.items() if is_operator or key not in _OF_OPERATORS}
+    try:
+        return Instructions(**{**kept, **given})
+    except ValidationError as error:
+        raise QueryError(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
+
+
+def retry(
+    deployment: Deployment,
+    receive: Receiver,
+    earlier: Delivery,
+    sender: str,
+    filename: str | None,
+    instructions: dict[str, Any],
+) -> str:
+    """Returns the id of the new delivery."""
+    if earlier.state not in (State.FAILED, State.REJECTED):
+        raise ConflictError(
+            f"{earlier.filename} is {earlier.state}. Only a failed or rejected delivery can be retried."
+        )
+    keys = delivery_key(earlier.id), quarantine_key(earlier.id, earlier.filename)
+    path = next((path for path in map(deployment.store.path, keys) if path.is_file()), None)
+    if path is None:
+        raise ConflictError(f"The bytes of {earlier.filename} are not kept any more. Deliver the file again.")
+    # No checksum is passed on, and the bytes are copied: a file in quarantine is open to being mended.
+    arrival = Arrival(str(uuid.uuid4()), filename or earlier.filename, "retry", sender, instructions)
+    with deployment.store.scratch() as scratch:
+        receive(arrival, shutil.copyfile(path, scratch / "body"))
+    with deployment.catalog.write() as tx:
+        details = {"id": arrival.id, "retry_of": earlier.id}
+        audit.record(tx, sender, "delivery.retry", arrival.filename, instructions.get("reason"), details)
+        if earlier.state is State.FAILED:
+            deliveries.note_spent(tx, earlier.number, tx.at)
+    return arrival.id
