@@ -8,7 +8,7 @@ from functools import cache
 from auxstage.catalog import baselines, changes
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
-from auxstage.ingest import activation
+from auxstage.ingest import activation, withdrawal
 from auxstage.ingest.deployment import Deployment
 from auxstage.missions.packs import Mission
 from auxstage.operations.impact import Scenario, Span, too_much
@@ -42,8 +42,6 @@ class Question:
 
 
 def scenario_of(deployment: Deployment, tx: Transaction, asked: Question) -> Scenario:
-    from auxstage.ingest import withdrawal
-
     orders = asked.activate, asked.pin, asked.remove, asked.rollback or asked.rollback_to
     if sum(map(bool, (asked.withdraw, asked.reinstate, *orders, asked.baseline, asked.since))) != 1 or (
         asked.until and not asked.since
@@ -86,8 +84,6 @@ def _order(deployment: Deployment, tx: Transaction, asked: Question) -> Baseline
 
 def _of_withdrawal(deployment: Deployment, tx: Transaction, name: str) -> Scenario:
     """As it would be, or if it has been made, as it was."""
-    from auxstage.ingest import withdrawal
-
     try:
         version, product = withdrawal.withdrawn(tx, name)
     except QueryError:
@@ -104,7 +100,7 @@ def _between(
 
     @cache
     def changed(type_: str) -> list[Span]:
-        spans = changes.validities(tx, mission.name, type_, *sorted((one, other)), limit=_MOST_CHANGES)
+        spans = changes.validities(tx, mission.name, type_, min(one, other), max(one, other), _MOST_CHANGES)
         if len(spans) >= _MOST_CHANGES:
             raise too_much()
         return spans

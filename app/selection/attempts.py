@@ -70,7 +70,7 @@ def for_lost_runs(failed: Attempt, file_class: str, stock: Stock) -> Attempt | N
     if not times:
         return None
     step = Step(types=failed.step.types, policy=VAL_COVER, file_class=file_class)
-    stand_ins = {}
+    stand_ins: dict[int, needs.Item] = {}
     for time in times:
         stand_ins |= needs.steps_of(stock.find(step, Window.between(time, time)), time, time)
     items, hole = needs.bracketing(failed.found, window, stand_ins)

@@ -50,6 +50,11 @@ def deliveries(first, days, chance=None, loss=0.0):
     return [it for it in made if not chance or chance.random() >= loss]
 
 
+def incomplete_runs(entries, first, days):
+    runs = (first + number * 12 * HOUR for number in range(2 * days))
+    return [run for run in runs if any(it not in entries for it in offline_of(run))]
+
+
 def register(server, entries, **query):
     response = server.api.post("/products", json=entries, params=query)
     assert response.status_code == 200, response.text

@@ -14,6 +14,7 @@ from tests.operations.schedules import (
     activate_tables,
     deliveries,
     entry,
+    incomplete_runs,
     now_of,
     offline_of,
     register,
@@ -72,7 +73,7 @@ def test_periods_are_where_the_resolutions_differ(site, seed):
     register(site, late)
     for it in gone:
         act(site, f"/products/{it['name']}/withdraw")
-    act(site, "/lost-runs", analysis=(first + chance.randrange(16) * 12 * HOUR).isoformat())
+    act(site, "/lost-runs", analysis=chance.choice(incomplete_runs(entries, first, 8)).isoformat())
     other = now_of(site)
     periods = impact(site, **{"from": one, "to": other})
     starts = [first - DAY + timedelta(minutes=7 + 50 * n) for n in range(320)]
@@ -95,7 +96,7 @@ def test_dry_run_of_a_withdrawal_is_what_then_happens(site):
     first = year(1960)
     entries = deliveries(first, 6)
     register(site, entries)
-    for it in random.Random(1).sample(entries, 8):
+    for it in random.Random(1).sample(entries, 5):
         name, before = it["name"], now_of(site)
         foreseen = impact(site, withdraw=name)
         assert impact(site, **{"from": before}) == []

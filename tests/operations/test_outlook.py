@@ -14,6 +14,7 @@ from tests.operations.schedules import (
     activate_tables,
     deliveries,
     entry,
+    incomplete_runs,
     now_of,
     offline_of,
     register,
@@ -43,8 +44,8 @@ def when(text):
 @pytest.mark.parametrize("seed", range(4))
 def test_times_are_the_moments_at_which_resolve_changes(site, seed):
     chance, first = random.Random(seed), year(1950 + seed)
-    register(site, deliveries(first, 5, chance, loss=0.25))
-    for analysis in chance.sample([first + n * 12 * HOUR for n in range(10)], 4):
+    register(site, entries := deliveries(first, 5, chance, loss=0.25))
+    for analysis in incomplete_runs(entries, first, 5)[::2]:
         act(site, "/lost-runs", analysis=analysis.isoformat())
     now, half_hour = first + chance.randrange(24, 96) * HOUR + timedelta(minutes=10), HOUR / 2
     found = outlook(site, now, horizon="4d")
