@@ -145,7 +145,7 @@ def _of_lane(lane: Lane, lo: int, hi: int, now: int, lost: Collection[int], most
         gaps=gaps[-most:],
         blanks=blanks[-most:],
         missing=missing[-most:],
-        truncated=max(map(len, (covered, gaps, blanks, missing))) > most,
+        truncated=max(len(covered), len(gaps), len(blanks), len(missing)) > most,
     )
 
 

@@ -9,7 +9,6 @@ from itertools import accumulate
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 
 from auxstage.catalog import statistics, webhooks
 from auxstage.catalog.database import Transaction
@@ -56,7 +55,7 @@ class _FromCatalog(Collector):
             (queue if state in _UNFINISHED else ended).add_metric([state.value], tally.by_state[state])
         oldest = _gauge("queue_oldest_seconds", "Age of the oldest delivery that has not ended.")
         oldest.add_metric([], _age(statistics.oldest_unfinished(tx), tx.at))
-        bounds = [floatToGoString(bound) for bound in (*ARRIVAL_BOUNDS, math.inf)]
+        bounds = [*(str(float(bound)) for bound in ARRIVAL_BOUNDS), "+Inf"]
         counts = accumulate(tally.by_bucket[place] for place in range(len(bounds)))
         took = HistogramMetricFamily(
             "auxstage_arrival_to_selectable_seconds",

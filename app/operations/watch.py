@@ -12,7 +12,7 @@ from auxstage.operations.states import working_outlooks
 from auxstage.selection import phrases
 from auxstage.selection.resolution import Readiness
 
-ACTOR = "auxstage"
+ACTOR = "service"
 # Its place among the cursors. No webhook can have this name.
 _KEY = "(watch)"
 
