@@ -13,6 +13,8 @@ from auxstage.console.pages import (
     baselines,
     deliveries,
     impact,
+    lost_runs,
+    product,
     products,
     reference,
     resolver,
@@ -21,7 +23,7 @@ from auxstage.console.pages import (
 )
 from auxstage.console.sessions import Sessions
 
-_PAGES = (status, timeline, deliveries, products, resolver, baselines, impact, reference)
+_PAGES = (status, timeline, deliveries, products, product, resolver, baselines, impact, lost_runs, reference)
 
 
 def install(app: FastAPI, operators: Mapping[str, str]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
-from auxstage.catalog import products
+from auxstage.catalog import products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.console.rendering import segment
 from auxstage.console.visit import PageRoute, TheVisit, Visit
@@ -24,6 +24,10 @@ _AROUND_NOW = timedelta(days=1)
 async def search(visit: TheVisit) -> Response:
     if "name" in visit.query:
         return RedirectResponse(f"/products/{segment(visit.query['name'])}", 303)
+    if visit.query.get("state") == "withdrawn":
+        out = await visit.read(removals.withdrawn)
+        listed = [it for it in out if it.product.mission == visit.mission.name]
+        return await visit.show("withdrawn.html", removals=sorted(listed, key=lambda it: -it.number))
     mission, query, now = visit.mission, visit.query, visit.now.replace(second=0, microsecond=0)
     type_ = mission.type_named(query["type"]) if "type" in query else None
     classes = (mission.class_named(query["file_class"]),) if "file_class" in query else mission.file_classes

@@ -58,8 +58,9 @@ document.addEventListener("submit", async (event) => {
       body: JSON.stringify(bodyOf(form)),
     });
     if (!response.ok) throw new Error(await refusal(response));
-    sessionStorage.setItem("done", form.dataset.done ?? "");
-    history.scrollRestoration = "manual";
+    const { warnings = [] } = await response.json().catch(() => ({}));
+    sessionStorage.setItem("done", [form.dataset.done ?? "", ...warnings].join(" "));
+    scrollTo(0, 0);
     location.assign(form.dataset.then ?? location.pathname + location.search);
   } catch (error) {
     showError(form, cause(error));
@@ -72,13 +73,15 @@ sessionStorage.removeItem("done");
 
 async function load(holder) {
   const url = holder.dataset.load;
-  try {
-    const part = await partOf(url, "part");
-    if (holder.dataset.load === url) holder.replaceChildren(...part.childNodes);
-  } catch (error) {
-    holder.replaceChildren();
-    showError(holder, cause(error));
-  }
+  holder.ariaBusy = true;
+  const part = await partOf(url, "part").catch((error) => {
+    const refused = document.createElement("div");
+    showError(refused, cause(error));
+    return refused;
+  });
+  if (holder.dataset.load !== url) return;
+  swap(holder, part);
+  holder.ariaBusy = false;
 }
 
 function loadWithin(element) {
@@ -90,15 +93,22 @@ function loadWithin(element) {
 loadWithin(document);
 document.addEventListener("toggle", (event) => event.target.open && loadWithin(event.target), true);
 
-// The impact that is shown must be that of what the form would do.
-document.addEventListener("change", ({ target }) => {
-  if (target.name !== "modes[]") return;
-  const holder = target.closest(".card").querySelector("[data-load]");
-  const url = new URL(holder.dataset.load, location);
-  if (target.value) url.searchParams.set("mode", target.value);
-  else url.searchParams.delete("mode");
+function reload(holder, url) {
   holder.dataset.load = url;
   load(holder);
+}
+
+document.addEventListener("change", ({ target }) => {
+  const holder = target.closest(".card")?.querySelector("[data-load]");
+  if (target.form?.hasAttribute("data-redraws")) {
+    if (holder) reload(holder, `${target.form.action}?${new URLSearchParams(new FormData(target.form))}`);
+    else target.form.submit();
+  } else if (target.name === "modes[]") {
+    // The impact that is shown must be that of what the form would do.
+    const url = new URL(holder.dataset.load, location);
+    url.searchParams.set("mode", target.value);
+    reload(holder, url);
+  }
 });
 
 const FOCUSABLE = "a[href], button, summary, [tabindex]";
