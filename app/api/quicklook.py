@@ -1,16 +1,27 @@
 """Look at a stored file."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from pydantic import Field, StringConstraints
 
 from auxstage.api.context import Parameters, TheDeployment
 from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, terms
 from auxstage.ingest import quicklook
 
-router = APIRouter(tags=["operations"], prefix="/products/{name}/files/{file}")
+
+def _gone_is_410() -> Iterator[None]:
+    try:
+        yield
+    except quicklook.ExpiredError as error:
+        raise HTTPException(410, str(error)) from None
+
+
+router = APIRouter(
+    tags=["operations"], prefix="/products/{name}/files/{file}", dependencies=[Depends(_gone_is_410)]
+)
 
 Text = Annotated[str, StringConstraints(max_length=1000)]
 

@@ -44,7 +44,7 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
 
     with tempfile.TemporaryDirectory(prefix="auxstage-demo-", ignore_cleanup_errors=True) as data:
         settings = {"met_levels": len(LEVELS), "regrid": "AUX_NISE__=N128", "notice": NOTICE}
-        stopped = run_service(on_ready, logging.WARNING, data=Path(data), host=host, port=port, **settings)
+        stopped = run_service(on_ready, logging.ERROR, data=Path(data), host=host, port=port, **settings)
     if failures:
         advice = "Check the AUXSTAGE_ variables that are set, and the room in TMPDIR."
         note(f"error: The demo could not be filled: {failures[0].rstrip('.')}. {advice}")

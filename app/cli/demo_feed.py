@@ -2,12 +2,11 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from auxstage.cli.demo_plan import Parcel, Plan
-from auxstage.client.http import Connection, RefusedError
+from auxstage.client.http import Connection
 from auxstage.converters import samples
 from auxstage.converters.isolation import Isolation
 from auxstage.selection.times import format_time
@@ -27,8 +26,7 @@ def feed(connection: Connection, plan: Plan, folder: Path) -> None:
         for parcels in plan.rounds:
             list(pool.map(partial(_send, connection, folder), parcels))
     reason = "The provider cannot resend this run"
-    with suppress(RefusedError):
-        connection.call("POST", "/lost-runs", json={"analysis": format_time(plan.lost_run), "reason": reason})
+    connection.call("POST", "/lost-runs", json={"analysis": format_time(plan.lost_run), "reason": reason})
 
 
 def _send(connection: Connection, folder: Path, parcel: Parcel) -> None:

@@ -13,6 +13,9 @@ LEVELS = (60, 105, 137)
 DAYS_BACK = 3
 CANDIDATE_TYPE = "LUT_NO2AMF"
 
+# Hours before the newest, first step, last step. Steps take most of the demo's time, so old runs have only
+# those that offline processing needs; that includes the ones that stand in for the lost run.
+_RUNS = ((60, 3, 12), (48, 3, 24), (24, 3, 12), (12, 3, 48), (0, 0, 18))
 _IRRADIANCE = {"variables": {"irradiance": "float(pixel, spectral_channel)"}}
 _BASELINES = {
     ("AUX", "REF"): ("reference_data", "Reference data for the start of operations"),
@@ -38,18 +41,15 @@ class Plan:
 
 
 def plan(mission: Mission, now: datetime) -> Plan:
-    # A run's first steps come some hours after its analysis.
-    recent = now - 5 * HOUR
-    newest = recent.replace(hour=recent.hour // 12 * 12, minute=0, second=0, microsecond=0)
+    # Runs are due 9 h after their analysis, so the newest is always late, and the next is not.
+    due = now - 9 * HOUR
+    newest = due.replace(hour=due.hour // 12 * 12, minute=0, second=0, microsecond=0)
     today = now.replace(hour=0, minute=0, second=0, microsecond=0)
-    lost = newest - 24 * HOUR
-    # The newest run is still arriving. Old ones end at T+24, which is enough to stand in for a lost one.
-    runs = [_run(newest, 24), _run(newest - 12 * HOUR, 48)]
-    runs += [_run(newest - hours * HOUR, 24 if hours == 36 else 12) for hours in (36, 48, 60)]
-    held = replace(_run(newest, 27), steps=[27], levels=LEVELS[:-1])
-    broken = replace(_run(newest, 30), steps=[30])
+    lost = newest - 36 * HOUR
+    runs = [_run(newest - age * HOUR, first, last) for age, first, last in _RUNS]
+    held, broken = replace(_run(newest, 21, 21), levels=LEVELS[:-1]), _run(newest, 24, 24)
     candidate = replace(_netcdf(mission, CANDIDATE_TYPE, OPEN_START, OPEN_STOP, now - 2 * HOUR), revision=1)
-    dynamic = [*reversed(runs), *_daily(mission, today, now), *_model_output(mission, today, now)]
+    dynamic = [*runs, *_daily(mission, today, now), *_model_output(mission, today, now)]
     return Plan(
         [
             [*_baselines(mission, today - 30 * DAY), *map(Parcel, dynamic)],
@@ -60,9 +60,10 @@ def plan(mission: Mission, now: datetime) -> Plan:
     )
 
 
-def _run(analysis: datetime, last_step: int) -> Forecast:
-    name = f"synthetic_forecast_{analysis:%Y%m%dT%H}_to_step_{last_step}.grib"
-    return Forecast(name, analysis, range(0, last_step + 1, 3), LEVELS)
+def _run(analysis: datetime, first: int, last: int) -> Forecast:
+    steps = f"step_{first}" if first == last else f"steps_{first}_to_{last}"
+    name = f"synthetic_forecast_{analysis:%Y%m%dT%H}_{steps}.grib"
+    return Forecast(name, analysis, range(first, last + 1, 3), LEVELS)
 
 
 def _netcdf(
@@ -108,20 +109,21 @@ def _daily(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]
 
 
 def _model_output(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:
-    def days(type_: str, first: int, count: int, generated: datetime, hours: Sequence[int]) -> Tar:
-        starts = [today + (first + n) * DAY for n in range(count)]
+    def days(type_: str, start: datetime, count: int, generated: datetime) -> Tar:
         members = [
-            _netcdf(mission, type_, day, day + DAY, generated, [day + hour * HOUR for hour in hours])
-            for day in starts
+            _netcdf(mission, type_, day, day + DAY, generated, [day, day + 12 * HOUR])
+            for day in (start + n * DAY for n in range(count))
         ]
-        return Tar(f"synthetic_{type_}_{starts[0]:%Y%m%d}.tar", members)
+        return Tar(f"synthetic_{type_}_{start:%Y%m%d}.tar", members)
 
-    yield days("AUX_CTMANA", -DAYS_BACK - 1, DAYS_BACK, today - DAY + 4 * HOUR, (0, 12))
-    yield days("AUX_CTMCH4", -DAYS_BACK - 1, 10, today - (DAYS_BACK + 2) * DAY, (12,))
-    # The newest ends with tomorrow, so that its processor's turn comes within two days.
-    for first in (-DAYS_BACK - 1, -DAYS_BACK):
-        yield days("AUX_CTMFCT", first, 5, today + first * DAY + 4 * HOUR, (0, 12))
-    for year in sorted({(today + n * DAY).year for n in (-DAYS_BACK - 1, 6)}):
+    # The pack's schedule wants CH4 and CO a month ahead.
+    first, end = today - (DAYS_BACK + 1) * DAY, today + 35 * DAY
+    yield days("AUX_CTMANA", first, DAYS_BACK, today - DAY + 4 * HOUR)
+    for start in (first, today):
+        yield days("AUX_CTMFCT", start, 5, min(start + 4 * HOUR, now))
+    noons = [first + n * DAY + 12 * HOUR for n in range((end - first).days)]
+    yield _netcdf(mission, "AUX_CTMCH4", first, end, first - DAY, noons)
+    for year in sorted({first.year, end.year}):
         start, stop = (datetime(each, 1, 1, tzinfo=UTC) for each in (year, year + 1))
         months = [start.replace(month=month, day=15) for month in range(1, 13)]
-        yield _netcdf(mission, "AUX_CTM_CO", start, stop, start - 30 * DAY, months)
+        yield _netcdf(mission, "AUX_CTM_CO", start, stop, start - 60 * DAY, months)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 
+from auxstage.catalog import files
 from auxstage.converters import quicklook
 from auxstage.converters.interface import InputError, Source
 from auxstage.converters.isolation import Isolation, LimitError
@@ -13,11 +14,16 @@ from auxstage.converters.quicklook.terms import Field, Picture
 from auxstage.ingest import activation
 from auxstage.ingest.deployment import Deployment
 from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
+from auxstage.selection.times import format_time
 
 TIME_LIMIT_SECONDS = 60
 
 # One that runs takes a process. One that waits still takes a request thread, which selection needs too.
 _RUNNING, _ADMITTED = threading.BoundedSemaphore(2), threading.BoundedSemaphore(8)
+
+
+class ExpiredError(QueryError):
+    """The record of the file has outlived its bytes."""
 
 
 def list_fields(deployment: Deployment, product: str, file: str) -> list[Field]:
@@ -43,13 +49,21 @@ def _picture(source: Source, isolation: Isolation, field: str, at: tuple[str, ..
 
 def _source(deployment: Deployment, product_name: str, name: str) -> Source:
     with deployment.catalog.read() as tx:
-        product = activation.find(tx, product_name)[1]
-    if not (file := next((file for file in product.files if file.name == name), None)):
+        # A withdrawn product too: a look may tell whether to reinstate it.
+        product = activation.look_up(tx, product_name).product
+        file = next((file for file in product.files if file.name == name), None)
+        gone = files.purged_at(tx, file.sha256, name) if file and file.sha256 and not file.url else None
+    if not file:
         raise NotFoundError(f"{product.name} has no file {name!r}. /api/v1/products/{product.id} lists them.")
     if file.url:
         raise QueryError(
             f"{name} is registered, and the service never opens its url."
             " Deliver it, or run `auxstage quicklook` where it is kept."
+        )
+    if gone:
+        raise ExpiredError(
+            f"The bytes of {name} expired at {format_time(gone)}."
+            " If a copy is kept elsewhere, run `auxstage quicklook` on that."
         )
     return Source(deployment.path_of(file), name)
 

@@ -1,7 +1,7 @@
 """Made-up inputs that look like the Earth on a map, for the demo. Only `write` loads a format's library."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,6 @@ class NetCdf:
     layout: Mapping[str, Any]
     times: Sequence[datetime] = ()
     revision: int = 0
-    attributes: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -66,8 +66,8 @@ class Weather:
 
     @cached_property
     def frost(self) -> Field:
-        """Degrees below freezing."""
-        return 271 - self._at_ground
+        """Degrees below the temperature at which snow stays."""
+        return 265 - self._at_ground
 
     @cached_property
     def sea_ice(self) -> Field:

@@ -32,8 +32,7 @@ def write(sample: Sample, folder: Path) -> Path:
         case NetCdf():
             layout = Layout.parse(sample.layout)
             values, attributes = tables.content(sample, layout)
-            attributes |= {":comment": LABEL, **sample.attributes}
-            netcdf.write_synthetic(path, layout, values=values, attributes=attributes)
+            netcdf.write_synthetic(path, layout, values=values, attributes=attributes | {":comment": LABEL})
         case Configuration():
             path.write_text(_TEXTS[sample.syntax])
         case Tar():
@@ -76,7 +75,7 @@ def _hemisphere(snow: Snow, pole: int) -> nise.Fields:
     weather = Weather(latitudes * np.sign(pole), longitudes, snow.day.timestamp() / 3600 + 12)
     land = np.select([weather.is_ice_sheet, weather.frost > 3, weather.frost > 0], [101, 103, 104], 0)
     sea = np.where(weather.sea_ice > 0.01, np.rint(100 * weather.sea_ice), 255)
-    extent = np.select([latitudes < -0.3, weather.is_land], [ease.CORNER, land], sea)
+    extent = np.select([latitudes < -0.7, weather.is_land], [ease.CORNER, land], sea)
     # Near the equator, one day's swaths leave gaps.
     in_gap = (longitudes + 9 * snow.day.day + latitudes / 5) % 25.5 < 8 * (1 - latitudes / 55)
     fields = {"Extent": extent, "Age": np.where(extent == ease.CORNER, 255, in_gap)}

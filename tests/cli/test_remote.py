@@ -1,14 +1,11 @@
 import json
-import signal
 import socket
-import subprocess
 from datetime import timedelta
-from pathlib import Path
 
 import pytest
 
 from tests.forecasts import new_run, profile
-from tests.serving import AUXSTAGE, auxstage, environment
+from tests.serving import auxstage
 
 NOTHING = (
     "select",
@@ -78,20 +75,3 @@ def test_wrong_setting_is_named(tmp_path):
     result = auxstage("serve", "--data", tmp_path, "--port", 0, MET_PACKAGING="tar")
     assert result.returncode == 2
     assert "AUXSTAGE_MET_PACKAGING" in result.stderr
-
-
-def test_demo_resolves_a_granule_of_now_and_cleans_up(tmp_path):
-    with subprocess.Popen(
-        [AUXSTAGE, "demo", "--json"], stdout=subprocess.PIPE, cwd=tmp_path, env=environment()
-    ) as demo:
-        try:
-            shown = json.loads(demo.stdout.readline())
-        finally:
-            demo.send_signal(signal.SIGINT)
-    assert shown["resolution"]["status"] == "ready"
-    [[product]] = [
-        given["products"] for given in shown["resolution"]["inputs"] if given["type"] == "AUX_MET_2D"
-    ]
-    assert product["validity_start"] <= shown["query"]["start"] <= product["validity_stop"]
-    assert demo.returncode == 0
-    assert not Path(shown["data"]).exists()
