@@ -60,6 +60,11 @@ def withdrawn(tx: Transaction) -> list[Removal]:
     return _fetch(tx, _in_force(tx).where(removals.c.how == "withdrawn"))
 
 
+def withdrawn_versions(tx: Transaction) -> list[int]:
+    query = _in_force(tx).where(removals.c.how == "withdrawn").with_only_columns(removals.c.version)
+    return list(tx.connection.execute(query).scalars())
+
+
 def history(tx: Transaction, numbers: list[int]) -> list[Removal]:
     """All that these versions went through, the oldest first."""
     return _fetch(tx, select(removals).where(removals.c.version.in_(numbers)).order_by(removals.c.number))

@@ -32,7 +32,7 @@ def declare(
     lacks = {
         type_: missing
         for type_, declared in mission.types.items()
-        if declared.period == "steps" and (missing := _without(tx, mission, type_, OFFLINE, times))
+        if declared.period == "steps" and (missing := uncovered(tx, mission, type_, OFFLINE, times))
     }
     if not lacks:
         raise ConflictError(
@@ -44,7 +44,7 @@ def declare(
     warnings = [
         f"No forecast of {type_} can stand in for {', '.join(map(format_time, bare))}."
         for type_, missing in lacks.items()
-        if (bare := _without(tx, mission, type_, NEAR_REAL_TIME, missing))
+        if (bare := uncovered(tx, mission, type_, NEAR_REAL_TIME, missing))
     ]
     return standing(tx, mission)[analysis], warnings
 
@@ -62,8 +62,9 @@ def take_back(
     return declared._replace(known_until=tx.at)
 
 
-def _without(
+def uncovered(
     tx: Transaction, mission: Mission, type_: str, file_class: str, times: list[datetime]
 ) -> list[datetime]:
+    """The times that no forecast of this type and class holds."""
     found = products.spans_near(tx, mission.name, type_, file_class, min(times), max(times))
     return [time for time in times if not any(start <= time <= stop for start, stop in found)]

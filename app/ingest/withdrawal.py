@@ -65,7 +65,7 @@ def withdrawn(tx: Transaction, name: str) -> tuple[int, Product]:
         is_rival = rival.name == product.name or rival.kind is product.kind is Kind.ASSEMBLED
         if is_rival and rival.file_class == product.file_class and number > version:
             raise ConflictError(
-                f"{product.name} has been replaced by {rival.name}, with the id {rival.id}. Withdraw that first."
+                f"{product.name} is replaced by {rival.name} (id {rival.id}). Withdraw that first."
             )
     return version, product
 

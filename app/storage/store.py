@@ -5,7 +5,8 @@ import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterator
+import uuid
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -79,6 +80,26 @@ class Store:
     def delete(self, key: str) -> None:
         with suppress(FileNotFoundError):
             self._objects.delete(key)
+
+    def take_out(self, key: str, scratch: Path) -> None:
+        """Free a key at once, however large its file. The bytes go with the scratch folder."""
+        with suppress(FileNotFoundError):
+            self.path(key).rename(scratch / uuid.uuid4().hex)
+
+    def sync_removal(self, keys: Iterable[str]) -> None:
+        """So that a power cut does not bring back a file that nothing will look at again."""
+        for folder in {self.path(key).parent for key in keys}:
+            with suppress(FileNotFoundError):
+                sync(folder)
+
+    def space_of(self, keys: Iterable[str]) -> int:
+        """The bytes that deleting all these frees: none for a file that has a further name."""
+        names: dict[int, list[os.stat_result]] = {}
+        for key in set(keys):
+            with suppress(FileNotFoundError):
+                status = self.path(key).stat()
+                names.setdefault(status.st_ino, []).append(status)
+        return sum(found[0].st_size for found in names.values() if len(found) >= found[0].st_nlink)
 
     def check(self) -> None:
         """Raise `OSError` unless the store takes a write."""

@@ -49,5 +49,7 @@ def test_cursor_gives_what_is_new_since(server):
     cursor = server.get("/products", limit=1000)["cursor"] or 0
     assert server.get("/products", cursor=cursor)["products"] == []
     made = server.deliver(profile(run=new_run()))["products"]
-    assert server.get("/products", cursor=cursor)["products"] == made
+    assert server.get("/products", cursor=cursor)["products"] == [
+        {**product, "state": "available", "removal": None} for product in made
+    ]
     assert server.get("/products", cursor=cursor, type="AUX_MET_QP")["products"] == []

@@ -1,5 +1,6 @@
 import uuid
 from contextlib import ExitStack
+from datetime import UTC, datetime
 
 import pytest
 
@@ -14,10 +15,10 @@ from auxstage.storage.store import file_key
 class Ground:
     """The real pipeline, catalog and store, without the queue and HTTP in front."""
 
-    def __init__(self, data, **settings):
+    def __init__(self, data, clock=lambda: datetime.now(UTC), **settings):
         data.mkdir(exist_ok=True)
         self.data = data
-        self.deployment = Deployment.open(Settings(data=data, **{"met_levels": 1, **settings}))
+        self.deployment = Deployment.open(Settings(data=data, **{"met_levels": 1, **settings}), clock)
         self.deployment.isolation.warm_up()
         self.catalog, self.pipeline = self.deployment.catalog, Pipeline(self.deployment)
 

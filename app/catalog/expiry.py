@@ -1,0 +1,37 @@
+"""What retention asks about products. No query here looks at a class that has no retention."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Select, func, select
+
+from auxstage.catalog import products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import files, version_files
+from auxstage.catalog.tables import product_versions as versions
+from auxstage.selection.products import Kind
+
+
+def arrivals(tx: Transaction, wanted: products.Search) -> dict[int, datetime]:
+    """By version, when each stored product that stands now arrived."""
+    query = (
+        _of(wanted, versions.c.number, versions.c.kind, versions.c.known_from, func.max(files.c.stored_at))
+        .join_from(versions, version_files)
+        .join(files)
+        .where(versions.c.known_until.is_(None), files.c.url.is_(None))
+        .group_by(versions.c.number)
+    )
+    # A run gets a new version also when it is cut down or reinstated, so its files tell better.
+    return {
+        number: stored if kind == Kind.ASSEMBLED else known
+        for number, kind, known, stored in tx.connection.execute(query)
+    }
+
+
+def any_ended_since(tx: Transaction, mission: str, type_: str, moment: datetime) -> bool:
+    query = _of(products.Search(mission=mission, type=type_), versions.c.number)
+    return tx.connection.execute(query.where(versions.c.known_until > moment).limit(1)).first() is not None
+
+
+def _of(wanted: products.Search, *columns: Any) -> Select[Any]:
+    return products.matching(select(*columns), wanted)

@@ -1,0 +1,111 @@
+"""Stored files that may be needed no more, and the record of their purge."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Select, delete, or_, select, update
+
+from auxstage.catalog import files, removals
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.forecasts import Run
+from auxstage.catalog.tables import (
+    baseline_members,
+    baselines,
+    delivery_versions,
+    forecast_parts,
+    held_steps,
+    version_files,
+)
+from auxstage.catalog.tables import files as table
+from auxstage.catalog.tables import product_versions as versions
+from auxstage.selection.products import File, Kind
+
+
+@dataclass(frozen=True)
+class Idle:
+    number: int
+    file: File
+    stored_at: datetime
+    is_purged: bool
+    details: Mapping[str, Any]
+
+
+def since(tx: Transaction, horizon: datetime, among: Collection[int] | None = None) -> list[int]:
+    """Those that nothing has touched after the horizon."""
+    query = select(table.c.number).where(table.c.idle_since <= horizon)
+    query = query if among is None else query.where(table.c.number.in_(among))
+    return sorted(tx.connection.execute(query).scalars())
+
+
+def read(tx: Transaction, numbers: Collection[int]) -> list[Idle]:
+    query = select(*table.c["number", "stored_at", "purged_at", "details"], *files.COLUMNS)
+    return [
+        Idle(row.number, files.from_row(row), row.stored_at, row.purged_at is not None, row.details)
+        for row in tx.connection.execute(query.where(table.c.number.in_(numbers)))
+    ]
+
+
+def in_use(tx: Transaction, numbers: Collection[int]) -> set[int]:
+    """Those of a standing product. They become idle again when that ends."""
+    return set(tx.connection.execute(_held(numbers).where(versions.c.known_until.is_(None))).scalars())
+
+
+def in_reserve(tx: Transaction, numbers: Collection[int]) -> set[int]:
+    """Those that a rollback or a reinstatement can bring back."""
+    in_baseline = (
+        select(baseline_members)
+        .join(baselines)
+        .where(baseline_members.c.version == versions.c.number, baselines.c.cancelled_at.is_(None))
+    )
+    is_withdrawn = versions.c.number.in_(removals.withdrawn_versions(tx))
+    return set(tx.connection.execute(_held(numbers).where(or_(in_baseline.exists(), is_withdrawn))).scalars())
+
+
+def runs_of(tx: Transaction, numbers: Collection[int]) -> dict[int, Run]:
+    """For those that are parts of a forecast."""
+    query = select(*forecast_parts.c["file", "mission", "analysis"]).where(forecast_parts.c.file.in_(numbers))
+    return {number: Run(mission, analysis) for number, mission, analysis in tx.connection.execute(query)}
+
+
+def release_parts(tx: Transaction, run: Run, type_: str) -> None:
+    parts = select(forecast_parts.c.file).filter_by(**vars(run), type=type_)
+    unseen = table.c.number.in_(parts), table.c.purged_at.is_(None), table.c.idle_since.is_(None)
+    tx.connection.execute(update(table).where(*unseen).values(idle_since=tx.at))
+
+
+def mark_purged(tx: Transaction, numbers: Collection[int]) -> None:
+    tx.connection.execute(update(table).where(table.c.number.in_(numbers)).values(purged_at=tx.at))
+
+
+def stop_waiting(tx: Transaction, run: Run, file_class: str, type_: str, step: int | None) -> None:
+    """Nothing can complete a step whose part is purged."""
+    key = {"file_class": file_class, "type": type_, "step": step}
+    tx.connection.execute(delete(held_steps).filter_by(**vars(run), **key))
+
+
+def settle(tx: Transaction, horizon: datetime, numbers: Collection[int]) -> None:
+    """They need no further look, unless they were touched meanwhile."""
+    untouched = table.c.number.in_(numbers), table.c.idle_since <= horizon
+    tx.connection.execute(update(table).where(*untouched).values(idle_since=None))
+
+
+def emptied_deliveries(tx: Transaction, numbers: Collection[int], gone: Collection[int]) -> list[int]:
+    """Those that brought one of these files whole, and of which nothing is left once `gone` are purged."""
+    brought = _held(numbers).join(delivery_versions).where(versions.c.kind != Kind.ASSEMBLED)
+    concerned = set(tx.connection.execute(brought.with_only_columns(delivery_versions.c.delivery)).scalars())
+    left = (
+        select(delivery_versions.c.delivery, table.c.number)
+        .join_from(delivery_versions, version_files, version_files.c.version == delivery_versions.c.version)
+        .join(table)
+        .where(delivery_versions.c.delivery.in_(concerned), table.c.purged_at.is_(None))
+    )
+    return sorted(
+        concerned - {delivery for delivery, file in tx.connection.execute(left) if file not in gone}
+    )
+
+
+def _held(numbers: Collection[int]) -> Select[Any]:
+    query = select(version_files.c.file).join_from(version_files, versions)
+    return query.where(version_files.c.file.in_(numbers))

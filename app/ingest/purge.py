@@ -1,0 +1,150 @@
+"""Delete the bytes that nothing needs any more. Their record stays.
+
+A file is first marked as purged, then deleted, and only then stops being idle, so whatever a crash
+interrupts is finished by the next pass.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from auxstage.catalog import deliveries, idle_files, products
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Delivery, State
+from auxstage.catalog.forecasts import Run
+from auxstage.catalog.idle_files import Idle
+from auxstage.converters.met.content import Content
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.run_plan import HOUR
+from auxstage.ingest.run_record import NEAR_REAL_TIME, OFFLINE
+from auxstage.selection.products import Kind
+from auxstage.selection.times import OPEN_START
+from auxstage.storage.store import delivery_key, file_key
+
+# Readers wait for a write.
+_BATCH = 50
+
+
+@dataclass(frozen=True)
+class Purged:
+    files: int
+    deliveries: int
+    size: int
+
+
+def purge(deployment: Deployment, *, dry_run: bool) -> Purged:
+    with deployment.catalog.read() as tx:
+        horizon, raw_horizon = _horizon(tx, deployment), _before(tx.at, deployment.settings.keep_raw)
+        numbers = idle_files.since(tx, horizon)
+    doomed: list[Idle] = []
+    for batch in _batches(numbers):
+        with deployment.catalog.read() as tx:
+            found, for_good = _unneeded(tx, deployment, batch)
+        if not dry_run:
+            with deployment.catalog.write() as tx:
+                found = _mark(tx, horizon, found)
+                idle_files.settle(tx, horizon, for_good)
+        doomed += found
+    with deployment.catalog.read() as tx:
+        spent = {delivery.number: delivery for delivery in deliveries.spent_by(tx, raw_horizon)}
+        gone = {idle.number for idle in doomed}
+        for batch in _batches(sorted(gone) if dry_run else []):
+            spent |= {d.number: d for d, since in _emptied(tx, batch, gone) if since <= raw_horizon}
+    size = deployment.store.space_of([*map(_key, doomed), *(delivery_key(d.id) for d in spent.values())])
+    if not dry_run:
+        for batch in _batches(sorted(gone)):
+            _delete_files(deployment, horizon, batch)
+        for batch in _batches(list(spent)):
+            _delete_deliveries(deployment, [spent[number] for number in batch])
+    return Purged(len(doomed), len(spent), size)
+
+
+def _horizon(tx: Transaction, deployment: Deployment) -> datetime:
+    """A delivery at work may yet publish any file that was touched after it arrived."""
+    at_work = (delivery.received_at - timedelta.resolution for delivery in deliveries.unfinished(tx))
+    return min([_before(tx.at, deployment.settings.expiry_grace), *at_work])
+
+
+def _before(moment: datetime, length: timedelta) -> datetime:
+    return moment - min(length, moment - OPEN_START)
+
+
+def _unneeded(tx: Transaction, deployment: Deployment, numbers: Sequence[int]) -> tuple[list[Idle], set[int]]:
+    """Those that can go, and those that stay until the end of some product makes them idle again."""
+    for_good, reserved = idle_files.in_use(tx, numbers), idle_files.in_reserve(tx, numbers)
+    runs, found = idle_files.runs_of(tx, numbers), []
+    for idle in idle_files.read(tx, set(numbers) - for_good - reserved):
+        if (run := runs.get(idle.number)) and not idle.is_purged:
+            part, mission = Content.from_json(idle.details), deployment.missions.by_name.get(run.mission)
+            if not mission or (lifetime := mission.types[part.type].retention.get(NEAR_REAL_TIME)) is None:
+                for_good.add(idle.number)
+                continue
+            age = tx.at - max(run.analysis, idle.stored_at)
+            wanted = {step * HOUR for step in mission.forecast.offline_steps} if mission.forecast else set()
+            is_for_offline = not part.steps or part.steps[0] in wanted
+            if age - deployment.settings.expiry_grace < lifetime or (
+                is_for_offline and not _has_offline_file(tx, run, part.type)
+            ):
+                continue
+        found.append(idle)
+    return found, for_good
+
+
+def _has_offline_file(tx: Transaction, run: Run, type_: str) -> bool:
+    """Until it has had one, a late step needs the other parts to make it."""
+    wanted = products.Search(
+        mission=run.mission, type=type_, file_class=OFFLINE, kind=Kind.ASSEMBLED, generated_at=run.analysis
+    )
+    return bool(products.history(tx, wanted))
+
+
+def _mark(tx: Transaction, horizon: datetime, found: Sequence[Idle]) -> list[Idle]:
+    """Those that are still unneeded, now that nothing else can write."""
+    numbers = set(idle_files.since(tx, horizon, [idle.number for idle in found]))
+    numbers -= idle_files.in_use(tx, numbers) | idle_files.in_reserve(tx, numbers)
+    new = {idle.number: idle for idle in found if idle.number in numbers and not idle.is_purged}
+    idle_files.mark_purged(tx, list(new))
+    for number, run in idle_files.runs_of(tx, list(new)).items():
+        part = Content.from_json(new[number].details)
+        idle_files.stop_waiting(tx, run, NEAR_REAL_TIME, part.type, part.steps[0] if part.steps else None)
+    for delivery, since in _emptied(tx, list(new), set()):
+        deliveries.note_spent(tx, delivery.number, since)
+    return [idle for idle in found if idle.number in numbers]
+
+
+def _emptied(tx: Transaction, numbers: Sequence[int], gone: set[int]) -> Iterator[tuple[Delivery, datetime]]:
+    """A file that is kept as it came is often a second name for its delivery, and frees nothing alone."""
+    for number in idle_files.emptied_deliveries(tx, numbers, gone):
+        delivery = deliveries.numbered(tx, number)
+        if delivery.state is State.DONE and delivery.converted_at:
+            yield delivery, delivery.converted_at
+
+
+def _delete_files(deployment: Deployment, horizon: datetime, numbers: Sequence[int]) -> None:
+    store = deployment.store
+    # Within a write, since a delivery that has claimed one meanwhile is about to store it again.
+    with store.scratch() as scratch, deployment.catalog.write() as tx:
+        untouched = idle_files.read(tx, idle_files.since(tx, horizon, numbers))
+        keys = {idle.number: _key(idle) for idle in untouched if idle.is_purged}
+        for key in keys.values():
+            store.take_out(key, scratch)
+    store.sync_removal(keys.values())
+    with deployment.catalog.write() as tx:
+        idle_files.settle(tx, horizon, list(keys))
+
+
+def _delete_deliveries(deployment: Deployment, spent: Sequence[Delivery]) -> None:
+    keys = [delivery_key(delivery.id) for delivery in spent]
+    for key in keys:
+        deployment.store.delete(key)
+    deployment.store.sync_removal(keys)
+    with deployment.catalog.write() as tx:
+        deliveries.forget_spent(tx, [delivery.number for delivery in spent])
+
+
+def _key(idle: Idle) -> str:
+    return file_key(idle.file.sha256 or "", idle.file.name)
+
+
+def _batches(numbers: Sequence[int]) -> Iterator[Sequence[int]]:
+    return (numbers[start : start + _BATCH] for start in range(0, len(numbers), _BATCH))

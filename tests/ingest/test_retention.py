@@ -1,0 +1,293 @@
+import random
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import pytest
+from sqlalchemy import event
+
+from auxstage.catalog import files, registrations, removals
+from auxstage.ingest import activation, retention
+from auxstage.selection.errors import ConflictError
+from auxstage.selection.products import File, Product
+from tests.forecasts import RUN, assert_holds, geopotential, profile, read, surface
+from tests.ingest.test_assembly import spans
+from tests.ingest.test_withdrawal import change, reinstate, withdraw
+from tests.inputs import name_of, soft_calibration
+
+HOUR, DAY = timedelta(hours=1), timedelta(days=1)
+NEXT = RUN + 12 * HOUR
+OFFLINE_STEPS = (3, 6, 9, 12)
+
+
+class Clock:
+    def __init__(self):
+        self.now, self.fuse = RUN + 6 * HOUR, None
+
+    def __call__(self):
+        """With a fuse, it ends the work at that transaction, as a crash would."""
+        if self.fuse is not None:
+            self.fuse -= 1
+            if self.fuse < 0:
+                self.fuse = None
+                raise SystemExit
+        return self.now
+
+
+@pytest.fixture
+def clock():
+    return Clock()
+
+
+@pytest.fixture
+def ground(open_ground, clock):
+    return open_ground(clock=clock, keep_raw="3d")
+
+
+def steps(*hours, run=RUN):
+    return b"".join(profile(hour, run=run) for hour in hours)
+
+
+def after(ground, clock, length, **options):
+    clock.now += length + timedelta(seconds=1)
+    return retention.apply(ground.deployment, "anna", **options)
+
+
+def stored(ground, folder="files"):
+    return {path for path in (ground.data / folder).rglob("*") if path.is_file()}
+
+
+def needed(ground):
+    return {ground.path(file) for product in ground.products(None) for file in product.files}
+
+
+def space(ground):
+    found = (path.stat() for path in stored(ground) | stored(ground, "deliveries"))
+    return sum({status.st_ino: status.st_size for status in found}.values())
+
+
+def two_runs(ground):
+    ground.deliver(steps(*OFFLINE_STEPS, 15))
+    ground.deliver(steps(3, run=NEXT))
+
+
+def test_selection_ends_first_and_the_bytes_go_after_the_grace(ground, clock):
+    clock.now = RUN + 20 * HOUR
+    two_runs(ground)
+    then, before = clock.now + HOUR, ground.products()
+    assert not after(ground, clock, 47 * HOUR).expired
+    dry = after(ground, clock, HOUR, dry_run=True)
+    assert ground.products() == before
+    done = after(ground, clock, 0 * HOUR)
+    assert (done.expired, done.kept) == (dry.expired, dry.kept)
+    assert [verdict.reason for verdict in done.kept] == ["It is the newest run."]
+    assert ground.products() == before[1:]
+    assert after(ground, clock, 23 * HOUR).purged.size == 0
+
+    size, dry = space(ground), after(ground, clock, HOUR, dry_run=True)
+    assert after(ground, clock, 0 * HOUR).purged == dry.purged
+    assert dry.purged.size == size - space(ground)
+    assert (stored(ground), stored(ground, "deliveries")) == (needed(ground), set())
+    assert ground.products(as_of=then) == before
+
+
+def test_late_deliveries_for_an_expired_run_publish_only_what_has_bytes(ground, clock):
+    content = b"".join(map(surface, OFFLINE_STEPS))
+    ground.deliver(content)
+    ground.deliver(surface(3, run=NEXT))
+    for _ in range(2):
+        after(ground, clock, 2 * DAY)
+    assert "has expired" in ground.deliver(content).warnings[0]
+    for late in (content + bytes(8), geopotential(), surface(6, offset=1), surface(18)):
+        assert ground.deliver(late).state == "done"
+    assert spans(ground.products(generated_at=RUN)) == [(18, 18)]
+    offline = ground.path(ground.products("OFFL")[0].files[0])
+    corrected = b"".join(surface(step, [134], offset=step == 6) for step in OFFLINE_STEPS)
+    assert_holds(offline, corrected, "sp")
+    assert "z" in read(offline)
+    for _ in range(2):
+        after(ground, clock, 2 * DAY)
+    assert stored(ground) == needed(ground)
+
+
+def test_late_step_completes_the_offline_file_of_an_expired_run(open_ground, clock):
+    ground = open_ground(clock=clock, met_levels="1,137")
+    whole = [profile(step, (1, 137)) for step in OFFLINE_STEPS]
+    ground.deliver(b"".join(whole[:3]) + profile(12, [1]) + profile(15, (1, 137)) + profile(18, [1]))
+    ground.deliver(profile(3, (1, 137), run=NEXT))
+    for _ in range(2):
+        after(ground, clock, 2 * DAY)
+    assert (spans(ground.products(generated_at=RUN)), len(ground.waits())) == ([(3, 9)], 1)
+    ground.deliver(profile(12, [137]))
+    assert_holds(ground.path(ground.products("OFFL")[0].files[0]), b"".join(whole))
+
+
+def test_withdrawn_run_can_be_reinstated_until_it_expires(ground, clock):
+    two_runs(ground)
+    run = ground.products()[0]
+    clock.now += DAY
+    withdraw(ground, run)
+    after(ground, clock, 1.5 * DAY)
+    assert all(ground.path(file).exists() for file in reinstate(ground, run).record.product.files)
+    withdraw(ground, run)
+    for _ in range(2):
+        after(ground, clock, 2 * DAY)
+    assert stored(ground) == needed(ground)
+    with pytest.raises(ConflictError, match="expired at"):
+        reinstate(ground, run)
+
+
+def test_pinned_bytes_stay_and_other_corrected_ones_go_with_their_delivery(ground, clock):
+    contents, name = [soft_calibration(seed) for seed in range(3)], name_of("AUX_O3PPWL")
+    ground.deliver(contents[0], name)
+    change(ground, activation.pin, ground.products(None)[0])
+    change(ground, activation.remove, [name])
+    for content in contents[1:]:
+        ground.deliver(content, name)
+    assert after(ground, clock, 3 * DAY, dry_run=True).purged.size == len(contents[1])
+    assert after(ground, clock, 0 * DAY).purged.size == len(contents[1])
+    for folder in ("files", "deliveries"):
+        assert {path.read_bytes() for path in stored(ground, folder)} == {contents[0], contents[2]}
+    assert ground.deliver(contents[1], name).state == "duplicate"
+    assert ground.path(ground.products(None)[0].files[0]).read_bytes() == contents[2]
+
+
+def test_last_product_of_a_fallback_type_stays_and_purged_bytes_can_come_again(open_ground, clock, tmp_path):
+    (tmp_path / "packs").mkdir()
+    (tmp_path / "packs" / "own.toml").write_text(PACK)
+    ground = open_ground(clock=clock, packs=tmp_path / "packs")
+    names = [
+        f"OWN_OPER_AUX_NOTES__2017110{day}T000000_2017110{day}T120000_20171120T000000.txt" for day in (1, 2)
+    ]
+    for name in names:
+        assert ground.deliver(name.encode(), name).state == "done"
+    ground.deliver(b"newer issue", names[0].replace("20171120", "20171121"))
+    assert [v.holding.product.name for v in after(ground, clock, DAY).expired] == names[:1]
+    after(ground, clock, DAY)
+    assert stored(ground) == needed(ground)
+    assert "is expired" in ground.deliver(names[0].encode(), names[0]).warnings[0]
+    assert len(ground.products(None)) == 2
+
+
+PACK = """
+name = "OWN"
+title = "A mission of one type"
+file_classes = ["OPER"]
+modes = ["NRTI"]
+[types.AUX_NOTES_]
+format = "any"
+retention = { OPER = "1d" }
+[[rules]]
+rule = "FOR AUX_NOTES_ SELECT LatestValCover(0, 0) OR LatestValidityBefore"
+[processors.READER]
+modes = ["NRTI"]
+inputs = ["AUX_NOTES_"]
+"""
+
+
+def test_bytes_wait_for_a_delivery_that_is_at_work(ground, clock):
+    two_runs(ground)
+    waiting = ground.receive(profile(6, offset=1))
+    after(ground, clock, 2 * DAY)
+    assert after(ground, clock, 2 * DAY).purged.files == 0
+    ground.process(waiting)
+    after(ground, clock, 4 * DAY)
+    assert stored(ground) == needed(ground)
+
+
+def test_passes_that_crash_at_every_point_in_turn_leave_nothing_wrong(open_ground, clock):
+    ground = open_ground(clock=clock, expiry_grace="0", keep_raw="0")
+    two_runs(ground)
+    clock.now += 3 * DAY
+    ever = [file for product in ground.products(None) for file in product.files]
+    for fuse in range(100):
+        clock.fuse = fuse
+        try:
+            retention.apply(ground.deployment, "anna")
+            break
+        except SystemExit:
+            with ground.catalog.read() as tx:
+                assert {ground.path(file) for file in set(ever) - files.purged(tx, ever)} <= stored(ground)
+    clock.fuse = None
+    assert fuse > 5
+    assert spans(ground.products()) == [(15, 15)]
+    assert (stored(ground), stored(ground, "deliveries")) == (needed(ground), set())
+
+
+def test_schedule_keeps_its_interval_and_zero_is_off(open_ground, clock):
+    ground = open_ground(clock=clock, retention_every="3d")
+    two_runs(ground)
+    chores = [
+        retention.chore(it.deployment) for it in (ground, open_ground(clock=clock, retention_every="0"))
+    ]
+    counts = []
+    for days in (0, 2.5, 1):
+        clock.now += days * DAY
+        for chore in chores:
+            chore()
+        counts.append(len(ground.products()))
+    assert counts == [2, 2, 1]
+
+
+def test_pass_does_no_more_work_beside_a_large_archive(open_ground, clock):
+    def instructions(count):
+        ground, ticks = open_ground(f"of {count}", clock=clock, expiry_grace="0"), []
+        two_runs(ground)
+        times = [RUN + (30 + number) * sign * DAY for number in range(count) for sign in (-1, 1)]
+        archived = [
+            Product(
+                str(t), str(t), "S5P", "AUX_MET_TP", "OFFL", t, t, t, (File("f", 1, None, t, t, "file:///f"),)
+            )
+            for t in times
+        ]
+        with ground.catalog.write() as tx:
+            registrations.add(tx, registrations.Batch(list(map(registrations.Version, archived))))
+        with ground.catalog.read() as tx:
+            engine = tx.connection.engine
+        event.listen(engine, "checkout", lambda it, *_: it.set_progress_handler(lambda: ticks.append(1), 100))
+        assert after(ground, clock, 3 * DAY).purged.files == 5
+        ground.deliver(profile(18))
+        return len(ticks)
+
+    assert instructions(3000) < 2 * instructions(1)
+
+
+@pytest.mark.parametrize("seed", [1])
+def test_days_of_forecasts_leave_what_a_plain_reference_keeps(ground, clock, seed):
+    dice, horizon = random.Random(seed), range(3, 28, 3)
+    fates = ["whole"] * 4 + ["lost", "cut short", "withdrawn", "whole"]
+    dice.shuffle(fates)
+    # Each step that can be selected, and when its run arrived.
+    alive, arrived, offline = set(), {}, set()
+    for number, fate in enumerate([*fates, "whole", *["lost"] * 8]):
+        run = RUN + number * 12 * HOUR
+        clock.now = run + dice.randrange(6, 10) * HOUR + timedelta(minutes=30 - number)
+        hours = {"lost": [], "cut short": [3, 6]}.get(fate, horizon)
+        with ThreadPoolExecutor(1) as beside:
+            delivering = beside.submit(ground.deliver, steps(*hours, run=run)) if hours else None
+            retention.apply(ground.deployment, "anna")
+        if delivering:
+            assert delivering.result().state == "done"
+            arrived[run] = clock.now
+            alive |= {(run, run + hour * HOUR) for hour in hours}
+        if fate == "whole":
+            offline |= {run + hour * HOUR for hour in OFFLINE_STEPS}
+        if fate == "withdrawn":
+            withdraw(ground, *ground.products("OFFL", generated_at=run))
+        after(ground, clock, 0 * HOUR)
+
+        for old in [it for it in arrived if clock.now - arrived[it] >= 2 * DAY and it != max(arrived)]:
+            wanted = [
+                time
+                for its_run, time in alive
+                if its_run == old and time not in offline and old == max(r for r, t in alive if t == time)
+            ]
+            alive -= {
+                (r, t) for r, t in alive if r == old and not (wanted and min(wanted) <= t <= max(wanted))
+            }
+        assert {(p.generated_at, file.validity_start) for p in ground.products() for file in p.files} == alive
+        assert needed(ground) <= stored(ground)
+    after(ground, clock, 2 * DAY)
+    with ground.catalog.read() as tx:
+        (out,) = removals.withdrawn(tx)
+    assert stored(ground) == needed(ground) | {ground.path(out.product.files[0])}
+    assert len(alive) < 2 * len(horizon) + 3 * len(OFFLINE_STEPS)
