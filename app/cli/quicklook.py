@@ -3,14 +3,15 @@
 import os
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, say, say_json, say_table
-from auxstage.converters import InputError, Source
-from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, draw, list_fields
-from auxstage.converters.quicklook.terms import Dimension, Field, Look
 from auxstage.selection.times import format_time, parse_time
+
+if TYPE_CHECKING:
+    from auxstage.converters.quicklook.terms import Dimension, Field, Look
 
 TIME_LIMIT_SECONDS = 900
 
@@ -23,7 +24,7 @@ TIME_LIMIT_SECONDS = 900
 @click.option(
     "--at", multiple=True, metavar="DIM=LABEL", help="Any other dimension; DIM:INDEX counts from 0."
 )
-@click.option("--width", type=click.IntRange(MIN_WIDTH, MAX_WIDTH), default=WIDTH, help="In pixels.")
+@click.option("--width", type=int, help="In pixels.")
 @click.option("--out", type=ANY_PATH, metavar="PNG", help="Where to write the picture.")
 @json_option
 def quicklook(
@@ -32,13 +33,17 @@ def quicklook(
     step: str | None,
     level: str | None,
     at: tuple[str, ...],
-    width: int,
+    width: int | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
     """Draw a field of a NetCDF or NISE file as a map, with no service."""
+    from auxstage.converters import InputError, Source
     from auxstage.converters.isolation import ChildError, Isolation
+    from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, draw, list_fields
 
+    if width is not None and not MIN_WIDTH <= width <= MAX_WIDTH:
+        raise click.UsageError(f"Give a --width of {MIN_WIDTH} to {MAX_WIDTH}.")
     try:
         choices = [*at, *([f"time={format_time(parse_time(step))}"] if step else ())]
     except ValueError as error:
@@ -54,7 +59,7 @@ def quicklook(
         if not field:
             _show_fields(list_fields(source, isolation), as_json)
             return
-        picture = draw(source, field, choices, width, caption=True, isolation=isolation)
+        picture = draw(source, field, choices, width or WIDTH, caption=True, isolation=isolation)
         if out:
             out.write_bytes(picture.png)
     except InputError as error:
@@ -66,8 +71,8 @@ def quicklook(
     _show_look(picture.look, out, as_json)
 
 
-def _show_fields(fields: list[Field], as_json: bool) -> None:
-    def span(dimension: Dimension) -> str:
+def _show_fields(fields: "list[Field]", as_json: bool) -> None:
+    def span(dimension: "Dimension") -> str:
         first, last = dimension.labels[0], dimension.labels[-1]
         return f"{dimension.name} {first}" + (f" to {last} ({dimension.size})" if dimension.size > 1 else "")
 
@@ -78,7 +83,7 @@ def _show_fields(fields: list[Field], as_json: bool) -> None:
         say_table(("name", "long_name", "units", "dimensions"), rows)
 
 
-def _show_look(look: Look, out: Path | None, as_json: bool) -> None:
+def _show_look(look: "Look", out: Path | None, as_json: bool) -> None:
     if as_json:
         say_json(asdict(look) | {"image": out and str(out)})
         return

@@ -71,7 +71,8 @@ def _opened(source: Source) -> Iterator[Reader]:
 
 
 def _positions(source: Source, field: Field, at: Sequence[str]) -> list[Position]:
-    known, chosen = {dimension.name: dimension for dimension in field.dimensions}, {}
+    known = {dimension.name: dimension for dimension in field.dimensions}
+    chosen: dict[str, int] = {}
     for choice in at:
         if not (match := re.fullmatch(r"([^=:]+)([=:])(.*)", choice)):
             raise source.error(f"{choice!r} is no position. Write DIMENSION=LABEL or DIMENSION:INDEX.")
@@ -82,11 +83,13 @@ def _positions(source: Source, field: Field, at: Sequence[str]) -> list[Position
         if name in chosen:
             raise source.error(f"{name} is given twice. Leave one out.")
         if sign == "=":
-            if (index := _index_of(dimension, text)) is None:
+            if (found := _index_of(dimension, text)) is None:
                 raise source.error(f"{name} has no {text!r}. Choose from {_some(dimension.labels)}.")
-        elif not re.fullmatch(r"[0-9]{1,18}", text) or (index := int(text)) >= dimension.size:
+            chosen[name] = found
+        elif re.fullmatch(r"[0-9]{1,18}", text) and int(text) < dimension.size:
+            chosen[name] = int(text)
+        else:
             raise source.error(f"{name} has no index {text!r}. Choose from 0 to {dimension.size - 1}.")
-        chosen[name] = index
     indices = ((each, chosen.get(each.name, 0)) for each in field.dimensions)
     return [Position(each.name, n, each.labels[n] if n < len(each.labels) else n) for each, n in indices]
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -49,7 +49,7 @@ class NetCdfReader:
 
     def _field(self, name: str, variable: Any, plane: Plane) -> Field:
         further = [self._dimension(variable, n) for n in range(variable.ndim) if n not in plane.axes]
-        kind = "image" if plane.kind == "plain" else "map"
+        kind: Literal["map", "image"] = "image" if plane.kind == "plain" else "map"
         return Field(name, _text(variable, "long_name", "standard_name"), _units(variable), kind, further)
 
     def _dimension(self, variable: Any, axis: int) -> Dimension:

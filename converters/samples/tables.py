@@ -126,7 +126,11 @@ def _albedo(sample: NetCdf) -> Described:
 
 def _air_mass_factors(sample: NetCdf) -> Described:
     albedo, cosines = np.array([0, 0.05, 0.2, 0.5, 0.8, 1]), np.linspace(0.2, 1, 9)
-    grounds, pressures, azimuths = [1013, 800, 600], np.linspace(1000, 50, 12), [0, 90, 180]
+    grounds, pressures, azimuths = (
+        np.array([1013, 800, 600]),
+        np.linspace(1000, 50, 12),
+        np.array([0, 90, 180]),
+    )
     bright, ground, p, azimuth, mu0, mu = np.ix_(albedo, grounds, pressures, azimuths, cosines, cosines)
     hidden = 0.8 * (1 - bright) * np.minimum(p / ground, 1) ** 2
     amf = (1 / mu0 + 1 / mu) * (1 - hidden) * (1 + 0.03 * np.cos(np.radians(azimuth)))

@@ -1,5 +1,6 @@
 """Plausible fields from a few formulas: real shores, seasons, and waves that travel east. Not a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -45,22 +46,22 @@ class Weather:
     @cached_property
     def altitude(self) -> Field:
         plateau = 400 + 2500 * np.clip((-66 - self.latitude) / 12, 0, 1)
-        return self.is_land * self._from_map(blur=5) * (plateau + self._bumps(_MOUNTAINS))
+        return np.asarray(self.is_land * self._from_map(blur=5) * (plateau + self._bumps(_MOUNTAINS)))
 
     @cached_property
     def pressure(self) -> Field:
         belts = 700 * self._belt(32, 12) - 2200 * np.exp(-(((self.latitude + 63) / 10) ** 2))
-        return (101100 + belts + 1800 * self._storms) * np.exp(-self.altitude / 8200)
+        return np.asarray((101100 + belts + 1800 * self._storms) * np.exp(-self.altitude / 8200))
 
     def temperature(self, sigma: float) -> Field:
         """`sigma` is the pressure as a share of that at the ground."""
         stratosphere = 222 - 22 * self._belt(0, 28) + 12 * self._summer + 3 * self._storms
-        return np.maximum(self._at_ground * sigma**0.19, stratosphere if sigma < 0.3 else 0)
+        return np.asarray(np.maximum(self._at_ground * sigma**0.19, stratosphere if sigma < 0.3 else 0))
 
     def humidity(self, sigma: float) -> Field:
         saturated = 0.0038 * np.exp(0.062 * (self._at_ground - 273))
         deserts = 0.7 * self._belt(24, 11) * self._from_map(blur=8)
-        return (
+        return np.asarray(
             3e-6 * (1 + 0.1 * self._storms) + saturated * (0.6 + 0.25 * self.cloud) * (1 - deserts) * sigma**3
         )
 
@@ -72,7 +73,7 @@ class Weather:
     @cached_property
     def sea_ice(self) -> Field:
         edge = np.where(self.latitude > 0, 71, 63) + 5 * self._summer + 3 * self._wave(2, 0, 1)
-        return np.clip((abs(self.latitude) - edge + self._storms) / 7, 0, 1)
+        return np.asarray(np.clip((abs(self.latitude) - edge + self._storms) / 7, 0, 1))
 
     @cached_property
     def snow_depth(self) -> Field:
@@ -88,22 +89,26 @@ class Weather:
     def ozone(self) -> Field:
         """In kg m-2."""
         mid_latitudes = np.where(self.latitude > 0, 125, 70) * self._belt(60, 26)
-        return (255 + mid_latitudes - 35 * self._storms) / 46698
+        return np.asarray((255 + mid_latitudes - 35 * self._storms) / 46698)
 
     @cached_property
     def eastward_wind(self) -> Field:
         westerlies = np.where(self.latitude > 0, 6, 11) * self._belt(50, 12)
-        return (westerlies - 6 * self._belt(14, 11) + 6 * self._storms) * (1 - 0.5 * self.is_land)
+        return np.asarray((westerlies - 6 * self._belt(14, 11) + 6 * self._storms) * (1 - 0.5 * self.is_land))
 
     @cached_property
     def northward_wind(self) -> Field:
         trades = -3 * np.tanh((self.latitude - 5) / 4) * self._belt(8, 14)
-        return (trades + 9 * self._belt(50, 17) * self._wave(5, 0.5, 1.6)) * (1 - 0.5 * self.is_land)
+        return np.asarray(
+            (trades + 9 * self._belt(50, 17) * self._wave(5, 0.5, 1.6)) * (1 - 0.5 * self.is_land)
+        )
 
     @cached_property
     def cloud(self) -> Field:
         convection = np.exp(-(((self.latitude - 4 - 3 * self._wave(3, 0, 0)) / 7) ** 2))
-        return np.clip(0.15 + convection * (0.6 + 0.4 * self._wave(11, -0.2, 0)) - 0.8 * self._storms, 0, 1)
+        return np.asarray(
+            np.clip(0.15 + convection * (0.6 + 0.4 * self._wave(11, -0.2, 0)) - 0.8 * self._storms, 0, 1)
+        )
 
     @cached_property
     def pollution(self) -> Field:
@@ -115,12 +120,14 @@ class Weather:
         inland = self._from_map(blur=8)
         by_latitude = 301 - 42 * np.sin(np.radians(self.latitude)) ** 2 + (4 + 16 * inland) * self._summer
         sun = np.cos(np.radians(self.longitude + 15 * (self.hour % 24 - 14))) * self._belt(0, 60)
-        return by_latitude + 5 * inland * sun + 4 * self._storms - 0.0065 * self.altitude
+        return np.asarray(by_latitude + 5 * inland * sun + 4 * self._storms - 0.0065 * self.altitude)
 
     @cached_property
     def _summer(self) -> Field:
         """1 at the summer pole in midsummer, and -1 at the other."""
-        return np.sin(np.radians(self.latitude)) * np.cos(2 * np.pi * (self.hour / 24 - 200) / 365.25)
+        return np.asarray(
+            np.sin(np.radians(self.latitude)) * np.cos(2 * np.pi * (self.hour / 24 - 200) / 365.25)
+        )
 
     @cached_property
     def _storms(self) -> Field:
@@ -129,12 +136,12 @@ class Weather:
 
     def _wave(self, number: int, degrees_an_hour: float, phase: float) -> Field:
         east = self.longitude - degrees_an_hour * self.hour % 360
-        return np.sin(number * np.radians(east) + phase + np.sin(self.latitude / 11 + number))
+        return np.asarray(np.sin(number * np.radians(east) + phase + np.sin(self.latitude / 11 + number)))
 
     def _belt(self, latitude: float, width: float) -> Field:
         return np.exp(-(((abs(self.latitude) - latitude) / width) ** 2))
 
-    def _bumps(self, bumps: Any) -> Field:
+    def _bumps(self, bumps: Sequence[tuple[float, ...]]) -> Field:
         east = (self.longitude + 180) % 360 - 180
         each = (
             size * np.exp(-(((self.latitude - lat) / tall) ** 2) - ((east - lon) / wide) ** 2)
@@ -145,10 +152,10 @@ class Weather:
     def _from_map(self, blur: int) -> Field:
         rows = np.clip((90 - self.latitude) * (_WIDTH / 360), 0, _WIDTH // 2 - 1).astype(int)
         columns = ((self.longitude + 180) * (_WIDTH / 360)).astype(int) % _WIDTH
-        return _land_share(blur)[rows, columns]
+        return np.asarray(_land_share(blur)[rows, columns])
 
 
 @cache
 def _land_share(blur: int) -> Field:
     image = land.mask(_WIDTH)
-    return np.asarray(image.filter(ImageFilter.GaussianBlur(blur)) if blur else image) / 255
+    return np.asarray(np.asarray(image.filter(ImageFilter.GaussianBlur(blur)) if blur else image) / 255)

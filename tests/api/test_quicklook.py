@@ -1,4 +1,6 @@
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
@@ -6,7 +8,6 @@ import pytest
 from tests.forecasts import decoded, key_of, new_run, profile
 from tests.inputs import configuration, name_of, table
 from tests.pictures import share_that_shows
-from tests.serving import Server, eventually
 
 
 def path_of(product):
@@ -84,8 +85,15 @@ def test_a_crowd_is_told_to_wait_and_then_served(server, forecast):
     assert ask(400) == 200
 
 
-def test_withdrawn_file_is_drawn_until_its_bytes_expire(tmp_path):
-    with Server(tmp_path / "data", MET_LEVELS="1") as server:
-        [product] = server.deliver(profile())["products"]
-        server.api.post(f"/products/{product['id']}/withdraw", json={"reason": "Odd"}).raise_for_status()
-        assert server.get(f"{path_of(product)}/map", field="t")["points"] == 6114
+def test_withdrawn_file_is_drawn_until_its_bytes_expire(server):
+    [product] = server.deliver(profile(run=new_run()))["products"]
+    server.api.post(f"/products/{product['id']}/withdraw", json={"reason": "Odd"}).raise_for_status()
+    assert server.get(f"{path_of(product)}/map", field="t")["points"] == 6114
+    [file] = product["files"]
+    # What retention records, days from now.
+    with closing(sqlite3.connect(server.data / "catalog.sqlite", timeout=30)) as catalog, catalog:
+        catalog.execute("UPDATE files SET purged_at = stored_at WHERE sha256 = ?", [file["sha256"]])
+    assert server.api.get(file["url"]).status_code == 410
+    for ending in ("fields", "map?field=t", "map.png?field=t"):
+        response = server.api.get(f"{path_of(product)}/{ending}")
+        assert (response.status_code, "expired at" in response.json()["detail"]) == (410, True)

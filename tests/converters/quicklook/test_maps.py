@@ -14,7 +14,7 @@ from auxstage.converters.quicklook import colours, draw, list_fields
 from auxstage.converters.quicklook.from_netcdf import NetCdfReader
 from auxstage.converters.quicklook.from_nise import NiseReader
 from tests.forecasts import RUN, T, decoded, key_of, messages, profile
-from tests.inputs import DAY, TYPES, configuration, table
+from tests.inputs import DAY, TYPES, configuration, made_by, table
 from tests.pictures import colours_at, pixel_of, share_that_shows
 from tests.tm5_files import tm5_file
 
@@ -241,7 +241,7 @@ def test_what_cannot_be_drawn_is_refused_with_its_cause(write, converted):
     for content, said in (
         (profile(), "GRIB.*auxstage convert"),
         (configuration(), "is text"),
-        (table("REF_SOLAR_"), "no map"),
+        (made_by(lambda path: netCDF4.Dataset(path, "w").close()), "no map"),
         (table("LUT_NO2AMF")[:-100], "truncated"),
         (broken.path.read_bytes(), "do not fit"),
     ):
