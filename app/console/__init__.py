@@ -18,12 +18,25 @@ from auxstage.console.pages import (
     products,
     reference,
     resolver,
+    retention,
     status,
     timeline,
 )
 from auxstage.console.sessions import Sessions
 
-_PAGES = (status, timeline, deliveries, products, product, resolver, baselines, impact, lost_runs, reference)
+_PAGES = (
+    status,
+    timeline,
+    deliveries,
+    products,
+    product,
+    resolver,
+    baselines,
+    impact,
+    lost_runs,
+    retention,
+    reference,
+)
 
 
 def install(app: FastAPI, operators: Mapping[str, str]) -> None:

@@ -24,6 +24,7 @@ class Bar(NamedTuple):
     label: str
     title: str
     product_id: str | None = None
+    run: int | None = None
 
 
 @dataclass(frozen=True)
@@ -89,24 +90,42 @@ def _track(shelves: Shelves, mission: Mission, found: TypeCoverage, axis: Axis) 
 
 
 def _present(product: Product, is_forecast: bool) -> Bar:
-    label = _run(counted(product.generated_at)) if is_forecast else ""
-    return Bar(*product.span, "bar", label, product.name, product.id)
+    run = counted(product.generated_at) if is_forecast else None
+    return Bar(*product.span, "bar", "" if run is None else _run(run), product.name, product.id, run)
 
 
 def _absent(missing: Missing, is_forecast: bool) -> Bar:
     subject = f"The run of {_time(missing.time)}" if is_forecast else "A delivery"
     title = f"{subject} is {missing.state}: {missing.type} {_period(missing.start, missing.stop)}"
     label = f"{missing.state} {_run(missing.time)}" if is_forecast else missing.state
-    return Bar(missing.start, missing.stop, "missing", label, title)
+    return Bar(
+        missing.start,
+        missing.stop,
+        f"missing {missing.state}",
+        label,
+        title,
+        None,
+        missing.time if is_forecast else None,
+    )
 
 
 def _packed(bars: Sequence[Bar]) -> list[list[Bar]]:
     """Those that overlap go on different rows, so successive runs make a staircase."""
-    rows: dict[int, list[Bar]] = {}
+    groups: dict[int | Bar, list[Bar]] = {}
     for bar in sorted(bars, key=lambda bar: (bar.start, bar.stop, bar.title)):
-        free = next(n for n in count() if n not in rows or rows[n][-1].stop <= bar.start)
-        rows.setdefault(free, []).append(bar)
+        groups.setdefault(bar if bar.run is None else bar.run, []).append(bar)
+    rows: dict[int, list[Bar]] = {}
+    for group in map(_without_what_came, groups.values()):
+        free = next(n for n in count() if all(it.stop <= group[0].start for it in rows.get(n, ())))
+        rows.setdefault(free, []).extend(group)
     return list(rows.values())
+
+
+def _without_what_came(run: list[Bar]) -> list[Bar]:
+    """Of a run that has come in part, only the rest is drawn as missing."""
+    came = [bar for bar in run if bar.product_id]
+    reached = max((bar.stop for bar in came if bar.stop < max(it.stop for it in run)), default=-FAR)
+    return came + [bar._replace(start=max(bar.start, reached)) for bar in run if not bar.product_id]
 
 
 def _run(analysis: int) -> str:

@@ -27,6 +27,7 @@ _TEMPLATES.filters |= {
     "near": wording.near,
     "distance": wording.distance,
     "lasting": wording.lasting,
+    "prose": wording.prose,
     "size": wording.size,
     "plural": wording.plural,
     "segment": segment,

@@ -10,6 +10,7 @@ from fastapi import Depends, HTTPException, Request, Response
 from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 
+from auxstage.api.access import PROOF_HEADER
 from auxstage.api.documents import Json
 from auxstage.api.hurry import read_promptly
 from auxstage.catalog.database import Transaction
@@ -29,6 +30,8 @@ class Visit:
         self.request, self.now = request, datetime.now(UTC)
         self.deployment: Deployment = request.app.state.deployment
         self.caller: Token = request.scope["caller"]
+        session = request.scope.get("console_session")
+        self._proof: str = session.proof if session else ""
         self.is_operator = self.caller.role is Role.OPERATOR
         self.may_deliver = self.caller.role.includes(Role.PROVIDER)
         self.missions = self.deployment.missions.by_name
@@ -43,20 +46,28 @@ class Visit:
     def time(self, name: str, default: datetime) -> datetime:
         return parse_time(self.query[name]) if name in self.query else default
 
-    def link(self, path: str, **query: object) -> str:
+    def link(self, path: str, /, **query: object) -> str:
         """Within the same mission."""
         mission = None if self.mission is self._usual_mission else self.mission.name
         return f"{path}?{encoded({'mission': mission, **query})}".rstrip("?")
 
-    def here(self, **changed: object) -> str:
+    def here(self, /, **changed: object) -> str:
         return f"{self.request.url.path}?{encoded(self.query | changed)}".rstrip("?")
 
-    async def ask(self, path: str, **query: object) -> Json:
+    async def ask(self, path: str, /, **query: object) -> Json:
         """A GET under /api/v1, within this process. Its refusal is the page's."""
+        return await self._call("GET", path, query)
+
+    async def rehearse(self, path: str) -> Json:
+        """The dry run of a POST."""
+        return await self._call("POST", path, {"dry_run": "true"})
+
+    async def _call(self, method: str, path: str, query: dict[str, object]) -> Json:
         headers = [header for header in self.request.headers.raw if header[0] in _PASSED_ON]
+        headers.append((PROOF_HEADER.encode(), self._proof.encode()))
         url = f"{self.request.url.scheme}://console/api/v1{path}?{encoded(query)}"
         transport = httpx.ASGITransport(self.request.app)
-        response = await transport.handle_async_request(httpx.Request("GET", url, headers=headers))
+        response = await transport.handle_async_request(httpx.Request(method, url, headers=headers))
         await response.aread()
         if response.status_code != 200:
             raise HTTPException(response.status_code, response.json()["detail"])
@@ -67,8 +78,7 @@ class Visit:
         return await read_promptly(self.deployment.catalog, work, is_long=True)
 
     async def show(self, template: str, status_code: int = 200, /, **context: object) -> Response:
-        session = self.request.scope.get("console_session")
-        frame = {"notice": self.deployment.settings.notice, "proof": session.proof if session else ""}
+        frame = {"notice": self.deployment.settings.notice, "proof": self._proof}
         return await run_in_threadpool(render, template, status_code, visit=self, **frame, **context)
 
 

@@ -51,6 +51,14 @@ def lasting(start: Time | None, stop: Time | None) -> str:
     return phrases.length(counted(instant(stop)) - counted(instant(start))) if start and stop else "open"
 
 
+def prose(text: str) -> Markup:
+    """Messages and descriptions put commands between backticks."""
+    pieces = text.split("`")
+    if len(pieces) % 2 == 0:
+        return Markup.escape(text)
+    return Markup().join(Markup("<code>{}</code>").format(it) if n % 2 else it for n, it in enumerate(pieces))
+
+
 def size(count: float | None) -> str:
     if count is None:
         return "unknown"

@@ -24,7 +24,9 @@ async def impact(visit: TheVisit) -> Response:
         return await visit.show("impact.html", error.status_code, form=form, rows=None, error=error.detail)
     # So that the export is of the same two moments, whenever it is fetched.
     export = encoded({"to": found["as_of"] if "from" in asked else None, **asked})
-    return await visit.show("impact.html", form=form, rows=_joined(found["periods"]), export=export, error=None)
+    return await visit.show(
+        "impact.html", form=form, rows=_joined(found["periods"]), export=export, error=None
+    )
 
 
 def _joined(periods: list[Json]) -> list[Json]:

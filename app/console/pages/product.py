@@ -14,6 +14,7 @@ from auxstage.selection.products import Kind, Product
 router = APIRouter(route_class=PageRoute)
 
 _MOST_ORIGINS = 60
+_MAP_WIDTH = 1080
 
 
 @router.get("/products/{name}")
@@ -62,7 +63,7 @@ async def look(name: str, visit: TheVisit) -> Response:
         # A level or step is kept when another field or file is chosen, if that has it too.
         there = {f"{it['name']}:{n}" for it in field["dimensions"] for n in range(len(it["labels"]))}
         at = [it for it in visit.request.query_params.getlist("at") if it in there]
-        drawn = await visit.ask(f"{path}/map", field=field["name"], at=at)
+        drawn = await visit.ask(f"{path}/map", field=field["name"], at=at, width=_MAP_WIDTH)
         shown["look"] = drawn | {"image": f"/api/v1{path}/map.png?{drawn['image'].rpartition('?')[2]}"}
     # Many a good table has nothing to draw, so this is told without alarm.
     except HTTPException as error:

@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException, Response
 from auxstage.console.visit import PageRoute, TheVisit
 from auxstage.selection.errors import QueryError
 from auxstage.selection.times import format_time
+from auxstage.selection.windows import counted, margin, moment
 
 router = APIRouter(route_class=PageRoute)
 
@@ -25,7 +26,7 @@ async def resolve(visit: TheVisit) -> Response:
             processor=asked["processor"],
             mode=mode,
             start=start,
-            stop=asked["stop"] or start + mission.granules.get(mode, timedelta(0)),
+            stop=asked["stop"] or moment(counted(start) + margin(mission.granules.get(mode, timedelta(0)))),
             as_of=asked["as_of"] or None,
             explain="true",
         )

@@ -30,7 +30,9 @@ async def status(visit: TheVisit) -> Response:
 
     def trouble(tx: Transaction) -> tuple[list[chart.Finding], list[Delivery]]:
         lanes = coverage.scheduled_lanes(visit.deployment.memory, tx, mission)
-        refused = [d for state in (State.FAILED, State.REJECTED) for d in deliveries.newest(tx, state, None, 3)]
+        refused = [
+            d for state in (State.FAILED, State.REJECTED) for d in deliveries.newest(tx, state, None, 3)
+        ]
         return (
             chart.missing_deliveries(mission, coverage.overdue(tx, mission, lanes)),
             sorted((d for d in refused if d.received_at > now - _RECENT), key=lambda d: -d.number),

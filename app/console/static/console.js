@@ -42,7 +42,7 @@ function bodyOf(form) {
     else if (name.endsWith("#")) body[name.slice(0, -1)] = Number(value);
     else body[name] = value;
   }
-  return body;
+  return Object.keys(body).length ? JSON.stringify(body) : null;
 }
 
 document.addEventListener("submit", async (event) => {
@@ -55,7 +55,7 @@ document.addEventListener("submit", async (event) => {
     const response = await fetch(form.dataset.post, {
       method: form.dataset.method ?? "POST",
       headers: { ...proof, "Content-Type": "application/json" },
-      body: JSON.stringify(bodyOf(form)),
+      body: bodyOf(form),
     });
     if (!response.ok) throw new Error(await refusal(response));
     const { warnings = [] } = await response.json().catch(() => ({}));

@@ -3,7 +3,7 @@
 import { cause, proof, refusal, say } from "./console.js";
 
 const TUS = { ...proof, "Tus-Resumable": "1.0.0" };
-const PART_BYTES = 64 << 20;
+const PART_BYTES = 32 << 20;
 const PATIENCE_MS = 120_000;
 
 const form = document.getElementById("upload");

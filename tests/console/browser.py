@@ -1,0 +1,82 @@
+"""Real Chromium, which keeps a record of its errors and its requests."""
+
+import json
+import os
+import shutil
+from urllib.parse import urlsplit
+
+from selenium import webdriver
+from selenium.common.exceptions import JavascriptException, StaleElementReferenceException
+from selenium.webdriver.support.ui import WebDriverWait
+
+CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")
+QUIET = ("disable-quic", "no-first-run", "disable-background-networking", "disable-component-update")
+FIND = """
+const [selector, text] = arguments;
+if (document.readyState !== "complete") return null;
+const listed = [...document.querySelectorAll(selector)];
+return listed.find((it) => it.checkVisibility() && it.textContent.includes(text));
+"""
+
+
+class Browser:
+    def __enter__(self):
+        options = webdriver.ChromeOptions()
+        options.binary_location = CHROMIUM
+        for flag in (
+            "headless",
+            "disable-gpu",
+            "disable-sync",
+            "disable-dev-shm-usage",
+            "no-proxy-server",
+            *QUIET,
+        ):
+            options.add_argument(f"--{flag}")
+        # Chromium does not start as root with its sandbox.
+        if os.geteuid() == 0:
+            options.add_argument("--no-sandbox")
+        options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+        # With the driver's path given, Selenium downloads nothing.
+        self.driver = webdriver.Chrome(options, webdriver.ChromeService(DRIVER))
+        self.emulate(1366)
+        return self
+
+    def __exit__(self, *error):
+        self.driver.quit()
+
+    def emulate(self, width, scheme="light", height=800):
+        screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        features = [{"name": "prefers-color-scheme", "value": scheme}]
+        self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
+
+    def until(self, probe):
+        # A page may be left, or a live one renewed, at any moment.
+        passing = (JavascriptException, StaleElementReferenceException)
+        return WebDriverWait(self.driver, 30, 0.05, passing).until(lambda _: probe())
+
+    def find(self, selector, text=""):
+        """The first visible one with this text, once there is one."""
+
+        return self.until(lambda: self.run(FIND, selector, text))
+
+    def click(self, selector, text=""):
+        self.until(lambda: self.find(selector, text).click() or True)
+
+    def run(self, script, *arguments):
+        return self.driver.execute_script(script, *arguments)
+
+    def settle(self):
+        self.until(lambda: self.run("return !document.querySelector('[aria-busy=true]')"))
+        self.until(lambda: self.run("return [...document.images].every((image) => image.complete)"))
+
+    def errors(self):
+        return [entry["message"] for entry in self.driver.get_log("browser") if entry["level"] == "SEVERE"]
+
+    def hosts(self):
+        """All that were asked since the last call."""
+        events = (json.loads(entry["message"])["message"] for entry in self.driver.get_log("performance"))
+        urls = (
+            it["params"]["request"]["url"] for it in events if it["method"] == "Network.requestWillBeSent"
+        )
+        return {urlsplit(url).netloc for url in urls if url.startswith(("http", "ws"))}

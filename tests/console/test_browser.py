@@ -1,0 +1,165 @@
+"""An operator's shift, in real Chromium."""
+
+import hashlib
+import random
+
+import pytest
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.ui import Select
+
+from auxstage.console.sessions import new_ticket
+from tests.console.browser import CHROMIUM, DRIVER, Browser
+from tests.inputs import name_of, table
+
+pytestmark = pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="chromium or chromedriver is not on PATH")
+
+FIRST, SECOND = name_of("LUT_AAI___"), name_of("LUT_AAI___", "20210101T000000")
+DROP = """
+const carried = new DataTransfer();
+carried.items.add(new File([arguments[1]], arguments[0]));
+document.querySelector(".drop").dispatchEvent(new DragEvent("drop", {dataTransfer: carried, bubbles: true}));
+"""
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with Browser() as started:
+        yield started
+
+
+@pytest.fixture
+def browser(chromium, site):
+    """Signed in. Each test ends with no error in the console, and no request to another host."""
+    chromium.emulate(1366)
+    chromium.driver.get(f"{site.server.url}/sign-in?ticket={new_ticket(site.server.token)}")
+    assert chromium.driver.current_url == f"{site.server.url}/"
+    yield chromium
+    assert (chromium.errors(), chromium.hosts()) == ([], {site.server.url.removeprefix("http://")})
+
+
+def resolved_inputs(browser):
+    browser.click(".pages a", "Resolve")
+    Select(browser.find("[name=processor]")).select_by_visible_text("AER_AI")
+    browser.click("button", "Resolve")
+    browser.find("#verdict", "AER_AI NRTI is")
+    return browser.find("#inputs").text
+
+
+def test_operator_activates_a_table_rolls_back_and_finds_the_lost_forecast(browser, site, write):
+    browser.click("button", "Sign out")
+    browser.find("[name=token]").send_keys(site.server.token, Keys.ENTER)
+    browser.click(".pages a", "Upload")
+    browser.find(".drop")
+    browser.driver.find_element("css selector", "[type=file]").send_keys(
+        str(write(table("LUT_AAI___", 1), SECOND))
+    )
+    browser.click("#transfers a", "Compare")
+
+    assert FIRST in browser.find("#comparison", "differ, by up to").text
+    assert "LUT_AAI___" in browser.find("#activate tr", "AER_AI").text
+    browser.find("#activate [name=reason]").send_keys("Better", Keys.ENTER)
+    browser.find("#done", f"{SECOND} is activated")
+    assert SECOND in resolved_inputs(browser)
+
+    browser.click(".pages a", "Baselines")
+    browser.find("#rollback summary").send_keys(Keys.ENTER)
+    browser.find("#rollback tr", "LUT_AAI___")
+    browser.find("#rollback [name=reason]").send_keys("Stripes", Keys.ENTER)
+    browser.find("#history tr", "Stripes")
+    assert FIRST in resolved_inputs(browser)
+
+    run, run_label = f"{site.missing_run:%Y-%m-%d %H:%M}", f"{site.missing_run:%d/%H}Z"
+    browser.click(".pages a", "Timeline")
+    browser.find("#absent tr", run).find_element("link text", "Declare it lost…").click()
+    browser.find("[name=reason]").send_keys("Never sent", Keys.ENTER)
+    browser.find("tr", "Never sent")
+    browser.click(".pages a", "Timeline")
+    assert "lost" in browser.find("#absent tr", f"The run of {run}").text
+    browser.find("#chart .gap")
+    # Zoomed in, the bar has room for the run's time.
+    browser.driver.get(f"{site.server.url}/timeline?start={site.missing_run:%Y-%m-%d}&span=2d")
+    browser.find("#chart text", f"lost {run_label}")
+    browser.click(".pages a", "Lost runs")
+    browser.click("button", "Take back")
+    browser.find("main", "No run is declared lost")
+
+
+def test_timeline_zooms_and_moves_by_keys_and_by_dragging(browser, site):
+    def period():
+        return browser.run("const it = document.getElementById('chart').dataset; return [it.start, it.stop]")
+
+    browser.driver.get(f"{site.server.url}/timeline?start=2020-01-01&stop=2020-01-09")
+    for key, start, stop in (
+        ("+", "01-03", "01-07"),
+        (Keys.RIGHT, "01-04", "01-08"),
+        ("-", "01-02", "01-10"),
+    ):
+        ActionChains(browser.driver).send_keys(key).perform()
+        browser.until(lambda ends=(start, stop): period() == [f"2020-{it}T00:00:00+00:00" for it in ends])
+    track = browser.find(".track")
+    ActionChains(browser.driver).drag_and_drop_by_offset(
+        track, round(track.size["width"] * -0.3), 0
+    ).perform()
+    browser.until(lambda: period()[0].startswith("2020-01-04"))
+    assert "start=2020-01-04" in browser.driver.current_url
+
+
+def test_product_is_looked_at_withdrawn_and_reinstated(browser, site):
+    product = site.server.get("/products", type="AUX_MET_TP", file_class="OFFL")["products"][-1]
+    browser.click(".pages a", "Products")
+    browser.find("[name=name]").send_keys(product["name"], Keys.ENTER)
+    Select(browser.find("#look [name=at]")).select_by_index(2)
+    browser.until(lambda: browser.find("#look img").get_attribute("src").count("time:2"))
+    browser.until(lambda: browser.find("#look img").get_property("naturalWidth"))
+    for verb, state in (("withdraw", "withdrawn"), ("reinstate", "available")):
+        browser.click(f"#{verb} summary")
+        browser.find(f"#{verb} tr", "AUX_MET_TP")
+        browser.find(f"#{verb} [name=reason]").send_keys("A trial", Keys.ENTER)
+        browser.find("#state", state)
+
+
+def test_dropped_file_is_refused_with_its_reason_and_deliveries_are_live(browser, site):
+    browser.click(".pages a", "Upload")
+    browser.find(".drop")
+    browser.run(DROP, "<u>é</u>.txt", "nonsense")
+    browser.find("#transfers .state", "rejected")
+    browser.find("#transfers .error", "é")
+    assert browser.run("return document.querySelectorAll('u').length") == 0
+
+    browser.click(".pages a", "Deliveries")
+    browser.click("button", "Retry")
+    browser.find("#done", "queued again")
+    site.server.post(b"more nonsense", "late-arrival")
+    browser.find("#deliveries tr", "late-arrival")
+
+
+def test_upload_of_several_parts_outlasts_a_broken_connection(browser, site, write):
+    content = random.Random(1).randbytes(1 << 20) * 40
+    path = write(content, "large.bin")
+
+    def network(offline):
+        speeds = {"latency": 0, "downloadThroughput": -1, "uploadThroughput": 20 << 20}
+        browser.driver.execute_cdp_cmd("Network.emulateNetworkConditions", {"offline": offline, **speeds})
+
+    browser.click(".pages a", "Upload")
+    browser.find(".drop")
+    network(offline=False)
+    browser.driver.find_element("css selector", "[type=file]").send_keys(str(path))
+    browser.until(lambda: browser.find("progress").get_property("value") > 0.1)
+    network(offline=True)
+    browser.find(".told", "Trying again")
+    network(offline=False)
+    assert site.server.fate_of("large.bin")["sha256"] == hashlib.sha256(content).hexdigest()
+    assert all("ERR_INTERNET_DISCONNECTED" in error for error in browser.errors())
+
+
+def test_no_page_is_wider_than_a_phone(browser, site):
+    browser.emulate(360, "dark")
+    paths = browser.run("return [...document.querySelectorAll('.pages a')].map((link) => link.pathname)")
+    assert len(paths) > 10
+    for path in (*paths, f"/products/{FIRST}", "/baselines/1", "/resolve?processor=NO2"):
+        browser.driver.get(site.server.url + path)
+        browser.settle()
+        assert (
+            browser.run("const it = document.documentElement; return it.scrollWidth - it.clientWidth") == 0
+        ), path

@@ -1,0 +1,122 @@
+import re
+import time
+
+import pytest
+
+from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions, new_ticket
+from tests.console.visitors import new_token, proof, signed_in, stranger
+
+HTML = {"Accept": "text/html"}
+
+
+def test_browser_is_led_through_the_form_to_the_page_it_wanted(site):
+    client = stranger(site.server)
+    form = client.get("/timeline?span=1d", headers=HTML, follow_redirects=True)
+    target = re.search('name="next" value="(.*?)"', form.text)[1]
+    assert client.post("/sign-in", data={"token": "wrong", "next": target}).status_code == 401
+    assert not client.cookies
+    answer = client.post("/sign-in", data={"token": f" {site.server.token}\n", "next": target})
+    assert answer.headers["location"] == "/timeline?span=1d"
+    cookie = answer.headers["set-cookie"]
+    assert ("HttpOnly" in cookie, "SameSite=lax" in cookie, site.server.token in cookie) == (
+        True,
+        True,
+        False,
+    )
+    assert client.get(target).status_code == 200
+
+
+@pytest.mark.parametrize("target", ["//a.invalid", "/\\a.invalid", "https://a.invalid", "/\t/a.invalid", ""])
+def test_signing_in_never_leads_to_another_host(site, target):
+    answer = stranger(site.server).post("/sign-in", data={"token": site.server.token, "next": target})
+    assert answer.headers["location"] == "/"
+
+
+@pytest.mark.parametrize("header", [{"Sec-Fetch-Site": "same-site"}, {"Origin": "http://a.invalid"}])
+def test_form_from_another_site_signs_nobody_in(site, header):
+    answer = stranger(site.server).post("/sign-in", data={"token": site.server.token}, headers=header)
+    assert (answer.status_code, "set-cookie" in answer.headers) == (403, False)
+
+
+def test_link_signs_in_once(site):
+    first, second, ticket = stranger(site.server), stranger(site.server), new_ticket(site.server.token)
+    assert first.get("/sign-in", params={"ticket": ticket}).headers["location"] == "/"
+    assert first.get("/audit").status_code == 200
+    assert second.get("/sign-in", params={"ticket": ticket}).status_code == 401
+    assert second.get("/sign-in", params={"ticket": "é.."}).status_code == 401
+    assert ticket not in site.server.log.read_text()
+
+
+def test_tickets_and_sessions_run_out_and_only_sessions_outlast_a_restart():
+    now, operators = [time.time()], {"token-file": "secret"}
+    sessions = Sessions(operators, lambda: now[0])
+    cookie, tickets = sessions.begin("ops é"), [new_ticket("secret", now[0]) for _ in range(3)]
+    now[0] += TICKET_SECONDS - 1
+    restarted = Sessions(operators, lambda: now[0])
+    assert (restarted.redeem(tickets[0]), restarted.find(cookie).name) == (False, "ops é")
+    assert sessions.find(tickets[0]) is None
+    assert (sessions.redeem(new_ticket("other", now[0])), sessions.redeem(tickets[1])) == (False, True)
+    now[0] += 2
+    assert not sessions.redeem(tickets[2])
+    now[0] += SESSION_SECONDS
+    assert sessions.find(cookie) is None
+
+
+def test_services_on_one_host_share_neither_a_cookie_nor_a_session():
+    one, other = Sessions({"token-file": "one"}), Sessions({"token-file": "other"})
+    assert one.cookie_name != other.cookie_name
+    assert other.find(one.begin("token-file")) is None
+
+
+def test_session_cannot_be_renamed():
+    sessions = Sessions({"token-file": "secret"})
+    assert sessions.find(sessions.begin("reader").replace(b"reader".hex(), b"token-file".hex())) is None
+
+
+def test_revoking_a_token_ends_its_session(site):
+    token = new_token(site.server, "operator")
+    client = signed_in(site.server, token["token"])
+    assert client.get("/api/v1/audit").status_code == 200
+    site.server.api.delete(f"/tokens/{token['name']}")
+    assert client.get("/api/v1/audit").status_code == 401
+    assert client.get("/", headers=HTML).headers["location"] == "/sign-in"
+
+
+def test_cookie_is_worthless_after_signing_out(site):
+    client = signed_in(site.server, new_token(site.server, "reader")["token"])
+    [(name, value)] = client.cookies.items()
+    assert client.post("/sign-out").status_code == 403
+    assert client.post("/sign-out", headers=proof(client)).status_code == 204
+    assert stranger(site.server).get("/", headers={"Cookie": f"{name}={value}"}).status_code == 401
+
+
+def changing_routes(server):
+    paths = server.get(f"{server.url}/openapi.json")["paths"]
+    routes = [
+        (m, re.sub(r"{\w+}", "1", path))
+        for path in paths
+        for m in paths[path]
+        if m in ("post", "patch", "put", "delete")
+    ]
+    assert len(routes) > 12
+    return routes
+
+
+def test_no_change_is_made_on_a_cookie_without_its_own_proof(site):
+    client, others = signed_in(site.server), proof(signed_in(site.server))
+    for method, path in changing_routes(site.server):
+        for headers in ({}, others):
+            answer = client.request(method, path, headers=headers, json={})
+            assert (answer.status_code, "X-CSRF-Token" in answer.text) == (403, True), path
+    disguised = client.get("/api/v1/uploads/1", headers={"X-HTTP-Method-Override": "DELETE"})
+    assert disguised.status_code == 403
+    made = client.post("/api/v1/tokens", headers=proof(client), json={"name": "proven", "role": "reader"})
+    assert made.status_code == 201
+
+
+def test_reader_changes_nothing_even_with_its_proof(site):
+    client = signed_in(site.server, new_token(site.server, "reader")["token"])
+    headers = proof(client)
+    for method, path in changing_routes(site.server):
+        answer = client.request(method, path, headers=headers, json={})
+        assert "The role reader may not" in answer.text or path == "/api/v1/resolve", path
