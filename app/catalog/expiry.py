@@ -15,7 +15,11 @@ from auxstage.selection.products import Kind
 def arrivals(tx: Transaction, wanted: products.Search) -> dict[int, datetime]:
     """By version, when each stored product that stands now arrived."""
     query = (
-        _of(wanted, versions.c.number, versions.c.kind, versions.c.known_from, func.max(files.c.stored_at))
+        _of(
+            wanted,
+            *versions.c["number", "kind", "known_from"],
+            func.max(files.c.stored_at).label("stored_at"),
+        )
         .join_from(versions, version_files)
         .join(files)
         .where(versions.c.known_until.is_(None), files.c.url.is_(None))
@@ -23,8 +27,8 @@ def arrivals(tx: Transaction, wanted: products.Search) -> dict[int, datetime]:
     )
     # A run gets a new version also when it is cut down or reinstated, so its files tell better.
     return {
-        number: stored if kind == Kind.ASSEMBLED else known
-        for number, kind, known, stored in tx.connection.execute(query)
+        row.number: row.stored_at if row.kind == Kind.ASSEMBLED else row.known_from
+        for row in tx.connection.execute(query)
     }
 
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Any, Literal
 
-from sqlalchemy import Select, and_, func, insert, or_, select, update
+from sqlalchemy import Select, and_, func, insert, or_, select, true, update
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Transaction
@@ -48,7 +48,7 @@ class Search:
 
 def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = None) -> dict[int, Product]:
     """By version number, which is the order in which they became known."""
-    query = matching(_standing(tx), wanted)
+    query = matching(_standing(tx, wanted.generated_at is not None), wanted)
     if after:
         query = query.where(versions.c.number > after)
     return _fetch(tx, query if limit is None else query.order_by(versions.c.number).limit(limit))
@@ -92,7 +92,8 @@ def spans_near(
 
 
 def by_version(tx: Transaction, numbers: Iterable[int]) -> dict[int, Product]:
-    return _fetch(tx, select(versions).where(versions.c.number.in_(numbers)))
+    wanted = list(numbers)
+    return _fetch(tx, select(versions).where(versions.c.number.in_(wanted))) if wanted else {}
 
 
 def history(tx: Transaction, wanted: Search) -> dict[int, Product]:
@@ -160,9 +161,11 @@ def credit(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:
         tx.connection.execute(insert(delivery_versions).values(delivery=delivery, version=version))
 
 
-def _standing(tx: Transaction) -> Select[Any]:
+def _standing(tx: Transaction, of_one_issue: bool = False) -> Select[Any]:
+    is_known = versions.c.known_from <= tx.at
     not_ended = or_(versions.c.known_until.is_(None), versions.c.known_until > tx.at)
-    return select(versions).where(versions.c.known_from <= tx.at, not_ended)
+    # In this form it does not lure the planner from the index of generation times to that of known_from.
+    return select(versions).where(is_known.is_(true()) if of_one_issue else is_known, not_ended)
 
 
 def matching(query: Select[Any], wanted: Search) -> Select[Any]:

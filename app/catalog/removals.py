@@ -113,5 +113,5 @@ def _in_force(tx: Transaction) -> Select[Any]:
 
 def _fetch(tx: Transaction, query: Select[Any]) -> list[Removal]:
     rows = tx.connection.execute(query).mappings().all()
-    found = products.by_version(tx, [row["version"] for row in rows]) if rows else {}
+    found = products.by_version(tx, [row["version"] for row in rows])
     return [Removal(**row, product=found[row["version"]]) for row in rows]

@@ -11,6 +11,7 @@ from auxstage.catalog.removals import Removal
 from auxstage.converters.admission.terms import Bundle
 from auxstage.converters.names import read_name
 from auxstage.ingest import registration
+from auxstage.ingest.registration_plan import gives_way
 from auxstage.missions.packs import Missions
 from auxstage.selection.products import File, Kind, Product
 
@@ -40,7 +41,7 @@ def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
             _settle(tx, known)
             return None if first == delivery else first
     registration.displace(tx, product)
-    removal = removals.of(tx, product.id)
+    removal = removals.of(tx, product.id) or _as_registered(tx, product)
     products.credit(tx, delivery, [products.publish(tx, product)])
     _settle(tx, product, removal)
     return None
@@ -57,6 +58,14 @@ def share(tx: Transaction, original: int, duplicate: int) -> None:
     for product in products.of_delivery(tx, original).values():
         if product.kind is not Kind.ASSEMBLED:
             publish(tx, duplicate, product)
+
+
+def _as_registered(tx: Transaction, product: Product) -> Removal | None:
+    """The withdrawal of these very bytes, from when they were only registered."""
+    for _, known, removal in removals.named(tx, product.name):
+        if removal and gives_way(known, product) and known.checksums == product.checksums:
+            return replace(removal, product=product)
+    return None
 
 
 def _essence(product: Product) -> tuple[object, ...]:

@@ -68,7 +68,7 @@ class RunRecord:
 
     def usable(self, steps: Steps, file_class: str) -> Steps:
         """Without the steps that have expired, and with those held back that a withdrawal stops."""
-        left = {(source.type, step) for source in self.sources.values() for step in source.steps or [None]}
+        left = {(it.type, step) for it in self.sources.values() for step in (*it.steps,) or (None,)}
         usable = Steps({}, [wait for wait in steps.waits if (wait.type, wait.step) in left])
         for type_, of_type in steps.complete.items():
             stops = [

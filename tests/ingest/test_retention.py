@@ -12,7 +12,7 @@ from auxstage.selection.products import File, Product
 from tests.forecasts import RUN, assert_holds, geopotential, profile, read, surface
 from tests.ingest.test_assembly import spans
 from tests.ingest.test_withdrawal import change, reinstate, withdraw
-from tests.inputs import name_of, soft_calibration
+from tests.inputs import archive, model_output, name_of, soft_calibration
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 NEXT = RUN + 12 * HOUR
@@ -151,21 +151,31 @@ def test_pinned_bytes_stay_and_other_corrected_ones_go_with_their_delivery(groun
     assert ground.path(ground.products(None)[0].files[0]).read_bytes() == contents[2]
 
 
-def test_last_product_of_a_fallback_type_stays_and_purged_bytes_can_come_again(open_ground, clock, tmp_path):
+def test_last_product_of_a_fallback_type_stays_and_shared_bytes_go_last(open_ground, clock, tmp_path):
     (tmp_path / "packs").mkdir()
     (tmp_path / "packs" / "own.toml").write_text(PACK)
-    ground = open_ground(clock=clock, packs=tmp_path / "packs")
-    names = [
-        f"OWN_OPER_AUX_NOTES__2017110{day}T000000_2017110{day}T120000_20171120T000000.txt" for day in (1, 2)
-    ]
-    for name in names:
-        assert ground.deliver(name.encode(), name).state == "done"
-    ground.deliver(b"newer issue", names[0].replace("20171120", "20171121"))
-    assert [v.holding.product.name for v in after(ground, clock, DAY).expired] == names[:1]
+    ground, days = open_ground(clock=clock, packs=tmp_path / "packs"), []
+    for number in range(3):
+        name, content = model_output(
+            "AUX_CTMFCT", RUN.replace(hour=0) - (4 - number) * DAY, RUN - (9 - number) * DAY
+        )
+        days.append((name.replace("S5P", "OWN"), content))
+    ground.deliver(archive(days[:2]), "first.tar")
+    ground.deliver(archive(days[1:]), "second.tar")
+    first, second = ground.products(None)
+    assert withdraw(ground, second).related == [first]
+    reinstate(ground, second)
+    assert [verdict.holding.product for verdict in after(ground, clock, DAY).expired] == [first]
+    done = after(ground, clock, DAY)
+    assert ([verdict.remainder for verdict in done.kept], done.purged.files) == ([second], 1)
+    assert stored(ground) == needed(ground)
+
+    assert "is expired" in ground.deliver(archive(days[:2], "zip"), "first.zip").warnings[0]
     after(ground, clock, DAY)
     assert stored(ground) == needed(ground)
-    assert "is expired" in ground.deliver(names[0].encode(), names[0]).warnings[0]
-    assert len(ground.products(None)) == 2
+    ground.deliver(archive(days), "both.tar")
+    assert len(needed(ground)) == 3
+    assert stored(ground) == needed(ground)
 
 
 PACK = """
@@ -173,14 +183,14 @@ name = "OWN"
 title = "A mission of one type"
 file_classes = ["OPER"]
 modes = ["NRTI"]
-[types.AUX_NOTES_]
-format = "any"
+[types.AUX_CTMFCT]
+period = "days"
 retention = { OPER = "1d" }
 [[rules]]
-rule = "FOR AUX_NOTES_ SELECT LatestValCover(0, 0) OR LatestValidityBefore"
+rule = "FOR AUX_CTMFCT SELECT LatestValCover(0, 0) OR LatestValidityBefore"
 [processors.READER]
 modes = ["NRTI"]
-inputs = ["AUX_NOTES_"]
+inputs = ["AUX_CTMFCT"]
 """
 
 

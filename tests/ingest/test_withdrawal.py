@@ -1,13 +1,17 @@
+import hashlib
+import json
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from auxstage.catalog import audit, products
-from auxstage.ingest import activation, withdrawal
+from auxstage.catalog import audit, deliveries, products
+from auxstage.ingest import activation, entries, registration, withdrawal
 from auxstage.selection.errors import ConflictError
 from tests.forecasts import assert_holds, geopotential, profile, surface
 from tests.ingest.test_assembly import spans
 from tests.inputs import archive, configuration, name_of, snow, soft_calibration
+from tests.serving import eventually
 
 NISE = "NISE_SSMISF18_20171128.HDFEOS"
 
@@ -124,3 +128,28 @@ def test_rollback_does_not_pin_withdrawn_bytes_that_were_corrected_since(ground)
     ground.deliver(soft_calibration(1), product.name)
     with pytest.raises(ConflictError, match="corrected since"):
         change(ground, activation.roll_back, 1)
+
+
+def test_withdrawal_is_not_overwritten_by_an_assembly_that_was_under_way(open_ground):
+    ground = open_ground(met_packaging="split")
+    ground.deliver(profile(3))
+    (run,), further = ground.products(), ground.receive(profile(6))
+
+    def is_converted():
+        with ground.catalog.read() as tx:
+            return deliveries.get(tx, further).converted_at
+
+    with ThreadPoolExecutor(1) as beside:
+        assembling = beside.submit(ground.process, further)
+        eventually(is_converted)
+        withdraw(ground, run)
+    assert (assembling.result().state, ground.products()) == ("done", [])
+
+
+def test_delivering_a_registered_file_does_not_undo_its_withdrawal(ground):
+    name, content = name_of("AUX_O3PPWL"), soft_calibration()
+    body = json.dumps([{"name": name, "url": "file:///a", "sha256": hashlib.sha256(content).hexdigest()}])
+    listed = entries.read_entries(body.encode(), ground.deployment.missions, None)
+    withdraw(ground, *registration.register(ground.deployment, listed, "anna", None, activate=False).products)
+    assert "is withdrawn" in ground.deliver(content, name).warnings[-1]
+    assert ground.products(None) == []
