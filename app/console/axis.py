@@ -1,6 +1,6 @@
 """A period drawn from left to right: where a time falls, and the marks of its ruler."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from auxstage.console.wording import Time, instant
@@ -8,7 +8,7 @@ from auxstage.selection.windows import DAY, HOUR, counted, moment
 
 _STEPS = (
     *(HOUR // 12, HOUR // 4, HOUR // 2, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR),
-    *(days * DAY for days in (1, 2, 7, 14, 28, 56, 112)),
+    *(days * DAY for days in (1, 2, 7)),
 )
 
 
@@ -42,11 +42,22 @@ class Axis(NamedTuple):
         return round(100 * min(max((count - self.lo) / max(self.hi - self.lo, 1), 0), 1), 3)
 
     def ticks(self, most: int) -> list[Tick]:
-        step = next((step for step in _STEPS if self.hi - self.lo <= step * most), _STEPS[-1])
+        step = next((step for step in _STEPS if self.hi - self.lo <= step * most), None)
+        if step is None:
+            return self._months(most)
         counts, found = range(-(-self.lo // step) * step, self.hi, step), []
         for count in counts:
             time, is_midnight = moment(count), count % DAY == 0
             label = f"{time.day} {time:%b}" if is_midnight else f"{time:%H:%M}"
             is_spare = len(counts) > 6 and count // step % 2 == 1
             found.append(Tick(self.x(count), label, is_midnight and step < DAY, is_spare))
+        return found
+
+    def _months(self, most: int) -> list[Tick]:
+        first, last = (time.year * 12 + time.month - 1 for time in (self.start, self.stop))
+        step, found = 1 if last - first <= most else 3, []
+        for count in range(first // step * step + step, last + 1, step):
+            time = datetime(count // 12, count % 12 + 1, 1, tzinfo=UTC)
+            label = f"{time.year}" if time.month == 1 else f"{time:%b}"
+            found.append(Tick(self.x(time), label, time.month == 1, count // step % 2 == 1))
         return found

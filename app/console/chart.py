@@ -101,7 +101,7 @@ def _absent(missing: Missing, is_forecast: bool) -> Bar:
     return Bar(
         missing.start,
         missing.stop,
-        f"missing {missing.state}",
+        missing.state,
         label,
         title,
         None,

@@ -47,8 +47,9 @@ def distance(time: Time, now: Time | None = None) -> str:
     return f"in {length}" if ahead > 0 else f"{length} ago"
 
 
-def lasting(start: Time | None, stop: Time | None) -> str:
-    return phrases.length(counted(instant(stop)) - counted(instant(start))) if start and stop else "open"
+def lasting(start: Time, stop: Time) -> str:
+    length = counted(instant(stop)) - counted(instant(start))
+    return f"{length / 1e6:.1f} s" if length < _MINUTE else phrases.length(length)
 
 
 def prose(text: str) -> Markup:

@@ -9,7 +9,7 @@ def anonymous(server, method, path, **request):
     return httpx.request(method, server.url + path, trust_env=False, **request)
 
 
-def test_nothing_but_health_answers_without_a_token(server):
+def test_no_route_but_health_answers_without_a_token(server):
     paths = server.get(f"{server.url}/openapi.json")["paths"]
     routes = [(method, re.sub(r"{\w+}", "x", path)) for path in paths for method in paths[path]]
     routes += [("get", "/openapi.json"), ("get", "/no-such-page")]

@@ -50,6 +50,11 @@ class Browser:
         features = [{"name": "prefers-color-scheme", "value": scheme}]
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
 
+    def network(self, offline):
+        """Uploads are slowed, so that one can be caught halfway."""
+        speeds = {"latency": 0, "downloadThroughput": -1, "uploadThroughput": 20 << 20}
+        self.driver.execute_cdp_cmd("Network.emulateNetworkConditions", {"offline": offline, **speeds})
+
     def until(self, probe):
         # A page may be left, or a live one renewed, at any moment.
         passing = (JavascriptException, StaleElementReferenceException)

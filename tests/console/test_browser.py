@@ -7,7 +7,8 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select
 
-from auxstage.console.sessions import new_ticket
+from auxstage.cli.serve import whereabouts
+from auxstage.client.local import LocalService
 from tests.console.browser import CHROMIUM, DRIVER, Browser
 from tests.inputs import name_of, table
 
@@ -31,7 +32,7 @@ def chromium():
 def browser(chromium, site):
     """Signed in. Each test ends with no error in the console, and no request to another host."""
     chromium.emulate(1366)
-    chromium.driver.get(f"{site.server.url}/sign-in?ticket={new_ticket(site.server.token)}")
+    chromium.driver.get(whereabouts(LocalService(site.server.data, site.server.url))["console"])
     assert chromium.driver.current_url == f"{site.server.url}/"
     yield chromium
     assert (chromium.errors(), chromium.hosts()) == ([], {site.server.url.removeprefix("http://")})
@@ -137,19 +138,28 @@ def test_upload_of_several_parts_outlasts_a_broken_connection(browser, site, wri
     content = random.Random(1).randbytes(1 << 20) * 40
     path = write(content, "large.bin")
 
-    def network(offline):
-        speeds = {"latency": 0, "downloadThroughput": -1, "uploadThroughput": 20 << 20}
-        browser.driver.execute_cdp_cmd("Network.emulateNetworkConditions", {"offline": offline, **speeds})
-
     browser.click(".pages a", "Upload")
     browser.find(".drop")
-    network(offline=False)
+    browser.network(offline=False)
     browser.driver.find_element("css selector", "[type=file]").send_keys(str(path))
     browser.until(lambda: browser.find("progress").get_property("value") > 0.1)
-    network(offline=True)
+    browser.network(offline=True)
     browser.find(".told", "Trying again")
-    network(offline=False)
+    browser.network(offline=False)
     assert site.server.fate_of("large.bin")["sha256"] == hashlib.sha256(content).hexdigest()
+    assert all("ERR_INTERNET_DISCONNECTED" in error for error in browser.errors())
+
+
+def test_page_says_when_it_is_stale(browser):
+    def look_again():
+        browser.run("document.dispatchEvent(new Event('visibilitychange'))")
+
+    browser.network(offline=True)
+    look_again()
+    browser.find("#stale", "The service does not answer")
+    browser.network(offline=False)
+    look_again()
+    browser.until(lambda: browser.run("return document.getElementById('stale').hidden"))
     assert all("ERR_INTERNET_DISCONNECTED" in error for error in browser.errors())
 
 

@@ -1,9 +1,11 @@
 import html
 import re
+from datetime import timedelta
 
 import pytest
 
 from tests.console.visitors import new_token, signed_in, stranger
+from tests.forecasts import RUN, profile
 from tests.inputs import name_of, table
 from tests.serving import Server
 
@@ -26,14 +28,14 @@ format = "any"
 @pytest.fixture(scope="module")
 def hostile(site):
     """The pages that show a file name, a reason or an attribute that holds markup."""
-    server, type_ = site.server, "LUT_O3PPOL"
+    server, type_ = site.server, "LUT_FRESCO"
     rejected = server.post(b"nonsense", HOSTILE, wait=True).json()
     server.deliver(table(type_), name_of(type_), activate=True, reason=HOSTILE)
 
     def edit(dataset):
         dataset.comment = HOSTILE
-        for variable in dataset.variables.values():
-            variable.long_name = HOSTILE
+        dataset.createDimension("extra", 2)
+        dataset.createVariable("extra_field", "f4", ("extra", "extra")).long_name = HOSTILE
 
     candidate, withdrawn = (
         server.deliver(table(type_, n, edit), name_of(type_, f"2021010{n}T000000"))["products"][0]["id"]
@@ -53,7 +55,7 @@ def test_names_reasons_and_attributes_stay_text(site, hostile):
     echoes = ("/resolve?processor=CO&start=", "/impact?from=", "/products?type=", "/lost-runs?run=")
     for path in (*hostile, *(path + HOSTILE for path in echoes)):
         page = client.get(path).text
-        assert "&gt;&lt;img" in page, path
+        assert "&lt;img src=x" in page, path
         assert not re.search("<img src=x|<i>|<b>synthetic", page), path
 
 
@@ -138,10 +140,10 @@ def test_api_reference_has_every_route(site):
     ]
 
 
-def test_empty_service_shows_the_first_delivery_and_keeps_its_missions_apart(tmp_path):
+def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_expire(tmp_path):
     (tmp_path / "packs").mkdir()
     (tmp_path / "packs/toy.toml").write_text(PACK)
-    with Server(tmp_path / "data", PACKS=str(tmp_path / "packs")) as server:
+    with Server(tmp_path / "data", PACKS=str(tmp_path / "packs"), MET_LEVELS="1") as server:
         client = signed_in(server)
         assert f"cp FILE {server.inbox}" in client.get("/").text
         for path in PAGES:
@@ -154,3 +156,9 @@ def test_empty_service_shows_the_first_delivery_and_keeps_its_missions_apart(tmp
             assert "AUX_TOYTOY" not in client.get(path).text
         for path in {path.partition("?")[0] for path in PAGES}:
             assert 'href="/timeline?mission=TOY"' in client.get(path, params={"mission": "TOY"}).text, path
+
+        for run in (RUN, RUN + timedelta(days=1)):
+            server.deliver(b"".join(profile(step, run=run) for step in (3, 6, 9, 12)))
+        before = server.get("/products", type="AUX_MET_TP", file_class="NRTI")["products"]
+        assert before[0]["name"] in client.get("/retention/dry-run").text.partition("Would expire")[2]
+        assert server.get("/products", type="AUX_MET_TP", file_class="NRTI")["products"] == before

@@ -10,7 +10,6 @@ from auxstage.console.visit import PageRoute, TheVisit, Visit
 router = APIRouter(route_class=PageRoute)
 
 _PAGE = 40
-_MOST_HELD = 300
 
 
 @router.get("/deliveries")
@@ -35,7 +34,13 @@ async def upload(visit: TheVisit) -> Response:
 async def held_runs(visit: Visit) -> list[Json]:
     """Held steps, joined where those of a run and class wait for the same. The newest run is first."""
     joined: dict[tuple[str, str, str], Json] = {}
-    for step in (await visit.ask("/held-steps", limit=_MOST_HELD))["held_steps"]:
+    page = await visit.ask("/held-steps", limit=1000)
+    steps = page["held_steps"]
+    # The oldest come first, so the list must be read to its end.
+    while page["next"]:
+        page = await visit.ask("/held-steps", limit=1000, cursor=page["cursor"])
+        steps += page["held_steps"]
+    for step in steps:
         if step["mission"] == visit.mission.name:
             key = step["analysis_time"], step["file_class"], step["waits_for"]
             group = joined.setdefault(key, {**step, "types": set(), "steps": set()})

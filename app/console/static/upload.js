@@ -15,6 +15,9 @@ const megabytes = (bytes) => (bytes / 1e6).toLocaleString("en", { maximumFractio
 let queue = Promise.resolve();
 let unsent = 0;
 
+// A refusal that may pass.
+class Setback extends Error {}
+
 // As fetch does, it throws a TypeError if there is no answer.
 function patch(url, offset, part, report) {
   return new Promise((resolve, reject) => {
@@ -32,7 +35,7 @@ function patch(url, offset, part, report) {
 // How much the service has, or null if it does not know the upload.
 async function received(url) {
   const response = await fetch(url, { method: "HEAD", headers: TUS });
-  if (response.status >= 500) throw new TypeError();
+  if (response.status >= 500) throw new Setback("The service cannot answer now.");
   if (response.status === 401) throw new Error(await refusal(response));
   return response.ok ? Number(response.headers.get("Upload-Offset")) : null;
 }
@@ -58,16 +61,16 @@ async function send(file, metadata, report, tell) {
       }
       for (; offset < file.size; offset += PART_BYTES) {
         const response = await patch(url, offset, file.slice(offset, offset + PART_BYTES), report);
-        if (response.status === 409 || response.status >= 500) throw new TypeError();
+        if (response.status === 409 || response.status >= 500) throw new Setback(await refusal(response));
         if (!response.ok) throw new Error(await refusal(response));
         lastSuccess = Date.now();
       }
       localStorage.removeItem(key);
       return url.split("/").pop();
     } catch (error) {
-      if (!(error instanceof TypeError)) throw error;
+      if (!(error instanceof TypeError || error instanceof Setback)) throw error;
       if (Date.now() > lastSuccess + PATIENCE_MS) throw new Error(`${cause(error)} Drop the file again to go on.`);
-      tell("The connection broke. Trying again…");
+      tell(`${cause(error)} Trying again…`);
     }
   }
 }
