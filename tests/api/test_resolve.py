@@ -152,6 +152,7 @@ def test_of_two_files_with_one_validity_only_the_newer_is_listed(site):
 def test_snow_is_the_newest_issue_of_the_latest_day_and_never_a_reissued_old_day(site):
     newest = daily(NISE, 1, generated=60)
     site.add(daily(NISE, 0, generated=99), daily(NISE, 1, generated=50), newest, daily(NISE, 9))
+    assert outcome(site.resolve("NO2", "NRTI", 70, 71), NISE) == nominal(newest)
     assert outcome(site.resolve("NO2", "NRTI", 119, 120), NISE) == nominal(newest)
     assert outcome(site.resolve("NO2", "NRTI", 120, 121), NISE) == fallback(newest)
 
