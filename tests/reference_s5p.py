@@ -78,12 +78,11 @@ def _once(pairs):
 
 
 def _latest(items, granule):
-    """The nearest file of the latest product that starts before the granule's stop."""
-    return [
-        (p, min(past, key=lambda file: (max(granule.start - file.e, 0), -file.s)))
-        for p in best([p for p in items if p.s < granule.stop], lambda p: p.s)
-        if (past := [file for file in p.files if file.s < granule.stop])
-    ]
+    """Of the products that start before the granule's stop, the nearest file of the last to start or end."""
+    begun = [p for p in items if p.s < granule.stop]
+    latest = _all_files(best(begun, lambda p: p.s) + best(begun, lambda p: p.e))
+    past = [(p, file) for p, file in _oldest_first(latest) if file.s < granule.stop]
+    return sorted(past, key=lambda pair: (-max(granule.start - pair[1].e, 0), pair[1].s))[-1:]
 
 
 def _bracket(items, granule):

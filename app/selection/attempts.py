@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from auxstage.selection import needs, phrases
-from auxstage.selection.policies import covering
+from auxstage.selection.policies import LATEST_STOP, Policy, covering, started
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Rule, Step
 from auxstage.selection.stock import Stock
 from auxstage.selection.windows import Window, gaps
+
+_LATEST_STOP_BEFORE = Policy("LatestStopValidity", started, LATEST_STOP)
 
 
 class Attempt(NamedTuple):
@@ -28,7 +30,7 @@ def to_the_letter(rule: Rule, granule: Window, stock: Stock) -> list[Attempt]:
     """The last attempt has the answer."""
     attempts, found = [], list[Product]()
     for step in rule.steps:
-        window = granule.widened(*step.margins)
+        window = granule.widened(*step.margins).checked()
         found = _joined(found, stock.find(step, window))
         lacks = _lack_of_cover(found, rule.min_cover, granule)
         attempts.append(Attempt(step, window, found, () if lacks else found, lacks))
@@ -51,15 +53,19 @@ def for_processor(
         found = _joined(found, new)
         attempt = _narrowed(step, window, found, period, stock) if found else Attempt(step, window, found)
         if new and period and not step.policy.is_local and (number >= nominal_steps or not attempt.listed):
-            attempt = Attempt(
-                step, window, found, needs.as_products([needs.nearest(new, granule)]), None, True
-            )
+            nearest = needs.nearest(new + _longest_lasting(step, window, stock), granule)
+            attempt = Attempt(step, window, found, needs.as_products([nearest]), None, True)
         if rule.min_cover and (lacks := _lack_of_cover(attempt.listed, rule.min_cover, granule)):
             attempt = Attempt(step, window, found, (), lacks)
         attempts.append(attempt)
         if attempt.listed:
             break
     return attempts
+
+
+def _longest_lasting(step: Step, window: Window, stock: Stock) -> list[Product]:
+    """The latest file need not be in the product that starts last: that may be one reissued day."""
+    return stock.find(step, window, _LATEST_STOP_BEFORE) if step.policy.among is started else []
 
 
 def _narrowed(step: Step, window: Window, found: list[Product], period: str | None, stock: Stock) -> Attempt:
@@ -93,4 +99,4 @@ def _lack_of_cover(products: Sequence[Product], percent: int, granule: Window) -
     if start < stop and 100 * covered >= percent * (stop - start):
         return None
     share = f"{1000 * covered // max(stop - start, 1) / 10:g} % is covered, of {percent} %"
-    return f"product for {phrases.period(*holes[0])} ({share})"
+    return f"product for {phrases.period(*holes[0])}, so {share}"

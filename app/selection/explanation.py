@@ -1,6 +1,6 @@
 """Why a rule gave what it gave: what each step came to, why the nearest losers lost, and what would help."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from auxstage.selection import phrases
@@ -79,17 +79,27 @@ def _losers(type_: str, attempt: Attempt, chosen: Sequence[Product], stock: Stoc
     own = stock.classes_of(step)
     others = tuple(file_class for file_class in stock.all_classes if file_class not in own)
     ranked = _ranked(step.policy)
-    near = [*attempt.found, *shelves.shortlist(type_, others, ranked[0], window)]
+    near = [*attempt.found, *_best(ranked[0], shelves.shortlist(type_, others, ranked[0], window), window, 1)]
+    depth = len(chosen[:MAX_LOSERS]) + 2
     for policy in (*ranked, *_NEAR_MISSES):
-        near += shelves.shortlist(type_, own, policy, window, depth=len(chosen[:MAX_LOSERS]) + 2)
+        near += _best(policy, shelves.shortlist(type_, own, policy, window, depth), window, depth)
     for product in (product for product in near if product.type == type_):
         if product.file_class in own:
             yield Loser(product, _why_not(product, attempt, chosen, stock))
         else:
             yield Loser(product, f"class {product.file_class}, not {' or '.join(own)}")
     for policy in (*ranked, _NEAR_MISSES[0]):
-        for product, how, at in shelves.removed(type_, own, policy, window):
+        gone = {removal.product: removal for removal in shelves.removed(type_, own, policy, window)}
+        for product, how, at in (gone[product] for product in _best(policy, gone, window, 1)):
             yield Loser(product, f"{how} at {format_time(at)}")
+
+
+def _best(policy: Policy, shortlist: Iterable[Product], window: Window, count: int) -> list[Product]:
+    """What else a shortlist holds depends on how the index was built, and a replay must not."""
+    left, best = {product.id: product for product in shortlist}, list[Product]()
+    for _ in range(count):
+        best += (left.pop(product.id) for product in policy.select(left.values(), window))
+    return best
 
 
 def _ranked(policy: Policy) -> list[Policy]:

@@ -72,6 +72,9 @@ def around(products: Sequence[Product], step: Step, window: Window, stock: Stock
     inside = [Item(p, file) for p in products for file in p.files if meeting(*file.span, window)]
     if not inside:
         return []
+    # The next day must not come from a product whose own day has lost to a newer one.
+    inside = _without_twins(inside, step, stock)
+    products = [product for product, _ in inside]
     first = min(inside, key=lambda item: item.file.span[0]).product
     last = max(inside, key=lambda item: item.file.span[1]).product
     before = max(window.lo, min(file.span[0] for _, file in inside)) // DAY - 1
@@ -102,8 +105,8 @@ def nearest(products: Sequence[Product], granule: Window) -> Item:
 
     def closeness(item: Item) -> tuple[object, ...]:
         start, stop = item.file.span
-        shared = min(stop, granule.stop) - max(start, granule.start)
-        return start < granule.stop, shared, start, item.product.recency
+        gap = max(granule.start - stop, start - granule.stop, 0)
+        return start < granule.stop, -gap, start, item.product.recency
 
     return max(items_of(products), key=closeness)
 

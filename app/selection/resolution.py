@@ -167,19 +167,17 @@ def _resolve_input(wanted: Input, granule: Window, stock: Stock, first: list[Pro
 
 def _from_baseline(wanted: Input, granule: Window, stock: Stock) -> Resolved:
     step = _baseline_step(wanted.type)
-    found, reason = stock.find(step, granule), _HELD
-    if not found:
-        found, reason = (
-            stock.find(step, granule, VAL_INTERSECT),
-            "The baseline changes tables within the granule.",
-        )
-        if gaps((product.span for product in found), granule.start, granule.stop):
-            held = f"no {wanted.type}" + (
-                " that is valid for the granule" if wanted.type in stock.held else ""
-            )
-            reason = f"The {stock.mode} baseline holds {held}."
-            return Resolved(wanted, Presence.ABSENT, [Attempt(step, granule, ())], reason)
-    return Resolved(wanted, Presence.NOMINAL, [Attempt(step, granule, found, found)], reason)
+    if found := stock.find(step, granule):
+        return Resolved(wanted, _NOMINAL, [Attempt(step, granule, found, found)], _HELD)
+    meeting = VAL_INTERSECT.select(stock.held.get(wanted.type, ()), granule)
+    for classes in ((stock.mode,), stock.default_classes, stock.all_classes):
+        found = [table for table in meeting if table.file_class in classes]
+        if not gaps((table.span for table in found), granule.start, granule.stop):
+            reason = "The baseline changes tables within the granule."
+            return Resolved(wanted, _NOMINAL, [Attempt(step, granule, found, found)], reason)
+    which = " that is valid for the granule" if wanted.type in stock.held else ""
+    reason = f"The {stock.mode} baseline holds no {wanted.type}{which}."
+    return Resolved(wanted, _ABSENT, [Attempt(step, granule, ())], reason)
 
 
 @cache
@@ -215,4 +213,6 @@ def _stand_in(attempts: Sequence[Attempt], granule: Window) -> str:
         if end < granule.start
         else ""
     )
-    return f"{missed} Fell back to {last.step.call}{lag}."
+    types = tuple(dict.fromkeys(product.type for product in last.listed))
+    other = "" if types == attempts[0].step.types else f"{' and '.join(types)} by "
+    return f"{missed} Fell back to {other}{last.step.call}{lag}."

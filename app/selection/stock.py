@@ -98,6 +98,8 @@ class Stock:
             admitted = [product for product in tables if policy.admits(product, window)]
             return [product for product in admitted if product.file_class == self.mode] or admitted
         elif pins := [pin for pin in self.pins(step, type_, window) if policy.admits(pin, window)]:
+            if not policy.is_local:
+                return pins
             near = self.shelves.shortlist(type_, self.classes_of(step), VAL_INTERSECT, window)
             return pins + [product for product in near if not _is_displaced(product, pins, window)]
         return self.shelves.shortlist(type_, self.classes_of(step), policy, window)

@@ -58,10 +58,12 @@ class Window(NamedTuple):
         if stop < start:
             raise QueryError(f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them.")
         bare = cls.between(counted(start), counted(stop))
-        window = bare.widened(margin(t0), margin(t1))
-        if window.hi < window.lo:
+        return bare.widened(margin(t0), margin(t1)).checked()
+
+    def checked(self) -> "Window":
+        if self.hi < self.lo:
             raise QueryError("The negative margins leave no window. Give smaller ones.")
-        return window
+        return self
 
     def widened(self, before: int, after: int) -> "Window":
         return Window(self.start, self.stop, self.start - before, self.stop + after)

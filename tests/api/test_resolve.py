@@ -129,6 +129,11 @@ def test_model_falls_back_to_the_nearest_file_of_the_latest_that_has_started(sit
     assert outcome(site.resolve("NO2", "NRTI", -1, 0), FORECAST) == ABSENT
 
 
+def test_reissued_old_day_does_not_win_the_fallback(site):
+    site.add(bundle(days := [daily(FORECAST, day) for day in range(5)]), daily(FORECAST, 1, generated=99))
+    assert outcome(site.resolve("NO2", "NRTI", 125, 126), FORECAST) == fallback(days[-1])
+
+
 def test_reprocessing_takes_an_analysis_then_a_forecast_then_the_latest_of_either(site):
     forecasts = [daily(FORECAST, day, generated=9) for day in (0, 2, 6)]
     analyses = [daily(ANALYSIS, day) for day in (0, 4)]
