@@ -42,6 +42,7 @@ class CompareParameters(Parameters):
 class RegisterParameters(Parameters):
     mission: str | None = Field(None, description="By default, that of each name, or else of its type.")
     activate: bool = Field(False, description="Activate the semi-static ones, in one baseline.")
+    force: bool = Field(False, description="Go back to what was corrected. Needs a reason.")
     reason: Reason | None = None
 
 
@@ -104,7 +105,7 @@ async def register_products(
     query: Annotated[RegisterParameters, Query()], deployment: TheDeployment, caller: Caller, request: Request
 ) -> Response:
     """Register products that are kept elsewhere, all or none. Registering again is harmless."""
-    if query.activate:
+    if query.activate or query.force:
         bodies.require_operator(caller)
     body = await bodies.whole(request, _LARGEST_LIST)
     base_url = str(request.base_url)
@@ -112,7 +113,9 @@ async def register_products(
     # Also the answer is written in a thread: for a full list it would hold up every other request.
     def answer() -> Response:
         listed = entries.read_entries(body, deployment.missions, query.mission)
-        done = registration.register(deployment, listed, caller.name, query.reason, activate=query.activate)
+        done = registration.register(
+            deployment, listed, caller.name, query.reason, activate=query.activate, force=query.force
+        )
         return respond({**vars(done), "products": [product_json(it, base_url) for it in done.products]})
 
     return await run_in_threadpool(answer)

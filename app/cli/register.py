@@ -19,6 +19,7 @@ _CALL_SIZE = 10_000
 @click.argument("file")
 @click.option("--mission", help="By default, that of each name, or else of its type.")
 @click.option("--activate", is_flag=True, help="Activate the semi-static products.")
+@click.option("--force", is_flag=True, help="Go back to what was corrected. Needs --reason.")
 @click.option("--reason", help="Why, for the audit trail.")
 @remote_command
 def register(remote: Remote, file: str, **options: str | bool | None) -> None:
@@ -27,6 +28,8 @@ def register(remote: Remote, file: str, **options: str | bool | None) -> None:
     FILE, or - for standard input, is a JSON list of {"name": ..., "url": ...}. It is sent in calls of
     10,000, each of which counts wholly or not at all.
     """
+    if options["force"] and not options["reason"]:
+        raise click.UsageError("--force needs a --reason, for the audit trail.")
     entries, parameters = _read(file), {key: value for key, value in options.items() if value}
     total: dict[str, Any] = {"added": 0, "corrected": 0, "known": 0, "baselines": [], "warnings": []}
     if remote.as_json:

@@ -46,6 +46,7 @@ SCHEMA = {
 _EXAMPLE = '{"name": "x.nc", "url": "file:///archive/x.nc"}'
 # A scheme of one letter is a Windows drive.
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/+[^/].*")
+_FILE_ON_HOST = re.compile(r"file://(?!/|localhost/)", re.IGNORECASE)
 _SHA256 = re.compile(r"[0-9a-f]{64}")
 _OPEN_ENDS = {"00000000T000000": OPEN_START, "99999999T999999": OPEN_STOP}
 
@@ -207,6 +208,10 @@ def _url(given: Mapping[str, Any]) -> str:
     if not _URL.fullmatch(url):
         raise QueryError(
             f"Its url {url!r} lacks a scheme or a place. Write it as file:///archive/x.nc or https://host/x.nc."
+        )
+    if _FILE_ON_HOST.match(url):
+        raise QueryError(
+            f"Its url {url!r} names a host. Write a path with three slashes: file:///archive/x.nc."
         )
     return url
 

@@ -10,6 +10,7 @@ from auxstage.catalog.registrations import Batch
 from auxstage.ingest import activation
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.entries import Entry
+from auxstage.ingest.registration_doubts import as_warnings, doubts_about
 from auxstage.ingest.registration_plan import Plan, gives_way, plan
 from auxstage.missions.packs import Missions
 from auxstage.selection.baselines import place
@@ -30,27 +31,40 @@ class Registered:
 
 
 def register(
-    deployment: Deployment, entries: Sequence[Entry], actor: str, reason: str | None, *, activate: bool
+    deployment: Deployment,
+    entries: Sequence[Entry],
+    actor: str,
+    reason: str | None,
+    *,
+    activate: bool,
+    force: bool = False,
 ) -> Registered:
+    """With `force`, an entry counts even if it brings back what was corrected."""
+    if force and not reason:
+        raise QueryError("force needs a reason, for the audit trail. Give one.")
     names = sorted({entry.file.name for entry in entries})
     # Readers wait for a write, so the plan is made before it, and again only if another write bears on it.
     with deployment.catalog.read() as tx:
         known = registrations.versions_named(tx, names)
     changes = len(known) + sum(version.ended_as is not None for version in known)
-    planned = plan(entries, known)
+    planned = plan(entries, known, force=force)
+    doubts = list(doubts_about(entries, deployment.missions, tx.at))
     batch, types = Batch(planned.new), Counter(entry.type for entry in entries)
     with deployment.catalog.write() as tx:
         if registrations.changes_to(tx, names) != changes:
-            planned = plan(entries, registrations.versions_named(tx, names))
+            planned = plan(entries, registrations.versions_named(tx, names), force=force)
             batch = Batch(planned.new)
         _write(tx, planned, batch)
         fates = Counter(outcome.fate for outcome in planned.outcomes)
         counts = {fate: fates[fate] for fate in ("added", "corrected", "known")}
         subject = names[0] if len(names) == 1 else f"{len(entries):,} products"
-        audit.record(tx, actor, "products.register", subject, reason, {**counts, "types": types})
+        details = {**counts, "types": types, **({"force": True} if force else {})}
+        audit.record(tx, actor, "products.register", subject, reason, details)
         warnings = [outcome.warning for outcome in planned.outcomes if outcome.warning]
         due = dict(_candidates(tx, deployment.missions, planned, warnings)) if activate else {}
         made = list(_activate(tx, deployment.missions, due, actor, reason or f"Registered {subject}"))
+    new = (doubt for doubt in doubts if planned.outcomes[doubt[0].position - 1].fate != "known")
+    warnings += as_warnings([*planned.doubts, *new])
     listed = [
         replace(version.product, is_candidate=False) if version.number in due else version.product
         for _, version, _ in planned.outcomes

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import pairwise
@@ -11,9 +11,12 @@ from typing import Literal, NamedTuple
 from auxstage.catalog.registrations import Version
 from auxstage.converters.names import read_name
 from auxstage.ingest.entries import Entry
+from auxstage.ingest.registration_doubts import Doubt
 from auxstage.selection.errors import ConflictError
 from auxstage.selection.products import File, Kind, Product
 from auxstage.selection.windows import counted
+
+_FORCE = "an operator registers it with force and a reason (`auxstage register --force --reason`)"
 
 
 class Outcome(NamedTuple):
@@ -29,15 +32,17 @@ class Plan:
     new: list[Version] = field(default_factory=list)
     replaced: list[Version] = field(default_factory=list)
     """Written versions that a new one corrects."""
+    doubts: list[Doubt] = field(default_factory=list)
 
 
-def plan(entries: Iterable[Entry], known: Iterable[Version]) -> Plan:
+def plan(entries: Sequence[Entry], known: Iterable[Version], *, force: bool) -> Plan:
     """The entries count in their order, as if each were a call. Raises `ConflictError`."""
     made, namesakes = Plan(), defaultdict[str, list[Version]](list)
     for version in known:
         namesakes[version.product.name].append(version)
     for entry in entries:
-        made.outcomes.append(_take(entry, namesakes[entry.file.name], made))
+        made.outcomes.append(_take(entry, namesakes[entry.file.name], made, force))
+    _judge_namesakes(entries, namesakes, made, force)
     return made
 
 
@@ -52,7 +57,7 @@ def gives_way(registered: Product, stored: Product) -> bool:
     )
 
 
-def _take(entry: Entry, namesakes: list[Version], made: Plan) -> Outcome:
+def _take(entry: Entry, namesakes: list[Version], made: Plan, force: bool) -> Outcome:
     file = entry.file
     place = entry.mission, entry.type, entry.file_class, file.validity_start, file.validity_stop
     issues = [version for version in namesakes if _place(version.product) == place]
@@ -63,19 +68,58 @@ def _take(entry: Entry, namesakes: list[Version], made: Plan) -> Outcome:
     # Once our own copy has expired, one that is kept elsewhere is of use.
     if stored and stored[-1].ended_as != "expired":
         return _beside_stored(entry, stored, [v for v in issues if _is_registered(v.product)])
+    is_return = False
     if history:
-        latest = history[-1]
-        if _is_old(file, [version.product.files[0] for version in history], bool(latest.ended_as)):
-            return _known(entry, latest, is_current=_agrees(file, latest.product.files[0]))
-        file = _completed(file, latest.product.files[0])
+        latest, was = history[-1], history[-1].product.files[0]
+        if is_return := _is_old(
+            file, [version.product.files[0] for version in history], bool(latest.ended_as)
+        ):
+            if latest.ended_as == "withdrawn" or (not latest.ended_as and _says_no_more(file, was)):
+                return _known(entry, latest, is_current=True)
+            if not force:
+                state = latest.ended_as or "corrected"
+                return Outcome(
+                    "known", latest, f"{entry.label} is {state}, and stays so. To undo that, {_FORCE}."
+                )
+        file = _completed(file, was)
+        if was.sha256 and not file.sha256:
+            made.doubts.append(
+                (
+                    entry,
+                    "has no sha256, so the known one is dropped. Give it, for `stage` to verify.",
+                )
+            )
         if latest.number:
             made.replaced += [] if latest.ended_as else [latest]
         else:
             latest.ended_as = "superseded"
-    new = Version(_product(entry, generated_at, file))
+    new = Version(_product(entry, generated_at, file, len(history) if is_return else 0))
     namesakes.append(new)
     made.new.append(new)
     return Outcome("corrected" if history else "added", new)
+
+
+def _judge_namesakes(
+    entries: Sequence[Entry], namesakes: Mapping[str, list[Version]], made: Plan, force: bool
+) -> None:
+    """One name in two places is a mistake, unless names are plain. Force ends another of the same url."""
+    listed, replaced = {id(outcome.version) for outcome in made.outcomes}, set(map(id, made.replaced))
+    for entry, (fate, own, _) in zip(entries, made.outcomes, strict=True):
+        is_doubtful = False
+        for other in namesakes[entry.file.name] if not own.ended_as and (force or fate == "added") else ():
+            if other.ended_as or id(other) in replaced or _slot(other.product) == _slot(own.product):
+                continue
+            is_this_file = other.product.files[0].url == entry.file.url
+            if force and is_this_file and id(other) not in listed:
+                made.replaced.append(other)
+                replaced.add(id(other))
+            elif fate == "added" and (is_this_file or _place(other.product) != _place(own.product)):
+                is_doubtful = True
+                if not force:
+                    break
+        if is_doubtful:
+            both = "has the name of a product of another class, type or time, and both stand."
+            made.doubts.append((entry, f"{both} To replace one of the same url, {_FORCE}."))
 
 
 def _issue_meant(file: File, issues: Sequence[Version]) -> datetime:
@@ -156,13 +200,18 @@ def _place(product: Product) -> tuple[str, str, str, datetime, datetime]:
     return product.mission, product.type, product.file_class, product.validity_start, product.validity_stop
 
 
-def _product(entry: Entry, generated_at: datetime, file: File) -> Product:
+def _slot(product: Product) -> tuple[object, ...]:
+    return *_place(product), product.generated_at
+
+
+def _product(entry: Entry, generated_at: datetime, file: File, turn: int) -> Product:
+    """`turn` tells a table that is brought back from its earlier self, which a baseline may still hold."""
     slot = entry.mission, entry.type, entry.file_class, file.validity_start, file.validity_stop, generated_at
     is_table = entry.kind is Kind.SEMI_STATIC
     generated = counted(generated_at)
     key = (file.name, *slot[:3], counted(file.validity_start), counted(file.validity_stop), generated)
     # Baselines may hold both of two tables for one slot, so each is a product of its own.
-    content = (file.url, file.size, file.sha256) if is_table else ()
+    content = (file.url, file.size, file.sha256, *([turn] if turn else [])) if is_table else ()
     digest = hashlib.sha256("\n".join(map(str, key + content)).encode()).hexdigest()
     # A UUID of version 8 that starts with a time: an archive's ids then fill few pages of their index.
     seconds = generated // 1_000000 % (1 << 32)

@@ -120,6 +120,7 @@ def test_explicit_fields_win_over_the_name(own):
         (PLAIN | {"name": "x" * 256}, "longer than 255"),
         (PLAIN | {"url": "/archive/x.nc"}, "lacks a scheme"),
         (PLAIN | {"url": "C:/archive/x.nc"}, "lacks a scheme"),
+        (PLAIN | {"url": "file://archive/x.nc"}, "names a host"),
         (PLAIN | {"sha256": X[1:]}, "64 hexadecimal"),
         *((PLAIN | {"size": size}, "number of bytes") for size in (-1, True, 1.5, 1 << 63, "3 MB")),
         ({"name": "x.nc"}, "no url"),
@@ -294,5 +295,58 @@ def test_provider_may_register_but_not_activate_and_is_audited(own):
         403,
         200,
     ]
+    assert post("provider", force=True, reason="Mine") == 403
     (line,) = (e for e in own.get("/audit", action="products")["entries"] if e["actor"] == "provider")
     assert (line["reason"], line["details"]["added"]) == ("Old", 2)
+
+
+@pytest.mark.parametrize("mistake", [{"sha256": Y}, {"url": "file:///moved.nc"}], ids=["checksum", "url"])
+def test_force_goes_back_to_what_was_corrected(own, mistake):
+    right = entry(irradiance(1980, "url" in mistake), sha256=X)
+    register(own, right, right | mistake)
+    assert "register --force" in register(own, right)["warnings"][0]
+    assert own.api.post("/products?force=true", json=[right]).status_code == 422
+    forced = [register(own, right, force=True, reason="A slip") for _ in range(2)]
+    assert [(counts(it), it["warnings"]) for it in forced] == [((0, 1, 0), []), ((0, 0, 1), [])]
+    assert [(f["url"], f["sha256"]) for f in listed(own, right["name"], "L1B_IR_UVN")] == [(right["url"], X)]
+    assert counts(register(own, right | mistake)) == (0, 0, 1)
+
+
+def test_forced_table_is_a_new_candidate_beside_its_active_self(own):
+    right = entry(name_of("LUT_COREG_", "19800101T000000"), sha256=X)
+    (first,) = register(own, right, activate=True)["products"]
+    register(own, right | {"sha256": Y})
+    answer = register(own, right, force=True, activate=True, reason="A slip")
+    assert (len(answer["baselines"]), answer["products"][0]["id"] != first["id"]) == (1, True)
+    assert own.select("LUT_COREG_", DAY, mode="OFFL") == answer["products"]
+
+
+@pytest.mark.parametrize("mistake", [{"validity_stop": "1999-01-01"}, {"file_class": "RPRO"}])
+def test_namesake_warns_and_force_replaces_only_that_of_the_same_url(own, mistake):
+    right = entry(irradiance(1981, "file_class" in mistake))
+    register(own, right | mistake, entry(right["name"], "other", validity_start=None))
+    assert "both stand" in register(own, right)["warnings"][0]
+    register(own, right, force=True, reason="A slip")
+    assert [f["url"][8:13] for f in listed(own, right["name"], "L1B_IR_UVN")] == ["other", "archi"]
+    assert len(own.select("L1B_IR_UVN", "1998-01-01", policy="ValCover")) == 0
+
+
+def test_move_without_the_checksum_warns(own):
+    register(own, entry(irradiance(1982), sha256=X))
+    assert "the known one is dropped" in register(own, entry(irradiance(1982), "moved"))["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("orbit", "doubtful", "said"),
+    [
+        (1, {"file_class": "OPER"}, "only of class OFFL"),
+        (2, {"url": "htps://archive.example/x"}, "cannot fetch"),
+        (3, {"url": "s3://archive/x"}, "cannot fetch"),
+        (4, {"generated_at": "2999-01-01"}, "in the future"),
+        (5, {"type": "AUX_MET_QP", "validity_stop": None}, "hides real gaps"),
+    ],
+)
+def test_probable_mistake_is_taken_with_one_warning_for_all_alike(own, orbit, doubtful, said):
+    answer = register(own, *(entry(irradiance(year, orbit)) | doubtful for year in (1983, 1984)))
+    (warning,) = answer["warnings"]
+    assert (answer["added"], said in warning, warning.endswith("1 more.")) == (2, True, True)
