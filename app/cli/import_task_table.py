@@ -65,7 +65,7 @@ def import_task_table(
     if out:
         _write(pack.text.encode(), out, force)
 
-    for label, lines in (("warning", pack.warnings), ("error", pack.faults)):
+    for label, lines in (("note", pack.hints), ("warning", pack.warnings), ("error", pack.faults)):
         for line in lines:
             note(f"{label}: {file}: {line}")
     if as_json:

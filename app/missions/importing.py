@@ -14,6 +14,12 @@ from auxstage.selection.errors import QueryError
 from auxstage.selection.policies import policy_named
 from auxstage.selection.rules import Rule, Step
 
+_LIMITS = (
+    "Outputs, configuration files and parameters are not taken over. Give `stage` a job order that has them.",
+    "Only NetCDF and text can be delivered. For XML, zip, binary and folders, use `auxstage register`.",
+)
+_NO_MODES = f"The table names no mode, so its one mode is {ALWAYS}. To ask by your own, import with --mode."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Imported:
@@ -25,6 +31,7 @@ class Imported:
     warnings: tuple[str, ...]
     faults: tuple[str, ...]
     """Mandatory inputs that have no rule. The service refuses to resolve in their modes."""
+    hints: tuple[str, ...]
 
 
 @dataclass
@@ -62,8 +69,9 @@ def as_pack(
             notes.warnings.append(f"Several tasks are named {name}, and each gets the inputs of them all.")
 
     types = tuple(sorted({alternative.type for each, _ in takers for alternative in each.alternatives}))
+    hints = (*_LIMITS, _NO_MODES) if modes == (ALWAYS,) else _LIMITS
     pack = tomlkit.document()
-    for line in (f"Imported from {source.name}.", *_unique((*notes.faults, *notes.warnings))):
+    for line in (f"Imported from {source.name}.", *_unique((*notes.faults, *notes.warnings)), *hints):
         pack.add(tomlkit.comment("".join(char if char.isprintable() else "?" for char in line)))
     pack.update(name=mission, modes=list(modes), opaque_types=_column(types))
     tasks_ = [tomlkit.inline_table().add("name", t.name).add("version", t.version) for t in table.tasks]
@@ -77,6 +85,7 @@ def as_pack(
         text=tomlkit.dumps(pack),
         warnings=_unique(notes.warnings),
         faults=_unique(notes.faults),
+        hints=hints,
     )
 
 

@@ -1,5 +1,6 @@
 """Missions as the service sees them, once their packs are joined."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -47,6 +48,8 @@ class Processor:
 class Mission:
     name: str
     title: str
+    neighbours: Mapping[str, "Mission"] = field(default_factory=dict, repr=False)
+    """All missions that are loaded with it, to tell who has a name that it lacks."""
     file_classes: tuple[str, ...]
     """The first is the default."""
     modes: tuple[str, ...]
@@ -59,7 +62,9 @@ class Mission:
 
     @cached_property
     def type_named(self) -> Spellings:
-        return Spellings("type", self.types)
+        return Spellings(
+            "type", self.types, lambda name: [n for n, m in self.neighbours.items() if name in m.type_named]
+        )
 
     @cached_property
     def class_named(self) -> Spellings:
@@ -71,7 +76,11 @@ class Mission:
 
     @cached_property
     def processor_named(self) -> Spellings:
-        return Spellings("processor", self.processors)
+        return Spellings(
+            "processor",
+            self.processors,
+            lambda name: [n for n, m in self.neighbours.items() if name in m.processor_named],
+        )
 
     def rule_set(self, processor: str, mode: str) -> "RuleSet":
         found, mode = self.processors[self.processor_named(processor)], self.mode_named(mode)

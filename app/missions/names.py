@@ -1,6 +1,6 @@
 """Names as people type them: in any letter case, and perhaps without their trailing underscores."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from auxstage.selection.errors import QueryError, unknown
 
@@ -10,8 +10,11 @@ def folded(name: str) -> str:
 
 
 class Spellings:
-    def __init__(self, what: str, known: Iterable[str]) -> None:
-        self._what = what
+    def __init__(
+        self, what: str, known: Iterable[str], owners: Callable[[str], Sequence[str]] = lambda name: ()
+    ) -> None:
+        """`owners` gives the missions that have a name."""
+        self._what, self._owners = what, owners
         self._known = {folded(name): name for name in known}
 
     def __contains__(self, given: str) -> bool:
@@ -21,6 +24,10 @@ class Spellings:
         """The true spelling, or `QueryError`."""
         if name := self._known.get(folded(given)):
             return name
+        if owners := " or ".join(self._owners(given)):
+            raise QueryError(
+                f"Unknown {self._what} {given!r} here. {owners} has it: give that as the mission."
+            )
         if not self._known:
             raise QueryError(f"Unknown {self._what} {given!r}. There is none: declare it in a mission pack.")
         raise unknown(self._what, given, self._known.values())

@@ -37,7 +37,7 @@ def join(files: dict[Path, dict[str, Any]], *, processors: bool = True) -> Missi
             from auxstage.missions.processors import processors_of
 
             mission = replace(mission, processors=processors_of(mission, its_packs))
-        missions[name] = mission
+        missions[name] = replace(mission, neighbours=missions)
     return Missions(missions)
 
 

@@ -49,6 +49,11 @@ def certify(
     source, types = opened.source, terms.types
     said, declared = identity.said_of(source, terms.claims, types)
     if declared and opened.format not in (allowed := _FORMATS[declared.format]):
+        if declared.format == "any":
+            raise source.error(
+                f"is {opened.looks_like}, and only NetCDF and text can be delivered. If it is a true"
+                f" {declared.name}, keep the product where it is, and list it with `auxstage register`."
+            )
         raise source.error(
             f"{declared.name} is {' or '.join(format_.value for format_ in allowed)}, but this file is"
             f" {opened.looks_like}. Fetch it again, or correct its name."

@@ -199,3 +199,9 @@ def test_an_import_neither_overwrites_an_edit_nor_clashes_with_a_neighbour(impor
     (out / "P.toml").rename(out / "old.toml")
     assert "old.toml" in imported(text).stderr
     assert [path.name for path in out.iterdir()] == ["old.toml"]
+
+
+def test_import_says_what_it_leaves_to_the_user(imported):
+    said = imported(table(input_(alternative("A")))).stderr
+    assert all(hint in said for hint in ("parameters are not taken over", "auxstage register", "--mode"))
+    assert "--mode" not in imported(table(input_(alternative("A"))), "--mode", "FAST24", "--force").stderr
