@@ -45,6 +45,7 @@ class SelectionDocument(BaseModel):
 
 class InputDocument(BaseModel):
     type: str
+    types: list[str]
     mandatory: bool
     status: Presence
     counts: bool
@@ -131,6 +132,7 @@ class ResolutionWriter:
         wanted = resolved.input
         document = {
             "type": wanted.type,
+            "types": wanted.types,
             "mandatory": wanted.mandatory,
             "status": resolved.status,
             "counts": resolved.counts,

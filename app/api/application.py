@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from importlib.metadata import version
 
 from fastapi import FastAPI, Security
-from fastapi.security import HTTPBearer
 
 from auxstage.api import (
     audit,
@@ -21,6 +20,7 @@ from auxstage.api import (
     uploads,
 )
 from auxstage.api.access import RequireToken
+from auxstage.api.query_string import CheckedBearer
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
 
@@ -33,7 +33,7 @@ def create_app(
     app.state.deployment, app.state.receive, app.state.uploads = deployment, receive, resumable
     app.state.is_stopping = lambda: False
     # This only describes the token in the OpenAPI document; the middleware demands it, for every path.
-    described = [Security(HTTPBearer(auto_error=False))]
+    described = [Security(CheckedBearer())]
     # Routes are tried in order, so what processors ask comes first.
     for resource in (
         select,

@@ -1,10 +1,12 @@
 """Take in a request's body within a limit."""
 
+import json
 from collections.abc import AsyncIterator, Callable, Coroutine
 from typing import Any
 
 from fastapi import HTTPException, Request, Response
 from fastapi.routing import APIRoute
+from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect
 
 from auxstage.catalog.tokens import Role, Token
@@ -22,6 +24,8 @@ class LimitedRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def handle_limited(request: Request) -> Response:
+            # Nothing but JSON can be meant, and `curl -d` calls it a form.
+            MutableHeaders(scope=request.scope)["content-type"] = "application/json"
             return await handle(_LimitedRequest(request.scope, request.receive))
 
         return handle_limited if self.body_field else handle
@@ -34,6 +38,13 @@ class _LimitedRequest(Request):
         if self._whole is None:
             self._whole = await whole(self, _LARGEST_JSON)
         return self._whole
+
+    async def json(self) -> Any:
+        try:
+            return json.loads(await self.body())
+        except (ValueError, RecursionError) as error:
+            detail = f"The body is not JSON ({error}). Send JSON, as /openapi.json describes it."
+            raise HTTPException(422, detail) from None
 
 
 async def whole(request: Request, limit: int) -> bytes:

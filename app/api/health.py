@@ -1,11 +1,12 @@
 """Probes, which need no token."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Depends
 
 from auxstage.api.context import TheDeployment
+from auxstage.api.query_string import check_query
 
 PATHS = ("/healthz", "/readyz")
-router = APIRouter(tags=["health"])
+router = APIRouter(tags=["health"], dependencies=[Depends(check_query)])
 
 
 @router.get("/healthz")

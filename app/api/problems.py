@@ -1,14 +1,15 @@
 """Every error leaves as an RFC 9457 problem document."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
+from itertools import pairwise
 from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from auxstage.catalog.database import CatalogError
@@ -16,12 +17,23 @@ from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
 
 log = logging.getLogger(__name__)
 
+_MOST_FAULTS = 10
+
+
+class GranuleError(QueryError):
+    """A fault in one granule of a batch, counted from 1."""
+
+    def __init__(self, number: int, cause: object) -> None:
+        super().__init__(f"Granule {number}: {cause}")
+        self.number = number
+
 
 class Problem(BaseModel):
     type: str = "about:blank"
     title: str
     status: int
     detail: str
+    granule: int | None = Field(None, description="In a batch: the one at fault, counted from 1.")
 
 
 DESCRIBED: dict[int | str, dict[str, Any]] = {
@@ -38,7 +50,7 @@ def problem(
     headers: Mapping[str, str] | None = None,
     members: Mapping[str, Any] | None = None,
 ) -> JSONResponse:
-    document = Problem(title=_title(status), status=status, detail=detail).model_dump()
+    document = Problem(title=_title(status), status=status, detail=detail).model_dump(exclude_none=True)
     return JSONResponse({**document, **(members or {})}, status, headers, "application/problem+json")
 
 
@@ -54,9 +66,18 @@ def install(app: FastAPI) -> None:
     async def wrong_query(request: Request, error: QueryError) -> JSONResponse:
         return problem({NotFoundError: 404, ConflictError: 409}.get(type(error), 422), str(error))
 
+    @app.exception_handler(GranuleError)
+    async def wrong_granule(request: Request, error: GranuleError) -> JSONResponse:
+        return problem(422, str(error), members={"granule": error.number})
+
     @app.exception_handler(RequestValidationError)
     async def wrong_parameters(request: Request, error: RequestValidationError) -> JSONResponse:
-        return problem(422, " ".join(map(_explain, error.errors())))
+        faults = error.errors()
+        first = faults[0]["loc"][:3]
+        if first[:2] == ("body", "granules") and first[2:]:
+            its_own = [{**it, "loc": ("body", *it["loc"][3:])} for it in faults if it["loc"][:3] == first]
+            return await wrong_granule(request, GranuleError(first[2] + 1, _explain_all(its_own)))
+        return problem(422, _explain_all([it for it in faults if it["loc"][1:2] != ("granules",)] or faults))
 
     @app.exception_handler(CatalogError)
     @app.exception_handler(OSError)
@@ -75,10 +96,22 @@ def _title(status: int) -> str:
     return "Checksum Mismatch" if status == 460 else HTTPStatus(status).phrase
 
 
-def _explain(error: Mapping[str, Any]) -> str:
-    name = next((part for part in reversed(error["loc"]) if isinstance(part, str)), "request")
-    if error["type"] == "missing":
-        return f"The parameter {name} is missing."
-    if error["type"] == "extra_forbidden":
-        return f"There is no parameter {name!r} here; /openapi.json lists those that there are."
-    return f"{name}: {error['msg'].removeprefix('Value error, ').rstrip('.')}."
+def _explain_all(faults: Sequence[Mapping[str, Any]]) -> str:
+    return " ".join(map(_explain, faults[:_MOST_FAULTS]))
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    source, *path = fault["loc"]
+    kind, noun = fault["type"], "key" if source == "body" else "parameter"
+    where = "".join(
+        f"Entry {at + 1} of {name}: " for name, at in pairwise(fault["loc"]) if isinstance(at, int)
+    )
+    name = path[-1] if path and isinstance(path[-1], str) else None
+    if kind == "missing":
+        return f"{where}The {noun} {name} is missing." if name else "The body is missing. Send one in JSON."
+    if kind == "extra_forbidden":
+        return f"{where}There is no {noun} {name!r} here; /openapi.json lists those that there are."
+    if kind in ("model_type", "model_attributes_type"):
+        return f"{where}An object is expected. Write one as /openapi.json describes it."
+    label = f"{name}: " if name else ""
+    return f"{where}{label}{fault['msg'].removeprefix('Value error, ').rstrip('.')}."

@@ -2,22 +2,25 @@
 
 import asyncio
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack
 from datetime import timedelta
 from functools import partial
-from typing import Annotated
+from typing import IO, Annotated, Self
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Body, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from auxstage.api import answers
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, dumps, respond
 from auxstage.api.hurry import read_promptly
+from auxstage.api.problems import GranuleError
 from auxstage.catalog.database import Transaction
 from auxstage.ingest.deployment import Deployment
+from auxstage.missions.names import folded
 from auxstage.missions.packs import Mission
 from auxstage.selection.errors import QueryError
 from auxstage.selection.resolution import Readiness, Resolver, check_granule
@@ -31,6 +34,7 @@ MAX_GRANULES = 10_000
 LONGEST_WAIT = timedelta(hours=3)
 
 _CHUNK = 500
+_BLOCK = 4 << 20
 _GLANCE_SECONDS = 0.1
 # A scheduled baseline takes effect without a write.
 _LOOK_SECONDS = 2
@@ -63,13 +67,27 @@ class Granule(Parameters):
     mode: str | None = None
 
 
-class Batch(Parameters):
-    granules: list[Granule] = Field(max_length=MAX_GRANULES)
+class BatchParameters(Parameters):
     processor: str | None = None
     mode: str | None = None
     mission: str = "S5P"
     as_of: Time | None = None
     explain: bool = False
+
+
+class Batch(BatchParameters):
+    granules: list[Granule] = Field(max_length=MAX_GRANULES)
+
+    def joined(self, query: BatchParameters, names: Collection[str]) -> Self:
+        """With the parameters that the URL names."""
+        given = {name: getattr(query, name) for name in names}
+        for name in sorted(given.keys() & self.model_fields_set):
+            ours, theirs = getattr(self, name), given[name]
+            if ours is not None and (
+                folded(ours) != folded(theirs) if isinstance(ours, str) else ours != theirs
+            ):
+                raise QueryError(f"The URL and the body differ in {name}. Give it in one of them.")
+        return self.model_copy(update=given)
 
     def questions(self, mission: Mission) -> Iterator[Question]:
         for number, granule in enumerate(self.granules, 1):
@@ -82,7 +100,14 @@ class Batch(Parameters):
                     check_granule(Window.around(granule.start, granule.stop)),
                 )
             except QueryError as error:
-                raise QueryError(f"Granule {number}: {error}") from None
+                raise GranuleError(number, error) from None
+
+
+def _as_batch(body: object) -> object:
+    return {"granules": body} if isinstance(body, list) else body
+
+
+BatchBody = Annotated[Batch, BeforeValidator(_as_batch, json_schema_input_type=Batch | list[Granule]), Body()]
 
 
 @router.get("/resolve", response_model=answers.ResolutionDocument)
@@ -98,10 +123,13 @@ async def resolve(
     if query.wait and query.as_of:
         raise QueryError("The past does not change, so there is nothing to wait for. Give wait or as_of.")
     deadline = time.monotonic() + (query.wait or timedelta(0)).total_seconds()
-    answer = partial(_answer, deployment, mission, [question], str(request.base_url), query.explain)
+
+    def answer(tx: Transaction) -> Json:
+        return next(_answers(deployment, mission, [question], str(request.base_url), query.explain, tx))
+
     while True:
         writes, is_last = deployment.catalog.writes, time.monotonic() >= deadline
-        [resolution] = await read_promptly(deployment.catalog, answer, query.as_of, query.explain)
+        resolution = await read_promptly(deployment.catalog, answer, query.as_of, query.explain)
         if is_last or resolution["status"] is Readiness.READY or await request.is_disconnected():
             return respond(resolution)
         look_again = min(deadline, time.monotonic() + _LOOK_SECONDS)
@@ -114,38 +142,55 @@ async def resolve(
 
 
 @router.post("/resolve", response_model=answers.BatchDocument)
-def resolve_many(batch: Batch, deployment: TheDeployment, request: Request) -> Response:
+def resolve_many(
+    body: BatchBody, query: Annotated[BatchParameters, Query()], deployment: TheDeployment, request: Request
+) -> Response:
     """The same for up to 10,000 granules, in their order, all as of one moment."""
-    mission, base_url = deployment.missions.named(batch.mission), str(request.base_url)
+    batch = body.joined(query, request.query_params.keys())
+    # The answer can be 100 MB. It is finished before it is sent, so that every error gets its status.
+    with ExitStack() as on_error:
+        spool = on_error.enter_context(deployment.store.spool())
+        size = sum(map(spool.write, _pieces(batch, deployment, str(request.base_url))))
+        spool.seek(0)
+        on_error.pop_all()
+    return StreamingResponse(_blocks(spool), 200, {"Content-Length": str(size)}, "application/json")
+
+
+def _pieces(batch: Batch, deployment: Deployment, base_url: str) -> Iterator[bytes]:
+    mission = deployment.missions.named(batch.mission)
     questions = list(batch.questions(mission))
     with deployment.catalog.read(batch.as_of) as tx:
         as_of = tx.at
-
-    def chunk(first: int) -> bytes:
-        asked = questions[first : first + _CHUNK]
+    yield b'{"as_of":"%s","resolutions":[' % format_time(as_of).encode()
+    for first in range(0, len(questions), _CHUNK):
+        asked, done = questions[first : first + _CHUNK], list[Json]()
         with deployment.catalog.read(as_of) as tx:
-            return dumps(_answer(deployment, mission, asked, base_url, batch.explain, tx))[1:-1]
+            try:
+                for resolution in _answers(deployment, mission, asked, base_url, batch.explain, tx):
+                    done.append(resolution)
+            except QueryError as error:
+                raise GranuleError(first + len(done) + 1, error) from None
+        yield b"," if first else b""
+        yield dumps(done)[1:-1]
+    yield b"]}"
 
-    def body(opening: bytes) -> Iterator[bytes]:
-        yield b'{"as_of":"%s","resolutions":[%s' % (format_time(as_of).encode(), opening)
-        yield from (b"," + chunk(first) for first in range(_CHUNK, len(questions), _CHUNK))
-        yield b"]}"
 
-    # The answer can be 100 MB, so it is streamed. An error in the first chunk still gets its status.
-    return StreamingResponse(body(chunk(0)), media_type="application/json")
+def _blocks(spool: IO[bytes]) -> Iterator[bytes]:
+    with spool:
+        yield from iter(partial(spool.read, _BLOCK), b"")
 
 
-def _answer(
+def _answers(
     deployment: Deployment,
     mission: Mission,
     questions: Sequence[Question],
     base_url: str,
     explained: bool,
     tx: Transaction,
-) -> list[Json]:
+) -> Iterator[Json]:
     writers = {}
     for rules in {rules for rules, _ in questions}:
         # A rule that names no class takes the mission's first, so a test file never reaches a processor.
         stock = deployment.memory.stock(tx, mission, rules.mode, mission.file_classes[:1])
         writers[rules] = answers.ResolutionWriter(mission, Resolver(rules, stock), tx.at, base_url, explained)
-    return [writers[rules].resolution(granule) for rules, granule in questions]
+    return (writers[rules].resolution(granule) for rules, granule in questions)

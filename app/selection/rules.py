@@ -74,6 +74,12 @@ class Input:
     tasks: tuple[str, ...] = ()
     """The job order's tasks that take it. Empty: all."""
 
+    @cached_property
+    def types(self) -> tuple[str, ...]:
+        """Its own, and those that its alternatives may give."""
+        steps = self.rule.steps if self.rule else ()
+        return tuple(dict.fromkeys([self.type, *(type_ for step in steps for type_ in step.types)]))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RuleSet:

@@ -8,7 +8,8 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import SpooledTemporaryFile, TemporaryDirectory
+from typing import IO
 
 from obstore.store import LocalStore
 
@@ -51,6 +52,10 @@ class Store:
         """A folder for work in progress, from which `put` costs no copy."""
         with TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as folder:
             yield Path(folder)
+
+    def spool(self) -> IO[bytes]:
+        """A file without a name, which stays in memory while it is small."""
+        return SpooledTemporaryFile(16 << 20, dir=self._scratch)
 
     def clear_scratch(self) -> None:
         """Remove what a killed process left. Only for when no other process uses the store."""

@@ -59,7 +59,7 @@ def test_as_of_gives_the_answer_of_that_moment(server):
         ({"t0": "3"}, "Give a unit"),
         ({"t0": "-9999d"}, "smaller"),
         ({"as_of": "2999-01-01"}, "in the future"),
-        ({"fileclass": "NRTI"}, "no parameter 'fileclass'"),
+        ({"fileclass": "NRTI"}, "'fileclass'. Did you mean file_class"),
     ],
 )
 def test_mistake_never_comes_back_as_nothing_found(server, mistake, advice):

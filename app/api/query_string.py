@@ -1,0 +1,66 @@
+"""Refuse a query parameter that a route would ignore, since that would change the answer in silence."""
+
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple, get_args, get_origin
+
+from fastapi import Request
+from fastapi.dependencies.models import Dependant
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel
+
+from auxstage.selection.errors import QueryError, unknown
+
+
+class _Declared(NamedTuple):
+    names: dict[str, None]
+    lists: frozenset[str]
+
+
+_BY_ENDPOINT: dict[object, _Declared] = {}
+
+
+async def check_query(request: Request) -> None:
+    if not request.scope["query_string"]:
+        return
+    route, given = request.scope["route"], request.query_params
+    if (declared := _BY_ENDPOINT.get(route.endpoint)) is None:
+        types = dict(_parameters(route.dependant))
+        lists = frozenset(name for name, type_ in types.items() if _is_list(type_))
+        declared = _BY_ENDPOINT[route.endpoint] = _Declared(dict.fromkeys(types), lists)
+    seen = set()
+    for name, _ in given.multi_items():
+        if not declared.names:
+            raise QueryError(f"Unknown parameter {name!r}. This route takes none in its URL: leave it out.")
+        if name not in declared.names:
+            raise unknown("parameter", name, declared.names)
+        if name in seen and name not in declared.lists:
+            raise QueryError(f"The parameter {name} is given more than once. Keep one.")
+        seen.add(name)
+
+
+class CheckedBearer(HTTPBearer):
+    """Checks the query in the one dependency that all routes have: another would cost more than the check."""
+
+    def __init__(self) -> None:
+        super().__init__(scheme_name="HTTPBearer")
+
+    async def __call__(self, request: Request) -> None:
+        await check_query(request)
+
+
+def _parameters(dependant: Dependant) -> Iterator[tuple[str, object]]:
+    for parameter in dependant.query_params:
+        type_ = parameter.field_info.annotation
+        if isinstance(type_, type) and issubclass(type_, BaseModel):
+            yield from ((field.alias or name, field.annotation) for name, field in type_.model_fields.items())
+        else:
+            yield parameter.alias, type_
+    for inner in dependant.dependencies:
+        yield from _parameters(inner)
+
+
+def _is_list(type_: object) -> bool:
+    origin, parts = get_origin(type_) or type_, get_args(type_)
+    return origin in (list, set, frozenset, tuple) or any(
+        map(_is_list, parts[:1] if origin is Annotated else parts)
+    )
