@@ -1,6 +1,7 @@
 """The `auxstage` command."""
 
 import gc
+import sys
 from importlib import import_module
 from typing import cast
 
@@ -24,6 +25,13 @@ class _Commands(click.Group):
             return None
         name = cmd_name.replace("-", "_")
         return cast(click.Command, getattr(import_module(f"auxstage.cli.{name}"), name))
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            # As a shell reports it. Click would exit 1, which means blocked or rejected.
+            sys.exit(130)
 
 
 @click.group(cls=_Commands)

@@ -13,6 +13,7 @@ from auxstage.client import BlockedError
 
 if TYPE_CHECKING:
     from auxstage.client import Resolution, Staged
+    from auxstage.client.work_folder import WorkFolder
 
 Pairs = list[tuple[str, str]]
 
@@ -52,7 +53,9 @@ def _pairs(context: click.Context, option: click.Parameter, values: tuple[str, .
 @click.option("--copy", is_flag=True, help="Copy, for a processor that writes to its inputs.")
 @click.option("--jobs", type=click.IntRange(1, 64), default=4, show_default=True, help="Downloads at a time.")
 @click.option(
-    "--patience", default="2m", metavar="DURATION", show_default=True, help="How long to wait out an outage."
+    "--patience",
+    metavar="DURATION",
+    help="How long to wait out an outage.  [default: 2m, once it has answered]",
 )
 @remote_command
 def stage(
@@ -67,7 +70,7 @@ def stage(
     cache_limit: str | None,
     copy: bool,
     jobs: int,
-    patience: str,
+    patience: str | None,
     **question: Any,
 ) -> None:
     """Put a granule's inputs and a job order into a work folder, and print the job order's path.
@@ -75,9 +78,16 @@ def stage(
     Exits 0 when ready, 4 when degraded, and 1, with no job order, when blocked or a file cannot be had.
     """
     from auxstage.client import Cache
+    from auxstage.client.work_folder import WorkFolder
 
     shared_cache = Cache(cache, cache_limit)
-    resolution = _load(saved, question) if saved else _ask(remote, question, job_order, into)
+    folder = WorkFolder(into)
+    with folder.attempt():
+        resolution = (
+            _load(saved, question)
+            if saved
+            else _ask(remote, question | {"patience": patience}, job_order, folder)
+        )
     _comment(resolution)
     try:
         with progress_bar(resolution.processor, in_bytes=True) as progress:
@@ -109,14 +119,18 @@ def _load(path: Path, question: dict[str, Any]) -> "Resolution":
     return Resolution.load(path)
 
 
-def _ask(remote: Remote, question: dict[str, Any], job_order: Path | None, into: Path) -> "Resolution":
+def _ask(
+    remote: Remote, question: dict[str, Any], job_order: Path | None, folder: "WorkFolder"
+) -> "Resolution":
     from auxstage.client.job_order import JobOrder
-    from auxstage.client.work_folder import WorkFolder
 
+    if question["wait"]:
+        # Staging checks it too, but that may be hours from now.
+        folder.check_job_order(job_order)
     if job_order:
         if str(job_order) == "-":
             raise click.UsageError("--job-order is read twice, so it cannot be standard input. Give a file.")
-        named = JobOrder.read(WorkFolder(into).source_of(job_order)).question()
+        named = JobOrder.read(folder.source_of(job_order)).question()
         if question["start"] or question["stop"]:
             # One end of each would be a granule that nobody meant.
             del named["start"], named["stop"]

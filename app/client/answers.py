@@ -89,6 +89,8 @@ class Selection:
 class Input:
     type: str
     """What the processor calls it. Its products may be of another type."""
+    types: tuple[str, ...] = ()
+    """Those that its alternatives may give."""
     mandatory: bool
     status: Literal["nominal", "fallback", "absent"]
     counts: bool = True
@@ -163,7 +165,10 @@ class Resolution:
         return json.dumps(self.to_document(), indent=2) + "\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        Path(path).write_text(self.to_json())
+        try:
+            Path(path).write_text(self.to_json())
+        except OSError as error:
+            raise UsageError(f"{path}: cannot be written ({error.strerror}). Check its folder.") from None
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -7,12 +7,14 @@ verify what they linked. Work folders get hard links or copies, so eviction cann
 
 import errno
 import hashlib
+import logging
 import os
 import re
 import shutil
+import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from decimal import Decimal
 from pathlib import Path
 
@@ -21,8 +23,11 @@ from auxstage.client.download import Downloader
 from auxstage.client.errors import UsageError
 from auxstage.client.locks import locked
 
+log = logging.getLogger(__name__)
+
 DEFAULT_LIMIT = "50GB"
 
+_QUIET_SECONDS = 1.0
 _ENTRY = re.compile(r"([0-9a-f]{64})\.(file|part|lock)")
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE | re.ASCII)
 _NO_LINKS = (errno.EXDEV, errno.EPERM, errno.EMLINK, errno.EOPNOTSUPP, errno.ENOSYS)
@@ -51,10 +56,50 @@ class Cache:
                     if holds(target, file):
                         self.note_use(key)
                         return key
-            with locked(self._path(key, "lock"), downloader.cancelled):
+            with ExitStack() as stack:
+                is_held, watch = True, self._watch(key, file, seen, downloader.patience)
+                try:
+                    stack.enter_context(locked(self._path(key, "lock"), downloader.cancelled, watch))
+                except BlockingIOError:
+                    is_held = False
                 # If another process has just fetched it, verify it without keeping the rest waiting.
                 if self._identity(key) in (None, seen):
-                    return self._fetch(key, file, target, downloader, report, copy)
+                    if is_held:
+                        return self._fetch(key, file, target, downloader, report, copy)
+                    return self._fetch_privately(file, target, downloader, report, copy)
+
+    def _watch(
+        self, key: str, file: File, seen: tuple[int, int] | None, patience: float
+    ) -> Callable[[], bool]:
+        """Whether it is still worth waiting for the job that fetches the file."""
+        began = since = time.monotonic()
+        size, is_told = 0, False
+
+        def keep_waiting() -> bool:
+            nonlocal since, size, is_told
+            now = time.monotonic()
+            with suppress(OSError):
+                if size != (size := self._path(key, "part").stat().st_size):
+                    since = now
+            if not is_told and now - began >= _QUIET_SECONDS:
+                log.warning("waiting: %s: another job is fetching it into %s.", file.name, self.folder)
+                is_told = True
+            return self._identity(key) in (None, seen) and now - since < max(patience, _QUIET_SECONDS)
+
+        return keep_waiting
+
+    def _fetch_privately(
+        self, file: File, target: Path, downloader: Downloader, report: Callable[[int], None], copy: bool
+    ) -> str:
+        log.warning("warning: %s: the other job makes no progress, so this one fetches its own.", file.name)
+        target.unlink(missing_ok=True)
+        sha256 = downloader.fetch(file, target, report)
+        if not copy:
+            # So that later jobs need not wait too. A link appears whole, and so needs no lock.
+            with suppress(OSError):
+                target.chmod(target.stat().st_mode & 0o444)
+                self._path(sha256, "file").hardlink_to(target)
+        return sha256
 
     def _fetch(
         self,
@@ -66,7 +111,6 @@ class Cache:
         copy: bool,
     ) -> str:
         part = self._path(key, "part")
-        self._path(key, "file").unlink(missing_ok=True)
         with suppress(FileNotFoundError):
             # Another user's, or linked by a process that was killed before it could rename it.
             if part.stat().st_nlink > 1 or not os.access(part, os.W_OK):

@@ -1,7 +1,7 @@
 """The typed entry point."""
 
+import logging
 import os
-import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
@@ -20,11 +20,13 @@ from auxstage.client.errors import RefusedError, UnreachableError, UsageError
 from auxstage.client.http import Connection, Document
 from auxstage.client.job_order import Additions
 from auxstage.client.patience import PATIENCE_SECONDS, patiently, until
-from auxstage.client.questions import Duration, Granule, Reference, Time, seconds, written
+from auxstage.client.questions import Duration, Granule, Reference, Time, Wait, seconds, written
+from auxstage.client.relocation import relocated
 from auxstage.client.staging import Progress, Staged, Supply
 
 T = TypeVar("T")
 AnyPath = str | os.PathLike[str]
+log = logging.getLogger(__name__)
 
 # A tenth of what the service takes: a resolution can list hundreds of files.
 _BATCH = 1000
@@ -44,6 +46,7 @@ class Client:
     ) -> None:
         self._connect = partial(connect, url, token, Path(data) if data else None)
         self._connection: Connection | None = None
+        self._answered_at: str | None = None
         self._lock = Lock()
 
     def __enter__(self) -> Self:
@@ -89,14 +92,15 @@ class Client:
         mission: str | None = None,
         as_of: Time | None = None,
         explain: bool = False,
-        wait: Duration | None = None,
+        wait: Wait | None = None,
+        patience: Wait | None = None,
     ) -> Resolution:
         """All inputs of a granule. A blocked resolution is an answer, not an error.
 
-        With `wait`, it returns once the granule is ready or the time is up, and outlasts a restart of the
-        service.
+        With `wait`, it returns once the granule is ready or the time is up, with the last answer that it got.
+        A service that does not answer is tried again until then, or for `patience` if that is longer.
         """
-        deadline = time.monotonic() + seconds(wait or "0")
+        deadline, patient_until = (time.monotonic() + seconds(length or 0) for length in (wait, patience))
         if wait and as_of:
             raise UsageError("The answer of a past moment never changes. Give wait or as_of, not both.")
         query = written(processor=processor, mode=mode, start=start, stop=stop, mission=mission, as_of=as_of)
@@ -107,10 +111,12 @@ class Client:
             held = {"wait": f"{left:.3f}s"} if hold else {}
             return self._read(Resolution, self._service().call("GET", "/resolve", params=query | held))
 
-        # A wrong address should show at once, and is not worth waiting out.
-        resolution = ask(hold=False)
+        resolution = until(max(deadline, patient_until), partial(ask, hold=False))
         while resolution.status != "ready" and time.monotonic() < deadline:
-            resolution = until(deadline, partial(ask, hold=True))
+            try:
+                resolution = until(deadline, partial(ask, hold=True))
+            except UnreachableError as error:
+                log.warning("warning: %s The time is up, so its last answer counts.", error)
         return resolution
 
     def resolve_many(
@@ -142,11 +148,12 @@ class Client:
         *,
         mission: str | None = None,
         activate: bool = False,
+        force: bool = False,
         reason: str | None = None,
     ) -> Registration:
         """Register up to 10,000 products that are kept elsewhere, all or none. Repeating it is harmless."""
         body = [written(**asdict(reference)) for reference in references]
-        query = written(mission=mission, activate=activate or None, reason=reason)
+        query = written(mission=mission, activate=activate or None, force=force or None, reason=reason)
         return self._read(Registration, self._service().call("POST", "/products", params=query, json=body))
 
     def stage(
@@ -157,29 +164,37 @@ class Client:
         job_order: AnyPath | None = None,
         inputs: Mapping[str, AnyPath | Iterable[AnyPath]] | None = None,
         outputs: Mapping[str, AnyPath] | None = None,
-        parameters: Mapping[str, str] | None = None,
-        cache: Cache | None = None,
+        parameters: Mapping[str, str | float] | None = None,
+        cache: Cache | AnyPath | None = None,
         copy: bool = False,
         jobs: int = 4,
-        patience: Duration = f"{PATIENCE_SECONDS}s",
+        patience: Wait | None = None,
         progress: Progress = lambda done, total: None,
     ) -> Staged:
         """Put a resolution's files, verified, into a work folder, with the resolution and a job order.
 
         `job_order` is one to fill. `inputs` and `outputs`, by type, and `parameters` are the caller's own.
         With `copy` the files are not hard links, so the processor may write to them. `patience` is for each
-        outage. Raises `BlockedError` for a blocked resolution, and `StagingError` if a file cannot be had.
+        outage; without it, 2 minutes for a host that has answered before. Raises `BlockedError` for a blocked
+        resolution, and `StagingError` if a file cannot be had.
         """
         if jobs < 1:
             raise UsageError(f"{jobs} downloads at a time would never end. Give 1 or more.")
         additions = Additions(
             {type_: _paths(paths) for type_, paths in (inputs or {}).items()},
             {type_: Path(path).absolute() for type_, path in (outputs or {}).items()},
-            parameters or {},
+            {name: _parameter(value) for name, value in (parameters or {}).items()},
         )
-        downloader = Downloader(self._service, seconds(patience))
+        downloader = Downloader(
+            self._service, None if patience is None else seconds(patience), self._answered_at
+        )
         supply = Supply(
-            cache=cache or Cache(), downloader=downloader, copy=copy, jobs=jobs, progress=progress
+            cache=cache if isinstance(cache, Cache) else Cache(cache),
+            downloader=downloader,
+            relocated=partial(relocated, self._service),
+            copy=copy,
+            jobs=jobs,
+            progress=progress,
         )
         return staging.stage(
             resolution, Path(into), Path(job_order) if job_order else None, additions, supply
@@ -190,9 +205,11 @@ class Client:
         try:
             return patiently(ask, PATIENCE_SECONDS if done else 0)
         except RefusedError as error:
+            if error.granule is None:
+                raise
             # The service counts from the start of the batch.
-            detail = re.sub(r"(?<=^Granule )\d+", lambda number: str(done + int(number[0])), error.detail)
-            raise RefusedError(error.status, detail) from None
+            number, cause = done + error.granule, error.detail.removeprefix(f"Granule {error.granule}: ")
+            raise RefusedError(error.status, f"Granule {number}: {cause}", number) from None
 
     def _service(self) -> Connection:
         with self._lock:
@@ -200,6 +217,7 @@ class Client:
             return self._connection
 
     def _read(self, kind: type[T], document: object) -> T:
+        self._answered_at = self._service().url
         try:
             return from_document(kind, document)
         except ValueError as error:
@@ -218,6 +236,10 @@ def _entry(granule: Granule | tuple[Time, Time], processor: str | None, mode: st
         if name not in entry:
             raise UsageError(f"The granule from {entry['start']} has no {name}. Give one for it, or for all.")
     return entry
+
+
+def _parameter(value: str | float) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _paths(paths: AnyPath | Iterable[AnyPath]) -> list[Path]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import os
 import re
 import ssl
@@ -22,6 +21,7 @@ import httpx
 from auxstage.client.answers import File
 from auxstage.client.errors import RefusedError, StagingError, UnreachableError, UsageError
 from auxstage.client.http import Connection
+from auxstage.client.patience import PATIENCE_SECONDS, patiently
 
 Opener = Callable[..., AbstractContextManager[httpx.Response]]
 
@@ -83,9 +83,11 @@ class _Part:
 class Downloader:
     """Threads may share it. The service is asked for only when one of its files is."""
 
-    def __init__(self, service: Callable[[], Connection], patience: float) -> None:
-        self._service, self._patience = service, patience
-        self._answered: set[str] = set()
+    def __init__(self, service: Callable[[], Connection], patience: float | None, known: str | None) -> None:
+        """A `patience` that is given goes for every host. `known` is a URL that has answered before."""
+        self._service, self._insists = service, patience is not None
+        self.patience = PATIENCE_SECONDS if patience is None else patience
+        self._answered = {urlsplit(known).netloc} if known else set()
         self.cancelled = Event()
 
     def fetch(self, file: File, path: Path, report: Callable[[int], None]) -> str:
@@ -113,8 +115,8 @@ class Downloader:
         file = part.file
         try:
             url = urlsplit(file.url)
-            if url.scheme == "file" and url.netloc in ("", "localhost"):
-                _copy(part, Path(os.fsdecode(unquote_to_bytes(url.path))))
+            if path := local_path(file.url):
+                _copy(part, path)
             elif url.scheme not in ("http", "https"):
                 raise ValueError("only file:///, http:// and https:// can be fetched")
             elif file.sha256 and re.search(f"/api/v1/files/{file.sha256}/[^/]+$", url.path):
@@ -130,7 +132,7 @@ class Downloader:
 
     def _from_service(self, part: _Part) -> None:
         """Wherever it is now: the token never follows the address in a resolution."""
-        file, service = part.file, self._service()
+        file, service = part.file, patiently(self._service, self.patience if self._insists else 0)
         path = f"/files/{file.sha256}/{quote(file.name, safe='')}"
         try:
             self._persist(part, partial(service.stream, path), service.url, is_service=True)
@@ -172,12 +174,18 @@ class Downloader:
             except (httpx.TransportError, _OutageError) as error:
                 if part.size > furthest:
                     furthest, since, pause = part.size, time.monotonic(), 0.05
-                patience = min(self._patience, math.inf if host in self._answered else _FIRST_CONTACT_SECONDS)
+                is_real = self._insists or host in self._answered
+                patience = self.patience if is_real else _FIRST_CONTACT_SECONDS
                 if time.monotonic() - since >= patience:
                     raise _OutageError(str(error) or type(error).__name__) from None
             if self.cancelled.wait(pause):
                 raise CancelledError
             pause = min(pause * 2, 2)
+
+
+def local_path(url: str) -> Path | None:
+    match = re.match(r"file:(?://(?:localhost)?(?=/)|(?!//))([^?#]+)", url, re.IGNORECASE)
+    return Path(os.fsdecode(unquote_to_bytes(match[1]))) if match else None
 
 
 @cache

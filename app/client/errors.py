@@ -16,17 +16,18 @@ class UnreachableError(ClientError):
 class RefusedError(ClientError):
     """The service refused the request. The message is its explanation."""
 
-    def __init__(self, status: int, detail: str) -> None:
-        # Both, so that it can be pickled on its way out of a process pool.
-        super().__init__(status, detail)
-        self.status, self.detail = status, detail
+    def __init__(self, status: int, detail: str, granule: int | None = None) -> None:
+        """`granule` is the one at fault among many, counted from 1."""
+        # All, so that it can be pickled on its way out of a process pool.
+        super().__init__(status, detail, granule)
+        self.status, self.detail, self.granule = status, detail, granule
 
     def __str__(self) -> str:
         return self.detail
 
 
 class StagingError(ClientError):
-    """A file cannot be had or put in place. The work folder holds no job order."""
+    """A file cannot be had or put in place. No earlier staging's job order is left in the work folder."""
 
 
 class BlockedError(StagingError):

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -108,7 +109,9 @@ def _time(cell: str) -> datetime:
     """A date that does not begin with its year could be read in two ways, and is refused."""
     if match := _YEAR_FIRST.match(cell):
         hour = f"T{match[5]:0>2}" if match[5] else ""
-        cell = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}{hour}{cell[match.end() :]}"
+        # If that does not help, the error quotes the cell as it is written.
+        with suppress(QueryError):
+            return parse_time(f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}{hour}{cell[match.end() :]}")
     return parse_time(cell)
 
 

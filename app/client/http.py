@@ -68,11 +68,12 @@ class Connection:
         if response.is_success:
             return response
         status = response.status_code
-        detail = f"HTTP {status}" if method == "HEAD" else self._document(response).get("detail")
+        problem: Document = {"detail": f"HTTP {status}"} if method == "HEAD" else self._document(response)
+        detail = problem.get("detail")
         # A lack of room does not pass by itself.
         if response.is_server_error and status != 507:
             raise UnreachableError(detail)
-        raise RefusedError(status, str(detail))
+        raise RefusedError(status, str(detail), problem.get("granule"))
 
     def _document(self, response: httpx.Response) -> Document:
         with suppress(ValueError):

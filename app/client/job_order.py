@@ -1,9 +1,9 @@
 """Thin Layer job orders. A new one is a blank one, filled."""
 
-import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from difflib import get_close_matches
 from pathlib import Path
 from xml.dom.minidom import Element
 
@@ -13,6 +13,8 @@ from auxstage.client.text import read_text
 from auxstage.client.xml_tree import add, children, ensure, find, parse, serialise, set_text, text_of
 
 _MODE = "Processing_Mode"
+# The mode of a task table that names none. It says nothing of the mode that the processor runs in.
+_ANY_MODE = "ALWAYS"
 _BLANK_CONFIGURATION = {
     "Stdout_Log_Level": "INFO",
     "Stderr_Log_Level": "WARNING",
@@ -82,7 +84,7 @@ class JobOrder:
     ) -> list[str]:
         """Returns warnings."""
         self._check(resolution, additions)
-        warnings = self._set_granule(resolution)
+        warnings = [*self._near_misses(additions), *self._set_granule(resolution)]
         for name, value in additions.parameters.items():
             self._set_parameter(name, value)
         for task in self._tasks:
@@ -115,18 +117,38 @@ class JobOrder:
             for product in given.products:
                 if _plain(product.type) in map(_plain, additions.inputs):
                     raise UsageError(f"The resolution gives {product.type} already. Leave your own out.")
-        if additions.parameters.get(_MODE, resolution.mode) != resolution.mode:
+        if resolution.mode not in (_ANY_MODE, additions.parameters.get(_MODE, resolution.mode)):
             raise UsageError(f"{_MODE} is the resolution's mode, {resolution.mode}. Leave the parameter out.")
+
+    def _near_misses(self, additions: Additions) -> Iterator[str]:
+        """A mistyped name adds an entry, and leaves the one that was meant as it is."""
+        parameters = [text_of(each, "Name") for each in children(self._parameters(), "Processing_Parameter")]
+        for kind, given, known, spelled in (
+            ("input", additions.inputs, self._types("Input"), _plain),
+            ("output", additions.outputs, self._types("Output"), _plain),
+            ("parameter", additions.parameters, parameters, str),
+        ):
+            untouched = {_plain(name): name for name in known if spelled(name) not in map(spelled, given)}
+            for name in (name for name in given if spelled(name) not in map(spelled, known)):
+                for nearest in get_close_matches(_plain(name), untouched, 1, 0.8):
+                    yield (
+                        f"{self._origin}: has no {kind} {name}, so it is added."
+                        f" Did you mean {untouched[nearest]}?"
+                    )
+
+    def _types(self, kind: str) -> list[str]:
+        entries = (entry for task in self._tasks for entry in children(find(task, f"List_of_{kind}s"), kind))
+        return [text_of(entry, "File_Type") for entry in entries]
 
     def _set_granule(self, resolution: Resolution) -> list[str]:
         named, heading = self.question(), resolution.job_order
-        wanted = {"mode": resolution.mode, "start": _time(resolution.start), "stop": _time(resolution.stop)}
-        # The parts of a template that are left to be filled are empty, or words.
+        mode = named["mode"] if named["mode"] and resolution.mode == _ANY_MODE else resolution.mode
+        wanted = {"mode": mode, "start": _time(resolution.start), "stop": _time(resolution.stop)}
+        # The times of a template that are left to be filled are empty, or words.
         warnings = [
             f"{self._origin}: its {name} {named[name]} is now {value}. Check its own inputs and outputs."
             for name, value in wanted.items()
-            if named[name] != value
-            and (named[name].isalpha() if name == "mode" else named[name][:8].isdigit())
+            if named[name] != value and (named[name] if name == "mode" else named[name][:8].isdigit())
         ]
         if _plain(named["processor"]) not in (
             "",
@@ -140,7 +162,7 @@ class JobOrder:
         sensing = ensure(self._configuration, "Sensing_Time")
         set_text(ensure(sensing, "Start"), wanted["start"])
         set_text(ensure(sensing, "Stop"), wanted["stop"])
-        self._set_parameter(_MODE, resolution.mode)
+        self._set_parameter(_MODE, mode)
         return warnings
 
     def _parameters(self) -> Element:
@@ -173,8 +195,7 @@ def _list_resolved(parent: Element, inputs: Sequence[Input], path_of: Callable[[
             listed = _Listed(path_of(file), file.validity_start, file.validity_stop)
             by_type.setdefault(product.type, {})[listed.path] = listed
     # An earlier filling may have listed the type of any alternative.
-    subjects = (subject for given in inputs for subject in re.findall(r"\bFOR ([^\s/]+)", given.rule))
-    ours = {given.type for given in inputs} | {type_ for subject in subjects for type_ in subject.split("|")}
+    ours = {type_ for given in inputs for type_ in (given.type, *given.types)}
     for stale in _entries(parent, "Input", set(map(_plain, ours)) - set(map(_plain, by_type))):
         parent.removeChild(stale)
     for type_, files in by_type.items():

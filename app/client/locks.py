@@ -2,7 +2,7 @@
 
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,10 +10,15 @@ from threading import Event
 
 
 @contextmanager
-def locked(path: Path, cancelled: Event | None = None) -> Iterator[None]:
-    """Waits until `cancelled` is set; without it, raises `BlockingIOError`. The holder may remove `path`."""
+def locked(
+    path: Path, cancelled: Event | None = None, keep_waiting: Callable[[], bool] = lambda: True
+) -> Iterator[None]:
+    """Waits until `cancelled` is set. The holder may remove `path`.
+
+    Raises `BlockingIOError` if there is no `cancelled`, or once `keep_waiting` says no.
+    """
     while (descriptor := _take(path)) is None:
-        if cancelled is None:
+        if cancelled is None or not keep_waiting():
             raise BlockingIOError
         if cancelled.wait(0.05):
             raise CancelledError

@@ -1,5 +1,6 @@
 """Waiting out an outage of the service."""
 
+import logging
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -7,6 +8,7 @@ from typing import TypeVar
 from auxstage.client.errors import UnreachableError
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 120.0
 
@@ -23,12 +25,16 @@ def patiently(attempt: Callable[[], T], patience: float) -> T:
 
 def until(deadline: float, attempt: Callable[[], T]) -> T:
     """The deadline is on the monotonic clock."""
-    pause = 0.1
+    pause, is_told = 0.1, False
     while True:
         try:
             return attempt()
-        except UnreachableError:
+        except UnreachableError as error:
             if (left := deadline - time.monotonic()) <= 0:
                 raise
+            if not is_told:
+                # A mistyped address looks just like an outage.
+                log.warning("waiting: %s Trying again for up to %.0f s.", error, left)
+                is_told = True
         time.sleep(min(pause, left))
         pause = min(pause * 2, 2)

@@ -1,16 +1,19 @@
 """What a caller asks with, and how it is written for the service."""
 
+import math
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from auxstage.client.errors import UsageError
 from auxstage.selection.errors import QueryError
 from auxstage.selection.times import format_time, parse_duration
 
-Time = datetime | str
-"""A `datetime` without a zone is UTC. Text is read as on the command line."""
+Time = datetime | date | str
+"""A `datetime` without a zone is UTC, and a `date` is its midnight. Text is read as on the command line."""
 Duration = timedelta | str
+Wait = Duration | float
+"""A number is seconds."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,14 +53,15 @@ def _written(value: object) -> object:
         return format_time(value if value.tzinfo else value.replace(tzinfo=UTC))
     if isinstance(value, timedelta):
         return f"{value.total_seconds():.6f}s"
-    return value
+    return value if isinstance(value, str | int | float | list) else str(value)
 
 
-def seconds(duration: Duration) -> float:
+def seconds(duration: Wait) -> float:
     try:
-        length = parse_duration(duration) if isinstance(duration, str) else duration
+        given = parse_duration(duration) if isinstance(duration, str) else duration
     except QueryError as error:
         raise UsageError(str(error)) from None
-    if length < timedelta(0):
-        raise UsageError("A time to wait cannot be negative. Give one such as 30m.")
-    return length.total_seconds()
+    length = given.total_seconds() if isinstance(given, timedelta) else given
+    if not isinstance(length, int | float) or not 0 <= length < math.inf:
+        raise UsageError(f"{duration!r} is not a time to wait. Give one from 0, such as 30m.")
+    return length

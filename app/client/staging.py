@@ -1,18 +1,20 @@
 """From a resolution to a work folder. The job order comes last, so it only ever names verified files."""
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from threading import Lock
 
-from auxstage.client.answers import File, Resolution
+from auxstage.client.answers import File, Product, Resolution
 from auxstage.client.cache import Cache, holds
-from auxstage.client.download import Downloader
-from auxstage.client.errors import BlockedError, StagingError
+from auxstage.client.download import Downloader, local_path
+from auxstage.client.errors import BlockedError, StagingError, UsageError
 from auxstage.client.job_order import Additions, JobOrder
-from auxstage.client.work_folder import WorkFolder
+from auxstage.client.threads import each_in_threads
+from auxstage.client.work_folder import WorkFolder, in_the_way
 
 Progress = Callable[[int, int], None]
 """Called with the bytes done and the bytes in all, from any thread but never from two at once."""
@@ -21,7 +23,7 @@ Progress = Callable[[int, int], None]
 @dataclass(frozen=True, kw_only=True)
 class Staged:
     resolution: Resolution
-    """As saved in the work folder: with the size and checksum of every file."""
+    """As saved in the work folder: with the size, checksum and URL that every file had."""
     job_order: Path
     files: Mapping[str, tuple[Path, ...]]
     """By input. One that is absent has none."""
@@ -34,6 +36,7 @@ class Supply:
 
     cache: Cache
     downloader: Downloader
+    relocated: Callable[[Product, File], File | None]
     copy: bool
     jobs: int
     progress: Progress
@@ -43,42 +46,44 @@ def stage(
     resolution: Resolution, into: Path, template: Path | None, additions: Additions, supply: Supply
 ) -> Staged:
     folder = WorkFolder(into)
-    try:
-        with folder.held():
-            order = JobOrder.read(folder.source_of(template)) if template else JobOrder.blank(resolution)
-            return _stage(resolution, folder, order, additions, supply)
-    except OSError as error:
-        where = error.filename or f"{supply.cache.folder} or {folder.path}"
-        raise StagingError(
-            f"{where}: {error.strerror}. Make room or allow it, or choose another --into or --cache."
-        ) from None
+    with folder.attempt():
+        try:
+            return _stage(resolution, folder, template, additions, supply)
+        except OSError as error:
+            where = error.filename or f"{supply.cache.folder} or {folder.path}"
+            raise StagingError(
+                f"{where}: {error.strerror}. Make room or allow it, or choose another --into or --cache."
+            ) from None
 
 
 def _stage(
-    resolution: Resolution, folder: WorkFolder, order: JobOrder, additions: Additions, supply: Supply
+    resolution: Resolution, folder: WorkFolder, template: Path | None, additions: Additions, supply: Supply
 ) -> Staged:
-    folder.withdraw_job_order()
-    folder.write(folder.resolution, resolution.to_json().encode())
-    if resolution.status == "blocked":
-        raise BlockedError(_why_blocked(resolution))
+    # Every mistake of the caller's shows before the folder is touched.
+    order = JobOrder.read(folder.source_of(template)) if template else JobOrder.blank(resolution)
     places = folder.places(file for given in resolution.inputs for file in given.files)
-    # Before the downloads, so that a mistake in it shows at once.
     warnings = order.fill(resolution, places.__getitem__, additions)
     wanted = {path: file for file, path in places.items()}
-    folder.claim(wanted)
-    checksums = _provide_all(wanted, folder, supply)
+    check = partial(_check_room, folder, template, resolution, wanted, supply.copy)
+    if folder.is_new:
+        check()
+    with folder.held():
+        check()
+        folder.withdraw_job_order()
+        folder.write(folder.resolution, resolution.to_json().encode())
+        if resolution.status == "blocked":
+            raise BlockedError(_why_blocked(resolution))
+        folder.keep_only(wanted)
+        had = _provide_all(resolution, wanted, folder, supply)
 
-    def pinned(file: File) -> File:
-        return replace(file, sha256=checksums[places[file]], size=places[file].stat().st_size)
+        def pinned(file: File) -> File:
+            found = had[places[file]]
+            return replace(file, url=found.url, size=found.size, sha256=found.sha256)
 
-    saved = _with_files(resolution, pinned)
-    folder.write(folder.resolution, saved.to_json().encode())
-    folder.publish_job_order(order.to_bytes())
-    warnings += [
-        f"{file.name}: was registered without a SHA-256, so it is not verified. Register it with one."
-        for file in wanted.values()
-        if file.sha256 is None
-    ]
+        saved = _with_files(resolution, pinned)
+        folder.write(folder.resolution, saved.to_json().encode())
+        warnings += folder.publish_job_order(order.to_bytes())
+    warnings += [text for path, file in wanted.items() for text in _doubts(file, had[path], path)]
     warnings += [
         f"{path}: the job order lists it as {type_}, but it does not exist."
         for type_, paths in additions.inputs.items()
@@ -93,6 +98,33 @@ def _stage(
     return Staged(resolution=saved, job_order=folder.job_order, files=files, warnings=tuple(warnings))
 
 
+def _check_room(
+    folder: WorkFolder, template: Path | None, resolution: Resolution, wanted: Mapping[Path, File], copy: bool
+) -> None:
+    """Refuse to replace a file of the caller's. One that is just what is wanted serves, and stays theirs."""
+    folder.check_job_order(template)
+    if folder.foreign([folder.resolution]) and not _is_saved_at(folder.resolution, resolution):
+        raise in_the_way(folder.resolution)
+    for path in folder.foreign(wanted):
+        if not _is_in_place(wanted[path], path, copy):
+            raise in_the_way(path)
+
+
+def _is_saved_at(path: Path, resolution: Resolution) -> bool:
+    with suppress(UsageError):
+        return Resolution.load(path) == resolution
+    return False
+
+
+def _doubts(wanted: File, had: File, path: Path) -> Iterator[str]:
+    if had.url != wanted.url:
+        yield f"{wanted.name}: has moved, and comes from where it is registered now."
+    if path.is_dir():
+        yield f"{wanted.name}: is a folder, so it is linked to {path.readlink()}, and not verified."
+    elif wanted.sha256 is None:
+        yield f"{wanted.name}: was registered without a SHA-256, so it is not verified. Register it with one."
+
+
 def _why_blocked(resolution: Resolution) -> str:
     absent = [given for given in resolution.inputs if given.status == "absent" and given.counts]
     # With no mandatory input absent, a group of optional ones is.
@@ -103,38 +135,54 @@ def _why_blocked(resolution: Resolution) -> str:
     )
 
 
-def _provide_all(wanted: Mapping[Path, File], folder: WorkFolder, supply: Supply) -> dict[Path, str]:
-    """The checksums. The first failure stops the others, which keep what they have fetched."""
+def _provide_all(
+    resolution: Resolution, wanted: Mapping[Path, File], folder: WorkFolder, supply: Supply
+) -> dict[Path, File]:
+    """The files as they were found. The first failure stops the others, which keep what they have fetched."""
     total, done, lock = sum(file.size or 0 for file in wanted.values()), dict.fromkeys(wanted, 0), Lock()
+    products = {file: p for given in resolution.inputs for p in given.products for file in p.files}
+    drafts, cancelled = {path: folder.draft() for path in wanted}, supply.downloader.cancelled
 
     def report(path: Path, size: int) -> None:
         with lock:
             done[path] = min(size, wanted[path].size or 0)
-            supply.progress(sum(done.values()), total)
+            if not cancelled.is_set():
+                supply.progress(sum(done.values()), total)
 
-    def provide(path: Path, draft: Path) -> str:
+    def provide(path: Path) -> File:
         file = wanted[path]
         if file.sha256 and _is_in_place(file, path, supply.copy):
-            supply.cache.note_use(sha256 := file.sha256)
+            supply.cache.note_use(file.sha256)
+            file = replace(file, size=path.stat().st_size)
         else:
-            sha256 = supply.cache.provide(
-                file, draft, supply.downloader, partial(report, path), copy=supply.copy
-            )
-            draft.replace(path)
+            try:
+                file = _obtain(file, drafts[path], supply, partial(report, path))
+            except StagingError:
+                if not (moved := supply.relocated(products[file], file)):
+                    raise
+                file = _obtain(moved, drafts[path], supply, partial(report, path))
         report(path, file.size or 0)
-        return sha256
+        return file
 
     supply.cache.make_room(wanted.values())
     # A large file that starts last would finish alone.
     paths = sorted(wanted, key=lambda path: -(wanted[path].size or 0))
-    pool = ThreadPoolExecutor(supply.jobs)
     try:
-        futures = {pool.submit(provide, path, folder.draft(str(n))): path for n, path in enumerate(paths)}
-        return {futures[future]: future.result() for future in as_completed(futures)}
+        had = each_in_threads(provide, paths, supply.jobs, cancelled)
     finally:
-        supply.downloader.cancelled.set()
-        pool.shutdown(cancel_futures=True)
         supply.cache.trim()
+    # Not in the threads, as one that is left behind may end when the folder is another job's.
+    folder.put({path: draft for path, draft in drafts.items() if os.path.lexists(draft)})
+    return had
+
+
+def _obtain(file: File, draft: Path, supply: Supply, report: Callable[[int], None]) -> File:
+    with suppress(OSError):
+        if (source := local_path(file.url)) and source.is_dir():
+            draft.symlink_to(source)
+            return file
+    sha256 = supply.cache.provide(file, draft, supply.downloader, report, copy=supply.copy)
+    return replace(file, sha256=sha256, size=draft.stat().st_size)
 
 
 def _is_in_place(file: File, path: Path, copy: bool) -> bool:

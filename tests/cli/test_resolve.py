@@ -5,12 +5,12 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from urllib.parse import urlsplit
 
 import pytest
 
-from auxstage.client import Client, Granule, RefusedError, Resolution
+from auxstage.client import Client, ClientError, Granule, RefusedError, Resolution
 from tests.client.carbon_monoxide import QUESTION, REGISTERED, START, STOP, fill, reference
 from tests.inputs import name_of
 from tests.serving import AUXSTAGE, Server, auxstage
@@ -96,8 +96,18 @@ def test_later_batches_do_not_see_what_arrived_meanwhile(client, tmp_path):
 
 def test_wrong_granule_is_counted_across_batches(client):
     granules = [(START, STOP)] * 1001 + [Granule(START, STOP, "CH4", "NRTI")]
-    with pytest.raises(RefusedError, match=r"^Granule 1002: "):
+    with pytest.raises(RefusedError, match=r"^Granule 1002: CH4") as raised:
         list(client.resolve_many(granules, "AER_AI", "NRTI"))
+    assert raised.value.granule == 1002
+
+
+def test_plain_python_values_are_taken(client, tmp_path):
+    assert client.resolve("CO", "OFFL", date(2021, 1, 1), date(2021, 1, 2), wait=0.1).stop.day == 2
+    found = client.resolve("CO", "OFFL", START, STOP, wait=30)
+    options = {"parameters": {"Threads": 9}, "cache": str(tmp_path / "cache"), "patience": 5}
+    assert "<Value>9</Value>" in client.stage(found, tmp_path / "work", **options).job_order.read_text()
+    with pytest.raises(ClientError, match=r"absent/r\.json: cannot be written"):
+        found.save(tmp_path / "absent/r.json")
 
 
 def test_select_takes_datetimes_and_durations(client):
@@ -123,14 +133,17 @@ def test_wait_outlasts_a_restart_and_ends_when_the_granule_is_ready(tmp_path):
         with Server(tmp_path / "data") as first:
             assert client.resolve("CO", "OFFL", START, STOP).status == "blocked"
             waiting = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait="1m")
+            brief = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait=2)
             time.sleep(0.5)
+        assert brief.result(20).status == "blocked"
+        late = pool.submit(Client(data=tmp_path / "data").resolve, "CO", "OFFL", START, STOP, wait="1m")
         on_its_port = tmp_path / "serve"
         on_its_port.write_text(f'#!/bin/sh\nexec "{AUXSTAGE}" "$@" --port {urlsplit(first.url).port}\n')
         on_its_port.chmod(0o755)
         with Server(tmp_path / "data", on_its_port) as second, Client(second.url) as other:
             assert not waiting.done()
             fill(second, other, tmp_path)
-            assert waiting.result(20).status == "ready"
+            assert waiting.result(20).status == late.result(20).status == "ready"
 
 
 def test_help_loads_no_heavy_library():

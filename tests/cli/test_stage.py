@@ -1,4 +1,5 @@
 import json
+from dataclasses import asdict
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -6,8 +7,8 @@ import pytest
 
 from auxstage.client import Cache, Client
 from tests.client.archive import Archive, given, listed, resolution
-from tests.client.carbon_monoxide import DELIVERED, QUESTION, REGISTERED, START, STOP, fill
-from tests.inputs import configuration
+from tests.client.carbon_monoxide import DELIVERED, QUESTION, REGISTERED, START, STOP, fill, reference
+from tests.inputs import configuration, name_of
 from tests.serving import Server, auxstage
 
 REAL = "data/thin-layer/JobOrder.608109247_KNMI-L2_CO.xml"
@@ -136,3 +137,26 @@ def test_saved_resolution_outlives_a_correction_a_move_and_the_service(stage, tm
         assert stage(*saved, into="moved", cache="empty", DATA=data).returncode == 0
     assert configuration_in("now") == configuration(2)
     assert [configuration_in(folder) for folder in ("then", "offline", "moved")] == [configuration(1)] * 3
+
+
+def test_earlier_job_order_stays_after_wrong_usage_but_not_after_an_outage(service, stage, tmp_path):
+    order = tmp_path / "work/JobOrder.xml"
+    with Client(data=service.data) as client:
+        client.stage(client.resolve("CO", "OFFL", START, STOP), order.parent, cache=tmp_path / "cache")
+    assert (stage(*QUESTION, "--mode", "OFL", URL=service.url).returncode, order.exists()) == (2, True)
+    result = stage(*QUESTION, "--patience", "1s", DATA=str(tmp_path / "stopped"))
+    assert (result.returncode, "Trying again" in result.stderr, order.exists()) == (3, True, False)
+
+
+@pytest.mark.parametrize("type_", ["AUX_O3PPWL", "LUT_POLCOR"])
+def test_saved_resolution_follows_an_archive_that_has_moved(service, tmp_path, type_):
+    name = name_of(type_)
+    (tmp_path / "new").mkdir()
+    old, new = reference(tmp_path, name), reference(tmp_path / "new", name)
+    (product,) = service.api.post("/products", json=[asdict(old)]).json()["products"]
+    service.api.post("/products", json=[asdict(new)]).raise_for_status()
+    (tmp_path / name).unlink()
+    with Client(data=service.data) as client:
+        saved = resolution(given(type_, products=[product]))
+        staged = client.stage(saved, tmp_path / "work", cache=tmp_path / "cache")
+    assert (staged.files[type_][0].read_text(), "has moved" in staged.warnings[0]) == (name, True)

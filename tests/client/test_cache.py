@@ -1,12 +1,13 @@
 import os
 import random
+import signal
 import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 
-from auxstage.client import Cache, Client, UsageError
+from auxstage.client import Cache, Client, StagingError, UsageError
 from tests.client.archive import given, listed, resolution
 from tests.serving import AUXSTAGE, environment, eventually
 
@@ -107,3 +108,38 @@ def test_limit_is_read_with_its_unit(monkeypatch):
     assert limits == [2000, 0, 1_500_000_000, 2_097_152]
     with pytest.raises(UsageError, match="Write it as"):
         Cache(limit="-1")
+
+
+def test_suspended_job_holds_up_another_only_for_its_patience(archive, stage, tmp_path, caplog):
+    (wanted := resolution(given("A", archive.offer(b"table")))).save(tmp_path / "r.json")
+    archive.tricks = ["stall"]
+    suspended = start(tmp_path, "suspended")
+    try:
+        eventually(lambda: archive.requests)
+        suspended.send_signal(signal.SIGSTOP)
+        staged = [stage(wanted, into, patience=1) for into in ("second", "third")]
+    finally:
+        suspended.kill()
+        suspended.wait()
+    assert [each.files["A"][0].read_bytes() for each in staged] == [b"table"] * 2
+    assert (caplog.text.count("a.nc: another job is fetching it"), len(archive.requests)) == (1, 2)
+
+
+def test_interrupt_ends_a_stalled_download_at_once(archive, tmp_path):
+    resolution(given("A", archive.offer(b"table"))).save(tmp_path / "r.json")
+    archive.tricks = ["stall"]
+    # A test run in the background ignores the signal, and a child would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    job = start(tmp_path, "work")
+    signal.signal(signal.SIGINT, before)
+    eventually(lambda: archive.requests)
+    job.send_signal(signal.SIGINT)
+    assert job.wait(10) == 130
+
+
+def test_failed_fetch_leaves_the_cached_file(archive, stage, tmp_path):
+    described = archive.offer(b"table")
+    stage(resolution(given("A", described)))
+    with pytest.raises(StagingError, match="not the 6"):
+        stage(resolution(given("A", described | {"size": 6})), "other")
+    assert cached(tmp_path) == {b"table"}

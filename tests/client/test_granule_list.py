@@ -40,6 +40,7 @@ def test_line_may_name_its_processor_and_mode(write):
         ("start,stop\n", "lists no granule"),
         ("start,stop\n01/02/2019 03:06,01/02/2019 04:47", "line 2: '01/02/2019 03:06' is not a time"),
         (f"2019-13-16T03:06:00Z,{B}\n{A},{B}", "line 1: '2019-13-16T03:06:00Z' is not a time"),
+        (f"{A},{B}\n2019-09-1XT03:06:00Z,{B}", "line 2: '2019-09-1XT03:06:00Z' is not a time"),
         (f"{A},{B}\n\n{B},{A}", "line 3: the stop.* is before the start"),
         (f"{A},{B}\n{A}", "line 2: .* is not a start and a stop"),
         (f"start,stop\n{A},{B}\n#######,{B}", "line 3: '#######' is not a time"),

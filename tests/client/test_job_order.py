@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
@@ -56,7 +57,7 @@ def degraded(archive):
         given(
             "AUX_CTMFCT",
             archive.offer(b"3", "ctm"),
-            rule="FOR AUX_CTMANA SELECT LatestValCover(30 m, 0) OR FOR AUX_CTMFCT SELECT LastCreated",
+            types=["AUX_CTMFCT", "AUX_CTMANA"],
         ),
         status="degraded",
     )
@@ -131,3 +132,35 @@ def test_wrong_job_order_is_named_before_any_download(archive, stage, degraded, 
     with pytest.raises(UsageError, match=f"order.xml: {said}"):
         stage(degraded, job_order=write(text.encode(), "order.xml"))
     assert not archive.requests
+
+
+def with_mode(mode):
+    return TEMPLATE.replace(">Site<", ">Processing_Mode<").replace("Köln &amp; Bonn", mode).encode()
+
+
+@pytest.mark.parametrize(
+    ("mode", "parameters", "written", "warnings"),
+    [("ALWAYS", {}, "FAST24", 0), ("ALWAYS", {"Processing_Mode": "NRT"}, "NRT", 0), ("OFFL", {}, "OFFL", 1)],
+)
+def test_mode_of_a_job_order_never_changes_in_silence(
+    stage, degraded, write, mode, parameters, written, warnings
+):
+    staged = stage(replace(degraded, mode=mode), job_order=write(with_mode("FAST24")), parameters=parameters)
+    assert ElementTree.parse(staged.job_order).findtext(".//Value") == written
+    assert ["FAST24 is now" in warning for warning in staged.warnings] == [True] * warnings
+
+
+def test_name_that_is_nearly_one_of_the_job_order_warns(stage, degraded, write):
+    own = write(b"", "own")
+    staged = stage(
+        degraded,
+        job_order=write(FORMS["plain"]),
+        inputs={"L1B_RA_DB7": own, "ORBIT": own},
+        outputs={"L2_CO": own},
+        parameters={"site": "Ulm", "Threads": 9},
+    )
+    assert [warning.rpartition(" ")[2] for warning in staged.warnings] == [
+        "L1B_RA_BD7?",
+        "L2__CO____?",
+        "Site?",
+    ]

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from auxstage.client import BlockedError, Resolution, StagingError
-from tests.client.archive import given, listed, resolution
+from auxstage.client import BlockedError, Resolution, StagingError, UsageError
+from tests.client.archive import file, given, listed, resolution
 
 
 @pytest.mark.parametrize("name", ["../../escaped", "{}/escaped", "..", "", "a\nb", "a\0b"])
@@ -55,3 +55,57 @@ def test_folder_that_cannot_be_made_is_named(archive, stage, tmp_path, obstacle)
     (tmp_path / obstacle).write_text("a file")
     with pytest.raises(StagingError, match=f"{tmp_path / obstacle}.*choose another"):
         stage(resolution(given("A", archive.offer(b"x"))))
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("name", ["JobOrder.xml", "resolution.json", "aux/a.nc"])
+def test_file_of_the_callers_is_never_replaced(archive, stage, tmp_path, name):
+    (tmp_path / "work/aux").mkdir(parents=True)
+    (tmp_path / "work" / name).write_text("mine")
+    before = contents(tmp_path)
+    with pytest.raises(UsageError, match=f"{name}: is not what staging wrote"):
+        stage(resolution(given("A", archive.offer(b"x"))))
+    assert contents(tmp_path) == before
+
+
+def test_callers_copy_of_a_file_serves_and_stays_theirs(archive, stage, tmp_path):
+    with pytest.raises(StagingError):
+        stage(lost := resolution(given("A", archive.offer(b"x", url=f"{archive.url}/absent"))))
+    (tmp_path / "work/aux/a.nc").write_text("x")
+    stage(lost)
+    stage(resolution(given("A", archive.offer(b"y", "b.nc"))))
+    assert (tmp_path / "work/aux/a.nc").read_text() == "x"
+
+
+def test_edited_job_order_outlives_every_failure_and_its_filling(archive, stage, tmp_path):
+    good = resolution(given("A", archive.offer(b"x")))
+    order = stage(good).job_order
+    order.write_text(mine := order.read_text().replace("INFO", "DEBUG"))
+    with pytest.raises(BlockedError):
+        stage(resolution(given("A", mandatory=True), status="blocked"), job_order=order)
+    assert order.read_text() == mine
+    assert "JobOrder.xml.orig" in stage(good, job_order=order, parameters={"Threads": 9}).warnings[0]
+    assert (tmp_path / "work/JobOrder.xml.orig").read_text() == mine
+
+
+def test_wrong_usage_leaves_the_folder_as_it_was(archive, stage, tmp_path):
+    good = resolution(given("A", archive.offer(b"x")))
+    order = stage(good).job_order
+    before = contents(tmp_path)
+    for into in ("work", "new"):
+        with pytest.raises(UsageError, match="gives A already"):
+            stage(good, into, job_order=order, inputs={"A": "/mine"})
+    assert contents(tmp_path) == before
+
+
+def test_registered_folder_is_linked_and_never_emptied(archive, stage, write):
+    source = write(b"manifest", "manifest.xml").parent
+    folder = file("X.SEN3", source.as_uri(), b"") | {"size": None, "sha256": None}
+    staged = stage(resolution(given("A", folder)))
+    assert (staged.files["A"][0].resolve(), "not verified" in staged.warnings[0]) == (source, True)
+    assert stage(staged.resolution).files == staged.files
+    stage(resolution(given("A", archive.offer(b"x"))))
+    assert (staged.files["A"][0].exists(), (source / "manifest.xml").exists()) == (False, True)

@@ -1,0 +1,50 @@
+"""Work in threads that can be left behind, since nothing interrupts a read that has stalled."""
+
+import time
+from collections.abc import Callable, Sequence
+from queue import Empty, SimpleQueue
+from threading import Event, Thread
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_GRACE_SECONDS = 0.5
+
+
+def each_in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], jobs: int, cancelled: Event
+) -> dict[Item, Result]:
+    """Begins them in their order. The first failure, or an interrupt, sets `cancelled` and is raised."""
+    waiting: SimpleQueue[Item] = SimpleQueue()
+    ended: SimpleQueue[tuple[Item, Result] | BaseException] = SimpleQueue()
+    for item in items:
+        waiting.put(item)
+
+    def run() -> None:
+        while not cancelled.is_set():
+            try:
+                item = waiting.get_nowait()
+            except Empty:
+                return
+            try:
+                ended.put((item, work(item)))
+            except BaseException as error:
+                ended.put(error)
+                return
+
+    threads = [Thread(target=run, daemon=True) for _ in items[:jobs]]
+    results = {}
+    try:
+        for thread in threads:
+            thread.start()
+        for _ in items:
+            if isinstance(outcome := ended.get(), BaseException):
+                raise outcome
+            results[outcome[0]] = outcome[1]
+    finally:
+        cancelled.set()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        for thread in filter(Thread.is_alive, threads):
+            thread.join(max(deadline - time.monotonic(), 0))
+    return results
