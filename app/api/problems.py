@@ -33,7 +33,7 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str
-    granule: int | None = Field(None, description="In a batch: the one at fault, counted from 1.")
+    granule: int | None = Field(default=None, description="In a batch: the one at fault, counted from 1.")
 
 
 DESCRIBED: dict[int | str, dict[str, Any]] = {
@@ -101,12 +101,13 @@ def _explain_all(faults: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _explain(fault: Mapping[str, Any]) -> str:
-    source, *path = fault["loc"]
-    kind, noun = fault["type"], "key" if source == "body" else "parameter"
+    is_in_body = fault["loc"][:1] == ("body",)
+    path = fault["loc"][1:] if is_in_body else fault["loc"]
+    kind, noun = fault["type"], "key" if is_in_body else "parameter"
     where = "".join(
         f"Entry {at + 1} of {name}: " for name, at in pairwise(fault["loc"]) if isinstance(at, int)
     )
-    name = path[-1] if path and isinstance(path[-1], str) else None
+    name = path[-1] if path and isinstance(path[-1], str) and path != ("query",) else None
     if kind == "missing":
         return f"{where}The {noun} {name} is missing." if name else "The body is missing. Send one in JSON."
     if kind == "extra_forbidden":

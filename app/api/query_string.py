@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple, get_args, get_origin
 
-from fastapi import Request
 from fastapi.dependencies.models import Dependant
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
+from starlette.requests import HTTPConnection
 
 from auxstage.selection.errors import QueryError, unknown
 
@@ -19,7 +19,7 @@ class _Declared(NamedTuple):
 _BY_ENDPOINT: dict[object, _Declared] = {}
 
 
-async def check_query(request: Request) -> None:
+async def check_query(request: HTTPConnection) -> None:
     if not request.scope["query_string"]:
         return
     route, given = request.scope["route"], request.query_params
@@ -44,7 +44,7 @@ class CheckedBearer(HTTPBearer):
     def __init__(self) -> None:
         super().__init__(scheme_name="HTTPBearer")
 
-    async def __call__(self, request: Request) -> None:
+    async def __call__(self, request: HTTPConnection) -> None:
         await check_query(request)
 
 

@@ -55,7 +55,7 @@ class Store:
 
     def spool(self) -> IO[bytes]:
         """A file without a name, which stays in memory while it is small."""
-        return SpooledTemporaryFile(16 << 20, dir=self._scratch)
+        return SpooledTemporaryFile(16 << 20, dir=str(self._scratch))
 
     def clear_scratch(self) -> None:
         """Remove what a killed process left. Only for when no other process uses the store."""
