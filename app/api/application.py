@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from importlib.metadata import version
 
 from fastapi import FastAPI, Security
-from fastapi.security import HTTPBearer
 
 from auxstage.api import (
     audit,
@@ -29,6 +28,7 @@ from auxstage.api import (
     withdrawals,
 )
 from auxstage.api.access import RequireToken
+from auxstage.api.query_string import CheckedBearer
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.operations.metrics import Metrics
@@ -48,7 +48,7 @@ def create_app(
     app.state.deployment, app.state.receive, app.state.uploads = deployment, receive, resumable
     app.state.is_stopping = lambda: False
     # This only describes the token in the OpenAPI document; the middleware demands it, for every path.
-    described = [Security(HTTPBearer(auto_error=False))]
+    described = [Security(CheckedBearer())]
     for resource in _RESOURCES:
         app.include_router(
             resource.router, prefix="/api/v1", dependencies=described, responses=problems.DESCRIBED

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from auxstage.missions.packs import Mission
 from auxstage.operations.sweep import shifts_of, turning_points
+from auxstage.selection.attempts import far_reaching
 from auxstage.selection.errors import QueryError
 from auxstage.selection.needs import STEP
 from auxstage.selection.products import Product
@@ -182,7 +183,7 @@ class _Search:
             # The next day's file, or the next step, is listed too.
             room = length + sum(map(abs, step.margins)) + 2 * DAY if step else length
             for first, last in _merged((first - room, last + room) for first, last in spans):
-                if step and (not step.policy.is_local or step.policy.otherwise):
+                if step and far_reaching(step):
                     first, last = (
                         self._outward(step, stocks, length, *it) for it in ((first, -1), (last, 1))
                     )
@@ -191,10 +192,14 @@ class _Search:
 
     def _outward(self, step: Step, stocks: Sequence[Stock], length: int, time: int, direction: int) -> int:
         """On to where a policy that looks at all products picks the same in both."""
-        policy, stride = step.policy.otherwise or step.policy, DAY
+        stride = DAY
         while counted(OPEN_START) < time < counted(OPEN_STOP):
             window = Window.between(time, time + length).widened(*step.margins)
-            if len({_contents(stock.find(step, window, policy)) for stock in stocks}) == 1:
+            picks = {
+                tuple(_contents(it.find(step, window, policy)) for policy in far_reaching(step))
+                for it in stocks
+            }
+            if len(picks) == 1:
                 break
             time, stride = time + direction * stride, 2 * stride
         return time

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from auxstage.selection import needs, phrases
-from auxstage.selection.policies import VAL_COVER, covering
+from auxstage.selection.policies import LATEST_STOP, VAL_COVER, Policy, covering, started
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Rule, Step
 from auxstage.selection.stock import Stock
 from auxstage.selection.windows import Window, gaps
+
+_LATEST_STOP_BEFORE = Policy("LatestStopValidity", started, LATEST_STOP)
 
 
 class Attempt(NamedTuple):
@@ -29,7 +31,7 @@ def to_the_letter(rule: Rule, granule: Window, stock: Stock) -> list[Attempt]:
     """The last attempt has the answer."""
     attempts, found = [], list[Product]()
     for step in rule.steps:
-        window = granule.widened(*step.margins)
+        window = granule.widened(*step.margins).checked()
         found = _joined(found, stock.find(step, window))
         lacks = _lack_of_cover(found, rule.min_cover, granule)
         attempts.append(Attempt(step, window, found, () if lacks else found, lacks))
@@ -52,9 +54,11 @@ def for_processor(
         found = _joined(found, new)
         attempt = _narrowed(step, window, found, period, stock) if found else Attempt(step, window, found)
         if new and period and not step.policy.is_local and (number >= nominal_steps or not attempt.listed):
-            attempt = Attempt(
-                step, window, found, needs.as_products([needs.nearest(new, granule)]), None, True
+            more = (
+                product for policy in far_reaching(step)[1:] for product in stock.find(step, window, policy)
             )
+            nearest = needs.nearest([*new, *more], granule)
+            attempt = Attempt(step, window, found, needs.as_products([nearest]), None, True)
         if rule.min_cover and (lacks := _lack_of_cover(attempt.listed, rule.min_cover, granule)):
             attempt = Attempt(step, window, found, (), lacks)
         attempts.append(attempt)
@@ -79,6 +83,13 @@ def for_lost_runs(failed: Attempt, file_class: str, stock: Stock) -> Attempt | N
     return Attempt(
         replace(failed.step, file_class=file_class), window, found, needs.as_products(items), lacks
     )
+
+
+def far_reaching(step: Step) -> list[Policy]:
+    """The policies by which a step may list a file that is far from the granule."""
+    policy = step.policy.otherwise or step.policy
+    # The latest file need not be in the product that starts last: that may be one reissued day.
+    return [] if policy.is_local else [policy, _LATEST_STOP_BEFORE] if policy.among is started else [policy]
 
 
 def _narrowed(step: Step, window: Window, found: list[Product], period: str | None, stock: Stock) -> Attempt:
@@ -112,4 +123,4 @@ def _lack_of_cover(products: Sequence[Product], percent: int, granule: Window) -
     if start < stop and 100 * covered >= percent * (stop - start):
         return None
     share = f"{1000 * covered // max(stop - start, 1) / 10:g} % is covered, of {percent} %"
-    return f"product for {phrases.period(*holes[0])} ({share})"
+    return f"product for {phrases.period(*holes[0])}, so {share}"

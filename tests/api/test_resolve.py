@@ -129,6 +129,11 @@ def test_model_falls_back_to_the_nearest_file_of_the_latest_that_has_started(sit
     assert outcome(site.resolve("NO2", "NRTI", -1, 0), FORECAST) == ABSENT
 
 
+def test_reissued_old_day_does_not_win_the_fallback(site):
+    site.add(bundle(days := [daily(FORECAST, day) for day in range(5)]), daily(FORECAST, 1, generated=99))
+    assert outcome(site.resolve("NO2", "NRTI", 125, 126), FORECAST) == fallback(days[-1])
+
+
 def test_reprocessing_takes_an_analysis_then_a_forecast_then_the_latest_of_either(site):
     forecasts = [daily(FORECAST, day, generated=9) for day in (0, 2, 6)]
     analyses = [daily(ANALYSIS, day) for day in (0, 4)]
@@ -152,6 +157,7 @@ def test_of_two_files_with_one_validity_only_the_newer_is_listed(site):
 def test_snow_is_the_newest_issue_of_the_latest_day_and_never_a_reissued_old_day(site):
     newest = daily(NISE, 1, generated=60)
     site.add(daily(NISE, 0, generated=99), daily(NISE, 1, generated=50), newest, daily(NISE, 9))
+    assert outcome(site.resolve("NO2", "NRTI", 70, 71), NISE) == nominal(newest)
     assert outcome(site.resolve("NO2", "NRTI", 119, 120), NISE) == nominal(newest)
     assert outcome(site.resolve("NO2", "NRTI", 120, 121), NISE) == fallback(newest)
 
