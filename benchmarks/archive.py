@@ -1,12 +1,11 @@
-"""A synthetic archive of any size: 24 products a day, for as many years as that takes."""
+"""A synthetic archive of any size: 24 products a day up to today, from as long ago as that takes."""
 
 import random
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from itertools import count, islice
 from typing import NamedTuple
 
-FIRST_DAY = datetime(1950, 1, 1, tzinfo=UTC)
+LONG_AGO = datetime(1900, 1, 1, tzinfo=UTC)
 PER_DAY = 24
 BUSIEST_TYPE = "AUX_CTMFCT"
 """Half of all products. They are valid for one to five days, and one in a hundred for ever."""
@@ -27,15 +26,26 @@ class Entry(NamedTuple):
         return f"S5P_{self.file_class}_{self.type}_{'_'.join(times)}.nc"
 
 
+def first_day(size: int) -> datetime:
+    today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+    return today - size // PER_DAY * _DAY
+
+
 def entries(size: int) -> Iterator[Entry]:
-    chance = random.Random(1)
-    return islice((entry for day in count() for entry in _of_day(FIRST_DAY + day * _DAY, chance)), size)
+    """A few more than `size`, so that the last day is whole."""
+    chance, first = random.Random(1), first_day(size)
+    for number in range(size // PER_DAY + 1):
+        day = first + number * _DAY
+        yield from _of_day(day, chance)
+        if number % 365 == 0:
+            yield Entry("OPER", "AUX_CTM_CO", day, day + 366 * _DAY, day)
+            yield Entry("OPER", "AUX_O3PPWL", LONG_AGO, None, day)
 
 
 def times(size: int, number: int, seed: int = 2) -> list[datetime]:
     """Scattered over the archive, so that no cache helps the large one."""
-    chance, seconds = random.Random(seed), (size // PER_DAY - 12) * 86400
-    return [FIRST_DAY + 6 * _DAY + timedelta(seconds=chance.randrange(seconds)) for _ in range(number)]
+    chance, seconds, first = random.Random(seed), (size // PER_DAY - 12) * 86400, first_day(size) + 6 * _DAY
+    return [first + timedelta(seconds=chance.randrange(seconds)) for _ in range(number)]
 
 
 def _of_day(day: datetime, chance: random.Random) -> Iterator[Entry]:
@@ -50,6 +60,3 @@ def _of_day(day: datetime, chance: random.Random) -> Iterator[Entry]:
         yield Entry("OPER", type_, day, day + _DAY, day + _DAY)
     for type_ in ("L1B_IR_UVN", "L1B_IR_SIR"):
         yield Entry("OFFL", type_, day + 11 * _HOUR, day + 13 * _HOUR, day + 15 * _HOUR)
-    if day.timetuple().tm_yday == 1:
-        yield Entry("OPER", "AUX_CTM_CO", day, day.replace(year=day.year + 1), day)
-        yield Entry("OPER", "AUX_O3PPWL", FIRST_DAY, None, day)

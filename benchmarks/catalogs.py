@@ -69,7 +69,7 @@ def filled(data: Path, size: int) -> Iterator[Filled]:
                 )
 
         tables = (name for name, type_ in load_missions().named("S5P").types.items() if type_.semi_static)
-        first = archive.FIRST_DAY
+        first = archive.LONG_AGO
         register(
             (archive.Entry("OPER", name, first, None, first) for name in tables),
             activate="true",

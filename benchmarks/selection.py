@@ -1,4 +1,4 @@
-"""/select and /resolve beside muninn, as the catalog grows."""
+"""/select and /resolve beside muninn, and the operator's pages, as the catalog grows."""
 
 import time
 from collections import defaultdict
@@ -12,7 +12,7 @@ from threading import Event
 import psutil
 
 from auxstage.selection.policies import POLICIES
-from benchmarks import archive
+from benchmarks import archive, operations
 from benchmarks.catalogs import Caller, Filled, Muninn, filled, muninn
 from benchmarks.inputs import Inputs
 from benchmarks.measure import MIB, emptied, ratios, row, spread, table
@@ -31,10 +31,11 @@ def against_muninn(inputs: Inputs, rounds: int) -> None:
     with ExitStack() as stack:
         peers = [stack.enter_context(muninn(inputs.muninn_python, data / f"muninn-{n}", n)) for n in SIZES]
         ours = [stack.enter_context(filled(data / str(size), size)) for size in SIZES]
-        first = Caller(ours[-1]).get("select", _question("LatestValCover", archive.FIRST_DAY))[0]
+        first = Caller(ours[-1]).get("select", _question("LatestValCover", archive.times(SIZES[-1], 1)[0]))[0]
         _beside_muninn(ours, peers, rounds)
         _every_policy(ours, rounds)
         _batches(ours[-1], rounds)
+        operations.over_sizes(ours[0], ours[-1], rounds)
         memory = psutil.Process(ours[-1].service.pid).memory_info().rss / MIB
         print(
             f"\nAt a million: registering took {ours[-1].seconds_to_fill:.0f} s, the first /select built its"
@@ -54,7 +55,7 @@ def _question(policy: str, start: datetime) -> dict[str, object]:
 def _beside_muninn(ours: Sequence[Filled], peers: Sequence[Muninn], rounds: int) -> None:
     table("products", "muninn ms", "/select ms", "times faster", "NO2 /resolve ms", "times faster")
     for it, peer in zip(ours, peers, strict=True):
-        peer.latest_covering(archive.FIRST_DAY)
+        peer.latest_covering(archive.times(it.size, 1)[0])
         medians: dict[str, list[float]] = defaultdict(list)
         for seed in range(rounds + 1):
             starts = archive.times(it.size, _CALLS_A_ROUND, seed)
@@ -100,7 +101,7 @@ def _every_policy(ours: Sequence[Filled], rounds: int) -> None:
 
 def _batches(it: Filled, rounds: int) -> None:
     def orbits(first: int, number: int) -> list[dict[str, object]]:
-        return [_granule(archive.FIRST_DAY + (100 + first + n) * ORBIT) for n in range(number)]
+        return [_granule(archive.first_day(it.size) + (100 + first + n) * ORBIT) for n in range(number)]
 
     singly, batched = [], []
     for number in range(rounds):
