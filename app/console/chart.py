@@ -6,6 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from auxstage.console.axis import Axis
+from auxstage.ingest.run_record import OFFLINE
 from auxstage.missions.mission import Mission
 from auxstage.operations.coverage import TypeCoverage
 from auxstage.operations.timetable import Missing
@@ -45,6 +46,11 @@ class Finding:
     due: int | None = None
     types: dict[str, None] = field(default_factory=dict)
     classes: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def can_be_declared_lost(self) -> bool:
+        """Only offline processing waits for a run."""
+        return self.state == "overdue" and self.run is not None and OFFLINE in self.classes
 
 
 def tracks(shelves: Shelves, mission: Mission, found: Iterable[TypeCoverage], axis: Axis) -> list[Track]:

@@ -122,7 +122,7 @@ function take(file) {
   sent
     .then((id) => {
       bar.removeAttribute("value");
-      tell("Received. The service is checking it; you may leave this page.");
+      tell("Received. The service is checking it.");
       return fate(id);
     })
     .then((delivery) => conclude(item, delivery), fail)
