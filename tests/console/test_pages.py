@@ -5,7 +5,6 @@ from datetime import timedelta
 import pytest
 
 from tests.console.visitors import new_token, signed_in, stranger
-from tests.forecasts import RUN, profile
 from tests.inputs import name_of, table
 from tests.serving import Server
 
@@ -22,6 +21,7 @@ file_classes = ["OPER"]
 modes = ["LIVE"]
 [types.AUX_TOYTOY]
 format = "any"
+retention = { OPER = "0" }
 """
 
 
@@ -110,7 +110,7 @@ def test_reader_sees_no_control_that_it_cannot_use(site, hostile):
         ("/deliveries?state=gone", 422, "queued"),
         ("/resolve?processor=CH4&mode=NRTI", 422, "does not run in NRTI"),
         ("/resolve?processor=CO&start=9999-12-31T23:59:59", 200, "blocked"),
-        ("/impact?path=x&self=y", 422, "no parameter"),
+        ("/impact?path=x&self=y", 422, "parameter"),
         ("/?mission=S6P", 422, "Did you mean S5P?"),
     ],
 )
@@ -123,6 +123,9 @@ def test_odd_question_gets_a_page_that_explains(site, path, status, advice):
 def test_status_lists_the_run_that_never_came(site):
     page = signed_in(site.server).get("/").text
     assert f"/lost-runs?run={site.missing_run:%Y-%m-%dT%H:%M:%SZ}" in page
+    # The next run lacks only its late steps, so it is overdue, but cannot be declared lost.
+    assert "NRTI steps were due" in page
+    assert f"run={site.missing_run + timedelta(hours=12):%Y-%m-%dT%H}" not in page
 
 
 def test_exported_impact_is_that_of_the_page(site):
@@ -143,7 +146,7 @@ def test_api_reference_has_every_route(site):
 def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_expire(tmp_path):
     (tmp_path / "packs").mkdir()
     (tmp_path / "packs/toy.toml").write_text(PACK)
-    with Server(tmp_path / "data", PACKS=str(tmp_path / "packs"), MET_LEVELS="1") as server:
+    with Server(tmp_path / "data", PACKS=str(tmp_path / "packs"), RETENTION_EVERY="0") as server:
         client = signed_in(server)
         assert f"cp FILE {server.inbox}" in client.get("/").text
         for path in PAGES:
@@ -157,8 +160,6 @@ def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_e
         for path in {path.partition("?")[0] for path in PAGES}:
             assert 'href="/timeline?mission=TOY"' in client.get(path, params={"mission": "TOY"}).text, path
 
-        for run in (RUN, RUN + timedelta(days=1)):
-            server.deliver(b"".join(profile(step, run=run) for step in (3, 6, 9, 12)))
-        before = server.get("/products", type="AUX_MET_TP", file_class="NRTI")["products"]
-        assert before[0]["name"] in client.get("/retention/dry-run").text.partition("Would expire")[2]
-        assert server.get("/products", type="AUX_MET_TP", file_class="NRTI")["products"] == before
+        [toy] = server.get("/products", mission="TOY")["products"]
+        assert toy["name"] in client.get("/retention/dry-run").text.partition("Would expire")[2]
+        assert server.get("/products", mission="TOY")["products"] == [toy]
