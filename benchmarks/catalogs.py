@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+import orjson
+
 from auxstage.missions.packs import load_missions
 from benchmarks import archive
 from benchmarks.service import Service, serving
@@ -37,7 +39,7 @@ class Caller:
         began = time.perf_counter()
         self._connection.request(method, path, body, self._headers)
         response = self._connection.getresponse()
-        answer = json.loads(response.read())
+        answer = orjson.loads(response.read())
         if response.status != 200:
             raise RuntimeError(f"{path}: {answer}")
         return time.perf_counter() - began, answer

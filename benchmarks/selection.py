@@ -103,19 +103,24 @@ def _batches(it: Filled, rounds: int) -> None:
     def orbits(first: int, number: int) -> list[dict[str, object]]:
         return [_granule(archive.first_day(it.size) + (100 + first + n) * ORBIT) for n in range(number)]
 
-    singly, batched = [], []
-    for number in range(rounds):
-        caller, first = Caller(it), ORBITS + number * 11_000
-        singly.append(1000 / sum(caller.get("resolve", _NO2 | granule)[0] for granule in orbits(first, 1000)))
-        batched.append(10_000 / caller.post("resolve", _NO2 | {"granules": orbits(first + 1000, 10_000)})[0])
-    table("NO2, successive orbits", "granules a second", "times single calls")
-    row("single calls", f"{median(singly):.0f}", "1")
-    row("10,000 a call", f"{median(batched):.0f}", spread(ratios(batched, singly)))
+    def in_calls_of(size: int, first: int) -> float:
+        caller, starts = Caller(it), range(first, first + 10_000, size)
+        return 10_000 / sum(caller.post("resolve", _NO2 | {"granules": orbits(at, size)})[0] for at in starts)
+
+    rates: dict[int, list[float]] = defaultdict(list)
+    for first in range(ORBITS, ORBITS + rounds * 21_000, 21_000):
+        caller = Caller(it)
+        rates[1].append(1000 / sum(caller.get("resolve", _NO2 | one)[0] for one in orbits(first, 1000)))
+        rates[1000].append(in_calls_of(1000, first + 1000))
+        rates[10_000].append(in_calls_of(10_000, first + 11_000))
+    table("NO2, successive orbits a call", "granules a second", "times single calls")
+    for size, rate in rates.items():
+        row(f"{size:,}", f"{median(rate):.0f}", spread(ratios(rate, rates[1])))
 
     began, ready = time.perf_counter(), 0
     for processor in PROCESSORS:
-        for first in range(0, ORBITS, 9000):
-            body = {"processor": processor, "mode": "RPRO", "granules": orbits(first, 9000)}
+        for first in range(0, ORBITS, 1000):
+            body = {"processor": processor, "mode": "RPRO", "granules": orbits(first, 1000)}
             ready += sum(
                 one["status"] == "ready" for one in Caller(it).post("resolve", body)[1]["resolutions"]
             )

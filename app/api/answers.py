@@ -117,7 +117,10 @@ class ResolutionWriter:
         self._known: dict[int, tuple[object, orjson.Fragment]] = {}
 
     def resolution(self, granule: Window) -> Json:
-        status, inputs = self._resolver.resolve(granule)
+        shared = self._resolver
+        status, inputs = (Resolver(shared.rules, shared.stock) if self._explained else shared).resolve(
+            granule
+        )
         known = self._known
         return {
             **self._head,
@@ -125,10 +128,10 @@ class ResolutionWriter:
             "stop": phrases.time(granule.stop),
             "status": status,
             **self._tail,
-            "inputs": [seen[1] if (seen := known.get(id(it))) else self._input(it, granule) for it in inputs],
+            "inputs": [seen[1] if (seen := known.get(id(it))) else self._input(it) for it in inputs],
         }
 
-    def _input(self, resolved: Resolved, granule: Window) -> Json:
+    def _input(self, resolved: Resolved) -> Json:
         wanted = resolved.input
         document = {
             "type": wanted.type,
@@ -144,10 +147,8 @@ class ResolutionWriter:
             "products": list(map(self._product, resolved.products)),
         }
         if self._explained:
-            document["explanation"] = explanation_json(
-                [explain_input(resolved, granule, self._resolver.stock)]
-            )
-        elif not wanted.rule:
+            document["explanation"] = explanation_json([explain_input(resolved, self._resolver.stock)])
+        elif resolved.counts and resolved.age is None:
             self._known[id(resolved)] = resolved, orjson.Fragment(dumps(document))
         return document
 

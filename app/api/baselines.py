@@ -47,6 +47,9 @@ class Reasoned(Parameters):
 class RollbackRequest(Reasoned):
     to: int | None = Field(None, ge=1, lt=1 << 62, description="By default, to before the latest change.")
     modes: list[Name] = Field([], description="By default, all that it changes.")
+    seen: int | None = Field(
+        None, description="The newest baseline that you saw. A newer one makes it a 409."
+    )
 
 
 class ChangeRequest(Reasoned):
@@ -166,7 +169,8 @@ def roll_back(
 ) -> BaselineDocument:
     """A new baseline with the products of an earlier one."""
     with deployment.catalog.write() as tx:
-        return _document(tx, activation.roll_back(tx, _order(wanted, deployment, caller), wanted.to), request)
+        order = _order(wanted, deployment, caller)
+        return _document(tx, activation.roll_back(tx, order, wanted.to, wanted.seen), request)
 
 
 @router.post("/baselines/{action}", status_code=201)

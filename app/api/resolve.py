@@ -192,5 +192,8 @@ def _answers(
     for rules in {rules for rules, _ in questions}:
         # A rule that names no class takes the mission's first, so a test file never reaches a processor.
         stock = deployment.memory.stock(tx, mission, rules.mode, mission.file_classes[:1])
-        writers[rules] = answers.ResolutionWriter(mission, Resolver(rules, stock), tx.at, base_url, explained)
+        resolver = Resolver(rules, stock)
+        if len(granules := [granule for asked, granule in questions if asked is rules]) > 1:
+            resolver.read_ahead(granules)
+        writers[rules] = answers.ResolutionWriter(mission, resolver, tx.at, base_url, explained)
     return (writers[rules].resolution(granule) for rules, granule in questions)

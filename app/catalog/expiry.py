@@ -22,7 +22,7 @@ def arrivals(tx: Transaction, wanted: products.Search) -> dict[int, datetime]:
         )
         .join_from(versions, version_files)
         .join(files)
-        .where(versions.c.known_until.is_(None), files.c.url.is_(None))
+        .where(versions.c.known_until.is_(None), versions.c.is_stored == 1)
         .group_by(versions.c.number)
     )
     # A run gets a new version also when it is cut down or reinstated, so its files tell better.

@@ -22,7 +22,7 @@ from auxstage.catalog.tables import last_write, version_files
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.errors import QueryError
 from auxstage.selection.index import PLACE, Index, Numbers
-from auxstage.selection.policies import Policy
+from auxstage.selection.policies import Policy, every
 from auxstage.selection.products import Kind, Product
 from auxstage.selection.stock import Classes, Declared, Removal, Stock, by_type
 from auxstage.selection.times import OPEN_START
@@ -156,11 +156,25 @@ class _View:
         self, type_: str, classes: Classes, policy: Policy, window: Window, depth: int = 1
     ) -> list[Product]:
         indexes = self._indexes_of(STANDING, type_, classes)
-        is_steady = policy.is_steady and window.start != window.stop
-        where = [index.situation(policy, window) for index in indexes] if is_steady else [window]
-        key = type_, classes, policy, depth, *where
+        prefers, where = policy.prefers, list[tuple[int, ...]]()
+        is_by_start = prefers and prefers.by_start and policy.among is every and depth == 1
+        if prefers and is_by_start:
+            where += [index.starts_around(prefers.ideal(window)[0]) for index in indexes]
+        elif policy.is_steady and window.start != window.stop:
+            where += [index.situation(policy, window) for index in indexes]
+        key = type_, classes, policy, depth, *(where or [window])
         if (found := self._shortlists.get(key)) is None:
-            numbers = self._picks(indexes, type_, policy, window, depth)
+            if is_by_start:
+                asked = (
+                    (it, Window.between(at, at))
+                    for it, near in zip(indexes, where, strict=True)
+                    for at in near
+                )
+                numbers = list(
+                    {number for index, at in asked for number in index.picks(policy, at, self._at)}
+                )
+            else:
+                numbers = self._picks(indexes, type_, policy, window, depth)
             found = self._shortlists[key] = self._memory.products(self._tx, numbers)
         return found
 

@@ -125,7 +125,9 @@ def publish(tx: Transaction, product: Product) -> int:
     supersede(tx, product.id)
     row = {column: getattr(product, column) for column in (*_COLUMNS[1:], "kind")}
     version: int = tx.connection.execute(
-        insert(versions).values(**row, product_id=product.id, known_from=tx.at).returning(versions.c.number)
+        insert(versions)
+        .values(**row, product_id=product.id, known_from=tx.at, is_stored=int(not product.files[0].url))
+        .returning(versions.c.number)
     ).scalar_one()
     links = [{"version": version, "file": files.number_of(tx, file)} for file in product.files]
     tx.connection.execute(insert(version_files), links)

@@ -111,12 +111,14 @@ product_versions = Table(
     Column("known_from", Instant, nullable=False),
     Column("known_until", Instant),
     Column("ended_as", String),
+    # 1 unless it is registered, so that retention need not look through a whole archive.
+    Column("is_stored", Integer, nullable=False, server_default="0"),
     Index(None, "mission", "type", "validity_stop", "validity_start"),
     Index(None, "mission", "type", "generated_at"),
     # These two tell what has changed since a moment.
     Index(None, "mission", "type", "known_from"),
     _partial_index("known_until IS NOT NULL", "mission", "type", "known_until"),
-    _partial_index("known_until IS NULL", "mission", "type", "file_class"),
+    _partial_index("known_until IS NULL", "mission", "type", "file_class", "is_stored"),
 )
 
 # Who withdrew or expired a version, and why. One that is withdrawn may expire later.

@@ -15,7 +15,7 @@ CANDIDATE_TYPE = "LUT_NO2AMF"
 
 # Hours before the newest, first step, last step. Steps take most of the demo's time, so old runs have only
 # those that offline processing needs; that includes the ones that stand in for the lost run.
-_RUNS = ((60, 3, 12), (48, 3, 24), (24, 3, 12), (12, 3, 48), (0, 0, 18))
+_RUNS = ((60, 3, 12), (48, 3, 24), (24, 3, 48), (12, 3, 48), (0, 0, 18))
 _IRRADIANCE = {"variables": {"irradiance": "float(pixel, spectral_channel)"}}
 _BASELINES = {
     ("AUX", "REF"): ("reference_data", "Reference data for the start of operations"),

@@ -110,9 +110,14 @@ def remove(tx: Transaction, order: Order, names: Sequence[str]) -> Baseline:
     return _commit(tx, order, "remove", change)
 
 
-def roll_back(tx: Transaction, order: Order, to: int | None) -> Baseline:
+def roll_back(tx: Transaction, order: Order, to: int | None, seen: int | None = None) -> Baseline:
     """To how things stood at baseline `to`; by default, to before the latest change that still stands."""
     mission, modes = order.mission.name, order.modes or order.mission.modes
+    for newest in baselines.newest(tx, mission, None, 1) if seen is not None else ():
+        if newest.number != seen:
+            raise ConflictError(
+                f"{newest.actor} has made baseline {newest.number} meanwhile. Look again first."
+            )
     now = {mode: active for mode in modes if (active := baselines.active(tx, mission, mode))}
     if to is None:
         undoable = {

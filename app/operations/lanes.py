@@ -28,6 +28,8 @@ class Lane:
     schedule: Schedule | None
     is_forecast: bool
     retention: int | None
+    is_copy: bool
+    """Regridded from another type on arrival, so never due by itself."""
 
     @property
     def bridge(self) -> int:
@@ -62,11 +64,14 @@ def lanes_of(shelves: Shelves, mission: Mission, type_: str) -> Iterator[Lane]:
     declared, classes = mission.types[type_], mission.file_classes
     removed = [removal.product for removal in shelves.removed(type_, classes, *_EARLIEST)]
     earliest = [*shelves.shortlist(type_, classes, *_EARLIEST), *removed]
+    is_copy = any(other.regridded_as == type_ for other in mission.types.values())
     for name in classes:
         if starts := [product.span[0] for product in earliest if product.file_class == name]:
             retention = margin(declared.retention[name]) if name in declared.retention else None
             schedule = mission.schedules.get((type_, name))
-            yield Lane(shelves, type_, name, min(starts), schedule, declared.period == "steps", retention)
+            yield Lane(
+                shelves, type_, name, min(starts), schedule, declared.period == "steps", retention, is_copy
+            )
 
 
 def joined(spans: Numbers, bridge: int) -> Numbers:

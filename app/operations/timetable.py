@@ -59,7 +59,7 @@ def due_until(lane: Lane, now: int) -> int:
         return beat.at_or_before(now - beat.due) + beat.stop
     if lane.schedule and lane.schedule.due is not None:
         return now - margin(lane.schedule.due)
-    return now
+    return -FAR if lane.is_copy else now
 
 
 def missing(lane: Lane, lo: int, hi: int, now: int, lost: Collection[int], most: int) -> list[Missing]:

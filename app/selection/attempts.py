@@ -41,13 +41,13 @@ def to_the_letter(rule: Rule, granule: Window, stock: Stock) -> list[Attempt]:
 
 
 def for_processor(
-    rule: Rule, nominal_steps: int, granule: Window, stock: Stock, first: list[Product] | None = None
+    rule: Rule, nominal_steps: int, granule: Window, stock: Stock, first: list[Product]
 ) -> list[Attempt]:
-    """`first` is what the first step found, if that is settled."""
+    """`first` is what the first step finds."""
     attempts, found = [], list[Product]()
     for number, step in enumerate(rule.steps):
         window = granule.widened(*step.margins)
-        new = first if first is not None and number == 0 else stock.find(step, window)
+        new = stock.find(step, window) if number else first
         period = stock.types[step.types[0]].period
         if not new and period == "days" and step.policy.among is covering:
             new = needs.loose_days(step, window, stock)

@@ -37,10 +37,8 @@ def explain_selection(rule: Rule, attempts: Sequence[Attempt], stock: Stock) -> 
     return _explain(attempts, stock, remedy)
 
 
-def explain_input(resolved: Resolved, granule: Window, stock: Stock) -> Explanation:
-    wanted, remedy = resolved.input, None
-    # A table may have been found for another granule.
-    attempts = resolved.attempts if wanted.rule else [resolved.attempts[0]._replace(window=granule)]
+def explain_input(resolved: Resolved, stock: Stock) -> Explanation:
+    wanted, attempts, remedy = resolved.input, resolved.attempts, None
     if resolved.status is not Presence.NOMINAL:
         must_cover = bool(wanted.rule and wanted.rule.min_cover) or stock.types[wanted.type].period == "steps"
         remedy = _remedy(attempts[: wanted.nominal_steps or 1], stock, must_cover)

@@ -95,6 +95,12 @@ class Index:
             return bisect_right(starts, window.lo), bisect_left(stops, window.hi)
         return bisect_left(starts, window.hi), bisect_right(stops, window.lo)
 
+    def starts_around(self, time: int) -> tuple[int, ...]:
+        """The last at or before it, and the first after. What starts nearest to it does so to one of them."""
+        starts = self._sorted_ends[0]
+        place = bisect_right(starts, time)
+        return tuple(starts[max(place - 1, 0) : place + 1])
+
     def _around(self, start: int) -> tuple[Stretches, list[int]]:
         """The few rows that start nearest, and the starts that are next to them."""
         stretches, next_starts = [], []

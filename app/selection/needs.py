@@ -94,6 +94,11 @@ def around(products: Sequence[Product], step: Step, window: Window, stock: Stock
     return _without_twins(listed, step, stock)
 
 
+def days_wanted(product: Product, window: Window) -> tuple[int, ...]:
+    """All that `around` makes of the window, for one product."""
+    return window.lo // DAY, -window.hi // DAY, *[meeting(*file.span, window) for file in product.files]
+
+
 def loose_days(step: Step, window: Window, stock: Stock) -> list[Product]:
     """The newest file of each day, if together they cover the window."""
     found = stock.find(step, window, VAL_INTERSECT)

@@ -7,12 +7,13 @@ from enum import StrEnum
 from functools import cache
 from typing import NamedTuple
 
-from auxstage.selection import phrases
+from auxstage.selection import needs, phrases
 from auxstage.selection.attempts import Attempt, for_lost_runs, for_processor
 from auxstage.selection.errors import QueryError
+from auxstage.selection.index import NUMBER
 from auxstage.selection.policies import VAL_COVER, VAL_INTERSECT, Policy
 from auxstage.selection.products import Product
-from auxstage.selection.rules import Input, RuleSet, Step
+from auxstage.selection.rules import Input, Rule, RuleSet, Step
 from auxstage.selection.stock import Stock
 from auxstage.selection.windows import DAY, Window, counted, gaps
 
@@ -75,7 +76,11 @@ def check_granule(granule: Window) -> Window:
 
 
 class Resolver:
-    """For any number of granules of one processor, on one stock."""
+    """For any number of granules of one processor, on one stock.
+
+    An input that is as it was for an earlier granule is given again, with that granule's attempts. So an
+    explanation needs a resolver of its own.
+    """
 
     def __init__(self, rules: RuleSet, stock: Stock) -> None:
         self.rules, self.stock = rules, stock
@@ -83,14 +88,39 @@ class Resolver:
         tables = [p for wanted in rules.inputs if not wanted.rule for p in stock.held.get(wanted.type, ())]
         self._table_starts, self._table_stops = (sorted(p.span[end] for p in tables) for end in (0, 1))
         self._covering: dict[tuple[int, int], dict[Input, Resolved]] = {}
+        self._nominal: dict[tuple[object, ...], Resolved] = {}
 
     def resolve(self, granule: Window) -> Resolution:
         stock, tables = self.stock, self._covering_tables(granule)
         settled = _from_one_run(self._of_one_run, granule, stock) if self._of_one_run else {}
-        inputs = [
-            tables.get(it) or _resolve_input(it, granule, stock, settled.get(it)) for it in self.rules.inputs
-        ]
+        inputs = [tables.get(it) or self._input(it, granule, settled.get(it)) for it in self.rules.inputs]
         return _judged(inputs, self.rules.one_of)
+
+    def read_ahead(self, granules: Sequence[Window]) -> None:
+        """Reading their products at once costs less, unless they lie too far apart to share any."""
+        period = Window.between(min(it.start for it in granules), max(it.stop for it in granules))
+        for step in (wanted.rule.steps[0] for wanted in self.rules.inputs if wanted.rule):
+            lo, hi = period.widened(*step.margins).reach
+            rows = self.stock.shelves.touching(step.types[0], self.stock.classes_of(step), lo, hi)
+            if len(rows) <= len(granules):
+                self.stock.shelves.numbered(rows[:, NUMBER].tolist())
+
+    def _input(self, wanted: Input, granule: Window, first: list[Product] | None) -> Resolved:
+        rule, stock = wanted.rule, self.stock
+        if rule is None:
+            return _from_baseline(wanted, granule, stock)
+        step = rule.steps[0]
+        window, period = granule.widened(*step.margins), stock.types[step.types[0]].period
+        first = stock.find(step, window) if first is None else first
+        # A forecast's age differs for each granule, and so does the share that is covered.
+        if len(first) != 1 or period == "steps" or rule.min_cover:
+            return _by_rule(wanted, rule, granule, stock, first)
+        key = wanted, id(first[0]), period and needs.days_wanted(first[0], window)
+        if (resolved := self._nominal.get(key)) is None:
+            resolved = _by_rule(wanted, rule, granule, stock, first)
+            if resolved.status is _NOMINAL and len(resolved.attempts) == 1:
+                self._nominal[key] = resolved
+        return resolved
 
     def _covering_tables(self, granule: Window) -> dict[Input, Resolved]:
         """Most inputs are tables, and they are the same until a granule passes an end of one."""
@@ -145,10 +175,8 @@ def _unranked(policy: Policy) -> Policy:
     return replace(policy, prefers=None, otherwise=None) if policy.is_local else policy
 
 
-def _resolve_input(wanted: Input, granule: Window, stock: Stock, first: list[Product] | None) -> Resolved:
-    if wanted.rule is None:
-        return _from_baseline(wanted, granule, stock)
-    attempts = for_processor(wanted.rule, wanted.nominal_steps, granule, stock, first)
+def _by_rule(wanted: Input, rule: Rule, granule: Window, stock: Stock, first: list[Product]) -> Resolved:
+    attempts = for_processor(rule, wanted.nominal_steps, granule, stock, first)
     last, lost = attempts[-1], None
     if not last.listed and wanted.if_lost and (lost := for_lost_runs(attempts[0], wanted.if_lost, stock)):
         attempts.append(last := lost)

@@ -53,7 +53,14 @@ def upgrade() -> None:
         _index("removals", [column])
     _index("forecast_parts", ["file"])
     _index("files", ["idle_since"], "idle_since IS NOT NULL")
-    _index("product_versions", ["mission", "type", "file_class"], "known_until IS NULL")
+    op.add_column(
+        "product_versions", sa.Column("is_stored", sa.Integer(), nullable=False, server_default="0")
+    )
+    op.execute(
+        "UPDATE product_versions SET is_stored = 1 WHERE number IN (SELECT version"
+        " FROM version_files JOIN files ON files.number = version_files.file WHERE url IS NULL)"
+    )
+    _index("product_versions", ["mission", "type", "file_class", "is_stored"], "known_until IS NULL")
 
     # Retention has yet to look at all that is stored.
     op.execute("UPDATE files SET idle_since = (SELECT at FROM last_write) WHERE url IS NULL")

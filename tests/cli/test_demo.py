@@ -64,6 +64,8 @@ def test_each_page_has_something_to_show(demo):
     # Only the run with the held step is late.
     overdue = get("/coverage").json()["overdue"]
     assert {(each["type"][:7], each["file_class"]) for each in overdue} == {("AUX_MET", "NRTI")}
+    assert len({each["time"] for each in overdue}) == 1
+    assert [row["gaps"] for row in get("/coverage").json()["types"] if row["type"] == "AUX_NISERG"] == [[]]
 
 
 def test_data_looks_like_the_earth_and_says_that_it_is_not(demo):

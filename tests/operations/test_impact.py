@@ -157,6 +157,8 @@ def test_dry_run_of_an_activation_makes_no_baseline_and_equals_the_real_one(site
     assert number == 2
     shown = json.loads(auxstage("impact", "--baseline", number, "--json", "--data", site.data).stdout)
     assert shown["periods"] == impact(site, rollback=True) == foreseen
+    stale = site.api.post("/baselines/rollback", json={"reason": "By an old page", "seen": number - 1})
+    assert (stale.status_code, f"baseline {number} meanwhile" in stale.json()["detail"]) == (409, True)
     narrowed = impact(site, baseline=number, start="2020-01-01", stop="2020-02-01", mode="RPRO")
     assert [(it["start"], it["stop"]) for it in narrowed] == [
         ("2020-01-01T00:00:00Z", "2020-02-01T00:00:00Z")
