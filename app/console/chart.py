@@ -59,11 +59,16 @@ def tracks(shelves: Shelves, mission: Mission, found: Iterable[TypeCoverage], ax
 
 
 def missing_deliveries(mission: Mission, missing: Iterable[Missing]) -> list[Finding]:
-    """The newest first. A forecast run counts once, however many types and classes lack it."""
+    """The newest first. A forecast run counts once, unless its classes lack different types."""
     joined: dict[tuple[object, ...], Finding] = {}
+    missing = list(missing)
+    lacking: dict[tuple[object, ...], set[str]] = {}
+    for it in missing:
+        lacking.setdefault((it.state, it.time, it.file_class), set()).add(it.type)
     for it in missing:
         run = it.time if mission.types[it.type].period == "steps" else None
-        key = (it.state, run) if run is not None else (it.state, it.start, it.stop)
+        types = frozenset(lacking[it.state, it.time, it.file_class])
+        key = (it.state, run, types) if run is not None else (it.state, it.start, it.stop)
         finding = joined.setdefault(key, Finding(it.state, it.start, it.stop, run, it.due))
         finding.stop = max(finding.stop, it.stop)
         finding.types[it.type] = finding.classes[it.file_class] = None

@@ -118,6 +118,13 @@ def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
             and (step is None or product.validity_start <= content.validity[0] <= product.validity_stop)
         }
     products.credit(tx, delivery.number, credited)
+    brought = {Content.from_json(part.details).type for part in parts if part.delivery == delivery.number}
+    for product in published.displaced:
+        if product.type in brought:
+            yield (
+                f"{product.name} is no longer selected, as its steps now differ in grid or levels. Deliver"
+                " the same levels for the other steps; its bytes are kept until then."
+            )
 
 
 def _publish(

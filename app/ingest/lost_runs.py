@@ -9,6 +9,7 @@ from auxstage.ingest.run_record import NEAR_REAL_TIME, OFFLINE
 from auxstage.missions.packs import Mission
 from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
 from auxstage.selection.times import format_time
+from auxstage.selection.windows import counted, margin, moment
 
 
 def standing(tx: Transaction, mission: Mission) -> dict[datetime, Declaration]:
@@ -26,6 +27,13 @@ def declare(
         raise QueryError(f"{mission.name} has no forecast runs. Name a mission whose pack has [forecast].")
     if analysis > tx.at or analysis.year < 1900 or analysis.minute or analysis.second or analysis.microsecond:
         raise QueryError(f"{label} is not the analysis time of a past run. Give one, as in 2017-11-28T12:00.")
+    for (type_, file_class), schedule in mission.schedules.items():
+        is_of_runs = file_class == OFFLINE and mission.types[type_].period == "steps"
+        if is_of_runs and schedule.every and (late := counted(analysis) % margin(schedule.every)):
+            earlier = format_time(moment(counted(analysis) - late))
+            raise QueryError(
+                f"The schedule has no run at {label}. Times are UTC; the run before is {earlier}."
+            )
     if known := standing(tx, mission).get(analysis):
         raise ConflictError(f"{known.actor} has declared the run of {label} lost already ({known.reason}).")
     times = [analysis + timedelta(hours=step) for step in mission.forecast.offline_steps]

@@ -7,13 +7,15 @@ interrupts is finished by the next pass.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Literal
 
-from auxstage.catalog import deliveries, idle_files, products
+from auxstage.catalog import deliveries, idle_files, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.forecasts import Run
 from auxstage.catalog.idle_files import Idle
 from auxstage.converters.met.content import Content
+from auxstage.converters.names import read_name
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.run_plan import HOUR
 from auxstage.ingest.run_record import NEAR_REAL_TIME, OFFLINE
@@ -83,19 +85,31 @@ def _unneeded(tx: Transaction, deployment: Deployment, numbers: Sequence[int]) -
             wanted = {step * HOUR for step in mission.forecast.offline_steps} if mission.forecast else set()
             is_for_offline = not part.steps or part.steps[0] in wanted
             if age - deployment.settings.expiry_grace < lifetime or (
-                is_for_offline and not _has_offline_file(tx, run, part.type)
+                is_for_offline and _offline_file_of(tx, run, part.type) != "settled"
             ):
                 continue
+        elif not idle.is_purged and _is_displaced(tx, idle):
+            continue
         found.append(idle)
     return found, for_good
 
 
-def _has_offline_file(tx: Transaction, run: Run, type_: str) -> bool:
-    """Until it has had one, a late step needs the other parts to make it."""
+def _offline_file_of(tx: Transaction, run: Run, type_: str) -> Literal["never made", "displaced", "settled"]:
+    """It is displaced when a late step differs from the others in grid or levels. More may yet come."""
     wanted = products.Search(
         mission=run.mission, type=type_, file_class=OFFLINE, kind=Kind.ASSEMBLED, generated_at=run.analysis
     )
-    return bool(products.history(tx, wanted))
+    if not (versions := products.history(tx, wanted)):
+        return "never made"
+    return "settled" if products.search(tx, wanted) or removals.history(tx, [max(versions)]) else "displaced"
+
+
+def _is_displaced(tx: Transaction, idle: Idle) -> bool:
+    """Such an OFFL file may be the only copy of its other steps."""
+    name = read_name(idle.file.name)
+    if not name or name.file_class != OFFLINE:
+        return False
+    return _offline_file_of(tx, Run(name.mission, name.generated_at), name.type) == "displaced"
 
 
 def _mark(tx: Transaction, horizon: datetime, found: Sequence[Idle]) -> list[Idle]:

@@ -95,15 +95,20 @@ def _expire(
 def _judge(tx: Transaction, mission: Mission, type_: str, file_class: str) -> Iterator[Verdict]:
     arrivals = expiry.arrivals(tx, products.Search(mission=mission.name, type=type_, file_class=file_class))
     holdings = [Holding(n, product, arrivals[n]) for n, product in products.by_version(tx, arrivals).items()]
-    holdings += [
-        Holding(removal.version, product, removal.at, is_withdrawn=True)
-        for removal in removals.withdrawn(tx)
-        if ((product := removal.product).mission, product.type, product.file_class)
-        == (mission.name, type_, file_class)
-        and not product.files[0].url
+    out = [
+        it for it in removals.withdrawn(tx) if (it.product.mission, it.product.type) == (mission.name, type_)
     ]
-    missing_of = partial(lost_runs.uncovered, tx, mission, type_, OFFLINE)
-    return judge(holdings, terms_of(mission, type_, file_class), tx.at, partial(_baseline_of, tx), missing_of)
+    holdings += [
+        Holding(it.version, it.product, it.at, is_withdrawn=True)
+        for it in out
+        if it.product.file_class == file_class and not it.product.files[0].url
+    ]
+    spoilt = [it.product for it in out if it.product.file_class == OFFLINE]
+    terms, missing_of = (
+        terms_of(mission, type_, file_class),
+        partial(lost_runs.uncovered, tx, mission, type_, OFFLINE),
+    )
+    return judge(holdings, terms, tx.at, partial(_baseline_of, tx), missing_of, spoilt)
 
 
 def _baseline_of(tx: Transaction, product: Product) -> int | None:

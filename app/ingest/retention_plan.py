@@ -1,6 +1,6 @@
 """Which products of one type and class expire, and why the others that are old enough stay. Pure."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from math import gcd
@@ -74,8 +74,12 @@ def judge(
     now: datetime,
     baseline_of: Callable[[Product], int | None],
     missing_of: Callable[[list[datetime]], list[datetime]],
+    spoilt: Collection[Product] = (),
 ) -> Iterator[Verdict]:
-    """A verdict for each that is old enough. `missing_of` gives those times that no OFFL file holds."""
+    """A verdict for each that is old enough. `missing_of` gives those times that no OFFL file holds.
+
+    `spoilt` are the withdrawn OFFL files. Their own runs do not stand in for them.
+    """
     standing = [holding.product for holding in holdings if not holding.is_withdrawn]
     newest = _greatest([product.generated_at for product in standing], now)
     latest = _greatest([product.validity_start for product in standing], now)
@@ -84,6 +88,10 @@ def judge(
         time: product.generated_at
         for product in sorted(standing, key=lambda product: product.generated_at)
         for time in _times(product, terms)
+        if not any(
+            it.generated_at == product.generated_at and it.validity_start <= time <= it.validity_stop
+            for it in spoilt
+        )
     }
     for holding in holdings:
         product = holding.product

@@ -43,6 +43,13 @@ class Published:
             r.product for r in self.removals if r.how == "withdrawn" and latest[r.product.id] == r.version
         ]
 
+    @property
+    def displaced(self) -> list[Product]:
+        """The OFFL products that ended by themselves, and have no successor."""
+        last = {p.type: (number, p) for number, p in self.versions.items() if p.file_class == OFFLINE}
+        removed = {removal.version for removal in self.removals}
+        return [p for number, p in last.values() if number not in removed and p not in self.standing]
+
     def has_expired(self, file_class: str, step: Content) -> bool:
         expired = [removal.product for removal in self.removals if removal.how == "expired"]
         kept = [*self.standing, *(product for product in self.withdrawn if product not in expired)]
@@ -74,10 +81,11 @@ class RunRecord:
             stops = [
                 p for p in self.published.withdrawn if p.type == type_ and not self._corrects(of_type, p)
             ]
+            corrected = [p for p in self.published.withdrawn if p.type == type_ and p not in stops]
             for step in of_type:
                 if self.published.has_expired(file_class, step) or not self.sources_of(step):
                     continue
-                if stop := self._stop(stops, file_class, step):
+                if not holds(corrected, file_class, step) and (stop := self._stop(stops, file_class, step)):
                     if not holds([stop], file_class, step):
                         usable.waits.append(Wait(type_, step.steps[0], reinstatement(stop)))
                 else:

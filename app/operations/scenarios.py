@@ -84,9 +84,8 @@ def _order(deployment: Deployment, tx: Transaction, asked: Question) -> Baseline
 
 def _of_withdrawal(deployment: Deployment, tx: Transaction, name: str) -> Scenario:
     """As it would be, or if it has been made, as it was."""
-    try:
-        version, product = withdrawal.withdrawn(tx, name)
-    except QueryError:
+    version, product, removal = activation.look_up(tx, name)
+    if removal is None:
         return _of_product(deployment, tx, withdrawal.standing(tx, name)[1], is_added=False)
     moment, mission = changes.end_of(tx, version), deployment.missions.named(product.mission)
     return _between(deployment, tx, mission, moment - timedelta.resolution, moment)
@@ -177,7 +176,13 @@ class _Altered:
         return [*others, self.product] if self.is_added else others
 
     def removed(self, type_: str, classes: Classes, policy: Policy, window: Window) -> list[Removal]:
-        return self.real.removed(type_, classes, policy, window)
+        others = [
+            it for it in self.real.removed(type_, classes, policy, window) if it.product.id != self.product.id
+        ]
+        is_among = type_ == self.product.type and self.product.file_class in classes
+        if self.is_added or not is_among or not policy.admits(self.product, window):
+            return others
+        return [*others, Removal(self.product, "withdrawn", self.product.generated_at)]
 
     def touching(self, type_: str, classes: Classes, lo: int, hi: int) -> Numbers:
         return self.real.touching(type_, classes, lo, hi)

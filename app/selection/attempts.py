@@ -76,7 +76,13 @@ def for_lost_runs(failed: Attempt, file_class: str, stock: Stock) -> Attempt | N
     step = Step(types=failed.step.types, policy=VAL_COVER, file_class=file_class)
     stand_ins: dict[int, needs.Item] = {}
     for time in times:
-        stand_ins |= needs.steps_of(stock.find(step, Window.between(time, time)), time, time)
+        instant = Window.between(time, time)
+        # The steps of a run whose own file was withdrawn hold the same values.
+        gone = stock.shelves.removed(step.types[0], stock.classes_of(failed.step), VAL_COVER, instant)
+        spoilt = {removal.product.generated_at for removal in gone if removal.how == "withdrawn"}
+        stand_ins |= needs.steps_of(
+            [p for p in stock.find(step, instant) if p.generated_at not in spoilt], time, time
+        )
     items, hole = needs.bracketing(failed.found, window, stand_ins)
     found = _joined(list(failed.found), [item.product for item in stand_ins.values()])
     lacks = hole and phrases.hole(*hole, window.start)

@@ -49,7 +49,7 @@ def test_correction_is_drawn_and_not_what_it_replaced(server):
         ("/map?field=q", 422, "Choose from t"),
         ("/map.png?field=t&at=lev:2", 422, "0 to 1"),
         ("/map?field=t&width=100000", 422, "width"),
-        ("/map?field=t&level=137", 422, "no parameter 'level'"),
+        ("/map?field=t&level=137", 422, "Unknown parameter 'level'"),
         ("x/fields", 404, "has no file"),
     ],
 )

@@ -10,6 +10,7 @@ from tests.inputs import DAY, configuration, name_of, snow, soft_calibration
 from tests.serving import Server
 
 X, Y = "a" * 64, "b" * 64
+AVAILABLE = {"state": "available", "removal": None}
 PLAIN = {
     "name": "plain.nc",
     "url": "file:///plain.nc",
@@ -67,7 +68,7 @@ def test_real_names_read_rightly(own, shared):
         else:
             assert read == [name[4:8], name[9:19], iso(name[20:35]), iso(name.partition(".")[0][-15:])]
             assert product["validity_stop"] == iso(name[36:51])
-        assert product == own.get(f"/products/{name}")
+        assert product | AVAILABLE == own.get(f"/products/{name}")
 
 
 def test_registered_product_is_selected_but_not_as_of_before(own):
@@ -98,7 +99,9 @@ def test_explicit_fields_win_over_the_name(own):
         "1991-10-01T00:00:00.500000Z",
         "1991-10-02T03:04:05Z",
     ]
-    assert [named, plain] == [own.get(f"/products/{product['id']}") for product in (named, plain)]
+    assert [named | AVAILABLE, plain | AVAILABLE] == [
+        own.get(f"/products/{product['id']}") for product in (named, plain)
+    ]
     assert (plain["type"], plain["file_class"], test["file_class"]) == ("L2__CO____", "OPER", "TEST")
     assert nise["validity_stop"] == "1992-01-01T00:00:00Z"
 

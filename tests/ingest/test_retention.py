@@ -109,6 +109,33 @@ def test_late_deliveries_for_an_expired_run_publish_only_what_has_bytes(ground, 
     assert stored(ground) == needed(ground)
 
 
+def test_offline_file_that_a_late_level_displaces_keeps_its_bytes_for_its_successor(ground, clock):
+    two_runs(ground)
+    (offline,) = ground.products("OFFL")
+    for _ in range(3):
+        after(ground, clock, 4 * DAY)
+    warnings = ground.deliver(profile(3, levels=(136,))).warnings
+    assert any(f"{offline.name} is no longer selected" in warning for warning in warnings)
+    for _ in range(3):
+        after(ground, clock, 4 * DAY)
+    assert ground.products("OFFL") == []
+    ground.deliver(b"".join(profile(hour, levels=(136,)) for hour in OFFLINE_STEPS[1:]))
+    (successor,) = ground.products("OFFL")
+    assert read(ground.path(successor.files[0]))["lev"].tolist() == [136, 137]
+    after(ground, clock, 4 * DAY)
+    assert not ground.path(offline.files[0]).exists()
+
+
+def test_run_before_is_kept_to_stand_in_for_a_withdrawn_offline_file(ground, clock):
+    ground.deliver(steps(*OFFLINE_STEPS, 15, 18, 21, 24))
+    for run in (NEXT, NEXT + 12 * HOUR):
+        ground.deliver(steps(*OFFLINE_STEPS, run=run))
+    withdraw(ground, ground.products("OFFL")[1])
+    after(ground, clock, 4 * DAY)
+    (kept,) = ground.products(generated_at=RUN)
+    assert (kept.validity_start, kept.validity_stop) == (NEXT + 3 * HOUR, NEXT + 12 * HOUR)
+
+
 def test_late_step_completes_the_offline_file_of_an_expired_run(open_ground, clock):
     ground = open_ground(clock=clock, met_levels="1,137")
     whole = [profile(step, (1, 137)) for step in OFFLINE_STEPS]
@@ -267,7 +294,7 @@ def test_days_of_forecasts_leave_what_a_plain_reference_keeps(ground, clock, see
     fates = ["whole"] * 4 + ["lost", "cut short", "withdrawn", "whole"]
     dice.shuffle(fates)
     # Each step that can be selected, and when its run arrived.
-    alive, arrived, offline = set(), {}, set()
+    alive, arrived, offline, spoilt = set(), {}, set(), set()
     for number, fate in enumerate([*fates, "whole", *["lost"] * 8]):
         run = RUN + number * 12 * HOUR
         clock.now = run + dice.randrange(6, 10) * HOUR + timedelta(minutes=30 - number)
@@ -283,13 +310,16 @@ def test_days_of_forecasts_leave_what_a_plain_reference_keeps(ground, clock, see
             offline |= {run + hour * HOUR for hour in OFFLINE_STEPS}
         if fate == "withdrawn":
             withdraw(ground, *ground.products("OFFL", generated_at=run))
+            spoilt |= {(run, run + hour * HOUR) for hour in OFFLINE_STEPS}
         after(ground, clock, 0 * HOUR)
 
         for old in [it for it in arrived if clock.now - arrived[it] >= 2 * DAY and it != max(arrived)]:
             wanted = [
                 time
                 for its_run, time in alive
-                if its_run == old and time not in offline and old == max(r for r, t in alive if t == time)
+                if its_run == old
+                and time not in offline
+                and all(r <= old for r, t in alive - spoilt if t == time)
             ]
             alive -= {
                 (r, t) for r, t in alive if r == old and not (wanted and min(wanted) <= t <= max(wanted))
@@ -300,4 +330,4 @@ def test_days_of_forecasts_leave_what_a_plain_reference_keeps(ground, clock, see
     with ground.catalog.read() as tx:
         (out,) = removals.withdrawn(tx)
     assert stored(ground) == needed(ground) | {ground.path(out.product.files[0])}
-    assert len(alive) < 2 * len(horizon) + 3 * len(OFFLINE_STEPS)
+    assert len(alive) < 2 * len(horizon) + 4 * len(OFFLINE_STEPS)

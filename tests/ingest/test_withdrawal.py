@@ -65,6 +65,16 @@ def test_only_other_values_correct_a_withdrawn_run(ground):
         ]
 
 
+def test_correction_brings_its_stretch_back_while_another_stays_withdrawn(open_ground):
+    ground = open_ground()
+    ground.deliver(b"".join(map(profile, (3, 6, 15, 18))))
+    early, late = ground.products()
+    withdraw(ground, early)
+    withdraw(ground, late)
+    ground.deliver(profile(3, offset=1.0))
+    assert [product.id for product in ground.products()] == [early.id]
+
+
 def test_offline_file_is_withdrawn_apart_from_its_run_and_the_operator_is_told(ground):
     ground.deliver(b"".join(map(profile, (3, 6, 9, 12))))
     run, offline = ground.products(None)

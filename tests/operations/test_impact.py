@@ -125,6 +125,21 @@ def test_withdrawn_offline_file_blocks_from_the_step_before_to_the_step_after(si
     ]
 
 
+def test_name_means_the_latest_product_also_if_an_earlier_one_is_withdrawn(site):
+    def snow(day, issued):
+        return {
+            "name": f"NISE_SSMISF18_196406{day}.HDFEOS",
+            "url": f"file:///{day}/{issued}",
+            "generated_at": issued,
+        }
+
+    register(site, [first := snow(10, "1964-06-11")])
+    act(site, f"/products/{first['name']}/withdraw")
+    register(site, [snow(11, "1964-06-12"), snow(10, "1964-06-13")])
+    periods = impact(site, withdraw=first["name"])
+    assert spans(periods, ("NO2", "NRTI")) == [(year(1964) + 9 * DAY, year(1964) + 10 * DAY)]
+
+
 def test_withdrawn_irradiance_matters_to_halfway_its_neighbours(site):
     first = year(1962)
     register(site, deliveries(first, 4))

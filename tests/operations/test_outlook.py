@@ -123,6 +123,17 @@ def test_lost_run_is_stood_in_for_until_it_comes_after_all(site):
     register(site, missing)
     assert surface(lost + 4 * HOUR) == ("ready", "nominal", [missing[0]["name"]])
 
+    foreseen = site.get("/impact", withdraw=missing[0]["name"])["periods"]
+    act(site, f"/products/{missing[0]['name']}/withdraw")
+    assert surface(lost + 4 * HOUR) == ("degraded", "fallback", [youngest])
+    assert site.get("/impact", withdraw=missing[0]["name"])["periods"] == foreseen
+
+    slip = site.api.post("/lost-runs", json={"analysis": (lost + HOUR).isoformat(), "reason": "Local time"})
+    assert (slip.status_code, "the run before is 1961-06-03T00:00:00Z" in slip.json()["detail"]) == (
+        422,
+        True,
+    )
+
 
 def test_scheduled_baseline_is_foreseen(site):
     now = datetime.now(UTC).replace(microsecond=0)
