@@ -49,8 +49,8 @@ def out(tmp_path):
     return tmp_path / "out"
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def server(tmp_path_factory, _own_environment):
-    """One real service for the tests that can share it. Each test uses forecast runs of its own."""
+    """One real service for the tests of a file. Each test uses forecast runs of its own."""
     with Server(tmp_path_factory.mktemp("service") / "data", MET_LEVELS="1", INBOX_SETTLE="1s") as running:
         yield running

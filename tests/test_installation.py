@@ -1,4 +1,5 @@
 import hashlib
+import re
 import shutil
 import subprocess
 import sys
@@ -57,6 +58,11 @@ def test_installed_package_serves_outside_the_checkout(source, tmp_path, package
     with Server(tmp_path / "data", home / "bin/auxstage", MET_LEVELS="1") as server:
         (server.inbox / "G2D").write_bytes(profile())
         assert server.fate_of("G2D")["state"] == "done"
-        ((file,),) = (product["files"] for product in server.select("AUX_MET_TP", "2017-11-28T15:00:00Z"))
+        (product,) = server.select("AUX_MET_TP", "2017-11-28T15:00:00Z")
+        (file,) = product["files"]
         assert hashlib.sha256(server.download(file)).hexdigest() == file["sha256"]
         assert_holds(server.download(file), profile())
+        page = server.api.get(f"{server.url}/").raise_for_status().text
+        assets = re.findall(r'(?:href|src)="(/static/[^"]+)"', page)
+        assert {server.api.get(server.url + asset).status_code for asset in assets} == {200}
+        server.get(f"/products/{product['id']}/files/{file['name']}/map", field="t")

@@ -10,7 +10,7 @@ from tests.serving import Server
 NOTICE = "All of it is <b>synthetic</b>."
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def site(tmp_path_factory, _own_environment):
     """A service with an active table, and three recent forecast runs of which the second never came."""
     with Server(tmp_path_factory.mktemp("console") / "data", MET_LEVELS="1", NOTICE=NOTICE) as server:
