@@ -6,7 +6,7 @@ from fastapi import APIRouter, Path, Query, Request
 from pydantic import AfterValidator, BaseModel, Field
 
 from auxstage.api.bodies import LimitedRoute
-from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
+from auxstage.api.context import Caller, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
 from auxstage.catalog import baselines
 from auxstage.catalog.baselines import Baseline
@@ -20,7 +20,6 @@ from auxstage.selection.baselines import Members, differences
 router = APIRouter(tags=["baselines"], route_class=LimitedRoute)
 
 Number = Annotated[int, Path(ge=1, lt=1 << 62)]
-Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
 
 
 def _not_blank(reason: str) -> str:

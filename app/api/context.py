@@ -34,6 +34,7 @@ Caller = Annotated[Token, Depends(_caller)]
 TheDeployment = Annotated[Deployment, Depends(_deployment)]
 TheReceiver = Annotated[Receiver, Depends(_receiver)]
 
+Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
 Time = Annotated[datetime, PlainValidator(lambda value: parse_time(str(value)), json_schema_input_type=str)]
 Duration = Annotated[timedelta, PlainValidator(parse_duration, json_schema_input_type=str)]
 

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from auxstage.api.context import Parameters, TheDeployment, Time
+from auxstage.api.context import Name, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, respond
 from auxstage.operations.impact import Period, periods
 from auxstage.operations.scenarios import Question, scenario_of
@@ -17,7 +17,6 @@ from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
 router = APIRouter(tags=["operations"])
 
-Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
 Names = Annotated[list[Name], Field(max_length=1000)]
 
 

@@ -190,8 +190,7 @@ def _answers(
 ) -> Iterator[Json]:
     writers = {}
     for rules in {rules for rules, _ in questions}:
-        # A rule that names no class takes the mission's first, so a test file never reaches a processor.
-        stock = deployment.memory.stock(tx, mission, rules.mode, mission.file_classes[:1])
+        stock = deployment.memory.processors_stock(tx, mission, rules.mode)
         resolver = Resolver(rules, stock)
         if len(granules := [granule for asked, granule in questions if asked is rules]) > 1:
             resolver.read_ahead(granules)

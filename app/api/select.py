@@ -56,7 +56,6 @@ class SelectParameters(Parameters):
             missing = "type" if self.type is None else "policy"
             raise QueryError(f"The parameter {missing} is missing. Give type and policy, or a rule.")
         t0, t1 = self.t0 or timedelta(0), self.t1 or timedelta(0)
-        Window.around(self.start, self.stop, t0, t1)
         types, policy = (mission.type_named(self.type),), policy_named(self.policy)
         return [Rule(steps=(Step(types=types, policy=policy, t0=t0, t1=t1, file_class=file_class),))]
 

@@ -1,5 +1,6 @@
 """What retention asks about products. No query here looks at a class that has no retention."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -16,13 +17,13 @@ def arrivals(tx: Transaction, wanted: products.Search) -> dict[int, datetime]:
     """By version, when each stored product that stands now arrived."""
     query = (
         _of(
-            wanted,
+            replace(wanted, stored_only=True),
             *versions.c["number", "kind", "known_from"],
             func.max(files.c.stored_at).label("stored_at"),
         )
         .join_from(versions, version_files)
         .join(files)
-        .where(versions.c.known_until.is_(None), versions.c.is_stored == 1)
+        .where(versions.c.known_until.is_(None))
         .group_by(versions.c.number)
     )
     # A run gets a new version also when it is cut down or reinstated, so its files tell better.

@@ -36,18 +36,7 @@ _FILES_KEPT = 50_000
 _LAST_WRITE = select(last_write.c.at)
 _IS_WANTED = versions.c.number.in_(bindparam("numbers", expanding=True))
 _ENDINGS = select(versions.c.number, versions.c.ended_as, versions.c.known_until).where(_IS_WANTED)
-_HEAD = versions.c[
-    "number",
-    "kind",
-    "product_id",
-    "name",
-    "mission",
-    "type",
-    "file_class",
-    "validity_start",
-    "validity_stop",
-    "generated_at",
-]
+_HEAD = versions.c["number", "kind", *products.COLUMNS]
 _WITH_FILES = (
     select(*_HEAD, *files.COLUMNS)
     .join_from(versions, version_files)
@@ -99,6 +88,10 @@ class Memory:
             held=held,
             lost=self._lost(tx, mission, written),
         )
+
+    def processors_stock(self, tx: Transaction, mission: Declared, mode: str) -> Stock:
+        """A rule that names no class takes the mission's first, so a test file never reaches a processor."""
+        return self.stock(tx, mission, mode, mission.file_classes[:1])
 
     def shelf(self, mission: str, type_: str, source: Source) -> Shelf:
         key = mission, type_, source

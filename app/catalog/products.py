@@ -19,7 +19,7 @@ Ending = Literal["superseded", "withdrawn", "expired"]
 
 # It bounds a search of the index on its other side.
 _LONGEST_FORECAST = timedelta(days=16)
-_COLUMNS = (
+COLUMNS = (
     "product_id",
     "name",
     "mission",
@@ -123,7 +123,7 @@ def publish(tx: Transaction, product: Product) -> int:
     if gone := files.purged(tx, product.files):
         raise ValueError(f"the bytes of {min(file.name for file in gone)} have expired")
     supersede(tx, product.id)
-    row = {column: getattr(product, column) for column in (*_COLUMNS[1:], "kind")}
+    row = {column: getattr(product, column) for column in (*COLUMNS[1:], "kind")}
     version: int = tx.connection.execute(
         insert(versions)
         .values(**row, product_id=product.id, known_from=tx.at, is_stored=int(not product.files[0].url))
@@ -179,10 +179,7 @@ def matching(query: Select[Any], wanted: Search) -> Select[Any]:
     if wanted.stop is not None:
         query = query.where(versions.c.validity_start <= wanted.stop)
     if wanted.stored_only:
-        its_files = (
-            select(version_files).join(files_table).where(version_files.c.version == versions.c.number)
-        )
-        query = query.where(its_files.where(files_table.c.url.is_(None)).exists())
+        query = query.where(versions.c.is_stored == 1)
     return query
 
 
@@ -200,7 +197,7 @@ def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
             baselines.c.cancelled_at.is_(None),
         )
     )
-    head = [found.c[column] for column in _COLUMNS]
+    head = [found.c[column] for column in COLUMNS]
     is_candidate = and_(found.c.kind == Kind.SEMI_STATIC, ~was_active.exists())
     rows = tx.connection.execute(
         select(found.c.number, found.c.kind, is_candidate, *head, *files.COLUMNS)
@@ -210,7 +207,7 @@ def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
     )
     return {
         number: Product(
-            **dict(zip(("id", *_COLUMNS[1:]), values, strict=True)),
+            **dict(zip(("id", *COLUMNS[1:]), values, strict=True)),
             files=tuple(map(files.from_row, group)),
             kind=Kind(kind),
             is_candidate=bool(candidate),

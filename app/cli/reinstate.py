@@ -1,11 +1,9 @@
 """`auxstage reinstate`."""
 
-from urllib.parse import quote
-
 import click
 
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.terminal import note, say
+from auxstage.cli.withdraw import change_state
 
 
 @click.command()
@@ -17,8 +15,4 @@ def reinstate(remote: Remote, product: str, reason: str) -> None:
 
     `auxstage impact` shows beforehand which inputs that changes.
     """
-    path = f"/products/{quote(product, safe='')}/reinstate"
-    done = remote.connection.call("POST", path, json={"reason": reason})
-    remote.show(done, lambda _: say(f"{done['name']} is {done['state']}."))
-    for warning in () if remote.as_json else done["warnings"]:
-        note(f"warning: {warning}")
+    change_state(remote, product, "reinstate", reason)

@@ -17,7 +17,11 @@ def withdraw(remote: Remote, product: str, reason: str) -> None:
 
     `auxstage impact` shows beforehand which inputs that changes.
     """
-    path = f"/products/{quote(product, safe='')}/withdraw"
+    change_state(remote, product, "withdraw", reason)
+
+
+def change_state(remote: Remote, product: str, action: str, reason: str) -> None:
+    path = f"/products/{quote(product, safe='')}/{action}"
     done = remote.connection.call("POST", path, json={"reason": reason})
     remote.show(done, lambda _: say(f"{done['name']} is {done['state']}."))
     for warning in () if remote.as_json else done["warnings"]:

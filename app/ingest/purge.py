@@ -4,12 +4,12 @@ A file is first marked as purged, then deleted, and only then stops being idle, 
 interrupts is finished by the next pass.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
+from functools import cache, partial
 
-from auxstage.catalog import deliveries, idle_files, products, removals
+from auxstage.catalog import deliveries, idle_files
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.forecasts import Run
@@ -18,8 +18,7 @@ from auxstage.converters.met.content import Content
 from auxstage.converters.names import read_name
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.run_plan import HOUR
-from auxstage.ingest.run_record import NEAR_REAL_TIME, OFFLINE
-from auxstage.selection.products import Kind
+from auxstage.ingest.run_record import NEAR_REAL_TIME, OFFLINE, Published
 from auxstage.selection.times import OPEN_START
 from auxstage.storage.store import delivery_key, file_key
 
@@ -75,6 +74,7 @@ def _unneeded(tx: Transaction, deployment: Deployment, numbers: Sequence[int]) -
     """Those that can go, and those that stay until the end of some product makes them idle again."""
     for_good, reserved = idle_files.in_use(tx, numbers), idle_files.in_reserve(tx, numbers)
     runs, found = idle_files.runs_of(tx, numbers), []
+    published = cache(partial(Published.read, tx))
     for idle in idle_files.read(tx, set(numbers) - for_good - reserved):
         if (run := runs.get(idle.number)) and not idle.is_purged:
             part, mission = Content.from_json(idle.details), deployment.missions.by_name.get(run.mission)
@@ -85,31 +85,21 @@ def _unneeded(tx: Transaction, deployment: Deployment, numbers: Sequence[int]) -
             wanted = {step * HOUR for step in mission.forecast.offline_steps} if mission.forecast else set()
             is_for_offline = not part.steps or part.steps[0] in wanted
             if age - deployment.settings.expiry_grace < lifetime or (
-                is_for_offline and _offline_file_of(tx, run, part.type) != "settled"
+                is_for_offline and published(run).awaits_offline_file(part.type)
             ):
                 continue
-        elif not idle.is_purged and _is_displaced(tx, idle):
+        elif not idle.is_purged and _is_displaced(idle, published):
             continue
         found.append(idle)
     return found, for_good
 
 
-def _offline_file_of(tx: Transaction, run: Run, type_: str) -> Literal["never made", "displaced", "settled"]:
-    """It is displaced when a late step differs from the others in grid or levels. More may yet come."""
-    wanted = products.Search(
-        mission=run.mission, type=type_, file_class=OFFLINE, kind=Kind.ASSEMBLED, generated_at=run.analysis
-    )
-    if not (versions := products.history(tx, wanted)):
-        return "never made"
-    return "settled" if products.search(tx, wanted) or removals.history(tx, [max(versions)]) else "displaced"
-
-
-def _is_displaced(tx: Transaction, idle: Idle) -> bool:
+def _is_displaced(idle: Idle, published: Callable[[Run], Published]) -> bool:
     """Such an OFFL file may be the only copy of its other steps."""
     name = read_name(idle.file.name)
     if not name or name.file_class != OFFLINE:
         return False
-    return _offline_file_of(tx, Run(name.mission, name.generated_at), name.type) == "displaced"
+    return any(it.type == name.type for it in published(Run(name.mission, name.generated_at)).displaced)
 
 
 def _mark(tx: Transaction, horizon: datetime, found: Sequence[Idle]) -> list[Idle]:

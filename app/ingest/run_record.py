@@ -45,10 +45,15 @@ class Published:
 
     @property
     def displaced(self) -> list[Product]:
-        """The OFFL products that ended by themselves, and have no successor."""
+        """The OFFL products without a successor, which a late step of another grid or levels has ended."""
         last = {p.type: (number, p) for number, p in self.versions.items() if p.file_class == OFFLINE}
         removed = {removal.version for removal in self.removals}
         return [p for number, p in last.values() if number not in removed and p not in self.standing]
+
+    def awaits_offline_file(self, type_: str) -> bool:
+        """Whether a late step may yet make it, and needs the other parts for that."""
+        was_made = any((p.type, p.file_class) == (type_, OFFLINE) for p in self.versions.values())
+        return not was_made or any(product.type == type_ for product in self.displaced)
 
     def has_expired(self, file_class: str, step: Content) -> bool:
         expired = [removal.product for removal in self.removals if removal.how == "expired"]

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from auxstage.catalog import lost_runs
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.memory import Memory
+from auxstage.ingest import lost_runs
 from auxstage.missions.mission import Mission
 from auxstage.operations import timetable
 from auxstage.operations.lanes import Lane, joined, lanes_of
@@ -114,7 +114,7 @@ def _shelves(memory: Memory, tx: Transaction, mission: Mission) -> Shelves:
 
 
 def _lost(tx: Transaction, mission: Mission) -> set[int]:
-    return {counted(run.analysis) for run in lost_runs.history(tx, mission.name) if run.stands_at(tx.at)}
+    return set(map(counted, lost_runs.standing(tx, mission)))
 
 
 def _of_lane(lane: Lane, lo: int, hi: int, now: int, lost: Collection[int], most: int) -> TypeCoverage:

@@ -66,19 +66,21 @@ def outlooks(
     mission: Mission,
     at: datetime | None = None,
     horizon: timedelta = HORIZON,
+    modes: Sequence[str] = (),
 ) -> list[Outlook]:
-    """For every processor and mode, from `at`, which by default is the transaction's moment."""
+    """For every processor, in these modes or all, from `at`, which by default is the transaction's moment."""
     now, reach = counted(at or tx.at), margin(horizon)
-    stocks = {mode: _stocks(deployment, tx, mission, mode) for mode in mission.modes}
+    stocks = {mode: _stocks(deployment, tx, mission, mode) for mode in modes or mission.modes}
     return [
         _outlook(mission.name, _Axis(rules, stocks[rules.mode], now, reach))
         for processor in mission.processors.values()
         for rules in processor.rule_sets.values()
+        if rules.mode in stocks
     ]
 
 
 def _stocks(deployment: Deployment, tx: Transaction, mission: Mission, mode: str) -> Stocks:
-    stock = deployment.memory.stock(tx, mission, mode, mission.file_classes[:1])
+    stock = deployment.memory.processors_stock(tx, mission, mode)
     return [(counted(tx.at), stock)] + [
         (counted(it.effective_from), stock.under(it.number, baselines.members(tx, it, mode).values()))
         for it in baselines.scheduled_after(tx, mission.name, tx.at)
@@ -138,8 +140,8 @@ def _outlook(mission: str, axis: _Axis) -> Outlook:
     status, changes = present.status, list[Change]()
     for point, resolution in axis.walk(+1):
         if resolution.status is not status:
-            status = resolution.status
-            causes = [_cause(axis, point, it) for it in _culprits(resolution, axis.resolve(point - 1))]
+            status, previous = resolution.status, axis.resolve(point - 1)
+            causes = [_cause(axis, point, it, previous) for it in _culprits(resolution, previous)]
             changes.append(Change(moment(point), status, causes))
             if len(changes) >= MAX_CHANGES and any(it.status is Readiness.BLOCKED for it in changes):
                 break
@@ -172,9 +174,9 @@ def _culprits(resolution: Resolution, before: Resolution | None = None) -> list[
     return [it for it in short if was.get(it.input) is not it.status] or short
 
 
-def _cause(axis: _Axis, point: int, resolved: Resolved) -> Cause:
+def _cause(axis: _Axis, point: int, resolved: Resolved, previous: Resolution) -> Cause:
     wanted, stock, reason = resolved.input, axis.stock(point + 1), resolved.reason
-    [before] = [it for it in axis.resolve(point - 1).inputs if it.input is wanted]
+    [before] = [it for it in previous.inputs if it.input is wanted]
     if stock.baseline != axis.stock(point - 1).baseline:
         reason = f"baseline {stock.baseline} takes effect without a valid {wanted.type}"
     elif before.status is Presence.NOMINAL and (end := max(p.span[1] for p in before.products)) <= point:

@@ -150,9 +150,7 @@ def _of_members(deployment: Deployment, tx: Transaction, mission_name: str, memb
 
 
 def _stocks(deployment: Deployment, tx: Transaction, mission: Mission) -> dict[str, Stock]:
-    return {
-        mode: deployment.memory.stock(tx, mission, mode, mission.file_classes[:1]) for mode in mission.modes
-    }
+    return {mode: deployment.memory.processors_stock(tx, mission, mode) for mode in mission.modes}
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The outlook as alarms see it: for the granules that each mode works on now."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import datetime, timedelta
 
 from auxstage.catalog.database import Transaction
@@ -17,10 +16,5 @@ def working_outlooks(
     """Each with the sensing time that it starts from, which is its mode's lag ago."""
     for mode in mission.modes:
         at = moment(counted(tx.at) - margin(mission.lags.get(mode, timedelta(0))))
-        processors = {
-            name: replace(processor, rule_sets={mode: processor.rule_sets[mode]})
-            for name, processor in mission.processors.items()
-            if mode in processor.rule_sets
-        }
-        for outlook in outlooks(deployment, tx, replace(mission, processors=processors), at):
+        for outlook in outlooks(deployment, tx, mission, at, modes=[mode]):
             yield at, outlook
