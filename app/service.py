@@ -19,7 +19,9 @@ from auxstage.catalog import tokens
 from auxstage.catalog.database import CatalogError
 from auxstage.catalog.deliveries import Arrival
 from auxstage.client import local
+from auxstage.exchange import chores as exchange
 from auxstage.ingest import retention
+from auxstage.ingest.chores import doing
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.inbox import Inbox
 from auxstage.ingest.jobs import Jobs
@@ -55,6 +57,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) ->
             deployment = Deployment.open(settings)
             stack.callback(deployment.catalog.close)
             deployment.store.clear_scratch()
+            deployment.packs.record(deployment.catalog)
             stack.enter_context(webhooks.sending(deployment.catalog, settings))
             pipeline = LoggedPipeline(deployment)
             jobs = Jobs(deployment, pipeline)
@@ -73,6 +76,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) ->
         watching = [partial(watch.look, deployment)] if settings.webhooks else []
         jobs.start(uploads.expire, *watching, retention.chore(deployment))
         stack.callback(lambda: jobs_ended.append(jobs.stop(STOP_PATIENCE_SECONDS)))
+        stack.enter_context(doing(exchange.chores(deployment, receive)))
         inbox.start()
         stack.callback(inbox.stop)
 

@@ -168,6 +168,9 @@ class Settings(Folders):
     met_packaging: Literal["run", "split"] = "run"
     regrid: Annotated[dict[str, Any], NoDecode, PlainValidator(_regridding)] = DEFAULT_REGRIDDING
 
+    sources: Path | None = None
+    """What to pull from elsewhere; by default `sources.toml` in the data folder."""
+
     inbox_settle: Duration = timedelta(seconds=10)
     max_upload: ByteSize = ByteSize(16 << 30)
 

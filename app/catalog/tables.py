@@ -34,6 +34,18 @@ class Instant(TypeDecorator[datetime]):
         return None if value is None else _EPOCH + value * _MICROSECOND
 
 
+class _PostgresText(TypeDecorator[str]):
+    """Sorts by code point, as Python and SQLite do. PostgreSQL cannot hold a NUL."""
+
+    impl = String(collation="C")
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and value.replace("\0", "\ufffd")
+
+
+Text = String().with_variant(_PostgresText(), "postgresql")
+
 # SQLite numbers rows by itself only in a column of type INTEGER, which has 64 bits there.
 Serial = BigInteger().with_variant(Integer, "sqlite")
 
@@ -55,35 +67,37 @@ deliveries = Table(
     "deliveries",
     metadata,
     Column("number", Serial, primary_key=True),
-    Column("id", String, nullable=False, unique=True),
-    Column("filename", String, nullable=False),
-    Column("origin", String, nullable=False),
-    Column("sender", String, nullable=False),
+    Column("id", Text, nullable=False, unique=True),
+    Column("filename", Text, nullable=False),
+    Column("origin", Text, nullable=False),
+    Column("sender", Text, nullable=False),
     Column("instructions", JSON, nullable=False),
     Column("size", BigInteger, nullable=False),
-    Column("sha256", String, index=True),
-    Column("state", String, nullable=False, index=True),
-    Column("reason", String),
+    Column("sha256", Text, index=True),
+    Column("state", Text, nullable=False, index=True),
+    Column("reason", Text),
     Column("warnings", JSON, nullable=False),
-    Column("duplicate_of", String, ForeignKey("deliveries.id")),
+    Column("duplicate_of", Text, ForeignKey("deliveries.id")),
     Column("received_at", Instant, nullable=False),
     Column("converted_at", Instant),
     Column("ended_at", Instant),
+    # 1 for a step of a current forecast, which goes ahead of all else.
+    Column("is_urgent", Integer, nullable=False, server_default="0"),
 )
 
 files = Table(
     "files",
     metadata,
     Column("number", Serial, primary_key=True),
-    Column("name", String, nullable=False),
+    Column("name", Text, nullable=False),
     Column("size", BigInteger),
-    Column("sha256", String),
+    Column("sha256", Text),
     Column("validity_start", Instant, nullable=False),
     Column("validity_stop", Instant, nullable=False),
     # Only a registered file has one. It has no recipe, and may lack a size and a checksum.
-    Column("url", String),
+    Column("url", Text),
     # Names what the file holds, so that it is made once. Two makings differ in their creation date.
-    Column("recipe", String, unique=True),
+    Column("recipe", Text, unique=True),
     Column("details", JSON, nullable=False),
     Column("stored_at", Instant, nullable=False),
     # Since when it may be needed no more. Retention looks only at such files, however many others there are.
@@ -99,18 +113,18 @@ product_versions = Table(
     "product_versions",
     metadata,
     Column("number", Serial, primary_key=True),
-    Column("product_id", String, nullable=False, index=True),
-    Column("name", String, nullable=False, index=True),
-    Column("mission", String, nullable=False),
-    Column("type", String, nullable=False),
-    Column("file_class", String, nullable=False),
+    Column("product_id", Text, nullable=False, index=True),
+    Column("name", Text, nullable=False, index=True),
+    Column("mission", Text, nullable=False),
+    Column("type", Text, nullable=False),
+    Column("file_class", Text, nullable=False),
     Column("validity_start", Instant, nullable=False),
     Column("validity_stop", Instant, nullable=False),
     Column("generated_at", Instant, nullable=False),
-    Column("kind", String, nullable=False),
+    Column("kind", Text, nullable=False),
     Column("known_from", Instant, nullable=False),
     Column("known_until", Instant),
-    Column("ended_as", String),
+    Column("ended_as", Text),
     # 1 unless it is registered, so that retention need not look through a whole archive.
     Column("is_stored", Integer, nullable=False, server_default="0"),
     Index(None, "mission", "type", "validity_stop", "validity_start"),
@@ -127,10 +141,10 @@ removals = Table(
     metadata,
     Column("number", Serial, primary_key=True),
     Column("version", Serial, ForeignKey("product_versions.number"), nullable=False, index=True),
-    Column("how", String, nullable=False, index=True),
+    Column("how", Text, nullable=False, index=True),
     Column("at", Instant, nullable=False),
-    Column("actor", String, nullable=False),
-    Column("reason", String, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("reason", Text, nullable=False),
     # The newest version of any product then, which gives it a place in the order of changes.
     Column("after_version", Serial, nullable=False, index=True),
 )
@@ -163,8 +177,8 @@ forecast_parts = Table(
     metadata,
     Column("delivery", Serial, ForeignKey("deliveries.number"), primary_key=True),
     Column("file", Serial, ForeignKey("files.number"), primary_key=True, index=True),
-    Column("mission", String, nullable=False),
-    Column("type", String, nullable=False),
+    Column("mission", Text, nullable=False),
+    Column("type", Text, nullable=False),
     Column("analysis", Instant, nullable=False),
     Index(None, "mission", "analysis"),
 )
@@ -174,12 +188,12 @@ held_steps = Table(
     "held_steps",
     metadata,
     Column("number", Serial, primary_key=True),
-    Column("mission", String, nullable=False),
+    Column("mission", Text, nullable=False),
     Column("analysis", Instant, nullable=False),
-    Column("file_class", String, nullable=False),
-    Column("type", String, nullable=False),
+    Column("file_class", Text, nullable=False),
+    Column("type", Text, nullable=False),
     Column("step", Integer),
-    Column("waits_for", String, nullable=False),
+    Column("waits_for", Text, nullable=False),
     Index(None, "mission", "analysis"),
 )
 
@@ -188,12 +202,12 @@ baselines = Table(
     "baselines",
     metadata,
     Column("number", Serial, primary_key=True),
-    Column("mission", String, nullable=False),
-    Column("action", String, nullable=False),
+    Column("mission", Text, nullable=False),
+    Column("action", Text, nullable=False),
     # By mode, the versions that it adds and removes, so that a scheduled one can be made anew.
     Column("change", JSON, nullable=False),
-    Column("actor", String, nullable=False),
-    Column("reason", String, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("reason", Text, nullable=False),
     Column("created_at", Instant, nullable=False),
     Column("effective_from", Instant, nullable=False),
     Column("cancelled_at", Instant),
@@ -204,7 +218,7 @@ baseline_modes = Table(
     "baseline_modes",
     metadata,
     Column("baseline", Serial, ForeignKey("baselines.number"), primary_key=True),
-    Column("mode", String, primary_key=True),
+    Column("mode", Text, primary_key=True),
     # Where a rollback leads.
     Column("previous", Serial, ForeignKey("baselines.number")),
 )
@@ -214,16 +228,16 @@ baseline_members = Table(
     "baseline_members",
     metadata,
     Column("baseline", Serial, ForeignKey("baselines.number"), primary_key=True),
-    Column("mode", String, primary_key=True),
+    Column("mode", Text, primary_key=True),
     Column("version", Serial, ForeignKey("product_versions.number"), primary_key=True, index=True),
 )
 
 tokens = Table(
     "tokens",
     metadata,
-    Column("name", String, primary_key=True),
-    Column("role", String, nullable=False),
-    Column("sha256", String, nullable=False, unique=True),
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("sha256", Text, nullable=False, unique=True),
     Column("created_at", Instant, nullable=False),
     Column("revoked_at", Instant),
 )
@@ -233,10 +247,10 @@ audit = Table(
     metadata,
     Column("number", Serial, primary_key=True),
     Column("at", Instant, nullable=False),
-    Column("actor", String, nullable=False),
-    Column("action", String, nullable=False),
-    Column("subject", String, nullable=False),
-    Column("reason", String),
+    Column("actor", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("reason", Text),
     Column("details", JSON, nullable=False),
 )
 
@@ -244,13 +258,16 @@ audit = Table(
 uploads = Table(
     "uploads",
     metadata,
-    Column("id", String, primary_key=True),
-    Column("filename", String, nullable=False),
-    Column("sender", String, nullable=False),
+    Column("id", Text, primary_key=True),
+    Column("filename", Text, nullable=False),
+    Column("sender", Text, nullable=False),
     Column("instructions", JSON, nullable=False),
     Column("size", BigInteger, nullable=False),
     Column("received", BigInteger, nullable=False),
     Column("touched_at", Instant, nullable=False),
+    # Only in a bucket: the request that may append, and the keys of what has come so far.
+    Column("holder", Text),
+    Column("pieces", JSON),
 )
 
 # As with products, a row changes once: when the declaration is taken back.
@@ -258,10 +275,10 @@ lost_runs = Table(
     "lost_runs",
     metadata,
     Column("number", Serial, primary_key=True),
-    Column("mission", String, nullable=False),
+    Column("mission", Text, nullable=False),
     Column("analysis", Instant, nullable=False),
-    Column("actor", String, nullable=False),
-    Column("reason", String, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("reason", Text, nullable=False),
     Column("known_from", Instant, nullable=False),
     Column("known_until", Instant),
 )
@@ -270,9 +287,36 @@ lost_runs = Table(
 webhook_cursors = Table(
     "webhook_cursors",
     metadata,
-    Column("target", String, primary_key=True),
+    Column("target", Text, primary_key=True),
     Column("position", BigInteger, nullable=False),
     Column("state", JSON, nullable=False),
+)
+
+# The mission packs that were in force from a moment on. `files` has the text of each by its name.
+pack_sets = Table(
+    "pack_sets",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("digest", Text, nullable=False),
+    Column("files", JSON, nullable=False),
+    Column("known_from", Instant, nullable=False),
+)
+
+# Small facts of the deployment itself, which have no history.
+notes = Table(
+    "notes",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", JSON, nullable=False),
+)
+
+# What a process holds for a time: its own life, the lead in chores, or a spent sign-in.
+leases = Table(
+    "leases",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("holder", Text, nullable=False),
+    Column("until", Instant, nullable=False),
 )
 
 # One row: the time of the last write, so that a clock that is set back cannot rewrite the past.

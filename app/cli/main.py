@@ -12,6 +12,7 @@ COMMANDS = (
     *("ingest", "register", "select", "resolve", "stage"),
     *("outlook", "coverage", "impact", "deliveries", "quicklook"),
     *("baseline", "withdraw", "reinstate", "lost", "retention", "token", "audit", "import-task-table"),
+    *("missions", "sources"),
 )
 
 

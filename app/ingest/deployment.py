@@ -15,6 +15,7 @@ from auxstage.converters import Output
 from auxstage.converters.admission.terms import DeclaredType
 from auxstage.converters.isolation import Isolation
 from auxstage.ingest.instructions import declared_types
+from auxstage.ingest.pack_history import PackHistory
 from auxstage.missions.packs import Missions, load_missions
 from auxstage.selection.products import File
 from auxstage.settings import Settings
@@ -29,6 +30,7 @@ class Deployment:
     store: Store
     catalog: Catalog
     isolation: Isolation
+    packs: PackHistory
     memory: Memory = field(default_factory=Memory)
 
     @classmethod
@@ -43,6 +45,7 @@ class Deployment:
             Store(data),
             Catalog(data / "catalog.sqlite", clock),
             isolation,
+            PackHistory(settings.packs_folder, missions),
         )
 
     def path_of(self, file: File) -> Path:

@@ -82,6 +82,11 @@ class Store:
         """Where the file can be read."""
         return self._root / key
 
+    def blocks(self, key: str) -> Iterator[bytes]:
+        """Raises `FileNotFoundError`."""
+        with self.path(key).open("rb", buffering=0) as file:
+            yield from iter(lambda: file.read(1 << 20), b"")
+
     def delete(self, key: str) -> None:
         with suppress(FileNotFoundError):
             self._objects.delete(key)

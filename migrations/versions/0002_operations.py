@@ -7,23 +7,24 @@ revision = "0002"
 down_revision = "0001"
 
 SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+TEXT = sa.String().with_variant(sa.String(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
     op.create_table(
         "lost_runs",
         sa.Column("number", SERIAL, nullable=False),
-        sa.Column("mission", sa.String(), nullable=False),
+        sa.Column("mission", TEXT, nullable=False),
         sa.Column("analysis", sa.BigInteger(), nullable=False),
-        sa.Column("actor", sa.String(), nullable=False),
-        sa.Column("reason", sa.String(), nullable=False),
+        sa.Column("actor", TEXT, nullable=False),
+        sa.Column("reason", TEXT, nullable=False),
         sa.Column("known_from", sa.BigInteger(), nullable=False),
         sa.Column("known_until", sa.BigInteger(), nullable=True),
         sa.PrimaryKeyConstraint("number", name="pk_lost_runs"),
     )
     op.create_table(
         "webhook_cursors",
-        sa.Column("target", sa.String(), nullable=False),
+        sa.Column("target", TEXT, nullable=False),
         sa.Column("position", sa.BigInteger(), nullable=False),
         sa.Column("state", sa.JSON(), nullable=False),
         sa.PrimaryKeyConstraint("target", name="pk_webhook_cursors"),
@@ -32,10 +33,10 @@ def upgrade() -> None:
         "removals",
         sa.Column("number", SERIAL, nullable=False),
         sa.Column("version", SERIAL, nullable=False),
-        sa.Column("how", sa.String(), nullable=False),
+        sa.Column("how", TEXT, nullable=False),
         sa.Column("at", sa.BigInteger(), nullable=False),
-        sa.Column("actor", sa.String(), nullable=False),
-        sa.Column("reason", sa.String(), nullable=False),
+        sa.Column("actor", TEXT, nullable=False),
+        sa.Column("reason", TEXT, nullable=False),
         sa.Column("after_version", SERIAL, nullable=False),
         sa.PrimaryKeyConstraint("number", name="pk_removals"),
         sa.ForeignKeyConstraint(["version"], ["product_versions.number"], name="fk_removals_version"),

@@ -1,0 +1,8 @@
+"""`auxstage missions`."""
+
+import click
+
+
+@click.group()
+def missions() -> None:
+    """The missions."""

@@ -1,0 +1,8 @@
+"""`auxstage sources`."""
+
+import click
+
+
+@click.group()
+def sources() -> None:
+    """The sources."""

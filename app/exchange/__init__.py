@@ -1,0 +1,1 @@
+"""Files to and from other ground segments: the AUXIP listing, and pulling from sources."""
