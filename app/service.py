@@ -1,4 +1,4 @@
-"""Put the parts together and run them: API, jobs and inbox in one process, on one data folder."""
+"""Put the parts together and run them: the API, the workers, or both."""
 
 import gc
 import logging
@@ -7,96 +7,179 @@ import secrets
 import signal
 import socket
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 
 import uvicorn
+from fastapi import FastAPI
 
 from auxstage import console
+from auxstage.api import health, problems
 from auxstage.api.application import create_app
+from auxstage.api.limits import Limits
 from auxstage.catalog import tokens
 from auxstage.catalog.database import CatalogError
 from auxstage.catalog.deliveries import Arrival
 from auxstage.client import local
 from auxstage.exchange import chores as exchange
-from auxstage.ingest import retention
-from auxstage.ingest.chores import doing
-from auxstage.ingest.deployment import Deployment
+from auxstage.ingest import bucket_inbox, retention
+from auxstage.ingest.bucket_uploads import BucketUploads
+from auxstage.ingest.chores import Chore, doing
+from auxstage.ingest.deployment import Deployment, catalog_of, store_of
+from auxstage.ingest.disk_uploads import DiskUploads
 from auxstage.ingest.inbox import Inbox
-from auxstage.ingest.jobs import Jobs
-from auxstage.ingest.uploads import Uploads
+from auxstage.ingest.membership import Membership
+from auxstage.ingest.pairing import pair
+from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.missions.packs import PackError
 from auxstage.operations import watch, webhooks
 from auxstage.operations.logs import LoggedPipeline
 from auxstage.settings import Settings
-from auxstage.storage.store import sync
+from auxstage.storage.bucket import BucketStore
+from auxstage.storage.store import StoreError, sync
 
 log = logging.getLogger(__name__)
 
-STOP_PATIENCE_SECONDS = 10
+_CHORE_SECONDS = 30
+_NEWS_SECONDS = 0.25
 
 
 class StartError(Exception):
     """The service cannot start. The message names the cause and the remedy."""
 
 
-def serve(settings: Settings, on_ready: Callable[[local.LocalService], None]) -> bool:
+def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], has_api: bool = True) -> bool:
     """Run until SIGINT or SIGTERM. False if a job is still running then: the caller must end the process."""
+    if not settings.is_cluster and not (has_api and settings.workers):
+        raise StartError(
+            "The API and the workers can only run apart on PostgreSQL and S3. Set AUXSTAGE_DATABASE_URL and"
+            " AUXSTAGE_STORE_URL, or run `auxstage serve` with AUXSTAGE_WORKERS above 0."
+        )
+    if not (has_api or settings.workers):
+        raise StartError("A worker needs AUXSTAGE_WORKERS above 0.")
     # uvicorn raises the signal again once it has stopped; either must unwind this function.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    data, jobs_ended = settings.data.resolve(), [True]
+    data, jobs = settings.data.resolve(), None
     with ExitStack() as stack:
         with _start_errors(data):
             data.mkdir(parents=True, exist_ok=True)
             announce = stack.enter_context(local.occupy(data))
             listener = stack.enter_context(_listen(settings.host, settings.port))
-            operators = {tokens.LOCAL: _operator_token(data / local.TOKEN_FILE)}
-            if settings.token:
-                operators[tokens.ENVIRONMENT] = settings.token.get_secret_value().strip()
             deployment = Deployment.open(settings)
             stack.callback(deployment.catalog.close)
             deployment.store.clear_scratch()
+            pair(deployment.catalog, deployment.store)
             deployment.packs.record(deployment.catalog)
-            stack.enter_context(webhooks.sending(deployment.catalog, settings))
+            deployment.isolation.warm_up()
             pipeline = LoggedPipeline(deployment)
-            jobs = Jobs(deployment, pipeline)
 
-            def receive(arrival: Arrival, path: Path) -> None:
+            def receive(arrival: Arrival, path: Path | None) -> None:
                 pipeline.receive(arrival, path)
-                jobs.enqueue(arrival.id)
+                if jobs:
+                    jobs.notice()
 
-            def take(delivery_id: str, path: Path, filename: str) -> None:
-                receive(Arrival(delivery_id, filename, "inbox", tokens.INBOX), path)
+            uploads = (BucketUploads if settings.store_url else DiskUploads)(deployment, receive)
+            app = _api(deployment, receive, uploads) if has_api else _probes(deployment)
+            if settings.workers:
+                # DBOS is slow to load, and an API that has no workers can do without.
+                from auxstage.ingest.jobs import Jobs
 
-            inbox = Inbox(data / "inbox", settings.inbox_settle.total_seconds(), take)
-            uploads = Uploads(deployment, receive)
+                membership = Membership(deployment.catalog, data, settings.worker_timeout)
+                jobs = Jobs(deployment, pipeline, membership)
+                chores = _chores(deployment, pipeline, receive, uploads)
+                stack.enter_context(membership.joined())
+                stack.enter_context(jobs.running())
+                stack.enter_context(doing(chores, membership.leads))
+            if not settings.store_url:
+                stack.enter_context(_watching_inbox(settings, receive))
+            if has_api and settings.is_cluster:
+                stack.enter_context(
+                    doing([Chore("asking for news", _NEWS_SECONDS, deployment.catalog.check)])
+                )
 
-        deployment.isolation.warm_up()
-        watching = [partial(watch.look, deployment)] if settings.webhooks else []
-        jobs.start(uploads.expire, *watching, retention.chore(deployment))
-        stack.callback(lambda: jobs_ended.append(jobs.stop(STOP_PATIENCE_SECONDS)))
-        stack.enter_context(doing(exchange.chores(deployment, receive)))
-        inbox.start()
-        stack.callback(inbox.stop)
-
-        app = create_app(deployment, receive, uploads, operators)
-        console.install(app, operators)
-        config = uvicorn.Config(
-            app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=STOP_PATIENCE_SECONDS
-        )
-        server = uvicorn.Server(config)
-        app.state.is_stopping = lambda: server.should_exit
         service = local.LocalService(data, _url(listener))
-        announce(service.url)
-        # What is loaded by now stays, and looking through it would stall requests for a tenth of a second.
-        gc.freeze()
-        try:
-            on_ready(service)
-            server.run([listener])
-        except KeyboardInterrupt:
-            log.info("stopping")
-    return all(jobs_ended)
+        if has_api:
+            announce(service.url)
+        _run(app, listener, settings, partial(on_ready, service))
+    return not (jobs and jobs.is_busy)
+
+
+def prepare(settings: Settings) -> tuple[str, str]:
+    """Migrate the catalog and pair it with the store. Returns where they are."""
+    data = settings.data.resolve()
+    with _start_errors(data):
+        data.mkdir(parents=True, exist_ok=True)
+        with local.occupy(data), closing(catalog_of(settings)) as catalog:
+            pair(catalog, store := store_of(settings))
+            store.check()
+    return catalog.place, store.place
+
+
+def _api(deployment: Deployment, receive: Receiver, uploads: Uploads) -> FastAPI:
+    settings = deployment.settings
+    operators = {tokens.LOCAL: _operator_token(settings.data.resolve() / local.TOKEN_FILE)}
+    if settings.token:
+        operators[tokens.ENVIRONMENT] = settings.token.get_secret_value().strip()
+    app = create_app(deployment, receive, uploads, operators)
+    console.install(app, operators)
+    app.add_middleware(Limits, most_waiting=settings.max_waiting)
+    return app
+
+
+def _probes(deployment: Deployment) -> FastAPI:
+    app = FastAPI(openapi_url=None)
+    app.state.deployment = deployment
+    app.include_router(health.router)
+    problems.install(app)
+    return app
+
+
+def _chores(
+    deployment: Deployment, pipeline: LoggedPipeline, receive: Receiver, uploads: Uploads
+) -> list[Chore]:
+    settings, store = deployment.settings, deployment.store
+    chores = [
+        Chore("releasing held steps", 24 * 3600, pipeline.release_held_steps),
+        Chore("dropping old uploads", _CHORE_SECONDS, uploads.expire),
+        Chore("retention", _CHORE_SECONDS, retention.chore(deployment)),
+        *webhooks.chores(deployment.catalog, settings),
+        *exchange.chores(deployment, receive),
+    ]
+    if settings.webhooks:
+        chores.append(Chore("watching the outlook", _CHORE_SECONDS, partial(watch.look, deployment)))
+    if isinstance(store, BucketStore):
+        inbox = bucket_inbox.BucketInbox(store, deployment.catalog, receive)
+        chores.append(Chore("scanning the inbox", bucket_inbox.SCAN_SECONDS, inbox.scan))
+    return chores
+
+
+@contextmanager
+def _watching_inbox(settings: Settings, receive: Receiver) -> Iterator[None]:
+    def take(delivery_id: str, path: Path, filename: str) -> None:
+        receive(Arrival(delivery_id, filename, "inbox", tokens.INBOX), path)
+
+    inbox = Inbox(settings.data.resolve() / "inbox", settings.inbox_settle.total_seconds(), take)
+    inbox.start()
+    try:
+        yield
+    finally:
+        inbox.stop()
+
+
+def _run(app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Callable[[], None]) -> None:
+    drain = round(settings.drain.total_seconds())
+    server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=drain)
+    )
+    app.state.is_stopping = lambda: server.should_exit
+    # What is loaded by now stays, and looking through it would stall requests for a tenth of a second.
+    gc.freeze()
+    try:
+        on_ready()
+        server.run([listener])
+    except KeyboardInterrupt:
+        log.info("stopping")
 
 
 @contextmanager
@@ -105,6 +188,10 @@ def _start_errors(data: Path) -> Iterator[None]:
         yield
     except BlockingIOError:
         raise StartError(f"Another auxstage serves {data}. Stop it, or choose another --data.") from None
+    except StoreError as error:
+        raise StartError(
+            f"{error.filename}: {error.strerror}. Check it, AUXSTAGE_STORE_URL and the AUXSTAGE_S3_ settings."
+        ) from None
     except OSError as error:
         raise StartError(
             f"{error.filename or data}: {error.strerror}. Choose a --data that can be written."

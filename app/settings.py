@@ -10,7 +10,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, ByteSize, Field, PlainValidator, SecretStr, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ByteSize,
+    Field,
+    PlainValidator,
+    SecretStr,
+    ValidationInfo,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from auxstage.converters import Options
@@ -134,6 +142,31 @@ def _is_address(url: str) -> bool:
     return is_whole and url.isprintable() and " " not in url
 
 
+def _database_url(given: SecretStr) -> SecretStr:
+    scheme, _, rest = given.get_secret_value().strip().partition("://")
+    if scheme.partition("+")[0] not in ("postgresql", "postgres") or not re.match(
+        r"([^@]*@)?[^@:/]*(:\d+)?/", rest
+    ):
+        raise ValueError(
+            "write postgresql://USER:PASSWORD@HOST/DATABASE, with any @ in the password as %40, or leave it"
+            " out for SQLite"
+        )
+    return SecretStr(f"postgresql://{rest}")
+
+
+def _store_url(url: str) -> str:
+    if not re.fullmatch(r"s3://[\w.-]+(/[\w.-]+)*/?", url.strip(), re.ASCII):
+        raise ValueError("write s3://BUCKET or s3://BUCKET/PREFIX, or leave it out for the data folder")
+    return url.strip().rstrip("/")
+
+
+def _endpoint(url: str) -> str:
+    if not _is_address(url.strip()):
+        raise ValueError("write http://HOST:PORT or https://HOST")
+    return url.strip().rstrip("/")
+
+
+Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Duration = Annotated[
     timedelta,
     BeforeValidator(lambda value: parse_duration(value) if isinstance(value, str) else value),
@@ -164,6 +197,15 @@ class Settings(Folders):
     notice: str | None = None
     """A line that the console shows on every page."""
 
+    database_url: Annotated[SecretStr, AfterValidator(_database_url)] | None = None
+    database_connections: int = Field(20, ge=4)
+    store_url: Annotated[str, AfterValidator(_store_url)] | None = None
+    s3_endpoint: Endpoint | None = None
+    s3_public_endpoint: Endpoint | None = None
+    s3_region: str | None = None
+    s3_access_key: Annotated[str, AfterValidator(str.strip)] | None = None
+    s3_secret_key: Annotated[SecretStr, BeforeValidator(str.strip)] | None = None
+
     met_levels: Annotated[LevelRule, NoDecode, PlainValidator(_level_rule)] = LevelRule(count=91)
     met_packaging: Literal["run", "split"] = "run"
     regrid: Annotated[dict[str, Any], NoDecode, PlainValidator(_regridding)] = DEFAULT_REGRIDDING
@@ -184,6 +226,15 @@ class Settings(Folders):
         seconds=15
     )
 
-    workers: int = Field(2, ge=1)
+    max_waiting: int = Field(2000, ge=1)
+
+    workers: int = Field(2, ge=0)
+    drain: Duration = timedelta(seconds=10)
+    worker_timeout: Annotated[Duration, Field(ge=timedelta(seconds=1))] = timedelta(seconds=30)
     convert_time_limit: Duration = timedelta(minutes=15)
     convert_memory_limit: ByteSize = ByteSize(8 << 30)
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether several processes can share the deployment."""
+        return bool(self.database_url and self.store_url)

@@ -1,9 +1,11 @@
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import backends
 from tests.serving import Server
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -14,11 +16,26 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-on-cluster", action="store_true", help="Also files without `both_backends`.")
+
+
+def pytest_generate_tests(metafunc):
+    if "backend_name" not in metafunc.fixturenames:
+        return
+    if metafunc.definition.get_closest_marker("disk_only"):
+        metafunc.parametrize("backend_name", ["disk"], indirect=True, scope="module")
+    elif metafunc.config.getoption("--all-on-cluster"):
+        metafunc.parametrize("backend_name", ["cluster"], indirect=True, scope="module")
+    elif metafunc.definition.get_closest_marker("both_backends"):
+        metafunc.parametrize("backend_name", ["disk", "cluster"], indirect=True, scope="module")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_environment(tmp_path_factory):
     """Neither the developer's settings nor a service that they run may reach a test."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AUXSTAGE_")]:
+        for name in [name for name in os.environ if name.startswith(("AUXSTAGE_", "AWS_"))]:
             patch.delenv(name)
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
@@ -49,8 +66,40 @@ def out(tmp_path):
     return tmp_path / "out"
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    with backends.Postgres() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def s3():
+    with backends.S3() as running:
+        yield running
+
+
+@pytest.fixture
+def cluster(postgres, s3):
+    """The settings of a fresh database and bucket prefix, as `Server` takes them."""
+    return backends.new_cluster(postgres, s3)
+
+
 @pytest.fixture(scope="module")
-def server(tmp_path_factory, _own_environment):
+def backend_name(request):
+    return getattr(request, "param", "disk")
+
+
+@pytest.fixture(scope="module")
+def backend(request, backend_name):
+    """`backend()` gives the settings of a fresh deployment."""
+    if backend_name == "disk":
+        return dict
+    return partial(backends.new_cluster, *map(request.getfixturevalue, ("postgres", "s3")))
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, backend, _own_environment):
     """One real service for the tests of a file. Each test uses forecast runs of its own."""
-    with Server(tmp_path_factory.mktemp("service") / "data", MET_LEVELS="1", INBOX_SETTLE="1s") as running:
+    data = tmp_path_factory.mktemp("service") / "data"
+    with Server(data, MET_LEVELS="1", INBOX_SETTLE="1s", **backend()) as running:
         yield running

@@ -15,7 +15,7 @@ import uvicorn
 
 from auxstage.api.application import create_app
 from auxstage.catalog import files, products
-from auxstage.catalog.database import Catalog
+from auxstage.catalog.database import open_catalog
 from auxstage.catalog.memory import Memory
 from auxstage.ingest.deployment import Deployment
 from auxstage.selection.products import File, Product
@@ -174,7 +174,7 @@ def sites(data):
     api = httpx.Client(base_url=url, headers={"Authorization": "Bearer token"}, timeout=60, trust_env=False)
 
     def new_site():
-        catalogs.append(Catalog(data / f"{len(catalogs)}.sqlite"))
+        catalogs.append(open_catalog(data / f"{len(catalogs)}.sqlite"))
         app.state.deployment = replace(deployment, catalog=catalogs[-1], memory=Memory())
         return Site(api, app)
 

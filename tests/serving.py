@@ -5,9 +5,13 @@ import os
 import subprocess
 import sys
 import time
+from functools import cached_property
 from pathlib import Path
 
 import httpx
+
+from auxstage.ingest.deployment import store_of
+from tests.backends import as_settings
 
 AUXSTAGE = Path(sys.executable).with_name("auxstage")
 
@@ -33,23 +37,23 @@ def eventually(probe, seconds=60):
 
 
 class Server:
-    def __init__(self, data, program=AUXSTAGE, **settings):
+    def __init__(self, data, program=AUXSTAGE, command="serve", **settings):
         self.data, self.inbox, self.log = data, data / "inbox", data.parent / "serve.log"
-        self._program, self._settings = program, settings
+        self._program, self._command, self.settings = program, command, settings
 
     def __enter__(self):
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                [self._program, "serve", "--json", "--port", "0", "--data", self.data],
+                [self._program, self._command, "--json", "--port", "0", "--data", self.data],
                 stdout=subprocess.PIPE,
                 stderr=log,
                 cwd=self.data.parent,
-                env=environment(**self._settings),
+                env=environment(**self.settings),
             )
         greeting = self.process.stdout.readline()
         assert greeting, self.log.read_text()
         self.url = json.loads(greeting)["url"]
-        self.token = (self.data / "token").read_text("utf-8-sig").strip()
+        self.token = (self.data / "token").read_text("utf-8-sig").strip() if self._command == "serve" else "-"
         self.api = httpx.Client(
             base_url=f"{self.url}/api/v1",
             headers={"Authorization": f"Bearer {self.token}"},
@@ -62,6 +66,18 @@ class Server:
         self.api.close()
         self.process.terminate()
         self.process.communicate(timeout=60)
+
+    @cached_property
+    def store(self):
+        wanted = {name: it for name, it in self.settings.items() if name.startswith(("STORE_", "S3_"))}
+        return store_of(as_settings(wanted, data=self.data))
+
+    def drop(self, name, content):
+        """Into the inbox, be it a folder or a prefix."""
+        if "STORE_URL" in self.settings:
+            self.store.write(f"inbox/{name}", [content])
+        else:
+            (self.inbox / name).write_bytes(content)
 
     def get(self, path, **query):
         response = self.api.get(path, params=query)
@@ -89,4 +105,4 @@ class Server:
         return self.get("/select", type=type_, policy=policy, **window, **query)["products"]
 
     def download(self, file):
-        return self.api.get(file["url"]).raise_for_status().content
+        return self.api.get(file["url"], follow_redirects=True).raise_for_status().content

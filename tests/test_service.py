@@ -1,5 +1,4 @@
 import hashlib
-import shutil
 from datetime import timedelta
 from pathlib import Path
 
@@ -7,6 +6,8 @@ import pytest
 
 from tests.forecasts import RUN, assert_holds, messages, new_run, profile
 from tests.serving import Server, auxstage, eventually
+
+pytestmark = pytest.mark.both_backends
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,7 @@ from tests.serving import Server, auxstage, eventually
 )
 def test_real_file_in_the_inbox_is_selected_and_downloaded(shared, server, name, variable):
     source = shared / "data/grib" / name
-    shutil.copyfile(source, server.inbox / name)
+    server.drop(name, source.read_bytes())
     delivery = server.fate_of(name)
     assert delivery["state"] == "done"
     assert delivery["products"]
@@ -36,13 +37,16 @@ def test_real_file_in_the_inbox_is_selected_and_downloaded(shared, server, name,
 
 
 def test_bad_file_in_the_inbox_holds_up_nothing(server):
-    (server.inbox / "cut.grib").write_bytes(profile()[:5000])
-    (server.inbox / "good.grib").write_bytes(profile(run=new_run()))
+    server.drop("cut.grib", profile()[:5000])
+    server.drop("good.grib", profile(run=new_run()))
     assert server.fate_of("good.grib")["state"] == "done"
     assert "truncated" in server.fate_of("cut.grib")["reason"]
-    assert [path.read_bytes() for path in server.data.glob("quarantine/*_cut.grib")] == [profile()[:5000]]
+    assert [
+        server.store.read(it.key) for it in server.store.listing("quarantine") if it.key.endswith("_cut.grib")
+    ] == [profile()[:5000]]
 
 
+@pytest.mark.disk_only
 def test_serving_process_never_loads_a_format_library(server):
     server.deliver(b"".join(profile(step, run=run) for run in [new_run()] for step in (3, 6, 9, 12)))
     maps = Path(f"/proc/{server.process.pid}/maps")
@@ -53,6 +57,7 @@ def test_serving_process_never_loads_a_format_library(server):
     assert not [name for name in loaded if any(part in name for part in ("eccodes", "hdf", "netcdf"))]
 
 
+@pytest.mark.disk_only
 def test_second_service_on_a_folder_or_port_is_refused(server, tmp_path):
     same_folder = auxstage("serve", "--port", 0, "--data", server.data)
     assert (same_folder.returncode, "Another auxstage serves" in same_folder.stderr) == (1, True)

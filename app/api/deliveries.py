@@ -2,6 +2,8 @@
 
 import asyncio
 import hashlib
+import math
+import time
 import uuid
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -127,12 +129,18 @@ async def retry_delivery(
 
 async def _fate(delivery_id: str, wait: bool, deployment: Deployment, request: Request) -> Response:
     delivery, pause = await run_in_threadpool(show_delivery, delivery_id, deployment, request), 0.02
+    location, stop_by = f"/api/v1/deliveries/{delivery_id}", math.inf
     while wait and not delivery.ended_at and not await request.is_disconnected():
+        if request.app.state.is_stopping():
+            stop_by = min(stop_by, time.monotonic() + deployment.settings.drain.total_seconds() - 1)
+        if time.monotonic() >= stop_by:
+            detail = f"The service is stopping. The delivery is safe: ask {location} for its fate."
+            return problem(503, detail, {"Retry-After": "1", "Location": location})
         await asyncio.sleep(pause)
         pause = min(pause * 1.2, 0.25)
         delivery = await run_in_threadpool(show_delivery, delivery_id, deployment, request)
 
-    document, headers = delivery.model_dump(mode="json"), {"Location": f"/api/v1/deliveries/{delivery_id}"}
+    document, headers = delivery.model_dump(mode="json"), {"Location": location}
     if wait and delivery.reason:
         return problem(_PROBLEM_STATUS[delivery.state], delivery.reason, headers, document)
     return JSONResponse(document, 200 if wait else 202, headers)

@@ -1,7 +1,9 @@
 """Downloads."""
 
+from pathlib import Path
+
 from fastapi import APIRouter, HTTPException, Request, Response
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, RedirectResponse
 
 from auxstage.api.context import TheDeployment
 from auxstage.catalog import files
@@ -9,6 +11,8 @@ from auxstage.selection.times import format_time
 from auxstage.storage.store import file_key
 
 router = APIRouter(tags=["files"])
+
+_BYTES, _RANGES = "application/octet-stream", {"Accept-Ranges": "bytes"}
 
 
 class Download(FileResponse):
@@ -19,7 +23,10 @@ class Download(FileResponse):
 @router.head("/files/{sha256}/{name}", include_in_schema=False)
 @router.get("/files/{sha256}/{name}", response_class=FileResponse)
 def download(sha256: str, name: str, deployment: TheDeployment, request: Request) -> Response:
-    """A file's bytes, with Range. The ETag is its SHA-256. 410 once they have expired."""
+    """A file's bytes, with Range, or a 307 to them in the bucket. The ETag is its SHA-256.
+
+    410 once they have expired.
+    """
     with deployment.catalog.read() as tx:
         if not files.is_public(tx, sha256, name):
             raise HTTPException(
@@ -35,5 +42,10 @@ def download(sha256: str, name: str, deployment: TheDeployment, request: Request
         tag.strip() for tag in request.headers.get("if-none-match", "").split(",")
     }:
         return Response(status_code=304, headers=headers)
-    path = deployment.store.path(file_key(sha256, name))
-    return Download(path, 200, headers, "application/octet-stream", filename=name, stat_result=path.stat())
+    found = deployment.store.download(file_key(sha256, name))
+    if isinstance(found, Path):
+        return Download(found, 200, headers, _BYTES, filename=name, stat_result=found.stat())
+    # A link is signed for one method.
+    if request.method == "HEAD" and (stored := deployment.store.find(file_key(sha256, name))):
+        return Response(None, 200, headers | {"Content-Length": str(stored.size), **_RANGES}, _BYTES)
+    return RedirectResponse(found, 307, {"ETag": etag, "Cache-Control": "no-store"})

@@ -18,6 +18,5 @@ async def alive() -> dict[str, str]:
 @router.get("/readyz")
 def ready(deployment: TheDeployment) -> dict[str, str]:
     """The catalog answers and the store takes a write; otherwise 503."""
-    deployment.catalog.check()
-    deployment.store.check()
+    deployment.check()
     return {"status": "ok"}

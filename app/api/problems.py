@@ -82,13 +82,17 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(CatalogError)
     @app.exception_handler(OSError)
     async def unavailable(request: Request, error: Exception) -> JSONResponse:
-        log.error("%s %r: %s", request.method, request.url.path, error)
-        cause = error.strerror if isinstance(error, OSError) else "its catalog does not answer"
-        return problem(503, f"The service cannot do this now: {cause}. Try again.", {"Retry-After": "5"})
+        return outage(request, error)
 
     @app.exception_handler(Exception)
     async def broken(request: Request, error: Exception) -> JSONResponse:
         return problem(500, "The service failed. Its log has the cause.")
+
+
+def outage(request: Request, error: Exception) -> JSONResponse:
+    log.error("%s %r: %s", request.method, request.url.path, error)
+    cause = error.strerror if isinstance(error, OSError) else "its catalog does not answer"
+    return problem(503, f"The service cannot do this now: {cause}. Try again.", {"Retry-After": "5"})
 
 
 def _title(status: int) -> str:

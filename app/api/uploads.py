@@ -2,7 +2,8 @@
 
 import base64
 import hashlib
-import shutil
+from collections.abc import Iterator
+from contextlib import closing
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Request, Response
@@ -54,8 +55,11 @@ async def _speaks_tus(tus_resumable: Annotated[str, Header()] = "") -> None:
 
 def _resumed(
     upload_id: str, uploads: TheUploads, caller: Caller, _: Annotated[None, Depends(_speaks_tus)]
-) -> Transfer:
-    return uploads.resume(upload_id, None if caller.role is Role.OPERATOR else caller.name)
+) -> Iterator[Transfer]:
+    with closing(
+        uploads.resume(upload_id, None if caller.role is Role.OPERATOR else caller.name)
+    ) as transfer:
+        yield transfer
 
 
 Resumed = Annotated[Transfer, Depends(_resumed)]
@@ -86,7 +90,7 @@ def create_upload(
     instructions = permitted(given, caller, deployment)
     if upload_length > deployment.settings.max_upload:
         raise too_large(given.filename, deployment.settings.max_upload)
-    if upload_length > (free := shutil.disk_usage(deployment.settings.data).free):
+    if (free := deployment.store.room()) is not None and upload_length > free:
         raise HTTPException(
             507, f"{given.filename}: the service has room for only {free:,} bytes. Make room."
         )

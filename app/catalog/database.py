@@ -1,19 +1,23 @@
-"""Open the catalog, and order its reads and writes in time."""
+"""Open the catalog, and order its reads and writes in time.
 
-import sqlite3
-import threading
+A write holds a turn from its stamping to its commit, and no reader takes a moment in between: it would miss
+a fact that a replay of its moment then finds.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, create_engine, event, inspect, select, update
-from sqlalchemy.exc import DatabaseError
+from sqlalchemy import Connection, Engine, inspect, select, update
+from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from auxstage.catalog.tables import last_write
 from auxstage.selection.errors import QueryError
@@ -21,9 +25,16 @@ from auxstage.selection.times import format_time
 
 Clock = Callable[[], datetime]
 
+STALL_SECONDS = 15
+"""PostgreSQL ends a write whose process is silent for so long, because all others wait for it."""
+
 
 class CatalogError(Exception):
     """The database cannot be used. The message names the cause and the remedy."""
+
+
+class CatalogDownError(CatalogError):
+    """It may pass."""
 
 
 class WouldWaitError(Exception):
@@ -38,89 +49,104 @@ class Transaction:
     hurried: bool = False
 
 
-class Catalog:
-    """A SQLite catalog, for the threads of one process."""
+Begun = AbstractContextManager[tuple[Connection, datetime]]
 
-    def __init__(self, path: Path, clock: Clock = lambda: datetime.now(UTC)) -> None:
-        self._path, self._clock = path, clock
-        self._engine = create_engine(sqlite_url(path), pool_size=8, max_overflow=-1)
-        event.listen(self._engine, "connect", _configure)
-        # Held from the stamping of a write to its commit, so that no reader takes a moment in between:
-        # it would miss a fact that a replay of its moment then finds.
-        self._turn = threading.Lock()
+
+class Catalog(ABC):
+    is_shared: bool
+    """Whether other processes may write to it."""
+
+    def __init__(self, engine: Engine, place: str, remedy: str) -> None:
+        self._engine, self.place, self._remedy = engine, place, remedy
         self.writes = 0
-        """Grows with each write, so that whoever waits for news need not ask the database."""
-        with self._begin("BEGIN IMMEDIATE") as connection:
-            _migrate(connection, path)
-            self._latest: datetime = connection.execute(select(last_write.c.at)).scalar_one()
+        """Grows with each write that this process knows of, so that whoever waits for news need not ask."""
 
     @contextmanager
     def read(self, as_of: datetime | None = None, hurried: bool = False) -> Iterator[Transaction]:
-        if not self._turn.acquire(blocking=not hurried):
-            raise WouldWaitError
-        try:
-            now = self._latest = max(self._latest, self._clock())
-        finally:
-            self._turn.release()
-        if as_of is not None and as_of > now:
-            raise QueryError(
-                f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out."
-            )
-        with self._begin("BEGIN") as connection:
+        with self._errors(), self._reading(hurried) as (connection, now):
+            if as_of is not None and as_of > now:
+                raise QueryError(
+                    f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out."
+                )
             yield Transaction(connection, as_of or now, hurried)
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """Keep it short: readers wait for it."""
-        with self._turn, self._begin("BEGIN IMMEDIATE") as connection:
-            self._latest = max(self._latest + timedelta(microseconds=1), self._clock())
-            connection.execute(update(last_write).values(at=self._latest))
-            yield Transaction(connection, self._latest)
+        with self._errors(), self._writing() as (connection, at):
+            connection.execute(update(last_write).values(at=at))
+            yield Transaction(connection, at)
             self.writes += 1
 
     @contextmanager
     def rehearse(self) -> Iterator[Transaction]:
         """A write that is rolled back, to see what it would do."""
-        with self._begin("BEGIN IMMEDIATE") as connection:
-            yield Transaction(connection, max(self._latest + timedelta(microseconds=1), self._clock()))
+        with self._errors(), self._writing() as (connection, at):
+            yield Transaction(connection, at)
             connection.rollback()
+
+    @contextmanager
+    def aside(self) -> Iterator[Transaction]:
+        """A write of what no answer rests on, such as a lease. Readers need not wait, nor catch up."""
+        with self._errors(), self._writing_aside() as (connection, at):
+            yield Transaction(connection, at)
 
     def check(self) -> None:
         """Raise `CatalogError` unless the database answers."""
-        with self._begin("BEGIN") as connection:
-            connection.execute(select(last_write.c.at)).scalar_one()
+        with self.read() as tx:
+            tx.connection.execute(select(last_write.c.at)).scalar_one()
 
     def close(self) -> None:
         self._engine.dispose()
 
+    @property
+    @abstractmethod
+    def jobs_url(self) -> str:
+        """Where the job queue keeps its own tables."""
+
+    @abstractmethod
+    def _reading(self, hurried: bool) -> Begun:
+        """A snapshot, and a moment up to which it has every write that there will ever be."""
+
+    @abstractmethod
+    def _writing(self) -> Begun:
+        """The turn to write, and a moment after all that were given out."""
+
+    @abstractmethod
+    def _writing_aside(self) -> Begun: ...
+
     @contextmanager
-    def _begin(self, statement: str) -> Iterator[Connection]:
+    def _errors(self) -> Iterator[None]:
         try:
-            with self._engine.begin() as connection:
-                connection.exec_driver_sql(statement)
-                yield connection
-        except DatabaseError as error:
-            raise CatalogError(f"{self._path}: {error.orig}. Check the file and its disk.") from error
+            yield
+        except PoolTimeoutError as error:
+            raise CatalogDownError(f"{self.place}: no connection is free. {self._remedy}") from error
+        except DBAPIError as error:
+            is_down = error.connection_invalidated or isinstance(error, OperationalError | InterfaceError)
+            cause = " ".join(str(error.orig).partition("\n")[0].split()).rstrip(".")
+            kind = CatalogDownError if is_down else CatalogError
+            raise kind(f"{self.place}: {cause}. {self._remedy}") from error
+
+    def _migrate(self, connection: Connection) -> None:
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", "auxstage.migrations:.")
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        current = MigrationContext.configure(connection).get_current_revision()
+        if current is None and inspect(connection).get_table_names():
+            raise CatalogError(f"{self.place} is not an auxstage catalog. Choose an empty one.")
+        if current is not None and current not in known:
+            raise CatalogError(
+                f"{self.place} was written by a newer auxstage (schema {current}). Upgrade auxstage."
+            )
+        command.upgrade(config, "head")
 
 
-def sqlite_url(path: Path) -> str:
-    return URL.create("sqlite", database=str(path)).render_as_string()
+def open_catalog(where: Path | str, clock: Clock | None = None, connections: int = 20) -> Catalog:
+    """A SQLite file or a PostgreSQL URL, migrated. Without a `clock`, time is the database's own."""
+    if isinstance(where, Path):
+        from auxstage.catalog.sqlite import SqliteCatalog
 
+        return SqliteCatalog(where, clock)
+    from auxstage.catalog.postgres import PostgresCatalog
 
-def _configure(connection: sqlite3.Connection, _record: object) -> None:
-    # Left to itself, the driver begins no transaction for reads or for schema changes.
-    connection.isolation_level = None
-    for pragma in ("busy_timeout=30000", "journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
-        connection.execute(f"PRAGMA {pragma}")
-
-
-def _migrate(connection: Connection, path: Path) -> None:
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", "auxstage.migrations:.")
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-    current = MigrationContext.configure(connection).get_current_revision()
-    if current is None and inspect(connection).get_table_names():
-        raise CatalogError(f"{path} is not an auxstage catalog. Choose another data folder.")
-    if current is not None and current not in known:
-        raise CatalogError(f"{path} was written by a newer auxstage (schema {current}). Upgrade auxstage.")
-    command.upgrade(config, "head")
+    return PostgresCatalog(where, clock, connections)

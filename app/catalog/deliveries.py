@@ -40,6 +40,7 @@ class Delivery:
     received_at: datetime
     converted_at: datetime | None
     ended_at: datetime | None
+    is_urgent: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ class Arrival:
     sha256: str | None = None
 
 
-def add(tx: Transaction, arrival: Arrival, size: int) -> None:
+def add(tx: Transaction, arrival: Arrival, size: int, is_urgent: bool = False) -> None:
     values = {"size": size, "state": State.QUEUED, "warnings": [], "received_at": tx.at}
-    tx.connection.execute(insert(deliveries).values(**vars(arrival), **values))
+    tx.connection.execute(insert(deliveries).values(**vars(arrival), **values, is_urgent=int(is_urgent)))
 
 
 def start(tx: Transaction, delivery_id: str) -> None:
@@ -73,7 +74,7 @@ def note_conversion(
 
 def end(tx: Transaction, delivery: Delivery, state: State, reason: str | None = None) -> None:
     """End it, with the checksum, warnings and original that `delivery` now has."""
-    _change(
+    was_open = _change(
         tx,
         delivery.id,
         state=state,
@@ -84,7 +85,8 @@ def end(tx: Transaction, delivery: Delivery, state: State, reason: str | None = 
         ended_at=tx.at,
     )
     details = {"id": delivery.id, "sha256": delivery.sha256}
-    audit.record(tx, delivery.sender, f"delivery.{state}", delivery.filename, reason, details)
+    if was_open:
+        audit.record(tx, delivery.sender, f"delivery.{state}", delivery.filename, reason, details)
 
 
 def find(tx: Transaction, delivery_id: str) -> Delivery | None:
@@ -112,9 +114,9 @@ def original_of(tx: Transaction, sha256: str) -> Delivery | None:
     return next(iter(_fetch(tx, query.order_by(deliveries.c.number).limit(1))), None)
 
 
-def unfinished(tx: Transaction) -> list[Delivery]:
+def unfinished(tx: Transaction, after: int = 0) -> list[Delivery]:
     query = select(deliveries).where(deliveries.c.state.in_([State.QUEUED, State.RUNNING]))
-    return _fetch(tx, query.order_by(deliveries.c.number))
+    return _fetch(tx, query.where(deliveries.c.number > after).order_by(deliveries.c.number))
 
 
 def newest(tx: Transaction, state: State | None, before: int | None, limit: int) -> list[Delivery]:
@@ -141,10 +143,10 @@ def forget_spent(tx: Transaction, numbers: Sequence[int]) -> None:
     tx.connection.execute(delete(spent_deliveries).where(spent_deliveries.c.delivery.in_(numbers)))
 
 
-def _change(tx: Transaction, delivery_id: str, **values: Any) -> None:
+def _change(tx: Transaction, delivery_id: str, **values: Any) -> bool:
     """A fate is final."""
     still_open = (deliveries.c.id == delivery_id, deliveries.c.ended_at.is_(None))
-    tx.connection.execute(update(deliveries).where(*still_open).values(**values))
+    return bool(tx.connection.execute(update(deliveries).where(*still_open).values(**values)).rowcount)
 
 
 def _fetch(tx: Transaction, query: Select[Any]) -> list[Delivery]:

@@ -1,6 +1,6 @@
 """Resumable uploads that are not complete."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any
 
@@ -25,13 +25,28 @@ def add(tx: Transaction, upload: Upload) -> None:
 
 
 def find(tx: Transaction, upload_id: str) -> Upload | None:
-    columns = (column for column in uploads.c if column.name != "touched_at")
+    columns = (uploads.c[field.name] for field in fields(Upload))
     row = tx.connection.execute(select(*columns).where(uploads.c.id == upload_id)).mappings().first()
     return None if row is None else Upload(**row)
 
 
 def advance(tx: Transaction, upload_id: str, received: int) -> None:
     tx.connection.execute(update(uploads).filter_by(id=upload_id).values(received=received, touched_at=tx.at))
+
+
+def hand_to(tx: Transaction, upload_id: str, holder: str) -> None:
+    tx.connection.execute(update(uploads).filter_by(id=upload_id).values(holder=holder))
+
+
+def pieces(tx: Transaction, upload_id: str) -> list[str]:
+    return tx.connection.execute(select(uploads.c.pieces).filter_by(id=upload_id)).scalar() or []
+
+
+def append(tx: Transaction, upload_id: str, holder: str, piece: str, received: int) -> bool:
+    """False if it has another holder by now."""
+    values = {"pieces": [*pieces(tx, upload_id), piece], "received": received, "touched_at": tx.at}
+    held = update(uploads).filter_by(id=upload_id, holder=holder)
+    return bool(tx.connection.execute(held.values(values)).rowcount)
 
 
 def remove(tx: Transaction, upload_id: str) -> None:

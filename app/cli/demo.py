@@ -7,6 +7,7 @@ import tempfile
 import threading
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -42,8 +43,12 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
     def on_ready(service: LocalService) -> None:
         threading.Thread(target=fill, args=(service,), daemon=True).start()
 
+    # Synthetic files must never reach a real deployment, nor news of them a real receiver.
+    for name in ("DATABASE_URL", "STORE_URL", "WEBHOOKS", "SOURCES", "WORKERS"):
+        for spelling in [it for it in os.environ if it.upper() == f"AUXSTAGE_{name}"]:
+            del os.environ[spelling]
     with tempfile.TemporaryDirectory(prefix="auxstage-demo-", ignore_cleanup_errors=True) as data:
-        settings = {"met_levels": len(LEVELS), "regrid": "AUX_NISE__=N128", "notice": NOTICE}
+        settings: dict[str, Any] = {"met_levels": len(LEVELS), "regrid": "AUX_NISE__=N128", "notice": NOTICE}
         stopped = run_service(on_ready, logging.ERROR, data=Path(data), host=host, port=port, **settings)
     if failures:
         advice = "Check the AUXSTAGE_ variables that are set, and the room in TMPDIR."
@@ -93,5 +98,5 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
     say(f"The forecast run of {lost} is lost, a step is held back, and a truncated file was rejected.")
     say(f"A table awaits activation: {planned.candidate}")
     say("")
-    say_whereabouts(service)
+    say_whereabouts(whereabouts(service))
     say("Ctrl-C stops the demo and removes its data.")

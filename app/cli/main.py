@@ -8,11 +8,11 @@ from typing import cast
 import click
 
 COMMANDS = (
-    *("convert", "check", "serve", "demo"),
+    *("convert", "check", "serve", "worker", "demo"),
     *("ingest", "register", "select", "resolve", "stage"),
     *("outlook", "coverage", "impact", "deliveries", "quicklook"),
     *("baseline", "withdraw", "reinstate", "lost", "retention", "token", "audit", "import-task-table"),
-    *("missions", "sources"),
+    *("missions", "sources", "migrate"),
 )
 
 

@@ -22,22 +22,31 @@ packs_option = click.option(
     metavar="DIR",
     help="Your own mission packs.  [default: packs in the data folder]",
 )
+data_option = click.option(
+    "--data", type=ANY_PATH, metavar="DIR", help="The data folder.  [default: auxstage-data]"
+)
+
+
+def service_options(command: Callable[..., None]) -> Callable[..., None]:
+    port_option = click.option("--port", type=PORT, help="By default 8000; 0 takes a free one.")
+    return data_option(packs_option(host_option(port_option(json_option(command)))))
 
 
 @click.command()
-@click.option("--data", type=ANY_PATH, metavar="DIR", help="The data folder.  [default: auxstage-data]")
-@packs_option
-@host_option
-@click.option("--port", type=PORT, help="By default 8000; 0 takes a free one.")
-@json_option
+@service_options
 def serve(data: Path | None, packs: Path | None, host: str | None, port: int | None, as_json: bool) -> None:
-    """Run the API, the console, the workers and the watcher of DIR/inbox, on SQLite and local disk."""
+    """Run the API, the console, the workers and the watcher of DIR/inbox.
+
+    By default on SQLite and local disk; AUXSTAGE_DATABASE_URL and AUXSTAGE_STORE_URL switch to PostgreSQL
+    and S3.
+    """
 
     def greet(service: LocalService) -> None:
-        if as_json:
-            say_json(whereabouts(service))
-        else:
-            say_whereabouts(service)
+        places = whereabouts(service)
+        if bucket := read_settings(data=data, packs=packs).store_url:
+            # A cluster's output goes to a log that many can read.
+            places |= {"console": f"{service.url}/", "inbox": f"{bucket}/inbox/"}
+        (say_json if as_json else say_whereabouts)(places)
 
     if not run_service(greet, logging.INFO, data=data, packs=packs, host=host, port=port):
         leave_at_once()
@@ -56,15 +65,14 @@ def whereabouts(service: LocalService) -> dict[str, str]:
     }
 
 
-def say_whereabouts(service: LocalService) -> None:
-    places = whereabouts(service)
+def say_whereabouts(places: dict[str, str]) -> None:
     say(f"auxstage serves {places['url']}")
-    say(f"  console  {places['console']}  (signs in once)")
+    say(f"  console  {places['console']}{'  (signs in once)' if '?' in places['console'] else ''}")
     say(f"  inbox    {places['inbox']}")
     say(f"  token    {places['token_file']}")
 
 
-def _settings(**overrides: Any) -> "Settings":
+def read_settings(**overrides: Any) -> "Settings":
     """The environment's, and these."""
     from pydantic import ValidationError
 
@@ -83,15 +91,17 @@ def _settings(**overrides: Any) -> "Settings":
         fail(Exit.REJECTED, str(error))
 
 
-def run_service(on_ready: Callable[[LocalService], None], log_level: int, **overrides: Any) -> bool:
+def run_service(
+    on_ready: Callable[[LocalService], None], log_level: int, has_api: bool = True, **overrides: Any
+) -> bool:
     """Serve with the environment's settings and these. False if a job outlasts the stop."""
     from auxstage import service
     from auxstage.operations import logs
 
-    settings = _settings(**overrides)
+    settings = read_settings(**overrides)
     logs.configure(settings, log_level)
     try:
-        return service.serve(settings, on_ready)
+        return service.serve(settings, on_ready, has_api)
     except service.StartError as error:
         fail(Exit.REJECTED, str(error))
 

@@ -41,7 +41,8 @@ _PAGES = (
 
 def install(app: FastAPI, operators: Mapping[str, str]) -> None:
     """`operators` are the secrets that need no catalog, by their names in the audit trail."""
-    sessions, holders = Sessions(operators), Holders(app.state.deployment.catalog, operators)
+    catalog = app.state.deployment.catalog
+    sessions, holders = Sessions(catalog, operators), Holders(catalog, operators)
     app.include_router(sign_in.routes(sessions, holders), include_in_schema=False)
     for page in _PAGES:
         app.include_router(page.router, include_in_schema=False)

@@ -2,6 +2,7 @@
 
 from urllib.parse import quote, urlencode
 
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
 from starlette.responses import RedirectResponse
@@ -33,7 +34,8 @@ class Door:
             return await self._app(scope, receive, send)
 
         request, is_static = HTTPConnection(scope), path.startswith("/static/")
-        scope["console_session"] = self._sessions.find(request.cookies.get(self._sessions.cookie_name, ""))
+        cookie = None if is_static else request.cookies.get(self._sessions.cookie_name)
+        scope["console_session"] = await run_in_threadpool(self._sessions.find, cookie) if cookie else None
         scope["is_open"] = is_static or path == "/sign-in"
         if not is_api and scope["method"] == "GET" and "text/html" in request.headers.get("accept", ""):
             wanted = f"{quote(path)}?{scope['query_string'].decode('latin-1')}".rstrip("?")

@@ -5,10 +5,12 @@ import hmac
 import secrets
 import time
 from collections.abc import Callable, Mapping
+from datetime import timedelta
 from typing import NamedTuple
 
 from auxstage.api.access import Session
-from auxstage.catalog import tokens
+from auxstage.catalog import leases, tokens
+from auxstage.catalog.database import Catalog
 
 SESSION_SECONDS = 7 * 24 * 3600
 TICKET_SECONDS = 30 * 60
@@ -45,11 +47,15 @@ def new_ticket(local_token: str, now: float | None = None) -> str:
 class Sessions:
     """They outlast a restart, and all end when a secret in `operators` is changed."""
 
-    def __init__(self, operators: Mapping[str, str], clock: Callable[[], float] = time.time) -> None:
-        self._key = f"session:{sorted(operators.items())}".encode()
+    def __init__(
+        self, catalog: Catalog, operators: Mapping[str, str], clock: Callable[[], float] = time.time
+    ) -> None:
+        # Each process of a cluster has a token file of its own.
+        is_common = catalog.is_shared and tokens.ENVIRONMENT in operators
+        secrets_ = [operators[tokens.ENVIRONMENT]] if is_common else sorted(operators.items())
+        self._key = f"session:{secrets_}".encode()
         self._ticket_key = f"ticket:{operators.get(tokens.LOCAL) or secrets.token_hex()}".encode()
-        self._clock, self._started = clock, int(clock() * 1000) / 1000
-        self._spent: dict[str, float] = {}
+        self._catalog, self._clock = catalog, clock
         # Browsers keep cookies by host, whatever the port.
         self.cookie_name = f"auxstage-{_mark(self._key, 'cookie')[:8]}"
 
@@ -67,18 +73,16 @@ class Sessions:
 
     def redeem(self, ticket: str) -> bool:
         note = self._valid(self._ticket_key, ticket, TICKET_SECONDS)
-        # What was spent before a restart is forgotten, so no ticket from then counts.
-        if note is None or note.issued < self._started:
-            return False
-        self._spend(note)
-        return True
+        return note is not None and self._spend(note)
 
     def _valid(self, key: bytes, sealed: str, seconds: int) -> _Note | None:
         note = _opened(key, sealed)
-        is_live = note and note.nonce not in self._spent and self._clock() < note.issued + seconds
-        return note if is_live else None
+        if not note or self._clock() >= note.issued + seconds:
+            return None
+        with self._catalog.read() as tx:
+            return None if leases.is_held(tx, f"spent {note.nonce}") else note
 
-    def _spend(self, note: _Note) -> None:
-        oldest = self._clock() - SESSION_SECONDS
-        self._spent = {nonce: issued for nonce, issued in self._spent.items() if issued > oldest}
-        self._spent[note.nonce] = note.issued
+    def _spend(self, note: _Note) -> bool:
+        """False if it was spent already."""
+        with self._catalog.aside() as tx:
+            return leases.take(tx, f"spent {note.nonce}", secrets.token_hex(8), timedelta(0, SESSION_SECONDS))

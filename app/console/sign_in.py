@@ -5,6 +5,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
+from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import bodies
 from auxstage.api.access import Holders
@@ -36,7 +37,7 @@ def routes(sessions: Sessions, holders: Holders) -> APIRouter:
         ticket, target = request.query_params.get("ticket"), request.query_params.get("next", "/")
         if ticket is None:
             return _form(request, target)
-        if sessions.redeem(ticket):
+        if await run_in_threadpool(sessions.redeem, ticket):
             return admitted(request, tokens.LOCAL, target)
         if (session := request.scope["console_session"]) and await holders.of_session(session):
             return RedirectResponse(_local(target), 303)
@@ -54,7 +55,7 @@ def routes(sessions: Sessions, holders: Holders) -> APIRouter:
         return _form(request, target, "The token is not valid. It may be cut short, or revoked.", 401)
 
     @router.post("/sign-out")
-    async def sign_out(request: Request) -> Response:
+    def sign_out(request: Request) -> Response:
         sessions.end(request.cookies.get(sessions.cookie_name, ""))
         response = Response(status_code=204)
         response.delete_cookie(sessions.cookie_name)

@@ -44,10 +44,10 @@ class Assembler:
                         pass
 
     def _assemble(self, run: Run, file_class: str) -> bool:
-        """False if a withdrawal, retention or another assembler came in between."""
+        """False if a withdrawal, retention, a new part or another assembler came in between."""
         catalog = self._deployment.catalog
         with catalog.read() as tx:
-            record = RunRecord.read(tx, run)
+            record, parts = RunRecord.read(tx, run), forecasts.parts_of(tx, run)
             plan = self._plan(run, file_class, record)
             wanted = {recipe(file_class, file): file for product in plan.products for file in product.files}
             made = files.by_recipe(tx, wanted)
@@ -63,6 +63,9 @@ class Assembler:
             made.update(zip(missing, new, strict=True))
         with catalog.write() as tx:
             if Published.read(tx, run) != record.published or files.purged(tx, made.values()):
+                return False
+            # Another process may have assembled a newer part, and found nothing to change.
+            if forecasts.parts_of(tx, run) != parts:
                 return False
             _publish(tx, run, file_class, plan.products, made, record.published)
             forecasts.hold(tx, run, file_class, (HeldStep(run, file_class, *wait) for wait in plan.waits))
@@ -80,9 +83,9 @@ class Assembler:
         )
 
     def _make(self, content: Content, file_class: str, sources: Mapping[File, Content]) -> File:
-        paths = [(self._deployment.path_of(file), held) for file, held in sources.items()]
         name = recipe(file_class, content)
         with self._deployment.store.scratch() as scratch:
+            paths = [(self._deployment.fetch(file, scratch), held) for file, held in sources.items()]
             output = self._deployment.isolation.run(met.join, content, file_class, paths, scratch)
             return self._deployment.keep([(name, output)])[name]
 

@@ -60,12 +60,13 @@ def _changes(deployment: Deployment, old: Product, new: Product) -> list[Change]
             raise QueryError(
                 f"{file.name} is registered, and the service never opens its url. To compare it, deliver it."
             )
-    before, after = (Source(deployment.path_of(file), file.name) for file in old.files + new.files)
     declared = next(t for t in deployment.types if (t.mission, t.name) == (new.mission, new.type))
     if not _TURNS.acquire(blocking=False):
         raise ConflictError("Other comparisons are running. Try again when they are done.")
     try:
-        return admission.compare(before, after, declared, deployment.isolation)
+        with deployment.store.scratch() as scratch:
+            before, after = (Source(deployment.fetch(it, scratch), it.name) for it in old.files + new.files)
+            return admission.compare(before, after, declared, deployment.isolation)
     except (InputError, LimitError) as error:
         raise QueryError(f"They cannot be compared: {error}") from None
     finally:

@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Self
 
 from auxstage.catalog import files
-from auxstage.catalog.database import Catalog, Clock
+from auxstage.catalog.database import Catalog, Clock, open_catalog
 from auxstage.catalog.memory import Memory
 from auxstage.converters import Output
 from auxstage.converters.admission.terms import DeclaredType
@@ -19,6 +18,8 @@ from auxstage.ingest.pack_history import PackHistory
 from auxstage.missions.packs import Missions, load_missions
 from auxstage.selection.products import File
 from auxstage.settings import Settings
+from auxstage.storage.bucket import Bucket, BucketStore
+from auxstage.storage.disk import DiskStore
 from auxstage.storage.store import Store, file_key, sha256_of
 
 
@@ -34,22 +35,26 @@ class Deployment:
     memory: Memory = field(default_factory=Memory)
 
     @classmethod
-    def open(cls, settings: Settings, clock: Clock = lambda: datetime.now(UTC)) -> Self:
-        data = settings.data.resolve()
+    def open(cls, settings: Settings, clock: Clock | None = None) -> Self:
         isolation = Isolation(settings.convert_time_limit.total_seconds(), settings.convert_memory_limit)
         missions = load_missions(settings.packs_folder)
         return cls(
             settings,
             missions,
             declared_types(missions),
-            Store(data),
-            Catalog(data / "catalog.sqlite", clock),
+            store_of(settings),
+            catalog_of(settings, clock),
             isolation,
             PackHistory(settings.packs_folder, missions),
         )
 
-    def path_of(self, file: File) -> Path:
-        return self.store.path(_key(file))
+    def check(self) -> None:
+        """Raise `CatalogError` or `OSError` unless the catalog answers and the store takes a write."""
+        self.catalog.check()
+        self.store.check()
+
+    def fetch(self, file: File, scratch: Path) -> Path:
+        return self.store.fetch(_key(file), scratch)
 
     def keep_whole(self, outputs: Sequence[Output], known: Mapping[Path, str]) -> list[File]:
         """Store and record files whose bytes are their recipe. `known` has checksums by path."""
@@ -93,6 +98,27 @@ class Deployment:
         file = File(output.name, path.stat().st_size, sha256, output.validity_start, output.validity_stop)
         self.store.put(_key(file), path)
         return file
+
+
+def catalog_of(settings: Settings, clock: Clock | None = None) -> Catalog:
+    url = settings.database_url
+    where = url.get_secret_value() if url else settings.data.resolve() / "catalog.sqlite"
+    return open_catalog(where, clock, settings.database_connections)
+
+
+def store_of(settings: Settings) -> Store:
+    data, secret = settings.data.resolve(), settings.s3_secret_key
+    if not settings.store_url:
+        return DiskStore(data)
+    bucket = Bucket(
+        settings.store_url,
+        settings.s3_endpoint,
+        settings.s3_public_endpoint,
+        settings.s3_region,
+        settings.s3_access_key,
+        secret.get_secret_value() if secret else None,
+    )
+    return BucketStore(bucket, data / "scratch")
 
 
 def _key(file: File) -> str:

@@ -88,8 +88,8 @@ class Inbox:
 
     def _files(self) -> Iterator[tuple[Path, os.stat_result]]:
         for folder, subfolders, names in os.walk(self._folder):
-            subfolders[:] = [name for name in subfolders if not _is_temporary(name)]
-            for path in (Path(folder, name) for name in names if not _is_temporary(name)):
+            subfolders[:] = [name for name in subfolders if not is_temporary(name)]
+            for path in (Path(folder, name) for name in names if not is_temporary(name)):
                 with suppress(FileNotFoundError):
                     yield path, path.lstat()
 
@@ -142,5 +142,5 @@ class Inbox:
                 log.warning("%r stays in the inbox: %s", str(path), error)
 
 
-def _is_temporary(name: str) -> bool:
+def is_temporary(name: str) -> bool:
     return name.startswith(".") or name.lower().endswith(TEMPORARY_SUFFIXES)

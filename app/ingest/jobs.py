@@ -1,124 +1,167 @@
-"""Durable jobs, on DBOS. The catalog's deliveries are the truth; the queue only carries their ids."""
+"""Durable jobs, on DBOS. The catalog's deliveries are the truth; the queues only carry their ids.
+
+Only workers know of the queues. Each looks for new deliveries and enqueues them, which is harmless to repeat.
+"""
 
 import logging
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 from dbos import DBOS, SetWorkflowID
 
 from auxstage.catalog import deliveries
-from auxstage.catalog.database import sqlite_url
-from auxstage.converters.isolation import LimitError
+from auxstage.catalog.database import STALL_SECONDS
+from auxstage.catalog.deliveries import Delivery
+from auxstage.ingest.chores import Chore, doing
 from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.membership import Membership
+from auxstage.ingest.perseverance import persevere
 from auxstage.ingest.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
-QUEUE = "deliveries"
-ATTEMPTS = 3
+# A queue each, so that a forecast step never waits for a place behind a large table.
+URGENT, BULK = "urgent", "deliveries"
 # So that one file cannot bring the service down for ever.
 RECOVERIES = 10
-SWEEP_SECONDS = 30
 
-_ENDED = ["SUCCESS", "ERROR", "CANCELLED", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
+_POLL_SECONDS = 0.25
+_GIVEN_UP = "MAX_RECOVERY_ATTEMPTS_EXCEEDED"
+_ENDED = ["SUCCESS", "ERROR", "CANCELLED", _GIVEN_UP]
 
 
 class Jobs:
     """DBOS is global, so a process has one of these."""
 
-    def __init__(self, deployment: Deployment, pipeline: Pipeline) -> None:
-        self._deployment, self._pipeline = deployment, pipeline
-        self._stopping = threading.Event()
-        self._running: set[str] = set()
-
-        @DBOS.step(
-            name="process",
-            retries_allowed=True,
-            max_attempts=ATTEMPTS,
-            should_retry=lambda error: not isinstance(error, LimitError),
-        )
-        def process(delivery_id: str) -> None:
-            pipeline.process(delivery_id)
+    def __init__(self, deployment: Deployment, pipeline: Pipeline, membership: Membership) -> None:
+        self._deployment, self._pipeline, self._membership = deployment, pipeline, membership
+        self._stopping, self._news = threading.Event(), threading.Event()
+        self._enqueued_up_to = 0
+        self._suspects: set[tuple[str, str | None]] = set()
+        self._running: dict[object, tuple[str, bool]] = {}
 
         @DBOS.workflow(name="delivery", max_recovery_attempts=RECOVERIES)
-        def job(delivery_id: str) -> None:
-            self._running.add(delivery_id)
+        def job(delivery_id: str, is_urgent: bool = False) -> None:
+            self._running[mark := object()] = delivery_id, is_urgent
             try:
-                process(delivery_id)
-            except Exception as error:
-                cause = getattr(error, "errors", [error])[-1]
-                log.error("delivery %s could not be processed", delivery_id, exc_info=cause)
-                pipeline.fail(delivery_id, str(cause).rstrip("."))
+                self._work(delivery_id, is_urgent)
             finally:
-                self._running.discard(delivery_id)
+                del self._running[mark]
                 # The queue would otherwise notice the free worker only at its next poll.
                 if not self._stopping.is_set():
                     threading.Timer(0.02, self._wake).start()
 
         self._job = job
 
-    def start(self, *chores: Callable[[], None]) -> None:
-        """`chores` are done now and then, beside the sweep for unfinished deliveries."""
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """At the end, running jobs get the time to drain. Any that are left resume here or elsewhere."""
         settings = self._deployment.settings
         DBOS(
             config={
                 "name": "auxstage",
-                # A file of its own, so that polling never waits for the catalog, nor the catalog for it.
-                "system_database_url": sqlite_url(settings.data.resolve() / "jobs.sqlite"),
+                "system_database_url": self._deployment.catalog.jobs_url,
+                "sys_db_pool_size": 4 + settings.workers,
+                "sys_db_idle_transaction_timeout_sec": STALL_SECONDS,
+                "use_listen_notify": False,
+                "executor_id": self._membership.name,
                 # Jobs of another version would never be recovered.
                 "application_version": "1",
                 "log_level": "WARNING",
             }
         )
         DBOS.launch()
-        DBOS.register_queue(
-            QUEUE, worker_concurrency=settings.workers, polling_interval_sec=0.25, on_conflict="always_update"
-        )
-        threading.Thread(target=self._sweep_until_stopped, args=chores, name="sweeper", daemon=True).start()
-
-    def enqueue(self, delivery_id: str) -> None:
-        """Harmless to repeat. If it fails, the delivery is safe all the same: the sweep finds it."""
+        for queue in (URGENT, BULK):
+            DBOS.register_queue(
+                queue,
+                worker_concurrency=settings.workers,
+                polling_interval_sec=_POLL_SECONDS,
+                on_conflict="always_update",
+            )
+        chores = [
+            Chore("looking for new deliveries", 0, self._enqueue_new),
+            Chore("looking for stranded jobs", self._membership.pulse, self._sweep),
+            Chore("pruning old jobs", 60, self._prune),
+        ]
         try:
-            with SetWorkflowID(delivery_id):
-                DBOS.enqueue_workflow(QUEUE, self._job, delivery_id)
-            self._wake()
-        except Exception:
-            log.exception("delivery %s is not queued yet", delivery_id)
+            with doing(chores):
+                yield
+        finally:
+            self._stopping.set()
+            patience = round(settings.drain.total_seconds()) if self._running else 0
+            DBOS.destroy(workflow_completion_timeout_sec=patience)
 
-    def stop(self, patience: int) -> bool:
-        """Give running jobs `patience` seconds. False if some are left; the next start resumes them."""
-        self._stopping.set()
-        DBOS.destroy(workflow_completion_timeout_sec=patience if self._running else 0)
-        return not self._running
+    def notice(self) -> None:
+        """A delivery has arrived in this process, and need not wait for the next look."""
+        self._news.set()
+
+    def _work(self, delivery_id: str, is_urgent: bool) -> None:
+        while not is_urgent and any(urgent for _, urgent in list(self._running.values())):
+            time.sleep(0.05)
+        try:
+            persevere(self._deployment, delivery_id, self._pipeline.process)
+        except Exception as error:
+            log.exception("delivery %s could not be processed", delivery_id)
+            self._pipeline.fail(delivery_id, str(error).rstrip("."))
+
+    def _enqueue_new(self) -> None:
+        self._news.wait(_POLL_SECONDS)
+        self._news.clear()
+        with self._deployment.catalog.read() as tx:
+            new = deliveries.unfinished(tx, self._enqueued_up_to)
+        for delivery in sorted(new, key=lambda it: not it.is_urgent):
+            self._enqueue(delivery)
+        self._enqueued_up_to = new[-1].number if new else self._enqueued_up_to
+
+    def _enqueue(self, delivery: Delivery) -> None:
+        with SetWorkflowID(delivery.id):
+            queue = URGENT if delivery.is_urgent else BULK
+            DBOS.enqueue_workflow(queue, self._job, delivery.id, bool(delivery.is_urgent))
+        self._wake()
 
     def _wake(self) -> None:
-        if not self._stopping.is_set():
-            DBOS.wake_queue(QUEUE)
-
-    def _sweep_until_stopped(self, *recurring: Callable[[], None]) -> None:
-        chores = [self._sweep, self._pipeline.release_held_steps, *recurring]
-        while not self._stopping.is_set():
-            for chore in chores:
-                try:
-                    chore()
-                except Exception:
-                    if not self._stopping.is_set():
-                        log.exception("a background chore failed")
-            chores = [self._sweep, *recurring]
-            self._stopping.wait(SWEEP_SECONDS)
+        for queue in () if self._stopping.is_set() else (URGENT, BULK):
+            DBOS.wake_queue(queue)
 
     def _sweep(self) -> None:
+        """Act on what looks stranded twice in a row, as workers need a moment after an outage."""
         with self._deployment.catalog.read() as tx:
-            unfinished = deliveries.unfinished(tx)
-        for delivery in unfinished:
-            job = DBOS.get_workflow_status(delivery.id)
-            if job is None:
-                self.enqueue(delivery.id)
-            elif job.status in _ENDED:
-                self._pipeline.fail(delivery.id, f"its job was given up ({job.status})")
+            unfinished = {delivery.id: delivery for delivery in deliveries.unfinished(tx)}
+        stranded = dict(self._stranded(list(unfinished)[:1000])) if unfinished else {}
+        seen, self._suspects = self._suspects, set(stranded)
+        for delivery_id, worker in seen & self._suspects:
+            status = stranded[delivery_id, worker]
+            if status == _GIVEN_UP:
+                self._pipeline.fail(delivery_id, f"its worker died {RECOVERIES} times while on it")
+            elif status == "PENDING" and worker and worker != self._membership.name:
+                log.warning("delivery %s is taken from a worker that does not answer", delivery_id)
+                DBOS.recover_workflows([worker])
+            else:
+                DBOS.delete_workflows([delivery_id])
+                self._enqueue(unfinished[delivery_id])
+
+    def _stranded(self, ids: list[str]) -> Iterator[tuple[tuple[str, str | None], str | None]]:
+        listed = DBOS.list_workflows(workflow_ids=ids, load_input=False, load_output=False)
+        jobs, living = {job.workflow_id: job for job in listed}, self._membership.living()
+        here = {delivery_id for delivery_id, _ in list(self._running.values())}
+        for delivery_id in set(ids) - here:
+            if (job := jobs.get(delivery_id)) is None:
+                yield (delivery_id, None), None
+            elif job.status in _ENDED or (
+                job.status == "PENDING" and job.executor_id not in living - {self._membership.name}
+            ):
+                yield (delivery_id, job.executor_id), job.status
+
+    def _prune(self) -> None:
         old = (datetime.now(UTC) - timedelta(hours=1)).isoformat()
         if ended := DBOS.list_workflows(
-            status=_ENDED, end_time=old, limit=500, load_input=False, load_output=False
+            status=_ENDED, end_time=old, limit=1000, load_input=False, load_output=False
         ):
             DBOS.delete_workflows([job.workflow_id for job in ended])

@@ -1,15 +1,17 @@
-"""Take a delivery to its fate. Each stage can be run again after a crash."""
+"""Take a delivery to its fate. Each stage can run again after a crash, or in two workers at once."""
 
 import logging
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 from auxstage.catalog import audit, deliveries, forecasts
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.forecasts import Run
-from auxstage.converters import InputError, Options, Source
+from auxstage.converters import InputError, Options, Source, issue_time
 from auxstage.converters.admission import check
 from auxstage.converters.admission.identity import is_named
 from auxstage.converters.admission.terms import Admission, Claims, Terms
@@ -25,6 +27,9 @@ from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
 log = logging.getLogger(__name__)
 
+URGENT_FOR = timedelta(days=2)
+"""After its analysis time, a forecast is of use in near real time for so long."""
+
 
 class Pipeline:
     def __init__(self, deployment: Deployment) -> None:
@@ -32,39 +37,36 @@ class Pipeline:
         self._catalog, self._store = deployment.catalog, deployment.store
         self._assembler = Assembler(deployment)
 
-    def receive(self, arrival: Arrival, path: Path) -> None:
+    def receive(self, arrival: Arrival, path: Path | None) -> None:
         """Make a delivery durable. Afterwards the caller may acknowledge it, and remove `path`."""
         with self._catalog.read() as tx:
             if deliveries.find(tx, arrival.id):
                 return
-        # A file with a second name could be changed through that.
-        self._store.put(delivery_key(arrival.id), path, copy=path.stat().st_nlink > 1)
+        key = delivery_key(arrival.id)
+        if path:
+            # A file with a second name could be changed through that.
+            self._store.put(key, path, copy=path.stat().st_nlink > 1)
+        analysis = issue_time.analysis_time(b"".join(self._store.blocks(key, issue_time.HEAD_SIZE)))
+        if not (stored := self._store.find(key)):
+            raise FileNotFoundError(key)
         with self._catalog.write() as tx:
-            deliveries.add(tx, arrival, path.stat().st_size)
+            if not deliveries.find(tx, arrival.id):
+                is_urgent = analysis is not None and abs(tx.at - analysis) <= URGENT_FOR
+                deliveries.add(tx, arrival, stored.size, is_urgent)
 
     def process(self, delivery_id: str) -> None:
         """Bad input ends as `rejected`. Any exception is our fault, and worth another try."""
         with self._catalog.write() as tx:
             deliveries.start(tx, delivery_id)
             delivery = deliveries.get(tx, delivery_id)
-        if delivery.ended_at or not (delivery.converted_at or self._admit(delivery)):
-            return
+        if not (delivery.ended_at or delivery.converted_at):
+            self._admit(delivery)
         with self._catalog.read() as tx:
-            runs = forecasts.runs_of(tx, delivery.number)
-        self._assembler.assemble(runs)
-        notes = list(regrid(self._deployment, delivery.number))
-        with self._catalog.write() as tx:
-            delivery = deliveries.get(tx, delivery_id)
-            notes += [note for run in runs for note in account(tx, delivery, run)]
-            notes += withdrawal.notes_on(tx, delivery.number)
-            notes += activate_on_arrival(tx, self._deployment.missions, delivery)
-            state = State.DUPLICATE if delivery.duplicate_of else State.DONE
-            deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *notes]), state)
-            if runs and state is State.DONE:
-                deliveries.note_spent(tx, delivery.number, delivery.converted_at or tx.at)
-        if delivery.duplicate_of:
+            delivery, runs = deliveries.get(tx, delivery_id), forecasts.runs_of(tx, delivery.number)
+        if not delivery.ended_at:
+            delivery = self._conclude(delivery, runs)
+        if delivery.state in (State.DUPLICATE, State.REJECTED):
             self._store.delete(delivery_key(delivery_id))
-        log.info("%s: %r (delivery %s)", state, delivery.filename, delivery_id)
 
     def fail(self, delivery_id: str, cause: str) -> None:
         with self._catalog.write() as tx:
@@ -81,29 +83,27 @@ class Pipeline:
             runs = {held.run for held in forecasts.held(tx).values() if held.file_class == NEAR_REAL_TIME}
         self._assembler.assemble(sorted(runs, reverse=True))
 
-    def _admit(self, delivery: Delivery) -> bool:
-        """Record what the delivery brings. False if it is rejected."""
-        source = Source(self._store.path(delivery_key(delivery.id)), delivery.filename)
-        source.path.stat()  # If we have lost it, that must not pass for bad input.
+    def _admit(self, delivery: Delivery) -> None:
+        """Record what the delivery brings, or reject it."""
         expected = Instructions(**delivery.instructions).sha256
         with self._store.scratch() as scratch, ThreadPoolExecutor(1) as meanwhile:
+            source = Source(self._store.fetch(delivery_key(delivery.id), scratch), delivery.filename)
             hashing = meanwhile.submit(lambda: delivery.sha256 or sha256_of(source.path))
             judged: Admission | InputError
             if expected and expected != hashing.result():
                 judged = source.error(f"its SHA-256 is {hashing.result()}, not {expected}. Send it again.")
             else:
                 if (delivery.sha256 or expected) and self._is_repeat(delivery, hashing.result()):
-                    return True
+                    return
                 judged = self._judge(delivery, source, scratch)
                 # Also if it is refused: a copy under a plain name may say too little of itself.
                 if self._is_repeat(delivery, hashing.result()):
-                    return True
+                    return
             delivery = replace(delivery, sha256=hashing.result())
             if isinstance(judged, InputError):
-                self._reject(delivery, judged, scratch)
-                return False
-            self._record(delivery, judged, source.path, hashing.result())
-        return True
+                self._reject(delivery, judged, source.path)
+            else:
+                self._record(delivery, judged, source.path, hashing.result())
 
     def _judge(self, delivery: Delivery, source: Source, scratch: Path) -> Admission | InputError:
         instructions = Instructions(**delivery.instructions)
@@ -118,6 +118,22 @@ class Pipeline:
             return check(source, scratch, terms, isolation=self._deployment.isolation)
         except InputError as error:
             return error
+
+    def _conclude(self, delivery: Delivery, runs: Sequence[Run]) -> Delivery:
+        self._assembler.assemble(runs)
+        notes = list(regrid(self._deployment, delivery.number))
+        with self._catalog.write() as tx:
+            if (delivery := deliveries.get(tx, delivery.id)).ended_at:
+                return delivery
+            notes += [note for run in runs for note in account(tx, delivery, run)]
+            notes += withdrawal.notes_on(tx, delivery.number)
+            notes += activate_on_arrival(tx, self._deployment.missions, delivery)
+            state = State.DUPLICATE if delivery.duplicate_of else State.DONE
+            deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *notes]), state)
+            if runs and state is State.DONE:
+                deliveries.note_spent(tx, delivery.number, delivery.converted_at or tx.at)
+        log.info("%s: %r (delivery %s)", state, delivery.filename, delivery.id)
+        return replace(delivery, state=state)
 
     def _is_repeat(self, delivery: Delivery, sha256: str) -> bool:
         with self._catalog.write() as tx:
@@ -152,19 +168,24 @@ class Pipeline:
                 reason = delivery.instructions["reason"]
                 audit.record(tx, delivery.sender, "delivery.overrule", delivery.filename, reason, details)
 
-    def _reject(self, delivery: Delivery, error: InputError, scratch: Path) -> None:
-        key, note = quarantine_key(delivery.id, delivery.filename), scratch / "reason"
-        note.write_text("".join(f"{fault}\n" for fault in error.faults), "utf-8", "backslashreplace")
-        self._store.put(key, self._store.path(delivery_key(delivery.id)))
-        self._store.put(f"{key}.reason.txt", note)
+    def _reject(self, delivery: Delivery, error: InputError, raw: Path) -> None:
+        # A library may fail in odd ways on a full disk, and that must not pass for bad input.
+        self._store.check_room()
+        key = quarantine_key(delivery.id, delivery.filename)
+        self._store.put(key, raw)
+        note = (f"{fault}\n".encode(errors="backslashreplace") for fault in error.faults)
+        self._store.write(f"{key}.reason.txt", note)
         with self._catalog.write() as tx:
-            deliveries.end(tx, delivery, State.REJECTED, str(error))
-        self._store.delete(delivery_key(delivery.id))
+            if not deliveries.get(tx, delivery.id).converted_at:
+                deliveries.end(tx, delivery, State.REJECTED, str(error))
         log.warning("rejected: %r (delivery %s)", str(error), delivery.id)
 
 
 def _record_as_repeat(tx: Transaction, delivery: Delivery, sha256: str) -> bool:
     """Known bytes are a duplicate, unless they are now said to be something else."""
+    # A worker that was thought dead, or the one that took over from it, may have been quicker.
+    if (recorded := deliveries.get(tx, delivery.id)).converted_at or recorded.ended_at:
+        return True
     original = deliveries.original_of(tx, sha256)
     if original is None:
         return False

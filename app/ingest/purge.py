@@ -125,23 +125,17 @@ def _emptied(tx: Transaction, numbers: Sequence[int], gone: set[int]) -> Iterato
 
 
 def _delete_files(deployment: Deployment, horizon: datetime, numbers: Sequence[int]) -> None:
-    store = deployment.store
     # Within a write, since a delivery that has claimed one meanwhile is about to store it again.
-    with store.scratch() as scratch, deployment.catalog.write() as tx:
+    with deployment.store.deleting() as delete, deployment.catalog.write() as tx:
         untouched = idle_files.read(tx, idle_files.since(tx, horizon, numbers))
         keys = {idle.number: _key(idle) for idle in untouched if idle.is_purged}
-        for key in keys.values():
-            store.take_out(key, scratch)
-    store.sync_removal(keys.values())
+        delete(keys.values())
     with deployment.catalog.write() as tx:
         idle_files.settle(tx, horizon, list(keys))
 
 
 def _delete_deliveries(deployment: Deployment, spent: Sequence[Delivery]) -> None:
-    keys = [delivery_key(delivery.id) for delivery in spent]
-    for key in keys:
-        deployment.store.delete(key)
-    deployment.store.sync_removal(keys)
+    deployment.store.delete(*(delivery_key(delivery.id) for delivery in spent))
     with deployment.catalog.write() as tx:
         deliveries.forget_spent(tx, [delivery.number for delivery in spent])
 

@@ -14,7 +14,9 @@ from auxstage.converters.quicklook.terms import Field, Picture
 from auxstage.ingest import activation
 from auxstage.ingest.deployment import Deployment
 from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
+from auxstage.selection.products import File
 from auxstage.selection.times import format_time
+from auxstage.storage.store import Store, file_key
 
 TIME_LIMIT_SECONDS = 60
 
@@ -27,27 +29,30 @@ class ExpiredError(QueryError):
 
 
 def list_fields(deployment: Deployment, product: str, file: str) -> list[Field]:
-    return _fields(_source(deployment, product, file), _limits(deployment))
+    return _fields(deployment.store, _stored(deployment, product, file), _limits(deployment))
 
 
 def draw(deployment: Deployment, product: str, file: str, field: str, at: list[str], width: int) -> Picture:
-    return _picture(_source(deployment, product, file), _limits(deployment), field, tuple(at), width)
+    stored = _stored(deployment, product, file)
+    return _picture(deployment.store, stored, _limits(deployment), field, tuple(at), width)
 
 
-# A stored file's path holds its checksum, so neither cache can go stale.
+# A file has its checksum, so neither cache can go stale.
 @lru_cache(maxsize=16)
-def _fields(source: Source, isolation: Isolation) -> list[Field]:
-    with _turn(source):
+def _fields(store: Store, file: File, isolation: Isolation) -> list[Field]:
+    with _turn(store, file) as source:
         return quicklook.list_fields(source, isolation)
 
 
 @lru_cache(maxsize=16)
-def _picture(source: Source, isolation: Isolation, field: str, at: tuple[str, ...], width: int) -> Picture:
-    with _turn(source):
+def _picture(
+    store: Store, file: File, isolation: Isolation, field: str, at: tuple[str, ...], width: int
+) -> Picture:
+    with _turn(store, file) as source:
         return quicklook.draw(source, field, at, width, isolation=isolation)
 
 
-def _source(deployment: Deployment, product_name: str, name: str) -> Source:
+def _stored(deployment: Deployment, product_name: str, name: str) -> File:
     with deployment.catalog.read() as tx:
         # A withdrawn product too: a look may tell whether to reinstate it.
         product = activation.look_up(tx, product_name).product
@@ -65,7 +70,7 @@ def _source(deployment: Deployment, product_name: str, name: str) -> Source:
             f"The bytes of {name} expired at {format_time(gone)}."
             " If a copy is kept elsewhere, run `auxstage quicklook` on that."
         )
-    return Source(deployment.path_of(file), name)
+    return file
 
 
 def _limits(deployment: Deployment) -> Isolation:
@@ -74,15 +79,15 @@ def _limits(deployment: Deployment) -> Isolation:
 
 
 @contextmanager
-def _turn(source: Source) -> Iterator[None]:
+def _turn(store: Store, file: File) -> Iterator[Source]:
     if not _ADMITTED.acquire(blocking=False):
         raise ConflictError("Other quick-looks are being drawn. Try again when they are done.")
     try:
-        with _RUNNING:
-            yield
+        with _RUNNING, store.scratch() as scratch:
+            yield Source(store.fetch(file_key(file.sha256 or "", file.name), scratch), file.name)
     except InputError as error:
         raise QueryError(str(error)) from None
     except LimitError as error:
-        raise QueryError(f"{source.name}: {error}. Download it, and run `auxstage quicklook`.") from None
+        raise QueryError(f"{file.name}: {error}. Download it, and run `auxstage quicklook`.") from None
     finally:
         _ADMITTED.release()

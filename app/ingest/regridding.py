@@ -54,8 +54,8 @@ def _copy(deployment: Deployment, file: File, options: Options) -> File:
     recipe = _recipe(file, options)
     if made := deployment.claim([recipe]):
         return made[recipe]
-    source = Source(deployment.path_of(file), file.name)
     with deployment.store.scratch() as scratch:
+        source = Source(deployment.fetch(file, scratch), file.name)
         (output,) = convert(
             [source], scratch, options, types=deployment.types, isolation=deployment.isolation
         ).files

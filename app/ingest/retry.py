@@ -1,6 +1,5 @@
 """Deliver the kept bytes of a failed or rejected delivery anew."""
 
-import shutil
 import uuid
 from collections.abc import Mapping
 from typing import Any
@@ -50,13 +49,12 @@ def retry(
             f"{earlier.filename} is {earlier.state}. Only a failed or rejected delivery can be retried."
         )
     keys = delivery_key(earlier.id), quarantine_key(earlier.id, earlier.filename)
-    path = next((path for path in map(deployment.store.path, keys) if path.is_file()), None)
-    if path is None:
+    if not (kept := next(filter(deployment.store.find, keys), None)):
         raise ConflictError(f"The bytes of {earlier.filename} are not kept any more. Deliver the file again.")
     # No checksum is passed on, and the bytes are copied: a file in quarantine is open to being mended.
     arrival = Arrival(str(uuid.uuid4()), filename or earlier.filename, "retry", sender, instructions)
-    with deployment.store.scratch() as scratch:
-        receive(arrival, shutil.copyfile(path, scratch / "body"))
+    deployment.store.write(delivery_key(arrival.id), deployment.store.blocks(kept))
+    receive(arrival, None)
     with deployment.catalog.write() as tx:
         details = {"id": arrival.id, "retry_of": earlier.id}
         audit.record(tx, sender, "delivery.retry", arrival.filename, instructions.get("reason"), details)

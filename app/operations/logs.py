@@ -61,7 +61,7 @@ class TextLines(logging.Formatter):
 class LoggedPipeline(Pipeline):
     """Whatever is logged while it works on a delivery carries that delivery's id."""
 
-    def receive(self, arrival: Arrival, path: Path) -> None:
+    def receive(self, arrival: Arrival, path: Path | None) -> None:
         with _about(arrival.id):
             super().receive(arrival, path)
             log.info("received: %r (delivery %s)", arrival.filename, arrival.id)

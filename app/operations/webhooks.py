@@ -1,10 +1,7 @@
 """Send the audit trail to the configured addresses: in order, at least once, and each by itself."""
 
 import logging
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import cached_property
 from urllib.parse import urlsplit
@@ -13,6 +10,7 @@ import httpx
 
 from auxstage.catalog import webhooks
 from auxstage.catalog.database import Catalog, Clock
+from auxstage.ingest.chores import Chore
 from auxstage.operations.posting import post
 from auxstage.settings import Settings, Webhook
 
@@ -20,7 +18,6 @@ log = logging.getLogger(__name__)
 
 IDLE_SECONDS = 0.5
 LONGEST_PAUSE_SECONDS = 300
-STOP_PATIENCE_SECONDS = 1
 # Entries that a filter passes over are not worth a write each.
 _SKIPS_TO_SAVE = 1000
 
@@ -32,7 +29,7 @@ class Sender:
         self, catalog: Catalog, hook: Webhook, seconds: float, clock: Clock = lambda: datetime.now(UTC)
     ) -> None:
         self._catalog, self._hook, self._seconds, self._clock = catalog, hook, seconds, clock
-        self._failures = 0
+        self._failures, self._next_try = 0, 0.0
         with catalog.write() as tx:
             cursor = webhooks.cursor(tx, hook.name)
             self._saved = self._position = cursor.position if cursor else webhooks.end_of_trail(tx)
@@ -57,15 +54,16 @@ class Sender:
         self._save(entry.number)
         return 0
 
-    def run(self, stopping: threading.Event) -> None:
-        pause = 0.0
-        while not stopping.wait(pause):
-            try:
-                pause = self.step()
-            except Exception:
-                pause = self._back_off()
-                if not stopping.is_set():
-                    log.exception("webhook %s could not go on", self._hook.name)
+    def send_all(self) -> None:
+        """What is due. Another process may have sent some since the last turn."""
+        if time.monotonic() < self._next_try:
+            return
+        with self._catalog.read() as tx:
+            if (cursor := webhooks.cursor(tx, self._hook.name)) and cursor.position > self._position:
+                self._saved = self._position = cursor.position
+        while not (pause := self.step()):
+            pass
+        self._next_try = time.monotonic() + pause - IDLE_SECONDS
 
     @cached_property
     def _client(self) -> httpx.Client:
@@ -82,22 +80,10 @@ class Sender:
         self._saved = self._position = position
 
 
-@contextmanager
-def sending(catalog: Catalog, settings: Settings) -> Iterator[None]:
-    """An event that is under way at the end is left, and sent again after the next start."""
-    stopping, seconds = threading.Event(), settings.webhook_time_limit.total_seconds()
-    threads = [
-        threading.Thread(
-            target=Sender(catalog, hook, seconds).run, args=[stopping], name="webhook", daemon=True
-        )
+def chores(catalog: Catalog, settings: Settings) -> list[Chore]:
+    """An event that is under way at a stop is sent again."""
+    seconds = settings.webhook_time_limit.total_seconds()
+    return [
+        Chore(f"webhook {hook.name}", IDLE_SECONDS, Sender(catalog, hook, seconds).send_all)
         for hook in settings.webhooks
     ]
-    for thread in threads:
-        thread.start()
-    try:
-        yield
-    finally:
-        stopping.set()
-        deadline = time.monotonic() + STOP_PATIENCE_SECONDS
-        for thread in threads:
-            thread.join(max(0, deadline - time.monotonic()))

@@ -1,18 +1,33 @@
-"""Immutable files under keys, on local disk. Nothing is visible under a key until it is durable."""
+"""Immutable files under keys. Nothing is visible under a key until it is whole and durable."""
 
 import errno
 import hashlib
 import os
 import re
 import shutil
-import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from datetime import datetime
 from pathlib import Path
 from tempfile import SpooledTemporaryFile, TemporaryDirectory
-from typing import IO
+from typing import IO, NamedTuple
 
-from obstore.store import LocalStore
+BLOCK_SIZE = 1 << 20
+# With less, a failure to write is put down to the disk.
+_LEAST_ROOM = 4 << 20
+
+
+class StoreError(OSError):
+    """The store does not answer, or refuses us. It may pass."""
+
+
+class Stored(NamedTuple):
+    key: str
+    size: int
+    modified: datetime
+    tag: str
+    """Differs once the key has other bytes."""
 
 
 def delivery_key(delivery_id: str) -> str:
@@ -41,16 +56,18 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-class Store:
-    def __init__(self, root: Path) -> None:
-        self._root = root
-        self._objects = LocalStore(root, mkdir=True)
-        self._scratch = root / "scratch"
-        self._scratch.mkdir(exist_ok=True)
+class Store(ABC):
+    """Reading a key that is not there raises `FileNotFoundError`. Scratch space is always local."""
+
+    def __init__(self, place: str, scratch: Path) -> None:
+        self.place = place
+        """Its folder or URL, for messages."""
+        self._scratch = scratch
+        scratch.mkdir(parents=True, exist_ok=True)
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
-        """A folder for work in progress, from which `put` costs no copy."""
+        """A folder for work in progress."""
         with TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as folder:
             yield Path(folder)
 
@@ -59,59 +76,62 @@ class Store:
         return SpooledTemporaryFile(16 << 20, dir=str(self._scratch))
 
     def clear_scratch(self) -> None:
-        """Remove what a killed process left. Only for when no other process uses the store."""
+        """Remove what a killed process left. Only for the process that holds the data folder."""
         for leftover in self._scratch.iterdir():
             shutil.rmtree(leftover, ignore_errors=True)
 
-    def put(self, key: str, source: Path, *, copy: bool = False) -> None:
-        """Store a finished file, which stays where it is. Unless it is copied, it must never change."""
-        with self.scratch() as scratch:
-            staged = scratch / "staged"
-            try:
-                (shutil.copyfile if copy else os.link)(source, staged)
-            except OSError as error:
-                if error.errno not in (errno.EXDEV, errno.EPERM, errno.ENOTSUP):
-                    raise
-                shutil.copyfile(source, staged)
-            sync(staged)
-            self._objects.rename(staged.relative_to(self._root).as_posix(), key)
-        for folder in Path(key).parents:
-            sync(self._root / folder)
-
-    def path(self, key: str) -> Path:
-        """Where the file can be read."""
-        return self._root / key
-
-    def blocks(self, key: str) -> Iterator[bytes]:
-        """Raises `FileNotFoundError`."""
-        with self.path(key).open("rb", buffering=0) as file:
-            yield from iter(lambda: file.read(1 << 20), b"")
-
-    def delete(self, key: str) -> None:
-        with suppress(FileNotFoundError):
-            self._objects.delete(key)
-
-    def take_out(self, key: str, scratch: Path) -> None:
-        """Free a key at once, however large its file. The bytes go with the scratch folder."""
-        with suppress(FileNotFoundError):
-            self.path(key).rename(scratch / uuid.uuid4().hex)
-
-    def sync_removal(self, keys: Iterable[str]) -> None:
-        """So that a power cut does not bring back a file that nothing will look at again."""
-        for folder in {self.path(key).parent for key in keys}:
-            with suppress(FileNotFoundError):
-                sync(folder)
-
-    def space_of(self, keys: Iterable[str]) -> int:
-        """The bytes that deleting all these frees: none for a file that has a further name."""
-        names: dict[int, list[os.stat_result]] = {}
-        for key in set(keys):
-            with suppress(FileNotFoundError):
-                status = self.path(key).stat()
-                names.setdefault(status.st_ino, []).append(status)
-        return sum(found[0].st_size for found in names.values() if len(found) >= found[0].st_nlink)
+    def check_room(self) -> None:
+        if shutil.disk_usage(self._scratch).free < _LEAST_ROOM:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self._scratch))
 
     def check(self) -> None:
         """Raise `OSError` unless the store takes a write."""
+        self.check_room()
         with self.scratch() as scratch:
             (scratch / "probe").write_bytes(b"probe")
+
+    def read(self, key: str) -> bytes:
+        return b"".join(self.blocks(key))
+
+    @abstractmethod
+    def put(self, key: str, source: Path, *, copy: bool = False) -> None:
+        """Store a finished file, which stays where it is. Unless it is copied, it must never change."""
+
+    @abstractmethod
+    def write(self, key: str, blocks: Iterable[bytes]) -> None:
+        """If `blocks` raises, nothing is stored."""
+
+    @abstractmethod
+    def blocks(self, key: str, limit: int | None = None) -> Iterator[bytes]:
+        """Its bytes, or the first `limit` of them."""
+
+    @abstractmethod
+    def fetch(self, key: str, scratch: Path) -> Path:
+        """Where it can be read, but not changed, while the scratch folder lasts."""
+
+    @abstractmethod
+    def find(self, key: str) -> Stored | None: ...
+
+    @abstractmethod
+    def listing(self, folder: str) -> Iterator[Stored]:
+        """All below it, in no order."""
+
+    @abstractmethod
+    def delete(self, *keys: str) -> None:
+        """Durably. Harmless to repeat."""
+
+    @abstractmethod
+    def deleting(self) -> AbstractContextManager[Callable[[Iterable[str]], None]]:
+        """Gives a function that frees keys quickly. Whatever takes long is done on leaving."""
+
+    @abstractmethod
+    def space_of(self, keys: Iterable[str]) -> int:
+        """The bytes that deleting all these frees."""
+
+    @abstractmethod
+    def room(self) -> int | None:
+        """The bytes that it can still take, if that is known."""
+
+    @abstractmethod
+    def download(self, key: str) -> Path | str:
+        """The file to send to a caller, or a URL at which they get it with no token."""

@@ -5,6 +5,8 @@ import pytest
 from tests.forecasts import new_run, profile, surface
 from tests.serving import eventually
 
+pytestmark = pytest.mark.both_backends
+
 
 def test_upload_is_acknowledged_and_then_ends(server):
     content = profile(run=new_run())

@@ -10,13 +10,15 @@ from tests.forecasts import RUN, profile
 from tests.inputs import configuration, name_of, soft_calibration
 from tests.serving import Server, auxstage
 
+pytestmark = pytest.mark.both_backends
+
 WHY = {"reason": "Stripes"}
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
+def server(tmp_path_factory, backend):
     data = tmp_path_factory.mktemp("actions") / "data"
-    with Server(data, MET_LEVELS="1", EXPIRY_GRACE="0", RETENTION_EVERY="0") as running:
+    with Server(data, MET_LEVELS="1", EXPIRY_GRACE="0", RETENTION_EVERY="0", **backend()) as running:
         yield running
 
 

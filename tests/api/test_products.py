@@ -1,8 +1,11 @@
 import hashlib
+from functools import partial
 
 import pytest
 
 from tests.forecasts import assert_holds, new_run, profile
+
+pytestmark = pytest.mark.both_backends
 
 
 @pytest.fixture(scope="module")
@@ -18,10 +21,13 @@ def test_download_matches_its_size_and_checksum(server, file):
 
 def test_download_resumes_and_revalidates(server, file):
     etag = server.api.head(file["url"]).headers["etag"]
-    rest = server.api.get(file["url"], headers={"Range": "bytes=1000-", "If-Range": etag})
+    get = partial(server.api.get, file["url"], follow_redirects=True)
+    rest = get(headers={"Range": "bytes=1000-", "If-Range": get().headers["etag"]})
     assert (rest.status_code, rest.content) == (206, server.download(file)[1000:])
-    assert server.api.get(file["url"], headers={"If-None-Match": etag}).status_code == 304
-    assert server.api.get(file["url"], headers={"Range": f"bytes={file['size']}-"}).status_code == 416
+    assert get(headers={"If-None-Match": etag}).status_code == 304
+    assert get(headers={"Range": f"bytes={file['size']}-"}).status_code == 416
+    assert server.api.head(file["url"]).headers["content-length"] == str(file["size"])
+    assert file["name"] in get().headers["content-disposition"]
 
 
 def test_only_files_of_products_can_be_downloaded(server, file):

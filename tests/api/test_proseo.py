@@ -2,12 +2,16 @@
 
 import json
 
+import pytest
+
 from tests.serving import Server
+
+pytestmark = pytest.mark.both_backends
 
 CASES = 137
 
 
-def test_every_case_of_proseo_gets_the_answer_that_proseo_gives(shared, tmp_path):
+def test_every_case_of_proseo_gets_the_answer_that_proseo_gives(shared, tmp_path, backend):
     cases = json.loads((shared / "data/selection/proseo-cases.json").read_text())
     assert len(cases) == CASES
     # Cases that have the same products share a mission.
@@ -19,7 +23,7 @@ def test_every_case_of_proseo_gets_the_answer_that_proseo_gives(shared, tmp_path
             f'name = "{name}"\nmodes = ["OPER"]\nopaque_types = ["AUX_CH4", "AUX_ECMWF48", "L1B________"]\n'
         )
 
-    with Server(tmp_path / "data") as server:
+    with Server(tmp_path / "data", **backend()) as server:
         for held, name in missions.items():
             type_, items = json.loads(held)
             entries = [

@@ -9,6 +9,8 @@ from tests.forecasts import decoded, key_of, new_run, profile
 from tests.inputs import configuration, name_of, table
 from tests.pictures import share_that_shows
 
+pytestmark = pytest.mark.both_backends
+
 
 def path_of(product):
     return f"/products/{product['id']}/files/{product['files'][0]['name']}"
@@ -85,6 +87,7 @@ def test_a_crowd_is_told_to_wait_and_then_served(server, forecast):
     assert ask(400) == 200
 
 
+@pytest.mark.disk_only
 def test_withdrawn_file_is_drawn_until_its_bytes_expire(server):
     [product] = server.deliver(profile(run=new_run()))["products"]
     server.api.post(f"/products/{product['id']}/withdraw", json={"reason": "Odd"}).raise_for_status()

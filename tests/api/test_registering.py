@@ -9,6 +9,8 @@ from tests.forecasts import RUN, surface
 from tests.inputs import DAY, configuration, name_of, snow, soft_calibration
 from tests.serving import Server
 
+pytestmark = pytest.mark.both_backends
+
 X, Y = "a" * 64, "b" * 64
 AVAILABLE = {"state": "available", "removal": None}
 PLAIN = {
@@ -22,8 +24,8 @@ PLAIN = {
 
 
 @pytest.fixture(scope="module")
-def own(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("registering") / "data", MET_LEVELS="1") as server:
+def own(tmp_path_factory, backend):
+    with Server(tmp_path_factory.mktemp("registering") / "data", MET_LEVELS="1", **backend()) as server:
         yield server
 
 

@@ -4,6 +4,8 @@ import pytest
 
 from tests.forecasts import new_run, profile
 
+pytestmark = pytest.mark.both_backends
+
 HOUR = timedelta(hours=1)
 QUERY = {"type": "AUX_MET_TP", "policy": "LatestValCover", "start": "2001-01-01", "stop": "2001-01-01"}
 

@@ -5,6 +5,8 @@ import pytest
 
 from tests.inputs import configuration, name_of
 
+pytestmark = pytest.mark.both_backends
+
 
 def bearer(server, role):
     name = f"{role} {uuid.uuid4().hex[:6]}"
@@ -58,6 +60,7 @@ def test_revoked_token_ends_at_once_and_both_changes_are_audited(server):
     assert server.api.post("/tokens", json={"name": name, "role": "reader"}).status_code == 409
 
 
+@pytest.mark.disk_only
 def test_secret_is_stored_nowhere(server):
     name, headers = bearer(server, "reader")
     stored = b"".join(path.read_bytes() for path in server.data.glob("*.sqlite*"))

@@ -10,6 +10,8 @@ from tusclient.client import TusClient
 from tests.inputs import name_of, soft_calibration
 from tests.serving import eventually
 
+pytestmark = pytest.mark.both_backends
+
 TUS = {"Tus-Resumable": "1.0.0"}
 BODY = TUS | {"Content-Type": "application/offset+octet-stream"}
 

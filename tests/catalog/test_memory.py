@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from auxstage.catalog import files, products
-from auxstage.catalog.database import Catalog, WouldWaitError
+from auxstage.catalog.database import WouldWaitError, open_catalog
 from auxstage.catalog.memory import Memory
 from auxstage.missions.packs import load_missions
 from auxstage.selection.policies import policy_named
@@ -22,7 +22,7 @@ NEWEST = Step(types=("AUX_O3PPWL",), policy=policy_named("LastCreated"))
 
 @pytest.fixture
 def catalog(tmp_path):
-    with closing(Catalog(tmp_path / "catalog")) as opened:
+    with closing(open_catalog(tmp_path / "catalog")) as opened:
         yield opened
 
 
@@ -68,7 +68,7 @@ def test_write_that_fails_leaves_no_trace(catalog):
 def test_write_through_another_connection_is_seen_at_once(catalog, tmp_path):
     memory = Memory()
     assert newest(catalog, memory)[1] == []
-    with closing(Catalog(tmp_path / "catalog")) as other, other.write() as tx:
+    with closing(open_catalog(tmp_path / "catalog")) as other, other.write() as tx:
         publish(tx, 1)
     assert newest(catalog, memory)[1] == ["issue 1"]
 

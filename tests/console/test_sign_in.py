@@ -1,8 +1,10 @@
 import re
 import time
+from contextlib import closing
 
 import pytest
 
+from auxstage.catalog.database import open_catalog
 from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions, new_ticket
 from tests.console.visitors import new_token, proof, signed_in, stranger
 
@@ -47,12 +49,19 @@ def test_link_signs_in_once(site):
     assert ticket not in site.server.log.read_text()
 
 
-def test_tickets_and_sessions_run_out_and_only_sessions_outlast_a_restart():
+@pytest.fixture
+def catalog(tmp_path):
+    with closing(open_catalog(tmp_path / "catalog")) as opened:
+        yield opened
+
+
+def test_tickets_and_sessions_run_out_and_stay_spent_over_a_restart(catalog):
     now, operators = [time.time()], {"token-file": "secret"}
-    sessions = Sessions(operators, lambda: now[0])
+    sessions = Sessions(catalog, operators, lambda: now[0])
     cookie, tickets = sessions.begin("ops é"), [new_ticket("secret", now[0]) for _ in range(3)]
+    assert sessions.redeem(tickets[0])
     now[0] += TICKET_SECONDS - 1
-    restarted = Sessions(operators, lambda: now[0])
+    restarted = Sessions(catalog, operators, lambda: now[0])
     assert (restarted.redeem(tickets[0]), restarted.find(cookie).name) == (False, "ops é")
     assert sessions.find(tickets[0]) is None
     assert (sessions.redeem(new_ticket("other", now[0])), sessions.redeem(tickets[1])) == (False, True)
@@ -62,14 +71,14 @@ def test_tickets_and_sessions_run_out_and_only_sessions_outlast_a_restart():
     assert sessions.find(cookie) is None
 
 
-def test_services_on_one_host_share_neither_a_cookie_nor_a_session():
-    one, other = Sessions({"token-file": "one"}), Sessions({"token-file": "other"})
+def test_services_on_one_host_share_neither_a_cookie_nor_a_session(catalog):
+    one, other = Sessions(catalog, {"token-file": "one"}), Sessions(catalog, {"token-file": "other"})
     assert one.cookie_name != other.cookie_name
     assert other.find(one.begin("token-file")) is None
 
 
-def test_session_cannot_be_renamed():
-    sessions = Sessions({"token-file": "secret"})
+def test_session_cannot_be_renamed(catalog):
+    sessions = Sessions(catalog, {"token-file": "secret"})
     assert sessions.find(sessions.begin("reader").replace(b"reader".hex(), b"token-file".hex())) is None
 
 

@@ -1,6 +1,6 @@
 import uuid
 from contextlib import ExitStack
-from datetime import UTC, datetime
+from functools import cache
 
 import pytest
 
@@ -15,7 +15,7 @@ from auxstage.storage.store import file_key
 class Ground:
     """The real pipeline, catalog and store, without the queue and HTTP in front."""
 
-    def __init__(self, data, clock=lambda: datetime.now(UTC), **settings):
+    def __init__(self, data, clock=None, **settings):
         data.mkdir(exist_ok=True)
         self.data = data
         self.deployment = Deployment.open(Settings(data=data, **{"met_levels": 1, **settings}), clock)
@@ -48,15 +48,26 @@ class Ground:
             return [held.waits_for for held in forecasts.held(tx).values() if held.file_class == file_class]
 
     def path(self, file):
-        return self.deployment.store.path(file_key(file.sha256, file.name))
+        return self.local(file_key(file.sha256, file.name))
+
+    def local(self, key):
+        """Where the key's bytes are, if it has any. Of a bucket, that is a copy."""
+        store, path = self.deployment.store, self.data / key
+        if self.deployment.settings.store_url:
+            path.unlink(missing_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if store.find(key):
+                path.write_bytes(store.read(key))
+        return path
 
 
 @pytest.fixture
-def open_ground(tmp_path):
+def open_ground(tmp_path, backend):
     with ExitStack() as stack:
+        place_of = cache(lambda name: {key.lower(): value for key, value in backend().items()})
 
         def open_ground(name="data", **settings):
-            ground = Ground(tmp_path / name, **settings)
+            ground = Ground(tmp_path / name, **place_of(name), **settings)
             stack.callback(ground.catalog.close)
             return ground
 

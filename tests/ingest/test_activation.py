@@ -5,13 +5,15 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from auxstage.catalog import baselines, files, products
-from auxstage.catalog.database import Catalog
+from auxstage.catalog.database import open_catalog
 from auxstage.ingest import activation
 from auxstage.missions.packs import load_missions
 from auxstage.selection.errors import ConflictError, QueryError
 from auxstage.selection.products import File, Kind, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP
 from tests.inputs import configuration, name_of
+
+pytestmark = pytest.mark.both_backends
 
 S5P = load_missions().named("S5P")
 HOUR = timedelta(hours=1)
@@ -23,7 +25,7 @@ class Desk:
 
     def __init__(self, path):
         self.now = START
-        self.catalog = Catalog(path, lambda: self.now)
+        self.catalog = open_catalog(path, lambda: self.now)
 
     def offer(self, name, file_class="OPER", start=OPEN_START, kind=Kind.SEMI_STATIC):
         file = File(name, 1, name, start, OPEN_STOP)

@@ -8,6 +8,8 @@ import pytest
 
 from tests.forecasts import RUN, assert_holds, decoded, geopotential, profile, read, surface
 
+pytestmark = pytest.mark.both_backends
+
 HOUR = timedelta(hours=1)
 
 

@@ -3,13 +3,17 @@ import pytest
 from auxstage.storage.store import delivery_key
 from tests.forecasts import profile
 
+pytestmark = pytest.mark.both_backends
+
 
 def test_rejected_file_is_kept_with_its_reason_and_publishes_nothing(ground):
     content = profile(3) + profile(6)[:-10]
     delivery = ground.deliver(content, "../G2D cut")
     assert delivery.state == "rejected"
     assert delivery.reason.startswith("../G2D cut: truncated")
-    kept, reason = sorted((ground.data / "quarantine").iterdir())
+    kept, reason = (
+        ground.local(key) for key in sorted(it.key for it in ground.deployment.store.listing("quarantine"))
+    )
     assert (kept.read_bytes(), reason.read_text()) == (content, delivery.reason + "\n")
     assert not ground.products(None)
     assert not list((ground.data / "scratch").iterdir())

@@ -8,6 +8,8 @@ from auxstage.catalog.deliveries import Arrival
 from tests.forecasts import RUN, profile, read
 from tests.inputs import DAY, archive, configuration, model_output, name_of, snow, soft_calibration
 
+pytestmark = pytest.mark.both_backends
+
 CALIBRATION, NISE = name_of("AUX_O3PPWL"), "NISE_SSMISF18_20171128.HDFEOS"
 
 

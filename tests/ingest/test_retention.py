@@ -14,6 +14,8 @@ from tests.ingest.test_assembly import spans
 from tests.ingest.test_withdrawal import change, reinstate, withdraw
 from tests.inputs import archive, model_output, name_of, soft_calibration
 
+pytestmark = pytest.mark.both_backends
+
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 NEXT = RUN + 12 * HOUR
 OFFLINE_STEPS = (3, 6, 9, 12)
@@ -53,7 +55,7 @@ def after(ground, clock, length, **options):
 
 
 def stored(ground, folder="files"):
-    return {path for path in (ground.data / folder).rglob("*") if path.is_file()}
+    return set(map(ground.local, (it.key for it in ground.deployment.store.listing(folder))))
 
 
 def needed(ground):
@@ -170,8 +172,10 @@ def test_pinned_bytes_stay_and_other_corrected_ones_go_with_their_delivery(groun
     change(ground, activation.remove, [name])
     for content in contents[1:]:
         ground.deliver(content, name)
-    assert after(ground, clock, 3 * DAY, dry_run=True).purged.size == len(contents[1])
-    assert after(ground, clock, 0 * DAY).purged.size == len(contents[1])
+    # On disk, the file and its delivery are two names for the same bytes.
+    size = len(contents[1]) * (2 if ground.deployment.settings.store_url else 1)
+    assert after(ground, clock, 3 * DAY, dry_run=True).purged.size == size
+    assert after(ground, clock, 0 * DAY).purged.size == size
     for folder in ("files", "deliveries"):
         assert {path.read_bytes() for path in stored(ground, folder)} == {contents[0], contents[2]}
     assert ground.deliver(contents[1], name).state == "duplicate"
@@ -265,6 +269,7 @@ def test_schedule_keeps_its_interval_and_zero_is_off(open_ground, clock):
     assert counts == [2, 2, 1]
 
 
+@pytest.mark.disk_only
 def test_pass_does_no_more_work_beside_a_large_archive(open_ground, clock):
     def instructions(count):
         ground, ticks = open_ground(f"of {count}", clock=clock, expiry_grace="0"), []

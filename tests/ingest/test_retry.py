@@ -5,6 +5,8 @@ from auxstage.ingest import retention, retry
 from auxstage.selection.errors import ConflictError
 from tests.forecasts import assert_holds, profile
 
+pytestmark = pytest.mark.both_backends
+
 
 def test_failed_delivery_keeps_its_bytes_until_it_is_retried(open_ground):
     ground = open_ground(keep_raw="0")

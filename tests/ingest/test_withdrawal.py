@@ -13,6 +13,8 @@ from tests.ingest.test_assembly import spans
 from tests.inputs import archive, configuration, name_of, snow, soft_calibration
 from tests.serving import eventually
 
+pytestmark = pytest.mark.both_backends
+
 NISE = "NISE_SSMISF18_20171128.HDFEOS"
 
 

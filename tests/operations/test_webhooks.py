@@ -13,7 +13,7 @@ import standardwebhooks
 from pydantic import ValidationError
 
 from auxstage.catalog import audit
-from auxstage.catalog.database import Catalog
+from auxstage.catalog.database import open_catalog
 from auxstage.catalog.memory import Memory
 from auxstage.ingest.deployment import Deployment
 from auxstage.operations import watch
@@ -83,7 +83,7 @@ def receiver(open_receiver):
 
 @pytest.fixture
 def catalog(tmp_path):
-    with closing(Catalog(tmp_path / "catalog")) as opened:
+    with closing(open_catalog(tmp_path / "catalog")) as opened:
         yield opened
 
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from sqlalchemy import insert
 
 from auxstage.catalog import files, products
-from auxstage.catalog.database import Catalog
+from auxstage.catalog.database import open_catalog
 from auxstage.catalog.memory import Memory
 from auxstage.catalog.tables import lost_runs
 from auxstage.missions.packs import load_missions
@@ -30,7 +30,7 @@ def hour(count):
 class Timeline:
     def __init__(self, path):
         self.now = 0
-        self.catalog, self.memory = Catalog(path, lambda: at(self.now)), Memory()
+        self.catalog, self.memory = open_catalog(path, lambda: at(self.now)), Memory()
 
     def add(self, type_, file_class, *spans):
         """Each is a start, a stop and perhaps a generation time. Gives their ids."""

@@ -1,0 +1,18 @@
+"""Small facts of the deployment itself, which have no history."""
+
+from typing import Any
+
+from sqlalchemy import delete, insert, select
+
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import notes
+
+
+def read(tx: Transaction, name: str) -> Any:
+    """None if there is none."""
+    return tx.connection.execute(select(notes.c.value).filter_by(name=name)).scalar()
+
+
+def save(tx: Transaction, name: str, value: object) -> None:
+    tx.connection.execute(delete(notes).filter_by(name=name))
+    tx.connection.execute(insert(notes).values(name=name, value=value))

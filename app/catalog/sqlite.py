@@ -1,0 +1,71 @@
+"""The catalog in a SQLite file, for the threads of one process."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, create_engine, event, select
+
+from auxstage.catalog.database import Catalog, Clock, WouldWaitError
+from auxstage.catalog.tables import last_write
+
+
+class SqliteCatalog(Catalog):
+    is_shared = False
+
+    def __init__(self, path: Path, clock: Clock | None = None) -> None:
+        engine = create_engine(_url(path), pool_size=8, max_overflow=-1)
+        event.listen(engine, "connect", _configure)
+        super().__init__(engine, str(path), "Check the file and its disk.")
+        self._path, self._clock = path, clock or (lambda: datetime.now(UTC))
+        self._turn = threading.Lock()
+        with self._errors(), self._begin("BEGIN IMMEDIATE") as connection:
+            self._migrate(connection)
+            self._latest: datetime = connection.execute(select(last_write.c.at)).scalar_one()
+
+    @property
+    def jobs_url(self) -> str:
+        # A file of its own, so that polling never waits for the catalog, nor the catalog for it.
+        return _url(self._path.with_name("jobs.sqlite"))
+
+    @contextmanager
+    def _reading(self, hurried: bool) -> Iterator[tuple[Connection, datetime]]:
+        if not self._turn.acquire(blocking=not hurried):
+            raise WouldWaitError
+        try:
+            now = self._latest = max(self._latest, self._clock())
+        finally:
+            self._turn.release()
+        with self._begin("BEGIN") as connection:
+            yield connection, now
+
+    @contextmanager
+    def _writing(self) -> Iterator[tuple[Connection, datetime]]:
+        with self._turn, self._begin("BEGIN IMMEDIATE") as connection:
+            self._latest = max(self._latest + timedelta(microseconds=1), self._clock())
+            yield connection, self._latest
+
+    @contextmanager
+    def _writing_aside(self) -> Iterator[tuple[Connection, datetime]]:
+        with self._begin("BEGIN IMMEDIATE") as connection:
+            yield connection, self._clock()
+
+    @contextmanager
+    def _begin(self, statement: str) -> Iterator[Connection]:
+        with self._engine.begin() as connection:
+            connection.exec_driver_sql(statement)
+            yield connection
+
+
+def _url(path: Path) -> str:
+    return URL.create("sqlite", database=str(path)).render_as_string()
+
+
+def _configure(connection: sqlite3.Connection, _record: object) -> None:
+    # Left to itself, the driver begins no transaction for reads or for schema changes.
+    connection.isolation_level = None
+    for pragma in ("busy_timeout=30000", "journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        connection.execute(f"PRAGMA {pragma}")

@@ -1,0 +1,56 @@
+"""Take each object under `inbox/` in the bucket as a delivery. An object is visible only when it is whole."""
+
+import logging
+import uuid
+from contextlib import suppress
+
+from auxstage.catalog import deliveries, tokens
+from auxstage.catalog.database import Catalog
+from auxstage.catalog.deliveries import Arrival
+from auxstage.ingest.inbox import is_temporary
+from auxstage.ingest.uploads import Receiver
+from auxstage.storage.bucket import BucketStore
+from auxstage.storage.store import Stored, delivery_key
+
+log = logging.getLogger(__name__)
+
+FOLDER = "inbox"
+SCAN_SECONDS = 1
+
+_ID_NAMESPACE = uuid.UUID("c1d4a7e2-58b3-4f60-9a17-3e6b0d92f4a8")
+
+
+class BucketInbox:
+    def __init__(self, store: BucketStore, catalog: Catalog, receive: Receiver) -> None:
+        self._store, self._catalog, self._receive = store, catalog, receive
+        self._reported: set[Stored] = set()
+
+    def scan(self) -> None:
+        found = [
+            it
+            for it in self._store.listing(FOLDER)
+            # Browsers of buckets make an empty object for each folder.
+            if it.size and not any(map(is_temporary, it.key.split("/")))
+        ]
+        self._reported.intersection_update(found)
+        for waiting in sorted(found, key=lambda it: (it.modified, it.key)):
+            try:
+                # It may have been replaced or removed meanwhile.
+                with suppress(FileNotFoundError):
+                    self._take(waiting)
+            except Exception as error:
+                # An outage ends the scan. One object's trouble holds up no other, and is logged once.
+                self._store.check()
+                if waiting not in self._reported:
+                    self._reported.add(waiting)
+                    log.warning("%r stays in the inbox: %s", waiting.key, error)
+
+    def _take(self, waiting: Stored) -> None:
+        # The same for whoever takes this object, and after a crash.
+        delivery_id = str(uuid.uuid5(_ID_NAMESPACE, f"{waiting.key} {waiting.tag} {waiting.modified}"))
+        with self._catalog.read() as tx:
+            is_taken = deliveries.find(tx, delivery_id)
+        if not is_taken:
+            self._store.write(delivery_key(delivery_id), self._store.blocks(waiting.key, tag=waiting.tag))
+            self._receive(Arrival(delivery_id, waiting.key.rpartition("/")[2], "inbox", tokens.INBOX), None)
+        self._store.delete_unless_changed(waiting)

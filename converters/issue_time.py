@@ -1,0 +1,26 @@
+"""Tell from a file's first bytes which forecast run it is of, without a format library."""
+
+import zlib
+from datetime import UTC, datetime
+
+from auxstage.converters.grib.framing import MESSAGE_START
+from auxstage.converters.unpack import is_gzip
+
+HEAD_SIZE = 1 << 16
+
+
+def analysis_time(head: bytes) -> datetime | None:
+    """That of the first GRIB message, if there is one. It is a hint: nothing is checked."""
+    try:
+        if is_gzip(head):
+            head = zlib.decompressobj(wbits=31).decompress(head, HEAD_SIZE)
+        if not (found := MESSAGE_START.search(head)):
+            return None
+        message = head[found.start() :]
+        if message[7] == 1:
+            year, (month, day, hour) = (message[32] - 1) * 100 + message[20], message[21:24]
+        else:
+            year, (month, day, hour) = int.from_bytes(message[28:30]), message[30:33]
+        return datetime(year, month, day, hour, tzinfo=UTC)
+    except (zlib.error, IndexError, ValueError):
+        return None
