@@ -78,6 +78,8 @@ class BucketStore(Store):
         else:
             return self._put(key, bytes(start), is_large=False)
 
+        pulled: Future[bytes | None] | None = None
+
         def rest() -> Iterator[bytes]:
             nonlocal pulled
             yield bytes(start)
@@ -85,7 +87,6 @@ class BucketStore(Store):
             while (block := (pulled := pool.submit(next, source, None)).result()) is not None:
                 yield block
 
-        pulled: Future[bytes | None] | None = None
         with ThreadPoolExecutor(1) as pool:
             try:
                 return self._put(key, rest(), is_large=True)
