@@ -24,11 +24,13 @@ def convert(sources: Sequence[Source], out: Path, options: Options, progress: Pr
     # All the framing first, so that damage is reported as damage.
     messages = [message for source in sources for message in framing.messages(source)]
     encoder = Encoder(options)
-    # Loading eccodes and its tables keeps one core busy for a sixth of a step's time.
+    # Loading eccodes and HDF5, and encoding the grid, keep one core busy for a sixth of a step's time.
     with encoder.head_start(messages):
         from auxstage.converters.grib.conversion import write_files
         from auxstage.converters.grib.headers import scan
         from auxstage.converters.grib.plan import plan
+        from auxstage.converters.met.coordinates import coordinate_chunks
 
         planned, warnings = plan(list(scan(messages)), options)
+        coordinate_chunks(planned[0].headers[0].geometry.grid, encoder.filters)
     return Conversion(tuple(write_files(planned, out, options, encoder, progress)), tuple(warnings))

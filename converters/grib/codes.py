@@ -47,6 +47,9 @@ class Keys:
     def reals(self, key: str) -> NDArray[np.float64]:
         return np.asarray(gribapi.grib_get_double_array(self._handle, key))
 
+    def float32_values(self) -> NDArray[np.float32]:
+        return np.asarray(gribapi.grib_get_float_array(self._handle, "values"))
+
     def values(self, missing: float) -> NDArray[np.float64]:
         # The default marker is 9999, which is also a true value.
         gribapi.grib_set_double(self._handle, "missingValue", missing)

@@ -10,7 +10,8 @@ from auxstage.converters.grib.headers import Header
 from auxstage.converters.grib.plan import PlannedFile
 from auxstage.converters.grib.values import decode, usable_as_packed
 from auxstage.converters.interface import Options, Output, Progress
-from auxstage.converters.met.chunks import bands, chunk_points
+from auxstage.converters.met import writer
+from auxstage.converters.met.chunks import BLOCK_POINTS, bands, chunk_points
 
 
 def write_files(
@@ -19,9 +20,6 @@ def write_files(
     headers = [header for file in planned for header in file.headers]
     outputs, done = [], 0
     with encoder.in_order(partial(_encode, encoder), headers) as fields:
-        # Only now, so that HDF5 loads while the first fields are encoded.
-        from auxstage.converters.met import writer
-
         for file in planned:
             path, grid = out / file.content.name(options.mode), file.headers[0].geometry.grid
             if not file.content.steps:
@@ -44,7 +42,9 @@ def _encode(encoder: Encoder, header: Header) -> Encoded:
     if packed := usable_as_packed(header):
         return encoder.encode_packed(packed)
     values, has_missing = decode(header)
-    return encoder.encode(bands(values, chunk_points(len(values))), has_missing=has_missing)
+    return encoder.encode(
+        bands(values, BLOCK_POINTS), has_missing=has_missing, points=chunk_points(len(values))
+    )
 
 
 def _command(file: PlannedFile, options: Options) -> str:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from xxhash import xxh3_128
 from auxstage.converters.grib.framing import Message
 from auxstage.converters.grib.simple_packing import Packed, simply_packed
 from auxstage.converters.interface import Options
-from auxstage.converters.met.chunks import Filters
+from auxstage.converters.met.chunks import Filters, chunk_points
 
 T = TypeVar("T")
 
@@ -36,17 +36,27 @@ class Encoder:
         self._jobs = options.jobs or min(_usable_cores(), MAX_DEFAULT_JOBS)
         self._early: dict[Packed, Future[Encoded]] = {}
 
-    def encode(self, bands: Iterable[NDArray[np.float32]], *, has_missing: bool = False) -> Encoded:
-        chunks, digest, points = [], xxh3_128(), 0
-        for band in bands:
-            points = points or len(band)
-            digest.update(band.data)
-            chunks.append(self.filters.encode(band, points))
+    def encode(
+        self, pieces: Iterable[NDArray[np.float32]], *, has_missing: bool = False, points: int | None = None
+    ) -> Encoded:
+        """A chunk has `points` values, by default as many as the first piece."""
+        digest, pieces = xxh3_128(), iter(pieces)
+        first = next(pieces)
+
+        def digested() -> Iterator[NDArray[np.float32]]:
+            for piece in chain([first], pieces):
+                digest.update(piece.data)
+                yield piece
+
+        chunks = list(self.filters.chunks(digested(), points or len(first)))
         return Encoded(chunks, digest.hexdigest(), has_missing)
 
     def encode_packed(self, packed: Packed) -> Encoded:
         early = self._early.pop(packed, None)
-        return early.result() if early and not early.cancelled() else self.encode(packed.bands())
+        return early.result() if early and not early.cancelled() else self._unpack_and_encode(packed)
+
+    def _unpack_and_encode(self, packed: Packed) -> Encoded:
+        return self.encode(packed.blocks(), points=chunk_points(packed.size))
 
     @contextmanager
     def head_start(self, messages: Iterable[Message]) -> Iterator[None]:
@@ -55,7 +65,7 @@ class Encoder:
         try:
             for packed in filter(None, map(simply_packed, islice(messages, 64 if self._jobs > 1 else 0))):
                 if (room := room - packed.size) >= 0:
-                    self._early[packed] = pool.submit(self.encode, packed.bands())
+                    self._early[packed] = pool.submit(self._unpack_and_encode, packed)
             yield
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

@@ -1,6 +1,6 @@
 """Unpack ECMWF's usual packing of fields: simple, 16 bits, no bitmap. Needs no eccodes.
 
-It is several times faster than eccodes, because each band stays in the CPU's cache. The bits are the
+It is several times faster than eccodes, because each block stays in the CPU's cache. The bits are the
 same: `packed * step` is exact in float32, and the sum of two float32 numbers rounds to the same float32
 directly as by way of the float64 that eccodes works in.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auxstage.converters.grib.framing import Message, Span
-from auxstage.converters.met.chunks import chunk_points
+from auxstage.converters.met.chunks import BLOCK_POINTS
 
 
 class Packed(NamedTuple):
@@ -24,24 +24,30 @@ class Packed(NamedTuple):
     reference: float
     step: float
 
-    def bands(self) -> Iterator[NDArray[np.float32]]:
-        """The values as stored, a chunk at a time. Each is good until the next is taken."""
-        points = chunk_points(self.size)
-        values = np.empty(points, "<f4")
-        for block in self.message.stream(self.offset, 2 * self.size, 2 * points):
-            band = values[: len(block) // 2]
-            np.copyto(band, np.frombuffer(block, ">u2"))
-            band *= np.float32(self.step)
-            band += np.float32(self.reference)
-            yield band
+    def blocks(self) -> Iterator[NDArray[np.float32]]:
+        """The values as stored, some at a time. Each block is good until the next is taken."""
+        values, step, reference = (
+            np.empty(BLOCK_POINTS, "<f4"),
+            np.float32(self.step),
+            np.float32(self.reference),
+        )
+        for packed in self.message.stream(self.offset, 2 * self.size, 2 * BLOCK_POINTS):
+            block = values[: len(packed) // 2]
+            np.copyto(block, np.frombuffer(packed, ">u2"))
+            block *= step
+            block += reference
+            yield block
 
 
 def simply_packed(message: Message) -> Packed | None:
     """None for any other packing."""
     packed = _edition_1(message) if message.edition == 1 else _edition_2(message)
-    # Outside these bounds, float32 would overflow or lose digits.
-    is_exact = packed and 2.0**-100 <= packed.step <= 2.0**100 and abs(packed.reference) < 1e30
-    return packed if packed and packed.size and is_exact else None
+    return packed if packed and packed.size and fits_float32(packed.reference, packed.step) else None
+
+
+def fits_float32(reference: float, step: float) -> bool:
+    """Outside these bounds, unpacking up to 24 bits in float32 would overflow or lose digits."""
+    return 2.0**-100 <= step <= 2.0**100 and abs(reference) < 1e30
 
 
 def _edition_1(message: Message) -> Packed | None:

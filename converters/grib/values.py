@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.converters.grib.codes import open_keys
+from auxstage.converters.grib.codes import Keys, open_keys
 from auxstage.converters.grib.headers import Header
-from auxstage.converters.grib.simple_packing import Packed, simply_packed
+from auxstage.converters.grib.simple_packing import Packed, fits_float32, simply_packed
 from auxstage.converters.met.layout import FILL_VALUE
 
 
@@ -22,20 +22,41 @@ def decode(header: Header) -> tuple[NDArray[np.float32], bool]:
     with open_keys(message, message.read()) as keys:
         if (count := keys.count("values")) != size:
             raise message.damaged(f"it has {count} values for {size} points")
-        # eccodes reads past a short bitmap, and shifts the values after a wrong bit, without an error.
-        has_bitmap = keys.integer("bitmapPresent")
-        if has_bitmap and (count := 8 * (message.sections[-3].size - 6)) < size:
-            raise message.damaged(f"its bitmap has {count} bits for {size} points")
-        decoded = keys.values(missing=FILL_VALUE)
-        missing = decoded == FILL_VALUE
-        if has_bitmap and "missingValueManagementUsed" not in keys:
-            marked, count = size - np.count_nonzero(missing), keys.integer("numberOfValues")
-            if marked != count:
-                raise message.damaged(f"its bitmap marks {marked} points for {count} values")
+        if header.divisor == 1 and _is_exact_in_float32(keys):
+            values, has_missing = keys.float32_values(), False
+        else:
+            values, has_missing = _by_way_of_float64(header, keys)
+    return values if header.geometry.order is None else values[header.geometry.order], has_missing
+
+
+def _is_exact_in_float32(keys: Keys) -> bool:
+    """Then eccodes gives the same bits in two thirds of the time, for the reason in `simple_packing`."""
+    return (
+        keys.integer("edition") == 2
+        and keys.text("packingType") in ("grid_ccsds", "grid_simple")
+        and not keys.integer("bitmapPresent")
+        and not keys.integer("decimalScaleFactor")
+        and keys.integer("bitsPerValue") <= 24
+        and fits_float32(keys.real("referenceValue"), 2.0 ** min(keys.integer("binaryScaleFactor"), 1000))
+    )
+
+
+def _by_way_of_float64(header: Header, keys: Keys) -> tuple[NDArray[np.float32], bool]:
+    message, size = header.message, header.geometry.grid.size
+    # eccodes reads past a short bitmap, and shifts the values after a wrong bit, without an error.
+    has_bitmap = keys.integer("bitmapPresent")
+    if has_bitmap and (count := 8 * (message.sections[-3].size - 6)) < size:
+        raise message.damaged(f"its bitmap has {count} bits for {size} points")
+    decoded = keys.values(missing=FILL_VALUE)
+    missing = decoded == FILL_VALUE
+    if has_bitmap and "missingValueManagementUsed" not in keys:
+        marked, count = size - np.count_nonzero(missing), keys.integer("numberOfValues")
+        if marked != count:
+            raise message.damaged(f"its bitmap marks {marked} points for {count} values")
     with np.errstate(over="ignore", invalid="ignore"):
         if header.divisor != 1:
             np.divide(decoded, header.divisor, out=decoded, where=~missing)
         values = decoded.astype("<f4")
     if not np.isfinite(values).all():
         raise message.damaged("it decodes to values that are not finite")
-    return values if header.geometry.order is None else values[header.geometry.order], bool(missing.any())
+    return values, bool(missing.any())

@@ -1,17 +1,19 @@
 """HDF5's shuffle and deflate filters, done outside HDF5 so that they run fast and in parallel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
-import deflate
 import numpy as np
-from isal import isal_zlib
 from numpy.typing import NDArray
 
-# A chunk is a band of latitudes. Smaller ones compress worse, and larger ones fall out of the CPU's cache.
+from auxstage.converters.met.deflation import zlib_stream
+
+# A chunk is a band of latitudes. Smaller ones compress worse; larger ones make a reader inflate more.
 MAX_CHUNK_POINTS = 1 << 19
+# So many values stay in a core's own cache from one pass over them to the next.
+BLOCK_POINTS = 1 << 16
 
 
 def chunk_points(grid_size: int) -> int:
@@ -34,28 +36,38 @@ class Filters:
 
     def encode(self, band: NDArray[Any], points: int) -> bytes:
         """The stored form of a chunk of `points` little-endian values."""
-        if len(band) < points:
-            band = np.concatenate([band, np.zeros(points - len(band), band.dtype)])
-        if self.compress == 0:
-            return band.tobytes()
-        planes = _byte_planes(band) if self.shuffles else [band.view(np.uint8)]
-        if self.compress > 3:
-            return bytes(deflate.zlib_compress(b"".join(plane.tobytes() for plane in planes), self.compress))
-        # ISA-L's level 3 is both slower and larger than its level 2 on these fields.
-        stream = isal_zlib.compressobj(min(self.compress, 2))
-        pieces = []
-        for plane in planes:
-            # The flush gives each plane a Huffman table of its own.
-            pieces += [stream.compress(plane.data), stream.flush(isal_zlib.Z_SYNC_FLUSH)]
-        return b"".join([*pieces, stream.flush()])
+        return next(self.chunks([band], points))
+
+    def chunks(self, pieces: Iterable[NDArray[Any]], points: int) -> Iterator[bytes]:
+        """The same for values that come in pieces of any length. The last chunk is padded."""
+        chunk, filled = None, 0
+        for piece in pieces:
+            if chunk is None:
+                width = piece.itemsize
+                chunk = np.empty((width, points) if self.shuffles else (points, width), np.uint8)
+                planes = chunk if self.shuffles else chunk.T
+            while count := min(len(piece), points - filled, BLOCK_POINTS):
+                _split_bytes(piece[:count], planes[:, filled : filled + count])
+                piece, filled = piece[count:], (filled + count) % points
+                if not filled:
+                    yield self._compressed(chunk)
+        if chunk is not None and filled:
+            planes[:, filled:] = 0
+            yield self._compressed(chunk)
+
+    def _compressed(self, chunk: NDArray[np.uint8]) -> bytes:
+        if not self.compress:
+            return chunk.tobytes()
+        return zlib_stream(chunk if self.shuffles else chunk.reshape(1, -1), self.compress)
 
 
-def _byte_planes(values: NDArray[Any]) -> Iterator[NDArray[np.uint8]]:
-    """Each plane is good until the next is taken."""
+def _split_bytes(values: NDArray[Any], planes: NDArray[np.uint8]) -> None:
+    """Put each value's first byte in the first plane, and so on."""
     width, raw = values.itemsize, values.view(np.uint8)
-    plane = np.empty(len(values), np.uint8)
-    for byte in range(width):
-        # A narrowing cast keeps the low byte and is vectorised; a strided copy takes three times as long.
-        np.copyto(plane[:-1], raw[byte : byte - width].view(f"<u{width}"), casting="unsafe")
-        plane[-1] = raw[byte - width]
-        yield plane
+    if planes.flags.f_contiguous:
+        planes.T[:] = raw.reshape(-1, width)
+        return
+    # A narrowing cast keeps the low byte and is vectorised; a strided copy takes three times as long.
+    from_each_byte = np.ndarray((width, len(values) - 1), f"<u{width}", raw, strides=(1, width))
+    np.copyto(planes[:, :-1], from_each_byte, casting="unsafe")
+    planes[:, -1] = raw[-width:]
