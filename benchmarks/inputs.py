@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,7 +34,13 @@ class Inputs:
         return paths
 
     def steps(self, count: int) -> list[Path]:
-        return [path for number in range(1, count + 1) for path in self.step(3 * number)]
+        """From T+3 on. Each takes a quarter of a minute to generate, so two are made at once."""
+        with ThreadPoolExecutor(2) as pool:
+            return [path for step in pool.map(self.step, hours_of(count)) for path in step]
+
+
+def hours_of(steps: int) -> range:
+    return range(3, 3 * steps + 1, 3)
 
 
 def read_into_page_cache(path: Path) -> None:

@@ -1,5 +1,6 @@
 """Time whole processes, and watch their memory."""
 
+import compileall
 import os
 import shutil
 import statistics
@@ -13,10 +14,18 @@ from pathlib import Path
 
 import psutil
 
+import auxstage.converters
+
 MIB = 1 << 20
 AUXSTAGE = Path(sys.executable).with_name("auxstage")
 
 Command = Sequence[str | Path]
+
+
+def compile_auxstage() -> None:
+    """As pip does on installing. From a checkout, Python may be set to compile it anew at every start."""
+    for package in (auxstage, auxstage.converters):
+        compileall.compile_dir(package.__path__[0], quiet=1)
 
 
 def undisturbed_seconds(command: Command, out: Path) -> float:

@@ -8,16 +8,17 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from statistics import median
 
 import httpx
 
-from benchmarks.inputs import Inputs
+from benchmarks.inputs import Inputs, hours_of
 from benchmarks.measure import AUXSTAGE, emptied, ratios, row, seconds, spread, table, watch_memory
 
 TYPES = ("AUX_MET_2D", "AUX_MET_TP", "AUX_MET_QP")
-VALID_AT = {3: "2017-11-28T15:00", 6: "2017-11-28T18:00", 9: "2017-11-28T21:00", 12: "2017-11-29T00:00"}
+ANALYSIS = datetime(2017, 11, 28, 12, tzinfo=UTC)
 
 
 class Service:
@@ -42,7 +43,8 @@ class Service:
         return time.perf_counter()
 
     def select(self, type_: str, step: int, file_class: str) -> list[dict[str, str]]:
-        query = {"type": type_, "file_class": file_class, "start": VALID_AT[step], "stop": VALID_AT[step]}
+        valid_at = (ANALYSIS + timedelta(hours=step)).isoformat()
+        query = {"type": type_, "file_class": file_class, "start": valid_at, "stop": valid_at}
         response = self.http.get(
             "/api/v1/select", params={"policy": "LatestValCover", **query}
         ).raise_for_status()
@@ -78,7 +80,7 @@ def arrival(inputs: Inputs, rounds: int) -> None:
     taken: dict[str, list[float]] = defaultdict(list)
     for number in range(rounds):
         with serving(data) as service:
-            for step in VALID_AT:
+            for step in hours_of(4):
                 files = inputs.step(step)
                 taken["convert"].append(seconds([AUXSTAGE, "convert", *files, "--out", emptied(out)]))
                 emptied(out)
@@ -111,9 +113,14 @@ def arrival(inputs: Inputs, rounds: int) -> None:
 
 def memory(inputs: Inputs, rounds: int) -> None:
     """Proportional set size, because the converters share their libraries' pages with the fork server."""
-    with serving(inputs.work / "data") as service, watch_memory(service.pid, "pss") as samples:
-        service.drop(inputs.steps(4))
-        service.await_selectable(12, "OFFL")
-    print(
-        f"\nThe service, with four steps dropped at once: peak {max(samples):.0f} MiB over all its processes."
-    )
+    table("steps dropped at once", "seconds until all is selectable", "peak MiB over all processes")
+    for count in (1, 10):
+        files = inputs.steps(count)
+        with serving(inputs.work / "data") as service, watch_memory(service.pid, "pss") as samples:
+            start = time.perf_counter()
+            service.drop(files)
+            for step in hours_of(count):
+                service.await_selectable(step, "NRTI")
+            if count >= 4:
+                service.await_selectable(12, "OFFL")
+            row(count, f"{time.perf_counter() - start:.1f}", f"{max(samples):.0f}")

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -40,15 +40,14 @@ class Encoder:
         self, pieces: Iterable[NDArray[np.float32]], *, has_missing: bool = False, points: int | None = None
     ) -> Encoded:
         """A chunk has `points` values, by default as many as the first piece."""
-        digest, pieces = xxh3_128(), iter(pieces)
-        first = next(pieces)
+        digest = xxh3_128()
 
         def digested() -> Iterator[NDArray[np.float32]]:
-            for piece in chain([first], pieces):
+            for piece in pieces:
                 digest.update(piece.data)
                 yield piece
 
-        chunks = list(self.filters.chunks(digested(), points or len(first)))
+        chunks = list(self.filters.chunks(digested(), points))
         return Encoded(chunks, digest.hexdigest(), has_missing)
 
     def encode_packed(self, packed: Packed) -> Encoded:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from math import ceil
 from typing import Any
 
@@ -38,20 +39,19 @@ class Filters:
         """The stored form of a chunk of `points` little-endian values."""
         return next(self.chunks([band], points))
 
-    def chunks(self, pieces: Iterable[NDArray[Any]], points: int) -> Iterator[bytes]:
-        """The same for values that come in pieces of any length. The last chunk is padded."""
-        chunk, filled = None, 0
-        for piece in pieces:
-            if chunk is None:
-                width = piece.itemsize
-                chunk = np.empty((width, points) if self.shuffles else (points, width), np.uint8)
-                planes = chunk if self.shuffles else chunk.T
+    def chunks(self, pieces: Iterable[NDArray[Any]], points: int | None = None) -> Iterator[bytes]:
+        """The same for values that come in pieces. By default, a chunk is as long as the first piece."""
+        first = next(rest := iter(pieces))
+        points, width, filled = points or len(first), first.itemsize, 0
+        chunk = np.empty((width, points) if self.shuffles else (points, width), np.uint8)
+        planes = chunk if self.shuffles else chunk.T
+        for piece in chain([first], rest):
             while count := min(len(piece), points - filled, BLOCK_POINTS):
                 _split_bytes(piece[:count], planes[:, filled : filled + count])
                 piece, filled = piece[count:], (filled + count) % points
                 if not filled:
                     yield self._compressed(chunk)
-        if chunk is not None and filled:
+        if filled:
             planes[:, filled:] = 0
             yield self._compressed(chunk)
 

@@ -1,7 +1,9 @@
 """Deflate a chunk's byte planes, each on its own, and splice them into one zlib stream (RFC 1950, 1951)."""
 
 import struct
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import deflate
 import numpy as np
@@ -22,12 +24,25 @@ def zlib_stream(planes: NDArray[np.uint8], level: int) -> bytes:
     if level > 3:
         return bytes(deflate.zlib_compress(planes.data, level))
     # ISA-L's level 3 is slower than its level 2 on these fields, and hardly smaller.
-    blocks = [block for plane in planes for block in _blocks(plane.data, min(level, 2))]
+    blocks = [block for plane in planes for block in _blocks(plane, min(level, 2))]
     # libdeflate's checksum takes an eighth of the time of ISA-L's.
     return b"".join([_HEADER, *blocks, _EMPTY_LAST_BLOCK, deflate.adler32(planes.data).to_bytes(4)])
 
 
-def _blocks(rest: memoryview, level: int) -> Iterator[bytes | memoryview]:
+def _blocks(plane: NDArray[np.uint8], level: int) -> Iterable[bytes | memoryview]:
+    if plane[0] == plane[-1] and plane.min() == plane.max():
+        return [_repeated(int(plane[0]), len(plane))]
+    return _stored_or_deflated(plane.data, level)
+
+
+@lru_cache(maxsize=64)
+def _repeated(byte: int, count: int) -> bytes:
+    """ISA-L would refer to the byte just before, which readers take six times as long to copy."""
+    stream = zlib.compressobj(3, wbits=-15)
+    return stream.compress(bytes([byte]) * count) + stream.flush(zlib.Z_SYNC_FLUSH)
+
+
+def _stored_or_deflated(rest: memoryview, level: int) -> Iterator[bytes | memoryview]:
     """Store the plane as it is for as long as samples of it are noise, and deflate what is left."""
     while rest:
         # A stream cannot go on after stored blocks, because it would refer back past them.

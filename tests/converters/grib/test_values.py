@@ -69,6 +69,21 @@ def test_16_bit_fields_of_grib_1_match_eccodes_for_any_scale(write, out, referen
     assert_holds(convert(write(content), out).files[0].path, bytes(content), "sp")
 
 
+@settings(max_examples=100)
+@given(
+    packing=st.sampled_from(["grid_ccsds", "grid_simple"]),
+    bits=st.sampled_from([7, 12, 16, 24, 25, 30]),
+    reference=st.floats(-(2.0**90), 2.0**90, width=32) | st.floats(-400, 400, width=32),
+    exponent=st.integers(-140, 90) | st.integers(-30, 5),
+)
+def test_other_widths_and_ccsds_match_eccodes_for_any_scale(write, out, packing, bits, reference, exponent):
+    content = bytearray(changed(profile(keys={"bitsPerValue": bits}), packingType=packing))
+    representation = int(key_of(bytes(content), "offsetSection5")[0])
+    struct.pack_into(">fH", content, representation + 11, reference, abs(exponent) | (exponent < 0) << 15)
+    assert key_of(bytes(content), "bitsPerValue")[0] == bits
+    assert_holds(convert(write(content), out).files[0].path, bytes(content))
+
+
 def test_bitmap_that_disagrees_with_the_values_is_refused(write, out):
     content = bytearray(message(31, RUN, 3, np.where(wave(0) < -0.5, np.nan, wave(0))))
     content[int(key_of(bytes(content), "offsetSection6")[0]) + 6] ^= 0x80
@@ -76,8 +91,9 @@ def test_bitmap_that_disagrees_with_the_values_is_refused(write, out):
         convert(write(content), out)
 
 
-def test_decimal_scale_is_applied(write, out):
-    content = profile(keys={"decimalScaleFactor": 2})
+@pytest.mark.parametrize("packing", ["grid_simple", "grid_ccsds"])
+def test_decimal_scale_is_applied(write, out, packing):
+    content = profile(keys={"packingType": packing, "decimalScaleFactor": 2})
     assert_holds(convert(write(content), out).files[0].path, content)
 
 
