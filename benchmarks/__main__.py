@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks import conversion, nise, selection, service, upload
+from benchmarks import cluster, conversion, nise, selection, service, upload
 from benchmarks.inputs import Inputs
 
 PARTS = {
@@ -17,6 +17,8 @@ PARTS = {
     "nise": nise.against_baseline,
     "upload": upload.against_baseline,
     "selection": selection.against_muninn,
+    "selection-postgres": cluster.selection,
+    "workers": cluster.backlog,
 }
 
 

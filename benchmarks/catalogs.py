@@ -3,6 +3,7 @@
 import http.client
 import importlib.util
 import json
+import os
 import subprocess
 import time
 from collections.abc import Iterator, Mapping
@@ -56,8 +57,10 @@ class Filled:
 
 
 @contextmanager
-def filled(data: Path, size: int) -> Iterator[Filled]:
+def filled(data: Path, size: int, database_url: str = "") -> Iterator[Filled]:
+    os.environ["AUXSTAGE_DATABASE_URL"] = database_url
     with serving(data) as service:
+        del os.environ["AUXSTAGE_DATABASE_URL"]
 
         def post(route: str, body: object, **query: str) -> Any:
             return service.http.post(

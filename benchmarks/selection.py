@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import datetime, timedelta
@@ -26,11 +26,12 @@ _CALLS_A_ROUND = 40
 _NO2 = {"processor": "NO2", "mode": "OFFL"}
 
 
-def against_muninn(inputs: Inputs, rounds: int) -> None:
+def against_muninn(inputs: Inputs, rounds: int, new_database: Callable[[], str] = str) -> None:
+    """On SQLite, unless there is a way to get a database's URL."""
     data = emptied(inputs.work / "data")
     with ExitStack() as stack:
         peers = [stack.enter_context(muninn(inputs.muninn_python, data / f"muninn-{n}", n)) for n in SIZES]
-        ours = [stack.enter_context(filled(data / str(size), size)) for size in SIZES]
+        ours = [stack.enter_context(filled(data / str(size), size, new_database())) for size in SIZES]
         first = Caller(ours[-1]).get("select", _question("LatestValCover", archive.times(SIZES[-1], 1)[0]))[0]
         _beside_muninn(ours, peers, rounds)
         _every_policy(ours, rounds)

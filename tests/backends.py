@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -81,11 +82,12 @@ class Postgres(_Daemon):
         super().__init__(parent)
         self._options, self._prefix, self._user = options, [], {}
         # It refuses to run as root.
-        if os.geteuid() == 0 and all(folder.stat().st_mode & 1 for folder in self._bin.parents):
-            os.chown(self.folder, NOBODY, NOBODY)
-            self._user = {"user": NOBODY, "group": NOBODY}
-        elif os.geteuid() == 0:
+        if os.geteuid() == 0:
             self._prefix = ["unshare", f"--map-user={NOBODY}"]
+            with suppress(OSError):
+                if all(folder.stat().st_mode & 1 for folder in self._bin.parents):
+                    os.chown(self.folder, NOBODY, NOBODY)
+                    self._prefix, self._user = [], {"user": NOBODY, "group": NOBODY}
         # Not the C locale, so that a query which relies on the server's order of text goes wrong.
         locale = ["--locale=C", "--locale-provider=icu", "--icu-locale=en-US", "--encoding=UTF8"]
         command = [*self._prefix, self._bin / "initdb", "-D", "data", "-U", "auxstage", "--no-sync", *locale]

@@ -93,7 +93,7 @@ class PostgresCatalog(Catalog):
     @contextmanager
     def _begin(self, statements: str) -> Iterator[tuple[Connection, int, int]]:
         for may_be_stale in (True, False):
-            with self._engine.begin() as connection:
+            with self._engine.connect() as connection:
                 driver: Any = connection.connection.driver_connection
                 try:
                     now, written = driver.execute(statements, prepare=False).set_result(-1).fetchone()
@@ -105,5 +105,6 @@ class PostgresCatalog(Catalog):
                     # After a restart of the server every pooled connection is dead.
                     self._engine.dispose()
                     continue
-                yield connection, now, written
+                with connection.begin():
+                    yield connection, now, written
                 return

@@ -49,5 +49,6 @@ def _is_up(deployment: Deployment) -> bool:
 
 
 def _may_pass(error: Exception) -> bool:
-    is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    # HDF5 gives no number for a full disk.
+    is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, None)
     return is_full or isinstance(error, CatalogDownError | StoreError)

@@ -1,0 +1,83 @@
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
+from datetime import timedelta
+
+import psycopg
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from auxstage.catalog import leases, notes, postgres, tokens
+from auxstage.catalog.database import CatalogDownError, open_catalog
+from auxstage.catalog.tables import metadata
+from tests.serving import eventually
+
+
+@pytest.fixture(scope="module")
+def url(request):
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(scope="module")
+def catalogs(url):
+    """As two processes have them."""
+    with ExitStack() as stack:
+        yield [stack.enter_context(closing(open_catalog(url))) for _ in range(2)]
+
+
+def test_migrations_build_the_schema_of_the_code(catalogs):
+    with catalogs[0].read() as tx:
+        assert compare_metadata(MigrationContext.configure(tx.connection), metadata) == []
+
+
+def test_reader_never_takes_a_moment_inside_anothers_open_write(catalogs):
+    def look():
+        with catalogs[1].read() as tx:
+            return tx.at, notes.read(tx, "open")
+
+    with ThreadPoolExecutor(1) as pool:
+        with catalogs[0].write() as tx:
+            notes.save(tx, "open", "written")
+            looking = pool.submit(look)
+            wait([looking], timeout=0.5)
+        seen_at, seen = looking.result()
+    assert (seen_at >= tx.at, seen) == (True, "written")
+    with catalogs[0].write() as tx:
+        assert tx.at > seen_at
+
+
+def test_write_that_stalls_is_ended_so_that_the_others_go_on(catalogs, monkeypatch):
+    monkeypatch.setattr(postgres, "_WRITE", postgres._WRITE.replace("'15s'", "'200ms'"))
+
+    def stall():
+        with catalogs[0].write() as stalled:
+            notes.save(stalled, "stalled", "written")
+            with catalogs[1].read() as tx:
+                assert notes.read(tx, "stalled") is None
+
+    with pytest.raises(CatalogDownError):
+        stall()
+
+
+def test_dead_connections_are_replaced_unnoticed(catalogs, url):
+    catalogs[0].check()
+    with psycopg.connect(url) as connection:
+        ours = "datname = current_database() AND application_name = 'auxstage'"
+        connection.execute(f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {ours}")
+    with catalogs[0].read() as tx:
+        assert notes.read(tx, "never") is None
+
+
+def test_lease_has_one_holder_until_it_runs_out(catalogs):
+    def take(number, seconds):
+        with catalogs[number].aside() as tx:
+            return leases.take(tx, "lead", str(number), timedelta(seconds=seconds))
+
+    assert [take(0, 600), take(1, 600), take(0, 0.1)] == [True, False, True]
+    eventually(lambda: take(1, 600))
+    assert not take(0, 600)
+
+
+def test_nul_in_a_name_is_no_failure(catalogs):
+    with catalogs[0].write() as tx, pytest.raises(tokens.NotFoundError):
+        tokens.revoke(tx, "a\0b", "tester")

@@ -1,0 +1,156 @@
+"""Deliver and ask while faults strike, then hold the outcome against an undisturbed run."""
+
+import hashlib
+import json
+import random
+import re
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from threading import Event, Semaphore
+
+from tests.faults import sites
+from tests.faults.callers import Processor, Provider, files_of
+from tests.faults.workload import Workload
+from tests.forecasts import read
+
+DELIVERIES_A_FAULT = 3
+AT_ONCE = 2
+
+
+def run(deployment, faults, seed, folder, logs):
+    """The figures. `broken` lists the promises that were not kept."""
+    workload, broken = Workload(seed, faults * DELIVERIES_A_FAULT), []
+    (folder / "calm").mkdir()
+    with sites.single(folder / "calm", logs) as site:
+        provider = Provider(site, seed, broken)
+        for item in workload.items:
+            provider.deliver(item)
+        expected = _outcome(provider, workload)
+
+    with deployment(folder, logs) as site:
+        provider, processor = Provider(site, seed, broken), Processor(site, seed, broken)
+        ids, struck = _disturb(site, workload, faults, random.Random(seed), provider, processor)
+        if (outcome := _outcome(provider, workload)) != expected:
+            different = [key for key in outcome | expected if outcome.get(key) != expected.get(key)]
+            broken.append(f"unlike the undisturbed run: {different[:5]}")
+        broken += _wrong_fates(provider, workload.items, ids)
+        for question, answer in processor.answers:
+            if _placeless(processor.get("/resolve", **question, as_of=answer["as_of"])) != _placeless(answer):
+                broken.append(f"{question} does not replay as of {answer['as_of']}")
+        broken += [f"left behind: {path}" for path in _leftovers(site)]
+    return {
+        "faults": dict(struck),
+        "acknowledged": len(ids),
+        "answers replayed": len(processor.answers),
+        "files checked": len(processor.fetched),
+        "503s": provider.counts["503"] + processor.counts["503"],
+        "broken": broken,
+    }
+
+
+def _disturb(site, workload, faults, chance, provider, processor):
+    """Each fault comes a random moment after some deliveries were let go, and one more follows it."""
+    done, allowed, room, struck = Event(), Semaphore(0), Semaphore(AT_ONCE), Counter()
+
+    def deliver_all():
+        return [provider.deliver(item) for item in workload.items if allowed.acquire()]
+
+    def strike(victim, action, its_chance):
+        try:
+            action(its_chance)
+        finally:
+            victim.turn.release()
+            room.release()
+
+    with ThreadPoolExecutor(AT_ONCE + 2) as pool:
+        try:
+            asking, delivering, strikes = (
+                pool.submit(processor.ask_until, workload, done),
+                pool.submit(deliver_all),
+                [],
+            )
+            # Every kind comes before any comes again.
+            kinds = [it for _ in range(faults) for it in chance.sample(list(site.faults), len(site.faults))]
+            for kind in kinds[:faults]:
+                victim, action = chance.choice(site.faults[kind])
+                room.acquire()
+                victim.turn.acquire()
+                allowed.release(DELIVERIES_A_FAULT - 1)
+                time.sleep(chance.uniform(0.02, 0.6))
+                strikes.append(pool.submit(strike, victim, action, random.Random(chance.random())))
+                struck[kind] += 1
+                time.sleep(chance.uniform(0, 0.5))
+                allowed.release()
+                if chance.random() < 0.6:
+                    strikes[-1].result()
+            for each in strikes:
+                each.result()
+        finally:
+            allowed.release(len(workload.items))
+            try:
+                ids = delivering.result()
+                _await_ends(provider)
+            finally:
+                done.set()
+        asking.result()
+    return ids, struck
+
+
+def _await_ends(caller):
+    caller.insist(lambda: all(it["ended_at"] for it in caller.listed("/deliveries", "deliveries")) or None)
+
+
+def _outcome(caller, workload):
+    """The products with what their files hold, and what each granule gets."""
+    _await_ends(caller)
+
+    def values(file):
+        content = caller.insist(partial(caller.download, file))
+        # A file that we make has its date of creation.
+        if re.search("_AUX_(MET_|NISERG)", file["name"]):
+            content = b"".join(it.tobytes() for _, it in sorted(read(content).items()))
+        return hashlib.sha256(content).hexdigest()
+
+    products = caller.listed("/products", "products")
+    held = {file["sha256"]: (file["name"], values(file)) for it in products for file in it["files"]}
+    outcome = {it["name"]: [held[file["sha256"]] for file in it["files"]] for it in products}
+    for question in workload.all_questions():
+        answer = caller.get("/resolve", **question)
+        outcome[str(question)] = answer["status"], [held[file["sha256"]] for file in files_of(answer)]
+    return outcome
+
+
+def _wrong_fates(caller, items, ids):
+    """A delivery whose acknowledgement was lost is sent again, so one of the two is a duplicate."""
+    listed = caller.listed("/deliveries", "deliveries")
+    ends = Counter(
+        it["details"]["id"]
+        for it in caller.listed("/audit", "entries")
+        if re.fullmatch(r"delivery\.(done|duplicate|rejected|failed)", it["action"])
+    )
+    yield from (f"{it['filename']} ended {ends[it['id']]} times" for it in listed if ends[it["id"]] != 1)
+    for item, delivery_id in zip(items, ids, strict=True):
+        twins = {it["id"]: (it["state"], it["reason"]) for it in listed if it["filename"] == item.name}
+        states = sorted(state for state, _ in twins.values() if state != "duplicate")
+        if delivery_id not in twins or states != [item.fate] * (1 if item.fate == "done" else len(twins)):
+            yield f"{item.name} should be {item.fate}, and is {twins}"
+
+
+def _leftovers(site):
+    def found():
+        folders = [pod.server.data / name for pod in site.pods for name in ("scratch", "inbox")]
+        local = [path for folder in folders for path in folder.glob("*")]
+        return [*local, *(it.key for it in site.apis[0].server.store.listing("inbox"))]
+
+    # Chores use scratch space for a moment too.
+    lasting, deadline = set(found()), time.monotonic() + 20
+    while lasting and time.monotonic() < deadline:
+        time.sleep(0.5)
+        lasting &= set(found())
+    return lasting
+
+
+def _placeless(answer):
+    return re.sub(r"http://127\.0\.0\.1:\d+", "", json.dumps(answer))
