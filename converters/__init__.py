@@ -5,6 +5,6 @@ entry points for files that are kept as they are.
 """
 
 from auxstage.converters.dispatch import convert
-from auxstage.converters.interface import Conversion, InputError, Options, Output, Source
+from auxstage.converters.interface import Conversion, Description, InputError, Options, Output, Source
 
-__all__ = ["Conversion", "InputError", "Options", "Output", "Source", "convert"]
+__all__ = ["Conversion", "Description", "InputError", "Options", "Output", "Source", "convert"]

@@ -11,26 +11,33 @@ from auxstage.converters.interface import Source
 from auxstage.converters.unpack import MAX_SIZE, gunzip, is_gzip
 
 HEAD_SIZE = 1 << 20
+HTML_PAGE = "an HTML page, perhaps a server's error message"
+
+_GLANCE_SIZE = 128
 
 
 class Format(Enum):
     ARCHIVE = "a tar or zip archive"
     NETCDF = "NetCDF"
     HDF4 = "HDF4"
+    ENVISAT = "an Envisat file"
+    EARTH_EXPLORER = "an Earth Explorer file"
     GRIB = "GRIB"
     TEXT = "text"
 
 
 # GRIB may start anywhere in a file, so the formats that could hold it come first.
 _MODULES = {
+    Format.ENVISAT: "envisat",
     Format.HDF4: "nise",
     Format.ARCHIVE: "archives",
     Format.NETCDF: "netcdf",
+    Format.EARTH_EXPLORER: "earth_explorer",
     Format.GRIB: "grib",
     Format.TEXT: "configuration",
 }
 _LOOK_ALIKES = {
-    (b"<!doctype html", b"<html", b"<head", b"<body"): "an HTML page, perhaps a server's error message",
+    (b"<!doctype html", b"<html", b"<head", b"<body"): HTML_PAGE,
     (b"<?xml",): "XML, perhaps a server's error message",
     (b"\xff\xfe", b"\xfe\xff"): "UTF-16 text, which processors cannot read (save it as ASCII or UTF-8)",
     (b"bzh", b"\xfd7zxz", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "compressed with something other than gzip",
@@ -54,14 +61,14 @@ def is_whole(path: Path) -> bool:
 
 def recognise(path: Path) -> Format | None:
     """None for gzip too."""
-    return _recognise(_head(path))
+    return _recognise(head_of(path))
 
 
-def open_files(source: Source, scratch: Path) -> tuple[list[Opened], bool]:
+def open_files(source: Source, scratch: Path, keeps_archive: bool = False) -> tuple[list[Opened], bool]:
     """The file, or an archive's members, unpacked into `scratch`; and whether it was an archive."""
     scratch.mkdir()
     opened = _open(source, scratch / "unzipped")
-    if opened.format is not Format.ARCHIVE:
+    if opened.format is not Format.ARCHIVE or keeps_archive:
         return [opened], False
     (scratch / "members").mkdir()
     return list(_members(opened.source, scratch)), True
@@ -69,8 +76,15 @@ def open_files(source: Source, scratch: Path) -> tuple[list[Opened], bool]:
 
 def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
     room = MAX_SIZE
-    for number, member in enumerate(module_of(Format.ARCHIVE).unpack(archive, scratch / "members")):
-        opened = _open(member, scratch / f"unzipped-{number}", room)
+    members = module_of(Format.ARCHIVE).unpack(archive, scratch / "members")
+    names = {member.name.upper() for member in members}
+    for number, member in enumerate(members):
+        stem, _, extension = member.name.upper().rpartition(".")
+        if extension == "DBL" and f"{stem}.HDR" in names:
+            # A data block may be of any format, and stays as it is.
+            opened = Opened(member, None, "a data block")
+        else:
+            opened = _open(member, scratch / f"unzipped-{number}", room)
         if opened.format is Format.ARCHIVE:
             raise member.error("is an archive inside an archive. Deliver it by itself.")
         room -= opened.source.path.stat().st_size
@@ -81,12 +95,12 @@ def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> Opened:
     if source.path.exists() and not source.path.is_file():
         raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
     try:
-        head = _head(source.path)
+        head = head_of(source.path)
     except OSError as error:
         raise source.error(f"cannot be read ({error.strerror}). Check its path and permissions.") from None
     if is_gzip(head):
         source = gunzip(source, unzip_to, limit)
-        head = _head(source.path)
+        head = head_of(source.path)
     if not head:
         raise source.error("the file is empty. Fetch it again.")
     format_ = _recognise(head)
@@ -109,6 +123,9 @@ def module_of(format_: Format) -> ModuleType:
     return import_module(f"auxstage.converters.{_MODULES[format_]}")
 
 
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(HEAD_SIZE)
+def head_of(path: Path) -> bytes:
+    """As much as it takes to recognise the file."""
+    with path.open("rb", buffering=0) as file:
+        head = file.read(_GLANCE_SIZE)
+        # Most Envisat files are smaller than a head, and would be read twice.
+        return head if module_of(Format.ENVISAT).recognises(head) else head + file.read(HEAD_SIZE - len(head))

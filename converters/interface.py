@@ -96,6 +96,31 @@ class Output:
         object.__setattr__(self, "name", self.name or self.path.name)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """What a file's content says of it. None says nothing, and times without a zone are UTC."""
+
+    type: str | None = None
+    missions: tuple[str, ...] = ()
+    """The names that it gives its mission. One must be a pack's name or alias."""
+    file_class: str | None = None
+    validity_start: datetime | None = None
+    validity_stop: datetime | None = None
+    generated_at: datetime | None = None
+    name: str | None = None
+    """Under which processors get it."""
+    path: Path | None = None
+    """A converted file, which is kept in its place."""
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for key in ("validity_start", "validity_stop", "generated_at"):
+            if time := getattr(self, key):
+                object.__setattr__(
+                    self, key, time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+                )
+
+
 @dataclass(frozen=True)
 class Conversion:
     files: tuple[Output, ...]

@@ -14,10 +14,14 @@ _OPEN_ENDS = {OPEN_START: "00000000T000000", OPEN_STOP: "99999999T999999"}
 _TIME = r"(\d{6,9}T\d{5,7})"
 # Lenient, because a name that passed for plain would lose its class. What follows the times is dropped.
 _CONVENTIONAL = re.compile(
-    rf"([A-Z0-9]{{3}})_([A-Z0-9]{{4}})_(\w{{1,12}}?)_+{_TIME}_{_TIME}_(?:(\d+_\w\w_\d+)_)?{_TIME}(.*)",
+    rf"([A-Z0-9]{{3,12}})_([A-Z0-9]{{4}})_(\w{{1,12}}?)_+{_TIME}_{_TIME}_(?:(\d+_\w\w_\d+)_)?{_TIME}(.*)",
     re.ASCII,
 )
 _COMPACT_TIME = re.compile(r"\d{8}T\d{6}", re.ASCII)
+# What a download adds may follow, but not an archive's extension.
+_ENVISAT = (
+    r"(([A-Z0-9_]{7}_AX)[A-Z][A-Z0-9_-]{3}(\d{8}_\d{6})_(\d{8}_\d{6})_(\d{8}_\d{6}))( \(\d+\))?(\.TXT)?"
+)
 _NISE = re.compile(r"NISE_[A-Z0-9]{1,32}_(\d{8})\.HDFEOS(?:\.GZ)?", re.ASCII)
 
 
@@ -31,6 +35,14 @@ class Name(NamedTuple):
     ending: str
     orbit_part: str = ""
     """Of Level 1B and 2 products: `<orbit>_<collection>_<version>`."""
+
+
+class EnvisatName(NamedTuple):
+    name: str
+    type: str
+    generated_at: datetime
+    validity_start: datetime
+    validity_stop: datetime
 
 
 def compact_time(time: datetime) -> str:
@@ -67,6 +79,14 @@ def read_name(name: str) -> Name | None:
     start, stop, generated = map(read_compact_time, match.group(4, 5, 7))
     type_ = match[3].ljust(10, "_")
     return Name(match[1], match[2], type_, start, stop, generated, match[8].lower(), match[6] or "")
+
+
+def read_envisat_name(name: str) -> EnvisatName | None:
+    """None unless it is that of an auxiliary file. Raises `ValueError` if its times do not exist."""
+    if not (match := re.fullmatch(_ENVISAT, name.upper(), re.ASCII)):
+        return None
+    generated, start, stop = (read_compact_time(text.replace("_", "T")) for text in match.group(3, 4, 5))
+    return EnvisatName(match[1], match[2], generated, start, stop)
 
 
 def read_nise_name(name: str) -> tuple[datetime, datetime] | None:

@@ -8,6 +8,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 for module in (
     "admission",
+    "admission.described",
     "admission.regridding",
     "grib.conversion",
     "met.chunk_copy",

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Path, Query, Request
 from pydantic import AfterValidator, BaseModel, Field
 
 from auxstage.api.bodies import LimitedRoute
-from auxstage.api.context import Caller, Name, Paging, Parameters, TheDeployment, Time
+from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
-from auxstage.catalog import baselines
+from auxstage.catalog import baselines, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tokens import Token
@@ -29,18 +29,18 @@ def _not_blank(reason: str) -> str:
 
 
 class ListParameters(Paging):
-    mission: str = "S5P"
+    mission: MissionName = None
 
 
 class ActiveParameters(Parameters):
-    mission: str = "S5P"
+    mission: MissionName = None
     mode: str | None = None
     as_of: Time | None = None
 
 
 class Reasoned(Parameters):
     reason: Annotated[Reason, AfterValidator(_not_blank)]
-    mission: Name = "S5P"
+    mission: MissionName = None
 
 
 class RollbackRequest(Reasoned):
@@ -127,8 +127,8 @@ def list_baselines(
 def show_active(
     query: Annotated[ActiveParameters, Query()], deployment: TheDeployment, request: Request
 ) -> ActiveBaselines:
-    mission, modes = deployment.missions.named(query.mission), {}
     with deployment.catalog.read(query.as_of) as tx:
+        mission, modes = deployment.packs.at(tx).named(query.mission), {}
         for mode in [mission.mode_named(query.mode)] if query.mode else mission.modes:
             active = baselines.active(tx, mission.name, mode)
             held = _listed(baselines.members(tx, active, mode), request)
@@ -168,7 +168,9 @@ def roll_back(
 ) -> BaselineDocument:
     """A new baseline with the products of an earlier one."""
     with deployment.catalog.write() as tx:
-        order = _order(wanted, deployment, caller)
+        order = _order(
+            wanted, deployment, caller, baselines.get(tx, wanted.to).mission if wanted.to else None
+        )
         return _document(tx, activation.roll_back(tx, order, wanted.to, wanted.seen), request)
 
 
@@ -181,8 +183,9 @@ def change_baseline(
     request: Request,
 ) -> BaselineDocument:
     """Activate semi-static products, pin dynamic ones, or take either out. 409 if that changes nothing."""
-    order = _order(wanted, deployment, caller)
     with deployment.catalog.write() as tx:
+        named = removals.named(tx, wanted.products[0])
+        order = _order(wanted, deployment, caller, named[-1].product.mission if named else None)
         if action == "remove":
             return _document(tx, activation.remove(tx, order, wanted.products), request)
         versions = dict(activation.find_beyond_doubt(tx, name) for name in wanted.products)
@@ -197,11 +200,13 @@ def cancel_baseline(
 ) -> BaselineDocument:
     """Call off a baseline that has not taken effect yet."""
     with deployment.catalog.write() as tx:
-        return _document(tx, activation.cancel(tx, _order(wanted, deployment, caller), number), request)
+        order = _order(wanted, deployment, caller, baselines.get(tx, number).mission)
+        return _document(tx, activation.cancel(tx, order, number), request)
 
 
-def _order(wanted: Reasoned, deployment: Deployment, caller: Token) -> activation.Order:
-    mission = deployment.missions.named(wanted.mission)
+def _order(wanted: Reasoned, deployment: Deployment, caller: Token, implied: str | None) -> activation.Order:
+    """`implied` is the mission of the product or baseline that is named."""
+    mission = deployment.missions.named(wanted.mission or implied)
     modes = list(dict.fromkeys(map(mission.mode_named, getattr(wanted, "modes", ()))))
     return activation.Order(mission, caller.name, wanted.reason, modes, getattr(wanted, "at", None))
 

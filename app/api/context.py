@@ -35,6 +35,7 @@ TheDeployment = Annotated[Deployment, Depends(_deployment)]
 TheReceiver = Annotated[Receiver, Depends(_receiver)]
 
 Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
+MissionName = Annotated[Name | None, Field(description="By default, the one whose pack says so.")]
 Time = Annotated[datetime, PlainValidator(lambda value: parse_time(str(value)), json_schema_input_type=str)]
 Duration = Annotated[timedelta, PlainValidator(parse_duration, json_schema_input_type=str)]
 

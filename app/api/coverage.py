@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from auxstage.api.context import Parameters, TheDeployment, Time
+from auxstage.api.context import MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment
 from auxstage.operations.coverage import MOST, Hole, TypeCoverage, Why, coverage
 from auxstage.operations.timetable import Missing
@@ -15,7 +15,7 @@ router = APIRouter(tags=["operations"])
 
 
 class CoverageParameters(Parameters):
-    mission: str = "S5P"
+    mission: MissionName = None
     type: str | None = None
     file_class: str | None = None
     start: Time | None = None
@@ -100,8 +100,8 @@ def get_coverage(
     query: Annotated[CoverageParameters, Query()], deployment: TheDeployment
 ) -> CoverageDocument:
     """By type and class, from a week ago until two days ahead unless a period is given."""
-    mission = deployment.missions.named(query.mission)
     with deployment.catalog.read(query.as_of) as tx:
+        mission = deployment.packs.at(tx).named(query.mission)
         found = coverage(
             deployment.memory, tx, mission, query.start, query.stop, query.type, query.file_class, query.limit
         )

@@ -13,6 +13,7 @@ from auxstage.api.context import Name, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, respond
 from auxstage.operations.impact import Period, periods
 from auxstage.operations.scenarios import Question, scenario_of
+from auxstage.operations.states import is_in_use
 from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
 router = APIRouter(tags=["operations"])
@@ -42,6 +43,7 @@ class ImpactDocument(BaseModel):
     mission: str
     as_of: Moment
     periods: list[Period]
+    also_affects: list[str] = Field(description="Other missions that take the product. Ask with each.")
 
 
 @router.get("/impact", response_model=ImpactDocument, responses={200: {"content": {"text/csv": {}}}})
@@ -51,10 +53,13 @@ def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDepl
     with deployment.catalog.read() as tx:
         scenario = scenario_of(deployment, tx, question)
         found = periods(scenario, query.start or OPEN_START, query.stop or OPEN_STOP)
+        others = [mission.name for mission in scenario.others if is_in_use(tx, mission)]
     if query.format == "csv":
         headers = {"Content-Disposition": 'attachment; filename="impact.csv"'}
         return Response(_as_csv(found), headers=headers, media_type="text/csv")
-    return respond({"mission": scenario.mission.name, "as_of": tx.at, "periods": found})
+    return respond(
+        {"mission": scenario.mission.name, "as_of": tx.at, "periods": found, "also_affects": others}
+    )
 
 
 def _as_csv(found: Sequence[Period]) -> str:

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from auxstage.api.bodies import LimitedRoute
-from auxstage.api.context import Caller, Parameters, TheDeployment, Time
+from auxstage.api.context import Caller, MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment
 from auxstage.catalog.lost_runs import Declaration
 from auxstage.ingest import lost_runs
@@ -18,16 +18,16 @@ router = APIRouter(tags=["operations"], route_class=LimitedRoute)
 class LossRequest(Parameters):
     analysis: Time
     reason: GivenReason
-    mission: str = "S5P"
+    mission: MissionName = None
 
 
 class ListParameters(Parameters):
-    mission: str = "S5P"
+    mission: MissionName = None
     as_of: Time | None = None
 
 
 class FoundParameters(Parameters):
-    mission: str = "S5P"
+    mission: MissionName = None
     reason: Reason | None = None
 
 
@@ -65,8 +65,8 @@ def declare_run_lost(body: LossRequest, deployment: TheDeployment, caller: Calle
 @router.get("/lost-runs")
 def list_lost_runs(query: Annotated[ListParameters, Query()], deployment: TheDeployment) -> LostRunList:
     """The newest run first."""
-    mission = deployment.missions.named(query.mission)
     with deployment.catalog.read(query.as_of) as tx:
+        mission = deployment.packs.at(tx).named(query.mission)
         found = lost_runs.standing(tx, mission).values()
     return LostRunList(lost_runs=[LostRun.of(mission.name, declared) for declared in found])
 

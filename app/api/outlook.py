@@ -4,11 +4,12 @@ from datetime import timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from auxstage.api.context import Duration, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, respond
 from auxstage.operations.outlook import HORIZON, Outlook, outlooks
+from auxstage.operations.states import missions_in_use
 from auxstage.selection.errors import QueryError
 from auxstage.selection.windows import counted, margin, moment
 
@@ -29,6 +30,7 @@ class OutlookList(BaseModel):
     at: Moment
     until: Moment
     outlooks: list[Outlook]
+    idle: list[str] = Field(description="The missions with no data. They have an outlook only if asked for.")
 
 
 @router.get("/outlook", response_model=OutlookList)
@@ -37,11 +39,11 @@ def show_outlook(query: Annotated[OutlookParameters, Query()], deployment: TheDe
     horizon = HORIZON if query.horizon is None else query.horizon
     if not timedelta(0) < horizon <= LONGEST_HORIZON:
         raise QueryError("horizon: It must be more than 0, and at most 366d.")
-    missions = deployment.missions
-    wanted = missions.by_name.values() if query.mission is None else [missions.named(query.mission)]
     with deployment.catalog.read(query.as_of) as tx:
-        at = query.at or tx.at
+        at, missions = query.at or tx.at, deployment.packs.at(tx)
+        in_use = missions_in_use(deployment, tx)
+        wanted = in_use if query.mission is None else [missions.named(query.mission)]
         found = [it for mission in wanted for it in outlooks(deployment, tx, mission, at, horizon)]
-    return respond(
-        {"as_of": tx.at, "at": at, "until": moment(counted(at) + margin(horizon)), "outlooks": found}
-    )
+    until = moment(counted(at) + margin(horizon))
+    idle = [name for name, mission in missions.by_name.items() if mission not in in_use]
+    return respond({"as_of": tx.at, "at": at, "until": until, "outlooks": found, "idle": idle})

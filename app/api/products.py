@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import bodies
-from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, Time
+from auxstage.api.context import Caller, MissionName, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, RecordDocument, page_end, product_json, respond
 from auxstage.catalog import products, removals
 from auxstage.converters.interface import Change
@@ -22,7 +22,7 @@ _LARGEST_LIST = 32 << 20
 
 
 class SearchParameters(Paging):
-    mission: str = "S5P"
+    mission: MissionName = None
     type: str | None = None
     file_class: str | None = None
     start: Time | None = None
@@ -80,18 +80,18 @@ def search_products(
     query: Annotated[SearchParameters, Query()], deployment: TheDeployment, request: Request
 ) -> ProductPage:
     """Products in the order of their last change. Ask again with `cursor` for what is new since."""
-    mission = deployment.missions.named(query.mission)
     if query.start and query.stop:
         Window.around(query.start, query.stop)
-    wanted = products.Search(
-        mission=mission.name,
-        type=mission.type_named(query.type) if query.type else None,
-        file_class=mission.class_named(query.file_class) if query.file_class else None,
-        start=query.start,
-        stop=query.stop,
-    )
     after = removals.Position(*map(int, (query.cursor or "0").split("-")))
     with deployment.catalog.read(query.as_of) as tx:
+        mission = deployment.packs.at(tx).named(query.mission)
+        wanted = products.Search(
+            mission=mission.name,
+            type=mission.type_named(query.type) if query.type else None,
+            file_class=mission.class_named(query.file_class) if query.file_class else None,
+            start=query.start,
+            stop=query.stop,
+        )
         changes = removals.changes(tx, wanted, query.state, after, query.limit + 1)
     found = {f"{at.version}-{at.removal}".removesuffix("-0"): record for at, record in changes.items()}
     listed = [RecordDocument.of_record(record, request) for record in list(found.values())[: query.limit]]

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from auxstage.api import answers
 from auxstage.api.bodies import LimitedRoute
-from auxstage.api.context import Parameters, TheDeployment, Time
+from auxstage.api.context import MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, dumps, respond
 from auxstage.api.hurry import read_promptly
 from auxstage.api.problems import GranuleError
@@ -54,7 +54,7 @@ class ResolveParameters(Parameters):
     mode: str
     start: Time
     stop: Time
-    mission: str = "S5P"
+    mission: MissionName = None
     as_of: Time | None = None
     explain: bool = False
     wait: Annotated[timedelta, PlainValidator(_patience, json_schema_input_type=str)] | None = None
@@ -70,7 +70,7 @@ class Granule(Parameters):
 class BatchParameters(Parameters):
     processor: str | None = None
     mode: str | None = None
-    mission: str = "S5P"
+    mission: MissionName = None
     as_of: Time | None = None
     explain: bool = False
 
@@ -115,16 +115,14 @@ async def resolve(
     query: Annotated[ResolveParameters, Query()], deployment: TheDeployment, request: Request
 ) -> Response:
     """Every input of a processor for a granule. With `wait`, once it is ready or the time is up."""
-    mission = deployment.missions.named(query.mission)
-    question = (
-        mission.rule_set(query.processor, query.mode),
-        check_granule(Window.around(query.start, query.stop)),
-    )
+    granule = check_granule(Window.around(query.start, query.stop))
     if query.wait and query.as_of:
         raise QueryError("The past does not change, so there is nothing to wait for. Give wait or as_of.")
     deadline = time.monotonic() + (query.wait or timedelta(0)).total_seconds()
 
     def answer(tx: Transaction) -> Json:
+        mission = deployment.packs.at(tx).named(query.mission)
+        question = mission.rule_set(query.processor, query.mode), granule
         return next(_answers(deployment, mission, [question], str(request.base_url), query.explain, tx))
 
     while True:
@@ -157,10 +155,9 @@ def resolve_many(
 
 
 def _pieces(batch: Batch, deployment: Deployment, base_url: str) -> Iterator[bytes]:
-    mission = deployment.missions.named(batch.mission)
-    questions = list(batch.questions(mission))
     with deployment.catalog.read(batch.as_of) as tx:
-        as_of = tx.at
+        as_of, mission = tx.at, deployment.packs.at(tx).named(batch.mission)
+    questions = list(batch.questions(mission))
     yield b'{"as_of":"%s","resolutions":[' % format_time(as_of).encode()
     for first in range(0, len(questions), _CHUNK):
         asked, done = questions[first : first + _CHUNK], list[Json]()

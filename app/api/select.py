@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from auxstage.api import answers
-from auxstage.api.context import Duration, Parameters, TheDeployment, Time
+from auxstage.api.context import Duration, MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, product_json, respond
 from auxstage.api.hurry import read_promptly
 from auxstage.catalog.database import Transaction
@@ -32,7 +32,7 @@ class SelectParameters(Parameters):
     stop: Time
     t0: Duration | None = None
     t1: Duration | None = None
-    mission: str = "S5P"
+    mission: MissionName = None
     file_class: str | None = None
     mode: str | None = None
     as_of: Time | None = None
@@ -40,7 +40,7 @@ class SelectParameters(Parameters):
 
     def rules(self, mission: Mission) -> list[Rule]:
         """`file_class` goes for every step that names none."""
-        file_class = None if self.file_class is None else mission.class_named(self.file_class)
+        file_class = None if self.file_class is None else mission.selectable_class_named(self.file_class)
         if self.rule is not None:
             if any(value is not None for value in (self.type, self.policy, self.t0, self.t1)):
                 raise QueryError(
@@ -56,7 +56,7 @@ class SelectParameters(Parameters):
             missing = "type" if self.type is None else "policy"
             raise QueryError(f"The parameter {missing} is missing. Give type and policy, or a rule.")
         t0, t1 = self.t0 or timedelta(0), self.t1 or timedelta(0)
-        types, policy = (mission.type_named(self.type),), policy_named(self.policy)
+        types, policy = (mission.selectable_named(self.type),), policy_named(self.policy)
         return [Rule(steps=(Step(types=types, policy=policy, t0=t0, t1=t1, file_class=file_class),))]
 
 
@@ -65,13 +65,13 @@ async def select(
     query: Annotated[SelectParameters, Query()], deployment: TheDeployment, request: Request
 ) -> Response:
     """What a policy picks for the window from `start - t0` to `stop + t1`, or what a rule picks."""
-    mission, granule = deployment.missions.named(query.mission), Window.around(query.start, query.stop)
-    rules = query.rules(mission)
-    mode = None if query.mode is None else mission.mode_named(query.mode)
-    classes = [name for name in mission.file_classes if not mode or mission.modes_served(name)]
-    base_url = str(request.base_url)
+    granule, base_url = Window.around(query.start, query.stop), str(request.base_url)
 
     def answer(tx: Transaction) -> Json:
+        mission = deployment.packs.at(tx).named(query.mission)
+        rules = query.rules(mission)
+        mode = None if query.mode is None else mission.mode_named(query.mode)
+        classes = [name for name in mission.selectable_classes if not mode or mission.is_served_by(name)]
         stock = deployment.memory.stock(tx, mission, mode, classes)
         tried = [(rule, to_the_letter(rule, granule, stock)) for rule in rules]
         satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)

@@ -1,12 +1,32 @@
 """What came or went between two moments."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from sqlalchemy import select
 
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import last_write
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.windows import ticks
+
+# Built once, because building a statement costs more than running it.
+_LAST_WRITE = select(last_write.c.at)
+
+
+def last_written(tx: Transaction) -> datetime:
+    """For a transaction that reads. The database is asked once, however many caches want to know."""
+    memo = tx.connection.info
+    if memo.get("asker") is not tx:
+        memo["written"], memo["asker"] = tx.connection.execute(_LAST_WRITE).scalar_one(), tx
+    written: datetime = memo["written"]
+    return written
+
+
+def has_products(tx: Transaction, mission: str, types: Iterable[str]) -> bool:
+    """Whether it ever had one of these types, up to the transaction's moment."""
+    wanted = versions.c.mission == mission, versions.c.type.in_(types), versions.c.known_from <= tx.at
+    return tx.connection.execute(select(versions.c.number).where(*wanted).limit(1)).first() is not None
 
 
 def validities(

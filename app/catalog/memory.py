@@ -15,11 +15,12 @@ from cachetools import LRUCache
 from sqlalchemy import bindparam, select
 
 from auxstage.catalog import baselines, files, lost_runs, products
+from auxstage.catalog.changes import last_written
 from auxstage.catalog.database import Transaction, WouldWaitError
 from auxstage.catalog.shelves import REMOVED, STANDING, Shelf, Source
 from auxstage.catalog.tables import files as files_table
-from auxstage.catalog.tables import last_write, version_files
 from auxstage.catalog.tables import product_versions as versions
+from auxstage.catalog.tables import version_files
 from auxstage.selection.errors import QueryError
 from auxstage.selection.index import PLACE, Index, Numbers
 from auxstage.selection.policies import Policy, every
@@ -33,7 +34,6 @@ MAX_PICKS = 10_000
 _PICKS_IN_A_HURRY = 50
 _FILES_KEPT = 50_000
 # Built once, because building a statement costs more than running it.
-_LAST_WRITE = select(last_write.c.at)
 _IS_WANTED = versions.c.number.in_(bindparam("numbers", expanding=True))
 _ENDINGS = select(versions.c.number, versions.c.ended_as, versions.c.known_until).where(_IS_WANTED)
 _HEAD = versions.c["number", "kind", *products.COLUMNS]
@@ -69,7 +69,7 @@ class Memory:
 
         Without a mode, it has the tables of every mode's baseline, and no pins.
         """
-        written = tx.connection.execute(_LAST_WRITE).scalar_one()
+        written = last_written(tx)
         if mode:
             baseline, held = self._held(tx, mission.name, mode, written)
         else:
@@ -79,14 +79,14 @@ class Memory:
             }
             baseline, held = None, by_type(tables.values())
         return Stock(
-            shelves=_View(self, tx, mission.name, written),
-            types=mission.types,
-            all_classes=mission.file_classes,
+            shelves=_View(self, tx, mission, written),
+            types=mission.selectable,
+            all_classes=mission.selectable_classes,
             default_classes=tuple(classes),
             mode=mode,
             baseline=baseline,
             held=held,
-            lost=self._lost(tx, mission, written),
+            lost=self._lost(tx, mission.forecaster, written),
         )
 
     def processors_stock(self, tx: Transaction, mission: Declared, mode: str) -> Stock:
@@ -138,7 +138,7 @@ class Memory:
 class _View:
     """A mission's `Shelves` as of a transaction's moment."""
 
-    def __init__(self, memory: Memory, tx: Transaction, mission: str, written: datetime) -> None:
+    def __init__(self, memory: Memory, tx: Transaction, mission: Declared, written: datetime) -> None:
         self._memory, self._tx, self._mission, self._written = memory, tx, mission, written
         self._at = counted(tx.at)
         self._indexes: dict[tuple[Source, str, Classes], list[Index]] = {}
@@ -186,11 +186,13 @@ class _View:
         return self._memory.products(self._tx, numbers)
 
     def tables(self, type_: str) -> list[Product]:
-        return list(products.search(self._tx, products.Search(mission=self._mission, type=type_)).values())
+        wanted = products.Search(mission=self._mission.name, type=type_)
+        return list(products.search(self._tx, wanted).values())
 
     def _indexes_of(self, source: Source, type_: str, classes: Classes) -> list[Index]:
         if (found := self._indexes.get((source, type_, classes))) is None:
-            by_class = self._memory.shelf(self._mission, type_, source).indexes(self._tx, self._written)
+            shelf = self._memory.shelf(self._mission.owner_of(type_).name, type_, source)
+            by_class = shelf.indexes(self._tx, self._written)
             found = self._indexes[source, type_, classes] = [
                 index for name, index in by_class if name in classes
             ]

@@ -11,7 +11,9 @@ from auxstage.cli.terminal import say, say_table
 
 Document = dict[str, Any]
 
-mission_option = click.option("--mission", default="S5P", show_default=True)
+mission_option = click.option(
+    "--mission", help="By default, that of what is named, or else the default mission."
+)
 reason_option = click.option("--reason", required=True, help="Why, for the audit trail.")
 modes_option = click.option(
     "--mode", "modes", multiple=True, help="May be repeated; by default all that apply."
@@ -27,7 +29,7 @@ def baseline() -> None:
 @baseline.command("list")
 @mission_option
 @remote_command
-def list_(remote: Remote, mission: str) -> None:
+def list_(remote: Remote, mission: str | None) -> None:
     """List the baselines, the newest first."""
 
     def show(page: Document) -> None:

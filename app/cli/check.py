@@ -27,7 +27,8 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @json_option
 def check(file: Path, packs: Path | None, as_json: bool, **claims: str | None) -> None:
     """Certify a file against its type, with no service. Lists every fault."""
-    from auxstage.converters import InputError, admission
+    from auxstage.converters import InputError, Source, admission
+    from auxstage.converters.earth_explorer import pairs
     from auxstage.converters.isolation import ChildError, Isolation
 
     terms = _terms(given(claims), packs)
@@ -35,17 +36,24 @@ def check(file: Path, packs: Path | None, as_json: bool, **claims: str | None) -
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     faults: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    products = []
+    products, pair = [], pairs.pair_of(file)
     try:
         with tempfile.TemporaryDirectory(prefix="auxstage-") as scratch, progress_bar("Checking") as progress:
             isolation = Isolation(start_method="fork")
-            admitted = admission.check(file, Path(scratch), terms, progress=progress, isolation=isolation)
+            source = Source.of(file)
+            if pair:
+                source = Source(pairs.pack(pair, Path(scratch)), str(file.with_suffix(".tar")))
+            admitted = admission.check(source, Path(scratch), terms, progress=progress, isolation=isolation)
         products, warnings = _described(admitted), admitted.warnings
     except InputError as error:
         faults = error.faults
     except ChildError as error:
         fail(Exit.REJECTED, f"{file}: {error}")
     except OSError as error:
+        if pair and error.filename in map(str, pair):
+            fail(
+                Exit.REJECTED, f"{error.filename}: cannot be read ({error.strerror}). Check its permissions."
+            )
         fail(
             Exit.REJECTED,
             f"{tempfile.gettempdir()}: {error.strerror or error}. Set TMPDIR to a folder with room.",
@@ -79,6 +87,7 @@ def _terms(claims: dict[str, str], packs: Path | None) -> "Terms":
         return Terms(
             types=declared_types(missions),
             claims=Instructions.model_validate(claims).spelled(missions).claims,
+            takes_unknown_types=True,
         )
     except PackError as error:
         fail(Exit.REJECTED, str(error))
@@ -93,7 +102,7 @@ def _described(admitted: "Admission") -> list[dict[str, Any]]:
 
     described = []
     for bundle in (*admitted.bundles, *(Bundle(part.name, (part,)) for part in admitted.parts)):
-        facts = {"name": bundle.name, "mission": bundle.files[0].mission, **vars(bundle.claims)}
+        facts = {"name": bundle.name, **vars(bundle.claims), "mission": bundle.files[0].mission or None}
         facts |= {key: format_end(facts[key]) for key in _FACTS[3:]}
         described.append(facts | {"files": [file.name for file in bundle.files]})
     return described

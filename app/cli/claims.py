@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 _OPTIONS = (
+    click.option("--mission", help="Its mission, if its name and type do not tell."),
     click.option("--type", help="Its type, if its name and content do not tell."),
-    click.option("--file-class", "--class", help="Its class; by default OPER."),
+    click.option("--file-class", "--class", help="Its class; by default its mission's first."),
     click.option("--validity-start", "--start", metavar="TIME", help="By default the file's own, else open."),
     click.option("--validity-stop", "--stop", metavar="TIME", help="By default the file's own, else open."),
     click.option("--generated-at", metavar="TIME", help="By default the file's creation date, else now."),

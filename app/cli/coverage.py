@@ -13,7 +13,7 @@ from auxstage.cli.terminal import note, say, say_table
 @click.option("--file-class", help="Only this class.")
 @click.option("--start", metavar="TIME", help="By default a week ago.")
 @click.option("--stop", metavar="TIME", help="By default in two days.")
-@click.option("--mission", help="By default S5P.")
+@click.option("--mission", help="If not the default mission.")
 @click.option("--as-of", metavar="TIME", help="Answer as at this past time.")
 @click.option("--limit", metavar="N", help="The most gaps to list for a type and class.  [default: 1000]")
 @remote_command

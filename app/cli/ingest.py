@@ -1,7 +1,9 @@
 """`auxstage ingest`."""
 
 import sys
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -38,13 +40,17 @@ def ingest(
     A broken upload resumes by itself, and so does one that this command left unfinished.
     """
     from auxstage.client.upload import await_end
+    from auxstage.converters.earth_explorer import pairs
 
     if instructions["sha256"] and len(files) > 1:
         raise click.UsageError("--sha256 is that of one file.")
     # A wrong token or address should show at once, and is not worth waiting out.
     remote.connection.get("/deliveries", {"limit": "1"})
     ended, seconds = [], patience.total_seconds()
-    sent = (_upload(remote, path, given(instructions), seconds) for path in files)
+    # A .HDR and its .DBL are one delivery, whichever of them is named.
+    deliveries = [pairs.pair_of(path) or (path,) for path in files]
+    once = (it for number, it in enumerate(deliveries) if len(it) == 1 or it not in deliveries[:number])
+    sent = (_upload(remote, paths, given(instructions), seconds) for paths in once)
     # Activations must follow the order given; other files need not wait for each other.
     for delivery in sent if instructions["activate"] else list(sent):
         ended.append(await_end(remote.connection, delivery, seconds))
@@ -56,16 +62,22 @@ def ingest(
         sys.exit(Exit.REJECTED)
 
 
-def _upload(remote: Remote, path: Path, instructions: Mapping[str, str], patience: float) -> dict[str, Any]:
+def _upload(
+    remote: Remote, paths: Sequence[Path], instructions: Mapping[str, str], patience: float
+) -> dict[str, Any]:
     """One file that cannot be sent keeps no other back."""
     from auxstage.client.http import RefusedError
     from auxstage.client.upload import deliver
+    from auxstage.converters.earth_explorer import pairs
 
+    path = sent = paths[0]
     try:
-        with progress_bar(path.name, in_bytes=True) as progress:
-            return deliver(remote.connection, path, instructions, progress, patience)
+        with ExitStack() as stack, progress_bar(path.name, in_bytes=True) as progress:
+            if len(paths) > 1:
+                sent = pairs.pack(paths, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+            return deliver(remote.connection, sent, instructions, progress, patience)
     except OSError as error:
-        reason = f"{path}: cannot be read ({error.strerror}). Check it, and send it again."
+        reason = f"{error.filename or path}: cannot be read ({error.strerror}). Check it, and send it again."
     except RefusedError as error:
         if error.status in (401, 403, 422):
             raise

@@ -9,7 +9,7 @@ from auxstage.cli.terminal import say, say_table
 
 
 @click.command()
-@click.option("--mission", help="By default, all.")
+@click.option("--mission", help="By default, all that have data.")
 @click.option("--at", metavar="TIME", help="Start from this sensing time; by default, now.")
 @click.option("--horizon", metavar="DURATION", help="How far to look.  [default: 30d]")
 @click.option("--as-of", metavar="TIME", help="Give the outlook of that moment.")
@@ -20,6 +20,9 @@ def outlook(remote: Remote, **query: str | None) -> None:
 
 
 def _say_outlook(document: dict[str, Any]) -> None:
+    if not document["outlooks"] and document["idle"]:
+        say(f"No processor has an outlook. There is no data yet for {', '.join(document['idle'])}.")
+        return
     say(f"For granules from {document['at']} to {document['until']}:")
     say("")
     several = len({it["mission"] for it in document["outlooks"]}) > 1

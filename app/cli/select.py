@@ -18,7 +18,7 @@ from auxstage.cli.terminal import Exit, note, say, say_table
 @click.option("--t0", metavar="DURATION", help="The margin before, such as 3h.")
 @click.option("--t1", metavar="DURATION", help="The margin after.")
 @click.option("--file-class", "--class", help="By default, any.")
-@click.option("--mission", default="S5P", show_default=True, help="Whose type it is.")
+@click.option("--mission", help="Whose type it is, if not the default mission's.")
 @click.option("--as-of", metavar="TIME", help="Give the answer of that moment.")
 @click.option("--mode", help="Whose baseline to use; by default, any mode's.")
 @click.option("--explain", is_flag=True, help="Say why the nearest losers lost.")

@@ -35,7 +35,7 @@ class Visit:
         self.is_operator = self.caller.role is Role.OPERATOR
         self.may_deliver = self.caller.role.includes(Role.PROVIDER)
         self.missions = self.deployment.missions.by_name
-        self.mission = self._usual_mission = self.missions.get("S5P") or next(iter(self.missions.values()))
+        self.mission = self._usual_mission = self.deployment.missions.named(None)
         self.query = {name: text for name, value in request.query_params.items() if (text := value.strip())}
         """A field that is left empty is not given."""
 

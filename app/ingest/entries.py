@@ -2,14 +2,19 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
+from auxstage.converters import InputError, Source
+from auxstage.converters.admission.identity import of_own_convention
+from auxstage.converters.admission.terms import Claims, DeclaredType
 from auxstage.converters.names import Name, read_name, read_nise_name
+from auxstage.ingest.instructions import name_patterns
 from auxstage.missions.packs import Mission, Missions
 from auxstage.selection.errors import QueryError, unknown
 from auxstage.selection.products import File, Kind
@@ -75,9 +80,10 @@ def read_entries(body: bytes, missions: Missions, mission: str | None) -> list[E
     """Raises `QueryError` with the first faults."""
     classify = cache(partial(_classify, missions, missions.named(mission) if mission else None))
     entries, faults = [], []
+    types = _with_own_names([missions.named(mission)] if mission else missions.by_name.values())
     for position, given in enumerate(_listed(body), 1):
         try:
-            entries.append(_entry(position, given, missions, classify))
+            entries.append(_entry(position, given, missions, types, classify))
         except QueryError as error:
             name = given.get("name") if isinstance(given, dict) else None
             faults.append(f"{_label(position, name)}: {error}")
@@ -108,14 +114,19 @@ def _listed(body: bytes) -> list[object]:
     return listed
 
 
-def _entry(position: int, given: object, missions: Missions, classify: _Classify) -> Entry:
+def _entry(
+    position: int, given: object, missions: Missions, types: Sequence[DeclaredType], classify: _Classify
+) -> Entry:
     if not isinstance(given, dict):
         raise QueryError(f"It is not an object. Write it as {_EXAMPLE}.")
     if strange := given.keys() - _KEYS.keys():
         raise unknown("key", min(strange)[:_LONGEST_NAME], _KEYS)
     name, url, type_ = _name(given), _url(given), _text(given, "type")
-    named, day = _read(name, given)
-    start, stop = _validity(given, (named.validity_start, named.validity_stop) if named else day)
+    named, day = _read(name, given, types)
+    if named and named.validity_start:
+        start, stop = _validity(given, (named.validity_start, named.validity_stop or OPEN_STOP))
+    else:
+        start, stop = _validity(given, day)
     generated_at = _time(given, "generated_at") or (named.generated_at if named else None)
     if generated_at in (OPEN_START, OPEN_STOP) or not (generated_at or day):
         raise QueryError("Its name gives no generation time. Give generated_at.")
@@ -126,14 +137,30 @@ def _entry(position: int, given: object, missions: Missions, classify: _Classify
     return Entry(position, *slot, generated_at, File(name, _size(given), _sha256(given), start, stop, url))
 
 
-def _read(name: str, given: Mapping[str, Any]) -> tuple[Name | None, tuple[datetime, datetime] | None]:
-    """As a conventional name, or as NISE's."""
+def _with_own_names(missions: Iterable[Mission]) -> list[DeclaredType]:
+    """The types whose files may have names of their provider's convention."""
+    return [
+        DeclaredType(
+            mission=m.name, name=name, file_classes=(), format=it.format, names=name_patterns(m, name)
+        )
+        for m in missions
+        for name, it in m.types.items()
+        if it.names or name.endswith("_AX")
+    ]
+
+
+def _read(
+    name: str, given: Mapping[str, Any], types: Sequence[DeclaredType]
+) -> tuple[Name | Claims | None, tuple[datetime, datetime] | None]:
+    """As a conventional name, as a provider's, or as NISE's."""
     try:
-        named = read_name(name)
+        named = read_name(name) or of_own_convention(Source(Path(), name), types)
         return named, None if named else read_nise_name(name)
-    except ValueError:
+    except (ValueError, InputError) as error:
         if given.keys() >= {"type", "validity_start", "validity_stop", "generated_at"}:
             return None, None
+        if isinstance(error, InputError):
+            raise QueryError(str(error)) from None
         raise QueryError(
             "Its name holds a date or time that does not exist. Correct it, or give type, validity_start,"
             " validity_stop and generated_at."

@@ -5,9 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from auxstage.converters.admission.terms import Claims, DeclaredType
+from auxstage.converters import plugins
+from auxstage.converters.admission.terms import FORMATS, Claims, DataSets, DeclaredType
+from auxstage.converters.name_patterns import NamePattern
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.missions.packs import Mission, Missions, load_missions
+from auxstage.selection.errors import unknown
 from auxstage.selection.times import format_time, parse_time
 
 Reason = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$"), AfterValidator(str.strip)]
@@ -35,6 +38,7 @@ Second = Annotated[datetime, BeforeValidator(_whole_second, json_schema_input_ty
 class Instructions(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
+    mission: str | None = Field(None, description="By default, that of its name or its type.")
     type: str | None = Field(None, description="For a file with a plain name.")
     file_class: str | None = None
     validity_start: Second | None = None
@@ -56,8 +60,10 @@ class Instructions(BaseModel):
     def spelled(self, missions: Missions) -> "Instructions":
         """With the true spellings, or `QueryError`."""
         given = {key: getattr(self, key) for key in Instructions.model_fields}
-        given["type"] = missions.type_named(self.type) if self.type else None
-        given["file_class"] = missions.class_named(self.file_class) if self.file_class else None
+        mission = missions.named(self.mission) if self.mission else None
+        given["mission"] = mission.name if mission else None
+        given["type"] = (mission or missions).type_named(self.type) if self.type else None
+        given["file_class"] = (mission or missions).class_named(self.file_class) if self.file_class else None
         return Instructions(**given)
 
     def stored(self) -> dict[str, object]:
@@ -75,14 +81,34 @@ def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
             mission=mission.name,
             name=name,
             file_classes=mission.file_classes,
-            format=declared.format,
+            format=_format(mission, name),
             layout=_layout(mission, name),
             period=declared.period,
             regridded_as=declared.regridded_as,
+            semi_static=declared.semi_static,
+            aliases=mission.aliases,
+            names=name_patterns(mission, name),
+            data_sets=DataSets(declared.data_sets, declared.data_sets_among, declared.xml_data_sets),
         )
         for mission in (missions or load_missions(processors=False)).by_name.values()
         for name, declared in mission.types.items()
     ]
+
+
+def name_patterns(mission: Mission, type_: str) -> tuple[NamePattern, ...]:
+    declared = mission.types[type_]
+    try:
+        return tuple(NamePattern.parse(text, declared.valid_for) for text in declared.names)
+    except ValueError as error:
+        raise mission.places[type_].at("names").error(str(error)) from None
+
+
+def _format(mission: Mission, type_: str) -> str:
+    format_ = mission.types[type_].format
+    if format_ not in FORMATS and format_ not in plugins.installed():
+        nearest = unknown("format", format_, (*FORMATS, *plugins.installed()))
+        raise mission.places[type_].at("format").error(f"{nearest} If it is a plug-in's, install that.")
+    return format_
 
 
 def _layout(mission: Mission, type_: str) -> Layout | None:

@@ -1,17 +1,91 @@
-"""The mission packs that were in force at each moment."""
+"""The mission packs that were in force at each moment.
 
+Every process answers by the packs that the catalog has for the moment, not by those it started with. So
+processes whose packs differ give one answer, and it is the one that a replay gives.
+"""
+
+import hashlib
+import json
+import threading
+from bisect import bisect_right
+from datetime import datetime
 from pathlib import Path
 
-from auxstage.catalog.database import Catalog, Transaction
-from auxstage.missions.packs import Missions
+from cachetools import LRUCache
+
+from auxstage.catalog import audit, packs
+from auxstage.catalog.changes import last_written
+from auxstage.catalog.database import Catalog, CatalogError, Transaction, WouldWaitError
+from auxstage.catalog.packs import PackSet
+from auxstage.missions.packs import OUR_PACKS, Missions, PackError, join
+from auxstage.selection.times import format_time
+
+_STOCK, _SITE = "stock", "site"
+
+
+class UnreadablePacksError(CatalogError):
+    """Another version of auxstage recorded them. To answer by other packs would break a replay."""
 
 
 class PackHistory:
     def __init__(self, folder: Path | None, missions: Missions) -> None:
-        self._folder, self._missions = folder, missions
+        self._folders = {_STOCK: OUR_PACKS, _SITE: folder or Path("packs")}
+        self._own = missions
+        # As parsed and with their layouts, so that neither a comment nor the folder's path makes a version.
+        self._files = {
+            f"{_STOCK if path.parent == OUR_PACKS else _SITE}/{path.name}": json.dumps(content, default=str)
+            for path, content in missions.files.items()
+        }
+        self._digest = hashlib.sha256(json.dumps(self._files).encode()).hexdigest()
+        self._known: tuple[datetime | None, list[PackSet]] = None, []
+        self._others: LRUCache[str, Missions] = LRUCache(8)
+        self._turn = threading.Lock()
 
     def record(self, catalog: Catalog) -> None:
-        """Called once when `serve` or `worker` starts."""
+        """Put this process's packs in force. Called once when `serve` or `worker` starts."""
+        with catalog.write() as tx:
+            self._record(tx)
 
     def at(self, tx: Transaction) -> Missions:
-        return self._missions
+        """For a transaction that reads. The first packs also go for the time before them."""
+        written, (known_until, history) = last_written(tx), self._known
+        if known_until != written:
+            self._known = written, (history := packs.history(tx))
+        if not history:
+            return self._own
+        in_force = history[max(bisect_right(history, tx.at, key=lambda it: it.known_from) - 1, 0)]
+        if in_force.digest == self._digest:
+            return self._own
+        with self._turn:
+            missions = self._others.get(in_force.digest)
+        if missions is None:
+            if tx.hurried:
+                raise WouldWaitError
+            missions = self._read(tx, in_force)
+            with self._turn:
+                self._others[in_force.digest] = missions
+        return missions
+
+    def _record(self, tx: Transaction) -> None:
+        history = packs.history(tx)
+        if history and history[-1].digest == self._digest:
+            return
+        packs.add(tx, self._digest, self._files)
+        if history:
+            before = packs.files_of(tx, history[-1].number)
+            changed = sorted({name for name, _ in before.items() ^ self._files.items()})
+            reason = f"A process started with other packs: {', '.join(changed)}."
+            audit.record(tx, "service", "packs.change", self._digest[:12], reason, {"files": changed})
+
+    def _read(self, tx: Transaction, recorded: PackSet) -> Missions:
+        texts, files = packs.files_of(tx, recorded.number), {}
+        for origin, folder in self._folders.items():
+            for name in sorted(name for name in texts if name.startswith(f"{origin}/")):
+                files[folder / name.partition("/")[2]] = json.loads(texts[name])
+        try:
+            return join(files)
+        except PackError as error:
+            raise UnreadablePacksError(
+                f"this version of auxstage cannot read the packs that came into force at"
+                f" {format_time(recorded.known_from)} ({error})"
+            ) from None

@@ -19,14 +19,13 @@ _ID_NAMESPACE = uuid.UUID("0b7c5d0a-3f6e-4d0c-8f43-7a2e9c615b84")
 
 
 def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Product:
-    mission, slot = bundle.files[0].mission, asdict(bundle.claims)
-    semi_static = missions.named(mission).types[slot["type"]].semi_static
+    slot = asdict(bundle.claims)
+    semi_static = missions.named(slot["mission"]).types[slot["type"]].semi_static
     # Baselines may hold both of two tables for one slot, so each is a product of its own.
-    key = [mission, *slot.values(), *(file.sha256 for file in stored if semi_static)]
+    key = [*slot.values(), *(file.sha256 for file in stored if semi_static)]
     return Product(
         id=str(uuid.uuid5(_ID_NAMESPACE, "/".join(map(str, key)))),
         name=bundle.name,
-        mission=mission,
         files=tuple(stored),
         kind=Kind.SEMI_STATIC if semi_static else Kind.DYNAMIC,
         **slot,
@@ -128,7 +127,7 @@ def _with_latest_files(tx: Transaction, winners: Sequence[Product]) -> list[Prod
 
     def slot(product: Product, file: File) -> object:
         # A conventional name holds the generation time, and NISE's does not.
-        return file.name if read_name(file.name) else product.id
+        return file.name if read_name(file.name) else (product.id, product.files.index(file))
 
     start, stop = min(p.validity_start for p in winners), max(p.validity_stop for p in winners)
     arrived = dict.fromkeys(

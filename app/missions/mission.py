@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from auxstage.missions.names import Spellings
-from auxstage.missions.reading import Place
+from auxstage.missions.reading import Files, Place
 from auxstage.missions.tables import Forecast, ProductType, Schedule
 from auxstage.selection.errors import QueryError, unknown
 
@@ -49,6 +49,7 @@ class Processor:
 class Mission:
     name: str
     title: str
+    aliases: tuple[str, ...] = ()
     neighbours: Mapping[str, "Mission"] = field(default_factory=dict, repr=False)
     """All missions that are loaded with it, to tell who has a name that it lacks."""
     file_classes: tuple[str, ...]
@@ -58,6 +59,8 @@ class Mission:
     types: dict[str, ProductType]
     places: dict[str, Place]
     """Where each type is declared."""
+    lenders: dict[str, "Mission"] = field(default_factory=dict)
+    """By type, the missions whose products its rules take too."""
     forecast: Forecast | None
     granules: dict[str, timedelta] = field(default_factory=dict)
     lags: dict[str, timedelta] = field(default_factory=dict)
@@ -70,6 +73,35 @@ class Mission:
         return Spellings(
             "type", self.types, lambda name: [n for n, m in self.neighbours.items() if name in m.type_named]
         )
+
+    @cached_property
+    def selectable(self) -> dict[str, ProductType]:
+        """Its own types, and those that it borrows."""
+        return self.types | {type_: lender.types[type_] for type_, lender in self.lenders.items()}
+
+    @cached_property
+    def selectable_named(self) -> Spellings:
+        return Spellings(
+            "type",
+            self.selectable,
+            lambda name: [n for n, m in self.neighbours.items() if name in m.type_named],
+        )
+
+    @cached_property
+    def selectable_classes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(c for it in (self, *self.lenders.values()) for c in it.file_classes))
+
+    @cached_property
+    def selectable_class_named(self) -> Spellings:
+        return Spellings("file class", self.selectable_classes)
+
+    @cached_property
+    def forecaster(self) -> "Mission":
+        """Whose forecast runs it takes."""
+        return next((it for it in (self, *self.lenders.values()) if it.forecast), self)
+
+    def owner_of(self, type_: str) -> "Mission":
+        return self.lenders.get(type_, self)
 
     @cached_property
     def class_named(self) -> Spellings:
@@ -103,9 +135,13 @@ class Mission:
             raise unknown("filter", step.other_filters[0][0], ["fileClass"])
         return replace(
             step,
-            types=tuple(dict.fromkeys(map(self.type_named, step.types))),
-            file_class=step.file_class and self.class_named(step.file_class),
+            types=tuple(dict.fromkeys(map(self.selectable_named, step.types))),
+            file_class=step.file_class and self.selectable_class_named(step.file_class),
         )
+
+    def is_served_by(self, file_class: str) -> bool:
+        """Whether products of the class, its own or borrowed, are meant for processing."""
+        return any(it.modes_served(file_class) for it in (self, *self.lenders.values()))
 
     def modes_served(self, file_class: str) -> tuple[str, ...]:
         return tuple(mode for mode in self.modes if file_class in (mode, self.file_classes[0]))
@@ -114,13 +150,16 @@ class Mission:
 @dataclass(frozen=True)
 class Missions:
     by_name: dict[str, Mission]
+    """The default is first."""
+    files: Files = field(repr=False)
+    """What they were joined from."""
 
     @cached_property
     def _mission_named(self) -> Spellings:
         return Spellings("mission", self.by_name)
 
-    def named(self, name: str) -> Mission:
-        return self.by_name[self._mission_named(name)]
+    def named(self, name: str | None) -> Mission:
+        return next(iter(self.by_name.values())) if name is None else self.by_name[self._mission_named(name)]
 
     def type_named(self, name: str) -> str:
         """For where a type must tell its mission, so one that several missions have is refused."""
@@ -129,8 +168,7 @@ class Missions:
             raise unknown("type", name, (type_ for m in self.by_name.values() for type_ in m.types))
         if len(owners) > 1:
             raise QueryError(
-                f"{name} is a type of {' and '.join(mission.name for mission in owners)}. Leave the type out,"
-                " and give the file a conventional name, which starts with its mission."
+                f"{name} is a type of {' and '.join(mission.name for mission in owners)}. Give the mission."
             )
         return owners[0].type_named(name)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from auxstage.missions.mission import Mission, Missions, Processor
-from auxstage.missions.names import folded
-from auxstage.missions.reading import PackError, Place, read_folder
+from auxstage.missions.names import Spellings, folded
+from auxstage.missions.reading import Files, PackError, Place, read_folder
 from auxstage.missions.tables import Forecast, Pack, ProductType, Schedule
 from auxstage.selection.errors import unknown
 
@@ -16,6 +16,11 @@ __all__ = ["Forecast", "Mission", "Missions", "PackError", "Processor", "Product
 
 OUR_PACKS = Path(__file__).parent
 DEFAULT_CLASS = "OPER"
+
+_NEEDED_FORMATS = {
+    "layout": "netcdf",
+    **dict.fromkeys(("data_sets", "data_sets_among", "xml_data_sets"), "envisat"),
+}
 
 _Packs = Sequence[tuple[Place, Pack]]
 
@@ -25,21 +30,55 @@ def load_missions(folder: Path | None = None, *, processors: bool = True) -> Mis
     return join(read_folder(OUR_PACKS) | (read_folder(folder) if folder else {}), processors=processors)
 
 
-def join(files: dict[Path, dict[str, Any]], *, processors: bool = True) -> Missions:
+def join(files: Files, *, processors: bool = True) -> Missions:
     packs = [(Place(path), Pack.read(content, Place(path))) for path, content in files.items()]
-    missions: dict[str, Mission] = {}
-    for name in _names((file.at("name"), pack.name) for file, pack in packs):
-        its_packs = [(file, pack) for file, pack in packs if pack.name == name]
+    names, default = _names((file.at("name"), pack.name) for file, pack in packs), _default(packs)
+    by_mission = {
+        name: [(file, pack) for file, pack in packs if pack.name == name]
+        for name in sorted(names, key=lambda name: name != default)
+    }
+    for name, its_packs in by_mission.items():
         if not any(pack.modes for _, pack in its_packs):
             nearest = unknown("mission", name, {pack.name: None for _, pack in packs if pack.modes})
             raise its_packs[0][0].at("name").error(f"{nearest} To declare a new one, list its modes.")
-        mission = _mission(name, its_packs)
+    declared = {name: _mission(name, its_packs) for name, its_packs in by_mission.items()}
+    missions: dict[str, Mission] = {}
+    for name, its_packs in by_mission.items():
+        mission = replace(declared[name], lenders=_lenders(declared[name], declared, its_packs))
         if processors:
             from auxstage.missions.processors import processors_of
 
-            mission = replace(mission, processors=processors_of(mission, its_packs))
+            mission = replace(
+                mission, processors=processors_of(replace(mission, neighbours=declared), its_packs)
+            )
         missions[name] = replace(mission, neighbours=missions)
-    return Missions(missions)
+    return Missions(missions, files)
+
+
+def _default(packs: _Packs) -> str | None:
+    said = [(file, pack.name) for file, pack in packs if pack.default]
+    said = [(file, name) for file, name in said if file.file.parent != OUR_PACKS] or said
+    for file, name in said:
+        if name != said[0][1]:
+            raise file.at("default").error(f"is also true for {said[0][1]} in {said[0][0]}. Remove one.")
+    return said[0][1] if said else None
+
+
+def _lenders(mission: Mission, declared: dict[str, Mission], packs: _Packs) -> dict[str, Mission]:
+    lenders: dict[str, Mission] = {}
+    others = Spellings("mission", (name for name in declared if name != mission.name))
+    for file, name, types in ((file, *it) for file, pack in packs for it in pack.borrows.items()):
+        with (place := file.at("borrows", name)).blamed():
+            lender = declared[others(name)]
+            types = tuple(map(lender.type_named, types))
+        for type_ in types:
+            if lender.types[type_].semi_static:
+                raise place.error(
+                    f"{type_} is chosen by the baseline of {lender.name}. Declare a type of your own."
+                )
+            if type_ in mission.type_named or lenders.setdefault(type_, lender) is not lender:
+                raise place.error(f"{mission.name} has another {type_}. Remove one.")
+    return lenders
 
 
 def _mission(name: str, packs: _Packs) -> Mission:
@@ -47,6 +86,7 @@ def _mission(name: str, packs: _Packs) -> Mission:
     mission = Mission(
         name=name,
         title=_agreed("title", packs) or name,
+        aliases=tuple(alias for _, pack in packs for alias in pack.aliases),
         file_classes=_file_classes(packs),
         modes=_names((file.at("modes"), mode) for file, pack in packs for mode in pack.modes),
         pin_modes=(),
@@ -68,8 +108,11 @@ def _mission(name: str, packs: _Packs) -> Mission:
             )
         if declared.regridded_as is not None and declared.regridded_as not in types:
             raise places[type_].at("regridded_as").error(str(unknown("type", declared.regridded_as, types)))
-        if declared.layout is not None and declared.format != "netcdf":
-            raise places[type_].at("layout").error('is only checked with format = "netcdf". Remove one.')
+        for key, format_ in _NEEDED_FORMATS.items():
+            if getattr(declared, key) and declared.format != format_:
+                raise places[type_].at(key).error(f'is only checked with format = "{format_}". Remove one.')
+        if declared.valid_for is not None and not declared.names:
+            raise places[type_].at("valid_for").error("counts from the start in a name. Add names.")
     return replace(
         mission,
         pin_modes=tuple(dict.fromkeys(pin_modes)),
@@ -149,5 +192,5 @@ def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, Place]]:
             raise place.error(f"is declared otherwise in {places[name].file}. Rename or remove one.")
     for place, name in opaque:
         places.setdefault(name, place)
-        types.setdefault(name, ProductType(format="any"))
+        types.setdefault(name, ProductType(format="opaque"))
     return types, places

@@ -10,8 +10,9 @@ from auxstage.missions.mission import JobOrder, Mission, Processor, Task
 from auxstage.missions.names import Spellings, folded
 from auxstage.missions.reading import Place
 from auxstage.missions.tables import Pack, Table
+from auxstage.selection.errors import QueryError
 from auxstage.selection.rule_text import parse_rules
-from auxstage.selection.rules import Input, Rule, RuleSet
+from auxstage.selection.rules import Input, Rule, RuleSet, Step
 
 NO_VERSION = "00.00.00"
 
@@ -110,23 +111,46 @@ def _entries(mission: Mission, given: Any, modes: tuple[str, ...], place: Place)
     with at("modes").blamed():
         modes = tuple(dict.fromkeys(map(Spellings("mode", modes), table.modes or modes)))
     with at("type").blamed():
-        type_ = None if table.type is None else mission.type_named(table.type)
+        type_ = None if table.type is None else _type_named(mission, table.type)
     if table.backup_for is not None:
         with at("backup_for").blamed():
-            table = table.model_copy(update={"backup_for": mission.type_named(table.backup_for)})
+            table = table.model_copy(update={"backup_for": mission.selectable_named(table.backup_for)})
     if table.rule is None:
         if type_ is None:
             raise place.error("has neither type nor rule. Give one of them.")
         yield _Entry(place, table, type_, None, modes)
         return
     with at("rule").blamed():
-        rules = [mission.spelled(rule) for rule in parse_rules(table.rule)]
+        rules = [
+            replace(it, steps=tuple(_step(mission, s) for s in it.steps)) for it in parse_rules(table.rule)
+        ]
     if type_ and len(rules) > 1:
         raise at("type").error("stands beside several rules. Give each rule a table of its own.")
     for rule in rules:
         if table.mandatory and not rule.mandatory:
             raise at("mandatory").error("is true, but the rule says OPTIONAL. Remove one.")
         yield _Entry(place, table, type_ or rule.steps[0].types[0], rule, modes)
+
+
+def _type_named(mission: Mission, given: str) -> str:
+    if given not in mission.selectable_named:
+        for other in (it for it in mission.neighbours.values() if given in it.type_named):
+            raise QueryError(
+                f"{given} is a type of {other.name}. Declare it here too, or to take that mission's products,"
+                f' add borrows.{other.name} = ["{other.type_named(given)}"] at the top.'
+            )
+    return mission.selectable_named(given)
+
+
+def _step(mission: Mission, step: Step) -> Step:
+    """A step that names no class takes the first of the mission that has its type."""
+    owners = [mission.owner_of(_type_named(mission, type_)) for type_ in step.types]
+    classes = {it.class_named(step.file_class) if step.file_class else it.file_classes[0] for it in owners}
+    if len(classes) > 1:
+        raise QueryError(f"The types of {step.subject} differ in their default class. Give a fileClass.")
+    if classes != {mission.file_classes[0]}:
+        step = replace(step, file_class=classes.pop())
+    return mission.spelled(Rule(steps=(step,))).steps[0]
 
 
 def _processor(
@@ -179,7 +203,7 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
     said = entry.table.model_dump(include=keys, exclude_none=True)
     if rule is None and shared:
         rule, said = shared.rule, shared.table.model_dump(include=keys, exclude_none=True) | said
-    if rule is None and not mission.types[entry.type].semi_static:
+    if rule is None and not mission.selectable[entry.type].semi_static:
         raise entry.place.error(
             f"{entry.type} is dynamic and has no rule for {mode}. Write one here, or under [[rules]]."
         )
@@ -189,7 +213,7 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
         raise entry.place.at("nominal_steps").error(f"exceeds the rule's steps. Give at most {steps}.")
     if "if_lost" in said:
         with entry.place.at("if_lost").blamed():
-            said["if_lost"] = mission.class_named(said["if_lost"])
+            said["if_lost"] = mission.owner_of(entry.type).class_named(said["if_lost"])
     names = [task.name for task in job_order.tasks]
     with entry.place.at("tasks").blamed():
         tasks = [task if task in names else Spellings("task", names)(task) for task in entry.table.tasks]
@@ -211,7 +235,7 @@ def _group(
     mission: Mission, group: Sequence[str], types: Sequence[str], mode: str, place: Place
 ) -> tuple[str, ...]:
     with place.blamed():
-        spelled = tuple(dict.fromkeys(map(mission.type_named, group)))
+        spelled = tuple(dict.fromkeys(map(mission.selectable_named, group)))
     if len(spelled) < 2:
         raise place.error("needs two types or more. To require one, make it mandatory.")
     for type_ in spelled:

@@ -3,7 +3,7 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -11,9 +11,15 @@ from typing import Any
 
 from auxstage.selection.errors import QueryError, unknown
 
+Files = dict[Path, dict[str, Any]]
+
 
 class PackError(Exception):
     """One line that names the file, the key, the cause and the remedy."""
+
+    def __init__(self, place: "Place", text: str) -> None:
+        super().__init__(f"{place}: {text}")
+        self.place, self.text = place, text
 
 
 @dataclass(frozen=True)
@@ -24,12 +30,15 @@ class Place:
     def at(self, *keys: str | int) -> "Place":
         return Place(self.file, (*self.keys, *keys))
 
+    @property
+    def key(self) -> str:
+        return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)[1:]
+
     def __str__(self) -> str:
-        key = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)
-        return f"{self.file}: {key[1:]}" if key else str(self.file)
+        return f"{self.file}: {self.key}" if self.keys else str(self.file)
 
     def error(self, text: str) -> PackError:
-        return PackError(f"{self}: {text}")
+        return PackError(self, text)
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -39,17 +48,21 @@ class Place:
             raise self.error(str(error)) from None
 
 
-def read_folder(folder: Path) -> dict[Path, dict[str, Any]]:
+def read_folder(folder: Path) -> Files:
     """The packs in order of name, with their layouts in place of the paths of those."""
     try:
         # Editors keep their copies under such names, and a ConfigMap its versions.
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "#", "~")))
     except OSError as error:
-        raise PackError(f"{folder}: {error.strerror}. Name a folder that holds mission packs.") from None
+        raise Place(folder).error(f"{error.strerror}. Name a folder that holds mission packs.") from None
     for path in paths:
         if path.name.lower().endswith(".toml.txt"):
-            raise PackError(f"{path}: a pack's name ends in .toml. Rename it, or move it away.")
-    packs = {path: _read(path) for path in paths if path.suffix.lower() == ".toml"}
+            raise Place(path).error("a pack's name ends in .toml. Rename it, or move it away.")
+    return read_files(path for path in paths if path.suffix.lower() == ".toml")
+
+
+def read_files(paths: Iterable[Path]) -> Files:
+    packs = {path: _read(path) for path in paths}
     # A ConfigMap has no subfolders, so layouts may lie among the packs.
     layouts = {layout for path, pack in packs.items() for layout in _insert_layouts(path, pack)}
     return {path: pack for path, pack in packs.items() if path not in layouts}
@@ -76,15 +89,15 @@ def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
 def _read(path: Path) -> dict[str, Any]:
     try:
         if path.exists() and not path.is_file():
-            raise PackError(f"{path}: is not a file. Move it away.")
+            raise Place(path).error("is not a file. Move it away.")
         content = path.read_bytes()
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = content.decode("utf-16" if is_wide else "utf-8-sig")
         return tomllib.loads(re.sub("\r+\n?", "\n", text))
     except OSError as error:
-        raise PackError(f"{path}: {error.strerror}. Make it readable, or move it away.") from None
+        raise Place(path).error(f"{error.strerror}. Make it readable, or move it away.") from None
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
-        raise PackError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from None
+        raise Place(path).error(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
     except (ValueError, RecursionError) as error:
-        raise PackError(f"{path}: is not TOML: {error}. Correct it.") from None
+        raise Place(path).error(f"is not TOML: {error}. Correct it.") from None

@@ -84,7 +84,15 @@ class ProductType(Table):
     description: str = ""
     semi_static: bool = False
     """Chosen by the baseline, not by time."""
-    format: Literal["netcdf", "nise", "key-value", "namelist", "disamar", "any"] = "netcdf"
+    format: str = "netcdf"
+    """Checked where it is used, because plug-ins add formats."""
+    names: tuple[str, ...] = ()
+    """Patterns for the provider's own names."""
+    valid_for: Length | None = None
+    """From the start in such a name."""
+    data_sets: tuple[str, ...] = ()
+    data_sets_among: tuple[str, ...] = ()
+    xml_data_sets: tuple[str, ...] = ()
     layout: dict[str, dict[str, str]] | None = None
     """In the pack, a table, or the path of a TOML file that holds it."""
     period: Literal["steps", "days", "months"] | None = None
@@ -136,6 +144,10 @@ class Pack(Table):
 
     name: Name
     title: str | None = None
+    aliases: tuple[str, ...] = ()
+    """What the headers of its files call it."""
+    default: bool = False
+    """It is meant where no mission is named. An operator's goes before ours."""
     file_classes: tuple[Name, ...] = ()
     modes: tuple[Name, ...] = ()
     pin_modes: tuple[str, ...] = ()
@@ -146,7 +158,9 @@ class Pack(Table):
     """By mode, how far behind the present it works."""
     types: dict[Name, ProductType] = Field(default_factory=dict)
     opaque_types: tuple[Name, ...] = ()
-    """Dynamic, and of any format, unless some pack has a table for them in `types`."""
+    """Dynamic and opaque, unless some pack has a table for them in `types`."""
+    borrows: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """By mission, those of its dynamic types that rules here may name."""
     schedules: tuple[Schedule, ...] = ()
     rules: tuple[Any, ...] = ()
     processors: dict[Name, Any] = Field(default_factory=dict)

@@ -12,7 +12,7 @@ from auxstage.selection.attempts import far_reaching
 from auxstage.selection.errors import QueryError
 from auxstage.selection.needs import STEP
 from auxstage.selection.products import Product
-from auxstage.selection.resolution import Presence, Readiness, Resolver
+from auxstage.selection.resolution import Presence, Readiness, Resolved, Resolver
 from auxstage.selection.rules import Input, RuleSet, Step
 from auxstage.selection.stock import Stock
 from auxstage.selection.times import OPEN_START, OPEN_STOP
@@ -30,6 +30,10 @@ Span = tuple[int, int]
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     mission: Mission
+    earlier: Mission | None = None
+    """As the packs had it before, which may be otherwise."""
+    others: Sequence[Mission] = ()
+    """The missions that take the same products."""
     stocks: Mapping[str, tuple[Stock, Stock]]
     """By mode: before and after."""
     changed: Callable[[str], Sequence[Span]] = lambda type_: ()
@@ -64,20 +68,52 @@ def too_much() -> QueryError:
 def periods(scenario: Scenario, start: datetime = OPEN_START, stop: datetime = OPEN_STOP) -> list[Period]:
     bounds = Window.around(start, stop)[:2]
     search, found = _Search(scenario, (bounds[0], bounds[1])), list[Period]()
-    for processor in scenario.mission.processors.values():
+    earlier = (scenario.earlier or scenario.mission).processors
+    # What could not be resolved before has made nothing to reprocess.
+    for processor in (it for it in scenario.mission.processors.values() if it.name in earlier):
         for mode, rules in processor.rule_sets.items():
-            if mode in scenario.stocks:
-                differences = [it for part in _parts(rules) for it in search.differences(part)]
-                resolvers = [Resolver(rules, stock) for stock in scenario.stocks[mode]]
+            if mode in scenario.stocks and (before := earlier[processor.name].rule_sets.get(mode)):
+                differences = [it for part in _parts(before, rules) for it in search.differences(part)]
+                resolvers = list(map(Resolver, (before, rules), scenario.stocks[mode]))
                 found += (_period(rules, resolvers, group) for group in _joined(differences))
     return found
 
 
-def _parts(rules: RuleSet) -> list[RuleSet]:
+_Part = tuple[RuleSet, RuleSet]
+"""Before and after."""
+
+
+def _parts(before: RuleSet, after: RuleSet) -> list[_Part]:
     """Inputs that can be resolved apart."""
-    of_one_run = tuple(wanted for wanted in rules.inputs if wanted.same_run)
-    groups = [of_one_run, *((wanted,) for wanted in rules.inputs if not wanted.same_run)]
-    return [replace(rules, inputs=group, one_of=()) for group in groups if group]
+    inputs = (*after.inputs, *before.inputs)
+    of_one_run = {wanted.type for wanted in inputs if wanted.same_run}
+    groups = [
+        of_one_run,
+        *({name} for name in dict.fromkeys(it.type for it in inputs) if name not in of_one_run),
+    ]
+
+    def only(rules: RuleSet, types: set[str]) -> RuleSet:
+        return replace(rules, inputs=tuple(it for it in rules.inputs if it.type in types), one_of=())
+
+    return [(only(before, types), only(after, types)) for types in groups if types]
+
+
+def _asks(rules: RuleSet, stock: Stock) -> tuple[object, ...]:
+    """All of the rules that bears on which files are listed."""
+    return tuple(
+        (
+            *(
+                it.type,
+                it.nominal_steps,
+                it.if_lost,
+                it.same_run,
+                it.rule and replace(it.rule, mandatory=True),
+            ),
+            *((stock.types[name].semi_static, stock.types[name].period) for name in it.types),
+            stock.default_classes,
+        )
+        for it in rules.inputs
+    )
 
 
 def _joined(differences: Iterable[_Difference]) -> list[list[_Difference]]:
@@ -109,9 +145,19 @@ def _period(rules: RuleSet, resolvers: Sequence[Resolver], group: Sequence[_Diff
     )
 
 
-_Listing = tuple[Presence, frozenset[tuple[str, str | None]]]
-_Answers = tuple[tuple[_Listing, _Listing], ...]
-"""For each input, before and after."""
+class _Listing(NamedTuple):
+    place: tuple[str, tuple[str, ...]]
+    """The input's type and tasks."""
+    status: Presence
+    files: frozenset[tuple[str, str | None]]
+
+
+_Answers = tuple[list[_Listing], list[_Listing]]
+"""Before and after."""
+
+
+def _listings(inputs: Iterable[Resolved]) -> list[_Listing]:
+    return [_Listing((it.input.type, it.input.tasks), it.status, _contents(it.products)) for it in inputs]
 
 
 def _contents(products: Iterable[Product]) -> frozenset[tuple[str, str | None]]:
@@ -124,51 +170,51 @@ class _Search:
         # Processors share most of their rules.
         self._known: dict[object, list[_Difference]] = {}
 
-    def differences(self, rules: RuleSet) -> list[_Difference]:
-        asks = (
-            (it.type, it.nominal_steps, it.if_lost, it.rule and replace(it.rule, mandatory=True))
-            for it in rules.inputs
-        )
-        key = rules.mode, *asks
-        if key not in self._known:
-            self._known[key] = self._find(rules)
+    def differences(self, part: _Part) -> list[_Difference]:
+        mode = part[1].mode
+        old, new = map(_asks, part, self._scenario.stocks[mode])
+        if (key := (mode, old, new)) not in self._known:
+            self._known[key] = self._find(part, is_rewritten=old != new)
         return self._known[key]
 
-    def _find(self, rules: RuleSet) -> list[_Difference]:
+    def _find(self, part: _Part, is_rewritten: bool) -> list[_Difference]:
         """A whole granule can lose a long product that no instant was given, so both are asked for."""
-        found = list(self._sweep(rules, 0))
-        if length := margin(self._scenario.mission.granules.get(rules.mode, timedelta(0))):
+        found = list(self._sweep(part, is_rewritten, 0))
+        if length := margin(self._scenario.mission.granules.get(part[1].mode, timedelta(0))):
             noticed = [(first - length, last) for (first, last), *_ in found]
-            for it in self._sweep(rules, length):
+            for it in self._sweep(part, is_rewritten, length):
                 found += (
                     it._replace(span=(first, min(last + length, self._bounds[1])))
                     for first, last in gaps(noticed, *it.span)
                 )
         return found
 
-    def _sweep(self, rules: RuleSet, length: int) -> Iterator[_Difference]:
+    def _sweep(self, part: _Part, is_rewritten: bool, length: int) -> Iterator[_Difference]:
         """By the starts of granules of this length."""
-        stocks = self._scenario.stocks[rules.mode]
-        resolvers = [Resolver(rules, stock) for stock in stocks]
+        stocks = self._scenario.stocks[part[1].mode]
+        resolvers = list(map(Resolver, part, stocks))
 
         def ask(time: int) -> _Answers:
             self._probes += 1
             if self._probes > MAX_PROBES:
                 raise too_much()
-            both = (resolver.resolve(Window.between(time, time + length)).inputs for resolver in resolvers)
-            return tuple(
-                ((a.status, _contents(a.products)), (b.status, _contents(b.products)))
-                for a, b in zip(*both, strict=True)
+            old, new = (
+                resolver.resolve(Window.between(time, time + length)).inputs for resolver in resolvers
             )
+            return _listings(old), _listings(new)
 
-        for lo, hi in _merged(span for it in rules.inputs for span in self._suspects(it, stocks, length)):
-            points = {lo, hi}.union(*(self._points(it, stocks, lo, hi, length) for it in rules.inputs))
+        # Under another rule, any time may have other files.
+        suspects = (span for it in part[1].inputs for span in self._suspects(it, stocks, length))
+        for lo, hi in [self._bounds] if is_rewritten else _merged(suspects):
+            points = {lo, hi}
+            for rules, stock in zip(part, stocks, strict=True):
+                points.update(*(self._points(it, stock, lo, hi, length) for it in rules.inputs))
             if 2 * len(points) > MAX_PROBES:
                 raise too_much()
             for first, last in pairwise(sorted(points)):
                 for span, answers in _stretches(ask, first, last):
-                    pairs = zip(rules.inputs, answers, strict=True)
-                    if types := frozenset(wanted.type for wanted, (old, new) in pairs if old[1] != new[1]):
+                    old, new = ({(it.place, it.files) for it in side if it.files} for side in answers)
+                    if types := frozenset(type_ for (type_, _), _ in old ^ new):
                         middle = sum(span) // 2
                         yield _Difference(span, types, Window.between(middle, middle + length))
 
@@ -204,12 +250,12 @@ class _Search:
             time, stride = time + direction * stride, 2 * stride
         return time
 
-    def _points(self, wanted: Input, stocks: Sequence[Stock], lo: int, hi: int, length: int) -> set[int]:
-        points = set().union(*(turning_points(wanted, stock, lo, hi, length) for stock in stocks))
+    def _points(self, wanted: Input, stock: Stock, lo: int, hi: int, length: int) -> set[int]:
+        points = turning_points(wanted, stock, lo, hi, length)
         for step in wanted.rule.steps if wanted.rule else ():
             ends = {end for type_ in step.types for span in self._scenario.changed(type_) for end in span}
             # Files mostly change at these times. That only saves halving.
-            grid = _GRID.get(stocks[0].types[step.types[0]].period or "")
+            grid = _GRID.get(stock.types[step.types[0]].period or "")
             if grid and (hi - lo) // grid < _LONGEST_GRID:
                 ends.update(range(lo // grid * grid, hi + grid, grid))
             shifts = shifts_of(step.margins, length)

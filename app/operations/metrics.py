@@ -15,7 +15,7 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import State
 from auxstage.ingest.deployment import Deployment
 from auxstage.operations import coverage
-from auxstage.operations.states import working_outlooks
+from auxstage.operations.states import missions_in_use, working_outlooks
 from auxstage.selection.resolution import Readiness
 from auxstage.selection.windows import FAR, counted
 
@@ -69,7 +69,7 @@ class _FromCatalog(Collector):
         labels, now = ("mission", "type", "file_class"), counted(tx.at)
         left = _gauge("coverage_left_seconds", "Time until the next gap; negative within one.", *labels)
         overdue = _gauge("overdue_deliveries", "Scheduled deliveries that are due and missing.", *labels)
-        for mission in self._deployment.missions.by_name.values():
+        for mission in missions_in_use(self._deployment, tx):
             lanes = coverage.scheduled_lanes(self._deployment.memory, tx, mission)
             late = Counter((it.type, it.file_class) for it in coverage.overdue(tx, mission, lanes))
             for lane in lanes:
@@ -85,7 +85,7 @@ class _FromCatalog(Collector):
             "until_degraded_seconds", "Time until it is not ready, if nothing arrives.", *labels
         )
         blocked = _gauge("until_blocked_seconds", "Time until it is blocked, if nothing arrives.", *labels)
-        for mission in self._deployment.missions.by_name.values():
+        for mission in missions_in_use(self._deployment, tx):
             for at, outlook in working_outlooks(self._deployment, tx, mission):
                 values = [mission.name, outlook.processor, outlook.mode]
                 for each in Readiness:

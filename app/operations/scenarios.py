@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache
 
-from auxstage.catalog import baselines, changes
+from auxstage.catalog import baselines, changes, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.ingest import activation, withdrawal
 from auxstage.ingest.deployment import Deployment
-from auxstage.missions.packs import Mission
+from auxstage.missions.packs import Mission, Missions
 from auxstage.operations.impact import Scenario, Span, too_much
 from auxstage.selection.errors import ConflictError, QueryError
 from auxstage.selection.index import Numbers
@@ -42,6 +42,7 @@ class Question:
 
 
 def scenario_of(deployment: Deployment, tx: Transaction, asked: Question) -> Scenario:
+    missions = deployment.packs.at(tx)
     orders = asked.activate, asked.pin, asked.remove, asked.rollback or asked.rollback_to
     if sum(map(bool, (asked.withdraw, asked.reinstate, *orders, asked.baseline, asked.since))) != 1 or (
         asked.until and not asked.since
@@ -50,27 +51,30 @@ def scenario_of(deployment: Deployment, tx: Transaction, asked: Question) -> Sce
             "Give one of withdraw, reinstate, activate, pin, remove, rollback, baseline, or from (and to)."
         )
     if asked.withdraw:
-        scenario = _of_withdrawal(deployment, tx, asked.withdraw)
+        scenario = _of_withdrawal(deployment, tx, asked.withdraw, asked.mission)
     elif asked.reinstate:
-        scenario = _of_product(deployment, tx, withdrawal.withdrawn(tx, asked.reinstate)[1], is_added=True)
+        product = withdrawal.withdrawn(tx, asked.reinstate)[1]
+        scenario = _of_product(deployment, tx, product, asked.mission, is_added=True)
     elif asked.baseline:
         baseline = baselines.get(tx, asked.baseline)
         scenario = _of_members(deployment, tx, baseline.mission, _members_around(tx, baseline))
     elif asked.since:
-        mission = deployment.missions.named(asked.mission or "S5P")
-        scenario = _between(deployment, tx, mission, asked.since, asked.until or tx.at)
+        scenario = _between(
+            deployment, tx, missions.named(asked.mission).name, asked.since, asked.until or tx.at
+        )
     else:
         with deployment.catalog.rehearse() as rehearsal:
-            baseline = _order(deployment, rehearsal, asked)
+            baseline = _order(missions, rehearsal, asked)
             members = _members_around(rehearsal, baseline)
         scenario = _of_members(deployment, tx, baseline.mission, members)
     modes = set(map(scenario.mission.mode_named, asked.mode)) or scenario.stocks
     return replace(scenario, stocks={mode: both for mode, both in scenario.stocks.items() if mode in modes})
 
 
-def _order(deployment: Deployment, tx: Transaction, asked: Question) -> Baseline:
+def _order(missions: Missions, tx: Transaction, asked: Question) -> Baseline:
     versions = dict(activation.find_beyond_doubt(tx, name) for name in (*asked.activate, *asked.pin))
-    mission = deployment.missions.named(asked.mission or next((p.mission for p in versions.values()), "S5P"))
+    named = [*versions.values(), *(it.product for name in asked.remove for it in removals.named(tx, name))]
+    mission = missions.named(asked.mission or next((product.mission for product in named), None))
     order = activation.Order(mission, "", "", list(dict.fromkeys(map(mission.mode_named, asked.mode))))
     if asked.remove:
         return activation.remove(tx, order, asked.remove)
@@ -82,41 +86,62 @@ def _order(deployment: Deployment, tx: Transaction, asked: Question) -> Baseline
         raise ConflictError(f"{error} For the impact of a baseline that exists, give its number.") from None
 
 
-def _of_withdrawal(deployment: Deployment, tx: Transaction, name: str) -> Scenario:
+def _of_withdrawal(deployment: Deployment, tx: Transaction, name: str, asked: str | None) -> Scenario:
     """As it would be, or if it has been made, as it was."""
     version, product, removal = activation.look_up(tx, name)
     if removal is None:
-        return _of_product(deployment, tx, withdrawal.standing(tx, name)[1], is_added=False)
-    moment, mission = changes.end_of(tx, version), deployment.missions.named(product.mission)
-    return _between(deployment, tx, mission, moment - timedelta.resolution, moment)
+        return _of_product(deployment, tx, withdrawal.standing(tx, name)[1], asked, is_added=False)
+    moment = changes.end_of(tx, version)
+    mission, others = _takers(deployment.packs.at(replace(tx, at=moment)), product, asked)
+    scenario = _between(deployment, tx, mission.name, moment - timedelta.resolution, moment)
+    return replace(scenario, others=others)
 
 
-def _between(
-    deployment: Deployment, tx: Transaction, mission: Mission, one: datetime, other: datetime
-) -> Scenario:
+def _takers(missions: Missions, product: Product, asked: str | None) -> tuple[Mission, list[Mission]]:
+    """The mission that is asked about, by default the product's, and the others that take its type."""
+    owner, mission = missions.named(product.mission), missions.named(asked or product.mission)
+    takers = [it for it in missions.by_name.values() if it.owner_of(product.type).name == owner.name]
+    if mission not in takers:
+        raise QueryError(f"{mission.name} takes no {product.type} of {owner.name}. Leave the mission out.")
+    return mission, [it for it in takers if it is not mission]
+
+
+def _between(deployment: Deployment, tx: Transaction, name: str, one: datetime, other: datetime) -> Scenario:
+    """Each moment under its own packs, or if those lack the mission, under the other's."""
     if max(one, other) > tx.at:
         raise QueryError(f"That time is in the future. Give one up to {format_time(tx.at)}.")
+    then = [replace(tx, at=moment) for moment in (one, other)]
+    first, second = (deployment.packs.at(it).by_name.get(name) for it in then)
+    mission = second or first or deployment.packs.at(tx).named(name)
+    earlier = first or mission
 
     @cache
     def changed(type_: str) -> list[Span]:
-        spans = changes.validities(tx, mission.name, type_, min(one, other), max(one, other), _MOST_CHANGES)
+        owner = mission.owner_of(type_).name
+        spans = changes.validities(tx, owner, type_, min(one, other), max(one, other), _MOST_CHANGES)
         if len(spans) >= _MOST_CHANGES:
             raise too_much()
         return spans
 
-    old, new = (_stocks(deployment, replace(tx, at=moment), mission) for moment in (one, other))
-    return Scenario(mission=mission, stocks={mode: (old[mode], new[mode]) for mode in old}, changed=changed)
+    old, new = _stocks(deployment, then[0], earlier), _stocks(deployment, then[1], mission)
+    stocks = {mode: (old[mode], new[mode]) for mode in new if mode in old}
+    return Scenario(mission=mission, earlier=earlier, stocks=stocks, changed=changed)
 
 
-def _of_product(deployment: Deployment, tx: Transaction, product: Product, is_added: bool) -> Scenario:
+def _of_product(
+    deployment: Deployment, tx: Transaction, product: Product, asked: str | None, is_added: bool
+) -> Scenario:
     """If it were withdrawn, or reinstated."""
-    mission = deployment.missions.named(product.mission)
+    mission, others = _takers(deployment.packs.at(tx), product, asked)
     stocks = {
         mode: (stock, replace(stock, shelves=_Altered(stock.shelves, product, is_added)))
         for mode, stock in _stocks(deployment, tx, mission).items()
     }
     return Scenario(
-        mission=mission, stocks=stocks, changed=lambda type_: [product.span] if type_ == product.type else []
+        mission=mission,
+        others=others,
+        stocks=stocks,
+        changed=lambda type_: [product.span] if type_ == product.type else [],
     )
 
 
@@ -139,7 +164,7 @@ def _members_around(tx: Transaction, baseline: Baseline) -> _Members:
 
 
 def _of_members(deployment: Deployment, tx: Transaction, mission_name: str, members: _Members) -> Scenario:
-    mission = deployment.missions.named(mission_name)
+    mission = deployment.packs.at(tx).named(mission_name)
     stocks = _stocks(deployment, tx, mission)
     return Scenario(
         mission=mission,

@@ -8,7 +8,7 @@ from auxstage.catalog.database import Transaction
 from auxstage.ingest.deployment import Deployment
 from auxstage.missions.mission import Mission
 from auxstage.operations import coverage
-from auxstage.operations.states import working_outlooks
+from auxstage.operations.states import missions_in_use, working_outlooks
 from auxstage.selection import phrases
 from auxstage.selection.resolution import Readiness
 
@@ -31,7 +31,7 @@ def look(deployment: Deployment) -> None:
         seen = cursor.state if (cursor := webhooks.cursor(tx, _KEY)) else {}
         findings = [
             finding
-            for mission in deployment.missions.by_name.values()
+            for mission in missions_in_use(deployment, tx)
             for finding in (*_overdue(deployment, tx, mission), *_processors(deployment, tx, mission))
         ]
     present = {finding.subject: finding.action for finding in findings}
@@ -69,6 +69,6 @@ def _processors(deployment: Deployment, tx: Transaction, mission: Mission) -> It
             f"processor.{'recovered' if it.status is Readiness.READY else it.status}",
             it.summary,
             {"mission": mission.name, "processor": it.processor, "mode": it.mode, "status": it.status},
-            # An empty service is blocked throughout, and so is a processor that the site does not run.
+            # A mission starts out blocked, and a processor that the site does not run stays so.
             is_news_at_first=False,
         )

@@ -49,6 +49,9 @@ def for_processor(
         window = granule.widened(*step.margins)
         new = stock.find(step, window) if number else first
         period = stock.types[step.types[0]].period
+        if number and period != stock.types[rule.steps[number - 1].types[0]].period and not rule.min_cover:
+            # Forecast steps around a hole are no part of the climatology that stands in for them.
+            found = []
         if not new and period == "days" and step.policy.among is covering:
             new = needs.loose_days(step, window, stock)
         found = _joined(found, new)

@@ -42,6 +42,9 @@ def explain_input(resolved: Resolved, stock: Stock) -> Explanation:
     if resolved.status is not Presence.NOMINAL:
         must_cover = bool(wanted.rule and wanted.rule.min_cover) or stock.types[wanted.type].period == "steps"
         remedy = _remedy(attempts[: wanted.nominal_steps or 1], stock, must_cover)
+        last = attempts[-1]
+        if not last.listed and len(attempts) > max(wanted.nominal_steps, 1) and _is_of_tables(last, stock):
+            remedy += f" For the fallback: {_remedy_by_baseline(last, stock)}"
         if wanted.if_lost and len(attempts) == 1:
             remedy += " If its run will never come, declare it lost with `auxstage lost`."
     return _explain(attempts, stock, remedy)
@@ -183,8 +186,12 @@ def _miss(product: Product, policy: Policy, window: Window) -> str:
     )
 
 
+def _is_of_tables(attempt: Attempt, stock: Stock) -> bool:
+    return stock.types[attempt.step.types[0]].semi_static
+
+
 def _remedy(attempts: Sequence[Attempt], stock: Stock, must_cover: bool) -> str:
-    if stock.types[attempts[0].step.types[0]].semi_static:
+    if _is_of_tables(attempts[0], stock):
         return _remedy_by_baseline(attempts[0], stock)
     wishes = []
     for attempt in attempts:

@@ -62,7 +62,11 @@ class Declared(Protocol):
     def name(self) -> str: ...
 
     @property
-    def types(self) -> Mapping[str, Traits]: ...
+    def selectable(self) -> Mapping[str, Traits]:
+        """Its own types, and those that it borrows."""
+
+    @property
+    def selectable_classes(self) -> Sequence[str]: ...
 
     @property
     def file_classes(self) -> Sequence[str]: ...
@@ -72,6 +76,12 @@ class Declared(Protocol):
 
     @property
     def forecast(self) -> Runs | None: ...
+
+    @property
+    def forecaster(self) -> "Declared":
+        """Whose forecast runs it takes."""
+
+    def owner_of(self, type_: str) -> "Declared": ...
 
 
 @dataclass(frozen=True, kw_only=True)

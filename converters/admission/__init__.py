@@ -3,8 +3,11 @@
 from pathlib import Path
 
 from auxstage.converters import configuration, netcdf
+from auxstage.converters.admission import opaque
 from auxstage.converters.admission.delivery import admit
 from auxstage.converters.admission.terms import Admission, DeclaredType, Terms
+from auxstage.converters.configuration.differences import of_keys
+from auxstage.converters.envisat import container, description
 from auxstage.converters.formats import Format, recognise
 from auxstage.converters.interface import Change, InputError, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
@@ -34,10 +37,15 @@ def _compare(old: Source, new: Source, declared: DeclaredType, progress: Progres
     formats = {recognise(old.path), recognise(new.path)}
     if formats == {Format.NETCDF}:
         return netcdf.compare(old, new, progress)
+    if formats == {Format.ENVISAT}:
+        return of_keys(*(description.summary(container.read(it)) for it in (old, new)))
+    if (declared.format == "opaque" or declared.is_plugged_in) and formats != {Format.TEXT}:
+        return of_keys(opaque.summary(old), opaque.summary(new))
     if formats & {Format.NETCDF, Format.HDF4}:
         raise new.error(f"cannot be compared with {old.name}: both must be NetCDF, or both text.")
+    syntax = declared.format if declared.format in configuration.SYNTAXES else None
     try:
-        return configuration.compare(old, new, None if declared.format == "any" else declared.format)
+        return configuration.compare(old, new, syntax)
     except InputError:
         # An operator has overruled a fault in its syntax.
         return configuration.compare(old, new, None)

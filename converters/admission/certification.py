@@ -17,6 +17,8 @@ from auxstage.converters.netcdf.header import Header
 _FORMATS = {
     "netcdf": [Format.NETCDF],
     "nise": [Format.HDF4],
+    "envisat": [Format.ENVISAT],
+    "earth-explorer": [Format.EARTH_EXPLORER],
     "any": [Format.NETCDF, Format.TEXT],
     **{syntax: [Format.TEXT] for syntax in configuration.SYNTAXES},
 }
@@ -46,17 +48,19 @@ def certify(
     opened: Opened, terms: Terms, findings: Findings, progress: Progress
 ) -> tuple[Output, DeclaredType]:
     """Raises `InputError` where a fault leaves nothing more to check, and notes the others."""
-    source, types = opened.source, terms.types
-    said, declared = identity.said_of(source, terms.claims, types)
-    if declared and opened.format not in (allowed := _FORMATS[declared.format]):
+    source = opened.source
+    said, declared = identity.said_of(source, terms.claims, terms.types)
+    types = identity.of_mission(terms.types, said.mission)
+    if declared and opened.format not in (allowed := _FORMATS.get(declared.format, [])):
         if declared.format == "any":
             raise source.error(
-                f"is {opened.looks_like}, and only NetCDF and text can be delivered. If it is a true"
-                f" {declared.name}, keep the product where it is, and list it with `auxstage register`."
+                f"is {opened.looks_like}, and {declared.name} must be NetCDF or text. If it is a true one,"
+                " keep the product where it is, and list it with `auxstage register`."
             )
+        wanted = " or ".join(format_.value for format_ in allowed) or f"of the format {declared.format}"
         raise source.error(
-            f"{declared.name} is {' or '.join(format_.value for format_ in allowed)}, but this file is"
-            f" {opened.looks_like}. Fetch it again, or correct its name."
+            f"{declared.name} is {wanted}, but this file is {opened.looks_like}. Fetch it again, or correct"
+            " its name."
         )
     if opened.format is Format.HDF4:
         return _nise(
@@ -72,34 +76,35 @@ def certify(
         _text(source, declared, findings)
     else:
         raise source.error(
-            f"is {opened.looks_like}. Deliver GRIB, NetCDF, NISE or text, alone or in a tar, tar.gz or zip."
+            f"is {opened.looks_like}. Deliver GRIB, NetCDF, NISE, Envisat or Earth Explorer files or text,"
+            " alone or in a tar, tar.gz or zip. If its type is opaque, give that with --type."
         )
+    file = settled(source, said, declared, terms, findings)
+    allowed_endings, own = (
+        _EXTENSIONS[opened.format or Format.TEXT],
+        PurePath(identity.own_name(source)).suffix,
+    )
+    extension = own if own in allowed_endings and identity.conventional(source) else allowed_endings[0]
+    return replace(file, name=identity.kept_name(source, declared) or file.name + extension), declared
+
+
+def settled(source: Source, said: Claims, declared: DeclaredType, terms: Terms, findings: Findings) -> Output:
+    """With defaults for all that was not said, and its conventional name without an extension."""
     arrived = terms.default_time.replace(microsecond=0)
     if said.generated_at and said.generated_at - arrived > timedelta(days=1):
         findings.warnings.append(
             f"{source.name}: is generated in the future, so it outranks every later file."
         )
-    return _described(opened, replace(said, generated_at=said.generated_at or arrived), declared), declared
-
-
-def _described(opened: Opened, said: Claims, declared: DeclaredType) -> Output:
-    source = opened.source
     file_class = said.file_class or declared.file_classes[0]
     if file_class not in declared.file_classes:
         raise source.error(f"there is no class {file_class}. Use one of {', '.join(declared.file_classes)}.")
-    times = (
-        said.validity_start or OPEN_START,
-        said.validity_stop or OPEN_STOP,
-        said.generated_at or OPEN_START,
-    )
+    times = said.validity_start or OPEN_START, said.validity_stop or OPEN_STOP, said.generated_at or arrived
     if times[1] < times[0] or times[2] in (OPEN_START, OPEN_STOP):
         raise source.error("its validity stops before it starts, or it has no generation time. Correct them.")
-    allowed, own = _EXTENSIONS[opened.format or Format.TEXT], PurePath(identity.own_name(source)).suffix
     named = identity.conventional(source)
-    extension = own if own in allowed and named else allowed[0]
     orbit_part = named.orbit_part if named else ""
     kind = (declared.mission, declared.name, file_class)
-    its_name = conventional_name(declared.mission, file_class, declared.name, *times, extension, orbit_part)
+    its_name = conventional_name(declared.mission, file_class, declared.name, *times, "", orbit_part)
     return Output(source.path, *kind, *times, {}, its_name)
 
 

@@ -2,39 +2,44 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from auxstage.converters import grib
-from auxstage.converters.admission import identity
+from auxstage.converters.admission import described, identity, opaque
 from auxstage.converters.admission.certification import Findings, certify
 from auxstage.converters.admission.terms import Admission, Bundle, Claims, DeclaredType, Terms
 from auxstage.converters.admission.validity import span
+from auxstage.converters.earth_explorer.pairs import is_data_block, stem_of
 from auxstage.converters.formats import Format, Opened, open_files
 from auxstage.converters.interface import InputError, Output, Progress, Source
-from auxstage.converters.names import conventional_name
+from auxstage.converters.names import conventional_name, read_envisat_name
 
 
 def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Admission:
     """`scratch` is empty, and must outlive the use of the result. Raises `InputError` with every fault."""
-    members, is_archive = open_files(source, scratch / "in")
-    said = identity.said_of(source, terms.claims, terms.types)[0] if is_archive else terms.claims
-    of_each = terms
+    members, is_archive = open_files(source, scratch / "in", keeps_archive=_is_opaque_archive(source, terms))
+    said, of_each = terms.claims, terms
     if is_archive:
-        claims = Claims(type=said.type, file_class=said.file_class)
+        said = identity.said_of(source, terms.claims, terms.types)[0]
+        claims = Claims(mission=said.mission, type=said.type, file_class=said.file_class)
         of_each = replace(terms, claims=claims, default_time=said.generated_at or terms.default_time)
-    forecasts = [member.source for member in members if member.format is Format.GRIB]
-    findings, certified = Findings(), []
-    for member in members:
+    findings, forecasts = Findings(), list[Source]()
+    certified, pairs = list[tuple[Output, DeclaredType]](), list[Bundle]()
+    for member, block in _with_data_blocks(members):
         with findings.noting(findings.faults):
-            if member.format is Format.GRIB:
-                _check_unclaimed(member, of_each.claims, terms.types)
+            files, declared = _certify(member, block, scratch, of_each, findings, progress)
+            if declared is None:
+                forecasts.append(member.source)
+            elif block:
+                pairs.append(Bundle(files[0].name.rpartition(".")[0], tuple(files)))
             else:
-                certified.append(certify(member, of_each, findings, progress))
-    bundles = list(_bundled(certified, source, findings))
+                certified.append((files[0], declared))
+    bundles = [*_bundled(certified, source, findings), *pairs]
     if is_archive and bundles and not findings.faults:
         bundles = _as_archive(source, said, bundles, findings)
-        if terms.claims.generated_at not in (None, max(file.generated_at for file, _ in certified)):
+        if terms.claims.generated_at not in (None, max(it.generated_at for b in bundles for it in b.files)):
             findings.faults.append(
                 f"{source.name}: its members give their own generation times. Leave that out."
             )
@@ -50,11 +55,65 @@ def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Ad
     return Admission(parts, tuple(bundles), tuple(findings.warnings), tuple(findings.mismatches))
 
 
-def _check_unclaimed(member: Opened, claims: Claims, types: Sequence[DeclaredType]) -> None:
-    said, declared = identity.said_of(member.source, claims, types)
+def _is_opaque_archive(source: Source, terms: Terms) -> bool:
+    """An archive of an opaque type is the product itself, unless its name shows that it only wraps one."""
+    with suppress(InputError, ValueError):
+        declared = identity.said_of(source, terms.claims, terms.types)[1]
+        is_wrapping = read_envisat_name(identity.own_name(source).partition(".")[0])
+        return bool(declared and declared.format == "opaque" and not is_wrapping)
+    return False
+
+
+def _with_data_blocks(members: Sequence[Opened]) -> Iterator[tuple[Opened, Source | None]]:
+    """Each member, but a .DBL only as that of its .HDR."""
+    headers = {stem_of(it.source.name) for it in members if it.format is Format.EARTH_EXPLORER} - {None}
+    blocks = {
+        stem_of(it.source.name): it.source
+        for it in members
+        if len(members) > 1 and is_data_block(it.source.name) and stem_of(it.source.name) in headers
+    }
+    for member in members:
+        if (block := blocks.get(stem_of(member.source.name))) is not member.source:
+            yield member, block
+
+
+def _certify(
+    member: Opened, block: Source | None, scratch: Path, terms: Terms, findings: Findings, progress: Progress
+) -> tuple[list[Output], DeclaredType | None]:
+    """Nothing for a forecast, since those are converted together."""
+    source = member.source
+    if block and not block.path.stat().st_size:
+        raise block.error("the file is empty. Fetch it again.")
+    if not block and (format_ := described.plugin_for(member, terms)):
+        file, declared = described.plugged_in(member, format_, scratch, terms, findings)
+        return [file], declared
+    if member.format is Format.EARTH_EXPLORER:
+        return described.earth_explorer(source, block, terms, findings)
+    if member.format is Format.ENVISAT:
+        file, declared = described.envisat(source, terms, findings)
+        return [file], declared
+    said, known = identity.said_of(source, terms.claims, terms.types)
+    if known and known.format == "opaque":
+        return [opaque.certify(member, said, known, terms, findings)], known
+    if is_data_block(source.name) and (not known or known.format == "earth-explorer"):
+        raise source.error("is a data block without a sound .HDR. Deliver both in one zip or tar.")
+    if member.format is Format.GRIB:
+        _check_unclaimed(member, said, known, terms.types)
+        return [], None
+    file, declared = certify(member, terms, findings, progress)
+    return [file], declared
+
+
+def _check_unclaimed(
+    member: Opened, said: Claims, declared: DeclaredType | None, types: Sequence[DeclaredType]
+) -> None:
+    if said.mission and not any(t.period == "steps" for t in identity.of_mission(types, said.mission)):
+        raise member.source.error(
+            f"is GRIB, which gives no type of {said.mission}. Leave the mission out, or give an opaque type."
+        )
     if declared and declared.period != "steps":
         raise member.source.error(f"is said to be {declared.name}, but it is GRIB. Correct its name or type.")
-    if replace(said, type=None) != Claims():
+    if replace(said, mission=None, type=None) != Claims():
         raise member.source.error(
             "is GRIB, whose content alone gives its classes and times. Rename it, or leave them out."
         )
@@ -94,6 +153,10 @@ def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: F
     held = Claims(validity_start=start, validity_stop=stop)
     for conflict in identity.disagreements(said, held, "it is said to have", "its members give"):
         findings.faults.append(f"{source.name}: {conflict}. Rename it, or fetch the whole archive.")
-    if (name := identity.conventional(source)) and len(bundles) == 1 and len(files) > 1:
+    if (
+        (name := identity.conventional(source))
+        and len(bundles) == 1
+        and len({(f.validity_start, f.validity_stop) for f in files}) > 1
+    ):
         return [replace(bundles[0], name=conventional_name(*name[:6], ".tar"))]
     return bundles

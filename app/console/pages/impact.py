@@ -25,7 +25,12 @@ async def impact(visit: TheVisit) -> Response:
     # So that the export is of the same two moments, whenever it is fetched.
     export = encoded({"to": found["as_of"] if "from" in asked else None, **asked})
     return await visit.show(
-        "impact.html", form=form, rows=_joined(found["periods"]), export=export, error=None
+        "impact.html",
+        form=form,
+        rows=_joined(found["periods"]),
+        others=found["also_affects"],
+        export=export,
+        error=None,
     )
 
 

@@ -1,12 +1,14 @@
 """Is everything there, and what breaks next?"""
 
 from datetime import timedelta
+from functools import partial
 from itertools import pairwise
 
 from fastapi import APIRouter, Response
+from fastapi.responses import RedirectResponse
 
 from auxstage.api.documents import Json
-from auxstage.catalog import deliveries, products
+from auxstage.catalog import deliveries
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.console import chart
@@ -16,6 +18,7 @@ from auxstage.console.pages.products import candidates
 from auxstage.console.visit import PageRoute, TheVisit
 from auxstage.console.wording import instant
 from auxstage.operations import coverage
+from auxstage.operations.states import missions_in_use
 
 router = APIRouter(route_class=PageRoute)
 
@@ -39,8 +42,11 @@ async def status(visit: TheVisit) -> Response:
         )
 
     overdue, refused = await visit.read(trouble)
-    if not refused and await visit.read(_is_empty):
-        return await visit.show("welcome.html")
+    in_use = await visit.read(partial(missions_in_use, visit.deployment))
+    if mission.name not in (names := [it.name for it in in_use]):
+        if names and "mission" not in visit.query:
+            return RedirectResponse(visit.link("/", mission=names[0]), 303)
+        return await visit.show("welcome.html", others=names, refused=refused, held=await held_runs(visit))
     outlooks = (await visit.ask("/outlook", mission=mission.name))["outlooks"]
     axis = Axis.between(now, now + _AHEAD)
     # The first mode works on what is sensed now. The others run later, so their inputs may lag.
@@ -60,10 +66,6 @@ async def status(visit: TheVisit) -> Response:
         held=await held_runs(visit),
         candidates=await candidates(visit),
     )
-
-
-def _is_empty(tx: Transaction) -> bool:
-    return not deliveries.newest(tx, None, None, 1) and not products.by_version(tx, [1])
 
 
 def _strip(outlook: Json, axis: Axis) -> list[tuple[float, float, str]]:

@@ -110,7 +110,9 @@ function take(file) {
     bar.value = bytes / file.size;
     tell(`${megabytes(bytes)} of ${megabytes(file.size)} MB`);
   };
-  const metadata = [["filename", file.name], ...new FormData(form)]
+  // The types on offer are one mission's. A file that says what it is may be any mission's.
+  const said = new FormData(form);
+  const metadata = [["filename", file.name], ["mission", said.get("type") && form.dataset.mission], ...said]
     .filter(([, value]) => value.trim())
     .map(([name, value]) => `${name} ${base64(value)}`)
     .join(",");

@@ -1,0 +1,31 @@
+"""Files that are kept unread. Their name or their sender says what they are."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import PurePath
+
+from auxstage.converters.admission import identity
+from auxstage.converters.admission.certification import Findings, settled
+from auxstage.converters.admission.terms import Claims, DeclaredType, Terms
+from auxstage.converters.formats import HTML_PAGE, Opened
+from auxstage.converters.interface import Output, Source
+
+
+def certify(opened: Opened, said: Claims, declared: DeclaredType, terms: Terms, findings: Findings) -> Output:
+    source = opened.source
+    if opened.looks_like == HTML_PAGE:
+        findings.mismatches.append(f"{source.name}: is {HTML_PAGE}. Fetch it again.")
+    if not declared.semi_static and None in (said.validity_start, said.validity_stop):
+        findings.warnings.append(
+            f"{source.name}: its validity is not given in full, so it has an open end. If that is wrong,"
+            " withdraw it, and deliver it with --validity-start and --validity-stop."
+        )
+    file = settled(source, said, declared, terms, findings)
+    extension = identity.extension_of(PurePath(identity.own_name(source)))
+    return replace(file, name=identity.kept_name(source, declared) or file.name + extension)
+
+
+def summary(source: Source) -> dict[str, str]:
+    """What two are compared by."""
+    with source.path.open("rb") as file:
+        return {"SHA-256": hashlib.file_digest(file, "sha256").hexdigest(), "size": f"{file.tell():,} bytes"}

@@ -1,0 +1,84 @@
+"""What the fixed header says."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+from typing import NamedTuple
+
+from auxstage.converters import xml_text
+from auxstage.converters.interface import Description, Source
+from auxstage.converters.names import OPEN_START, OPEN_STOP
+
+_NAME = re.compile(r"([A-Z0-9][A-Z0-9_]{1,2})_([A-Z0-9][A-Z0-9_]{3})_([A-Z0-9_]{10})_[A-Z0-9_-]{1,200}", re.I)
+_CLASS_WORDS = {"ROUTINE": "OPER", "OPERATION": "OPER", "TEST": "TEST"}
+
+
+class Header(NamedTuple):
+    description: Description
+    """Its name has no extension."""
+    has_data: bool
+    """False for a header whose data block is a file of its own."""
+
+
+def read(source: Source, own_name: str) -> Header:
+    """Raises `InputError` unless all of the XML is well formed, and the header is whole."""
+    try:
+        with source.path.open("rb") as file:
+            outline = xml_text.read(iter(partial(file.read, 1 << 20), b""), "Fixed_Header")
+    except xml_text.XmlError as error:
+        raise source.error(f"its XML {error}") from None
+    fields = {keys[-1]: text.strip() for keys, text in outline.texts.items()}
+    if missing := [key for key in ("File_Type", "Validity_Start", "Validity_Stop") if not fields.get(key)]:
+        raise source.error(f"its Fixed_Header has no {' and no '.join(missing)}. Fetch the file again.")
+    if not re.fullmatch(r"[A-Z0-9][A-Z0-9_-]{0,63}", type_ := fields["File_Type"].upper()):
+        raise source.error(f"its File_Type {type_[:70]!r} is no type. Fetch the file again.")
+    if (has_data := outline.root.endswith("_File")) and "Data_Block" not in outline.children:
+        raise source.error("has a header, but no Data_Block. Fetch the file again.")
+    start, stop, made = (
+        _time(source, fields, k) for k in ("Validity_Start", "Validity_Stop", "Creation_Date")
+    )
+
+    # File_Name is often a label, or left from the file that this one was copied from.
+    inner, outer = (_NAME.match(name) for name in (fields.get("File_Name", ""), own_name))
+    if outer and outer[3].upper() != type_.ljust(10, "_"):
+        if outer[3][3] == "_":
+            raise source.error(f"is named as {outer[3]}, but its File_Type is {type_}. Fetch the right file.")
+        outer = None
+    inner = inner if inner and inner[3].upper() == type_.ljust(10, "_") else None
+    named = outer or inner
+    file_class = _class(fields.get("File_Class", "")) or (named[2].upper() if named else None)
+    if outer and outer[2].upper() != file_class:
+        raise source.error(f"is named as class {outer[2]}, but its File_Class is {file_class}. Rename it.")
+    prefix = inner or outer
+    description = Description(
+        name=named[0].upper() if named else None,
+        type=type_,
+        missions=tuple(filter(None, [fields.get("Mission"), prefix and prefix[1]])),
+        file_class=file_class,
+        validity_start=start,
+        validity_stop=stop,
+        generated_at=None if made in (OPEN_START, OPEN_STOP) else made,
+    )
+    return Header(description, has_data)
+
+
+def _class(text: str) -> str | None:
+    """Older missions write it out, as in Routine Operations."""
+    if re.fullmatch(r"[A-Z0-9_]{4}", text := text.upper()):
+        return text
+    return next((code for word, code in _CLASS_WORDS.items() if text.startswith(word)), None)
+
+
+def _time(source: Source, fields: dict[str, str], key: str) -> datetime | None:
+    if not (given := fields.get(key)):
+        return None
+    text = given.removeprefix("UTC=")
+    if (digits := set(re.sub(r"[-:.TZ]", "", text))) in ({"0"}, {"9"}) or text.startswith("9999-"):
+        return OPEN_START if digits == {"0"} else OPEN_STOP
+    with suppress(ValueError, OverflowError):
+        time = datetime.fromisoformat(re.sub(r"T23:59:60(\.\d+)?", "T23:59:59", text))
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    raise source.error(
+        f"its {key} is {given[:40]!r}, not a time such as UTC=2017-10-13T10:49:28. Correct it."
+    )
