@@ -14,7 +14,7 @@ from auxstage.converters import netcdf, nise
 from auxstage.ingest.instructions import declared_types
 from tests.tm5_files import tm5_file, tm5_name
 
-TYPES = {declared.name: declared for declared in declared_types()}
+TYPES = {declared.name: declared for declared in declared_types() if declared.mission == "S5P"}
 OPEN = "00000000T000000_99999999T999999"
 DAY = datetime(2017, 11, 28, tzinfo=UTC)
 TEXTS = {

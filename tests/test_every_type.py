@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from auxstage.converters import convert
+from tests.described_files import explorer
 from tests.forecasts import Q, profile, surface
 from tests.inputs import DAY, TYPES, configuration, model_output, name_of, snow, soft_calibration, table
 from tests.serving import Server
@@ -26,6 +27,11 @@ def sample(type_, door, write, out):
         return model_output(type_, day)
     if declared.format == "nise":
         return f"NISE_SSMISF18_{day:%Y%m%d}.HDFEOS", snow(day)
+    if declared.format == "earth-explorer":
+        name = f"S5P_OPER_{type_}_{day:%Y%m%dT%H%M%S}_99999999T999999_0001"
+        return f"{name}.EOF", explorer(name, start=f"{day:%Y-%m-%dT%H:%M:%S}").replace(
+            b"2018-04", b"202%d-04" % door
+        )
     if declared.layout:
         return name, table(type_, attributes={":history": name})
     return name, soft_calibration(history=name) if declared.format == "netcdf" else configuration(

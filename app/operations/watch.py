@@ -29,12 +29,21 @@ def look(deployment: Deployment) -> None:
     """What it saw last is written with its entries, so a restart repeats nothing and skips nothing."""
     with deployment.catalog.read() as tx:
         seen = cursor.state if (cursor := webhooks.cursor(tx, _KEY)) else {}
+        in_use = missions_in_use(deployment, tx)
         findings = [
             finding
-            for mission in missions_in_use(deployment, tx)
+            for mission in in_use
             for finding in (*_overdue(deployment, tx, mission), *_processors(deployment, tx, mission))
         ]
-    present = {finding.subject: finding.action for finding in findings}
+        # With no data they pass for blocked, so that the first improvement is news.
+        present = {
+            f"{mission.name} {processor.name} {mode}": "processor.blocked"
+            for mission in deployment.packs.at(tx).by_name.values()
+            if mission not in in_use
+            for processor in mission.processors.values()
+            for mode in processor.modes
+        }
+    present |= {finding.subject: finding.action for finding in findings}
     if present == seen:
         return
     with deployment.catalog.write() as tx:
