@@ -8,19 +8,22 @@ import hashlib
 import json
 import threading
 from bisect import bisect_right
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from cachetools import LRUCache
 
-from auxstage.catalog import audit, packs
+from auxstage.catalog import audit, leases, packs
 from auxstage.catalog.changes import last_written
 from auxstage.catalog.database import Catalog, CatalogError, Transaction, WouldWaitError
 from auxstage.catalog.packs import PackSet
 from auxstage.missions.packs import OUR_PACKS, Missions, PackError, join
 from auxstage.selection.times import format_time
 
+KEEP_SECONDS = 15
+
 _STOCK, _SITE = "stock", "site"
+_LEASE, _LEASE_LENGTH = "packs ", timedelta(seconds=4 * KEEP_SECONDS)
 
 
 class UnreadablePacksError(CatalogError):
@@ -44,7 +47,22 @@ class PackHistory:
     def record(self, catalog: Catalog) -> None:
         """Put this process's packs in force. Called once when `serve` or `worker` starts."""
         with catalog.write() as tx:
-            self._record(tx)
+            self._hold(tx)
+            self._record(tx, "A process started with other packs")
+
+    def keep(self, catalog: Catalog) -> None:
+        """For every process of a cluster, each `KEEP_SECONDS`.
+
+        The last process to start need not be one that stays: an old one may restart during an update, and a
+        new one may be rolled back. Packs that no process has any more then give way to this one's.
+        """
+        with catalog.aside() as tx:
+            self._hold(tx)
+            if not self._is_orphaned(tx):
+                return
+        with catalog.write() as tx:
+            if self._is_orphaned(tx):
+                self._record(tx, "No process has the packs any more, so those of the running ones are back")
 
     def at(self, tx: Transaction) -> Missions:
         """For a transaction that reads. The first packs also go for the time before them."""
@@ -66,7 +84,13 @@ class PackHistory:
                 self._others[in_force.digest] = missions
         return missions
 
-    def _record(self, tx: Transaction) -> None:
+    def _hold(self, tx: Transaction) -> None:
+        leases.take(tx, _LEASE + self._digest, self._digest, _LEASE_LENGTH)
+
+    def _is_orphaned(self, tx: Transaction) -> bool:
+        return not any(leases.is_held(tx, _LEASE + it.digest) for it in packs.history(tx)[-1:])
+
+    def _record(self, tx: Transaction, cause: str) -> None:
         history = packs.history(tx)
         if history and history[-1].digest == self._digest:
             return
@@ -74,7 +98,7 @@ class PackHistory:
         if history:
             before = packs.files_of(tx, history[-1].number)
             changed = sorted({name for name, _ in before.items() ^ self._files.items()})
-            reason = f"A process started with other packs: {', '.join(changed)}."
+            reason = f"{cause}: {', '.join(changed)}."
             audit.record(tx, "service", "packs.change", self._digest[:12], reason, {"files": changed})
 
     def _read(self, tx: Transaction, recorded: PackSet) -> Missions:

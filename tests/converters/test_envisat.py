@@ -166,13 +166,14 @@ def bytes_read():
 
 @pytest.mark.skipif(not Path("/proc/thread-self/io").exists(), reason="the system does not count reads")
 @pytest.mark.parametrize("size", [20_000, 3_000_000])
-def test_certifying_reads_a_file_once(judge, write, tmp_path, size):
+def test_certifying_reads_a_file_once(judge, write, out, size):
     """All of this one is XML, so all of it must be read."""
     name, content = envisat("SCI_IN__AX", {"STATIC_PARAM": b"<a>%s</a>" % (b"x" * size)})
     path = write(content, name)
+    out.mkdir()
     judge.admit(name, content)
     before = bytes_read()
-    admission.check(path, tmp_path, Terms(types=judge.types))
+    admission.check(path, out, Terms(types=judge.types))
     # The 128 bytes by which it is recognised, and the counter's own text.
     assert 0 <= bytes_read() - before - len(content) < 400
 

@@ -86,6 +86,24 @@ def test_a_pack_extends_a_mission_and_leaves_the_rest_as_it_was(packs):
         (S5P + "[types.AUX_NISE__]", "types.AUX_NISE__", "s5p.toml"),
         (S5P + "[types.A]\nsemistatic = true", "types.A", "semi_static"),
         (S5P + '[types.A]\nformat = "netcdf4"', "types.A.format", "Did you mean netcdf?"),
+        (S5P + '[types.A]\nnames = ["a_{strat:%Y}"]', "types.A.names", "Did you mean start?"),
+        (S5P + '[types.A]\nnames = ["a_{start}"]', "types.A.names", "needs a year"),
+        (S5P + '[types.A]\nnames = ["a_{start:%Y%b}"]', "types.A.names", "%Y %y %m"),
+        (S5P + '[types.A]\nnames = ["a_{start:%Y"]', "types.A.names", "brace"),
+        (S5P + '[types.A]\nnames = ["*.*"]', "types.A.names", "fits too much"),
+        (S5P + '[types.A]\nnames = ["a*.gz"]', "types.A.names", ".gz"),
+        (S5P + '[types.A]\nnames = ["a*"]\nvalid_for = "1d"', "types.A.names", "no start"),
+        (S5P + '[types.A]\nvalid_for = "1d"', "types.A.valid_for", "Add names"),
+        (S5P + '[types.A]\ndata_sets = ["B"]', "types.A.data_sets", "envisat"),
+        (S5P + 'borrows.MIPASS = ["DOR_VOR_AX"]', "borrows.MIPASS", "Did you mean MIPAS?"),
+        (S5P + 'borrows.MIPAS = ["DOR_VOR_AK"]', "borrows.MIPAS", "Did you mean DOR_VOR_AX"),
+        (S5P + 'borrows.MIPAS = ["MIP_PS1_AX"]', "borrows.MIPAS", "baseline"),
+        (S5P + 'opaque_types = ["DOR_VOR_AX"]\nborrows.MIPAS = ["DOR_VOR_AX"]', "borrows.MIPAS", "another"),
+        (
+            MINE + 'inputs = ["FOR DOR_VOR_AX SELECT LastCreated"]',
+            "processors.MINE.inputs[1]",
+            'borrows.MIPAS = ["DOR_VOR_AX"]',
+        ),
         (S5P + '[types.A]\nregridded_as = "AUX_FCTRG"', "types.A.regridded_as", "AUX_FCT_RG"),
         (S5P + '[types.A]\nlayout = "../a.toml"', "types.A.layout", "outside"),
         (S5P + '[types.A]\nlayout = "/a.toml"', "types.A.layout", "outside"),
@@ -143,6 +161,25 @@ def test_a_type_of_two_missions_cannot_tell_a_deliverys_mission(packs):
     assert Instructions(type="own").spelled(missions).type == "OWN"
     with pytest.raises(QueryError, match="S5P and XYZ"):
         Instructions(type="REF_DEM").spelled(missions)
+    assert Instructions(mission="s5p", type="ref_dem").spelled(missions).stored() == {
+        "mission": "S5P",
+        "type": "REF_DEM___",
+    }
+
+
+def test_only_one_of_the_operators_missions_can_be_the_default(packs):
+    pack = 'name = "{}"\nmodes = ["A"]\ndefault = true'
+    with pytest.raises(PackError, match=r"b\.toml: default: is also true for ONE"):
+        load_missions(packs(a=pack.format("ONE"), b=pack.format("TWO")))
+
+
+def test_a_borrowed_type_is_taken_in_the_classes_of_its_own_mission(packs):
+    head = 'name = "XYZ"\nmodes = ["A"]\nfile_classes = ["MINE"]\nborrows.MIPAS = ["DOR_VOR_AX"]\n'
+    rule = '[processors.P]\ninputs = ["FOR DOR_VOR_AX{} SELECT LastCreated"]'
+    (wanted,) = load_missions(packs(a=head + rule.format(""))).named("XYZ").rule_set("P", "A").inputs
+    assert wanted.rule.steps[0].file_class == "OPER"
+    with pytest.raises(PackError, match="Unknown file class 'MINE'"):
+        load_missions(packs(a=head + rule.format("/fileClass:MINE")))
 
 
 def test_commands_that_need_no_rules_do_not_load_the_parser():

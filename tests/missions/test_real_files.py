@@ -102,7 +102,9 @@ def test_a_pack_in_toml_serves_the_series_as_brute_force_does(series, tmp_path):
     ]
     chance = random.Random(52)
     edges = sorted({end + shift for it in items for end in (it.s, it.e) for shift in (-reference.HOUR, 0, 1)})
-    queries = [reference.Query(start, start + length) for start in edges for length in (0, reference.HOUR)]
+    queries = [
+        reference.Query(start, start + length) for start in edges for length in (0, 2 * reference.HOUR)
+    ]
     with Server(tmp_path / "data") as server:
         paths = chance.sample(list(series.values()), 52)
         for path in paths[:4]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import closing
 from datetime import UTC, datetime
 from xml.etree import ElementTree
 
@@ -67,7 +68,7 @@ def stage(server, tmp_path):
 def alarmed(server):
     """The missions that each of the metrics, the outlook and the console's status speak of."""
     metrics = server.api.get(f"{server.url}/metrics").text
-    with signed_in(server) as browser:
+    with closing(signed_in(server)) as browser:
         pages = {name: browser.get("/", params={"mission": name}).text for name in MISSIONS.by_name}
     outlook = server.get("/outlook")
     found = set(re.findall(r'mission="(\w+)"', metrics))
@@ -90,7 +91,7 @@ def test_sciamachy_resolves_and_stages_and_only_it_is_then_watched(server, stage
     deliver(server, "SCI_ECA_AX", start="2008-03-10T18:00", stop="2008-03-10T18:00")
     assert stage("SCIAMACHY", "L2") == files
     assert alarmed(server) == {"SCIAMACHY"}
-    with signed_in(server) as browser:
+    with closing(signed_in(server)) as browser:
         assert browser.get("/").headers["location"] == "/?mission=SCIAMACHY"
     (outlook, *_) = server.get("/outlook", mission="SCIAMACHY", at=GRANULE["start"])["outlooks"]
     assert (outlook["degraded_from"], outlook["blocked_from"]) == (
@@ -176,7 +177,7 @@ def test_gome2_shares_the_stored_forecast_and_falls_back_to_its_climatology(serv
 @pytest.mark.parametrize("mission", ["SCIAMACHY", "MIPAS", "GOME", "GOME2"])
 def test_the_consoles_pages_show_each_mission(server, mission):
     processor = next(iter(MISSIONS.named(mission).processors))
-    with signed_in(server) as browser:
+    with closing(signed_in(server)) as browser:
         for path in ("/timeline", "/products", "/baselines", "/upload", "/impact", "/retention"):
             assert browser.get(path, params={"mission": mission}).status_code == 200
         page = browser.get("/resolve", params={"mission": mission, "processor": processor, **GRANULE}).text
