@@ -4,6 +4,7 @@ The console's door may add three keys to a request's scope: `console_session`, `
 `for_strangers`, the answer to give in place of a 401.
 """
 
+import base64
 import hmac
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from auxstage.catalog.database import Catalog
 from auxstage.catalog.tokens import Role, Token
 
 PROOF_HEADER = "X-CSRF-Token"
+ODATA = "/odata/v1"
+BASIC_CHALLENGE = {"WWW-Authenticate": 'Basic realm="auxstage"'}
 
 # By resource: who may read it, and who may change it.
 _ROLES = {
@@ -76,16 +79,22 @@ class RequireToken:
             return await self._app(scope, receive, send)
         headers, changes = Headers(scope=scope), scope["method"] not in ("GET", "HEAD", "OPTIONS")
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        holder, session = None, None
+        # A browser remembers Basic and sends it for other sites too, so it counts only where nothing changes.
+        holder, session, takes_basic = None, None, scope["path"].startswith(f"{ODATA}/") and not changes
         if scheme.lower() == "bearer":
             holder = await self._holders.of_secret(given.strip().encode("latin-1"))
+        elif scheme.lower() == "basic" and takes_basic:
+            holder = await self._holders.of_secret(_password(given))
         elif session := scope.get("console_session"):
             holder = await self._holders.of_session(session)
         resource = scope["path"].removeprefix("/api/v1/").partition("/")[0] or scope["path"]
         needed = _ROLES.get(resource, _USUAL_ROLES)[changes]
         answer = self._app
-        if holder is None:
-            cause = "The token is not valid" if given else "A token is needed"
+        cause = "The token is not valid" if given else "A token is needed"
+        if holder is None and takes_basic:
+            detail = f"{cause}. Send one from `auxstage token create` as Bearer, or as the password of Basic."
+            answer = problem(401, detail, BASIC_CHALLENGE)
+        elif holder is None:
             detail = f"{cause}. Send 'Authorization: Bearer' with one from `auxstage token create`."
             answer = scope.get("for_strangers") or problem(401, detail, {"WWW-Authenticate": "Bearer"})
         elif session and changes and not _is_proven(session, headers):
@@ -96,6 +105,13 @@ class RequireToken:
             )
         scope["caller"] = holder
         return await answer(scope, receive, send)
+
+
+def _password(credentials: str) -> bytes:
+    try:
+        return base64.b64decode(credentials).partition(b":")[2].strip()
+    except ValueError:
+        return b""
 
 
 def _is_proven(session: Session, headers: Headers) -> bool:

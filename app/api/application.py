@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 
 from fastapi import FastAPI, Security
+from fastapi.security import HTTPBearer
 
 from auxstage.api import (
     audit,
@@ -16,6 +17,7 @@ from auxstage.api import (
     impact,
     lost_runs,
     metrics,
+    odata,
     outlook,
     problems,
     products,
@@ -23,12 +25,15 @@ from auxstage.api import (
     resolve,
     retention,
     select,
+    sources,
     tokens,
     uploads,
     withdrawals,
 )
-from auxstage.api.access import RequireToken
+from auxstage.api.access import Holders, RequireToken
 from auxstage.api.query_string import CheckedBearer
+from auxstage.exchange.sources import load_sources
+from auxstage.exchange.status import SourceMetrics
 from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.operations.metrics import Metrics
@@ -36,7 +41,7 @@ from auxstage.operations.metrics import Metrics
 # Routes are tried in order, so what processors ask comes first.
 _RESOURCES = (
     *(select, resolve, files, products, deliveries, uploads, held_steps, baselines, tokens, audit),
-    *(outlook, impact, coverage, withdrawals, lost_runs, retention, quicklook),
+    *(outlook, impact, coverage, withdrawals, lost_runs, retention, quicklook, sources),
 )
 
 
@@ -53,11 +58,20 @@ def create_app(
         app.include_router(
             resource.router, prefix="/api/v1", dependencies=described, responses=problems.DESCRIBED
         )
+    app.include_router(
+        odata.router, dependencies=[Security(HTTPBearer(auto_error=False))], responses=problems.DESCRIBED
+    )
     app.include_router(health.router)
     app.include_router(metrics.router, dependencies=described, responses=problems.DESCRIBED)
     app.state.metrics = Metrics(deployment)
+    app.state.sources, app.state.holders = (
+        load_sources(deployment.settings),
+        Holders(deployment.catalog, operators),
+    )
+    app.state.metrics.registry.register(SourceMetrics(deployment.catalog, app.state.sources))
     app.add_middleware(metrics.TimeSelections, histogram=app.state.metrics.selection)
-    app.add_middleware(RequireToken, catalog=deployment.catalog, operators=operators, open_paths=health.PATHS)
+    open_paths = (*health.PATHS, odata.TOKEN_PATH)
+    app.add_middleware(RequireToken, catalog=deployment.catalog, operators=operators, open_paths=open_paths)
     app.add_middleware(uploads.TusHeaders)
     problems.install(app)
     return app

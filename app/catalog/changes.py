@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlalchemy import select
 
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import last_write
+from auxstage.catalog.tables import baseline_members, baselines, last_write
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.windows import ticks
 
@@ -49,3 +49,17 @@ def end_of(tx: Transaction, version: int) -> datetime:
         select(versions.c.known_until).filter_by(number=version)
     ).scalar_one()
     return moment
+
+
+def baselines_begun(tx: Transaction, after: datetime) -> list[int]:
+    """Those that have taken effect since."""
+    has_begun = baselines.c.effective_from > after, baselines.c.effective_from <= tx.at
+    query = select(baselines.c.number).where(*has_begun, baselines.c.cancelled_at.is_(None))
+    return list(tx.connection.execute(query).scalars())
+
+
+def ids_in_baselines(tx: Transaction) -> set[str]:
+    """Of the stored products that any baseline holds."""
+    held = versions.c.number.in_(select(baseline_members.c.version))
+    query = select(versions.c.product_id).where(held, versions.c.is_stored == 1)
+    return set(tx.connection.execute(query).scalars())

@@ -76,6 +76,12 @@ def number_of(tx: Transaction, file: File) -> int:
     return number
 
 
+def details_of(tx: Transaction, file: File) -> Mapping[str, Any]:
+    query = _stored(file.sha256, file.name).with_only_columns(files.c.details)
+    details: Mapping[str, Any] = tx.connection.execute(query).scalar_one()
+    return details
+
+
 def is_public(tx: Transaction, sha256: str, name: str) -> bool:
     return tx.connection.execute(_stored(sha256, name).join(version_files)).first() is not None
 

@@ -8,9 +8,16 @@ from typing import Any, Literal
 
 from sqlalchemy import Select, and_, func, insert, or_, select, true, update
 
-from auxstage.catalog import files
+from auxstage.catalog import files, listing
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import baseline_members, baselines, delivery_versions, removals, version_files
+from auxstage.catalog.tables import (
+    baseline_members,
+    baselines,
+    delivery_versions,
+    pulls,
+    removals,
+    version_files,
+)
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.products import Kind, Product
@@ -97,8 +104,26 @@ def by_version(tx: Transaction, numbers: Iterable[int]) -> dict[int, Product]:
 
 
 def history(tx: Transaction, wanted: Search) -> dict[int, Product]:
-    """Every version there ever was."""
-    return _fetch(tx, matching(select(versions), wanted))
+    """Every version there ever was, but for pulled steps that live on in their run."""
+    has_joined = select(pulls).where(pulls.c.joined == versions.c.number).exists()
+    return _fetch(tx, matching(select(versions), wanted).where(~has_joined))
+
+
+def stored_after(tx: Transaction, version: int, limit: int) -> tuple[dict[int, Product], int]:
+    """The next standing versions that are not registered, and how far that has looked."""
+    newest = tx.connection.execute(select(func.max(versions.c.number))).scalar() or 0
+    if newest <= version:
+        return {}, version
+    # In this form the planner walks the numbers, and not the index of all standing versions.
+    is_wanted = and_(versions.c.is_stored == 1, versions.c.known_until.is_(None)).is_(true())
+    query = select(versions.c.number).where(versions.c.number.between(version + 1, newest), is_wanted)
+    numbers = tx.connection.execute(query.order_by(versions.c.number).limit(limit)).scalars().all()
+    return by_version(tx, numbers), numbers[-1] if len(numbers) == limit else newest
+
+
+def by_id(tx: Transaction, ids: Iterable[str]) -> dict[int, Product]:
+    """The standing versions of these products."""
+    return _fetch(tx, _standing(tx).where(versions.c.product_id.in_(list(ids))))
 
 
 def ever_named(tx: Transaction, name: str) -> dict[int, Product]:
@@ -131,6 +156,7 @@ def publish(tx: Transaction, product: Product) -> int:
     ).scalar_one()
     links = [{"version": version, "file": files.number_of(tx, file)} for file in product.files]
     tx.connection.execute(insert(version_files), links)
+    listing.follow(tx, version)
     return version
 
 
@@ -144,6 +170,7 @@ def end(tx: Transaction, product_id: str, how: Ending, actor: str = "", reason: 
     ending = update(versions).where(*standing).values(known_until=tx.at, ended_as=how)
     for version in tx.connection.execute(ending.returning(versions.c.number)).scalars().all():
         note_end(tx, version, how, actor, reason)
+        listing.follow(tx, version)
 
 
 def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str) -> None:

@@ -319,5 +319,85 @@ leases = Table(
     Column("until", Instant, nullable=False),
 )
 
+# What AUXIP offers: an entry for each file, in order of publication. One that comes back gets a new row.
+listing = Table(
+    "listing",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("id", Text, nullable=False, index=True),
+    Column("file", Serial, ForeignKey("files.number"), nullable=False, index=True),
+    # Empty for a step of a forecast, which may pass from one product to another.
+    Column("product_id", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("md5", Text, nullable=False),
+    Column("sha256", Text, nullable=False),
+    Column("mission", Text, nullable=False),
+    Column("type", Text, nullable=False),
+    Column("file_class", Text, nullable=False),
+    Column("validity_start", Instant, nullable=False),
+    Column("validity_stop", Instant, nullable=False),
+    Column("generated_at", Instant, nullable=False),
+    Column("archive", Text, nullable=False),
+    Column("shape", Text, nullable=False),
+    Column("modes", Text, nullable=False),
+    Column("stored_at", Instant, nullable=False),
+    Column("published_at", Instant, nullable=False),
+    Column("gone_at", Instant),
+    _partial_index("gone_at IS NULL", "published_at", "name"),
+    _partial_index("gone_at IS NULL", "type", "published_at"),
+    _partial_index("gone_at IS NULL", "type", "validity_stop"),
+    _partial_index("gone_at IS NULL", "name"),
+    _partial_index("gone_at IS NULL", "product_id"),
+)
+
+# The entry at which a client's page ended, so that the next one starts there even if earlier entries go.
+bookmarks = Table(
+    "bookmarks",
+    metadata,
+    Column("question", Text, primary_key=True),
+    Column("skip", BigInteger, primary_key=True),
+    Column("entry", Serial, ForeignKey("listing.number"), nullable=False),
+    Column("at", Instant, nullable=False),
+)
+
+# How far each configured source has been read, and how it fares.
+sources = Table(
+    "sources",
+    metadata,
+    Column("name", Text, primary_key=True),
+    # A digest of what is asked of it, for which the watermark holds.
+    Column("question", Text, nullable=False),
+    Column("since", Instant, nullable=False),
+    Column("watermark", Instant, nullable=False),
+    Column("next_at", Instant, nullable=False),
+    Column("succeeded_at", Instant),
+    Column("failures", Integer, nullable=False),
+    Column("error", Text),
+)
+
+# What each source has offered, and what came of it.
+pulls = Table(
+    "pulls",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("source", Text, nullable=False),
+    Column("key", Text, nullable=False),
+    Column("name", Text, nullable=False, index=True),
+    Column("reference", Text, nullable=False),
+    Column("dated", Instant, nullable=False),
+    Column("shape", Text, nullable=False),
+    Column("modes", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("delivery", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("reason", Text),
+    Column("retry_at", Instant),
+    # The product of one step that its delivery made, once the step has joined its run.
+    Column("joined", Serial, ForeignKey("product_versions.number"), index=True),
+    Index(None, "source", "key", unique=True),
+    Index(None, "state", "source"),
+)
+
 # One row: the time of the last write, so that a clock that is set back cannot rewrite the past.
 last_write = Table("last_write", metadata, Column("at", Instant, nullable=False))

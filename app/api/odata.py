@@ -1,0 +1,125 @@
+"""AUXIP: the Copernicus ground segment's dialect of OData."""
+
+from collections.abc import Callable, Coroutine
+from http import HTTPStatus
+from typing import Any
+from urllib.parse import parse_qsl, quote, urlencode
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+
+from auxstage.api import files
+from auxstage.api.access import BASIC_CHALLENGE, ODATA
+from auxstage.api.bodies import whole
+from auxstage.api.context import Caller, TheDeployment
+from auxstage.api.problems import problem
+from auxstage.catalog import listing
+from auxstage.exchange.odata_filter import FilterError
+from auxstage.exchange.odata_query import OF_A_PRODUCT, OF_A_SEARCH, Query
+from auxstage.ingest.deployment import Deployment
+from auxstage.selection.errors import QueryError
+from auxstage.selection.times import format_time
+
+TOKEN_PATH = f"{ODATA}/token"
+
+_LONGEST_FORM = 16 << 10
+# The token itself lasts until it is revoked, but clients want a number.
+_TOKEN_SECONDS = 3600
+
+
+class _ODataRoute(APIRoute):
+    """A refusal is both a problem document and an OData error."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def refusing(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except HTTPException as error:
+                return _refusal(error.status_code, error.detail)
+            except FilterError as error:
+                return _refusal(400, str(error), position=error.position)
+            except QueryError as error:
+                return _refusal(400, str(error))
+
+        return refusing
+
+
+def _described(options: tuple[str, ...]) -> dict[str, Any]:
+    return {"parameters": [{"name": name, "in": "query", "schema": {"type": "string"}} for name in options]}
+
+
+router = APIRouter(prefix=ODATA, tags=["auxip"], route_class=_ODataRoute)
+
+
+@router.get("/Products", openapi_extra=_described(OF_A_SEARCH))
+def search_entries(deployment: TheDeployment, caller: Caller, request: Request) -> Response:
+    """An entry for each stored file that is in use, by default in order of publication."""
+    options = request.query_params.multi_items()
+    query = Query.read(options, OF_A_SEARCH)
+    page = query.page(deployment.catalog, caller.name)
+    document: dict[str, Any] = {"@odata.context": "$metadata#Products"}
+    if page.total is not None:
+        document["@odata.count"] = page.total
+    document["value"] = list(map(query.document, page.entries))
+    if page.next_skip:
+        kept = [(name, value) for name, value in options if name.lower().removeprefix("$") != "skip"]
+        following = urlencode([*kept, ("$skip", page.next_skip)], safe="$", quote_via=quote)
+        document["@odata.nextLink"] = str(request.url.replace(query=following))
+    return _answer(document)
+
+
+@router.get("/Products({key})", openapi_extra=_described(OF_A_PRODUCT))
+def show_entry(key: str, deployment: TheDeployment, request: Request) -> Response:
+    """By its Id."""
+    query = Query.read(request.query_params.multi_items(), OF_A_PRODUCT)
+    return _answer(
+        {"@odata.context": "$metadata#Products/$entity", **query.document(_entry(deployment, key))}
+    )
+
+
+@router.head("/Products({key})/$value", include_in_schema=False)
+@router.get("/Products({key})/$value", response_class=Response)
+def download_entry(key: str, deployment: TheDeployment, request: Request) -> Response:
+    """Its bytes, with Range."""
+    entry = _entry(deployment, key)
+    return files.download(entry.sha256, entry.name, deployment, request)
+
+
+@router.post("/token", include_in_schema=False)
+async def grant_token(request: Request) -> Response:
+    """OAuth 2, for clients that insist on it. The secret that they send is the token that they get."""
+    form = dict(parse_qsl((await whole(request, _LONGEST_FORM)).decode("utf-8", "replace")))
+    secret = (form.get("password") or form.get("refresh_token") or form.get("client_secret") or "").strip()
+    if not await request.app.state.holders.of_secret(secret.encode()):
+        detail = "The token is not valid. Send one from `auxstage token create` as the password."
+        return problem(401, detail, BASIC_CHALLENGE, {"error": "invalid_grant", "error_description": detail})
+    granted = {"access_token": secret, "token_type": "Bearer", "expires_in": _TOKEN_SECONDS}
+    refresh = {"refresh_token": secret, "refresh_expires_in": _TOKEN_SECONDS}
+    return JSONResponse(granted | refresh, headers={"Cache-Control": "no-store"})
+
+
+def _entry(deployment: Deployment, key: str) -> listing.Entry:
+    entry_id = key.removeprefix("Id=").strip("'").lower()
+    with deployment.catalog.read() as tx:
+        entry = listing.latest(tx, [entry_id]).get(entry_id)
+    if entry is None:
+        raise HTTPException(404, f"No entry has the Id {key[:40]!r}. {ODATA}/Products lists them.")
+    if entry.gone_at:
+        at = format_time(entry.gone_at)
+        raise HTTPException(404, f"{entry.name} was corrected, withdrawn or expired at {at}. Search again.")
+    return entry
+
+
+def _answer(document: dict[str, Any]) -> Response:
+    return Response(orjson.dumps(document), 200, {"OData-Version": "4.0"}, "application/json")
+
+
+def _refusal(status: int, detail: str, **members: int) -> Response:
+    return problem(
+        status, detail, members={"error": {"code": HTTPStatus(status).name, "message": detail}, **members}
+    )

@@ -1,0 +1,112 @@
+"""The sources that the service pulls from. Only the configuration adds one."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request
+from pydantic import BaseModel
+
+from auxstage.api.bodies import LimitedRoute
+from auxstage.api.context import Caller, Paging, Parameters, TheDeployment
+from auxstage.api.documents import Moment, Page, page_end
+from auxstage.catalog import pulls
+from auxstage.catalog.database import Transaction
+from auxstage.exchange import status
+from auxstage.ingest.instructions import GivenReason
+from auxstage.selection.errors import NotFoundError
+
+router = APIRouter(tags=["sources"], route_class=LimitedRoute)
+
+
+class Dismissal(Parameters):
+    reason: GivenReason
+
+
+class SourceDocument(BaseModel):
+    name: str
+    kind: Literal["auxip", "url"]
+    address: str
+    """Without its query, which may be a secret."""
+    state: Literal["starting", "working", "failing"]
+    error: str | None
+    failures: int
+    watermark: Moment | None
+    succeeded_at: Moment | None
+    next_at: Moment | None
+    fetched: int
+    set_aside: int
+
+
+class SourceList(BaseModel):
+    sources: list[SourceDocument]
+
+
+class SetAside(BaseModel):
+    name: str
+    dated: Moment
+    reason: str
+    attempts: int
+    retry_at: Moment | None
+    delivery: str | None
+
+
+class SetAsidePage(Page):
+    set_aside: list[SetAside]
+
+
+@router.get("/sources")
+def list_sources(deployment: TheDeployment, request: Request) -> SourceList:
+    """How each fares."""
+    with deployment.catalog.read() as tx:
+        return SourceList(sources=[_document(tx, name, request) for name in request.app.state.sources])
+
+
+@router.get("/sources/{name}/set-aside")
+def list_set_aside(
+    name: str, paging: Annotated[Paging, Query()], deployment: TheDeployment, request: Request
+) -> SetAsidePage:
+    """What could not be fetched or was rejected, and why."""
+    with deployment.catalog.read() as tx:
+        aside = pulls.in_state(
+            tx, pulls.State.SET_ASIDE, _known(name, request), paging.position or 0, paging.limit + 1
+        )
+    return SetAsidePage(
+        set_aside=[
+            SetAside.model_validate(vars(it) | {"delivery": it.delivery or None})
+            for it in aside[: paging.limit]
+        ],
+        **page_end({it.number: it for it in aside}, paging, request),
+    )
+
+
+@router.post("/sources/{name}/pull", status_code=202)
+def pull_now(name: str, deployment: TheDeployment, caller: Caller, request: Request) -> SourceDocument:
+    """Take a turn at once, and try again all that is set aside."""
+    with deployment.catalog.write() as tx:
+        status.pull_now(tx, _known(name, request), caller.name)
+        return _document(tx, name, request)
+
+
+@router.post("/sources/{name}/dismiss")
+def dismiss_set_aside(
+    name: str, body: Dismissal, deployment: TheDeployment, caller: Caller, request: Request
+) -> SourceDocument:
+    """Give up all that is set aside."""
+    with deployment.catalog.write() as tx:
+        status.dismiss(tx, _known(name, request), caller.name, body.reason)
+        return _document(tx, name, request)
+
+
+def _known(name: str, request: Request) -> str:
+    if name not in request.app.state.sources:
+        raise NotFoundError(f"No source is called {name!r}. `auxstage sources list` shows them.")
+    return name
+
+
+def _document(tx: Transaction, name: str, request: Request) -> SourceDocument:
+    source = request.app.state.sources[name]
+    return SourceDocument(
+        name=name,
+        kind="auxip" if source.auxip else "url",
+        address=source.address.partition("?")[0],
+        **vars(status.status_of(tx, name)),
+    )

@@ -1,0 +1,130 @@
+"""How far each source has been read, and what came of the things that it offered."""
+
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Select, delete, func, insert, select, update
+
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import deliveries, pulls, sources
+from auxstage.selection.products import File
+
+
+class State(StrEnum):
+    FETCHING = "fetching"
+    RECEIVED = "received"
+    """Its delivery is durable."""
+    DONE = "done"
+    SET_ASIDE = "set aside"
+    DROPPED = "dropped"
+    """The source offers it no more, or an operator has dismissed it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    name: str
+    question: str
+    since: datetime
+    watermark: datetime
+    """All that is dated earlier has a pull."""
+    next_at: datetime
+    succeeded_at: datetime | None = None
+    failures: int = 0
+    error: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pull:
+    source: str
+    key: str
+    """Stands for its content."""
+    name: str
+    reference: str
+    """What its source knows it by."""
+    dated: datetime
+    shape: str = ""
+    modes: str = ""
+    state: State = State.FETCHING
+    delivery: str = ""
+    attempts: int = 0
+    reason: str | None = None
+    retry_at: datetime | None = None
+    joined: int | None = None
+    number: int = 0
+
+
+def standing(tx: Transaction, name: str) -> Standing | None:
+    row = tx.connection.execute(select(sources).filter_by(name=name)).mappings().first()
+    return Standing(**row) if row else None
+
+
+def begin(tx: Transaction, first: Standing) -> None:
+    tx.connection.execute(delete(sources).filter_by(name=first.name))
+    tx.connection.execute(insert(sources).values(asdict(first)))
+
+
+def note(tx: Transaction, name: str, **values: Any) -> None:
+    tx.connection.execute(update(sources).filter_by(name=name).values(values))
+
+
+def find(tx: Transaction, source: str, key: str) -> Pull | None:
+    return next(iter(_fetch(tx, select(pulls).filter_by(source=source, key=key))), None)
+
+
+def put_last(tx: Transaction, pull: Pull) -> Pull:
+    """Record it, or move it to the end of the order."""
+    values = {key: value for key, value in asdict(pull).items() if key != "number"}
+    tx.connection.execute(delete(pulls).filter_by(source=pull.source, key=pull.key))
+    added = tx.connection.execute(insert(pulls).values(values).returning(pulls.c.number))
+    return replace(pull, number=added.scalar_one())
+
+
+def change(tx: Transaction, pull: Pull, **values: Any) -> None:
+    tx.connection.execute(update(pulls).filter_by(number=pull.number).values(values))
+
+
+def change_set_aside(tx: Transaction, source: str, **values: Any) -> int:
+    query = update(pulls).filter_by(source=source, state=State.SET_ASIDE)
+    return tx.connection.execute(query.values(values)).rowcount
+
+
+def in_state(
+    tx: Transaction, state: State, source: str | None = None, after: int = 0, limit: int | None = None
+) -> list[Pull]:
+    query = select(pulls).where(pulls.c.state == state, pulls.c.number > after).limit(limit)
+    return _fetch(tx, query if source is None else query.filter_by(source=source))
+
+
+def unended(tx: Transaction) -> set[int]:
+    """The numbers of those whose delivery is under way."""
+    query = select(pulls.c.number).join(deliveries, deliveries.c.id == pulls.c.delivery)
+    is_open = pulls.c.state == State.RECEIVED, deliveries.c.ended_at.is_(None)
+    return set(tx.connection.execute(query.where(*is_open)).scalars())
+
+
+def is_outdated(tx: Transaction, pull: Pull) -> bool:
+    """Whether a later file of its name was fetched, which this one would pass for a correction of."""
+    later = select(pulls).filter_by(source=pull.source, name=pull.name).where(pulls.c.dated > pull.dated)
+    return bool(_fetch(tx, later.where(pulls.c.state.in_([State.RECEIVED, State.DONE]))))
+
+
+def shape_of(tx: Transaction, step: File) -> str:
+    """As the source of a pulled step gave it."""
+    query = select(pulls.c.shape).join(deliveries, deliveries.c.id == pulls.c.delivery)
+    is_it = pulls.c.name == step.name, deliveries.c.sha256 == step.sha256
+    return tx.connection.execute(query.where(*is_it).order_by(pulls.c.number).limit(1)).scalar() or ""
+
+
+def tally(tx: Transaction, source: str) -> dict[State, int]:
+    query = select(pulls.c.state, func.count()).where(
+        pulls.c.state.in_(list(State)), pulls.c.source == source
+    )
+    rows = tx.connection.execute(query.group_by(pulls.c.state))
+    return dict.fromkeys(State, 0) | {State(state): count for state, count in rows}
+
+
+def _fetch(tx: Transaction, query: Select[Any]) -> list[Pull]:
+    rows = tx.connection.execute(query.order_by(pulls.c.number)).mappings()
+    return [Pull(**{**row, "state": State(row["state"])}) for row in rows]
