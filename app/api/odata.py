@@ -20,7 +20,7 @@ from auxstage.catalog import listing
 from auxstage.exchange.odata_filter import FilterError
 from auxstage.exchange.odata_query import OF_A_PRODUCT, OF_A_SEARCH, Query
 from auxstage.ingest.deployment import Deployment
-from auxstage.selection.errors import QueryError
+from auxstage.selection.errors import QueryError, unknown
 from auxstage.selection.times import format_time
 
 TOKEN_PATH = f"{ODATA}/token"
@@ -37,6 +37,8 @@ class _ODataRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def refusing(request: Request) -> Response:
+            if stray := [name for name in request.query_params if not name.startswith("$")]:
+                raise unknown("parameter", stray[0], OF_A_SEARCH)
             try:
                 return await handle(request)
             except HTTPException as error:
@@ -67,8 +69,9 @@ def search_entries(deployment: TheDeployment, caller: Caller, request: Request) 
         document["@odata.count"] = page.total
     document["value"] = list(map(query.document, page.entries))
     if page.next_skip:
-        kept = [(name, value) for name, value in options if name.lower().removeprefix("$") != "skip"]
-        following = urlencode([*kept, ("$skip", page.next_skip)], safe="$", quote_via=quote)
+        kept = [(name, value) for name, value in options if name.lower() != "$skip"]
+        # eodag fails on a link whose $ is not escaped.
+        following = urlencode([*kept, ("$skip", page.next_skip)], quote_via=quote)
         document["@odata.nextLink"] = str(request.url.replace(query=following))
     return _answer(document)
 

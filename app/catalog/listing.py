@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, bindparam, case, delete, insert, null, or_, select, update
+from sqlalchemy import Select, bindparam, case, insert, null, or_, select, update
 
-from auxstage.catalog import files
+from auxstage.catalog import files, notes
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import Instant, listing, notes, version_files
+from auxstage.catalog.tables import Instant, listing, version_files
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.selection.products import File
@@ -113,15 +113,13 @@ def latest(tx: Transaction, ids: Iterable[str]) -> dict[str, Entry]:
 
 
 def progress(tx: Transaction) -> Progress:
-    if noted := tx.connection.execute(select(notes.c.value).filter_by(name=_PROGRESS)).scalar():
+    if noted := notes.read(tx, _PROGRESS):
         return Progress(noted["version"], datetime.fromisoformat(noted["moment"]), tuple(noted["unreadable"]))
     return Progress()
 
 
 def note_progress(tx: Transaction, made: Progress) -> None:
-    value = made._asdict() | {"moment": made.moment.isoformat()}
-    tx.connection.execute(delete(notes).filter_by(name=_PROGRESS))
-    tx.connection.execute(insert(notes).values(name=_PROGRESS, value=value))
+    notes.save(tx, _PROGRESS, made._asdict() | {"moment": made.moment.isoformat()})
 
 
 def fetch(tx: Transaction, query: Select[Any]) -> list[Entry]:

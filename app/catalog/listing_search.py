@@ -80,7 +80,7 @@ def count(tx: Transaction, condition: Condition) -> int:
 
 def bookmarks_of(tx: Transaction, question: str) -> dict[int, int]:
     """The numbers of entries, by the position that follows each."""
-    query = select(*bookmarks.c["skip", "entry"]).filter_by(question=question)
+    query = select(*bookmarks.c["skip", "entry"]).filter_by(question=question).order_by(bookmarks.c.number)
     rows = tx.connection.execute(query.where(bookmarks.c.at > tx.at - _BOOKMARK_LIFE))
     return {row.skip: row.entry for row in rows}
 
@@ -95,11 +95,16 @@ def mark(tx: Transaction, question: str, start: int, end: tuple[int, int] | None
         )
 
 
+def _depth(condition: Condition) -> int:
+    return 1 + max(map(_depth, condition.parts)) if isinstance(condition, Junction) else 0
+
+
 def _sql(condition: Condition) -> ColumnElement[bool]:
     if isinstance(condition, bool):
         return true() if condition else false()
     if isinstance(condition, Junction):
-        parts = [_sql(part) for part in condition.parts]
+        # The deepest first, or SQLite's parser runs out of stack.
+        parts = [_sql(part) for part in sorted(condition.parts, key=_depth, reverse=True)]
         return (
             or_(*parts) if condition.kind == "or" else ~parts[0] if condition.kind == "not" else and_(*parts)
         )

@@ -355,8 +355,9 @@ listing = Table(
 bookmarks = Table(
     "bookmarks",
     metadata,
-    Column("question", Text, primary_key=True),
-    Column("skip", BigInteger, primary_key=True),
+    Column("number", Serial, primary_key=True),
+    Column("question", Text, nullable=False, index=True),
+    Column("skip", BigInteger, nullable=False),
     Column("entry", Serial, ForeignKey("listing.number"), nullable=False),
     Column("at", Instant, nullable=False),
 )

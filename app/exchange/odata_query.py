@@ -44,7 +44,7 @@ class Query:
         """Raises `QueryError`."""
         options: dict[str, str] = {}
         for spelling, value in given:
-            if (name := f"${spelling.lower().removeprefix('$')}") not in allowed:
+            if (name := spelling.lower()) not in allowed:
                 raise unknown("option", spelling, allowed)
             if name in options and name != "$expand":
                 raise QueryError(f"{name} is given more than once. Keep one.")
@@ -76,7 +76,7 @@ class Query:
         # Also after the last full page: prosEO asks on, and more may have come by then.
         end = (self.skip + self.top, entries[-1].number) if entries and len(entries) == self.top else None
         if self.top and [mark for mark in marks.items() if mark[0] > self.skip] != ([end] if end else []):
-            with catalog.write() as tx:
+            with catalog.aside() as tx:
                 listing_search.mark(tx, question, self.skip, end)
         return Page(entries, total, end[0] if end and len(found) > self.top else None)
 

@@ -109,7 +109,7 @@ class Puller:
             return True
         finally:
             if watermark != standing.watermark:
-                with self._catalog.write() as tx:
+                with self._catalog.aside() as tx:
                     pulls.note(tx, self._name, watermark=watermark)
 
     def _retry(self, reader: Reader, now: datetime, deadline: float) -> bool:
@@ -200,7 +200,7 @@ class Puller:
     def _end_turn(self, before: Standing, error: str | None = None, retry_after: float = 0) -> None:
         if error and error != before.error:
             log.warning("the source %s fails: %r", self._name, error)
-        with self._catalog.write() as tx:
+        with self._catalog.aside() as tx:
             if error:
                 pause = self._pause(before.failures, max(_LONGEST_PAUSE, self._source.every), retry_after)
                 pulls.note(tx, self._name, failures=before.failures + 1, error=error)

@@ -52,10 +52,11 @@ def _listing() -> None:
         "bookmarks",
         *_required(TEXT, "question"),
         *_required(sa.BigInteger(), "skip", "at"),
-        *_required(SERIAL, "entry"),
-        sa.PrimaryKeyConstraint("question", "skip", name="pk_bookmarks"),
+        *_required(SERIAL, "number", "entry"),
+        sa.PrimaryKeyConstraint("number", name="pk_bookmarks"),
         sa.ForeignKeyConstraint(["entry"], ["listing.number"], name="fk_bookmarks_entry"),
     )
+    _index("bookmarks", "question")
 
 
 def _pulling() -> None:

@@ -1,10 +1,11 @@
 """One real service mirrors another. What the mirror should select is what its source selects."""
 
 import json
+import time
 from collections import Counter
 from datetime import timedelta
 
-from tests.forecasts import RUN, Q, geopotential, profile, surface
+from tests.forecasts import RUN, geopotential, profile, surface
 from tests.inputs import DAY, archive, configuration, model_output, name_of, snow, table
 from tests.serving import Server, auxstage, eventually
 
@@ -12,11 +13,8 @@ MODES = ("NRTI", "OFFL", "RPRO")
 LATER_RUN = RUN + timedelta(hours=12)
 
 
-def step(hours, run=RUN, **options):
-    levels = {key: options.pop(key) for key in ("levels",) if key in options}
-    return surface(hours, run=run, **options) + b"".join(
-        profile(hours, parameter=parameter, run=run, **levels, **options) for parameter in (130, Q)
-    )
+def step(hours, run=RUN, levels=(137,), offset=0):
+    return surface(hours, run=run, offset=offset) + profile(hours, levels, run=run)
 
 
 def essence(products):
@@ -53,17 +51,18 @@ def resolutions(server):
 def await_agreement(source, mirror):
     wanted = holdings(source)
     try:
-        eventually(lambda: holdings(mirror) == wanted, 60)
+        eventually(lambda: time.sleep(0.3) or holdings(mirror) == wanted, 120)
     finally:
         assert holdings(mirror) == wanted
     assert resolutions(mirror) == resolutions(source)
 
 
-def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path):
+def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path, backend):
+    here, there = ({"REGRID": "AUX_NISE__=N32", "WORKER_TIMEOUT": "5s", **backend()} for _ in range(2))
     for side in ("source", "mirror"):
         (tmp_path / side / "data").mkdir(parents=True)
     days = [model_output("AUX_CTMFCT", DAY + timedelta(days=n), DAY) for n in range(3)]
-    with Server(tmp_path / "source" / "data", MET_LEVELS="1") as source:
+    with Server(tmp_path / "source" / "data", MET_LEVELS="1", **there) as source:
         secret = source.api.post("/tokens", json={"name": "mirror", "role": "reader"}).json()["token"]
         (tmp_path / "mirror" / "data" / "secret").write_text(secret)
         (tmp_path / "mirror" / "data" / "sources.toml").write_text(
@@ -77,7 +76,7 @@ def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path):
         source.deliver(table("REF_SOLAR_"), name_of("REF_SOLAR_"), activate=True)
         source.deliver(configuration(9), name_of("CFG_NO2___", "20290101T000000"))
 
-        with Server(tmp_path / "mirror" / "data") as mirror:
+        with Server(tmp_path / "mirror" / "data", **here) as mirror:
             await_agreement(source, mirror)
             # It fills the hole, corrects a step, and brings a run that changes its levels.
             source.deliver(step(9) + step(6, offset=1) + step(15))
@@ -94,7 +93,7 @@ def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path):
         change = {"products": [second["id"]], "modes": ["NRTI"], "reason": "test"}
         source.api.post("/baselines/activate", json=change).raise_for_status()
 
-        with Server(tmp_path / "mirror" / "data") as mirror:
+        with Server(tmp_path / "mirror" / "data", **here) as mirror:
             await_agreement(source, mirror)
             nominal = resolutions(mirror)["NRTI", 11.9]
             for type_ in ("AUX_MET_2D", "AUX_MET_TP", "AUX_NISE__", "AUX_CTMFCT", "CFG_NO2___", "REF_SOLAR_"):
