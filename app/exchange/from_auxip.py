@@ -57,7 +57,7 @@ class AuxipReader:
             new = [entry for entry in page if (entry.id, entry.published_at, entry.name) not in seen]
             seen.update((entry.id, entry.published_at, entry.name) for entry in new)
             yield from new
-            if skip and not new and (following or len(page) >= PAGE):
+            if skip and page and not new and (following or len(page) >= PAGE):
                 raise SourceError("It gives the same page again, so files could be missed.")
             # A service may cut pages shorter than asked, and not say that there is more.
             if not page or (skip and not new) or (len(page) < longest and not following):

@@ -12,7 +12,7 @@ def anonymous(server, method, path, **request):
 def test_no_route_but_health_answers_without_a_token(server):
     paths = server.get(f"{server.url}/openapi.json")["paths"]
     routes = [(method, re.sub(r"{\w+}", "x", path)) for path in paths for method in paths[path]]
-    routes += [("get", "/openapi.json"), ("get", "/no-such-page")]
+    routes += [("get", "/openapi.json"), ("get", "/no-such-page"), ("post", "/odata/v1/token")]
     assert len(routes) > 10
     for method, path in routes:
         assert anonymous(server, method, path).status_code == (

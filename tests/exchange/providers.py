@@ -92,7 +92,7 @@ class OtherAuxip:
             "Id": entry_id,
             "Name": name,
             "ContentLength": len(content),
-            "PublicationDate": f"{NOW - timedelta(hours=2) + timedelta(minutes=minute):%Y-%m-%dT%H:%M:%S}.000Z",
+            "PublicationDate": f"{NOW + timedelta(minutes=minute - 120):%Y-%m-%dT%H:%M:%S}.000Z",
             "Checksum": [{"Algorithm": "MD5", "Value": hashlib.md5(content).hexdigest().upper()}],
         }
         self.entries.append((entry["PublicationDate"], entry | changed))

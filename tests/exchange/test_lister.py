@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import time
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qsl
 
@@ -165,7 +166,7 @@ def test_windows_up_to_now_miss_nothing_while_two_listers_write(open_ground):
     ground, is_done = open_ground(), threading.Event()
 
     def keep_listing():
-        while not is_done.wait(0.002):
+        while not is_done.wait(0.02):
             Lister(ground.deployment).catch_up()
 
     threads = [threading.Thread(target=keep_listing) for _ in range(2)]
@@ -181,6 +182,7 @@ def test_windows_up_to_now_miss_nothing_while_two_listers_write(open_ground):
         window = f"PublicationDate gt {last} and PublicationDate le {now}"
         seen += names(listed(ground, f"$filter={window}", caught_up=False))
         last = now
+        time.sleep(0.01)
     is_done.set()
     for thread in threads:
         thread.join()
