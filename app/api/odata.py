@@ -52,7 +52,8 @@ class _ODataRoute(APIRoute):
 
 
 def _described(options: tuple[str, ...]) -> dict[str, Any]:
-    return {"parameters": [{"name": name, "in": "query", "schema": {"type": "string"}} for name in options]}
+    optional = {"in": "query", "required": False, "schema": {"type": "string"}}
+    return {"parameters": [{"name": name, **optional} for name in options]}
 
 
 router = APIRouter(prefix=ODATA, tags=["auxip"], route_class=_ODataRoute)

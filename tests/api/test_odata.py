@@ -361,6 +361,6 @@ def test_eodag_searches_pages_and_downloads_with_the_documented_provider(server,
     assert done.returncode == 0, done.stderr
     providers, count, titles, paths = json.loads(done.stdout)
     wanted = [SENT[1], SENT[2], SENT[4]]
-    assert (providers, count, titles) == (["auxstage"], 2, [sent.name for sent in wanted])
+    assert (providers, count, titles) == (["auxstage"], 2, [sent.name[:-4] for sent in wanted])
     for path, sent in zip(map(tmp_path.joinpath, paths), wanted, strict=True):
         assert (path if path.is_file() else path / sent.name).read_bytes() == sent.content
