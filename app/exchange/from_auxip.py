@@ -98,6 +98,7 @@ class AuxipReader:
             save=partial(self._save, entry),
             shape=entry.attributes.get("stepShape", ""),
             modes=entry.attributes.get("activeModes", ""),
+            claims=entry.claims,
         )
         archive = entry.attributes.get("archiveName", "")
         if entry.fault or not is_file_name(archive) or "productId" not in entry.attributes:
@@ -110,6 +111,7 @@ class AuxipReader:
             name=archive,
             dated=max(member.published_at or EPOCH for member in members),
             save=partial(self._pack, members),
+            claims={key: value for key, value in entry.claims.items() if key in ("mission", "file_class")},
         )
 
     def _members(self, entry: RemoteEntry, archive: str) -> list[RemoteEntry]:

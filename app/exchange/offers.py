@@ -1,8 +1,8 @@
 """What a source offers, and the ways in which fetching it goes wrong."""
 
 import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Protocol
@@ -47,6 +47,8 @@ class Offer:
     """Writes it there, and gives its SHA-256 if that is at hand."""
     shape: str = ""
     modes: str = ""
+    claims: Mapping[str, str] = field(default_factory=dict)
+    """What the source says it is, as a delivery's instructions."""
 
 
 class Reader(Protocol):

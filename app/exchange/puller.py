@@ -49,7 +49,7 @@ class Puller:
         self._deployment, self._catalog, self._receive = deployment, deployment.catalog, receive
         self._name, self._source = name, source
         self._question = key_of(source.address, source.filter, source.step, source.since)
-        claims = Instructions.model_validate({"type": source.type, "file_class": source.file_class})
+        claims = Instructions.model_validate(source.model_dump(include={"mission", "type", "file_class"}))
         self._instructions = claims.spelled(deployment.missions).stored()
         self._failures_in_a_row = 0
         self._goes_at_once = True
@@ -178,7 +178,8 @@ class Puller:
                 is_resumed = known and known.state is State.FETCHING
                 delivery = known.delivery if known and is_resumed else str(uuid.uuid4())
                 pull = pulls.put_last(tx, replace(wanted, delivery=delivery))
-            arrival = Arrival(delivery, offer.name, "pull", sender_of(self._name), self._instructions, sha256)
+            said = {**offer.claims, **self._instructions}
+            arrival = Arrival(delivery, offer.name, "pull", sender_of(self._name), said, sha256)
             self._receive(arrival, scratch / "body")
         with self._catalog.write() as tx:
             pulls.change(tx, pull, state=State.RECEIVED)

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Self
 
 from auxstage.selection.errors import QueryError
-from auxstage.selection.times import parse_time
+from auxstage.selection.times import OPEN_START, format_time, parse_time
 
 _ALGORITHMS = {"MD5": "md5", "SHA1": "sha1", "SHA256": "sha256", "SHA512": "sha512", "SHA3256": "sha3_256"}
 
@@ -64,6 +64,23 @@ class RemoteEntry:
         if self.checksums and not self.fault:
             return self.name, min(self.checksums.items())
         return self.name, self.id, self.size, self.published_at
+
+    @property
+    def claims(self) -> dict[str, str]:
+        """What another auxstage knows of it, perhaps only from its sender."""
+        names = {"mission": "platformShortName", "type": "productType", "file_class": "fileClass"}
+        if not self.attributes.keys() >= {"productId", *names.values()}:
+            return {}
+        times = {
+            "validity_start": self.validity[0],
+            "validity_stop": self.validity[1],
+            "generated_at": _time(self.attributes.get("processingDate")),
+        }
+        # A sender cannot give an open end or a fraction, so the file itself does.
+        said = {key: it for key, it in times.items() if it and not it.microsecond and it != OPEN_START}
+        return {key: self.attributes[name] for key, name in names.items()} | {
+            key: format_time(time) for key, time in said.items()
+        }
 
 
 def is_file_name(name: str) -> bool:

@@ -135,6 +135,7 @@ class Source(Table):
 
     every: Annotated[Span, AfterValidator(_positive)] = timedelta(minutes=5)
     since: Annotated[datetime | timedelta, PlainValidator(_since)] | None = None
+    mission: Name | None = None
     type: Name | None = None
     file_class: Name | None = None
     activate: bool = False
