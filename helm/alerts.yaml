@@ -1,4 +1,6 @@
 # Prometheus rules for auxstage. Scrape it under a job whose name holds "auxstage".
+# Every API process reports the same catalog, so the rules drop `instance` and `pod`. An alert then comes
+# once, and outlasts the pods that raised it.
 groups:
   - name: auxstage
     rules:
@@ -9,12 +11,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} gives no metrics. Check the service, and the token of the scrape."
 
+      - alert: AuxstageAbsent
+        expr: absent(up{job=~".*auxstage.*"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus finds no auxstage to scrape. Check that it runs, and that the scrape's token exists.
+
       # An empty service is blocked throughout, and so is a processor that the site does not run. So only
       # one that was better within the week raises these two.
       - alert: AuxstageProcessorBlocked
         expr: >-
-          auxstage_processor_state{state="blocked"} == 1
-          and on (mission, processor, mode) min_over_time(auxstage_processor_state{state="blocked"}[7d]) == 0
+          max without (instance, pod) (auxstage_processor_state{state="blocked"}) == 1
+          and min without (instance, pod) (min_over_time(auxstage_processor_state{state="blocked"}[7d])) == 0
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -22,15 +31,16 @@ groups:
 
       - alert: AuxstageProcessorDegraded
         expr: >-
-          auxstage_processor_state{state="degraded"} == 1
-          and on (mission, processor, mode) max_over_time(auxstage_processor_state{state="ready"}[7d]) == 1
+          max without (instance, pod) (auxstage_processor_state{state="degraded"}) == 1
+          and ignoring (state)
+          max without (instance, pod) (max_over_time(auxstage_processor_state{state="ready"}[7d])) == 1
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.processor }} {{ $labels.mode }} is degraded. `auxstage outlook` says why."
 
       - alert: AuxstageProcessorBlockedSoon
-        expr: auxstage_until_blocked_seconds > 0 < 12 * 3600
+        expr: min without (instance, pod) (auxstage_until_blocked_seconds) > 0 < 12 * 3600
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -39,46 +49,56 @@ groups:
             unless more arrives.
 
       - alert: AuxstageDeliveryOverdue
-        expr: auxstage_overdue_deliveries > 0
+        expr: max without (instance, pod) (auxstage_overdue_deliveries) > 0
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.type }} {{ $labels.file_class }} is overdue. `auxstage coverage` says which."
 
+      # increase() would miss a delivery that ends between one pod's last scrape and the next pod's first.
       - alert: AuxstageDeliveryRejected
-        expr: increase(auxstage_deliveries_total{state="rejected"}[1h]) > 0
+        expr: >-
+          max without (instance, pod) (max_over_time(auxstage_deliveries_total{state="rejected"}[1h]))
+          > min without (instance, pod) (min_over_time(auxstage_deliveries_total{state="rejected"}[1h]))
         labels: {severity: warning}
         annotations:
           summary: A delivery was rejected. Its reason is beside it in quarantine.
 
       - alert: AuxstageDeliveryFailed
-        expr: increase(auxstage_deliveries_total{state="failed"}[1h]) > 0
+        expr: >-
+          max without (instance, pod) (max_over_time(auxstage_deliveries_total{state="failed"}[1h]))
+          > min without (instance, pod) (min_over_time(auxstage_deliveries_total{state="failed"}[1h]))
         labels: {severity: critical}
         annotations:
           summary: A delivery failed through a fault of the service. Search the log for its id.
 
       - alert: AuxstageQueueStuck
-        expr: auxstage_queue_oldest_seconds > 30 * 60
+        expr: max without (instance, pod) (auxstage_queue_oldest_seconds) > 30 * 60
         labels: {severity: critical}
         annotations:
           summary: "A delivery has waited {{ $value | humanizeDuration }}. Check the workers."
 
       - alert: AuxstageIngestionSlow
-        expr: histogram_quantile(0.9, rate(auxstage_arrival_to_selectable_seconds_bucket[1h])) > 15 * 60
+        expr: >-
+          histogram_quantile(0.9,
+          max without (instance, pod) (rate(auxstage_arrival_to_selectable_seconds_bucket[1h]))) > 15 * 60
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: A tenth of the deliveries take over 15 minutes to become selectable. Add workers.
 
+      # Each process times its own requests, so these add up.
       - alert: AuxstageSelectionSlow
-        expr: histogram_quantile(0.99, rate(auxstage_selection_seconds_bucket{route!="resolve_many"}[10m])) > 1
+        expr: >-
+          histogram_quantile(0.99,
+          sum without (instance, pod) (rate(auxstage_selection_seconds_bucket{route!="resolve_many"}[10m]))) > 1
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: "One /{{ $labels.route }} in a hundred takes over a second. Check the load and the disk."
 
       - alert: AuxstageWebhookBehind
-        expr: auxstage_webhook_oldest_seconds > 15 * 60
+        expr: max without (instance, pod) (auxstage_webhook_oldest_seconds) > 15 * 60
         labels: {severity: warning}
         annotations:
           summary: "The webhook {{ $labels.webhook }} takes no events. The log says why."

@@ -2,7 +2,6 @@ import base64
 import json
 import math
 import re
-import shutil
 import subprocess
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -16,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from auxstage.catalog import deliveries
 from auxstage.catalog.deliveries import Arrival, State
 from auxstage.catalog.statistics import Statistics, oldest_unfinished
+from tests.backends import program
 from tests.forecasts import profile
 from tests.operations.timelines import Timeline, at
 from tests.serving import Server
@@ -73,11 +73,10 @@ def scraped(tmp_path_factory):
 
 @pytest.fixture
 def promtool():
-    if not (program := shutil.which("promtool")):
-        pytest.skip("promtool (in Debian's package prometheus) is not on PATH")
+    path = program("promtool")
 
     def run(*arguments, text=None):
-        result = subprocess.run([program, *arguments], input=text, capture_output=True, text=True)
+        result = subprocess.run([path, *arguments], input=text, capture_output=True, text=True)
         assert result.returncode == 0, result.stdout + result.stderr
 
     return run
