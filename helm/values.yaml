@@ -20,7 +20,7 @@ database:
   # Holds postgresql://user:password@host/db.
   secret: auxstage
   key: database-url
-  connections: 20  # Of each pod.
+  connections: 10  # Of each pod. A worker takes 4 more, and one for each job.
 
 store:
   url: ""  # s3://bucket/prefix
@@ -153,9 +153,8 @@ monitoring:
     enabled: false
     without: []  # Names of alerts to leave out.
 
-serviceAccount:
-  name: ""  # One that exists. Otherwise the chart makes one.
-  annotations: {}
+# One that exists, since the migration needs its role before the chart has made anything.
+serviceAccountName: ""
 
 podLabels: {}
 podAnnotations: {}

@@ -11,12 +11,10 @@ imagePullSecrets:
   - name: {{ quote . }}
   {{- end }}
 {{- end }}
-{{- with $values.priorityClassName }}
-priorityClassName: {{ quote . }}
-{{- end }}
-{{- range $key, $value := pick (last .) "nodeSelector" "tolerations" "affinity" }}
+{{- $placement := pick (last .) "nodeSelector" "tolerations" "affinity" }}
+{{- range $key, $value := pick $values "serviceAccountName" "priorityClassName" | merge $placement }}
 {{- with $value }}
-{{ $key }}: {{- toYaml . | nindent 2 }}
+{{ $key }}: {{ toJson . }}
 {{- end }}
 {{- end }}
 {{- end }}

@@ -31,7 +31,6 @@ spec:
         {{- end }}
     spec:
       {{- include "auxstage.pod" (list $ $own) | nindent 6 }}
-      serviceAccountName: {{ $.Values.serviceAccount.name | default (include "auxstage.name" $) | quote }}
       # Requests drain first, and then jobs.
       terminationGracePeriodSeconds: {{ mul 2 $.Values.drainSeconds | add 20 }}
       {{- if ne $component "single" }}

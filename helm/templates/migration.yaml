@@ -32,9 +32,6 @@ spec:
       {{- end }}
     spec:
       {{- include "auxstage.pod" (list . (include "auxstage.front" . | get .Values)) | nindent 6 }}
-      {{- with .Values.serviceAccount.name }}
-      serviceAccountName: {{ quote . }}
-      {{- end }}
       restartPolicy: Never
       {{- /* The packs come first, so that a mistake in them leaves the database as it is. */}}
       {{- if .Values.packs }}

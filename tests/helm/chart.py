@@ -13,7 +13,7 @@ CHART = Path(__file__).parents[2] / "helm"
 CLUSTER = {"store": {"url": "s3://bucket/prefix"}}
 SINGLE = {"profile": "single"}
 EVERY_OPTION = {
-    "api": {"autoscaling": {"enabled": True}},
+    "api": {"autoscaling": {"enabled": True}, "tolerations": [{"operator": "Exists"}]},
     "worker": {"autoscaling": {"enabled": True}, "scratch": {"storageClass": "fast"}},
     "ingress": {"enabled": True, "host": "aux.example.org", "className": "nginx", "tlsSecret": "aux-tls"},
     "monitoring": {"serviceMonitor": {"enabled": True}, "alerts": {"enabled": True}, "labels": {"to": "us"}},
@@ -26,7 +26,7 @@ EVERY_OPTION = {
     "volumeMounts": [{"name": "authority", "mountPath": "/etc/authority"}],
     "podLabels": {"team": "ground"},
     "podAnnotations": {"note": "true"},
-    "serviceAccount": {"annotations": {"role": "store"}},
+    "serviceAccountName": "default",
 }
 
 

@@ -75,8 +75,12 @@ def test_settings_keep_their_form_and_own_variables_win(helm):
 
 
 def test_store_without_keys_is_left_to_the_role(helm):
-    objects = helm.render({"store": {"url": "s3://b", "credentials": {"secret": ""}}})
-    assert not [name for name in variables_of(pod_of(objects, "api")) if "S3_" in name]
+    store = {"url": "s3://b", "credentials": {"secret": ""}}
+    objects = helm.render({"store": store, "serviceAccountName": "role"})
+    migration = objects["Job", "auxstage-migration"]["spec"]["template"]
+    for pod in (migration, pod_of(objects, "api"), pod_of(objects, "worker")):
+        assert pod["spec"]["serviceAccountName"] == "role"
+        assert not [name for name in variables_of(pod) if "S3_" in name]
 
 
 def test_changed_pack_or_source_replaces_the_pods(helm):
