@@ -17,7 +17,7 @@ from tests.serving import eventually
 TOKEN = secrets.token_hex()
 PACK = """name = "S5P"
 [processors.MINE]
-inputs = ["FOR AUX_MET_TP SELECT LatestValCover(0, 0)"]
+inputs = ["AUX_MET_TP"]
 """
 STEP = datetime(2017, 11, 28, 15, tzinfo=UTC)
 
