@@ -69,7 +69,7 @@ def over_steps(inputs: Inputs, rounds: int) -> None:
     table("steps", "seconds", "seconds a step", "peak MiB")
     for count in (1, 4, 10):
         command: Command = [AUXSTAGE, "convert", *inputs.steps(count), "--out", out]
-        # Long runs vary less.
-        times = [undisturbed_seconds(command, out) for _ in range(ceil(rounds / count))]
+        # Long runs vary less, so they are fewer and none is repeated.
+        times = [undisturbed_seconds(command, out, tries=1) for _ in range(ceil(rounds / count))]
         emptied(out)
         row(count, spread(times), f"{median(times) / count:.2f}", f"{peak_mib(command):.0f}")

@@ -28,10 +28,10 @@ def compile_auxstage() -> None:
         compileall.compile_dir(package.__path__[0], quiet=1)
 
 
-def undisturbed_seconds(command: Command, out: Path) -> float:
-    """Of up to three runs into an empty `out`, the first of which a hypervisor took under 2%."""
+def undisturbed_seconds(command: Command, out: Path, tries: int = 3) -> float:
+    """Of up to `tries` runs into an empty `out`, the first of which a hypervisor took under 2%."""
     runs = []
-    while len(runs) < 3:
+    while len(runs) < tries:
         emptied(out)
         stolen = psutil.cpu_times().steal
         taken = seconds(command)
