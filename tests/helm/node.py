@@ -69,7 +69,7 @@ class Container:
     def __init__(self, node, pod, spec):
         self._node, self._pod, self._spec = node, pod["spec"], spec
         self._folder = Path(tempfile.mkdtemp(dir=node.disk))
-        self.log, self.labels = self._folder / "log", pod["metadata"]["labels"]
+        self.log = self._folder / "log"
         volumes = {it["name"]: self._volume(it) for it in self._pod["volumes"]}
         self._mounts = {it["mountPath"]: volumes[it["name"]] for it in spec["volumeMounts"]}
         self.environment = {name: self._mounted(value) for name, value in self._variables().items()}

@@ -108,7 +108,11 @@ def test_cluster_migrates_and_its_worker_converts_what_the_api_took(namespace, n
     keys = {name.lower(): cluster[name] for name in ("DATABASE_URL", "S3_ACCESS_KEY", "S3_SECRET_KEY")}
     keep_secret(namespace, token=TOKEN, **keys)
     store = {"url": cluster["STORE_URL"], "endpoint": cluster["S3_ENDPOINT"]}
-    printed = node.deploy({"store": store, "settings": {"MET_LEVELS": 1}, "packs": {"site": PACK}})
+    # The S3 server is no AUXIP, but it shows that a worker asks.
+    sources = f'[sources.hub]\nauxip = "{store["endpoint"]}/odata/v1"\ntoken = {{ env = "HUB" }}'
+    env = [{"name": "HUB", "valueFrom": {"secretKeyRef": {"name": "auxstage", "key": "token"}}}]
+    values = {"store": store, "settings": {"MET_LEVELS": 1}, "packs": {"site": PACK}}
+    printed = node.deploy(values | {"sources": sources, "env": env})
     assert list(printed) == ["check-packs", "migrate"]
     with psycopg.connect(cluster["DATABASE_URL"]) as database:
         assert database.execute("SELECT count(*) FROM deliveries").fetchone() == (0,)
@@ -119,6 +123,8 @@ def test_cluster_migrates_and_its_worker_converts_what_the_api_took(namespace, n
     assert (state, first.stop()) == ("queued", 0)
     worker = node.start("auxstage-worker").wait_until_ready()
     wait_until_done(second, delivery)
+    error = eventually(lambda: ask(second, "GET", "/api/v1/sources").json()["sources"][0]["error"])
+    assert "answers HTTP 4" in error
     assert worker.stop() == 0
     assert_holds(download(second, resolved_file(second)), profile())
     assert resolved_file(second, headers={"X-Forwarded-Proto": "https"})["url"].startswith("https://")
