@@ -42,13 +42,13 @@ def ingest(
     from auxstage.client.upload import await_end
     from auxstage.converters.earth_explorer import pairs
 
-    if instructions["sha256"] and len(files) > 1:
+    # A .HDR and its .DBL are one delivery, whichever of them is named.
+    deliveries = [pairs.pair_of(path) or (path,) for path in files]
+    if instructions["sha256"] and sum(map(len, deliveries)) > 1:
         raise click.UsageError("--sha256 is that of one file.")
     # A wrong token or address should show at once, and is not worth waiting out.
     remote.connection.get("/deliveries", {"limit": "1"})
     ended, seconds = [], patience.total_seconds()
-    # A .HDR and its .DBL are one delivery, whichever of them is named.
-    deliveries = [pairs.pair_of(path) or (path,) for path in files]
     once = (it for number, it in enumerate(deliveries) if len(it) == 1 or it not in deliveries[:number])
     sent = (_upload(remote, paths, given(instructions), seconds) for paths in once)
     # Activations must follow the order given; other files need not wait for each other.

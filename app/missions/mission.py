@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -50,6 +50,7 @@ class Mission:
     name: str
     title: str
     aliases: tuple[str, ...] = ()
+    ended: datetime | None = None
     neighbours: Mapping[str, "Mission"] = field(default_factory=dict, repr=False)
     """All missions that are loaded with it, to tell who has a name that it lacks."""
     file_classes: tuple[str, ...]

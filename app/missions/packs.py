@@ -86,6 +86,7 @@ def _mission(name: str, packs: _Packs) -> Mission:
     mission = Mission(
         name=name,
         title=_agreed("title", packs) or name,
+        ended=_agreed("ended", packs),
         aliases=tuple(alias for _, pack in packs for alias in pack.aliases),
         file_classes=_file_classes(packs),
         modes=_names((file.at("modes"), mode) for file, pack in packs for mode in pack.modes),

@@ -1,7 +1,7 @@
 """The shape of a pack's tables. Those of processors and rules are in `processors`."""
 
 import re
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -16,7 +16,7 @@ from pydantic import (
 
 from auxstage.missions.reading import Place
 from auxstage.selection.errors import unknown
-from auxstage.selection.times import parse_duration
+from auxstage.selection.times import parse_duration, parse_time
 
 _WANTED = {
     "bool": "true or false",
@@ -148,6 +148,8 @@ class Pack(Table):
     """What the headers of its files call it."""
     default: bool = False
     """It is meant where no mission is named. An operator's goes before ours."""
+    ended: Annotated[datetime, PlainValidator(lambda text: parse_time(str(text)))] | None = None
+    """When it stopped sensing."""
     file_classes: tuple[Name, ...] = ()
     modes: tuple[Name, ...] = ()
     pin_modes: tuple[str, ...] = ()

@@ -186,6 +186,17 @@ def test_the_consoles_pages_show_each_mission(server, mission):
             assert product["name"] in browser.get(f"/products/{product['id']}").text
 
 
+def test_the_console_opens_an_ended_mission_on_its_latest_data_and_names_a_lender(server):
+    with closing(signed_in(server)) as browser:
+        assert "2008-06-01 00:00" in browser.get("/?mission=SCIAMACHY").text.partition('id="ended"')[2][:300]
+        for path in ("/products", "/timeline"):
+            assert (
+                envisat_name("SCI_MF1_AX", "2008-06-01", "2008-07-01")
+                in browser.get(f"{path}?mission=SCIAMACHY").text
+            )
+        assert "AUX_MET_TP, AUX_MET_2D from" in browser.get("/timeline?mission=GOME2").text
+
+
 def test_a_header_beside_its_data_block_is_checked_delivered_and_corrected_as_one(server, write):
     header, block = write(explorer_header(), f"{SCENARIO}.HDR"), write(b"\0\1", f"{SCENARIO}.DBL")
     assert auxstage("check", block).stdout == f"ok  MPL_ORBSCT  {SCENARIO}\n"

@@ -8,6 +8,7 @@ from fastapi.responses import RedirectResponse
 
 from auxstage.catalog import products, removals
 from auxstage.catalog.database import Transaction
+from auxstage.console.present import present
 from auxstage.console.rendering import segment
 from auxstage.console.visit import PageRoute, TheVisit, Visit
 from auxstage.selection.index import NUMBER, START
@@ -28,7 +29,7 @@ async def search(visit: TheVisit) -> Response:
         out = await visit.read(removals.withdrawn)
         listed = [it for it in out if it.product.mission == visit.mission.name]
         return await visit.show("withdrawn.html", removals=sorted(listed, key=lambda it: -it.number))
-    mission, query, now = visit.mission, visit.query, visit.now.replace(second=0, microsecond=0)
+    mission, query, now = visit.mission, visit.query, await present(visit)
     type_ = mission.type_named(query["type"]) if "type" in query else None
     classes = (mission.class_named(query["file_class"]),) if "file_class" in query else mission.file_classes
     start = visit.time("start", now - _AROUND_NOW)

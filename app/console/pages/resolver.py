@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from fastapi import APIRouter, HTTPException, Response
 
+from auxstage.console.present import present
 from auxstage.console.visit import PageRoute, TheVisit
 from auxstage.selection.errors import QueryError
 from auxstage.selection.times import format_time
@@ -14,7 +15,7 @@ router = APIRouter(route_class=PageRoute)
 
 @router.get("/resolve")
 async def resolve(visit: TheVisit) -> Response:
-    mission, now = visit.mission, visit.now.replace(second=0, microsecond=0)
+    mission, now = visit.mission, await present(visit)
     asked = {"processor": "", "mode": "", "start": format_time(now), "stop": "", "as_of": ""} | visit.query
     if not asked["processor"]:
         return await visit.show("resolve.html", asked=asked, resolution=None, error=None)

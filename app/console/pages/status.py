@@ -15,6 +15,7 @@ from auxstage.console import chart
 from auxstage.console.axis import Axis
 from auxstage.console.pages.deliveries import held_runs
 from auxstage.console.pages.products import candidates
+from auxstage.console.present import present
 from auxstage.console.visit import PageRoute, TheVisit
 from auxstage.console.wording import instant
 from auxstage.operations import coverage
@@ -47,17 +48,20 @@ async def status(visit: TheVisit) -> Response:
         if names and "mission" not in visit.query:
             return RedirectResponse(visit.link("/", mission=names[0]), 303)
         return await visit.show("welcome.html", others=names, refused=refused, held=await held_runs(visit))
-    outlooks = (await visit.ask("/outlook", mission=mission.name))["outlooks"]
-    axis = Axis.between(now, now + _AHEAD)
+    has_ended = mission.ended is not None and mission.ended < now
+    at = await present(visit) if has_ended else now
+    outlooks = (await visit.ask("/outlook", mission=mission.name, at=at if has_ended else None))["outlooks"]
+    axis = Axis.between(at, at + _AHEAD)
     # The first mode works on what is sensed now. The others run later, so their inputs may lag.
     prompt = [it | {"strip": _strip(it, axis)} for it in outlooks if it["mode"] == mission.modes[0]]
     later = [
-        it | {"lags": it["since"] and instant(it["since"]) > now - _USUAL_LAG}
+        it | {"lags": it["since"] and instant(it["since"]) > at - _USUAL_LAG}
         for it in outlooks
         if it["mode"] != mission.modes[0]
     ]
     return await visit.show(
         "status.html",
+        has_ended=has_ended,
         axis=axis,
         prompt=prompt,
         later=later,

@@ -1,12 +1,13 @@
 """Validity by type, over a period that can be zoomed and moved."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from fastapi import APIRouter, Response
 
 from auxstage.catalog.database import Transaction
 from auxstage.console import chart
 from auxstage.console.axis import Axis
+from auxstage.console.present import present
 from auxstage.console.visit import PageRoute, TheVisit, Visit
 from auxstage.operations.coverage import TypeCoverage, coverage
 from auxstage.selection.errors import QueryError
@@ -21,7 +22,7 @@ _MOST = 200
 
 @router.get("/timeline")
 async def timeline(visit: TheVisit) -> Response:
-    axis, mission, memory = _axis(visit), visit.mission, visit.deployment.memory
+    axis, mission, memory = _axis(visit, await present(visit)), visit.mission, visit.deployment.memory
 
     def draw(tx: Transaction) -> tuple[list[TypeCoverage], list[chart.Track]]:
         found = coverage(memory, tx, mission, axis.start, axis.stop, most=_MOST).types
@@ -49,10 +50,10 @@ async def timeline(visit: TheVisit) -> Response:
     )
 
 
-def _axis(visit: Visit) -> Axis:
-    """Without a start, it follows the clock."""
+def _axis(visit: Visit, now: datetime) -> Axis:
+    """Without a start, it follows `now`."""
     span = min(margin(parse_duration(visit.query.get("span", "7d"))), LONGEST)
-    usual = counted(visit.now) + min(span * 3 // 7, margin(timedelta(days=60))) - span
+    usual = counted(now) + min(span * 3 // 7, margin(timedelta(days=60))) - span
     lo = counted(visit.time("start", moment(usual)))
     hi = counted(visit.time("stop", moment(lo + span)))
     if hi <= lo:
