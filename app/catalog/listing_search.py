@@ -58,19 +58,16 @@ def page(
     after: int | None,
 ) -> list[Entry]:
     """From behind the entry numbered `after`, or else from position `skip`. Publication settles ties."""
-    orders = list(orders)
-    if "published_at" not in (order.field for order in orders):
-        orders.append(Order("published_at"))
+    # No two entries share that date, so it is the last key that can matter.
+    orders = [*orders, Order("published_at")]
+    orders = orders[: [order.field for order in orders].index("published_at") + 1]
     keys = (listing.c[field].desc() if descending else listing.c[field] for field, descending in orders)
-    query = ENTRIES.where(IS_LIVE, _sql(condition)).order_by(*keys).limit(limit)
+    query = ENTRIES.order_by(*keys).limit(limit)
     if after is None:
-        return fetch(tx, query.offset(skip))
-    (last,) = fetch(tx, ENTRIES.where(listing.c.number == after))
-    is_behind: ColumnElement[bool] = false()
-    for field, descending in reversed(orders):
-        column, value = listing.c[field], getattr(last, field)
-        is_behind = or_(column < value if descending else column > value, and_(column == value, is_behind))
-    return fetch(tx, query.where(is_behind))
+        query = query.offset(skip)
+    else:
+        query = query.where(_behind(fetch(tx, ENTRIES.where(listing.c.number == after))[0], *orders))
+    return fetch(tx, query.where(IS_LIVE, _sql(condition)))
 
 
 def count(tx: Transaction, condition: Condition) -> int:
@@ -93,6 +90,12 @@ def mark(tx: Transaction, question: str, start: int, end: tuple[int, int] | None
         tx.connection.execute(
             insert(bookmarks).values(question=question, skip=end[0], entry=end[1], at=tx.at)
         )
+
+
+def _behind(last: Entry, order: Order, *further: Order) -> ColumnElement[bool]:
+    column, value = listing.c[order.field], getattr(last, order.field)
+    is_beyond: ColumnElement[bool] = column < value if order.descending else column > value
+    return or_(is_beyond, and_(column == value, _behind(last, *further))) if further else is_beyond
 
 
 def _depth(condition: Condition) -> int:

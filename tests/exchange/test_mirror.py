@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from datetime import timedelta
 
+from tests.described_files import SCENARIO, envisat, envisat_name, explorer_header
 from tests.forecasts import RUN, geopotential, profile, surface
 from tests.inputs import DAY, archive, configuration, model_output, name_of, snow, table
 from tests.serving import Server, auxstage, eventually
@@ -17,8 +18,16 @@ def step(hours, run=RUN, levels=(137,), offset=0):
     return surface(hours, run=run, offset=offset) + profile(hours, levels, run=run)
 
 
+def deliver_other_formats(source):
+    """Two of them are what they are only because their sender says so."""
+    source.deliver(archive([(f"{SCENARIO}.HDR", explorer_header()), (f"{SCENARIO}.DBL", b"\0\1")], "zip"))
+    source.deliver(*reversed(envisat("AUX_ECF_AX", start="2008-03-01T00:00:00.000001")))
+    source.deliver(archive([("key", b"\0")], "zip"), "keys.zip", type="AUX_KEYDAT", activate=True)
+    source.deliver(b"\0\1", envisat_name("SCI_ECA_AX"), file_class="NRTI")
+
+
 def essence(products):
-    keys = ("name", "type", "file_class", "validity_start", "validity_stop", "generated_at")
+    keys = ("name", "mission", "type", "file_class", "validity_start", "validity_stop", "generated_at")
     return sorted(
         ([p[key] for key in keys], [(f["name"], f["sha256"]) for f in p["files"]]) for p in products
     )
@@ -75,6 +84,8 @@ def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path, backend
         source.deliver(configuration(1), name_of("CFG_NO2___"), activate=True)
         source.deliver(table("REF_SOLAR_"), name_of("REF_SOLAR_"), activate=True)
         source.deliver(configuration(9), name_of("CFG_NO2___", "20290101T000000"))
+
+        deliver_other_formats(source)
 
         with Server(tmp_path / "mirror" / "data", **here) as mirror:
             await_agreement(source, mirror)
