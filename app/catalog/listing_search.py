@@ -67,11 +67,11 @@ def page(
         query = query.offset(skip)
     else:
         query = query.where(_behind(fetch(tx, ENTRIES.where(listing.c.number == after))[0], *orders))
-    return fetch(tx, query.where(IS_LIVE, _sql(condition)))
+    return fetch(tx, query.where(IS_LIVE, _sql(tx, condition)))
 
 
 def count(tx: Transaction, condition: Condition) -> int:
-    query = select(func.count()).select_from(listing).where(IS_LIVE, _sql(condition))
+    query = select(func.count()).select_from(listing).where(IS_LIVE, _sql(tx, condition))
     return tx.connection.execute(query).scalar_one()
 
 
@@ -102,12 +102,12 @@ def _depth(condition: Condition) -> int:
     return 1 + max(map(_depth, condition.parts)) if isinstance(condition, Junction) else 0
 
 
-def _sql(condition: Condition) -> ColumnElement[bool]:
+def _sql(tx: Transaction, condition: Condition) -> ColumnElement[bool]:
     if isinstance(condition, bool):
         return true() if condition else false()
     if isinstance(condition, Junction):
         # The deepest first, or SQLite's parser runs out of stack.
-        parts = [_sql(part) for part in sorted(condition.parts, key=_depth, reverse=True)]
+        parts = [_sql(tx, part) for part in sorted(condition.parts, key=_depth, reverse=True)]
         return (
             or_(*parts) if condition.kind == "or" else ~parts[0] if condition.kind == "not" else and_(*parts)
         )
@@ -122,7 +122,10 @@ def _sql(condition: Condition) -> ColumnElement[bool]:
     if compare := _COMPARISONS.get(condition.operator):
         result: ColumnElement[bool] = compare(column, value)
         return result
-    # SQLite's LIKE ignores letter case.
+    # PostgreSQL plans well only for LIKE, and SQLite's LIKE ignores letter case.
+    if tx.connection.dialect.name == "postgresql":
+        result = getattr(column, condition.operator)(value, autoescape=True)
+        return result
     if not (length := len(str(value))):
         return true()
     if condition.operator == "contains":
