@@ -124,8 +124,8 @@ def _sql(tx: Transaction, condition: Condition) -> ColumnElement[bool]:
         return result
     # PostgreSQL plans well only for LIKE, and SQLite's LIKE ignores letter case.
     if tx.connection.dialect.name == "postgresql":
-        result = getattr(column, condition.operator)(value, autoescape=True)
-        return result
+        is_like: ColumnElement[bool] = getattr(column, condition.operator)(value, autoescape=True)
+        return is_like
     if not (length := len(str(value))):
         return true()
     if condition.operator == "contains":

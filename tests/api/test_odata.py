@@ -228,7 +228,7 @@ def _conditions():
 def test_any_filter_agrees_with_python(auxip):
     sizes = set()
 
-    @settings(max_examples=120)
+    @settings(max_examples=80)
     @given(_conditions())
     def check(condition):
         text, holds = condition

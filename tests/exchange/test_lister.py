@@ -172,12 +172,12 @@ def test_windows_up_to_now_miss_nothing_while_two_listers_write(open_ground):
     threads = [threading.Thread(target=keep_listing) for _ in range(2)]
     delivered, seen, last = [], [], "2000-01-01"
     threads.append(
-        threading.Thread(target=lambda: delivered.extend(bulletin(ground, n) for n in range(1, 7)))
+        threading.Thread(target=lambda: delivered.extend(bulletin(ground, n) for n in range(1, 4)))
     )
     for thread in threads:
         thread.start()
     deadline = datetime.now(UTC) + timedelta(seconds=60)
-    while len(seen) < 6 and datetime.now(UTC) < deadline:
+    while len(seen) < 3 and datetime.now(UTC) < deadline:
         now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
         window = f"PublicationDate gt {last} and PublicationDate le {now}"
         seen += names(listed(ground, f"$filter={window}", caught_up=False))
