@@ -35,6 +35,8 @@ from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.missions.packs import PackError
 from auxstage.operations import watch, webhooks
 from auxstage.operations.logs import LoggedPipeline
+from auxstage.recovery.decisions import Decisions
+from auxstage.recovery.journal import Journal, check_not_behind, keeping_journal
 from auxstage.settings import Settings
 from auxstage.storage.bucket import BucketStore
 from auxstage.storage.store import StoreError, sync
@@ -69,25 +71,23 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
             deployment = Deployment.open(settings)
             stack.callback(deployment.catalog.close)
             deployment.store.clear_scratch()
+            check_not_behind(deployment.catalog, deployment.store)
             pair(deployment.catalog, deployment.store)
             deployment.packs.record(deployment.catalog)
             deployment.isolation.warm_up()
+            journal = stack.enter_context(keeping_journal(deployment.catalog, deployment.store))
             pipeline = LoggedPipeline(deployment)
-
-            def receive(arrival: Arrival, path: Path | None) -> None:
-                pipeline.receive(arrival, path)
-                if jobs:
-                    jobs.notice()
-
+            receive = pipeline.receive
             uploads = (BucketUploads if settings.store_url else DiskUploads)(deployment, receive)
-            app = _api(deployment, receive, uploads) if has_api else _probes(deployment)
+            app = _api(deployment, receive, uploads, journal) if has_api else _probes(deployment)
             if settings.workers:
                 # DBOS is slow to load, and an API that has no workers can do without.
                 from auxstage.ingest.jobs import Jobs
 
                 membership = Membership(deployment.catalog, data, settings.worker_timeout)
                 jobs = Jobs(deployment, pipeline, membership)
-                chores = _chores(deployment, pipeline, receive, uploads)
+                pipeline.on_queued = jobs.notice
+                chores = [*_chores(deployment, pipeline, receive, uploads), journal.chore]
                 stack.enter_context(membership.joined())
                 stack.enter_context(jobs.running())
                 stack.enter_context(doing(chores, membership.leads))
@@ -111,18 +111,20 @@ def prepare(settings: Settings) -> tuple[str, str]:
     with _start_errors(data):
         data.mkdir(parents=True, exist_ok=True)
         with local.occupy(data), closing(catalog_of(settings)) as catalog:
-            pair(catalog, store := store_of(settings))
+            check_not_behind(catalog, store := store_of(settings))
+            pair(catalog, store)
             store.check()
     return catalog.place, store.place
 
 
-def _api(deployment: Deployment, receive: Receiver, uploads: Uploads) -> FastAPI:
+def _api(deployment: Deployment, receive: Receiver, uploads: Uploads, journal: Journal) -> FastAPI:
     settings = deployment.settings
     operators = {tokens.LOCAL: _operator_token(settings.data.resolve() / local.TOKEN_FILE)}
     if settings.token:
         operators[tokens.ENVIRONMENT] = settings.token.get_secret_value().strip()
     app = create_app(deployment, receive, uploads, operators)
     console.install(app, operators)
+    app.add_middleware(Decisions, journal=journal)
     app.add_middleware(Limits, most_waiting=settings.max_waiting)
     return app
 

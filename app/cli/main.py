@@ -13,6 +13,7 @@ COMMANDS = (
     *("outlook", "coverage", "impact", "deliveries", "quicklook"),
     *("baseline", "withdraw", "reinstate", "lost", "retention", "token", "audit", "import-task-table"),
     *("missions", "sources", "migrate"),
+    *("verify", "backup", "restore", "rebuild"),
 )
 
 

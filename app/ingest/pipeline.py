@@ -1,7 +1,7 @@
 """Take a delivery to its fate. Each stage can run again after a crash, or in two workers at once."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import timedelta
@@ -16,7 +16,7 @@ from auxstage.converters.admission import check
 from auxstage.converters.admission.identity import is_named
 from auxstage.converters.admission.terms import Admission, Claims, Terms
 from auxstage.converters.met.content import Content
-from auxstage.ingest import publication, withdrawal
+from auxstage.ingest import arrival_notes, publication, withdrawal
 from auxstage.ingest.arrival_activation import activate_on_arrival
 from auxstage.ingest.assembly import Assembler, account, recipe
 from auxstage.ingest.deployment import Deployment
@@ -36,6 +36,7 @@ class Pipeline:
         self._deployment = deployment
         self._catalog, self._store = deployment.catalog, deployment.store
         self._assembler = Assembler(deployment)
+        self.on_queued: Callable[[], None] = lambda: None
 
     def receive(self, arrival: Arrival, path: Path | None) -> None:
         """Make a delivery durable. Afterwards the caller may acknowledge it, and remove `path`."""
@@ -50,9 +51,13 @@ class Pipeline:
         if not (stored := self._store.find(key)):
             raise FileNotFoundError(key)
         with self._catalog.write() as tx:
-            if not deliveries.find(tx, arrival.id):
-                is_urgent = analysis is not None and abs(tx.at - analysis) <= URGENT_FOR
-                deliveries.add(tx, arrival, stored.size, is_urgent)
+            if deliveries.find(tx, arrival.id):
+                return
+            is_urgent = analysis is not None and abs(tx.at - analysis) <= URGENT_FOR
+            deliveries.add(tx, arrival, stored.size, is_urgent)
+        # First, so that the work need not wait for the note.
+        self.on_queued()
+        arrival_notes.leave(self._store, arrival_notes.ArrivalNote(tx.at, arrival, stored.size))
 
     def process(self, delivery_id: str) -> None:
         """Bad input ends as `rejected`. Any exception is our fault, and worth another try."""

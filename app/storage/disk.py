@@ -33,6 +33,9 @@ class DiskStore(Store):
                 if error.errno not in (errno.EXDEV, errno.EPERM, errno.ENOTSUP):
                     raise
                 shutil.copyfile(source, staged)
+            # A link has the age of its source, and would pass for an old orphan until it is recorded.
+            with suppress(PermissionError):
+                os.utime(staged)
 
     def write(self, key: str, blocks: Iterable[bytes]) -> None:
         with self._staging(key) as staged, staged.open("wb") as file:

@@ -1,0 +1,94 @@
+"""`auxstage verify`."""
+
+import sys
+from dataclasses import asdict
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from auxstage.cli.on_site import on_site
+from auxstage.cli.serve import data_option
+from auxstage.cli.terminal import ANY_PATH, Exit, json_option, progress_bar, say, say_json
+from auxstage.selection.times import parse_duration
+
+if TYPE_CHECKING:
+    from auxstage.recovery.verification import Verification
+
+_MENDING = (
+    "To mend a file, run `auxstage verify --repair --from PATH` with a backup, or with a copy of the file."
+    " If there is none, `auxstage withdraw` its products."
+)
+_CLEARING = "Orphans do no harm. `auxstage verify --remove-orphans` deletes those older than --older-than."
+
+
+def _age(text: str) -> timedelta:
+    if (age := parse_duration(text)) < timedelta(0):
+        raise ValueError("An age cannot be negative.")
+    return age
+
+
+@click.command()
+@click.option("--quick", is_flag=True, help="Compare sizes only, and read no file.")
+@click.option("--repair", is_flag=True, help="Mend what can be mended from the store itself, or --from.")
+@click.option(
+    "--from",
+    "sources",
+    type=ANY_PATH,
+    multiple=True,
+    metavar="PATH",
+    help="Repair from a backup, a file or a folder of files. Only the right checksum is taken.",
+)
+@click.option("--remove-orphans", is_flag=True, help="Delete the orphans that are old enough.")
+@click.option(
+    "--older-than",
+    type=_age,
+    default="1h",
+    show_default=True,
+    metavar="DURATION",
+    help="A younger file may be work in flight.",
+)
+@data_option
+@json_option
+def verify(
+    quick: bool,
+    repair: bool,
+    sources: tuple[Path, ...],
+    remove_orphans: bool,
+    older_than: timedelta,
+    data: Path | None,
+    as_json: bool,
+) -> None:
+    """Find missing, corrupt and orphan files. Exits 1 if any remain. The service may be running."""
+    from auxstage.recovery import mending, verification
+
+    with on_site(data) as site, progress_bar("verifying", in_bytes=True) as progress:
+        mending.check_sources(sources)
+        result = verification.verify(site, quick=quick, safe_age=older_than, progress=progress)
+        if repair or sources:
+            mending.repair(site, result.findings, sources)
+        if remove_orphans:
+            mending.remove_orphans(site, result.findings, older_than)
+    remaining = {it.problem for it in result.findings if not it.outcome}
+    if as_json:
+        say_json({"ok": not remaining, "quick": quick, **asdict(result)})
+    else:
+        _say(result, quick)
+        for advice, problems in ((_MENDING, {"missing", "corrupt"}), (_CLEARING, {"orphan"})):
+            if remaining & problems:
+                say(advice)
+    sys.exit(Exit.REJECTED if remaining else 0)
+
+
+def _say(result: "Verification", quick: bool) -> None:
+    for it in result.findings:
+        say(f"{it.outcome or it.problem:8}  {it.key}: {it.detail}")
+        for product_id, name in () if it.outcome else it.products.items():
+            say(f"{'':8}  in {name} (id {product_id})")
+    left = [it.problem for it in result.findings if not it.outcome]
+    counts = ", ".join(f"{left.count(problem):,} {problem}" for problem in ("missing", "corrupt", "orphan"))
+    how = "size" if quick else "SHA-256"
+    say(f"{result.files:,} files of {result.size:,} bytes checked by {how}: {counts}.")
+    if result.recent:
+        say(f"{len(result.recent):,} more are too recent to judge, and may be work in flight.")

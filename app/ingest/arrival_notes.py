@@ -1,0 +1,42 @@
+"""Until the journal has a delivery, a note in the store says what its bytes are."""
+
+import json
+import logging
+from datetime import datetime
+from typing import NamedTuple
+
+from auxstage.catalog.deliveries import Arrival
+from auxstage.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+FOLDER = "journal/arrivals"
+
+
+class ArrivalNote(NamedTuple):
+    received_at: datetime
+    arrival: Arrival
+    size: int
+
+
+def leave(store: Store, note: ArrivalNote) -> None:
+    """The delivery is durable without it, so a failure refuses nothing."""
+    content = {"received_at": note.received_at.isoformat(), "arrival": vars(note.arrival), "size": note.size}
+    try:
+        store.write(f"{FOLDER}/{note.arrival.id}", [json.dumps(content).encode()])
+    except OSError as error:
+        log.warning("delivery %s has no note in the store: %s", note.arrival.id, error)
+
+
+def ids(store: Store) -> list[str]:
+    return [it.key.rpartition("/")[2] for it in store.listing(FOLDER)]
+
+
+def read(store: Store, delivery_id: str) -> ArrivalNote | None:
+    """None if it is damaged."""
+    try:
+        content = json.loads(store.read(f"{FOLDER}/{delivery_id}"))
+        received_at = datetime.fromisoformat(content["received_at"])
+        return ArrivalNote(received_at, Arrival(**content["arrival"]), content["size"])
+    except (ValueError, KeyError, TypeError):
+        return None

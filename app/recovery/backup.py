@@ -1,0 +1,127 @@
+"""Back a deployment up while it runs.
+
+The files are copied first. Then a snapshot of the catalog is taken, and what has come meanwhile is copied
+too. If retention was quicker than that, it takes another snapshot.
+"""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from auxstage.catalog import pages
+from auxstage.catalog.database import Transaction
+from auxstage.recovery import contents
+from auxstage.recovery.archive import Archive, Entry, Manifest
+from auxstage.recovery.contents import Expected, MismatchError, Progress
+from auxstage.recovery.record import Record, RecoveryError
+from auxstage.recovery.site import Site
+from auxstage.storage.store import sha256_of
+
+_MOST_SNAPSHOTS = 20
+
+
+@dataclass(frozen=True)
+class Backup:
+    name: str
+    manifest: Manifest
+    new: list[Entry]
+    dropped: int
+
+
+def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, progress: Progress) -> Backup:
+    identity = site.identity()
+    if any(archive.folder.is_relative_to(site.data / it) for it in ("inbox", "scratch", *contents.FOLDERS)):
+        raise RecoveryError(f"The service would take {archive.folder} for its own. Choose another folder.")
+    with archive.writing(identity):
+        copier = _Copier(site, archive, reread, progress)
+        with site.snapshot() as tx:
+            wanted = _wanted(site, tx)
+        lacking = copier.copy(wanted)
+        for _ in range(_MOST_SNAPSHOTS):
+            with site.snapshot() as tx:
+                wanted = _wanted(site, tx)
+                lacked, lacking = lacking, copier.copy(wanted)
+                # What is needed in two snapshots, and absent after each, was not taken by retention.
+                if lacking.keys() <= lacked.keys():
+                    keys = {
+                        table: [archive.add_page(pages.read(tx, table, n)) for n in pages.numbers(tx, table)]
+                        for table in pages.PAGED
+                    }
+                    record = Record.of(tx, tx.at, keys)
+                    break
+        else:
+            raise RecoveryError(f"Files leave {site.store.place} faster than they are copied. Try again.")
+        manifest = Manifest(
+            made_at=datetime.now(UTC),
+            catalog=record,
+            stored={key: copier.copied[key] for key in wanted if key in copier.copied},
+            configuration={name: copier.copy_local(path) for name, path in configuration(site)},
+            lacking=lacking,
+        )
+        name = archive.finish(manifest)
+        # An older backup may be the only one to have what this one lacks.
+        dropped = archive.prune(keep) if keep and not lacking else 0
+    return Backup(name, manifest, sorted(copier.new), dropped)
+
+
+def configuration(site: Site) -> Iterator[tuple[str, Path]]:
+    """The operator's own files, each with the place that it has in a data folder by default."""
+    if packs := site.settings.packs_folder:
+        packs.stat()
+        for parent, folders, names in os.walk(packs, followlinks=True):
+            # A ConfigMap keeps its versions under such names.
+            folders[:] = [name for name in folders if not name.startswith(".")]
+            for path in (Path(parent, name) for name in names if not name.startswith(".")):
+                yield f"packs/{path.relative_to(packs).as_posix()}", path
+    if (sources := site.settings.sources or site.data / "sources.toml").exists():
+        yield "sources.toml", sources
+
+
+def _wanted(site: Site, tx: Transaction) -> dict[str, Expected]:
+    """Unfinished deliveries come first, as their bytes may soon go."""
+    known = contents.expected(tx)
+    raw = {it.key for it in site.store.listing("deliveries")}
+    wanted = {key: it for key, it in known.items() if it.is_needed or key in raw}
+    wanted |= {it.key: Expected(it.size, None, False) for it in site.store.listing("quarantine")}
+    return dict(sorted(wanted.items(), key=lambda item: (not item[1].is_needed, item[0])))
+
+
+class _Copier:
+    def __init__(self, site: Site, archive: Archive, reread: bool, progress: Progress) -> None:
+        self._store, self._archive, self._reread, self._progress = site.store, archive, reread, progress
+        self.copied: dict[str, Entry] = {}
+        self.new: set[Entry] = set()
+
+    def copy(self, wanted: Mapping[str, Expected]) -> dict[str, str]:
+        """Returns what could not be copied although it should be there, and why."""
+        due = {key: it for key, it in wanted.items() if key not in self.copied}
+        total, done, lacking = sum(it.size for it in due.values()), 0, dict[str, str]()
+        for key, trouble in contents.side_by_side(lambda key: self._copy(key, due[key]), due):
+            lacking |= {key: trouble} if trouble else {}
+            self._progress(done := done + due[key].size, total)
+        return lacking
+
+    def copy_local(self, path: Path) -> Entry:
+        entry = Entry(sha256_of(path), path.stat().st_size)
+        try:
+            if not self._archive.has(entry, reread=True):
+                self._archive.add(entry, contents.blocks_of(path))
+                self.new.add(entry)
+        except MismatchError:
+            raise RecoveryError(f"{path} changed while it was copied. Try again.") from None
+        return entry
+
+    def _copy(self, key: str, wanted: Expected) -> str | None:
+        try:
+            entry = Entry(wanted.sha256 or contents.checksum(self._store.blocks(key)), wanted.size)
+            if not self._archive.has(entry, reread=self._reread):
+                self._archive.add(entry, self._store.blocks(key))
+                self.new.add(entry)
+        except FileNotFoundError:
+            return "it is not in the store" if wanted.is_needed else None
+        except MismatchError as error:
+            return str(error)
+        self.copied[key] = entry
+        return None

@@ -1,0 +1,128 @@
+"""Keep a record of the catalog in the store, from which a lost one is rebuilt.
+
+Only the pages that have changed are written, and what a new record replaces is deleted. A page is named by
+its stamp and a record by its moment, so any processes may do this at once: each deletes only what was there
+before it looked at the catalog, and is outdated for good.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from datetime import datetime
+
+from auxstage.catalog import direct, inventory, notes, page_stamps, pages
+from auxstage.catalog.database import Catalog, CatalogError, Transaction
+from auxstage.ingest import arrival_notes, pairing
+from auxstage.ingest.chores import Chore
+from auxstage.recovery.record import Record, decoded, encoded, name_for, packed
+from auxstage.selection.times import format_time
+from auxstage.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+PAGES, RECORDS = "journal/pages", "journal/records"
+PATIENCE_SECONDS = 5
+
+_PAUSE_SECONDS = 2
+# Then it looks at what the store really holds.
+_TRUST_SECONDS = 600
+
+Reading = Callable[[], AbstractContextManager[Transaction]]
+
+
+class Journal:
+    def __init__(self, store: Store, reading: Reading) -> None:
+        self._store, self._reading, self._turn = store, reading, threading.Lock()
+        self._stored: set[str] = set()
+        self._trusted_until = 0.0
+        self._last: Record | None = None
+        self._seen: datetime | None = None
+        self.chore = Chore("the journal", _PAUSE_SECONDS, self.catch_up)
+
+    def catch_up(self) -> None:
+        """Afterwards the store has every write from before the call."""
+        with self._turn:
+            if time.monotonic() >= self._trusted_until:
+                self._stored = {it.key for folder in (PAGES, RECORDS) for it in self._store.listing(folder)}
+                self._last = self._seen = None
+                self._trusted_until = time.monotonic() + _TRUST_SECONDS
+            with self._reading() as tx:
+                if (at := direct.last_written(tx.connection)) == self._seen:
+                    return
+                direct.check_revision(tx.connection, "The catalog")
+                record = Record.of(tx, at, self._write_pages(tx))
+                noted = inventory.known_deliveries(tx, arrival_notes.ids(self._store))
+            # Many writes change nothing that is recorded.
+            if not self._last or record != self._last.model_copy(update={"at": at}):
+                self._replace_with(record)
+            self._store.delete(*(f"{arrival_notes.FOLDER}/{it}" for it in noted))
+            self._seen = at
+
+    def catch_up_within(self, seconds: float) -> None:
+        """For those who must go on anyway. What is left, the chore does."""
+
+        def attempt() -> None:
+            try:
+                self.catch_up()
+            except (CatalogError, OSError) as error:
+                log.warning("the journal lags behind the catalog: %s", error)
+
+        thread = threading.Thread(target=attempt, name="the journal", daemon=True)
+        thread.start()
+        thread.join(seconds)
+        if thread.is_alive():
+            log.warning("the journal lags behind the catalog by more than %g s", seconds)
+
+    def _write_pages(self, tx: Transaction) -> dict[str, list[str]]:
+        keys: dict[str, list[str]] = {}
+        revision = direct.revisions()[-1]
+        for table, page, stamp in page_stamps.read(tx):
+            keys.setdefault(table, []).append(key := f"{PAGES}/{table}.{page}.{revision}.{stamp:x}.json.gz")
+            if key not in self._stored:
+                self._store.write(key, [packed(pages.read(tx, table, page))])
+                self._stored.add(key)
+        return keys
+
+    def _replace_with(self, record: Record) -> None:
+        key = f"{RECORDS}/{name_for(record.at)}"
+        self._store.write(key, [encoded(record)])
+        self._stored.add(key)
+        outdated = self._stored - {key, *record.page_keys}
+        self._store.delete(*outdated)
+        self._stored -= outdated
+        self._last = record
+
+
+@contextmanager
+def keeping_journal(catalog: Catalog, store: Store) -> Iterator[Journal]:
+    """Around the life of a service, whose last writes are recorded at the end."""
+    with catalog.write() as tx:
+        page_stamps.install(tx)
+    journal = Journal(store, catalog.read)
+    try:
+        yield journal
+    finally:
+        journal.catch_up_within(PATIENCE_SECONDS)
+
+
+def check_not_behind(catalog: Catalog, store: Store) -> None:
+    """An old copy of the catalog would undo withdrawals in silence. Ask before anything is written to it."""
+    key, theirs = newest_key(store), pairing.identity_of(store)
+    with catalog.read() as tx:
+        ours, at = notes.read(tx, pairing.NOTE), direct.last_written(tx.connection)
+    if key and ours and ours["id"] == theirs and key > f"{RECORDS}/{name_for(at)}":
+        raise CatalogError(
+            f"{catalog.place} ends at {format_time(at)}, and is older than the journal in {store.place}. Run"
+            f" `auxstage rebuild` with an empty catalog. Or, to give up what came later, delete {RECORDS}/."
+        )
+
+
+def newest_key(store: Store) -> str | None:
+    return max((it.key for it in store.listing(RECORDS) if it.key.endswith(".json.gz")), default=None)
+
+
+def newest(store: Store) -> Record | None:
+    key = newest_key(store)
+    return decoded(Record, store.read, key, store.place) if key else None

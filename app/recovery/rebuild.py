@@ -1,0 +1,129 @@
+"""Recreate a lost catalog from the store: the journal's last record, and what was delivered after it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import partial
+
+from auxstage.catalog import audit, deliveries, inventory, loading, notes
+from auxstage.catalog.database import CatalogError, Transaction
+from auxstage.catalog.deliveries import Delivery, State
+from auxstage.ingest import arrival_notes, pairing, withdrawal
+from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.perseverance import persevere
+from auxstage.ingest.pipeline import Pipeline
+from auxstage.missions.packs import load_missions
+from auxstage.recovery import journal
+from auxstage.recovery.record import DamageError, RecoveryError, unpacked
+from auxstage.recovery.site import Site
+from auxstage.recovery.verification import Finding, verify
+from auxstage.selection.errors import QueryError
+from auxstage.selection.times import format_time
+from auxstage.storage.store import Store, delivery_key, quarantine_key
+
+ACTOR = "rebuild"
+
+_GONE = "its bytes are no longer in the store, so it was a duplicate, or retention has taken them"
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    as_of: datetime
+    """All that was known then is back."""
+    products: int
+    deliveries: list[Delivery]
+    """Those that were taken in again, with their fates."""
+    losses: list[str]
+    orphans: list[str]
+
+
+def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> Rebuilt:
+    if not site.settings.store_url and not site.data.is_dir():
+        raise RecoveryError(f"{site.data} does not exist. Check --data and AUXSTAGE_STORE_URL.")
+    with site.occupied():
+        # A mistake in the packs should show while nothing is changed yet.
+        load_missions(site.settings.packs_folder)
+        loading.check_empty(site.where)
+        as_of, losses = _load(site)
+        deployment = Deployment.open(site.settings)
+        with closing(deployment.catalog) as catalog:
+            with catalog.write() as tx:
+                reason = f"The catalog was lost, and is rebuilt as it was at {format_time(as_of)}."
+                audit.record(tx, ACTOR, "catalog.rebuild", site.store.place, reason, {"losses": losses})
+            ended = _take_in(deployment, on_delivery)
+            losses += [f"{it.reason} (delivery {it.id})" for it in ended if it.state is State.FAILED]
+            findings = verify(site, quick=True, safe_age=timedelta(0), progress=lambda *_: None).findings
+            losses += [
+                loss for it in findings if it.problem != "orphan" for loss in _write_off(deployment, it)
+            ]
+            with catalog.read() as tx:
+                count = inventory.standing_products(tx)
+    return Rebuilt(as_of, count, ended, losses, [it.key for it in findings if it.problem == "orphan"])
+
+
+def _load(site: Site) -> tuple[datetime, list[str]]:
+    store = site.store
+    try:
+        if not (record := journal.newest(store)):
+            raise DamageError(f"{store.place} has no journal. Check --data and AUXSTAGE_STORE_URL.")
+        record.check_revision(f"The journal in {store.place}")
+        with record.load(site.where, partial(unpacked, store.read, place=store.place)) as tx:
+            ours, theirs = notes.read(tx, pairing.NOTE)["id"], pairing.identity_of(store)
+            if theirs is None:
+                store.write(pairing.KEY, [ours.encode()])
+            elif theirs != ours:
+                raise DamageError(f"The journal in {store.place} is that of another store.")
+            return record.at, list(_queue_late_arrivals(tx, store))
+    except DamageError as error:
+        raise RecoveryError(
+            f"{error} Files alone do not tell what was withdrawn or activated, so nothing is rebuilt. Restore"
+            " a backup, or deliver the files to a new deployment."
+        ) from None
+
+
+def _queue_late_arrivals(tx: Transaction, store: Store) -> Iterator[str]:
+    """In their order, and at their times, which may be part of a product's name. Gives what is lost."""
+    noted = set(arrival_notes.ids(store))
+    late = {it: arrival_notes.read(store, it) for it in noted - inventory.known_deliveries(tx, noted)}
+    for delivery_id in sorted(it for it, note in late.items() if note is None):
+        yield f"The name of {delivery_key(delivery_id)} is lost. Deliver that file again."
+    for note in sorted(filter(None, late.values()), key=lambda it: it.received_at):
+        deliveries.add(replace(tx, at=note.received_at), note.arrival, note.size)
+
+
+def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) -> list[Delivery]:
+    store, pipeline = deployment.store, Pipeline(deployment)
+    with deployment.catalog.read() as tx:
+        due = deliveries.unfinished(tx)
+    if due:
+        deployment.isolation.warm_up()
+    for done, delivery in enumerate(due):
+        on_delivery(done, len(due))
+        key, rejected = delivery_key(delivery.id), quarantine_key(delivery.id, delivery.filename)
+        if not store.find(key) and store.find(rejected):
+            store.write(key, store.blocks(rejected))
+        if not (store.find(key) or delivery.converted_at):
+            with deployment.catalog.write() as tx:
+                reason = f"{delivery.filename}: {_GONE}. To be sure, deliver it again."
+                deliveries.end(tx, delivery, State.FAILED, reason)
+            continue
+        try:
+            persevere(deployment, delivery.id, pipeline.process)
+        except CatalogError:
+            raise
+        except Exception as error:
+            pipeline.fail(delivery.id, str(error).rstrip("."))
+    with deployment.catalog.read() as tx:
+        return [deliveries.get(tx, delivery.id) for delivery in due]
+
+
+def _write_off(deployment: Deployment, finding: Finding) -> Iterator[str]:
+    """It may have expired after the last record, and no answer should name it."""
+    yield f"{finding.key}: {finding.detail}. `auxstage verify --repair` can take it from a backup."
+    for product_id, name in finding.products.items():
+        try:
+            withdrawal.withdraw(deployment, product_id, ACTOR, f"{finding.key}: {finding.detail}.")
+            yield f"{name} is withdrawn for that. Reinstate it once its file is repaired."
+        except QueryError as error:
+            yield f"{name} could not be withdrawn for that. {error}"

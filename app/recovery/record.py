@@ -1,0 +1,105 @@
+"""The catalog at one moment, in a form that any database and any later release can load.
+
+A record and its pages are gzipped JSON, and gzip's own checksum tells damage.
+"""
+
+import gzip
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from datetime import datetime
+from typing import Any, Self, TypeVar
+
+import orjson
+from pydantic import BaseModel
+
+from auxstage.catalog import direct, loading, pages
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.direct import Where
+from auxstage.recovery.contents import side_by_side
+
+FORMAT = 1
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class RecoveryError(Exception):
+    """The message names the cause and the remedy."""
+
+
+class DamageError(RecoveryError):
+    """Its message lacks the remedy."""
+
+
+class Record(BaseModel):
+    revision: str
+    at: datetime
+    """It has every write up to then."""
+    columns: dict[str, list[str]]
+    small_tables: dict[str, list[list[Any]]]
+    pages: dict[str, list[str]]
+    """The keys of each other table's pages."""
+
+    @classmethod
+    def of(cls, tx: Transaction, at: datetime, keys: dict[str, list[str]]) -> Self:
+        small = {table: orjson.loads(pages.read(tx, table)) for table in pages.SMALL}
+        return cls(
+            revision=direct.revisions()[-1], at=at, columns=pages.COLUMNS, small_tables=small, pages=keys
+        )
+
+    @property
+    def page_keys(self) -> list[str]:
+        return [key for keys in self.pages.values() for key in keys]
+
+    def check_revision(self, place: str) -> None:
+        if self.revision not in direct.revisions():
+            raise _too_new(place)
+
+    def load(self, where: Where, read: Callable[[str], bytes]) -> AbstractContextManager[Transaction]:
+        """Into an empty catalog. `read` gives a page's JSON by its key."""
+        return loading.loading(where, self.revision, self.at, self.columns, self._rows(read))
+
+    def _rows(self, read: Callable[[str], bytes]) -> Iterator[tuple[str, loading.Rows]]:
+        yield from self.small_tables.items()
+        for table, keys in self.pages.items():
+            for _, text in side_by_side(read, keys):
+                yield table, orjson.loads(text)
+
+
+def packed(text: bytes) -> bytes:
+    return gzip.compress(text, 1, mtime=0)
+
+
+def unpacked(read: Callable[[str], bytes], key: str, place: str) -> bytes:
+    try:
+        # gzip takes no bytes at all for an empty text.
+        if text := gzip.decompress(read(key)):
+            return text
+    except FileNotFoundError:
+        raise DamageError(f"{place}/{key} is missing.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        pass
+    raise DamageError(f"{place}/{key} is damaged.")
+
+
+def encoded(document: BaseModel) -> bytes:
+    return packed(orjson.dumps({"format": FORMAT, **document.model_dump()}))
+
+
+def decoded(model: type[_Model], read: Callable[[str], bytes], key: str, place: str) -> _Model:
+    try:
+        content = orjson.loads(unpacked(read, key, place))
+        if content["format"] > FORMAT:
+            raise _too_new(f"{place}/{key}")
+        return model.model_validate(content)
+    except (ValueError, KeyError, TypeError):
+        raise DamageError(f"{place}/{key} is damaged.") from None
+
+
+def name_for(at: datetime) -> str:
+    """Names sort as their times do."""
+    return f"{at:%Y%m%dT%H%M%S.%f}Z.json.gz"
+
+
+def _too_new(place: str) -> RecoveryError:
+    return RecoveryError(f"{place} was written by a newer auxstage. Upgrade auxstage.")

@@ -1,0 +1,139 @@
+"""Restore a backup into an empty deployment, on any back end.
+
+The store gets a new identity first and the catalog last, in the transaction that fills it. So no service
+starts on half a restore, and none joins the restored catalog with the old store.
+"""
+
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from auxstage.catalog import deliveries, loading, notes
+from auxstage.ingest import pairing
+from auxstage.recovery import contents, journal
+from auxstage.recovery.archive import Archive, Entry, Manifest
+from auxstage.recovery.contents import MismatchError, Progress
+from auxstage.recovery.record import DamageError, RecoveryError, name_for
+from auxstage.recovery.site import Site
+from auxstage.storage.disk import DiskStore
+
+_RESTORED = "restored-"
+
+
+@dataclass(frozen=True)
+class Restored:
+    name: str
+    manifest: Manifest
+    unfinished: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+def rehearse(archive: Archive, as_of: datetime | None, progress: Progress) -> Restored:
+    """Read all of a backup, and touch no deployment."""
+    with archive.reading():
+        return Restored(*_sound_backup(archive, as_of, progress))
+
+
+def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Progress) -> Restored:
+    with archive.reading(), site.occupied():
+        loading.check_empty(site.where)
+        _check_store_is_empty(site)
+        name, manifest = _sound_backup(archive, as_of, progress)
+        store, identity = site.store, f"{_RESTORED}{uuid.uuid4()}"
+        store.delete(*(it.key for it in store.listing("journal")))
+        store.write(pairing.KEY, [identity.encode()])
+        try:
+            _copy_files(site, archive, manifest, progress)
+            warnings = tuple(_place_configuration(site, archive, manifest))
+        except MismatchError:
+            raise RecoveryError(f"{archive.folder} changed while it was read. Check its disk.") from None
+        with manifest.catalog.load(site.where, archive.page) as tx:
+            notes.save(tx, pairing.NOTE, {"id": identity, "is_paired": True})
+            return Restored(name, manifest, len(deliveries.unfinished(tx)), warnings)
+
+
+def _check_store_is_empty(site: Site) -> None:
+    """What an interrupted restore has left is no obstacle."""
+    store, record = site.store, journal.newest_key(site.store)
+    if not record and (pairing.identity_of(store) or "").startswith(_RESTORED):
+        return
+    has_files = any(next(store.listing(folder), None) for folder in ("files", "deliveries"))
+    has_registered = any(it.key.startswith(f"{journal.PAGES}/files.") for it in store.listing(journal.PAGES))
+    if has_files or has_registered:
+        raise RecoveryError(
+            f"{store.place} is not empty, and nothing is overwritten. Choose a new --data or"
+            " AUXSTAGE_STORE_URL. If only the catalog is lost, `auxstage rebuild` loses less."
+        )
+
+
+def _sound_backup(archive: Archive, as_of: datetime | None, progress: Progress) -> tuple[str, Manifest]:
+    if not (names := archive.names()):
+        raise RecoveryError(f"No backup in {archive.folder} was finished. Run `auxstage backup` again.")
+    if not (due := [name for name in names if not as_of or name <= name_for(as_of)]):
+        raise RecoveryError(f"The oldest backup in {archive.folder} is {names[0]}. Give a later --as-of.")
+    try:
+        manifest = archive.manifest(due[-1])
+        manifest.catalog.check_revision(f"The backup {due[-1]}")
+        for key in manifest.catalog.page_keys:
+            archive.page(key)
+        by_checksum = {it.sha256: (key, it) for key, it in (manifest.stored | manifest.configuration).items()}
+        total, done = sum(it.size for _, it in by_checksum.values()), 0
+        results = contents.side_by_side(lambda it: archive.has(by_checksum[it][1], reread=True), by_checksum)
+        for sha256, is_sound in results:
+            key, entry = by_checksum[sha256]
+            if not is_sound:
+                raise DamageError(f"{archive.path_of(sha256)}, which holds {key}, is missing or damaged.")
+            progress(done := done + entry.size, total)
+    except DamageError as error:
+        raise RecoveryError(
+            f"{error} Nothing is restored. Use another copy, or an earlier backup with --as-of. If the"
+            " deployment still exists, `auxstage backup --reread` mends the folder."
+        ) from None
+    return due[-1], manifest
+
+
+def _copy_files(site: Site, archive: Archive, manifest: Manifest, progress: Progress) -> None:
+    store, keys_of = site.store, dict[str, list[str]]()
+    for key, entry in manifest.stored.items():
+        # A file in quarantine is open to being mended, so it shares its bytes with no other.
+        keys_of.setdefault(key if key.startswith("quarantine/") else entry.sha256, []).append(key)
+
+    def copy(group: str) -> int:
+        first, entry = keys_of[group][0], manifest.stored[keys_of[group][0]]
+        for key in keys_of[group]:
+            if (found := store.find(key)) and found.size == entry.size:
+                continue
+            if key != first and isinstance(store, DiskStore):
+                store.put(key, store.fetch(first, site.data))
+            else:
+                store.write(key, archive.blocks(entry))
+        return entry.size
+
+    total, done = sum(manifest.stored[keys[0]].size for keys in keys_of.values()), 0
+    for _, size in contents.side_by_side(copy, keys_of):
+        progress(done := done + size, total)
+
+
+def _place_configuration(site: Site, archive: Archive, manifest: Manifest) -> Iterator[str]:
+    """What the operator has put in place already is left alone. Gives a warning for each difference."""
+    settings, data, has_packs = site.settings, DiskStore(site.data), site.settings.packs_folder is not None
+    for name, entry in manifest.configuration.items():
+        if name.startswith("packs/"):
+            path = (settings.packs or site.data / "packs") / name.removeprefix("packs/")
+            is_free = not has_packs
+        else:
+            path = settings.sources or site.data / name
+            is_free = not (settings.sources or path.exists())
+        if is_free:
+            data.write(name, archive.blocks(entry))
+        elif not _holds(path, entry):
+            data.write(f"restored/{name}", archive.blocks(entry))
+            yield f"{path} is not as in the backup, whose own is now {site.data / 'restored' / name}."
+    if manifest.configuration and settings.is_cluster and not settings.packs:
+        yield f"Each process needs the packs and sources that are now in {site.data}. Give them to all."
+
+
+def _holds(path: Path, entry: Entry) -> bool:
+    return path.is_file() and contents.checksum(contents.blocks_of(path)) == entry.sha256

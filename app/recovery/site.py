@@ -1,0 +1,55 @@
+"""Where a deployment's catalog and files are, for commands that work beside its service."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cached_property
+
+from auxstage.catalog import direct, notes
+from auxstage.catalog.database import Transaction
+from auxstage.client import local
+from auxstage.ingest import pairing
+from auxstage.ingest.deployment import store_of
+from auxstage.recovery.record import RecoveryError
+from auxstage.settings import Settings
+from auxstage.storage.store import Store
+
+
+class Site:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.data, url = settings, settings.data.resolve(), settings.database_url
+        self.where = url.get_secret_value() if url else self.data / "catalog.sqlite"
+        self.place = direct.place_of(self.where)
+
+    @cached_property
+    def store(self) -> Store:
+        return store_of(self.settings)
+
+    def snapshot(self) -> AbstractContextManager[Transaction]:
+        return direct.snapshot(self.where)
+
+    def identity(self) -> str:
+        """Raises unless the catalog and the store belong together."""
+        with self.snapshot() as tx:
+            ours = notes.read(tx, pairing.NOTE)
+        if not ours or ours["id"] != pairing.identity_of(self.store):
+            raise RecoveryError(
+                f"{self.store.place} is not the store of the catalog {self.place}. Check the settings. If the"
+                " catalog was lost, run `auxstage rebuild`."
+            )
+        return str(ours["id"])
+
+    def may_be_served(self) -> bool:
+        return self.settings.is_cluster or bool(local.running(self.data))
+
+    @contextmanager
+    def occupied(self) -> Iterator[None]:
+        """No service starts on the data folder meanwhile."""
+        self.data.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(local.occupy(self.data))
+            except BlockingIOError:
+                raise RecoveryError(
+                    f"Another auxstage uses {self.data}. Stop it, or choose another --data."
+                ) from None
+            yield

@@ -1,0 +1,161 @@
+"""Compare the store with the catalog, while both may change.
+
+Whatever looks wrong is looked at again between two further snapshots, so neither retention nor a delivery
+raises an alarm.
+"""
+
+import errno
+import re
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from auxstage.catalog import deliveries, inventory
+from auxstage.catalog.database import Transaction
+from auxstage.recovery import contents, journal
+from auxstage.recovery.contents import Expected, MismatchError, Progress
+from auxstage.recovery.record import DamageError, unpacked
+from auxstage.recovery.site import Site
+from auxstage.storage.store import Store, Stored, StoreError
+
+_SECOND_LOOK_SECONDS = 0.5
+# A network file system keeps a deleted file that is still open under a name with a dot.
+_COULD_BE_OURS = re.compile(
+    r"files/\w\w/[0-9a-f]{64}_.+|(deliveries|uploads)/[0-9a-f-]{36}(/.+)?|.*/\.nfs\w+"
+)
+
+
+@dataclass
+class Finding:
+    problem: Literal["missing", "corrupt", "orphan"]
+    key: str
+    detail: str
+    size: int | None = None
+    sha256: str | None = None
+    """Like the size, what it should be. An orphan has only its own size."""
+    products: dict[str, str] = field(default_factory=dict)
+    """The names of those that stand and hold it, by id."""
+    outcome: Literal["repaired", "removed"] | None = None
+
+
+@dataclass(frozen=True)
+class Verification:
+    files: int
+    size: int
+    findings: list[Finding]
+    recent: list[str]
+    """Keys that the catalog does not name, but which may be work in flight."""
+
+
+def verify(site: Site, *, quick: bool, safe_age: timedelta, progress: Progress) -> Verification:
+    site.identity()
+    store, is_served = site.store, site.may_be_served()
+    stored = {it.key: it for folder in contents.FOLDERS for it in store.listing(folder)}
+    with site.snapshot() as tx:
+        wanted = contents.expected(tx)
+        strangers = _strangers(tx, wanted, stored)
+    due = {key: it for key, it in wanted.items() if it.is_needed or key in stored}
+    total, done, suspects = sum(it.size for it in due.values()), 0, []
+
+    def is_suspect(key: str) -> bool:
+        is_right_size = key in stored and stored[key].size == due[key].size
+        return not (quick and is_right_size) and _inspect(store, key, due[key], quick) is not None
+
+    for key, is_wrong in contents.side_by_side(is_suspect, due):
+        suspects += [key] if is_wrong else []
+        progress(done := done + due[key].size, total)
+    if is_served := is_served or site.may_be_served():
+        time.sleep(_SECOND_LOOK_SECONDS if suspects or strangers else 0)
+    findings = _confirmed(site, suspects, quick) if suspects else []
+    orphans, recent = _orphans(site, strangers, safe_age, is_served) if strangers else ([], [])
+    return Verification(len(due), total, [*findings, *_in_journal(store, quick), *orphans], recent)
+
+
+def is_older(found: Stored, age: timedelta) -> bool:
+    return datetime.now(UTC) - found.modified >= age
+
+
+def _inspect(store: Store, key: str, wanted: Expected, quick: bool) -> Finding | None:
+    try:
+        if not (found := store.find(key)):
+            raise FileNotFoundError
+        contents.check_size(found.size, wanted.size)
+        if not quick:
+            contents.check(store.blocks(key), wanted.size, wanted.sha256)
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+        missing = Finding("missing", key, "it is not in the store", wanted.size, wanted.sha256)
+        return missing if wanted.is_needed else None
+    except MismatchError as error:
+        return Finding("corrupt", key, str(error), wanted.size, wanted.sha256)
+    except OSError as error:
+        if isinstance(error, StoreError) or error.errno != errno.EIO:
+            raise
+        return Finding("corrupt", key, "the disk cannot read it", wanted.size, wanted.sha256)
+    return None
+
+
+def _confirmed(site: Site, suspects: list[str], quick: bool) -> list[Finding]:
+    with site.snapshot() as tx:
+        before = contents.expected(tx)
+    found = [_inspect(site.store, key, before[key], quick) for key in sorted(suspects) if key in before]
+    with site.snapshot() as tx:
+        after = contents.expected(tx)
+        findings = [it for it in found if it and after.get(it.key) == before[it.key]]
+        for finding in findings:
+            if finding.key.startswith("files/") and finding.sha256:
+                finding.products = inventory.holders(tx, finding.sha256, finding.key.partition("_")[2])
+    return findings
+
+
+def _strangers(tx: Transaction, wanted: Mapping[str, Expected], stored: Mapping[str, Stored]) -> list[str]:
+    """An upload's id is also that of the delivery that it is about to become."""
+    uploading = inventory.open_uploads(tx)
+    return sorted(key for key in stored if key not in wanted and key.split("/")[1] not in uploading)
+
+
+def _orphans(
+    site: Site, strangers: list[str], safe_age: timedelta, is_served: bool
+) -> tuple[list[Finding], list[str]]:
+    still = {key: found for key in strangers if (found := site.store.find(key))}
+    orphans, recent = [], []
+    with site.snapshot() as tx:
+        # A bucket gives times in whole seconds.
+        arrivals = [it.received_at - timedelta(seconds=1) for it in deliveries.unfinished(tx)]
+        for key in _strangers(tx, contents.expected(tx), still):
+            found, (folder, name, *_) = still[key], key.split("/")
+            delivery = deliveries.find(tx, name) if folder != "files" and name.isascii() else None
+            if delivery and delivery.ended_at:
+                found = found._replace(modified=max(found.modified, delivery.ended_at))
+            is_at_work = folder == "files" and any(arrival <= found.modified for arrival in arrivals)
+            if is_served and _COULD_BE_OURS.fullmatch(key) and (is_at_work or not is_older(found, safe_age)):
+                recent.append(key)
+            else:
+                orphans.append(Finding("orphan", key, "the catalog does not name it", found.size))
+    return orphans, recent
+
+
+def _in_journal(store: Store, quick: bool) -> Iterator[Finding]:
+    """Any page may go once there is a newer record."""
+    if not (record_key := journal.newest_key(store)):
+        return
+    present = {it.key for it in store.listing(journal.PAGES)}
+
+    def is_sound(key: str) -> bool:
+        try:
+            return key in present and (quick or bool(unpacked(store.read, key, store.place)))
+        except DamageError:
+            return not store.find(key)
+
+    try:
+        keys = record.page_keys if (record := journal.newest(store)) else []
+        wrong = [key for key, sound in contents.side_by_side(is_sound, keys) if not sound]
+    except DamageError:
+        wrong, present = [record_key], {record_key}
+    is_current = journal.newest_key(store) == record_key
+    for key in wrong:
+        if key in present and store.find(key):
+            yield Finding("corrupt", key, "a rebuild could not read it")
+        elif is_current:
+            yield Finding("missing", key, "a rebuild would need it")

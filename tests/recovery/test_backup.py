@@ -1,0 +1,207 @@
+import gzip
+import json
+import shutil
+import threading
+from datetime import timedelta
+
+import pytest
+
+from auxstage.catalog import deliveries
+from auxstage.ingest import retention
+from auxstage.recovery.archive import Archive
+from auxstage.recovery.backup import back_up
+from auxstage.recovery.restore import restore
+from tests.forecasts import RUN, surface
+from tests.recovery import history
+from tests.recovery.history import bulletin
+
+pytestmark = pytest.mark.both_backends
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "backups"
+
+
+def names(place):
+    return [it.name for it in place.ground().products(None)]
+
+
+@pytest.mark.disk_only
+def test_moving_to_postgres_and_s3_and_back_keeps_all_history(place, new_place, cluster, tmp_path):
+    def observed(server):
+        trail = server.get("/audit", limit=1000)
+        accepted = [history.accepts(server, secret) for secret in secrets]
+        return history.answers(server, asked), history.downloads(server), trail, accepted
+
+    with place.serving() as server:
+        moments, secrets = history.live_through(server)
+        asked = history.questions(moments)
+        before = observed(server)
+        place.run("backup", tmp_path / "first")
+    assert before[-1] == [True, False]
+
+    moved = new_place("moved", cluster)
+    # As the chart's job does on installing.
+    moved.run("migrate")
+    moved.run("restore", tmp_path / "first")
+    assert (moved.data / "packs" / "xyz.toml").read_text() == history.PACK
+    assert moved.keys("quarantine") == place.keys("quarantine") != []
+    with moved.serving() as server:
+        assert observed(server) == before
+        # Every sequence goes on where it was.
+        server.deliver(history.configuration(4), history.settings_file(4), activate=True)
+        server.deliver(surface(6))
+        history.act(server, f"/products/{bulletin(1)}/withdraw", reason="Wrong too")
+        history.act(server, "/lost-runs", analysis=str(RUN - timedelta(days=1)), reason="Never sent")
+        assert history.selected(server) == {"CFG_DEMO__": history.configuration(4)}
+        before = observed(server)
+        moved.run("backup", tmp_path / "second")
+        assert "is not empty" in new_place("other", cluster).run("restore", tmp_path / "first", code=1)
+
+    back = new_place("back", {})
+    back.run("restore", tmp_path / "second")
+    with back.serving() as server:
+        assert observed(server) == before
+        assert back.json("verify")["findings"] == []
+
+
+def test_unfinished_deliveries_resume_after_a_restore(place, new_place, folder):
+    ground = place.ground()
+    # The twin that is converted first arrives second, so a row refers to a later one.
+    twin, original = (ground.receive(b"text\n", bulletin(1)) for _ in range(2))
+    ground.process(original), ground.process(twin)
+    ground.receive(history.configuration(1), history.settings_file(1), activate=True)
+    place.run("backup", folder)
+    target = new_place("target")
+    assert target.json("restore", folder)["unfinished"] == 1
+    with target.serving() as server:
+        assert server.fate_of(history.settings_file(1))["state"] == "done"
+        assert server.get(f"/deliveries/{twin}")["state"] == "duplicate"
+        assert history.selected(server) == {"CFG_DEMO__": history.configuration(1), "AUX_BULL__": b"text\n"}
+
+
+def test_later_backups_copy_only_what_is_new_and_old_ones_can_be_dropped(place, new_place, folder):
+    ground = place.ground()
+    ground.deliver(b"one\n", bulletin(1))
+    first = place.json("backup", folder)
+    assert place.json("backup", folder)["copied_files"] == 0
+    ground.deliver(b"second\n", bulletin(2))
+    (place.data / "packs" / "xyz.toml").write_text(history.PACK + "#")
+    assert place.json("backup", folder)["copied_size"] == len(b"second\n") + len(history.PACK) + 1
+
+    earlier, later = new_place("earlier"), new_place("later")
+    earlier.run("restore", folder, "--as-of", first["made_at"])
+    assert names(earlier) == [bulletin(1)]
+    assert place.json("backup", folder, "--keep", 1)["dropped"] == 3
+    assert history.PACK.encode() not in [path.read_bytes() for path in folder.glob("objects/*/*")]
+    history.add_pack(later.data)
+    assert "xyz.toml is not as in the backup" in later.run("restore", folder)
+    assert (later.data / "packs" / "xyz.toml").read_text() == history.PACK
+    assert names(later) == [bulletin(1), bulletin(2)]
+    assert "another deployment's backups" in later.run("backup", folder, code=1)
+
+
+def test_backup_is_whole_although_retention_and_deliveries_go_on(place, new_place, folder):
+    now = [RUN]
+    ground = place.ground(clock=lambda: now[0], keep_raw="0", expiry_grace="0")
+    for days in (0, 1):
+        run = RUN + timedelta(days=days)
+        ground.deliver(b"".join(surface(step, run=run) for step in range(3, 49, 3)))
+    before, once = place.keys("files"), threading.Event()
+
+    def go_on(*_):
+        if not once.is_set():
+            once.set()
+            now[0] += timedelta(days=30)
+            retention.apply(ground.deployment, "test")
+            ground.deliver(b"meanwhile\n", bulletin(1))
+
+    made = back_up(place.site, Archive(folder), reread=False, keep=None, progress=go_on)
+    assert made.manifest.lacking == {}
+    target = new_place("target")
+    target.run("restore", folder)
+    assert len(set(before) - set(target.keys("files"))) > 12
+    assert target.keys("files") == place.keys("files")
+    assert bulletin(1) in names(target)
+    assert target.json("verify")["findings"] == []
+
+
+def test_backup_says_what_the_store_has_lost_and_keeps_the_rest(place, new_place, folder):
+    ground = place.ground()
+    delivery = ground.deliver(b"one\n", bulletin(1))
+    (lost,) = place.keys("files")
+    ground.deliver(b"two\n", bulletin(2))
+    place.site.store.delete(f"deliveries/{delivery.id}")
+    place.site.store.write(lost, [b"eno\n"])
+    assert list(place.json("backup", folder, code=1)["lacking"]) == [lost]
+    target = new_place("target")
+    assert f"lacks {lost}" in target.run("restore", folder, code=1)
+    assert [target.site.store.read(key) for key in target.keys("files")] == [b"two\n"]
+
+
+def test_interrupted_restore_cannot_be_served_and_can_be_repeated(place, new_place, folder):
+    place.ground().deliver(b"one\n", bulletin(1))
+    place.run("backup", folder)
+    target = new_place("target")
+
+    def interrupt(*_):
+        if target.keys("files"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        restore(target.site, Archive(folder), None, interrupt)
+    assert "auxstage restore" in target.run("migrate", code=1)
+    target.run("restore", folder)
+    assert names(target) == [bulletin(1)]
+
+
+def test_restore_overwrites_nothing(place, new_place, folder):
+    ground = place.ground()
+    place.run("backup", folder)
+    delivery = ground.deliver(b"one\n", bulletin(1))
+    assert "is not empty" in place.run("restore", folder, code=1)
+    with ground.catalog.read() as tx:
+        assert deliveries.find(tx, delivery.id)
+    ground.catalog.close()
+    place.lose_catalog()
+    assert "`auxstage rebuild` loses less" in place.run("restore", folder, code=1)
+    assert len(place.keys("files")) == 1
+
+
+@pytest.mark.disk_only
+def test_any_damage_to_a_backup_is_refused_before_anything_is_written(place, new_place, folder, tmp_path):
+    place.ground().deliver(b"one\n", bulletin(1))
+    place.run("backup", folder)
+    target, (manifest,) = new_place("target"), folder.glob("backups/*")
+    for path in (manifest, *folder.glob("objects/*/*")):
+        sound = path.read_bytes()
+        for damaged in (b"", sound[:-1], sound[:-2] + bytes([sound[-2] ^ 1]) + sound[-1:]):
+            path.write_bytes(damaged)
+            assert "Nothing is restored" in target.run("restore", folder, code=1)
+        path.unlink()
+        expected = "was finished" if path == manifest else "missing"
+        assert expected in target.run("restore", folder, "--dry-run", code=1)
+        path.write_bytes(sound)
+    assert {path.name for path in target.data.iterdir()} == {"scratch", "serving"}
+
+    shutil.copytree(folder, newer := tmp_path / "newer")
+    content = json.loads(gzip.decompress(manifest.read_bytes()))
+    for change in ({"format": 2}, {"catalog": content["catalog"] | {"revision": "9999"}}):
+        (newer / "backups" / manifest.name).write_bytes(gzip.compress(json.dumps(content | change).encode()))
+        assert "Upgrade auxstage" in target.run("restore", newer, code=1)
+
+    for path in folder.glob("objects/*/*"):
+        path.write_bytes(path.read_bytes()[::-1])
+    place.run("backup", folder, "--reread")
+    target.run("restore", folder)
+    assert names(target) == [bulletin(1)]
+
+
+@pytest.mark.disk_only
+def test_folder_that_is_not_for_backups_is_refused(place, tmp_path):
+    place.ground()
+    assert "other things than backups" in place.run("backup", tmp_path, code=1)
+    assert "for its own" in place.run("backup", place.data / "inbox" / "backups", code=1)
+    assert "not at a URL" in place.run("backup", "s3://bucket/backups", code=2)
+    assert "holds no backups" in place.run("restore", tmp_path, "--dry-run", code=1)
