@@ -121,7 +121,8 @@ def test_backup_is_whole_although_retention_and_deliveries_go_on(place, new_plac
     assert made.manifest.lacking == {}
     target = new_place("target")
     target.run("restore", folder)
-    assert len(set(before) - set(target.keys("files"))) > 12
+    # More than are read ahead.
+    assert len(set(before) - set(target.keys("files"))) > 10
     assert target.keys("files") == place.keys("files")
     assert bulletin(1) in names(target)
     assert target.json("verify")["findings"] == []

@@ -71,17 +71,19 @@ def test_what_expired_stays_out_even_after_the_last_record(place):
     now = [RUN]
     ground = place.ground(clock=lambda: now[0], expiry_grace="0")
 
-    def run_and_expiry(days):
-        ground.deliver(surface(24, run=RUN + timedelta(days=days)))
+    def deliver_run(day):
+        ground.deliver(b"".join(surface(step, run=RUN + timedelta(days=day)) for step in (3, 6, 9, 12)))
+
+    def expire():
         now[0] += timedelta(days=10)
         return [it.product.name for it in retention.apply(ground.deployment, "test").expired]
 
     with keeping_journal(ground.catalog, place.site.store):
-        recorded = run_and_expiry(0) + run_and_expiry(10)
-        ground.deliver(surface(24, run=RUN + timedelta(days=20)))
-    now[0] += timedelta(days=10)
-    unrecorded = [it.product.name for it in retention.apply(ground.deployment, "test").expired]
-    retention.apply(ground.deployment, "test")
+        deliver_run(0), deliver_run(1)
+        recorded = expire()
+        deliver_run(2)
+    unrecorded = expire()
+    expire()
     assert len(recorded) == len(unrecorded) == 1
     before = ground.products(None)
     ground.catalog.close()

@@ -95,7 +95,8 @@ def test_retention_in_the_midst_of_it_raises_no_alarm(place):
             retention.apply(ground.deployment, "test")
 
     result = verify(place.site, quick=False, safe_age=timedelta(0), progress=expire)
-    assert len(before) - len(place.keys("files")) > 12
+    # More than are read ahead.
+    assert len(before) - len(place.keys("files")) > 10
     assert (result.findings, result.recent) == ([], [])
 
 
