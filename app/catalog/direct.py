@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from functools import cache
 from pathlib import Path
 
 import psycopg
 from alembic.config import Config
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, NullPool, create_engine, inspect, make_url, select
+from sqlalchemy import URL, Connection, NullPool, create_engine, inspect, make_url
 from sqlalchemy.exc import DBAPIError
 
+from auxstage.catalog.changes import last_written
 from auxstage.catalog.database import CatalogError, Transaction
-from auxstage.catalog.tables import last_write
+from auxstage.selection.times import OPEN_STOP
 
 Where = Path | str
 """A SQLite file or a PostgreSQL URL."""
@@ -58,12 +58,7 @@ def snapshot(where: Where) -> Iterator[Transaction]:
         if not inspect(connection).has_table("alembic_version"):
             raise absent
         check_revision(connection, place_of(where))
-        yield Transaction(connection, last_written(connection))
-
-
-def last_written(connection: Connection) -> datetime:
-    at: datetime = connection.execute(select(last_write.c.at)).scalar_one()
-    return at
+        yield Transaction(connection, last_written(Transaction(connection, OPEN_STOP)))
 
 
 def check_revision(connection: Connection, place: str) -> None:

@@ -44,7 +44,7 @@ def rebuild(data: Path | None, packs: Path | None, as_json: bool) -> None:
         say(f"{site.place} is rebuilt, with {done.products:,} products and all history up to {as_of}.")
         if taken:
             say("These deliveries were unfinished then, or came later:")
-            say_table(("id", "filename", "state"), taken)
+            say_table(("id", "filename", "state", "reason"), taken)
         for loss in done.losses:
             say(f"Not recovered: {loss}")
         if done.orphans:

@@ -7,7 +7,7 @@ import fcntl
 import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Annotated, NamedTuple
@@ -16,6 +16,7 @@ from pydantic import AfterValidator, BaseModel, Field
 
 from auxstage.recovery import contents
 from auxstage.recovery.record import Record, RecoveryError, decoded, encoded, name_for, packed, unpacked
+from auxstage.selection.times import parse_time
 from auxstage.storage.disk import DiskStore
 
 _MARK = "auxstage-backups"
@@ -59,7 +60,12 @@ class Archive:
 
     def names(self) -> list[str]:
         """Of its finished backups, the newest last."""
-        return sorted(path.name for path in self.folder.glob("backups/[0-9]*.json.gz"))
+        return sorted(path.name for path in self.folder.glob("backups/????????T??????.??????Z.json.gz"))
+
+    def next_moment(self) -> datetime:
+        """Now, unless the clock was set back: a new backup must be the newest."""
+        after = (parse_time(name.removesuffix(".json.gz")) + timedelta.resolution for name in self.names())
+        return max([datetime.now(UTC), *after])
 
     def manifest(self, name: str) -> Manifest:
         return decoded(Manifest, self._read, f"backups/{name}", str(self.folder))

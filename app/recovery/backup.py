@@ -7,7 +7,6 @@ too. If retention was quicker than that, it takes another snapshot.
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 from auxstage.catalog import pages
@@ -54,7 +53,7 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
         else:
             raise RecoveryError(f"Files leave {site.store.place} faster than they are copied. Try again.")
         manifest = Manifest(
-            made_at=datetime.now(UTC),
+            made_at=archive.next_moment(),
             catalog=record,
             stored={key: copier.copied[key] for key in wanted if key in copier.copied},
             configuration={name: copier.copy_local(path) for name, path in configuration(site)},

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 
-from auxstage.catalog import direct, inventory, notes, page_stamps, pages
+from auxstage.catalog import changes, direct, inventory, notes, page_stamps, pages
 from auxstage.catalog.database import Catalog, CatalogError, Transaction
 from auxstage.ingest import arrival_notes, pairing
 from auxstage.ingest.chores import Chore
@@ -49,7 +49,7 @@ class Journal:
                 self._last = self._seen = None
                 self._trusted_until = time.monotonic() + _TRUST_SECONDS
             with self._reading() as tx:
-                if (at := direct.last_written(tx.connection)) == self._seen:
+                if (at := changes.last_written(tx)) == self._seen:
                     return
                 direct.check_revision(tx.connection, "The catalog")
                 record = Record.of(tx, at, self._write_pages(tx))
@@ -111,7 +111,7 @@ def check_not_behind(catalog: Catalog, store: Store) -> None:
     """An old copy of the catalog would undo withdrawals in silence. Ask before anything is written to it."""
     key, theirs = newest_key(store), pairing.identity_of(store)
     with catalog.read() as tx:
-        ours, at = notes.read(tx, pairing.NOTE), direct.last_written(tx.connection)
+        ours, at = notes.read(tx, pairing.NOTE), changes.last_written(tx)
     if key and ours and ours["id"] == theirs and key > f"{RECORDS}/{name_for(at)}":
         raise CatalogError(
             f"{catalog.place} ends at {format_time(at)}, and is older than the journal in {store.place}. Run"

@@ -76,7 +76,7 @@ def test_what_expired_stays_out_even_after_the_last_record(place):
 
     def expire():
         now[0] += timedelta(days=10)
-        return [it.product.name for it in retention.apply(ground.deployment, "test").expired]
+        return [it.holding.product.name for it in retention.apply(ground.deployment, "test").expired]
 
     with keeping_journal(ground.catalog, place.site.store):
         deliver_run(0), deliver_run(1)
