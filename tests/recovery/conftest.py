@@ -1,6 +1,7 @@
 import json
 import shutil
 from contextlib import ExitStack
+from datetime import timedelta
 from pathlib import Path
 
 import psycopg
@@ -8,9 +9,11 @@ import pytest
 from click.testing import CliRunner
 
 from auxstage.cli.main import auxstage
+from auxstage.ingest import retention
 from auxstage.ingest.pairing import pair
 from auxstage.recovery.site import Site
 from tests.backends import as_settings
+from tests.forecasts import RUN, surface
 from tests.ingest.conftest import Ground
 from tests.recovery.history import add_pack
 from tests.serving import Server
@@ -72,3 +75,18 @@ def place(new_place):
     place = new_place("data")
     add_pack(place.data)
     return place
+
+
+@pytest.fixture
+def expiring(place):
+    """Two forecast runs, and a function that has retention delete more files than a command reads ahead."""
+    now = [RUN]
+    ground = place.ground(clock=lambda: now[0], keep_raw="0", expiry_grace="0")
+    for run in (RUN, RUN + timedelta(days=1)):
+        ground.deliver(b"".join(surface(step, run=run) for step in range(3, 49, 3)))
+
+    def expire():
+        now[0] += timedelta(days=30)
+        assert retention.apply(ground.deployment, "test").purged.files > 10
+
+    return ground, expire

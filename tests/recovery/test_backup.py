@@ -1,13 +1,12 @@
 import gzip
 import json
 import shutil
-import threading
 from datetime import timedelta
+from functools import cache
 
 import pytest
 
 from auxstage.catalog import deliveries
-from auxstage.ingest import retention
 from auxstage.recovery.archive import Archive
 from auxstage.recovery.backup import back_up
 from auxstage.recovery.restore import restore
@@ -102,27 +101,18 @@ def test_later_backups_copy_only_what_is_new_and_old_ones_can_be_dropped(place, 
     assert "another deployment's backups" in later.run("backup", folder, code=1)
 
 
-def test_backup_is_whole_although_retention_and_deliveries_go_on(place, new_place, folder):
-    now = [RUN]
-    ground = place.ground(clock=lambda: now[0], keep_raw="0", expiry_grace="0")
-    for days in (0, 1):
-        run = RUN + timedelta(days=days)
-        ground.deliver(b"".join(surface(step, run=run) for step in range(3, 49, 3)))
-    before, once = place.keys("files"), threading.Event()
+def test_backup_is_whole_although_retention_and_deliveries_go_on(place, new_place, folder, expiring):
+    ground, expire = expiring
 
-    def go_on(*_):
-        if not once.is_set():
-            once.set()
-            now[0] += timedelta(days=30)
-            retention.apply(ground.deployment, "test")
-            ground.deliver(b"meanwhile\n", bulletin(1))
+    @cache
+    def go_on():
+        expire()
+        ground.deliver(b"meanwhile\n", bulletin(1))
 
-    made = back_up(place.site, Archive(folder), reread=False, keep=None, progress=go_on)
+    made = back_up(place.site, Archive(folder), reread=False, keep=None, progress=lambda *_: go_on())
     assert made.manifest.lacking == {}
     target = new_place("target")
     target.run("restore", folder)
-    # More than are read ahead.
-    assert len(set(before) - set(target.keys("files"))) > 10
     assert target.keys("files") == place.keys("files")
     assert bulletin(1) in names(target)
     assert target.json("verify")["findings"] == []

@@ -1,15 +1,13 @@
 import hashlib
-import threading
 import uuid
 from datetime import timedelta
+from functools import cache
 
 import pytest
 
 from auxstage.client import local
-from auxstage.ingest import retention
 from auxstage.recovery.journal import keeping_journal
 from auxstage.recovery.verification import verify
-from tests.forecasts import RUN, surface
 from tests.recovery.history import bulletin
 
 pytestmark = pytest.mark.both_backends
@@ -80,23 +78,10 @@ def test_young_orphan_is_reported_but_kept(place):
     assert place.keys("files") == ["files/stray"]
 
 
-def test_retention_in_the_midst_of_it_raises_no_alarm(place):
-    now = [RUN]
-    ground = place.ground(clock=lambda: now[0], keep_raw="0", expiry_grace="0")
-    for days in (0, 1):
-        run = RUN + timedelta(days=days)
-        ground.deliver(b"".join(surface(step, run=run) for step in range(3, 49, 3)))
-    before, once = place.keys("files"), threading.Event()
-
-    def expire(*_):
-        if not once.is_set():
-            once.set()
-            now[0] += timedelta(days=30)
-            retention.apply(ground.deployment, "test")
-
-    result = verify(place.site, quick=False, safe_age=timedelta(0), progress=expire)
-    # More than are read ahead.
-    assert len(before) - len(place.keys("files")) > 10
+def test_retention_in_the_midst_of_it_raises_no_alarm(place, expiring):
+    expire = cache(expiring[1])
+    result = verify(place.site, quick=False, safe_age=timedelta(0), progress=lambda *_: expire())
+    assert result.files > len(place.keys("files") + place.keys("deliveries"))
     assert (result.findings, result.recent) == ([], [])
 
 
