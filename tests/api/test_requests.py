@@ -127,6 +127,8 @@ def test_remedy_for_too_little_cover_nests_no_brackets(toy):
     assert "Z, so 50 % is covered, of 100 %)" in given["explanation"]["remedy"]
 
 
-def test_opaque_delivery_is_told_to_register(toy):
-    response = toy.post(b"<?xml version='1.0'?><orbit/>", "orbit.xml", type="ORBIT", wait=True)
-    assert "auxstage register" in refusal(response)
+def test_opaque_delivery_is_kept_whatever_it_holds(toy):
+    content = b"<?xml version='1.0'?><orbit/>"
+    said = {"type": "ORBIT", "validity_start": "1990-01-01", "validity_stop": "1990-01-02"}
+    (product,) = toy.deliver(content, "orbit.xml", **said)["products"]
+    assert (product["name"][-4:], toy.download(product["files"][0])) == (".xml", content)

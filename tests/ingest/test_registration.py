@@ -48,7 +48,7 @@ def test_registration_may_follow_an_expired_file_but_not_a_withdrawn_one(ground,
 def test_type_finds_its_mission_unless_two_have_it():
     s5p = load_missions().named("S5P")
     types = dict.fromkeys(["AUX_OTHER_", "AUX_O3PPWL"], s5p.types["AUX_O3PPWL"])
-    missions = Missions({"S5P": s5p, "XYZ": replace(s5p, name="XYZ", types=types)})
+    missions = Missions({"S5P": s5p, "XYZ": replace(s5p, name="XYZ", types=types)}, {})
 
     def mission_of(type_, name="x", asked=None):
         times = {"validity_start": None, "validity_stop": None, "generated_at": "2020-01-01"}

@@ -106,9 +106,8 @@ def test_time_left_counts_from_now_and_offline_from_a_day_ago(scraped):
     assert days("coverage_left_seconds", type="AUX_CTMFCT") == 2
     assert [days("until_blocked_seconds", processor="MINE", mode=mode) for mode in ("NRTI", "OFFL")] == [2, 3]
     assert value(scraped.busy, "processor_state", processor="MINE", mode="NRTI", state="ready") == 1
-    assert value(scraped.empty, "processor_state", processor="MINE", mode="NRTI", state="blocked") == 1
     assert value(scraped.busy, "overdue_deliveries", type="AUX_CTMFCT") == 1
-    assert not any(name == "auxstage_overdue_deliveries" for name, *_ in samples(scraped.empty))
+    assert "mission=" not in scraped.empty
 
 
 def test_every_metric_and_label_value_that_an_alert_names_exists(scraped):
