@@ -3,7 +3,7 @@
 Times are whole microseconds since 1970, and an open end is an infinity.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from math import inf
 from typing import NamedTuple
@@ -50,6 +50,24 @@ class Item:
     @property
     def files(self):
         return self.parts or (Part(self.name, self.s, self.e),)
+
+
+def stamp(time):
+    return {-inf: "00000000T000000", inf: "99999999T999999"}.get(time) or f"{moment(time):%Y%m%dT%H%M%S}"
+
+
+def item(type_, s, e, g, file_class="OPER"):
+    """With its conventional name."""
+    name = f"S5P_{file_class}_{type_}_{stamp(s)}_{stamp(e)}_{stamp(g)}.nc"
+    return Item(name, type_, file_class, s, e, g)
+
+
+def bundle(members):
+    """One product of many files, as a tar or a growing run is."""
+    first, last, newest = members[0], members[-1], max(member.g for member in members)
+    whole = item(first.type, first.s, last.e, newest, first.file_class)
+    parts = tuple(Part(member.name, member.s, member.e) for member in members)
+    return replace(whole, name=whole.name.replace(".nc", ".tar"), parts=parts)
 
 
 class Query(NamedTuple):

@@ -9,6 +9,7 @@ from tests.reference import DAY, HOUR, MINUTE, Part, Query, best, cover_together
 
 MODES = ("NRTI", "OFFL", "RPRO")
 MET = ("AUX_MET_2D", "AUX_MET_TP", "AUX_MET_QP")
+OFFLINE_STEPS = (3, 6, 9, 12)
 
 # Table 15 of the Level 2 input and output data definition.
 DYNAMIC = {
@@ -35,11 +36,14 @@ TABLE_TYPES = sorted({type_ for types in TABLES.values() for type_ in types})
 JOBS = [(processor, mode) for processor in DYNAMIC for mode in MODES if (processor, mode) != ("CH4", "NRTI")]
 
 
-def resolve(processor, mode, start, stop, items, baseline):
-    """The whole's status, and each input by type. `baseline` is the mode's tables and pins."""
+def resolve(processor, mode, start, stop, items, baseline, lost=()):
+    """The whole's status, and each input by type.
+
+    `baseline` is the mode's tables and pins, and `lost` the analysis times of the runs declared lost.
+    """
     granule, types = Query(start, stop), DYNAMIC[processor].split()
     met = [type_ for type_ in types if type_ in MET]
-    inputs = _met_nrti(met, items, granule) if mode == "NRTI" else _met_offline(met, items, granule)
+    inputs = _met_nrti(met, items, granule) if mode == "NRTI" else _met_offline(met, items, granule, lost)
     inputs |= {t: _dynamic(t, mode, items, baseline, granule) for t in types if t not in MET}
     inputs |= {t: _tables(of_type(baseline, t), mode, granule) for t in TABLES[processor]}
     return _whole(processor, mode, {type_: status for type_, (status, _) in inputs.items()}), inputs
@@ -85,12 +89,17 @@ def _latest(items, granule):
     return sorted(past, key=lambda pair: (-max(granule.start - pair[1].e, 0), pair[1].s))[-1:]
 
 
-def _bracket(items, granule):
-    steps = {
+def _steps(items):
+    """By time, the youngest."""
+    return {
         time: (p, file)
         for p, file in _oldest_first(_all_files(items))
         for time in range(file.s, file.e + 1, 3 * HOUR)
     }
+
+
+def _bracket(items, granule, stand_ins=()):
+    steps = dict(stand_ins) | _steps(items)
     before, after = [t for t in steps if t <= granule.start], [t for t in steps if t >= granule.stop]
     if not before or not after:
         return []
@@ -110,9 +119,15 @@ def _met_nrti(types, items, granule):
     }
 
 
-def _met_offline(types, items, granule):
-    wide = granule._replace(t0=3 * HOUR, t1=3 * HOUR)
-    return {t: _outcome(_bracket(meeting(of_type(items, t, "OFFL"), wide), granule)) for t in types}
+def _met_offline(types, items, granule, lost):
+    wide, inputs = granule._replace(t0=3 * HOUR, t1=3 * HOUR), {}
+    open_times = {run + step * HOUR for run in lost for step in OFFLINE_STEPS}
+    for type_ in types:
+        own = meeting(of_type(items, type_, "OFFL"), wide)
+        youngest = _steps(meeting(of_type(items, type_, "NRTI"), wide))
+        stand_ins = {time: youngest[time] for time in open_times & youngest.keys()}
+        inputs[type_] = _outcome(_bracket(own, granule), _bracket(own, granule, stand_ins))
+    return inputs
 
 
 def _model_days(items, window, *, one_product):

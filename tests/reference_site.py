@@ -21,7 +21,8 @@ from auxstage.ingest.deployment import Deployment
 from auxstage.selection.products import File, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP
 from auxstage.settings import Settings
-from tests.reference import DAY, HOUR, Item, Part, at, inf, iso, moment
+from tests.reference import DAY, HOUR, at, inf, iso, item, moment
+from tests.reference import bundle as bundle
 from tests.reference_s5p import MODES, TABLE_TYPES
 
 DAY_0 = at("2021-03-01")
@@ -29,16 +30,6 @@ DAY_0 = at("2021-03-01")
 
 def hour(number):
     return DAY_0 + round(number * HOUR)
-
-
-def stamp(time):
-    return {-inf: "00000000T000000", inf: "99999999T999999"}.get(time) or f"{moment(time):%Y%m%dT%H%M%S}"
-
-
-def item(type_, s, e, g, file_class="OPER"):
-    """With its conventional name."""
-    name = f"S5P_{file_class}_{type_}_{stamp(s)}_{stamp(e)}_{stamp(g)}.nc"
-    return Item(name, type_, file_class, s, e, g)
 
 
 def table(type_, g=DAY_0, file_class="OPER", s=-inf, e=inf):
@@ -53,14 +44,6 @@ def daily(type_, day, generated=0, file_class="OPER"):
 def forecast(type_, run, first=3, last=48, file_class="NRTI"):
     """One file with those steps of the run of that hour."""
     return item(type_, hour(run + first), hour(run + last), hour(run), file_class)
-
-
-def bundle(members):
-    """One product of many files, as a tar or a growing run is."""
-    first, last, newest = members[0], members[-1], max(member.g for member in members)
-    whole = item(first.type, first.s, last.e, newest, first.file_class)
-    parts = tuple(Part(member.name, member.s, member.e) for member in members)
-    return replace(whole, name=whole.name.replace(".nc", ".tar"), parts=parts)
 
 
 def checksum(product, file):

@@ -1,0 +1,1 @@
+"""A month of operations on a fast clock. `python -m tests.month` runs it; the tests run a shortened week."""
