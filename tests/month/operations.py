@@ -1,8 +1,8 @@
 """Carry out a script: each event goes to a real service through REST, and into the ledger."""
 
 import hashlib
+import time
 from collections import Counter
-from functools import partial
 
 from tests.month import events, footprint, providers
 from tests.month.answers import Answers
@@ -10,7 +10,7 @@ from tests.month.clock import Clock
 from tests.month.ledger import Ledger
 from tests.month.script import script
 from tests.reference import HOUR, iso
-from tests.serving import Server, eventually
+from tests.serving import Server
 
 
 def operate(folder, scale, seed, on_day=lambda operations: None):
@@ -79,9 +79,9 @@ class Operations:
             case events.Reinstate(product):
                 self._act(f"/products/{product.name}/reinstate")
                 ledger.reinstate(product)
-            case events.Schedule(table, time):
-                self._act("/baselines/activate", products=[table.name], at=iso(time))
-                ledger.activate(time, [table])
+            case events.Schedule(table, effective):
+                self._act("/baselines/activate", products=[table.name], at=iso(effective))
+                ledger.activate(effective, [table])
             case events.RollBack():
                 self._act("/baselines/rollback")
                 ledger.roll_back(now)
@@ -108,7 +108,7 @@ class Operations:
 
     def await_deliveries(self):
         for delivery, fate in self._under_way.items():
-            ended = eventually(partial(self._ended, delivery), 600)
+            ended = self._ended(delivery)
             self.fates[ended["state"]] += 1
             if ended["state"] != fate:
                 self._faults.append(f"{ended['filename']} is {ended['state']}, not {fate}: {ended['reason']}")
@@ -145,8 +145,12 @@ class Operations:
         return delivery if fate == "done" else None
 
     def _ended(self, delivery):
-        found = self._server.get(f"/deliveries/{delivery}")
-        return found["ended_at"] and found
+        """The pauses grow, as asking takes the service's time."""
+        for pause in (0.03 * 1.3**attempt for attempt in range(32)):
+            if (found := self._server.get(f"/deliveries/{delivery}"))["ended_at"]:
+                return found
+            time.sleep(pause)
+        raise TimeoutError(f"{found['filename']} is still {found['state']}")
 
     def _act(self, path, **body):
         self._call("POST", path, json={"reason": "As the script has it", **body})

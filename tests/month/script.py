@@ -18,7 +18,8 @@ _LAGS = {"NRTI": 40 * MINUTE, "OFFL": 20 * HOUR, "RPRO": 3 * DAY}
 class Scale:
     days: int
     last_step: int
-    steps_a_file: int
+    steps_a_file: tuple[int, ...]
+    """Each run takes one of these."""
     share_with_geopotential: float
     troubles_of_a_kind: int
     silent_runs: int
@@ -51,8 +52,8 @@ class Scale:
 MONTH = Scale(
     days=31,
     last_step=48,
-    steps_a_file=1,
-    share_with_geopotential=1,
+    steps_a_file=(1, 4, 16),
+    share_with_geopotential=0.5,
     troubles_of_a_kind=2,
     silent_runs=5,
     outage_from=8.5,
@@ -64,7 +65,7 @@ MONTH = Scale(
 WEEK = Scale(
     days=7,
     last_step=24,
-    steps_a_file=8,
+    steps_a_file=(8,),
     share_with_geopotential=0.2,
     troubles_of_a_kind=1,
     silent_runs=0,

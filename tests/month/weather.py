@@ -20,11 +20,12 @@ class Run:
         self._steps = range(3, scale.last_step + 1, 3)
         surface = [Field(name, step) for step in self._steps for name in SURFACE]
         profiles = [Field(name, step, level) for step in self._steps for name in "tq" for level in LEVELS]
+        steps_a_file = dice.choice(scale.steps_a_file)
         self._files = [[_Z]] if dice.random() < scale.share_with_geopotential else []
         self._files += [
             list(group)
             for fields in (surface, profiles)
-            for _, group in groupby(fields, lambda field: (field.step // 3 - 1) // scale.steps_a_file)
+            for _, group in groupby(fields, lambda field: (field.step // 3 - 1) // steps_a_file)
         ]
         self.events = [self._sent(fields, 0) for fields in self._files]
 
