@@ -48,11 +48,9 @@ def main(seed, short, keep):
 
 
 def _show_progress(operations):
-    answers = operations.answers
-    print(
-        f"day {len(operations.days)}: {answers.checked:,} answers, {len(answers.wrong)} wrong",
-        file=sys.stderr,
-    )
+    day, answers = len(operations.days), operations.answers
+    faults = f"{len(answers.wrong)} wrong, {len(operations.faults)} other faults"
+    print(f"day {day}: {answers.checked:,} answers, {faults}", file=sys.stderr)
 
 
 if __name__ == "__main__":

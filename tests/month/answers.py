@@ -7,6 +7,7 @@ from functools import cache
 import orjson
 
 from tests.month import providers
+from tests.month.ledger import Listed
 from tests.reference import at, inf, iso
 from tests.reference_s5p import MET
 
@@ -64,16 +65,15 @@ class Answers:
         self.seen.update([(mode, status), *((mode, type_, it[0]) for type_, it in inputs.items())])
         if given != expected:
             key = min(key for key in given | expected if given.get(key) != expected.get(key))
-            self.wrong.append(
-                f"{iso(now)}: {_as_asked(*question)} gives {key} as {given.get(key)}, not {expected.get(key)}"
-            )
+            difference = _difference(given.get(key), expected.get(key))
+            self.wrong.append(f"{iso(now)}: {_as_asked(*question)} has {key}: {difference}")
 
     def _listed(self, now, input_):
         listed = {}
         for product in input_["products"]:
             slot = product["type"], product["file_class"], *_validity(product), _time(product["generated_at"])
             for file in product["files"]:
-                key = *slot, file["name"], *_validity(file)
+                key = Listed(*slot, file["name"], *_validity(file))
                 listed[key] = "listed twice" if key in listed else self._content(now, product["type"], file)
         return listed
 
@@ -91,6 +91,14 @@ class Answers:
             else:
                 self._contents[key] = providers.held_by(content) if type_ in MET else checksum
         return self._contents[key]
+
+
+def _difference(given, expected):
+    if not (isinstance(given, tuple) and isinstance(expected, tuple)):
+        return f"{given}, not {expected}"
+    if given[0] == expected[0] and given[1].keys() == expected[1].keys():
+        return f"other values in {[it.name for it in given[1] if given[1][it] != expected[1][it]]}"
+    return ", not ".join(f"{status} {sorted(files)}" for status, files in (given, expected))
 
 
 def _as_asked(processor, mode, start, stop):

@@ -66,10 +66,12 @@ def faults(server, now, scale, ledger, raw, last_named):
     yield from (f"{iso(now)}: {path} is left behind" for path in _stored(server, "scratch"))
 
 
-def growth(earlier, later):
-    """Of what should level off, that which is higher on the later days than noise allows."""
+def growth(days):
+    """What is higher in the last quarter of the days than in the second, by more than noise."""
+    quarter = len(days) // 4
+    earlier, later = days[quarter : len(days) // 2], days[-quarter:]
     for name, factor, more in (("memory", 1.1, 0), ("open_files", 1, 8), ("threads", 1, 8)):
-        before, after = (max(getattr(it, name) for it in days) for days in (earlier, later))
+        before, after = (max(getattr(it, name) for it in some) for some in (earlier, later))
         if after > factor * before + more:
             yield f"{name} grew from {before:,} to {after:,}"
 

@@ -6,6 +6,7 @@ Forecasts are kept field by field, and the products are worked out afresh after 
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import NamedTuple
 
 from tests import reference_s5p
 from tests.month.events import LEVELS, Field
@@ -21,6 +22,19 @@ _REQUIRED = {
     "AUX_MET_TP": {("t", level) for level in LEVELS},
     "AUX_MET_QP": {("q", level) for level in LEVELS},
 }
+
+
+class Listed(NamedTuple):
+    """A product's slot, and one of its files."""
+
+    type: str
+    file_class: str
+    start: float
+    stop: float
+    generated: int
+    name: str
+    file_start: float
+    file_stop: float
 
 
 @dataclass
@@ -125,7 +139,7 @@ class Ledger:
         listed = {
             type_: (
                 its_status,
-                {(p.type, p.file_class, p.s, p.e, p.g, *f): contents[p, f.name] for p, f in pairs},
+                {Listed(p.type, p.file_class, p.s, p.e, p.g, *f): contents[p, f.name] for p, f in pairs},
             )
             for type_, (its_status, pairs) in inputs.items()
         }

@@ -37,6 +37,7 @@ def operate(folder, scale, seed, on_day=lambda operations: None):
                 on_day(operations)
         operations.answers.replay()
         operations.fetch_again()
+        operations.faults += footprint.growth(operations.days)
     if scale.replays_after_restart:
         with server:
             operations.answers.replay()
@@ -47,14 +48,8 @@ class Operations:
     def __init__(self, server, scale):
         self._server, self._scale, self._ledger = server, scale, Ledger()
         self.answers = Answers(server, self._ledger)
-        self.fates, self.downloads, self.days, self._faults = Counter(), Counter(), [], []
+        self.fates, self.downloads, self.days, self.faults = Counter(), Counter(), [], []
         self._sent, self._under_way, self._raw, self._blocked = set(), {}, {}, []
-
-    @property
-    def faults(self):
-        """Other than wrong answers. The last quarter of the days is held against the second."""
-        quarter = len(self.days) // 4
-        return [*self._faults, *footprint.growth(self.days[quarter : 2 * quarter + 1], self.days[-quarter:])]
 
     def carry_out(self, now, event):
         ledger = self._ledger
@@ -103,7 +98,7 @@ class Operations:
                 # What a monitor asks could leak as well.
                 self._server.api.get(f"{self._server.url}/metrics").raise_for_status()
                 named = self.answers.last_named
-                self._faults += footprint.faults(self._server, now, self._scale, ledger, self._raw, named)
+                self.faults += footprint.faults(self._server, now, self._scale, ledger, self._raw, named)
                 self.days.append(footprint.measure(self._server, self._raw))
 
     def await_deliveries(self):
@@ -111,7 +106,7 @@ class Operations:
             ended = self._ended(delivery)
             self.fates[ended["state"]] += 1
             if ended["state"] != fate:
-                self._faults.append(f"{ended['filename']} is {ended['state']}, not {fate}: {ended['reason']}")
+                self.faults.append(f"{ended['filename']} is {ended['state']}, not {fate}: {ended['reason']}")
         self._under_way.clear()
 
     def fetch_again(self):
@@ -120,7 +115,7 @@ class Operations:
             status = self._server.api.head(f"/files/{checksum}/{name}").status_code
             self.downloads[status] += 1
             if status != 200 and (status != 410 or "_AUX_MET_" not in name):
-                self._faults.append(f"at the end, {name} gives {status}")
+                self.faults.append(f"at the end, {name} gives {status}")
 
     def _ask(self, now, questions):
         blocked = self.answers.ask(now, questions)

@@ -153,6 +153,7 @@ def _questions(scale, dice):
 
 
 def _housekeeping(scale, dice):
-    yield from ((time, events.Retain()) for time in range(scale.start, scale.end + 1, scale.tick))
+    # From the first delivery on: the ledger knows of an arrival only between which passes it was.
+    yield from ((time, events.Retain()) for time in range(scale.start - DAY, scale.end + 1, scale.tick))
     yield from ((time, events.AskAgain()) for time in range(scale.start, scale.end + 1, 6 * scale.tick))
     yield from ((time, events.Inspect()) for time in range(scale.start + DAY, scale.end + 1, DAY))
