@@ -7,6 +7,7 @@ from contextlib import suppress
 from auxstage.catalog import deliveries, tokens
 from auxstage.catalog.database import Catalog
 from auxstage.catalog.deliveries import Arrival
+from auxstage.ingest.chores import Chore
 from auxstage.ingest.inbox import is_temporary
 from auxstage.ingest.uploads import Receiver
 from auxstage.storage.bucket import BucketStore
@@ -17,11 +18,21 @@ log = logging.getLogger(__name__)
 FOLDER = "inbox"
 SCAN_SECONDS = 1
 
+# Those beyond this are taken in a line of their own, so that no forecast step waits for them.
+_LARGE = 2 << 30
 _ID_NAMESPACE = uuid.UUID("c1d4a7e2-58b3-4f60-9a17-3e6b0d92f4a8")
 
 
-class BucketInbox:
-    def __init__(self, store: BucketStore, catalog: Catalog, receive: Receiver) -> None:
+def chores(store: BucketStore, catalog: Catalog, receive: Receiver) -> list[Chore]:
+    return [
+        Chore("scanning the inbox", SCAN_SECONDS, _Line(store, catalog, receive, False).scan),
+        Chore("scanning the inbox for large files", 10 * SCAN_SECONDS, _Line(store, catalog, receive, True).scan),
+    ]
+
+
+class _Line:
+    def __init__(self, store: BucketStore, catalog: Catalog, receive: Receiver, is_for_large: bool) -> None:
+        self._is_for_large = is_for_large
         self._store, self._catalog, self._receive = store, catalog, receive
         self._reported: set[Stored] = set()
 
@@ -29,13 +40,12 @@ class BucketInbox:
         found = [
             it
             for it in self._store.listing(FOLDER)
-            # Browsers of buckets make an empty object for each folder.
-            if it.size and not any(map(is_temporary, it.key.split("/")))
+            if (it.size > _LARGE) == self._is_for_large and not any(map(is_temporary, it.key.split("/")))
         ]
         self._reported.intersection_update(found)
         for waiting in sorted(found, key=lambda it: (it.modified, it.key)):
             try:
-                # It may have been replaced or removed meanwhile.
+                # It may have been replaced or removed meanwhile, or only mark a folder.
                 with suppress(FileNotFoundError):
                     self._take(waiting)
             except Exception as error:
