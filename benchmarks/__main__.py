@@ -6,12 +6,14 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks import cluster, conversion, nise, selection, service, upload
+from benchmarks import cluster, conversion, nise, reading, selection, service, upload
 from benchmarks.inputs import Inputs
+from benchmarks.measure import compile_auxstage
 
 PARTS = {
     "convert": conversion.against_baseline,
     "steps": conversion.over_steps,
+    "reading": reading.against_baseline,
     "arrival": service.arrival,
     "memory": service.memory,
     "nise": nise.against_baseline,
@@ -45,6 +47,7 @@ def main() -> None:
     if not (arguments.tools / "make_forecast.py").exists():
         parser.error(f"{arguments.tools} has no make_forecast.py; give its folder with --tools")
 
+    compile_auxstage()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: arguments.cores])
     print(f"{len(os.sched_getaffinity(0))} cores, {arguments.rounds} rounds: median (range)")
     try:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import random
 import re
 import time
@@ -99,7 +100,15 @@ def _disturb(site, workload, faults, chance, provider, processor):
 
 
 def _await_ends(caller):
-    caller.insist(lambda: all(it["ended_at"] for it in caller.listed("/deliveries", "deliveries")) or None)
+    """Patience starts anew with each one that ends."""
+
+    def fewer_than(before):
+        left = sum(not it["ended_at"] for it in caller.listed("/deliveries", "deliveries"))
+        return left if left < before else None
+
+    left = math.inf
+    while left := caller.insist(partial(fewer_than, left)):
+        time.sleep(0.5)
 
 
 def _outcome(caller, workload):
