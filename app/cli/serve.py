@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,9 +44,12 @@ def serve(data: Path | None, packs: Path | None, host: str | None, port: int | N
 
     def greet(service: LocalService) -> None:
         places = whereabouts(service)
-        if bucket := read_settings(data=data, packs=packs).store_url:
-            # A cluster's output goes to a log that many can read.
-            places |= {"console": f"{service.url}/", "inbox": f"{bucket}/inbox/"}
+        settings = read_settings(data=data, packs=packs, host=host)
+        if settings.host not in ("127.0.0.1", "::1", "localhost") and not sys.stdout.isatty():
+            # Such output goes to a log that many can read.
+            places["console"] = f"{service.url}/"
+        if settings.store_url:
+            places["inbox"] = f"{settings.store_url}/inbox/"
         (say_json if as_json else say_whereabouts)(places)
 
     if not run_service(greet, logging.INFO, data=data, packs=packs, host=host, port=port):
