@@ -12,7 +12,7 @@ from threading import Event
 import psutil
 
 from auxstage.selection.policies import POLICIES
-from benchmarks import archive, operations
+from benchmarks import archive, auxip, operations
 from benchmarks.catalogs import Caller, Filled, Muninn, filled, muninn
 from benchmarks.inputs import Inputs
 from benchmarks.measure import MIB, emptied, ratios, row, spread, table
@@ -26,12 +26,15 @@ _CALLS_A_ROUND = 40
 _NO2 = {"processor": "NO2", "mode": "OFFL"}
 
 
-def against_muninn(inputs: Inputs, rounds: int, new_database: Callable[[], str] = str) -> None:
+def against_muninn(inputs: Inputs, rounds: int, new_database: Callable[[], str] | None = None) -> None:
     """On SQLite, unless there is a way to get a database's URL."""
     data = emptied(inputs.work / "data")
     with ExitStack() as stack:
         peers = [stack.enter_context(muninn(inputs.muninn_python, data / f"muninn-{n}", n)) for n in SIZES]
-        ours = [stack.enter_context(filled(data / str(size), size, new_database())) for size in SIZES]
+        ours = [
+            stack.enter_context(filled(data / str(size), size, new_database() if new_database else ""))
+            for size in SIZES
+        ]
         first = Caller(ours[-1]).get("select", _question("LatestValCover", archive.times(SIZES[-1], 1)[0]))[0]
         _beside_muninn(ours, peers, rounds)
         _every_policy(ours, rounds)
@@ -43,6 +46,8 @@ def against_muninn(inputs: Inputs, rounds: int, new_database: Callable[[], str] 
             f" index in {first:.1f} s, and the serving process ended at {memory:.0f} MiB."
         )
         _crowd(ours[-1], inputs)
+        if not new_database:
+            auxip.over_sizes(ours[0], ours[-1], rounds)
 
 
 def _granule(start: datetime, length: timedelta = ORBIT) -> dict[str, object]:
