@@ -97,6 +97,13 @@ groups:
         annotations:
           summary: "One /{{ $labels.route }} in a hundred takes over a second. Check the load and the disk."
 
+      - alert: AuxstageSourceFailing
+        expr: max without (instance, pod) (auxstage_source_failures) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pulling from {{ $labels.source }} fails. `auxstage sources list` says why."
+
       - alert: AuxstageWebhookBehind
         expr: max without (instance, pod) (auxstage_webhook_oldest_seconds) > 15 * 60
         labels: {severity: warning}

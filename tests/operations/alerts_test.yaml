@@ -32,15 +32,18 @@ tests:
       - {series: 'auxstage_selection_seconds_bucket{route="select", le="+Inf"}', values: 0+2x60}
       - {series: 'auxstage_selection_seconds_bucket{route="resolve_many", le="5.0"}', values: 0+2x60}
       - {series: 'auxstage_selection_seconds_bucket{route="resolve_many", le="+Inf"}', values: 0+2x60}
+      - {series: 'auxstage_source_failures{source="dead"}', values: 0+1x60}
+      - {series: 'auxstage_source_failures{source="hiccup"}', values: 0x50 1x10}
       - {series: 'auxstage_webhook_oldest_seconds{webhook="dead"}', values: 0+60x60}
       - {series: 'auxstage_webhook_oldest_seconds{webhook="sound"}', values: 2x60}
     promql_expr_test:
       - eval_time: 1h
         expr: &firing >-
-          count by (alertname, job, instance, processor, mode, file_class, route, webhook)
+          count by (alertname, job, instance, processor, mode, file_class, route, source, webhook)
           (ALERTS{alertstate="firing"})
         exp_samples:
           - {value: 1, labels: '{alertname="AuxstageDown", job="auxstage", instance="a"}'}
+          - {value: 1, labels: '{alertname="AuxstageSourceFailing", source="dead"}'}
           - {value: 1, labels: '{alertname="AuxstageProcessorBlocked", processor="CO", mode="NRTI"}'}
           - {value: 1, labels: '{alertname="AuxstageProcessorDegraded", processor="NO2", mode="NRTI"}'}
           - {value: 1, labels: '{alertname="AuxstageProcessorBlockedSoon", processor="CO", mode="OFFL"}'}
