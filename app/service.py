@@ -30,6 +30,7 @@ from auxstage.ingest.deployment import Deployment, catalog_of, store_of
 from auxstage.ingest.disk_uploads import DiskUploads
 from auxstage.ingest.inbox import Inbox
 from auxstage.ingest.membership import Membership
+from auxstage.ingest.pack_history import KEEP_SECONDS
 from auxstage.ingest.pairing import pair
 from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.missions.packs import PackError
@@ -93,6 +94,9 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
                 stack.enter_context(doing(chores, membership.leads))
             if not settings.store_url:
                 stack.enter_context(_watching_inbox(settings, receive))
+            if settings.is_cluster:
+                keeping = partial(deployment.packs.keep, deployment.catalog)
+                stack.enter_context(doing([Chore("keeping the packs", KEEP_SECONDS, keeping)]))
             if has_api and settings.is_cluster:
                 stack.enter_context(
                     doing([Chore("asking for news", _NEWS_SECONDS, deployment.catalog.check)])
@@ -151,8 +155,7 @@ def _chores(
     if settings.webhooks:
         chores.append(Chore("watching the outlook", _CHORE_SECONDS, partial(watch.look, deployment)))
     if isinstance(store, BucketStore):
-        inbox = bucket_inbox.BucketInbox(store, deployment.catalog, receive)
-        chores.append(Chore("scanning the inbox", bucket_inbox.SCAN_SECONDS, inbox.scan))
+        chores += bucket_inbox.chores(store, deployment.catalog, receive)
     return chores
 
 
@@ -171,9 +174,16 @@ def _watching_inbox(settings: Settings, receive: Receiver) -> Iterator[None]:
 
 def _run(app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Callable[[], None]) -> None:
     drain = round(settings.drain.total_seconds())
-    server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=drain)
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        ws="none",
+        # Longer than a proxy keeps an idle connection, or it may send a request into one that is closing.
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=drain,
     )
+    server = uvicorn.Server(config)
     app.state.is_stopping = lambda: server.should_exit
     # What is loaded by now stays, and looking through it would stall requests for a tenth of a second.
     gc.freeze()

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks import cluster, conversion, nise, reading, selection, service, upload
+from benchmarks import cluster, conversion, envisat, nise, reading, selection, service, upload
 from benchmarks.inputs import Inputs
 from benchmarks.measure import compile_auxstage
 
@@ -17,6 +17,7 @@ PARTS = {
     "arrival": service.arrival,
     "memory": service.memory,
     "nise": nise.against_baseline,
+    "envisat": envisat.reads,
     "upload": upload.against_baseline,
     "selection": selection.against_muninn,
     "selection-postgres": cluster.selection,

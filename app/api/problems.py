@@ -12,7 +12,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from auxstage.catalog.database import CatalogError
+from auxstage.catalog.database import CatalogDownError, CatalogError
 from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,9 @@ def install(app: FastAPI) -> None:
 
 def outage(request: Request, error: Exception) -> JSONResponse:
     log.error("%s %r: %s", request.method, request.url.path, error)
-    cause = error.strerror if isinstance(error, OSError) else "its catalog does not answer"
+    cause = "its catalog does not answer" if isinstance(error, CatalogDownError) else "its log says why"
+    if isinstance(error, OSError) and error.strerror:
+        cause = error.strerror
     return problem(503, f"The service cannot do this now: {cause}. Try again.", {"Retry-After": "5"})
 
 

@@ -79,7 +79,7 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
     now = datetime.now(UTC).replace(second=0, microsecond=0)
     granule = {"start": format_time(now), "stop": format_time(now + timedelta(minutes=5))}
     query = {"processor": PROCESSOR, "mode": "NRTI", **granule}
-    planned = plan(load_missions().named("S5P"), now)
+    planned = plan(load_missions().named(None), now)
     note("Delivering a few days of synthetic forecasts, snow and ice, TM5, irradiances and tables...")
     with Connection(service.url, service.token(), use_proxy=False) as connection:
         feed(connection, planned, service.data / "synthetic")

@@ -20,7 +20,7 @@ from auxstage.cli.terminal import note, say_table
 @click.option("--baseline", metavar="N", help="Of this baseline, against the one before it.")
 @click.option("--from", metavar="TIME", help="Of all that happened to the catalog since this time.")
 @click.option("--to", metavar="TIME", help="And until this one; by default, now.")
-@click.option("--mission", help="By default, the product's, or S5P.")
+@click.option("--mission", help="By default, that of what is named, or else the default mission.")
 @click.option("--mode", multiple=True, help="By default, all.")
 @click.option("--start", metavar="TIME", help="Only sensing times from here.")
 @click.option("--stop", metavar="TIME", help="And up to here.")
@@ -38,6 +38,8 @@ def impact(remote: Remote, as_csv: bool, **query: Any) -> None:
 
 
 def _say_periods(document: dict[str, Any]) -> None:
+    for other in document["also_affects"]:
+        note(f"{other} takes this product too. Add --mission {other} for its periods.")
     if not document["periods"]:
         note("No processor's inputs change.")
         return

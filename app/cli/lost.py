@@ -7,7 +7,7 @@ import click
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import note, say, say_table
 
-mission_option = click.option("--mission", default="S5P", show_default=True)
+mission_option = click.option("--mission", help="If not the default mission.")
 reason_option = click.option("--reason", required=True, help="Why, for the audit trail.")
 
 
@@ -21,7 +21,7 @@ def lost() -> None:
 @reason_option
 @mission_option
 @remote_command
-def declare(remote: Remote, **wanted: str) -> None:
+def declare(remote: Remote, **wanted: str | None) -> None:
     """Stop waiting for the run of this analysis time."""
     declared = remote.connection.call("POST", "/lost-runs", json=wanted)
     remote.show(declared, lambda _: say(f"The run of {declared['analysis']} is declared lost."))
@@ -44,7 +44,8 @@ def list_(remote: Remote, **query: str | None) -> None:
 @reason_option
 @mission_option
 @remote_command
-def found(remote: Remote, analysis: str, **query: str) -> None:
+def found(remote: Remote, analysis: str, **query: str | None) -> None:
     """Take a declaration back, and wait for the run again."""
-    ended = remote.connection.call("DELETE", f"/lost-runs/{quote(analysis, safe='')}", params=query)
+    given = {name: value for name, value in query.items() if value is not None}
+    ended = remote.connection.call("DELETE", f"/lost-runs/{quote(analysis, safe='')}", params=given)
     remote.show(ended, lambda _: say(f"The run of {ended['analysis']} is awaited again."))

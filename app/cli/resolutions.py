@@ -22,7 +22,7 @@ _OPTIONS = (
     click.option("--mode", help="Such as NRTI, OFFL or RPRO."),
     click.option("--start", metavar="TIME", help="The granule's start."),
     click.option("--stop", metavar="TIME", help="The granule's stop."),
-    click.option("--mission", help="Whose processor it is; by default, S5P's."),
+    click.option("--mission", help="Whose processor it is, if not the default mission's."),
     click.option("--as-of", metavar="TIME", help="Give the answer of that moment."),
     click.option("--wait", metavar="DURATION", help="Wait this long for the granule to be ready."),
     click.option("--explain", is_flag=True, help="Show each rule, and why the nearest products lost."),

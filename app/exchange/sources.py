@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 import httpx
 from pydantic import AfterValidator, PlainValidator, model_validator
 
-from auxstage.missions.reading import Place, _read
+from auxstage.missions.reading import Place, read_toml
 from auxstage.missions.tables import Length, Name, Table
 from auxstage.selection.errors import QueryError
 from auxstage.selection.times import parse_duration, parse_time
@@ -193,5 +193,5 @@ def load_sources(settings: Settings) -> dict[str, Source]:
     place = place_of(settings)
     if not settings.sources and not os.path.lexists(place.file):
         return {}
-    declared = _Declared.read(_read(place.file), place).sources
+    declared = _Declared.read(read_toml(place.file), place).sources
     return {name: source.beside(place.file.parent) for name, source in declared.items()}

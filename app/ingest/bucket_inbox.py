@@ -26,7 +26,9 @@ _ID_NAMESPACE = uuid.UUID("c1d4a7e2-58b3-4f60-9a17-3e6b0d92f4a8")
 def chores(store: BucketStore, catalog: Catalog, receive: Receiver) -> list[Chore]:
     return [
         Chore("scanning the inbox", SCAN_SECONDS, _Line(store, catalog, receive, False).scan),
-        Chore("scanning the inbox for large files", 10 * SCAN_SECONDS, _Line(store, catalog, receive, True).scan),
+        Chore(
+            "scanning the inbox for large files", 10 * SCAN_SECONDS, _Line(store, catalog, receive, True).scan
+        ),
     ]
 
 

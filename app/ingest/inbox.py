@@ -3,16 +3,18 @@
 import logging
 import os
 import stat
+import tempfile
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import watchfiles
 
+from auxstage.converters.earth_explorer import pairs
 from auxstage.converters.formats import is_whole
 from auxstage.ingest.writers import has_writer
 from auxstage.storage.store import sync
@@ -107,28 +109,41 @@ class Inbox:
         if writer is False and sighting.is_whole is None:
             sighting = self._sightings[path] = sighting._replace(is_whole=is_whole(path))
         is_quiet = max(still_for, time.time() - status.st_mtime) >= QUIET_SECONDS
-        if still_for >= self._settle or (sighting.is_whole and is_quiet):
-            self._take(path, signature)
+        if pairs.stem_of(path.name):
+            # A .HDR and its .DBL are one delivery. Each waits for the other as long as for its own writer.
+            both = pairs.pair_of(path) or (path,)
+            if all(it in self._sightings and now - self._sightings[it].since >= self._settle for it in both):
+                self._take(*both)
+        elif still_for >= self._settle or (sighting.is_whole and is_quiet):
+            self._take(path)
 
-    def _take(self, path: Path, signature: tuple[int, int, int]) -> None:
-        sync(path)
-        # Earlier files and the sync took time, in which a writer may have come back.
-        status = path.lstat()
-        if (status.st_ino, status.st_size, status.st_mtime_ns) != signature or has_writer(path):
-            return
+    def _take(self, *paths: Path) -> None:
+        for path in paths:
+            sync(path)
+            # Earlier files and the sync took time, in which a writer may have come back.
+            status, signature = path.lstat(), self._sightings[path].signature
+            if (status.st_ino, status.st_size, status.st_mtime_ns) != signature or has_writer(path):
+                return
         # The rename frees the name for the next file, and the folder's name keeps the id over a crash.
         claim = self._folder / f"{_CLAIM_PREFIX}{uuid.uuid4()}"
         claim.mkdir()
-        path.rename(claim / path.name)
-        del self._sightings[path]
+        for path in paths:
+            path.rename(claim / path.name)
+            del self._sightings[path]
         self._hand_over(claim)
 
     def _hand_over(self, claim: Path) -> None:
         delivery_id = str(uuid.UUID(claim.name.removeprefix(_CLAIM_PREFIX)))
-        for path in claim.iterdir():
-            if not stat.S_ISREG(path.lstat().st_mode):
-                raise OSError("it holds a link or a special file")
-            self._receive(delivery_id, path, os.fsencode(path.name).decode(errors="backslashreplace"))
+        paths = sorted(claim.iterdir())
+        if not all(stat.S_ISREG(path.lstat().st_mode) for path in paths):
+            raise OSError("it holds a link or a special file")
+        for path in paths[:1]:
+            with ExitStack() as stack:
+                if pair := pairs.pair_of(path):
+                    scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=".", dir=self._folder))
+                    path = pairs.pack(pair, Path(scratch))
+                self._receive(delivery_id, path, os.fsencode(path.name).decode(errors="backslashreplace"))
+        for path in paths:
             path.unlink()
         claim.rmdir()
 

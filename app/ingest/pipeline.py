@@ -14,7 +14,7 @@ from auxstage.catalog.forecasts import Run
 from auxstage.converters import InputError, Options, Source, issue_time
 from auxstage.converters.admission import check
 from auxstage.converters.admission.identity import is_named
-from auxstage.converters.admission.terms import Admission, Claims, Terms
+from auxstage.converters.admission.terms import Admission, Claims, DeclaredType, Terms
 from auxstage.converters.met.content import Content
 from auxstage.ingest import arrival_notes, publication, withdrawal
 from auxstage.ingest.arrival_activation import activate_on_arrival
@@ -142,7 +142,7 @@ class Pipeline:
 
     def _is_repeat(self, delivery: Delivery, sha256: str) -> bool:
         with self._catalog.write() as tx:
-            return _record_as_repeat(tx, delivery, sha256)
+            return _record_as_repeat(tx, delivery, sha256, self._deployment.types)
 
     def _record(self, delivery: Delivery, admitted: Admission, raw: Path, sha256: str) -> None:
         deployment = self._deployment
@@ -156,7 +156,7 @@ class Pipeline:
         ]
         with self._catalog.write() as tx:
             # A twin may have been recorded while the files were stored.
-            if _record_as_repeat(tx, delivery, sha256):
+            if _record_as_repeat(tx, delivery, sha256, self._deployment.types):
                 return
             for name, part in parts.items():
                 forecasts.add_part(tx, Run(part.mission, part.generated_at), part.type, delivery.number, name)
@@ -186,7 +186,9 @@ class Pipeline:
         log.warning("rejected: %r (delivery %s)", str(error), delivery.id)
 
 
-def _record_as_repeat(tx: Transaction, delivery: Delivery, sha256: str) -> bool:
+def _record_as_repeat(
+    tx: Transaction, delivery: Delivery, sha256: str, types: Sequence[DeclaredType]
+) -> bool:
     """Known bytes are a duplicate, unless they are now said to be something else."""
     # A worker that was thought dead, or the one that took over from it, may have been quicker.
     if (recorded := deliveries.get(tx, delivery.id)).converted_at or recorded.ended_at:
@@ -195,7 +197,7 @@ def _record_as_repeat(tx: Transaction, delivery: Delivery, sha256: str) -> bool:
     if original is None:
         return False
     now, then = (Instructions(**each.instructions).claims for each in (delivery, original))
-    says_nothing = now == Claims() and not is_named(delivery.filename)
+    says_nothing = now == Claims() and not is_named(delivery.filename, types)
     if not says_nothing and (delivery.filename, now) != (original.filename, then):
         return False
     # The twin that was converted first may have arrived second, and files count from their first arrival.

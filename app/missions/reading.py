@@ -62,7 +62,7 @@ def read_folder(folder: Path) -> Files:
 
 
 def read_files(paths: Iterable[Path]) -> Files:
-    packs = {path: _read(path) for path in paths}
+    packs = {path: read_toml(path) for path in paths}
     # A ConfigMap has no subfolders, so layouts may lie among the packs.
     layouts = {layout for path, pack in packs.items() for layout in _insert_layouts(path, pack)}
     return {path: pack for path, pack in packs.items() if path not in layouts}
@@ -82,11 +82,11 @@ def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
             raise place.error(
                 str(unknown("file", given, others)) if others else f"There is no {given!r}. Add that file."
             )
-        declared["layout"] = _read(layout)
+        declared["layout"] = read_toml(layout)
         yield layout
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.exists() and not path.is_file():
             raise Place(path).error("is not a file. Move it away.")

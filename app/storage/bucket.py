@@ -15,7 +15,13 @@ from urllib.parse import quote
 from urllib.request import Request, urlopen
 
 import obstore
-from obstore.exceptions import BaseError, PermissionDeniedError, PreconditionError, UnauthenticatedError
+from obstore.exceptions import (
+    BaseError,
+    InvalidPathError,
+    PermissionDeniedError,
+    PreconditionError,
+    UnauthenticatedError,
+)
 from obstore.store import S3Store
 
 from auxstage.storage.store import BLOCK_SIZE, Store, Stored, StoreError
@@ -192,6 +198,11 @@ class BucketStore(Store):
         except (PermissionDeniedError, UnauthenticatedError) as error:
             self._writable_until = 0
             raise StoreError(errno.EACCES, "the store refuses our keys", self.place) from error
+        except InvalidPathError as error:
+            cause = str(error).partition("\n")[0]
+            raise StoreError(
+                errno.EINVAL, f"a key cannot be read, so remove it: {cause}", self.place
+            ) from None
         except BaseError as error:
             self._writable_until = 0
             cause = "has no such bucket" if "NoSuchBucket" in str(error) else "does not answer, or is full"

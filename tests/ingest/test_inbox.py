@@ -1,4 +1,6 @@
+import io
 import os
+import tarfile
 
 import pytest
 
@@ -89,3 +91,13 @@ def test_links_and_pipes_are_reported_and_hold_up_nothing(watched, tmp_path, cap
     (watched.folder / "day" / os.fsdecode(b"caf\xe9")).write_bytes(WHOLE)
     assert watched.scan(0, SETTLE, 2 * SETTLE) == {"caf\\xe9": WHOLE}
     assert caplog.text.count("stays in the inbox") == 2
+
+
+def test_a_header_and_its_data_block_are_taken_as_one_once_both_are_still(watched):
+    (watched.folder / "A.DBL").write_bytes(WHOLE)
+    assert not watched.scan(0, 1)
+    (watched.folder / "A.HDR").write_bytes(b"header")
+    assert not watched.scan(5, SETTLE + 1)
+    with tarfile.open(fileobj=io.BytesIO(watched.scan(SETTLE + 5)["A.tar"])) as both:
+        assert {it.name: both.extractfile(it).read() for it in both} == {"A.HDR": b"header", "A.DBL": WHOLE}
+    assert (len(watched.ids), list(watched.folder.iterdir())) == (1, [])

@@ -35,3 +35,14 @@ def test_bytes_that_we_lost_are_not_blamed_on_the_provider(ground):
     ground.deployment.store.delete(delivery_key(delivery_id))
     with pytest.raises(FileNotFoundError):
         ground.process(delivery_id)
+
+
+def test_known_bytes_under_a_providers_name_for_another_day_are_no_duplicate(open_ground, tmp_path):
+    (tmp_path / "packs").mkdir()
+    (tmp_path / "packs/xyz.toml").write_text(
+        'name = "XYZ"\nmodes = ["A"]\n'
+        'types.FLUX = { format = "opaque", names = ["flux_{start:%Y%m%d}"], valid_for = "1d" }'
+    )
+    ground = open_ground(packs=tmp_path / "packs")
+    names = "flux_20240301", "flux_20240302", "flux_20240302"
+    assert [ground.deliver(b"150", name).state for name in names] == ["done", "done", "duplicate"]
