@@ -6,7 +6,9 @@ import pytest
 
 from auxstage.catalog import deliveries
 from auxstage.ingest import retention
-from auxstage.recovery.journal import Journal, keeping_journal
+from auxstage.recovery.journal import Journal, keeping_journal, newest_key
+from auxstage.recovery.record import name_for
+from auxstage.selection.times import parse_time
 from tests.forecasts import RUN, surface
 from tests.recovery import history
 from tests.recovery.history import bulletin, configuration, settings_file
@@ -29,7 +31,8 @@ def test_rebuilt_catalog_gives_the_same_answers_after_a_kill(place):
         # The chore records it, with no operator's request to prompt that.
         server.deliver(b"later\n", bulletin(3))
         eventually(lambda: not place.keys("journal/arrivals"))
-        history.act(server, f"/products/{bulletin(3)}/withdraw", reason="At the last moment")
+        removal = history.act(server, f"/products/{bulletin(3)}/withdraw", reason="Just in time")["removal"]
+        assert newest_key(place.site.store) >= f"journal/records/{name_for(parse_time(removal['at']))}"
         before = history.answers(server, asked), history.downloads(server)
         server.process.kill()
     assert "is not empty" in place.run("rebuild", code=1)
