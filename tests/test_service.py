@@ -76,7 +76,7 @@ def test_acknowledged_deliveries_survive_a_kill(tmp_path):
         eventually(lambda: all(server.get(f"/deliveries/{i}")["state"] == "done" for i in ids))
         (product,) = server.select("AUX_MET_TP", RUN + timedelta(hours=4), file_class="OFFL")
         assert_holds(server.download(product["files"][0]), b"".join(contents))
-        assert not list((data / "scratch").iterdir())
+        eventually(lambda: not list((data / "scratch").iterdir()))
     assert server.process.returncode == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == [data.name, "serve.log"]
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +13,7 @@ from pathlib import Path
 from obstore.exceptions import GenericError
 from obstore.store import LocalStore
 
-from auxstage.storage.store import BLOCK_SIZE, Store, Stored, StoreError, sync
+from auxstage.storage.store import BLOCK_SIZE, Store, Stored, sync
 
 
 class DiskStore(Store):
@@ -121,6 +122,8 @@ class DiskStore(Store):
             try:
                 self._objects.rename(staged.relative_to(self._root).as_posix(), key)
             except GenericError as error:
-                raise StoreError(errno.EIO, str(error).partition("\n")[0], self.place) from None
+                # obstore gives the cause only as text.
+                code = int(found[1]) if (found := re.search(r"os error (\d+)", str(error))) else errno.EIO
+                raise OSError(code, os.strerror(code), str(self.path(key))) from error
         for folder in Path(key).parents:
             sync(self._root / folder)

@@ -2,14 +2,14 @@
 
 import json
 import os
-import shutil
 from urllib.parse import urlsplit
 
 from selenium import webdriver
 from selenium.common.exceptions import JavascriptException, StaleElementReferenceException
 from selenium.webdriver.support.ui import WebDriverWait
 
-CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")
+from tests.backends import program
+
 QUIET = ("disable-quic", "no-first-run", "disable-background-networking", "disable-component-update")
 FIND = """
 const [selector, text] = arguments;
@@ -22,7 +22,7 @@ return listed.find((it) => it.checkVisibility() && it.textContent.includes(text)
 class Browser:
     def __enter__(self):
         options = webdriver.ChromeOptions()
-        options.binary_location = CHROMIUM
+        options.binary_location = program("chromium")
         for flag in (
             "headless",
             "disable-gpu",
@@ -37,7 +37,7 @@ class Browser:
             options.add_argument("--no-sandbox")
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
         # With the driver's path given, Selenium downloads nothing.
-        self.driver = webdriver.Chrome(options, webdriver.ChromeService(DRIVER))
+        self.driver = webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver")))
         self.emulate(1366)
         return self
 

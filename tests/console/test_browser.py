@@ -9,10 +9,8 @@ from selenium.webdriver.support.ui import Select
 
 from auxstage.cli.serve import whereabouts
 from auxstage.client.local import LocalService
-from tests.console.browser import CHROMIUM, DRIVER, Browser
+from tests.console.browser import Browser
 from tests.inputs import name_of, table
-
-pytestmark = pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="chromium or chromedriver is not on PATH")
 
 FIRST, SECOND = name_of("LUT_AAI___"), name_of("LUT_AAI___", "20210101T000000")
 DROP = """

@@ -8,6 +8,8 @@ from tests.console.visitors import new_token, signed_in, stranger
 from tests.inputs import name_of, table
 from tests.serving import Server
 
+pytestmark = pytest.mark.both_backends
+
 HOSTILE = "\"'><img src=x onerror=alert(1)>`<i>`{{7*7}}"
 PAGES = (
     *("/", "/timeline", "/timeline?span=366d", "/deliveries", "/products", "/products?type=LUT_AAI"),

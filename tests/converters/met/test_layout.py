@@ -1,5 +1,4 @@
 import re
-import shutil
 import subprocess
 
 import netCDF4
@@ -9,6 +8,7 @@ import xarray
 
 from auxstage.converters import Options, convert
 from auxstage.converters.grib.synthetic import SURFACE_FIELDS
+from tests.backends import program
 from tests.forecasts import Q, assert_holds, decoded, key_of, profile, read, surface
 
 STEPS = (3, 6, 9, 12)
@@ -26,9 +26,7 @@ def converted(tmp_path_factory):
 
 
 def ncdump(*arguments):
-    if not shutil.which("ncdump"):
-        pytest.skip("ncdump (netcdf-bin) is not installed")
-    return subprocess.run(["ncdump", *arguments], check=True, capture_output=True, text=True).stdout
+    return subprocess.run([program("ncdump"), *arguments], check=True, capture_output=True, text=True).stdout
 
 
 def statements(cdl):
