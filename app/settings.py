@@ -235,6 +235,12 @@ class Settings(Folders):
     convert_memory_limit: ByteSize = ByteSize(8 << 30)
 
     @property
+    def catalog(self) -> Path | str:
+        """Its SQLite file, or its PostgreSQL URL."""
+        url = self.database_url
+        return url.get_secret_value() if url else self.data.resolve() / "catalog.sqlite"
+
+    @property
     def is_cluster(self) -> bool:
         """Whether several processes can share the deployment."""
         return bool(self.database_url and self.store_url)

@@ -22,7 +22,6 @@ from auxstage.selection.products import File, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP
 from auxstage.settings import Settings
 from tests.reference import DAY, HOUR, at, inf, iso, item, moment
-from tests.reference import bundle as bundle
 from tests.reference_s5p import MODES, TABLE_TYPES
 
 DAY_0 = at("2021-03-01")

@@ -12,13 +12,12 @@ from datetime import datetime
 from pathlib import Path
 
 from alembic import command
-from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, Engine, inspect, select, update
 from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
+from auxstage.catalog.schema import migrations, revisions
 from auxstage.catalog.tables import last_write
 from auxstage.selection.errors import QueryError
 from auxstage.selection.times import format_time
@@ -123,22 +122,23 @@ class Catalog(ABC):
             raise CatalogDownError(f"{self.place}: no connection is free. {self._remedy}") from error
         except DBAPIError as error:
             is_down = error.connection_invalidated or isinstance(error, OperationalError | InterfaceError)
-            cause = " ".join(str(error.orig).partition("\n")[0].split()).rstrip(".")
             kind = CatalogDownError if is_down else CatalogError
-            raise kind(f"{self.place}: {cause}. {self._remedy}") from error
+            raise kind(f"{self.place}: {cause_of(error)}. {self._remedy}") from error
 
     def _migrate(self, connection: Connection) -> None:
-        config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", "auxstage.migrations:.")
-        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
         current = MigrationContext.configure(connection).get_current_revision()
         if current is None and inspect(connection).get_table_names():
             raise CatalogError(f"{self.place} is not an auxstage catalog. Choose an empty one.")
-        if current is not None and current not in known:
+        if current is not None and current not in revisions():
             raise CatalogError(
                 f"{self.place} was written by a newer auxstage (schema {current}). Upgrade auxstage."
             )
-        command.upgrade(config, "head")
+        command.upgrade(migrations(connection), "head")
+
+
+def cause_of(error: Exception) -> str:
+    """What the driver says, in one line and without the statement."""
+    return " ".join(str(getattr(error, "orig", error)).partition("\n")[0].split()).rstrip(".")
 
 
 def open_catalog(where: Path | str, clock: Clock | None = None, connections: int = 20) -> Catalog:

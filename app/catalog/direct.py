@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 import psycopg
-from alembic.config import Config
-from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, NullPool, create_engine, inspect, make_url
 from sqlalchemy.exc import DBAPIError
 
 from auxstage.catalog.changes import last_written
-from auxstage.catalog.database import CatalogError, Transaction
+from auxstage.catalog.database import CatalogError, Transaction, cause_of
+from auxstage.catalog.schema import revisions
 from auxstage.selection.times import OPEN_STOP
 
 Where = Path | str
@@ -40,8 +38,7 @@ def connected(where: Where, begin_sqlite: str, begin_postgres: str) -> Iterator[
             connection.exec_driver_sql(begin)
             yield connection
     except (DBAPIError, psycopg.Error) as error:
-        cause = " ".join(str(getattr(error, "orig", error)).partition("\n")[0].split()).rstrip(".")
-        raise CatalogError(f"{place_of(where)}: {cause}. {remedy}") from error
+        raise CatalogError(f"{place_of(where)}: {cause_of(error)}. {remedy}") from error
 
 
 @contextmanager
@@ -68,15 +65,3 @@ def check_revision(connection: Connection, place: str) -> None:
             f"{place} has schema {found}, and this auxstage has {revisions()[-1]}. Use the release that"
             " serves it, or upgrade it with `auxstage migrate`."
         )
-
-
-def migrations(connection: Connection | None = None) -> Config:
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", "auxstage.migrations:.")
-    return config
-
-
-@cache
-def revisions() -> list[str]:
-    """All that this release knows, its own last."""
-    return [script.revision for script in ScriptDirectory.from_config(migrations()).walk_revisions()][::-1]

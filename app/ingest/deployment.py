@@ -101,9 +101,7 @@ class Deployment:
 
 
 def catalog_of(settings: Settings, clock: Clock | None = None) -> Catalog:
-    url = settings.database_url
-    where = url.get_secret_value() if url else settings.data.resolve() / "catalog.sqlite"
-    return open_catalog(where, clock, settings.database_connections)
+    return open_catalog(settings.catalog, clock, settings.database_connections)
 
 
 def store_of(settings: Settings) -> Store:

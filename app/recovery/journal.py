@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 
-from auxstage.catalog import changes, direct, inventory, notes, page_stamps, pages
+from auxstage.catalog import changes, direct, inventory, notes, page_stamps, pages, schema
 from auxstage.catalog.database import Catalog, CatalogError, Transaction
 from auxstage.ingest import arrival_notes, pairing
 from auxstage.ingest.chores import Chore
@@ -77,7 +77,7 @@ class Journal:
 
     def _write_pages(self, tx: Transaction) -> dict[str, list[str]]:
         keys: dict[str, list[str]] = {}
-        revision = direct.revisions()[-1]
+        revision = schema.revisions()[-1]
         for table, page, stamp in page_stamps.read(tx):
             keys.setdefault(table, []).append(key := f"{PAGES}/{table}.{page}.{revision}.{stamp:x}.json.gz")
             if key not in self._stored:

@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 import orjson
 from pydantic import BaseModel
 
-from auxstage.catalog import direct, loading, pages
+from auxstage.catalog import loading, pages, schema
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.direct import Where
 from auxstage.recovery.contents import side_by_side
@@ -44,7 +44,7 @@ class Record(BaseModel):
     def of(cls, tx: Transaction, at: datetime, keys: dict[str, list[str]]) -> Self:
         small = {table: orjson.loads(pages.read(tx, table)) for table in pages.SMALL}
         return cls(
-            revision=direct.revisions()[-1], at=at, columns=pages.COLUMNS, small_tables=small, pages=keys
+            revision=schema.revisions()[-1], at=at, columns=pages.COLUMNS, small_tables=small, pages=keys
         )
 
     @property
@@ -52,7 +52,7 @@ class Record(BaseModel):
         return [key for keys in self.pages.values() for key in keys]
 
     def check_revision(self, place: str) -> None:
-        if self.revision not in direct.revisions():
+        if self.revision not in schema.revisions():
             raise _too_new(place)
 
     def load(self, where: Where, read: Callable[[str], bytes]) -> AbstractContextManager[Transaction]:

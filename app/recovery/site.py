@@ -16,8 +16,7 @@ from auxstage.storage.store import Store
 
 class Site:
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.data, url = settings, settings.data.resolve(), settings.database_url
-        self.where = url.get_secret_value() if url else self.data / "catalog.sqlite"
+        self.settings, self.data, self.where = settings, settings.data.resolve(), settings.catalog
         self.place = direct.place_of(self.where)
 
     @cached_property

@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from tests import reference_s5p
-from tests.reference import DAY, HOUR, MINUTE, inf, iso
+from tests.reference import DAY, HOUR, MINUTE, bundle, inf, iso
 from tests.reference_s5p import JOBS, MET, MODES, TABLE_TYPES
-from tests.reference_site import bundle, checksum, daily, forecast, hour, item, sites, table
+from tests.reference_site import checksum, daily, forecast, hour, item, sites, table
 
 DAYS = 6
 

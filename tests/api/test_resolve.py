@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.reference import inf
+from tests.reference import bundle, inf
 from tests.reference_s5p import MET
-from tests.reference_site import bundle, daily, forecast, hour, input_of, item, outcome, sites, table
+from tests.reference_site import daily, forecast, hour, input_of, item, outcome, sites, table
 
 SURFACE, TEMPERATURE, HUMIDITY = MET
 NISE, FORECAST, ANALYSIS, METHANE = "AUX_NISE__", "AUX_CTMFCT", "AUX_CTMANA", "AUX_CTMCH4"

@@ -42,7 +42,7 @@ def test_every_line_is_json_and_those_about_a_delivery_carry_its_id(tmp_path):
     assert [line["level"] for line in about(rejected)] == ["info", "warning"]
     assert failed["state"] == "failed"
     troubles = [line for line in lines if "exception" in line]
-    assert {line["logger"] for line in troubles} == {"dbos", "auxstage.ingest.jobs"}
+    assert {line["logger"] for line in troubles} == {"auxstage.ingest.jobs"}
     assert {line.get("delivery_id") for line in troubles} == {failed["id"]}
     assert "uvicorn.error" in {line["logger"] for line in about(None)}
 

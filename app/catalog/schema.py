@@ -1,0 +1,19 @@
+"""The migrations that this release has."""
+
+from functools import cache
+
+from alembic.config import Config
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection
+
+
+def migrations(connection: Connection | None = None) -> Config:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", "auxstage.migrations:.")
+    return config
+
+
+@cache
+def revisions() -> list[str]:
+    """All that this release knows, its own last."""
+    return [script.revision for script in ScriptDirectory.from_config(migrations()).walk_revisions()][::-1]
