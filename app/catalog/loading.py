@@ -10,9 +10,10 @@ from alembic import command
 from sqlalchemy import Connection, MetaData, Table, func, inspect, select, update
 from sqlalchemy.schema import AddConstraint, DropConstraint
 
-from auxstage.catalog import direct, page_stamps, schema
+from auxstage.catalog import direct, page_stamps
 from auxstage.catalog.database import CatalogError, Transaction
 from auxstage.catalog.direct import Where
+from auxstage.catalog.schema import migrations
 from auxstage.catalog.tables import last_write, metadata
 
 Rows = Sequence[Sequence[Any]]
@@ -45,13 +46,13 @@ def loading(
     with direct.connected(where, "BEGIN IMMEDIATE", begin) as connection:
         _check_empty(connection, direct.place_of(where))
         _reflected(connection).drop_all(connection)
-        command.upgrade(schema.migrations(connection), revision)
+        command.upgrade(migrations(connection), revision)
         schema = _reflected(connection)
         for name in columns:
             connection.execute(schema.tables[name].delete())
         (_fill_sqlite if isinstance(where, Path) else _fill_postgres)(connection, schema, columns, pages)
         connection.execute(update(last_write).values(at=at))
-        command.upgrade(schema.migrations(connection), "head")
+        command.upgrade(migrations(connection), "head")
         yield Transaction(connection, at)
 
 
