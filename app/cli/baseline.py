@@ -1,6 +1,7 @@
 """`auxstage baseline`."""
 
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 from urllib.parse import quote
 
@@ -8,8 +9,10 @@ import click
 
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import say, say_table
+from auxstage.selection.times import format_time, parse_time
 
 Document = dict[str, Any]
+_HEADLINE = "Baseline {number} ({state}), from {effective_from}: {action} by {actor}: {reason}"
 
 mission_option = click.option(
     "--mission", help="By default, that of what is named, or else the default mission."
@@ -148,21 +151,48 @@ def cancel(remote: Remote, number: int, reason: str) -> None:
 def _post(remote: Remote, path: str, wanted: Document) -> None:
     if "modes" in wanted:
         wanted["modes"] = [mode for listed in wanted["modes"] for mode in listed.split(",")]
-    remote.show(remote.connection.call("POST", f"/baselines/{path}", json=wanted), _say_baseline)
+    made = remote.connection.call("POST", f"/baselines/{path}", json=wanted)
+    remote.show(made, lambda it: _say_change(remote, it))
+
+
+def _say_change(remote: Remote, made: Document) -> None:
+    """Only what goes and comes: one new table is lost among all that stay."""
+    say(_HEADLINE.format_map(made))
+    if made["state"] == "cancelled":
+        return
+    just_before = format_time(parse_time(made["effective_from"]) - timedelta(microseconds=1))
+    query = {"mission": made["mission"], "as_of": None if made["state"] == "scheduled" else just_before}
+    before = remote.connection.get("/baselines/active", query)["modes"]
+    lines = {}
+    for mode, new in made["products"].items():
+        old = before[mode]["products"]
+        lines[mode] = [*_lacking(old, new, "-"), *_lacking(new, old, "+")]
+    _say_by_mode(lines)
+
+
+def _lacking(products: list[Document], among: list[Document], sign: str) -> list[str]:
+    held = [(it["id"], it["files"]) for it in among]
+    return [f"{sign} {it['name']}" for it in products if (it["id"], it["files"]) not in held]
 
 
 def _say_baseline(shown: Document) -> None:
-    say("Baseline {number} ({state}), from {effective_from}: {action} by {actor}: {reason}".format_map(shown))
+    say(_HEADLINE.format_map(shown))
+    _say_by_mode({mode: [it["name"] for it in products] for mode, products in shown["products"].items()})
+
+
+def _say_by_mode(lines: dict[str, list[str]]) -> None:
     alike: dict[tuple[str, ...], list[str]] = {}
-    for mode, products in shown["products"].items():
-        alike.setdefault(tuple(product["name"] for product in products), []).append(mode)
-    for names, modes in alike.items():
+    for mode, own in lines.items():
+        alike.setdefault(tuple(own), []).append(mode)
+    for shared, modes in alike.items():
         say(", ".join(modes))
-        for name in names or ("(nothing)",):
-            say(f"  {name}")
+        for line in shared or ("(nothing)",):
+            say(f"  {line}")
 
 
 def _told(change: Document) -> str:
+    if change["kind"] == "attribute":
+        return " -> ".join("(none)" if side is None else side for side in (change["old"], change["new"]))
     if change["differing"] is None:
         return " -> ".join(side for side in (change["old"], change["new"]) if side is not None)
     told = f"{change['differing']:,} of {change['total']:,} differ"

@@ -21,19 +21,25 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 
 
 @click.command()
-@click.argument("file", type=ANY_PATH)
+@click.argument("files", nargs=-1, required=True, type=ANY_PATH)
 @claim_options
 @packs_option
 @json_option
-def check(file: Path, packs: Path | None, as_json: bool, **claims: str | None) -> None:
-    """Certify a file against its type, with no service. Lists every fault."""
+def check(files: tuple[Path, ...], packs: Path | None, as_json: bool, **claims: str | None) -> None:
+    """Certify files against their types, with no service. Lists every fault."""
+    terms = _terms(given(claims), packs)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    passed = [_check(file, terms, as_json) for file in files]
+    if not all(passed):
+        sys.exit(Exit.REJECTED)
+
+
+def _check(file: Path, terms: "Terms", as_json: bool) -> bool:
     from auxstage.converters import InputError, Source, admission
     from auxstage.converters.earth_explorer import pairs
     from auxstage.converters.isolation import ChildError, Isolation
 
-    terms = _terms(given(claims), packs)
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     faults: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     products, pair = [], pairs.pair_of(file)
@@ -48,7 +54,7 @@ def check(file: Path, packs: Path | None, as_json: bool, **claims: str | None) -
     except InputError as error:
         faults = error.faults
     except ChildError as error:
-        fail(Exit.REJECTED, f"{file}: {error}")
+        faults = (f"{file}: {error}",)
     except OSError as error:
         if pair and error.filename in map(str, pair):
             fail(
@@ -68,8 +74,7 @@ def check(file: Path, packs: Path | None, as_json: bool, **claims: str | None) -
     else:
         for product in products:
             say(f"ok  {product['type']}  {product['name']}")
-    if faults:
-        sys.exit(Exit.REJECTED)
+    return not faults
 
 
 def _terms(claims: dict[str, str], packs: Path | None) -> "Terms":

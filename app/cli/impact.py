@@ -45,3 +45,5 @@ def _say_periods(document: dict[str, Any]) -> None:
         return
     rows = (it | {end: it[end] or "open" for end in ("start", "stop")} for it in document["periods"])
     say_table(("processor", "mode", "start", "stop", "before", "after", "types"), rows)
+    if any(not it["start"] or not it["stop"] for it in document["periods"]):
+        note("Before and after are the worst status in a period. An open one includes times with no data.")

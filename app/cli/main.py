@@ -9,7 +9,7 @@ import click
 
 COMMANDS = (
     *("convert", "check", "serve", "worker", "demo"),
-    *("ingest", "register", "select", "resolve", "stage"),
+    *("ingest", "register", "products", "select", "resolve", "stage"),
     *("outlook", "coverage", "impact", "deliveries", "quicklook"),
     *("baseline", "withdraw", "reinstate", "lost", "retention", "token", "audit", "import-task-table"),
     *("missions", "sources", "migrate"),
@@ -28,6 +28,12 @@ class _Commands(click.Group):
             return None
         name = cmd_name.replace("-", "_")
         return cast(click.Command, getattr(import_module(f"auxstage.cli.{name}"), name))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Click would cut each sentence off at the edge of the terminal."""
+        found = ((name, self.get_command(ctx, name)) for name in COMMANDS)
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, it.get_short_help_str(limit=200)) for name, it in found if it])
 
     def invoke(self, ctx: click.Context) -> object:
         try:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, say, say_json, say_table
+from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, say, say_json, say_table
 from auxstage.selection.times import format_time, parse_time
 
 if TYPE_CHECKING:
@@ -91,3 +91,5 @@ def _show_look(look: "Look", out: Path | None, as_json: bool) -> None:
     say(look.figures)
     if out:
         say(str(out))
+    else:
+        note("For the picture, add --out map.png.")

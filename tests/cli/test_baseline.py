@@ -28,6 +28,7 @@ def selected(server, type_, **query):
 def test_table_is_uploaded_compared_activated_and_rolled_back(own, write):
     def raise_one_value(dataset):
         dataset["amf"][(1,) * dataset["amf"].ndim] += 0.5
+        dataset.comment = "Raised"
 
     old = name_of("LUT_NO2AMF")
     run(own, "ingest", write(table("LUT_NO2AMF", values={"amf": 1.0}), old), "--activate")
@@ -39,6 +40,7 @@ def test_table_is_uploaded_compared_activated_and_rolled_back(own, write):
     compared = run(own, "baseline", "compare", new)
     assert f"It replaces {old}, active in NRTI, OFFL, RPRO." in compared
     assert "amf  1 of 729 differ, by up to 0.5 at [1, 1, 1, 1, 1, 1]" in compared
+    assert ":comment  (none) -> Raised" in compared
 
     made = json.loads(
         run(own, "baseline", "activate", new, "--mode", "nrti,offl", "--reason", "Better", "--json")
@@ -52,7 +54,8 @@ def test_table_is_uploaded_compared_activated_and_rolled_back(own, write):
         ["+", new],
     ]
 
-    run(own, "baseline", "rollback", "--reason", "Worse")
+    undone = run(own, "baseline", "rollback", "--reason", "Worse")
+    assert undone.splitlines()[1:] == ["NRTI, OFFL", f"  - {new}", f"  + {old}"]
     assert selected(own, "LUT_NO2AMF") == [old]
     assert selected(own, "LUT_NO2AMF", as_of=made["effective_from"]) == [new]
     assert new in run(own, "baseline", "show", number)

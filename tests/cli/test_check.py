@@ -61,3 +61,10 @@ def test_convert_puts_snow_and_model_output_on_the_grid_asked_for(write, out):
     assert (held["no2"].shape, "so2" in held) == ((2, 3, 6114), False)
     assert "--grid N640" in auxstage("convert", write(content, name), "--out", out).stderr
     assert auxstage("convert", plain, "--grid", "N641", "--out", out).returncode == 2
+
+
+def test_each_of_several_files_is_judged_and_one_fault_fails_the_call(write):
+    names = [name_of(type_) for type_ in ("CFG_NO2___", "LUT_NO2AMF", "CFG_FRESCO")]
+    result = auxstage("check", *(write(configuration(), name) for name in names))
+    assert (result.returncode, result.stdout.split()[2::3]) == (1, [names[0], names[2]])
+    assert names[1] in result.stderr
