@@ -55,8 +55,12 @@ def _disturb(site, workload, faults, chance, provider, processor):
     """Each fault comes a random moment after some deliveries were let go, and one more follows it."""
     done, allowed, room, struck = Event(), Semaphore(0), Semaphore(AT_ONCE), Counter()
 
+    ids = []
+
     def deliver_all():
-        return [provider.deliver(item) for item in workload.items if allowed.acquire()]
+        for item in workload.items:
+            allowed.acquire()
+            ids.append(provider.deliver(item))
 
     def strike(victim, action, its_chance):
         try:
@@ -76,6 +80,9 @@ def _disturb(site, workload, faults, chance, provider, processor):
             kinds = [it for _ in range(faults) for it in chance.sample(list(site.faults), len(site.faults))]
             for kind in kinds[:faults]:
                 victim, action = chance.choice(site.faults[kind])
+                # On a slow machine, faults would otherwise leave the service no moment to work.
+                while len(ids) < (struck.total() - 1) * DELIVERIES_A_FAULT and not delivering.done():
+                    time.sleep(0.05)
                 room.acquire()
                 victim.turn.acquire()
                 allowed.release(DELIVERIES_A_FAULT - 1)
@@ -91,7 +98,7 @@ def _disturb(site, workload, faults, chance, provider, processor):
         finally:
             allowed.release(len(workload.items))
             try:
-                ids = delivering.result()
+                delivering.result()
                 _await_ends(provider)
             finally:
                 done.set()
