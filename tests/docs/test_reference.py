@@ -77,6 +77,18 @@ def test_every_setting_has_a_row_and_no_page_names_another():
     assert {it for page in PAGES.values() for it in re.findall(r"AUXSTAGE_\w+", page.text)} == real
 
 
+def test_every_relative_link_and_anchor_resolves():
+    anchors = {page.path: page.anchors for page in PAGES.values()}
+    broken = []
+    for page in PAGES.values():
+        for link in (it for it in page.links if "://" not in it):
+            path, _, anchor = link.partition("#")
+            target = (page.path.parent / path).resolve() if path else page.path
+            if not target.exists() or (anchor and anchor not in anchors.get(target, ())):
+                broken.append((page.name, link))
+    assert broken == []
+
+
 def test_every_page_can_be_reached_from_the_readme():
     reached, ahead = set(), {"README.md"}
     while ahead:
