@@ -40,7 +40,7 @@ def look_up(tx: Transaction, name: str) -> removals.Record:
     """Also if it is withdrawn or expired."""
     if found := removals.named(tx, name):
         return found[-1]
-    raise NotFoundError(f"No product is called {name!r}. /api/v1/products lists them.")
+    raise NotFoundError(f"No product is called {name!r}. `auxstage products` lists them.")
 
 
 def told(removal: removals.Removal) -> str:
