@@ -16,6 +16,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 import orjson
+import psutil
 
 from auxstage.missions.packs import load_missions
 from benchmarks import archive
@@ -86,7 +87,11 @@ def filled(data: Path, size: int, database_url: str = "") -> Iterator[Filled]:
         halfway = service.http.get("/api/v1/select", params=query, timeout=600).json()["as_of"]
         register(entries)
         token = post("tokens", {"name": "processor", "role": "reader"}).json()["token"]
-        yield Filled(size, service, token, halfway, time.perf_counter() - began)
+        seconds = time.perf_counter() - began
+        # The journal in the store is still catching up.
+        while psutil.Process(service.pid).cpu_percent(3) > 10:
+            pass
+        yield Filled(size, service, token, halfway, seconds)
 
 
 class Muninn:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from auxstage.api.hurry import read_promptly
+from auxstage.api.hurry import promptly, read_promptly
 from auxstage.api.problems import problem
 from auxstage.catalog import tokens
 from auxstage.catalog.database import Catalog
@@ -57,7 +57,7 @@ class Holders:
         for name, secret in self._operators.items():
             if hmac.compare_digest(offered, secret):
                 return Token(name, Role.OPERATOR)
-        return await read_promptly(self._catalog, lambda tx: tokens.holder_of(tx, offered))
+        return await promptly(lambda hurried: tokens.holder_of(self._catalog, offered, hurried))
 
     async def of_session(self, session: Session) -> Token | None:
         if session.name in self._operators:

@@ -11,21 +11,24 @@ from auxstage.catalog.database import Catalog, Transaction, WouldWaitError
 Result = TypeVar("Result")
 
 
+async def promptly(work: Callable[[bool], Result]) -> Result:
+    """Hurried at first. If the work would have to wait, or turns out long, it starts again in a thread."""
+    try:
+        return work(True)
+    except WouldWaitError:
+        return await run_in_threadpool(work, False)
+
+
 async def read_promptly(
     catalog: Catalog,
     work: Callable[[Transaction], Result],
     as_of: datetime | None = None,
     is_long: bool = False,
 ) -> Result:
-    """If the work would have to wait, or turns out to be long, it starts again in a thread."""
-
     def read(hurried: bool) -> Result:
+        if hurried and is_long:
+            raise WouldWaitError
         with catalog.read(as_of, hurried) as tx:
             return work(tx)
 
-    try:
-        if not is_long:
-            return read(hurried=True)
-    except WouldWaitError:
-        pass
-    return await run_in_threadpool(read, hurried=False)
+    return await promptly(read)

@@ -16,6 +16,8 @@ _LAST_WRITE = select(last_write.c.at)
 
 def last_written(tx: Transaction) -> datetime:
     """For a transaction that reads. The database is asked once, however many caches want to know."""
+    if tx.written:
+        return tx.written
     memo = tx.connection.info
     if memo.get("asker") is not tx:
         memo["written"], memo["asker"] = tx.connection.execute(_LAST_WRITE).scalar_one(), tx

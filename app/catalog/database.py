@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import TypeVar
 
 from alembic import command
 from alembic.runtime.migration import MigrationContext
@@ -23,6 +24,7 @@ from auxstage.selection.errors import QueryError
 from auxstage.selection.times import format_time
 
 Clock = Callable[[], datetime]
+Result = TypeVar("Result")
 
 STALL_SECONDS = 15
 """PostgreSQL ends a write whose process is silent for so long, because all others wait for it."""
@@ -46,6 +48,8 @@ class Transaction:
     at: datetime
     """The moment as of which it sees products, and at which its writes become known."""
     hurried: bool = False
+    written: datetime | None = None
+    """The time of the last write in its snapshot, where beginning it has told that."""
 
 
 Begun = AbstractContextManager[tuple[Connection, datetime]]
@@ -62,12 +66,17 @@ class Catalog(ABC):
 
     @contextmanager
     def read(self, as_of: datetime | None = None, hurried: bool = False) -> Iterator[Transaction]:
-        with self._errors(), self._reading(hurried) as (connection, now):
+        with self._errors(), self._reading(hurried) as (connection, now, written):
             if as_of is not None and as_of > now:
                 raise QueryError(
                     f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out."
                 )
-            yield Transaction(connection, as_of or now, hurried)
+            yield Transaction(connection, as_of or now, hurried, written)
+
+    def look_up(self, statement: Callable[[Connection], Result], hurried: bool = False) -> Result:
+        """One statement whose answer is never replayed, and so needs no moment."""
+        with self.read(hurried=hurried) as tx:
+            return statement(tx.connection)
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
@@ -104,7 +113,7 @@ class Catalog(ABC):
         """Where the job queue keeps its own tables."""
 
     @abstractmethod
-    def _reading(self, hurried: bool) -> Begun:
+    def _reading(self, hurried: bool) -> AbstractContextManager[tuple[Connection, datetime, datetime | None]]:
         """A snapshot, and a moment up to which it has every write that there will ever be."""
 
     @abstractmethod

@@ -1,15 +1,15 @@
 """The catalog in PostgreSQL, for any number of processes. The turn to write is an advisory lock."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from typing import Any
 
 import psycopg
 from sqlalchemy import Connection, create_engine, make_url
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DBAPIError, OperationalError
 
-from auxstage.catalog.database import STALL_SECONDS, Catalog, Clock, WouldWaitError
+from auxstage.catalog.database import STALL_SECONDS, Catalog, Clock, Result, WouldWaitError
 from auxstage.selection.times import OPEN_START
 from auxstage.selection.windows import moment
 
@@ -66,8 +66,15 @@ class PostgresCatalog(Catalog):
     def jobs_url(self) -> str:
         return self._url.render_as_string(hide_password=False)
 
+    def look_up(self, statement: Callable[[Connection], Result], hurried: bool = False) -> Result:
+        """In one round trip. The usual way then replaces a dead connection, or names the trouble."""
+        if not hurried:
+            with self._errors(), self._engine.connect() as connection, suppress(DBAPIError):
+                return statement(connection)
+        return super().look_up(statement, hurried)
+
     @contextmanager
-    def _reading(self, hurried: bool) -> Iterator[tuple[Connection, datetime]]:
+    def _reading(self, hurried: bool) -> Iterator[tuple[Connection, datetime, datetime]]:
         # Any call over the network may have to wait.
         if hurried:
             raise WouldWaitError
@@ -77,7 +84,7 @@ class PostgresCatalog(Catalog):
                 self._last_write, self.writes = written, self.writes + 1
             at = max(given or moment(now), moment(written))
             self._latest = max(self._latest, at)
-            yield connection, at
+            yield connection, at, moment(written)
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[Connection, datetime]]:

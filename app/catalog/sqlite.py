@@ -32,7 +32,7 @@ class SqliteCatalog(Catalog):
         return _url(self._path.with_name("jobs.sqlite"))
 
     @contextmanager
-    def _reading(self, hurried: bool) -> Iterator[tuple[Connection, datetime]]:
+    def _reading(self, hurried: bool) -> Iterator[tuple[Connection, datetime, None]]:
         if not self._turn.acquire(blocking=not hurried):
             raise WouldWaitError
         try:
@@ -40,7 +40,7 @@ class SqliteCatalog(Catalog):
         finally:
             self._turn.release()
         with self._begin("BEGIN") as connection:
-            yield connection, now
+            yield connection, now, None
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[Connection, datetime]]:

@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import bindparam, insert, select, update
 
 from auxstage.catalog import audit
-from auxstage.catalog.database import Transaction
+from auxstage.catalog.database import Catalog, Transaction
 from auxstage.catalog.tables import tokens
 from auxstage.selection.errors import ConflictError, NotFoundError
 
@@ -65,8 +65,9 @@ def listed(tx: Transaction) -> list[Token]:
     return _fetch(tx)
 
 
-def holder_of(tx: Transaction, secret: bytes) -> Token | None:
-    row = tx.connection.execute(_HOLDER, {"sha256": _hashed(secret)}).first()
+def holder_of(catalog: Catalog, secret: bytes, hurried: bool = False) -> Token | None:
+    wanted = {"sha256": _hashed(secret)}
+    row = catalog.look_up(lambda connection: connection.execute(_HOLDER, wanted).first(), hurried)
     return Token(row[0], Role(row[1])) if row else None
 
 

@@ -59,11 +59,18 @@ def test_write_that_stalls_is_ended_so_that_the_others_go_on(catalogs, monkeypat
         stall()
 
 
-def test_dead_connections_are_replaced_unnoticed(catalogs, url):
-    catalogs[0].check()
+def end_connections(url):
     with psycopg.connect(url) as connection:
         ours = "datname = current_database() AND application_name = 'auxstage'"
         connection.execute(f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {ours}")
+
+
+def test_dead_connections_are_replaced_unnoticed(catalogs, url):
+    with catalogs[0].write() as tx:
+        _, secret = tokens.create(tx, "survivor", tokens.Role.READER, "test")
+    end_connections(url)
+    assert tokens.holder_of(catalogs[0], secret.encode()).name == "survivor"
+    end_connections(url)
     with catalogs[0].read() as tx:
         assert notes.read(tx, "never") is None
 
