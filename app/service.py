@@ -187,6 +187,8 @@ def _run(app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Ca
     app.state.is_stopping = lambda: server.should_exit
     # What is loaded by now stays, and looking through it would stall requests for a tenth of a second.
     gc.freeze()
+    # The command line puts collecting off, which suits only a start.
+    gc.set_threshold(2000)
     try:
         on_ready()
         server.run([listener])

@@ -1,10 +1,13 @@
 """Imported by the fork server alone, so that its children inherit loaded libraries."""
 
+import gc
 import os
 from importlib import import_module
 
 # Nothing here does linear algebra, and a process with threads must not fork.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Imports make many objects and no garbage.
+gc.set_threshold(100_000)
 
 for module in (
     "admission",
@@ -21,3 +24,5 @@ for module in (
 ):
     import_module(f"auxstage.converters.{module}")
 import_module("auxstage.converters.grib.codes").load_definitions()
+# A child that looked through them would copy their pages.
+gc.freeze()

@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,8 @@ from tests import backends
 from tests.serving import Server
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# They start first, so that no core is idle at the end.
+LONGEST = {"test_every_type", "test_faults", "test_week", "test_examples", "test_cluster", "test_service"}
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -18,6 +21,12 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--all-on-cluster", action="store_true", help="Also files without `both_backends`.")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
+    # Hundreds of modules are loaded by now, and stay.
+    gc.freeze()
 
 
 def pytest_generate_tests(metafunc):

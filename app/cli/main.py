@@ -54,6 +54,8 @@ def auxstage() -> None:
 
 
 def main() -> None:
+    # Imports make many objects and no garbage. Looking for it would take a quarter of the start.
+    gc.set_threshold(100_000)
     try:
         auxstage(prog_name="auxstage", max_content_width=110)
     finally:

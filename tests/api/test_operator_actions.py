@@ -93,10 +93,11 @@ def test_retry_takes_other_instructions_and_gives_a_provider_no_activation(serve
 
 
 def test_purged_bytes_are_gone_and_a_dry_run_takes_none(server):
-    name = name_of("AUX_O3PPWL")
-    old, new = (server.deliver(soft_calibration(seed), name)["products"][0]["files"][0] for seed in (0, 1))
+    name, contents = name_of("AUX_O3PPWL"), [soft_calibration(seed) for seed in (0, 1)]
+    old, new = (server.deliver(content, name)["products"][0]["files"][0] for content in contents)
     assert "would be freed" in command(server, "retention", "--dry-run")
     assert server.api.post("/retention", json={"dry_run": True}).status_code == 422
     assert server.download(old)
     assert server.api.post("/retention").json()["deleted_files"] == 1
-    assert [server.api.get(file["url"]).status_code for file in (old, new)] == [410, 200]
+    assert server.api.get(old["url"]).status_code == 410
+    assert server.download(new) == contents[1]

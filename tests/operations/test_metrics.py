@@ -43,6 +43,9 @@ def scraped(tmp_path_factory):
     data = tmp_path_factory.mktemp("metrics") / "data"
     (data / "packs").mkdir(parents=True)
     (data / "packs/site.toml").write_text(PACK)
+    # Nothing is due before then, so the address is never asked.
+    source = 'url = "https://host.invalid/{date:%Y%m%d}"\nsince = "2100-01-01"'
+    (data / "sources.toml").write_text(f"[sources.later]\n{source}")
     # Nothing happens that it would be sent.
     hook = {"name": "ops", "url": "http://host.invalid/", "events": ["baseline"]}
     hooks = json.dumps([{**hook, "secret": base64.b64encode(bytes(32)).decode()}])
