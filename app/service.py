@@ -1,5 +1,6 @@
 """Put the parts together and run them: the API, the workers, or both."""
 
+import ctypes
 import gc
 import logging
 import os
@@ -46,6 +47,7 @@ log = logging.getLogger(__name__)
 
 _CHORE_SECONDS = 30
 _NEWS_SECONDS = 0.25
+_M_ARENA_MAX = -8
 
 
 class StartError(Exception):
@@ -61,6 +63,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
         )
     if not (has_api or settings.workers):
         raise StartError("A worker needs AUXSTAGE_WORKERS above 0.")
+    _share_one_heap()
     # uvicorn raises the signal again once it has stopped; either must unwind this function.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     data, jobs = settings.data.resolve(), None
@@ -119,6 +122,12 @@ def prepare(settings: Settings) -> tuple[str, str]:
             pair(catalog, store)
             store.check()
     return catalog.place, store.place
+
+
+def _share_one_heap() -> None:
+    """glibc would give threads eight heaps a core, and each would keep the most that it ever needed."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_ARENA_MAX, 1)
 
 
 def _api(deployment: Deployment, receive: Receiver, uploads: Uploads, journal: Journal) -> FastAPI:
