@@ -47,7 +47,7 @@ log = logging.getLogger(__name__)
 
 _CHORE_SECONDS = 30
 _NEWS_SECONDS = 0.25
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 class StartError(Exception):
@@ -128,6 +128,9 @@ def _share_one_heap() -> None:
     """glibc would give threads eight heaps a core, and each would keep the most that it ever needed."""
     if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
         set_option(_M_ARENA_MAX, 1)
+        # Left to itself, it would also raise these after each large answer.
+        set_option(_M_MMAP_THRESHOLD, 2 << 20)
+        set_option(_M_TRIM_THRESHOLD, 8 << 20)
 
 
 def _api(deployment: Deployment, receive: Receiver, uploads: Uploads, journal: Journal) -> FastAPI:
