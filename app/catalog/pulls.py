@@ -42,7 +42,7 @@ class Pull:
     """Stands for its content."""
     name: str
     reference: str
-    """What its source knows it by."""
+    """What its source knows it by. Any lines after the first are the same for its corrections."""
     dated: datetime
     shape: str = ""
     modes: str = ""
@@ -107,7 +107,12 @@ def unended(tx: Transaction) -> set[int]:
 def is_outdated(tx: Transaction, pull: Pull) -> bool:
     """Whether a later file of its name was fetched, which this one would pass for a correction of."""
     later = select(pulls).filter_by(source=pull.source, name=pull.name).where(pulls.c.dated > pull.dated)
-    return bool(_fetch(tx, later.where(pulls.c.state.in_([State.RECEIVED, State.DONE]))))
+    fetched = _fetch(tx, later.where(pulls.c.state.in_([State.RECEIVED, State.DONE])))
+    return any(it.reference.partition("\n")[2] == pull.reference.partition("\n")[2] for it in fetched)
+
+
+def is_under_way(tx: Transaction, source: str, name: str) -> bool:
+    return bool(_fetch(tx, select(pulls).filter_by(source=source, name=name, state=State.RECEIVED)))
 
 
 def shape_of(tx: Transaction, step: File) -> str:

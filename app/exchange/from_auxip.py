@@ -12,7 +12,7 @@ from urllib.parse import quote, urlencode
 from auxstage.catalog.pulls import Standing
 from auxstage.converters.names import read_name
 from auxstage.exchange.odata import written
-from auxstage.exchange.offers import EntryError, Offer, SourceError, key_of
+from auxstage.exchange.offers import CredentialsError, EntryError, Offer, SourceError, key_of
 from auxstage.exchange.remote_entries import RemoteEntry, is_file_name
 from auxstage.exchange.sources import Source
 from auxstage.exchange.web import Web
@@ -37,7 +37,7 @@ class AuxipReader:
 
     def recall(self, reference: str, now: datetime) -> Offer | None:
         # By name, because services differ in how they want an Id written.
-        entry_id, _, name = reference.partition("\n")
+        entry_id, name, *_ = reference.split("\n")
         found = self._page(f"Name eq {_literal(name)}")[0]
         return next((self._offer(it, it.published_at or now) for it in found if it.id == entry_id), None)
 
@@ -92,7 +92,7 @@ class AuxipReader:
         offer = Offer(
             key=key_of(*entry.content),
             name=entry.name,
-            reference=f"{entry.id}\n{entry.name}",
+            reference=f"{entry.id}\n{entry.title}",
             dated=entry.published_at or EPOCH,
             reached=reached,
             save=partial(self._save, entry),
@@ -138,7 +138,11 @@ class AuxipReader:
         if not entry.is_online:
             raise EntryError("It is not online. Order it from its provider.")
         key = entry.id if re.fullmatch("[0-9A-Fa-f-]+", entry.id) else quote(_literal(entry.id), safe="'")
-        return self._web.download(f"{self._products}({key})/$value", to, entry.size, entry.checksums)
+        try:
+            return self._web.download(f"{self._products}({key})/$value", to, entry.size, entry.checksums)
+        except CredentialsError as error:
+            # They were good enough to list it, so the trouble may be this entry's alone.
+            raise EntryError(str(error)) from None
 
     def _pack(self, members: Sequence[RemoteEntry], to: Path) -> None:
         """They came as one delivery, and so form one product here too."""

@@ -18,6 +18,10 @@ class SourceError(Exception):
         self.retry_after = retry_after
 
 
+class CredentialsError(SourceError):
+    """HTTP 401."""
+
+
 class EntryError(SourceError):
     """One thing cannot be had. It is tried `attempts` times in all, or until it can."""
 

@@ -12,6 +12,7 @@ from auxstage.catalog.deliveries import Arrival
 from auxstage.catalog.pulls import Pull, Standing, State
 from auxstage.exchange.from_auxip import EPOCH, AuxipReader
 from auxstage.exchange.from_dates import DateReader
+from auxstage.exchange.odata import NO_MODES
 from auxstage.exchange.offers import EntryError, NotYetError, Offer, Reader, SourceError, key_of
 from auxstage.exchange.sources import Source
 from auxstage.exchange.web import Web
@@ -93,12 +94,15 @@ class Puller:
         return first, tx.at
 
     def _read_on(self, reader: Reader, standing: Standing, now: datetime, deadline: float) -> bool:
-        """False if the time is up."""
+        """False if the time is up, or it must wait a moment."""
         watermark, is_held = standing.watermark, False
         try:
             for offer in reader.offers(standing, now):
+                is_news = self._is_news(offer)
+                if is_news and self._would_supersede(offer):
+                    return False
                 try:
-                    was_new = self._is_news(offer) and self._fetch(offer)
+                    was_new = is_news and self._fetch(offer)
                 except NotYetError:
                     was_new, is_held = False, True
                 # A date in the future must not hide what comes before then.
@@ -120,6 +124,8 @@ class Puller:
             if self._was_received(pull):
                 continue
             offer = reader.recall(pull.reference, now)
+            if offer and self._would_supersede(offer):
+                return False
             if offer is None or offer.key != pull.key:
                 with self._catalog.write() as tx:
                     pulls.change(tx, pull, state=State.DROPPED)
@@ -146,6 +152,13 @@ class Puller:
                 pulls.put_last(tx, replace(known, dated=offer.dated, modes=offer.modes, state=State.RECEIVED))
         return False
 
+    def _would_supersede(self, offer: Offer) -> bool:
+        """A table displaces a candidate of its name, so that one must be activated first."""
+        if not (self._source.activate and offer.modes):
+            return False
+        with self._catalog.read() as tx:
+            return pulls.is_under_way(tx, self._name, offer.name)
+
     def _was_received(self, pull: Pull) -> bool:
         """Whether a crash came between the delivery and its record."""
         with self._catalog.read() as tx:
@@ -160,7 +173,8 @@ class Puller:
         wanted = Pull(source=self._name, **facts)
         with self._catalog.read() as tx:
             is_outdated = bool(self._source.auxip) and pulls.is_outdated(tx, wanted)
-        if is_outdated:
+        # The source may have two tables of one name in force, for different modes.
+        if is_outdated and not (self._source.activate and offer.modes not in ("", NO_MODES)):
             with self._catalog.write() as tx:
                 pulls.put_last(tx, replace(wanted, state=State.DROPPED))
             return False

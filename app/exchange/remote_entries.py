@@ -9,6 +9,7 @@ from auxstage.selection.errors import QueryError
 from auxstage.selection.times import OPEN_START, format_time, parse_time
 
 _ALGORITHMS = {"MD5": "md5", "SHA1": "sha1", "SHA256": "sha256", "SHA512": "sha512", "SHA3256": "sha3_256"}
+_CLAIMS = {"mission": "platformShortName", "type": "productType", "file_class": "fileClass"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,14 +63,18 @@ class RemoteEntry:
     def content(self) -> tuple[object, ...]:
         """What tells its bytes from any others, also if it is listed again under a new Id."""
         if self.checksums and not self.fault:
-            return self.name, min(self.checksums.items())
-        return self.name, self.id, self.size, self.published_at
+            return self.title, min(self.checksums.items())
+        return self.title, self.id, self.size, self.published_at
+
+    @property
+    def title(self) -> str:
+        """Its name, and what else another auxstage may hold one name under."""
+        return "\n".join([self.name, *(self.claims[key] for key in _CLAIMS if self.claims)])
 
     @property
     def claims(self) -> dict[str, str]:
         """What another auxstage knows of it, perhaps only from its sender."""
-        names = {"mission": "platformShortName", "type": "productType", "file_class": "fileClass"}
-        if not self.attributes.keys() >= {"productId", *names.values()}:
+        if not self.attributes.keys() >= {"productId", *_CLAIMS.values()}:
             return {}
         times = {
             "validity_start": self.validity[0],
@@ -78,7 +83,7 @@ class RemoteEntry:
         }
         # A sender cannot give an open end or a fraction, so the file itself does.
         said = {key: it for key, it in times.items() if it and not it.microsecond and it != OPEN_START}
-        return {key: self.attributes[name] for key, name in names.items()} | {
+        return {key: self.attributes[name] for key, name in _CLAIMS.items()} | {
             key: format_time(time) for key, time in said.items()
         }
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import httpx
 
-from auxstage.exchange.offers import EntryError, MissingError, SourceError
+from auxstage.exchange.offers import CredentialsError, EntryError, MissingError, SourceError
 from auxstage.exchange.sources import Source, dated
 from auxstage.selection.errors import QueryError
 
@@ -183,7 +183,7 @@ def _refusal(response: httpx.Response, is_own_host: bool) -> SourceError:
     status = response.status_code
     cause = f"{_host(response.url)} answers HTTP {status}."
     if status == 401 and is_own_host:
-        return SourceError(f"{cause} Check the credentials.")
+        return CredentialsError(f"{cause} Check the credentials.")
     if status == 401:
         return EntryError(
             f"{cause} Credentials do not follow a redirect: if it is to get them, set login_url."

@@ -5,6 +5,7 @@ import pytest
 
 from auxstage.catalog import baselines
 from auxstage.exchange import status
+from tests.described_files import envisat_name
 from tests.exchange.providers import NOW
 from tests.inputs import DAY, configuration, model_output, name_of
 
@@ -36,6 +37,7 @@ def test_bad_entries_are_set_aside_and_the_rest_are_fetched(auxip, mirror_of):
     pages[auxip.add("cut", b"whole", 2)] = (200, {"Content-Length": 5}, b"wh")
     pages[auxip.add("longer", b"short", 3)] = b"not so short"
     pages[auxip.add("broken", b"x", 4)] = (500, {}, b"")
+    pages[auxip.add("forbidden", b"x", 4)] = (401, {}, b"")
     pages[auxip.add("endless", b"x", 5, ContentLength=None)] = (200, {"Content-Length": None}, bytes(2 << 20))
     huge = auxip.add("huge", b"x", 6, ContentLength=10**12)
     auxip.add("../outside", b"x", 7)
@@ -52,6 +54,7 @@ def test_bad_entries_are_set_aside_and_the_rest_are_fetched(auxip, mirror_of):
         "cut": "RemoteProtocolError",
         "longer": "the listed 5 bytes",
         "broken": "HTTP 500",
+        "forbidden": "HTTP 401",
         "endless": "AUXSTAGE_MAX_UPLOAD",
         "huge": "AUXSTAGE_MAX_UPLOAD",
         "../outside": "Its Name is",
@@ -176,3 +179,42 @@ def test_archive_waits_while_one_of_its_days_is_being_corrected(auxip, mirror_of
     mirror.turn()
     mirror.settle()
     assert [(it.name, len(it.files)) for it in mirror.ground.products("OPER")] == [(tar, 2)]
+
+
+def attributes(**values):
+    return [{"Name": name, "Value": value} for name, value in values.items()]
+
+
+@pytest.mark.parametrize("fails_first", [False, True])
+def test_two_tables_of_one_name_each_get_their_modes(auxip, mirror_of, ground, fails_first):
+    name, contents = name_of("CFG_NO2___"), {"OFFL": configuration(0), "NRTI": configuration(1)}
+    first, _ = (
+        auxip.add(name, content, minute, Attributes=attributes(activeModes=mode))
+        for minute, (mode, content) in enumerate(contents.items())
+    )
+    if fails_first:
+        auxip.site.pages[first] = (502, {}, b"")
+    mirror = mirror_of(f"{auxip.source}activate = true")
+    for _ in range(2):
+        mirror.turn()
+        mirror.settle(reversed)
+        auxip.site.pages[first] = contents["OFFL"]
+    for mode, content in contents.items():
+        with ground.catalog.read() as tx:
+            (table,) = baselines.active_members(tx, "S5P", [mode]).values()
+        assert ground.path(table.files[0]).read_bytes() == content
+
+
+def test_file_that_the_source_holds_under_two_classes_comes_under_both(auxip, mirror_of, ground):
+    said = {"productId": "p", "platformShortName": "SCIAMACHY", "productType": "SCI_ECA_AX"}
+    first, _ = (
+        auxip.add(envisat_name("SCI_ECA_AX"), b"\0\1", minute, Attributes=attributes(**said, fileClass=it))
+        for minute, it in enumerate(("NRTI", "OFFL"))
+    )
+    auxip.site.pages[first] = (502, {}, b"")
+    mirror = mirror_of(auxip.source)
+    mirror.turn()
+    auxip.site.pages[first] = b"\0\1"
+    mirror.turn()
+    mirror.settle()
+    assert sorted(it.file_class for it in ground.products(None)) == ["NRTI", "OFFL"]
