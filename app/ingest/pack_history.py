@@ -30,6 +30,12 @@ class UnreadablePacksError(CatalogError):
     """Another version of auxstage recorded them. To answer by other packs would break a replay."""
 
 
+def own_packs_in_force(tx: Transaction) -> list[str]:
+    """The names of the operator's files."""
+    names = (name for last in packs.history(tx)[-1:] for name in packs.files_of(tx, last.number))
+    return [name.partition("/")[2] for name in names if name.startswith(f"{_SITE}/")]
+
+
 class PackHistory:
     def __init__(self, folder: Path | None, missions: Missions) -> None:
         self._folders = {_STOCK: OUR_PACKS, _SITE: folder or Path("packs")}

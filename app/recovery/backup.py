@@ -11,6 +11,7 @@ from pathlib import Path
 
 from auxstage.catalog import pages
 from auxstage.catalog.database import Transaction
+from auxstage.ingest.pack_history import own_packs_in_force
 from auxstage.recovery import contents
 from auxstage.recovery.archive import Archive, Entry, Manifest
 from auxstage.recovery.contents import Expected, MismatchError, Progress
@@ -36,6 +37,7 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
     with archive.writing(identity):
         copier = _Copier(site, archive, reread, progress)
         with site.snapshot() as tx:
+            _check_packs(site, tx)
             wanted = _wanted(site, tx)
         lacking = copier.copy(wanted)
         for _ in range(_MOST_SNAPSHOTS):
@@ -76,6 +78,14 @@ def configuration(site: Site) -> Iterator[tuple[str, Path]]:
                 yield f"packs/{path.relative_to(packs).as_posix()}", path
     if (sources := site.settings.sources or site.data / "sources.toml").exists():
         yield "sources.toml", sources
+
+
+def _check_packs(site: Site, tx: Transaction) -> None:
+    if (in_force := own_packs_in_force(tx)) and not site.settings.packs_folder:
+        raise RecoveryError(
+            f"The service runs with {', '.join(in_force)}, which the backup would lack. Give their folder"
+            " with --packs."
+        )
 
 
 def _wanted(site: Site, tx: Transaction) -> dict[str, Expected]:

@@ -11,6 +11,7 @@ from auxstage.catalog.database import CatalogError, Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.ingest import arrival_notes, pairing, withdrawal
 from auxstage.ingest.deployment import Deployment
+from auxstage.ingest.instructions import declared_types
 from auxstage.ingest.perseverance import persevere
 from auxstage.ingest.pipeline import Pipeline
 from auxstage.missions.packs import load_missions
@@ -51,6 +52,10 @@ def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> Rebuilt:
             with catalog.write() as tx:
                 reason = f"The catalog was lost, and is rebuilt as it was at {format_time(as_of)}."
                 audit.record(tx, ACTOR, "catalog.rebuild", site.store.place, reason, {"losses": losses})
+            # The journal has the packs that were in force, whatever this command was given.
+            with catalog.read() as tx:
+                missions = deployment.packs.at(tx)
+            deployment = replace(deployment, missions=missions, types=declared_types(missions))
             ended = _take_in(deployment, on_delivery)
             losses += [f"{it.reason} (delivery {it.id})" for it in ended if it.state is State.FAILED]
             findings = verify(site, quick=True, safe_age=timedelta(0), progress=lambda *_: None).findings

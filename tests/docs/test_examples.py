@@ -22,6 +22,7 @@ NOT_RUN_HERE = {
     ("plugins.md", "*"): "tests/converters/test_plugins.py installs and runs it",
     ("kubernetes.md", "docker *"): "cannot run: the tests have no container engine",
     ("kubernetes.md", "kubectl exec *"): "cannot run: the tests have no kubelet",
+    ("kubernetes.md", "kubectl [ds]*"): "cannot run: the tests have no pod to copy or to stop",
     ("kubernetes.md", "*"): "tests/helm/ makes the secret and installs the chart, with its own values",
     ("operations.md", "*"): "needs a database and a bucket; tests/test_cluster.py runs it on its own",
     ("recovery.md", "export AUXSTAGE_*"): "names the reader's own database and bucket",

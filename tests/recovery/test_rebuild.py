@@ -70,6 +70,19 @@ def test_deliveries_after_the_last_record_are_taken_in_again(place):
     assert place.ground().products(None) == before
 
 
+@pytest.mark.disk_only
+def test_packs_come_from_the_journal_and_no_backup_goes_without_them(place, tmp_path):
+    ground = place.ground()
+    with keeping_journal(ground.catalog, place.site.store):
+        ground.deployment.packs.record(ground.catalog)
+    ground.deliver(b"late\n", bulletin(1))
+    ground.catalog.close()
+    shutil.rmtree(place.data / "packs")
+    assert "runs with xyz.toml" in place.run("backup", tmp_path / "backups", code=1)
+    place.lose_catalog()
+    assert [it["state"] for it in rebuilt(place)["deliveries"]] == ["done"]
+
+
 def test_what_expired_stays_out_even_after_the_last_record(place):
     now = [RUN]
     ground = place.ground(clock=lambda: now[0], expiry_grace="0")
