@@ -18,7 +18,7 @@ from fastapi import FastAPI
 from auxstage import console
 from auxstage.api import health, problems
 from auxstage.api.application import create_app
-from auxstage.api.limits import Limits
+from auxstage.api.limits import Limits, Protocol
 from auxstage.catalog import tokens
 from auxstage.catalog.database import CatalogError
 from auxstage.catalog.deliveries import Arrival
@@ -190,6 +190,7 @@ def _run(app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Ca
         app,
         log_config=None,
         access_log=False,
+        http=Protocol,
         ws="none",
         # Longer than a proxy keeps an idle connection, or it may send a request into one that is closing.
         timeout_keep_alive=75,

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse, RedirectResponse
+from starlette.types import Message, Receive, Scope, Send
 
 from auxstage.api.context import TheDeployment
 from auxstage.catalog import files
@@ -18,6 +19,18 @@ _BYTES, _RANGES = "application/octet-stream", {"Accept-Ranges": "bytes"}
 class Download(FileResponse):
     # Each block costs a hop to a thread, and the files are large.
     chunk_size = 1 << 20
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Starlette refuses a bad range in plain text."""
+
+        async def send_or_refuse(message: Message) -> None:
+            if (status := message.get("status", 200)) >= 400:
+                size = self.headers["content-length"]
+                detail = f"The Range does not fit the file's {size} bytes. Correct it, or leave it out."
+                raise HTTPException(status, detail, {"Content-Range": f"bytes */{size}"})
+            await send(message)
+
+        await super().__call__(scope, receive, send_or_refuse)
 
 
 @router.head("/files/{sha256}/{name}", include_in_schema=False)

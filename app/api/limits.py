@@ -4,11 +4,19 @@ from urllib.parse import parse_qsl
 
 from starlette.requests import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from auxstage.api.problems import outage, problem
 from auxstage.catalog.database import CatalogError
 
 LONGEST_QUERY = 32 << 10
+
+
+class Protocol(HttpToolsProtocol):
+    """uvicorn would gather an address of any length, and then refuse it without a reason."""
+
+    def on_url(self, url: bytes) -> None:
+        super().on_url(url[: LONGEST_QUERY + 2 - len(self.url)])
 
 
 class Limits:
@@ -24,8 +32,8 @@ class Limits:
 
     async def _within_limits(self, scope: Scope, receive: Receive, send: Send) -> None:
         query = scope.get("query_string", b"")
-        if len(query) > LONGEST_QUERY:
-            detail = f"The query is longer than {LONGEST_QUERY:,} bytes. Ask for less at once."
+        if len(scope.get("raw_path", b"")) + len(query) > LONGEST_QUERY:
+            detail = f"The path and query are longer than {LONGEST_QUERY:,} bytes. Ask for less at once."
             return await problem(414, detail)(scope, receive, send)
         if b"wait" not in query or dict(parse_qsl(query.decode("latin-1"))).get("wait", "0") in (
             "0",

@@ -37,9 +37,9 @@ class _ODataRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def refusing(request: Request) -> Response:
-            if stray := [name for name in request.query_params if not name.startswith("$")]:
-                raise unknown("parameter", stray[0], OF_A_SEARCH)
             try:
+                if stray := [name for name in request.query_params if not name.startswith("$")]:
+                    raise unknown("parameter", stray[0], OF_A_SEARCH)
                 return await handle(request)
             except HTTPException as error:
                 return _refusal(error.status_code, error.detail)

@@ -1,4 +1,6 @@
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import closing
+from http.client import HTTPConnection
 
 from tests.serving import Server
 
@@ -6,8 +8,11 @@ from tests.serving import Server
 def test_long_query_and_one_waiter_too_many_are_refused(tmp_path):
     question = {"processor": "NO2", "mode": "NRTI", "start": "2020-01-01", "stop": "2020-01-01"}
     with ThreadPoolExecutor(3) as pool, Server(tmp_path / "data", MAX_WAITING="2") as server:
-        too_long = server.api.get("/select", params={"rule": "x" * 33_000})
-        assert (too_long.status_code, "32,768 bytes" in too_long.json()["detail"]) == (414, True)
+        for length in (33_000, 1_000_000):
+            with closing(HTTPConnection(server.url.removeprefix("http://"))) as connection:
+                connection.request("GET", "/api/v1/select?rule=" + "x" * length)
+                too_long = connection.getresponse()
+                assert (too_long.status, b"32,768 bytes" in too_long.read()) == (414, True)
 
         waiters = [
             pool.submit(server.api.get, "/resolve", params=question | {"wait": "1m"}) for _ in range(3)

@@ -284,7 +284,16 @@ def test_bad_filter_is_a_400_that_points_at_the_place(auxip, before, rest, advic
 
 @pytest.mark.parametrize(
     "query",
-    ["$top=-1", "$skip=1e3", "$count=1", "$orderby=Size", "$orderby=Name up", "$search=a", "$top=1&$top=2"],
+    [
+        "$top=-1",
+        "$skip=1e3",
+        "$count=1",
+        "$orderby=Size",
+        "$orderby=Name up",
+        "$search=a",
+        "$top=1&$top=2",
+        "foo=1",
+    ],
 )
 def test_bad_option_is_a_400_that_names_it(auxip, query):
     response = auxip.get(f"/Products?{query}")

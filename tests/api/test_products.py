@@ -19,6 +19,13 @@ def test_download_matches_its_size_and_checksum(server, file):
     assert_holds(content, profile())
 
 
+@pytest.mark.disk_only
+@pytest.mark.parametrize(("wanted", "status"), [("bytes=9999999999-", 416), ("bytes=5-1", 400)])
+def test_range_that_does_not_fit_is_a_problem(server, file, wanted, status):
+    refused = server.api.get(file["url"], headers={"Range": wanted})
+    assert (refused.json()["status"], refused.headers["content-range"]) == (status, f"bytes */{file['size']}")
+
+
 def test_download_resumes_and_revalidates(server, file):
     etag = server.api.head(file["url"]).headers["etag"]
     get = partial(server.api.get, file["url"], follow_redirects=True)
