@@ -1,5 +1,6 @@
 """Admit one delivery, all or nothing: certify what is kept as it is, and convert what is not."""
 
+import filecmp
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -37,6 +38,7 @@ def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Ad
             else:
                 certified.append((files[0], declared))
     bundles = [*_bundled(certified, source, findings), *pairs]
+    findings.faults += _rivals(bundles, source)
     if is_archive and bundles and not findings.faults:
         bundles = _as_archive(source, said, bundles, findings)
         if terms.claims.generated_at not in (None, max(it.generated_at for b in bundles for it in b.files)):
@@ -144,6 +146,19 @@ def _bundled(
                 stretch = []
             stretch.append(file)
         yield Bundle.of(stretch)
+
+
+def _rivals(bundles: Sequence[Bundle], source: Source) -> Iterator[str]:
+    """Of two for one slot the later would correct the earlier, and members have no order."""
+    firsts: dict[Claims, Bundle] = {}
+    for bundle in bundles:
+        first = firsts.setdefault(bundle.claims, bundle)
+        pairs = zip(first.files, bundle.files, strict=False)
+        if not all(filecmp.cmp(one.path, other.path, shallow=False) for one, other in pairs if one != other):
+            yield (
+                f"{source.name}: holds different files that would both be {bundle.name}. Leave one out, or"
+                " name them with their generation times."
+            )
 
 
 def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: Findings) -> list[Bundle]:

@@ -15,6 +15,11 @@ _PAGE = re.compile(
     r"(?>\s|<\?xml.*?>|<!--.*?-->)*+<(!doctype\s+html|(html|head|body|title|h1)[\s>]|error>\s*<code>)",
     re.IGNORECASE | re.DOTALL,
 )
+# A script may print a warning before its page, and a proxy may send no more than its status.
+_ERROR_TEXT = re.compile(
+    r"^[ \t]*<(!doctype\s+html|html[\s>])|\A\s*(HTTP/\S+ )?[45]\d\d:? +[a-z][a-z -]+\s*\Z",
+    re.IGNORECASE | re.MULTILINE,
+)
 # Bytes that are not UTF-8 are read one by one, as a file may have been through several editors.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0x100)}
 
@@ -53,7 +58,8 @@ def read_text(source: Source) -> str:
     text = _decoded(content)
     if not text or text.isspace():
         raise source.error("the file is empty or blank. Fetch it again.")
-    if _PAGE.match(text[:_START_SIZE]):
+    start = text[:_START_SIZE]
+    if _PAGE.match(start) or (not is_xml(start) and _ERROR_TEXT.search(start)):
         raise source.error("is an HTML page or a server's error message, not data. Fetch the file again.")
     return text
 

@@ -19,6 +19,8 @@ MAX_MESSAGE_SIZE = 1 << 30
 
 _PADDING = b"\0\xff \t\r\n"
 _TEXT = bytes(range(32, 127)) + b"\x01\x03"
+# Fortran ends a record with its length.
+_RECORD_MARK_SIZE = 8
 # Which sections may follow each in edition 2; a further field repeats them from 2, 3 or 4.
 _NEXT_SECTIONS = {0: (1,), 1: (2, 3), 2: (3,), 3: (4,), 4: (5,), 5: (6,), 6: (7,), 7: (2, 3, 4)}
 _BITMAP_FOLLOWS, _BITMAP_AS_BEFORE = 0, 254
@@ -113,6 +115,8 @@ class _Frames:
             block_size = 1 << 16
         if filler.endswith((b"G", b"GR", b"GRI")) or b"GRIB" in filler[-7:]:
             raise self._truncated(gap_start)
+        if b"<" in filler[_RECORD_MARK_SIZE:] or filler[_RECORD_MARK_SIZE:].translate(None, _TEXT):
+            raise _damaged(self._source, gap_start, "it does not start as GRIB 1 or 2, nor is it padding")
         return None
 
     def fields_at(self, start: int) -> list[Message]:

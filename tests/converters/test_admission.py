@@ -299,3 +299,10 @@ def test_type_that_two_missions_share_goes_to_the_one_in_the_name(write, tmp_pat
     assert filed("XYZ_OPER_CFG_NO2____mine.cfg") == ("XYZ", "CFG_NO2___")
     assert filed(f"XYZ_OPER_CFG_PP1_{OPEN}_20200101T000000.cfg") == ("XYZ", "CFG_PP1")
     assert filed("NISE_SSMISF18_20171128.HDFEOS", snow()) == ("S5P", "AUX_NISE__")
+
+
+def test_archive_with_different_files_for_one_slot_is_refused(admit):
+    one, other = soft_calibration(7), soft_calibration(8)
+    with pytest.raises(InputError, match="holds different files that would both be S5P_OPER_AUX_O3PPWL"):
+        admit("both.tar", archive([("a.nc", one), ("b.nc", other)]))
+    assert len(set(names(admit("twice.tar", archive([("a.nc", one), ("b.nc", one)]))))) == 1

@@ -97,6 +97,8 @@ def test_a_file_without_keys_is_refused(faults, syntax, text):
         (b"\n<!DOCTYPE html>\n<p>404", "HTML", False),
         (b"<?xml version='1.0'?>\n<!-- x -->\n<html lang='en'>", "HTML", False),
         (b"<?xml version='1.0'?>\n<Error><Code>NoSuchKey</Code></Error>", "error message", False),
+        (b"Warning: no database\n<html><body>500</body></html>", "HTML", True),
+        (b"404 Not Found\n", "error message", True),
         ("fit.gas = NO2\n".encode("utf-16"), "UTF-16.*Save it as", True),
         ("fit.gas = NO2\n".encode("utf-16-be"), "UTF-16.*Save it as", True),
     ],

@@ -92,6 +92,12 @@ def test_damaged_message_refuses_the_whole_file_with_its_offset(write, out, seco
     assert not list(out.iterdir())
 
 
+@pytest.mark.parametrize("rest", [SECOND[-300:-10], b"<html>502 Bad Gateway</html>"], ids=["values", "page"])
+def test_what_is_no_padding_after_the_last_message_refuses_the_file(write, out, rest):
+    with pytest.raises(InputError, match=f"offset {len(FIRST)} is damaged"):
+        convert(write(FIRST + rest), out)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
