@@ -55,7 +55,9 @@ class Terms:
 
 
 def terms_of(mission: Mission, type_: str, file_class: str) -> Terms:
-    inputs = [i for p in mission.processors.values() for rules in p.rule_sets.values() for i in rules.inputs]
+    takers = (it for it in mission.neighbours.values() if it.owner_of(type_).name == mission.name)
+    processors = (processor for taker in takers for processor in taker.processors.values())
+    inputs = [i for processor in processors for rules in processor.rule_sets.values() for i in rules.inputs]
     steps = [(i, step) for i in inputs if i.rule for step in i.rule.steps if type_ in step.types]
     is_fallback = any(
         step.file_class in (None, file_class) and not (step.policy.otherwise or step.policy).is_local

@@ -225,6 +225,19 @@ inputs = ["AUX_CTMFCT"]
 """
 
 
+def test_last_product_stays_for_a_mission_that_borrows_its_type(open_ground, clock, tmp_path):
+    (packs := tmp_path / "packs").mkdir()
+    lender, _, rules = PACK.partition("[[rules]]")
+    borrower = 'name = "TWO"\ntitle = "Borrows"\nmodes = ["NRTI"]\nborrows.OWN = ["AUX_CTMFCT"]\n[[rules]]'
+    (packs / "own.toml").write_text(lender)
+    (packs / "two.toml").write_text(borrower + rules)
+    ground = open_ground(clock=clock, packs=packs)
+    name, content = model_output("AUX_CTMFCT", RUN.replace(hour=0), RUN)
+    ground.deliver(content, name.replace("S5P", "OWN"))
+    (kept,) = after(ground, clock, 9 * DAY).kept
+    assert kept.reason == "It is the last of its type, and a rule falls back on it."
+
+
 def test_bytes_wait_for_a_delivery_that_is_at_work(ground, clock):
     two_runs(ground)
     waiting = ground.receive(profile(6, offset=1))
