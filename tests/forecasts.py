@@ -43,8 +43,8 @@ def surface(step=3, parameters=None, *, run=RUN, offset=0.0, order=32):
     )
 
 
-def geopotential(run=RUN, *, order=32, **options):
-    return message(Z, run, 0, 20000 * np.maximum(wave(0, order), 0), order=order, **options)
+def geopotential(run=RUN, *, order=32, height=20000, **options):
+    return message(Z, run, 0, height * np.maximum(wave(0, order), 0), order=order, **options)
 
 
 class Decoded(NamedTuple):

@@ -93,14 +93,15 @@ class Assembler:
 def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
     """Credit the delivery with the products that hold its parts, and say why any part is in none."""
     parts = forecasts.parts_of(tx, run)
-    seen_before = {part.file for part in parts if part.delivery < delivery.number}
+    contents = [Content.from_json(part.details) for part in parts]
+    told = zip(parts, contents, run_plan.are_new(contents), strict=True)
+    own = [(content, is_new) for part, content, is_new in told if part.delivery == delivery.number]
     held = forecasts.held(tx, run).values()
     published = Published.read(tx, run)
     latest = {product.id: number for number, product in published.versions.items()}
     standing = {latest[product.id]: product for product in published.standing}
     credited: set[int] = set()
-    for part in (part for part in parts if part.delivery == delivery.number):
-        content = Content.from_json(part.details)
+    for content, is_new in own:
         step = content.steps[0] if content.steps else None
         subject = (
             f"{'z' if step is None else f'{content.type} at {step_label(step)}'} of {run_label(run.analysis)}"
@@ -112,7 +113,7 @@ def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
         if step is not None and not holds(published.standing, NEAR_REAL_TIME, content):
             is_withdrawn = holds(published.withdrawn, NEAR_REAL_TIME, content)
             yield f"{subject} {'is withdrawn' if is_withdrawn else 'has expired'} as NRTI, and stays so."
-        elif step is not None and part.file in seen_before and not delivery.duplicate_of:
+        elif step is not None and not is_new and not delivery.duplicate_of:
             yield f"{subject} was delivered before with the same values, so it changes nothing."
         credited |= {
             version
@@ -121,7 +122,7 @@ def account(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
             and (step is None or product.validity_start <= content.validity[0] <= product.validity_stop)
         }
     products.credit(tx, delivery.number, credited)
-    brought = {Content.from_json(part.details).type for part in parts if part.delivery == delivery.number}
+    brought = {content.type for content, _ in own}
     for product in published.displaced:
         if product.type in brought:
             yield (

@@ -3,14 +3,14 @@
 The plan depends on the order of the parts only where two give different values for one field.
 """
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 from auxstage.converters.met import layout
-from auxstage.converters.met.content import Content, Z
+from auxstage.converters.met.content import Content, Field, Z
 from auxstage.missions.packs import Forecast
 from auxstage.settings import LevelRule
 
@@ -43,10 +43,11 @@ class Steps:
     waits: list[Wait]
 
 
-def complete_steps(parts: Iterable[Content], levels: LevelRule) -> Steps:
-    """`parts` come in order of arrival. One whose values were all seen before changes nothing."""
-    distinct = list(_new(parts))
-    z_by_grid = {part.grid: part.fields[Z] for part in distinct if not part.steps}
+def complete_steps(parts: Sequence[Content], levels: LevelRule) -> Steps:
+    """`parts` come in order of arrival. Those that are not new change nothing."""
+    distinct = list(compress(parts, are_new(parts)))
+    by_rank = sorted((part for part in distinct if not part.steps), key=lambda part: part.rank)
+    z_by_grid = {part.grid: part.fields[Z] for part in by_rank}
     steps = Steps(defaultdict(list), [])
     for (type_, step), versions in sorted(_joined(part for part in distinct if part.steps).items()):
         if lack := _lack(versions[-1], levels):
@@ -94,13 +95,16 @@ def plan_offline(steps: Steps, forecast: Forecast) -> Plan:
     return plan
 
 
-def _new(parts: Iterable[Content]) -> Iterator[Content]:
-    seen: set[object] = set()
+def are_new(parts: Iterable[Content]) -> Iterator[bool]:
+    """A part is old if its step once had all its values together, or they are all the first that came."""
+    histories: dict[object, list[dict[Field, str]]] = defaultdict(lambda: [{}])
     for part in parts:
-        values = {(part.grid, hash(part.pv), *item) for item in part.fields.items()}
-        if not values <= seen:
-            yield part
-        seen |= values
+        history = histories[part.type, *part.steps, part.grid, part.pv, part.rank]
+        first = ChainMap(*history)
+        is_new = not any(part.fields.items() <= values.items() for values in (first, *history))
+        if is_new:
+            history.append({**history[-1], **part.fields})
+        yield is_new
 
 
 def _joined(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content]]:

@@ -8,7 +8,7 @@ from auxstage.catalog import files, forecasts, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.forecasts import Run
 from auxstage.catalog.removals import Removal
-from auxstage.converters.met.content import Content
+from auxstage.converters.met.content import Content, Z
 from auxstage.ingest.run_plan import Steps, Wait
 from auxstage.selection.products import File, Kind, Product
 
@@ -115,9 +115,10 @@ class RunRecord:
         return next((p for p in own if holds([p], file_class, step)), next(iter(own + origins), None))
 
     def _corrects(self, steps: Iterable[Content], product: Product) -> bool:
-        """Only other values for a field that it had are a correction. Further fields are not."""
+        """Only other values for a field that it had are a correction. Further fields are not, nor is z."""
         had = {key: value for file in product.files for key, value in self.contents[file].fields.items()}
-        return any(had.get(key, value) != value for step in steps for key, value in step.fields.items())
+        now = ((key, value) for step in steps for key, value in step.fields.items() if key != Z)
+        return any(had.get(key, value) != value for key, value in now)
 
 
 def reinstatement(withdrawn: Product) -> str:

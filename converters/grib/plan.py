@@ -22,7 +22,8 @@ class PlannedFile:
         """Without digests, which are known only once the fields are decoded."""
         first = self.headers[0]
         fields = {header.field: "" for header in self.headers}
-        return Content(_type(first), first.analysis, first.geometry.grid.name, first.pv, fields)
+        rank = first.precedence if fields.keys() == {Z} else ()
+        return Content(_type(first), first.analysis, first.geometry.grid.name, first.pv, fields, rank)
 
 
 def plan(scanned: Sequence[Header | Unwanted], options: Options) -> tuple[list[PlannedFile], list[str]]:

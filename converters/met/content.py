@@ -52,6 +52,8 @@ class Content:
     """The model's half levels, all A and then all B. Empty at the surface."""
     fields: Mapping[Field, str]
     """A digest of each field's values."""
+    rank: tuple[int, ...] = ()
+    """Of `z` alone. The highest goes into its run, in whatever order they come."""
 
     @cached_property
     def steps(self) -> list[int]:
@@ -99,10 +101,12 @@ class Content:
             "grid": self.grid,
             "pv": list(self.pv),
             "fields": [[*field, digest] for field, digest in sorted(self.fields.items())],
+            **({"rank": list(self.rank)} if self.rank else {}),
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         fields = {Field(step, variable, level): digest for step, variable, level, digest in stored["fields"]}
         analysis = datetime.fromisoformat(stored["analysis"])
-        return cls(stored["type"], analysis, stored["grid"], tuple(stored["pv"]), fields)
+        pv, rank = tuple(stored["pv"]), tuple(stored.get("rank", ()))
+        return cls(stored["type"], analysis, stored["grid"], pv, fields, rank)

@@ -150,6 +150,23 @@ def test_old_values_in_a_new_file_never_undo_a_correction(ground):
     assert_holds(ground.path(ground.products()[0].files[0]), profile(3, [1]) + profile(3, [137], offset=5))
 
 
+def test_new_combination_of_known_values_is_a_correction(ground):
+    for offsets in ((0, 0), (5, 5), (5, 0)):
+        content = profile(3, [1], offset=offsets[0]) + profile(3, [137], offset=offsets[1])
+        assert ground.deliver(content).warnings == []
+    assert_holds(ground.path(ground.products()[0].files[0]), content)
+    (warning,) = ground.deliver(profile(3, [1])).warnings
+    assert "changes nothing" in warning
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_z_of_the_surface_beats_that_of_level_1_in_any_order(ground, order):
+    for content in [geopotential(edition=1), surface(), geopotential(height=19000, level=1)][::order]:
+        ground.deliver(content)
+    expected = (decoded(geopotential(edition=1))[0].exact / 9.80665).astype(np.float32)
+    np.testing.assert_array_equal(read(ground.path(ground.products()[0].files[0]))["z"], expected)
+
+
 def test_later_arrival_wins_even_if_it_is_converted_first(ground):
     earlier, later = ground.receive(profile()), ground.receive(profile(offset=5))
     ground.process(later)

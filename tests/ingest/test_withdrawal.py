@@ -67,6 +67,13 @@ def test_only_other_values_correct_a_withdrawn_run(ground):
         ]
 
 
+def test_other_z_does_not_bring_a_withdrawn_run_back(ground):
+    ground.deliver(geopotential() + surface(3))
+    withdraw(ground, *ground.products())
+    ground.deliver(geopotential(height=19000))
+    assert ground.products() == []
+
+
 def test_correction_brings_its_stretch_back_while_another_stays_withdrawn(open_ground):
     ground = open_ground()
     ground.deliver(b"".join(map(profile, (3, 6, 15, 18))))
