@@ -62,6 +62,7 @@ class Memory:
         self._schedules: dict[tuple[str, str], tuple[datetime, list[tuple[datetime, int]]]] = {}
         self._declarations: dict[str, tuple[datetime, list[lost_runs.Declaration]]] = {}
         self._members: LRUCache[tuple[int, str], Held] = LRUCache(64)
+        self._unions: LRUCache[tuple[int | None, ...], Mapping[str, list[Product]]] = LRUCache(16)
         self._turn = threading.Lock()
 
     def stock(self, tx: Transaction, mission: Declared, mode: str | None, classes: Sequence[str]) -> Stock:
@@ -73,11 +74,10 @@ class Memory:
         if mode:
             baseline, held = self._held(tx, mission.name, mode, written)
         else:
-            each = (self._held(tx, mission.name, mode, written).by_type.values() for mode in mission.modes)
-            tables = {
-                p.id: p for lists in each for of_type in lists for p in of_type if p.kind is Kind.SEMI_STATIC
-            }
-            baseline, held = None, by_type(tables.values())
+            baseline, held = (
+                None,
+                self._tables([self._held(tx, mission.name, it, written) for it in mission.modes]),
+            )
         return Stock(
             shelves=_View(self, tx, mission, written),
             types=mission.selectable,
@@ -117,6 +117,15 @@ class Memory:
             self._declarations[mission.name] = written, declarations
         runs = (counted(it.analysis) for it in declarations if it.stands_at(tx.at))
         return {run + hours * HOUR: run for run in runs for hours in mission.forecast.offline_steps}
+
+    def _tables(self, of_modes: Sequence[Held]) -> Mapping[str, list[Product]]:
+        key = tuple(it.number for it in of_modes)
+        with self._turn:
+            if (found := self._unions.get(key)) is None:
+                held = (p for it in of_modes for of_type in it.by_type.values() for p in of_type)
+                tables = {p.id: p for p in held if p.kind is Kind.SEMI_STATIC}
+                found = self._unions[key] = by_type(tables.values())
+        return found
 
     def _held(self, tx: Transaction, mission: str, mode: str, written: datetime) -> Held:
         known_until, schedule = self._schedules.get((mission, mode), (OPEN_START, []))

@@ -1,5 +1,6 @@
 """Calls to the REST API."""
 
+import gc
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from types import TracebackType
@@ -77,8 +78,19 @@ class Connection:
 
     def _document(self, response: httpx.Response) -> Document:
         with suppress(ValueError):
-            if isinstance(document := orjson.loads(response.content), dict):
+            if isinstance(document := parsed(response.content), dict):
                 return document
         raise UnreachableError(
             f"{self.url} answers, but not as auxstage does (HTTP {response.status_code}). Check --url."
         )
+
+
+def parsed(content: bytes) -> Any:
+    """A batch's answer has a million objects. Looking for garbage among them would double the time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return orjson.loads(content)
+    finally:
+        if was_collecting:
+            gc.enable()
