@@ -62,9 +62,7 @@ def _seconds(
         "$orderby": "PublicationDate asc",
         "$top": _PAGE,
     }
-    response = it.service.http.get(
-        "/odata/v1/Products", params=query | options, timeout=600
-    ).raise_for_status()
+    response = it.service.http.get("/odata/v1/Products", params=query | options).raise_for_status()
     if len(response.json()["value"]) != _PAGE:
         raise RuntimeError(f"{response.url} gave no full page")
     return response.elapsed.total_seconds()

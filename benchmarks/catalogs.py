@@ -64,9 +64,7 @@ def filled(data: Path, size: int, database_url: str = "") -> Iterator[Filled]:
         del os.environ["AUXSTAGE_DATABASE_URL"]
 
         def post(route: str, body: object, **query: str) -> Any:
-            return service.http.post(
-                f"/api/v1/{route}", json=body, params=query, timeout=600
-            ).raise_for_status()
+            return service.http.post(f"/api/v1/{route}", json=body, params=query).raise_for_status()
 
         def register(entries: Iterator[archive.Entry], **query: str) -> None:
             while names := [entry.name for entry in islice(entries, 10_000)]:
@@ -84,7 +82,7 @@ def filled(data: Path, size: int, database_url: str = "") -> Iterator[Filled]:
         began, entries = time.perf_counter(), archive.entries(size)
         register(islice(entries, size // 2))
         query = {"type": "AUX_NISE__", "policy": "LastCreated", "start": "2000-01-01", "stop": "2000-01-01"}
-        halfway = service.http.get("/api/v1/select", params=query, timeout=600).json()["as_of"]
+        halfway = service.http.get("/api/v1/select", params=query).json()["as_of"]
         register(entries)
         token = post("tokens", {"name": "processor", "role": "reader"}).json()["token"]
         seconds = time.perf_counter() - began

@@ -68,7 +68,7 @@ def serving(data: Path) -> Iterator[Service]:
         try:
             places = json.loads(process.stdout.readline() if process.stdout else "")
             headers = {"Authorization": f"Bearer {Path(places['token_file']).read_text().strip()}"}
-            with httpx.Client(base_url=places["url"], headers=headers, trust_env=False) as http:
+            with httpx.Client(base_url=places["url"], headers=headers, timeout=600, trust_env=False) as http:
                 http.get("/readyz").raise_for_status()
                 yield Service(process.pid, data, http)
         finally:
