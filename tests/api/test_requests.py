@@ -49,7 +49,7 @@ def test_every_route_refuses_an_unknown_parameter(toy):
     for method, path in routes:
         url = toy.url + path.replace("{", "").replace("}", "")
         response = toy.api.request(method, url, params={"colour": "red"})
-        assert response.status_code == 422, (method, path)
+        assert response.status_code == (400 if path.startswith("/odata/") else 422), (method, path)
         assert method == "head" or "Unknown parameter 'colour'" in response.text
 
 
