@@ -108,7 +108,7 @@ def _identify(message: framing.Message, keys: Keys, variable: str, divisor: floa
     analysis, step = _times(keys)
     if variable == Z.variable:
         # The analysis' own grid-point z is best; on level 1 it comes from the spectral orography.
-        precedence = (int(keys.text("typeOfLevel") == "surface"), int(step == 0))
+        precedence = (int(keys.text("typeOfLevel") == "surface"), -step)
         return Header(message, analysis, Z, divisor, geometry, (), precedence)
     if variable not in ("t", "q"):
         return Header(message, analysis, Field(step, variable), divisor, geometry, (), ())

@@ -4,7 +4,7 @@ import pytest
 
 from auxstage.converters import InputError, Options, convert
 from auxstage.converters.grib.synthetic import PV
-from tests.forecasts import RUN, Q, assert_holds, changed, geopotential, profile, read, surface
+from tests.forecasts import RUN, Q, assert_holds, changed, decoded, geopotential, profile, read, surface
 
 
 def names(made):
@@ -114,3 +114,11 @@ def test_z_of_another_run_or_grid_is_left_out(write, out):
     made = convert(write(surface() + geopotential(order=48) + geopotential(RUN - timedelta(days=1))), out)
     assert "z" not in read(made.files[0].path)
     assert sum("z is written only beside" in warning for warning in made.warnings) == 2
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_z_of_the_earliest_step_is_taken_and_the_others_are_no_repeats(write, out, order):
+    early, late = changed(geopotential(), step=3), changed(geopotential(height=10000), step=6)
+    made = convert(write(surface() + b"".join([early, late][::order])), out)
+    assert made.warnings == ()
+    assert read(made.files[0].path)["z"].max() == pytest.approx(decoded(early)[0].exact.max() / 9.80665)
