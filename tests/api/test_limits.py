@@ -1,3 +1,4 @@
+import json
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
 from http.client import HTTPConnection
@@ -12,7 +13,7 @@ def test_long_query_and_one_waiter_too_many_are_refused(tmp_path):
             with closing(HTTPConnection(server.url.removeprefix("http://"))) as connection:
                 connection.request("GET", "/api/v1/select?rule=" + "x" * length)
                 too_long = connection.getresponse()
-                assert (too_long.status, b"32,768 bytes" in too_long.read()) == (414, True)
+                assert (too_long.status, "32,768 bytes" in json.load(too_long)["detail"]) == (414, True)
 
         waiters = [
             pool.submit(server.api.get, "/resolve", params=question | {"wait": "1m"}) for _ in range(3)
