@@ -74,10 +74,8 @@ class Memory:
         if mode:
             baseline, held = self._held(tx, mission.name, mode, written)
         else:
-            baseline, held = (
-                None,
-                self._tables([self._held(tx, mission.name, it, written) for it in mission.modes]),
-            )
+            of_modes = [self._held(tx, mission.name, it, written) for it in mission.modes]
+            baseline, held = None, self._tables(of_modes)
         return Stock(
             shelves=_View(self, tx, mission, written),
             types=mission.selectable,

@@ -69,7 +69,7 @@ class RemoteEntry:
     @property
     def title(self) -> str:
         """Its name, and what else another auxstage may hold one name under."""
-        return "\n".join([self.name, *(self.claims[key] for key in _CLAIMS if self.claims)])
+        return "\n".join([self.name, *(said for key, said in self.claims.items() if key in _CLAIMS)])
 
     @property
     def claims(self) -> dict[str, str]:

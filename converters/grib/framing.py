@@ -108,15 +108,16 @@ class _Frames:
             filler += block[: found.start() if found else block_size].translate(None, _PADDING)
             is_binary = bool(filler.translate(None, _TEXT))
             if len(filler) > MAX_BULLETIN_SIZE or (is_binary and END in filler):
-                raise _damaged(self._source, gap_start, "it does not start as GRIB 1 or 2, nor is it padding")
+                raise self._no_padding(gap_start)
             if found:
                 return position + found.start()
             position += block_size
             block_size = 1 << 16
         if filler.endswith((b"G", b"GR", b"GRI")) or b"GRIB" in filler[-7:]:
             raise self._truncated(gap_start)
-        if b"<" in filler[_RECORD_MARK_SIZE:] or filler[_RECORD_MARK_SIZE:].translate(None, _TEXT):
-            raise _damaged(self._source, gap_start, "it does not start as GRIB 1 or 2, nor is it padding")
+        rest = filler[_RECORD_MARK_SIZE:]
+        if b"<" in rest or rest.translate(None, _TEXT):
+            raise self._no_padding(gap_start)
         return None
 
     def fields_at(self, start: int) -> list[Message]:
@@ -176,6 +177,9 @@ class _Frames:
         if len(data) < width:
             raise self._truncated(start)
         return int.from_bytes(data)
+
+    def _no_padding(self, start: int) -> InputError:
+        return _damaged(self._source, start, "it does not start as GRIB 1 or 2, nor is it padding")
 
     def _truncated(self, start: int) -> InputError:
         return self._source.error(
