@@ -17,27 +17,28 @@ from fastapi import FastAPI
 
 from auxstage import console
 from auxstage.api import health, problems
-from auxstage.api.application import create_app
-from auxstage.api.limits import Limits, Protocol
+from auxstage.api.journal_flush import JournalFlushMiddleware
+from auxstage.api.limits import Limits, UrlLimitProtocol
+from auxstage.application import create_app
 from auxstage.catalog import tokens
 from auxstage.catalog.database import CatalogError
 from auxstage.catalog.deliveries import Arrival
 from auxstage.client import local
-from auxstage.exchange import chores as exchange
-from auxstage.ingest import bucket_inbox, retention
+from auxstage.deployment.deployment import Deployment, catalog_of, store_of
+from auxstage.deployment.pack_history import RENEW_SECONDS
+from auxstage.deployment.pairing import pair
+from auxstage.deployment.periodic import PeriodicTask, run_periodically
+from auxstage.deployment.worker_lease import WorkerLease
+from auxstage.ingest import bucket_inbox
 from auxstage.ingest.bucket_uploads import BucketUploads
-from auxstage.ingest.chores import Chore, doing
-from auxstage.ingest.deployment import Deployment, catalog_of, store_of
 from auxstage.ingest.disk_uploads import DiskUploads
 from auxstage.ingest.inbox import Inbox
-from auxstage.ingest.membership import Membership
-from auxstage.ingest.pack_history import KEEP_SECONDS
-from auxstage.ingest.pairing import pair
+from auxstage.ingest.pipeline import Pipeline
 from auxstage.ingest.uploads import Receiver, Uploads
+from auxstage.lifecycle import retention
 from auxstage.missions.packs import PackError
-from auxstage.operations import watch, webhooks
-from auxstage.operations.logs import LoggedPipeline
-from auxstage.recovery.decisions import Decisions
+from auxstage.monitoring import alarms, webhooks
+from auxstage.pull import tasks as exchange
 from auxstage.recovery.journal import Journal, check_not_behind, keeping_journal
 from auxstage.settings import Settings
 from auxstage.storage.bucket import BucketStore
@@ -70,7 +71,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
     with ExitStack() as stack:
         with _start_errors(data):
             data.mkdir(parents=True, exist_ok=True)
-            announce = stack.enter_context(local.occupy(data))
+            announce = stack.enter_context(local.lock_data_folder(data))
             listener = stack.enter_context(_listen(settings.host, settings.port))
             deployment = Deployment.open(settings)
             stack.callback(deployment.catalog.close)
@@ -80,7 +81,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
             deployment.packs.record(deployment.catalog)
             deployment.isolation.warm_up()
             journal = stack.enter_context(keeping_journal(deployment.catalog, deployment.store))
-            pipeline = LoggedPipeline(deployment)
+            pipeline = Pipeline(deployment)
             receive = pipeline.receive
             uploads = (BucketUploads if settings.store_url else DiskUploads)(deployment, receive)
             app = _api(deployment, receive, uploads, journal) if has_api else _probes(deployment)
@@ -88,21 +89,25 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
                 # DBOS is slow to load, and an API that has no workers can do without.
                 from auxstage.ingest.jobs import Jobs
 
-                membership = Membership(deployment.catalog, data, settings.worker_timeout)
+                membership = WorkerLease(deployment.catalog, data, settings.worker_timeout)
                 jobs = Jobs(deployment, pipeline, membership)
-                pipeline.on_queued = jobs.notice
-                chores = [*_chores(deployment, pipeline, receive, uploads), journal.chore]
-                stack.enter_context(membership.joined())
+                pipeline.on_queued = jobs.notify
+                chores = [*_chores(deployment, pipeline, receive, uploads), journal.task]
+                stack.enter_context(membership.held())
                 stack.enter_context(jobs.running())
-                stack.enter_context(doing(chores, membership.leads))
+                stack.enter_context(run_periodically(chores, membership.is_leader))
             if not settings.store_url:
                 stack.enter_context(_watching_inbox(settings, receive))
             if settings.is_cluster:
-                keeping = partial(deployment.packs.keep, deployment.catalog)
-                stack.enter_context(doing([Chore("keeping the packs", KEEP_SECONDS, keeping)]))
+                keeping = partial(deployment.packs.renew, deployment.catalog)
+                stack.enter_context(
+                    run_periodically([PeriodicTask("keeping the packs", RENEW_SECONDS, keeping)])
+                )
             if has_api and settings.is_cluster:
                 stack.enter_context(
-                    doing([Chore("asking for news", _NEWS_SECONDS, deployment.catalog.check)])
+                    run_periodically(
+                        [PeriodicTask("asking for news", _NEWS_SECONDS, deployment.catalog.check)]
+                    )
                 )
 
         service = local.LocalService(data, _url(listener))
@@ -117,11 +122,11 @@ def prepare(settings: Settings) -> tuple[str, str]:
     data = settings.data.resolve()
     with _start_errors(data):
         data.mkdir(parents=True, exist_ok=True)
-        with local.occupy(data), closing(catalog_of(settings)) as catalog:
+        with local.lock_data_folder(data), closing(catalog_of(settings)) as catalog:
             check_not_behind(catalog, store := store_of(settings))
             pair(catalog, store)
             store.check()
-    return catalog.place, store.place
+    return catalog.location, store.location
 
 
 def _share_one_heap() -> None:
@@ -140,7 +145,7 @@ def _api(deployment: Deployment, receive: Receiver, uploads: Uploads, journal: J
         operators[tokens.ENVIRONMENT] = settings.token.get_secret_value().strip()
     app = create_app(deployment, receive, uploads, operators)
     console.install(app, operators)
-    app.add_middleware(Decisions, journal=journal)
+    app.add_middleware(JournalFlushMiddleware, journal=journal)
     app.add_middleware(Limits, most_waiting=settings.max_waiting)
     return app
 
@@ -154,20 +159,22 @@ def _probes(deployment: Deployment) -> FastAPI:
 
 
 def _chores(
-    deployment: Deployment, pipeline: LoggedPipeline, receive: Receiver, uploads: Uploads
-) -> list[Chore]:
+    deployment: Deployment, pipeline: Pipeline, receive: Receiver, uploads: Uploads
+) -> list[PeriodicTask]:
     settings, store = deployment.settings, deployment.store
     chores = [
-        Chore("releasing held steps", 24 * 3600, pipeline.release_held_steps),
-        Chore("dropping old uploads", _CHORE_SECONDS, uploads.expire),
-        Chore("retention", _CHORE_SECONDS, retention.chore(deployment)),
-        *webhooks.chores(deployment.catalog, settings),
-        *exchange.chores(deployment, receive),
+        PeriodicTask("releasing held steps", 24 * 3600, pipeline.release_held_steps),
+        PeriodicTask("dropping old uploads", _CHORE_SECONDS, uploads.expire),
+        PeriodicTask("retention", _CHORE_SECONDS, retention.periodic_pass(deployment)),
+        *webhooks.webhook_tasks(deployment.catalog, settings),
+        *exchange.listing_and_pull_tasks(deployment, receive),
     ]
     if settings.webhooks:
-        chores.append(Chore("watching the outlook", _CHORE_SECONDS, partial(watch.look, deployment)))
+        chores.append(
+            PeriodicTask("watching the outlook", _CHORE_SECONDS, partial(alarms.record_alarms, deployment))
+        )
     if isinstance(store, BucketStore):
-        chores += bucket_inbox.chores(store, deployment.catalog, receive)
+        chores += bucket_inbox.periodic_tasks(store, deployment.catalog, receive)
     return chores
 
 
@@ -190,7 +197,7 @@ def _run(app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Ca
         app,
         log_config=None,
         access_log=False,
-        http=Protocol,
+        http=UrlLimitProtocol,
         ws="none",
         # Longer than a proxy keeps an idle connection, or it may send a request into one that is closing.
         timeout_keep_alive=75,

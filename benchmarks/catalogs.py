@@ -17,7 +17,7 @@ from urllib.parse import urlencode
 
 import psutil
 
-from auxstage.client.http import parsed
+from auxstage.client.http import parse_json
 from auxstage.missions.packs import load_missions
 from benchmarks import archive
 from benchmarks.service import Service, serving
@@ -41,7 +41,7 @@ class Caller:
         began = time.perf_counter()
         self._connection.request(method, path, body, self._headers)
         response = self._connection.getresponse()
-        answer = parsed(response.read())
+        answer = parse_json(response.read())
         if response.status != 200:
             raise RuntimeError(f"{path}: {answer}")
         return time.perf_counter() - began, answer

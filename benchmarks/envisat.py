@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 from auxstage.converters import admission
-from auxstage.converters.admission.terms import Terms
-from auxstage.ingest.instructions import declared_types
+from auxstage.converters.admission.terms import AdmissionOptions
+from auxstage.deployment.declared_types import declared_types
 from benchmarks.inputs import Inputs
 from benchmarks.measure import emptied, ratios, row, spread, table
 from tests.described_files import envisat
@@ -19,7 +19,7 @@ FILES = {
 
 
 def reads(inputs: Inputs, rounds: int) -> None:
-    terms = Terms(types=declared_types())
+    terms = AdmissionOptions(types=declared_types())
     table("type", "bytes", "bytes read", "share read", "milliseconds", "time, in SHA-256s of the file")
     for type_, (data_set, payload) in FILES.items():
         name, content = envisat(type_, {data_set: payload})

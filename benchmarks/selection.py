@@ -87,7 +87,7 @@ def _every_policy(ours: Sequence[Filled], rounds: int) -> None:
     """The sizes take turns call by call, so that the machine's drift falls on all alike."""
     table("policy", "ms at 10,000", "100,000, times that", "a million", "a million, both with `as_of`")
     callers = [Caller(it) for it in ours]
-    for seed, policy in enumerate((policy.name for policy in POLICIES if policy.prefers), 100):
+    for seed, policy in enumerate((policy.name for policy in POLICIES if policy.ranking), 100):
         taken: dict[tuple[int, bool], list[float]] = defaultdict(list)
         for starts in zip(
             *(archive.times(it.size, _CALLS_A_ROUND * rounds, seed) for it in ours), strict=True

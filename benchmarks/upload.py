@@ -12,7 +12,7 @@ import numpy as np
 
 from auxstage.converters import netcdf
 from auxstage.converters.met.chunks import Filters
-from auxstage.ingest.instructions import declared_types
+from auxstage.deployment.declared_types import declared_types
 from benchmarks.inputs import Inputs, read_into_page_cache
 from benchmarks.measure import AUXSTAGE, emptied, ratios, row, seconds, spread, table, watch_memory
 from benchmarks.service import Service, serving

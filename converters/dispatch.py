@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, cast
 
-from auxstage.converters.formats import Format, Opened, module_of, open_files, recognise
+from auxstage.converters.formats import Format, OpenedFile, module_of, open_files, recognise
 from auxstage.converters.interface import Conversion, Converter, InputError, Options, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
 
@@ -58,7 +58,7 @@ def _convert_into(
     types: Sequence["DeclaredType"],
     progress: Progress,
 ) -> Conversion:
-    by_format: dict[Format | None, list[Opened]] = {}
+    by_format: dict[Format | None, list[OpenedFile]] = {}
     for number, source in enumerate(sources):
         for opened in open_files(source, scratch / f"input-{number}")[0]:
             if opened.format not in (*CONVERTED, Format.NETCDF):

@@ -45,7 +45,7 @@ _LOOK_ALIKES = {
 }
 
 
-class Opened(NamedTuple):
+class OpenedFile(NamedTuple):
     """A file that is ready to read. `format` is None if it is not one of ours."""
 
     source: Source
@@ -64,7 +64,7 @@ def recognise(path: Path) -> Format | None:
     return _recognise(head_of(path))
 
 
-def open_files(source: Source, scratch: Path, keeps_archive: bool = False) -> tuple[list[Opened], bool]:
+def open_files(source: Source, scratch: Path, keeps_archive: bool = False) -> tuple[list[OpenedFile], bool]:
     """The file, or an archive's members, unpacked into `scratch`; and whether it was an archive."""
     scratch.mkdir()
     opened = _open(source, scratch / "unzipped")
@@ -74,7 +74,7 @@ def open_files(source: Source, scratch: Path, keeps_archive: bool = False) -> tu
     return list(_members(opened.source, scratch)), True
 
 
-def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
+def _members(archive: Source, scratch: Path) -> Iterator[OpenedFile]:
     room = MAX_SIZE
     members = module_of(Format.ARCHIVE).unpack(archive, scratch / "members")
     names = {member.name.upper() for member in members}
@@ -82,7 +82,7 @@ def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
         stem, _, extension = member.name.upper().rpartition(".")
         if extension == "DBL" and f"{stem}.HDR" in names:
             # A data block may be of any format, and stays as it is.
-            opened = Opened(member, None, "a data block")
+            opened = OpenedFile(member, None, "a data block")
         else:
             opened = _open(member, scratch / f"unzipped-{number}", room)
         if opened.format is Format.ARCHIVE:
@@ -91,7 +91,7 @@ def _members(archive: Source, scratch: Path) -> Iterator[Opened]:
         yield opened
 
 
-def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> Opened:
+def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> OpenedFile:
     if source.path.exists() and not source.path.is_file():
         raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
     try:
@@ -108,7 +108,7 @@ def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> Opened:
     guess = next(
         (what for magic, what in _LOOK_ALIKES.items() if start.startswith(magic)), "of no known format"
     )
-    return Opened(source, format_, format_.value if format_ else guess)
+    return OpenedFile(source, format_, format_.value if format_ else guess)
 
 
 def _recognise(head: bytes) -> Format | None:

@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 
 from auxstage.converters.names import grid_name
 
-MAX_FAULTS_TOLD = 10
+MAX_FAULTS_SHOWN = 10
 
 Progress = Callable[[int, int], None]
 """Called with the units of work done so far and their total."""
@@ -23,9 +23,9 @@ class InputError(Exception):
         self.faults = faults
 
     def __str__(self) -> str:
-        more = len(self.faults) - MAX_FAULTS_TOLD
+        more = len(self.faults) - MAX_FAULTS_SHOWN
         rest = [f"(And {more} more; `auxstage check` lists all.)"] if more > 0 else []
-        return " ".join([*self.faults[:MAX_FAULTS_TOLD], *rest])
+        return " ".join([*self.faults[:MAX_FAULTS_SHOWN], *rest])
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 from tests import backends
 from tests.serving import Server
 
+pytest_plugins = ["tests.in_process"]
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # They start first, so that no core is idle at the end.
 LONGEST = {"test_every_type", "test_faults", "test_week", "test_examples", "test_cluster", "test_service"}

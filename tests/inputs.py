@@ -11,7 +11,7 @@ import netCDF4
 import numpy as np
 
 from auxstage.converters import netcdf, nise
-from auxstage.ingest.instructions import declared_types
+from auxstage.deployment.declared_types import declared_types
 from tests.tm5_files import tm5_file, tm5_name
 
 TYPES = {declared.name: declared for declared in declared_types() if declared.mission == "S5P"}

@@ -13,11 +13,11 @@ from dataclasses import replace
 import httpx
 import uvicorn
 
-from auxstage.api.application import create_app
+from auxstage.application import create_app
 from auxstage.catalog import files, products
+from auxstage.catalog.cache.selection_cache import SelectionCache
 from auxstage.catalog.database import open_catalog
-from auxstage.catalog.memory import Memory
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
 from auxstage.selection.products import File, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP
 from auxstage.settings import Settings
@@ -129,7 +129,7 @@ class Site:
 
     def forget(self):
         """All that the service holds in memory, as a restart would."""
-        self._app.state.deployment = replace(self._app.state.deployment, memory=Memory())
+        self._app.state.deployment = replace(self._app.state.deployment, cache=SelectionCache())
 
     def _publish(self, product):
         def times(it):
@@ -157,7 +157,7 @@ def sites(data):
 
     def new_site():
         catalogs.append(open_catalog(data / f"{len(catalogs)}.sqlite"))
-        app.state.deployment = replace(deployment, catalog=catalogs[-1], memory=Memory())
+        app.state.deployment = replace(deployment, catalog=catalogs[-1], cache=SelectionCache())
         return Site(api, app)
 
     thread = threading.Thread(target=server.run, args=([listener],))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import httpx
 
-from auxstage.ingest.deployment import store_of
+from auxstage.deployment.deployment import store_of
 from tests.backends import as_settings
 
 AUXSTAGE = Path(sys.executable).with_name("auxstage")

@@ -11,7 +11,7 @@ import pytest
 from tests import backends
 from tests.api.test_uploads import create, offset_of, patch
 from tests.console.visitors import proof, signed_in
-from tests.forecasts import assert_holds, new_run, profile
+from tests.forecast_files import assert_holds, new_run, profile
 from tests.inputs import name_of, table
 from tests.serving import Server, auxstage, eventually
 

@@ -6,7 +6,7 @@ import pytest
 
 from auxstage.converters import convert
 from tests.described_files import explorer
-from tests.forecasts import Q, profile, surface
+from tests.forecast_files import Q, profile, surface
 from tests.inputs import DAY, TYPES, configuration, model_output, name_of, snow, soft_calibration, table
 from tests.serving import Server
 

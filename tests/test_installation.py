@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.forecasts import assert_holds, profile
+from tests.forecast_files import assert_holds, profile
 from tests.serving import Server
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.forecasts import RUN, assert_holds, messages, new_run, profile
+from tests.forecast_files import RUN, assert_holds, messages, new_run, profile
 from tests.serving import Server, auxstage, eventually
 
 pytestmark = pytest.mark.both_backends

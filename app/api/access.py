@@ -12,13 +12,13 @@ from typing import NamedTuple
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from auxstage.api.hurry import promptly, read_promptly
 from auxstage.api.problems import problem
+from auxstage.api.reads import read_inline_or_in_thread, run_inline_or_in_thread
 from auxstage.catalog import tokens
 from auxstage.catalog.database import Catalog
 from auxstage.catalog.tokens import Role, Token
 
-PROOF_HEADER = "X-CSRF-Token"
+CSRF_HEADER = "X-CSRF-Token"
 ODATA = "/odata/v1"
 BASIC_CHALLENGE = {"WWW-Authenticate": 'Basic realm="auxstage"'}
 
@@ -41,11 +41,11 @@ class Session(NamedTuple):
 
     name: str
     """Of its token."""
-    proof: str
+    csrf_token: str
     """Only our own pages know it. The cookie proves nothing, because it is sent for other sites too."""
 
 
-class Holders:
+class Authenticator:
     """Who stands behind a secret or a session."""
 
     def __init__(self, catalog: Catalog, operators: Mapping[str, str]) -> None:
@@ -53,16 +53,18 @@ class Holders:
         self._catalog = catalog
         self._operators = {name: secret.encode() for name, secret in operators.items() if secret}
 
-    async def of_secret(self, offered: bytes) -> Token | None:
+    async def token_for_secret(self, offered: bytes) -> Token | None:
         for name, secret in self._operators.items():
             if hmac.compare_digest(offered, secret):
                 return Token(name, Role.OPERATOR)
-        return await promptly(lambda hurried: tokens.holder_of(self._catalog, offered, hurried))
+        return await run_inline_or_in_thread(
+            lambda nonblocking: tokens.holder_of(self._catalog, offered, nonblocking)
+        )
 
-    async def of_session(self, session: Session) -> Token | None:
+    async def token_for_session(self, session: Session) -> Token | None:
         if session.name in self._operators:
             return Token(session.name, Role.OPERATOR)
-        listed = await read_promptly(self._catalog, tokens.listed)
+        listed = await read_inline_or_in_thread(self._catalog, tokens.listed)
         return next((it for it in listed if it.name == session.name and not it.revoked_at), None)
 
 
@@ -72,7 +74,7 @@ class RequireToken:
     def __init__(
         self, app: ASGIApp, catalog: Catalog, operators: Mapping[str, str], open_paths: Collection[str]
     ) -> None:
-        self._app, self._holders, self._open_paths = app, Holders(catalog, operators), open_paths
+        self._app, self._holders, self._open_paths = app, Authenticator(catalog, operators), open_paths
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan" or scope["path"] in self._open_paths or scope.get("is_open"):
@@ -82,11 +84,11 @@ class RequireToken:
         # A browser remembers Basic and sends it for other sites too, so it counts only where nothing changes.
         holder, session, takes_basic = None, None, scope["path"].startswith(f"{ODATA}/") and not changes
         if scheme.lower() == "bearer":
-            holder = await self._holders.of_secret(given.strip().encode("latin-1"))
+            holder = await self._holders.token_for_secret(given.strip().encode("latin-1"))
         elif scheme.lower() == "basic" and takes_basic:
-            holder = await self._holders.of_secret(_password(given))
+            holder = await self._holders.token_for_secret(_password(given))
         elif session := scope.get("console_session"):
-            holder = await self._holders.of_session(session)
+            holder = await self._holders.token_for_session(session)
         resource = scope["path"].removeprefix("/api/v1/").partition("/")[0] or scope["path"]
         needed = _ROLES.get(resource, _USUAL_ROLES)[changes]
         answer = self._app
@@ -98,7 +100,7 @@ class RequireToken:
             detail = f"{cause}. Send 'Authorization: Bearer' with one from `auxstage token create`."
             answer = scope.get("for_strangers") or problem(401, detail, {"WWW-Authenticate": "Bearer"})
         elif session and changes and not _is_proven(session, headers):
-            answer = problem(403, f"The request lacks this session's {PROOF_HEADER}. Reload the page.")
+            answer = problem(403, f"The request lacks this session's {CSRF_HEADER}. Reload the page.")
         elif not holder.role.includes(needed):
             answer = problem(
                 403, f"The role {holder.role} may not do this. Use a token of the role {needed}."
@@ -115,4 +117,4 @@ def _password(credentials: str) -> bytes:
 
 
 def _is_proven(session: Session, headers: Headers) -> bool:
-    return hmac.compare_digest(headers.get(PROOF_HEADER, "").encode("latin-1"), session.proof.encode())
+    return hmac.compare_digest(headers.get(CSRF_HEADER, "").encode("latin-1"), session.csrf_token.encode())

@@ -14,7 +14,7 @@ from auxstage.missions.packs import Mission
 from auxstage.selection import phrases
 from auxstage.selection.explanation import Explanation, explain_input
 from auxstage.selection.products import Product
-from auxstage.selection.resolution import Presence, Readiness, Resolved, Resolver
+from auxstage.selection.resolution import Presence, Readiness, ResolvedInput, Resolver
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import Window
 
@@ -90,7 +90,9 @@ class BatchDocument(BaseModel):
 def explanation_json(explanations: Sequence[Explanation]) -> Json:
     return {
         "steps": [
-            {"step": step.text, "outcome": outcome} for it in explanations for step, outcome in it.steps
+            {"step": step.text, "outcome": outcome}
+            for it in explanations
+            for step, outcome in it.alternatives
         ],
         "losers": [
             {"id": p.id, "name": p.name, "reason": why} for it in explanations for p, why in it.losers
@@ -110,7 +112,7 @@ class ResolutionWriter:
         self._head = {"mission": mission.name, "processor": rules.processor, "mode": rules.mode}
         self._tail = {
             "as_of": format_time(at),
-            "baseline": resolver.stock.baseline,
+            "baseline": resolver.snapshot.baseline,
             "job_order": orjson.Fragment(dumps(mission.processors[rules.processor].job_order)),
         }
         # By identity, which is cheaper than a hash. Each is kept with its JSON, so that its id stays its own.
@@ -118,7 +120,7 @@ class ResolutionWriter:
 
     def resolution(self, granule: Window) -> Json:
         shared = self._resolver
-        status, inputs = (Resolver(shared.rules, shared.stock) if self._explained else shared).resolve(
+        status, inputs = (Resolver(shared.rules, shared.snapshot) if self._explained else shared).resolve(
             granule
         )
         known = self._known
@@ -131,7 +133,7 @@ class ResolutionWriter:
             "inputs": [seen[1] if (seen := known.get(id(it))) else self._input(it) for it in inputs],
         }
 
-    def _input(self, resolved: Resolved) -> Json:
+    def _input(self, resolved: ResolvedInput) -> Json:
         wanted = resolved.input
         document = {
             "type": wanted.type,
@@ -147,7 +149,7 @@ class ResolutionWriter:
             "products": list(map(self._product, resolved.products)),
         }
         if self._explained:
-            document["explanation"] = explanation_json([explain_input(resolved, self._resolver.stock)])
+            document["explanation"] = explanation_json([explain_input(resolved, self._resolver.snapshot)])
         elif resolved.counts and resolved.age is None:
             self._known[id(resolved)] = resolved, orjson.Fragment(dumps(document))
         return document

@@ -8,12 +8,12 @@ from pydantic import AfterValidator, BaseModel, Field
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
-from auxstage.catalog import baselines, removals
+from auxstage.baselines import activation
+from auxstage.catalog import baselines, lookup, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tokens import Token
-from auxstage.ingest import activation
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import Reason
 from auxstage.selection.baselines import Members, differences
 
@@ -116,7 +116,7 @@ def list_baselines(
     query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
 ) -> BaselinePage:
     """The newest first."""
-    mission = deployment.missions.named(query.mission)
+    mission = deployment.own_missions.named(query.mission)
     with deployment.catalog.read() as tx:
         found = {b.number: b for b in baselines.newest(tx, mission.name, query.position, query.limit + 1)}
         listed = [BaselineSummary.of(tx, baseline) for baseline in list(found.values())[: query.limit]]
@@ -147,9 +147,9 @@ def diff_baselines(number: Number, other: Number, deployment: TheDeployment, req
     """What is added, removed and replaced in going from one to the other."""
     with deployment.catalog.read() as tx:
         both = baselines.get(tx, number), baselines.get(tx, other)
-        modes = deployment.missions.named(both[0].mission).modes
+        modes = deployment.own_missions.named(both[0].mission).modes
         old, new = (
-            {m: baselines.members(tx, activation.standing_at(tx, b, m), m) for m in modes} for b in both
+            {m: baselines.members(tx, activation.in_force_at(tx, b, m), m) for m in modes} for b in both
         )
     listed = [
         Difference(
@@ -188,7 +188,7 @@ def change_baseline(
         order = _order(wanted, deployment, caller, named[-1].product.mission if named else None)
         if action == "remove":
             return _document(tx, activation.remove(tx, order, wanted.products), request)
-        versions = dict(activation.find_beyond_doubt(tx, name) for name in wanted.products)
+        versions = dict(lookup.find_unambiguous(tx, name) for name in wanted.products)
         return _document(
             tx, (activation.pin if action == "pin" else activation.activate)(tx, order, versions), request
         )
@@ -204,11 +204,13 @@ def cancel_baseline(
         return _document(tx, activation.cancel(tx, order, number), request)
 
 
-def _order(wanted: Reasoned, deployment: Deployment, caller: Token, implied: str | None) -> activation.Order:
+def _order(
+    wanted: Reasoned, deployment: Deployment, caller: Token, implied: str | None
+) -> activation.BaselineChange:
     """`implied` is the mission of the product or baseline that is named."""
-    mission = deployment.missions.named(wanted.mission or implied)
+    mission = deployment.own_missions.named(wanted.mission or implied)
     modes = list(dict.fromkeys(map(mission.mode_named, getattr(wanted, "modes", ()))))
-    return activation.Order(mission, caller.name, wanted.reason, modes, getattr(wanted, "at", None))
+    return activation.BaselineChange(mission, caller.name, wanted.reason, modes, getattr(wanted, "at", None))
 
 
 def _document(tx: Transaction, baseline: Baseline, request: Request) -> BaselineDocument:

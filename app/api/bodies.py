@@ -10,7 +10,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect
 
 from auxstage.catalog.tokens import Role, Token
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
 
 _BATCH_SIZE = 4 << 20
@@ -36,7 +36,7 @@ class _LimitedRequest(Request):
 
     async def body(self) -> bytes:
         if self._whole is None:
-            self._whole = await whole(self, _LARGEST_JSON)
+            self._whole = await read_body(self, _LARGEST_JSON)
         return self._whole
 
     async def json(self) -> Any:
@@ -47,7 +47,7 @@ class _LimitedRequest(Request):
             raise HTTPException(422, detail) from None
 
 
-async def whole(request: Request, limit: int) -> bytes:
+async def read_body(request: Request, limit: int) -> bytes:
     beyond_limit = HTTPException(413, f"The body is larger than {limit:,} bytes. Split it.")
     return b"".join([block async for batch in batches(request, limit, beyond_limit) for block in batch])
 
@@ -58,11 +58,13 @@ def too_large(filename: str, limit: int) -> HTTPException:
     )
 
 
-def permitted(instructions: Instructions, caller: Token, deployment: Deployment) -> dict[str, object]:
+def checked_instructions(
+    instructions: Instructions, caller: Token, deployment: Deployment
+) -> dict[str, object]:
     """The instructions as they are stored, once it is clear that the caller may give them."""
     if instructions.activate or instructions.force:
         require_operator(caller)
-    return instructions.spelled(deployment.missions).stored()
+    return instructions.normalised(deployment.own_missions).to_json()
 
 
 def require_operator(caller: Token) -> None:

@@ -7,7 +7,7 @@ from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from auxstage.catalog.tokens import Token
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.selection.times import parse_duration, parse_time

@@ -7,9 +7,9 @@ from pydantic import BaseModel, Field
 
 from auxstage.api.context import MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment
-from auxstage.operations.coverage import MOST, Hole, TypeCoverage, Why, coverage
-from auxstage.operations.timetable import Missing
-from auxstage.selection.windows import FAR, moment
+from auxstage.reports.coverage import DEFAULT_LIMIT, Hole, HoleState, TypeCoverage, coverage
+from auxstage.reports.timetable import MissingDelivery
+from auxstage.selection.windows import OPEN_END, from_micros
 
 router = APIRouter(tags=["operations"])
 
@@ -21,7 +21,7 @@ class CoverageParameters(Parameters):
     start: Time | None = None
     stop: Time | None = None
     as_of: Time | None = None
-    limit: int = Field(MOST, ge=1, le=100_000)
+    limit: int = Field(DEFAULT_LIMIT, ge=1, le=100_000)
 
 
 class StretchDocument(BaseModel):
@@ -30,11 +30,11 @@ class StretchDocument(BaseModel):
 
 
 class HoleDocument(StretchDocument):
-    state: Why
+    state: HoleState
 
     @classmethod
     def of(cls, hole: Hole) -> Self:
-        return cls(start=moment(hole.start), stop=moment(hole.stop), state=hole.state)
+        return cls(start=from_micros(hole.start), stop=from_micros(hole.stop), state=hole.state)
 
 
 class MissingDocument(BaseModel):
@@ -47,15 +47,15 @@ class MissingDocument(BaseModel):
     due: Moment
 
     @classmethod
-    def of(cls, delivery: Missing) -> Self:
+    def of(cls, delivery: MissingDelivery) -> Self:
         return cls(
             type=delivery.type,
             file_class=delivery.file_class,
             state=delivery.state,
-            time=moment(delivery.time),
-            validity_start=moment(delivery.start),
-            validity_stop=None if delivery.stop == FAR else moment(delivery.stop),
-            due=moment(delivery.due),
+            time=from_micros(delivery.time),
+            validity_start=from_micros(delivery.start),
+            validity_stop=None if delivery.stop == OPEN_END else from_micros(delivery.stop),
+            due=from_micros(delivery.due),
         )
 
 
@@ -77,7 +77,8 @@ class TypeCoverageDocument(BaseModel):
             modes=list(found.modes),
             fraction=found.fraction,
             covered=[
-                StretchDocument(start=moment(start), stop=moment(stop)) for start, stop in found.covered
+                StretchDocument(start=from_micros(start), stop=from_micros(stop))
+                for start, stop in found.covered
             ],
             gaps=list(map(HoleDocument.of, found.gaps)),
             blanks=list(map(HoleDocument.of, found.blanks)),
@@ -103,7 +104,7 @@ def get_coverage(
     with deployment.catalog.read(query.as_of) as tx:
         mission = deployment.packs.at(tx).named(query.mission)
         found = coverage(
-            deployment.memory, tx, mission, query.start, query.stop, query.type, query.file_class, query.limit
+            deployment.cache, tx, mission, query.start, query.stop, query.type, query.file_class, query.limit
         )
     missing = [MissingDocument.of(delivery) for of_type in found.types for delivery in of_type.missing]
     return CoverageDocument(

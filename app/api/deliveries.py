@@ -14,15 +14,15 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
-from auxstage.api.bodies import batches, permitted, too_large
+from auxstage.api.bodies import batches, checked_instructions, too_large
 from auxstage.api.context import Caller, NamedInstructions, Paging, TheDeployment, TheReceiver
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
 from auxstage.api.problems import problem
 from auxstage.catalog import deliveries, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
+from auxstage.deployment.deployment import Deployment
 from auxstage.ingest import retry
-from auxstage.ingest.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
 
 router = APIRouter(tags=["deliveries"])
@@ -91,7 +91,7 @@ async def deliver(
     request: Request,
 ) -> Response:
     """The body is the file. It is durable before any 2xx. With `wait`, the answer is the ended delivery."""
-    delivery_id, instructions = str(uuid.uuid4()), permitted(query, caller, deployment)
+    delivery_id, instructions = str(uuid.uuid4()), checked_instructions(query, caller, deployment)
     with deployment.store.scratch() as scratch:
         sha256 = await _save_body(request, scratch / "body", query.filename, deployment.settings.max_upload)
         arrival = Arrival(delivery_id, query.filename, "upload", caller.name, instructions, sha256)
@@ -120,8 +120,10 @@ async def retry_delivery(
 
     def start() -> str:
         with deployment.catalog.read() as tx:
-            earlier = retry.find(tx, delivery_id)
-        instructions = permitted(retry.instructions_for(earlier, given, caller), caller, deployment)
+            earlier = deliveries.require(tx, delivery_id)
+        instructions = checked_instructions(
+            retry.instructions_for(earlier, given, caller), caller, deployment
+        )
         return retry.retry(deployment, receive, earlier, caller.name, query.filename, instructions)
 
     return await _fate(await run_in_threadpool(start), query.wait, deployment, request)
@@ -162,7 +164,7 @@ def list_deliveries(
 @router.get("/deliveries/{delivery_id}")
 def show_delivery(delivery_id: str, deployment: TheDeployment, request: Request) -> DeliveryDocument:
     with deployment.catalog.read() as tx:
-        return DeliveryDocument.of(tx, retry.find(tx, delivery_id), request)
+        return DeliveryDocument.of(tx, deliveries.require(tx, delivery_id), request)
 
 
 async def _save_body(request: Request, path: Path, filename: str, limit: int) -> str:

@@ -10,7 +10,7 @@ from fastapi import Request, Response
 from pydantic import BaseModel, PlainSerializer
 
 from auxstage.api.context import Paging
-from auxstage.catalog.removals import Record
+from auxstage.catalog.removals import ProductRecord
 from auxstage.selection.products import File, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
@@ -56,7 +56,7 @@ class RecordDocument(ProductDocument):
     """When it was withdrawn or expired, by whom and why."""
 
     @classmethod
-    def of_record(cls, record: Record, request: Request) -> Self:
+    def of_record(cls, record: ProductRecord, request: Request) -> Self:
         removal = record.removal
         return cls(
             **product_json(record.product, str(request.base_url)),

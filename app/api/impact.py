@@ -11,9 +11,9 @@ from pydantic import BaseModel, Field
 
 from auxstage.api.context import Name, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, respond
-from auxstage.operations.impact import Period, periods
-from auxstage.operations.scenarios import Question, scenario_of
-from auxstage.operations.states import is_in_use
+from auxstage.reports.impact import Period, periods
+from auxstage.reports.in_use import is_in_use
+from auxstage.reports.scenarios import ImpactQuery, scenario_of
 from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
 router = APIRouter(tags=["operations"])
@@ -49,7 +49,7 @@ class ImpactDocument(BaseModel):
 @router.get("/impact", response_model=ImpactDocument, responses={200: {"content": {"text/csv": {}}}})
 def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDeployment) -> Response:
     """The periods, by processor and mode, whose inputs change. It changes nothing itself."""
-    question = Question(**{field.name: getattr(query, field.name) for field in fields(Question)})
+    question = ImpactQuery(**{field.name: getattr(query, field.name) for field in fields(ImpactQuery)})
     with deployment.catalog.read() as tx:
         scenario = scenario_of(deployment, tx, question)
         found = periods(scenario, query.start or OPEN_START, query.stop or OPEN_STOP)

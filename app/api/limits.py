@@ -12,7 +12,7 @@ from auxstage.catalog.database import CatalogError
 LONGEST_QUERY = 32 << 10
 
 
-class Protocol(HttpToolsProtocol):
+class UrlLimitProtocol(HttpToolsProtocol):
     """uvicorn would gather an address of any length, and then refuse it without a reason."""
 
     def on_url(self, url: bytes) -> None:

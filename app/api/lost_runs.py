@@ -9,7 +9,7 @@ from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment
 from auxstage.catalog.lost_runs import Declaration
-from auxstage.ingest import lost_runs
+from auxstage.forecasts import lost_runs
 from auxstage.ingest.instructions import GivenReason, Reason
 
 router = APIRouter(tags=["operations"], route_class=LimitedRoute)
@@ -56,7 +56,7 @@ class LostRunList(BaseModel):
 @router.post("/lost-runs", status_code=201)
 def declare_run_lost(body: LossRequest, deployment: TheDeployment, caller: Caller) -> DeclaredLoss:
     """Offline processing stops waiting for it: the youngest forecast stands in for its steps."""
-    mission = deployment.missions.named(body.mission)
+    mission = deployment.own_missions.named(body.mission)
     with deployment.catalog.write() as tx:
         declared, warnings = lost_runs.declare(tx, mission, body.analysis, caller.name, body.reason)
     return DeclaredLoss.of(mission.name, declared, warnings=warnings)
@@ -67,7 +67,7 @@ def list_lost_runs(query: Annotated[ListParameters, Query()], deployment: TheDep
     """The newest run first."""
     with deployment.catalog.read(query.as_of) as tx:
         mission = deployment.packs.at(tx).named(query.mission)
-        found = lost_runs.standing(tx, mission).values()
+        found = lost_runs.current_declarations(tx, mission).values()
     return LostRunList(lost_runs=[LostRun.of(mission.name, declared) for declared in found])
 
 
@@ -76,6 +76,6 @@ def take_loss_back(
     analysis: Time, query: Annotated[FoundParameters, Query()], deployment: TheDeployment, caller: Caller
 ) -> LostRun:
     """Offline processing waits for the run again."""
-    mission = deployment.missions.named(query.mission)
+    mission = deployment.own_missions.named(query.mission)
     with deployment.catalog.write() as tx:
         return LostRun.of(mission.name, lost_runs.take_back(tx, mission, analysis, caller.name, query.reason))

@@ -13,14 +13,14 @@ from starlette.exceptions import HTTPException
 
 from auxstage.api import files
 from auxstage.api.access import BASIC_CHALLENGE, ODATA
-from auxstage.api.bodies import whole
+from auxstage.api.bodies import read_body
 from auxstage.api.context import Caller, TheDeployment
 from auxstage.api.problems import problem
+from auxstage.auxip.odata_filter import FilterError
+from auxstage.auxip.odata_query import PRODUCT_OPTIONS, SEARCH_OPTIONS, ODataQuery
 from auxstage.catalog import listing
-from auxstage.exchange.odata_filter import FilterError
-from auxstage.exchange.odata_query import OF_A_PRODUCT, OF_A_SEARCH, Query
-from auxstage.ingest.deployment import Deployment
-from auxstage.selection.errors import QueryError, unknown
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import QueryError, unknown
 from auxstage.selection.times import format_time
 
 TOKEN_PATH = f"{ODATA}/token"
@@ -39,7 +39,7 @@ class _ODataRoute(APIRoute):
         async def refusing(request: Request) -> Response:
             try:
                 if stray := [name for name in request.query_params if not name.startswith("$")]:
-                    raise unknown("parameter", stray[0], OF_A_SEARCH)
+                    raise unknown("parameter", stray[0], SEARCH_OPTIONS)
                 return await handle(request)
             except HTTPException as error:
                 return _refusal(error.status_code, error.detail)
@@ -59,11 +59,11 @@ def _described(options: tuple[str, ...]) -> dict[str, Any]:
 router = APIRouter(prefix=ODATA, tags=["auxip"], route_class=_ODataRoute)
 
 
-@router.get("/Products", openapi_extra=_described(OF_A_SEARCH))
+@router.get("/Products", openapi_extra=_described(SEARCH_OPTIONS))
 def search_entries(deployment: TheDeployment, caller: Caller, request: Request) -> Response:
     """An entry for each stored file that is in use, by default in order of publication."""
     options = request.query_params.multi_items()
-    query = Query.read(options, OF_A_SEARCH)
+    query = ODataQuery.read(options, SEARCH_OPTIONS)
     page = query.page(deployment.catalog, caller.name)
     document: dict[str, Any] = {"@odata.context": "$metadata#Products"}
     if page.total is not None:
@@ -77,10 +77,10 @@ def search_entries(deployment: TheDeployment, caller: Caller, request: Request) 
     return _answer(document)
 
 
-@router.get("/Products({key})", openapi_extra=_described(OF_A_PRODUCT))
+@router.get("/Products({key})", openapi_extra=_described(PRODUCT_OPTIONS))
 def show_entry(key: str, deployment: TheDeployment, request: Request) -> Response:
     """By its Id."""
-    query = Query.read(request.query_params.multi_items(), OF_A_PRODUCT)
+    query = ODataQuery.read(request.query_params.multi_items(), PRODUCT_OPTIONS)
     return _answer(
         {"@odata.context": "$metadata#Products/$entity", **query.document(_entry(deployment, key))}
     )
@@ -97,9 +97,9 @@ def download_entry(key: str, deployment: TheDeployment, request: Request) -> Res
 @router.post("/token", include_in_schema=False)
 async def grant_token(request: Request) -> Response:
     """OAuth 2, for clients that insist on it. The secret that they send is the token that they get."""
-    form = dict(parse_qsl((await whole(request, _LONGEST_FORM)).decode("utf-8", "replace")))
+    form = dict(parse_qsl((await read_body(request, _LONGEST_FORM)).decode("utf-8", "replace")))
     secret = (form.get("password") or form.get("refresh_token") or form.get("client_secret") or "").strip()
-    if not await request.app.state.holders.of_secret(secret.encode()):
+    if not await request.app.state.holders.token_for_secret(secret.encode()):
         detail = "The token is not valid. Send one from `auxstage token create` as the password."
         return problem(401, detail, BASIC_CHALLENGE, {"error": "invalid_grant", "error_description": detail})
     granted = {"access_token": secret, "token_type": "Bearer", "expires_in": _TOKEN_SECONDS}
@@ -107,7 +107,7 @@ async def grant_token(request: Request) -> Response:
     return JSONResponse(granted | refresh, headers={"Cache-Control": "no-store"})
 
 
-def _entry(deployment: Deployment, key: str) -> listing.Entry:
+def _entry(deployment: Deployment, key: str) -> listing.ListingEntry:
     entry_id = key.removeprefix("Id=").strip("'").lower()
     with deployment.catalog.read() as tx:
         entry = listing.latest(tx, [entry_id]).get(entry_id)

@@ -8,10 +8,10 @@ from pydantic import BaseModel, Field
 
 from auxstage.api.context import Duration, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, respond
-from auxstage.operations.outlook import HORIZON, Outlook, outlooks
-from auxstage.operations.states import missions_in_use
-from auxstage.selection.errors import QueryError
-from auxstage.selection.windows import counted, margin, moment
+from auxstage.errors import QueryError
+from auxstage.reports.in_use import missions_in_use
+from auxstage.reports.outlook import HORIZON, Outlook, outlooks
+from auxstage.selection.windows import duration_to_micros, from_micros, to_micros
 
 router = APIRouter(tags=["operations"])
 
@@ -44,6 +44,6 @@ def show_outlook(query: Annotated[OutlookParameters, Query()], deployment: TheDe
         in_use = missions_in_use(deployment, tx)
         wanted = in_use if query.mission is None else [missions.named(query.mission)]
         found = [it for mission in wanted for it in outlooks(deployment, tx, mission, at, horizon)]
-    until = moment(counted(at) + margin(horizon))
+    until = from_micros(to_micros(at) + duration_to_micros(horizon))
     idle = [name for name, mission in missions.by_name.items() if mission not in in_use]
     return respond({"as_of": tx.at, "at": at, "until": until, "outlooks": found, "idle": idle})

@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from auxstage.catalog.database import CatalogDownError, CatalogError
-from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
+from auxstage.errors import ConflictError, NotFoundError, QueryError
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Problem(BaseModel):
     granule: int | None = Field(default=None, description="In a batch: the one at fault, counted from 1.")
 
 
-DESCRIBED: dict[int | str, dict[str, Any]] = {
+OPENAPI_RESPONSES: dict[int | str, dict[str, Any]] = {
     "4XX": {
         "description": "A problem",
         "content": {"application/problem+json": {"schema": Problem.model_json_schema()}},

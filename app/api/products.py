@@ -9,10 +9,11 @@ from starlette.concurrency import run_in_threadpool
 from auxstage.api import bodies
 from auxstage.api.context import Caller, MissionName, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, RecordDocument, page_end, product_json, respond
-from auxstage.catalog import products, removals
+from auxstage.baselines import comparison
+from auxstage.catalog import lookup, products, removals
 from auxstage.converters.interface import Change
-from auxstage.ingest import activation, comparison, entries, registration
 from auxstage.ingest.instructions import Reason
+from auxstage.products import entries, registration
 from auxstage.selection.windows import Window
 
 router = APIRouter(tags=["products"])
@@ -111,12 +112,12 @@ async def register_products(
     """Register products that are kept elsewhere, all or none. Registering again is harmless."""
     if query.activate or query.force:
         bodies.require_operator(caller)
-    body = await bodies.whole(request, _LARGEST_LIST)
+    body = await bodies.read_body(request, _LARGEST_LIST)
     base_url = str(request.base_url)
 
     # Also the answer is written in a thread: for a full list it would hold up every other request.
     def answer() -> Response:
-        listed = entries.read_entries(body, deployment.missions, query.mission)
+        listed = entries.read_entries(body, deployment.own_missions, query.mission)
         done = registration.register(
             deployment, listed, caller.name, query.reason, activate=query.activate, force=query.force
         )
@@ -131,7 +132,7 @@ def show_product(
 ) -> RecordDocument:
     """A product by its name, a name that it has outgrown, or its id, even if it is withdrawn or expired."""
     with deployment.catalog.read(query.as_of) as tx:
-        return RecordDocument.of_record(activation.look_up(tx, name), request)
+        return RecordDocument.of_record(lookup.find_record(tx, name), request)
 
 
 @router.get("/products/{name}/comparison")

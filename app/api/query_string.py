@@ -8,7 +8,7 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 from starlette.requests import HTTPConnection
 
-from auxstage.selection.errors import QueryError, unknown
+from auxstage.errors import QueryError, unknown
 
 
 class _Declared(NamedTuple):

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from pydantic import Field, StringConstraints
 
 from auxstage.api.context import Parameters, TheDeployment
-from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, terms
-from auxstage.ingest import quicklook
+from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, results
+from auxstage.products import quicklook
 
 
 def _gone_is_410() -> Iterator[None]:
@@ -36,11 +36,11 @@ class MapParameters(Parameters):
 
 @dataclass(frozen=True)
 class FieldList:
-    fields: list[terms.Field]
+    fields: list[results.Field]
 
 
 @dataclass(frozen=True)
-class MapDocument(terms.Look):
+class MapDocument(results.Look):
     image: str
     """The PNG's URL."""
 

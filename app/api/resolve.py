@@ -16,13 +16,13 @@ from auxstage.api import answers
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, dumps, respond
-from auxstage.api.hurry import read_promptly
 from auxstage.api.problems import GranuleError
+from auxstage.api.reads import read_inline_or_in_thread
 from auxstage.catalog.database import Transaction
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import QueryError
 from auxstage.missions.names import folded
 from auxstage.missions.packs import Mission
-from auxstage.selection.errors import QueryError
 from auxstage.selection.resolution import Readiness, Resolver, check_granule
 from auxstage.selection.rules import RuleSet
 from auxstage.selection.times import format_time, parse_duration
@@ -39,7 +39,7 @@ _GLANCE_SECONDS = 0.1
 # A scheduled baseline takes effect without a write.
 _LOOK_SECONDS = 2
 
-Question = tuple[RuleSet, Window]
+GranuleQuery = tuple[RuleSet, Window]
 
 
 def _patience(text: str) -> timedelta:
@@ -78,7 +78,7 @@ class BatchParameters(Parameters):
 class Batch(BatchParameters):
     granules: list[Granule] = Field(max_length=MAX_GRANULES)
 
-    def joined(self, query: BatchParameters, names: Collection[str]) -> Self:
+    def merge_query(self, query: BatchParameters, names: Collection[str]) -> Self:
         """With the parameters that the URL names."""
         given = {name: getattr(query, name) for name in names}
         for name in sorted(given.keys() & self.model_fields_set):
@@ -89,7 +89,7 @@ class Batch(BatchParameters):
                 raise QueryError(f"The URL and the body differ in {name}. Give it in one of them.")
         return self.model_copy(update=given)
 
-    def questions(self, mission: Mission) -> Iterator[Question]:
+    def granule_queries(self, mission: Mission) -> Iterator[GranuleQuery]:
         for number, granule in enumerate(self.granules, 1):
             processor, mode = granule.processor or self.processor, granule.mode or self.mode
             try:
@@ -127,7 +127,7 @@ async def resolve(
 
     while True:
         writes, is_last = deployment.catalog.writes, time.monotonic() >= deadline
-        resolution = await read_promptly(deployment.catalog, answer, query.as_of, query.explain)
+        resolution = await read_inline_or_in_thread(deployment.catalog, answer, query.as_of, query.explain)
         if is_last or resolution["status"] is Readiness.READY or await request.is_disconnected():
             return respond(resolution)
         look_again = min(deadline, time.monotonic() + _LOOK_SECONDS)
@@ -144,7 +144,7 @@ def resolve_many(
     body: BatchBody, query: Annotated[BatchParameters, Query()], deployment: TheDeployment, request: Request
 ) -> Response:
     """The same for up to 10,000 granules, in their order, all as of one moment."""
-    batch = body.joined(query, request.query_params.keys())
+    batch = body.merge_query(query, request.query_params.keys())
     # The answer can be 100 MB. It is finished before it is sent, so that every error gets its status.
     with ExitStack() as on_error:
         spool = on_error.enter_context(deployment.store.spool())
@@ -157,7 +157,7 @@ def resolve_many(
 def _pieces(batch: Batch, deployment: Deployment, base_url: str) -> Iterator[bytes]:
     with deployment.catalog.read(batch.as_of) as tx:
         as_of, mission = tx.at, deployment.packs.at(tx).named(batch.mission)
-    questions = list(batch.questions(mission))
+    questions = list(batch.granule_queries(mission))
     yield b'{"as_of":"%s","resolutions":[' % format_time(as_of).encode()
     for first in range(0, len(questions), _CHUNK):
         asked, done = questions[first : first + _CHUNK], list[Json]()
@@ -180,14 +180,14 @@ def _blocks(spool: IO[bytes]) -> Iterator[bytes]:
 def _answers(
     deployment: Deployment,
     mission: Mission,
-    questions: Sequence[Question],
+    questions: Sequence[GranuleQuery],
     base_url: str,
     explained: bool,
     tx: Transaction,
 ) -> Iterator[Json]:
     writers = {}
     for rules in {rules for rules, _ in questions}:
-        stock = deployment.memory.processors_stock(tx, mission, rules.mode)
+        stock = deployment.cache.processor_snapshot(tx, mission, rules.mode)
         resolver = Resolver(rules, stock)
         if len(granules := [granule for asked, granule in questions if asked is rules]) > 1:
             resolver.read_ahead(granules)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from auxstage.api.context import Caller, Parameters, TheDeployment
 from auxstage.api.documents import Moment
-from auxstage.ingest import retention
+from auxstage.lifecycle import retention
 from auxstage.selection.products import File, Product
 
 router = APIRouter(tags=["operations"])
@@ -61,7 +61,7 @@ def apply_retention(
     return RetentionDocument(
         dry_run=query.dry_run,
         at=done.at,
-        expired=[Judged.of(v.holding.product, v.expiring, v.cause) for v in done.expired],
+        expired=[Judged.of(v.stored.product, v.expiring, v.cause) for v in done.expired],
         kept=[Judged.of(v.remainder, v.remainder.files, v.reason) for v in done.kept if v.remainder],
         deleted_files=done.purged.files,
         deleted_deliveries=done.purged.deliveries,

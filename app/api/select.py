@@ -9,15 +9,15 @@ from fastapi import APIRouter, Query, Request, Response
 from auxstage.api import answers
 from auxstage.api.context import Duration, MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, product_json, respond
-from auxstage.api.hurry import read_promptly
+from auxstage.api.reads import read_inline_or_in_thread
 from auxstage.catalog.database import Transaction
+from auxstage.errors import QueryError
 from auxstage.missions.packs import Mission
-from auxstage.selection.attempts import to_the_letter
-from auxstage.selection.errors import QueryError
+from auxstage.selection.attempts import apply_rule
 from auxstage.selection.explanation import explain_selection
 from auxstage.selection.policies import policy_named
 from auxstage.selection.rule_text import parse_rules
-from auxstage.selection.rules import Rule, Step
+from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import Window
 
@@ -48,16 +48,21 @@ class SelectParameters(Parameters):
                 )
             return [
                 replace(
-                    rule, steps=tuple(replace(s, file_class=s.file_class or file_class) for s in rule.steps)
+                    rule,
+                    alternatives=tuple(
+                        replace(s, file_class=s.file_class or file_class) for s in rule.alternatives
+                    ),
                 )
-                for rule in map(mission.spelled, parse_rules(self.rule))
+                for rule in map(mission.canonical_rule, parse_rules(self.rule))
             ]
         if self.type is None or self.policy is None:
             missing = "type" if self.type is None else "policy"
             raise QueryError(f"The parameter {missing} is missing. Give type and policy, or a rule.")
         t0, t1 = self.t0 or timedelta(0), self.t1 or timedelta(0)
         types, policy = (mission.selectable_named(self.type),), policy_named(self.policy)
-        return [Rule(steps=(Step(types=types, policy=policy, t0=t0, t1=t1, file_class=file_class),))]
+        return [
+            Rule(alternatives=(Alternative(types=types, policy=policy, t0=t0, t1=t1, file_class=file_class),))
+        ]
 
 
 @router.get("/select", response_model=answers.SelectionDocument)
@@ -72,8 +77,8 @@ async def select(
         rules = query.rules(mission)
         mode = None if query.mode is None else mission.mode_named(query.mode)
         classes = [name for name in mission.selectable_classes if not mode or mission.is_served_by(name)]
-        stock = deployment.memory.stock(tx, mission, mode, classes)
-        tried = [(rule, to_the_letter(rule, granule, stock)) for rule in rules]
+        stock = deployment.cache.snapshot(tx, mission, mode, classes)
+        tried = [(rule, apply_rule(rule, granule, stock)) for rule in rules]
         satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)
         chosen = {
             product.id: product for _, attempts in tried for product in attempts[-1].listed if satisfied
@@ -87,4 +92,4 @@ async def select(
             document["explanation"] = answers.explanation_json(explanations)
         return document
 
-    return respond(await read_promptly(deployment.catalog, answer, query.as_of, query.explain))
+    return respond(await read_inline_or_in_thread(deployment.catalog, answer, query.as_of, query.explain))

@@ -10,9 +10,9 @@ from auxstage.api.context import Caller, Paging, Parameters, TheDeployment
 from auxstage.api.documents import Moment, Page, page_end
 from auxstage.catalog import pulls
 from auxstage.catalog.database import Transaction
-from auxstage.exchange import status
+from auxstage.errors import NotFoundError
 from auxstage.ingest.instructions import GivenReason
-from auxstage.selection.errors import NotFoundError
+from auxstage.pull import status
 
 router = APIRouter(tags=["sources"], route_class=LimitedRoute)
 

@@ -14,7 +14,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from auxstage.api.bodies import batches, permitted, too_large
+from auxstage.api.bodies import batches, checked_instructions, too_large
 from auxstage.api.context import Caller, NamedInstructions, TheDeployment, TheUploads
 from auxstage.catalog.tokens import Role
 from auxstage.ingest.uploads import Transfer
@@ -62,7 +62,7 @@ def _resumed(
         yield transfer
 
 
-Resumed = Annotated[Transfer, Depends(_resumed)]
+ResumedTransfer = Annotated[Transfer, Depends(_resumed)]
 
 
 @router.options("/uploads", status_code=204)
@@ -87,10 +87,10 @@ def create_upload(
 ) -> Response:
     """The metadata are the parameters of `POST /deliveries`. The upload's id is that of its delivery."""
     given = _metadata(upload_metadata)
-    instructions = permitted(given, caller, deployment)
+    instructions = checked_instructions(given, caller, deployment)
     if upload_length > deployment.settings.max_upload:
         raise too_large(given.filename, deployment.settings.max_upload)
-    if (free := deployment.store.room()) is not None and upload_length > free:
+    if (free := deployment.store.free_space()) is not None and upload_length > free:
         raise HTTPException(
             507, f"{given.filename}: the service has room for only {free:,} bytes. Make room."
         )
@@ -99,14 +99,14 @@ def create_upload(
 
 
 @router.head("/uploads/{upload_id}")
-def show_upload(transfer: Resumed) -> Response:
+def show_upload(transfer: ResumedTransfer) -> Response:
     """How much is durable. It also ends an earlier request that is still writing."""
     return _state(200, transfer, **{"Upload-Length": str(transfer.upload.size), "Cache-Control": "no-store"})
 
 
 @router.patch("/uploads/{upload_id}", status_code=204)
 async def continue_upload(
-    transfer: Resumed,
+    transfer: ResumedTransfer,
     upload_offset: Annotated[int, Header(ge=0)],
     request: Request,
     upload_checksum: Annotated[str | None, Header()] = None,
@@ -147,7 +147,7 @@ async def continue_upload(
 
 
 @router.delete("/uploads/{upload_id}", status_code=204)
-def abandon_upload(transfer: Resumed) -> Response:
+def abandon_upload(transfer: ResumedTransfer) -> Response:
     if transfer.upload.received == transfer.upload.size:
         raise HTTPException(409, "The upload is complete, and has become a delivery.")
     transfer.abandon()

@@ -8,8 +8,8 @@ from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Parameters, TheDeployment
 from auxstage.api.documents import ProductDocument, RecordDocument
 from auxstage.catalog.tokens import Role
-from auxstage.ingest import withdrawal
 from auxstage.ingest.instructions import GivenReason
+from auxstage.lifecycle import withdrawal
 
 
 async def _operators_only(caller: Caller) -> None:

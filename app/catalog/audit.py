@@ -12,7 +12,7 @@ from auxstage.catalog.tables import audit
 
 
 @dataclass(frozen=True)
-class Entry:
+class AuditEntry:
     number: int
     at: datetime
     actor: str
@@ -29,11 +29,11 @@ def record(
     tx.connection.execute(insert(audit).values(at=tx.at, **values))
 
 
-def newest(tx: Transaction, action: str | None, before: int | None, limit: int) -> dict[int, Entry]:
+def newest(tx: Transaction, action: str | None, before: int | None, limit: int) -> dict[int, AuditEntry]:
     """`action` may be just its start, such as `baseline`."""
     query = select(audit).order_by(audit.c.number.desc()).limit(limit)
     if action:
         query = query.where(audit.c.action.startswith(action, autoescape=True))
     if before is not None:
         query = query.where(audit.c.number < before)
-    return {row["number"]: Entry(**row) for row in tx.connection.execute(query).mappings()}
+    return {row["number"]: AuditEntry(**row) for row in tx.connection.execute(query).mappings()}

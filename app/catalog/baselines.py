@@ -10,8 +10,8 @@ from sqlalchemy import Select, insert, select, tuple_, update
 from auxstage.catalog import products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import baseline_members, baseline_modes, baselines, product_versions
+from auxstage.errors import NotFoundError
 from auxstage.selection.baselines import Edit, Members
-from auxstage.selection.errors import NotFoundError
 from auxstage.selection.products import Product
 
 
@@ -31,13 +31,16 @@ class Baseline:
 
 
 def add(
-    tx: Transaction, draft: Baseline, held: Mapping[str, Members], previous: Mapping[str, int | None]
+    tx: Transaction,
+    draft: Baseline,
+    members_by_mode: Mapping[str, Members],
+    previous: Mapping[str, int | None],
 ) -> int:
     values = {key: value for key, value in vars(draft).items() if key != "number"}
     number: int = tx.connection.execute(
         insert(baselines).values(values).returning(baselines.c.number)
     ).scalar_one()
-    for mode, versions in held.items():
+    for mode, versions in members_by_mode.items():
         tx.connection.execute(
             insert(baseline_modes).values(baseline=number, mode=mode, previous=previous[mode])
         )

@@ -8,16 +8,16 @@ from sqlalchemy import select
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import baseline_members, baselines, last_write
 from auxstage.catalog.tables import product_versions as versions
-from auxstage.selection.windows import ticks
+from auxstage.selection.windows import bound_to_micros
 
 # Built once, because building a statement costs more than running it.
 _LAST_WRITE = select(last_write.c.at)
 
 
-def last_written(tx: Transaction) -> datetime:
+def last_write_time(tx: Transaction) -> datetime:
     """For a transaction that reads. The database is asked once, however many caches want to know."""
-    if tx.written:
-        return tx.written
+    if tx.last_write_at:
+        return tx.last_write_at
     memo = tx.connection.info
     if memo.get("asker") is not tx:
         memo["written"], memo["asker"] = tx.connection.execute(_LAST_WRITE).scalar_one(), tx
@@ -39,7 +39,7 @@ def validities(
         mission=mission, type=type_
     )
     return [
-        (ticks(start), ticks(stop))
+        (bound_to_micros(start), bound_to_micros(stop))
         for moment in (versions.c.known_from, versions.c.known_until)
         for start, stop in tx.connection.execute(of_type.where(moment > after, moment <= until).limit(limit))
     ]

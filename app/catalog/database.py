@@ -20,7 +20,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from auxstage.catalog.schema import migrations, revisions
 from auxstage.catalog.tables import last_write
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.times import format_time
 
 Clock = Callable[[], datetime]
@@ -38,8 +38,8 @@ class CatalogDownError(CatalogError):
     """It may pass."""
 
 
-class WouldWaitError(Exception):
-    """A hurried read met a write, or work that is not short."""
+class WouldBlockError(Exception):
+    """A nonblocking read met a write, or work that is not short."""
 
 
 @dataclass(frozen=True)
@@ -47,35 +47,35 @@ class Transaction:
     connection: Connection
     at: datetime
     """The moment as of which it sees products, and at which its writes become known."""
-    hurried: bool = False
-    written: datetime | None = None
+    nonblocking: bool = False
+    last_write_at: datetime | None = None
     """The time of the last write in its snapshot, where beginning it has told that."""
 
 
-Begun = AbstractContextManager[tuple[Connection, datetime]]
+BegunWrite = AbstractContextManager[tuple[Connection, datetime]]
 
 
 class Catalog(ABC):
     is_shared: bool
     """Whether other processes may write to it."""
 
-    def __init__(self, engine: Engine, place: str, remedy: str) -> None:
-        self._engine, self.place, self._remedy = engine, place, remedy
+    def __init__(self, engine: Engine, location: str, remedy: str) -> None:
+        self._engine, self.location, self._remedy = engine, location, remedy
         self.writes = 0
         """Grows with each write that this process knows of, so that whoever waits for news need not ask."""
 
     @contextmanager
-    def read(self, as_of: datetime | None = None, hurried: bool = False) -> Iterator[Transaction]:
-        with self._errors(), self._reading(hurried) as (connection, now, written):
+    def read(self, as_of: datetime | None = None, nonblocking: bool = False) -> Iterator[Transaction]:
+        with self._errors(), self._reading(nonblocking) as (connection, now, written):
             if as_of is not None and as_of > now:
                 raise QueryError(
                     f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out."
                 )
-            yield Transaction(connection, as_of or now, hurried, written)
+            yield Transaction(connection, as_of or now, nonblocking, written)
 
-    def look_up(self, statement: Callable[[Connection], Result], hurried: bool = False) -> Result:
+    def look_up(self, statement: Callable[[Connection], Result], nonblocking: bool = False) -> Result:
         """One statement whose answer is never replayed, and so needs no moment."""
-        with self.read(hurried=hurried) as tx:
+        with self.read(nonblocking=nonblocking) as tx:
             return statement(tx.connection)
 
     @contextmanager
@@ -87,14 +87,14 @@ class Catalog(ABC):
             self.writes += 1
 
     @contextmanager
-    def rehearse(self) -> Iterator[Transaction]:
+    def dry_run(self) -> Iterator[Transaction]:
         """A write that is rolled back, to see what it would do."""
         with self._errors(), self._writing() as (connection, at):
             yield Transaction(connection, at)
             connection.rollback()
 
     @contextmanager
-    def aside(self) -> Iterator[Transaction]:
+    def write_unversioned(self) -> Iterator[Transaction]:
         """A write of what no answer rests on, such as a lease. Readers need not wait, nor catch up."""
         with self._errors(), self._writing_aside() as (connection, at):
             yield Transaction(connection, at)
@@ -113,34 +113,36 @@ class Catalog(ABC):
         """Where the job queue keeps its own tables."""
 
     @abstractmethod
-    def _reading(self, hurried: bool) -> AbstractContextManager[tuple[Connection, datetime, datetime | None]]:
+    def _reading(
+        self, nonblocking: bool
+    ) -> AbstractContextManager[tuple[Connection, datetime, datetime | None]]:
         """A snapshot, and a moment up to which it has every write that there will ever be."""
 
     @abstractmethod
-    def _writing(self) -> Begun:
+    def _writing(self) -> BegunWrite:
         """The turn to write, and a moment after all that were given out."""
 
     @abstractmethod
-    def _writing_aside(self) -> Begun: ...
+    def _writing_aside(self) -> BegunWrite: ...
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
         try:
             yield
         except PoolTimeoutError as error:
-            raise CatalogDownError(f"{self.place}: no connection is free. {self._remedy}") from error
+            raise CatalogDownError(f"{self.location}: no connection is free. {self._remedy}") from error
         except DBAPIError as error:
             is_down = error.connection_invalidated or isinstance(error, OperationalError | InterfaceError)
             kind = CatalogDownError if is_down else CatalogError
-            raise kind(f"{self.place}: {cause_of(error)}. {self._remedy}") from error
+            raise kind(f"{self.location}: {cause_of(error)}. {self._remedy}") from error
 
     def _migrate(self, connection: Connection) -> None:
         current = MigrationContext.configure(connection).get_current_revision()
         if current is None and inspect(connection).get_table_names():
-            raise CatalogError(f"{self.place} is not an auxstage catalog. Choose an empty one.")
+            raise CatalogError(f"{self.location} is not an auxstage catalog. Choose an empty one.")
         if current is not None and current not in revisions():
             raise CatalogError(
-                f"{self.place} was written by a newer auxstage (schema {current}). Upgrade auxstage."
+                f"{self.location} was written by a newer auxstage (schema {current}). Upgrade auxstage."
             )
         command.upgrade(migrations(connection), "head")
 

@@ -11,6 +11,7 @@ from sqlalchemy import Select, delete, insert, select, update
 from auxstage.catalog import audit
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import deliveries, spent_deliveries
+from auxstage.errors import NotFoundError
 
 
 class State(StrEnum):
@@ -93,12 +94,19 @@ def find(tx: Transaction, delivery_id: str) -> Delivery | None:
     return next(iter(_fetch(tx, select(deliveries).where(deliveries.c.id == delivery_id))), None)
 
 
+def require(tx: Transaction, delivery_id: str) -> Delivery:
+    """Return the delivery with an id that a caller gave, or raise `NotFoundError`."""
+    if delivery := find(tx, delivery_id):
+        return delivery
+    raise NotFoundError(f"No delivery has the id {delivery_id!r}. /api/v1/deliveries lists them.")
+
+
 def get(tx: Transaction, delivery_id: str) -> Delivery:
     (delivery,) = _fetch(tx, select(deliveries).where(deliveries.c.id == delivery_id))
     return delivery
 
 
-def numbered(tx: Transaction, number: int) -> Delivery:
+def by_number(tx: Transaction, number: int) -> Delivery:
     (delivery,) = _fetch(tx, select(deliveries).where(deliveries.c.number == number))
     return delivery
 
@@ -128,18 +136,18 @@ def newest(tx: Transaction, state: State | None, before: int | None, limit: int)
     return _fetch(tx, query)
 
 
-def note_spent(tx: Transaction, number: int, since: datetime) -> None:
+def mark_purgeable(tx: Transaction, number: int, since: datetime) -> None:
     """Its own bytes are needed no more, and retention may take them in time."""
-    forget_spent(tx, [number])
+    unmark_purgeable(tx, [number])
     tx.connection.execute(insert(spent_deliveries).values(delivery=number, since=since))
 
 
-def spent_by(tx: Transaction, moment: datetime) -> list[Delivery]:
+def purgeable(tx: Transaction, moment: datetime) -> list[Delivery]:
     due = select(spent_deliveries.c.delivery).where(spent_deliveries.c.since <= moment)
     return _fetch(tx, select(deliveries).where(deliveries.c.number.in_(due)))
 
 
-def forget_spent(tx: Transaction, numbers: Sequence[int]) -> None:
+def unmark_purgeable(tx: Transaction, numbers: Sequence[int]) -> None:
     tx.connection.execute(delete(spent_deliveries).where(spent_deliveries.c.delivery.in_(numbers)))
 
 

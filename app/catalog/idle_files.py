@@ -24,7 +24,7 @@ from auxstage.selection.products import File, Kind
 
 
 @dataclass(frozen=True)
-class Idle:
+class IdleFile:
     number: int
     file: File
     stored_at: datetime
@@ -39,10 +39,10 @@ def since(tx: Transaction, horizon: datetime, among: Collection[int] | None = No
     return sorted(tx.connection.execute(query).scalars())
 
 
-def read(tx: Transaction, numbers: Collection[int]) -> list[Idle]:
+def read(tx: Transaction, numbers: Collection[int]) -> list[IdleFile]:
     query = select(*table.c["number", "stored_at", "purged_at", "details"], *files.COLUMNS)
     return [
-        Idle(row.number, files.from_row(row), row.stored_at, row.purged_at is not None, row.details)
+        IdleFile(row.number, files.from_row(row), row.stored_at, row.purged_at is not None, row.details)
         for row in tx.connection.execute(query.where(table.c.number.in_(numbers)))
     ]
 
@@ -52,7 +52,7 @@ def in_use(tx: Transaction, numbers: Collection[int]) -> set[int]:
     return set(tx.connection.execute(_held(numbers).where(versions.c.known_until.is_(None))).scalars())
 
 
-def in_reserve(tx: Transaction, numbers: Collection[int]) -> set[int]:
+def restorable(tx: Transaction, numbers: Collection[int]) -> set[int]:
     """Those that a rollback or a reinstatement can bring back."""
     in_baseline = (
         select(baseline_members)
@@ -85,7 +85,7 @@ def stop_waiting(tx: Transaction, run: Run, file_class: str, type_: str, step: i
     tx.connection.execute(delete(held_steps).filter_by(**vars(run), **key))
 
 
-def settle(tx: Transaction, horizon: datetime, numbers: Collection[int]) -> None:
+def clear_idle(tx: Transaction, horizon: datetime, numbers: Collection[int]) -> None:
     """They need no further look, unless they were touched meanwhile."""
     untouched = table.c.number.in_(numbers), table.c.idle_since <= horizon
     tx.connection.execute(update(table).where(*untouched).values(idle_since=None))

@@ -65,7 +65,7 @@ def holders(tx: Transaction, sha256: str, name: str) -> dict[str, str]:
     return {row.product_id: row.name for row in tx.connection.execute(query)}
 
 
-def standing_products(tx: Transaction) -> int:
+def count_current_products(tx: Transaction) -> int:
     query = select(func.count()).where(product_versions.c.known_until.is_(None))
     return tx.connection.execute(query).scalar_one()
 

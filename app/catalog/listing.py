@@ -18,7 +18,7 @@ _MILLISECOND = timedelta(milliseconds=1)
 _PROGRESS = "listing"
 
 
-class Entry(NamedTuple):
+class ListingEntry(NamedTuple):
     id: str
     product_id: str
     name: str
@@ -52,7 +52,7 @@ class Progress(NamedTuple):
     """Products to look at again."""
 
 
-ENTRIES = select(*listing.c[Entry._fields])
+ENTRIES = select(*listing.c[ListingEntry._fields])
 IS_LIVE = listing.c.gone_at.is_(None)
 
 _NOW = bindparam("now", type_=Instant)
@@ -78,12 +78,12 @@ _FOLLOW = (
 )
 
 
-def follow(tx: Transaction, version: int) -> None:
+def sync_with_version(tx: Transaction, version: int) -> None:
     """When a version begins or ends. A file that passes to another within one write keeps its entry."""
     tx.connection.execute(_FOLLOW, {"version": version, "now": tx.at})
 
 
-def add(tx: Transaction, file: File, entry: Entry) -> None:
+def add(tx: Transaction, file: File, entry: ListingEntry) -> None:
     """It replaces any entry of its id.
 
     Its date is a whole millisecond of its own, later than every other date and than every read so far.
@@ -102,11 +102,11 @@ def add(tx: Transaction, file: File, entry: Entry) -> None:
     tx.connection.execute(insert(listing).values(values))
 
 
-def set_modes(tx: Transaction, entry: Entry, modes: str) -> None:
+def set_modes(tx: Transaction, entry: ListingEntry, modes: str) -> None:
     tx.connection.execute(update(listing).filter_by(number=entry.number).values(modes=modes))
 
 
-def latest(tx: Transaction, ids: Iterable[str]) -> dict[str, Entry]:
+def latest(tx: Transaction, ids: Iterable[str]) -> dict[str, ListingEntry]:
     """By id, also those that are gone."""
     query = ENTRIES.where(listing.c.id.in_(list(ids))).order_by(listing.c.number)
     return {entry.id: entry for entry in fetch(tx, query)}
@@ -122,8 +122,8 @@ def note_progress(tx: Transaction, made: Progress) -> None:
     notes.save(tx, _PROGRESS, made._asdict() | {"moment": made.moment.isoformat()})
 
 
-def fetch(tx: Transaction, query: Select[Any]) -> list[Entry]:
-    return list(map(Entry._make, tx.connection.execute(query)))
+def fetch(tx: Transaction, query: Select[Any]) -> list[ListingEntry]:
+    return list(map(ListingEntry._make, tx.connection.execute(query)))
 
 
 def _whole_milliseconds(time: datetime) -> datetime:

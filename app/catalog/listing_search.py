@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import ColumnElement, and_, delete, false, func, insert, literal, or_, select, true
 
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.listing import ENTRIES, IS_LIVE, Entry, fetch
+from auxstage.catalog.listing import ENTRIES, IS_LIVE, ListingEntry, fetch
 from auxstage.catalog.tables import bookmarks, listing
 
 _BOOKMARK_LIFE = timedelta(hours=1)
@@ -43,7 +43,7 @@ class Junction:
 Condition = bool | Comparison | Junction
 
 
-class Order(NamedTuple):
+class SortKey(NamedTuple):
     field: str
     descending: bool = False
 
@@ -51,15 +51,15 @@ class Order(NamedTuple):
 def page(
     tx: Transaction,
     condition: Condition,
-    orders: Sequence[Order],
+    orders: Sequence[SortKey],
     limit: int,
     *,
     skip: int,
     after: int | None,
-) -> list[Entry]:
+) -> list[ListingEntry]:
     """From behind the entry numbered `after`, or else from position `skip`. Publication settles ties."""
     # No two entries share that date, so it is the last key that can matter.
-    orders = [*orders, Order("published_at")]
+    orders = [*orders, SortKey("published_at")]
     orders = orders[: [order.field for order in orders].index("published_at") + 1]
     keys = (listing.c[field].desc() if descending else listing.c[field] for field, descending in orders)
     query = ENTRIES.order_by(*keys).limit(limit)
@@ -82,7 +82,7 @@ def bookmarks_of(tx: Transaction, question: str) -> dict[int, int]:
     return {row.skip: row.entry for row in rows}
 
 
-def mark(tx: Transaction, question: str, start: int, end: tuple[int, int] | None) -> None:
+def save_bookmark(tx: Transaction, question: str, start: int, end: tuple[int, int] | None) -> None:
     """A page began at position `start`, and so replaces the later ones. `end` is a position and an entry."""
     is_replaced = and_(bookmarks.c.question == question, bookmarks.c.skip > start)
     tx.connection.execute(delete(bookmarks).where(or_(is_replaced, bookmarks.c.at <= tx.at - _BOOKMARK_LIFE)))
@@ -92,7 +92,7 @@ def mark(tx: Transaction, question: str, start: int, end: tuple[int, int] | None
         )
 
 
-def _behind(last: Entry, order: Order, *further: Order) -> ColumnElement[bool]:
+def _behind(last: ListingEntry, order: SortKey, *further: SortKey) -> ColumnElement[bool]:
     column, value = listing.c[order.field], getattr(last, order.field)
     is_beyond: ColumnElement[bool] = column < value if order.descending else column > value
     return or_(is_beyond, and_(column == value, _behind(last, *further))) if further else is_beyond

@@ -16,7 +16,7 @@ class Declaration(NamedTuple):
     known_from: datetime
     known_until: datetime | None
 
-    def stands_at(self, moment: datetime) -> bool:
+    def is_in_force_at(self, moment: datetime) -> bool:
         return self.known_from <= moment and (self.known_until is None or moment < self.known_until)
 
 

@@ -9,9 +9,9 @@ import psycopg
 from sqlalchemy import Connection, create_engine, make_url
 from sqlalchemy.exc import DBAPIError, OperationalError
 
-from auxstage.catalog.database import STALL_SECONDS, Catalog, Clock, Result, WouldWaitError
+from auxstage.catalog.database import STALL_SECONDS, Catalog, Clock, Result, WouldBlockError
 from auxstage.selection.times import OPEN_START
-from auxstage.selection.windows import moment
+from auxstage.selection.windows import from_micros
 
 _TURN = int.from_bytes(b"auxstage")
 _NOW = "(extract(epoch FROM {}()) * 1000000)::bigint"
@@ -66,36 +66,36 @@ class PostgresCatalog(Catalog):
     def jobs_url(self) -> str:
         return self._url.render_as_string(hide_password=False)
 
-    def look_up(self, statement: Callable[[Connection], Result], hurried: bool = False) -> Result:
+    def look_up(self, statement: Callable[[Connection], Result], nonblocking: bool = False) -> Result:
         """In one round trip. The usual way then replaces a dead connection, or names the trouble."""
-        if not hurried:
+        if not nonblocking:
             with self._errors(), self._engine.connect() as connection, suppress(DBAPIError):
                 return statement(connection)
-        return super().look_up(statement, hurried)
+        return super().look_up(statement, nonblocking)
 
     @contextmanager
-    def _reading(self, hurried: bool) -> Iterator[tuple[Connection, datetime, datetime]]:
+    def _reading(self, nonblocking: bool) -> Iterator[tuple[Connection, datetime, datetime]]:
         # Any call over the network may have to wait.
-        if hurried:
-            raise WouldWaitError
+        if nonblocking:
+            raise WouldBlockError
         given = self._clock() if self._clock else None
         with self._begin(_READ) as (connection, now, written):
             if written > self._last_write:
                 self._last_write, self.writes = written, self.writes + 1
-            at = max(given or moment(now), moment(written))
+            at = max(given or from_micros(now), from_micros(written))
             self._latest = max(self._latest, at)
-            yield connection, at, moment(written)
+            yield connection, at, from_micros(written)
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[Connection, datetime]]:
         with self._begin(_WRITE) as (connection, now, written):
-            earliest = max(self._latest, moment(written)) + timedelta(microseconds=1)
-            yield connection, max(earliest, self._clock() if self._clock else moment(now))
+            earliest = max(self._latest, from_micros(written)) + timedelta(microseconds=1)
+            yield connection, max(earliest, self._clock() if self._clock else from_micros(now))
 
     @contextmanager
     def _writing_aside(self) -> Iterator[tuple[Connection, datetime]]:
         with self._begin(_ASIDE) as (connection, now, _):
-            yield connection, self._clock() if self._clock else moment(now)
+            yield connection, self._clock() if self._clock else from_micros(now)
 
     @contextmanager
     def _begin(self, statements: str) -> Iterator[tuple[Connection, int, int]]:

@@ -64,15 +64,15 @@ def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = 
 def named(tx: Transaction, name: str) -> dict[int, Product]:
     """By name, with or without its extension, by id, or by a name that it has outgrown. The best is last."""
     found = _fetch(tx, _standing(tx).where(versions.c.product_id.in_(ids_named(tx, name))))
-    return dict(sorted(found.items(), key=lambda item: item[1].name in spellings(name)))
+    return dict(sorted(found.items(), key=lambda item: item[1].name in name_variants(name)))
 
 
-def spellings(name: str) -> list[str]:
+def name_variants(name: str) -> list[str]:
     return [name, f"{name}.nc", f"{name}.cfg", f"{name}.tar"]
 
 
 def ids_named(tx: Transaction, name: str) -> Select[Any]:
-    is_named = or_(versions.c.name.in_(spellings(name)), versions.c.product_id == name)
+    is_named = or_(versions.c.name.in_(name_variants(name)), versions.c.product_id == name)
     return select(versions.c.product_id).where(is_named, versions.c.known_from <= tx.at).correlate(None)
 
 
@@ -156,7 +156,7 @@ def publish(tx: Transaction, product: Product) -> int:
     ).scalar_one()
     links = [{"version": version, "file": files.number_of(tx, file)} for file in product.files]
     tx.connection.execute(insert(version_files), links)
-    listing.follow(tx, version)
+    listing.sync_with_version(tx, version)
     return version
 
 
@@ -170,7 +170,7 @@ def end(tx: Transaction, product_id: str, how: Ending, actor: str = "", reason: 
     ending = update(versions).where(*standing).values(known_until=tx.at, ended_as=how)
     for version in tx.connection.execute(ending.returning(versions.c.number)).scalars().all():
         note_end(tx, version, how, actor, reason)
-        listing.follow(tx, version)
+        listing.sync_with_version(tx, version)
 
 
 def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str) -> None:
@@ -184,7 +184,7 @@ def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str
         tx.connection.execute(insert(removals).values(**values, at=tx.at, after_version=newest))
 
 
-def credit(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:
+def link_to_delivery(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:
     """Record that these versions hold what the delivery brought."""
     for version in set(numbers) - set(of_delivery(tx, delivery)):
         tx.connection.execute(insert(delivery_versions).values(delivery=delivery, version=version))

@@ -23,7 +23,7 @@ class State(StrEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Standing:
+class SourceStatus:
     name: str
     question: str
     since: datetime
@@ -55,17 +55,17 @@ class Pull:
     number: int = 0
 
 
-def standing(tx: Transaction, name: str) -> Standing | None:
+def source_status(tx: Transaction, name: str) -> SourceStatus | None:
     row = tx.connection.execute(select(sources).filter_by(name=name)).mappings().first()
-    return Standing(**row) if row else None
+    return SourceStatus(**row) if row else None
 
 
-def begin(tx: Transaction, first: Standing) -> None:
+def reset_source(tx: Transaction, first: SourceStatus) -> None:
     tx.connection.execute(delete(sources).filter_by(name=first.name))
     tx.connection.execute(insert(sources).values(asdict(first)))
 
 
-def note(tx: Transaction, name: str, **values: Any) -> None:
+def update_source(tx: Transaction, name: str, **values: Any) -> None:
     tx.connection.execute(update(sources).filter_by(name=name).values(values))
 
 
@@ -97,7 +97,7 @@ def in_state(
     return _fetch(tx, query if source is None else query.filter_by(source=source))
 
 
-def unended(tx: Transaction) -> set[int]:
+def in_progress(tx: Transaction) -> set[int]:
     """The numbers of those whose delivery is under way."""
     query = select(pulls.c.number).join(deliveries, deliveries.c.id == pulls.c.delivery)
     is_open = pulls.c.state == State.RECEIVED, deliveries.c.ended_at.is_(None)

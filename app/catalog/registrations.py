@@ -11,7 +11,7 @@ from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.catalog.tables import version_files
 from auxstage.selection.products import File, Product
-from auxstage.selection.windows import counted
+from auxstage.selection.windows import to_micros
 
 _Row = tuple[str | int | None, ...]
 _TIMES = ("validity_start", "validity_stop")
@@ -59,7 +59,7 @@ def add(tx: Transaction, batch: Batch) -> None:
     """Write and number its versions. One that has ended already is never seen by a selection."""
     if not batch.versions:
         return
-    now = str(counted(tx.at))
+    now = str(to_micros(tx.at))
     file_numbers = _append(tx, files_table, _FILE_COLUMNS, batch.file_rows, details="'{}'", stored_at=now)
     numbers = _append(tx, versions, _VERSION_COLUMNS, batch.version_rows, known_from=now)
     _insert(tx, version_files, ("version", "file"), list(zip(numbers, file_numbers, strict=True)))
@@ -74,13 +74,13 @@ def _file_row(file: File) -> _Row:
         file.size,
         file.sha256,
         file.url,
-        counted(file.validity_start),
-        counted(file.validity_stop),
+        to_micros(file.validity_start),
+        to_micros(file.validity_stop),
     )
 
 
 def _version_row(p: Product) -> _Row:
-    times = map(counted, (p.validity_start, p.validity_stop, p.generated_at))
+    times = map(to_micros, (p.validity_start, p.validity_stop, p.generated_at))
     return p.id, p.name, p.mission, p.type, p.file_class, p.kind.value, *times
 
 

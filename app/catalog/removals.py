@@ -35,7 +35,7 @@ class Removal:
     product: Product
 
 
-class Record(NamedTuple):
+class ProductRecord(NamedTuple):
     """The last that is known of a product."""
 
     version: int
@@ -47,11 +47,11 @@ def of(tx: Transaction, product_id: str) -> Removal | None:
     return next(iter(_fetch(tx, _in_force(tx).where(versions.c.product_id == product_id))), None)
 
 
-def named(tx: Transaction, name: str) -> list[Record]:
+def named(tx: Transaction, name: str) -> list[ProductRecord]:
     """As `products.named`, but whatever their state. The best is last."""
     removed = _fetch(tx, _in_force(tx).where(versions.c.product_id.in_(products.ids_named(tx, name))))
-    found = [*(Record(*item) for item in products.named(tx, name).items()), *map(_record, removed)]
-    names = products.spellings(name)
+    found = [*(ProductRecord(*item) for item in products.named(tx, name).items()), *map(_record, removed)]
+    names = products.name_variants(name)
     return sorted(found, key=lambda it: (it.product.name in names, it.version))
 
 
@@ -72,12 +72,12 @@ def history(tx: Transaction, numbers: list[int]) -> list[Removal]:
 
 def changes(
     tx: Transaction, wanted: products.Search, shown: Shown, after: Position, limit: int
-) -> dict[Position, Record]:
+) -> dict[Position, ProductRecord]:
     """Products in the order of their last change."""
-    found: dict[Position, Record] = {}
+    found: dict[Position, ProductRecord] = {}
     if shown in ("available", "all"):
         standing = products.search(tx, wanted, after.version, limit)
-        found |= {Position(number): Record(number, product) for number, product in standing.items()}
+        found |= {Position(number): ProductRecord(number, product) for number, product in standing.items()}
     if shown != "available":
         place = removals.c.after_version, removals.c.number
         # As a subquery, so that the planner starts at the removals and not at a million versions.
@@ -91,8 +91,8 @@ def changes(
     return {position: found[position] for position in sorted(found)[:limit]}
 
 
-def _record(removal: Removal) -> Record:
-    return Record(removal.version, removal.product, removal)
+def _record(removal: Removal) -> ProductRecord:
+    return ProductRecord(removal.version, removal.product, removal)
 
 
 def _in_force(tx: Transaction) -> Select[Any]:

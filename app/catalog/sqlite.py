@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sqlalchemy import URL, Connection, create_engine, event, select
 
-from auxstage.catalog.database import Catalog, Clock, WouldWaitError
+from auxstage.catalog.database import Catalog, Clock, WouldBlockError
 from auxstage.catalog.tables import last_write
 
 
@@ -32,9 +32,9 @@ class SqliteCatalog(Catalog):
         return _url(self._path.with_name("jobs.sqlite"))
 
     @contextmanager
-    def _reading(self, hurried: bool) -> Iterator[tuple[Connection, datetime, None]]:
-        if not self._turn.acquire(blocking=not hurried):
-            raise WouldWaitError
+    def _reading(self, nonblocking: bool) -> Iterator[tuple[Connection, datetime, None]]:
+        if not self._turn.acquire(blocking=not nonblocking):
+            raise WouldBlockError
         try:
             now = self._latest = max(self._latest, self._clock())
         finally:

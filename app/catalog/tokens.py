@@ -12,7 +12,7 @@ from sqlalchemy import bindparam, insert, select, update
 from auxstage.catalog import audit
 from auxstage.catalog.database import Catalog, Transaction
 from auxstage.catalog.tables import tokens
-from auxstage.selection.errors import ConflictError, NotFoundError
+from auxstage.errors import ConflictError, NotFoundError
 
 # The audit trail's names for the token file, AUXSTAGE_TOKEN and the inbox.
 LOCAL, ENVIRONMENT, INBOX = "token-file", "environment", "inbox"
@@ -65,9 +65,9 @@ def listed(tx: Transaction) -> list[Token]:
     return _fetch(tx)
 
 
-def holder_of(catalog: Catalog, secret: bytes, hurried: bool = False) -> Token | None:
+def holder_of(catalog: Catalog, secret: bytes, nonblocking: bool = False) -> Token | None:
     wanted = {"sha256": _hashed(secret)}
-    row = catalog.look_up(lambda connection: connection.execute(_HOLDER, wanted).first(), hurried)
+    row = catalog.look_up(lambda connection: connection.execute(_HOLDER, wanted).first(), nonblocking)
     return Token(row[0], Role(row[1])) if row else None
 
 

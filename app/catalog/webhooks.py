@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, delete, func, insert, or_, select
 
-from auxstage.catalog.audit import Entry
+from auxstage.catalog.audit import AuditEntry
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import audit, webhook_cursors
 
@@ -35,9 +35,9 @@ def end_of_trail(tx: Transaction) -> int:
     return tx.connection.execute(select(func.max(audit.c.number))).scalar() or 0
 
 
-def next_event(tx: Transaction, after: int, events: Sequence[str]) -> Entry | None:
+def next_event(tx: Transaction, after: int, events: Sequence[str]) -> AuditEntry | None:
     query = select(audit).where(*_wanted(after, events)).order_by(audit.c.number).limit(1)
-    return next((Entry(**row) for row in tx.connection.execute(query).mappings()), None)
+    return next((AuditEntry(**row) for row in tx.connection.execute(query).mappings()), None)
 
 
 def backlog(tx: Transaction, after: int, events: Sequence[str]) -> Backlog:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from auxstage.cli.on_site import on_site
+from auxstage.cli.on_site import open_site
 from auxstage.cli.serve import data_option, packs_option
 from auxstage.cli.terminal import ANY_PATH, Exit, json_option, note, progress_bar, say, say_json
 from auxstage.selection.times import format_time
@@ -41,15 +41,17 @@ def backup(
     from auxstage.recovery.archive import Archive
     from auxstage.recovery.backup import back_up
 
-    with on_site(data, packs) as site, progress_bar("copying", in_bytes=True) as progress:
+    with open_site(data, packs) as site, progress_bar("copying", in_bytes=True) as progress:
         made = back_up(site, Archive(folder), reread=reread, keep=keep, progress=progress)
     copied = {"copied_files": len(made.new), "copied_size": sum(it.size for it in made.new)}
     said = f"{copied['copied_files']:,} files of {copied['copied_size']:,} bytes were new."
     dropped = [f"{made.dropped:,} older backups are dropped."] if made.dropped else []
-    conclude(made.name, made.manifest, as_json, {**copied, "dropped": made.dropped}, [said, *dropped])
+    report_and_exit(made.name, made.manifest, as_json, {**copied, "dropped": made.dropped}, [said, *dropped])
 
 
-def conclude(name: str, manifest: "Manifest", as_json: bool, more: dict[str, Any], lines: list[str]) -> None:
+def report_and_exit(
+    name: str, manifest: "Manifest", as_json: bool, more: dict[str, Any], lines: list[str]
+) -> None:
     """Describe a backup, and exit."""
     as_of, entries = format_time(manifest.catalog.at), manifest.entries
     count, size = len(entries), sum(it.size for it in entries)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from auxstage.cli.claims import claim_options, given
+from auxstage.cli.claims import claim_options, flags_to_parameters
 from auxstage.cli.serve import packs_option
 from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progress_bar, say, say_json
 from auxstage.selection.times import format_end
 
 if TYPE_CHECKING:
-    from auxstage.converters.admission.terms import Admission, Terms
+    from auxstage.converters.admission.terms import Admission, AdmissionOptions
 
 _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "generated_at")
 
@@ -27,7 +27,7 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @json_option
 def check(files: tuple[Path, ...], packs: Path | None, as_json: bool, **claims: str | None) -> None:
     """Certify files against their types, with no service. Lists every fault."""
-    terms = _terms(given(claims), packs)
+    terms = _terms(flags_to_parameters(claims), packs)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     passed = [_check(file, terms, as_json) for file in files]
@@ -35,7 +35,7 @@ def check(files: tuple[Path, ...], packs: Path | None, as_json: bool, **claims: 
         sys.exit(Exit.REJECTED)
 
 
-def _check(file: Path, terms: "Terms", as_json: bool) -> bool:
+def _check(file: Path, terms: "AdmissionOptions", as_json: bool) -> bool:
     from auxstage.converters import InputError, Source, admission
     from auxstage.converters.earth_explorer import pairs
     from auxstage.converters.isolation import ChildError, Isolation
@@ -77,11 +77,12 @@ def _check(file: Path, terms: "Terms", as_json: bool) -> bool:
     return not faults
 
 
-def _terms(claims: dict[str, str], packs: Path | None) -> "Terms":
+def _terms(claims: dict[str, str], packs: Path | None) -> "AdmissionOptions":
     from pydantic import ValidationError
 
-    from auxstage.converters.admission.terms import Terms
-    from auxstage.ingest.instructions import Instructions, declared_types
+    from auxstage.converters.admission.terms import AdmissionOptions
+    from auxstage.deployment.declared_types import declared_types
+    from auxstage.ingest.instructions import Instructions
     from auxstage.missions.packs import PackError, load_missions
     from auxstage.settings import Folders
 
@@ -89,9 +90,9 @@ def _terms(claims: dict[str, str], packs: Path | None) -> "Terms":
     try:
         # Our own rules need no check, and parsing them takes time.
         missions = load_missions(packs, processors=packs is not None)
-        return Terms(
+        return AdmissionOptions(
             types=declared_types(missions),
-            claims=Instructions.model_validate(claims).spelled(missions).claims,
+            claims=Instructions.model_validate(claims).normalised(missions).claims,
             takes_unknown_types=True,
         )
     except PackError as error:

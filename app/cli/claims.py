@@ -21,6 +21,6 @@ def claim_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def given(flags: Mapping[str, str | bool | None]) -> dict[str, str]:
+def flags_to_parameters(flags: Mapping[str, str | bool | None]) -> dict[str, str]:
     """As the service's parameters."""
     return {name: "true" if value is True else value for name, value in flags.items() if value}

@@ -111,6 +111,6 @@ def _types(files: Sequence[Path]) -> list["DeclaredType"]:
 
     if not any(map(needs_types, files)):
         return []
-    from auxstage.ingest.instructions import declared_types
+    from auxstage.deployment.declared_types import declared_types
 
     return declared_types()

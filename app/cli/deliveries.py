@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import click
 
-from auxstage.cli.claims import claim_options, given
+from auxstage.cli.claims import claim_options, flags_to_parameters
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import Exit, say, say_table
 
@@ -51,7 +51,9 @@ def retry(remote: Remote, delivery_id: str, **instructions: str | bool | None) -
     """Deliver the kept bytes anew, and wait. Instructions that are not given stay as they were."""
     from auxstage.client.upload import await_end
 
-    query = given(instructions) | {name: "false" for name, value in instructions.items() if value is False}
+    query = flags_to_parameters(instructions) | {
+        name: "false" for name, value in instructions.items() if value is False
+    }
     started = remote.connection.call("POST", f"/deliveries/{quote(delivery_id, safe='')}/retry", params=query)
     ended = await_end(remote.connection, started, _PATIENCE_SECONDS)
     remote.show(ended, _say_delivery)

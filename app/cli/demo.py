@@ -12,7 +12,14 @@ from typing import Any
 import click
 
 from auxstage.cli.resolutions import describe
-from auxstage.cli.serve import PORT, host_option, leave_at_once, run_service, say_whereabouts, whereabouts
+from auxstage.cli.serve import (
+    PORT,
+    exit_immediately,
+    host_option,
+    run_service,
+    say_locations,
+    service_locations,
+)
 from auxstage.cli.terminal import Exit, json_option, note, say, say_json
 from auxstage.client.local import LocalService
 from auxstage.selection.times import format_time
@@ -56,7 +63,7 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
         # Not by `sys.exit`, which would wait for any job that is stuck.
         os._exit(Exit.REJECTED)
     if not stopped:
-        leave_at_once()
+        exit_immediately()
 
 
 def _answers(service: LocalService) -> bool:
@@ -71,7 +78,7 @@ def _answers(service: LocalService) -> bool:
 
 def _feed_and_show(service: LocalService, as_json: bool) -> None:
     from auxstage.cli.demo_feed import feed
-    from auxstage.cli.demo_plan import plan
+    from auxstage.cli.demo_plan import plan_demo
     from auxstage.client import Client
     from auxstage.client.http import Connection
     from auxstage.missions.packs import load_missions
@@ -79,7 +86,7 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
     now = datetime.now(UTC).replace(second=0, microsecond=0)
     granule = {"start": format_time(now), "stop": format_time(now + timedelta(minutes=5))}
     query = {"processor": PROCESSOR, "mode": "NRTI", **granule}
-    planned = plan(load_missions().named(None), now)
+    planned = plan_demo(load_missions().named(None), now)
     note("Delivering a few days of synthetic forecasts, snow and ice, TM5, irradiances and tables...")
     with Connection(service.url, service.token(), use_proxy=False) as connection:
         feed(connection, planned, service.data / "synthetic")
@@ -88,7 +95,9 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
     lost = format_time(planned.lost_run)
     if as_json:
         story = {"notice": NOTICE, "lost_run": lost, "candidate": planned.candidate}
-        say_json(whereabouts(service) | story | {"query": query, "resolution": resolution.to_document()})
+        say_json(
+            service_locations(service) | story | {"query": query, "resolution": resolution.to_document()}
+        )
         return
     say(f"$ auxstage resolve {' '.join(f'--{name} {value}' for name, value in query.items())}")
     for line in describe(resolution):
@@ -98,5 +107,5 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
     say(f"The forecast run of {lost} is lost, a step is held back, and a truncated file was rejected.")
     say(f"A table awaits activation: {planned.candidate}")
     say("")
-    say_whereabouts(whereabouts(service))
+    say_locations(service_locations(service))
     say("Ctrl-C stops the demo and removes its data.")

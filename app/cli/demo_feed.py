@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from auxstage.cli.demo_plan import Parcel, Plan
+from auxstage.cli.demo_plan import DemoPlan, PlannedDelivery
 from auxstage.client.http import Connection
 from auxstage.converters import samples
 from auxstage.converters.isolation import Isolation
@@ -20,7 +20,7 @@ class FeedError(Exception):
     """A delivery did not end as the plan has it."""
 
 
-def feed(connection: Connection, plan: Plan, folder: Path) -> None:
+def feed(connection: Connection, plan: DemoPlan, folder: Path) -> None:
     folder.mkdir()
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         for parcels in plan.rounds:
@@ -29,7 +29,7 @@ def feed(connection: Connection, plan: Plan, folder: Path) -> None:
     connection.call("POST", "/lost-runs", json={"analysis": format_time(plan.lost_run), "reason": reason})
 
 
-def _send(connection: Connection, folder: Path, parcel: Parcel) -> None:
+def _send(connection: Connection, folder: Path, parcel: PlannedDelivery) -> None:
     # Archives may have members of the same name.
     own_folder = folder / parcel.sample.name
     own_folder.mkdir()
@@ -37,13 +37,13 @@ def _send(connection: Connection, folder: Path, parcel: Parcel) -> None:
     content = path.read_bytes()
     path.unlink()
     query = {"filename": path.name}
-    if parcel.activated_because:
-        query |= {"activate": "true", "reason": parcel.activated_because}
-    sent = content[:-1000] if parcel.cut_short else content
+    if parcel.activation_reason:
+        query |= {"activate": "true", "reason": parcel.activation_reason}
+    sent = content[:-1000] if parcel.truncated else content
     delivery = connection.call("POST", "/deliveries", params=query, content=sent)
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not delivery["ended_at"] and time.monotonic() < deadline:
         time.sleep(0.1)
         delivery = connection.get(f"/deliveries/{delivery['id']}")
-    if delivery["state"] != ("rejected" if parcel.cut_short else "done"):
+    if delivery["state"] != ("rejected" if parcel.truncated else "done"):
         raise FeedError(f"the delivery {path.name} is {delivery['state']}. {delivery['reason'] or ''}")

@@ -25,22 +25,22 @@ _BASELINES = {
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PlannedDelivery:
     sample: Sample
-    activated_because: str | None = None
-    cut_short: bool = False
+    activation_reason: str | None = None
+    truncated: bool = False
     """Sent without its end, to be rejected."""
 
 
 @dataclass(frozen=True)
-class Plan:
-    rounds: Sequence[Sequence[Parcel]]
+class DemoPlan:
+    rounds: Sequence[Sequence[PlannedDelivery]]
     """The parcels of one round may arrive in any order."""
     lost_run: datetime
     candidate: str
 
 
-def plan(mission: Mission, now: datetime) -> Plan:
+def plan_demo(mission: Mission, now: datetime) -> DemoPlan:
     # Runs are due 9 h after their analysis, so the newest is always late, and the next is not.
     due = now - 9 * HOUR
     newest = due.replace(hour=due.hour // 12 * 12, minute=0, second=0, microsecond=0)
@@ -50,10 +50,10 @@ def plan(mission: Mission, now: datetime) -> Plan:
     held, broken = replace(_run(newest, 21, 21), levels=LEVELS[:-1]), _run(newest, 24, 24)
     candidate = replace(_netcdf(mission, CANDIDATE_TYPE, OPEN_START, OPEN_STOP, now - 2 * HOUR), revision=1)
     dynamic = [*runs, *_daily(mission, today, now), *_model_output(mission, today, now)]
-    return Plan(
+    return DemoPlan(
         [
-            [*_baselines(mission, today - 30 * DAY), *map(Parcel, dynamic)],
-            [Parcel(candidate), Parcel(held), Parcel(broken, cut_short=True)],
+            [*_baselines(mission, today - 30 * DAY), *map(PlannedDelivery, dynamic)],
+            [PlannedDelivery(candidate), PlannedDelivery(held), PlannedDelivery(broken, truncated=True)],
         ],
         lost,
         candidate.name,
@@ -79,7 +79,7 @@ def _netcdf(
     return NetCdf(name, type_, mission.types[type_].layout or _IRRADIANCE, times)
 
 
-def _baselines(mission: Mission, generated: datetime) -> Iterator[Parcel]:
+def _baselines(mission: Mission, generated: datetime) -> Iterator[PlannedDelivery]:
     """An archive is activated as a whole, so each makes one baseline."""
     rule_sets = (each for processor in mission.processors.values() for each in processor.rule_sets.values())
     taken = {each.type for rule_set in rule_sets for each in rule_set.inputs}
@@ -92,7 +92,7 @@ def _baselines(mission: Mission, generated: datetime) -> Iterator[Parcel]:
             tables[type_] = Configuration(name, syntax)
     for prefixes, (name, reason) in _BASELINES.items():
         members = [table for type_, table in tables.items() if type_.startswith(prefixes)]
-        yield Parcel(Tar(f"synthetic_{name}.tar", members), reason)
+        yield PlannedDelivery(Tar(f"synthetic_{name}.tar", members), reason)
 
 
 def _daily(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:

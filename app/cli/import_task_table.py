@@ -10,7 +10,7 @@ import click
 from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, say, say_json
 
 if TYPE_CHECKING:
-    from auxstage.missions.importing import Imported
+    from auxstage.missions.importing import ImportedPack
 
 
 def _name(context: click.Context, option: click.Parameter, given: str | tuple[str, ...] | None) -> object:
@@ -79,7 +79,7 @@ def import_task_table(
         sys.exit(Exit.REJECTED)
 
 
-def _check(pack: "Imported", source: Path, out: Path | None) -> None:
+def _check(pack: "ImportedPack", source: Path, out: Path | None) -> None:
     """A pack that clashes with those beside it would stop the service's next start."""
     import tomllib
     from contextlib import suppress

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from auxstage.cli.claims import claim_options, given
+from auxstage.cli.claims import claim_options, flags_to_parameters
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import ANY_PATH, Exit, note, progress_bar, say, say_json
 from auxstage.selection.times import parse_duration
@@ -50,7 +50,7 @@ def ingest(
     remote.connection.get("/deliveries", {"limit": "1"})
     ended, seconds = [], patience.total_seconds()
     once = (it for number, it in enumerate(deliveries) if len(it) == 1 or it not in deliveries[:number])
-    sent = (_upload(remote, paths, given(instructions), seconds) for paths in once)
+    sent = (_upload(remote, paths, flags_to_parameters(instructions), seconds) for paths in once)
     # Activations must follow the order given; other files need not wait for each other.
     for delivery in sent if instructions["activate"] else list(sent):
         ended.append(await_end(remote.connection, delivery, seconds))

@@ -56,7 +56,7 @@ def check(paths: tuple[Path, ...], packs: Path | None, as_json: bool) -> None:
 
 
 def _loaded(paths: Sequence[Path], as_json: bool, tries_plugins: bool = False) -> "Missions":
-    from auxstage.ingest.instructions import declared_types
+    from auxstage.deployment.declared_types import declared_types
     from auxstage.missions.packs import OUR_PACKS, PackError, join
     from auxstage.missions.reading import read_files, read_folder
     from auxstage.settings import Folders
@@ -74,7 +74,7 @@ def _loaded(paths: Sequence[Path], as_json: bool, tries_plugins: bool = False) -
     except PackError as error:
         note(f"error: {error}")
         if as_json:
-            place = error.place
+            place = error.location
             mistake = {"file": str(place.file), "key": place.key or None, "message": error.text}
             say_json({"packs": [], "mistakes": [mistake]})
         sys.exit(Exit.REJECTED)
@@ -88,7 +88,7 @@ def _try_plugin(mission: "Mission", type_: str) -> None:
         plugins.load(format_)
     except Exception as error:
         text = f"The plug-in {format_} cannot be loaded ({error!r}). Mend it, or install it again."
-        raise mission.places[type_].at("format").error(text) from None
+        raise mission.type_locations[type_].at("format").error(text) from None
 
 
 def _described(mission: "Mission") -> dict[str, Any]:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def on_site(data: Path | None, packs: Path | None = None) -> Iterator["Site"]:
+def open_site(data: Path | None, packs: Path | None = None) -> Iterator["Site"]:
     from auxstage.catalog.database import CatalogError
     from auxstage.missions.packs import PackError
     from auxstage.recovery.record import RecoveryError

@@ -11,7 +11,7 @@ from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, say, 
 from auxstage.selection.times import format_time, parse_time
 
 if TYPE_CHECKING:
-    from auxstage.converters.quicklook.terms import Dimension, Field, Look
+    from auxstage.converters.quicklook.results import Dimension, Field, Look
 
 TIME_LIMIT_SECONDS = 900
 

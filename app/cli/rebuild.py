@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from auxstage.cli.on_site import on_site
+from auxstage.cli.on_site import open_site
 from auxstage.cli.serve import data_option, packs_option
 from auxstage.cli.terminal import Exit, json_option, progress_bar, say, say_json, say_table
 from auxstage.selection.times import format_time
@@ -31,7 +31,7 @@ def rebuild(data: Path | None, packs: Path | None, as_json: bool) -> None:
 
     # Fates are part of the result.
     logging.getLogger("auxstage.ingest.pipeline").disabled = True
-    with on_site(data, packs) as site, progress_bar("deliveries") as progress:
+    with open_site(data, packs) as site, progress_bar("deliveries") as progress:
         done = rebuilding.rebuild(site, progress)
     as_of = format_time(done.as_of)
     taken = [
@@ -41,7 +41,7 @@ def rebuild(data: Path | None, packs: Path | None, as_json: bool) -> None:
         lists = {"deliveries": taken, "losses": done.losses, "orphans": done.orphans}
         say_json({"as_of": as_of, "products": done.products, **lists, "caveat": _CAVEAT.format(as_of)})
     else:
-        say(f"{site.place} is rebuilt, with {done.products:,} products and all history up to {as_of}.")
+        say(f"{site.location} is rebuilt, with {done.products:,} products and all history up to {as_of}.")
         if taken:
             say("These deliveries were unfinished then, or came later:")
             say_table(("id", "filename", "state", "reason"), taken)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from auxstage.cli.remote import Remote
-from auxstage.cli.terminal import Exit, table
+from auxstage.cli.terminal import Exit, format_table
 from auxstage.selection.times import format_time
 
 if TYPE_CHECKING:
@@ -29,19 +29,19 @@ _OPTIONS = (
 )
 
 
-def question_options(function: F) -> F:
+def query_options(function: F) -> F:
     for option in reversed(_OPTIONS):
         function = option(function)
     return function
 
 
-def ask(remote: Remote, question: Mapping[str, Any], other_way: str) -> "Resolution":
+def resolve_query(remote: Remote, question: Mapping[str, Any], other_way: str) -> "Resolution":
     if missing := [f"--{name}" for name in ("processor", "mode", "start", "stop") if not question[name]]:
         raise click.UsageError(f"Give {', '.join(missing)}, or {other_way}.")
     return remote.client.resolve(**question)
 
 
-def refuse_beside(option: str, question: Mapping[str, Any], *names: str) -> None:
+def refuse_conflicting_flags(option: str, question: Mapping[str, Any], *names: str) -> None:
     """Ignoring a flag would give another answer than the one asked for."""
     if given := [f"--{name.replace('_', '-')}" for name in names if question[name]]:
         raise click.UsageError(f"{option} does not go with {', '.join(given)}. Leave one out.")
@@ -52,7 +52,7 @@ def describe(resolution: "Resolution") -> Iterator[str]:
     yield f"{headline(resolution)}, as of {format_time(resolution.as_of)}, {baseline}"
     yield ""
     rows = [row for given in resolution.inputs for row in _rows(given)]
-    yield from table(("input", "need", "status", "files", "products"), rows)
+    yield from format_table(("input", "need", "status", "files", "products"), rows)
     for given in resolution.inputs:
         if given.explanation:
             yield from ("", f"{given.type}: {given.status}", *_explanation(given))

@@ -8,13 +8,20 @@ from typing import Any
 import click
 
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.resolutions import EXIT_CODES, ask, describe, headline, question_options, refuse_beside
+from auxstage.cli.resolutions import (
+    EXIT_CODES,
+    describe,
+    headline,
+    query_options,
+    refuse_conflicting_flags,
+    resolve_query,
+)
 from auxstage.cli.terminal import ANY_PATH, note, say, say_json
 from auxstage.selection.times import format_time
 
 
 @click.command()
-@question_options
+@query_options
 @click.option(
     "--granules",
     type=ANY_PATH,
@@ -29,7 +36,7 @@ def resolve(remote: Remote, granules: Path | None, **question: Any) -> None:
     """
     if granules:
         sys.exit(_resolve_many(remote, granules, question))
-    resolution = ask(remote, question, "--granules")
+    resolution = resolve_query(remote, question, "--granules")
     if remote.as_json:
         say_json(resolution.to_document())
     else:
@@ -41,7 +48,7 @@ def resolve(remote: Remote, granules: Path | None, **question: Any) -> None:
 def _resolve_many(remote: Remote, path: Path, question: dict[str, Any]) -> int:
     from auxstage.client.granule_list import read_granules
 
-    refuse_beside("--granules", question, "start", "stop", "wait")
+    refuse_conflicting_flags("--granules", question, "start", "stop", "wait")
     granules = read_granules(path)
     for name in ("processor", "mode"):
         if not question[name] and not all(getattr(granule, name) for granule in granules):

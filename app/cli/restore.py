@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from auxstage.cli.backup import conclude, folder_argument
-from auxstage.cli.on_site import on_site
+from auxstage.cli.backup import folder_argument, report_and_exit
+from auxstage.cli.on_site import open_site
 from auxstage.cli.serve import data_option, packs_option
 from auxstage.cli.terminal import json_option, progress_bar
 from auxstage.selection.times import parse_time
@@ -26,13 +26,13 @@ def restore(
     from auxstage.recovery import restore as restoring
     from auxstage.recovery.archive import Archive
 
-    with on_site(data, packs) as site, progress_bar("reading", in_bytes=True) as progress:
+    with open_site(data, packs) as site, progress_bar("reading", in_bytes=True) as progress:
         if dry_run:
-            done, lines = restoring.rehearse(Archive(folder), as_of, progress), ["It can be restored."]
+            done, lines = restoring.check_backup(Archive(folder), as_of, progress), ["It can be restored."]
         else:
             done = restoring.restore(site, Archive(folder), as_of, progress)
-            lines = [f"It is restored into {site.place} and {site.store.place}.", *done.warnings]
+            lines = [f"It is restored into {site.location} and {site.store.location}.", *done.warnings]
     if done.unfinished:
         lines.append(f"{done.unfinished:,} unfinished deliveries resume when the service starts.")
     more = {"dry_run": dry_run, "unfinished": done.unfinished, "warnings": done.warnings}
-    conclude(done.name, done.manifest, as_json, more, lines)
+    report_and_exit(done.name, done.manifest, as_json, more, lines)

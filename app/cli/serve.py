@@ -43,20 +43,20 @@ def serve(data: Path | None, packs: Path | None, host: str | None, port: int | N
     """
 
     def greet(service: LocalService) -> None:
-        places = whereabouts(service)
+        places = service_locations(service)
         settings = read_settings(data=data, packs=packs, host=host)
         if settings.host not in ("127.0.0.1", "::1", "localhost") and not sys.stdout.isatty():
             # Such output goes to a log that many can read.
             places["console"] = f"{service.url}/"
         if settings.store_url:
             places["inbox"] = f"{settings.store_url}/inbox/"
-        (say_json if as_json else say_whereabouts)(places)
+        (say_json if as_json else say_locations)(places)
 
     if not run_service(greet, logging.INFO, data=data, packs=packs, host=host, port=port):
-        leave_at_once()
+        exit_immediately()
 
 
-def whereabouts(service: LocalService) -> dict[str, str]:
+def service_locations(service: LocalService) -> dict[str, str]:
     from auxstage.console.sessions import new_ticket
 
     data = service.data
@@ -69,7 +69,7 @@ def whereabouts(service: LocalService) -> dict[str, str]:
     }
 
 
-def say_whereabouts(places: dict[str, str]) -> None:
+def say_locations(places: dict[str, str]) -> None:
     say(f"auxstage serves {places['url']}")
     say(f"  console  {places['console']}{'  (signs in once)' if '?' in places['console'] else ''}")
     say(f"  inbox    {places['inbox']}")
@@ -100,7 +100,7 @@ def run_service(
 ) -> bool:
     """Serve with the environment's settings and these. False if a job outlasts the stop."""
     from auxstage import service
-    from auxstage.operations import logs
+    from auxstage.monitoring import logs
 
     settings = read_settings(**overrides)
     logs.configure(settings, log_level)
@@ -110,7 +110,7 @@ def run_service(
         fail(Exit.REJECTED, str(error))
 
 
-def leave_at_once() -> None:
+def exit_immediately() -> None:
     """Python would wait for the job's thread. The job resumes at the next start."""
     logging.shutdown()
     os._exit(0)

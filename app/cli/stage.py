@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.resolutions import EXIT_CODES, ask, describe, question_options, refuse_beside
+from auxstage.cli.resolutions import (
+    EXIT_CODES,
+    describe,
+    query_options,
+    refuse_conflicting_flags,
+    resolve_query,
+)
 from auxstage.cli.terminal import ANY_PATH, note, progress_bar, say, say_json
 from auxstage.client import BlockedError
 
@@ -32,7 +38,7 @@ def _pairs(context: click.Context, option: click.Parameter, values: tuple[str, .
 
 @click.command()
 @click.option("--into", required=True, type=ANY_PATH, metavar="DIR", help="The work folder.")
-@question_options
+@query_options
 @click.option(
     "--resolution", "saved", type=ANY_PATH, metavar="FILE", help="Stage a saved resolution instead."
 )
@@ -82,7 +88,7 @@ def stage(
 
     shared_cache = Cache(cache, cache_limit)
     folder = WorkFolder(into)
-    with folder.attempt():
+    with folder.withdraw_on_failure():
         resolution = (
             _load(saved, question)
             if saved
@@ -115,7 +121,7 @@ def stage(
 def _load(path: Path, question: dict[str, Any]) -> "Resolution":
     from auxstage.client import Resolution
 
-    refuse_beside("--resolution", question, *question)
+    refuse_conflicting_flags("--resolution", question, *question)
     return Resolution.load(path)
 
 
@@ -130,12 +136,12 @@ def _ask(
     if job_order:
         if str(job_order) == "-":
             raise click.UsageError("--job-order is read twice, so it cannot be standard input. Give a file.")
-        named = JobOrder.read(folder.source_of(job_order)).question()
+        named = JobOrder.read(folder.source_of(job_order)).query()
         if question["start"] or question["stop"]:
             # One end of each would be a granule that nobody meant.
             del named["start"], named["stop"]
         question = question | {name: question[name] or value for name, value in named.items()}
-    return ask(remote, question, "--resolution")
+    return resolve_query(remote, question, "--resolution")
 
 
 def _comment(resolution: "Resolution") -> None:

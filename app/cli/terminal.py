@@ -36,11 +36,11 @@ def say_json(document: Any) -> None:
 
 
 def say_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    for line in table(columns, rows):
+    for line in format_table(columns, rows):
         say(line)
 
 
-def table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> list[str]:
+def format_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> list[str]:
     def cell(value: Any) -> str:
         return one_line(",".join(value) if isinstance(value, list) else "-" if value is None else str(value))
 

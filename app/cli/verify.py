@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from auxstage.cli.on_site import on_site
+from auxstage.cli.on_site import open_site
 from auxstage.cli.serve import data_option
 from auxstage.cli.terminal import ANY_PATH, Exit, json_option, progress_bar, say, say_json
 from auxstage.selection.times import parse_duration
@@ -61,15 +61,15 @@ def verify(
     as_json: bool,
 ) -> None:
     """Find missing, corrupt and orphan files. Exits 1 if any remain. The service may be running."""
-    from auxstage.recovery import mending, verification
+    from auxstage.recovery import repairs, verification
 
-    with on_site(data) as site, progress_bar("verifying", in_bytes=True) as progress:
-        mending.check_sources(sources)
+    with open_site(data) as site, progress_bar("verifying", in_bytes=True) as progress:
+        repairs.check_sources(sources)
         result = verification.verify(site, quick=quick, safe_age=older_than, progress=progress)
         if repair or sources:
-            mending.repair(site, result.findings, sources)
+            repairs.repair(site, result.findings, sources)
         if remove_orphans:
-            mending.remove_orphans(site, result.findings, older_than)
+            repairs.remove_orphans(site, result.findings, older_than)
     remaining = {it.problem for it in result.findings if not it.outcome}
     if as_json:
         say_json({"ok": not remaining, "quick": quick, **asdict(result)})

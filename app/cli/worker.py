@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from auxstage.cli.serve import leave_at_once, run_service, service_options
+from auxstage.cli.serve import exit_immediately, run_service, service_options
 from auxstage.cli.terminal import say, say_json
 from auxstage.client.local import LocalService
 
@@ -22,4 +22,4 @@ def worker(data: Path | None, packs: Path | None, host: str | None, port: int | 
             say(f"auxstage works; its probes are at {service.url}")
 
     if not run_service(greet, logging.INFO, has_api=False, data=data, packs=packs, host=host, port=port):
-        leave_at_once()
+        exit_immediately()

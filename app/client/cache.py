@@ -53,7 +53,7 @@ class Cache:
             with suppress(FileNotFoundError, PermissionError):
                 if seen and file.sha256:
                     _link(self._path(key, "file"), target, copy)
-                    if holds(target, file):
+                    if has_expected_content(target, file):
                         self.note_use(key)
                         return key
             with ExitStack() as stack:
@@ -167,7 +167,7 @@ class Cache:
         return self.folder / f"{key}.{kind}"
 
 
-def holds(path: Path, file: File) -> bool:
+def has_expected_content(path: Path, file: File) -> bool:
     """Reads every byte: damage need not show in a file's size or times."""
     with path.open("rb") as stream:
         if file.size not in (None, os.fstat(stream.fileno()).st_size):

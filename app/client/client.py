@@ -19,10 +19,10 @@ from auxstage.client.download import Downloader
 from auxstage.client.errors import RefusedError, UnreachableError, UsageError
 from auxstage.client.http import Connection, Document
 from auxstage.client.job_order import Additions
-from auxstage.client.patience import PATIENCE_SECONDS, patiently, until
-from auxstage.client.questions import Duration, Granule, Reference, Time, Wait, seconds, written
-from auxstage.client.relocation import relocated
-from auxstage.client.staging import Progress, Staged, Supply
+from auxstage.client.patience import PATIENCE_SECONDS, retry_for, retry_until
+from auxstage.client.questions import Duration, Granule, Reference, Time, Wait, to_parameters, to_seconds
+from auxstage.client.relocation import find_moved_file
+from auxstage.client.staging import Progress, Staged, TransferOptions
 
 T = TypeVar("T")
 AnyPath = str | os.PathLike[str]
@@ -78,8 +78,10 @@ class Client:
         explain: bool = False,
     ) -> Selection:
         """What one policy picks of a type, or what a `rule` in prosEO's notation picks."""
-        query = written(type=type, policy=policy, rule=rule, start=start, stop=stop, t0=t0, t1=t1)
-        query |= written(file_class=file_class, mission=mission, mode=mode, as_of=as_of, explain=explain)
+        query = to_parameters(type=type, policy=policy, rule=rule, start=start, stop=stop, t0=t0, t1=t1)
+        query |= to_parameters(
+            file_class=file_class, mission=mission, mode=mode, as_of=as_of, explain=explain
+        )
         return self._read(Selection, self._service().call("GET", "/select", params=query))
 
     def resolve(
@@ -100,21 +102,23 @@ class Client:
         With `wait`, it returns once the granule is ready or the time is up, with the last answer that it got.
         A service that does not answer is tried again until then, or for `patience` if that is longer.
         """
-        deadline, patient_until = (time.monotonic() + seconds(length or 0) for length in (wait, patience))
+        deadline, patient_until = (time.monotonic() + to_seconds(length or 0) for length in (wait, patience))
         if wait and as_of:
             raise UsageError("The answer of a past moment never changes. Give wait or as_of, not both.")
-        query = written(processor=processor, mode=mode, start=start, stop=stop, mission=mission, as_of=as_of)
-        query |= written(explain=explain)
+        query = to_parameters(
+            processor=processor, mode=mode, start=start, stop=stop, mission=mission, as_of=as_of
+        )
+        query |= to_parameters(explain=explain)
 
         def ask(*, hold: bool) -> Resolution:
             left = min(max(deadline - time.monotonic(), 0), _HOLD_SECONDS)
             held = {"wait": f"{left:.3f}s"} if hold else {}
             return self._read(Resolution, self._service().call("GET", "/resolve", params=query | held))
 
-        resolution = until(max(deadline, patient_until), partial(ask, hold=False))
+        resolution = retry_until(max(deadline, patient_until), partial(ask, hold=False))
         while resolution.status != "ready" and time.monotonic() < deadline:
             try:
-                resolution = until(deadline, partial(ask, hold=True))
+                resolution = retry_until(deadline, partial(ask, hold=True))
             except UnreachableError as error:
                 log.warning("warning: %s The time is up, so its last answer counts.", error)
         return resolution
@@ -136,7 +140,7 @@ class Client:
         entries = (_entry(granule, processor, mode) for granule in granules)
         done = 0
         while batch := list(islice(entries, _BATCH)):
-            body = written(mission=mission, as_of=as_of, explain=explain, granules=batch)
+            body = to_parameters(mission=mission, as_of=as_of, explain=explain, granules=batch)
             answer = self._resolve_batch(body, done)
             as_of, done = answer["as_of"], done + len(batch)
             for document in answer["resolutions"]:
@@ -152,8 +156,8 @@ class Client:
         reason: str | None = None,
     ) -> Registration:
         """Register up to 10,000 products that are kept elsewhere, all or none. Repeating it is harmless."""
-        body = [written(**asdict(reference)) for reference in references]
-        query = written(mission=mission, activate=activate or None, force=force or None, reason=reason)
+        body = [to_parameters(**asdict(reference)) for reference in references]
+        query = to_parameters(mission=mission, activate=activate or None, force=force or None, reason=reason)
         return self._read(Registration, self._service().call("POST", "/products", params=query, json=body))
 
     def stage(
@@ -186,12 +190,12 @@ class Client:
             {name: _parameter(value) for name, value in (parameters or {}).items()},
         )
         downloader = Downloader(
-            self._service, None if patience is None else seconds(patience), self._answered_at
+            self._service, None if patience is None else to_seconds(patience), self._answered_at
         )
-        supply = Supply(
+        supply = TransferOptions(
             cache=cache if isinstance(cache, Cache) else Cache(cache),
             downloader=downloader,
-            relocated=partial(relocated, self._service),
+            find_moved=partial(find_moved_file, self._service),
             copy=copy,
             jobs=jobs,
             progress=progress,
@@ -203,7 +207,7 @@ class Client:
     def _resolve_batch(self, body: Document, done: int) -> Document:
         ask = partial(self._service().call, "POST", "/resolve", json=body)
         try:
-            return patiently(ask, PATIENCE_SECONDS if done else 0)
+            return retry_for(ask, PATIENCE_SECONDS if done else 0)
         except RefusedError as error:
             if error.granule is None:
                 raise
@@ -229,7 +233,7 @@ class Client:
 
 def _entry(granule: Granule | tuple[Time, Time], processor: str | None, mode: str | None) -> dict[str, Any]:
     given = granule if isinstance(granule, Granule) else Granule(*granule)
-    entry = written(
+    entry = to_parameters(
         start=given.start, stop=given.stop, processor=given.processor or processor, mode=given.mode or mode
     )
     for name in ("processor", "mode"):

@@ -35,11 +35,11 @@ def _local_at(url: str, data: Path | None) -> local.LocalService | None:
         is_valid = False
     if not is_valid:
         raise UsageError(f"{url!r} is not a service's URL. Write it as http://127.0.0.1:8000.")
-    return next((service for service in local.running(data) if service.is_at(url)), None)
+    return next((service for service in local.running_services(data) if service.is_at(url)), None)
 
 
 def _the_local(data: Path | None) -> local.LocalService:
-    services = local.running(data)
+    services = local.running_services(data)
     if not services:
         where = f"on {data}" if data else "here"
         raise UnreachableError(f"No service runs {where}. Start `auxstage serve`, or give --url.")

@@ -21,7 +21,7 @@ import httpx
 from auxstage.client.answers import File
 from auxstage.client.errors import RefusedError, StagingError, UnreachableError, UsageError
 from auxstage.client.http import Connection
-from auxstage.client.patience import PATIENCE_SECONDS, patiently
+from auxstage.client.patience import PATIENCE_SECONDS, retry_for
 
 Opener = Callable[..., AbstractContextManager[httpx.Response]]
 
@@ -132,7 +132,7 @@ class Downloader:
 
     def _from_service(self, part: _Part) -> None:
         """Wherever it is now: the token never follows the address in a resolution."""
-        file, service = part.file, patiently(self._service, self.patience if self._insists else 0)
+        file, service = part.file, retry_for(self._service, self.patience if self._insists else 0)
         path = f"/files/{file.sha256}/{quote(file.name, safe='')}"
         try:
             self._persist(part, partial(service.stream, path), service.url, is_service=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 from auxstage.client.errors import UsageError
 from auxstage.client.questions import Granule
 from auxstage.client.text import read_text
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.times import parse_time
 
 Row = tuple[int, list[str]]

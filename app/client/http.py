@@ -78,14 +78,14 @@ class Connection:
 
     def _document(self, response: httpx.Response) -> Document:
         with suppress(ValueError):
-            if isinstance(document := parsed(response.content), dict):
+            if isinstance(document := parse_json(response.content), dict):
                 return document
         raise UnreachableError(
             f"{self.url} answers, but not as auxstage does (HTTP {response.status_code}). Check --url."
         )
 
 
-def parsed(content: bytes) -> Any:
+def parse_json(content: bytes) -> Any:
     """A batch's answer has a million objects. Looking for garbage among them would double the time."""
     was_collecting = gc.isenabled()
     gc.disable()

@@ -70,7 +70,7 @@ class JobOrder:
         _count(tasks, "Ipf_Proc")
         return cls(root, "The job order")
 
-    def question(self) -> dict[str, str]:
+    def query(self) -> dict[str, str]:
         """The processor, mode, start and stop that it names. Empty where it names none."""
         return {
             "processor": text_of(self._configuration, "Processor_Name"),
@@ -141,7 +141,7 @@ class JobOrder:
         return [text_of(entry, "File_Type") for entry in entries]
 
     def _set_granule(self, resolution: Resolution) -> list[str]:
-        named, heading = self.question(), resolution.job_order
+        named, heading = self.query(), resolution.job_order
         mode = named["mode"] if named["mode"] and resolution.mode == _ANY_MODE else resolution.mode
         wanted = {"mode": mode, "start": _time(resolution.start), "stop": _time(resolution.stop)}
         # The times of a template that are left to be filled are empty, or words.

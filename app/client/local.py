@@ -37,7 +37,7 @@ class LocalService:
 
 
 @contextmanager
-def occupy(data: Path) -> Iterator[Callable[[str], None]]:
+def lock_data_folder(data: Path) -> Iterator[Callable[[str], None]]:
     """Hold the data folder, or raise `BlockingIOError`. Gives a function that announces the URL."""
     with (data / _SERVING_FILE).open("a") as file:
         # A command that is just looking holds the lock for an instant.
@@ -66,7 +66,7 @@ def occupy(data: Path) -> Iterator[Callable[[str], None]]:
                 link.unlink()
 
 
-def running(data: Path | None) -> list[LocalService]:
+def running_services(data: Path | None) -> list[LocalService]:
     """The service of `data`. Without `data`, all that run, with that of the default folder first."""
     folders = [data] if data else [DEFAULT_DATA, *_links().glob("*")]
     found = (_running_in(folder) for folder in dict.fromkeys(folder.resolve() for folder in folders))

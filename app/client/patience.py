@@ -13,17 +13,17 @@ log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 120.0
 
 
-def patiently(attempt: Callable[[], T], patience: float) -> T:
+def retry_for(attempt: Callable[[], T], patience: float) -> T:
     """The patience counts from the first failure."""
     try:
         return attempt()
     except UnreachableError:
         if not patience:
             raise
-    return until(time.monotonic() + patience, attempt)
+    return retry_until(time.monotonic() + patience, attempt)
 
 
-def until(deadline: float, attempt: Callable[[], T]) -> T:
+def retry_until(deadline: float, attempt: Callable[[], T]) -> T:
     """The deadline is on the monotonic clock."""
     pause, is_told = 0.1, False
     while True:

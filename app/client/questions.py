@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from auxstage.client.errors import UsageError
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.times import format_time, parse_duration
 
 Time = datetime | date | str
@@ -43,7 +43,7 @@ class Reference:
     generated_at: Time | None = None
 
 
-def written(**members: object) -> dict[str, Any]:
+def to_parameters(**members: object) -> dict[str, Any]:
     """Fit for a query or a JSON body."""
     return {name: _written(value) for name, value in members.items() if value is not None}
 
@@ -56,7 +56,7 @@ def _written(value: object) -> object:
     return value if isinstance(value, str | int | float | list) else str(value)
 
 
-def seconds(duration: Wait) -> float:
+def to_seconds(duration: Wait) -> float:
     try:
         given = parse_duration(duration) if isinstance(duration, str) else duration
     except QueryError as error:

@@ -9,7 +9,7 @@ from auxstage.client.errors import ClientError
 from auxstage.client.http import Connection
 
 
-def relocated(service: Callable[[], Connection], product: Product, file: File) -> File | None:
+def find_moved_file(service: Callable[[], Connection], product: Product, file: File) -> File | None:
     """With its own checksum still, so other bytes cannot pass for it. None if no other URL is known."""
     # A table gets a new id when it moves. Only a checksum makes it safe to go by the name.
     for key in (product.id, product.name) if file.sha256 else (product.id,):

@@ -9,12 +9,12 @@ from pathlib import Path
 from threading import Lock
 
 from auxstage.client.answers import File, Product, Resolution
-from auxstage.client.cache import Cache, holds
+from auxstage.client.cache import Cache, has_expected_content
 from auxstage.client.download import Downloader, local_path
 from auxstage.client.errors import BlockedError, StagingError, UsageError
 from auxstage.client.job_order import Additions, JobOrder
-from auxstage.client.threads import each_in_threads
-from auxstage.client.work_folder import WorkFolder, in_the_way
+from auxstage.client.threads import map_in_threads
+from auxstage.client.work_folder import WorkFolder, overwrite_error
 
 Progress = Callable[[int, int], None]
 """Called with the bytes done and the bytes in all, from any thread but never from two at once."""
@@ -31,22 +31,22 @@ class Staged:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Supply:
+class TransferOptions:
     """How files get into a work folder."""
 
     cache: Cache
     downloader: Downloader
-    relocated: Callable[[Product, File], File | None]
+    find_moved: Callable[[Product, File], File | None]
     copy: bool
     jobs: int
     progress: Progress
 
 
 def stage(
-    resolution: Resolution, into: Path, template: Path | None, additions: Additions, supply: Supply
+    resolution: Resolution, into: Path, template: Path | None, additions: Additions, supply: TransferOptions
 ) -> Staged:
     folder = WorkFolder(into)
-    with folder.attempt():
+    with folder.withdraw_on_failure():
         try:
             return _stage(resolution, folder, template, additions, supply)
         except OSError as error:
@@ -57,17 +57,21 @@ def stage(
 
 
 def _stage(
-    resolution: Resolution, folder: WorkFolder, template: Path | None, additions: Additions, supply: Supply
+    resolution: Resolution,
+    folder: WorkFolder,
+    template: Path | None,
+    additions: Additions,
+    supply: TransferOptions,
 ) -> Staged:
     # Every mistake of the caller's shows before the folder is touched.
     order = JobOrder.read(folder.source_of(template)) if template else JobOrder.blank(resolution)
-    places = folder.places(file for given in resolution.inputs for file in given.files)
+    places = folder.assign_paths(file for given in resolution.inputs for file in given.files)
     warnings = order.fill(resolution, places.__getitem__, additions)
     wanted = {path: file for file, path in places.items()}
     check = partial(_check_room, folder, template, resolution, wanted, supply.copy)
     if folder.is_new:
         check()
-    with folder.held():
+    with folder.lock():
         check()
         folder.withdraw_job_order()
         folder.write(folder.resolution, resolution.to_json().encode())
@@ -103,11 +107,11 @@ def _check_room(
 ) -> None:
     """Refuse to replace a file of the caller's. One that is just what is wanted serves, and stays theirs."""
     folder.check_job_order(template)
-    if folder.foreign([folder.resolution]) and not _is_saved_at(folder.resolution, resolution):
-        raise in_the_way(folder.resolution)
-    for path in folder.foreign(wanted):
+    if folder.foreign_files([folder.resolution]) and not _is_saved_at(folder.resolution, resolution):
+        raise overwrite_error(folder.resolution)
+    for path in folder.foreign_files(wanted):
         if not _is_in_place(wanted[path], path, copy):
-            raise in_the_way(path)
+            raise overwrite_error(path)
 
 
 def _is_saved_at(path: Path, resolution: Resolution) -> bool:
@@ -136,7 +140,7 @@ def _why_blocked(resolution: Resolution) -> str:
 
 
 def _provide_all(
-    resolution: Resolution, wanted: Mapping[Path, File], folder: WorkFolder, supply: Supply
+    resolution: Resolution, wanted: Mapping[Path, File], folder: WorkFolder, supply: TransferOptions
 ) -> dict[Path, File]:
     """The files as they were found. The first failure stops the others, which keep what they have fetched."""
     total, done, lock = sum(file.size or 0 for file in wanted.values()), dict.fromkeys(wanted, 0), Lock()
@@ -158,7 +162,7 @@ def _provide_all(
             try:
                 file = _obtain(file, drafts[path], supply, partial(report, path))
             except StagingError:
-                if not (moved := supply.relocated(products[file], file)):
+                if not (moved := supply.find_moved(products[file], file)):
                     raise
                 file = _obtain(moved, drafts[path], supply, partial(report, path))
         report(path, file.size or 0)
@@ -168,7 +172,7 @@ def _provide_all(
     # A large file that starts last would finish alone.
     paths = sorted(wanted, key=lambda path: -(wanted[path].size or 0))
     try:
-        had = each_in_threads(provide, paths, supply.jobs, cancelled)
+        had = map_in_threads(provide, paths, supply.jobs, cancelled)
     finally:
         supply.cache.trim()
     # Not in the threads, as one that is left behind may end when the folder is another job's.
@@ -176,7 +180,7 @@ def _provide_all(
     return had
 
 
-def _obtain(file: File, draft: Path, supply: Supply, report: Callable[[int], None]) -> File:
+def _obtain(file: File, draft: Path, supply: TransferOptions, report: Callable[[int], None]) -> File:
     with suppress(OSError):
         if (source := local_path(file.url)) and source.is_dir():
             draft.symlink_to(source)
@@ -188,7 +192,7 @@ def _obtain(file: File, draft: Path, supply: Supply, report: Callable[[int], Non
 def _is_in_place(file: File, path: Path, copy: bool) -> bool:
     if path.is_symlink() or not path.is_file() or (copy and path.stat().st_nlink > 1):
         return False
-    return holds(path, file)
+    return has_expected_content(path, file)
 
 
 def _with_files(resolution: Resolution, change: Callable[[File], File]) -> Resolution:

@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 _GRACE_SECONDS = 0.5
 
 
-def each_in_threads(
+def map_in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], jobs: int, cancelled: Event
 ) -> dict[Item, Result]:
     """Begins them in their order. The first failure, or an interrupt, sets `cancelled` and is raised."""

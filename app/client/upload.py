@@ -14,7 +14,7 @@ from typing import BinaryIO
 from auxstage.client.errors import RefusedError, UnreachableError
 from auxstage.client.http import Connection, Document
 from auxstage.client.local import state_folder
-from auxstage.client.patience import PATIENCE_SECONDS, patiently
+from auxstage.client.patience import PATIENCE_SECONDS, retry_for
 
 Progress = Callable[[int, int], None]
 
@@ -36,10 +36,10 @@ def deliver(
             blocks = iter(partial(file.read, 1 << 20), b"")
             return connection.call("POST", "/deliveries", params=given, content=blocks)
         upload = _Upload(connection, file, given, progress)
-        while not patiently(upload.go_on, patience):
+        while not retry_for(upload.go_on, patience):
             pass
     upload.forget()
-    return patiently(lambda: connection.get(f"/deliveries/{upload.id}"), patience)
+    return retry_for(lambda: connection.get(f"/deliveries/{upload.id}"), patience)
 
 
 def await_end(connection: Connection, delivery: Document, patience: float = PATIENCE_SECONDS) -> Document:
@@ -47,7 +47,7 @@ def await_end(connection: Connection, delivery: Document, patience: float = PATI
     while delivery["state"] in ("queued", "running"):
         time.sleep(pause)
         pause = min(pause * 1.3, 0.25)
-        delivery = patiently(fetch, patience)
+        delivery = retry_for(fetch, patience)
     return delivery
 
 

@@ -31,7 +31,7 @@ class WorkFolder:
         return not self._own.exists()
 
     @contextmanager
-    def attempt(self) -> Iterator[None]:
+    def withdraw_on_failure(self) -> Iterator[None]:
         """After any failure but wrong usage, an earlier staging's job order must not pass for this one's."""
         try:
             yield
@@ -43,7 +43,7 @@ class WorkFolder:
             raise
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def lock(self) -> Iterator[None]:
         """One staging at a time."""
         self._own.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
@@ -58,17 +58,17 @@ class WorkFolder:
                 for draft in self._own.glob("*.draft"):
                     draft.unlink(missing_ok=True)
 
-    def foreign(self, paths: Iterable[Path]) -> list[Path]:
+    def foreign_files(self, paths: Iterable[Path]) -> list[Path]:
         """Those that hold something of the caller's. A job order or resolution that was edited is theirs."""
         recorded = self._recorded()
         return [p for p in paths if os.path.lexists(p) and p not in recorded and not self._is_as_written(p)]
 
     def check_job_order(self, template: Path | None) -> None:
         """The caller's own may be in the place of ours only if it is the one to fill."""
-        if self.foreign([self.job_order]) and not (
+        if self.foreign_files([self.job_order]) and not (
             template and template.resolve() == self.job_order.resolve()
         ):
-            raise in_the_way(self.job_order, "Fill it with --job-order, move it")
+            raise overwrite_error(self.job_order, "Fill it with --job-order, move it")
 
     def source_of(self, template: Path) -> Path:
         """Where the job order to fill is now."""
@@ -83,7 +83,7 @@ class WorkFolder:
     def publish_job_order(self, content: bytes) -> list[str]:
         """Returns warnings."""
         warnings = []
-        if self.foreign([self.job_order]):
+        if self.foreign_files([self.job_order]):
             names = (self.path / f"JobOrder.xml.orig{f'-{n}' if n > 1 else ''}" for n in count(1))
             kept = self.job_order.rename(next(name for name in names if not os.path.lexists(name)))
             warnings.append(f"{self.job_order}: is now filled. Your own is kept as {kept.name}.")
@@ -101,7 +101,7 @@ class WorkFolder:
         """Where to make a file before it may be seen. A download that was left behind never shares it."""
         return self._own / f"{uuid4().hex}.draft"
 
-    def places(self, files: Iterable[File]) -> dict[File, Path]:
+    def assign_paths(self, files: Iterable[File]) -> dict[File, Path]:
         """Processors read names, so a second file of one name keeps it, in a folder of its own."""
         places = {}
         contents: dict[str, list[str]] = {}
@@ -159,7 +159,7 @@ class WorkFolder:
         return set()
 
 
-def in_the_way(path: Path, remedy: str = "Move it") -> UsageError:
+def overwrite_error(path: Path, remedy: str = "Move it") -> UsageError:
     return UsageError(
         f"{path}: is not what staging wrote, and would be lost. {remedy}, or choose another --into."
     )

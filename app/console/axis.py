@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from auxstage.console.wording import Time, instant
-from auxstage.selection.windows import DAY, HOUR, counted, moment
+from auxstage.console.formatting import Time, to_datetime
+from auxstage.selection.windows import DAY, HOUR, from_micros, to_micros
 
 _STEPS = (
     *(HOUR // 12, HOUR // 4, HOUR // 2, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR),
@@ -26,19 +26,19 @@ class Axis(NamedTuple):
 
     @classmethod
     def between(cls, start: Time, stop: Time) -> "Axis":
-        return cls(counted(instant(start)), counted(instant(stop)))
+        return cls(to_micros(to_datetime(start)), to_micros(to_datetime(stop)))
 
     @property
     def start(self) -> datetime:
-        return moment(self.lo)
+        return from_micros(self.lo)
 
     @property
     def stop(self) -> datetime:
-        return moment(self.hi)
+        return from_micros(self.hi)
 
     def x(self, time: Time) -> float:
         """In percent of the width. What lies outside is at the edge."""
-        count = time if isinstance(time, int) else counted(instant(time))
+        count = time if isinstance(time, int) else to_micros(to_datetime(time))
         return round(100 * min(max((count - self.lo) / max(self.hi - self.lo, 1), 0), 1), 3)
 
     def ticks(self, most: int) -> list[Tick]:
@@ -47,7 +47,7 @@ class Axis(NamedTuple):
             return self._months(most)
         counts, found = range(-(-self.lo // step) * step, self.hi, step), []
         for count in counts:
-            time, is_midnight = moment(count), count % DAY == 0
+            time, is_midnight = from_micros(count), count % DAY == 0
             label = f"{time.day} {time:%b}" if is_midnight else f"{time:%H:%M}"
             is_spare = len(counts) > 6 and count // step % 2 == 1
             found.append(Tick(self.x(count), label, is_midnight and step < DAY, is_spare))

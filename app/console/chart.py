@@ -6,13 +6,13 @@ from itertools import count
 from typing import NamedTuple
 
 from auxstage.console.axis import Axis
-from auxstage.ingest.run_record import OFFLINE
+from auxstage.forecasts.run_record import OFFLINE
 from auxstage.missions.mission import Mission
-from auxstage.operations.coverage import TypeCoverage
-from auxstage.operations.timetable import Missing
+from auxstage.reports.coverage import TypeCoverage
+from auxstage.reports.timetable import MissingDelivery
 from auxstage.selection.products import Product
-from auxstage.selection.stock import Shelves
-from auxstage.selection.windows import FAR, counted, moment
+from auxstage.selection.snapshot import ProductFinder
+from auxstage.selection.windows import OPEN_END, from_micros, to_micros
 
 # Beyond these a track shows only what is covered, so that its cost is bounded.
 _MOST_BARS, _MOST_ROWS = 48, 7
@@ -36,7 +36,7 @@ class Track:
 
 
 @dataclass
-class Finding:
+class Absence:
     """Something that is not there, with all the types that lack it."""
 
     state: str
@@ -53,14 +53,16 @@ class Finding:
         return self.state == "overdue" and self.run is not None and OFFLINE in self.classes
 
 
-def tracks(shelves: Shelves, mission: Mission, found: Iterable[TypeCoverage], axis: Axis) -> list[Track]:
+def tracks(
+    shelves: ProductFinder, mission: Mission, found: Iterable[TypeCoverage], axis: Axis
+) -> list[Track]:
     """A table's validity is worth a track only where it has a gap."""
     return [_track(shelves, mission, it, axis) for it in found if it.file_class or it.gaps]
 
 
-def missing_deliveries(mission: Mission, missing: Iterable[Missing]) -> list[Finding]:
+def missing_deliveries(mission: Mission, missing: Iterable[MissingDelivery]) -> list[Absence]:
     """The newest first. A forecast run counts once, unless its classes lack different types."""
-    joined: dict[tuple[object, ...], Finding] = {}
+    joined: dict[tuple[object, ...], Absence] = {}
     missing = list(missing)
     lacking: dict[tuple[object, ...], set[str]] = {}
     for it in missing:
@@ -69,30 +71,32 @@ def missing_deliveries(mission: Mission, missing: Iterable[Missing]) -> list[Fin
         run = it.time if mission.types[it.type].period == "steps" else None
         types = frozenset(lacking[it.state, it.time, it.file_class])
         key = (it.state, run, types) if run is not None else (it.state, it.start, it.stop)
-        finding = joined.setdefault(key, Finding(it.state, it.start, it.stop, run, it.due))
+        finding = joined.setdefault(key, Absence(it.state, it.start, it.stop, run, it.due))
         finding.stop = max(finding.stop, it.stop)
         finding.types[it.type] = finding.classes[it.file_class] = None
     return sorted(joined.values(), key=lambda finding: -finding.start)
 
 
-def gaps(found: Iterable[TypeCoverage]) -> list[Finding]:
-    joined: dict[tuple[object, ...], Finding] = {}
+def gaps(found: Iterable[TypeCoverage]) -> list[Absence]:
+    joined: dict[tuple[object, ...], Absence] = {}
     for it in found:
         for gap in it.gaps:
-            finding = joined.setdefault((gap.start, gap.stop), Finding("gap", gap.start, gap.stop))
+            finding = joined.setdefault((gap.start, gap.stop), Absence("gap", gap.start, gap.stop))
             finding.types[it.type] = None
             finding.classes |= dict.fromkeys([it.file_class] if it.file_class else it.modes)
     return sorted(joined.values(), key=lambda finding: -finding.start)
 
 
-def _track(shelves: Shelves, mission: Mission, found: TypeCoverage, axis: Axis) -> Track:
+def _track(shelves: ProductFinder, mission: Mission, found: TypeCoverage, axis: Axis) -> Track:
     is_forecast = mission.types[found.type].period == "steps"
     absent = [_absent(it, is_forecast) for it in found.missing if it.stop > axis.lo and it.start < axis.hi]
     rows: list[list[Bar]] = []
     if found.file_class:
         numbers = shelves.touching(found.type, (found.file_class,), axis.lo + 1, axis.hi - 1)[:, 0]
         if len(numbers) + len(absent) <= _MOST_BARS:
-            rows = _packed([*(_present(p, is_forecast) for p in shelves.numbered(numbers.tolist())), *absent])
+            rows = _packed(
+                [*(_present(p, is_forecast) for p in shelves.by_number(numbers.tolist())), *absent]
+            )
     if not 0 < len(rows) <= _MOST_ROWS:
         covered = [Bar(*it, "bar other", "", f"Covered {_period(*it)}") for it in found.covered]
         rows = [covered + absent[-_MOST_BARS:]]
@@ -101,11 +105,11 @@ def _track(shelves: Shelves, mission: Mission, found: TypeCoverage, axis: Axis) 
 
 
 def _present(product: Product, is_forecast: bool) -> Bar:
-    run = counted(product.generated_at) if is_forecast else None
+    run = to_micros(product.generated_at) if is_forecast else None
     return Bar(*product.span, "bar", "" if run is None else _run(run), product.name, product.id, run)
 
 
-def _absent(missing: Missing, is_forecast: bool) -> Bar:
+def _absent(missing: MissingDelivery, is_forecast: bool) -> Bar:
     subject = f"The run of {_time(missing.time)}" if is_forecast else "A delivery"
     title = f"{subject} is {missing.state}: {missing.type} {_period(missing.start, missing.stop)}"
     label = f"{missing.state} {_run(missing.time)}" if is_forecast else missing.state
@@ -135,16 +139,16 @@ def _packed(bars: Sequence[Bar]) -> list[list[Bar]]:
 def _without_what_came(run: list[Bar]) -> list[Bar]:
     """Of a run that has come in part, only the rest is drawn as missing."""
     came = [bar for bar in run if bar.product_id]
-    reached = max((bar.stop for bar in came if bar.stop < max(it.stop for it in run)), default=-FAR)
+    reached = max((bar.stop for bar in came if bar.stop < max(it.stop for it in run)), default=-OPEN_END)
     return came + [bar._replace(start=max(bar.start, reached)) for bar in run if not bar.product_id]
 
 
 def _run(analysis: int) -> str:
-    return f"{moment(analysis):%d/%H}Z"
+    return f"{from_micros(analysis):%d/%H}Z"
 
 
 def _time(time: int) -> str:
-    return "an open end" if abs(time) >= FAR else f"{moment(time):%Y-%m-%d %H:%M}"
+    return "an open end" if abs(time) >= OPEN_END else f"{from_micros(time):%Y-%m-%d %H:%M}"
 
 
 def _period(start: int, stop: int) -> str:

@@ -6,10 +6,10 @@ from urllib.parse import quote
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from auxstage.console import wording
+from auxstage.console import formatting
 
 
-def segment(text: str) -> str:
+def quote_segment(text: str) -> str:
     """As one part of a URL's path."""
     return quote(text, safe="")
 
@@ -22,15 +22,15 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters |= {
-    "when": wording.when,
-    "exact": wording.exact,
-    "near": wording.near,
-    "distance": wording.distance,
-    "lasting": wording.lasting,
-    "prose": wording.prose,
-    "size": wording.size,
-    "plural": wording.plural,
-    "segment": segment,
+    "when": formatting.time_tag,
+    "exact": formatting.exact_time,
+    "near": formatting.short_time,
+    "distance": formatting.relative_time,
+    "lasting": formatting.duration,
+    "prose": formatting.code_spans,
+    "size": formatting.size,
+    "plural": formatting.plural,
+    "segment": quote_segment,
 }
 
 

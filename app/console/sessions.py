@@ -84,5 +84,5 @@ class Sessions:
 
     def _spend(self, note: _Note) -> bool:
         """False if it was spent already."""
-        with self._catalog.aside() as tx:
+        with self._catalog.write_unversioned() as tx:
             return leases.take(tx, f"spent {note.nonce}", secrets.token_hex(8), timedelta(0, SESSION_SECONDS))

@@ -8,7 +8,7 @@ from fastapi.responses import RedirectResponse
 from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import bodies
-from auxstage.api.access import Holders
+from auxstage.api.access import Authenticator
 from auxstage.catalog import tokens
 from auxstage.console.rendering import render
 from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions
@@ -16,7 +16,7 @@ from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions
 _LARGEST_FORM = 16 << 10
 
 
-def routes(sessions: Sessions, holders: Holders) -> APIRouter:
+def routes(sessions: Sessions, holders: Authenticator) -> APIRouter:
     router = APIRouter()
 
     def admitted(request: Request, name: str, target: str) -> Response:
@@ -39,7 +39,7 @@ def routes(sessions: Sessions, holders: Holders) -> APIRouter:
             return _form(request, target)
         if await run_in_threadpool(sessions.redeem, ticket):
             return admitted(request, tokens.LOCAL, target)
-        if (session := request.scope["console_session"]) and await holders.of_session(session):
+        if (session := request.scope["console_session"]) and await holders.token_for_session(session):
             return RedirectResponse(_local(target), 303)
         spent = f"The link works once, within {TICKET_SECONDS // 60} minutes. Sign in with a token instead."
         return _form(request, target, spent, 401)
@@ -48,9 +48,9 @@ def routes(sessions: Sessions, holders: Holders) -> APIRouter:
     async def sign_in(request: Request) -> Response:
         if _is_foreign(request):
             return _form(request, "/", "The form came from another site. Sign in here instead.", 403)
-        form = dict(parse_qsl((await bodies.whole(request, _LARGEST_FORM)).decode(errors="replace")))
+        form = dict(parse_qsl((await bodies.read_body(request, _LARGEST_FORM)).decode(errors="replace")))
         target = form.get("next", "/")
-        if holder := await holders.of_secret(form.get("token", "").strip().encode()):
+        if holder := await holders.token_for_secret(form.get("token", "").strip().encode()):
             return admitted(request, holder.name, target)
         return _form(request, target, "The token is not valid. It may be cut short, or revoked.", 401)
 

@@ -1,1 +1,1 @@
-"""From a delivery to its products: inbox, jobs, conversion and forecast assembly."""
+"""Take deliveries in, from the inbox or an upload, and run each through the pipeline."""

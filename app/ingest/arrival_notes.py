@@ -19,7 +19,7 @@ class ArrivalNote(NamedTuple):
     size: int
 
 
-def leave(store: Store, note: ArrivalNote) -> None:
+def write(store: Store, note: ArrivalNote) -> None:
     """The delivery is durable without it, so a failure refuses nothing."""
     content = {"received_at": note.received_at.isoformat(), "arrival": vars(note.arrival), "size": note.size}
     try:

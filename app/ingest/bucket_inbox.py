@@ -7,11 +7,11 @@ from contextlib import suppress
 from auxstage.catalog import deliveries, tokens
 from auxstage.catalog.database import Catalog
 from auxstage.catalog.deliveries import Arrival
-from auxstage.ingest.chores import Chore
+from auxstage.deployment.periodic import PeriodicTask
 from auxstage.ingest.inbox import is_temporary
 from auxstage.ingest.uploads import Receiver
 from auxstage.storage.bucket import BucketStore
-from auxstage.storage.store import Stored, delivery_key
+from auxstage.storage.store import StoredObject, delivery_key
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +23,10 @@ _LARGE = 2 << 30
 _ID_NAMESPACE = uuid.UUID("c1d4a7e2-58b3-4f60-9a17-3e6b0d92f4a8")
 
 
-def chores(store: BucketStore, catalog: Catalog, receive: Receiver) -> list[Chore]:
+def periodic_tasks(store: BucketStore, catalog: Catalog, receive: Receiver) -> list[PeriodicTask]:
     return [
-        Chore("scanning the inbox", SCAN_SECONDS, _Line(store, catalog, receive, False).scan),
-        Chore(
+        PeriodicTask("scanning the inbox", SCAN_SECONDS, _Line(store, catalog, receive, False).scan),
+        PeriodicTask(
             "scanning the inbox for large files", 10 * SCAN_SECONDS, _Line(store, catalog, receive, True).scan
         ),
     ]
@@ -36,7 +36,7 @@ class _Line:
     def __init__(self, store: BucketStore, catalog: Catalog, receive: Receiver, is_for_large: bool) -> None:
         self._is_for_large = is_for_large
         self._store, self._catalog, self._receive = store, catalog, receive
-        self._reported: set[Stored] = set()
+        self._reported: set[StoredObject] = set()
 
     def scan(self) -> None:
         found = [
@@ -57,7 +57,7 @@ class _Line:
                     self._reported.add(waiting)
                     log.warning("%r stays in the inbox: %s", waiting.key, error)
 
-    def _take(self, waiting: Stored) -> None:
+    def _take(self, waiting: StoredObject) -> None:
         # The same for whoever takes this object, and after a crash.
         delivery_id = str(uuid.uuid5(_ID_NAMESPACE, f"{waiting.key} {waiting.tag} {waiting.modified}"))
         with self._catalog.read() as tx:

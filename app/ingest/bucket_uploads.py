@@ -9,7 +9,7 @@ from typing import Any
 
 from auxstage.catalog import deliveries, uploads
 from auxstage.catalog.uploads import Upload
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Transfer, Uploads, arrival_of, taken_over
 from auxstage.storage.store import BLOCK_SIZE, delivery_key
 
@@ -24,7 +24,7 @@ class BucketUploads(Uploads):
     def resume(self, upload_id: str, sender: str | None) -> Transfer:
         holder = uuid.uuid4().hex
         self._find(upload_id, sender)
-        with self._catalog.aside() as tx:
+        with self._catalog.write_unversioned() as tx:
             uploads.hand_to(tx, upload_id, holder)
         transfer = _BucketTransfer(self._deployment, self._receive, self._find(upload_id, sender), holder)
         transfer.finish()

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 from auxstage.catalog import uploads
 from auxstage.catalog.uploads import Upload
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Transfer, Uploads, arrival_of, taken_over
 from auxstage.storage.store import sync
 

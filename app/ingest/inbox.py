@@ -29,7 +29,7 @@ IDLE_SCAN_SECONDS, BUSY_SCAN_SECONDS = 2.0, 0.05
 
 _CLAIM_PREFIX = ".taking-"
 
-Receiver = Callable[[str, Path, str], None]
+FileReceiver = Callable[[str, Path, str], None]
 """Makes a delivery durable, given its id, its file and its name. Harmless to repeat."""
 
 
@@ -40,7 +40,7 @@ class _Sighting(NamedTuple):
 
 
 class Inbox:
-    def __init__(self, folder: Path, settle_seconds: float, receive: Receiver) -> None:
+    def __init__(self, folder: Path, settle_seconds: float, receive: FileReceiver) -> None:
         self._folder, self._settle, self._receive = folder, settle_seconds, receive
         self._sightings: dict[Path, _Sighting] = {}
         self._reported: dict[Path, str] = {}

@@ -5,12 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from auxstage.converters import plugins
-from auxstage.converters.admission.terms import FORMATS, Claims, DataSets, DeclaredType
-from auxstage.converters.name_patterns import NamePattern
-from auxstage.converters.netcdf.layout import Layout
-from auxstage.missions.packs import Mission, Missions, load_missions
-from auxstage.selection.errors import unknown
+from auxstage.converters.admission.terms import Claims
+from auxstage.missions.packs import Missions
 from auxstage.selection.times import format_time, parse_time
 
 Reason = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$"), AfterValidator(str.strip)]
@@ -57,7 +53,7 @@ class Instructions(BaseModel):
             raise ValueError("force needs a reason, for the audit trail")
         return self
 
-    def spelled(self, missions: Missions) -> "Instructions":
+    def normalised(self, missions: Missions) -> "Instructions":
         """With the true spellings, or `QueryError`."""
         given = {key: getattr(self, key) for key in Instructions.model_fields}
         mission = missions.named(self.mission) if self.mission else None
@@ -66,54 +62,9 @@ class Instructions(BaseModel):
         given["file_class"] = (mission or missions).class_named(self.file_class) if self.file_class else None
         return Instructions(**given)
 
-    def stored(self) -> dict[str, object]:
+    def to_json(self) -> dict[str, object]:
         return self.model_dump(mode="json", exclude_defaults=True)
 
     @property
     def claims(self) -> Claims:
         return Claims(**{key: getattr(self, key) for key in Claims.__dataclass_fields__})
-
-
-def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
-    """The types of the mission packs, by default of our own, as converters take them."""
-    return [
-        DeclaredType(
-            mission=mission.name,
-            name=name,
-            file_classes=mission.file_classes,
-            format=_format(mission, name),
-            layout=_layout(mission, name),
-            period=declared.period,
-            regridded_as=declared.regridded_as,
-            semi_static=declared.semi_static,
-            aliases=mission.aliases,
-            names=name_patterns(mission, name),
-            data_sets=DataSets(declared.data_sets, declared.data_sets_among, declared.xml_data_sets),
-        )
-        for mission in (missions or load_missions(processors=False)).by_name.values()
-        for name, declared in mission.types.items()
-    ]
-
-
-def name_patterns(mission: Mission, type_: str) -> tuple[NamePattern, ...]:
-    declared = mission.types[type_]
-    try:
-        return tuple(NamePattern.parse(text, declared.valid_for) for text in declared.names)
-    except ValueError as error:
-        raise mission.places[type_].at("names").error(str(error)) from None
-
-
-def _format(mission: Mission, type_: str) -> str:
-    format_ = mission.types[type_].format
-    if format_ not in FORMATS and format_ not in plugins.installed():
-        nearest = unknown("format", format_, (*FORMATS, *plugins.installed()))
-        raise mission.places[type_].at("format").error(f"{nearest} If it is a plug-in's, install that.")
-    return format_
-
-
-def _layout(mission: Mission, type_: str) -> Layout | None:
-    table = mission.types[type_].layout
-    try:
-        return None if table is None else Layout.parse(table)
-    except ValueError as error:
-        raise mission.places[type_].at("layout").error(str(error)) from None

@@ -15,10 +15,10 @@ from dbos import DBOS, SetWorkflowID
 from auxstage.catalog import deliveries
 from auxstage.catalog.database import STALL_SECONDS
 from auxstage.catalog.deliveries import Delivery
-from auxstage.ingest.chores import Chore, doing
-from auxstage.ingest.deployment import Deployment
-from auxstage.ingest.membership import Membership
-from auxstage.ingest.perseverance import persevere
+from auxstage.deployment.deployment import Deployment
+from auxstage.deployment.periodic import PeriodicTask, run_periodically
+from auxstage.deployment.worker_lease import WorkerLease
+from auxstage.ingest.attempts import run_with_retries
 from auxstage.ingest.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
@@ -36,8 +36,8 @@ _ENDED = ["SUCCESS", "ERROR", "CANCELLED", _GIVEN_UP]
 class Jobs:
     """DBOS is global, so a process has one of these."""
 
-    def __init__(self, deployment: Deployment, pipeline: Pipeline, membership: Membership) -> None:
-        self._deployment, self._pipeline, self._membership = deployment, pipeline, membership
+    def __init__(self, deployment: Deployment, pipeline: Pipeline, lease: WorkerLease) -> None:
+        self._deployment, self._pipeline, self._membership = deployment, pipeline, lease
         self._stopping, self._news = threading.Event(), threading.Event()
         self._enqueued_up_to = 0
         self._suspects: set[tuple[str, str | None]] = set()
@@ -86,19 +86,19 @@ class Jobs:
                 on_conflict="always_update",
             )
         chores = [
-            Chore("looking for new deliveries", 0, self._enqueue_new),
-            Chore("looking for stranded jobs", self._membership.pulse, self._sweep),
-            Chore("pruning old jobs", 60, self._prune),
+            PeriodicTask("looking for new deliveries", 0, self._enqueue_new),
+            PeriodicTask("looking for stranded jobs", self._membership.heartbeat_seconds, self._sweep),
+            PeriodicTask("pruning old jobs", 60, self._prune),
         ]
         try:
-            with doing(chores):
+            with run_periodically(chores):
                 yield
         finally:
             self._stopping.set()
             patience = round(settings.drain.total_seconds()) if self._running else 0
             DBOS.destroy(workflow_completion_timeout_sec=patience)
 
-    def notice(self) -> None:
+    def notify(self) -> None:
         """A delivery has arrived in this process, and need not wait for the next look."""
         self._news.set()
 
@@ -106,7 +106,7 @@ class Jobs:
         while not is_urgent and any(urgent for _, urgent in list(self._running.values())):
             time.sleep(0.05)
         try:
-            persevere(self._deployment, delivery_id, self._pipeline.process)
+            run_with_retries(self._deployment, delivery_id, self._pipeline.process)
         except Exception as error:
             log.exception("delivery %s could not be processed", delivery_id)
             self._pipeline.fail(delivery_id, str(error).rstrip("."))
@@ -149,7 +149,7 @@ class Jobs:
 
     def _stranded(self, ids: list[str]) -> Iterator[tuple[tuple[str, str | None], str | None]]:
         listed = DBOS.list_workflows(workflow_ids=ids, load_input=False, load_output=False)
-        jobs, living = {job.workflow_id: job for job in listed}, self._membership.living()
+        jobs, living = {job.workflow_id: job for job in listed}, self._membership.live_workers()
         here = {delivery_id for delivery_id, _ in list(self._running.values())}
         for delivery_id in set(ids) - here:
             if (job := jobs.get(delivery_id)) is None:

@@ -7,22 +7,25 @@ from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
+from auxstage.baselines.automatic import activate_on_arrival
 from auxstage.catalog import audit, deliveries, forecasts
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.forecasts import Run
 from auxstage.converters import InputError, Options, Source, issue_time
 from auxstage.converters.admission import check
-from auxstage.converters.admission.identity import is_named
-from auxstage.converters.admission.terms import Admission, Claims, DeclaredType, Terms
+from auxstage.converters.admission.identity import has_informative_name
+from auxstage.converters.admission.terms import Admission, AdmissionOptions, Claims, DeclaredType
 from auxstage.converters.met.content import Content
-from auxstage.ingest import arrival_notes, publication, withdrawal
-from auxstage.ingest.arrival_activation import activate_on_arrival
-from auxstage.ingest.assembly import Assembler, account, recipe
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
+from auxstage.deployment.log_context import about_delivery
+from auxstage.forecasts.assembly import Assembler, link_and_warn, recipe
+from auxstage.forecasts.run_record import NEAR_REAL_TIME
+from auxstage.ingest import arrival_notes
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.regridding import regrid
-from auxstage.ingest.run_record import NEAR_REAL_TIME
+from auxstage.lifecycle import withdrawal
+from auxstage.products import publication, stored_files
 from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
 log = logging.getLogger(__name__)
@@ -32,14 +35,19 @@ URGENT_FOR = timedelta(days=2)
 
 
 class Pipeline:
-    def __init__(self, deployment: Deployment) -> None:
+    def __init__(self, deployment: Deployment, on_queued: Callable[[], None] = lambda: None) -> None:
         self._deployment = deployment
         self._catalog, self._store = deployment.catalog, deployment.store
         self._assembler = Assembler(deployment)
-        self.on_queued: Callable[[], None] = lambda: None
+        self.on_queued = on_queued
 
     def receive(self, arrival: Arrival, path: Path | None) -> None:
         """Make a delivery durable. Afterwards the caller may acknowledge it, and remove `path`."""
+        with about_delivery(arrival.id):
+            self._receive(arrival, path)
+            log.info("received: %r (delivery %s)", arrival.filename, arrival.id)
+
+    def _receive(self, arrival: Arrival, path: Path | None) -> None:
         with self._catalog.read() as tx:
             if deliveries.find(tx, arrival.id):
                 return
@@ -57,10 +65,14 @@ class Pipeline:
             deliveries.add(tx, arrival, stored.size, is_urgent)
         # First, so that the work need not wait for the note.
         self.on_queued()
-        arrival_notes.leave(self._store, arrival_notes.ArrivalNote(tx.at, arrival, stored.size))
+        arrival_notes.write(self._store, arrival_notes.ArrivalNote(tx.at, arrival, stored.size))
 
     def process(self, delivery_id: str) -> None:
         """Bad input ends as `rejected`. Any exception is our fault, and worth another try."""
+        with about_delivery(delivery_id):
+            self._process(delivery_id)
+
+    def _process(self, delivery_id: str) -> None:
         with self._catalog.write() as tx:
             deliveries.start(tx, delivery_id)
             delivery = deliveries.get(tx, delivery_id)
@@ -80,7 +92,8 @@ class Pipeline:
                 return
             reason = f"{delivery.filename}: {cause}. Mend the service, then retry the delivery."
             deliveries.end(tx, delivery, State.FAILED, reason)
-        log.error("failed: %r (delivery %s)", reason, delivery_id)
+        with about_delivery(delivery_id):
+            log.error("failed: %r (delivery %s)", reason, delivery_id)
 
     def release_held_steps(self) -> None:
         """Steps may have been held back under other settings."""
@@ -112,8 +125,8 @@ class Pipeline:
 
     def _judge(self, delivery: Delivery, source: Source, scratch: Path) -> Admission | InputError:
         instructions = Instructions(**delivery.instructions)
-        terms = Terms(
-            types=self._deployment.types,
+        terms = AdmissionOptions(
+            types=self._deployment.own_types,
             claims=instructions.claims,
             force=instructions.force,
             forecast=Options(mode=NEAR_REAL_TIME, parts=True),
@@ -130,33 +143,35 @@ class Pipeline:
         with self._catalog.write() as tx:
             if (delivery := deliveries.get(tx, delivery.id)).ended_at:
                 return delivery
-            notes += [note for run in runs for note in account(tx, delivery, run)]
-            notes += withdrawal.notes_on(tx, delivery.number)
-            notes += activate_on_arrival(tx, self._deployment.missions, delivery)
+            notes += [note for run in runs for note in link_and_warn(tx, delivery, run)]
+            notes += withdrawal.warnings_for_delivery(tx, delivery.number)
+            notes += activate_on_arrival(tx, self._deployment.own_missions, delivery)
             state = State.DUPLICATE if delivery.duplicate_of else State.DONE
             deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *notes]), state)
             if runs and state is State.DONE:
-                deliveries.note_spent(tx, delivery.number, delivery.converted_at or tx.at)
+                deliveries.mark_purgeable(tx, delivery.number, delivery.converted_at or tx.at)
         log.info("%s: %r (delivery %s)", state, delivery.filename, delivery.id)
         return replace(delivery, state=state)
 
     def _is_repeat(self, delivery: Delivery, sha256: str) -> bool:
         with self._catalog.write() as tx:
-            return _record_as_repeat(tx, delivery, sha256, self._deployment.types)
+            return _record_as_repeat(tx, delivery, sha256, self._deployment.own_types)
 
     def _record(self, delivery: Delivery, admitted: Admission, raw: Path, sha256: str) -> None:
         deployment = self._deployment
         parts = {recipe(part.file_class, Content.from_json(part.details)): part for part in admitted.parts}
-        deployment.keep(list(parts.items()))
+        stored_files.keep(deployment, list(parts.items()))
         offered = [
             publication.product_of(
-                bundle, deployment.keep_whole(bundle.files, {raw: sha256}), deployment.missions
+                bundle,
+                stored_files.keep_whole(deployment, bundle.files, {raw: sha256}),
+                deployment.own_missions,
             )
             for bundle in admitted.bundles
         ]
         with self._catalog.write() as tx:
             # A twin may have been recorded while the files were stored.
-            if _record_as_repeat(tx, delivery, sha256, self._deployment.types):
+            if _record_as_repeat(tx, delivery, sha256, self._deployment.own_types):
                 return
             for name, part in parts.items():
                 forecasts.add_part(tx, Run(part.mission, part.generated_at), part.type, delivery.number, name)
@@ -167,7 +182,7 @@ class Pipeline:
                 warnings = [*admitted.warnings, *(f"overruled: {fault}" for fault in admitted.overruled)]
                 deliveries.note_conversion(tx, delivery.id, sha256, warnings, None)
             else:
-                deliveries.note_conversion(tx, delivery.id, sha256, [], deliveries.numbered(tx, known[0]).id)
+                deliveries.note_conversion(tx, delivery.id, sha256, [], deliveries.by_number(tx, known[0]).id)
             if admitted.overruled:
                 details = {"id": delivery.id, "faults": admitted.overruled}
                 reason = delivery.instructions["reason"]
@@ -175,7 +190,7 @@ class Pipeline:
 
     def _reject(self, delivery: Delivery, error: InputError, raw: Path) -> None:
         # A library may fail in odd ways on a full disk, and that must not pass for bad input.
-        self._store.check_room()
+        self._store.check_free_space()
         key = quarantine_key(delivery.id, delivery.filename)
         self._store.put(key, raw)
         note = (f"{fault}\n".encode(errors="backslashreplace") for fault in error.faults)
@@ -197,11 +212,11 @@ def _record_as_repeat(
     if original is None:
         return False
     now, then = (Instructions(**each.instructions).claims for each in (delivery, original))
-    says_nothing = now == Claims() and not is_named(delivery.filename, types)
+    says_nothing = now == Claims() and not has_informative_name(delivery.filename, types)
     if not says_nothing and (delivery.filename, now) != (original.filename, then):
         return False
     # The twin that was converted first may have arrived second, and files count from their first arrival.
     forecasts.share_parts(tx, original.number, delivery.number)
-    publication.share(tx, original.number, delivery.number)
+    publication.link_duplicate(tx, original.number, delivery.number)
     deliveries.note_conversion(tx, delivery.id, sha256, [], original.id)
     return True

@@ -9,8 +9,8 @@ from auxstage.converters import InputError, Options, Output, Source, convert
 from auxstage.converters.admission.terms import Bundle
 from auxstage.converters.isolation import LimitError
 from auxstage.converters.names import read_name
-from auxstage.ingest import publication
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
+from auxstage.products import publication, stored_files
 from auxstage.selection.products import File, Product
 
 
@@ -29,7 +29,9 @@ def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
         except (InputError, LimitError) as error:
             yield f"{product.name} is published, but not on {options.grid}: {error}"
             continue
-        copy = publication.product_of(Bundle.of(list(map(_described, copies))), copies, deployment.missions)
+        copy = publication.product_of(
+            Bundle.of(list(map(_described, copies))), copies, deployment.own_missions
+        )
         with deployment.catalog.write() as tx:
             publication.publish(tx, delivery, copy)
 
@@ -52,14 +54,14 @@ def _recipe(file: File, options: Options) -> str:
 def _copy(deployment: Deployment, file: File, options: Options) -> File:
     """Made once, so that known bytes give a known copy, which undoes no correction."""
     recipe = _recipe(file, options)
-    if made := deployment.claim([recipe]):
+    if made := stored_files.claim(deployment, [recipe]):
         return made[recipe]
     with deployment.store.scratch() as scratch:
         source = Source(deployment.fetch(file, scratch), file.name)
         (output,) = convert(
-            [source], scratch, options, types=deployment.types, isolation=deployment.isolation
+            [source], scratch, options, types=deployment.own_types, isolation=deployment.isolation
         ).files
-        return deployment.keep([(recipe, output)])[recipe]
+        return stored_files.keep(deployment, [(recipe, output)])[recipe]
 
 
 def _described(copy: File) -> Output:

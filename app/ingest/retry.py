@@ -7,22 +7,15 @@ from typing import Any
 from pydantic import ValidationError
 
 from auxstage.catalog import audit, deliveries
-from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.tokens import Role, Token
-from auxstage.ingest.deployment import Deployment
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import ConflictError, QueryError
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.uploads import Receiver
-from auxstage.selection.errors import ConflictError, NotFoundError, QueryError
 from auxstage.storage.store import delivery_key, quarantine_key
 
 _OF_OPERATORS = ("activate", "force", "reason")
-
-
-def find(tx: Transaction, delivery_id: str) -> Delivery:
-    if delivery := deliveries.find(tx, delivery_id):
-        return delivery
-    raise NotFoundError(f"No delivery has the id {delivery_id!r}. /api/v1/deliveries lists them.")
 
 
 def instructions_for(earlier: Delivery, given: Mapping[str, Any], caller: Token) -> Instructions:
@@ -59,5 +52,5 @@ def retry(
         details = {"id": arrival.id, "retry_of": earlier.id}
         audit.record(tx, sender, "delivery.retry", arrival.filename, instructions.get("reason"), details)
         if earlier.state is State.FAILED:
-            deliveries.note_spent(tx, earlier.number, tx.at)
+            deliveries.mark_purgeable(tx, earlier.number, tx.at)
     return arrival.id

@@ -9,8 +9,8 @@ from typing import Any
 from auxstage.catalog import deliveries, uploads
 from auxstage.catalog.deliveries import Arrival
 from auxstage.catalog.uploads import Upload
-from auxstage.ingest.deployment import Deployment
-from auxstage.selection.errors import ConflictError, NotFoundError
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import ConflictError, NotFoundError
 
 LIFETIME = timedelta(days=7)
 """Since the last byte."""

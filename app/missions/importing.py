@@ -8,11 +8,11 @@ from typing import Any
 
 import tomlkit
 
+from auxstage.errors import QueryError
 from auxstage.missions.names import folded
 from auxstage.missions.task_tables import ALWAYS, TaskInput, TaskTable
-from auxstage.selection.errors import QueryError
 from auxstage.selection.policies import policy_named
-from auxstage.selection.rules import Rule, Step
+from auxstage.selection.rules import Alternative, Rule
 
 _LIMITS = (
     "Outputs, configuration files and parameters are not taken over. Give `stage` a job order that has them.",
@@ -22,7 +22,7 @@ _NO_MODES = f"The table names no mode, so its one mode is {ALWAYS}. To ask by yo
 
 
 @dataclass(frozen=True, kw_only=True)
-class Imported:
+class ImportedPack:
     mission: str
     processor: str
     modes: tuple[str, ...]
@@ -46,7 +46,7 @@ def as_name(text: str) -> str:
 
 def as_pack(
     table: TaskTable, source: Path, *, mission: str, processor: str, more_modes: Sequence[str] = ()
-) -> Imported:
+) -> ImportedPack:
     given = [*(each.mode for task in table.tasks for each in task.inputs), *more_modes]
     modes = _unique(mode for mode in map(_mode, given) if mode != ALWAYS) or (ALWAYS,)
     task_names = _unique(task.name for task in table.tasks)
@@ -77,7 +77,7 @@ def as_pack(
     tasks_ = [tomlkit.inline_table().add("name", t.name).add("version", t.version) for t in table.tasks]
     job_order = {"processor_name": table.processor_name, "version": table.version, "tasks": _column(tasks_)}
     pack["processors"] = {processor: {"modes": list(modes), "job_order": job_order, "inputs": inputs}}
-    return Imported(
+    return ImportedPack(
         mission=mission,
         processor=processor,
         modes=modes,
@@ -121,7 +121,9 @@ def _entry(each: TaskInput, modes: Sequence[str], notes: _Notes) -> dict[str, An
         except QueryError:
             lacking.append(alternative)
         else:
-            steps.append(Step(types=(alternative.type,), policy=policy, t0=alternative.t0, t1=alternative.t1))
+            steps.append(
+                Alternative(types=(alternative.type,), policy=policy, t0=alternative.t0, t1=alternative.t1)
+            )
     mandatory = each.mandatory and not each.has_other_origin
     if mandatory != each.mandatory:
         notes.warnings.append(f"{type_}: imported as optional, since a task may make an alternative to it.")
@@ -139,7 +141,7 @@ def _entry(each: TaskInput, modes: Sequence[str], notes: _Notes) -> dict[str, An
             f"{type_}: the alternative {alternative.type} needs the policy {alternative.policy}, which"
             " auxstage lacks. It is left out. To have it, add it to the rule."
         )
-    entry: dict[str, Any] = {"rule": Rule(steps=tuple(steps), mandatory=mandatory).text}
+    entry: dict[str, Any] = {"rule": Rule(alternatives=tuple(steps), mandatory=mandatory).text}
     if each.alternatives[0] in lacking:
         # What is left are fallbacks, and must not pass for nominal.
         entry |= {"type": type_, "nominal_steps": 0}

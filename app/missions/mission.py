@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from auxstage.missions.names import Spellings
-from auxstage.missions.reading import Files, Place
+from auxstage.errors import QueryError, unknown
+from auxstage.missions.names import NameLookup
+from auxstage.missions.reading import Files, TomlLocation
 from auxstage.missions.tables import Forecast, ProductType, Schedule
-from auxstage.selection.errors import QueryError, unknown
 
 if TYPE_CHECKING:
-    from auxstage.selection.rules import Rule, RuleSet, Step
+    from auxstage.selection.rules import Alternative, Rule, RuleSet
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Mission:
     modes: tuple[str, ...]
     pin_modes: tuple[str, ...]
     types: dict[str, ProductType]
-    places: dict[str, Place]
+    type_locations: dict[str, TomlLocation]
     """Where each type is declared."""
     lenders: dict[str, "Mission"] = field(default_factory=dict)
     """By type, the missions whose products its rules take too."""
@@ -70,8 +70,8 @@ class Mission:
     processors: dict[str, Processor] = field(default_factory=dict)
 
     @cached_property
-    def type_named(self) -> Spellings:
-        return Spellings(
+    def type_named(self) -> NameLookup:
+        return NameLookup(
             "type", self.types, lambda name: [n for n, m in self.neighbours.items() if name in m.type_named]
         )
 
@@ -81,8 +81,8 @@ class Mission:
         return self.types | {type_: lender.types[type_] for type_, lender in self.lenders.items()}
 
     @cached_property
-    def selectable_named(self) -> Spellings:
-        return Spellings(
+    def selectable_named(self) -> NameLookup:
+        return NameLookup(
             "type",
             self.selectable,
             lambda name: [n for n, m in self.neighbours.items() if name in m.type_named],
@@ -93,8 +93,8 @@ class Mission:
         return tuple(dict.fromkeys(c for it in (self, *self.lenders.values()) for c in it.file_classes))
 
     @cached_property
-    def selectable_class_named(self) -> Spellings:
-        return Spellings("file class", self.selectable_classes)
+    def selectable_class_named(self) -> NameLookup:
+        return NameLookup("file class", self.selectable_classes)
 
     @cached_property
     def forecaster(self) -> "Mission":
@@ -105,16 +105,16 @@ class Mission:
         return self.lenders.get(type_, self)
 
     @cached_property
-    def class_named(self) -> Spellings:
-        return Spellings("file class", self.file_classes)
+    def class_named(self) -> NameLookup:
+        return NameLookup("file class", self.file_classes)
 
     @cached_property
-    def mode_named(self) -> Spellings:
-        return Spellings("mode", self.modes)
+    def mode_named(self) -> NameLookup:
+        return NameLookup("mode", self.modes)
 
     @cached_property
-    def processor_named(self) -> Spellings:
-        return Spellings(
+    def processor_named(self) -> NameLookup:
+        return NameLookup(
             "processor",
             self.processors,
             lambda name: [n for n, m in self.neighbours.items() if name in m.processor_named],
@@ -127,11 +127,11 @@ class Mission:
         modes = " or ".join([*found.modes, *found.refusals])
         raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
 
-    def spelled(self, rule: "Rule") -> "Rule":
+    def canonical_rule(self, rule: "Rule") -> "Rule":
         """With its types and classes in their true spelling, or `QueryError`."""
-        return replace(rule, steps=tuple(map(self._spelled_step, rule.steps)))
+        return replace(rule, alternatives=tuple(map(self._spelled_step, rule.alternatives)))
 
-    def _spelled_step(self, step: "Step") -> "Step":
+    def _spelled_step(self, step: "Alternative") -> "Alternative":
         if step.other_filters:
             raise unknown("filter", step.other_filters[0][0], ["fileClass"])
         return replace(
@@ -156,8 +156,8 @@ class Missions:
     """What they were joined from."""
 
     @cached_property
-    def _mission_named(self) -> Spellings:
-        return Spellings("mission", self.by_name)
+    def _mission_named(self) -> NameLookup:
+        return NameLookup("mission", self.by_name)
 
     def named(self, name: str | None) -> Mission:
         return next(iter(self.by_name.values())) if name is None else self.by_name[self._mission_named(name)]
@@ -174,4 +174,4 @@ class Missions:
         return owners[0].type_named(name)
 
     def class_named(self, name: str) -> str:
-        return Spellings("file class", (c for m in self.by_name.values() for c in m.file_classes))(name)
+        return NameLookup("file class", (c for m in self.by_name.values() for c in m.file_classes))(name)

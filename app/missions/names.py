@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from auxstage.selection.errors import QueryError, unknown
+from auxstage.errors import QueryError, unknown
 
 
 def folded(name: str) -> str:
     return name.strip().upper().rstrip("_")
 
 
-class Spellings:
+class NameLookup:
     def __init__(
         self, what: str, known: Iterable[str], owners: Callable[[str], Sequence[str]] = lambda name: ()
     ) -> None:

@@ -6,11 +6,11 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from auxstage.errors import unknown
 from auxstage.missions.mission import Mission, Missions, Processor
-from auxstage.missions.names import Spellings, folded
-from auxstage.missions.reading import Files, PackError, Place, read_folder
+from auxstage.missions.names import NameLookup, folded
+from auxstage.missions.reading import Files, PackError, TomlLocation, read_folder
 from auxstage.missions.tables import Forecast, Pack, ProductType, Schedule
-from auxstage.selection.errors import unknown
 
 __all__ = ["Forecast", "Mission", "Missions", "PackError", "Processor", "ProductType", "load_missions"]
 
@@ -22,7 +22,7 @@ _NEEDED_FORMATS = {
     **dict.fromkeys(("data_sets", "data_sets_among", "xml_data_sets"), "envisat"),
 }
 
-_Packs = Sequence[tuple[Place, Pack]]
+_Packs = Sequence[tuple[TomlLocation, Pack]]
 
 
 def load_missions(folder: Path | None = None, *, processors: bool = True) -> Missions:
@@ -31,7 +31,7 @@ def load_missions(folder: Path | None = None, *, processors: bool = True) -> Mis
 
 
 def join(files: Files, *, processors: bool = True) -> Missions:
-    packs = [(Place(path), Pack.read(content, Place(path))) for path, content in files.items()]
+    packs = [(TomlLocation(path), Pack.read(content, TomlLocation(path))) for path, content in files.items()]
     names, default = _names((file.at("name"), pack.name) for file, pack in packs), _default(packs)
     by_mission = {
         name: [(file, pack) for file, pack in packs if pack.name == name]
@@ -66,9 +66,9 @@ def _default(packs: _Packs) -> str | None:
 
 def _lenders(mission: Mission, declared: dict[str, Mission], packs: _Packs) -> dict[str, Mission]:
     lenders: dict[str, Mission] = {}
-    others = Spellings("mission", (name for name in declared if name != mission.name))
+    others = NameLookup("mission", (name for name in declared if name != mission.name))
     for file, name, types in ((file, *it) for file, pack in packs for it in pack.borrows.items()):
-        with (place := file.at("borrows", name)).blamed():
+        with (place := file.at("borrows", name)).locate_errors():
             lender = declared[others(name)]
             types = tuple(map(lender.type_named, types))
         for type_ in types:
@@ -92,12 +92,12 @@ def _mission(name: str, packs: _Packs) -> Mission:
         modes=_names((file.at("modes"), mode) for file, pack in packs for mode in pack.modes),
         pin_modes=(),
         types=types,
-        places=places,
+        type_locations=places,
         forecast=_agreed("forecast", packs),
     )
     pin_modes: list[str] = []
     for file, pack in packs:
-        with file.at("pin_modes").blamed():
+        with file.at("pin_modes").locate_errors():
             pin_modes += map(mission.mode_named, pack.pin_modes)
     granules, lags = (_by_mode(key, mission, packs) for key in ("granules", "lags"))
     for type_, declared in types.items():
@@ -126,7 +126,7 @@ def _mission(name: str, packs: _Packs) -> Mission:
 def _by_mode(key: str, mission: Mission, packs: _Packs) -> dict[str, timedelta]:
     lengths: dict[str, timedelta] = {}
     for file, pack in packs:
-        with file.at(key).blamed():
+        with file.at(key).locate_errors():
             lengths |= {mission.mode_named(mode): it for mode, it in (getattr(pack, key) or {}).items()}
     return lengths
 
@@ -134,10 +134,10 @@ def _by_mode(key: str, mission: Mission, packs: _Packs) -> dict[str, timedelta]:
 def _schedules(mission: Mission, packs: _Packs) -> dict[tuple[str, str], Schedule]:
     """An operator's replaces ours, because each site has its own terms with its providers."""
     schedules: dict[tuple[str, str], Schedule] = {}
-    places: dict[tuple[str, str], Place] = {}
+    places: dict[tuple[str, str], TomlLocation] = {}
     for file, pack in packs:
         for number, schedule in enumerate(pack.schedules):
-            with (place := file.at("schedules", number)).blamed():
+            with (place := file.at("schedules", number)).locate_errors():
                 file_class = mission.class_named(schedule.file_class or mission.file_classes[0])
                 keys = [(mission.type_named(type_), file_class) for type_ in schedule.types]
             for key in keys:
@@ -149,9 +149,9 @@ def _schedules(mission: Mission, packs: _Packs) -> dict[tuple[str, str], Schedul
     return schedules
 
 
-def _names(given: Iterable[tuple[Place, str]]) -> tuple[str, ...]:
+def _names(given: Iterable[tuple[TomlLocation, str]]) -> tuple[str, ...]:
     """Each once. Two that a query could not tell apart are a mistake."""
-    known: dict[str, tuple[Place, str]] = {}
+    known: dict[str, tuple[TomlLocation, str]] = {}
     for place, name in given:
         first_place, first = known.setdefault(folded(name), (place, name))
         if name != first:
@@ -181,12 +181,12 @@ def _file_classes(packs: _Packs) -> tuple[str, ...]:
     return _names((place, name) for place, classes in listed for name in classes) or (DEFAULT_CLASS,)
 
 
-def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, Place]]:
+def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, TomlLocation]]:
     tables = [(file.at("types", name), name, it) for file, pack in packs for name, it in pack.types.items()]
     opaque = [(file.at("opaque_types"), name) for file, pack in packs for name in pack.opaque_types]
     _names([*((place, name) for place, name, _ in tables), *opaque])
     types: dict[str, ProductType] = {}
-    places: dict[str, Place] = {}
+    places: dict[str, TomlLocation] = {}
     for place, name, declared in tables:
         places.setdefault(name, place)
         if types.setdefault(name, declared) != declared:

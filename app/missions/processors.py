@@ -6,13 +6,13 @@ from typing import Any
 
 from pydantic import Field
 
+from auxstage.errors import QueryError
 from auxstage.missions.mission import JobOrder, Mission, Processor, Task
-from auxstage.missions.names import Spellings, folded
-from auxstage.missions.reading import Place
+from auxstage.missions.names import NameLookup, folded
+from auxstage.missions.reading import TomlLocation
 from auxstage.missions.tables import Pack, Table
-from auxstage.selection.errors import QueryError
 from auxstage.selection.rule_text import parse_rules
-from auxstage.selection.rules import Input, Rule, RuleSet, Step
+from auxstage.selection.rules import Alternative, Input, Rule, RuleSet
 
 NO_VERSION = "00.00.00"
 
@@ -58,7 +58,7 @@ class _ProcessorTable(Table):
 class _Entry:
     """A shared rule or a processor's input, with its names spelled."""
 
-    place: Place
+    place: TomlLocation
     table: _InputTable
     type: str
     rule: Rule | None
@@ -69,10 +69,10 @@ _Shared = dict[tuple[str, str], _Entry]
 """By type and mode."""
 
 
-def processors_of(mission: Mission, packs: Sequence[tuple[Place, Pack]]) -> dict[str, Processor]:
+def processors_of(mission: Mission, packs: Sequence[tuple[TomlLocation, Pack]]) -> dict[str, Processor]:
     shared = _shared_rules(mission, packs)
     processors: dict[str, Processor] = {}
-    places: dict[str, Place] = {}
+    places: dict[str, TomlLocation] = {}
     for file, pack in packs:
         for name, given in pack.processors.items():
             place = file.at("processors", name)
@@ -82,7 +82,7 @@ def processors_of(mission: Mission, packs: Sequence[tuple[Place, Pack]]) -> dict
     return processors
 
 
-def _shared_rules(mission: Mission, packs: Sequence[tuple[Place, Pack]]) -> _Shared:
+def _shared_rules(mission: Mission, packs: Sequence[tuple[TomlLocation, Pack]]) -> _Shared:
     shared: _Shared = {}
     for file, pack in packs:
         for number, given in enumerate(pack.rules):
@@ -99,37 +99,38 @@ def _shared_rules(mission: Mission, packs: Sequence[tuple[Place, Pack]]) -> _Sha
     return shared
 
 
-def _entries(mission: Mission, given: Any, modes: tuple[str, ...], place: Place) -> Iterator[_Entry]:
+def _entries(mission: Mission, given: Any, modes: tuple[str, ...], place: TomlLocation) -> Iterator[_Entry]:
     """`given` is a type, rule text or a table."""
     if is_text := isinstance(given, str):
         given = {"rule" if len(given.split()) > 1 else "type": given}
     table = _InputTable.read(given, place)
 
-    def at(key: str) -> Place:
+    def at(key: str) -> TomlLocation:
         return place if is_text else place.at(key)
 
-    with at("modes").blamed():
-        modes = tuple(dict.fromkeys(map(Spellings("mode", modes), table.modes or modes)))
-    with at("type").blamed():
+    with at("modes").locate_errors():
+        modes = tuple(dict.fromkeys(map(NameLookup("mode", modes), table.modes or modes)))
+    with at("type").locate_errors():
         type_ = None if table.type is None else _type_named(mission, table.type)
     if table.backup_for is not None:
-        with at("backup_for").blamed():
+        with at("backup_for").locate_errors():
             table = table.model_copy(update={"backup_for": mission.selectable_named(table.backup_for)})
     if table.rule is None:
         if type_ is None:
             raise place.error("has neither type nor rule. Give one of them.")
         yield _Entry(place, table, type_, None, modes)
         return
-    with at("rule").blamed():
+    with at("rule").locate_errors():
         rules = [
-            replace(it, steps=tuple(_step(mission, s) for s in it.steps)) for it in parse_rules(table.rule)
+            replace(it, alternatives=tuple(_step(mission, s) for s in it.alternatives))
+            for it in parse_rules(table.rule)
         ]
     if type_ and len(rules) > 1:
         raise at("type").error("stands beside several rules. Give each rule a table of its own.")
     for rule in rules:
         if table.mandatory and not rule.mandatory:
             raise at("mandatory").error("is true, but the rule says OPTIONAL. Remove one.")
-        yield _Entry(place, table, type_ or rule.steps[0].types[0], rule, modes)
+        yield _Entry(place, table, type_ or rule.alternatives[0].types[0], rule, modes)
 
 
 def _type_named(mission: Mission, given: str) -> str:
@@ -142,7 +143,7 @@ def _type_named(mission: Mission, given: str) -> str:
     return mission.selectable_named(given)
 
 
-def _step(mission: Mission, step: Step) -> Step:
+def _step(mission: Mission, step: Alternative) -> Alternative:
     """A step that names no class takes the first of the mission that has its type."""
     owners = [mission.owner_of(_type_named(mission, type_)) for type_ in step.types]
     classes = {it.class_named(step.file_class) if step.file_class else it.file_classes[0] for it in owners}
@@ -150,13 +151,13 @@ def _step(mission: Mission, step: Step) -> Step:
         raise QueryError(f"The types of {step.subject} differ in their default class. Give a fileClass.")
     if classes != {mission.file_classes[0]}:
         step = replace(step, file_class=classes.pop())
-    return mission.spelled(Rule(steps=(step,))).steps[0]
+    return mission.canonical_rule(Rule(alternatives=(step,))).alternatives[0]
 
 
 def _processor(
-    mission: Mission, shared: _Shared, name: str, table: _ProcessorTable, place: Place
+    mission: Mission, shared: _Shared, name: str, table: _ProcessorTable, place: TomlLocation
 ) -> Processor:
-    with place.at("modes").blamed():
+    with place.at("modes").locate_errors():
         modes = tuple(dict.fromkeys(map(mission.mode_named, table.modes or mission.modes)))
     job_order = _job_order(name, table.job_order)
     entries = [
@@ -209,14 +210,16 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
         )
     if rule:
         rule = replace(rule, mandatory=said.setdefault("mandatory", rule.mandatory))
-    if said.get("nominal_steps", 1) > (steps := len(rule.steps) if rule else 1):
+    if said.get("nominal_steps", 1) > (steps := len(rule.alternatives) if rule else 1):
         raise entry.place.at("nominal_steps").error(f"exceeds the rule's steps. Give at most {steps}.")
     if "if_lost" in said:
-        with entry.place.at("if_lost").blamed():
+        with entry.place.at("if_lost").locate_errors():
             said["if_lost"] = mission.owner_of(entry.type).class_named(said["if_lost"])
     names = [task.name for task in job_order.tasks]
-    with entry.place.at("tasks").blamed():
-        tasks = [task if task in names else Spellings("task", names)(task) for task in entry.table.tasks]
+    with entry.place.at("tasks").locate_errors():
+        tasks = [task if task in names else NameLookup("task", names)(task) for task in entry.table.tasks]
+    if "nominal_steps" in said:
+        said["nominal_alternatives"] = said.pop("nominal_steps")
     return Input(type=entry.type, rule=rule, tasks=tuple(dict.fromkeys(tasks)), **said)
 
 
@@ -232,9 +235,9 @@ def _check_repeats(entries: Sequence[_Entry], inputs: Sequence[Input], mode: str
 
 
 def _group(
-    mission: Mission, group: Sequence[str], types: Sequence[str], mode: str, place: Place
+    mission: Mission, group: Sequence[str], types: Sequence[str], mode: str, place: TomlLocation
 ) -> tuple[str, ...]:
-    with place.blamed():
+    with place.locate_errors():
         spelled = tuple(dict.fromkeys(map(mission.selectable_named, group)))
     if len(spelled) < 2:
         raise place.error("needs two types or more. To require one, make it mandatory.")
@@ -243,7 +246,7 @@ def _group(
     return spelled
 
 
-def _check_is_input(type_: str, types: Sequence[str], mode: str, place: Place) -> None:
+def _check_is_input(type_: str, types: Sequence[str], mode: str, place: TomlLocation) -> None:
     if type_ not in types:
         others = f", or name one of {', '.join(types)}" if types else ""
         raise place.error(f"{type_} is no other input of the processor in {mode}. Add it{others}.")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from auxstage.selection.errors import QueryError, unknown
+from auxstage.errors import QueryError, unknown
 
 Files = dict[Path, dict[str, Any]]
 
@@ -17,18 +17,18 @@ Files = dict[Path, dict[str, Any]]
 class PackError(Exception):
     """One line that names the file, the key, the cause and the remedy."""
 
-    def __init__(self, place: "Place", text: str) -> None:
-        super().__init__(f"{place}: {text}")
-        self.place, self.text = place, text
+    def __init__(self, location: "TomlLocation", text: str) -> None:
+        super().__init__(f"{location}: {text}")
+        self.location, self.text = location, text
 
 
 @dataclass(frozen=True)
-class Place:
+class TomlLocation:
     file: Path
     keys: tuple[str | int, ...] = ()
 
-    def at(self, *keys: str | int) -> "Place":
-        return Place(self.file, (*self.keys, *keys))
+    def at(self, *keys: str | int) -> "TomlLocation":
+        return TomlLocation(self.file, (*self.keys, *keys))
 
     @property
     def key(self) -> str:
@@ -41,7 +41,7 @@ class Place:
         return PackError(self, text)
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def locate_errors(self) -> Iterator[None]:
         try:
             yield
         except QueryError as error:
@@ -54,10 +54,12 @@ def read_folder(folder: Path) -> Files:
         # Editors keep their copies under such names, and a ConfigMap its versions.
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "#", "~")))
     except OSError as error:
-        raise Place(folder).error(f"{error.strerror}. Name a folder that holds mission packs.") from None
+        raise TomlLocation(folder).error(
+            f"{error.strerror}. Name a folder that holds mission packs."
+        ) from None
     for path in paths:
         if path.name.lower().endswith(".toml.txt"):
-            raise Place(path).error("a pack's name ends in .toml. Rename it, or move it away.")
+            raise TomlLocation(path).error("a pack's name ends in .toml. Rename it, or move it away.")
     return read_files(path for path in paths if path.suffix.lower() == ".toml")
 
 
@@ -73,7 +75,10 @@ def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
     for name, declared in types.items() if isinstance(types, dict) else ():
         if not isinstance(declared, dict) or not isinstance(given := declared.get("layout"), str):
             continue
-        place, relative = Place(path, ("types", name, "layout")), PurePosixPath(given.replace("\\", "/"))
+        place, relative = (
+            TomlLocation(path, ("types", name, "layout")),
+            PurePosixPath(given.replace("\\", "/")),
+        )
         if relative.is_absolute() or ".." in relative.parts or re.match("[A-Za-z]:", given):
             raise place.error(f"{given!r} is outside {path.parent}. Move it there, and give a relative path.")
         layout = path.parent / relative
@@ -89,15 +94,15 @@ def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.exists() and not path.is_file():
-            raise Place(path).error("is not a file. Move it away.")
+            raise TomlLocation(path).error("is not a file. Move it away.")
         content = path.read_bytes()
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = content.decode("utf-16" if is_wide else "utf-8-sig")
         return tomllib.loads(re.sub("\r+\n?", "\n", text))
     except OSError as error:
-        raise Place(path).error(f"{error.strerror}. Make it readable, or move it away.") from None
+        raise TomlLocation(path).error(f"{error.strerror}. Make it readable, or move it away.") from None
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
-        raise Place(path).error(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
+        raise TomlLocation(path).error(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
     except (ValueError, RecursionError) as error:
-        raise Place(path).error(f"is not TOML: {error}. Correct it.") from None
+        raise TomlLocation(path).error(f"is not TOML: {error}. Correct it.") from None

@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from auxstage.missions.reading import Place
-from auxstage.selection.errors import unknown
+from auxstage.errors import unknown
+from auxstage.missions.reading import TomlLocation
 from auxstage.selection.times import parse_duration, parse_time
 
 _WANTED = {
@@ -59,7 +59,7 @@ class Table(BaseModel):
         return given
 
     @classmethod
-    def read(cls, given: Any, place: Place) -> Self:
+    def read(cls, given: Any, location: TomlLocation) -> Self:
         try:
             return cls.model_validate(given)
         except ValidationError as error:
@@ -77,7 +77,7 @@ class Table(BaseModel):
             text = f"must be {wanted}, not {value!r:.40}."
         else:
             text = f"{mistake['msg']}."
-        raise place.at(*(key for key in mistake["loc"] if key != "[key]")).error(text)
+        raise location.at(*(key for key in mistake["loc"] if key != "[key]")).error(text)
 
 
 class ProductType(Table):

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from auxstage.selection.errors import QueryError, unknown
+from auxstage.errors import QueryError, unknown
 from auxstage.selection.times import parse_duration
 
 ALWAYS = "ALWAYS"
@@ -23,7 +23,7 @@ class TaskTableError(Exception):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Alternative:
+class TaskAlternative:
     type: str
     policy: str
     t0: timedelta
@@ -36,13 +36,13 @@ class Alternative:
 class TaskInput:
     mode: str
     mandatory: bool
-    alternatives: tuple[Alternative, ...]
+    alternatives: tuple[TaskAlternative, ...]
     """Those of origin DB, in their order."""
     has_other_origin: bool
 
 
 @dataclass(frozen=True)
-class Task:
+class TaskTableTask:
     name: str
     version: str
     inputs: tuple[TaskInput, ...]
@@ -52,7 +52,7 @@ class Task:
 class TaskTable:
     processor_name: str
     version: str
-    tasks: tuple[Task, ...]
+    tasks: tuple[TaskTableTask, ...]
 
 
 def read_task_table(path: Path) -> TaskTable:
@@ -97,7 +97,7 @@ def _table(root: Element) -> TaskTable:
             _input(element, known, f"task {name}, input {count}")
             for count, element in enumerate(task.iter("input"), 1)
         ]
-        read.append(Task(name, _text(task, "Version", name, version), tuple(inputs)))
+        read.append(TaskTableTask(name, _text(task, "Version", name, version), tuple(inputs)))
     return TaskTable(_text(root, "Processor_Name", "the table"), version, tuple(read))
 
 
@@ -132,9 +132,9 @@ def _is_mandatory(element: Element, place: str) -> bool:
     return _TRUTHS[_choice(element, "Mandatory", tuple(_TRUTHS), place)]
 
 
-def _alternative(element: Element, place: str) -> Alternative:
+def _alternative(element: Element, place: str) -> TaskAlternative:
     read = ("order", "origin", "retrieval_mode", "t0", "t1", "file_type", "file_name_type")
-    return Alternative(
+    return TaskAlternative(
         type=_text(element, "File_Type", place),
         policy=_text(element, "Retrieval_Mode", place),
         t0=_margin(element, "T0", place),

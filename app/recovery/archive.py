@@ -15,7 +15,15 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator, BaseModel, Field
 
 from auxstage.recovery import contents
-from auxstage.recovery.record import Record, RecoveryError, decoded, encoded, name_for, packed, unpacked
+from auxstage.recovery.record import (
+    CatalogRecord,
+    RecoveryError,
+    compress,
+    encode_document,
+    name_for,
+    read_compressed,
+    read_document,
+)
 from auxstage.selection.times import parse_time
 from auxstage.storage.disk import DiskStore
 
@@ -31,23 +39,23 @@ def _relative(key: str) -> str:
 _Key = Annotated[str, AfterValidator(_relative)]
 
 
-class Entry(NamedTuple):
+class BackupObject(NamedTuple):
     sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
     size: int
 
 
 class Manifest(BaseModel):
     made_at: datetime
-    catalog: Record
+    catalog: CatalogRecord
     """Its pages are named by their SHA-256."""
-    stored: dict[_Key, Entry]
-    configuration: dict[_Key, Entry]
+    stored: dict[_Key, BackupObject]
+    configuration: dict[_Key, BackupObject]
     """By their place in a data folder."""
     lacking: dict[str, str]
     """What was missing or corrupt in the store already, and how."""
 
     @property
-    def entries(self) -> set[Entry]:
+    def entries(self) -> set[BackupObject]:
         return {*self.stored.values(), *self.configuration.values()}
 
 
@@ -62,24 +70,26 @@ class Archive:
         """Of its finished backups, the newest last."""
         return sorted(path.name for path in self.folder.glob("backups/????????T??????.??????Z.json.gz"))
 
-    def next_moment(self) -> datetime:
+    def next_backup_time(self) -> datetime:
         """Now, unless the clock was set back: a new backup must be the newest."""
         after = (parse_time(name.removesuffix(".json.gz")) + timedelta.resolution for name in self.names())
         return max([datetime.now(UTC), *after])
 
     def manifest(self, name: str) -> Manifest:
-        return decoded(Manifest, self._read, f"backups/{name}", str(self.folder))
+        return read_document(Manifest, self._read, f"backups/{name}", str(self.folder))
 
     def path_of(self, sha256: str) -> Path:
         return self.folder / _key(sha256)
 
     def page(self, sha256: str) -> bytes:
-        return unpacked(self._read, _key(sha256), str(self.folder))
+        return read_compressed(self._read, _key(sha256), str(self.folder))
 
-    def blocks(self, entry: Entry) -> Iterator[bytes]:
-        return contents.checked(contents.blocks_of(self.path_of(entry.sha256)), entry.size, entry.sha256)
+    def blocks(self, entry: BackupObject) -> Iterator[bytes]:
+        return contents.checked_blocks(
+            contents.blocks_of(self.path_of(entry.sha256)), entry.size, entry.sha256
+        )
 
-    def has(self, entry: Entry, *, reread: bool) -> bool:
+    def has(self, entry: BackupObject, *, reread: bool) -> bool:
         try:
             contents.check_size(self.path_of(entry.sha256).stat().st_size, entry.size)
             if reread:
@@ -112,18 +122,18 @@ class Archive:
             self._store.clear_scratch()
             yield
 
-    def add(self, entry: Entry, blocks: Iterable[bytes]) -> None:
-        self._store.write(_key(entry.sha256), contents.checked(blocks, entry.size, entry.sha256))
+    def add(self, entry: BackupObject, blocks: Iterable[bytes]) -> None:
+        self._store.write(_key(entry.sha256), contents.checked_blocks(blocks, entry.size, entry.sha256))
 
     def add_page(self, text: bytes) -> str:
-        content = packed(text)
-        entry = Entry(hashlib.sha256(content).hexdigest(), len(content))
+        content = compress(text)
+        entry = BackupObject(hashlib.sha256(content).hexdigest(), len(content))
         if not self.has(entry, reread=True):
             self.add(entry, [content])
         return entry.sha256
 
     def finish(self, manifest: Manifest) -> str:
-        self._store.write(f"backups/{(name := name_for(manifest.made_at))}", [encoded(manifest)])
+        self._store.write(f"backups/{(name := name_for(manifest.made_at))}", [encode_document(manifest)])
         return name
 
     def prune(self, keep: int) -> int:

@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from auxstage.catalog import pages
 from auxstage.catalog.database import Transaction
-from auxstage.ingest.pack_history import own_packs_in_force
+from auxstage.catalog.dump import pages
+from auxstage.deployment.pack_history import own_packs_in_force
 from auxstage.recovery import contents
-from auxstage.recovery.archive import Archive, Entry, Manifest
-from auxstage.recovery.contents import Expected, MismatchError, Progress
-from auxstage.recovery.record import Record, RecoveryError
+from auxstage.recovery.archive import Archive, BackupObject, Manifest
+from auxstage.recovery.contents import ExpectedContent, MismatchError, Progress
+from auxstage.recovery.record import CatalogRecord, RecoveryError
 from auxstage.recovery.site import Site
 from auxstage.storage.store import sha256_of
 
@@ -26,7 +26,7 @@ _MOST_SNAPSHOTS = 20
 class Backup:
     name: str
     manifest: Manifest
-    new: list[Entry]
+    new: list[BackupObject]
     dropped: int
 
 
@@ -50,12 +50,12 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
                         table: [archive.add_page(pages.read(tx, table, n)) for n in pages.numbers(tx, table)]
                         for table in pages.PAGED
                     }
-                    record = Record.of(tx, tx.at, keys)
+                    record = CatalogRecord.of(tx, tx.at, keys)
                     break
         else:
-            raise RecoveryError(f"Files leave {site.store.place} faster than they are copied. Try again.")
+            raise RecoveryError(f"Files leave {site.store.location} faster than they are copied. Try again.")
         manifest = Manifest(
-            made_at=archive.next_moment(),
+            made_at=archive.next_backup_time(),
             catalog=record,
             stored={key: copier.copied[key] for key in wanted if key in copier.copied},
             configuration={name: copier.copy_local(path) for name, path in configuration(site)},
@@ -88,32 +88,32 @@ def _check_packs(site: Site, tx: Transaction) -> None:
         )
 
 
-def _wanted(site: Site, tx: Transaction) -> dict[str, Expected]:
+def _wanted(site: Site, tx: Transaction) -> dict[str, ExpectedContent]:
     """Unfinished deliveries come first, as their bytes may soon go."""
-    known = contents.expected(tx)
+    known = contents.expected_contents(tx)
     raw = {it.key for it in site.store.listing("deliveries")}
     wanted = {key: it for key, it in known.items() if it.is_needed or key in raw}
-    wanted |= {it.key: Expected(it.size, None, False) for it in site.store.listing("quarantine")}
+    wanted |= {it.key: ExpectedContent(it.size, None, False) for it in site.store.listing("quarantine")}
     return dict(sorted(wanted.items(), key=lambda item: (not item[1].is_needed, item[0])))
 
 
 class _Copier:
     def __init__(self, site: Site, archive: Archive, reread: bool, progress: Progress) -> None:
         self._store, self._archive, self._reread, self._progress = site.store, archive, reread, progress
-        self.copied: dict[str, Entry] = {}
-        self.new: set[Entry] = set()
+        self.copied: dict[str, BackupObject] = {}
+        self.new: set[BackupObject] = set()
 
-    def copy(self, wanted: Mapping[str, Expected]) -> dict[str, str]:
+    def copy(self, wanted: Mapping[str, ExpectedContent]) -> dict[str, str]:
         """Returns what could not be copied although it should be there, and why."""
         due = {key: it for key, it in wanted.items() if key not in self.copied}
         total, done, lacking = sum(it.size for it in due.values()), 0, dict[str, str]()
-        for key, trouble in contents.side_by_side(lambda key: self._copy(key, due[key]), due):
+        for key, trouble in contents.map_in_threads(lambda key: self._copy(key, due[key]), due):
             lacking |= {key: trouble} if trouble else {}
             self._progress(done := done + due[key].size, total)
         return lacking
 
-    def copy_local(self, path: Path) -> Entry:
-        entry = Entry(sha256_of(path), path.stat().st_size)
+    def copy_local(self, path: Path) -> BackupObject:
+        entry = BackupObject(sha256_of(path), path.stat().st_size)
         try:
             if not self._archive.has(entry, reread=True):
                 self._archive.add(entry, contents.blocks_of(path))
@@ -122,9 +122,9 @@ class _Copier:
             raise RecoveryError(f"{path} changed while it was copied. Try again.") from None
         return entry
 
-    def _copy(self, key: str, wanted: Expected) -> str | None:
+    def _copy(self, key: str, wanted: ExpectedContent) -> str | None:
         try:
-            entry = Entry(wanted.sha256 or contents.checksum(self._store.blocks(key)), wanted.size)
+            entry = BackupObject(wanted.sha256 or contents.checksum(self._store.blocks(key)), wanted.size)
             if not self._archive.has(entry, reread=self._reread):
                 self._archive.add(entry, self._store.blocks(key))
                 self.new.add(entry)

@@ -21,7 +21,7 @@ Progress = Callable[[int, int], None]
 """Is told the bytes done, and the bytes in all."""
 
 
-class Expected(NamedTuple):
+class ExpectedContent(NamedTuple):
     size: int
     sha256: str | None
     """A delivery from the inbox has none until it is converted."""
@@ -33,14 +33,14 @@ class MismatchError(Exception):
     """Says how the bytes differ."""
 
 
-def expected(tx: Transaction) -> dict[str, Expected]:
+def expected_contents(tx: Transaction) -> dict[str, ExpectedContent]:
     found = {
-        delivery_key(it.id): Expected(it.size, it.sha256, it.is_unfinished)
+        delivery_key(it.id): ExpectedContent(it.size, it.sha256, it.is_unfinished)
         for it in inventory.raw_deliveries(tx)
     }
     for file in inventory.stored_files(tx):
         if (key := file_key(file.sha256, file.name)) not in found or not file.is_purged:
-            found[key] = Expected(file.size, file.sha256, not file.is_purged)
+            found[key] = ExpectedContent(file.size, file.sha256, not file.is_purged)
     return found
 
 
@@ -49,7 +49,7 @@ def blocks_of(path: Path) -> Iterator[bytes]:
         yield from iter(lambda: file.read(BLOCK_SIZE), b"")
 
 
-def checked(blocks: Iterable[bytes], size: int, sha256: str | None) -> Iterator[bytes]:
+def checked_blocks(blocks: Iterable[bytes], size: int, sha256: str | None) -> Iterator[bytes]:
     """Raises at their end, so that a store keeps nothing of them."""
     digest, count = hashlib.sha256(), 0
     for block in blocks:
@@ -62,7 +62,7 @@ def checked(blocks: Iterable[bytes], size: int, sha256: str | None) -> Iterator[
 
 
 def check(blocks: Iterable[bytes], size: int, sha256: str | None) -> None:
-    for _ in checked(blocks, size, sha256):
+    for _ in checked_blocks(blocks, size, sha256):
         pass
 
 
@@ -78,7 +78,7 @@ def check_size(found: int, size: int) -> None:
         raise MismatchError(f"it has {found:,} bytes, not {size:,}")
 
 
-def side_by_side(work: Callable[[str], _Result], keys: Iterable[str]) -> Iterator[tuple[str, _Result]]:
+def map_in_threads(work: Callable[[str], _Result], keys: Iterable[str]) -> Iterator[tuple[str, _Result]]:
     """In order. Few are begun ahead, so that memory stays bounded and an error soon ends it."""
     begun: deque[tuple[str, Future[_Result]]] = deque()
     with ThreadPoolExecutor(_AT_ONCE) as pool:

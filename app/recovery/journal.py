@@ -12,18 +12,20 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 
-from auxstage.catalog import changes, direct, inventory, notes, page_stamps, pages, schema
+from auxstage.catalog import changes, inventory, notes, schema
 from auxstage.catalog.database import Catalog, CatalogError, Transaction
-from auxstage.ingest import arrival_notes, pairing
-from auxstage.ingest.chores import Chore
-from auxstage.recovery.record import Record, decoded, encoded, name_for, packed
+from auxstage.catalog.dump import direct, page_stamps, pages
+from auxstage.deployment import pairing
+from auxstage.deployment.periodic import PeriodicTask
+from auxstage.ingest import arrival_notes
+from auxstage.recovery.record import CatalogRecord, compress, encode_document, name_for, read_document
 from auxstage.selection.times import format_time
 from auxstage.storage.store import Store
 
 log = logging.getLogger(__name__)
 
 PAGES, RECORDS = "journal/pages", "journal/records"
-PATIENCE_SECONDS = 5
+FLUSH_TIMEOUT_SECONDS = 5
 
 _PAUSE_SECONDS = 2
 # Then it looks at what the store really holds.
@@ -37,9 +39,9 @@ class Journal:
         self._store, self._reading, self._turn = store, reading, threading.Lock()
         self._stored: set[str] = set()
         self._trusted_until = 0.0
-        self._last: Record | None = None
+        self._last: CatalogRecord | None = None
         self._seen: datetime | None = None
-        self.chore = Chore("the journal", _PAUSE_SECONDS, self.catch_up)
+        self.task = PeriodicTask("the journal", _PAUSE_SECONDS, self.catch_up)
 
     def catch_up(self) -> None:
         """Afterwards the store has every write from before the call."""
@@ -49,10 +51,10 @@ class Journal:
                 self._last = self._seen = None
                 self._trusted_until = time.monotonic() + _TRUST_SECONDS
             with self._reading() as tx:
-                if (at := changes.last_written(tx)) == self._seen:
+                if (at := changes.last_write_time(tx)) == self._seen:
                     return
                 direct.check_revision(tx.connection, "The catalog")
-                record = Record.of(tx, at, self._write_pages(tx))
+                record = CatalogRecord.of(tx, at, self._write_pages(tx))
                 noted = inventory.known_deliveries(tx, arrival_notes.ids(self._store))
             # Many writes change nothing that is recorded.
             if not self._last or record != self._last.model_copy(update={"at": at}):
@@ -81,13 +83,13 @@ class Journal:
         for table, page, stamp in page_stamps.read(tx):
             keys.setdefault(table, []).append(key := f"{PAGES}/{table}.{page}.{revision}.{stamp:x}.json.gz")
             if key not in self._stored:
-                self._store.write(key, [packed(pages.read(tx, table, page))])
+                self._store.write(key, [compress(pages.read(tx, table, page))])
                 self._stored.add(key)
         return keys
 
-    def _replace_with(self, record: Record) -> None:
+    def _replace_with(self, record: CatalogRecord) -> None:
         key = f"{RECORDS}/{name_for(record.at)}"
-        self._store.write(key, [encoded(record)])
+        self._store.write(key, [encode_document(record)])
         self._stored.add(key)
         outdated = self._stored - {key, *record.page_keys}
         self._store.delete(*outdated)
@@ -104,17 +106,17 @@ def keeping_journal(catalog: Catalog, store: Store) -> Iterator[Journal]:
     try:
         yield journal
     finally:
-        journal.catch_up_within(PATIENCE_SECONDS)
+        journal.catch_up_within(FLUSH_TIMEOUT_SECONDS)
 
 
 def check_not_behind(catalog: Catalog, store: Store) -> None:
     """An old copy of the catalog would undo withdrawals in silence. Ask before anything is written to it."""
     key, theirs = newest_key(store), pairing.identity_of(store)
     with catalog.read() as tx:
-        ours, at = notes.read(tx, pairing.NOTE), changes.last_written(tx)
+        ours, at = notes.read(tx, pairing.NOTE), changes.last_write_time(tx)
     if key and ours and ours["id"] == theirs and key > f"{RECORDS}/{name_for(at)}":
         raise CatalogError(
-            f"{catalog.place} ends at {format_time(at)}, and is older than the journal in {store.place}. Run"
+            f"{catalog.location} ends at {format_time(at)}, and is older than the journal in {store.location}. Run"
             f" `auxstage rebuild` with an empty catalog. Or, to give up what came later, delete {RECORDS}/."
         )
 
@@ -123,6 +125,6 @@ def newest_key(store: Store) -> str | None:
     return max((it.key for it in store.listing(RECORDS) if it.key.endswith(".json.gz")), default=None)
 
 
-def newest(store: Store) -> Record | None:
+def newest(store: Store) -> CatalogRecord | None:
     key = newest_key(store)
-    return decoded(Record, store.read, key, store.place) if key else None
+    return read_document(CatalogRecord, store.read, key, store.location) if key else None

@@ -6,20 +6,23 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 
-from auxstage.catalog import audit, deliveries, inventory, loading, notes
+from auxstage.catalog import audit, deliveries, inventory, notes
 from auxstage.catalog.database import CatalogError, Transaction
 from auxstage.catalog.deliveries import Delivery, State
-from auxstage.ingest import arrival_notes, pairing, withdrawal
-from auxstage.ingest.deployment import Deployment
-from auxstage.ingest.instructions import declared_types
-from auxstage.ingest.perseverance import persevere
+from auxstage.catalog.dump import loading
+from auxstage.deployment import pairing
+from auxstage.deployment.declared_types import declared_types
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import QueryError
+from auxstage.ingest import arrival_notes
+from auxstage.ingest.attempts import run_with_retries
 from auxstage.ingest.pipeline import Pipeline
+from auxstage.lifecycle import withdrawal
 from auxstage.missions.packs import load_missions
 from auxstage.recovery import journal
-from auxstage.recovery.record import DamageError, RecoveryError, unpacked
+from auxstage.recovery.record import DamageError, RecoveryError, read_compressed
 from auxstage.recovery.site import Site
-from auxstage.recovery.verification import Finding, verify
-from auxstage.selection.errors import QueryError
+from auxstage.recovery.verification import StoreFinding, verify
 from auxstage.selection.times import format_time
 from auxstage.storage.store import Store, delivery_key, quarantine_key
 
@@ -29,7 +32,7 @@ _GONE = "its bytes are no longer in the store, so it was a duplicate, or retenti
 
 
 @dataclass(frozen=True)
-class Rebuilt:
+class RebuildResult:
     as_of: datetime
     """All that was known then is back."""
     products: int
@@ -39,10 +42,10 @@ class Rebuilt:
     orphans: list[str]
 
 
-def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> Rebuilt:
+def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> RebuildResult:
     if not site.settings.store_url and not site.data.is_dir():
         raise RecoveryError(f"{site.data} does not exist. Check --data and AUXSTAGE_STORE_URL.")
-    with site.occupied():
+    with site.locked():
         # A mistake in the packs should show while nothing is changed yet.
         load_missions(site.settings.packs_folder)
         loading.check_empty(site.where)
@@ -51,11 +54,11 @@ def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> Rebuilt:
         with closing(deployment.catalog) as catalog:
             with catalog.write() as tx:
                 reason = f"The catalog was lost, and is rebuilt as it was at {format_time(as_of)}."
-                audit.record(tx, ACTOR, "catalog.rebuild", site.store.place, reason, {"losses": losses})
+                audit.record(tx, ACTOR, "catalog.rebuild", site.store.location, reason, {"losses": losses})
             # The journal has the packs that were in force, whatever this command was given.
             with catalog.read() as tx:
                 missions = deployment.packs.at(tx)
-            deployment = replace(deployment, missions=missions, types=declared_types(missions))
+            deployment = replace(deployment, own_missions=missions, own_types=declared_types(missions))
             ended = _take_in(deployment, on_delivery)
             losses += [f"{it.reason} (delivery {it.id})" for it in ended if it.state is State.FAILED]
             findings = verify(site, quick=True, safe_age=timedelta(0), progress=lambda *_: None).findings
@@ -63,22 +66,22 @@ def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> Rebuilt:
                 loss for it in findings if it.problem != "orphan" for loss in _write_off(deployment, it)
             ]
             with catalog.read() as tx:
-                count = inventory.standing_products(tx)
-    return Rebuilt(as_of, count, ended, losses, [it.key for it in findings if it.problem == "orphan"])
+                count = inventory.count_current_products(tx)
+    return RebuildResult(as_of, count, ended, losses, [it.key for it in findings if it.problem == "orphan"])
 
 
 def _load(site: Site) -> tuple[datetime, list[str]]:
     store = site.store
     try:
         if not (record := journal.newest(store)):
-            raise DamageError(f"{store.place} has no journal. Check --data and AUXSTAGE_STORE_URL.")
-        record.check_revision(f"The journal in {store.place}")
-        with record.load(site.where, partial(unpacked, store.read, place=store.place)) as tx:
+            raise DamageError(f"{store.location} has no journal. Check --data and AUXSTAGE_STORE_URL.")
+        record.check_revision(f"The journal in {store.location}")
+        with record.load(site.where, partial(read_compressed, store.read, location=store.location)) as tx:
             ours, theirs = notes.read(tx, pairing.NOTE)["id"], pairing.identity_of(store)
             if theirs is None:
                 store.write(pairing.KEY, [ours.encode()])
             elif theirs != ours:
-                raise DamageError(f"The journal in {store.place} is that of another store.")
+                raise DamageError(f"The journal in {store.location} is that of another store.")
             return record.at, list(_queue_late_arrivals(tx, store))
     except DamageError as error:
         raise RecoveryError(
@@ -114,7 +117,7 @@ def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) ->
                 deliveries.end(tx, delivery, State.FAILED, reason)
             continue
         try:
-            persevere(deployment, delivery.id, pipeline.process)
+            run_with_retries(deployment, delivery.id, pipeline.process)
         except CatalogError:
             raise
         except Exception as error:
@@ -123,7 +126,7 @@ def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) ->
         return [deliveries.get(tx, delivery.id) for delivery in due]
 
 
-def _write_off(deployment: Deployment, finding: Finding) -> Iterator[str]:
+def _write_off(deployment: Deployment, finding: StoreFinding) -> Iterator[str]:
     """It may have expired after the last record, and no answer should name it."""
     yield f"{finding.key}: {finding.detail}. `auxstage verify --repair` can take it from a backup."
     for product_id, name in finding.products.items():

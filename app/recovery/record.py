@@ -13,10 +13,11 @@ from typing import Any, Self, TypeVar
 import orjson
 from pydantic import BaseModel
 
-from auxstage.catalog import loading, pages, schema
+from auxstage.catalog import schema
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.direct import Where
-from auxstage.recovery.contents import side_by_side
+from auxstage.catalog.dump import loading, pages
+from auxstage.catalog.dump.direct import Where
+from auxstage.recovery.contents import map_in_threads
 
 FORMAT = 1
 
@@ -31,7 +32,7 @@ class DamageError(RecoveryError):
     """Its message lacks the remedy."""
 
 
-class Record(BaseModel):
+class CatalogRecord(BaseModel):
     revision: str
     at: datetime
     """It has every write up to then."""
@@ -51,9 +52,9 @@ class Record(BaseModel):
     def page_keys(self) -> list[str]:
         return [key for keys in self.pages.values() for key in keys]
 
-    def check_revision(self, place: str) -> None:
+    def check_revision(self, location: str) -> None:
         if self.revision not in schema.revisions():
-            raise _too_new(place)
+            raise _too_new(location)
 
     def load(self, where: Where, read: Callable[[str], bytes]) -> AbstractContextManager[Transaction]:
         """Into an empty catalog. `read` gives a page's JSON by its key."""
@@ -62,38 +63,38 @@ class Record(BaseModel):
     def _rows(self, read: Callable[[str], bytes]) -> Iterator[tuple[str, loading.Rows]]:
         yield from self.small_tables.items()
         for table, keys in self.pages.items():
-            for _, text in side_by_side(read, keys):
+            for _, text in map_in_threads(read, keys):
                 yield table, orjson.loads(text)
 
 
-def packed(text: bytes) -> bytes:
+def compress(text: bytes) -> bytes:
     return gzip.compress(text, 1, mtime=0)
 
 
-def unpacked(read: Callable[[str], bytes], key: str, place: str) -> bytes:
+def read_compressed(read: Callable[[str], bytes], key: str, location: str) -> bytes:
     try:
         # gzip takes no bytes at all for an empty text.
         if text := gzip.decompress(read(key)):
             return text
     except FileNotFoundError:
-        raise DamageError(f"{place}/{key} is missing.") from None
+        raise DamageError(f"{location}/{key} is missing.") from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
         pass
-    raise DamageError(f"{place}/{key} is damaged.")
+    raise DamageError(f"{location}/{key} is damaged.")
 
 
-def encoded(document: BaseModel) -> bytes:
-    return packed(orjson.dumps({"format": FORMAT, **document.model_dump()}))
+def encode_document(document: BaseModel) -> bytes:
+    return compress(orjson.dumps({"format": FORMAT, **document.model_dump()}))
 
 
-def decoded(model: type[_Model], read: Callable[[str], bytes], key: str, place: str) -> _Model:
+def read_document(model: type[_Model], read: Callable[[str], bytes], key: str, location: str) -> _Model:
     try:
-        content = orjson.loads(unpacked(read, key, place))
+        content = orjson.loads(read_compressed(read, key, location))
         if content["format"] > FORMAT:
-            raise _too_new(f"{place}/{key}")
+            raise _too_new(f"{location}/{key}")
         return model.model_validate(content)
     except (ValueError, KeyError, TypeError):
-        raise DamageError(f"{place}/{key} is damaged.") from None
+        raise DamageError(f"{location}/{key} is damaged.") from None
 
 
 def name_for(at: datetime) -> str:

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from auxstage.catalog import deliveries, loading, notes
-from auxstage.ingest import pairing
+from auxstage.catalog import deliveries, notes
+from auxstage.catalog.dump import loading
+from auxstage.deployment import pairing
 from auxstage.recovery import contents, journal
-from auxstage.recovery.archive import Archive, Entry, Manifest
+from auxstage.recovery.archive import Archive, BackupObject, Manifest
 from auxstage.recovery.contents import MismatchError, Progress
 from auxstage.recovery.record import DamageError, RecoveryError, name_for
 from auxstage.recovery.site import Site
@@ -23,21 +24,21 @@ _RESTORED = "restored-"
 
 
 @dataclass(frozen=True)
-class Restored:
+class RestoreResult:
     name: str
     manifest: Manifest
     unfinished: int = 0
     warnings: tuple[str, ...] = ()
 
 
-def rehearse(archive: Archive, as_of: datetime | None, progress: Progress) -> Restored:
+def check_backup(archive: Archive, as_of: datetime | None, progress: Progress) -> RestoreResult:
     """Read all of a backup, and touch no deployment."""
     with archive.reading():
-        return Restored(*_sound_backup(archive, as_of, progress))
+        return RestoreResult(*_sound_backup(archive, as_of, progress))
 
 
-def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Progress) -> Restored:
-    with archive.reading(), site.occupied():
+def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Progress) -> RestoreResult:
+    with archive.reading(), site.locked():
         loading.check_empty(site.where)
         _check_store_is_empty(site)
         name, manifest = _sound_backup(archive, as_of, progress)
@@ -51,7 +52,7 @@ def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Prog
             raise RecoveryError(f"{archive.folder} changed while it was read. Check its disk.") from None
         with manifest.catalog.load(site.where, archive.page) as tx:
             notes.save(tx, pairing.NOTE, {"id": identity, "is_paired": True})
-            return Restored(name, manifest, len(deliveries.unfinished(tx)), warnings)
+            return RestoreResult(name, manifest, len(deliveries.unfinished(tx)), warnings)
 
 
 def _check_store_is_empty(site: Site) -> None:
@@ -63,7 +64,7 @@ def _check_store_is_empty(site: Site) -> None:
     has_registered = any(it.key.startswith(f"{journal.PAGES}/files.") for it in store.listing(journal.PAGES))
     if has_files or has_registered:
         raise RecoveryError(
-            f"{store.place} is not empty, and nothing is overwritten. Choose a new --data or"
+            f"{store.location} is not empty, and nothing is overwritten. Choose a new --data or"
             " AUXSTAGE_STORE_URL. If only the catalog is lost, `auxstage rebuild` loses less."
         )
 
@@ -80,7 +81,9 @@ def _sound_backup(archive: Archive, as_of: datetime | None, progress: Progress) 
             archive.page(key)
         by_checksum = {it.sha256: (key, it) for key, it in (manifest.stored | manifest.configuration).items()}
         total, done = sum(it.size for _, it in by_checksum.values()), 0
-        results = contents.side_by_side(lambda it: archive.has(by_checksum[it][1], reread=True), by_checksum)
+        results = contents.map_in_threads(
+            lambda it: archive.has(by_checksum[it][1], reread=True), by_checksum
+        )
         for sha256, is_sound in results:
             key, entry = by_checksum[sha256]
             if not is_sound:
@@ -112,7 +115,7 @@ def _copy_files(site: Site, archive: Archive, manifest: Manifest, progress: Prog
         return entry.size
 
     total, done = sum(manifest.stored[keys[0]].size for keys in keys_of.values()), 0
-    for _, size in contents.side_by_side(copy, keys_of):
+    for _, size in contents.map_in_threads(copy, keys_of):
         progress(done := done + size, total)
 
 
@@ -135,5 +138,5 @@ def _place_configuration(site: Site, archive: Archive, manifest: Manifest) -> It
         yield f"Each process needs the packs and sources that are now in {site.data}. Give them to all."
 
 
-def _holds(path: Path, entry: Entry) -> bool:
+def _holds(path: Path, entry: BackupObject) -> bool:
     return path.is_file() and contents.checksum(contents.blocks_of(path)) == entry.sha256

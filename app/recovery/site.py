@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cached_property
 
-from auxstage.catalog import direct, notes
+from auxstage.catalog import notes
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.dump import direct
 from auxstage.client import local
-from auxstage.ingest import pairing
-from auxstage.ingest.deployment import store_of
+from auxstage.deployment import pairing
+from auxstage.deployment.deployment import store_of
 from auxstage.recovery.record import RecoveryError
 from auxstage.settings import Settings
 from auxstage.storage.store import Store
@@ -17,7 +18,7 @@ from auxstage.storage.store import Store
 class Site:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.data, self.where = settings, settings.data.resolve(), settings.catalog
-        self.place = direct.place_of(self.where)
+        self.location = direct.location_of(self.where)
 
     @cached_property
     def store(self) -> Store:
@@ -32,21 +33,21 @@ class Site:
             ours = notes.read(tx, pairing.NOTE)
         if not ours or ours["id"] != pairing.identity_of(self.store):
             raise RecoveryError(
-                f"{self.store.place} is not the store of the catalog {self.place}. Check the settings. If the"
+                f"{self.store.location} is not the store of the catalog {self.location}. Check the settings. If the"
                 " catalog was lost, run `auxstage rebuild`."
             )
         return str(ours["id"])
 
     def may_be_served(self) -> bool:
-        return self.settings.is_cluster or bool(local.running(self.data))
+        return self.settings.is_cluster or bool(local.running_services(self.data))
 
     @contextmanager
-    def occupied(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """No service starts on the data folder meanwhile."""
         self.data.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             try:
-                stack.enter_context(local.occupy(self.data))
+                stack.enter_context(local.lock_data_folder(self.data))
             except BlockingIOError:
                 raise RecoveryError(
                     f"Another auxstage uses {self.data}. Stop it, or choose another --data."

@@ -15,10 +15,10 @@ from typing import Literal
 from auxstage.catalog import deliveries, inventory
 from auxstage.catalog.database import Transaction
 from auxstage.recovery import contents, journal
-from auxstage.recovery.contents import Expected, MismatchError, Progress
-from auxstage.recovery.record import DamageError, unpacked
+from auxstage.recovery.contents import ExpectedContent, MismatchError, Progress
+from auxstage.recovery.record import DamageError, read_compressed
 from auxstage.recovery.site import Site
-from auxstage.storage.store import Store, Stored, StoreError
+from auxstage.storage.store import Store, StoredObject, StoreError
 
 _SECOND_LOOK_SECONDS = 0.5
 # A network file system keeps a deleted file that is still open under a name with a dot.
@@ -28,7 +28,7 @@ _COULD_BE_OURS = re.compile(
 
 
 @dataclass
-class Finding:
+class StoreFinding:
     problem: Literal["missing", "corrupt", "orphan"]
     key: str
     detail: str
@@ -44,7 +44,7 @@ class Finding:
 class Verification:
     files: int
     size: int
-    findings: list[Finding]
+    findings: list[StoreFinding]
     recent: list[str]
     """Keys that the catalog does not name, but which may be work in flight."""
 
@@ -54,7 +54,7 @@ def verify(site: Site, *, quick: bool, safe_age: timedelta, progress: Progress) 
     store, is_served = site.store, site.may_be_served()
     stored = {it.key: it for folder in contents.FOLDERS for it in store.listing(folder)}
     with site.snapshot() as tx:
-        wanted = contents.expected(tx)
+        wanted = contents.expected_contents(tx)
         strangers = _strangers(tx, wanted, stored)
     due = {key: it for key, it in wanted.items() if it.is_needed or key in stored}
     total, done, suspects = sum(it.size for it in due.values()), 0, []
@@ -63,7 +63,7 @@ def verify(site: Site, *, quick: bool, safe_age: timedelta, progress: Progress) 
         is_right_size = key in stored and stored[key].size == due[key].size
         return not (quick and is_right_size) and _inspect(store, key, due[key], quick) is not None
 
-    for key, is_wrong in contents.side_by_side(is_suspect, due):
+    for key, is_wrong in contents.map_in_threads(is_suspect, due):
         suspects += [key] if is_wrong else []
         progress(done := done + due[key].size, total)
     if is_served := is_served or site.may_be_served():
@@ -73,11 +73,11 @@ def verify(site: Site, *, quick: bool, safe_age: timedelta, progress: Progress) 
     return Verification(len(due), total, [*findings, *_in_journal(store, quick), *orphans], recent)
 
 
-def is_older(found: Stored, age: timedelta) -> bool:
+def is_older(found: StoredObject, age: timedelta) -> bool:
     return datetime.now(UTC) - found.modified >= age
 
 
-def _inspect(store: Store, key: str, wanted: Expected, quick: bool) -> Finding | None:
+def _inspect(store: Store, key: str, wanted: ExpectedContent, quick: bool) -> StoreFinding | None:
     try:
         if not (found := store.find(key)):
             raise FileNotFoundError
@@ -85,23 +85,23 @@ def _inspect(store: Store, key: str, wanted: Expected, quick: bool) -> Finding |
         if not quick:
             contents.check(store.blocks(key), wanted.size, wanted.sha256)
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-        missing = Finding("missing", key, "it is not in the store", wanted.size, wanted.sha256)
+        missing = StoreFinding("missing", key, "it is not in the store", wanted.size, wanted.sha256)
         return missing if wanted.is_needed else None
     except MismatchError as error:
-        return Finding("corrupt", key, str(error), wanted.size, wanted.sha256)
+        return StoreFinding("corrupt", key, str(error), wanted.size, wanted.sha256)
     except OSError as error:
         if isinstance(error, StoreError) or error.errno != errno.EIO:
             raise
-        return Finding("corrupt", key, "the disk cannot read it", wanted.size, wanted.sha256)
+        return StoreFinding("corrupt", key, "the disk cannot read it", wanted.size, wanted.sha256)
     return None
 
 
-def _confirmed(site: Site, suspects: list[str], quick: bool) -> list[Finding]:
+def _confirmed(site: Site, suspects: list[str], quick: bool) -> list[StoreFinding]:
     with site.snapshot() as tx:
-        before = contents.expected(tx)
+        before = contents.expected_contents(tx)
     found = [_inspect(site.store, key, before[key], quick) for key in sorted(suspects) if key in before]
     with site.snapshot() as tx:
-        after = contents.expected(tx)
+        after = contents.expected_contents(tx)
         findings = [it for it in found if it and after.get(it.key) == before[it.key]]
         for finding in findings:
             if finding.key.startswith("files/") and finding.sha256:
@@ -109,7 +109,9 @@ def _confirmed(site: Site, suspects: list[str], quick: bool) -> list[Finding]:
     return findings
 
 
-def _strangers(tx: Transaction, wanted: Mapping[str, Expected], stored: Mapping[str, Stored]) -> list[str]:
+def _strangers(
+    tx: Transaction, wanted: Mapping[str, ExpectedContent], stored: Mapping[str, StoredObject]
+) -> list[str]:
     """An upload's id is also that of the delivery that it is about to become."""
     uploading = inventory.open_uploads(tx)
     return sorted(key for key in stored if key not in wanted and key.split("/")[1] not in uploading)
@@ -117,13 +119,13 @@ def _strangers(tx: Transaction, wanted: Mapping[str, Expected], stored: Mapping[
 
 def _orphans(
     site: Site, strangers: list[str], safe_age: timedelta, is_served: bool
-) -> tuple[list[Finding], list[str]]:
+) -> tuple[list[StoreFinding], list[str]]:
     still = {key: found for key in strangers if (found := site.store.find(key))}
     orphans, recent = [], []
     with site.snapshot() as tx:
         # A bucket gives times in whole seconds.
         arrivals = [it.received_at - timedelta(seconds=1) for it in deliveries.unfinished(tx)]
-        for key in _strangers(tx, contents.expected(tx), still):
+        for key in _strangers(tx, contents.expected_contents(tx), still):
             found, (folder, name, *_) = still[key], key.split("/")
             delivery = deliveries.find(tx, name) if folder != "files" and name.isascii() else None
             if delivery and delivery.ended_at:
@@ -132,11 +134,11 @@ def _orphans(
             if is_served and _COULD_BE_OURS.fullmatch(key) and (is_at_work or not is_older(found, safe_age)):
                 recent.append(key)
             else:
-                orphans.append(Finding("orphan", key, "the catalog does not name it", found.size))
+                orphans.append(StoreFinding("orphan", key, "the catalog does not name it", found.size))
     return orphans, recent
 
 
-def _in_journal(store: Store, quick: bool) -> Iterator[Finding]:
+def _in_journal(store: Store, quick: bool) -> Iterator[StoreFinding]:
     """Any page may go once there is a newer record."""
     if not (record_key := journal.newest_key(store)):
         return
@@ -144,18 +146,18 @@ def _in_journal(store: Store, quick: bool) -> Iterator[Finding]:
 
     def is_sound(key: str) -> bool:
         try:
-            return key in present and (quick or bool(unpacked(store.read, key, store.place)))
+            return key in present and (quick or bool(read_compressed(store.read, key, store.location)))
         except DamageError:
             return not store.find(key)
 
     try:
         keys = record.page_keys if (record := journal.newest(store)) else []
-        wrong = [key for key, sound in contents.side_by_side(is_sound, keys) if not sound]
+        wrong = [key for key, sound in contents.map_in_threads(is_sound, keys) if not sound]
     except DamageError:
         wrong, present = [record_key], {record_key}
     is_current = journal.newest_key(store) == record_key
     for key in wrong:
         if key in present and store.find(key):
-            yield Finding("corrupt", key, "a rebuild could not read it")
+            yield StoreFinding("corrupt", key, "a rebuild could not read it")
         elif is_current:
-            yield Finding("missing", key, "a rebuild would need it")
+            yield StoreFinding("missing", key, "a rebuild would need it")

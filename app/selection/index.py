@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.selection.policies import NEWEST, Policy, Preference, covering, every
-from auxstage.selection.windows import FAR, Window
+from auxstage.selection.policies import NEWEST, Policy, Ranking, covering, every
+from auxstage.selection.windows import OPEN_END, Window
 
 Numbers = NDArray[np.int64]
 Stretches = list[tuple[int, int]]
 
-NUMBER, START, STOP, GENERATED, SINCE, UNTIL, PLACE = range(7)
+NUMBER, START, STOP, GENERATED, SINCE, UNTIL, NAME_RANK = range(7)
 """The columns. A row counts for `SINCE <= moment < UNTIL`. `PLACE` is its place in the order of names."""
 
 _BLOCK = 512
@@ -49,7 +49,7 @@ class Index:
 
     def picks(self, policy: Policy, window: Window, at: int, skip: Collection[int] = ()) -> Iterable[int]:
         """The numbers of what the policy picks here as of `at`, duplicates and `otherwise` aside."""
-        among, prefers = policy.among, policy.prefers
+        among, prefers = policy.predicate, policy.ranking
 
         def admitted(stretches: Stretches) -> Iterator[list[int]]:
             for first, end in stretches:
@@ -64,7 +64,7 @@ class Index:
 
         def best_in(stretches: Stretches) -> tuple[int, ...]:
             keys = (
-                (*prefers.score(row[START], row[STOP], window), row[GENERATED], row[PLACE], row[NUMBER])
+                (*prefers.score(row[START], row[STOP], window), row[GENERATED], row[NAME_RANK], row[NUMBER])
                 for row in admitted(stretches)
             )
             return max(keys, default=())
@@ -88,10 +88,10 @@ class Index:
         touching: Numbers = rows[(rows[:, STOP] >= lo) & (rows[:, SINCE] <= at) & (rows[:, UNTIL] > at)]
         return touching
 
-    def situation(self, policy: Policy, window: Window) -> tuple[int, int]:
+    def cache_key(self, policy: Policy, window: Window) -> tuple[int, int]:
         """The same products cover, or meet, two windows in the same situation, unless one is an instant."""
         starts, stops = self._sorted_ends
-        if policy.among is covering:
+        if policy.predicate is covering:
             return bisect_right(starts, window.lo), bisect_left(stops, window.hi)
         return bisect_left(starts, window.hi), bisect_right(stops, window.lo)
 
@@ -134,7 +134,7 @@ class Index:
 
     @cached_property
     def _blocks_by_age(self) -> "_Blocks":
-        order = np.lexsort((self._rows[:, PLACE], self._rows[:, GENERATED]))
+        order = np.lexsort((self._rows[:, NAME_RANK], self._rows[:, GENERATED]))
         return _Blocks(self._rows, order, list(range(0, len(order), _BLOCK)))
 
 
@@ -150,10 +150,10 @@ class _Blocks:
         self._least, self._greatest = zip(*extremes, strict=True)
 
     def best(
-        self, policy: Policy, prefers: Preference, window: Window, at: int, skip: Collection[int]
+        self, policy: Policy, prefers: Ranking, window: Window, at: int, skip: Collection[int]
     ) -> list[int]:
         least, greatest = self._least, self._greatest
-        possible = policy.among(least[START], greatest[STOP], window)
+        possible = policy.predicate(least[START], greatest[STOP], window)
         if window.start == window.stop:
             possible |= (least[START] <= window.start) & (greatest[STOP] >= window.start)
         blocks = (possible & (least[SINCE] <= at) & (greatest[UNTIL] > at)).nonzero()[0]
@@ -161,27 +161,32 @@ class _Blocks:
             np.minimum(np.maximum(least[column], ideal), greatest[column])
             for column, ideal in zip((START, STOP), prefers.ideal(window), strict=True)
         )
-        bounds = (*prefers.score(s, e, window), greatest[GENERATED], greatest[PLACE])
+        bounds = (*prefers.score(s, e, window), greatest[GENERATED], greatest[NAME_RANK])
         best: tuple[int, ...] = ()
         while len(blocks):
             block = _greatest(bounds, blocks)
             if best and tuple(bound[block] for bound in bounds) < best:
                 break
             best = max(best, self._best_in(block, policy, prefers, window, at, skip))
-            blocks = blocks[(blocks != block) & (bounds[0][blocks] >= (best[0] if best else -4 * FAR))]
+            blocks = blocks[(blocks != block) & (bounds[0][blocks] >= (best[0] if best else -4 * OPEN_END))]
         return list(best[-1:])
 
     def _best_in(
-        self, block: int, policy: Policy, prefers: Preference, window: Window, at: int, skip: Collection[int]
+        self, block: int, policy: Policy, prefers: Ranking, window: Window, at: int, skip: Collection[int]
     ) -> tuple[int, ...]:
         """Its score, generation time, place and number."""
         rows = self._rows.take(self._order[self._edges[block] : self._edges[block + 1]], axis=0).T
-        counts = policy.among(rows[START], rows[STOP], window) & (rows[SINCE] <= at) & (rows[UNTIL] > at)
+        counts = policy.predicate(rows[START], rows[STOP], window) & (rows[SINCE] <= at) & (rows[UNTIL] > at)
         for number in skip:
             counts &= rows[NUMBER] != number
         if not len(found := counts.nonzero()[0]):
             return ()
-        keys = (*prefers.score(rows[START], rows[STOP], window), rows[GENERATED], rows[PLACE], rows[NUMBER])
+        keys = (
+            *prefers.score(rows[START], rows[STOP], window),
+            rows[GENERATED],
+            rows[NAME_RANK],
+            rows[NUMBER],
+        )
         winner = _greatest(keys, found)
         return tuple(key.item(winner) for key in keys)
 

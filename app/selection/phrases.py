@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from auxstage.selection.times import format_time
-from auxstage.selection.windows import DAY, FAR, HOUR, moment
+from auxstage.selection.windows import DAY, HOUR, OPEN_END, from_micros
 
 _UNITS = ((DAY, "d"), (HOUR, "h"), (HOUR // 60, "min"), (1_000000, "s"), (1000, "ms"), (1, "µs"))
 
@@ -20,7 +20,7 @@ def length(count: int) -> str:
 
 @lru_cache(1024)
 def time(count: int) -> str:
-    return format_time(moment(count))
+    return format_time(from_micros(count))
 
 
 def period(start: int, stop: int) -> str:
@@ -29,8 +29,8 @@ def period(start: int, stop: int) -> str:
 
 def hole(earlier: int, later: int, start: int) -> str:
     """The forecast step that a granule lacks, between two that there are."""
-    if earlier == -FAR:
+    if earlier == -OPEN_END:
         return f"step at or shortly before {time(start)}"
-    if later == FAR:
+    if later == OPEN_END:
         return f"step in the 3 h after {time(earlier)}"
     return f"step between {time(earlier)} and {time(later)}"

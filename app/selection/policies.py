@@ -9,37 +9,37 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from auxstage.selection.errors import unknown
+from auxstage.errors import unknown
 from auxstage.selection.products import Product
-from auxstage.selection.windows import FAR, Window
+from auxstage.selection.windows import OPEN_END, Window
 
-Ticks = Any
-Among = Callable[[Ticks, Ticks, Window], Any]
+Micros = Any
+Predicate = Callable[[Micros, Micros, Window], Any]
 
 
-def covering(s: Ticks, e: Ticks, w: Window) -> Any:
+def covering(s: Micros, e: Micros, w: Window) -> Any:
     return (s <= w.lo) & (e >= w.hi)
 
 
-def meeting(s: Ticks, e: Ticks, w: Window) -> Any:
+def meeting(s: Micros, e: Micros, w: Window) -> Any:
     """Touching is not meeting, except for an instant."""
     overlaps = (s < w.hi) & (e > w.lo)
     return overlaps | (s == w.start) | (e == w.start) if w.start == w.stop else overlaps
 
 
-def meeting_mostly(s: Ticks, e: Ticks, w: Window) -> Any:
+def meeting_mostly(s: Micros, e: Micros, w: Window) -> Any:
     return meeting(s, e, w) & (overlap(s, e, w) >= -(-85 * (w.hi - w.lo) // 100))
 
 
-def started(s: Ticks, e: Ticks, w: Window) -> Any:
+def started(s: Micros, e: Micros, w: Window) -> Any:
     return s < w.hi
 
 
-def every(s: Ticks, e: Ticks, w: Window) -> Any:
-    return s <= FAR
+def every(s: Micros, e: Micros, w: Window) -> Any:
+    return s <= OPEN_END
 
 
-_DEMANDS: dict[Among, str] = {
+_DEMANDS: dict[Predicate, str] = {
     covering: "that covers {period}",
     meeting: "that meets {period}",
     meeting_mostly: "that covers 85 % of {period}",
@@ -48,46 +48,48 @@ _DEMANDS: dict[Among, str] = {
 }
 
 
-def overlap(s: Ticks, e: Ticks, w: Window) -> Ticks:
+def overlap(s: Micros, e: Micros, w: Window) -> Micros:
     return _least(e, w.hi) + _least(-s, -w.lo)
 
 
-def _least(a: Ticks, b: Ticks) -> Ticks:
+def _least(a: Micros, b: Micros) -> Micros:
     return (a + b - abs(a - b)) // 2
 
 
 @dataclass(frozen=True)
-class Preference:
-    score: Callable[[Ticks, Ticks, Window], tuple[Ticks, ...]]
+class Ranking:
+    score: Callable[[Micros, Micros, Window], tuple[Micros, ...]]
     """The greatest wins. Ties go to the greatest g, then the greatest name."""
     ideal: Callable[[Window], tuple[int, int]]
     """The s and e towards which no part of the score falls."""
-    loser: str = ""
+    loser_reason: str = ""
     by_start: bool = False
     """Only s bears on the score."""
 
 
-NEWEST = Preference(lambda s, e, w: (), lambda w: (0, 0))
-LATEST_START = Preference(lambda s, e, w: (s,), lambda w: (FAR, 0), "starts earlier", True)
-LATEST_STOP = Preference(lambda s, e, w: (e,), lambda w: (0, FAR), "ends earlier")
-BEST_CENTRED = Preference(
-    lambda s, e, w: (_least(w.lo - s, e - w.hi),), lambda w: (-FAR, FAR), "leaves less room around the window"
+NEWEST = Ranking(lambda s, e, w: (), lambda w: (0, 0))
+LATEST_START = Ranking(lambda s, e, w: (s,), lambda w: (OPEN_END, 0), "starts earlier", True)
+LATEST_STOP = Ranking(lambda s, e, w: (e,), lambda w: (0, OPEN_END), "ends earlier")
+BEST_CENTRED = Ranking(
+    lambda s, e, w: (_least(w.lo - s, e - w.hi),),
+    lambda w: (-OPEN_END, OPEN_END),
+    "leaves less room around the window",
 )
-LARGEST_OVERLAP = Preference(
+LARGEST_OVERLAP = Ranking(
     lambda s, e, w: (overlap(s, e, w), -abs(s - w.lo)),
-    lambda w: (w.lo, FAR),
+    lambda w: (w.lo, OPEN_END),
     "overlaps less, or as much but starts further from the window's start",
 )
-START_NEAR_MIDDLE = Preference(
+START_NEAR_MIDDLE = Ranking(
     lambda s, e, w: (-abs(2 * s - w.lo - w.hi),),
     lambda w: ((w.lo + w.hi) // 2, 0),
     "starts further from the window's middle",
     True,
 )
-START_NEAR_LO = Preference(
+START_NEAR_LO = Ranking(
     lambda s, e, w: (-abs(s - w.lo),), lambda w: (w.lo, 0), "starts further from the window's start", True
 )
-STOP_NEAR_HI = Preference(
+STOP_NEAR_HI = Ranking(
     lambda s, e, w: (-abs(e - w.hi),), lambda w: (0, w.hi), "ends further from the window's end"
 )
 
@@ -95,8 +97,8 @@ STOP_NEAR_HI = Preference(
 @dataclass(frozen=True, eq=False)
 class Policy:
     name: str
-    among: Among
-    prefers: Preference | None = None
+    predicate: Predicate
+    ranking: Ranking | None = None
     """Without one, it picks all."""
     without_duplicates: bool = False
     otherwise: "Policy | None" = None
@@ -105,34 +107,34 @@ class Policy:
     @cached_property
     def is_local(self) -> bool:
         """Whether it picks only among products that touch the window."""
-        return self.among not in (every, started)
+        return self.predicate not in (every, started)
 
     @cached_property
-    def is_steady(self) -> bool:
+    def is_cacheable(self) -> bool:
         """Whether its picks stay the same for as long as the same products cover or meet the window."""
-        return self.among in (covering, meeting) and self.prefers in (None, NEWEST, LATEST_START)
+        return self.predicate in (covering, meeting) and self.ranking in (None, NEWEST, LATEST_START)
 
     @property
     def takes_margins(self) -> bool:
-        return self.is_local or self.prefers not in (NEWEST, LATEST_START, LATEST_STOP)
+        return self.is_local or self.ranking not in (NEWEST, LATEST_START, LATEST_STOP)
 
     @property
-    def demand(self) -> str:
+    def requirement(self) -> str:
         """What a product must be, to follow its type in a sentence."""
-        return _DEMANDS[(self.otherwise or self).among]
+        return _DEMANDS[(self.otherwise or self).predicate]
 
     def admits(self, product: Product, window: Window) -> bool:
         start, stop = product.span
-        return bool(self.among(start, stop, window))
+        return bool(self.predicate(start, stop, window))
 
     def select(self, products: Iterable[Product], window: Window) -> list[Product]:
-        products, among = list(products), self.among
+        products, among = list(products), self.predicate
         found = [product for product in products if among(*product.span, window)]
         if not found and self.otherwise:
             return self.otherwise.select(products, window)
         if len(found) < 2:
             return found
-        if prefers := self.prefers:
+        if prefers := self.ranking:
             return [max(found, key=lambda p: (prefers.score(p.span[0], p.span[1], window), p.recency))]
         found.sort(key=lambda product: (product.span, product.recency))
         return (

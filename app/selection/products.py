@@ -5,7 +5,7 @@ from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
 
-from auxstage.selection.windows import ticks
+from auxstage.selection.windows import bound_to_micros
 
 
 class Kind(StrEnum):
@@ -27,7 +27,7 @@ class File:
 
     @cached_property
     def span(self) -> tuple[int, int]:
-        return ticks(self.validity_start), ticks(self.validity_stop)
+        return bound_to_micros(self.validity_start), bound_to_micros(self.validity_stop)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Product:
 
     @cached_property
     def span(self) -> tuple[int, int]:
-        return ticks(self.validity_start), ticks(self.validity_stop)
+        return bound_to_micros(self.validity_start), bound_to_micros(self.validity_stop)
 
     @cached_property
     def recency(self) -> tuple[datetime, str, str]:

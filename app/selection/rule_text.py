@@ -6,9 +6,9 @@ from datetime import timedelta
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.policies import policy_named
-from auxstage.selection.rules import Rule, Step
+from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.times import parse_duration
 
 if TYPE_CHECKING:
@@ -115,13 +115,13 @@ def _rule(subject: Any, call: Any, *rest: Any) -> Rule:
         steps.append(_step(subject, other_call))
     percentage, keyword = need.children
     return Rule(
-        steps=tuple(steps),
+        alternatives=tuple(steps),
         mandatory=keyword is None or keyword.type == "MANDATORY",
         min_cover=0 if percentage is None else _percentage(percentage),
     )
 
 
-def _step(subject: Any, call: Any) -> Step:
+def _step(subject: Any, call: Any) -> Alternative:
     types, listed = subject.children
     filters: dict[str, str] = {}
     for key, value in (each.children for each in listed.children):
@@ -139,7 +139,7 @@ def _step(subject: Any, call: Any) -> Step:
         if margins and not policy.takes_margins:
             raise QueryError(f"{policy.name} takes no margins. Remove the brackets.")
     t0, t1 = [_margin(*margin.children) for margin in margins] or [timedelta(0)] * 2
-    return Step(
+    return Alternative(
         types=tuple(map(str, types.children)),
         policy=policy,
         t0=t0,

@@ -6,11 +6,11 @@ from decimal import Decimal
 from functools import cached_property
 
 from auxstage.selection.policies import Policy
-from auxstage.selection.windows import DAY, HOUR, margin
+from auxstage.selection.windows import DAY, HOUR, duration_to_micros
 
 
 @dataclass(frozen=True, kw_only=True)
-class Step:
+class Alternative:
     """One alternative of a rule."""
 
     types: tuple[str, ...]
@@ -24,7 +24,7 @@ class Step:
 
     @cached_property
     def margins(self) -> tuple[int, int]:
-        return margin(self.t0), margin(self.t1)
+        return duration_to_micros(self.t0), duration_to_micros(self.t1)
 
     @cached_property
     def subject(self) -> str:
@@ -43,16 +43,17 @@ class Step:
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
-    steps: tuple[Step, ...]
+    alternatives: tuple[Alternative, ...]
     mandatory: bool = True
     min_cover: int = 0
     """The percentage of the window, without its margins, that the chosen products must cover."""
 
     @cached_property
     def text(self) -> str:
-        subjects = [None, *(step.subject for step in self.steps)]
+        subjects = [None, *(step.subject for step in self.alternatives)]
         steps = (
-            s.call if s.subject == last else s.text for s, last in zip(self.steps, subjects, strict=False)
+            s.call if s.subject == last else s.text
+            for s, last in zip(self.alternatives, subjects, strict=False)
         )
         need = f"MINCOVER({self.min_cover})" if self.min_cover else "MANDATORY" if self.mandatory else ""
         return " ".join(filter(None, [" OR ".join(steps), need, "" if self.mandatory else "OPTIONAL"]))
@@ -65,7 +66,7 @@ class Input:
     rule: Rule | None
     """None: the products of a semi-static type that the baseline holds for the granule."""
     mandatory: bool = True
-    nominal_steps: int = 1
+    nominal_alternatives: int = 1
     """The rule's later steps are fallbacks."""
     backup_for: str | None = None
     """It counts only when the input of this type is absent."""
@@ -79,7 +80,7 @@ class Input:
     @cached_property
     def types(self) -> tuple[str, ...]:
         """Its own, and those that its alternatives may give."""
-        steps = self.rule.steps if self.rule else ()
+        steps = self.rule.alternatives if self.rule else ()
         return tuple(dict.fromkeys([self.type, *(type_ for step in steps for type_ in step.types)]))
 
 

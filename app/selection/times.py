@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 
 OPEN_START = datetime.min.replace(tzinfo=UTC)
 OPEN_STOP = datetime.max.replace(tzinfo=UTC)

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, Self
 
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
-FAR = 1 << 60
+OPEN_END = 1 << 60
 """An open end. Sums of a few still fit in 64 bits."""
 HOUR = 3600_000000
 DAY = 24 * HOUR
@@ -18,24 +18,24 @@ _TICK = timedelta(microseconds=1)
 _WIDEST_MARGIN = 10_000 * 366 * DAY
 
 
-def counted(time: datetime) -> int:
+def to_micros(time: datetime) -> int:
     """Microseconds since 1970."""
     return (time - _EPOCH) // _TICK
 
 
-def ticks(end: datetime) -> int:
+def bound_to_micros(end: datetime) -> int:
     """The same for the end of a validity, which may be open."""
-    return FAR if end == OPEN_STOP else -FAR if end == OPEN_START else counted(end)
+    return OPEN_END if end == OPEN_STOP else -OPEN_END if end == OPEN_START else to_micros(end)
 
 
-def moment(count: int) -> datetime:
+def from_micros(count: int) -> datetime:
     try:
         return _EPOCH + count * _TICK
     except OverflowError:
         return OPEN_STOP if count > 0 else OPEN_START
 
 
-def margin(length: timedelta) -> int:
+def duration_to_micros(length: timedelta) -> int:
     return max(-_WIDEST_MARGIN, min(length // _TICK, _WIDEST_MARGIN))
 
 
@@ -57,8 +57,8 @@ class Window(NamedTuple):
     ) -> "Window":
         if stop < start:
             raise QueryError(f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them.")
-        bare = cls.between(counted(start), counted(stop))
-        return bare.widened(margin(t0), margin(t1)).checked()
+        bare = cls.between(to_micros(start), to_micros(stop))
+        return bare.widened(duration_to_micros(t0), duration_to_micros(t1)).checked()
 
     def checked(self) -> "Window":
         if self.hi < self.lo:

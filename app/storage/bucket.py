@@ -24,7 +24,7 @@ from obstore.exceptions import (
 )
 from obstore.store import S3Store
 
-from auxstage.storage.store import BLOCK_SIZE, Store, Stored, StoreError
+from auxstage.storage.store import BLOCK_SIZE, Store, StoredObject, StoreError
 
 if TYPE_CHECKING:
     from obstore import GetOptions, ObjectMeta
@@ -117,12 +117,12 @@ class BucketStore(Store):
             file.writelines(self._objects.get(key).stream(4 * BLOCK_SIZE))
         return path
 
-    def find(self, key: str) -> Stored | None:
+    def find(self, key: str) -> StoredObject | None:
         with suppress(FileNotFoundError), self._errors(key):
             return _stored(self._brief.head(key))._replace(key=key)
         return None
 
-    def listing(self, folder: str) -> Iterator[Stored]:
+    def listing(self, folder: str) -> Iterator[StoredObject]:
         with self._errors():
             for page in self._objects.list(folder, chunk_size=1000):
                 yield from map(_stored, page)
@@ -132,7 +132,7 @@ class BucketStore(Store):
             with self._errors():
                 self._brief.delete(list(keys))
 
-    def delete_unless_changed(self, seen: Stored) -> None:
+    def delete_unless_changed(self, seen: StoredObject) -> None:
         """obstore has no conditional delete. The look before is for servers that have none either."""
         if not (now := self.find(seen.key)) or now.tag.strip('"') != seen.tag.strip('"'):
             return
@@ -152,7 +152,7 @@ class BucketStore(Store):
         with ThreadPoolExecutor(8) as pool:
             return sum(found.size for found in pool.map(self.find, set(keys)) if found)
 
-    def room(self) -> None:
+    def free_space(self) -> None:
         return None
 
     def download(self, key: str) -> str:
@@ -192,22 +192,22 @@ class BucketStore(Store):
         except (FileNotFoundError, PreconditionError):
             if key:
                 raise FileNotFoundError(
-                    errno.ENOENT, "it is not in the store", f"{self.place}/{key}"
+                    errno.ENOENT, "it is not in the store", f"{self.location}/{key}"
                 ) from None
-            raise StoreError(errno.ENOENT, "the store has no such bucket", self.place) from None
+            raise StoreError(errno.ENOENT, "the store has no such bucket", self.location) from None
         except (PermissionDeniedError, UnauthenticatedError) as error:
             self._writable_until = 0
-            raise StoreError(errno.EACCES, "the store refuses our keys", self.place) from error
+            raise StoreError(errno.EACCES, "the store refuses our keys", self.location) from error
         except InvalidPathError as error:
             cause = str(error).partition("\n")[0]
             raise StoreError(
-                errno.EINVAL, f"a key cannot be read, so remove it: {cause}", self.place
+                errno.EINVAL, f"a key cannot be read, so remove it: {cause}", self.location
             ) from None
         except BaseError as error:
             self._writable_until = 0
             cause = "has no such bucket" if "NoSuchBucket" in str(error) else "does not answer, or is full"
-            raise StoreError(errno.EIO, f"the store {cause}", self.place) from error
+            raise StoreError(errno.EIO, f"the store {cause}", self.location) from error
 
 
-def _stored(meta: "ObjectMeta") -> Stored:
-    return Stored(meta["path"], meta["size"], meta["last_modified"], meta["e_tag"] or "")
+def _stored(meta: "ObjectMeta") -> StoredObject:
+    return StoredObject(meta["path"], meta["size"], meta["last_modified"], meta["e_tag"] or "")

@@ -13,7 +13,7 @@ from pathlib import Path
 from obstore.exceptions import GenericError
 from obstore.store import LocalStore
 
-from auxstage.storage.store import BLOCK_SIZE, Store, Stored, sync
+from auxstage.storage.store import BLOCK_SIZE, Store, StoredObject, sync
 
 
 class DiskStore(Store):
@@ -50,15 +50,15 @@ class DiskStore(Store):
         self.path(key).stat()
         return self.path(key)
 
-    def find(self, key: str) -> Stored | None:
+    def find(self, key: str) -> StoredObject | None:
         try:
             status = self.path(key).stat()
         except FileNotFoundError:
             return None
         modified = datetime.fromtimestamp(status.st_mtime, UTC)
-        return Stored(key, status.st_size, modified, f"{status.st_ino}-{status.st_mtime_ns}")
+        return StoredObject(key, status.st_size, modified, f"{status.st_ino}-{status.st_mtime_ns}")
 
-    def listing(self, folder: str) -> Iterator[Stored]:
+    def listing(self, folder: str) -> Iterator[StoredObject]:
         for parent, _, names in os.walk(self.path(folder)):
             keys = (Path(parent, name).relative_to(self._root).as_posix() for name in names)
             yield from filter(None, map(self.find, keys))
@@ -96,7 +96,7 @@ class DiskStore(Store):
                 names.setdefault(status.st_ino, []).append(status)
         return sum(found[0].st_size for found in names.values() if len(found) >= found[0].st_nlink)
 
-    def room(self) -> int:
+    def free_space(self) -> int:
         return shutil.disk_usage(self._root).free
 
     def download(self, key: str) -> Path:
@@ -106,7 +106,7 @@ class DiskStore(Store):
     def _scratch_if_room(self) -> Iterator[Path | None]:
         """Deleting must work on a full disk too."""
         try:
-            self.check_room()
+            self.check_free_space()
         except OSError:
             yield None
         else:

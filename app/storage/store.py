@@ -22,7 +22,7 @@ class StoreError(OSError):
     """The store does not answer, or refuses us. It may pass."""
 
 
-class Stored(NamedTuple):
+class StoredObject(NamedTuple):
     key: str
     size: int
     modified: datetime
@@ -59,8 +59,8 @@ def sync(path: Path) -> None:
 class Store(ABC):
     """Reading a key that is not there raises `FileNotFoundError`. Scratch space is always local."""
 
-    def __init__(self, place: str, scratch: Path) -> None:
-        self.place = place
+    def __init__(self, location: str, scratch: Path) -> None:
+        self.location = location
         """Its folder or URL, for messages."""
         self._scratch = scratch
         scratch.mkdir(parents=True, exist_ok=True)
@@ -80,13 +80,13 @@ class Store(ABC):
         for leftover in self._scratch.iterdir():
             shutil.rmtree(leftover, ignore_errors=True)
 
-    def check_room(self) -> None:
+    def check_free_space(self) -> None:
         if shutil.disk_usage(self._scratch).free < _LEAST_ROOM:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self._scratch))
 
     def check(self) -> None:
         """Raise `OSError` unless the store takes a write."""
-        self.check_room()
+        self.check_free_space()
         with self.scratch() as scratch:
             (scratch / "probe").write_bytes(b"probe")
 
@@ -110,10 +110,10 @@ class Store(ABC):
         """Where it can be read, but not changed, while the scratch folder lasts."""
 
     @abstractmethod
-    def find(self, key: str) -> Stored | None: ...
+    def find(self, key: str) -> StoredObject | None: ...
 
     @abstractmethod
-    def listing(self, folder: str) -> Iterator[Stored]:
+    def listing(self, folder: str) -> Iterator[StoredObject]:
         """All below it, in no order."""
 
     @abstractmethod
@@ -129,7 +129,7 @@ class Store(ABC):
         """The bytes that deleting all these frees."""
 
     @abstractmethod
-    def room(self) -> int | None:
+    def free_space(self) -> int | None:
         """The bytes that it can still take, if that is known."""
 
     @abstractmethod

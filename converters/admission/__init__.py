@@ -5,7 +5,8 @@ from pathlib import Path
 from auxstage.converters import configuration, netcdf
 from auxstage.converters.admission import opaque
 from auxstage.converters.admission.delivery import admit
-from auxstage.converters.admission.terms import Admission, DeclaredType, Terms
+from auxstage.converters.admission.terms import Admission, AdmissionOptions, DeclaredType
+from auxstage.converters.admission.terms import Terms as Terms
 from auxstage.converters.configuration.differences import of_keys
 from auxstage.converters.envisat import container, description
 from auxstage.converters.formats import Format, recognise
@@ -16,7 +17,7 @@ from auxstage.converters.isolation import Isolation, guarded
 def check(
     file: str | Path | Source,
     scratch: Path,
-    terms: Terms,
+    terms: AdmissionOptions,
     *,
     progress: Progress | None = None,
     isolation: Isolation | None = None,

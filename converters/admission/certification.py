@@ -8,11 +8,11 @@ from pathlib import PurePath
 
 from auxstage.converters import configuration, netcdf, nise
 from auxstage.converters.admission import identity, validity
-from auxstage.converters.admission.terms import Claims, DeclaredType, Terms
-from auxstage.converters.formats import Format, Opened
+from auxstage.converters.admission.terms import AdmissionOptions, Claims, DeclaredType
+from auxstage.converters.formats import Format, OpenedFile
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
-from auxstage.converters.netcdf.header import Header
+from auxstage.converters.netcdf.header import NetCdfHeader
 
 _FORMATS = {
     "netcdf": [Format.NETCDF],
@@ -36,7 +36,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
     @contextmanager
-    def noting(self, kept_in: list[str]) -> Iterator[None]:
+    def collect_errors(self, kept_in: list[str]) -> Iterator[None]:
         """Go on after bad input, so that every fault is told at once."""
         try:
             yield
@@ -45,12 +45,12 @@ class Findings:
 
 
 def certify(
-    opened: Opened, terms: Terms, findings: Findings, progress: Progress
+    opened: OpenedFile, options: AdmissionOptions, findings: Findings, progress: Progress
 ) -> tuple[Output, DeclaredType]:
     """Raises `InputError` where a fault leaves nothing more to check, and notes the others."""
     source = opened.source
-    said, declared = identity.said_of(source, terms.claims, terms.types)
-    types = identity.of_mission(terms.types, said.mission)
+    said, declared = identity.claims_for(source, options.claims, options.types)
+    types = identity.types_of_mission(options.types, said.mission)
     if declared and opened.format not in (allowed := _FORMATS.get(declared.format, [])):
         if declared.format == "any":
             raise source.error(
@@ -79,29 +79,37 @@ def certify(
             f"is {opened.looks_like}. Deliver GRIB, NetCDF, NISE, Envisat or Earth Explorer files or text,"
             " alone or in a tar, tar.gz or zip. If its type is opaque, give that with --type."
         )
-    file = settled(source, said, declared, terms, findings)
+    file = with_defaults(source, said, declared, options, findings)
     allowed_endings, own = (
         _EXTENSIONS[opened.format or Format.TEXT],
         PurePath(identity.own_name(source)).suffix,
     )
-    extension = own if own in allowed_endings and identity.conventional(source) else allowed_endings[0]
-    return replace(file, name=identity.kept_name(source, declared) or file.name + extension), declared
+    extension = (
+        own if own in allowed_endings and identity.read_conventional_name(source) else allowed_endings[0]
+    )
+    return replace(file, name=identity.provider_name(source, declared) or file.name + extension), declared
 
 
-def settled(source: Source, said: Claims, declared: DeclaredType, terms: Terms, findings: Findings) -> Output:
+def with_defaults(
+    source: Source, claimed: Claims, declared: DeclaredType, options: AdmissionOptions, findings: Findings
+) -> Output:
     """With defaults for all that was not said, and its conventional name without an extension."""
-    arrived = terms.default_time.replace(microsecond=0)
-    if said.generated_at and said.generated_at - arrived > timedelta(days=1):
+    arrived = options.default_time.replace(microsecond=0)
+    if claimed.generated_at and claimed.generated_at - arrived > timedelta(days=1):
         findings.warnings.append(
             f"{source.name}: is generated in the future, so it outranks every later file."
         )
-    file_class = said.file_class or declared.file_classes[0]
+    file_class = claimed.file_class or declared.file_classes[0]
     if file_class not in declared.file_classes:
         raise source.error(f"there is no class {file_class}. Use one of {', '.join(declared.file_classes)}.")
-    times = said.validity_start or OPEN_START, said.validity_stop or OPEN_STOP, said.generated_at or arrived
+    times = (
+        claimed.validity_start or OPEN_START,
+        claimed.validity_stop or OPEN_STOP,
+        claimed.generated_at or arrived,
+    )
     if times[1] < times[0] or times[2] in (OPEN_START, OPEN_STOP):
         raise source.error("its validity stops before it starts, or it has no generation time. Correct them.")
-    named = identity.conventional(source)
+    named = identity.read_conventional_name(source)
     orbit_part = named.orbit_part if named else ""
     kind = (declared.mission, declared.name, file_class)
     its_name = conventional_name(declared.mission, file_class, declared.name, *times, "", orbit_part)
@@ -133,7 +141,7 @@ def _nise(
         file_class=file_class,
         validity_start=day.validity_start,
         validity_stop=day.validity_stop,
-        generated_at=None if identity.conventional(source) else day.generated_at,
+        generated_at=None if identity.read_conventional_name(source) else day.generated_at,
     )
     conflicts = identity.disagreements(said, held, "it is said to have", "its content gives")
     findings.faults += (f"{source.name}: {conflict}. Rename it, or leave that out." for conflict in conflicts)
@@ -145,7 +153,7 @@ def _nise(
 def _text(source: Source, declared: DeclaredType, findings: Findings) -> None:
     configuration.read_text(source)
     if declared.format != "any":
-        with findings.noting(findings.mismatches):
+        with findings.collect_errors(findings.mismatches):
             findings.warnings += configuration.read(source, declared.format).warnings
 
 
@@ -163,7 +171,7 @@ def _netcdf(
         findings.mismatches += (
             f"{source.name}: as {declared.name}, {f}" for f in declared.layout.faults(header)
         )
-    with findings.noting(findings.faults):
+    with findings.collect_errors(findings.faults):
         findings.warnings += netcdf.verify(
             source, progress, declared.layout and declared.layout.for_groups_of(header.variables)
         )
@@ -173,16 +181,16 @@ def _netcdf(
             f"{source.name}: is taken as {declared.name}; its dataset_name is {dataset_name}."
         )
 
-    attributes, times = validity.of_attributes(header.attributes), []
+    attributes, times = validity.claims_from_attributes(header.attributes), []
     if declared.period:
         times = netcdf.read_times(source)
         mode = header.attributes.get("processing_mode")
         held = replace(
-            validity.of_times(times, declared.period),
+            validity.claims_from_times(times, declared.period),
             file_class=mode if mode in declared.file_classes else None,
         )
-        said = identity.overlaid(identity.overlaid(held, attributes), said)
-    said = identity.overlaid(attributes, said)
+        said = identity.merge_claims(identity.merge_claims(held, attributes), said)
+    said = identity.merge_claims(attributes, said)
     if declared.period == "steps" and "analysis_time" in header.attributes:
         # It is what ranks one run above another.
         analysis = Claims(generated_at=attributes.generated_at)
@@ -190,20 +198,22 @@ def _netcdf(
         findings.faults += (f"{source.name}: {conflict}. Rename it." for conflict in conflicts)
     start, stop = said.validity_start or OPEN_START, said.validity_stop or OPEN_STOP
     misfits = [
-        f"{source.name}: {m}" for m in validity.misfits(start, stop, attributes, times, declared.period)
+        f"{source.name}: {m}" for m in validity.mismatches(start, stop, attributes, times, declared.period)
     ]
     if (
         declared.period == "months"
         and not misfits
-        and validity.of_times(times, "months") != Claims(validity_start=start, validity_stop=stop)
+        and validity.claims_from_times(times, "months") != Claims(validity_start=start, validity_stop=stop)
     ):
-        findings.warnings.append(f"{source.name}: its times run only {validity.span(times[0], times[-1])}.")
+        findings.warnings.append(
+            f"{source.name}: its times run only {validity.format_span(times[0], times[-1])}."
+        )
     # A table's attributes are often inherited from its predecessor; a model's times are not.
     (findings.faults if declared.period else findings.mismatches).extend(misfits)
     return said, declared
 
 
-def _fitting(source: Source, header: Header, types: Sequence[DeclaredType]) -> DeclaredType:
+def _fitting(source: Source, header: NetCdfHeader, types: Sequence[DeclaredType]) -> DeclaredType:
     held = set(header.variables)
     near: list[tuple[float, list[str], DeclaredType]] = []
     for declared in types:

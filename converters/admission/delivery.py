@@ -10,26 +10,26 @@ from pathlib import Path
 from auxstage.converters import grib
 from auxstage.converters.admission import described, identity, opaque
 from auxstage.converters.admission.certification import Findings, certify
-from auxstage.converters.admission.terms import Admission, Bundle, Claims, DeclaredType, Terms
-from auxstage.converters.admission.validity import span
+from auxstage.converters.admission.terms import Admission, AdmissionOptions, Bundle, Claims, DeclaredType
+from auxstage.converters.admission.validity import format_span
 from auxstage.converters.earth_explorer.pairs import is_data_block, stem_of
-from auxstage.converters.formats import Format, Opened, open_files
+from auxstage.converters.formats import Format, OpenedFile, open_files
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import conventional_name, read_envisat_name
 
 
-def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Admission:
+def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Progress) -> Admission:
     """`scratch` is empty, and must outlive the use of the result. Raises `InputError` with every fault."""
     members, is_archive = open_files(source, scratch / "in", keeps_archive=_is_opaque_archive(source, terms))
     said, of_each = terms.claims, terms
     if is_archive:
-        said = identity.said_of(source, terms.claims, terms.types)[0]
+        said = identity.claims_for(source, terms.claims, terms.types)[0]
         claims = Claims(mission=said.mission, type=said.type, file_class=said.file_class)
         of_each = replace(terms, claims=claims, default_time=said.generated_at or terms.default_time)
     findings, forecasts = Findings(), list[Source]()
     certified, pairs = list[tuple[Output, DeclaredType]](), list[Bundle]()
     for member, block in _with_data_blocks(members):
-        with findings.noting(findings.faults):
+        with findings.collect_errors(findings.faults):
             files, declared = _certify(member, block, scratch, of_each, findings, progress)
             if declared is None:
                 forecasts.append(member.source)
@@ -57,16 +57,16 @@ def admit(source: Source, scratch: Path, terms: Terms, progress: Progress) -> Ad
     return Admission(parts, tuple(bundles), tuple(findings.warnings), tuple(findings.mismatches))
 
 
-def _is_opaque_archive(source: Source, terms: Terms) -> bool:
+def _is_opaque_archive(source: Source, terms: AdmissionOptions) -> bool:
     """An archive of an opaque type is the product itself, unless its name shows that it only wraps one."""
     with suppress(InputError, ValueError):
-        declared = identity.said_of(source, terms.claims, terms.types)[1]
+        declared = identity.claims_for(source, terms.claims, terms.types)[1]
         is_wrapping = read_envisat_name(identity.own_name(source).partition(".")[0])
         return bool(declared and declared.format == "opaque" and not is_wrapping)
     return False
 
 
-def _with_data_blocks(members: Sequence[Opened]) -> Iterator[tuple[Opened, Source | None]]:
+def _with_data_blocks(members: Sequence[OpenedFile]) -> Iterator[tuple[OpenedFile, Source | None]]:
     """Each member, but a .DBL only as that of its .HDR."""
     headers = {stem_of(it.source.name) for it in members if it.format is Format.EARTH_EXPLORER} - {None}
     blocks = {
@@ -80,21 +80,26 @@ def _with_data_blocks(members: Sequence[Opened]) -> Iterator[tuple[Opened, Sourc
 
 
 def _certify(
-    member: Opened, block: Source | None, scratch: Path, terms: Terms, findings: Findings, progress: Progress
+    member: OpenedFile,
+    block: Source | None,
+    scratch: Path,
+    terms: AdmissionOptions,
+    findings: Findings,
+    progress: Progress,
 ) -> tuple[list[Output], DeclaredType | None]:
     """Nothing for a forecast, since those are converted together."""
     source = member.source
     if block and not block.path.stat().st_size:
         raise block.error("the file is empty. Fetch it again.")
     if not block and (format_ := described.plugin_for(member, terms)):
-        file, declared = described.plugged_in(member, format_, scratch, terms, findings)
+        file, declared = described.certify_with_plugin(member, format_, scratch, terms, findings)
         return [file], declared
     if member.format is Format.EARTH_EXPLORER:
-        return described.earth_explorer(source, block, terms, findings)
+        return described.certify_earth_explorer(source, block, terms, findings)
     if member.format is Format.ENVISAT:
-        file, declared = described.envisat(source, terms, findings)
+        file, declared = described.certify_envisat(source, terms, findings)
         return [file], declared
-    said, known = identity.said_of(source, terms.claims, terms.types)
+    said, known = identity.claims_for(source, terms.claims, terms.types)
     if known and known.format == "opaque":
         return [opaque.certify(member, said, known, terms, findings)], known
     if is_data_block(source.name) and (not known or known.format == "earth-explorer"):
@@ -107,9 +112,9 @@ def _certify(
 
 
 def _check_unclaimed(
-    member: Opened, said: Claims, declared: DeclaredType | None, types: Sequence[DeclaredType]
+    member: OpenedFile, said: Claims, declared: DeclaredType | None, types: Sequence[DeclaredType]
 ) -> None:
-    if said.mission and not any(t.period == "steps" for t in identity.of_mission(types, said.mission)):
+    if said.mission and not any(t.period == "steps" for t in identity.types_of_mission(types, said.mission)):
         raise member.source.error(
             f"is GRIB, which gives no type of {said.mission}. Leave the mission out, or give an opaque type."
         )
@@ -140,7 +145,7 @@ def _bundled(
         stretch: list[Output] = []
         for file in sorted(of_type.values(), key=lambda file: file.validity_start):
             if stretch and (end := max(held.validity_stop for held in stretch)) < file.validity_start:
-                hole = span(end, file.validity_start)
+                hole = format_span(end, file.validity_start)
                 findings.warnings.append(f"{source.name}: has no {file.type} {hole}; no product spans that.")
                 yield Bundle.of(stretch)
                 stretch = []
@@ -169,7 +174,7 @@ def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: F
     for conflict in identity.disagreements(said, held, "it is said to have", "its members give"):
         findings.faults.append(f"{source.name}: {conflict}. Rename it, or fetch the whole archive.")
     if (
-        (name := identity.conventional(source))
+        (name := identity.read_conventional_name(source))
         and len(bundles) == 1
         and len({(f.validity_start, f.validity_stop) for f in files}) > 1
     ):

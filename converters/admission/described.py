@@ -9,11 +9,11 @@ from tempfile import mkdtemp
 
 from auxstage.converters import plugins
 from auxstage.converters.admission import identity
-from auxstage.converters.admission.certification import Findings, settled
-from auxstage.converters.admission.terms import NO_MISSION, Claims, DeclaredType, Terms
+from auxstage.converters.admission.certification import Findings, with_defaults
+from auxstage.converters.admission.terms import NO_MISSION, AdmissionOptions, Claims, DeclaredType
 from auxstage.converters.earth_explorer import header
 from auxstage.converters.envisat import container, description
-from auxstage.converters.formats import Opened, head_of
+from auxstage.converters.formats import OpenedFile, head_of
 from auxstage.converters.interface import Description, Output, Source
 
 Certified = tuple[Output, DeclaredType]
@@ -21,16 +21,16 @@ Certified = tuple[Output, DeclaredType]
 _OF_ANY_FORMAT = ("any", "opaque")
 
 
-def envisat(source: Source, terms: Terms, findings: Findings) -> Certified:
+def certify_envisat(source: Source, options: AdmissionOptions, findings: Findings) -> Certified:
     held = container.read(source)
     told = description.describe(held, identity.own_name(source))
-    file, declared = _certified(source, told, "envisat", terms, findings)
+    file, declared = _certified(source, told, "envisat", options, findings)
     wanted = declared.data_sets
     findings.mismatches += (
         f"{source.name}: as {declared.name}, {cause} Fetch the right file."
         for cause in description.mismatches(held, wanted.required, wanted.among)
     )
-    if wanted.among and (strangers := description.strangers(held, (*wanted.required, *wanted.among))):
+    if wanted.among and (strangers := description.unknown_data_sets(held, (*wanted.required, *wanted.among))):
         findings.warnings.append(
             f"{source.name}: {declared.name} is not known to hold {', '.join(strangers)}."
         )
@@ -38,15 +38,15 @@ def envisat(source: Source, terms: Terms, findings: Findings) -> Certified:
     return file, declared
 
 
-def earth_explorer(
-    source: Source, block: Source | None, terms: Terms, findings: Findings
+def certify_earth_explorer(
+    source: Source, block: Source | None, options: AdmissionOptions, findings: Findings
 ) -> tuple[list[Output], DeclaredType]:
     """`block` is the .DBL beside it."""
     own_name = identity.own_name(source)
     told, has_data = header.read(source, own_name)
     if not has_data and not block:
         raise source.error("is only a header. Deliver it with its .DBL, both in one zip or tar.")
-    file, declared = _certified(source, told, "earth-explorer", terms, findings)
+    file, declared = _certified(source, told, "earth-explorer", options, findings)
     if block:
         return [
             replace(file, path=block.path, name=f"{file.name}.DBL"),
@@ -56,38 +56,40 @@ def earth_explorer(
     return [replace(file, name=file.name + (extension[0] if extension else ".EOF"))], declared
 
 
-def plugin_for(opened: Opened, terms: Terms) -> str | None:
+def plugin_for(opened: OpenedFile, options: AdmissionOptions) -> str | None:
     """That of the type that it is said to be, or else the first that recognises it."""
-    if not (formats := dict.fromkeys(it.format for it in terms.types if it.is_plugged_in)):
+    if not (formats := dict.fromkeys(it.format for it in options.types if it.is_plugged_in)):
         return None
-    if declared := identity.said_of(opened.source, terms.claims, terms.types, must_be_known=False)[1]:
+    if declared := identity.claims_for(opened.source, options.claims, options.types, must_be_known=False)[1]:
         return declared.format if declared.is_plugged_in else None
     head = head_of(opened.source.path)
     return next((format_ for format_ in formats if plugins.load(format_).recognises(head)), None)
 
 
-def plugged_in(opened: Opened, format_: str, scratch: Path, terms: Terms, findings: Findings) -> Certified:
+def certify_with_plugin(
+    opened: OpenedFile, format_: str, scratch: Path, options: AdmissionOptions, findings: Findings
+) -> Certified:
     source, plugin = opened.source, plugins.load(format_)
     if not plugin.recognises(head_of(source.path)):
         raise source.error(f"its type's format is {format_}, but it is {opened.looks_like}. Fetch it again.")
     told = plugin.describe(source, Path(mkdtemp(dir=scratch)))
-    said, declared = identity.said_of(source, terms.claims, terms.types)
-    of_format = {it.name for it in terms.types if it.format == format_}
+    said, declared = identity.claims_for(source, options.claims, options.types)
+    of_format = {it.name for it in options.types if it.format == format_}
     type_ = told.type or said.type or (min(of_format) if len(of_format) == 1 else None)
     said = replace(said, mission=declared.mission) if declared else said
-    kept = identity.kept_name(source, declared) if declared and not told.path else None
+    kept = identity.provider_name(source, declared) if declared and not told.path else None
     told = replace(told, type=type_, name=told.name or kept)
-    file, declared = _certified(source, told, format_, replace(terms, claims=said), findings)
+    file, declared = _certified(source, told, format_, replace(options, claims=said), findings)
     extension = "" if told.name else identity.extension_of(told.path or PurePath(identity.own_name(source)))
     return replace(file, path=told.path or source.path, name=file.name + extension), declared
 
 
 def _certified(
-    source: Source, told: Description, format_: str, terms: Terms, findings: Findings
+    source: Source, told: Description, format_: str, terms: AdmissionOptions, findings: Findings
 ) -> Certified:
     if told.type is None:
         raise source.error("neither its name nor its content gives its type. Give that with --type.")
-    if told.name and not identity.is_safe(told.name):
+    if told.name and not identity.is_safe_name(told.name):
         raise source.error(f"calls itself {told.name[:70]!r}, which cannot be a file's name. Correct it.")
     declared = _declared(source, told, told.type, format_, terms, findings)
     held = Claims(
@@ -104,12 +106,12 @@ def _certified(
             *(f"{conflict}. Leave that out, or send the right file." for conflict in conflicts)
         )
     findings.warnings += (f"{source.name}: {warning}" for warning in told.warnings)
-    file = settled(source, identity.overlaid(terms.claims, held), declared, terms, findings)
+    file = with_defaults(source, identity.merge_claims(terms.claims, held), declared, terms, findings)
     return replace(file, name=told.name or file.name), declared
 
 
 def _declared(
-    source: Source, told: Description, type_: str, format_: str, terms: Terms, findings: Findings
+    source: Source, told: Description, type_: str, format_: str, terms: AdmissionOptions, findings: Findings
 ) -> DeclaredType:
     stated = terms.claims.mission
     of_type = [it for it in terms.types if it.name.upper().rstrip("_") == type_.upper().rstrip("_")]
@@ -145,7 +147,7 @@ def _is_called(declared: DeclaredType, names: Sequence[str]) -> bool:
     return not {*map(plain, names)}.isdisjoint(map(plain, (declared.mission, *declared.aliases)))
 
 
-def _lack(type_: str, whose: str, of_type: Sequence[DeclaredType], terms: Terms) -> str:
+def _lack(type_: str, whose: str, of_type: Sequence[DeclaredType], terms: AdmissionOptions) -> str:
     stated, owners = terms.claims.mission, " and ".join(it.mission for it in of_type)
     if of_type and stated:
         return f"{type_} is a type of {owners}, not of {stated}. Leave the mission out."

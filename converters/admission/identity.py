@@ -31,32 +31,34 @@ def own_name(source: Source) -> str:
     return name[:-3] if name.lower().endswith(".gz") else name
 
 
-def conventional(source: Source) -> Name | None:
+def read_conventional_name(source: Source) -> Name | None:
     try:
         return read_name(own_name(source))
     except ValueError:
         raise source.error(_NO_SUCH_TIME) from None
 
 
-def is_named(name: str, types: Sequence[DeclaredType] = ()) -> bool:
+def has_informative_name(name: str, types: Sequence[DeclaredType] = ()) -> bool:
     """Whether a file's name says anything of it."""
     source = Source(Path(), name)
     try:
-        return nise.is_conventional(name) or bool(conventional(source) or of_own_convention(source, types))
+        return nise.is_conventional(name) or bool(
+            read_conventional_name(source) or claims_from_provider_name(source, types)
+        )
     except InputError:
         return True
 
 
-def is_safe(name: str) -> bool:
+def is_safe_name(name: str) -> bool:
     """Whether it can be a stored file's name, and a link's in a work folder."""
     return re.fullmatch(r"\w[\w.+=@,-]{0,179}", name, re.ASCII) is not None
 
 
-def kept_name(source: Source, declared: DeclaredType) -> str | None:
+def provider_name(source: Source, declared: DeclaredType) -> str | None:
     """Its own, if that follows the provider's convention, since processors may rely on it."""
     name = own_name(source)
-    if not conventional(source) and any(pattern.fits(name) for pattern in declared.names):
-        return name if is_safe(name) else None
+    if not read_conventional_name(source) and any(pattern.fits(name) for pattern in declared.names):
+        return name if is_safe_name(name) else None
     with suppress(ValueError):
         if (envisat := read_envisat_name(name)) and envisat.type == declared.name:
             return envisat.name
@@ -67,19 +69,19 @@ def extension_of(name: PurePath) -> str:
     return name.suffix if re.fullmatch(r"\.[A-Za-z0-9]{1,10}", name.suffix) else ""
 
 
-def said_of(
+def claims_for(
     source: Source, claims: Claims, types: Sequence[DeclaredType], must_be_known: bool = True
 ) -> tuple[Claims, DeclaredType | None]:
     """What the name and the sender say together, and the type if they give one."""
     named = _of_name(source, claims, types)
     if conflicts := list(disagreements(claims, named, "it was delivered with", "its name has")):
         raise source.error(*(f"{conflict}. Rename it, or leave that out." for conflict in conflicts))
-    said = overlaid(claims, named)
+    said = merge_claims(claims, named)
     if said.validity_start and said.validity_stop and said.validity_stop < said.validity_start:
         raise source.error("its validity stops before it starts. Correct its name or the times given.")
     if said.type is None:
         return said, None
-    types = of_mission(types, said.mission)
+    types = types_of_mission(types, said.mission)
     if len(found := [t for t in types if t.name == said.type]) > 1:
         owners = " and ".join(t.mission for t in found)
         raise source.error(f"{said.type} is a type of {owners}. Say which with --mission.")
@@ -91,28 +93,28 @@ def said_of(
     return said, found[0] if found else None
 
 
-def of_mission(types: Sequence[DeclaredType], mission: str | None) -> Sequence[DeclaredType]:
+def types_of_mission(types: Sequence[DeclaredType], mission: str | None) -> Sequence[DeclaredType]:
     return [t for t in types if t.mission == mission] if mission else types
 
 
 def _of_name(source: Source, claims: Claims, types: Sequence[DeclaredType]) -> Claims:
-    stated = [t for t in of_mission(types, claims.mission) if t.name == claims.type]
-    if name := conventional(source):
+    stated = [t for t in types_of_mission(types, claims.mission) if t.name == claims.type]
+    if name := read_conventional_name(source):
         mission = next((t.mission for t in types if t.mission.upper() == name.mission), name.mission)
         # A name pads its type to 10 characters, and a pack need not.
-        spellings = {t.name.upper().rstrip("_"): t.name for t in of_mission(types, mission)}
+        spellings = {t.name.upper().rstrip("_"): t.name for t in types_of_mission(types, mission)}
         named = Claims(**{key: getattr(name, key) for key in _LABELS})
         return replace(named, mission=mission, type=spellings.get(name.type.rstrip("_"), name.type))
-    for among in (stated, of_mission(types, claims.mission), types):
-        if own := of_own_convention(source, among):
+    for among in (stated, types_of_mission(types, claims.mission), types):
+        if own := claims_from_provider_name(source, among):
             return own
     if nise.is_conventional(source.name):
-        found = [t for t in of_mission(types, claims.mission) if t.format == "nise"]
+        found = [t for t in types_of_mission(types, claims.mission) if t.format == "nise"]
         return Claims(mission=found[0].mission, type=found[0].name) if found else Claims()
     return _of_prefix(own_name(source).upper(), types)
 
 
-def of_own_convention(source: Source, types: Sequence[DeclaredType]) -> Claims | None:
+def claims_from_provider_name(source: Source, types: Sequence[DeclaredType]) -> Claims | None:
     """By a pack's pattern, or as Envisat names its files."""
     name = own_name(source)
     fitting = [(t, found[0]) for t in types if (found := [it for it in t.names if it.fits(name)])]
@@ -139,7 +141,7 @@ def _of_prefix(name: str, types: Sequence[DeclaredType]) -> Claims:
     return Claims(mission=mission, type=type_, file_class=file_class) if names else Claims()
 
 
-def overlaid(claims: Claims, over: Claims) -> Claims:
+def merge_claims(claims: Claims, over: Claims) -> Claims:
     return replace(claims, **{key: value for key, value in asdict(over).items() if value is not None})
 
 

@@ -5,24 +5,26 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from auxstage.converters.admission import identity
-from auxstage.converters.admission.certification import Findings, settled
-from auxstage.converters.admission.terms import Claims, DeclaredType, Terms
-from auxstage.converters.formats import HTML_PAGE, Opened
+from auxstage.converters.admission.certification import Findings, with_defaults
+from auxstage.converters.admission.terms import AdmissionOptions, Claims, DeclaredType
+from auxstage.converters.formats import HTML_PAGE, OpenedFile
 from auxstage.converters.interface import Output, Source
 
 
-def certify(opened: Opened, said: Claims, declared: DeclaredType, terms: Terms, findings: Findings) -> Output:
+def certify(
+    opened: OpenedFile, claimed: Claims, declared: DeclaredType, options: AdmissionOptions, findings: Findings
+) -> Output:
     source = opened.source
     if opened.looks_like == HTML_PAGE:
         findings.mismatches.append(f"{source.name}: is {HTML_PAGE}. Fetch it again.")
-    if not declared.semi_static and None in (said.validity_start, said.validity_stop):
+    if not declared.semi_static and None in (claimed.validity_start, claimed.validity_stop):
         findings.warnings.append(
             f"{source.name}: its validity is not given in full, so it has an open end. If that is wrong,"
             " withdraw it, and deliver it with --validity-start and --validity-stop."
         )
-    file = settled(source, said, declared, terms, findings)
+    file = with_defaults(source, claimed, declared, options, findings)
     extension = identity.extension_of(PurePath(identity.own_name(source)))
-    return replace(file, name=identity.kept_name(source, declared) or file.name + extension)
+    return replace(file, name=identity.provider_name(source, declared) or file.name + extension)
 
 
 def summary(source: Source) -> dict[str, str]:

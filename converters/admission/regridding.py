@@ -5,15 +5,19 @@ from pathlib import Path
 
 from auxstage.converters import tm5
 from auxstage.converters.admission.certification import Findings, certify
-from auxstage.converters.admission.terms import Claims, DeclaredType, Terms
-from auxstage.converters.formats import Opened
+from auxstage.converters.admission.terms import AdmissionOptions, Claims, DeclaredType
+from auxstage.converters.formats import OpenedFile
 from auxstage.converters.interface import Conversion, InputError, Options, Progress
 
 
 def regrid_all(
-    files: Sequence[Opened], out: Path, options: Options, types: Sequence[DeclaredType], progress: Progress
+    files: Sequence[OpenedFile],
+    out: Path,
+    options: Options,
+    types: Sequence[DeclaredType],
+    progress: Progress,
 ) -> Conversion:
-    findings, terms = Findings(), Terms(types=types, claims=Claims(type=options.type))
+    findings, terms = Findings(), AdmissionOptions(types=types, claims=Claims(type=options.type))
     certified = [certify(file, terms, findings, progress) for file in files]
     if faults := findings.faults + findings.mismatches:
         raise InputError(*faults)

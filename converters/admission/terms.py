@@ -101,7 +101,7 @@ class Admission:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class AdmissionOptions:
     types: Sequence[DeclaredType]
     claims: Claims = field(default_factory=Claims)
     force: bool = False
@@ -111,3 +111,7 @@ class Terms:
     forecast: Options = field(default_factory=Options)
     default_time: datetime = field(default_factory=lambda: datetime.now(UTC))
     """The generation time of a file that gives none: when it arrived."""
+
+
+Terms = AdmissionOptions
+"""The same class, under the name that release 0.1.0 gave it."""

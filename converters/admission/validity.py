@@ -15,7 +15,7 @@ _LONGEST_STEP = {"steps": timedelta(seconds=STEP_SECONDS), "days": _DAY}
 _CREATION = ("creation_date", "creation_time", "date_created")
 
 
-def of_attributes(attributes: Mapping[str, str]) -> Claims:
+def claims_from_attributes(attributes: Mapping[str, str]) -> Claims:
     """A forecast's generation time is its analysis time."""
     made = (_time(attributes.get(name, "")) for name in ("analysis_time", *_CREATION))
     return Claims(
@@ -25,7 +25,7 @@ def of_attributes(attributes: Mapping[str, str]) -> Claims:
     )
 
 
-def of_times(times: Sequence[datetime], period: str) -> Claims:
+def claims_from_times(times: Sequence[datetime], period: str) -> Claims:
     """The steps, or the whole days or months in which they lie."""
     first, last = times[0], times[-1]
     if period == "steps":
@@ -41,28 +41,28 @@ def of_times(times: Sequence[datetime], period: str) -> Claims:
     return Claims(validity_start=start, validity_stop=stop if closes else stop + _DAY)
 
 
-def misfits(
+def mismatches(
     start: datetime, stop: datetime, attributes: Claims, times: Sequence[datetime], period: str | None
 ) -> Iterator[str]:
     """How a validity departs from the content. A timeless table may be given a narrower one than its own."""
-    said = f"it is said to be valid {span(start, stop)}"
+    said = f"it is said to be valid {format_span(start, stop)}"
     own = attributes.validity_start or start, attributes.validity_stop or stop
     if own != (start, stop) and (period or not own[0] <= start <= stop <= own[1]):
-        yield f"{said}, but its attributes say {span(*own)}. Rename it, or fetch the right file."
+        yield f"{said}, but its attributes say {format_span(*own)}. Rename it, or fetch the right file."
     if not period:
         return
-    held = of_times(times, period)
+    held = claims_from_times(times, period)
     # A year's climatology need not have a field for each month.
     fits = start <= times[0] and times[-1] <= stop and period == "months" and stop - start <= 366 * _DAY
     if not fits and (held.validity_start, held.validity_stop) != (start, stop):
-        yield f"{said}, but its times run {span(times[0], times[-1])}. Rename it, or fetch the right file."
+        yield f"{said}, but its times run {format_span(times[0], times[-1])}. Rename it, or fetch the right file."
     for earlier, later in pairwise(times):
         if later - earlier > _LONGEST_STEP.get(period, timedelta.max):
-            yield f"it has no time {span(earlier, later)}, which is a hole. Deliver a file for each stretch."
+            yield f"it has no time {format_span(earlier, later)}, which is a hole. Deliver a file for each stretch."
             return
 
 
-def span(start: datetime, stop: datetime) -> str:
+def format_span(start: datetime, stop: datetime) -> str:
     return f"from {compact_time(start)} to {compact_time(stop)}"
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from auxstage.converters.configuration import differences, disamar, key_value, namelist
-from auxstage.converters.configuration.findings import Findings
+from auxstage.converters.configuration.findings import LineFindings
 from auxstage.converters.configuration.text import is_xml, read_text, recognises
 from auxstage.converters.interface import Change, Source
 
@@ -37,7 +37,7 @@ def read(source: Source, syntax: str) -> Configuration:
     text = read_text(source)
     if text.count("\n", 0, -1) >= MAX_LINES:
         raise source.error(f"has more than {MAX_LINES:,} lines. Check that it is the configuration file.")
-    found = Findings(text.split("\n"))
+    found = LineFindings(text.split("\n"))
     for number, line in enumerate(found.lines, 1):
         if len(line) > MAX_LINE_LENGTH:
             raise source.error(
@@ -45,14 +45,14 @@ def read(source: Source, syntax: str) -> Configuration:
             )
     keys = _PARSERS[syntax](_without_conflict_markers(found), found)
     if keys and not found.faults:
-        return Configuration(keys, tuple(f"{source.name}: {told}" for told in found.told_warnings()))
+        return Configuration(keys, tuple(f"{source.name}: {told}" for told in found.warning_messages()))
     if other := _other_syntax(text, syntax):
         number, called = other
-        found = Findings(found.lines)
+        found = LineFindings(found.lines)
         found.fault(number, f"this looks like {called}, not {_CALLED[syntax]}", "Check the file and its type")
     if not found.faults:
         raise source.error(f"line 1: the file sets no key. Give {_CALLED[syntax]} with its settings.")
-    raise source.error(*found.told_faults())
+    raise source.error(*found.fault_messages())
 
 
 def compare(old: Source, new: Source, syntax: str | None) -> list[Change]:
@@ -62,7 +62,7 @@ def compare(old: Source, new: Source, syntax: str | None) -> list[Change]:
     return differences.of_keys(read(old, syntax).keys, read(new, syntax).keys)
 
 
-def _without_conflict_markers(found: Findings) -> list[str]:
+def _without_conflict_markers(found: LineFindings) -> list[str]:
     lines = list(found.lines)
     in_conflict = False
     for number, line in enumerate(found.lines, 1):

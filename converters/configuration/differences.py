@@ -7,7 +7,7 @@ from itertools import islice, zip_longest
 
 from auxstage.converters.interface import Change
 
-MAX_LINES_TOLD = 1000
+MAX_CHANGES_SHOWN = 1000
 
 _MAX_LINES_ALIGNED = 1000
 """difflib can take cubic time."""
@@ -33,7 +33,7 @@ def of_lines(old_text: str, new_text: str) -> list[Change]:
     old, new = _lines(old_text), _lines(new_text)
     pairs = _differing(old, new)
     changes = []
-    for i, j in islice(pairs, MAX_LINES_TOLD):
+    for i, j in islice(pairs, MAX_CHANGES_SHOWN):
         was = None if i is None else old[i][:_MAX_LINE_SHOWN]
         if j is not None:
             now = new[j][:_MAX_LINE_SHOWN]

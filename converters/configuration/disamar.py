@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from auxstage.converters.configuration.findings import Findings
+from auxstage.converters.configuration.findings import LineFindings
 
 MAX_WORDS = 2
 """Real values are numbers, with at most a choice or a file's name. More words than this are a sentence."""
@@ -14,7 +14,7 @@ _HASH = re.compile(r"(?<!\S)#")
 _MAY_BE_EMPTY = ("exclude",)
 
 
-def parse(lines: list[str], found: Findings) -> dict[str, str]:
+def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
     """Keys are `SECTION/subsection/key`. A name that comes again in its place is `name[2]`, and so on."""
     keys: dict[str, str] = {}
     seen: Counter[str] = Counter()
@@ -51,7 +51,7 @@ def parse(lines: list[str], found: Findings) -> dict[str, str]:
     return keys
 
 
-def _check_value(number: int, name: str, value: str, found: Findings) -> None:
+def _check_value(number: int, name: str, value: str, found: LineFindings) -> None:
     if ")" in value:
         found.fault(number, "a bracket is closed but not opened", "Start the comment with (")
     elif value.count('"') % 2 or value.count("'") % 2:
@@ -62,7 +62,7 @@ def _check_value(number: int, name: str, value: str, found: Findings) -> None:
         found.warn(number, "a comma separates two numbers", "If it is a decimal comma, write a point")
 
 
-def _without_comments(number: int, line: str, found: Findings) -> str:
+def _without_comments(number: int, line: str, found: LineFindings) -> str:
     code, bracket, rest = line.partition("(")
     if comment := _HASH.search(code):
         return code[: comment.start()]

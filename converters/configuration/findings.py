@@ -14,7 +14,7 @@ _LOOK_ALIKE = re.compile(
 
 
 @dataclass(frozen=True)
-class Findings:
+class LineFindings:
     """Causes and remedies by line number. A line keeps its first fault, as others tend to follow from it."""
 
     lines: list[str]
@@ -34,10 +34,10 @@ class Findings:
             report = self.warn if quoted else self.fault
             report(line, f"U+{ord(match[0]):04X} ({name}) outside a comment", "Retype it in plain ASCII")
 
-    def told_faults(self) -> Iterator[str]:
+    def fault_messages(self) -> Iterator[str]:
         return self._told(self.faults)
 
-    def told_warnings(self) -> Iterator[str]:
+    def warning_messages(self) -> Iterator[str]:
         return self._told(self.warnings)
 
     def _told(self, findings: dict[int, tuple[str, str]]) -> Iterator[str]:

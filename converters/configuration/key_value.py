@@ -2,7 +2,7 @@
 
 import re
 
-from auxstage.converters.configuration.findings import Findings, excerpt
+from auxstage.converters.configuration.findings import LineFindings, excerpt
 
 _KEY = re.compile(r"\w[\w.+\-/:\[\]]*", re.ASCII)
 # A quote or a # inside a word is part of that word: an apostrophe, or a URL's fragment.
@@ -13,7 +13,7 @@ _QUOTED_OR_GAP = re.compile(rf"({_QUOTED})|(\s*,\s*)|\s+", re.ASCII)
 _BLANKS = " \t\f\v"
 
 
-def parse(lines: list[str], found: Findings) -> dict[str, str]:
+def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
     keys: dict[str, str] = {}
     set_on: dict[str, int] = {}
     for number, line in enumerate(lines, 1):
@@ -38,7 +38,7 @@ def parse(lines: list[str], found: Findings) -> dict[str, str]:
     return keys
 
 
-def _check_value(number: int, unquoted: str, found: Findings) -> None:
+def _check_value(number: int, unquoted: str, found: LineFindings) -> None:
     if _OPEN_QUOTE.search(unquoted):
         found.fault(number, "a quote is not closed", "Close it on the same line")
     elif any(unquoted.count(opening) != unquoted.count(closing) for opening, closing in ("()", "[]", "{}")):

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby, zip_longest
 
-from auxstage.converters.configuration.findings import Findings, excerpt
+from auxstage.converters.configuration.findings import LineFindings, excerpt
 from auxstage.converters.configuration.namelist_tokens import Scanner, Token, constant
 
 MAX_VALUES = 500_000
@@ -34,7 +34,7 @@ class _Assignment:
     values: list[str] = field(default_factory=list)
 
 
-def parse(lines: list[str], found: Findings) -> dict[str, str]:
+def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
     """Keys are `group.name` in lower case, subscripts included. A group that comes again is `group[2]`."""
     scanner = Scanner("\n".join(lines))
     settings: dict[str, _Assignment] = {}
@@ -60,7 +60,7 @@ def parse(lines: list[str], found: Findings) -> dict[str, str]:
     return {key: _shown(assignment.values) for key, assignment in settings.items()}
 
 
-def _groups(scanner: Scanner, found: Findings) -> Iterator[tuple[Token, list[Token]]]:
+def _groups(scanner: Scanner, found: LineFindings) -> Iterator[tuple[Token, list[Token]]]:
     """Each group's opening, and the tokens up to its end."""
     opening: Token | None = None
     tokens: list[Token] = []
@@ -96,14 +96,14 @@ def _size(token: Token) -> int:
     return max(1, int(count)) if star and count.isascii() and count.isdigit() else 1
 
 
-def _unclosed(opening: Token, tokens: list[Token], event: str, found: Findings) -> None:
+def _unclosed(opening: Token, tokens: list[Token], event: str, found: LineFindings) -> None:
     # An open quote takes the rest of its line, which may hold the /.
     if not (tokens and tokens[-1].kind == "unclosed" and tokens[-1].text.rstrip().endswith("/")):
         remedy = "End it with /, or fetch the file again if it is truncated"
         found.fault(opening.line, f"the group is not closed when {event}", remedy)
 
 
-def _outside(token: Token, found: Findings) -> None:
+def _outside(token: Token, found: LineFindings) -> None:
     """Fortran skips whatever is between groups, a setting too."""
     line = found.lines[token.line - 1]
     # A title above a row of equals signs is no key.
@@ -118,7 +118,7 @@ def _outside(token: Token, found: Findings) -> None:
         found.warn(token.line, "text outside any group is ignored", "Start a comment with !")
 
 
-def _assignments(tokens: list[Token], found: Findings) -> list[_Assignment]:
+def _assignments(tokens: list[Token], found: LineFindings) -> list[_Assignment]:
     assignments: list[_Assignment] = []
     separated = True
     for token in tokens:
@@ -145,7 +145,7 @@ def _assignments(tokens: list[Token], found: Findings) -> list[_Assignment]:
     return assignments
 
 
-def _values(token: Token, found: Findings) -> list[str]:
+def _values(token: Token, found: LineFindings) -> list[str]:
     repeated = _REPEATED.fullmatch(token.text)
     assert repeated
     count, text = int(repeated[1] or 1), repeated[2]
@@ -164,7 +164,7 @@ def _values(token: Token, found: Findings) -> list[str]:
     return []
 
 
-def _check_subscripts(assignment: _Assignment, found: Findings) -> None:
+def _check_subscripts(assignment: _Assignment, found: LineFindings) -> None:
     subscripts = [s for inside in re.findall(r"\((.*?)\)", assignment.name) for s in inside.split(",")]
     if not all(_SUBSCRIPT.fullmatch(subscript) for subscript in subscripts):
         found.fault(assignment.line, "a malformed subscript", "Write integers, or first:last:step")

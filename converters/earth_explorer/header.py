@@ -14,14 +14,14 @@ _NAME = re.compile(r"([A-Z0-9][A-Z0-9_]{1,2})_([A-Z0-9][A-Z0-9_]{3})_([A-Z0-9_]{
 _CLASS_WORDS = {"ROUTINE": "OPER", "OPERATION": "OPER", "TEST": "TEST"}
 
 
-class Header(NamedTuple):
+class FixedHeader(NamedTuple):
     description: Description
     """Its name has no extension."""
     has_data: bool
     """False for a header whose data block is a file of its own."""
 
 
-def read(source: Source, own_name: str) -> Header:
+def read(source: Source, own_name: str) -> FixedHeader:
     """Raises `InputError` unless all of the XML is well formed, and the header is whole."""
     try:
         with source.path.open("rb") as file:
@@ -60,7 +60,7 @@ def read(source: Source, own_name: str) -> Header:
         validity_stop=stop,
         generated_at=None if made in (OPEN_START, OPEN_STOP) else made,
     )
-    return Header(description, has_data)
+    return FixedHeader(description, has_data)
 
 
 def _class(text: str) -> str | None:

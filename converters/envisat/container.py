@@ -31,21 +31,21 @@ class Fields:
             if match := _LINE.fullmatch(line):
                 self.values[match[1].decode()] = match[2].decode()
             elif line.strip(b" "):
-                raise self.damaged(f"line {number} is {line[:40].decode('latin-1')!a}, not KEY=value")
+                raise self.damage_error(f"line {number} is {line[:40].decode('latin-1')!a}, not KEY=value")
         if rest:
-            raise self.damaged(f"it does not end after {len(content):,} bytes")
+            raise self.damage_error(f"it does not end after {len(content):,} bytes")
 
-    def damaged(self, cause: str) -> InputError:
+    def damage_error(self, cause: str) -> InputError:
         return self._source.error(f"{self._title} is damaged: {cause}. Fetch the file again.")
 
     def text(self, key: str) -> str:
         if key not in self.values:
-            raise self.damaged(f"it has no {key}")
+            raise self.damage_error(f"it has no {key}")
         return self.values[key].strip('" ')
 
     def count(self, key: str) -> int:
         if not (match := _NUMBER.fullmatch(self.text(key))) or int(match[1]) < 0:
-            raise self.damaged(f"{key} is {self.text(key)!r}, which is no size or count")
+            raise self.damage_error(f"{key} is {self.text(key)!r}, which is no size or count")
         return int(match[1])
 
     def time(self, key: str) -> datetime | None:
@@ -58,7 +58,7 @@ class Fields:
                 if second == 60:
                     second, fraction = 59, 999_999
                 return datetime(year, _MONTHS.index(match[2]) + 1, day, hour, minute, second, fraction, UTC)
-        raise self.damaged(f"{key} is {text!r}, which is no time")
+        raise self.damage_error(f"{key} is {text!r}, which is no time")
 
 
 @dataclass(frozen=True)
@@ -97,11 +97,11 @@ def read(source: Source) -> Container:
             )
         specific_size, count = main.count("SPH_SIZE"), main.count("NUM_DSD")
         if specific_size > (room := min(size - MAIN_HEADER_SIZE, MAX_SPECIFIC_HEADER_SIZE)):
-            raise main.damaged(f"SPH_SIZE is {specific_size:,}, and there is room for {room:,} bytes")
+            raise main.damage_error(f"SPH_SIZE is {specific_size:,}, and there is room for {room:,} bytes")
         if count and main.count("DSD_SIZE") != DESCRIPTOR_SIZE:
-            raise main.damaged(f"DSD_SIZE is {main.count('DSD_SIZE')}, not {DESCRIPTOR_SIZE}")
+            raise main.damage_error(f"DSD_SIZE is {main.count('DSD_SIZE')}, not {DESCRIPTOR_SIZE}")
         if (first := specific_size - count * DESCRIPTOR_SIZE) < 0:
-            raise main.damaged(f"NUM_DSD is {count:,}, more descriptors than SPH_SIZE has room for")
+            raise main.damage_error(f"NUM_DSD is {count:,}, more descriptors than SPH_SIZE has room for")
         specific = file.read(specific_size)
     Fields(source, "its specific header", specific[:first])
     descriptors = (

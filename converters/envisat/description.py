@@ -20,9 +20,9 @@ def describe(container: Container, own_name: str) -> Description:
     try:
         inner = read_envisat_name(product)
     except ValueError:
-        raise main.damaged(f"PRODUCT is {product!r}, with a time that does not exist") from None
+        raise main.damage_error(f"PRODUCT is {product!r}, with a time that does not exist") from None
     if not _PRODUCT.fullmatch(product):
-        raise main.damaged(f"PRODUCT is {product!r}, which is no name")
+        raise main.damage_error(f"PRODUCT is {product!r}, which is no name")
     if (outer := re.match(r"\w{10}[A-Z][\w-]{3}\d{8}_\d{6}_[\d_]*\d", own_name.upper())) and not (
         outer[0].startswith(product.partition(".")[0].upper())
     ):
@@ -64,7 +64,7 @@ def mismatches(container: Container, required: Sequence[str], among: Sequence[st
             yield f"{it.name} has {it.size:,} bytes, not {it.records:,} records of {it.record_size:,}."
 
 
-def strangers(container: Container, known: Sequence[str]) -> list[str]:
+def unknown_data_sets(container: Container, known: Sequence[str]) -> list[str]:
     return [it.name for it in container.data_sets if _plain(it.name) not in map(_plain, known)]
 
 

@@ -25,7 +25,7 @@ def convert(sources: Sequence[Source], out: Path, options: Options, progress: Pr
     messages = [message for source in sources for message in framing.messages(source)]
     encoder = Encoder(options)
     # Loading eccodes and HDF5, and encoding the grid, keep one core busy for a sixth of a step's time.
-    with encoder.head_start(messages):
+    with encoder.encode_ahead(messages):
         from auxstage.converters.grib.conversion import write_files
         from auxstage.converters.grib.headers import scan
         from auxstage.converters.grib.plan import plan

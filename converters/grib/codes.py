@@ -67,7 +67,7 @@ def open_keys(message: Message, data: memoryview) -> Iterator[Keys]:
             finally:
                 gribapi.grib_release(handle)
         except gribapi.errors.GribInternalError as error:
-            raise message.damaged(f"eccodes cannot decode it ({error})") from None
+            raise message.damage_error(f"eccodes cannot decode it ({error})") from None
 
 
 def gaussian_latitudes(order: int) -> NDArray[np.float64]:

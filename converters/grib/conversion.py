@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from auxstage.converters.grib.encoding import Encoded, Encoder
-from auxstage.converters.grib.headers import Header
+from auxstage.converters.grib.encoding import EncodedField, Encoder
+from auxstage.converters.grib.headers import FieldHeader
 from auxstage.converters.grib.plan import PlannedFile
-from auxstage.converters.grib.values import decode, usable_as_packed
+from auxstage.converters.grib.values import decode, packed_if_usable
 from auxstage.converters.interface import Options, Output, Progress
 from auxstage.converters.met import writer
 from auxstage.converters.met.chunks import BLOCK_POINTS, bands, chunk_points
@@ -19,7 +19,7 @@ def write_files(
 ) -> list[Output]:
     headers = [header for file in planned for header in file.headers]
     outputs, done = [], 0
-    with encoder.in_order(partial(_encode, encoder), headers) as fields:
+    with encoder.encode_in_order(partial(_encode, encoder), headers) as fields:
         for file in planned:
             path, grid = out / file.content.name(options.mode), file.headers[0].geometry.grid
             if not file.content.steps:
@@ -38,8 +38,8 @@ def write_files(
     return outputs
 
 
-def _encode(encoder: Encoder, header: Header) -> Encoded:
-    if packed := usable_as_packed(header):
+def _encode(encoder: Encoder, header: FieldHeader) -> EncodedField:
+    if packed := packed_if_usable(header):
         return encoder.encode_packed(packed)
     values, has_missing = decode(header)
     return encoder.encode(

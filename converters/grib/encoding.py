@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from xxhash import xxh3_128
 
 from auxstage.converters.grib.framing import Message
-from auxstage.converters.grib.simple_packing import Packed, simply_packed
+from auxstage.converters.grib.simple_packing import PackedField, read_simple_packing
 from auxstage.converters.interface import Options
 from auxstage.converters.met.chunks import Filters, chunk_points
 
@@ -21,10 +21,10 @@ T = TypeVar("T")
 
 # Each thread holds a field or two, so these bound memory on a large machine.
 MAX_DEFAULT_JOBS = 6
-HEAD_START_POINTS = 50_000_000
+MAX_POINTS_AHEAD = 50_000_000
 
 
-class Encoded(NamedTuple):
+class EncodedField(NamedTuple):
     chunks: list[bytes]
     digest: str
     has_missing: bool
@@ -34,11 +34,11 @@ class Encoder:
     def __init__(self, options: Options) -> None:
         self.filters = Filters(options.compress, options.shuffle)
         self._jobs = options.jobs or min(_usable_cores(), MAX_DEFAULT_JOBS)
-        self._early: dict[Packed, Future[Encoded]] = {}
+        self._early: dict[PackedField, Future[EncodedField]] = {}
 
     def encode(
         self, pieces: Iterable[NDArray[np.float32]], *, has_missing: bool = False, points: int | None = None
-    ) -> Encoded:
+    ) -> EncodedField:
         """A chunk has `points` values, by default as many as the first piece."""
         digest = xxh3_128()
 
@@ -48,21 +48,23 @@ class Encoder:
                 yield piece
 
         chunks = list(self.filters.chunks(digested(), points))
-        return Encoded(chunks, digest.hexdigest(), has_missing)
+        return EncodedField(chunks, digest.hexdigest(), has_missing)
 
-    def encode_packed(self, packed: Packed) -> Encoded:
+    def encode_packed(self, packed: PackedField) -> EncodedField:
         early = self._early.pop(packed, None)
         return early.result() if early and not early.cancelled() else self._unpack_and_encode(packed)
 
-    def _unpack_and_encode(self, packed: Packed) -> Encoded:
+    def _unpack_and_encode(self, packed: PackedField) -> EncodedField:
         return self.encode(packed.blocks(), points=chunk_points(packed.size))
 
     @contextmanager
-    def head_start(self, messages: Iterable[Message]) -> Iterator[None]:
+    def encode_ahead(self, messages: Iterable[Message]) -> Iterator[None]:
         """Meanwhile encode the first fields on the spare cores, in the hope that they are wanted."""
-        pool, room = ThreadPoolExecutor(max(1, self._jobs - 1)), HEAD_START_POINTS
+        pool, room = ThreadPoolExecutor(max(1, self._jobs - 1)), MAX_POINTS_AHEAD
         try:
-            for packed in filter(None, map(simply_packed, islice(messages, 64 if self._jobs > 1 else 0))):
+            for packed in filter(
+                None, map(read_simple_packing, islice(messages, 64 if self._jobs > 1 else 0))
+            ):
                 if (room := room - packed.size) >= 0:
                     self._early[packed] = pool.submit(self._unpack_and_encode, packed)
             yield
@@ -70,13 +72,15 @@ class Encoder:
             pool.shutdown(wait=False, cancel_futures=True)
 
     @contextmanager
-    def in_order(self, encode: Callable[[T], Encoded], items: Iterable[T]) -> Iterator[Iterator[Encoded]]:
+    def encode_in_order(
+        self, encode: Callable[[T], EncodedField], items: Iterable[T]
+    ) -> Iterator[Iterator[EncodedField]]:
         """Like `pool.map`, but with only a few results in memory."""
         with ThreadPoolExecutor(self._jobs) as pool:
             submitted = (pool.submit(encode, item) for item in items)
             pending = deque(islice(submitted, self._jobs + 4))
 
-            def results() -> Iterator[Encoded]:
+            def results() -> Iterator[EncodedField]:
                 while pending:
                     pending.extend(islice(submitted, 1))
                     yield pending.popleft().result()

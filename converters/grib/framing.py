@@ -70,7 +70,7 @@ class Message:
                 self._fill(block, file.fileno(), offset + start)
                 yield block
 
-    def damaged(self, cause: str) -> InputError:
+    def damage_error(self, cause: str) -> InputError:
         return _damaged(self.source, self.sections[0].offset, cause)
 
     def _fill(self, buffer: memoryview, descriptor: int, offset: int) -> None:

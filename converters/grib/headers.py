@@ -38,7 +38,7 @@ _ENSEMBLE_TYPES = ("cf", "pf", "em", "es", "ep")
 
 
 @dataclass(frozen=True)
-class Header:
+class FieldHeader:
     """A wanted field, not yet decoded."""
 
     message: framing.Message
@@ -56,16 +56,16 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Unwanted:
+class UnwantedMessage:
     source: Source
     parameter: str
     flaw: UnsuitableError | None
     """What else would keep it out, to explain a file that has nothing to write."""
 
 
-def scan(messages: Iterable[framing.Message]) -> Iterator[Header | Unwanted]:
+def scan(messages: Iterable[framing.Message]) -> Iterator[FieldHeader | UnwantedMessage]:
     # eccodes takes over a millisecond a header, and the levels of a profile differ in one number only.
-    profiles: dict[bytes, Header] = {}
+    profiles: dict[bytes, FieldHeader] = {}
     for message in messages:
         data = message.read(message.header_sections)
         profile, level = _split_off_model_level(message, data)
@@ -73,7 +73,7 @@ def scan(messages: Iterable[framing.Message]) -> Iterator[Header | Unwanted]:
             yield replace(known, message=message, field=known.field._replace(level=level))
             continue
         header = _read_header(message, data)
-        if profile and isinstance(header, Header) and header.pv:
+        if profile and isinstance(header, FieldHeader) and header.pv:
             profiles[profile] = header
         yield header
 
@@ -89,11 +89,13 @@ def _split_off_model_level(message: framing.Message, data: memoryview) -> tuple[
     return b"", 0
 
 
-def _read_header(message: framing.Message, data: memoryview) -> Header | Unwanted:
+def _read_header(message: framing.Message, data: memoryview) -> FieldHeader | UnwantedMessage:
     with open_keys(message, data) as keys:
         parameter = keys.integer("paramId")
         if parameter not in PARAMETERS:
-            return Unwanted(message.source, f"{keys.text('shortName')} (paramId {parameter})", _flaw(keys))
+            return UnwantedMessage(
+                message.source, f"{keys.text('shortName')} (paramId {parameter})", _flaw(keys)
+            )
         variable, divisor = PARAMETERS[parameter]
         try:
             return _identify(message, keys, variable, divisor)
@@ -103,19 +105,21 @@ def _read_header(message: framing.Message, data: memoryview) -> Header | Unwante
             ) from None
 
 
-def _identify(message: framing.Message, keys: Keys, variable: str, divisor: float) -> Header:
+def _identify(message: framing.Message, keys: Keys, variable: str, divisor: float) -> FieldHeader:
     geometry = _check_form(keys, variable)
     analysis, step = _times(keys)
     if variable == Z.variable:
         # The analysis' own grid-point z is best; on level 1 it comes from the spectral orography.
         precedence = (int(keys.text("typeOfLevel") == "surface"), -step)
-        return Header(message, analysis, Z, divisor, geometry, (), precedence)
+        return FieldHeader(message, analysis, Z, divisor, geometry, (), precedence)
     if variable not in ("t", "q"):
-        return Header(message, analysis, Field(step, variable), divisor, geometry, (), ())
+        return FieldHeader(message, analysis, Field(step, variable), divisor, geometry, (), ())
     level, pv = keys.integer("level"), tuple(keys.reals("pv").tolist())
     if len(pv) % 2 or not 1 <= level < len(pv) // 2 or not all(map(isfinite, pv)):
-        raise message.damaged(f"its {len(pv)} hybrid coefficients (pv) do not describe its level {level}")
-    return Header(message, analysis, Field(step, variable, level), divisor, geometry, pv, ())
+        raise message.damage_error(
+            f"its {len(pv)} hybrid coefficients (pv) do not describe its level {level}"
+        )
+    return FieldHeader(message, analysis, Field(step, variable, level), divisor, geometry, pv, ())
 
 
 def _flaw(keys: Keys) -> UnsuitableError | None:

@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cached_property
 from itertools import groupby, pairwise
 
-from auxstage.converters.grib.headers import Header, Unwanted
+from auxstage.converters.grib.headers import FieldHeader, UnwantedMessage
 from auxstage.converters.interface import InputError, Options
 from auxstage.converters.met import layout
 from auxstage.converters.met.content import Content, Field, Z, run_label, step_label
@@ -15,7 +15,7 @@ from auxstage.converters.met.content import Content, Field, Z, run_label, step_l
 
 @dataclass(frozen=True)
 class PlannedFile:
-    headers: list[Header]
+    headers: list[FieldHeader]
 
     @cached_property
     def content(self) -> Content:
@@ -26,14 +26,16 @@ class PlannedFile:
         return Content(_type(first), first.analysis, first.geometry.grid.name, first.pv, fields, rank)
 
 
-def plan(scanned: Sequence[Header | Unwanted], options: Options) -> tuple[list[PlannedFile], list[str]]:
-    wanted = [item for item in scanned if isinstance(item, Header)]
-    unwanted = [item for item in scanned if isinstance(item, Unwanted)]
+def plan(
+    scanned: Sequence[FieldHeader | UnwantedMessage], options: Options
+) -> tuple[list[PlannedFile], list[str]]:
+    wanted = [item for item in scanned if isinstance(item, FieldHeader)]
+    unwanted = [item for item in scanned if isinstance(item, UnwantedMessage)]
     if not wanted:
         raise _nothing_wanted(unwanted)
     warnings = list(_skipped(unwanted))
 
-    groups: dict[tuple[datetime, str], list[Header]] = defaultdict(list)
+    groups: dict[tuple[datetime, str], list[FieldHeader]] = defaultdict(list)
     for header in wanted:
         if header.field == Z or _in_range(header.valid_at, options):
             groups[header.analysis, _type(header)].append(header)
@@ -46,7 +48,7 @@ def plan(scanned: Sequence[Header | Unwanted], options: Options) -> tuple[list[P
     return files, warnings
 
 
-def _type(header: Header) -> str:
+def _type(header: FieldHeader) -> str:
     return layout.VARIABLES[header.field.variable].type
 
 
@@ -54,8 +56,8 @@ def _in_range(time: datetime, options: Options) -> bool:
     return (options.start or time) <= time <= (options.stop or time)
 
 
-def _check_one_geometry_per_step(headers: Iterable[Header]) -> None:
-    first_of: dict[int | None, Header] = {}
+def _check_one_geometry_per_step(headers: Iterable[FieldHeader]) -> None:
+    first_of: dict[int | None, FieldHeader] = {}
     for header in headers:
         first = first_of.setdefault(None if header.field == Z else header.field.step, header)
         grids = first.geometry.grid.name, header.geometry.grid.name
@@ -69,8 +71,8 @@ def _check_one_geometry_per_step(headers: Iterable[Header]) -> None:
         raise header.message.source.error(f"{_type(header)} at {where} has {mixed}.")
 
 
-def _without_repeats(headers: Sequence[Header], warnings: list[str]) -> list[Header]:
-    chosen: dict[Field, Header] = {}
+def _without_repeats(headers: Sequence[FieldHeader], warnings: list[str]) -> list[FieldHeader]:
+    chosen: dict[Field, FieldHeader] = {}
     corrected: Counter[tuple[str, str, int]] = Counter()
     for header in headers:
         earlier = chosen.setdefault(header.field, header)
@@ -87,11 +89,11 @@ def _without_repeats(headers: Sequence[Header], warnings: list[str]) -> list[Hea
     return [chosen[field] for field in sorted(chosen)]
 
 
-def _same_bytes(one: Header, other: Header) -> bool:
+def _same_bytes(one: FieldHeader, other: FieldHeader) -> bool:
     return bytes(one.message.read()) == bytes(other.message.read())
 
 
-def _files_of_run(headers: Sequence[Header], options: Options, warnings: list[str]) -> list[PlannedFile]:
+def _files_of_run(headers: Sequence[FieldHeader], options: Options, warnings: list[str]) -> list[PlannedFile]:
     """The files of one run and type, from its headers in order of step."""
     z = [header for header in headers if header.field == Z]
     timed = (header for header in headers if header.field != Z)
@@ -129,7 +131,7 @@ def _gaps(steps: Sequence[PlannedFile]) -> Iterator[str]:
         yield from (f"missing {fields} at {', '.join(labels)}" for fields, labels in lacking.items())
 
 
-def _skipped(unwanted: Iterable[Unwanted]) -> Iterator[str]:
+def _skipped(unwanted: Iterable[UnwantedMessage]) -> Iterator[str]:
     by_file: dict[str, list[str]] = defaultdict(list)
     for item in unwanted:
         by_file[item.source.name].append(item.parameter)
@@ -138,7 +140,7 @@ def _skipped(unwanted: Iterable[Unwanted]) -> Iterator[str]:
         yield f"{name}: skipped {messages} that no layout holds: {_some(parameters, 20)}."
 
 
-def _nothing_wanted(unwanted: Sequence[Unwanted]) -> InputError:
+def _nothing_wanted(unwanted: Sequence[UnwantedMessage]) -> InputError:
     flawed = next((item for item in unwanted if item.flaw), None)
     also, keywords = "", ""
     if flawed and flawed.flaw:
@@ -153,7 +155,7 @@ def _nothing_wanted(unwanted: Sequence[Unwanted]) -> InputError:
     )
 
 
-def _nothing_to_write(wanted: Sequence[Header]) -> InputError:
+def _nothing_to_write(wanted: Sequence[FieldHeader]) -> InputError:
     names = _some((header.message.source.name for header in wanted), 3)
     if times := sorted(header.valid_at for header in wanted if header.field != Z):
         return InputError(

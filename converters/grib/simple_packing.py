@@ -17,7 +17,7 @@ from auxstage.converters.grib.framing import Message, Span
 from auxstage.converters.met.chunks import BLOCK_POINTS
 
 
-class Packed(NamedTuple):
+class PackedField(NamedTuple):
     message: Message
     offset: int
     size: int
@@ -39,7 +39,7 @@ class Packed(NamedTuple):
             yield block
 
 
-def simply_packed(message: Message) -> Packed | None:
+def read_simple_packing(message: Message) -> PackedField | None:
     """None for any other packing."""
     packed = _edition_1(message) if message.edition == 1 else _edition_2(message)
     return packed if packed and packed.size and fits_float32(packed.reference, packed.step) else None
@@ -50,7 +50,7 @@ def fits_float32(reference: float, step: float) -> bool:
     return 2.0**-100 <= step <= 2.0**100 and abs(reference) < 1e30
 
 
-def _edition_1(message: Message) -> Packed | None:
+def _edition_1(message: Message) -> PackedField | None:
     _, product, *_, data, _ = message.sections
     if product.size < 28:
         return None
@@ -63,12 +63,12 @@ def _edition_1(message: Message) -> Packed | None:
     if not is_usual or 0 < reference < 1e-30:
         return None
     size = (8 * (data.size - 11) - flags) // 16
-    return Packed(
+    return PackedField(
         message, data.offset + 11, max(size, 0), -reference if exponent >> 7 else reference, _step(scale)
     )
 
 
-def _edition_2(message: Message) -> Packed | None:
+def _edition_2(message: Message) -> PackedField | None:
     representation, bitmap, data = message.sections[-4:-1]
     if (representation.size, bitmap.size) != (21, 6):
         return None
@@ -77,7 +77,7 @@ def _edition_2(message: Message) -> Packed | None:
         ">5xIHfHHBx5xB", message.read((representation, bitmap))
     )
     is_usual = (data.size, template, decimal_scale, bits, indicator) == (5 + 2 * size, 0, 0, 16, 255)
-    return Packed(message, data.offset + 5, size, reference, _step(scale)) if is_usual else None
+    return PackedField(message, data.offset + 5, size, reference, _step(scale)) if is_usual else None
 
 
 def _step(scale: int) -> float:

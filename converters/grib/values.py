@@ -4,24 +4,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auxstage.converters.grib.codes import Keys, open_keys
-from auxstage.converters.grib.headers import Header
-from auxstage.converters.grib.simple_packing import Packed, fits_float32, simply_packed
+from auxstage.converters.grib.headers import FieldHeader
+from auxstage.converters.grib.simple_packing import PackedField, fits_float32, read_simple_packing
 from auxstage.converters.met.layout import FILL_VALUE
 
 
-def usable_as_packed(header: Header) -> Packed | None:
+def packed_if_usable(header: FieldHeader) -> PackedField | None:
     """The field's packed values, if they need no eccodes, no other order and no other units."""
-    packed = simply_packed(header.message)
+    packed = read_simple_packing(header.message)
     is_as_stored = header.divisor == 1 and header.geometry.order is None
     return packed if packed and is_as_stored and packed.size == header.geometry.grid.size else None
 
 
-def decode(header: Header) -> tuple[NDArray[np.float32], bool]:
+def decode(header: FieldHeader) -> tuple[NDArray[np.float32], bool]:
     """The values, and whether any is missing."""
     message, size = header.message, header.geometry.grid.size
     with open_keys(message, message.read()) as keys:
         if (count := keys.count("values")) != size:
-            raise message.damaged(f"it has {count} values for {size} points")
+            raise message.damage_error(f"it has {count} values for {size} points")
         if header.divisor == 1 and _is_exact_in_float32(keys):
             values, has_missing = keys.float32_values(), False
         else:
@@ -41,22 +41,22 @@ def _is_exact_in_float32(keys: Keys) -> bool:
     )
 
 
-def _by_way_of_float64(header: Header, keys: Keys) -> tuple[NDArray[np.float32], bool]:
+def _by_way_of_float64(header: FieldHeader, keys: Keys) -> tuple[NDArray[np.float32], bool]:
     message, size = header.message, header.geometry.grid.size
     # eccodes reads past a short bitmap, and shifts the values after a wrong bit, without an error.
     has_bitmap = keys.integer("bitmapPresent")
     if has_bitmap and (count := 8 * (message.sections[-3].size - 6)) < size:
-        raise message.damaged(f"its bitmap has {count} bits for {size} points")
+        raise message.damage_error(f"its bitmap has {count} bits for {size} points")
     decoded = keys.values(missing=FILL_VALUE)
     missing = decoded == FILL_VALUE
     if has_bitmap and "missingValueManagementUsed" not in keys:
         marked, count = size - np.count_nonzero(missing), keys.integer("numberOfValues")
         if marked != count:
-            raise message.damaged(f"its bitmap marks {marked} points for {count} values")
+            raise message.damage_error(f"its bitmap marks {marked} points for {count} values")
     with np.errstate(over="ignore", invalid="ignore"):
         if header.divisor != 1:
             np.divide(decoded, header.divisor, out=decoded, where=~missing)
         values = decoded.astype("<f4")
     if not np.isfinite(values).all():
-        raise message.damaged("it decodes to values that are not finite")
+        raise message.damage_error("it decodes to values that are not finite")
     return values, bool(missing.any())

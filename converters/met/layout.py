@@ -13,7 +13,7 @@ STEP_SECONDS = 3 * 3600
 
 
 @dataclass(frozen=True)
-class Variable:
+class MetVariable:
     type: str
     long_name: str
     ecmwf_param: str | None
@@ -33,19 +33,21 @@ class Variable:
 
 
 VARIABLES = {
-    "v10": Variable(SURFACE, "10 metre V wind component", "128.166", "m s-1", "northward_wind"),
-    "ci": Variable(SURFACE, "Sea-ice cover", "128.31", "1", "sea_ice_area_fraction"),
-    "asn": Variable(SURFACE, "Snow albedo", "128.32", "1", "surface_albedo_assuming_deep_snow"),
-    "hcc": Variable(SURFACE, "High cloud cover", "128.188", "1", "high_type_cloud_area_fraction"),
-    "sp": Variable(SURFACE, "Surface pressure", "128.134", "Pa", "surface_air_pressure"),
-    "tco3": Variable(SURFACE, "Total column ozone", "128.206", "kg m-2", "atmosphere_mass_content_of_ozone"),
-    "fal": Variable(SURFACE, "Forecast albedo", "128.243", "1", "surface_albedo"),
-    "sd": Variable(SURFACE, "Snow depth", "128.141", "m", "lwe_thickness_of_surface_snow_amount"),
-    "u10": Variable(SURFACE, "10 metre U wind component", "128.165", "m s-1", "eastward_wind"),
-    "rsn": Variable(SURFACE, "Snow density", "128.33", "kg m-3", "surface_snow_density"),
-    "z": Variable(SURFACE, "Surface elevation", "128.129", "m", "surface_altitude"),
-    "t": Variable(TEMPERATURE, "Temperature", None, "K", "air_temperature"),
-    "q": Variable(HUMIDITY, "Specific humidity", None, "kg kg-1", "specific_humidity"),
+    "v10": MetVariable(SURFACE, "10 metre V wind component", "128.166", "m s-1", "northward_wind"),
+    "ci": MetVariable(SURFACE, "Sea-ice cover", "128.31", "1", "sea_ice_area_fraction"),
+    "asn": MetVariable(SURFACE, "Snow albedo", "128.32", "1", "surface_albedo_assuming_deep_snow"),
+    "hcc": MetVariable(SURFACE, "High cloud cover", "128.188", "1", "high_type_cloud_area_fraction"),
+    "sp": MetVariable(SURFACE, "Surface pressure", "128.134", "Pa", "surface_air_pressure"),
+    "tco3": MetVariable(
+        SURFACE, "Total column ozone", "128.206", "kg m-2", "atmosphere_mass_content_of_ozone"
+    ),
+    "fal": MetVariable(SURFACE, "Forecast albedo", "128.243", "1", "surface_albedo"),
+    "sd": MetVariable(SURFACE, "Snow depth", "128.141", "m", "lwe_thickness_of_surface_snow_amount"),
+    "u10": MetVariable(SURFACE, "10 metre U wind component", "128.165", "m s-1", "eastward_wind"),
+    "rsn": MetVariable(SURFACE, "Snow density", "128.33", "kg m-3", "surface_snow_density"),
+    "z": MetVariable(SURFACE, "Surface elevation", "128.129", "m", "surface_altitude"),
+    "t": MetVariable(TEMPERATURE, "Temperature", None, "K", "air_temperature"),
+    "q": MetVariable(HUMIDITY, "Specific humidity", None, "kg kg-1", "specific_humidity"),
 }
 
 REQUIRED_SURFACE_FIELDS = ("sp", "tco3", "ci", "sd", "u10", "v10")

@@ -7,13 +7,13 @@ from typing import Any
 
 from auxstage.converters.interface import Change, Progress, Source
 from auxstage.converters.netcdf import framing
-from auxstage.converters.netcdf.header import Header
+from auxstage.converters.netcdf.header import NetCdfHeader
 from auxstage.converters.netcdf.layout import Layout
 
 
 def recognises(head: bytes) -> bool:
     return framing.is_classic(head) or any(
-        head.startswith(framing.HDF5_SIGNATURE, place) for place in framing.superblock_places(len(head))
+        head.startswith(framing.HDF5_SIGNATURE, place) for place in framing.superblock_offsets(len(head))
     )
 
 
@@ -27,7 +27,7 @@ def is_whole(path: Path) -> bool:
         return False
 
 
-def read_header(source: Source) -> Header:
+def read_header(source: Source) -> NetCdfHeader:
     """Refuses a file that is truncated, unreadable or not self-contained."""
     from auxstage.converters.netcdf import reading
 
@@ -72,6 +72,6 @@ def write_synthetic(
 
     A dimension's size is that in `sizes`, else that of the `values` on it, else 3.
     """
-    from auxstage.converters.netcdf import synthetic
+    from auxstage.converters.samples import netcdf
 
-    synthetic.write(path, layout, sizes, values, attributes, seed)
+    netcdf.write(path, layout, sizes, values, attributes, seed)

@@ -17,10 +17,10 @@ from auxstage.converters.interface import Source
 from auxstage.converters.netcdf import blocks, framing
 from auxstage.converters.netcdf.blocks import Box, Shape
 from auxstage.converters.netcdf.chunk_index import each_chunk
-from auxstage.converters.netcdf.filters import Pipeline
+from auxstage.converters.netcdf.filters import FilterPipeline
 from auxstage.converters.netcdf.hdf5_header import dataset_at
-from auxstage.converters.netcdf.header import Entry
-from auxstage.converters.netcdf.reading import blaming, open_hdf5, open_netcdf
+from auxstage.converters.netcdf.header import VariableHeader
+from auxstage.converters.netcdf.reading import as_input_error, open_hdf5, open_netcdf
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Array:
     data: Any
     """An h5py data set, or a classic file's netCDF4 variable."""
     chunks: Shape | None = None
-    pipeline: Pipeline | None = None
+    pipeline: FilterPipeline | None = None
     """None for a classic file."""
     is_copy: bool = False
 
@@ -43,20 +43,20 @@ class Array:
         return dtype
 
     @property
-    def grain(self) -> Shape:
+    def read_unit(self) -> Shape:
         """What is best read whole. Strings are too large to go by the chunk."""
         ones = (1,) * len(self.shape)
         if not (self.chunks and self.pipeline) or self.is_copy or self.dtype.hasobject:
             return ones
         return (
             self.chunks
-            if self.pipeline.filters or self.pipeline.chunk_bytes <= blocks.MAX_HELD_BYTES
+            if self.pipeline.filters or self.pipeline.chunk_bytes <= blocks.MAX_CHUNK_BYTES
             else ones
         )
 
     @property
     def has_huge_chunks(self) -> bool:
-        return math.prod(self.grain) * self.dtype.itemsize > blocks.MAX_HELD_BYTES
+        return math.prod(self.read_unit) * self.dtype.itemsize > blocks.MAX_CHUNK_BYTES
 
     def read(self, region: Box) -> NDArray[Any]:
         with self._blamed():
@@ -73,11 +73,11 @@ class Array:
                 values[tuple(map(slice, blocks.extent(held)))] = blocks.read(self.data, held)
             return values
 
-    def written(self, block: Shape) -> set[Shape]:
+    def stored_corners(self, block: Shape) -> set[Shape]:
         if not self.pipeline:
             return set(blocks.corners((0,) * len(block), self.shape, block, self.shape))
         with self._blamed():
-            return blocks.written(self.data, block)
+            return blocks.stored_corners(self.data, block)
 
     def is_stored_like(self, other: "Array") -> bool:
         """Whether equal chunks in the two files mean equal values."""
@@ -95,7 +95,7 @@ class Array:
         def visit(chunk: Any) -> None:
             assert self.pipeline
             digest = xxhash.xxh3_128(repr((chunk.chunk_offset, chunk.filter_mask)).encode())
-            for piece in self.pipeline.stored(chunk):
+            for piece in self.pipeline.read_stored(chunk):
                 digest.update(piece)
             for corner in blocks.corners(chunk.chunk_offset, self.chunks or (), block, self.shape):
                 found[corner] ^= digest.intdigest()
@@ -104,20 +104,20 @@ class Array:
             each_chunk(self.data, visit)
         return found
 
-    def unpacked(self, scratch: h5py.File, partner: Shape) -> "Array":
+    def unfiltered_copy(self, scratch: h5py.File, partner: Shape) -> "Array":
         """A copy without filters, that is cheap to read in blocks of the shape `partner`."""
         with self._blamed():
-            chunks = tuple(map(min, blocks.own_block(self.data), partner))
+            chunks = tuple(map(min, blocks.block_shape_for(self.data), partner))
             fill = None if self.dtype.hasobject else self.data.fillvalue
         copy = scratch.create_dataset(None, self.data.shape, self.dtype, chunks=chunks, fillvalue=fill)
         if self.has_huge_chunks:
             self._stream_into(copy)
         else:
-            block = blocks.own_block(self.data)
-            for corner in sorted(self.written(block)):
+            block = blocks.block_shape_for(self.data)
+            for corner in sorted(self.stored_corners(block)):
                 region = blocks.box(corner, block, self.data.shape)
                 copy[region] = self.read(region)
-        return replace(self, data=copy, chunks=chunks, pipeline=Pipeline.of(copy), is_copy=True)
+        return replace(self, data=copy, chunks=chunks, pipeline=FilterPipeline.of(copy), is_copy=True)
 
     def _stream_into(self, copy: h5py.Dataset) -> None:
         assert self.pipeline
@@ -128,11 +128,11 @@ class Array:
             )
         stored: list[Any] = []
         origin = (0,) * len(self.shape)
-        run = blocks.grown((1,) * len(origin), self.chunks, self.dtype.itemsize)
+        run = blocks.grow_block((1,) * len(origin), self.chunks, self.dtype.itemsize)
         with self._blamed():
             each_chunk(self.data, stored.append)
             for chunk in stored:
-                pieces, held = self.pipeline.decoded(chunk), bytearray()
+                pieces, held = self.pipeline.read_decoded(chunk), bytearray()
                 for corner in blocks.corners(origin, self.chunks, run, self.chunks):
                     size = blocks.extent(blocks.box(corner, run, self.chunks))
                     count = math.prod(size) * self.dtype.itemsize
@@ -146,17 +146,17 @@ class Array:
                 b"".join(pieces)
 
     def _blamed(self) -> AbstractContextManager[None]:
-        return blaming(self.source, f"variable {self.path} cannot be read")
+        return as_input_error(self.source, f"variable {self.path} cannot be read")
 
 
 @contextmanager
-def open_arrays(source: Source) -> Iterator[Callable[[str, Entry], Array]]:
+def open_arrays(source: Source) -> Iterator[Callable[[str, VariableHeader], Array]]:
     """Gives a function that opens a variable of the file's header."""
     is_classic = framing.check(source) is None
     with open_netcdf(source) if is_classic else open_hdf5(source) as file:
 
-        def array(path: str, entry: Entry) -> Array:
-            with blaming(source, f"variable {path} cannot be read"):
+        def array(path: str, entry: VariableHeader) -> Array:
+            with as_input_error(source, f"variable {path} cannot be read"):
                 if is_classic:
                     data = file.variables[path]
                     data.set_auto_maskandscale(False)
@@ -164,12 +164,12 @@ def open_arrays(source: Source) -> Iterator[Callable[[str, Entry], Array]]:
                     return Array(source, path, entry.shape, _fills(entry, data.dtype), data)
                 data = dataset_at(file, path)
                 fills = _fills(entry, data.dtype)
-                return Array(source, path, entry.shape, fills, data, data.chunks, Pipeline.of(data))
+                return Array(source, path, entry.shape, fills, data, data.chunks, FilterPipeline.of(data))
 
         yield array
 
 
-def _fills(entry: Entry, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+def _fills(entry: VariableHeader, dtype: np.dtype[Any]) -> tuple[Any, ...]:
     if dtype.kind not in "iuf":
         return ()
     # By convention, bytes have no default fill.

@@ -15,7 +15,7 @@ Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 
 BLOCK_BYTES = 4 << 20
-MAX_HELD_BYTES = 24 << 20
+MAX_CHUNK_BYTES = 24 << 20
 """The largest chunk that HDF5 may decode for us. It takes about four times as much."""
 MAX_CHUNKS = 2048
 """HDF5 needs some kilobytes for each chunk that one read touches."""
@@ -31,7 +31,7 @@ def chunks_in(block: Shape, chunk: Shape | None) -> int:
     return math.prod(-(-n // size) for n, size in zip(block, chunk, strict=True)) if chunk else 1
 
 
-def grown(grain: Shape, shape: Shape, width: int, chunks: Iterable[Shape | None] = ()) -> Shape:
+def grow_block(grain: Shape, shape: Shape, width: int, chunks: Iterable[Shape | None] = ()) -> Shape:
     """A whole number of `grain`s, of items `width` bytes wide, that lie close together in the file."""
     block, chunks = list(map(min, grain, shape)), list(chunks)
     for axis in reversed(range(len(shape))):
@@ -45,12 +45,12 @@ def grown(grain: Shape, shape: Shape, width: int, chunks: Iterable[Shape | None]
     return tuple(block)
 
 
-def own_block(dataset: h5py.Dataset) -> Shape:
+def block_shape_for(dataset: h5py.Dataset) -> Shape:
     """Whole chunks, unless one is too large to hold."""
     width, chunk, ones = item_bytes(dataset.dtype), dataset.chunks, (1,) * dataset.ndim
-    if chunk and math.prod(chunk) * width > MAX_HELD_BYTES:
-        return grown(ones, tuple(map(min, chunk, dataset.shape)), width)
-    return grown(chunk or ones, dataset.shape, width, [chunk])
+    if chunk and math.prod(chunk) * width > MAX_CHUNK_BYTES:
+        return grow_block(ones, tuple(map(min, chunk, dataset.shape)), width)
+    return grow_block(chunk or ones, dataset.shape, width, [chunk])
 
 
 def corners(start: Shape, size: Shape, block: Shape, shape: Shape) -> Iterator[Shape]:
@@ -86,7 +86,7 @@ def read(dataset: h5py.Dataset, region: Box) -> NDArray[Any]:
     return values
 
 
-def written(dataset: h5py.Dataset, block: Shape) -> set[Shape]:
+def stored_corners(dataset: h5py.Dataset, block: Shape) -> set[Shape]:
     """The corners of the blocks that hold stored data."""
     shape, chunk = dataset.shape, dataset.chunks
     found: set[Shape] = set()

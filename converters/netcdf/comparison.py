@@ -10,7 +10,7 @@ import numpy as np
 from auxstage.converters.interface import Change, Progress, Source
 from auxstage.converters.netcdf.arrays import Array, open_arrays
 from auxstage.converters.netcdf.differences import changed_values
-from auxstage.converters.netcdf.header import Entry, Header, bracketed
+from auxstage.converters.netcdf.header import NetCdfHeader, VariableHeader, format_tuple
 from auxstage.converters.netcdf.reading import read_header
 
 _ORDER = ("removed", "type", "shape", "added", "meaning", "values", "attribute")
@@ -45,7 +45,7 @@ def compare(old: Source, new: Source, progress: Progress) -> list[Change]:
     return sorted(changes, key=_rank)
 
 
-def _changed_attributes(old: Header, new: Header) -> Iterator[Change]:
+def _changed_attributes(old: NetCdfHeader, new: NetCdfHeader) -> Iterator[Change]:
     before, after = old.all_attributes(), new.all_attributes()
     added_or_removed = tuple(f"{path}:" for path in old.variables.keys() ^ new.variables.keys())
     for key in before.keys() | after.keys():
@@ -53,15 +53,15 @@ def _changed_attributes(old: Header, new: Header) -> Iterator[Change]:
             yield Change("attribute", key, before.get(key), after.get(key))
 
 
-def _declared(entry: Entry) -> str:
+def _declared(entry: VariableHeader) -> str:
     return entry.type + _shape(entry)
 
 
-def _shape(entry: Entry) -> str:
-    return bracketed([f"{name}={size}" for name, size in zip(entry.dimensions, entry.shape, strict=True)])
+def _shape(entry: VariableHeader) -> str:
+    return format_tuple([f"{name}={size}" for name, size in zip(entry.dimensions, entry.shape, strict=True)])
 
 
-def _type(entry: Entry, array: Array) -> str:
+def _type(entry: VariableHeader, array: Array) -> str:
     is_user_defined = entry.type in ("compound", "enum", "vlen", "opaque")
     return f"{entry.type} {_members(array.dtype)}" if is_user_defined else entry.type
 
@@ -69,11 +69,11 @@ def _type(entry: Entry, array: Array) -> str:
 def _members(dtype: np.dtype[Any]) -> str:
     """A type's definition, without byte order or padding."""
     if dtype.names:
-        return bracketed([f"{name}: {_members(dtype[name])}" for name in dtype.names])
+        return format_tuple([f"{name}: {_members(dtype[name])}" for name in dtype.names])
     if dtype.subdtype:
-        return _members(dtype.base) + bracketed(dtype.shape)
+        return _members(dtype.base) + format_tuple(dtype.shape)
     if labels := h5py.check_enum_dtype(dtype):
-        return bracketed([f"{label}={number}" for label, number in sorted(labels.items())])
+        return format_tuple([f"{label}={number}" for label, number in sorted(labels.items())])
     base = h5py.check_vlen_dtype(dtype)
     return _members(base) if isinstance(base, np.dtype) else "string" if base else dtype.name
 

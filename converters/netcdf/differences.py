@@ -126,16 +126,16 @@ def changed_values(old: Array, new: Array, progress: Callable[[float], None]) ->
 
 def _block(*arrays: Array) -> Shape:
     """A block that cuts no grain of any of the arrays."""
-    grain = tuple(math.lcm(*sizes) for sizes in zip(*(array.grain for array in arrays), strict=True))
+    grain = tuple(math.lcm(*sizes) for sizes in zip(*(array.read_unit for array in arrays), strict=True))
     width = max(blocks.item_bytes(array.dtype) for array in arrays)
-    return blocks.grown(grain, arrays[0].shape, width, [array.chunks for array in arrays])
+    return blocks.grow_block(grain, arrays[0].shape, width, [array.chunks for array in arrays])
 
 
 def _can_share_blocks(old: Array, new: Array) -> bool:
     block = _block(old, new)
     return all(
         not array.has_huge_chunks
-        and math.prod(block) * array.dtype.itemsize <= 2 * blocks.MAX_HELD_BYTES
+        and math.prod(block) * array.dtype.itemsize <= 2 * blocks.MAX_CHUNK_BYTES
         and blocks.chunks_in(block, array.chunks) <= blocks.MAX_CHUNKS
         and (array.chunks or not _is_scattered(block, array))
         for array in (old, new)
@@ -154,17 +154,19 @@ def _unpacked(old: Array, new: Array, scratch: h5py.File) -> tuple[Array, Array]
     for side in sorted((0, 1), key=lambda i: (not pair[i].has_huge_chunks, math.prod(pair[i].chunks or ()))):
         if pair[side].chunks and all(pair[side].data.shape) and not _can_share_blocks(*pair):
             other = pair[1 - side]
-            pair[side] = pair[side].unpacked(scratch, other.shape if other.has_huge_chunks else _block(other))
+            pair[side] = pair[side].unfiltered_copy(
+                scratch, other.shape if other.has_huge_chunks else _block(other)
+            )
     return pair[0], pair[1]
 
 
 def _survey(old: Array, new: Array, block: Shape) -> tuple[set[Shape], set[Shape]]:
     """The blocks that either file has stored, and those of them that may differ."""
-    if old.is_stored_like(new) and old.grain == old.chunks:
+    if old.is_stored_like(new) and old.read_unit == old.chunks:
         before, after = old.digests(block), new.digests(block)
         written = before.keys() | after.keys()
         return written, {corner for corner in written if before.get(corner) != after.get(corner)}
-    written = old.written(block) | new.written(block)
+    written = old.stored_corners(block) | new.stored_corners(block)
     return written, written
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from isal import isal_zlib
 
 DEFLATE, SHUFFLE, FLETCHER32, SZIP, NBIT, SCALE_OFFSET = range(1, 7)
-STOCK = {DEFLATE, SHUFFLE, FLETCHER32, SZIP, NBIT, SCALE_OFFSET}
+BUILT_IN_FILTERS = {DEFLATE, SHUFFLE, FLETCHER32, SZIP, NBIT, SCALE_OFFSET}
 
 _PIECE_BYTES = 1 << 18
 _SPOOL_BYTES = 16 << 20
@@ -22,7 +22,7 @@ class ChunkError(ValueError):
 
 
 @dataclass(frozen=True)
-class Pipeline:
+class FilterPipeline:
     """How a data set's chunks are encoded. It holds nothing of h5py's, so any thread may use it."""
 
     descriptor: int
@@ -33,7 +33,7 @@ class Pipeline:
     """Strings and vlens are stored elsewhere, and a chunk only points to them."""
 
     @classmethod
-    def of(cls, dataset: h5py.Dataset) -> "Pipeline":
+    def of(cls, dataset: h5py.Dataset) -> "FilterPipeline":
         properties, item_bytes = dataset.id.get_create_plist(), dataset.id.get_type().get_size()
         filters = tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
         chunk_bytes = item_bytes * int(np.prod(dataset.chunks or 0))
@@ -44,7 +44,7 @@ class Pipeline:
     def can_stream(self) -> bool:
         return not self.has_heap_data and {DEFLATE, SHUFFLE, FLETCHER32}.issuperset(self.filters)
 
-    def stored(self, chunk: Any) -> Iterator[bytes]:
+    def read_stored(self, chunk: Any) -> Iterator[bytes]:
         """The bytes of a chunk, which is an h5py `StoreInfo`, as they are in the file."""
         end = chunk.byte_offset + chunk.size
         for start in range(chunk.byte_offset, end, _PIECE_BYTES):
@@ -53,10 +53,10 @@ class Pipeline:
                 raise ChunkError("lies past the end of the file")
             yield piece
 
-    def decoded(self, chunk: Any, *, in_order: bool = True) -> Iterator[bytes]:
+    def read_decoded(self, chunk: Any, *, in_order: bool = True) -> Iterator[bytes]:
         """The chunk's values. Unless they are wanted `in_order`, they may stay shuffled."""
         applied = [code for bit, code in enumerate(self.filters) if not chunk.filter_mask >> bit & 1]
-        pieces = self.stored(chunk)
+        pieces = self.read_stored(chunk)
         while applied:
             code = applied.pop()
             if code == DEFLATE:

@@ -26,7 +26,7 @@ def is_classic(head: bytes) -> bool:
     return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05"))
 
 
-def superblock_places(size: int) -> Iterator[int]:
+def superblock_offsets(size: int) -> Iterator[int]:
     """A user block may come first, of 512 bytes times a power of two."""
     place = 0
     while place < size:
@@ -35,7 +35,7 @@ def superblock_places(size: int) -> Iterator[int]:
 
 
 def superblock(file: BinaryIO) -> Superblock | None:
-    for place in superblock_places(file.seek(0, os.SEEK_END)):
+    for place in superblock_offsets(file.seek(0, os.SEEK_END)):
         file.seek(place)
         if file.read(8) == HDF5_SIGNATURE:
             break

@@ -9,7 +9,7 @@ from typing import Any
 
 import h5py
 
-from auxstage.converters.netcdf.header import Entry, Header, as_text
+from auxstage.converters.netcdf.header import NetCdfHeader, VariableHeader, as_text
 from auxstage.converters.netcdf.layout import TYPE_NAMES
 
 # netCDF-C puts this before a variable that has a dimension's name without being its coordinate.
@@ -25,7 +25,7 @@ _USER_TYPES = {
 }
 
 
-class OutsideError(Exception):
+class ExternalDataError(Exception):
     """Its arguments are the things that a file keeps in other files."""
 
 
@@ -59,10 +59,10 @@ def objects(file: h5py.File) -> Iterator[tuple[str, Any]]:
         # A dimension that shares a variable's name is told from it by a slash.
         yield f"{path}/" if _renamed(path) in links else path.replace(_NOT_A_COORDINATE, ""), item
     if outside:
-        raise OutsideError(*outside)
+        raise ExternalDataError(*outside)
 
 
-def read(file: h5py.File) -> Header:
+def read(file: h5py.File) -> NetCdfHeader:
     # A dimension is known by its data set's address, as HDF5 searches the whole file to name a reference.
     names: dict[Any, str] = {}
     numbered: dict[int, Any] = {}
@@ -86,7 +86,7 @@ def read(file: h5py.File) -> Header:
         for axis, size in zip(axes, shape, strict=True):
             lengths[axis] = max(lengths[axis], size)
     variables = {
-        path: Entry(
+        path: VariableHeader(
             kind,
             tuple(names.get(axis, "unnamed") for axis in axes),
             tuple(lengths[axis] if axis in names else size for axis, size in zip(axes, shape, strict=True)),
@@ -94,7 +94,7 @@ def read(file: h5py.File) -> Header:
         )
         for path, kind, axes, shape, attributes in sorted(found, key=lambda each: each[0])
     }
-    return Header(variables, _attributes(file), groups)
+    return NetCdfHeader(variables, _attributes(file), groups)
 
 
 def _axes(file: h5py.File, dataset: h5py.Dataset, is_scale: bool) -> list[Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Entry:
+class VariableHeader:
     """A variable as a file has it."""
 
     type: str
@@ -16,10 +16,10 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Header:
+class NetCdfHeader:
     """Paths have no leading slash. Attributes are text; several values are joined by `, `."""
 
-    variables: dict[str, Entry]
+    variables: dict[str, VariableHeader]
     attributes: dict[str, str] = field(default_factory=dict)
     groups: dict[str, dict[str, str]] = field(default_factory=dict)
     """Every group below the root, with its attributes."""
@@ -39,5 +39,5 @@ def as_text(value: object) -> str:
     return ", ".join(map(as_text, value)) if isinstance(value, Iterable) else str(value)
 
 
-def bracketed(items: Sequence[object]) -> str:
+def format_tuple(items: Sequence[object]) -> str:
     return f"({', '.join(map(str, items))})"

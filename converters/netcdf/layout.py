@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from auxstage.converters.netcdf.header import Entry, Header, bracketed
+from auxstage.converters.netcdf.header import NetCdfHeader, VariableHeader, format_tuple
 
 NUMPY_CODES = {
     "byte": "i1",
@@ -30,13 +30,13 @@ _MAX_HINTS = 50
 
 
 @dataclass(frozen=True)
-class Variable:
+class DeclaredVariable:
     types: tuple[str, ...]
     dimensions: tuple[tuple[str, ...], ...]
     """For each dimension, the names that it may have."""
     is_optional: bool = False
 
-    def mismatches(self, found: Entry) -> Iterator[str]:
+    def mismatches(self, found: VariableHeader) -> Iterator[str]:
         if found.type not in self.types:
             expected = " or ".join(self.types)
             yield f"has type {found.type}. Store it as {expected}."
@@ -44,22 +44,22 @@ class Variable:
             name in names or ANY_NAME in names
             for name, names in zip(found.dimensions, self.dimensions, strict=True)
         ):
-            expected = bracketed([" or ".join(names) for names in self.dimensions])
+            expected = format_tuple([" or ".join(names) for names in self.dimensions])
             remedy = f"Store it on {expected}" if self.dimensions else "Store it as a scalar"
-            has = f"has dimensions {bracketed(found.dimensions)}" if found.dimensions else "is a scalar"
+            has = f"has dimensions {format_tuple(found.dimensions)}" if found.dimensions else "is a scalar"
             yield f"{has}. {remedy}."
 
 
 @dataclass(frozen=True)
 class Layout:
-    variables: dict[str, Variable]
+    variables: dict[str, DeclaredVariable]
     attributes: dict[str, str] = field(default_factory=dict)
     """By `path:name`, the value that an attribute must have if it is present."""
 
     @classmethod
     def parse(cls, table: Mapping[str, Mapping[str, str]]) -> "Layout":
         """Read the sections `variables`, `optional` and `attributes`, or raise `ValueError`."""
-        variables: dict[str, Variable] = {}
+        variables: dict[str, DeclaredVariable] = {}
         attributes: dict[str, str] = {}
         for section, entries in table.items():
             if section not in ("variables", "optional", "attributes") or not isinstance(entries, Mapping):
@@ -89,11 +89,11 @@ class Layout:
         named = {f"{group}/{rest}": variable for group in groups for rest, variable in like.items()}
         return Layout({p: v for p, v in self.variables.items() if p[:2] != "*/"} | named, self.attributes)
 
-    def faults(self, header: Header) -> list[str]:
+    def faults(self, header: NetCdfHeader) -> list[str]:
         """Every mismatch, one a line, without the file's name."""
         return self.for_groups_of(header.variables)._faults(header)
 
-    def _faults(self, header: Header) -> list[str]:
+    def _faults(self, header: NetCdfHeader) -> list[str]:
         groups = {*header.groups, *_groups(header.variables)}
         spare_groups = groups - _groups(self.variables)
         spare_variables = header.variables.keys() - self.variables.keys()
@@ -147,7 +147,7 @@ def _path(path: str) -> str:
     return path
 
 
-def _attribute(key: str, variables: Mapping[str, Variable]) -> str:
+def _attribute(key: str, variables: Mapping[str, DeclaredVariable]) -> str:
     owner, colon, name = key.partition(":")
     if not (colon and name):
         raise ValueError("write an attribute as variable:name, or :name if it is global")
@@ -156,7 +156,7 @@ def _attribute(key: str, variables: Mapping[str, Variable]) -> str:
     return key
 
 
-def _variable(declaration: str, *, is_optional: bool) -> Variable:
+def _variable(declaration: str, *, is_optional: bool) -> DeclaredVariable:
     parts = re.fullmatch(r"([^()]+)\(([^()]*)\)\s*", declaration)
     if not parts:
         raise ValueError(f"{declaration!r} is not of the form type(dimension, ...)")
@@ -164,7 +164,7 @@ def _variable(declaration: str, *, is_optional: bool) -> Variable:
     if unknown := [name for name in types if name not in TYPES]:
         raise ValueError(f"{unknown[0]} is not one of the types {', '.join(TYPES)}")
     dimensions = tuple(map(_alternatives, parts[2].split(","))) if parts[2].strip() else ()
-    return Variable(types, dimensions, is_optional)
+    return DeclaredVariable(types, dimensions, is_optional)
 
 
 def _alternatives(text: str) -> tuple[str, ...]:

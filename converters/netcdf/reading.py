@@ -11,7 +11,7 @@ import netCDF4
 
 from auxstage.converters.interface import Source
 from auxstage.converters.netcdf import framing, hdf5_header
-from auxstage.converters.netcdf.header import Entry, Header, as_text
+from auxstage.converters.netcdf.header import NetCdfHeader, VariableHeader, as_text
 from auxstage.converters.netcdf.layout import TYPE_NAMES
 
 MAX_TRIED_OBJECTS = 4000
@@ -23,7 +23,7 @@ _DAMAGED = "unreadable: its HDF5 structure is damaged"
 _CACHE_BYTES = 4 << 20
 
 
-def explained(error: Exception) -> str:
+def describe_library_error(error: Exception) -> str:
     """A library's complaint about the input, on one line. A failure of our own disk is raised again."""
     if isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in _OUR_FAULTS:
         raise error
@@ -31,11 +31,11 @@ def explained(error: Exception) -> str:
 
 
 @contextmanager
-def blaming(source: Source, cause: str, remedy: str = "Send an intact copy.") -> Iterator[None]:
+def as_input_error(source: Source, cause: str, remedy: str = "Send an intact copy.") -> Iterator[None]:
     try:
         yield
     except LIBRARY_ERRORS as error:
-        raise source.error(f"{cause} ({explained(error)}). {remedy}") from None
+        raise source.error(f"{cause} ({describe_library_error(error)}). {remedy}") from None
 
 
 @contextmanager
@@ -44,7 +44,7 @@ def open_netcdf(source: Source) -> Iterator[netCDF4.Dataset]:
     with source.path.open("rb") as file:
         remedy = "Send an intact copy, written with a NetCDF library."
         cause = "unreadable: the NetCDF library cannot open it"
-        with blaming(source, cause, remedy), warnings.catch_warnings(action="ignore"):
+        with as_input_error(source, cause, remedy), warnings.catch_warnings(action="ignore"):
             dataset = netCDF4.Dataset(f"/dev/fd/{file.fileno()}")
         with dataset:
             yield dataset
@@ -52,7 +52,7 @@ def open_netcdf(source: Source) -> Iterator[netCDF4.Dataset]:
 
 @contextmanager
 def open_hdf5(source: Source) -> Iterator[h5py.File]:
-    with blaming(source, _DAMAGED):
+    with as_input_error(source, _DAMAGED):
         file = h5py.File(source.path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES)
     with file:
         # A cached chunk index takes many times the room that HDF5 counts for it.
@@ -62,13 +62,13 @@ def open_hdf5(source: Source) -> Iterator[h5py.File]:
         yield file
 
 
-def read_header(source: Source) -> Header:
+def read_header(source: Source) -> NetCdfHeader:
     if framing.check(source) is None:
         return _classic_header(source)
     try:
-        with open_hdf5(source) as file, blaming(source, _DAMAGED):
+        with open_hdf5(source) as file, as_input_error(source, _DAMAGED):
             header = hdf5_header.read(file)
-    except hdf5_header.OutsideError as error:
+    except hdf5_header.ExternalDataError as error:
         raise source.error(*(f"{what}. Store the data in the file itself." for what in error.args)) from None
     # The processors read it with netCDF-C, which cannot open every HDF5 file.
     if len(header.variables) + len(header.groups) <= MAX_TRIED_OBJECTS:
@@ -77,13 +77,15 @@ def read_header(source: Source) -> Header:
     return header
 
 
-def _classic_header(source: Source) -> Header:
-    with open_netcdf(source) as root, blaming(source, "unreadable: its header is damaged"):
+def _classic_header(source: Source) -> NetCdfHeader:
+    with open_netcdf(source) as root, as_input_error(source, "unreadable: its header is damaged"):
         variables = {
-            name: Entry(TYPE_NAMES[each.dtype.str[1:]], each.dimensions, each.shape, _attributes(each))
+            name: VariableHeader(
+                TYPE_NAMES[each.dtype.str[1:]], each.dimensions, each.shape, _attributes(each)
+            )
             for name, each in root.variables.items()
         }
-        return Header(variables, _attributes(root))
+        return NetCdfHeader(variables, _attributes(root))
 
 
 def _attributes(owner: Any) -> dict[str, str]:

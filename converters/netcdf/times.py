@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 
 from auxstage.converters.interface import Source
-from auxstage.converters.netcdf.reading import blaming, open_netcdf, read_header
+from auxstage.converters.netcdf.reading import as_input_error, open_netcdf, read_header
 
 MAX_TIMES = 100_000
 
@@ -30,11 +30,11 @@ def read_times(source: Source) -> list[datetime]:
     remedy = "Give it units such as 'days since 1950-01-01 00:00:00', in the Gregorian calendar."
     if units is None:
         raise source.error(f"variable time has no units. {remedy}")
-    with open_netcdf(source) as root, blaming(source, "variable time cannot be read as numbers"):
+    with open_netcdf(source) as root, as_input_error(source, "variable time cannot be read as numbers"):
         numbers = np.ma.filled(np.ma.asarray(root["time"][...]).astype(float), np.nan).ravel()
     if not (is_valid := np.isfinite(numbers)).all():
         raise source.error(f"variable time has a fill value at index {is_valid.argmin()}. Write every time.")
-    with blaming(source, f"variable time, in {units!r}, gives no dates", remedy):
+    with as_input_error(source, f"variable time, in {units!r}, gives no dates", remedy):
         dates: Any = netCDF4.num2date(numbers, _DASHES.sub("-", units).strip(), calendar.lower())
         times = [_to_the_second(date) for date in np.ravel(dates)]
     if not all(1000 < time.year < 9000 for time in times):

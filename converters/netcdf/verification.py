@@ -13,11 +13,11 @@ import h5py
 from auxstage.converters.interface import Progress, Source
 from auxstage.converters.netcdf import blocks, framing
 from auxstage.converters.netcdf.chunk_index import each_chunk
-from auxstage.converters.netcdf.filters import STOCK, ChunkError, Pipeline
+from auxstage.converters.netcdf.filters import BUILT_IN_FILTERS, ChunkError, FilterPipeline
 from auxstage.converters.netcdf.hdf5_header import objects
-from auxstage.converters.netcdf.header import bracketed
+from auxstage.converters.netcdf.header import format_tuple
 from auxstage.converters.netcdf.layout import Layout
-from auxstage.converters.netcdf.reading import LIBRARY_ERRORS, explained, open_hdf5, read_header
+from auxstage.converters.netcdf.reading import LIBRARY_ERRORS, describe_library_error, open_hdf5, read_header
 
 MAX_THREADS = 4
 
@@ -57,7 +57,7 @@ def verify(source: Source, progress: Progress, layout: Layout | None) -> list[st
         if layout and (path not in layout.variables or layout.variables[path].is_optional):
             continue
         if not math.prod(entry.shape):
-            warnings.append(f"variable {path} has no elements: its shape is {bracketed(entry.shape)}.")
+            warnings.append(f"variable {path} has no elements: its shape is {format_tuple(entry.shape)}.")
         elif path in unwritten:
             warnings.append(f"variable {path} was never written, so it holds only fill values.")
     progress(size, size)
@@ -83,24 +83,24 @@ def _check_datasets(source: Source, size: int, progress: Progress) -> set[str]:
                 elif dataset.id.get_space_status() == h5py.h5d.SPACE_STATUS_NOT_ALLOCATED:
                     unwritten.add(path)
             except LIBRARY_ERRORS as error:
-                faults.append(f"variable {path} is damaged ({explained(error)}). {_RESEND}")
+                faults.append(f"variable {path} is damaged ({describe_library_error(error)}). {_RESEND}")
     if faults:
         raise source.error(*faults)
     return unwritten
 
 
 def _fault(dataset: h5py.Dataset, size: int, pool: Executor, advance: Callable[[int], None]) -> str | None:
-    pipeline = Pipeline.of(dataset)
-    if lacking := [code for code in pipeline.filters if code not in STOCK]:
+    pipeline = FilterPipeline.of(dataset)
+    if lacking := [code for code in pipeline.filters if code not in BUILT_IN_FILTERS]:
         name = _PLUGINS.get(lacking[0], f"number {lacking[0]}")
         return f"needs the filter {name}, which a stock netCDF-4 library lacks. Compress it with deflate."
     if not dataset.size:
         return None
     if not pipeline.can_stream:
-        if pipeline.filters and pipeline.chunk_bytes > blocks.MAX_HELD_BYTES:
+        if pipeline.filters and pipeline.chunk_bytes > blocks.MAX_CHUNK_BYTES:
             return (
                 f"has chunks of {pipeline.chunk_bytes:,} bytes, and the limit for its type and filters is "
-                f"{blocks.MAX_HELD_BYTES >> 20} MiB. Store it in smaller chunks."
+                f"{blocks.MAX_CHUNK_BYTES >> 20} MiB. Store it in smaller chunks."
             )
         return _read_through(dataset, advance).fault()
     if dataset.chunks:
@@ -112,21 +112,21 @@ def _fault(dataset: h5py.Dataset, size: int, pool: Executor, advance: Callable[[
 
 
 def _read_through(dataset: h5py.Dataset, advance: Callable[[int], None]) -> _Damage:
-    damage, block, stored = _Damage(), blocks.own_block(dataset), dataset.id.get_storage_size()
-    corners = sorted(blocks.written(dataset, block))
+    damage, block, stored = _Damage(), blocks.block_shape_for(dataset), dataset.id.get_storage_size()
+    corners = sorted(blocks.stored_corners(dataset, block))
     for corner in corners:
         region = blocks.box(corner, block, dataset.shape)
         try:
             blocks.read(dataset, region)
         except LIBRARY_ERRORS as error:
-            place = f"{bracketed(corner)} to {bracketed([part.stop - 1 for part in region])}"
-            damage.add([f"the part from {place} cannot be read ({explained(error)})"])
+            place = f"{format_tuple(corner)} to {format_tuple([part.stop - 1 for part in region])}"
+            damage.add([f"the part from {place} cannot be read ({describe_library_error(error)})"])
         advance(stored // len(corners))
     return damage
 
 
 def _decode_chunks(
-    dataset: h5py.Dataset, pipeline: Pipeline, size: int, pool: Executor, advance: Callable[[int], None]
+    dataset: h5py.Dataset, pipeline: FilterPipeline, size: int, pool: Executor, advance: Callable[[int], None]
 ) -> _Damage:
     damage = _Damage()
     batch: list[Any] = []
@@ -152,16 +152,16 @@ def _decode_chunks(
     return damage
 
 
-def _damaged(pipeline: Pipeline, chunks: Sequence[Any], size: int) -> list[str]:
+def _damaged(pipeline: FilterPipeline, chunks: Sequence[Any], size: int) -> list[str]:
     places = []
     for chunk in chunks:
         try:
             if chunk.byte_offset + chunk.size > size:
                 raise ChunkError("lies past the end of the file")
             if pipeline.filters:
-                deque(pipeline.decoded(chunk, in_order=False), maxlen=0)
+                deque(pipeline.read_decoded(chunk, in_order=False), maxlen=0)
         except ChunkError as error:
             places.append(
-                f"the chunk at {bracketed(chunk.chunk_offset)}, byte {chunk.byte_offset:,}, {error}"
+                f"the chunk at {format_tuple(chunk.chunk_offset)}, byte {chunk.byte_offset:,}, {error}"
             )
     return places

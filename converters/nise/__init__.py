@@ -33,6 +33,6 @@ def write_synthetic(
     path: Path, day: date, *, produced: datetime | None = None, seed: int = 0, **variations: Any
 ) -> None:
     """Write a made-up file, by default produced at 14:00. `variations` are those of `synthetic.write`."""
-    from auxstage.converters.nise import synthetic
+    from auxstage.converters.samples import nise
 
-    synthetic.write(path, day, produced=produced, seed=seed, **variations)
+    nise.write(path, day, produced=produced, seed=seed, **variations)

@@ -21,7 +21,7 @@ from auxstage.converters.nise.framing import MAX_SIZE
 _BYTES = (SDC.UINT8, SDC.UCHAR8)
 
 
-class File:
+class HdfEosFile:
     """An open HDF-EOS 2 file."""
 
     def __init__(self, data_sets: SD, groups: V) -> None:
@@ -86,7 +86,7 @@ class File:
 
 
 @contextmanager
-def open_file(source: Source) -> Iterator[File]:
+def open_file(source: Source) -> Iterator[HdfEosFile]:
     """Whatever the library objects to is reported as damage."""
     with TemporaryDirectory(prefix="auxstage-") as folder, ExitStack() as stack:
         # pyhdf takes only UTF-8 paths, and HDF4 mistakes a file for an earlier one of the same path
@@ -100,7 +100,7 @@ def open_file(source: Source) -> Iterator[File]:
             stack.callback(_close, file.close)
             groups = V(file)
             stack.callback(_close, groups.end)
-            yield File(data_sets, groups)
+            yield HdfEosFile(data_sets, groups)
         except HDF4Error as error:
             raise source.error(f"damaged: HDF4 cannot read it ({error}). Fetch it again.") from None
 

@@ -42,7 +42,7 @@ def read(source: Source) -> Maps:
             hemisphere, causes = _hemisphere(file, held[name])
             hemispheres += [hemisphere] if hemisphere else []
             if name in declared:
-                causes += structure.departures(name, declared[name])
+                causes += structure.mismatches(name, declared[name])
             else:
                 causes.append("is not described in StructMetadata, so its projection is unknown")
             faults += source.error(*(f"the {name} {cause}. {_REMEDY}" for cause in causes)).faults
@@ -56,7 +56,7 @@ def read(source: Source) -> Maps:
     return Maps(day, *hemispheres)
 
 
-def _hemisphere(file: hdf4.File, indices: Mapping[str, int]) -> tuple[Hemisphere | None, list[str]]:
+def _hemisphere(file: hdf4.HdfEosFile, indices: Mapping[str, int]) -> tuple[Hemisphere | None, list[str]]:
     fields, causes = {}, []
     for name in ease.FIELDS:
         if name not in indices:

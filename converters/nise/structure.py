@@ -31,7 +31,7 @@ def grids(metadata: str) -> dict[str, dict[str, str]]:
     return found
 
 
-def departures(hemisphere: str, entries: Mapping[str, str]) -> Iterator[str]:
+def mismatches(hemisphere: str, entries: Mapping[str, str]) -> Iterator[str]:
     # The pole's latitude is in packed degrees, minutes and seconds. Only eight parameters have a meaning.
     parameters = (ease.EARTH_RADIUS, 0, 0, 0, 0, ease.POLE_LATITUDES[hemisphere] * 1_000_000, 0, 0)
     for key, numbers in {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from auxstage.converters.interface import Progress, Source
-from auxstage.converters.quicklook.terms import Field, Picture
+from auxstage.converters.quicklook.results import Field, Picture
 
 if TYPE_CHECKING:
     from auxstage.converters.isolation import Isolation

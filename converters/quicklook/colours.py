@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auxstage.converters.quicklook.raster import Raster
-from auxstage.converters.quicklook.terms import Legend, Swatch
+from auxstage.converters.quicklook.results import Legend, Swatch
 
 Pixels = NDArray[np.uint8]
 
@@ -40,7 +40,7 @@ CLASSES = {
 _NO_CLASS = Swatch("#c1121f", "not a value of NISE")
 
 
-def coloured(raster: Raster) -> tuple[Pixels, Legend]:
+def colourise(raster: Raster) -> tuple[Pixels, Legend]:
     is_missing = np.isnan(raster.values)
     values = np.where(is_missing, raster.tally.minimum or 0, raster.values)
     if raster.classes:

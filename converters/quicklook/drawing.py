@@ -10,12 +10,12 @@ from PIL import Image
 from auxstage.converters import formats
 from auxstage.converters.formats import Format
 from auxstage.converters.interface import Source
-from auxstage.converters.netcdf.reading import blaming, open_netcdf, read_header
+from auxstage.converters.netcdf.reading import as_input_error, open_netcdf, read_header
 from auxstage.converters.quicklook import colours, painting
 from auxstage.converters.quicklook.from_netcdf import NetCdfReader
 from auxstage.converters.quicklook.from_nise import NiseReader
 from auxstage.converters.quicklook.raster import Reader
-from auxstage.converters.quicklook.terms import Dimension, Field, Look, Picture, Position
+from auxstage.converters.quicklook.results import Dimension, Field, Look, Picture, Position
 
 _REMEDY = "Judge it with `auxstage check`."
 
@@ -30,9 +30,9 @@ def draw(source: Source, name: str, at: Sequence[str], width: int, caption: bool
         if not (field := reader.fields.get(name)):
             raise source.error(f"has no field {name!r} to draw. Choose from {_some(list(reader.fields))}.")
         positions = _positions(source, field, at)
-        with blaming(source, f"{name} cannot be drawn", _REMEDY):
+        with as_input_error(source, f"{name} cannot be drawn", _REMEDY):
             raster = reader.read(name, [position.index for position in positions], width // 2 * 2)
-    pixels, legend = colours.coloured(raster)
+    pixels, legend = colours.colourise(raster)
     image, tally = Image.fromarray(pixels), raster.tally
     if raster.axes:
         painting.add_axes(image, *raster.axes)
@@ -63,7 +63,7 @@ def _opened(source: Source) -> Iterator[Reader]:
     # This refuses a truncated file, and one that would have the library read other files.
     read_header(source)
     with open_netcdf(source) as root:
-        with blaming(source, "its variables cannot be listed", _REMEDY):
+        with as_input_error(source, "its variables cannot be listed", _REMEDY):
             reader = NetCdfReader(root)
         if not reader.fields:
             raise source.error("has no map, nor any table of two dimensions, to draw. Read it with ncdump.")

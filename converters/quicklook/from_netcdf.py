@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from auxstage.converters.netcdf.header import as_text
 from auxstage.converters.quicklook import grids
 from auxstage.converters.quicklook.grids import Plane
-from auxstage.converters.quicklook.raster import Raster, Tally
-from auxstage.converters.quicklook.terms import Dimension, Field
+from auxstage.converters.quicklook.raster import Raster, Statistics
+from auxstage.converters.quicklook.results import Dimension, Field
 
 MAX_LABELS = 2000
 MAX_TEXT = 200
@@ -36,7 +36,7 @@ class NetCdfReader:
         variable.set_auto_mask(classes is None)
         wanted = grids.pixels(variable, plane, width)
         is_covered = np.logical_and.reduce([index >= 0 for index in wanted])
-        values, tally = np.full(is_covered.shape, np.nan), Tally()
+        values, tally = np.full(is_covered.shape, np.nan), Statistics()
         stored = [wanted[n] for n in np.argsort(plane.axes)]
         for start, band in _bands(variable, plane, indices):
             tally.add(band)
@@ -109,7 +109,7 @@ def _extent(dimension: Dimension) -> str:
 
 
 def _nise_classes(variable: Any) -> str | None:
-    extent = grids.nearby(variable, "extent")
+    extent = grids.find_variable(variable, "extent")
     is_nise = extent is not None and "permanent_ice" in as_text(getattr(extent, "flag_meanings", ""))
     return variable.name if is_nise and variable.name in ("extent", "age") else None
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from auxstage.converters.interface import Source
 from auxstage.converters.nise import ease, reading
-from auxstage.converters.quicklook.raster import Raster, Tally, pixel_centres
-from auxstage.converters.quicklook.terms import Field
+from auxstage.converters.quicklook.raster import Raster, Statistics, pixel_centres
+from auxstage.converters.quicklook.results import Field
 
 _EQUATOR = float(ease.cells_from_pole(np.zeros(1))[0])
 
@@ -35,6 +35,6 @@ class NiseReader:
             latitudes[:, None] > 0, north[ease.POLE + down, columns], south[ease.POLE - down, columns]
         )
         on_earth = np.hypot(*np.ogrid[-ease.POLE : ease.POLE + 1, -ease.POLE : ease.POLE + 1]) <= _EQUATOR
-        tally = Tally()
+        tally = Statistics()
         tally.add(np.concatenate([north[on_earth], south[on_earth]]))
         return Raster(values, tally, classes=name.lower())

@@ -21,7 +21,7 @@ class Plane:
     """The one along a reduced grid, or else those that run down and across."""
 
 
-def nearby(variable: Any, name: str) -> Any:
+def find_variable(variable: Any, name: str) -> Any:
     """The variable of that name in the same group or one above it, or None."""
     group = variable.group()
     while group is not None and name not in group.variables:
@@ -30,7 +30,7 @@ def nearby(variable: Any, name: str) -> Any:
 
 
 def coordinate(variable: Any, dimension: str) -> Any:
-    found = nearby(variable, dimension)
+    found = find_variable(variable, dimension)
     size = variable.shape[variable.dimensions.index(dimension)]
     return found if found is not None and (found.dimensions, found.shape) == ((dimension,), (size,)) else None
 
@@ -39,7 +39,7 @@ def plane_of(variable: Any) -> Plane | None:
     names = variable.dimensions
     if not isinstance(variable.datatype, np.dtype) or variable.dtype.kind not in "fiu" or 0 in variable.shape:
         return None
-    if "rgrid" in names and all(nearby(variable, name) is not None for name in _ROWS):
+    if "rgrid" in names and all(find_variable(variable, name) is not None for name in _ROWS):
         is_geolocation = variable.name in ("rgrid", "latitudes", "longitudes")
         return None if is_geolocation else Plane("reduced", (names.index("rgrid"),))
     down, across = _axis(variable, _LATITUDES, "degrees_north"), _axis(variable, _LONGITUDES, "degrees_east")
@@ -77,7 +77,7 @@ def _on_reduced_grid(
     variable: Any, size: int, latitudes: NDArray[np.float64], longitudes: NDArray[np.float64]
 ) -> Indices:
     """By the processors' own formula, so that the map shows what they would get."""
-    own, lengths, starts = (_numbers(nearby(variable, name)) for name in _ROWS)
+    own, lengths, starts = (_numbers(find_variable(variable, name)) for name in _ROWS)
     fits = own.shape == lengths.shape == starts.shape and lengths.min() >= 1 and starts.min() >= 0
     if not fits or (starts + lengths).max() > size:
         raise ValueError("n_longitude and n_longitude_sum do not fit latdim and rgrid")

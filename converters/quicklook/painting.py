@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from auxstage.converters import land
 from auxstage.converters.quicklook import colours
-from auxstage.converters.quicklook.terms import Look
+from auxstage.converters.quicklook.results import Look
 
 _INK, _PAPER = "#14181f", "#ffffff"
 

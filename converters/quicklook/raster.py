@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.converters.quicklook.terms import Field
+from auxstage.converters.quicklook.results import Field
 
 
 @dataclass
-class Tally:
+class Statistics:
     points: int = 0
     missing: int = 0
     minimum: float | None = None
@@ -32,7 +32,7 @@ class Tally:
 class Raster:
     values: NDArray[np.float64]
     """One for each pixel, NaN where there is none."""
-    tally: Tally
+    tally: Statistics
     classes: str | None = None
     """A key of `colours.CLASSES`."""
     axes: tuple[str, str] | None = None

@@ -9,9 +9,9 @@ import numpy as np
 from auxstage.converters.met.named_grids import grid_named
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.converters.samples import NetCdf
-from auxstage.converters.samples.weather import Field, Weather
+from auxstage.converters.samples.weather import Values, Weather
 
-Described = dict[str, tuple[Any, str, str]]
+VariableContents = dict[str, tuple[Any, str, str]]
 """By variable: its values, long name and units."""
 
 _HALF_LEVELS = np.array([1, 0.9, 0.5, 0.1])
@@ -32,17 +32,17 @@ def content(sample: NetCdf, layout: Layout) -> tuple[dict[str, Any], dict[str, s
     return {key: values for key, (values, _, _) in described.items()}, attributes
 
 
-def _centres(step: float) -> tuple[Field, Field]:
+def _centres(step: float) -> tuple[Values, Values]:
     return np.arange(step / 2 - 90, 90, step), np.arange(step / 2 - 180, 180, step)
 
 
-def _model_output(sample: NetCdf) -> Described:
+def _model_output(sample: NetCdf) -> VariableContents:
     lat, lon = _centres(3)
     steps = [Weather(lat[:, None], lon[None], time.timestamp() / 3600) for time in sample.times]
     sigmas = (_HALF_LEVELS[1:] + _HALF_LEVELS[:-1]) / 2
     northern = 0.5 + 0.5 * np.tanh(lat[:, None] / 25)
 
-    def gas(background: float, north: float, sources: float) -> Field:
+    def gas(background: float, north: float, sources: float) -> Values:
         return np.array(
             [[background + north * northern + sources * w.pollution * s**4 for s in sigmas] for w in steps]
         )
@@ -70,12 +70,12 @@ def _model_output(sample: NetCdf) -> Described:
     }
 
 
-def _elevation(sample: NetCdf) -> Described:
+def _elevation(sample: NetCdf) -> VariableContents:
     grid = grid_named("O64")
     rows = np.repeat(np.arange(len(grid.latitudes)), grid.row_lengths)
     places = np.arange(grid.size) - grid.row_starts[rows]
     ground = Weather(grid.latitudes[rows], places * 360 / grid.row_lengths[rows])
-    reduced: Described = {
+    reduced: VariableContents = {
         "rgrid": (rows * grid.row_lengths.max() + places, "", ""),
         "latdim": (grid.latitudes, "latitude", "degrees_north"),
         "londim": (np.arange(grid.row_lengths.max()), "", ""),
@@ -102,11 +102,11 @@ def _elevation(sample: NetCdf) -> Described:
     }
 
 
-def _albedo(sample: NetCdf) -> Described:
+def _albedo(sample: NetCdf) -> VariableContents:
     lat, lon = _centres(3)
     months = [Weather(lat[None], lon[:, None], 730.5 * (month + 0.5)) for month in range(12)]
     snowy = np.array([[0.9 * month.albedo, month.albedo] for month in months])
-    described: Described = {
+    described: VariableContents = {
         "latitude": (lat, "latitude", "degrees_north"),
         "longitude": (lon, "longitude", "degrees_east"),
         "month": (np.array(calendar.month_name[1:], object), "month", ""),
@@ -124,7 +124,7 @@ def _albedo(sample: NetCdf) -> Described:
     return described
 
 
-def _air_mass_factors(sample: NetCdf) -> Described:
+def _air_mass_factors(sample: NetCdf) -> VariableContents:
     albedo, cosines = np.array([0, 0.05, 0.2, 0.5, 0.8, 1]), np.linspace(0.2, 1, 9)
     grounds, pressures, azimuths = (
         np.array([1013, 800, 600]),

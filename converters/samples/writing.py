@@ -6,11 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from auxstage.converters import netcdf
-from auxstage.converters.grib import synthetic as grib
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.converters.nise import ease
-from auxstage.converters.nise import synthetic as nise
-from auxstage.converters.samples import LABEL, Configuration, Forecast, NetCdf, Sample, Snow, Tar, tables
+from auxstage.converters.samples import (
+    LABEL,
+    Configuration,
+    Forecast,
+    NetCdf,
+    Sample,
+    Snow,
+    Tar,
+    grib,
+    nise,
+    tables,
+)
 from auxstage.converters.samples.weather import Weather
 
 _GRAVITY = 9.80665

@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.converters.grib.encoding import Encoded, Encoder
+from auxstage.converters.grib.encoding import EncodedField, Encoder
 from auxstage.converters.interface import Options, Output, Progress, Source
 from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.met.coordinates import Grid
@@ -20,7 +20,7 @@ from auxstage.converters.met.gridded import create_on_grid, define_chunked, prov
 from auxstage.converters.met.named_grids import grid_named
 from auxstage.converters.names import compact_time, conventional_name, grid_name
 from auxstage.converters.tm5.interpolation import Weights, weights
-from auxstage.converters.tm5.reading import Header, Variable, horizontal_fields, opened, reading_order
+from auxstage.converters.tm5.reading import Tm5Header, Tm5Variable, horizontal_fields, open_tm5, reading_order
 
 _ON_GRID = {"grid_type": "gaussian reduced", "coordinates": "longitudes latitudes"}
 _OF_THE_OLD_GRID = ("im", "jm", "dx", "dy", "xbeg", "xend", "ybeg", "yend")
@@ -30,7 +30,7 @@ def write_on_grid(
     file: Output, name: str, as_type: str, out: Path, options: Options, progress: Progress
 ) -> Output | None:
     source, grid_label = Source(file.path, name), grid_name(options.grid or "")
-    with opened(source) as (dataset, header):
+    with open_tm5(source) as (dataset, header):
         fields = _chosen(source, header, options.fields)
         times = {
             step: time
@@ -60,7 +60,7 @@ def write_on_grid(
     return made
 
 
-def _chosen(source: Source, header: Header, wanted: Sequence[str]) -> list[Variable]:
+def _chosen(source: Source, header: Tm5Header, wanted: Sequence[str]) -> list[Tm5Variable]:
     if unknown := [name for name in wanted if name not in header.fields]:
         raise source.error(f"has no field {', '.join(unknown)}. Choose from {', '.join(header.fields)}.")
     return [field for name, field in header.fields.items() if name in wanted or not wanted]
@@ -69,8 +69,8 @@ def _chosen(source: Source, header: Header, wanted: Sequence[str]) -> list[Varia
 def _write(
     source: Source,
     dataset: netCDF4.Dataset,
-    header: Header,
-    fields: Sequence[Variable],
+    header: Tm5Header,
+    fields: Sequence[Tm5Variable],
     steps: Sequence[int],
     target: h5py.File,
     grid: Grid,
@@ -85,7 +85,7 @@ def _write(
         variable.resize((*map(len, indices), grid.size))
         # Only this thread calls netCDF and HDF5, which are not safe for more.
         order = reading_order(dataset, field, indices)
-        with encoder.in_order(
+        with encoder.encode_in_order(
             partial(encode, field), horizontal_fields(source, dataset, field, order)
         ) as ready:
             for index, encoded in zip(order, ready, strict=True):
@@ -98,21 +98,23 @@ def _write(
 
 
 def _encode(
-    encoder: Encoder, onto: Weights, field: Variable, read: tuple[NDArray[Any], NDArray[np.bool_]]
-) -> Encoded:
+    encoder: Encoder, onto: Weights, field: Tm5Variable, read: tuple[NDArray[Any], NDArray[np.bool_]]
+) -> EncodedField:
     values, missing = read
     has_missing = bool(missing.any())
     if field.dtype.kind != "f":
         bands = onto.nearest(values)
     else:
-        bands = onto.bilinear_around(values, missing, field.fill) if has_missing else onto.bilinear(values)
+        bands = (
+            onto.bilinear_with_missing(values, missing, field.fill) if has_missing else onto.bilinear(values)
+        )
     return encoder.encode(bands, has_missing=has_missing)
 
 
 def _define(
     target: netCDF4.Dataset,
-    header: Header,
-    fields: Sequence[Variable],
+    header: Tm5Header,
+    fields: Sequence[Tm5Variable],
     steps: Sequence[int],
     grid: Grid,
     filters: Filters,
@@ -136,7 +138,7 @@ def _define(
         define_chunked(target, field.name, field.dtype.str[1:], field.dimensions, attributes, grid, filters)
 
 
-def _global_attributes(header: Header, made: Output, command: str) -> dict[str, Any]:
+def _global_attributes(header: Tm5Header, made: Output, command: str) -> dict[str, Any]:
     ours: dict[str, Any] = provenance(command)
     if earlier := header.attributes.get("history"):
         ours["history"] += f"\n{earlier}".encode()

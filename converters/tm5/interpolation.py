@@ -42,7 +42,7 @@ class Weights:
             values += cells.take(band.west)
             yield values
 
-    def bilinear_around(
+    def bilinear_with_missing(
         self, field: NDArray[Any], missing: NDArray[np.bool_], fill: Any
     ) -> Iterator[NDArray[Any]]:
         """A point is `fill` if a missing cell has any weight in it."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auxstage.converters.interface import Source
-from auxstage.converters.netcdf.reading import blaming, open_netcdf
+from auxstage.converters.netcdf.reading import as_input_error, open_netcdf
 from auxstage.converters.netcdf.times import read_times
 from auxstage.converters.tm5.interpolation import is_global
 
@@ -28,7 +28,7 @@ _MET_GEOLOCATION = {"rgrid", "latdim", "londim", "latitudes", "longitudes", "n_l
 
 
 @dataclass(frozen=True)
-class Variable:
+class Tm5Variable:
     """As it is read: unpacked, and with `fill` for what is missing."""
 
     name: str
@@ -40,28 +40,28 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Header:
+class Tm5Header:
     latitudes: tuple[float, ...]
     longitudes: tuple[float, ...]
     times: Sequence[datetime]
     sizes: Mapping[str, int]
-    fields: Mapping[str, Variable]
-    coordinates: Sequence[tuple[Variable, NDArray[Any]]]
+    fields: Mapping[str, Tm5Variable]
+    coordinates: Sequence[tuple[Tm5Variable, NDArray[Any]]]
     """The vertical ones, and `date`."""
     attributes: Mapping[str, Any]
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[tuple[netCDF4.Dataset, Header]]:
+def open_tm5(source: Source) -> Iterator[tuple[netCDF4.Dataset, Tm5Header]]:
     times = read_times(source)
     with open_netcdf(source) as dataset:
-        with blaming(source, "the header cannot be read"):
+        with as_input_error(source, "the header cannot be read"):
             header = _header(source, dataset, times)
         yield dataset, header
 
 
 def reading_order(
-    dataset: netCDF4.Dataset, field: Variable, indices: Sequence[Sequence[int]]
+    dataset: netCDF4.Dataset, field: Tm5Variable, indices: Sequence[Sequence[int]]
 ) -> list[tuple[int, ...]]:
     """Every combination of `indices`, chunk by chunk, so that each chunk is inflated only once."""
     chunk = _chunk(dataset[field.name])
@@ -69,11 +69,11 @@ def reading_order(
 
 
 def horizontal_fields(
-    source: Source, dataset: netCDF4.Dataset, field: Variable, order: Sequence[tuple[int, ...]]
+    source: Source, dataset: netCDF4.Dataset, field: Tm5Variable, order: Sequence[tuple[int, ...]]
 ) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_]]]:
     """The values at each index, and which of them are missing."""
     variable = dataset[field.name]
-    with blaming(source, f"variable {field.name} cannot be read"):
+    with as_input_error(source, f"variable {field.name} cannot be read"):
         if chunk := _chunk(variable):
             count = ceil(variable.shape[-2] / chunk[-2]) * ceil(variable.shape[-1] / chunk[-1])
             needed = count * prod(chunk) * variable.dtype.itemsize
@@ -94,7 +94,7 @@ def _chunk(variable: Any) -> list[int]:
     return chunking if isinstance(chunking, list) else []
 
 
-def _header(source: Source, dataset: netCDF4.Dataset, times: Sequence[datetime]) -> Header:
+def _header(source: Source, dataset: netCDF4.Dataset, times: Sequence[datetime]) -> Tm5Header:
     latitudes, longitudes = _centres(source, dataset)
     numeric = [
         variable
@@ -106,7 +106,7 @@ def _header(source: Source, dataset: netCDF4.Dataset, times: Sequence[datetime])
     vertical = {"lev", "levi"}.union(*(field.dimensions for field in fields.values())) - {"time"}
     coordinates = [(_describe(v), v[...]) for v in numeric if v.name == "date" or vertical >= {*v.dimensions}]
     sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
-    return Header(latitudes, longitudes, times, sizes, fields, coordinates, _attributes(dataset))
+    return Tm5Header(latitudes, longitudes, times, sizes, fields, coordinates, _attributes(dataset))
 
 
 def _centres(source: Source, dataset: netCDF4.Dataset) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -126,7 +126,7 @@ def _centres(source: Source, dataset: netCDF4.Dataset) -> tuple[tuple[float, ...
     return tuple(lat.tolist()), tuple(lon.tolist())
 
 
-def _describe(variable: Any) -> Variable:
+def _describe(variable: Any) -> Tm5Variable:
     attributes, dtype = _attributes(variable), variable.dtype.newbyteorder("<")
     if _PACKING & attributes.keys():
         dtype = dtype if dtype.kind == "f" else np.dtype("<f4")
@@ -137,7 +137,7 @@ def _describe(variable: Any) -> Variable:
         if (declared := attributes.pop(key, None)) is not None and dtype.kind != "f":
             fill = np.ravel(declared)[0]
     dimensions = tuple(name for name in variable.dimensions if name not in ("lat", "lon"))
-    return Variable(variable.name, dimensions, dtype, dtype.type(fill), attributes)
+    return Tm5Variable(variable.name, dimensions, dtype, dtype.type(fill), attributes)
 
 
 def _attributes(owner: Any) -> dict[str, Any]:

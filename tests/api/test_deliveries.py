@@ -2,7 +2,7 @@ import hashlib
 
 import pytest
 
-from tests.forecasts import new_run, profile, surface
+from tests.forecast_files import new_run, profile, surface
 from tests.serving import eventually
 
 pytestmark = pytest.mark.both_backends

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from auxstage.selection.times import format_time
-from tests.forecasts import RUN, profile
+from tests.forecast_files import RUN, profile
 from tests.inputs import configuration, name_of, soft_calibration
 from tests.serving import Server, auxstage
 

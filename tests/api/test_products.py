@@ -3,7 +3,7 @@ from functools import partial
 
 import pytest
 
-from tests.forecasts import assert_holds, new_run, profile
+from tests.forecast_files import assert_holds, new_run, profile
 
 pytestmark = pytest.mark.both_backends
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.forecasts import decoded, key_of, new_run, profile
+from tests.forecast_files import decoded, key_of, new_run, profile
 from tests.inputs import configuration, name_of, table
 from tests.pictures import share_that_shows
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.forecasts import RUN, surface
+from tests.forecast_files import RUN, surface
 from tests.inputs import DAY, configuration, name_of, snow, soft_calibration
 from tests.serving import Server
 

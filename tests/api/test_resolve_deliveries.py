@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.forecasts import profile, surface
+from tests.forecast_files import profile, surface
 from tests.inputs import archive, configuration, model_output, name_of
 from tests.reference_site import input_of, outcome
 from tests.serving import Server

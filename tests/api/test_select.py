@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.forecasts import new_run, profile
+from tests.forecast_files import new_run, profile
 
 pytestmark = pytest.mark.both_backends
 

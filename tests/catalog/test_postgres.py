@@ -77,7 +77,7 @@ def test_dead_connections_are_replaced_unnoticed(catalogs, url):
 
 def test_lease_has_one_holder_until_it_runs_out(catalogs):
     def take(number, seconds):
-        with catalogs[number].aside() as tx:
+        with catalogs[number].write_unversioned() as tx:
             return leases.take(tx, "lead", str(number), timedelta(seconds=seconds))
 
     assert [take(0, 600), take(1, 600), take(0, 0.1)] == [True, False, True]

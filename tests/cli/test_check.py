@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.forecasts import profile, read
+from tests.forecast_files import profile, read
 from tests.inputs import configuration, model_output, name_of, snow, soft_calibration, table
 from tests.serving import auxstage
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 import netCDF4
 import pytest
 
-from tests.forecasts import assert_holds, profile, surface
+from tests.forecast_files import assert_holds, profile, surface
 from tests.serving import AUXSTAGE, auxstage
 
 

@@ -10,11 +10,11 @@ import netCDF4
 import numpy as np
 import pytest
 
-from auxstage.cli.demo_plan import LEVELS, plan
+from auxstage.cli.demo_plan import LEVELS, plan_demo
 from auxstage.converters.names import read_name
 from auxstage.converters.samples import Forecast, NetCdf, Tar
 from auxstage.missions.packs import load_missions
-from tests.forecasts import read
+from tests.forecast_files import read
 from tests.serving import AUXSTAGE, auxstage, environment
 
 
@@ -89,7 +89,7 @@ def test_plan_covers_the_moment_whatever_the_hour(day):
     for minutes in range(0, 24 * 60, 20):
         now = datetime.fromisoformat(day).replace(tzinfo=UTC) + timedelta(minutes=minutes)
         start, stop = now - timedelta(minutes=30), now + timedelta(hours=2)
-        sent = [parcel.sample for parcel in plan(mission, now).rounds[0]]
+        sent = [parcel.sample for parcel in plan_demo(mission, now).rounds[0]]
         runs = [run for run in sent if isinstance(run, Forecast) and run.levels == LEVELS]
         ends = [
             (run.analysis + timedelta(hours=3), run.analysis + timedelta(hours=run.steps[-1])) for run in runs

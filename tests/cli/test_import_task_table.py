@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from auxstage.cli.main import auxstage
+from auxstage.errors import QueryError
 from auxstage.missions.packs import load_missions
-from auxstage.selection.errors import QueryError
 
 REAL = {
     "IW_RAW__0_GRDH_1.xml": ("S1A", "IW_RAW__0_GRDH_1", {"SLICING", "NON_SLICING"}),
@@ -47,7 +47,7 @@ def in_the_pack(mission, processor, mode):
     for each in mission.rule_set(processor, mode).inputs:
         steps = tuple(
             (*step.types, step.policy.name, step.t0.total_seconds(), step.t1.total_seconds())
-            for step in each.rule.steps
+            for step in each.rule.alternatives
         )
         for task in each.tasks or [task.name for task in mission.processors[processor].job_order.tasks]:
             taken.setdefault(task, set()).add((each.mandatory, steps))
@@ -108,7 +108,10 @@ def inputs(out, mode="ALWAYS"):
 def test_alternatives_go_by_order_and_may_have_blanks(imported, out):
     imported(table(input_(alternative("B", "ValIntersect \n", 10, t0=" -1.5e1"), alternative("A", order=9))))
     (only,) = inputs(out)
-    assert [(s.types, s.t0) for s in only.rule.steps] == [(("A",), timedelta(0)), (("B",), timedelta(0, -15))]
+    assert [(s.types, s.t0) for s in only.rule.alternatives] == [
+        (("A",), timedelta(0)),
+        (("B",), timedelta(0, -15)),
+    ]
 
 
 def test_a_mandatory_custom_input_stops_its_mode_until_it_has_a_rule(imported, out):
@@ -131,7 +134,9 @@ def test_what_remains_after_a_custom_alternative_is_never_nominal(imported, out)
     warnings = json.loads(result.stdout)["warnings"]
     assert "A needs the policy Custom" in warnings[0]
     assert "C needs the policy Mine" in warnings[1]
-    assert [(it.type, it.nominal_steps, it.rule.steps[0].types) for it in inputs(out)] == [("A", 0, ("B",))]
+    assert [(it.type, it.nominal_alternatives, it.rule.alternatives[0].types) for it in inputs(out)] == [
+        ("A", 0, ("B",))
+    ]
 
 
 def test_an_input_that_a_task_may_make_does_not_block(imported, out):
@@ -144,7 +149,7 @@ def test_a_type_under_two_rules_is_two_inputs(imported, out):
     imported(
         table(input_(alternative("A"), id_="a") + input_(alternative("A", "ValCover")), "<Input ref='a'/>")
     )
-    assert [(each.rule.steps[0].policy.name, each.tasks) for each in inputs(out)] == [
+    assert [(each.rule.alternatives[0].policy.name, each.tasks) for each in inputs(out)] == [
         ("LatestValCover", ("T1", "T2")),
         ("ValCover", ("T1",)),
     ]

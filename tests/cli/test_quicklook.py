@@ -3,7 +3,7 @@ import json
 import pytest
 
 from auxstage.converters import convert
-from tests.forecasts import decoded, key_of, profile
+from tests.forecast_files import decoded, key_of, profile
 from tests.pictures import share_that_shows
 from tests.serving import auxstage
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.forecasts import profile
+from tests.forecast_files import profile
 from tests.inputs import name_of, table
 from tests.serving import Server
 

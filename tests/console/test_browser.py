@@ -7,7 +7,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select
 
-from auxstage.cli.serve import whereabouts
+from auxstage.cli.serve import service_locations
 from auxstage.client.local import LocalService
 from tests.console.browser import Browser
 from tests.inputs import name_of, table
@@ -30,7 +30,7 @@ def chromium():
 def browser(chromium, site):
     """Signed in. Each test ends with no error in the console, and no request to another host."""
     chromium.emulate(1366)
-    chromium.driver.get(whereabouts(LocalService(site.server.data, site.server.url))["console"])
+    chromium.driver.get(service_locations(LocalService(site.server.data, site.server.url))["console"])
     assert chromium.driver.current_url == f"{site.server.url}/"
     yield chromium
     assert (chromium.errors(), chromium.hosts()) == ([], {site.server.url.removeprefix("http://")})

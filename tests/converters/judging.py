@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from auxstage.converters import InputError, Source, admission
-from auxstage.converters.admission.terms import Claims, Terms
-from auxstage.ingest.instructions import declared_types
+from auxstage.converters.admission.terms import AdmissionOptions, Claims
+from auxstage.deployment.declared_types import declared_types
 from auxstage.missions.packs import OUR_PACKS, join
 from auxstage.missions.reading import read_folder
 
@@ -32,7 +32,7 @@ class Judge:
     def admit(self, name, content, force=False, **claims):
         scratch = Path(tempfile.mkdtemp(dir=self.folder))
         (scratch / "body").write_bytes(content)
-        terms = Terms(types=self.types, claims=Claims(**claims), force=force)
+        terms = AdmissionOptions(types=self.types, claims=Claims(**claims), force=force)
         return admission.check(Source(scratch / "body", name), scratch, terms)
 
     def file(self, *arguments, **options):

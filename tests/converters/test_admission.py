@@ -7,8 +7,8 @@ import pytest
 
 from auxstage.converters import InputError, convert
 from auxstage.converters.admission import check
-from auxstage.converters.admission.terms import Claims, Terms
-from tests.forecasts import profile, surface
+from auxstage.converters.admission.terms import AdmissionOptions, Claims
+from tests.forecast_files import profile, surface
 from tests.inputs import (
     DAY,
     OPEN,
@@ -34,7 +34,7 @@ def admit(write, tmp_path):
     def admit(name, content, force=False, **claims):
         scratch = tmp_path / f"scratch-{next(numbers)}"
         scratch.mkdir()
-        terms = Terms(types=list(TYPES.values()), claims=Claims(**claims), force=force)
+        terms = AdmissionOptions(types=list(TYPES.values()), claims=Claims(**claims), force=force)
         return check(write(content, name), scratch, terms)
 
     return admit
@@ -288,7 +288,7 @@ def test_a_year_of_months_cannot_be_named_for_twenty(admit):
 def test_type_that_two_missions_share_goes_to_the_one_in_the_name(write, tmp_path):
     theirs = replace(TYPES["CFG_NO2___"], mission="XYZ")
     others = [theirs, replace(theirs, name="CFG_PP1"), replace(theirs, name="AUX_NISE__", format="any")]
-    terms = Terms(types=[*TYPES.values(), *others])
+    terms = AdmissionOptions(types=[*TYPES.values(), *others])
 
     def filed(name, content=None):
         (scratch := tmp_path / name).mkdir()

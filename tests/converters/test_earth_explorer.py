@@ -5,7 +5,7 @@ import pytest
 
 from tests.converters.judging import Judge, zipped
 from tests.described_files import SCENARIO, explorer, explorer_header
-from tests.forecasts import profile
+from tests.forecast_files import profile
 
 NAME, WHOLE = f"{SCENARIO}.EOF", explorer()
 START = datetime(2017, 10, 13, 10, 49, 28, tzinfo=UTC)

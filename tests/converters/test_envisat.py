@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from auxstage.converters import InputError, Source, admission
-from auxstage.converters.admission.terms import Terms
+from auxstage.converters.admission.terms import AdmissionOptions
 from auxstage.converters.formats import is_whole
 from tests.converters.judging import Judge, zipped
 from tests.described_files import BLANK_TIME, envisat, envisat_name
-from tests.forecasts import profile
+from tests.forecast_files import profile
 
 NAME, ORBIT = envisat("DOR_VOR_AX")
 MARCH, APRIL = datetime(2008, 3, 1, tzinfo=UTC), datetime(2008, 4, 1, tzinfo=UTC)
@@ -173,7 +173,7 @@ def test_certifying_reads_a_file_once(judge, write, out, size):
     out.mkdir()
     judge.admit(name, content)
     before = bytes_read()
-    admission.check(path, out, Terms(types=judge.types))
+    admission.check(path, out, AdmissionOptions(types=judge.types))
     # The 128 bytes by which it is recognised, and the counter's own text.
     assert 0 <= bytes_read() - before - len(content) < 400
 

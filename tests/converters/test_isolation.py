@@ -6,7 +6,7 @@ import pytest
 
 from auxstage.converters import InputError, convert
 from auxstage.converters.isolation import ChildError, CrashError, Isolation, LimitError
-from tests.forecasts import assert_holds, profile
+from tests.forecast_files import assert_holds, profile
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 

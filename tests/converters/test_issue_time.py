@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from auxstage.converters.issue_time import HEAD_SIZE, analysis_time
-from tests.forecasts import key_of, profile
+from tests.forecast_files import key_of, profile
 
 
 @pytest.mark.parametrize("name", ["rgg_N48_10u.grib1", "rgg_O32_2t.grib1", "rgg_O96_q_ml137_ccsds.grib2"])

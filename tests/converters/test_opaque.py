@@ -3,9 +3,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from auxstage.converters.admission.identity import is_named
+from auxstage.converters.admission.identity import has_informative_name
 from tests.converters.judging import Judge, zipped
-from tests.forecasts import profile
+from tests.forecast_files import profile
 
 PACK = """
 name = "LIMB1"
@@ -49,8 +49,8 @@ def test_a_name_pattern_gives_type_and_validity_and_the_name_stays(judge):
         assert file.path.read_bytes() == BYTES
     file = judge.file("O24030106-24030118.2024-03-05", BYTES)
     assert (file.validity_stop, file.generated_at) == (utc("2024-03-01T18"), utc("2024-03-05"))
-    assert is_named(name, judge.types)
-    assert not is_named("orbit.dat", judge.types)
+    assert has_informative_name(name, judge.types)
+    assert not has_informative_name("orbit.dat", judge.types)
 
 
 def test_a_pattern_also_names_a_format_that_is_checked(judge):

@@ -9,7 +9,7 @@ import pytest
 
 from auxstage.converters.samples import NetCdf, writing
 from auxstage.missions.packs import load_missions
-from tests.forecasts import Q, T, changed, geopotential, profile, surface
+from tests.forecast_files import Q, T, changed, geopotential, profile, surface
 from tests.inputs import DAY, archive, configuration, model_output, name_of, snow, soft_calibration, table
 from tests.serving import AUXSTAGE
 

@@ -14,7 +14,7 @@ from threading import Event, Semaphore
 from tests.faults import sites
 from tests.faults.callers import Processor, Provider, files_of
 from tests.faults.workload import Workload
-from tests.forecasts import read
+from tests.forecast_files import read
 
 DELIVERIES_A_FAULT = 3
 AT_ONCE = 2

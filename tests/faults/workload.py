@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import count
 from typing import NamedTuple
 
-from tests.forecasts import Q, geopotential, profile, surface
+from tests.forecast_files import Q, geopotential, profile, surface
 from tests.inputs import archive, model_output, name_of, snow, table
 
 HALF_DAY = timedelta(hours=12)

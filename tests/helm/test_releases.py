@@ -8,7 +8,7 @@ import httpx
 import psycopg
 import pytest
 
-from tests.forecasts import assert_holds, profile
+from tests.forecast_files import assert_holds, profile
 from tests.helm.chart import CLUSTER, EVERY_OPTION, SINGLE, HelmError
 from tests.helm.control_plane import Namespace, control_plane
 from tests.helm.node import Node

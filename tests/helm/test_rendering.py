@@ -117,7 +117,7 @@ def test_alerts_of_a_release_heed_only_its_own_pods(helm, tmp_path):
     (tmp_path / "rules.yaml").write_text(yaml.safe_dump(rules))
     # The series that raise every alert of the plain file, once as ours and once as another release's.
     # All as text, or 0x60 would be a number.
-    text = (CHART.parent / "tests/operations/alerts_test.yaml").read_text()
+    text = (CHART.parent / "tests/monitoring/alerts_test.yaml").read_text()
     (case, *_) = yaml.load(text, yaml.BaseLoader)["tests"]
     raising = [it for it in case["input_series"] if not re.search('job="(b|other)"', it["series"])]
     (group,) = yaml.safe_load((CHART / "alerts.yaml").read_text())["groups"]

@@ -6,7 +6,7 @@ import pytest
 
 from auxstage.ingest.inbox import Inbox
 from auxstage.ingest.writers import has_writer
-from tests.forecasts import profile
+from tests.forecast_files import profile
 
 SETTLE = 10
 WHOLE = profile()

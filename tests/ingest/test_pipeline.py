@@ -1,7 +1,7 @@
 import pytest
 
 from auxstage.storage.store import delivery_key
-from tests.forecasts import profile
+from tests.forecast_files import profile
 
 pytestmark = pytest.mark.both_backends
 

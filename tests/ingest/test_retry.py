@@ -1,9 +1,10 @@
 import pytest
 
 from auxstage.catalog import deliveries
-from auxstage.ingest import retention, retry
-from auxstage.selection.errors import ConflictError
-from tests.forecasts import assert_holds, profile
+from auxstage.errors import ConflictError
+from auxstage.ingest import retry
+from auxstage.lifecycle import retention
+from tests.forecast_files import assert_holds, profile
 
 pytestmark = pytest.mark.both_backends
 

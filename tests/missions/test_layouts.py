@@ -6,7 +6,7 @@ from importlib import resources
 
 import pytest
 
-from auxstage.converters.netcdf.layout import Layout, Variable
+from auxstage.converters.netcdf.layout import DeclaredVariable, Layout
 
 FOLDER = resources.files("auxstage.missions") / "s5p"
 TYPES = sorted(file.name.removesuffix(".toml") for file in FOLDER.iterdir() if file.name.endswith(".toml"))
@@ -23,17 +23,17 @@ STATEMENT = re.compile(
 DEPARTURES = {
     # Written when ECMWF delivers them. The text has rsn and z, and the listing does not.
     "AUX_MET_2D": {
-        name: Variable(("float",), (("time",), ("rgrid",)), is_optional=True)
+        name: DeclaredVariable(("float",), (("time",), ("rgrid",)), is_optional=True)
         for name in ("fal", "asn", "hcc", "rsn")
     }
-    | {"z": Variable(("float",), (("rgrid",),), is_optional=True)},
+    | {"z": DeclaredVariable(("float",), (("rgrid",),), is_optional=True)},
     # A coefficient at the interfaces, listed on the layers.
-    "AUX_CTMFCT": {"hybi": Variable(("float",), (("levi", "lev"),))},
+    "AUX_CTMFCT": {"hybi": DeclaredVariable(("float",), (("levi", "lev"),))},
     # londim is read as lonlim in one variable and in two lists of dimensions.
     "REF_DEM___": {
-        "DEM_RADIUS_03000/londim": Variable(("uint",), (("londim",),), is_optional=True),
-        "DEM_RADIUS_03000/lonlim": Variable(("uint",), (("lonlim",),), is_optional=True),
-        "ECMWF_DEM_N640/londim": Variable(("uint",), (("londim", "lonlim"),)),
+        "DEM_RADIUS_03000/londim": DeclaredVariable(("uint",), (("londim",),), is_optional=True),
+        "DEM_RADIUS_03000/lonlim": DeclaredVariable(("uint",), (("lonlim",),), is_optional=True),
+        "ECMWF_DEM_N640/londim": DeclaredVariable(("uint",), (("londim", "lonlim"),)),
     },
 }
 
@@ -67,7 +67,7 @@ def listed(section):
         elif closed:
             assert groups.pop() == closed
         elif not name.startswith("det_"):  # Those are the members of a compound type.
-            variables["/".join([*groups, name.replace("\\", "")])] = Variable(
+            variables["/".join([*groups, name.replace("\\", "")])] = DeclaredVariable(
                 ("compound" if kind.endswith("_type") else kind,),
                 tuple((dimension,) for dimension in re.findall(r"\w+", dimensions)),
             )

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from auxstage.ingest.instructions import Instructions, declared_types
+from auxstage.deployment.declared_types import declared_types
+from auxstage.errors import QueryError
+from auxstage.ingest.instructions import Instructions
 from auxstage.missions.packs import PackError, load_missions
-from auxstage.selection.errors import QueryError
 from tests.serving import Server, auxstage
 
 MANUAL = (Path(__file__).parents[2] / "docs/packs.md").read_text()
@@ -64,7 +65,7 @@ def test_a_pack_extends_a_mission_and_leaves_the_rest_as_it_was(packs):
     text += '[processors.SO2]\nmodes = ["OFFL"]\ninputs = ["aux_met_2d"]'
     s5p = load_missions(packs(a=S5P + text)).named("S5P")
     assert (s5p.modes[-1], s5p.file_classes[0], s5p.file_classes[-1]) == ("FAST", "OPER", "PAL_")
-    assert s5p.rule_set("SO2", "OFFL").inputs[0].rule.steps[0].file_class == "OFFL"
+    assert s5p.rule_set("SO2", "OFFL").inputs[0].rule.alternatives[0].file_class == "OFFL"
     assert s5p.processors["CO"].modes == ("NRTI", "OFFL", "RPRO")
 
 
@@ -158,10 +159,10 @@ def test_the_default_class_does_not_depend_on_the_order_of_files(packs):
 
 def test_a_type_of_two_missions_cannot_tell_a_deliverys_mission(packs):
     missions = load_missions(packs(a='name = "XYZ"\nmodes = ["A"]\nopaque_types = ["REF_DEM", "OWN"]'))
-    assert Instructions(type="own").spelled(missions).type == "OWN"
+    assert Instructions(type="own").normalised(missions).type == "OWN"
     with pytest.raises(QueryError, match="S5P and XYZ"):
-        Instructions(type="REF_DEM").spelled(missions)
-    assert Instructions(mission="s5p", type="ref_dem").spelled(missions).stored() == {
+        Instructions(type="REF_DEM").normalised(missions)
+    assert Instructions(mission="s5p", type="ref_dem").normalised(missions).to_json() == {
         "mission": "S5P",
         "type": "REF_DEM___",
     }
@@ -177,7 +178,7 @@ def test_a_borrowed_type_is_taken_in_the_classes_of_its_own_mission(packs):
     head = 'name = "XYZ"\nmodes = ["A"]\nfile_classes = ["MINE"]\nborrows.MIPAS = ["DOR_VOR_AX"]\n'
     rule = '[processors.P]\ninputs = ["FOR DOR_VOR_AX{} SELECT LastCreated"]'
     (wanted,) = load_missions(packs(a=head + rule.format(""))).named("XYZ").rule_set("P", "A").inputs
-    assert wanted.rule.steps[0].file_class == "OPER"
+    assert wanted.rule.alternatives[0].file_class == "OPER"
     with pytest.raises(PackError, match="Unknown file class 'MINE'"):
         load_missions(packs(a=head + rule.format("/fileClass:MINE")))
 

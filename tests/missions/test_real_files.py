@@ -7,8 +7,8 @@ from datetime import datetime
 import pytest
 
 from auxstage.converters import admission
-from auxstage.converters.admission.terms import Terms
-from auxstage.ingest.instructions import declared_types
+from auxstage.converters.admission.terms import AdmissionOptions
+from auxstage.deployment.declared_types import declared_types
 from tests import reference
 from tests.converters.judging import zipped
 from tests.serving import Server, auxstage
@@ -87,7 +87,7 @@ def series(shared):
 
 
 def test_each_of_the_series_is_described_with_no_pack(series, tmp_path_factory):
-    terms = Terms(types=declared_types(), takes_unknown_types=True)
+    terms = AdmissionOptions(types=declared_types(), takes_unknown_types=True)
     for name, path in series.items():
         (bundle,) = admission.check(path, tmp_path_factory.mktemp("check"), terms).bundles
         held = [f"{getattr(bundle.claims, fact):%Y-%m-%dT%H:%M:%SZ}" for fact in FACTS[2:]]

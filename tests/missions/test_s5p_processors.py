@@ -6,8 +6,8 @@ from datetime import timedelta
 import pytest
 from defusedxml import ElementTree
 
+from auxstage.errors import QueryError
 from auxstage.missions.packs import load_missions
-from auxstage.selection.errors import QueryError
 from auxstage.selection.rule_text import parse_rules
 
 S5P = load_missions().named("S5P")
@@ -57,7 +57,7 @@ def test_rules_are_those_of_table_6(iodd):
             # The two rows of a NRTI MET type: one for CO, and one for the others.
             if mode == "NRTI" and "MET" in type_ and (processor == "CO") != (status == "Mandatory"):
                 continue
-            step = taken.rule.steps[0]
+            step = taken.rule.alternatives[0]
             assert step.policy.name == policy + ("Closest" if type_ == "AUX_NISE__" else "")
             assert [step.t0, step.t1] == [timedelta(**{units[unit]: int(n)}) for n, unit in margins]
             assert taken.mandatory == taken.rule.mandatory == (status == "Mandatory")
@@ -82,12 +82,12 @@ def test_what_the_table_says_in_words(processor, mode, type_, text):
 
 def test_reprocessing_takes_an_analysis_or_a_forecast_before_it_falls_back():
     tm5 = inputs("NO2", "RPRO")["AUX_CTMFCT"]
-    assert [s.types for s in tm5.rule.steps] == [
+    assert [s.types for s in tm5.rule.alternatives] == [
         ("AUX_CTMANA",),
         ("AUX_CTMFCT",),
         ("AUX_CTMANA", "AUX_CTMFCT"),
     ]
-    assert (tm5.nominal_steps, tm5.mandatory) == (2, True)
+    assert (tm5.nominal_alternatives, tm5.mandatory) == (2, True)
 
 
 @pytest.mark.parametrize(("processor", "mode"), RUNS)
@@ -97,7 +97,7 @@ def test_inputs_depend_on_each_other_as_specified(processor, mode):
         assert each.backup_for == ("AUX_MET_2D" if type_ == "AUX_NISE__" else None)
         assert (each.rule is None) == S5P.types[type_].semi_static
         if "MET" in type_:
-            assert each.rule.steps[0].file_class == ("NRTI" if mode == "NRTI" else "OFFL")
+            assert each.rule.alternatives[0].file_class == ("NRTI" if mode == "NRTI" else "OFFL")
     groups = (("AUX_NISE__", "AUX_MET_2D"),) if processor == "NO2" else ()
     assert S5P.rule_set(processor, mode).one_of == groups
 
@@ -116,7 +116,7 @@ def test_names_may_be_typed_loosely():
     (typed,) = parse_rules(
         "FOR aux_nise|AUX_NISE__ SELECT LastCreated OR FOR ref_dem/fileClass:test SELECT LastCreated"
     )
-    assert [(s.types, s.file_class) for s in S5P.spelled(typed).steps] == [
+    assert [(s.types, s.file_class) for s in S5P.canonical_rule(typed).alternatives] == [
         (("AUX_NISE__",), None),
         (("REF_DEM___",), "TEST"),
     ]
@@ -145,4 +145,4 @@ def test_a_wrong_processor_or_mode_names_the_right_ones(processor, mode, message
 )
 def test_a_rule_that_could_find_nothing_is_refused(subject, nearest):
     with pytest.raises(QueryError, match=nearest):
-        S5P.spelled(*parse_rules(f"FOR {subject} SELECT LastCreated"))
+        S5P.canonical_rule(*parse_rules(f"FOR {subject} SELECT LastCreated"))

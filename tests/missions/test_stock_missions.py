@@ -12,7 +12,7 @@ from auxstage.missions.packs import load_missions
 from tests.console.visitors import signed_in
 from tests.converters.judging import zipped
 from tests.described_files import SCENARIO, envisat, envisat_name, explorer_header
-from tests.forecasts import profile, surface
+from tests.forecast_files import profile, surface
 from tests.serving import auxstage
 
 MISSIONS = load_missions()

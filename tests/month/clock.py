@@ -46,6 +46,6 @@ class Clock:
 
 
 def install(path):
-    from auxstage.ingest.deployment import Deployment
+    from auxstage.deployment.deployment import Deployment
 
     Deployment.open = partial(Deployment.open, clock=Clock(path))

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from auxstage.converters.grib.synthetic import SURFACE_FIELDS, message, wave
+from auxstage.converters.samples.grib import SURFACE_FIELDS, message, wave
 from tests import inputs
-from tests.forecasts import FILL, REQUIRED, Q, T, Z, decoded, read
+from tests.forecast_files import FILL, REQUIRED, Q, T, Z, decoded, read
 from tests.month.events import SURFACE, Field
 from tests.reference import HOUR, moment
 

@@ -9,12 +9,12 @@ import pytest
 from click.testing import CliRunner
 
 from auxstage.cli.main import auxstage
-from auxstage.ingest import retention
-from auxstage.ingest.pairing import pair
+from auxstage.deployment.pairing import pair
+from auxstage.lifecycle import retention
 from auxstage.recovery.site import Site
 from tests.backends import as_settings
-from tests.forecasts import RUN, surface
-from tests.ingest.conftest import Ground
+from tests.forecast_files import RUN, surface
+from tests.in_process import Ground
 from tests.recovery.history import add_pack
 from tests.serving import Server
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 from datetime import timedelta
 
-from tests.forecasts import RUN, geopotential, profile, surface
+from tests.forecast_files import RUN, geopotential, profile, surface
 from tests.inputs import configuration, name_of
 
 PACK = """

@@ -10,7 +10,7 @@ from auxstage.catalog import deliveries
 from auxstage.recovery.archive import Archive
 from auxstage.recovery.backup import back_up
 from auxstage.recovery.restore import restore
-from tests.forecasts import RUN, surface
+from tests.forecast_files import RUN, surface
 from tests.recovery import history
 from tests.recovery.history import bulletin
 

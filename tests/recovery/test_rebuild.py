@@ -5,11 +5,11 @@ from datetime import timedelta
 import pytest
 
 from auxstage.catalog import deliveries
-from auxstage.ingest import retention
+from auxstage.lifecycle import retention
 from auxstage.recovery.journal import Journal, keeping_journal, newest_key
 from auxstage.recovery.record import name_for
 from auxstage.selection.times import parse_time
-from tests.forecasts import RUN, surface
+from tests.forecast_files import RUN, surface
 from tests.recovery import history
 from tests.recovery.history import bulletin, configuration, settings_file
 from tests.serving import auxstage, eventually
@@ -92,7 +92,7 @@ def test_what_expired_stays_out_even_after_the_last_record(place):
 
     def expire():
         now[0] += timedelta(days=10)
-        return [it.holding.product.name for it in retention.apply(ground.deployment, "test").expired]
+        return [it.stored.product.name for it in retention.apply(ground.deployment, "test").expired]
 
     with keeping_journal(ground.catalog, place.site.store):
         deliver_run(0), deliver_run(1)

@@ -5,10 +5,10 @@ from sqlalchemy import JSON, Integer, String, select
 
 from auxstage.catalog import audit, deliveries, tables
 from auxstage.catalog.database import CatalogError
-from auxstage.ingest.deployment import catalog_of
+from auxstage.deployment.deployment import catalog_of
 from auxstage.recovery.journal import keeping_journal, newest
-from auxstage.recovery.record import Record, unpacked
-from tests.forecasts import RUN
+from auxstage.recovery.record import CatalogRecord, read_compressed
+from tests.forecast_files import RUN
 
 pytestmark = pytest.mark.both_backends
 
@@ -36,7 +36,7 @@ def test_only_changed_pages_are_written_and_together_they_give_the_rows(place, n
 
     target = new_place("target")
     target.data.mkdir()
-    with newest(store).load(target.site.where, lambda key: unpacked(store.read, key, "")) as loaded:
+    with newest(store).load(target.site.where, lambda key: read_compressed(store.read, key, "")) as loaded:
         found = loaded.connection.execute(select(trail).order_by(trail.c.number)).all()
     with ground.catalog.read() as tx:
         assert found == tx.connection.execute(select(trail).order_by(trail.c.number)).all()
@@ -47,7 +47,7 @@ def of_first_schema(**more):
     delivery = {"number": 7, "id": "d", "filename": "a\0b", "origin": "inbox", "sender": "inbox", "size": 3}
     delivery |= {"instructions": "{}", "state": "queued", "warnings": "[]", "received_at": 5, **more}
     rows = {"deliveries": [list(delivery.values())]}
-    return Record(
+    return CatalogRecord(
         revision="0001", at=RUN, columns={"deliveries": list(delivery)}, small_tables=rows, pages={}
     )
 

@@ -58,7 +58,7 @@ def test_what_may_be_in_flight_is_neither_reported_nor_removed(place):
     waiting = ground.receive(b"text\n", bulletin(1))
     for key in strays:
         store.write(key, [b"new"])
-    with local.occupy(place.data) as announce:
+    with local.lock_data_folder(place.data) as announce:
         announce("http://127.0.0.1:1")
         report = place.json("verify", "--remove-orphans")
         assert (report["findings"], report["recent"]) == ([], strays)

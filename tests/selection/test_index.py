@@ -7,7 +7,7 @@ import pytest
 
 from auxstage.selection.index import Index
 from auxstage.selection.policies import POLICIES
-from auxstage.selection.windows import FAR, Window
+from auxstage.selection.windows import OPEN_END, Window
 from tests import reference
 from tests.reference import Item, Query, inf
 
@@ -33,7 +33,7 @@ def test_index_picks_as_brute_force_does_at_every_moment(size, spread, ages, ope
         items.append(Item(f"{place:05}", "", "", s, e, dice.randrange(ages)))
         # Most became known in the order of their generation, so whole blocks are unknown at first.
         since = items[-1].g * 3 // ages if dice.random() < 0.999 else 0
-        rows.append([number, max(s, -FAR), min(e, FAR), items[-1].g, since, FAR])
+        rows.append([number, max(s, -OPEN_END), min(e, OPEN_END), items[-1].g, since, OPEN_END])
     index = Index(np.array(rows))
     ended = dice.sample(rows, size // 3)
     for row in ended:

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.policies import policy_named
 from auxstage.selection.products import Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.policies import POLICIES, policy_named
 from auxstage.selection.rule_text import MAX_LENGTH, parse_rules
-from auxstage.selection.rules import Rule, Step
+from auxstage.selection.rules import Alternative, Rule
 
 
 @pytest.fixture
@@ -42,17 +42,17 @@ def test_later_steps_continue_with_the_last_subject():
               OR FOR B|C SELECT ValIntersect(-1.5 ms, 0.5) OR LatestValidity MINCOVER(70) OPTIONAL"""
     of_a = {"types": ("A",), "file_class": "offl", "other_filters": (("revision", "2.0"),)}
     steps = (
-        Step(**of_a, policy=policy_named("ValCover"), t0=timedelta(days=2), t1=timedelta(seconds=8.8)),
-        Step(**of_a, policy=policy_named("LastCreated")),
-        Step(
+        Alternative(**of_a, policy=policy_named("ValCover"), t0=timedelta(days=2), t1=timedelta(seconds=8.8)),
+        Alternative(**of_a, policy=policy_named("LastCreated")),
+        Alternative(
             types=("B", "C"),
             policy=policy_named("ValIntersect"),
             t0=timedelta(microseconds=-1500),
             t1=timedelta(hours=12),
         ),
-        Step(types=("B", "C"), policy=policy_named("LatestValidity")),
+        Alternative(types=("B", "C"), policy=policy_named("LatestValidity")),
     )
-    assert parse_rules(text) == (Rule(steps=steps, mandatory=False, min_cover=70),)
+    assert parse_rules(text) == (Rule(alternatives=steps, mandatory=False, min_cover=70),)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ MARGINS = st.timedeltas() | st.integers(-3000, 3000).map(lambda count: timedelta
 @st.composite
 def steps(draw):
     policy = draw(st.sampled_from(POLICIES))
-    return Step(
+    return Alternative(
         types=tuple(draw(st.lists(NAMES, min_size=1, max_size=2))),
         policy=policy,
         file_class=draw(st.none() | NAMES),

@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from auxstage.selection.errors import QueryError
+from auxstage.errors import QueryError
 from auxstage.selection.times import format_time, parse_duration, parse_time
 
 AFTERNOON = datetime(2017, 11, 28, 15, tzinfo=UTC)

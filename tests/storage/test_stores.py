@@ -3,7 +3,7 @@ import random
 import httpx
 import pytest
 
-from auxstage.ingest.deployment import store_of
+from auxstage.deployment.deployment import store_of
 from auxstage.storage.store import StoreError
 from tests.backends import as_settings, free_port
 

@@ -4,8 +4,8 @@ from fastapi import APIRouter, Response
 
 from auxstage.api.documents import Json
 from auxstage.catalog.deliveries import State
-from auxstage.console.rendering import segment
-from auxstage.console.visit import PageRoute, TheVisit, Visit
+from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
+from auxstage.console.rendering import quote_segment
 
 router = APIRouter(route_class=PageRoute)
 
@@ -13,32 +13,32 @@ _PAGE = 40
 
 
 @router.get("/deliveries")
-async def listing(visit: TheVisit) -> Response:
+async def listing(visit: ThePageContext) -> Response:
     wanted = {name: visit.query.get(name) for name in ("state", "cursor")}
-    page = await visit.ask("/deliveries", limit=_PAGE, **wanted)
-    return await visit.show("deliveries.html", page=page, states=list(State), held=await held_runs(visit))
+    page = await visit.api_get("/deliveries", limit=_PAGE, **wanted)
+    return await visit.render("deliveries.html", page=page, states=list(State), held=await held_runs(visit))
 
 
 @router.get("/deliveries/{delivery_id}")
-async def one(delivery_id: str, visit: TheVisit) -> Response:
-    delivery = await visit.ask(f"/deliveries/{segment(delivery_id)}")
-    return await visit.show("delivery.html", delivery=delivery)
+async def detail(delivery_id: str, visit: ThePageContext) -> Response:
+    delivery = await visit.api_get(f"/deliveries/{quote_segment(delivery_id)}")
+    return await visit.render("delivery.html", delivery=delivery)
 
 
 @router.get("/upload")
-async def upload(visit: TheVisit) -> Response:
+async def upload(visit: ThePageContext) -> Response:
     visit.require(visit.may_deliver, "provider")
-    return await visit.show("upload.html")
+    return await visit.render("upload.html")
 
 
-async def held_runs(visit: Visit) -> list[Json]:
+async def held_runs(visit: PageContext) -> list[Json]:
     """Held steps, joined where those of a run and class wait for the same. The newest run is first."""
     joined: dict[tuple[str, str, str], Json] = {}
-    page = await visit.ask("/held-steps", limit=1000)
+    page = await visit.api_get("/held-steps", limit=1000)
     steps = page["held_steps"]
     # The oldest come first, so the list must be read to its end.
     while page["next"]:
-        page = await visit.ask("/held-steps", limit=1000, cursor=page["cursor"])
+        page = await visit.api_get("/held-steps", limit=1000, cursor=page["cursor"])
         steps += page["held_steps"]
     for step in steps:
         if step["mission"] == visit.mission.name:

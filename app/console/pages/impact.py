@@ -5,26 +5,26 @@ from datetime import timedelta
 from fastapi import APIRouter, HTTPException, Response
 
 from auxstage.api.documents import Json
-from auxstage.console.visit import PageRoute, TheVisit, encoded
+from auxstage.console.page_context import PageRoute, ThePageContext, encode_query
 from auxstage.selection.times import format_time
 
 router = APIRouter(route_class=PageRoute)
 
 
 @router.get("/impact")
-async def impact(visit: TheVisit) -> Response:
+async def impact(visit: ThePageContext) -> Response:
     asked = {name: value for name, value in visit.query.items() if name != "format"}
     yesterday = format_time(visit.now.replace(second=0, microsecond=0) - timedelta(days=1))
     form = {"from": yesterday, "to": "", "start": "", "stop": ""} | asked
     if not asked.keys() - {"mission"}:
-        return await visit.show("impact.html", form=form, rows=None, error=None)
+        return await visit.render("impact.html", form=form, rows=None, error=None)
     try:
-        found = await visit.ask("/impact", **asked)
+        found = await visit.api_get("/impact", **asked)
     except HTTPException as error:
-        return await visit.show("impact.html", error.status_code, form=form, rows=None, error=error.detail)
+        return await visit.render("impact.html", error.status_code, form=form, rows=None, error=error.detail)
     # So that the export is of the same two moments, whenever it is fetched.
-    export = encoded({"to": found["as_of"] if "from" in asked else None, **asked})
-    return await visit.show(
+    export = encode_query({"to": found["as_of"] if "from" in asked else None, **asked})
+    return await visit.render(
         "impact.html",
         form=form,
         rows=_joined(found["periods"]),

@@ -2,11 +2,13 @@
 
 from fastapi import APIRouter, Response
 
-from auxstage.console.visit import PageRoute, TheVisit
+from auxstage.console.page_context import PageRoute, ThePageContext
 
 router = APIRouter(route_class=PageRoute)
 
 
 @router.get("/lost-runs")
-async def listing(visit: TheVisit) -> Response:
-    return await visit.show("lost_runs.html", **await visit.ask("/lost-runs", mission=visit.mission.name))
+async def listing(visit: ThePageContext) -> Response:
+    return await visit.render(
+        "lost_runs.html", **await visit.api_get("/lost-runs", mission=visit.mission.name)
+    )

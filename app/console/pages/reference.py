@@ -4,13 +4,13 @@ from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
 
 from auxstage.api.documents import Json
-from auxstage.console.visit import PageRoute, TheVisit
+from auxstage.console.page_context import PageRoute, ThePageContext
 
 router = APIRouter(route_class=PageRoute)
 
 
 @router.get("/docs")
-async def reference(visit: TheVisit) -> Response:
+async def reference(visit: ThePageContext) -> Response:
     document = await run_in_threadpool(visit.request.app.openapi)
     by_tag: dict[str, list[Json]] = {}
     for path, methods in document["paths"].items():
@@ -18,4 +18,4 @@ async def reference(visit: TheVisit) -> Response:
             listed = by_tag.setdefault(operation.get("tags", ["other"])[0], [])
             listed.append({"method": method.upper(), "path": path, **operation})
     schemas = document["components"]["schemas"]
-    return await visit.show("reference.html", info=document["info"], by_tag=by_tag, schemas=schemas)
+    return await visit.render("reference.html", info=document["info"], by_tag=by_tag, schemas=schemas)

@@ -13,13 +13,13 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.console import chart
 from auxstage.console.axis import Axis
+from auxstage.console.default_time import default_time
+from auxstage.console.formatting import to_datetime
+from auxstage.console.page_context import PageRoute, ThePageContext
 from auxstage.console.pages.deliveries import held_runs
 from auxstage.console.pages.products import candidates
-from auxstage.console.present import present
-from auxstage.console.visit import PageRoute, TheVisit
-from auxstage.console.wording import instant
-from auxstage.operations import coverage
-from auxstage.operations.states import missions_in_use
+from auxstage.reports import coverage
+from auxstage.reports.in_use import missions_in_use
 
 router = APIRouter(route_class=PageRoute)
 
@@ -29,11 +29,11 @@ _RECENT = timedelta(days=7)
 
 
 @router.get("/")
-async def status(visit: TheVisit) -> Response:
+async def status(visit: ThePageContext) -> Response:
     mission, now = visit.mission, visit.now
 
-    def trouble(tx: Transaction) -> tuple[list[chart.Finding], list[Delivery]]:
-        lanes = coverage.scheduled_lanes(visit.deployment.memory, tx, mission)
+    def trouble(tx: Transaction) -> tuple[list[chart.Absence], list[Delivery]]:
+        lanes = coverage.scheduled_series(visit.deployment.cache, tx, mission)
         refused = [
             d for state in (State.FAILED, State.REJECTED) for d in deliveries.newest(tx, state, None, 3)
         ]
@@ -47,19 +47,21 @@ async def status(visit: TheVisit) -> Response:
     if mission.name not in (names := [it.name for it in in_use]):
         if names and "mission" not in visit.query:
             return RedirectResponse(visit.link("/", mission=names[0]), 303)
-        return await visit.show("welcome.html", others=names, refused=refused, held=await held_runs(visit))
+        return await visit.render("welcome.html", others=names, refused=refused, held=await held_runs(visit))
     has_ended = mission.ended is not None and mission.ended < now
-    at = await present(visit) if has_ended else now
-    outlooks = (await visit.ask("/outlook", mission=mission.name, at=at if has_ended else None))["outlooks"]
+    at = await default_time(visit) if has_ended else now
+    outlooks = (await visit.api_get("/outlook", mission=mission.name, at=at if has_ended else None))[
+        "outlooks"
+    ]
     axis = Axis.between(at, at + _AHEAD)
     # The first mode works on what is sensed now. The others run later, so their inputs may lag.
     prompt = [it | {"strip": _strip(it, axis)} for it in outlooks if it["mode"] == mission.modes[0]]
     later = [
-        it | {"lags": it["since"] and instant(it["since"]) > at - _USUAL_LAG}
+        it | {"lags": it["since"] and to_datetime(it["since"]) > at - _USUAL_LAG}
         for it in outlooks
         if it["mode"] != mission.modes[0]
     ]
-    return await visit.show(
+    return await visit.render(
         "status.html",
         has_ended=has_ended,
         axis=axis,

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from auxstage.converters import InputError, Source, convert
 from auxstage.converters.formats import is_whole
-from auxstage.converters.grib.synthetic import message, wave
+from auxstage.converters.samples.grib import message, wave
 from auxstage.converters.unpack import gunzip
-from tests.forecasts import RUN, assert_holds, key_of, profile
+from tests.forecast_files import RUN, assert_holds, key_of, profile
 
 FIRST, SECOND = profile(levels=[1]), profile(levels=[137])
 CLEAN = FIRST + SECOND

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from auxstage.converters import InputError, convert
-from auxstage.converters.grib.synthetic import message, wave
-from tests.forecasts import RUN, changed, key_of, read
+from auxstage.converters.samples.grib import message, wave
+from tests.forecast_files import RUN, changed, key_of, read
 
 NUMBERED = np.arange(len(wave(0)), dtype=float)
 """Each point's value is its place in the layout's order."""

@@ -3,8 +3,8 @@ from datetime import timedelta
 import pytest
 
 from auxstage.converters import InputError, Options, convert
-from auxstage.converters.grib.synthetic import PV
-from tests.forecasts import RUN, Q, assert_holds, changed, decoded, geopotential, profile, read, surface
+from auxstage.converters.samples.grib import PV
+from tests.forecast_files import RUN, Q, assert_holds, changed, decoded, geopotential, profile, read, surface
 
 
 def names(made):

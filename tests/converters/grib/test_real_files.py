@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from auxstage.converters import InputError, convert
-from tests.forecasts import assert_holds, changed, key_of, messages, read
+from tests.forecast_files import assert_holds, changed, key_of, messages, read
 
 REFUSED = {
     "edge_healpix_t_ml.grib2": "healpix grid.*grid=N640",

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from auxstage.converters import InputError, convert
-from auxstage.converters.grib.synthetic import message, wave
-from tests.forecasts import (
+from auxstage.converters.samples.grib import message, wave
+from tests.forecast_files import (
     FILL,
     RUN,
     assert_holds,

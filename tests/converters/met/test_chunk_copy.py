@@ -5,7 +5,7 @@ import pytest
 
 from auxstage.converters import Options, convert, met
 from auxstage.converters.met.content import Content
-from tests.forecasts import assert_holds, profile
+from tests.forecast_files import assert_holds, profile
 
 
 def joined(write, out, contents, options):

@@ -7,9 +7,9 @@ import pytest
 import xarray
 
 from auxstage.converters import Options, convert
-from auxstage.converters.grib.synthetic import SURFACE_FIELDS
+from auxstage.converters.samples.grib import SURFACE_FIELDS
 from tests.backends import program
-from tests.forecasts import Q, assert_holds, decoded, key_of, profile, read, surface
+from tests.forecast_files import Q, assert_holds, decoded, key_of, profile, read, surface
 
 STEPS = (3, 6, 9, 12)
 LEVELS = (1, 2, 3, 60, 136, 137)

@@ -2,13 +2,15 @@ import pickle
 
 import pytest
 
-from auxstage.converters.netcdf.header import Entry, Header
-from auxstage.converters.netcdf.layout import Layout, Variable
+from auxstage.converters.netcdf.header import NetCdfHeader, VariableHeader
+from auxstage.converters.netcdf.layout import DeclaredVariable, Layout
 
 
 def header(variables, **others):
-    entries = {path: Entry(kind, tuple(dims), (2,) * len(dims)) for path, (kind, *dims) in variables.items()}
-    return Header(entries, **others)
+    entries = {
+        path: VariableHeader(kind, tuple(dims), (2,) * len(dims)) for path, (kind, *dims) in variables.items()
+    }
+    return NetCdfHeader(entries, **others)
 
 
 def test_braces_expand_as_in_a_shell():
@@ -25,7 +27,9 @@ def test_star_stands_for_each_like_group_and_needs_one():
 
 def test_declaration_gives_alternatives_and_survives_pickling():
     layout = pickle.loads(pickle.dumps(Layout.parse({"optional": {"f": "byte | ubyte(y, x|lon, *)"}})))
-    assert layout.variables == {"f": Variable(("byte", "ubyte"), (("y",), ("x", "lon"), ("*",)), True)}
+    assert layout.variables == {
+        "f": DeclaredVariable(("byte", "ubyte"), (("y",), ("x", "lon"), ("*",)), True)
+    }
 
 
 @pytest.mark.parametrize(

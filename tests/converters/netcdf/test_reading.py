@@ -11,7 +11,7 @@ import pytest
 
 from auxstage.converters import netcdf
 from auxstage.converters.interface import InputError, Source
-from auxstage.converters.netcdf.header import Entry
+from auxstage.converters.netcdf.header import VariableHeader
 from auxstage.converters.netcdf.layout import TYPES, Layout
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
@@ -45,9 +45,9 @@ def test_every_format_gives_the_same_header(source, form):
     header = netcdf.read_header(source)
     assert header.attributes == {"title": "odd"}
     assert header.variables == {
-        "x": Entry("double", ("x",), (3,), {"span": "0.1, 4.0"}),
-        "a": Entry("short", ("t", "x"), (4, 3)),
-        "b": Entry("short", ("t", "x"), (4, 3)),
+        "x": VariableHeader("double", ("x",), (3,), {"span": "0.1, 4.0"}),
+        "a": VariableHeader("short", ("t", "x"), (4, 3)),
+        "b": VariableHeader("short", ("t", "x"), (4, 3)),
     }
 
 
@@ -132,7 +132,7 @@ def test_compound_that_holds_a_string_is_seen(source):
     with h5py.File(source.path, "r+") as file:
         file["row"] = np.dtype([("n", "i4"), ("label", h5py.string_dtype())])
         file.create_dataset("table", (2,), file["row"]).dims[0].attach_scale(file["x"])
-    assert netcdf.read_header(source).variables == {"table": Entry("compound", ("x",), (2,))}
+    assert netcdf.read_header(source).variables == {"table": VariableHeader("compound", ("x",), (2,))}
 
 
 def test_header_is_what_the_netcdf_library_sees(source):

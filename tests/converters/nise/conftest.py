@@ -3,12 +3,12 @@ from datetime import date
 import pytest
 
 from auxstage.converters import Source, nise
-from auxstage.converters.nise import synthetic
+from auxstage.converters.samples import nise as sample_nise
 
 
 @pytest.fixture(scope="session")
 def maps():
-    return synthetic.maps()
+    return sample_nise.maps()
 
 
 @pytest.fixture

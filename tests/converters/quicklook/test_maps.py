@@ -7,13 +7,14 @@ import pytest
 from PIL import ImageColor
 
 from auxstage.converters import InputError, Options, Source, convert, land, nise
-from auxstage.converters.grib.synthetic import message, wave
 from auxstage.converters.isolation import Isolation
-from auxstage.converters.nise import ease, synthetic
+from auxstage.converters.nise import ease
 from auxstage.converters.quicklook import colours, draw, list_fields
 from auxstage.converters.quicklook.from_netcdf import NetCdfReader
 from auxstage.converters.quicklook.from_nise import NiseReader
-from tests.forecasts import RUN, T, decoded, key_of, messages, profile
+from auxstage.converters.samples import nise as sample_nise
+from auxstage.converters.samples.grib import message, wave
+from tests.forecast_files import RUN, T, decoded, key_of, messages, profile
 from tests.inputs import DAY, TYPES, configuration, made_by, table
 from tests.pictures import colours_at, pixel_of, share_that_shows
 from tests.tm5_files import tm5_file
@@ -151,7 +152,7 @@ def test_tm5_is_the_same_map_on_either_grid(tmp_path):
 
 
 def test_nise_lies_where_pyproj_puts_it(tmp_path):
-    maps, path = synthetic.maps(), tmp_path / "snow"
+    maps, path = sample_nise.maps(), tmp_path / "snow"
     nise.write_synthetic(path, DAY.date(), grids=maps)
     raster = NiseReader(Source.of(path)).read("Extent", (), WIDTH)
     regridded = Source.of(convert(path, tmp_path / "out", Options(grid="O320")).files[0].path)

@@ -1,0 +1,31 @@
+"""An operator's decision is in the journal before it is answered, so that no rebuild undoes it."""
+
+import asyncio
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from auxstage.recovery.journal import FLUSH_TIMEOUT_SECONDS, Journal
+
+# These must be quick. Deliveries leave a note, and registrations are the providers' to repeat.
+_NO_DECISIONS = ("/api/v1/deliveries", "/api/v1/uploads", "/api/v1/resolve")
+_REGISTRATIONS = "/api/v1/products"
+
+
+class JournalFlushMiddleware:
+    def __init__(self, app: ASGIApp, journal: Journal) -> None:
+        self._app, self._journal = app, journal
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") not in ("POST", "PUT", "PATCH", "DELETE") or not _may_decide(scope["path"]):
+            return await self._app(scope, receive, send)
+
+        async def send_once_recorded(message: Message) -> None:
+            if message["type"] == "http.response.start" and message["status"] < 300:
+                await asyncio.to_thread(self._journal.catch_up_within, FLUSH_TIMEOUT_SECONDS)
+            await send(message)
+
+        return await self._app(scope, receive, send_once_recorded)
+
+
+def _may_decide(path: str) -> bool:
+    return path.startswith("/api/") and not path.startswith(_NO_DECISIONS) and path != _REGISTRATIONS

@@ -1,0 +1,1 @@
+"""Offer the stored files to other ground segments over AUXIP."""

@@ -1,0 +1,165 @@
+"""Give each stored file its MD5, and then its entry. No delivery waits for this."""
+
+import hashlib
+import logging
+import time
+import uuid
+from collections.abc import Mapping
+
+from auxstage.auxip.odata import MAX_TIME, NO_MODES
+from auxstage.catalog import baselines, changes, deliveries, files, listing, products, pulls
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.listing import ListingEntry, Progress
+from auxstage.converters.met.content import Content
+from auxstage.converters.names import read_name
+from auxstage.deployment.deployment import Deployment
+from auxstage.forecasts.pulled_steps import has_step_files
+from auxstage.selection.products import File, Kind, Product
+from auxstage.storage.store import file_key
+
+log = logging.getLogger(__name__)
+
+_ID_NAMESPACE = uuid.UUID("3d1f7c52-8a64-4f0b-b9c3-52e0a6d41f87")
+_VERSIONS_A_WRITE = 50
+_BYTES_BETWEEN_PAUSES = 32 << 20
+_MOST_SECONDS_PAUSED = 30
+_SECONDS_BETWEEN_RETRIES = 60
+
+
+class Lister:
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment, self._catalog = deployment, deployment.catalog
+        self._retry_at = self._pauses_until = 0.0
+
+    def catch_up(self) -> None:
+        while self._list_some():
+            pass
+
+    def _list_some(self) -> bool:
+        """False if there was nothing to do."""
+        is_retrying = time.monotonic() >= self._retry_at
+        with self._catalog.read() as tx:
+            before = listing.progress(tx)
+            fresh, version = products.stored_after(tx, before.version, _VERSIONS_A_WRITE)
+            again, moment = set(before.unreadable if is_retrying else ()), before.moment
+            if changes.baselines_begun(tx, moment):
+                again, moment = again | changes.ids_in_baselines(tx), tx.at
+            if not again and (version, moment) == before[:2]:
+                return False
+            due = [p for _, p in sorted((fresh | products.by_id(tx, again)).items()) if _is_offered(p)]
+            known = listing.latest(tx, (self._id(p, file) for p in due for file in p.files))
+        md5s = {entry.sha256: entry.md5 for entry in known.values()}
+        self._pauses_until = time.monotonic() + _MOST_SECONDS_PAUSED
+        unreadable = {product.id for product in due if not self._add_md5s(product, md5s)}
+        if unreadable:
+            self._retry_at = time.monotonic() + _SECONDS_BETWEEN_RETRIES
+        unreadable |= set(before.unreadable) - again
+        with self._catalog.write() as tx:
+            if listing.progress(tx) == before:
+                self._publish(tx, [product.id for product in due], md5s)
+                listing.note_progress(tx, Progress(version, moment, tuple(sorted(unreadable))))
+        return True
+
+    def _publish(self, tx: Transaction, ids: list[str], md5s: Mapping[str, str]) -> None:
+        """As the products stand now. What they have gained meanwhile is a new version, and comes next."""
+        standing = [product for product in products.by_id(tx, ids).values() if _is_offered(product)]
+        active = self._active(tx, {p.mission for p in standing if p.kind is Kind.SEMI_STATIC})
+        for product in standing:
+            modes = active.get(product.id, []) if product.kind is Kind.SEMI_STATIC else None
+            hashed = {file: md5 for file in product.files if (md5 := md5s.get(file.sha256 or ""))}
+            if len(hashed) < len(product.files) and not self._is_run(product):
+                continue
+            known = listing.latest(tx, (self._id(product, file) for file in hashed))
+            for file, md5 in hashed.items():
+                old = known.get(self._id(product, file))
+                # A table that comes into force again is news, as after a rollback.
+                if not old or old.gone_at or set(modes or ()) - set(old.modes.split(",")):
+                    listing.add(tx, file, self._entry(tx, product, file, md5, _written(modes)))
+                elif old.modes != _written(modes):
+                    listing.set_modes(tx, old, _written(modes))
+
+    def _entry(self, tx: Transaction, product: Product, file: File, md5: str, modes: str) -> ListingEntry:
+        is_run = self._is_run(product)
+        is_archive = len(product.files) > 1 and not is_run
+        named = read_name(file.name) if is_archive else None
+        return ListingEntry(
+            id=self._id(product, file),
+            product_id="" if is_run else product.id,
+            name=file.name,
+            size=file.size or 0,
+            md5=md5,
+            sha256=file.sha256 or "",
+            mission=product.mission,
+            type=product.type,
+            file_class=product.file_class,
+            validity_start=file.validity_start,
+            validity_stop=min(file.validity_stop, MAX_TIME),
+            generated_at=named.generated_at if named else product.generated_at,
+            archive=product.name if is_archive else "",
+            shape=_shape(tx, product, file) if is_run else "",
+            modes=modes,
+        )
+
+    def _is_run(self, product: Product) -> bool:
+        return has_step_files(self._deployment.own_missions, product)
+
+    def _id(self, product: Product, file: File) -> str:
+        holder = "" if self._is_run(product) else product.id
+        return str(uuid.uuid5(_ID_NAMESPACE, f"{holder}/{file.name}/{file.sha256}"))
+
+    def _active(self, tx: Transaction, missions: set[str]) -> dict[str, list[str]]:
+        """By product, the modes whose baseline holds it."""
+        found: dict[str, list[str]] = {}
+        for name, mission in self._deployment.own_missions.by_name.items():
+            for mode in mission.modes if name in missions else ():
+                for product in baselines.active_members(tx, name, [mode]).values():
+                    found.setdefault(product.id, []).append(mode)
+        return found
+
+    def _add_md5s(self, product: Product, md5s: dict[str, str]) -> bool:
+        """False if a file is lost or damaged, which must not hold up the others."""
+        is_whole = True
+        for file in product.files:
+            if file.sha256 and file.sha256 not in md5s:
+                if md5 := self._md5(file.sha256, file.name):
+                    md5s[file.sha256] = md5
+                else:
+                    log.error("%r is lost or damaged in the store, and is not offered over AUXIP", file.name)
+                    is_whole = False
+        return is_whole
+
+    def _md5(self, expected: str, name: str) -> str | None:
+        md5, sha256, unpaused = hashlib.md5(usedforsecurity=False), hashlib.sha256(), 0
+        try:
+            for block in self._deployment.store.blocks(file_key(expected, name)):
+                md5.update(block)
+                sha256.update(block)
+                unpaused += len(block)
+                if unpaused >= _BYTES_BETWEEN_PAUSES:
+                    unpaused = 0
+                    self._give_way()
+        except FileNotFoundError:
+            return None
+        return md5.hexdigest() if sha256.hexdigest() == expected else None
+
+    def _give_way(self) -> None:
+        """Leave the cores to deliveries, but not for ever."""
+        while time.monotonic() < self._pauses_until:
+            with self._catalog.read() as tx:
+                if not deliveries.newest(tx, deliveries.State.RUNNING, None, 1):
+                    return
+            time.sleep(0.25)
+
+
+def _is_offered(product: Product) -> bool:
+    return not product.is_candidate and not product.files[0].url
+
+
+def _written(modes: list[str] | None) -> str:
+    return "" if modes is None else ",".join(modes) or NO_MODES
+
+
+def _shape(tx: Transaction, product: Product, step: File) -> str:
+    if product.kind is not Kind.ASSEMBLED:
+        return pulls.shape_of(tx, step)
+    return hashlib.sha256(repr(Content.from_json(files.details_of(tx, step)).shape).encode()).hexdigest()[:16]

@@ -1,0 +1,122 @@
+"""Fill an empty catalog with rows of any earlier schema, in one transaction."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from alembic import command
+from sqlalchemy import Connection, MetaData, Table, func, inspect, select, update
+from sqlalchemy.schema import AddConstraint, DropConstraint
+
+from auxstage.catalog.database import CatalogError, Transaction
+from auxstage.catalog.dump import direct, page_stamps
+from auxstage.catalog.dump.direct import Where
+from auxstage.catalog.schema import migrations
+from auxstage.catalog.tables import last_write, metadata
+
+Rows = Sequence[Sequence[Any]]
+
+# A start alone fills none of these, so a catalog that was only migrated or served counts as empty.
+_OF_USERS = ("deliveries", "files", "tokens", "lost_runs")
+_OTHERS_CONNECTED = (
+    "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()"
+    " AND application_name = 'auxstage' AND pid <> pg_backend_pid()"
+)
+
+
+def check_empty(where: Where) -> None:
+    """Raise `CatalogError` unless it can be filled."""
+    if not isinstance(where, Path) or where.exists():
+        with direct.connected(where, "BEGIN", "BEGIN") as connection:
+            _check_empty(connection, direct.location_of(where))
+
+
+@contextmanager
+def loading(
+    where: Where,
+    revision: str,
+    at: datetime,
+    columns: Mapping[str, Sequence[str]],
+    pages: Iterable[tuple[str, Rows]],
+) -> Iterator[Transaction]:
+    """Gives the catalog loaded and migrated, to add to. Whatever raises leaves it as it was."""
+    begin = "BEGIN; SET LOCAL client_encoding = 'utf8'; SET LOCAL lock_timeout = '30s'"
+    with direct.connected(where, "BEGIN IMMEDIATE", begin) as connection:
+        _check_empty(connection, direct.location_of(where))
+        _reflected(connection).drop_all(connection)
+        command.upgrade(migrations(connection), revision)
+        schema = _reflected(connection)
+        for name in columns:
+            connection.execute(schema.tables[name].delete())
+        (_fill_sqlite if isinstance(where, Path) else _fill_postgres)(connection, schema, columns, pages)
+        connection.execute(update(last_write).values(at=at))
+        command.upgrade(migrations(connection), "head")
+        yield Transaction(connection, at)
+
+
+def _check_empty(connection: Connection, place: str) -> None:
+    names = set(inspect(connection).get_table_names())
+    if names - {*metadata.tables, "alembic_version", page_stamps.TABLE}:
+        raise CatalogError(f"{place} holds tables that this auxstage does not know. Choose an empty one.")
+    for name in _OF_USERS:
+        if name in names and connection.exec_driver_sql(f"SELECT 1 FROM {name} LIMIT 1").first():
+            raise CatalogError(
+                f"{place} is not empty, and nothing is overwritten. Check --data and AUXSTAGE_DATABASE_URL."
+            )
+    if connection.dialect.name == "postgresql" and connection.exec_driver_sql(_OTHERS_CONNECTED).scalar():
+        raise CatalogError(f"{place} is in use. Stop every `auxstage serve` and `auxstage worker` on it.")
+
+
+def _reflected(connection: Connection) -> MetaData:
+    schema = MetaData()
+    schema.reflect(connection)
+    return schema
+
+
+def _fill_sqlite(
+    connection: Connection,
+    schema: MetaData,
+    columns: Mapping[str, Sequence[str]],
+    pages: Iterable[tuple[str, Rows]],
+) -> None:
+    """This connection does not enforce foreign keys, so they are checked at the end."""
+    connection.exec_driver_sql("PRAGMA cache_size = -65536")
+    for name, rows in pages:
+        if rows:
+            marks = ", ".join("?" * len(columns[name]))
+            into = _into(schema.tables[name], columns[name])
+            connection.exec_driver_sql(f"INSERT INTO {into} VALUES ({marks})", list(map(tuple, rows)))
+    if broken := connection.exec_driver_sql("PRAGMA foreign_key_check").first():
+        raise CatalogError(f"A row of {broken[0]} refers to one that {broken[2]} lacks. Use another backup.")
+
+
+def _fill_postgres(
+    connection: Connection,
+    schema: MetaData,
+    columns: Mapping[str, Sequence[str]],
+    pages: Iterable[tuple[str, Rows]],
+) -> None:
+    # No order of rows would do: a duplicate may have arrived before its original.
+    keys = [key for table in schema.tables.values() for key in table.foreign_key_constraints]
+    for key in keys:
+        connection.execute(DropConstraint(key))
+    driver: Any = connection.connection.driver_connection
+    for name, rows in pages:
+        with driver.cursor().copy(f"COPY {_into(schema.tables[name], columns[name])} FROM STDIN") as copy:
+            for row in rows:
+                copy.write_row([it.replace("\0", "\ufffd") if type(it) is str else it for it in row])
+    for key in keys:
+        connection.execute(AddConstraint(key))
+    for name in columns:
+        if (serial := schema.tables[name].autoincrement_column) is not None:
+            sequence = func.pg_get_serial_sequence(name, serial.name)
+            connection.execute(select(func.setval(sequence, func.max(serial))))
+        connection.exec_driver_sql(f'ANALYZE "{name}"')
+
+
+def _into(table: Table, columns: Sequence[str]) -> str:
+    """The names come from a file, so only those that the schema has get into the statement."""
+    names = ", ".join(f'"{table.c[column].name}"' for column in columns)
+    return f'"{table.name}" ({names})'

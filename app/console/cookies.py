@@ -1,0 +1,52 @@
+"""What a browser's request passes first: its cookie is read, and its answer gets the guarding headers."""
+
+from urllib.parse import quote, urlencode
+
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import MutableHeaders
+from starlette.requests import HTTPConnection
+from starlette.responses import RedirectResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from auxstage.console.sessions import Sessions
+
+_GUARDS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self';"
+    " img-src 'self' blob:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+}
+
+
+class CookieMiddleware:
+    """It only tells `RequireToken` what it found. That decides."""
+
+    def __init__(self, app: ASGIApp, sessions: Sessions) -> None:
+        self._app, self._sessions = app, sessions
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        path = scope["path"]
+        is_api = path.startswith("/api/")
+        if is_api and not any(name == b"cookie" for name, _ in scope["headers"]):
+            return await self._app(scope, receive, send)
+
+        request, is_static = HTTPConnection(scope), path.startswith("/static/")
+        cookie = None if is_static else request.cookies.get(self._sessions.cookie_name)
+        scope["console_session"] = await run_in_threadpool(self._sessions.find, cookie) if cookie else None
+        scope["is_open"] = is_static or path == "/sign-in"
+        if not is_api and scope["method"] == "GET" and "text/html" in request.headers.get("accept", ""):
+            wanted = f"{quote(path)}?{scope['query_string'].decode('latin-1')}".rstrip("?")
+            query = "" if wanted == "/" else f"?{urlencode({'next': wanted})}"
+            scope["for_strangers"] = RedirectResponse(f"/sign-in{query}", 303)
+
+        async def guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                headers.update(_GUARDS)
+                headers.setdefault("Cache-Control", "no-cache" if is_static else "no-store")
+            await send(message)
+
+        return await self._app(scope, receive, guarded)

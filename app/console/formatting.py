@@ -1,0 +1,74 @@
+"""Times, sizes and numbers as the pages say them."""
+
+from datetime import UTC, datetime
+
+from markupsafe import Markup
+
+from auxstage.selection import phrases
+from auxstage.selection.times import format_end, format_time, parse_time
+from auxstage.selection.windows import from_micros, to_micros
+
+Time = datetime | str | int
+"""As the catalog, the API or the index has it."""
+
+_MINUTE = 60_000000
+
+
+def to_datetime(time: Time) -> datetime:
+    return parse_time(time) if isinstance(time, str) else from_micros(time) if isinstance(time, int) else time
+
+
+def exact_time(time: Time) -> str:
+    return format_time(to_datetime(time))
+
+
+def time_tag(time: Time | None, seconds: bool = False) -> Markup:
+    """The exact time is in its title."""
+    whole = None if time is None else format_end(to_datetime(time))
+    if whole is None:
+        return Markup('<span class="quiet">open</span>')
+    shown = whole[: 19 if seconds else 16].replace("T", " ")
+    return Markup('<time datetime="{0}" title="{0}">{1}</time>').format(whole, shown)
+
+
+def short_time(time: Time, now: Time | None = None) -> str:
+    """As one says it on shift."""
+    then, today = to_datetime(time), to_datetime(now or datetime.now(UTC)).date()
+    day = {-1: "yesterday", 0: "today", 1: "tomorrow"}.get((then.date() - today).days)
+    year = "" if then.year == today.year else f" {then.year}"
+    return f"{then:%H:%M} {day}" if day else f"{then:%a} {then.day} {then:%b}{year} {then:%H:%M}"
+
+
+def relative_time(time: Time, now: Time | None = None) -> str:
+    ahead = to_micros(to_datetime(time)) - to_micros(to_datetime(now or datetime.now(UTC)))
+    if abs(ahead) < _MINUTE:
+        return "in under a minute" if ahead > 0 else "just now"
+    length = phrases.length(abs(ahead) // _MINUTE * _MINUTE)
+    return f"in {length}" if ahead > 0 else f"{length} ago"
+
+
+def duration(start: Time, stop: Time) -> str:
+    length = to_micros(to_datetime(stop)) - to_micros(to_datetime(start))
+    return f"{length / 1e6:.1f} s" if length < _MINUTE else phrases.length(length)
+
+
+def code_spans(text: str) -> Markup:
+    """Messages and descriptions put commands between backticks."""
+    pieces = text.split("`")
+    if len(pieces) % 2 == 0:
+        return Markup.escape(text)
+    return Markup().join(Markup("<code>{}</code>").format(it) if n % 2 else it for n, it in enumerate(pieces))
+
+
+def size(count: float | None) -> str:
+    if count is None:
+        return "unknown"
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+def plural(count: int, one: str, several: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else several or one + 's'}"

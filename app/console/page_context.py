@@ -1,0 +1,119 @@
+"""What every page works with. Pages ask the REST API as their visitor, so its rules and roles hold."""
+
+from collections.abc import Callable, Coroutine
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
+from urllib.parse import urlencode
+
+import httpx
+from fastapi import Depends, HTTPException, Request, Response
+from fastapi.routing import APIRoute
+from starlette.concurrency import run_in_threadpool
+
+from auxstage.api.access import CSRF_HEADER
+from auxstage.api.documents import Json
+from auxstage.api.reads import read_inline_or_in_thread
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tokens import Role, Token
+from auxstage.console.rendering import render
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import NotFoundError, QueryError
+from auxstage.selection.times import format_time, parse_time
+
+Result = TypeVar("Result")
+
+_PASSED_ON = (b"host", b"authorization", b"cookie")
+
+
+class PageContext:
+    def __init__(self, request: Request) -> None:
+        self.request, self.now = request, datetime.now(UTC)
+        self.deployment: Deployment = request.app.state.deployment
+        self.caller: Token = request.scope["caller"]
+        session = request.scope.get("console_session")
+        self._proof: str = session.csrf_token if session else ""
+        self.is_operator = self.caller.role is Role.OPERATOR
+        self.may_deliver = self.caller.role.includes(Role.PROVIDER)
+        self.missions = self.deployment.own_missions.by_name
+        self.mission = self._usual_mission = self.deployment.own_missions.named(None)
+        self.query = {name: text for name, value in request.query_params.items() if (text := value.strip())}
+        """A field that is left empty is not given."""
+
+    def require(self, is_allowed: bool, role: str) -> None:
+        if not is_allowed:
+            raise HTTPException(403, f"This page is for the role {role}. Sign in with such a token.")
+
+    def time(self, name: str, default: datetime) -> datetime:
+        return parse_time(self.query[name]) if name in self.query else default
+
+    def link(self, path: str, /, **query: object) -> str:
+        """Within the same mission."""
+        mission = None if self.mission is self._usual_mission else self.mission.name
+        return f"{path}?{encode_query({'mission': mission, **query})}".rstrip("?")
+
+    def link_to_self(self, /, **changed: object) -> str:
+        return f"{self.request.url.path}?{encode_query(self.query | changed)}".rstrip("?")
+
+    async def api_get(self, path: str, /, **query: object) -> Json:
+        """A GET under /api/v1, within this process. Its refusal is the page's."""
+        return await self._call("GET", path, query)
+
+    async def api_dry_run(self, path: str) -> Json:
+        """The dry run of a POST."""
+        return await self._call("POST", path, {"dry_run": "true"})
+
+    async def _call(self, method: str, path: str, query: dict[str, object]) -> Json:
+        headers = [header for header in self.request.headers.raw if header[0] in _PASSED_ON]
+        headers.append((CSRF_HEADER.encode(), self._proof.encode()))
+        url = f"{self.request.url.scheme}://console/api/v1{path}?{encode_query(query)}"
+        transport = httpx.ASGITransport(self.request.app)
+        response = await transport.handle_async_request(httpx.Request(method, url, headers=headers))
+        await response.aread()
+        if response.status_code != 200:
+            raise HTTPException(response.status_code, response.json()["detail"])
+        answer: Json = response.json()
+        return answer
+
+    async def read(self, work: Callable[[Transaction], Result]) -> Result:
+        return await read_inline_or_in_thread(self.deployment.catalog, work, is_long=True)
+
+    async def render(self, template: str, status_code: int = 200, /, **context: object) -> Response:
+        frame = {"notice": self.deployment.settings.notice, "proof": self._proof}
+        return await run_in_threadpool(render, template, status_code, visit=self, **frame, **context)
+
+
+def encode_query(query: dict[str, Any]) -> str:
+    given = {
+        name: format_time(value) if isinstance(value, datetime) else value
+        for name, value in query.items()
+        if value is not None
+    }
+    return urlencode(given, doseq=True, safe=":")
+
+
+async def _visit(request: Request) -> PageContext:
+    visit = PageContext(request)
+    if "mission" in visit.query:
+        visit.mission = visit.deployment.own_missions.named(visit.query["mission"])
+    return visit
+
+
+ThePageContext = Annotated[PageContext, Depends(_visit)]
+
+
+class PageRoute(APIRoute):
+    """Shows a refusal as a page."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_or_explain(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except HTTPException as error:
+                status, detail = error.status_code, error.detail
+            except QueryError as error:
+                status, detail = 404 if isinstance(error, NotFoundError) else 422, str(error)
+            return await PageContext(request).render("refusal.html", status, status=status, detail=detail)
+
+        return handle_or_explain

@@ -1,0 +1,66 @@
+"""Turn the types of the mission packs into the form that converters take.
+
+Converters import nothing of the service, so they are handed the types as plain data.
+"""
+
+import os
+from pathlib import Path
+
+from auxstage.converters import plugins
+from auxstage.converters.admission.terms import FORMATS, DataSets, DeclaredType
+from auxstage.converters.name_patterns import NamePattern
+from auxstage.converters.netcdf.layout import Layout
+from auxstage.errors import unknown
+from auxstage.missions.packs import Mission, Missions, load_missions
+
+
+def load_types(packs: str | os.PathLike[str] | None = None) -> list[DeclaredType]:
+    """Return the types of the stock missions, and of the packs in the folder `packs`, for the converters."""
+    return declared_types(load_missions(Path(packs) if packs else None, processors=False))
+
+
+def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
+    """The types of the mission packs, by default of our own, as converters take them."""
+    return [
+        DeclaredType(
+            mission=mission.name,
+            name=name,
+            file_classes=mission.file_classes,
+            format=_format(mission, name),
+            layout=_layout(mission, name),
+            period=declared.period,
+            regridded_as=declared.regridded_as,
+            semi_static=declared.semi_static,
+            aliases=mission.aliases,
+            names=name_patterns(mission, name),
+            data_sets=DataSets(declared.data_sets, declared.data_sets_among, declared.xml_data_sets),
+        )
+        for mission in (missions or load_missions(processors=False)).by_name.values()
+        for name, declared in mission.types.items()
+    ]
+
+
+def name_patterns(mission: Mission, type_: str) -> tuple[NamePattern, ...]:
+    declared = mission.types[type_]
+    try:
+        return tuple(NamePattern.parse(text, declared.valid_for) for text in declared.names)
+    except ValueError as error:
+        raise mission.type_locations[type_].at("names").error(str(error)) from None
+
+
+def _format(mission: Mission, type_: str) -> str:
+    format_ = mission.types[type_].format
+    if format_ not in FORMATS and format_ not in plugins.installed():
+        nearest = unknown("format", format_, (*FORMATS, *plugins.installed()))
+        raise (
+            mission.type_locations[type_].at("format").error(f"{nearest} If it is a plug-in's, install that.")
+        )
+    return format_
+
+
+def _layout(mission: Mission, type_: str) -> Layout | None:
+    table = mission.types[type_].layout
+    try:
+        return None if table is None else Layout.parse(table)
+    except ValueError as error:
+        raise mission.type_locations[type_].at("layout").error(str(error)) from None

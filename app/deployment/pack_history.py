@@ -1,0 +1,121 @@
+"""The mission packs that were in force at each moment.
+
+Every process answers by the packs that the catalog has for the moment, not by those it started with. So
+processes whose packs differ give one answer, and it is the one that a replay gives.
+"""
+
+import hashlib
+import json
+import threading
+from bisect import bisect_right
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from cachetools import LRUCache
+
+from auxstage.catalog import audit, leases, packs
+from auxstage.catalog.changes import last_write_time
+from auxstage.catalog.database import Catalog, CatalogError, Transaction, WouldBlockError
+from auxstage.catalog.packs import PackSet
+from auxstage.missions.packs import OUR_PACKS, Missions, PackError, join
+from auxstage.selection.times import format_time
+
+RENEW_SECONDS = 15
+
+_STOCK, _SITE = "stock", "site"
+_LEASE, _LEASE_LENGTH = "packs ", timedelta(seconds=4 * RENEW_SECONDS)
+
+
+class UnreadablePacksError(CatalogError):
+    """Another version of auxstage recorded them. To answer by other packs would break a replay."""
+
+
+def own_packs_in_force(tx: Transaction) -> list[str]:
+    """The names of the operator's files."""
+    names = (name for last in packs.history(tx)[-1:] for name in packs.files_of(tx, last.number))
+    return [name.partition("/")[2] for name in names if name.startswith(f"{_SITE}/")]
+
+
+class PackHistory:
+    def __init__(self, folder: Path | None, missions: Missions) -> None:
+        self._folders = {_STOCK: OUR_PACKS, _SITE: folder or Path("packs")}
+        self._own = missions
+        # As parsed and with their layouts, so that neither a comment nor the folder's path makes a version.
+        self._files = {
+            f"{_STOCK if path.parent == OUR_PACKS else _SITE}/{path.name}": json.dumps(content, default=str)
+            for path, content in missions.files.items()
+        }
+        self._digest = hashlib.sha256(json.dumps(self._files).encode()).hexdigest()
+        self._known: tuple[datetime | None, list[PackSet]] = None, []
+        self._others: LRUCache[str, Missions] = LRUCache(8)
+        self._turn = threading.Lock()
+
+    def record(self, catalog: Catalog) -> None:
+        """Put this process's packs in force. Called once when `serve` or `worker` starts."""
+        with catalog.write() as tx:
+            self._hold(tx)
+            self._record(tx, "A process started with other packs")
+
+    def renew(self, catalog: Catalog) -> None:
+        """For every process of a cluster, each `KEEP_SECONDS`.
+
+        The last process to start need not be one that stays: an old one may restart during an update, and a
+        new one may be rolled back. Packs that no process has any more then give way to this one's.
+        """
+        with catalog.write_unversioned() as tx:
+            self._hold(tx)
+            if not self._is_orphaned(tx):
+                return
+        with catalog.write() as tx:
+            if self._is_orphaned(tx):
+                self._record(tx, "No process has the packs any more, so those of the running ones are back")
+
+    def at(self, tx: Transaction) -> Missions:
+        """For a transaction that reads. The first packs also go for the time before them."""
+        written, (known_until, history) = last_write_time(tx), self._known
+        if known_until != written:
+            self._known = written, (history := packs.history(tx))
+        if not history:
+            return self._own
+        in_force = history[max(bisect_right(history, tx.at, key=lambda it: it.known_from) - 1, 0)]
+        if in_force.digest == self._digest:
+            return self._own
+        with self._turn:
+            missions = self._others.get(in_force.digest)
+        if missions is None:
+            if tx.nonblocking:
+                raise WouldBlockError
+            missions = self._read(tx, in_force)
+            with self._turn:
+                self._others[in_force.digest] = missions
+        return missions
+
+    def _hold(self, tx: Transaction) -> None:
+        leases.take(tx, _LEASE + self._digest, self._digest, _LEASE_LENGTH)
+
+    def _is_orphaned(self, tx: Transaction) -> bool:
+        return not any(leases.is_held(tx, _LEASE + it.digest) for it in packs.history(tx)[-1:])
+
+    def _record(self, tx: Transaction, cause: str) -> None:
+        history = packs.history(tx)
+        if history and history[-1].digest == self._digest:
+            return
+        packs.add(tx, self._digest, self._files)
+        if history:
+            before = packs.files_of(tx, history[-1].number)
+            changed = sorted({name for name, _ in before.items() ^ self._files.items()})
+            reason = f"{cause}: {', '.join(changed)}."
+            audit.record(tx, "service", "packs.change", self._digest[:12], reason, {"files": changed})
+
+    def _read(self, tx: Transaction, recorded: PackSet) -> Missions:
+        texts, files = packs.files_of(tx, recorded.number), {}
+        for origin, folder in self._folders.items():
+            for name in sorted(name for name in texts if name.startswith(f"{origin}/")):
+                files[folder / name.partition("/")[2]] = json.loads(texts[name])
+        try:
+            return join(files)
+        except PackError as error:
+            raise UnreadablePacksError(
+                f"this version of auxstage cannot read the packs that came into force at"
+                f" {format_time(recorded.known_from)} ({error})"
+            ) from None

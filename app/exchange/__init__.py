@@ -1,1 +1,0 @@
-"""Files to and from other ground segments: the AUXIP listing, and pulling from sources."""

@@ -1,0 +1,180 @@
+"""Take a product out of selection, and bring it back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from auxstage.catalog import audit, baselines, files, lookup, products, registrations, removals
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.forecasts import Run
+from auxstage.catalog.removals import ProductRecord
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import ConflictError
+from auxstage.forecasts.assembly import Assembler
+from auxstage.missions.packs import Missions
+from auxstage.selection.products import Kind, Product
+from auxstage.selection.times import format_time
+
+
+@dataclass(frozen=True)
+class Outcome:
+    record: ProductRecord
+    related: list[Product]
+    """Products with the same data, which this change has left as they were."""
+    warnings: list[str]
+
+
+def check_withdrawable(tx: Transaction, name: str) -> tuple[int, Product]:
+    """What `withdraw` would take out. It raises what that raises."""
+    version, product, removal = lookup.find_record(tx, name)
+    if removal:
+        others = [other.id for other in products.named(tx, name).values()]
+        advice = f" For the earlier product of that name, give its id, {others[-1]}." if others else ""
+        raise ConflictError(lookup.removal_message(removal) + advice)
+    for number, mode in baselines.holders(tx, product.id):
+        baseline = baselines.get(tx, number)
+        if baseline.effective_from > tx.at:
+            raise ConflictError(
+                f"Baseline {number} holds {product.name} from {format_time(baseline.effective_from)}."
+                f" {_remedy(tx, product, number)}"
+            )
+        if baselines.active(tx, product.mission, mode) == baseline:
+            raise ConflictError(
+                f"Baseline {number}, active in {mode}, holds {product.name}. {_remedy(tx, product, number)}"
+            )
+    return version, product
+
+
+def check_reinstatable(tx: Transaction, name: str) -> tuple[int, Product]:
+    """What `reinstate` would bring back. It raises what that raises."""
+    found = removals.named(tx, name)
+    version, product, removal = next(
+        (it for it in reversed(found) if it.removal and it.removal.how == "withdrawn"), None
+    ) or lookup.find_record(tx, name)
+    if removal is None:
+        raise ConflictError(
+            f"{product.name} is not withdrawn. /api/v1/products?state=withdrawn lists what is."
+        )
+    if removal.how == "expired":
+        raise ConflictError(lookup.removal_message(removal))
+    if files.purged(tx, product.files):
+        raise ConflictError(
+            f"The bytes of {product.name} have expired. If a copy is kept elsewhere, register that."
+        )
+    for number, rival in _of_its_issue(tx, product, product.type).items():
+        is_rival = rival.name == product.name or rival.kind is product.kind is Kind.ASSEMBLED
+        if is_rival and rival.file_class == product.file_class and number > version:
+            raise ConflictError(
+                f"{product.name} is replaced by {rival.name} (id {rival.id}). Withdraw that first."
+            )
+    return version, product
+
+
+def withdraw(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
+    with deployment.catalog.write() as tx:
+        version, product = check_withdrawable(tx, name)
+        products.end(tx, product.id, "withdrawn", actor, reason)
+        akin = related(tx, deployment.own_missions, version, product)
+        _audit(tx, actor, "product.withdraw", product, reason, akin)
+        record = lookup.find_record(tx, product.id)
+    advice = "holds the same data, and is still selected. If that is bad too, withdraw it"
+    return Outcome(record, akin, [f"{other.name} {advice}: its id is {other.id}." for other in akin])
+
+
+def reinstate(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
+    with deployment.catalog.write() as tx:
+        _, product = check_reinstatable(tx, name)
+        if product.files[0].url:
+            registrations.add(tx, registrations.Batch([registrations.Version(product)]))
+        else:
+            products.publish(tx, product)
+        akin = [
+            it.product
+            for it in removals.withdrawn(tx)
+            if _is_akin(deployment.own_missions, product, it.product)
+        ]
+        _audit(tx, actor, "product.reinstate", product, reason, akin)
+    # Steps that came meanwhile are on record as held back, so after a crash the next start does this.
+    if product.kind is Kind.ASSEMBLED:
+        Assembler(deployment).assemble([Run(product.mission, product.generated_at)])
+    with deployment.catalog.read() as tx:
+        found = removals.named(tx, product.id)
+        # Those steps may have joined it to an older part of its run.
+        record = found[-1] if found else ProductRecord(*_of_its_class(tx, product).popitem())
+    advice = "holds the same data, and is still withdrawn"
+    return Outcome(record, akin, [f"{other.name} {advice}: its id is {other.id}." for other in akin])
+
+
+def related(tx: Transaction, missions: Missions, version: int, product: Product) -> list[Product]:
+    """The other standing products that were made from it, or it from them, or that share a file with it."""
+    found = products.sharing_files(tx, version)
+    for type_ in missions.named(product.mission).types:
+        if type_ == product.type or _are_copies(missions, product, type_):
+            found |= _of_its_issue(tx, product, type_)
+    return [other for other in found.values() if _is_akin(missions, product, other)]
+
+
+def warnings_for_delivery(tx: Transaction, delivery: int) -> Iterator[str]:
+    """Say what a delivery brought that is out, or that repeats what is."""
+    brought = {p.id: p for p in products.of_delivery(tx, delivery).values() if p.kind is not Kind.ASSEMBLED}
+    out = removals.withdrawn(tx) if brought else []
+    for product in brought.values():
+        if removal := removals.of(tx, product.id):
+            yield f"{product.name} is {removal.how}, and stays so."
+            continue
+        for other in out:
+            if shared := [file.name for file in product.files if file in other.product.files]:
+                yield (
+                    f"{product.name} holds {shared[0]}, as does the withdrawn {other.product.name}."
+                    " If that file is bad, withdraw this product too."
+                )
+
+
+def _remedy(tx: Transaction, product: Product, number: int) -> str:
+    verb = "Remove" if product.kind is Kind.SEMI_STATIC else "Unpin"
+    modes = baselines.get(tx, number).change
+    if not any(p.id == product.id for p in baselines.active_members(tx, product.mission, modes).values()):
+        return f"First call that off with `auxstage baseline cancel {number}`."
+    return (
+        f"{verb} it first with `auxstage baseline remove {product.id}`, or roll back with"
+        " `auxstage baseline rollback`."
+    )
+
+
+def _of_its_issue(tx: Transaction, product: Product, type_: str) -> dict[int, Product]:
+    wanted = products.Search(mission=product.mission, type=type_, generated_at=product.generated_at)
+    return {n: other for n, other in products.search(tx, wanted).items() if _overlap(product, other)}
+
+
+def _of_its_class(tx: Transaction, product: Product) -> dict[int, Product]:
+    found = _of_its_issue(tx, product, product.type)
+    return {number: other for number, other in found.items() if other.file_class == product.file_class}
+
+
+def _overlap(one: Product, other: Product) -> bool:
+    shared = min(one.span[1], other.span[1]) - max(one.span[0], other.span[0])
+    # Days that touch share nothing, and runs that do share a step.
+    return shared > 0 or one.span == other.span or (shared == 0 and one.kind is Kind.ASSEMBLED)
+
+
+def _are_copies(missions: Missions, product: Product, type_: str) -> bool:
+    types = missions.named(product.mission).types
+    return types[product.type].regridded_as == type_ or types[type_].regridded_as == product.type
+
+
+def _is_akin(missions: Missions, product: Product, other: Product) -> bool:
+    if other.id == product.id or other.mission != product.mission:
+        return False
+    if not set(product.files).isdisjoint(other.files):
+        return True
+    if other.generated_at != product.generated_at or not _overlap(product, other):
+        return False
+    if other.type == product.type:
+        return other.kind is product.kind is Kind.ASSEMBLED
+    return _are_copies(missions, product, other.type)
+
+
+def _audit(
+    tx: Transaction, actor: str, action: str, product: Product, reason: str, akin: list[Product]
+) -> None:
+    details = {"id": product.id, "mission": product.mission, "type": product.type}
+    audit.record(tx, actor, action, product.name, reason, {**details, "related": [p.name for p in akin]})

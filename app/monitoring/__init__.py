@@ -1,0 +1,1 @@
+"""What the service tells the outside about itself: logs, metrics and webhooks."""

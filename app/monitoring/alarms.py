@@ -1,0 +1,83 @@
+"""Put into the audit trail what happens by time passing, so that webhooks send it like any other event."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from auxstage.catalog import audit, webhooks
+from auxstage.catalog.database import Transaction
+from auxstage.deployment.deployment import Deployment
+from auxstage.missions.mission import Mission
+from auxstage.reports import coverage
+from auxstage.reports.in_use import missions_in_use, working_outlooks
+from auxstage.selection import phrases
+from auxstage.selection.resolution import Readiness
+
+ACTOR = "service"
+# Its place among the cursors. No webhook can have this name.
+_KEY = "(watch)"
+
+
+class _Finding(NamedTuple):
+    subject: str
+    action: str
+    reason: str
+    details: dict[str, Any]
+    is_news_at_first: bool
+
+
+def record_alarms(deployment: Deployment) -> None:
+    """What it saw last is written with its entries, so a restart repeats nothing and skips nothing."""
+    with deployment.catalog.read() as tx:
+        seen = cursor.state if (cursor := webhooks.cursor(tx, _KEY)) else {}
+        in_use = missions_in_use(deployment, tx)
+        findings = [
+            finding
+            for mission in in_use
+            for finding in (*_overdue(deployment, tx, mission), *_processors(deployment, tx, mission))
+        ]
+        # With no data they pass for blocked, so that the first improvement is news.
+        present = {
+            f"{mission.name} {processor.name} {mode}": "processor.blocked"
+            for mission in deployment.packs.at(tx).by_name.values()
+            if mission not in in_use
+            for processor in mission.processors.values()
+            for mode in processor.modes
+        }
+    present |= {finding.subject: finding.action for finding in findings}
+    if present == seen:
+        return
+    with deployment.catalog.write() as tx:
+        for subject, action, reason, details, is_news_at_first in findings:
+            if seen.get(subject, None if is_news_at_first else action) != action:
+                audit.record(tx, ACTOR, action, subject, reason, details)
+        webhooks.save(tx, _KEY, 0, present)
+
+
+def _overdue(deployment: Deployment, tx: Transaction, mission: Mission) -> Iterator[_Finding]:
+    for late in coverage.overdue(tx, mission, coverage.scheduled_series(deployment.cache, tx, mission)):
+        time, due = phrases.time(late.time), phrases.time(late.due)
+        yield _Finding(
+            f"{mission.name} {late.type} {late.file_class} {time}",
+            "delivery.overdue",
+            f"{late.type} of class {late.file_class} for {time} was due at {due}.",
+            {
+                "mission": mission.name,
+                "type": late.type,
+                "file_class": late.file_class,
+                "time": time,
+                "due": due,
+            },
+            is_news_at_first=True,
+        )
+
+
+def _processors(deployment: Deployment, tx: Transaction, mission: Mission) -> Iterator[_Finding]:
+    for _, it in working_outlooks(deployment, tx, mission):
+        yield _Finding(
+            f"{mission.name} {it.processor} {it.mode}",
+            f"processor.{'recovered' if it.status is Readiness.READY else it.status}",
+            it.summary,
+            {"mission": mission.name, "processor": it.processor, "mode": it.mode, "status": it.status},
+            # A mission starts out blocked, and a processor that the site does not run stays so.
+            is_news_at_first=False,
+        )

@@ -1,0 +1,113 @@
+"""The service's metrics. Every label's values come from the packs, the settings or a fixed list."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from auxstage.catalog import statistics, webhooks
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import State
+from auxstage.deployment.deployment import Deployment
+from auxstage.reports import coverage
+from auxstage.reports.in_use import missions_in_use, working_outlooks
+from auxstage.selection.resolution import Readiness
+from auxstage.selection.windows import OPEN_END, to_micros
+
+ARRIVAL_BOUNDS = (0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600)
+SELECTION_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+
+_UNFINISHED = (State.QUEUED, State.RUNNING)
+
+
+class Metrics:
+    def __init__(self, deployment: Deployment) -> None:
+        self.registry = CollectorRegistry()
+        self.selection = Histogram(
+            "auxstage_selection_seconds",
+            "Time to answer a selection that does not ask to wait.",
+            ["route"],
+            buckets=SELECTION_BOUNDS,
+            registry=self.registry,
+        )
+        ProcessCollector(namespace="auxstage", registry=self.registry)
+        self.registry.register(_FromCatalog(deployment))
+
+
+class _FromCatalog(Collector):
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment, self._statistics = deployment, statistics.Statistics(ARRIVAL_BOUNDS)
+
+    def collect(self) -> list[Metric]:
+        with self._deployment.catalog.read() as tx:
+            return [*self._deliveries(tx), *self._coverage(tx), *self._outlook(tx), *self._webhooks(tx)]
+
+    def _deliveries(self, tx: Transaction) -> Iterator[Metric]:
+        tally = self._statistics.tally(tx)
+        ended = CounterMetricFamily("auxstage_deliveries", "Deliveries that have ended.", labels=["state"])
+        queue = _gauge("queue_deliveries", "Deliveries that have not ended.", "state")
+        for state in State:
+            (queue if state in _UNFINISHED else ended).add_metric([state.value], tally.by_state[state])
+        oldest = _gauge("queue_oldest_seconds", "Age of the oldest delivery that has not ended.")
+        oldest.add_metric([], _age(statistics.oldest_unfinished(tx), tx.at))
+        bounds = [*(str(float(bound)) for bound in ARRIVAL_BOUNDS), "+Inf"]
+        counts = accumulate(tally.by_bucket[place] for place in range(len(bounds)))
+        took = HistogramMetricFamily(
+            "auxstage_arrival_to_selectable_seconds",
+            "Time from a delivery being durable to its being done.",
+            buckets=list(zip(bounds, counts, strict=True)),
+            sum_value=tally.seconds,
+        )
+        yield from (ended, queue, oldest, took)
+
+    def _coverage(self, tx: Transaction) -> Iterator[Metric]:
+        labels, now = ("mission", "type", "file_class"), to_micros(tx.at)
+        left = _gauge("coverage_left_seconds", "Time until the next gap; negative within one.", *labels)
+        overdue = _gauge("overdue_deliveries", "Scheduled deliveries that are due and missing.", *labels)
+        for mission in missions_in_use(self._deployment, tx):
+            lanes = coverage.scheduled_series(self._deployment.cache, tx, mission)
+            late = Counter((it.type, it.file_class) for it in coverage.overdue(tx, mission, lanes))
+            for lane in lanes:
+                values, until = [mission.name, lane.type, lane.file_class], lane.covered_until(now)
+                left.add_metric(values, math.inf if until == OPEN_END else (until - now) / 1e6)
+                overdue.add_metric(values, late[lane.type, lane.file_class])
+        yield from (left, overdue)
+
+    def _outlook(self, tx: Transaction) -> Iterator[Metric]:
+        labels = "mission", "processor", "mode"
+        state = _gauge("processor_state", "1 for the state that a processor is in.", *labels, "state")
+        degraded = _gauge(
+            "until_degraded_seconds", "Time until it is not ready, if nothing arrives.", *labels
+        )
+        blocked = _gauge("until_blocked_seconds", "Time until it is blocked, if nothing arrives.", *labels)
+        for mission in missions_in_use(self._deployment, tx):
+            for at, outlook in working_outlooks(self._deployment, tx, mission):
+                values = [mission.name, outlook.processor, outlook.mode]
+                for each in Readiness:
+                    state.add_metric([*values, each.value], int(each is outlook.status))
+                for gauge, time in ((degraded, outlook.degraded_from), (blocked, outlook.blocked_from)):
+                    gauge.add_metric(values, math.inf if time is None else (time - at).total_seconds())
+        yield from (state, degraded, blocked)
+
+    def _webhooks(self, tx: Transaction) -> Iterator[Metric]:
+        events = _gauge("webhook_backlog_events", "Events that a webhook has not taken yet.", "webhook")
+        oldest = _gauge("webhook_oldest_seconds", "Age of the oldest of those events.", "webhook")
+        for hook in self._deployment.settings.webhooks:
+            if cursor := webhooks.cursor(tx, hook.name):
+                backlog = webhooks.backlog(tx, cursor.position, hook.events)
+                events.add_metric([hook.name], backlog.events)
+                oldest.add_metric([hook.name], _age(backlog.oldest, tx.at))
+        yield from (events, oldest)
+
+
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"auxstage_{name}", meaning, labels=labels)
+
+
+def _age(since: datetime | None, now: datetime) -> float:
+    return max(0, (now - (since or now)).total_seconds())

@@ -1,1 +1,0 @@
-"""What an operator asks of the catalog: the outlook, coverage and impact, and how the service reports."""

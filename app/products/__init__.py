@@ -1,0 +1,1 @@
+"""Put products into the catalog, delivered or registered, and look at their files."""

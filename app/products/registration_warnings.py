@@ -1,0 +1,58 @@
+"""What a registration accepts although it is probably a mistake."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+from functools import cache, partial
+
+from auxstage.missions.packs import Missions
+from auxstage.products.entries import RegistrationEntry
+from auxstage.selection.products import Kind
+from auxstage.selection.times import OPEN_START, OPEN_STOP
+
+EntryWarning = tuple[RegistrationEntry, str]
+"""The text follows the entry's label."""
+
+_FETCHABLE = re.compile(r"file:|https?://[^/]", re.IGNORECASE)
+_CLOCK_ERROR = timedelta(minutes=5)
+
+
+def warnings_about(
+    entries: Iterable[RegistrationEntry], missions: Missions, now: datetime
+) -> Iterator[EntryWarning]:
+    selected = cache(partial(_selected_classes, missions))
+    for entry in entries:
+        file, classes = entry.file, selected(entry.mission, entry.type)
+        if entry.kind is Kind.DYNAMIC and classes and entry.file_class not in classes:
+            rule = f"processors take {entry.type} only of class {' or '.join(classes)}"
+            yield entry, f"is of class {entry.file_class}, but {rule}. Check its file_class."
+        if not _FETCHABLE.match(file.url or ""):
+            yield entry, "has a url that `stage` cannot fetch. Give one with file:///, http:// or https://."
+        if entry.generated_at and entry.generated_at - now > _CLOCK_ERROR:
+            yield entry, "is generated in the future, so it outranks later products. Check its generated_at."
+        is_open = file.validity_start == OPEN_START or file.validity_stop == OPEN_STOP
+        if is_open and missions.by_name[entry.mission].types[entry.type].period == "steps":
+            yield (
+                entry,
+                "is a forecast with an open end, which hides real gaps. Give its first and last step.",
+            )
+
+
+def summarise(doubts: Iterable[EntryWarning]) -> list[str]:
+    """One for all entries with the same doubt, as an archive's mistakes come by the thousand."""
+    alike: dict[str, list[RegistrationEntry]] = defaultdict(list)
+    for entry, text in doubts:
+        alike[text].append(entry)
+    return [
+        f"{first.label} {text}" + (f" The same goes for {len(rest):,} more." if rest else "")
+        for text, (first, *rest) in alike.items()
+    ]
+
+
+def _selected_classes(missions: Missions, name: str, type_: str) -> list[str]:
+    """Empty if no rule takes the type."""
+    mission = missions.by_name[name]
+    rule_sets = (rules for processor in mission.processors.values() for rules in processor.rule_sets.values())
+    steps = (step for rules in rule_sets for it in rules.inputs if it.rule for step in it.rule.alternatives)
+    return sorted({step.file_class or mission.file_classes[0] for step in steps if type_ in step.types})

@@ -1,0 +1,1 @@
+"""Fetch files from other services, and hand them to ingestion as deliveries."""

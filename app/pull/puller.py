@@ -1,0 +1,231 @@
+"""Fetch what is new at one source, once, and set aside what cannot be had."""
+
+import logging
+import time
+import uuid
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from auxstage.auxip.odata import NO_MODES
+from auxstage.catalog import audit, deliveries, pulls
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Arrival
+from auxstage.catalog.pulls import Pull, SourceStatus, State
+from auxstage.deployment.deployment import Deployment
+from auxstage.ingest.instructions import Instructions
+from auxstage.ingest.uploads import Receiver
+from auxstage.pull.from_auxip import EPOCH, AuxipReader
+from auxstage.pull.from_dates import DateReader
+from auxstage.pull.offers import EntryError, NotYetError, Offer, SourceError, SourceReader, key_of
+from auxstage.pull.source_client import SourceClient
+from auxstage.pull.sources import PullSource
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE = timedelta(minutes=1)
+_LONGEST_PAUSE, _LONGEST_FOR_AN_ENTRY = timedelta(hours=1), timedelta(hours=6)
+_LONGEST_RETRY_AFTER = 86400
+_FAILURES_IN_A_ROW = 10
+# Then the chore returns, and so learns whether it is still this process's to do.
+_TURN_SECONDS = 60
+
+
+def sender_of(source: str) -> str:
+    return f"source:{source}"
+
+
+def set_aside(tx: Transaction, pull: Pull, reason: str, retry_at: datetime | None = None) -> None:
+    if pull.state is not State.SET_ASIDE:
+        audit.record(
+            tx, sender_of(pull.source), "source.set-aside", pull.name, reason, {"source": pull.source}
+        )
+        log.warning("set aside: %r of the source %s: %r", pull.name, pull.source, reason)
+    pulls.change(
+        tx, pull, state=State.SET_ASIDE, reason=reason, retry_at=retry_at, attempts=pull.attempts + 1
+    )
+
+
+class Puller:
+    def __init__(self, deployment: Deployment, receive: Receiver, name: str, source: PullSource) -> None:
+        self._deployment, self._catalog, self._receive = deployment, deployment.catalog, receive
+        self._name, self._source = name, source
+        self._question = key_of(source.address, source.filter, source.step, source.since)
+        claims = Instructions.model_validate(source.model_dump(include={"mission", "type", "file_class"}))
+        self._instructions = claims.normalised(deployment.own_missions).to_json()
+        self._failures_in_a_row = 0
+        self._goes_at_once = True
+
+    def pull_if_due(self) -> None:
+        standing, now = self._standing()
+        # A restart may have mended the credentials or shortened the pause.
+        if standing.next_at > now and not self._goes_at_once:
+            return
+        self._goes_at_once, self._failures_in_a_row = False, 0
+        try:
+            with SourceClient(self._source, self._deployment.settings.max_upload) as web:
+                reader = (AuxipReader if self._source.auxip else DateReader)(self._source, web)
+                deadline = time.monotonic() + _TURN_SECONDS
+                if not (
+                    self._read_on(reader, standing, now, deadline) and self._retry(reader, now, deadline)
+                ):
+                    self._goes_at_once = True
+                    return
+        except SourceError as error:
+            self._end_turn(standing, str(error), error.retry_after)
+        except Exception as error:
+            log.exception("pulling from %s failed", self._name)
+            cause = error.strerror if isinstance(error, OSError) else None
+            self._end_turn(standing, f"This service failed: {cause or 'its log has the cause'}.")
+        else:
+            self._end_turn(standing)
+
+    def _standing(self) -> tuple[SourceStatus, datetime]:
+        with self._catalog.read() as tx:
+            if (known := pulls.source_status(tx, self._name)) and known.question == self._question:
+                return known, tx.at
+        source = self._source
+        with self._catalog.write() as tx:
+            since = source.since if source.since is not None else EPOCH if source.auxip else source.patience
+            since = max(EPOCH, tx.at - since if isinstance(since, timedelta) else since)
+            first = SourceStatus(
+                name=self._name, question=self._question, since=since, watermark=since, next_at=tx.at
+            )
+            pulls.reset_source(tx, first)
+        return first, tx.at
+
+    def _read_on(self, reader: SourceReader, standing: SourceStatus, now: datetime, deadline: float) -> bool:
+        """False if the time is up, or it must wait a moment."""
+        watermark, is_held = standing.watermark, False
+        try:
+            for offer in reader.offers(standing, now):
+                is_news = self._is_news(offer)
+                if is_news and self._would_supersede(offer):
+                    return False
+                try:
+                    was_new = is_news and self._fetch(offer)
+                except NotYetError:
+                    was_new, is_held = False, True
+                # A date in the future must not hide what comes before then.
+                if not is_held and offer.reached <= now:
+                    watermark = max(watermark, offer.reached)
+                if was_new and time.monotonic() > deadline:
+                    return False
+            return True
+        finally:
+            if watermark != standing.watermark:
+                with self._catalog.write_unversioned() as tx:
+                    pulls.update_source(tx, self._name, watermark=watermark)
+
+    def _retry(self, reader: SourceReader, now: datetime, deadline: float) -> bool:
+        with self._catalog.read() as tx:
+            due = pulls.in_state(tx, State.FETCHING, self._name)
+            aside = pulls.in_state(tx, State.SET_ASIDE, self._name)
+        for pull in due + [it for it in aside if it.retry_at and it.retry_at <= now]:
+            if self._was_received(pull):
+                continue
+            offer = reader.find_offer(pull.reference, now)
+            if offer and self._would_supersede(offer):
+                return False
+            if offer is None or offer.key != pull.key:
+                with self._catalog.write() as tx:
+                    pulls.change(tx, pull, state=State.DROPPED)
+            try:
+                if offer and (offer.key == pull.key or self._is_news(offer)):
+                    self._fetch(offer)
+            except NotYetError:
+                continue
+            if time.monotonic() > deadline:
+                return False
+        return True
+
+    def _is_news(self, offer: Offer) -> bool:
+        with self._catalog.read() as tx:
+            known = pulls.find(tx, self._name, offer.key)
+        if known and known.state is State.FETCHING:
+            return not self._was_received(known)
+        if not known or offer.dated <= known.dated:
+            return not known
+        if known.state in (State.SET_ASIDE, State.DROPPED):
+            return True
+        if offer.modes:
+            with self._catalog.write() as tx:
+                pulls.put_last(tx, replace(known, dated=offer.dated, modes=offer.modes, state=State.RECEIVED))
+        return False
+
+    def _would_supersede(self, offer: Offer) -> bool:
+        """A table displaces a candidate of its name, so that one must be activated first."""
+        if not (self._source.activate and offer.modes):
+            return False
+        with self._catalog.read() as tx:
+            return pulls.is_under_way(tx, self._name, offer.name)
+
+    def _was_received(self, pull: Pull) -> bool:
+        """Whether a crash came between the delivery and its record."""
+        with self._catalog.read() as tx:
+            if pull.state is not State.FETCHING or not deliveries.find(tx, pull.delivery):
+                return False
+        with self._catalog.write() as tx:
+            pulls.change(tx, pull, state=State.RECEIVED)
+        return True
+
+    def _fetch(self, offer: Offer) -> bool:
+        facts = {key: getattr(offer, key) for key in ("key", "name", "reference", "dated", "shape", "modes")}
+        wanted = Pull(source=self._name, **facts)
+        with self._catalog.read() as tx:
+            is_outdated = bool(self._source.auxip) and pulls.is_outdated(tx, wanted)
+        # The source may have two tables of one name in force, for different modes.
+        if is_outdated and not (self._source.activate and offer.modes not in ("", NO_MODES)):
+            with self._catalog.write() as tx:
+                pulls.put_last(tx, replace(wanted, state=State.DROPPED))
+            return False
+        with self._deployment.store.scratch() as scratch:
+            try:
+                sha256 = offer.save(scratch / "body")
+            except EntryError as error:
+                self._fail(wanted, error)
+                return True
+            self._failures_in_a_row = 0
+            with self._catalog.write() as tx:
+                known = pulls.find(tx, self._name, offer.key)
+                if known and known.state in (State.RECEIVED, State.DONE):
+                    return False
+                is_resumed = known and known.state is State.FETCHING
+                delivery = known.delivery if known and is_resumed else str(uuid.uuid4())
+                pull = pulls.put_last(tx, replace(wanted, delivery=delivery))
+            said = {**offer.claims, **self._instructions}
+            arrival = Arrival(delivery, offer.name, "pull", sender_of(self._name), said, sha256)
+            self._receive(arrival, scratch / "body")
+        with self._catalog.write() as tx:
+            pulls.change(tx, pull, state=State.RECEIVED)
+        return True
+
+    def _fail(self, wanted: Pull, error: EntryError) -> None:
+        with self._catalog.write() as tx:
+            known = pulls.find(tx, self._name, wanted.key) or wanted
+            if known.state in (State.RECEIVED, State.DONE):
+                return
+            pull = pulls.put_last(tx, replace(wanted, state=known.state, attempts=known.attempts))
+            is_last = error.attempts is not None and pull.attempts + 1 >= error.attempts
+            pause = self._pause(pull.attempts, _LONGEST_FOR_AN_ENTRY, error.retry_after)
+            set_aside(tx, pull, str(error), None if is_last else tx.at + pause)
+        self._failures_in_a_row += error.attempts is None and not known.attempts
+        if error.retry_after or self._failures_in_a_row >= _FAILURES_IN_A_ROW:
+            raise error
+
+    def _end_turn(self, before: SourceStatus, error: str | None = None, retry_after: float = 0) -> None:
+        if error and error != before.error:
+            log.warning("the source %s fails: %r", self._name, error)
+        with self._catalog.write_unversioned() as tx:
+            if error:
+                pause = self._pause(before.failures, max(_LONGEST_PAUSE, self._source.every), retry_after)
+                pulls.update_source(tx, self._name, failures=before.failures + 1, error=error)
+            else:
+                pause = self._source.every
+                pulls.update_source(tx, self._name, failures=0, error=None, succeeded_at=tx.at)
+            # Unless an operator has asked for a turn during this one.
+            if (now := pulls.source_status(tx, self._name)) and now.next_at == before.next_at:
+                pulls.update_source(tx, self._name, next_at=tx.at + pause)
+
+    def _pause(self, failures_before: int, longest: timedelta, retry_after: float) -> timedelta:
+        doubled = min(self._source.every, _FIRST_PAUSE) * (1 << min(failures_before, 20))
+        return max(min(doubled, longest), timedelta(seconds=min(retry_after, _LONGEST_RETRY_AFTER)))

@@ -1,0 +1,197 @@
+"""The sources, as `sources.toml` declares them. No complaint quotes a URL or a secret."""
+
+import codecs
+import os
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import httpx
+from pydantic import AfterValidator, PlainValidator, model_validator
+
+from auxstage.errors import QueryError
+from auxstage.missions.reading import TomlLocation, read_toml
+from auxstage.missions.tables import Length, Name, Table
+from auxstage.selection.times import parse_duration, parse_time
+from auxstage.settings import Settings
+
+_DATE = re.compile(r"\{date:((?:[^{}%]|%[YymdjHM])+)\}")
+_LONGEST = timedelta(days=36500)
+_ONLY_WITH = {
+    "auxip": ("filter", "overlap"),
+    "url": ("step", "delay", "patience", "checksum_url"),
+    "token_url": ("client_id", "client_secret", "scope"),
+    "password": ("user", "login_url"),
+    "user": ("password",),
+    "client_id": ("client_secret",),
+}
+
+
+@dataclass(frozen=True)
+class Secret:
+    env: str | None = None
+    file: Path | None = None
+
+    def read(self) -> str:
+        """Anew each time, so that a file can be rotated. Raises `QueryError`."""
+        where = self.file or f"The environment variable {self.env}"
+        try:
+            content = self.file.read_bytes() if self.file else os.fsencode(os.environ.get(self.env or "", ""))
+            is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            text = content.decode("utf-16" if is_wide else "utf-8-sig", "replace").strip()
+        except OSError as error:
+            raise QueryError(f"{where}: {error.strerror}. Put the secret there.") from None
+        if not text or not text.isprintable() or "\ufffd" in text:
+            raise QueryError(f"{where} holds no secret. Put it there, as one line of UTF-8.")
+        return text
+
+
+def _secret(given: Any) -> Secret:
+    match given:
+        case {"env": str(name), **rest} if name and not rest:
+            return Secret(env=name)
+        case {"file": str(path), **rest} if path.isprintable() and not rest:
+            return Secret(file=Path(path))
+    raise ValueError('A secret is not kept here. Write { env = "NAME" } or { file = "PATH" }.')
+
+
+def fill_in_date(pattern: str, time: datetime) -> str:
+    return _DATE.sub(lambda field: time.strftime(field[1]), pattern)
+
+
+def _address(text: str) -> str:
+    try:
+        url = httpx.URL(text := text.strip())
+    except httpx.InvalidURL:
+        url = httpx.URL()
+    if url.scheme not in ("http", "https") or not url.host or " " in text or (url.port or 0) > 65535:
+        raise ValueError("is no address. Start it with https://, and leave out spaces.")
+    if url.userinfo:
+        raise ValueError("holds credentials. Give them as user and password.")
+    return text
+
+
+def _pattern(text: str) -> str:
+    example = fill_in_date(text, datetime.now(UTC))
+    if example == text or "{" in example or "}" in example:
+        raise ValueError("needs dates such as {date:%Y%m%d}, made of %Y, %y, %m, %d, %j, %H and %M.")
+    _address(example)
+    if not re.match(r"[^/]*//[^/{]*/", text):
+        raise ValueError("has a date in its host. Put dates in the path only.")
+    return text.strip()
+
+
+def _service_root(text: str) -> str:
+    if "?" in text or "#" in text:
+        raise ValueError("has a query. End it at /odata/v1, and give conditions as filter.")
+    return text.rstrip("/").removesuffix("/Products")
+
+
+def _duration(given: Any) -> timedelta:
+    return _bounded(parse_duration(str(given)))
+
+
+def _bounded(length: timedelta) -> timedelta:
+    if abs(length) > _LONGEST:
+        raise ValueError("is over a hundred years. Give less.")
+    return length
+
+
+def _positive(length: timedelta) -> timedelta:
+    if length < timedelta(milliseconds=100):
+        raise ValueError("is too short. Give a length of time such as 5m.")
+    return length
+
+
+def _since(given: Any) -> datetime | timedelta:
+    text = given.isoformat() if isinstance(given, date) else str(given)
+    try:
+        return parse_time(text) if re.match(r"\d{4}-|\d{8}", text) else abs(_duration(text))
+    except QueryError:
+        raise ValueError(f"{text!r} is no start. Give a date, or a time before now such as 7d.") from None
+
+
+Address = Annotated[str, AfterValidator(_address)]
+Pattern = Annotated[str, AfterValidator(_pattern)]
+GivenSecret = Annotated[Secret, PlainValidator(_secret)]
+Span = Annotated[Length, AfterValidator(_bounded)]
+
+
+class PullSource(Table):
+    auxip: Annotated[Address, AfterValidator(_service_root)] | None = None
+    filter: str = ""
+    overlap: Span = timedelta(minutes=10)
+    """How far behind the watermark to look again, for a source that lists an entry later than its date."""
+
+    url: Pattern | None = None
+    checksum_url: Pattern | None = None
+    step: Annotated[Span, AfterValidator(_positive)] = timedelta(days=1)
+    delay: Annotated[timedelta, PlainValidator(_duration)] = timedelta(0)
+    """From a date to the first request for its file."""
+    patience: Span = timedelta(days=7)
+    """From then until a file that is still missing is set aside."""
+
+    every: Annotated[Span, AfterValidator(_positive)] = timedelta(minutes=5)
+    since: Annotated[datetime | timedelta, PlainValidator(_since)] | None = None
+    mission: Name | None = None
+    type: Name | None = None
+    file_class: Name | None = None
+    activate: bool = False
+
+    token: GivenSecret | None = None
+    user: str | None = None
+    password: GivenSecret | None = None
+    login_url: Address | None = None
+    """The host that gets the password in place of the source, which redirects there."""
+    token_url: Address | None = None
+    client_id: str | None = None
+    client_secret: GivenSecret | None = None
+    scope: str | None = None
+    ca_file: str | None = None
+
+    @property
+    def address(self) -> str:
+        return self.auxip or self.url or ""
+
+    @property
+    def secrets(self) -> dict[str, Secret]:
+        return {key: value for key, value in self if isinstance(value, Secret)}
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        given = self.model_fields_set
+        if ("auxip" in given) == ("url" in given):
+            raise ValueError("needs either auxip or url. Give one of them.")
+        for needed, keys in _ONLY_WITH.items():
+            if needed not in given and (stray := given.intersection(keys)):
+                raise ValueError(f"{min(stray)} only goes with {needed}. Add that, or leave it out.")
+        for pair in ({"token", "password"}, {"token", "token_url"}, {"login_url", "token_url"}):
+            if pair <= given:
+                raise ValueError(f"has both {' and '.join(sorted(pair))}. Keep one.")
+        if self.token_url and not (self.password or self.client_secret):
+            raise ValueError("token_url needs user and password, or client_id and client_secret. Add them.")
+        return self
+
+    def with_paths_from(self, folder: Path) -> Self:
+        """With its paths taken from there."""
+        files = {key: replace(it, file=folder / it.file) for key, it in self.secrets.items() if it.file}
+        return self.model_copy(update={**files, "ca_file": self.ca_file and str(folder / self.ca_file)})
+
+
+class _Declared(Table):
+    sources: dict[Name, PullSource] = {}  # noqa: RUF012
+
+
+def sources_location(settings: Settings) -> TomlLocation:
+    return TomlLocation(settings.sources or settings.data / "sources.toml")
+
+
+def load_sources(settings: Settings) -> dict[str, PullSource]:
+    """Raises `PackError`. A file that is named must exist, and the default one need not."""
+    place = sources_location(settings)
+    if not settings.sources and not os.path.lexists(place.file):
+        return {}
+    declared = _Declared.read(read_toml(place.file), place).sources
+    return {name: source.with_paths_from(place.file.parent) for name, source in declared.items()}

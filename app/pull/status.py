@@ -1,0 +1,74 @@
+"""What operators see of the sources, and what they can ask of one."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from auxstage.catalog import audit, pulls
+from auxstage.catalog.database import Catalog, Transaction
+from auxstage.catalog.pulls import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceSummary:
+    state: Literal["starting", "working", "failing"]
+    error: str | None = None
+    failures: int = 0
+    watermark: datetime | None = None
+    succeeded_at: datetime | None = None
+    next_at: datetime | None = None
+    fetched: int = 0
+    set_aside: int = 0
+
+
+def status_of(tx: Transaction, name: str) -> SourceSummary:
+    if not (standing := pulls.source_status(tx, name)):
+        return SourceSummary(state="starting")
+    tally = pulls.tally(tx, name)
+    return SourceSummary(
+        state="failing" if standing.failures else "working" if standing.succeeded_at else "starting",
+        **{
+            key: getattr(standing, key)
+            for key in ("error", "failures", "watermark", "succeeded_at", "next_at")
+        },
+        fetched=tally[State.RECEIVED] + tally[State.DONE],
+        set_aside=tally[State.SET_ASIDE],
+    )
+
+
+def pull_now(tx: Transaction, name: str, actor: str) -> None:
+    """Also all that is set aside."""
+    pulls.update_source(tx, name, next_at=tx.at)
+    retried = pulls.change_set_aside(tx, name, retry_at=tx.at)
+    audit.record(tx, actor, "source.pull", name, None, {"retried": retried})
+
+
+def dismiss(tx: Transaction, name: str, actor: str, reason: str) -> None:
+    """Give up all that is set aside."""
+    dismissed = pulls.change_set_aside(tx, name, state=State.DROPPED)
+    audit.record(tx, actor, "source.dismiss", name, reason, {"dismissed": dismissed})
+
+
+class SourceMetrics(Collector):
+    def __init__(self, catalog: Catalog, names: Collection[str]) -> None:
+        self._catalog, self._names = catalog, names
+
+    def collect(self) -> Iterator[Metric]:
+        with self._catalog.read() as tx:
+            found = {name: status_of(tx, name) for name in self._names}
+        failures = _gauge("failures", "Turns at a source that have failed in a row.")
+        aside = _gauge("set_aside", "Files of a source that are set aside.")
+        success = _gauge("last_success_timestamp_seconds", "When a turn at a source last succeeded, or 0.")
+        for name, status in found.items():
+            failures.add_metric([name], status.failures)
+            aside.add_metric([name], status.set_aside)
+            success.add_metric([name], status.succeeded_at.timestamp() if status.succeeded_at else 0)
+        yield from (failures, aside, success)
+
+
+def _gauge(name: str, meaning: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"auxstage_source_{name}", meaning, labels=["source"])

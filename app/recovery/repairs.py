@@ -1,0 +1,69 @@
+"""Act on what a verification has found. Each finding that is dealt with gets its outcome."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+
+from auxstage.catalog import deliveries
+from auxstage.catalog.dump import page_stamps
+from auxstage.recovery import contents
+from auxstage.recovery.archive import Archive
+from auxstage.recovery.contents import MismatchError
+from auxstage.recovery.journal import Journal
+from auxstage.recovery.record import RecoveryError
+from auxstage.recovery.site import Site
+from auxstage.recovery.verification import StoreFinding, is_older
+
+
+def repair(site: Site, findings: Sequence[StoreFinding], sources: Sequence[Path]) -> None:
+    """From any bytes with the right checksum: in backups, files, folders of files, or the store itself."""
+    broken = [it for it in findings if it.problem != "orphan"]
+    if not broken:
+        return
+    with site.snapshot() as tx:
+        known, has_journal = contents.expected_contents(tx), page_stamps.are_installed(tx)
+    archives = [archive for archive in map(Archive, sources) if archive.exists()]
+    loose = [path for source in sources if not Archive(source).exists() for path in _files_in(source)]
+    for finding in broken:
+        if finding.sha256 is None or finding.size is None:
+            continue
+        twins = (key for key, it in known.items() if it.sha256 == finding.sha256 and key != finding.key)
+        paths = [archive.path_of(finding.sha256) for archive in archives] + loose
+        sized = (path for path in paths if path.is_file() and path.stat().st_size == finding.size)
+        for blocks in (*map(site.store.blocks, twins), *map(contents.blocks_of, sized)):
+            with suppress(MismatchError, FileNotFoundError):
+                site.store.write(finding.key, contents.checked_blocks(blocks, finding.size, finding.sha256))
+                finding.outcome = "repaired"
+                break
+    if has_journal and (in_journal := [it for it in broken if it.key.startswith("journal/")]):
+        site.store.delete(*(it.key for it in in_journal))
+        Journal(site.store, site.snapshot).catch_up()
+        for finding in in_journal:
+            finding.outcome = "repaired"
+
+
+def remove_orphans(site: Site, findings: Sequence[StoreFinding], safe_age: timedelta) -> None:
+    for finding in findings:
+        if finding.problem != "orphan":
+            continue
+        with site.snapshot() as tx:
+            is_busy = bool(deliveries.unfinished(tx))
+        # A delivery may bring the same bytes again, and store them under this key just now.
+        if finding.key.startswith("files/") and is_busy and site.may_be_served():
+            finding.detail += "; it stays while a delivery is at work"
+        elif (found := site.store.find(finding.key)) and not is_older(found, safe_age):
+            finding.detail += "; it is too young to remove"
+        else:
+            site.store.delete(finding.key)
+            finding.outcome = "removed"
+
+
+def check_sources(sources: Sequence[Path]) -> None:
+    for source in sources:
+        if not source.exists():
+            raise RecoveryError(f"{source} does not exist. Name a backup, a file or a folder of files.")
+
+
+def _files_in(source: Path) -> Iterator[Path]:
+    yield from source.rglob("*") if source.is_dir() else [source]

@@ -1,0 +1,1 @@
+"""Reports that operators ask of the catalog: coverage, outlook and impact."""

@@ -1,0 +1,202 @@
+"""What each type covers of a period, where its gaps are, and which deliveries are overdue."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from auxstage.catalog.cache.selection_cache import SelectionCache
+from auxstage.catalog.database import Transaction
+from auxstage.errors import QueryError
+from auxstage.forecasts import lost_runs
+from auxstage.missions.mission import Mission
+from auxstage.reports import timetable
+from auxstage.reports.series import Series, merge_spans, series_of
+from auxstage.reports.timetable import MissingDelivery
+from auxstage.selection.index import Numbers
+from auxstage.selection.snapshot import ProductFinder
+from auxstage.selection.windows import OPEN_END, duration_to_micros, from_micros, to_micros
+
+DEFAULT_LIMIT = 1000
+"""Of each list of a type and class, unless more are asked for."""
+
+_BEFORE, _AFTER = timedelta(days=7), timedelta(days=2)
+
+HoleState = Literal["missing", "lost", "before_first", "expired", "not_due"]
+
+
+class Hole(NamedTuple):
+    start: int
+    stop: int
+    state: HoleState
+
+
+@dataclass(frozen=True, kw_only=True)
+class TypeCoverage:
+    type: str
+    file_class: str | None = None
+    """None for a semi-static type, and for one that never had a product."""
+    modes: tuple[str, ...] = ()
+    """For a semi-static type: those whose baselines give this coverage."""
+    fraction: float
+    covered: Sequence[tuple[int, int]]
+    gaps: Sequence[Hole]
+    """What should be covered, and is not."""
+    blanks: Sequence[Hole] = ()
+    """What is not covered, and need not be."""
+    missing: Sequence[MissingDelivery] = ()
+    truncated: bool = False
+
+
+@dataclass(frozen=True)
+class Coverage:
+    start: datetime
+    stop: datetime
+    types: list[TypeCoverage]
+
+
+def coverage(
+    memory: SelectionCache,
+    tx: Transaction,
+    mission: Mission,
+    start: datetime | None = None,
+    stop: datetime | None = None,
+    type_: str | None = None,
+    file_class: str | None = None,
+    most: int = DEFAULT_LIMIT,
+) -> Coverage:
+    """By default from a week ago until two days ahead, for every type that ever had a product."""
+    start = start or from_micros(to_micros(min(stop or tx.at, tx.at)) - duration_to_micros(_BEFORE))
+    stop = stop or from_micros(to_micros(max(start, tx.at)) + duration_to_micros(_AFTER))
+    if stop <= start:
+        raise QueryError("stop is not after start. Give a period of some length.")
+    lo, hi, now = to_micros(start), to_micros(stop), to_micros(tx.at)
+    names = list(mission.types) if type_ is None else [mission.type_named(type_)]
+    file_class = None if file_class is None else mission.class_named(file_class)
+    shelves, lost = _shelves(memory, tx, mission), _lost(tx, mission)
+    found = [
+        _of_lane(lane, lo, hi, now, lost, most)
+        for name in names
+        if not mission.types[name].semi_static
+        for lane in series_of(shelves, mission, name)
+        if file_class in (None, lane.file_class)
+    ]
+    tables = [name for name in names if mission.types[name].semi_static]
+    if file_class is None or type_ is not None:
+        found += _of_baselines(memory, tx, mission, tables, lo, hi)
+    if type_ is not None and not found:
+        blanks = [Hole(lo, hi, "before_first")]
+        found = [TypeCoverage(type=names[0], fraction=0, covered=(), gaps=(), blanks=blanks)]
+    return Coverage(start, stop, found)
+
+
+def scheduled_series(memory: SelectionCache, tx: Transaction, mission: Mission) -> list[Series]:
+    shelves, types = _shelves(memory, tx, mission), dict.fromkeys(type_ for type_, _ in mission.schedules)
+    return [lane for type_ in types for lane in series_of(shelves, mission, type_) if lane.schedule]
+
+
+def overdue(tx: Transaction, mission: Mission, scheduled: Sequence[Series]) -> list[MissingDelivery]:
+    """What is worth an alarm now. An old delivery that never came drops out after `alarm_for`."""
+    now, lost = to_micros(tx.at), _lost(tx, mission)
+    return [
+        delivery
+        for lane in scheduled
+        if lane.schedule
+        for delivery in timetable.missing(
+            lane, now - duration_to_micros(lane.schedule.alarm_for), OPEN_END, now, lost, DEFAULT_LIMIT
+        )
+        if delivery.state == "overdue"
+    ]
+
+
+def _shelves(memory: SelectionCache, tx: Transaction, mission: Mission) -> ProductFinder:
+    return memory.snapshot(tx, mission, mission.modes[0], mission.file_classes).finder
+
+
+def _lost(tx: Transaction, mission: Mission) -> set[int]:
+    return set(map(to_micros, lost_runs.current_declarations(tx, mission)))
+
+
+def _of_lane(lane: Series, lo: int, hi: int, now: int, lost: Collection[int], most: int) -> TypeCoverage:
+    covered, holes = _split(lane.stretches(lo, hi), lo, hi)
+    missing = timetable.missing(lane, lo, hi, now, lost, most + 1)
+    kept = max(lane.first, timetable.kept_from(lane, now))
+    # A hole before a later product is a gap at once: the provider has passed it by.
+    due = max(kept, timetable.due_until(lane, now), lane.last())
+    eras: list[tuple[int, int, HoleState]] = [
+        (-OPEN_END, lane.first, "before_first"),
+        (lane.first, kept, "expired"),
+        (kept, due, "missing"),
+        (due, OPEN_END, "not_due"),
+    ]
+    gaps, blanks = list[Hole](), list[Hole]()
+    for begin, end, why in eras:
+        inside = holes.clip(begin, end)
+        for start, stop in inside[inside[:, 0] < inside[:, 1]][-most - 1 :].tolist():
+            if why == "missing":
+                gaps.append(Hole(start, stop, "lost" if _is_lost(lane, start, stop, lost) else why))
+            else:
+                blanks.append(Hole(start, stop, why))
+    return TypeCoverage(
+        type=lane.type,
+        file_class=lane.file_class,
+        fraction=_fraction(covered, lo, hi),
+        covered=[(start, stop) for start, stop in covered[-most:].tolist()],
+        gaps=gaps[-most:],
+        blanks=blanks[-most:],
+        missing=missing[-most:],
+        truncated=max(len(covered), len(gaps), len(blanks), len(missing)) > most,
+    )
+
+
+def _is_lost(lane: Series, start: int, stop: int, lost: Collection[int]) -> bool:
+    """Whether every run that would have reached into a gap is declared lost."""
+    if not lane.is_forecast or not (beat := timetable.cadence_of(lane.schedule)):
+        return False
+    first = beat.at_or_after(start - beat.stop - lane.bridge + 1)
+    runs = range(first, stop - beat.start + lane.bridge, beat.every)
+    # At the edge of the period, the runs on either side of the gap are among these.
+    inner = [run for run in runs if run + beat.stop > start and run + beat.start < stop]
+    return any(run in lost for run in runs) and all(run in lost for run in inner)
+
+
+def _of_baselines(
+    memory: SelectionCache, tx: Transaction, mission: Mission, types: Sequence[str], lo: int, hi: int
+) -> Iterator[TypeCoverage]:
+    held = {
+        mode: memory.snapshot(tx, mission, mode, mission.file_classes).baseline_products
+        for mode in mission.modes
+    }
+    needed = {
+        (mode, needs.type)
+        for processor in mission.processors.values()
+        for mode, rule_set in processor.rule_sets.items()
+        for needs in rule_set.inputs
+    }
+    for type_ in (type_ for type_ in types if any(type_ in tables for tables in held.values())):
+        alike: dict[frozenset[tuple[int, int]], list[str]] = {}
+        for mode, tables in held.items():
+            if type_ in tables or (mode, type_) in needed:
+                alike.setdefault(frozenset(table.span for table in tables.get(type_, ())), []).append(mode)
+        for spans, modes in alike.items():
+            covered, holes = _split(merge_spans(np.array(list(spans), np.int64).reshape(-1, 2), 0), lo, hi)
+            yield TypeCoverage(
+                type=type_,
+                modes=tuple(modes),
+                fraction=_fraction(covered, lo, hi),
+                covered=[(start, stop) for start, stop in covered.tolist()],
+                gaps=[Hole(start, stop, "missing") for start, stop in holes.tolist()],
+            )
+
+
+def _split(stretches: Numbers, lo: int, hi: int) -> tuple[Numbers, Numbers]:
+    """What the stretches cover of a period, and what they leave."""
+    covered = stretches[(stretches[:, 1] >= lo) & (stretches[:, 0] <= hi)].clip(lo, hi)
+    holes = np.concatenate(([lo], covered.ravel(), [hi])).reshape(-1, 2)
+    return covered, holes[holes[:, 0] < holes[:, 1]]
+
+
+def _fraction(covered: Numbers, lo: int, hi: int) -> float:
+    return int((covered[:, 1] - covered[:, 0]).sum()) / (hi - lo)

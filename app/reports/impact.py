@@ -1,0 +1,300 @@
+"""The periods whose inputs differ between two states of the catalog: the list of what to reprocess."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from auxstage.errors import QueryError
+from auxstage.missions.packs import Mission
+from auxstage.reports.sweep import shifts_of, turning_points
+from auxstage.selection.attempts import nonlocal_policies
+from auxstage.selection.granule_files import STEP_INTERVAL
+from auxstage.selection.products import Product
+from auxstage.selection.resolution import Presence, Readiness, ResolvedInput, Resolver
+from auxstage.selection.rules import Alternative, Input, RuleSet
+from auxstage.selection.snapshot import CatalogSnapshot
+from auxstage.selection.times import OPEN_START, OPEN_STOP
+from auxstage.selection.windows import DAY, Window, duration_to_micros, from_micros, gaps, to_micros
+
+MAX_PROBES = 300_000
+"""About half a minute of work."""
+
+_GRID = {"steps": STEP_INTERVAL, "days": DAY}
+_LONGEST_GRID = 2000
+
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    mission: Mission
+    earlier: Mission | None = None
+    """As the packs had it before, which may be otherwise."""
+    others: Sequence[Mission] = ()
+    """The missions that take the same products."""
+    snapshots: Mapping[str, tuple[CatalogSnapshot, CatalogSnapshot]]
+    """By mode: before and after."""
+    changed: Callable[[str], Sequence[Span]] = lambda type_: ()
+    """The validities of a type's dynamic products that only one of the two has."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period:
+    """A granule needs reprocessing if it meets one."""
+
+    processor: str
+    mode: str
+    start: datetime | None
+    stop: datetime | None
+    types: list[str]
+    before: Readiness
+    after: Readiness
+    """The worst status in the period."""
+
+
+class _Difference(NamedTuple):
+    span: Span
+    types: frozenset[str]
+    granule: Window
+    """One that shows it."""
+
+
+def too_many_differences() -> QueryError:
+    return QueryError("Too much differs to go through at once. Give a start and a stop, closer together.")
+
+
+def periods(scenario: Scenario, start: datetime = OPEN_START, stop: datetime = OPEN_STOP) -> list[Period]:
+    bounds = Window.around(start, stop)[:2]
+    search, found = _Search(scenario, (bounds[0], bounds[1])), list[Period]()
+    earlier = (scenario.earlier or scenario.mission).processors
+    # What could not be resolved before has made nothing to reprocess.
+    for processor in (it for it in scenario.mission.processors.values() if it.name in earlier):
+        for mode, rules in processor.rule_sets.items():
+            if mode in scenario.snapshots and (before := earlier[processor.name].rule_sets.get(mode)):
+                differences = [it for part in _parts(before, rules) for it in search.differences(part)]
+                resolvers = list(map(Resolver, (before, rules), scenario.snapshots[mode]))
+                found += (_period(rules, resolvers, group) for group in _joined(differences))
+    return found
+
+
+_Part = tuple[RuleSet, RuleSet]
+"""Before and after."""
+
+
+def _parts(before: RuleSet, after: RuleSet) -> list[_Part]:
+    """Inputs that can be resolved apart."""
+    inputs = (*after.inputs, *before.inputs)
+    of_one_run = {wanted.type for wanted in inputs if wanted.same_run}
+    groups = [
+        of_one_run,
+        *({name} for name in dict.fromkeys(it.type for it in inputs) if name not in of_one_run),
+    ]
+
+    def only(rules: RuleSet, types: set[str]) -> RuleSet:
+        return replace(rules, inputs=tuple(it for it in rules.inputs if it.type in types), one_of=())
+
+    return [(only(before, types), only(after, types)) for types in groups if types]
+
+
+def _asks(rules: RuleSet, stock: CatalogSnapshot) -> tuple[object, ...]:
+    """All of the rules that bears on which files are listed."""
+    return tuple(
+        (
+            *(
+                it.type,
+                it.nominal_alternatives,
+                it.if_lost,
+                it.same_run,
+                it.rule and replace(it.rule, mandatory=True),
+            ),
+            *((stock.types[name].semi_static, stock.types[name].period) for name in it.types),
+            stock.default_classes,
+        )
+        for it in rules.inputs
+    )
+
+
+def _joined(differences: Iterable[_Difference]) -> list[list[_Difference]]:
+    groups: list[list[_Difference]] = []
+    reached = None
+    for difference in sorted(differences, key=lambda it: it.span):
+        if reached is None or difference.span[0] > reached:
+            groups.append([])
+            reached = difference.span[1]
+        groups[-1].append(difference)
+        reached = max(reached, difference.span[1])
+    return groups
+
+
+def _period(rules: RuleSet, resolvers: Sequence[Resolver], group: Sequence[_Difference]) -> Period:
+    start, stop = from_micros(group[0].span[0]), from_micros(max(it.span[1] for it in group))
+    before, after = (
+        max((resolver.resolve(it.granule).status for it in group), key=list(Readiness).index)
+        for resolver in resolvers
+    )
+    return Period(
+        processor=rules.processor,
+        mode=rules.mode,
+        start=None if start == OPEN_START else start,
+        stop=None if stop == OPEN_STOP else stop,
+        types=sorted({type_ for it in group for type_ in it.types}),
+        before=before,
+        after=after,
+    )
+
+
+class _Listing(NamedTuple):
+    place: tuple[str, tuple[str, ...]]
+    """The input's type and tasks."""
+    status: Presence
+    files: frozenset[tuple[str, str | None]]
+
+
+_Answers = tuple[list[_Listing], list[_Listing]]
+"""Before and after."""
+
+
+def _listings(inputs: Iterable[ResolvedInput]) -> list[_Listing]:
+    return [_Listing((it.input.type, it.input.tasks), it.status, _contents(it.products)) for it in inputs]
+
+
+def _contents(products: Iterable[Product]) -> frozenset[tuple[str, str | None]]:
+    return frozenset((file.name, file.sha256 or file.url) for product in products for file in product.files)
+
+
+class _Search:
+    def __init__(self, scenario: Scenario, bounds: Span) -> None:
+        self._scenario, self._bounds, self._probes = scenario, bounds, 0
+        # Processors share most of their rules.
+        self._known: dict[object, list[_Difference]] = {}
+
+    def differences(self, part: _Part) -> list[_Difference]:
+        mode = part[1].mode
+        old, new = map(_asks, part, self._scenario.snapshots[mode])
+        if (key := (mode, old, new)) not in self._known:
+            self._known[key] = self._find(part, is_rewritten=old != new)
+        return self._known[key]
+
+    def _find(self, part: _Part, is_rewritten: bool) -> list[_Difference]:
+        """A whole granule can lose a long product that no instant was given, so both are asked for."""
+        found = list(self._sweep(part, is_rewritten, 0))
+        if length := duration_to_micros(self._scenario.mission.granules.get(part[1].mode, timedelta(0))):
+            noticed = [(first - length, last) for (first, last), *_ in found]
+            for it in self._sweep(part, is_rewritten, length):
+                found += (
+                    it._replace(span=(first, min(last + length, self._bounds[1])))
+                    for first, last in gaps(noticed, *it.span)
+                )
+        return found
+
+    def _sweep(self, part: _Part, is_rewritten: bool, length: int) -> Iterator[_Difference]:
+        """By the starts of granules of this length."""
+        stocks = self._scenario.snapshots[part[1].mode]
+        resolvers = list(map(Resolver, part, stocks))
+
+        def ask(time: int) -> _Answers:
+            self._probes += 1
+            if self._probes > MAX_PROBES:
+                raise too_many_differences()
+            old, new = (
+                resolver.resolve(Window.between(time, time + length)).inputs for resolver in resolvers
+            )
+            return _listings(old), _listings(new)
+
+        # Under another rule, any time may have other files.
+        suspects = (span for it in part[1].inputs for span in self._suspects(it, stocks, length))
+        for lo, hi in [self._bounds] if is_rewritten else _merged(suspects):
+            points = {lo, hi}
+            for rules, stock in zip(part, stocks, strict=True):
+                points.update(*(self._points(it, stock, lo, hi, length) for it in rules.inputs))
+            if 2 * len(points) > MAX_PROBES:
+                raise too_many_differences()
+            for first, last in pairwise(sorted(points)):
+                for span, answers in _stretches(ask, first, last):
+                    old, new = ({(it.place, it.files) for it in side if it.files} for side in answers)
+                    if types := frozenset(type_ for (type_, _), _ in old ^ new):
+                        middle = sum(span) // 2
+                        yield _Difference(span, types, Window.between(middle, middle + length))
+
+    def _suspects(
+        self, wanted: Input, stocks: tuple[CatalogSnapshot, CatalogSnapshot], length: int
+    ) -> Iterator[Span]:
+        """Outside these, nothing that differs can bear on the input."""
+        (old, new), (lo, hi) = stocks, self._bounds
+        for step in wanted.rule.alternatives if wanted.rule else (None,):
+            spans = [(time, time) for time in old.lost_steps.keys() ^ new.lost_steps.keys() if wanted.if_lost]
+            for type_ in step.types if step else (wanted.type,):
+                spans += (
+                    product.span
+                    for product in {*old.baseline_products.get(type_, ())}
+                    ^ {*new.baseline_products.get(type_, ())}
+                )
+                spans += () if old.types[type_].semi_static else self._scenario.changed(type_)
+            # The next day's file, or the next step, is listed too.
+            room = length + sum(map(abs, step.margins)) + 2 * DAY if step else length
+            for first, last in _merged((first - room, last + room) for first, last in spans):
+                if step and nonlocal_policies(step):
+                    first, last = (
+                        self._outward(step, stocks, length, *it) for it in ((first, -1), (last, 1))
+                    )
+                if max(first, lo) < min(last, hi):
+                    yield max(first, lo), min(last, hi)
+
+    def _outward(
+        self, step: Alternative, stocks: Sequence[CatalogSnapshot], length: int, time: int, direction: int
+    ) -> int:
+        """On to where a policy that looks at all products picks the same in both."""
+        stride = DAY
+        while to_micros(OPEN_START) < time < to_micros(OPEN_STOP):
+            window = Window.between(time, time + length).widened(*step.margins)
+            picks = {
+                tuple(_contents(it.find(step, window, policy)) for policy in nonlocal_policies(step))
+                for it in stocks
+            }
+            if len(picks) == 1:
+                break
+            time, stride = time + direction * stride, 2 * stride
+        return time
+
+    def _points(self, wanted: Input, stock: CatalogSnapshot, lo: int, hi: int, length: int) -> set[int]:
+        points = turning_points(wanted, stock, lo, hi, length)
+        for step in wanted.rule.alternatives if wanted.rule else ():
+            ends = {end for type_ in step.types for span in self._scenario.changed(type_) for end in span}
+            # Files mostly change at these times. That only saves halving.
+            grid = _GRID.get(stock.types[step.types[0]].period or "")
+            if grid and (hi - lo) // grid < _LONGEST_GRID:
+                ends.update(range(lo // grid * grid, hi + grid, grid))
+            shifts = shifts_of(step.margins, length)
+            points |= {end + shift for end in ends for shift in shifts if lo < end + shift < hi}
+        return points
+
+
+def _stretches(ask: Callable[[int], _Answers], first: int, last: int) -> Iterator[tuple[Span, _Answers]]:
+    """The answers strictly between two points. Those at two times are the same between them if they agree."""
+    if last - first < 2:
+        return
+    low, answers, final = first + 1, ask(first + 1), ask(last - 1)
+    while answers != final:
+        high, beyond = last - 1, final
+        while high - low > 1:
+            if (middle := ask((low + high) // 2)) == answers:
+                low = (low + high) // 2
+            else:
+                high, beyond = (low + high) // 2, middle
+        # The tie lies at one of the two, and is most likely the rounder.
+        edge = high if high % 1000 == 0 else low
+        yield (first, edge), answers
+        first, low, answers = edge, high, beyond
+    yield (first, last), answers
+
+
+def _merged(spans: Iterable[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for first, last in sorted(spans):
+        if merged and first <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(last, merged[-1][1])
+        else:
+            merged.append((first, last))
+    return merged

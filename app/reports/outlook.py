@@ -1,0 +1,212 @@
+"""When each processor turns degraded or blocked if nothing more arrives, by asking the resolver.
+
+Times are sensing times: the state at a time is that of a granule of that instant.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cache
+
+from auxstage.catalog import baselines
+from auxstage.catalog.database import Transaction
+from auxstage.deployment.deployment import Deployment
+from auxstage.missions.packs import Mission
+from auxstage.reports.sweep import turning_points
+from auxstage.selection import phrases
+from auxstage.selection.index import START
+from auxstage.selection.resolution import Presence, Readiness, Resolution, ResolvedInput, Resolver
+from auxstage.selection.rules import Input, RuleSet
+from auxstage.selection.snapshot import CatalogSnapshot
+from auxstage.selection.times import format_time
+from auxstage.selection.windows import Window, duration_to_micros, from_micros, to_micros
+
+HORIZON = timedelta(days=30)
+MAX_CHANGES = 20
+
+Snapshots = Sequence[tuple[int, CatalogSnapshot]]
+"""Each with the time from which its baseline is active."""
+
+
+@dataclass(frozen=True)
+class Cause:
+    type: str
+    status: Presence
+    reason: str
+
+
+@dataclass(frozen=True)
+class Change:
+    at: datetime
+    """The new status holds for granules that reach past this."""
+    status: Readiness
+    causes: list[Cause]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outlook:
+    mission: str
+    processor: str
+    mode: str
+    status: Readiness
+    since: datetime | None
+    """When it stopped being ready. None if it is ready, or was not within the horizon."""
+    causes: list[Cause]
+    degraded_from: datetime | None
+    """The first time from now on at which it is not ready."""
+    blocked_from: datetime | None
+    changes: list[Change]
+    summary: str
+
+
+def outlooks(
+    deployment: Deployment,
+    tx: Transaction,
+    mission: Mission,
+    at: datetime | None = None,
+    horizon: timedelta = HORIZON,
+    modes: Sequence[str] = (),
+) -> list[Outlook]:
+    """For every processor, in these modes or all, from `at`, which by default is the transaction's moment."""
+    now, reach = to_micros(at or tx.at), duration_to_micros(horizon)
+    stocks = {mode: _stocks(deployment, tx, mission, mode) for mode in modes or mission.modes}
+    return [
+        _outlook(mission.name, _Axis(rules, stocks[rules.mode], now, reach))
+        for processor in mission.processors.values()
+        for rules in processor.rule_sets.values()
+        if rules.mode in stocks
+    ]
+
+
+def _stocks(deployment: Deployment, tx: Transaction, mission: Mission, mode: str) -> Snapshots:
+    stock = deployment.cache.processor_snapshot(tx, mission, mode)
+    return [(to_micros(tx.at), stock)] + [
+        (
+            to_micros(it.effective_from),
+            stock.with_baseline(it.number, baselines.members(tx, it, mode).values()),
+        )
+        for it in baselines.scheduled_after(tx, mission.name, tx.at)
+        if mode in it.change
+    ]
+
+
+class _Axis:
+    """One processor and mode, from a horizon before now to a horizon after."""
+
+    def __init__(self, rules: RuleSet, stocks: Snapshots, now: int, reach: int) -> None:
+        self.rules, self.now, self.lo, self.hi = rules, now, now - reach, now + reach
+        self._switches = [time for time, _ in stocks[1:]]
+        self._resolvers = [Resolver(rules, stock) for _, stock in stocks]
+        self._points = cache(self._find_points)
+
+    def stock(self, time: int) -> CatalogSnapshot:
+        return self._resolver(time).snapshot
+
+    def resolve(self, time: int) -> Resolution:
+        return self._resolver(time).resolve(Window.between(time, time))
+
+    def walk(self, direction: int) -> Iterator[tuple[int, Resolution]]:
+        """From now on or back: each turning point, with the resolution just beyond it."""
+        time, resolution = self.now, self.resolve(self.now)
+        while True:
+            # It stays blocked for as long as any one mandatory input stays absent.
+            blockers = [it.input for it in resolution.inputs if _blocks(it)]
+            watched = blockers[:1] or self.rules.inputs
+            points = [p for it in watched if (p := self._next(it, time, direction)) is not None]
+            if not points:
+                return
+            point = min(points) if direction > 0 else max(points)
+            time, resolution = point + direction, self.resolve(point + direction)
+            yield point, resolution
+
+    def _next(self, wanted: Input, time: int, direction: int) -> int | None:
+        points = self._points(wanted)
+        place = bisect_left(points, time) if direction > 0 else bisect_right(points, time) - 1
+        return points[place] if 0 <= place < len(points) else None
+
+    def _find_points(self, wanted: Input) -> list[int]:
+        found = (turning_points(wanted, resolver.snapshot, self.lo, self.hi) for resolver in self._resolvers)
+        return sorted({time for time in self._switches if self.lo <= time <= self.hi}.union(*found))
+
+    def _resolver(self, time: int) -> Resolver:
+        return self._resolvers[bisect_right(self._switches, time)]
+
+
+def _blocks(resolved: ResolvedInput) -> bool:
+    wanted = resolved.input
+    return resolved.status is Presence.ABSENT and wanted.mandatory and not wanted.backup_for
+
+
+def _outlook(mission: str, axis: _Axis) -> Outlook:
+    present = axis.resolve(axis.now)
+    status, changes = present.status, list[Change]()
+    for point, resolution in axis.walk(+1):
+        if resolution.status is not status:
+            status, previous = resolution.status, axis.resolve(point - 1)
+            causes = [_cause(axis, point, it, previous) for it in _culprits(resolution, previous)]
+            changes.append(Change(from_micros(point), status, causes))
+            if len(changes) >= MAX_CHANGES and any(it.status is Readiness.BLOCKED for it in changes):
+                break
+    since = None
+    if present.status is not Readiness.READY:
+        since = next(
+            (from_micros(point) for point, it in axis.walk(-1) if it.status is Readiness.READY), None
+        )
+    causes = [Cause(it.input.type, it.status, it.reason) for it in _culprits(present)]
+    states = [Change(from_micros(axis.now), present.status, causes), *changes]
+    return Outlook(
+        mission=mission,
+        processor=axis.rules.processor,
+        mode=axis.rules.mode,
+        status=present.status,
+        since=since,
+        causes=causes,
+        degraded_from=next((it.at for it in states if it.status is not Readiness.READY), None),
+        blocked_from=next((it.at for it in states if it.status is Readiness.BLOCKED), None),
+        changes=changes,
+        summary=_summary(axis, states),
+    )
+
+
+def _culprits(resolution: Resolution, before: Resolution | None = None) -> list[ResolvedInput]:
+    """The inputs that give it its status; of those, the ones that have just changed, if any have."""
+    short = [it for it in resolution.inputs if it.counts and it.status is not Presence.NOMINAL]
+    if resolution.status is Readiness.BLOCKED:
+        absent = [it for it in short if it.status is Presence.ABSENT]
+        short = [it for it in absent if it.input.mandatory] or absent
+    was = {it.input: it.status for it in before.inputs} if before else {}
+    return [it for it in short if was.get(it.input) is not it.status] or short
+
+
+def _cause(axis: _Axis, point: int, resolved: ResolvedInput, previous: Resolution) -> Cause:
+    wanted, stock, reason = resolved.input, axis.stock(point + 1), resolved.reason
+    [before] = [it for it in previous.inputs if it.input is wanted]
+    if stock.baseline != axis.stock(point - 1).baseline:
+        reason = f"baseline {stock.baseline} takes effect without a valid {wanted.type}"
+    elif before.status is Presence.NOMINAL and (end := max(p.span[1] for p in before.products)) <= point:
+        type_, step = before.products[0].type, before.attempts[-1].alternative
+        later = stock.finder.touching(type_, stock.classes_of(step), point, axis.hi)[:, START] > point
+        ending = "ends" if end == point else f"ended {phrases.length(point - end)} before"
+        reason = f"{type_} {ending}, and the next starts later" if later.any() else f"last {type_} {ending}"
+    return Cause(wanted.type, resolved.status, reason)
+
+
+def _summary(axis: _Axis, states: Sequence[Change]) -> str:
+    """The present state unless it is ready, and then each time that it gets worse than ever."""
+    ranks, told = list(Readiness), list[Change]()
+    for state in states:
+        if ranks.index(state.status) > (ranks.index(told[-1].status) if told else 0):
+            told.append(state)
+    parts = []
+    for state in told:
+        if state is states[0]:
+            when, why = "now", ", ".join(f"{it.type} {it.status}" for it in state.causes)
+        else:
+            when, why = (
+                f"from {format_time(state.at)}",
+                ", ".join(it.reason.rstrip(".") for it in state.causes),
+            )
+        parts.append(f"{state.status} {when}: {why}")
+    outcome = "; ".join(parts) or f"ready for the next {phrases.length(axis.hi - axis.now)} at least"
+    return f"{axis.rules.processor} {axis.rules.mode} is {outcome}."

@@ -1,0 +1,84 @@
+"""A lane is the dynamic products of one type and class. Times are in microseconds, as in `windows`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from auxstage.missions.mission import Mission
+from auxstage.missions.tables import Schedule
+from auxstage.selection.granule_files import STEP_INTERVAL
+from auxstage.selection.index import START, STOP, Numbers
+from auxstage.selection.policies import policy_named
+from auxstage.selection.snapshot import ProductFinder
+from auxstage.selection.windows import OPEN_END, Window, duration_to_micros
+
+_EARLIEST = policy_named("ClosestStartValidity"), Window.between(-OPEN_END, -OPEN_END + 1)
+_LAST_TO_END = policy_named("LatestStopValidity")
+_LAST_BEFORE = policy_named("LatestValidityBefore")
+
+
+@dataclass(frozen=True)
+class Series:
+    finder: ProductFinder
+    type: str
+    file_class: str
+    first: int
+    """The earliest validity that it ever had. Nothing is expected before."""
+    schedule: Schedule | None
+    is_forecast: bool
+    retention: int | None
+    is_copy: bool
+    """Regridded from another type on arrival, so never due by itself."""
+
+    @property
+    def bridge(self) -> int:
+        """The longest pause that is no gap."""
+        if self.schedule and self.schedule.bridge is not None:
+            return duration_to_micros(self.schedule.bridge)
+        return STEP_INTERVAL if self.is_forecast else 0
+
+    def rows(self, lo: int, hi: int) -> Numbers:
+        """Also those just outside the period, which may bridge into it."""
+        return self.finder.touching(self.type, (self.file_class,), lo - self.bridge, hi + self.bridge)
+
+    def stretches(self, lo: int, hi: int) -> Numbers:
+        return merge_spans(self.rows(lo, hi)[:, [START, STOP]], self.bridge)
+
+    def last(self) -> int:
+        """Where its validity ends. If every product was removed, where it began."""
+        found = self.finder.shortlist(self.type, (self.file_class,), _LAST_TO_END, Window.between(0, 1))
+        return max((product.span[1] for product in found), default=self.first)
+
+    def covered_until(self, now: int) -> int:
+        """The end of the stretch that holds `now`, or else of the one before."""
+        for start, stop in self.stretches(now, OPEN_END)[:1].tolist():
+            if start <= now:
+                return int(stop)
+        found = self.finder.shortlist(self.type, (self.file_class,), _LAST_BEFORE, Window.between(now, now))
+        return max((product.span[1] for product in found), default=min(self.first, now))
+
+
+def series_of(finder: ProductFinder, mission: Mission, type_: str) -> Iterator[Series]:
+    """One for each class that ever had a product."""
+    declared, classes = mission.types[type_], mission.file_classes
+    removed = [removal.product for removal in finder.removed(type_, classes, *_EARLIEST)]
+    earliest = [*finder.shortlist(type_, classes, *_EARLIEST), *removed]
+    is_copy = any(other.regridded_as == type_ for other in mission.types.values())
+    for name in classes:
+        if starts := [product.span[0] for product in earliest if product.file_class == name]:
+            retention = duration_to_micros(declared.retention[name]) if name in declared.retention else None
+            schedule = mission.schedules.get((type_, name))
+            yield Series(
+                finder, type_, name, min(starts), schedule, declared.period == "steps", retention, is_copy
+            )
+
+
+def merge_spans(spans: Numbers, bridge: int) -> Numbers:
+    """Rows of start and stop, in order, with those that are at most `bridge` apart made one."""
+    if not len(spans):
+        return spans
+    starts, stops = spans[np.argsort(spans[:, 0])].T
+    reached = np.maximum.accumulate(stops)
+    breaks = np.flatnonzero(starts[1:] - reached[:-1] > bridge)
+    return np.column_stack((starts[np.append(0, breaks + 1)], reached[np.append(breaks, -1)]))

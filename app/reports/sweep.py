@@ -1,0 +1,50 @@
+"""Where along the time axis it is worth asking the resolver again. Nothing here decides anything."""
+
+from collections.abc import Iterator
+
+from auxstage.selection.granule_files import STEP_INTERVAL
+from auxstage.selection.index import START, STOP
+from auxstage.selection.rules import Input
+from auxstage.selection.snapshot import CatalogSnapshot
+
+
+def turning_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, length: int = 0) -> set[int]:
+    """The starts from `lo` to `hi` at which a granule of this length passes the end of some product."""
+    return {
+        point
+        for shifts, ends in _ends(wanted, snapshot, lo, hi, length)
+        for shift in shifts
+        for end in ends
+        if lo <= (point := end + shift) <= hi
+    }
+
+
+def shifts_of(margins: tuple[int, int], length: int) -> set[int]:
+    """From a time to the starts of the granules whose own ends, or whose window's, are at it."""
+    return {0, -length, margins[0], -length - margins[1]}
+
+
+def _ends(
+    wanted: Input, stock: CatalogSnapshot, lo: int, hi: int, length: int
+) -> Iterator[tuple[set[int], set[int]]]:
+    if wanted.rule is None:
+        yield (
+            {0, -length},
+            {end for table in stock.baseline_products.get(wanted.type, ()) for end in table.span},
+        )
+        return
+    if wanted.if_lost:
+        yield (
+            {0, -length},
+            {time + offset for time in stock.lost_steps for offset in (-STEP_INTERVAL, 0, STEP_INTERVAL)},
+        )
+    for step in wanted.rule.alternatives:
+        shifts = shifts_of(step.margins, length)
+        first, last = lo - max(shifts), hi - min(shifts)
+        for type_ in step.types:
+            ends = stock.finder.touching(type_, stock.classes_of(step), first, last)[:, [START, STOP]]
+            near = set(ends[(ends >= first) & (ends <= last)].tolist())
+            yield (
+                shifts,
+                near | {end for product in stock.baseline_products.get(type_, ()) for end in product.span},
+            )

@@ -1,0 +1,114 @@
+"""Which of a lane's scheduled deliveries are not there."""
+
+from collections.abc import Collection
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.missions.tables import Schedule
+from auxstage.reports.series import Series, merge_spans
+from auxstage.selection.index import GENERATED, START, STOP, Numbers
+from auxstage.selection.windows import OPEN_END, duration_to_micros
+
+
+class MissingDelivery(NamedTuple):
+    type: str
+    file_class: str
+    state: Literal["overdue", "lost"]
+    time: int
+    """What the delivery is for: a run's analysis, a day's start, or the end of the last validity."""
+    start: int
+    stop: int
+    due: int
+
+
+class Cadence(NamedTuple):
+    """A schedule with `every`. The other three count from a delivery's time."""
+
+    every: int
+    start: int
+    stop: int
+    due: int
+
+    def at_or_before(self, time: int) -> int:
+        return time // self.every * self.every
+
+    def at_or_after(self, time: int) -> int:
+        return -self.at_or_before(-time)
+
+
+def cadence_of(schedule: Schedule | None) -> Cadence | None:
+    if schedule and schedule.every and schedule.covers and schedule.due is not None:
+        return Cadence(*map(duration_to_micros, (schedule.every, *schedule.covers, schedule.due)))
+    return None
+
+
+def kept_from(series: Series, now: int) -> int:
+    """Before this, retention may have removed what there was."""
+    if series.retention is None:
+        return -OPEN_END
+    if beat := cadence_of(series.schedule):
+        return beat.at_or_after(now - series.retention + 1) + beat.start
+    return now - series.retention
+
+
+def due_until(series: Series, now: int) -> int:
+    """How far the lane should reach by now."""
+    if beat := cadence_of(series.schedule):
+        return beat.at_or_before(now - beat.due) + beat.stop
+    if series.schedule and series.schedule.due is not None:
+        return now - duration_to_micros(series.schedule.due)
+    return -OPEN_END if series.is_copy else now
+
+
+def missing(
+    series: Series, lo: int, hi: int, now: int, lost: Collection[int], most: int
+) -> list[MissingDelivery]:
+    """The last `most` of those that touch a period, with their validity or their wait until they were due."""
+    if not series.schedule or series.schedule.due is None:
+        return []
+    if not (beat := cadence_of(series.schedule)):
+        last = series.last()
+        due = last + duration_to_micros(series.schedule.due)
+        is_late = abs(last) < OPEN_END and due <= now and min(last, due) <= hi
+        return (
+            [MissingDelivery(series.type, series.file_class, "overdue", last, last, OPEN_END, due)]
+            if is_late
+            else []
+        )
+
+    declared = [time for time in lost if series.is_forecast]
+    earliest = max(max(series.first, kept_from(series, now)) - beat.start, lo - max(beat.stop, beat.due))
+    latest = min(hi - min(beat.start, beat.due), max([now - beat.due, *declared]))
+    times = np.arange(beat.at_or_after(earliest), latest + 1, beat.every)
+    times = times[(times + beat.due <= now) | np.isin(times, declared)]
+    if not len(times):
+        return []
+    rows = series.rows(int(times[0]) + beat.start, int(times[-1]) + beat.stop)
+    if series.schedule.by_run:
+        rows = rows[np.argsort(rows[:, GENERATED])]
+        firsts, ends = (np.searchsorted(rows[:, GENERATED], times + after) for after in (0, 1))
+        came = firsts < ends
+        for n in np.flatnonzero(came):
+            came[n] = _are_covered(times[n : n + 1], beat, rows[firsts[n] : ends[n]], series.bridge)[0]
+    else:
+        came = _are_covered(times, beat, rows, series.bridge)
+    return [
+        MissingDelivery(
+            series.type,
+            series.file_class,
+            "lost" if time in declared else "overdue",
+            time,
+            time + beat.start,
+            time + beat.stop,
+            time + beat.due,
+        )
+        for time in times[~came][-most:].tolist()
+    ]
+
+
+def _are_covered(times: Numbers, beat: Cadence, rows: Numbers, bridge: int) -> NDArray[np.bool_]:
+    starts, stops = merge_spans(rows[:, [START, STOP]], bridge).T
+    reached = np.append(-OPEN_END, stops)[np.searchsorted(starts, times + beat.start, "right")]
+    return reached >= times + beat.stop

@@ -1,0 +1,79 @@
+import uuid
+from contextlib import ExitStack
+from functools import cache
+
+import pytest
+
+from auxstage.catalog import deliveries, forecasts, products
+from auxstage.catalog.deliveries import Arrival
+from auxstage.deployment.deployment import Deployment
+from auxstage.ingest.pipeline import Pipeline
+from auxstage.settings import Settings
+from auxstage.storage.store import file_key
+
+
+class Ground:
+    """The real pipeline, catalog and store, without the queue and HTTP in front."""
+
+    def __init__(self, data, clock=None, **settings):
+        data.mkdir(exist_ok=True)
+        self.data = data
+        self.deployment = Deployment.open(Settings(data=data, **{"met_levels": 1, **settings}), clock)
+        self.deployment.isolation.warm_up()
+        self.catalog, self.pipeline = self.deployment.catalog, Pipeline(self.deployment)
+
+    def receive(self, content, filename="delivery", **instructions):
+        delivery_id = str(uuid.uuid4())
+        with self.deployment.store.scratch() as scratch:
+            (scratch / "body").write_bytes(content)
+            arrival = Arrival(delivery_id, filename, "inbox", "tester", instructions)
+            self.pipeline.receive(arrival, scratch / "body")
+        return delivery_id
+
+    def process(self, delivery_id):
+        self.pipeline.process(delivery_id)
+        with self.catalog.read() as tx:
+            return deliveries.get(tx, delivery_id)
+
+    def deliver(self, content, filename="delivery", **instructions):
+        return self.process(self.receive(content, filename, **instructions))
+
+    def products(self, file_class="NRTI", as_of=None, **wanted):
+        with self.catalog.read(as_of) as tx:
+            found = products.search(tx, products.Search(file_class=file_class, **wanted)).values()
+        return sorted(found, key=lambda product: product.name)
+
+    def waits(self, file_class="NRTI"):
+        with self.catalog.read() as tx:
+            return [held.waits_for for held in forecasts.held(tx).values() if held.file_class == file_class]
+
+    def path(self, file):
+        return self.local(file_key(file.sha256, file.name))
+
+    def local(self, key):
+        """Where the key's bytes are, if it has any. Of a bucket, that is a copy."""
+        store, path = self.deployment.store, self.data / key
+        if self.deployment.settings.store_url:
+            path.unlink(missing_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if store.find(key):
+                path.write_bytes(store.read(key))
+        return path
+
+
+@pytest.fixture
+def open_ground(tmp_path, backend):
+    with ExitStack() as stack:
+        place_of = cache(lambda name: {key.lower(): value for key, value in backend().items()})
+
+        def open_ground(name="data", **settings):
+            ground = Ground(tmp_path / name, **place_of(name), **settings)
+            stack.callback(ground.catalog.close)
+            return ground
+
+        yield open_ground
+
+
+@pytest.fixture
+def ground(open_ground):
+    return open_ground()
