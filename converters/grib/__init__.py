@@ -8,10 +8,12 @@ from auxstage.converters.interface import Conversion, InputError, Options, Progr
 
 
 def recognises(head: bytes) -> bool:
+    """Return whether the start of a GRIB message is anywhere in a file's first bytes."""
     return framing.MESSAGE_START.search(head) is not None or head.startswith(b"GRIB\0")
 
 
 def is_whole(path: Path) -> bool:
+    """Return whether the file has at least one message, and none is truncated or badly framed."""
     try:
         return bool(list(framing.messages(Source(path, path.name))))
     except InputError:
@@ -19,6 +21,7 @@ def is_whole(path: Path) -> bool:
 
 
 def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
+    """Convert the GRIB files to MET files in the folder `out`, or raise `InputError`."""
     from auxstage.converters.grib.encoding import Encoder
 
     # All the framing first, so that damage is reported as damage.

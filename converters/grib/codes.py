@@ -1,4 +1,4 @@
-"""The one door to eccodes for reading."""
+"""Read GRIB with eccodes. No other module uses it for reading."""
 
 import threading
 from collections.abc import Iterator
@@ -30,27 +30,35 @@ class Keys:
         return bool(gribapi.grib_is_defined(self._handle, key))
 
     def integer(self, key: str) -> int:
+        """Return a key's value as an integer."""
         return cast(int, gribapi.grib_get_long(self._handle, key))
 
     def real(self, key: str) -> float:
+        """Return a key's value as a float."""
         return cast(float, gribapi.grib_get_double(self._handle, key))
 
     def text(self, key: str) -> str:
+        """Return a key's value as text, which for a code is its abbreviation."""
         return cast(str, gribapi.grib_get_string(self._handle, key))
 
     def count(self, key: str) -> int:
+        """Return how many values a key has."""
         return cast(int, gribapi.grib_get_size(self._handle, key))
 
     def integers(self, key: str) -> NDArray[np.int64]:
+        """Return the values of an array key as integers."""
         return np.asarray(gribapi.grib_get_long_array(self._handle, key), np.int64)
 
     def reals(self, key: str) -> NDArray[np.float64]:
+        """Return the values of an array key as floats."""
         return np.asarray(gribapi.grib_get_double_array(self._handle, key))
 
     def float32_values(self) -> NDArray[np.float32]:
+        """Decode the field straight to float32. Use it only where no point can be missing."""
         return np.asarray(gribapi.grib_get_float_array(self._handle, "values"))
 
     def values(self, missing: float) -> NDArray[np.float64]:
+        """Decode the field to float64, with `missing` at the points that have no value."""
         # The default marker is 9999, which is also a true value.
         gribapi.grib_set_double(self._handle, "missingValue", missing)
         return self.reals("values")
@@ -71,6 +79,7 @@ def open_keys(message: Message, data: memoryview) -> Iterator[Keys]:
 
 
 def gaussian_latitudes(order: int) -> NDArray[np.float64]:
+    """Return the `2 * order` latitudes of a Gaussian grid, in degrees from north to south."""
     return np.array(list(gribapi.codes_get_gaussian_latitudes(order)))
 
 
@@ -83,7 +92,10 @@ def load_definitions() -> None:
 
 
 def classic_rows(order: int) -> NDArray[np.int64]:
-    """The row lengths of a classic grid follow no formula, but eccodes has a sample of each."""
+    """Return the row lengths of the classic reduced Gaussian grid of this order.
+
+    They follow no formula, but eccodes has a sample of each grid.
+    """
     with _TURN:
         handle = gribapi.grib_new_from_samples(f"reduced_gg_pl_{order}_grib2")
         try:

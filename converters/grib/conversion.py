@@ -17,6 +17,7 @@ from auxstage.converters.met.chunks import BLOCK_POINTS, bands, chunk_points
 def write_files(
     planned: Sequence[PlannedFile], out: Path, options: Options, encoder: Encoder, progress: Progress
 ) -> list[Output]:
+    """Encode the planned fields, write their files into `out`, and return those files."""
     headers = [header for file in planned for header in file.headers]
     outputs, done = [], 0
     with encoder.encode_in_order(partial(_encode, encoder), headers) as fields:
@@ -48,6 +49,7 @@ def _encode(encoder: Encoder, header: FieldHeader) -> EncodedField:
 
 
 def _command(file: PlannedFile, options: Options) -> str:
+    """Return the equivalent command line, for the file's `history` attribute."""
     names = dict.fromkeys(Path(header.message.source.name).name for header in file.headers)
     shuffle = "--shuffle" if options.shuffle else "--no-shuffle"
     return f"auxstage convert --mode {options.mode} --compress {options.compress} {shuffle} {' '.join(names)}"

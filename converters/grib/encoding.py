@@ -25,12 +25,16 @@ MAX_POINTS_AHEAD = 50_000_000
 
 
 class EncodedField(NamedTuple):
+    """A field's chunks as HDF5 stores them, a digest of its values, and whether any is missing."""
+
     chunks: list[bytes]
     digest: str
     has_missing: bool
 
 
 class Encoder:
+    """A compressor of fields, with the filters and the number of threads that the options ask for."""
+
     def __init__(self, options: Options) -> None:
         self.filters = Filters(options.compress, options.shuffle)
         self._jobs = options.jobs or min(_usable_cores(), MAX_DEFAULT_JOBS)
@@ -39,7 +43,10 @@ class Encoder:
     def encode(
         self, pieces: Iterable[NDArray[np.float32]], *, has_missing: bool = False, points: int | None = None
     ) -> EncodedField:
-        """A chunk has `points` values, by default as many as the first piece."""
+        """Compress and digest one field, whose values come in pieces.
+
+        A chunk has `points` values, by default as many as the first piece.
+        """
         digest = xxh3_128()
 
         def digested() -> Iterator[NDArray[np.float32]]:
@@ -51,6 +58,7 @@ class Encoder:
         return EncodedField(chunks, digest.hexdigest(), has_missing)
 
     def encode_packed(self, packed: PackedField) -> EncodedField:
+        """Unpack and encode a field, or take the result of `encode_ahead` if that began it."""
         early = self._early.pop(packed, None)
         return early.result() if early and not early.cancelled() else self._unpack_and_encode(packed)
 
@@ -59,7 +67,10 @@ class Encoder:
 
     @contextmanager
     def encode_ahead(self, messages: Iterable[Message]) -> Iterator[None]:
-        """Meanwhile encode the first fields on the spare cores, in the hope that they are wanted."""
+        """Encode the first simply packed fields on the spare cores while the `with` block runs.
+
+        Their headers have not been read yet, so the work is wasted on any that turns out to be unwanted.
+        """
         pool, room = ThreadPoolExecutor(max(1, self._jobs - 1)), MAX_POINTS_AHEAD
         try:
             for packed in filter(
@@ -75,7 +86,10 @@ class Encoder:
     def encode_in_order(
         self, encode: Callable[[T], EncodedField], items: Iterable[T]
     ) -> Iterator[Iterator[EncodedField]]:
-        """Like `pool.map`, but with only a few results in memory."""
+        """Apply `encode` to the items on a pool of threads, and give the results in order.
+
+        Unlike `pool.map`, this keeps only a few results in memory.
+        """
         with ThreadPoolExecutor(self._jobs) as pool:
             submitted = (pool.submit(encode, item) for item in items)
             pending = deque(islice(submitted, self._jobs + 4))

@@ -27,6 +27,8 @@ _BITMAP_FOLLOWS, _BITMAP_AS_BEFORE = 0, 254
 
 
 class Span(NamedTuple):
+    """A range of bytes in a file. The sum of its two members is the offset just past its end."""
+
     offset: int
     size: int
 
@@ -42,15 +44,19 @@ class Message:
 
     @property
     def size(self) -> int:
+        """Return the length in bytes of all the sections together."""
         return sum(section.size for section in self.sections)
 
     @property
     def header_sections(self) -> tuple[Span, ...]:
-        """What identifies the field. In edition 1, eccodes needs it all."""
+        """Return the sections that identify the field. In edition 1, eccodes needs them all."""
         return self.sections[:-4] if self.edition == 2 else self.sections
 
     def read(self, sections: tuple[Span, ...] | None = None) -> memoryview:
-        """The given sections, or all, joined."""
+        """Return the bytes of the given sections, by default all, joined.
+
+        In edition 2, the length in the indicator section is set to that of this field alone.
+        """
         sections = sections or self.sections
         buffer, filled = memoryview(bytearray(sum(section.size for section in sections))), 0
         with self.source.path.open("rb", buffering=0) as file:
@@ -62,7 +68,7 @@ class Message:
         return buffer
 
     def stream(self, offset: int, size: int, block_size: int) -> Iterator[memoryview]:
-        """A stretch of the file in blocks, each good until the next is taken."""
+        """Yield a range of the file in blocks. They share a buffer, so each overwrites the last."""
         buffer = memoryview(bytearray(block_size))
         with self.source.path.open("rb", buffering=0) as file:
             for start in range(0, size, block_size):
@@ -71,6 +77,7 @@ class Message:
                 yield block
 
     def damage_error(self, cause: str) -> InputError:
+        """Return the error that reports this message as damaged, with its file and offset."""
         return _damaged(self.source, self.sections[0].offset, cause)
 
     def _fill(self, buffer: memoryview, descriptor: int, offset: int) -> None:
@@ -79,7 +86,7 @@ class Message:
 
 
 def messages(source: Source) -> Iterator[Message]:
-    """Every field of the file, in order. Raises `InputError` at the first sign of damage."""
+    """Yield every field of the file, in order. Raise `InputError` at the first sign of damage."""
     with source.path.open("rb", buffering=0) as file:
         frames = _Frames(source, file.fileno())
         position = 0
@@ -94,13 +101,19 @@ def _damaged(source: Source, offset: int, cause: str) -> InputError:
 
 
 class _Frames:
+    """A reader of the boundaries of messages and their sections in an open file."""
+
     def __init__(self, source: Source, descriptor: int) -> None:
         self._source = source
         self._descriptor = descriptor
         self._size = os.fstat(descriptor).st_size
 
     def next_start(self, position: int) -> int | None:
-        """Skip padding and a bulletin header, but nothing that could be what is left of a message."""
+        """Return the offset of the next message from `position` on, or None if there is none.
+
+        Padding and a bulletin header are skipped. Anything that could be the remains of a message raises
+        `InputError`.
+        """
         gap_start, filler, block_size = position, b"", 512
         while position < self._size:
             block = os.pread(self._descriptor, block_size + 7, position)
@@ -121,11 +134,13 @@ class _Frames:
         return None
 
     def fields_at(self, start: int) -> list[Message]:
+        """Return a `Message` for each field of the GRIB message that begins at `start`."""
         edition = self._number(start, start + 7, 1)
         fields = [self._edition_1(start)] if edition == 1 else self._edition_2(start)
         return [Message(self._source, edition, sections) for sections in fields]
 
     def _edition_1(self, start: int) -> tuple[Span, ...]:
+        """Return the sections of the one field of an edition 1 message."""
         length, flags = self._number(start, start + 4, 3), self._number(start, start + 15, 1)
         sections = [Span(start, 8)]
         # The product section, then those for the grid and the bitmap if it announces them.
@@ -144,6 +159,7 @@ class _Frames:
         return (*sections, Span(offset, end.offset - offset), end)
 
     def _edition_2(self, start: int) -> list[tuple[Span, ...]]:
+        """Return the sections of each field, including those that it shares with an earlier one."""
         end = self._end(start, self._number(start, start + 8, 8))
         current = {0: Span(start, 16)}
         fields, offset, previous, bitmap = [], start + 16, 0, None
@@ -166,6 +182,7 @@ class _Frames:
         return fields
 
     def _end(self, start: int, length: int) -> Span:
+        """Return the span of the end marker, after checking that it is where `length` says."""
         if length > MAX_MESSAGE_SIZE:
             raise _damaged(self._source, start, f"it claims {length:,} bytes, and the limit is 1 GiB")
         if length < 20 or self._number(start, start + length - 4, 4).to_bytes(4) != END:
@@ -173,6 +190,7 @@ class _Frames:
         return Span(start + length - 4, 4)
 
     def _number(self, start: int, offset: int, width: int) -> int:
+        """Read a big-endian integer at `offset`. `start` identifies the message in an error."""
         data = os.pread(self._descriptor, width, offset)
         if len(data) < width:
             raise self._truncated(start)

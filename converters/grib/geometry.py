@@ -24,7 +24,10 @@ _CONTRADICTORY = "has a grid whose corners contradict its scanning mode", "grid=
 
 
 class UnsuitableError(Exception):
-    """A message that is whole, but not what the layouts hold."""
+    """A message is undamaged, but in a form that the layouts cannot hold.
+
+    `found` says what is wrong, and `mars_keywords` how to request the field from ECMWF's archive instead.
+    """
 
     def __init__(self, found: str, mars_keywords: str) -> None:
         super().__init__(found)
@@ -34,12 +37,15 @@ class UnsuitableError(Exception):
 
 @dataclass(frozen=True)
 class Geometry:
+    """The grid of a message, and the order in which the message stores its points."""
+
     grid: Grid
     order: NDArray[np.int32] | None
     """For each point of the grid, its index in the message. None if they are the same."""
 
 
 def read_geometry(keys: Keys) -> Geometry:
+    """Return a message's geometry. Raise `UnsuitableError` unless it is a global reduced Gaussian grid."""
     kind = keys.text("gridType")
     if kind != "reduced_gg":
         found = _GRID_KINDS.get(kind, f"is on a {kind} grid, not a reduced Gaussian one")
@@ -71,6 +77,7 @@ def _grid(row_lengths: bytes) -> Grid:
 
 
 def _check_latitudes(keys: Keys, grid: Grid, northward: bool) -> None:
+    """Refuse a grid whose first and last latitudes contradict its scanning mode, or leave out a pole."""
     first, last = (keys.real(f"latitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     if (first < last) != northward:
         raise UnsuitableError(*_CONTRADICTORY)
@@ -80,7 +87,10 @@ def _check_latitudes(keys: Keys, grid: Grid, northward: bool) -> None:
 
 
 def _first_longitude(keys: Keys, grid: Grid, westward: bool) -> float:
-    """Where the longest row starts, without the header's rounding."""
+    """Return the longitude at which the longest row starts, without the header's rounding.
+
+    A grid that does not go round the globe, or is shifted by part of a cell, is refused.
+    """
     first, last = (keys.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     spacing = 360 / int(grid.row_lengths.max())
     # Some octahedral files state the last longitude of the classic grid of their order.
@@ -102,6 +112,7 @@ def _first_longitude(keys: Keys, grid: Grid, westward: bool) -> float:
 def _order(
     grid: Grid, first_longitude: float, northward: bool, westward: bool, alternating: bool
 ) -> NDArray[np.int32]:
+    """Return, for each point of the grid, its index in a message with this scanning mode."""
     order = np.empty(grid.size, np.int32)
     rows = range(len(grid.row_lengths))
     stored = 0

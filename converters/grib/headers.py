@@ -39,7 +39,7 @@ _ENSEMBLE_TYPES = ("cf", "pf", "em", "es", "ep")
 
 @dataclass(frozen=True)
 class FieldHeader:
-    """A wanted field, not yet decoded."""
+    """What the header of a message says about a wanted field, whose values are not yet decoded."""
 
     message: framing.Message
     analysis: datetime
@@ -52,11 +52,14 @@ class FieldHeader:
 
     @property
     def valid_at(self) -> datetime:
+        """Return the time that the field is a forecast for."""
         return self.analysis + timedelta(seconds=self.field.step)
 
 
 @dataclass(frozen=True)
 class UnwantedMessage:
+    """A message with a parameter that no MET layout holds."""
+
     source: Source
     parameter: str
     flaw: UnsuitableError | None
@@ -64,6 +67,10 @@ class UnwantedMessage:
 
 
 def scan(messages: Iterable[framing.Message]) -> Iterator[FieldHeader | UnwantedMessage]:
+    """Yield the header of each message, or an `UnwantedMessage` if no layout holds its parameter.
+
+    A wanted parameter in an unsuitable form raises `InputError`, which says how to request it.
+    """
     # eccodes takes over a millisecond a header, and the levels of a profile differ in one number only.
     profiles: dict[bytes, FieldHeader] = {}
     for message in messages:
@@ -79,7 +86,10 @@ def scan(messages: Iterable[framing.Message]) -> Iterator[FieldHeader | Unwanted
 
 
 def _split_off_model_level(message: framing.Message, data: memoryview) -> tuple[bytes, int]:
-    """A header's bytes without its level number, and that number. Empty unless it is on a hybrid level."""
+    """Return a header's bytes without its level number, and that number.
+
+    The bytes are empty unless the message is of edition 2 and on a hybrid level.
+    """
     if message.edition == 2 and (size := message.header_sections[-1].size) >= 34:
         # WMO's product definition template 4.0, with a first surface of type 105 and scale 0.
         start = len(data) - size
@@ -123,6 +133,7 @@ def _identify(message: framing.Message, keys: Keys, variable: str, divisor: floa
 
 
 def _flaw(keys: Keys) -> UnsuitableError | None:
+    """Return what would make an unwanted message unsuitable even with a wanted parameter, or None."""
     try:
         _check_form(keys, None)
         _times(keys)
@@ -132,7 +143,10 @@ def _flaw(keys: Keys) -> UnsuitableError | None:
 
 
 def _check_form(keys: Keys, variable: str | None) -> Geometry:
-    """Report every flaw at once, so that one new request mends them all."""
+    """Return the message's geometry, or raise `UnsuitableError` for its grid, level or kind of forecast.
+
+    Every flaw is reported at once, so that one new request mends them all.
+    """
     flaws = []
     try:
         geometry = read_geometry(keys)
@@ -171,7 +185,7 @@ def _forecast_flaws(keys: Keys) -> Iterator[UnsuitableError]:
 
 
 def _times(keys: Keys) -> tuple[datetime, int]:
-    """The analysis time and the step in seconds, whatever unit the message counts it in."""
+    """Return the analysis time and the step in seconds, whatever unit the message counts it in."""
     analysis = _time(keys, "dataDate", "dataTime")
     step = int((_time(keys, "validityDate", "validityTime") - analysis).total_seconds())
     if step < 0:

@@ -15,11 +15,13 @@ from auxstage.converters.met.content import Content, Field, Z, run_label, step_l
 
 @dataclass(frozen=True)
 class PlannedFile:
+    """The fields that will go into one MET file."""
+
     headers: list[FieldHeader]
 
     @cached_property
     def content(self) -> Content:
-        """Without digests, which are known only once the fields are decoded."""
+        """Return what the file will hold, with empty digests, since the fields are not yet decoded."""
         first = self.headers[0]
         fields = {header.field: "" for header in self.headers}
         rank = first.precedence if fields.keys() == {Z} else ()
@@ -29,6 +31,10 @@ class PlannedFile:
 def plan(
     scanned: Sequence[FieldHeader | UnwantedMessage], options: Options
 ) -> tuple[list[PlannedFile], list[str]]:
+    """Group the wanted fields into files, and return those with the warnings.
+
+    A file has one run and one type. `InputError` is raised if there is nothing to write.
+    """
     wanted = [item for item in scanned if isinstance(item, FieldHeader)]
     unwanted = [item for item in scanned if isinstance(item, UnwantedMessage)]
     if not wanted:
@@ -72,6 +78,7 @@ def _check_one_geometry_per_step(headers: Iterable[FieldHeader]) -> None:
 
 
 def _without_repeats(headers: Sequence[FieldHeader], warnings: list[str]) -> list[FieldHeader]:
+    """Return one header for each field, in order of step. Warn where a repeat has other bytes."""
     chosen: dict[Field, FieldHeader] = {}
     corrected: Counter[tuple[str, str, int]] = Counter()
     for header in headers:
@@ -94,7 +101,14 @@ def _same_bytes(one: FieldHeader, other: FieldHeader) -> bool:
 
 
 def _files_of_run(headers: Sequence[FieldHeader], options: Options, warnings: list[str]) -> list[PlannedFile]:
-    """The files of one run and type, from its headers in order of step."""
+    """Return the files of one run and type, given its headers in order of step.
+
+    | option | a file for each | z goes |
+    |---|---|---|
+    | `parts` | step | into a file of its own |
+    | `per_step` | step | into each file on its grid |
+    | neither | sequence of steps with the same grid and levels | into each file on its grid |
+    """
     z = [header for header in headers if header.field == Z]
     timed = (header for header in headers if header.field != Z)
     steps = [PlannedFile(list(group)) for _, group in groupby(timed, lambda header: header.field.step)]
@@ -117,6 +131,7 @@ def _files_of_run(headers: Sequence[FieldHeader], options: Options, warnings: li
 
 
 def _gaps(steps: Sequence[PlannedFile]) -> Iterator[str]:
+    """Yield a warning for uneven or distant steps, and one for each set of missing surface fields."""
     times = [step.content.steps[0] for step in steps]
     spacings = {later - earlier for earlier, later in pairwise(times)}
     if len(spacings) > 1 or any(spacing > layout.STEP_SECONDS for spacing in spacings):
@@ -132,6 +147,7 @@ def _gaps(steps: Sequence[PlannedFile]) -> Iterator[str]:
 
 
 def _skipped(unwanted: Iterable[UnwantedMessage]) -> Iterator[str]:
+    """Yield a warning for each file that has unwanted messages."""
     by_file: dict[str, list[str]] = defaultdict(list)
     for item in unwanted:
         by_file[item.source.name].append(item.parameter)
@@ -170,5 +186,6 @@ def _count(number: int, noun: str) -> str:
 
 
 def _some(items: Iterable[str], most: int) -> str:
+    """List the first `most` distinct items, and say how many more there are."""
     distinct = list(dict.fromkeys(items))
     return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if len(distinct) > most else "")

@@ -18,6 +18,11 @@ from auxstage.converters.met.chunks import BLOCK_POINTS
 
 
 class PackedField(NamedTuple):
+    """A simply packed field: `size` 16-bit integers at byte `offset` of the message's file.
+
+    Each value is `reference + integer * step`.
+    """
+
     message: Message
     offset: int
     size: int
@@ -25,7 +30,7 @@ class PackedField(NamedTuple):
     step: float
 
     def blocks(self) -> Iterator[NDArray[np.float32]]:
-        """The values as stored, some at a time. Each block is good until the next is taken."""
+        """Yield the values in stored order, in blocks. They share a buffer, so each overwrites the last."""
         values, step, reference = (
             np.empty(BLOCK_POINTS, "<f4"),
             np.float32(self.step),
@@ -40,13 +45,13 @@ class PackedField(NamedTuple):
 
 
 def read_simple_packing(message: Message) -> PackedField | None:
-    """None for any other packing."""
+    """Return where and how the message's values are packed, or None for any other packing."""
     packed = _edition_1(message) if message.edition == 1 else _edition_2(message)
     return packed if packed and packed.size and fits_float32(packed.reference, packed.step) else None
 
 
 def fits_float32(reference: float, step: float) -> bool:
-    """Outside these bounds, unpacking up to 24 bits in float32 would overflow or lose digits."""
+    """Return whether up to 24 bits can be unpacked in float32 without overflow or loss of digits."""
     return 2.0**-100 <= step <= 2.0**100 and abs(reference) < 1e30
 
 
@@ -81,5 +86,5 @@ def _edition_2(message: Message) -> PackedField | None:
 
 
 def _step(scale: int) -> float:
-    """The binary scale is a sign and a magnitude."""
+    """Return two to the power of the binary scale, which is stored as a sign and a magnitude."""
     return 2.0 ** (min(scale & 0x7FFF, 1000) * (-1 if scale >> 15 else 1))

@@ -10,14 +10,14 @@ from auxstage.converters.met.layout import FILL_VALUE
 
 
 def packed_if_usable(header: FieldHeader) -> PackedField | None:
-    """The field's packed values, if they need no eccodes, no other order and no other units."""
+    """Return the packed field if it needs no eccodes, reordering or change of units, or else None."""
     packed = read_simple_packing(header.message)
     is_as_stored = header.divisor == 1 and header.geometry.order is None
     return packed if packed and is_as_stored and packed.size == header.geometry.grid.size else None
 
 
 def decode(header: FieldHeader) -> tuple[NDArray[np.float32], bool]:
-    """The values, and whether any is missing."""
+    """Decode a field with eccodes, and return its values and whether any is missing."""
     message, size = header.message, header.geometry.grid.size
     with open_keys(message, message.read()) as keys:
         if (count := keys.count("values")) != size:
@@ -30,7 +30,10 @@ def decode(header: FieldHeader) -> tuple[NDArray[np.float32], bool]:
 
 
 def _is_exact_in_float32(keys: Keys) -> bool:
-    """Then eccodes gives the same bits in two thirds of the time, for the reason in `simple_packing`."""
+    """Return whether decoding straight to float32 gives the same bits as by way of float64.
+
+    It takes two thirds of the time. `simple_packing` says why the bits are the same.
+    """
     return (
         keys.integer("edition") == 2
         and keys.text("packingType") in ("grid_ccsds", "grid_simple")
@@ -42,6 +45,7 @@ def _is_exact_in_float32(keys: Keys) -> bool:
 
 
 def _by_way_of_float64(header: FieldHeader, keys: Keys) -> tuple[NDArray[np.float32], bool]:
+    """Decode and scale in float64, and return float32 values and whether any is missing."""
     message, size = header.message, header.geometry.grid.size
     # eccodes reads past a short bitmap, and shifts the values after a wrong bit, without an error.
     has_bitmap = keys.integer("bitmapPresent")

@@ -12,7 +12,10 @@ Line = list[tuple[float, float]]
 
 
 def shores(width: int) -> list[Line]:
-    """In pixels of a world map of that width, with north up and 180 degrees at the edges."""
+    """Return the shorelines, in pixels of a world map of this width.
+
+    The map has north up, and 180 degrees at its left and right edges.
+    """
     # A shore that crosses one edge comes in again at the other.
     turns = ((shore + np.array([turn, 0])) for shore in _degrees() for turn in (-360, 0, 360))
     seen = (shore for shore in turns if shore[:, 0].min() < 180 and shore[:, 0].max() > -180)
@@ -20,7 +23,7 @@ def shores(width: int) -> list[Line]:
 
 
 def mask(width: int) -> Image.Image:
-    """That map, with 255 for land."""
+    """Return the map of `shores` as a greyscale image, with 255 for land and 0 for water."""
     image = Image.new("L", (width, width // 2))
     pen = ImageDraw.Draw(image)
     for shore in shores(width):
@@ -31,12 +34,13 @@ def mask(width: int) -> Image.Image:
 
 
 def _is_lake(shore: Line) -> bool:
-    """Shores run clockwise around land."""
+    """Return whether a shore encloses water. Shores run clockwise around land."""
     x, y = np.array(shore).T
     return bool((x[:-1] * y[1:] - x[1:] * y[:-1]).sum() < 0)
 
 
 @cache
 def _degrees() -> list[NDArray[np.float64]]:
+    """Return each shore as an array of longitudes and latitudes."""
     texts = tomllib.loads(files(__name__).joinpath("shores.toml").read_text())["shores"]
     return [np.array(text.split(), int).reshape(-1, 2).cumsum(axis=0) / 10 for text in texts]

@@ -17,7 +17,10 @@ def join(
     out: Path,
     progress: Progress,
 ) -> Output:
-    """Write the file that holds `content`, taking each field from a source that has those very values."""
+    """Write the file that holds `content` into the folder `out`, and return it.
+
+    Each field is copied from a source that has the same digest for it.
+    """
     from auxstage.converters.met.chunk_copy import copy_fields
 
     path = out / content.name(file_class)

@@ -17,6 +17,10 @@ from auxstage.converters.met.gridded import Chunk
 def copy_fields(
     content: Content, file_class: str, sources: Sequence[tuple[Path, Content]], path: Path, progress: Progress
 ) -> None:
+    """Write `content` to `path`, copying each field from the first source that has the same digest.
+
+    `ValueError` is raised if no source has one of the fields.
+    """
     with h5py.File(sources[0][0]) as first:
         grid = Grid(first["latdim"][:], first["n_longitude"][:].astype(np.int64))
     filters, wanted = Filters(), dict(content.fields)
@@ -39,6 +43,7 @@ def copy_fields(
 def _chunks(
     variable: h5py.Dataset, position: tuple[int, ...], grid: Grid, filters: Filters
 ) -> Iterator[Chunk]:
+    """Yield a field's stored chunks, or encode it again if the source has other chunks or filters."""
     points = chunk_points(grid.size)
     if (variable.chunks[-1], variable.compression, variable.shuffle) != (points, "gzip", filters.shuffles):
         yield from (filters.encode(band, points) for band in bands(variable[position], points))

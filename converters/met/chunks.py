@@ -18,29 +18,39 @@ BLOCK_POINTS = 1 << 16
 
 
 def chunk_points(grid_size: int) -> int:
-    """Chunks of equal size, because HDF5 pads the last one."""
+    """Return the number of points in a chunk of a grid of this size.
+
+    The grid is divided evenly, because HDF5 pads the last chunk.
+    """
     return ceil(grid_size / ceil(grid_size / MAX_CHUNK_POINTS))
 
 
 def bands(values: NDArray[Any], points: int) -> Iterator[NDArray[Any]]:
+    """Cut a field into consecutive views of `points` values. The last may be shorter."""
     return (values[start : start + points] for start in range(0, len(values), points))
 
 
 @dataclass(frozen=True)
 class Filters:
+    """The settings of HDF5's filters: the deflate level (0 for none), and whether to shuffle bytes."""
+
     compress: int = 3
     shuffle: bool = True
 
     @property
     def shuffles(self) -> bool:
+        """Return whether bytes are really shuffled, which they never are without compression."""
         return self.shuffle and self.compress > 0
 
     def encode(self, band: NDArray[Any], points: int) -> bytes:
-        """The stored form of a chunk of `points` little-endian values."""
+        """Return the stored form of a chunk of `points` little-endian values."""
         return next(self.chunks([band], points))
 
     def chunks(self, pieces: Iterable[NDArray[Any]], points: int | None = None) -> Iterator[bytes]:
-        """The same for values that come in pieces. By default, a chunk is as long as the first piece."""
+        """Yield the stored chunks of little-endian values that come in pieces of any length.
+
+        A chunk has `points` values, by default as many as the first piece. The last is padded with zeros.
+        """
         first = next(rest := iter(pieces))
         points, width, filled = points or len(first), first.itemsize, 0
         chunk = np.empty((width, points) if self.shuffles else (points, width), np.uint8)

@@ -27,23 +27,29 @@ Z = Field(0, "z")
 
 
 def step_label(step: int) -> str:
+    """Format a step in seconds as hours after the analysis, such as `T+3`."""
     return f"T+{step / 3600:g}"
 
 
 def run_label(analysis: datetime) -> str:
+    """Name a run for a message, such as `the 2017-11-28T12:00Z run`."""
     return f"the {analysis:%Y-%m-%dT%H:%MZ} run"
 
 
 def steps_of(fields: Iterable[Field]) -> list[int]:
+    """Return the distinct steps of the fields, in seconds and in order. `Z` adds none."""
     return sorted({field.step for field in fields if field != Z})
 
 
 def levels_of(fields: Iterable[Field]) -> list[int]:
+    """Return the distinct model levels of the fields, in order. Surface fields add none."""
     return sorted({field.level for field in fields if field.level})
 
 
 @dataclass(frozen=True)
 class Content:
+    """The description of a MET file: its type, run, grid, vertical coordinate and fields."""
+
     type: str
     analysis: datetime
     grid: str
@@ -57,44 +63,52 @@ class Content:
 
     @cached_property
     def steps(self) -> list[int]:
+        """Return the file's steps, in seconds and in order."""
         return steps_of(self.fields)
 
     @cached_property
     def levels(self) -> list[int]:
+        """Return the file's model levels in order. A file of surface fields has none."""
         return levels_of(self.fields)
 
     @property
     def lowest_model_level(self) -> int:
+        """Return the number of the model's level nearest the ground, even if the file lacks it."""
         return len(self.pv) // 2 - 1
 
     @property
     def shape(self) -> tuple[str, tuple[float, ...], list[int]]:
-        """Only steps of one shape may share a file or a product."""
+        """Return the grid, coefficients and levels, which steps must share to be in one file or product."""
         return self.grid, self.pv, self.levels
 
     @property
     def validity(self) -> tuple[datetime, datetime]:
+        """Return the times of the first and last steps. For `z` alone, both are the analysis time."""
         steps = self.steps or [0]
         return self.analysis + timedelta(seconds=steps[0]), self.analysis + timedelta(seconds=steps[-1])
 
     @cached_property
     def digest(self) -> str:
+        """Return a SHA-256 of the whole description, including the digests of the fields."""
         return hashlib.sha256(json.dumps(self.to_json()).encode()).hexdigest()
 
     def position(self, field: Field) -> tuple[int, ...]:
-        """The field's index in its variable, up to the `rgrid` dimension."""
+        """Return the field's index in its variable, in the dimensions before `rgrid`."""
         if field == Z:
             return ()
         time = self.steps.index(field.step)
         return (time, self.levels.index(field.level)) if field.level else (time,)
 
     def name(self, file_class: str) -> str:
+        """Return the conventional name of the file. Its generation time is the analysis time."""
         return conventional_name(MISSION, file_class, self.type, *self.validity, self.analysis)
 
     def describe(self, path: Path, file_class: str) -> Output:
+        """Return the `Output` for a file at `path` that holds this content."""
         return Output(path, MISSION, self.type, file_class, *self.validity, self.analysis, self.to_json())
 
     def to_json(self) -> dict[str, Any]:
+        """Return the form that is stored as a file's details, and that `digest` is computed from."""
         return {
             "type": self.type,
             "analysis": self.analysis.isoformat(),
@@ -106,6 +120,7 @@ class Content:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        """Return the content that `to_json` stored."""
         fields = {Field(step, variable, level): digest for step, variable, level, digest in stored["fields"]}
         analysis = datetime.fromisoformat(stored["analysis"])
         pv, rank = tuple(stored["pv"]), tuple(stored.get("rank", ()))

@@ -20,15 +20,17 @@ class Grid:
 
     @cached_property
     def size(self) -> int:
+        """Return the number of points in the grid."""
         return int(self.row_lengths.sum())
 
     @cached_property
     def row_starts(self) -> NDArray[np.int64]:
+        """Return the index of each row's first point."""
         return np.cumsum(self.row_lengths) - self.row_lengths
 
     @cached_property
     def name(self) -> str:
-        """ECMWF's name, and a digest, because grids of one name can differ in their rows."""
+        """Return ECMWF's name and a digest, because grids of one name can differ in their rows."""
         rows = len(self.row_lengths)
         kind = "O" if (np.diff(self.row_lengths[: rows // 2]) == 4).all() else "N"
         return (
@@ -37,10 +39,12 @@ class Grid:
 
 
 def _points_in_rows(grid: Grid, start: int, stop: int) -> NDArray[np.int64]:
+    """Return how many of each row's points have an index from `start` up to `stop`."""
     return np.asarray(np.diff(np.clip(grid.row_starts, start, stop), append=stop), np.int64)
 
 
 def _rgrid(grid: Grid, start: int, stop: int) -> NDArray[np.uint32]:
+    """Return the index that each point would have if every row were as long as the longest."""
     gaps = np.arange(len(grid.row_lengths)) * grid.row_lengths.max() - grid.row_starts
     rgrid = np.repeat(gaps.astype("<u4"), _points_in_rows(grid, start, stop))
     rgrid += np.arange(start, stop, dtype="<u4")
@@ -65,7 +69,7 @@ def _longitudes(grid: Grid, start: int, stop: int) -> NDArray[np.float64]:
 
 @lru_cache(maxsize=2)
 def coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
-    """The stored form of the coordinates along `rgrid`."""
+    """Return the stored chunks of each coordinate variable along `rgrid`, by its name."""
     points = chunk_points(grid.size)
     spans = [(start, min(start + points, grid.size)) for start in range(0, grid.size, points)]
     # Once glibc has freed a block this large, it keeps smaller ones for reuse, which saves page faults.
@@ -79,7 +83,11 @@ def coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
 def hybrid_coefficients(
     half_levels: Sequence[float], levels: Sequence[int]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """One coefficient at the interfaces and at the midpoints of the model levels that are present."""
+    """Return coefficient A or B at the interfaces, and at the midpoints, of the given model levels.
+
+    `half_levels` has the coefficient for the whole model. Where levels are left out, the interface lies
+    halfway between the midpoints on either side.
+    """
     half, present = np.array(half_levels), np.array(levels)
     midpoints = (half[present - 1] + half[present]) / 2
     between = np.where(np.diff(present) == 1, half[present[:-1]], (midpoints[:-1] + midpoints[1:]) / 2)

@@ -20,7 +20,7 @@ _STORED_BETWEEN_SAMPLES = 4
 
 
 def zlib_stream(planes: NDArray[np.uint8], level: int) -> bytes:
-    """Levels 1 to 3 are fast, and 4 to 9 small."""
+    """Compress the byte planes into one zlib stream. Levels 1 to 3 are fast, and 4 to 9 small."""
     if level > 3:
         return bytes(deflate.zlib_compress(planes.data, level))
     # ISA-L's level 3 is slower than its level 2 on these fields, and hardly smaller.
@@ -37,7 +37,10 @@ def _blocks(plane: NDArray[np.uint8], level: int) -> Iterable[bytes | memoryview
 
 @lru_cache(maxsize=64)
 def _repeated(byte: int, count: int) -> bytes:
-    """ISA-L would refer to the byte just before, which readers take six times as long to copy."""
+    """Return deflate blocks for `count` copies of one byte.
+
+    zlib makes them. ISA-L would refer to the byte just before, which readers take six times as long to copy.
+    """
     stream = zlib.compressobj(3, wbits=-15)
     return stream.compress(bytes([byte]) * count) + stream.flush(zlib.Z_SYNC_FLUSH)
 

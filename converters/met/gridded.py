@@ -23,7 +23,7 @@ Chunk = bytes | memoryview
 def create_on_grid(
     path: Path, grid: Grid, filters: Filters, define: Callable[[netCDF4.Dataset], None]
 ) -> Iterator[h5py.File]:
-    """A file with the MET geolocation and whatever `define` adds, open for `write_chunks`."""
+    """Create a file with the MET geolocation and whatever `define` adds, open for `write_chunks`."""
     try:
         with netCDF4.Dataset(path, "w") as dataset:
             _define_grid(dataset, grid, filters)
@@ -40,7 +40,7 @@ def create_on_grid(
 
 
 def provenance(command: str) -> dict[str, str | bytes]:
-    """The global attributes that say when and how a file was made."""
+    """Return the global attributes that say when and how a file was made."""
     now = datetime.now(UTC)
     return {
         "creation_date": compact_time(now),
@@ -53,6 +53,10 @@ def provenance(command: str) -> dict[str, str | bytes]:
 def write_chunks(
     variable: h5py.Dataset, position: tuple[int, ...], points: int, chunks: Iterable[Chunk]
 ) -> None:
+    """Write one field's encoded chunks, of `points` values each, bypassing HDF5's filters.
+
+    `position` is the field's index in the dimensions before `rgrid`.
+    """
     for number, chunk in enumerate(chunks):
         variable.id.write_direct_chunk((*position, number * points), chunk)
 
@@ -79,6 +83,7 @@ def define_vector(
     attributes: Mapping[str, str],
     values: Any,
 ) -> None:
+    """Define a variable of one dimension, and write its attributes and values."""
     variable = dataset.createVariable(name, dtype, (dimension,))
     variable.setncatts(attributes)
     variable[:] = values
@@ -93,6 +98,7 @@ def define_chunked(
     grid: Grid,
     filters: Filters,
 ) -> None:
+    """Define a variable on the `leading` dimensions and `rgrid`, for `write_chunks` to fill."""
     storage: dict[str, Any] = {
         "compression": "zlib" if filters.compress else None,
         "complevel": filters.compress,

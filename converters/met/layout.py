@@ -14,6 +14,8 @@ STEP_SECONDS = 3 * 3600
 
 @dataclass(frozen=True)
 class MetVariable:
+    """A variable of the MET layouts: the product type that holds it, and how it is described there."""
+
     type: str
     long_name: str
     ecmwf_param: str | None
@@ -22,6 +24,7 @@ class MetVariable:
 
     @property
     def attributes(self) -> dict[str, str]:
+        """Return the variable's NetCDF attributes, in the order in which they are written."""
         return {
             "long_name": self.long_name,
             **({"ECMWF_param": self.ecmwf_param} if self.ecmwf_param else {}),

@@ -11,6 +11,7 @@ from auxstage.converters.names import grid_name
 
 @lru_cache(maxsize=4)
 def grid_named(name: str) -> Grid:
+    """Return the grid with a name such as `N640` or `O1280`, or raise `ValueError` if there is none."""
     if grid_name(name) == "N640":
         latitudes, lengths = np.array(n640.LATITUDES), np.array(n640.ROW_LENGTHS)
         return Grid(np.concatenate([latitudes, -latitudes[::-1]]), np.concatenate([lengths, lengths[::-1]]))

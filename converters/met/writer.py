@@ -38,10 +38,14 @@ class MetWriter:
                 self.declare_fill(name)
 
     def write(self, field: Field, chunks: Iterable[Chunk]) -> None:
+        """Write a field's encoded chunks at its step and level."""
         write_chunks(self._variables[field.variable], self._content.position(field), self._points, chunks)
 
     def declare_fill(self, variable: str) -> None:
-        """The layout has no `_FillValue`, but without it xarray takes missing points for data."""
+        """Give a variable that has missing points a `_FillValue` attribute.
+
+        The layout has none, but without it xarray takes missing points for data.
+        """
         attributes = self._variables[variable].attrs
         if "_FillValue" not in attributes:
             attributes["_FillValue"] = np.array([layout.FILL_VALUE], "<f4")

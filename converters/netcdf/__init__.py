@@ -12,13 +12,17 @@ from auxstage.converters.netcdf.layout import Layout
 
 
 def recognises(head: bytes) -> bool:
+    """Return whether a file's first bytes have the signature of classic NetCDF or of HDF5."""
     return framing.is_classic(head) or any(
         head.startswith(framing.HDF5_SIGNATURE, place) for place in framing.superblock_offsets(len(head))
     )
 
 
 def is_whole(path: Path) -> bool:
-    """Never true of a classic file, which has its full size before its data are written."""
+    """Return whether an HDF5 file is closed, and as long as its superblock says.
+
+    It is never true of a classic file, which has its full size before its data are written.
+    """
     try:
         with path.open("rb") as file:
             block = framing.superblock(file)
@@ -28,14 +32,14 @@ def is_whole(path: Path) -> bool:
 
 
 def read_header(source: Source) -> NetCdfHeader:
-    """Refuses a file that is truncated, unreadable or not self-contained."""
+    """Return the file's header. Raise `InputError` if it is truncated, unreadable or not self-contained."""
     from auxstage.converters.netcdf import reading
 
     return reading.read_header(source)
 
 
 def read_times(source: Source) -> list[datetime]:
-    """The root variable `time`, in UTC and to the second."""
+    """Return the values of the root variable `time`, in UTC and to the second."""
     from auxstage.converters.netcdf import times
 
     return times.read_times(source)
@@ -52,7 +56,7 @@ def verify(source: Source, progress: Progress, layout: Layout | None = None) -> 
 
 
 def compare(old: Path | Source, new: Path | Source, progress: Progress) -> list[Change]:
-    """How `new` differs from `old`, the most telling first."""
+    """Return how `new` differs from `old`, with the most important change first."""
     from auxstage.converters.netcdf import comparison
 
     before, after = (file if isinstance(file, Source) else Source(file, file.name) for file in (old, new))

@@ -25,6 +25,8 @@ from auxstage.converters.netcdf.reading import as_input_error, open_hdf5, open_n
 
 @dataclass(frozen=True)
 class Array:
+    """A variable of an open file, whose raw values can be read in blocks."""
+
     source: Source
     path: str
     shape: Shape
@@ -39,12 +41,17 @@ class Array:
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """Return the NumPy type of the values as they are stored."""
         dtype: np.dtype[Any] = self.data.dtype
         return dtype
 
     @property
     def read_unit(self) -> Shape:
-        """What is best read whole. Strings are too large to go by the chunk."""
+        """Return the shape that is best read whole: a chunk, or else a single value.
+
+        A single value is right where there are no chunks, for a scratch copy, for a huge chunk without
+        filters, and for strings, which are too large to read by the chunk.
+        """
         ones = (1,) * len(self.shape)
         if not (self.chunks and self.pipeline) or self.is_copy or self.dtype.hasobject:
             return ones
@@ -56,9 +63,11 @@ class Array:
 
     @property
     def has_huge_chunks(self) -> bool:
+        """Return whether a chunk must be decoded whole, and is too large to let HDF5 do that."""
         return math.prod(self.read_unit) * self.dtype.itemsize > blocks.MAX_CHUNK_BYTES
 
     def read(self, region: Box) -> NDArray[Any]:
+        """Return the raw values in a region, neither masked nor scaled."""
         with self._blamed():
             if not self.pipeline:
                 return np.asarray(self.data[region or ...])
@@ -74,13 +83,14 @@ class Array:
             return values
 
     def stored_corners(self, block: Shape) -> set[Shape]:
+        """Return the first index of each block that holds stored data. In a classic file, all do."""
         if not self.pipeline:
             return set(blocks.corners((0,) * len(block), self.shape, block, self.shape))
         with self._blamed():
             return blocks.stored_corners(self.data, block)
 
     def is_stored_like(self, other: "Array") -> bool:
-        """Whether equal chunks in the two files mean equal values."""
+        """Return whether equal stored chunks in the two arrays mean equal values."""
         if not (self.chunks and self.pipeline and other.pipeline and self.pipeline.can_stream):
             return False
         mine, theirs = (
@@ -89,7 +99,10 @@ class Array:
         return mine == theirs and self.pipeline.filters == other.pipeline.filters
 
     def digests(self, block: Shape) -> dict[Shape, int]:
-        """Of the stored chunks in each block, which must be a whole number of them."""
+        """Return a digest of the stored chunks in each block, by the block's first index.
+
+        A block must be a whole number of chunks.
+        """
         found: dict[Shape, int] = defaultdict(int)
 
         def visit(chunk: Any) -> None:
@@ -105,7 +118,7 @@ class Array:
         return found
 
     def unfiltered_copy(self, scratch: h5py.File, partner: Shape) -> "Array":
-        """A copy without filters, that is cheap to read in blocks of the shape `partner`."""
+        """Return a copy in `scratch`, without filters, that is cheap to read in blocks of shape `partner`."""
         with self._blamed():
             chunks = tuple(map(min, blocks.block_shape_for(self.data), partner))
             fill = None if self.dtype.hasobject else self.data.fillvalue
@@ -120,6 +133,7 @@ class Array:
         return replace(self, data=copy, chunks=chunks, pipeline=FilterPipeline.of(copy), is_copy=True)
 
     def _stream_into(self, copy: h5py.Dataset) -> None:
+        """Decode the chunks piece by piece into `copy`, and never hold one whole."""
         assert self.pipeline
         assert self.chunks
         if not self.pipeline.can_stream:
@@ -151,7 +165,7 @@ class Array:
 
 @contextmanager
 def open_arrays(source: Source) -> Iterator[Callable[[str, VariableHeader], Array]]:
-    """Gives a function that opens a variable of the file's header."""
+    """Open the file, and give a function that returns the `Array` for a path and its header."""
     is_classic = framing.check(source) is None
     with open_netcdf(source) if is_classic else open_hdf5(source) as file:
 
@@ -170,6 +184,7 @@ def open_arrays(source: Source) -> Iterator[Callable[[str, VariableHeader], Arra
 
 
 def _fills(entry: VariableHeader, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    """Return the values that stand for no data: the fill value, and any missing values."""
     if dtype.kind not in "iuf":
         return ()
     # By convention, bytes have no default fill.

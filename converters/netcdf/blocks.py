@@ -24,15 +24,21 @@ _STRING_BYTES = 1024
 
 
 def item_bytes(dtype: np.dtype[Any]) -> int:
+    """Return the memory that one value takes, with an allowance if it is a string or a vlen."""
     return dtype.itemsize + (_STRING_BYTES if dtype.hasobject else 0)
 
 
 def chunks_in(block: Shape, chunk: Shape | None) -> int:
+    """Return how many chunks a block spans, or 1 if the variable is not chunked."""
     return math.prod(-(-n // size) for n, size in zip(block, chunk, strict=True)) if chunk else 1
 
 
 def grow_block(grain: Shape, shape: Shape, width: int, chunks: Iterable[Shape | None] = ()) -> Shape:
-    """A whole number of `grain`s, of items `width` bytes wide, that lie close together in the file."""
+    """Return a block shape of whole `grain`s that lie close together in the file.
+
+    It doubles from the last axis on, within `shape`, for as long as its items of `width` bytes fit in
+    `BLOCK_BYTES`, and it spans at most `MAX_CHUNKS` of each of the `chunks`.
+    """
     block, chunks = list(map(min, grain, shape)), list(chunks)
     for axis in reversed(range(len(shape))):
         while block[axis] < shape[axis]:
@@ -46,7 +52,7 @@ def grow_block(grain: Shape, shape: Shape, width: int, chunks: Iterable[Shape | 
 
 
 def block_shape_for(dataset: h5py.Dataset) -> Shape:
-    """Whole chunks, unless one is too large to hold."""
+    """Return the block shape to read a data set in: whole chunks, unless one is too large to hold."""
     width, chunk, ones = item_bytes(dataset.dtype), dataset.chunks, (1,) * dataset.ndim
     if chunk and math.prod(chunk) * width > MAX_CHUNK_BYTES:
         return grow_block(ones, tuple(map(min, chunk, dataset.shape)), width)
@@ -54,20 +60,23 @@ def block_shape_for(dataset: h5py.Dataset) -> Shape:
 
 
 def corners(start: Shape, size: Shape, block: Shape, shape: Shape) -> Iterator[Shape]:
-    """The first index of each block that meets the region of this `start` and `size`."""
+    """Yield the first index of each block that meets the region of this `start` and `size`."""
     axes = zip(start, size, block, shape, strict=True)
     return itertools.product(*(range(at - at % step, min(at + n, end), step) for at, n, step, end in axes))
 
 
 def box(corner: Shape, block: Shape, shape: Shape) -> Box:
+    """Return the slices of the block that begins at `corner`, cut off at the edges of `shape`."""
     return tuple(slice(at, min(at + n, end)) for at, n, end in zip(corner, block, shape, strict=True))
 
 
 def extent(region: Box) -> Shape:
+    """Return the shape of a region, with 0 for an axis on which it is empty."""
     return tuple(max(0, part.stop - part.start) for part in region)
 
 
 def read(dataset: h5py.Dataset, region: Box) -> NDArray[Any]:
+    """Return the values in a region of a data set, with the fill value where nothing was written."""
     try:
         return np.asarray(dataset[region or ...])
     except OSError as error:
@@ -87,7 +96,7 @@ def read(dataset: h5py.Dataset, region: Box) -> NDArray[Any]:
 
 
 def stored_corners(dataset: h5py.Dataset, block: Shape) -> set[Shape]:
-    """The corners of the blocks that hold stored data."""
+    """Return the first index of each block that holds stored data."""
     shape, chunk = dataset.shape, dataset.chunks
     found: set[Shape] = set()
     if chunk:

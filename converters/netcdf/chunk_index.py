@@ -9,10 +9,10 @@ import numpy as np
 
 
 def each_chunk(dataset: h5py.Dataset, visit: Callable[[Any], None]) -> None:
-    """Call `visit` with the `StoreInfo` of each: a list of millions would not fit in memory.
+    """Call `visit` with the `StoreInfo` of each stored chunk. A list of millions would not fit in memory.
 
-    In its latest format, HDF5 (2.0 at least) misplaces the chunks of a data set whose one unlimited
-    axis is not the first. It folds the earlier axes into that one.
+    In its latest format, HDF5 (2.0 at least) misplaces the chunks of a data set whose one unlimited axis is
+    not the first. It folds the earlier axes into that one. Such offsets are corrected here.
     """
     sizes, limits = dataset.chunks, dataset.maxshape
     axis = limits.index(None) if limits.count(None) == 1 else 0
@@ -32,7 +32,7 @@ def each_chunk(dataset: h5py.Dataset, visit: Callable[[Any], None]) -> None:
 
 
 def _is_folded(dataset: h5py.Dataset, axis: int) -> bool:
-    """If it is, the furthest chunk that HDF5 lists is not where it says."""
+    """Return whether HDF5 misplaces the chunks: then the furthest that it lists is not where it says."""
     furthest: tuple[int, ...] = ()
 
     def note(chunk: Any) -> bool | None:

@@ -19,6 +19,7 @@ _MEANING = {"units", "unit", "scale_factor", "add_offset", "_FillValue", "missin
 
 
 def compare(old: Source, new: Source, progress: Progress) -> list[Change]:
+    """Return how `new` differs from `old`, with the most important change first."""
     old_header, new_header = read_header(old), read_header(new)
     before, after = old_header.variables, new_header.variables
     changes = [Change("removed", path, old=_declared(before[path])) for path in before.keys() - after.keys()]
@@ -67,7 +68,7 @@ def _type(entry: VariableHeader, array: Array) -> str:
 
 
 def _members(dtype: np.dtype[Any]) -> str:
-    """A type's definition, without byte order or padding."""
+    """Return a type's definition as text, without byte order or padding."""
     if dtype.names:
         return format_tuple([f"{name}: {_members(dtype[name])}" for name in dtype.names])
     if dtype.subdtype:
@@ -79,6 +80,7 @@ def _members(dtype: np.dtype[Any]) -> str:
 
 
 def _rank(change: Change) -> tuple[int, float, bool, str]:
+    """Return a sort key: the kind of change, then the largest share of values, and global attributes last."""
     is_meaning = change.kind == "attribute" and change.subject.rpartition(":")[2] in _MEANING
     share = (change.differing or 0) / (change.total or 1)
     is_global = change.subject.startswith(":")

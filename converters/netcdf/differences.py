@@ -24,6 +24,8 @@ _STEP = 1 << 16
 
 @dataclass
 class _Tally:
+    """A running count of the values that differ, with the largest difference and its index."""
+
     old_fills: Sequence[Any]
     new_fills: Sequence[Any]
     differing: int = 0
@@ -31,6 +33,7 @@ class _Tally:
     at: Shape | None = None
 
     def add(self, old: NDArray[Any], new: NDArray[Any], corner: Shape, times: int = 1) -> None:
+        """Compare two blocks whose first index is `corner`. Each differing value counts `times` times."""
         shape, old, new = old.shape, old.reshape(-1), new.reshape(-1)
         for start in range(0, len(old), _STEP):
             part = slice(start, start + _STEP)
@@ -44,7 +47,10 @@ class _Tally:
                     self.largest, self.at = gap, at
 
     def _compare(self, old: NDArray[Any], new: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
-        """Which items differ, and by how much: 0 where that is not a finite number."""
+        """Return which items differ, and by how much: 0 where that is not a finite number.
+
+        The second array is None if the items are not numbers, or if no number differs.
+        """
         if old.ndim > 1:  # A compound's member that is an array.
             differs, gaps = self._compare(old.reshape(-1), new.reshape(-1))
             rows = (len(old), -1)
@@ -86,7 +92,10 @@ def _is_same(old: Any, new: Any) -> bool:
 
 
 def changed_values(old: Array, new: Array, progress: Callable[[float], None]) -> Change | None:
-    """`progress` is told the fraction that is done."""
+    """Return how the values of two arrays of one shape differ, or None if they do not.
+
+    `progress` is called with the fraction that is done.
+    """
     shape, tally = new.shape, _Tally(old.fills, new.fills)
     if not (total := math.prod(shape)):
         return None
@@ -125,13 +134,14 @@ def changed_values(old: Array, new: Array, progress: Callable[[float], None]) ->
 
 
 def _block(*arrays: Array) -> Shape:
-    """A block that cuts no grain of any of the arrays."""
+    """Return a block shape that cuts no read unit of any of the arrays."""
     grain = tuple(math.lcm(*sizes) for sizes in zip(*(array.read_unit for array in arrays), strict=True))
     width = max(blocks.item_bytes(array.dtype) for array in arrays)
     return blocks.grow_block(grain, arrays[0].shape, width, [array.chunks for array in arrays])
 
 
 def _can_share_blocks(old: Array, new: Array) -> bool:
+    """Return whether both arrays can be read cheaply in the same blocks, within the limits on memory."""
     block = _block(old, new)
     return all(
         not array.has_huge_chunks
@@ -143,13 +153,16 @@ def _can_share_blocks(old: Array, new: Array) -> bool:
 
 
 def _is_scattered(block: Shape, contiguous: Array) -> bool:
-    """Whether the block lies in runs so short that reading one means reading much of the file."""
+    """Return whether the block lies in runs so short that reading one reads much of the file."""
     cut = [axis for axis, size in enumerate(block) if size < contiguous.shape[axis]]
     return bool(cut) and math.prod(block[cut[-1] :]) * blocks.item_bytes(contiguous.dtype) < _MIN_RUN_BYTES
 
 
 def _unpacked(old: Array, new: Array, scratch: h5py.File) -> tuple[Array, Array]:
-    """Unpack no more than it takes: huge chunks, else the side with the smaller ones."""
+    """Return the arrays, with as few replaced by unfiltered copies as it takes to share blocks.
+
+    One with huge chunks is copied first, or else the one with the smaller chunks.
+    """
     pair = [old, new]
     for side in sorted((0, 1), key=lambda i: (not pair[i].has_huge_chunks, math.prod(pair[i].chunks or ()))):
         if pair[side].chunks and all(pair[side].data.shape) and not _can_share_blocks(*pair):
@@ -161,7 +174,7 @@ def _unpacked(old: Array, new: Array, scratch: h5py.File) -> tuple[Array, Array]
 
 
 def _survey(old: Array, new: Array, block: Shape) -> tuple[set[Shape], set[Shape]]:
-    """The blocks that either file has stored, and those of them that may differ."""
+    """Return the corners of the blocks that either file has stored, and of those that may differ."""
     if old.is_stored_like(new) and old.read_unit == old.chunks:
         before, after = old.digests(block), new.digests(block)
         written = before.keys() | after.keys()
@@ -171,7 +184,10 @@ def _survey(old: Array, new: Array, block: Shape) -> tuple[set[Shape], set[Shape
 
 
 def _every_corner(block: Shape, shape: Shape) -> Iterator[Shape]:
-    """Lazily, as `itertools.product` is not: a sparse variable may have billions."""
+    """Yield the first index of every block.
+
+    This is lazy, as `itertools.product` is not: a sparse variable may have billions.
+    """
     if not shape:
         yield ()
         return

@@ -18,12 +18,15 @@ _SPOOL_BYTES = 16 << 20
 
 
 class ChunkError(ValueError):
-    """Says what is wrong with a chunk."""
+    """A chunk is damaged. The message says how, in words that follow "the chunk"."""
 
 
 @dataclass(frozen=True)
 class FilterPipeline:
-    """How a data set's chunks are encoded. It holds nothing of h5py's, so any thread may use it."""
+    """The filters that a data set's chunks are encoded with, and the means to read those chunks.
+
+    It holds nothing of h5py's, so any thread may use it.
+    """
 
     descriptor: int
     filters: tuple[int, ...]
@@ -34,6 +37,7 @@ class FilterPipeline:
 
     @classmethod
     def of(cls, dataset: h5py.Dataset) -> "FilterPipeline":
+        """Return the pipeline of a data set. It can read chunks for as long as the file is open."""
         properties, item_bytes = dataset.id.get_create_plist(), dataset.id.get_type().get_size()
         filters = tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
         chunk_bytes = item_bytes * int(np.prod(dataset.chunks or 0))
@@ -42,10 +46,11 @@ class FilterPipeline:
 
     @property
     def can_stream(self) -> bool:
+        """Return whether the chunks hold all the data, and `read_decoded` can undo every filter."""
         return not self.has_heap_data and {DEFLATE, SHUFFLE, FLETCHER32}.issuperset(self.filters)
 
     def read_stored(self, chunk: Any) -> Iterator[bytes]:
-        """The bytes of a chunk, which is an h5py `StoreInfo`, as they are in the file."""
+        """Yield in pieces the bytes of a chunk, an h5py `StoreInfo`, as they are in the file."""
         end = chunk.byte_offset + chunk.size
         for start in range(chunk.byte_offset, end, _PIECE_BYTES):
             count = min(_PIECE_BYTES, end - start)
@@ -54,7 +59,10 @@ class FilterPipeline:
             yield piece
 
     def read_decoded(self, chunk: Any, *, in_order: bool = True) -> Iterator[bytes]:
-        """The chunk's values. Unless they are wanted `in_order`, they may stay shuffled."""
+        """Yield in pieces the bytes of a chunk's values, or raise `ChunkError`.
+
+        Unless they are wanted `in_order`, they may stay shuffled.
+        """
         applied = [code for bit, code in enumerate(self.filters) if not chunk.filter_mask >> bit & 1]
         pieces = self.read_stored(chunk)
         while applied:
@@ -107,6 +115,7 @@ def _checksummed(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _fletcher(sums: tuple[int, int], content: bytes) -> tuple[int, int]:
+    """Return Fletcher's two sums, continued over more big-endian words."""
     if not content:
         return sums
     running = np.frombuffer(content, ">u2").cumsum(dtype=np.int64)
@@ -115,7 +124,7 @@ def _fletcher(sums: tuple[int, int], content: bytes) -> tuple[int, int]:
 
 
 def _unshuffled(pieces: Iterator[bytes], item_bytes: int, chunk_bytes: int) -> Iterator[bytes]:
-    """Each value has a byte in every plane, so a large chunk must wait on disk."""
+    """Undo the shuffle filter. Each value has a byte in every plane, so a large chunk waits on disk."""
     with SpooledTemporaryFile(_SPOOL_BYTES) as spool:
         for piece in pieces:
             spool.write(piece)

@@ -17,17 +17,23 @@ _OPEN_FOR_WRITING = 0b101
 
 @dataclass(frozen=True)
 class Superblock:
+    """What an HDF5 superblock says: its version, where the file ends, and if a writer has it open."""
+
     version: int
     end: int
     is_open: bool
 
 
 def is_classic(head: bytes) -> bool:
+    """Return whether the bytes start with the signature of CDF-1, CDF-2 or CDF-5."""
     return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05"))
 
 
 def superblock_offsets(size: int) -> Iterator[int]:
-    """A user block may come first, of 512 bytes times a power of two."""
+    """Yield the offsets at which a file of this size may have its superblock.
+
+    A user block may come first, of 512 bytes times a power of two.
+    """
     place = 0
     while place < size:
         yield place
@@ -35,6 +41,10 @@ def superblock_offsets(size: int) -> Iterator[int]:
 
 
 def superblock(file: BinaryIO) -> Superblock | None:
+    """Return the file's HDF5 superblock, or None if it has none of a known version.
+
+    `EOFError` is raised if the file ends inside it.
+    """
     for place in superblock_offsets(file.seek(0, os.SEEK_END)):
         file.seek(place)
         if file.read(8) == HDF5_SIGNATURE:
@@ -54,7 +64,7 @@ def superblock(file: BinaryIO) -> Superblock | None:
 
 
 def check(source: Source) -> Superblock | None:
-    """Refuse a file that is not all there. Return its superblock, or None if it is classic."""
+    """Return the file's superblock, or None if it is classic. Raise `InputError` if it is incomplete."""
     with source.path.open("rb") as file:
         size, block = os.fstat(file.fileno()).st_size, None
         try:
@@ -94,6 +104,7 @@ class _ClassicHeader:
         self._count_width, self._offset_width = {1: (4, 4), 2: (4, 8), 5: (8, 8)}[file.read(1)[0]]
 
     def end_of_data(self) -> int:
+        """Read the whole header, and return the offset at which the file's data end."""
         records = self._count()
         lengths = [self._count() for _ in self._named(_DIMENSIONS)]
         self._skip_attributes()
@@ -114,7 +125,7 @@ class _ClassicHeader:
         return max(ends, default=0)
 
     def _named(self, tag: int) -> Iterator[None]:
-        """Stop after the name of each item of a list."""
+        """Step through a list in the header, and yield just after the name of each item."""
         if (found := (self._number(4), self._count()))[0] != tag and found != (0, 0):
             raise ValueError
         for _ in range(found[1]):

@@ -26,15 +26,19 @@ _USER_TYPES = {
 
 
 class ExternalDataError(Exception):
-    """Its arguments are the things that a file keeps in other files."""
+    """A file keeps data in other files. Each argument describes one such link or data set."""
 
 
 def dataset_at(file: h5py.File, path: str) -> h5py.Dataset:
+    """Return the data set of the variable at a NetCDF path, even if netCDF-C stored it under a prefix."""
     return file[_renamed(path) if _renamed(path) in file else path]
 
 
 def objects(file: h5py.File) -> Iterator[tuple[str, Any]]:
-    """Each group, type and data set, by its NetCDF path. Nothing leads us to another file."""
+    """Yield each group, type and data set, with its NetCDF path.
+
+    No other file is opened. If anything refers to one, `ExternalDataError` is raised at the end.
+    """
     links: dict[str, tuple[bytes, int]] = {}
     file.id.links.visit(
         lambda name, link: links.update({name.decode(errors="replace"): (name, link.type)}), info=True
@@ -63,6 +67,7 @@ def objects(file: h5py.File) -> Iterator[tuple[str, Any]]:
 
 
 def read(file: h5py.File) -> NetCdfHeader:
+    """Return the header of an HDF5 file as netCDF-C would show it."""
     # A dimension is known by its data set's address, as HDF5 searches the whole file to name a reference.
     names: dict[Any, str] = {}
     numbered: dict[int, Any] = {}
@@ -98,7 +103,7 @@ def read(file: h5py.File) -> NetCdfHeader:
 
 
 def _axes(file: h5py.File, dataset: h5py.Dataset, is_scale: bool) -> list[Any]:
-    """For each axis its dimension's address or number, or None in a file that is only HDF5."""
+    """Return for each axis its dimension's address or number, or None in a file that is only HDF5."""
     if not dataset.shape:
         return []
     if is_scale and "_Netcdf4Coordinates" in dataset.attrs and dataset.ndim > 1:
@@ -114,12 +119,13 @@ def _address(identifier: Any) -> Any:
 
 
 def _renamed(path: str) -> str:
+    """Return netCDF-C's path for a variable that has a dimension's name and is not its coordinate."""
     group, slash, name = path.rpartition("/")
     return f"{group}{slash}{_NOT_A_COORDINATE}{name}"
 
 
 def _type(dataset: h5py.Dataset) -> str | None:
-    """None for a type that NetCDF does not have."""
+    """Return NetCDF's name for the data set's type, or None for a type that NetCDF does not have."""
     kind = dataset.id.get_type().get_class()
     if kind == h5py.h5t.STRING:
         return "char" if dataset.dtype == "S1" else "string"

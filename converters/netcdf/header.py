@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class VariableHeader:
-    """A variable as a file has it."""
+    """A variable as a file's header describes it."""
 
     type: str
     """CDL's name for it, or `compound`, `enum` or `vlen`."""
@@ -17,7 +17,10 @@ class VariableHeader:
 
 @dataclass(frozen=True)
 class NetCdfHeader:
-    """Paths have no leading slash. Attributes are text; several values are joined by `, `."""
+    """The variables, global attributes and groups of a NetCDF file.
+
+    Paths have no leading slash. Attributes are text; several values are joined by `, `.
+    """
 
     variables: dict[str, VariableHeader]
     attributes: dict[str, str] = field(default_factory=dict)
@@ -25,13 +28,17 @@ class NetCdfHeader:
     """Every group below the root, with its attributes."""
 
     def all_attributes(self) -> dict[str, str]:
-        """Every attribute, by `path:name`. The path of a global one is empty."""
+        """Return every attribute, by `path:name`. The path of a global one is empty."""
         owners = {"": self.attributes, **self.groups}
         owners |= {path: entry.attributes for path, entry in self.variables.items()}
         return {f"{path}:{name}": text for path, own in owners.items() for name, text in own.items()}
 
 
 def as_text(value: object) -> str:
+    """Return an attribute's value as text, without NULs and with what is not UTF-8 replaced.
+
+    Several values are joined by `, `.
+    """
     if isinstance(value, str):
         value = value.encode(errors="surrogateescape")
     if isinstance(value, bytes):
@@ -40,4 +47,5 @@ def as_text(value: object) -> str:
 
 
 def format_tuple(items: Sequence[object]) -> str:
+    """Format the items as `(a, b, c)`, without quotes or a trailing comma."""
     return f"({', '.join(map(str, items))})"

@@ -31,12 +31,15 @@ _MAX_HINTS = 50
 
 @dataclass(frozen=True)
 class DeclaredVariable:
+    """What a layout demands of a variable: one of these types, on these dimensions."""
+
     types: tuple[str, ...]
     dimensions: tuple[tuple[str, ...], ...]
     """For each dimension, the names that it may have."""
     is_optional: bool = False
 
     def mismatches(self, found: VariableHeader) -> Iterator[str]:
+        """Yield how a file's variable differs from this one, each time with the remedy."""
         if found.type not in self.types:
             expected = " or ".join(self.types)
             yield f"has type {found.type}. Store it as {expected}."
@@ -52,6 +55,8 @@ class DeclaredVariable:
 
 @dataclass(frozen=True)
 class Layout:
+    """The variables, by path, and the attribute values that a type of NetCDF file must have."""
+
     variables: dict[str, DeclaredVariable]
     attributes: dict[str, str] = field(default_factory=dict)
     """By `path:name`, the value that an attribute must have if it is present."""
@@ -81,7 +86,10 @@ class Layout:
         return cls(variables, attributes)
 
     def for_groups_of(self, paths: Iterable[str]) -> "Layout":
-        """With `*/` standing for each group that has one of its variables among `paths`."""
+        """Return the layout with `*/` replaced by each group that has one of its variables in `paths`.
+
+        If there is no such group, the layout is returned as it is.
+        """
         like = {path[2:]: variable for path, variable in self.variables.items() if path.startswith("*/")}
         groups = sorted({group for group, _, rest in (path.partition("/") for path in paths) if rest in like})
         if not groups:
@@ -90,7 +98,7 @@ class Layout:
         return Layout({p: v for p, v in self.variables.items() if p[:2] != "*/"} | named, self.attributes)
 
     def faults(self, header: NetCdfHeader) -> list[str]:
-        """Every mismatch, one a line, without the file's name."""
+        """Return every way in which a header differs from the layout, without the file's name."""
         return self.for_groups_of(header.variables)._faults(header)
 
     def _faults(self, header: NetCdfHeader) -> list[str]:
@@ -122,7 +130,7 @@ class Layout:
 
 
 def _expanded(key: str) -> list[str]:
-    """The shell's brace expansion, without nesting."""
+    """Expand the braces in a key as a shell does, but without nesting."""
     parts = re.split(r"\{([^{}]*)\}", key)
     if re.search("[{}]", "".join(parts)):
         raise ValueError("braces must come in pairs, and cannot be nested")
@@ -175,6 +183,7 @@ def _alternatives(text: str) -> tuple[str, ...]:
 
 
 def _groups(paths: Iterable[str]) -> set[str]:
+    """Return the path of every group that these paths lie in, at any depth."""
     return {path[: slash.start()] for path in paths for slash in re.finditer("/", path)}
 
 

@@ -24,7 +24,10 @@ _CACHE_BYTES = 4 << 20
 
 
 def describe_library_error(error: Exception) -> str:
-    """A library's complaint about the input, on one line. A failure of our own disk is raised again."""
+    """Return a library's complaint about the input, on one line.
+
+    A failure of our own disk is not the input's fault, and is raised again.
+    """
     if isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in _OUR_FAULTS:
         raise error
     return " ".join(str(getattr(error, "strerror", None) or error).split())
@@ -32,6 +35,7 @@ def describe_library_error(error: Exception) -> str:
 
 @contextmanager
 def as_input_error(source: Source, cause: str, remedy: str = "Send an intact copy.") -> Iterator[None]:
+    """Turn a library's error in the `with` block into an `InputError` with this cause and remedy."""
     try:
         yield
     except LIBRARY_ERRORS as error:
@@ -40,6 +44,7 @@ def as_input_error(source: Source, cause: str, remedy: str = "Send an intact cop
 
 @contextmanager
 def open_netcdf(source: Source) -> Iterator[netCDF4.Dataset]:
+    """Open the file for reading with netCDF-C, or raise `InputError`."""
     # netCDF-C takes some paths for URLs, and turns backslashes round.
     with source.path.open("rb") as file:
         remedy = "Send an intact copy, written with a NetCDF library."
@@ -52,6 +57,7 @@ def open_netcdf(source: Source) -> Iterator[netCDF4.Dataset]:
 
 @contextmanager
 def open_hdf5(source: Source) -> Iterator[h5py.File]:
+    """Open the file for reading with h5py, with small caches and no lock, or raise `InputError`."""
     with as_input_error(source, _DAMAGED):
         file = h5py.File(source.path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES)
     with file:
@@ -63,6 +69,7 @@ def open_hdf5(source: Source) -> Iterator[h5py.File]:
 
 
 def read_header(source: Source) -> NetCdfHeader:
+    """Return the file's header. Raise `InputError` if it is truncated, unreadable or not self-contained."""
     if framing.check(source) is None:
         return _classic_header(source)
     try:

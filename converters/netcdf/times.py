@@ -19,6 +19,10 @@ _DASHES = re.compile("[\u2010-\u2015\u2212\ufffd]")
 
 
 def read_times(source: Source) -> list[datetime]:
+    """Return the values of the root variable `time`, in UTC and to the second.
+
+    `InputError` is raised unless there are some, and they are dates in increasing order.
+    """
     entry = read_header(source).variables.get("time")
     if entry is None:
         raise source.error("variable time is missing. Add it.")

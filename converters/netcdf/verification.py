@@ -31,7 +31,7 @@ _RESEND = "Send an intact copy."
 
 @dataclass
 class _Damage:
-    """The first damaged place of a variable, and how many there are."""
+    """The first damaged part of a variable, and how many there are."""
 
     first: str = ""
     count: int = 0
@@ -46,6 +46,10 @@ class _Damage:
 
 
 def verify(source: Source, progress: Progress, layout: Layout | None) -> list[str]:
+    """Read back all the stored data and return warnings, or raise `InputError` with every fault.
+
+    A variable without data gets a warning. With a `layout`, only one that the layout requires does.
+    """
     header, size = read_header(source), source.path.stat().st_size
     unwritten: set[str] = set()
     warnings = []
@@ -90,6 +94,7 @@ def _check_datasets(source: Source, size: int, progress: Progress) -> set[str]:
 
 
 def _fault(dataset: h5py.Dataset, size: int, pool: Executor, advance: Callable[[int], None]) -> str | None:
+    """Check one data set, and return what is wrong with it, or None."""
     pipeline = FilterPipeline.of(dataset)
     if lacking := [code for code in pipeline.filters if code not in BUILT_IN_FILTERS]:
         name = _PLUGINS.get(lacking[0], f"number {lacking[0]}")
@@ -112,6 +117,7 @@ def _fault(dataset: h5py.Dataset, size: int, pool: Executor, advance: Callable[[
 
 
 def _read_through(dataset: h5py.Dataset, advance: Callable[[int], None]) -> _Damage:
+    """Read every stored block through HDF5, for data that `FilterPipeline` cannot decode."""
     damage, block, stored = _Damage(), blocks.block_shape_for(dataset), dataset.id.get_storage_size()
     corners = sorted(blocks.stored_corners(dataset, block))
     for corner in corners:
@@ -128,6 +134,7 @@ def _read_through(dataset: h5py.Dataset, advance: Callable[[int], None]) -> _Dam
 def _decode_chunks(
     dataset: h5py.Dataset, pipeline: FilterPipeline, size: int, pool: Executor, advance: Callable[[int], None]
 ) -> _Damage:
+    """Decode every stored chunk, in batches on the pool, and return the damage found."""
     damage = _Damage()
     batch: list[Any] = []
     running: deque[tuple[Future[list[str]], int]] = deque()
@@ -153,6 +160,7 @@ def _decode_chunks(
 
 
 def _damaged(pipeline: FilterPipeline, chunks: Sequence[Any], size: int) -> list[str]:
+    """Return a description of each of these chunks that cannot be decoded."""
     places = []
     for chunk in chunks:
         try:

@@ -13,6 +13,7 @@ __all__ = ["Day", "convert", "describe", "is_conventional", "is_whole", "recogni
 
 
 def recognises(head: bytes) -> bool:
+    """Return whether a file starts with the signature of HDF4, which need not make it NISE."""
     return head.startswith(MAGIC)
 
 
@@ -24,6 +25,7 @@ def describe(source: Source) -> Day:
 
 
 def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
+    """Regrid each NISE file to a NetCDF file in the folder `out`, or raise `InputError`."""
     from auxstage.converters.nise.conversion import write_files
 
     return write_files(sources, out, options, progress)

@@ -18,6 +18,11 @@ TYPE, FILE_CLASS, DEFAULT_GRID = "AUX_NISERG", "OPER", "N640"
 
 
 def write_files(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
+    """Regrid each source whose day meets the options' time range, and write it into `out`.
+
+    Of two sources with one day and production time, the last is kept, with a warning. `InputError` has the
+    faults of all the sources, and is also raised if no day is in the range.
+    """
     grid = grid_name(options.grid or DEFAULT_GRID)
     written: dict[Path, tuple[Source, Output]] = {}
     faults: list[str] = []

@@ -12,6 +12,8 @@ _RENAME = "Rename it to the form NISE_SSMISF18_20171128.HDFEOS, with its own sen
 
 @dataclass(frozen=True)
 class Day:
+    """The identity of a NISE file: its conventional name and its times, with any doubts about them."""
+
     name: str
     validity_start: datetime
     validity_stop: datetime
@@ -20,10 +22,24 @@ class Day:
 
 
 def is_conventional(name: str) -> bool:
+    """Return whether a name has the form `NISE_SSMISF18_20171128.HDFEOS`.
+
+    Letter case, a folder before it and `.gz` after it do not matter.
+    """
     return _parts(name) is not None
 
 
 def identify(source: Source, core_metadata: str) -> Day:
+    """Return a file's day, name and production time, from its CoreMetadata and its own name.
+
+    | what | is taken from the first of |
+    |---|---|
+    | day | `RANGEBEGINNINGDATE`, `LOCALGRANULEID`, the file's name (with a warning) |
+    | sensor | the file's name, `LOCALGRANULEID`, `UNKNOWN` (with a warning) |
+    | production time | `PRODUCTIONDATETIME`, the start of the day (with a warning) |
+
+    `InputError` is raised if nothing gives the day, or the name gives another day or an impossible one.
+    """
     named, granule = _parts(source.name), _parts(_value(core_metadata, "LOCALGRANULEID"))
     named_day, granule_day = (_time(parts["day"]) if parts else None for parts in (named, granule))
     stated_day = _time(_value(core_metadata, "RANGEBEGINNINGDATE")) or granule_day
@@ -56,7 +72,7 @@ def _parts(name: str) -> re.Match[str] | None:
 
 
 def _value(metadata: str, name: str) -> str:
-    """The value of an object in ODL, or nothing."""
+    """Return the value of an object in ODL metadata, in upper case, or empty text if it is absent."""
     inside = False
     for line in metadata.splitlines():
         key, _, value = (part.strip().strip('"') for part in line.upper().partition("="))
@@ -68,7 +84,7 @@ def _value(metadata: str, name: str) -> str:
 
 
 def _time(text: str) -> datetime | None:
-    """In whole seconds, as a conventional name has them."""
+    """Return an ISO time in UTC and in whole seconds, as a conventional name has it, or None."""
     try:
         time = datetime.fromisoformat(text)
     except ValueError:

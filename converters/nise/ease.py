@@ -20,10 +20,12 @@ CORNER = 254
 
 
 class Hemisphere(NamedTuple):
+    """The two fields of one polar map: the class of snow or ice, and the observation's age in days."""
+
     extent: NDArray[np.uint8]
     age: NDArray[np.uint8]
 
 
 def cells_from_pole(latitudes: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The radius of each parallel on the map of its own hemisphere."""
+    """Return the radius, in cells, of each parallel on the map of its own hemisphere."""
     return np.asarray(2 * EARTH_RADIUS / CELL_SIZE * np.sin(np.radians(90 - np.abs(latitudes)) / 2))

@@ -23,7 +23,7 @@ _EXTERNAL, _COMPRESSED, _DEFLATE = 2, 3, 4
 
 
 def is_whole(path: Path) -> bool:
-    """Whether every data descriptor, and what it points to, lies within the file."""
+    """Return whether the file is HDF4, and holds every data descriptor and what it points to."""
     try:
         with path.open("rb") as file:
             return file.read(len(MAGIC)) == MAGIC and _elements(file) is not None
@@ -59,7 +59,7 @@ def check(source: Source) -> None:
 
 
 def _elements(file: BinaryIO) -> dict[tuple[int, int], tuple[int, int]] | None:
-    """The offset and length of each element, by tag and reference. None if any is out of the file."""
+    """Return each element's offset and length, by tag and reference, or None if any is outside the file."""
     size = os.fstat(file.fileno()).st_size
     elements, block, seen = {}, len(MAGIC), 0
     while block:
@@ -78,11 +78,13 @@ def _elements(file: BinaryIO) -> dict[tuple[int, int], tuple[int, int]] | None:
 
 
 def _read(file: BinaryIO, offset: int, length: int) -> bytes:
+    """Return `length` bytes from `offset`, padded with zeros past the end of the file."""
     file.seek(offset)
     return file.read(length).ljust(length, b"\0")
 
 
 def _inflates(packed: bytes, size: int) -> bool:
+    """Return whether the bytes are a whole zlib stream of exactly `size` bytes of data."""
     stream = zlib.decompressobj()
     try:
         return len(stream.decompress(packed, size + 1)) == size and stream.eof

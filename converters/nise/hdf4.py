@@ -1,4 +1,4 @@
-"""The one door to pyhdf for reading."""
+"""Read HDF-EOS 2 with pyhdf. No other module uses it for reading."""
 
 import ctypes
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ class HdfEosFile:
         self._data_sets, self._groups = data_sets, groups
 
     def metadata(self, name: str) -> str:
-        """The text of the attributes `name.0`, `name.1` and so on, in any letter case."""
+        """Return the joined text of the attributes `name.0`, `name.1` and so on, in any letter case."""
         parts = {}
         for index in range(self._data_sets.info()[1]):
             found, kind, length = self._data_sets.attr(index).info()
@@ -38,7 +38,7 @@ class HdfEosFile:
         return "".join(parts[number] for number in sorted(parts))
 
     def grids(self) -> Iterator[tuple[str, dict[str, int]]]:
-        """Each grid's name, and the index of the data set of each of its fields."""
+        """Yield each grid's name, with the index of the data set of each of its fields."""
         reference = -1
         while (reference := hdfext.Vgetid(self._groups._hdf_inst._id, reference)) >= 0:
             name, kind, members = self._group(reference)
@@ -49,7 +49,7 @@ class HdfEosFile:
                 yield name, {self._info(index)[0]: index for index in indices}
 
     def unsigned_bytes(self, index: int, shape: list[int]) -> NDArray[np.uint8] | str:
-        """A data set's values, or else what is wrong with it."""
+        """Return a data set's values if they are unsigned bytes of this shape, or else what is wrong."""
         _, _, found, kind, _ = self._info(index)
         if found != shape:
             return f"has the shape {found}, not {shape}"
@@ -87,7 +87,7 @@ class HdfEosFile:
 
 @contextmanager
 def open_file(source: Source) -> Iterator[HdfEosFile]:
-    """Whatever the library objects to is reported as damage."""
+    """Open an HDF-EOS 2 file for reading. Whatever the library objects to is reported as damage."""
     with TemporaryDirectory(prefix="auxstage-") as folder, ExitStack() as stack:
         # pyhdf takes only UTF-8 paths, and HDF4 mistakes a file for an earlier one of the same path
         # that it failed to close.

@@ -16,12 +16,15 @@ _MIN_DEFINED_CELLS = np.pi * ease.POLE**2 / 2
 
 
 class Maps(NamedTuple):
+    """The content of a NISE file: its day and its two hemispheres."""
+
     day: Day
     north: Hemisphere
     south: Hemisphere
 
 
 def read(source: Source) -> Maps:
+    """Certify a NISE file and return its maps, or raise `InputError` with all its faults."""
     framing.check(source)
     faults: list[str] = []
     hemispheres = []
@@ -57,6 +60,7 @@ def read(source: Source) -> Maps:
 
 
 def _hemisphere(file: hdf4.HdfEosFile, indices: Mapping[str, int]) -> tuple[Hemisphere | None, list[str]]:
+    """Return a hemisphere and no faults, or None and what is wrong with its fields."""
     fields, causes = {}, []
     for name in ease.FIELDS:
         if name not in indices:

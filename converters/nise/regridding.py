@@ -15,7 +15,7 @@ _ROWS_AT_ONCE = 8
 
 
 def regrid(north: Hemisphere, south: Hemisphere, grid: Grid) -> NDArray[np.uint8]:
-    """The extent and the age along `rgrid`. The grid must be symmetric about the equator."""
+    """Return the extent and the age along `rgrid`. The grid must be symmetric about the equator."""
     # Upside down, the southern map has the northern one's geometry, so a row and its mirror share cells.
     maps = _Map(north), _Map(Hemisphere(south.extent[::-1], south.age[::-1]))
     values = np.empty((2, grid.size), np.uint8)
@@ -32,7 +32,10 @@ def regrid(north: Hemisphere, south: Hemisphere, grid: Grid) -> NDArray[np.uint8
 
 
 def _northern_places(grid: Grid) -> Iterator[NDArray[np.float64]]:
-    """For a few rows of one length at a time, each point's cells from the pole: down, and to the right."""
+    """Yield each northern point's distance from the pole in cells: down, and to the right.
+
+    Each array is of a few rows of one length.
+    """
     radii = cells_from_pole(grid.latitudes)
     for length, group in groupby(range(len(radii) // 2), grid.row_lengths.tolist().__getitem__):
         longitudes = np.arange(length) * (2 * np.pi / length)
@@ -42,6 +45,8 @@ def _northern_places(grid: Grid) -> Iterator[NDArray[np.float64]]:
 
 
 class _Map:
+    """A hemisphere with its cells numbered row by row."""
+
     def __init__(self, hemisphere: Hemisphere) -> None:
         self._extent, self._age = hemisphere.extent.ravel(), hemisphere.age.ravel()
 
@@ -52,6 +57,7 @@ class _Map:
         extent: NDArray[np.uint8],
         age: NDArray[np.uint8],
     ) -> None:
+        """Fill `extent` and `age` from `cells`, or from the nearest defined cell where one is undefined."""
         extent[:], age[:] = self._extent.take(cells), self._age.take(cells)
         if (lost := extent == CORNER).any():
             nearest = self._nearest_defined(*places[:, lost, None] + POLE)
@@ -60,7 +66,11 @@ class _Map:
     def _nearest_defined(
         self, row: NDArray[np.float64], column: NDArray[np.float64], reach: int = 1
     ) -> NDArray[np.intp]:
-        """The best of the rows within `reach`, which widens for the points that might do better beyond."""
+        """Return the defined cell that is nearest to each point.
+
+        The rows within `reach` are searched, and then more for the points that might have a nearer cell
+        beyond.
+        """
         rows = np.clip(np.rint(row) + np.arange(-reach, reach + 1), 0, SIDE - 1)
         in_line = (rows * SIDE + np.rint(column)).astype(np.intp)
         # A row's best is the cell in line with the point, or else the end of a defined run beside that.
@@ -75,7 +85,7 @@ class _Map:
 
     @cached_property
     def _run_ends(self) -> NDArray[np.intp]:
-        """The defined cells that come just before or after an undefined one."""
+        """Return the defined cells that come just before or after an undefined one."""
         defined = self._extent != CORNER
         changes = np.flatnonzero(defined[:-1] != defined[1:])
         return np.where(defined[changes], changes, changes + 1)

@@ -9,12 +9,15 @@ _DEFAULTS = {"GridOrigin": "HDFE_GD_UL"}
 
 
 def grid_key(name: str) -> str:
-    """Tools that copy a file may respell the names of its grids."""
+    """Return a grid's name in its usual spelling, since tools that copy a file may respell it."""
     return name.replace("_", " ").title()
 
 
 def grids(metadata: str) -> dict[str, dict[str, str]]:
-    """Each grid's entries. Those of a field are named as in `DimList of Age`."""
+    """Return the entries of each grid in StructMetadata, by `grid_key`.
+
+    Those of a field are named as in `DimList of Age`.
+    """
     found: dict[str, dict[str, str]] = {}
     entries: dict[str, str] = {}
     owner = ""
@@ -32,6 +35,7 @@ def grids(metadata: str) -> dict[str, dict[str, str]]:
 
 
 def mismatches(hemisphere: str, entries: Mapping[str, str]) -> Iterator[str]:
+    """Yield each way in which a grid's entries differ from the EASE-Grid of that hemisphere."""
     # The pole's latitude is in packed degrees, minutes and seconds. Only eight parameters have a meaning.
     parameters = (ease.EARTH_RADIUS, 0, 0, 0, 0, ease.POLE_LATITUDES[hemisphere] * 1_000_000, 0, 0)
     for key, numbers in {
@@ -54,6 +58,7 @@ def _departure(entries: Mapping[str, str], key: str, expected: str) -> str:
 
 
 def _starts_with(text: str, numbers: tuple[float, ...]) -> bool:
+    """Return whether a list such as `(1,2,3)` starts with these numbers, each to within a half."""
     found = text.strip("()").split(",")[: len(numbers)]
     try:
         return all(isclose(float(a), b, abs_tol=0.5) for a, b in zip(found, numbers, strict=True))

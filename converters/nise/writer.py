@@ -30,7 +30,10 @@ _VARIABLES = {
 
 
 def write(output: Output, origin: str, grid: Grid, filters: Filters, chunks: Sequence[list[bytes]]) -> None:
-    """`origin` names the NISE file, and `chunks` are those of the extent, then those of the age."""
+    """Write the regridded day to `output.path`.
+
+    `origin` names the NISE file, and `chunks` are those of the extent, then those of the age.
+    """
 
     def define(dataset: netCDF4.Dataset) -> None:
         dataset.createDimension("time", None)

@@ -13,7 +13,7 @@ WIDTH, MIN_WIDTH, MAX_WIDTH = 1440, 360, 2880
 
 
 def list_fields(source: Source, isolation: "Isolation | None" = None) -> list[Field]:
-    """Raises `InputError` if there is nothing to draw."""
+    """Return the fields of a NetCDF or NISE file that can be drawn. Raise `InputError` if none can."""
     from auxstage.converters.isolation import guarded
 
     return guarded([source], isolation, None, _list_fields, source)
@@ -27,9 +27,10 @@ def draw(
     caption: bool = False,
     isolation: "Isolation | None" = None,
 ) -> Picture:
-    """`at` has `DIMENSION=LABEL` or `DIMENSION:INDEX`; any other dimension is at its first.
+    """Draw one field of a NetCDF or NISE file as a PNG image, `width` pixels wide.
 
-    A `caption` puts the title and the legend below the map, for a picture that is seen alone.
+    Each item of `at` is `DIMENSION=LABEL` or `DIMENSION:INDEX`; any other dimension is at its first index. A
+    `caption` puts the title and the legend below the map, for a picture that is seen alone.
     """
     from auxstage.converters.isolation import guarded
 

@@ -41,6 +41,7 @@ _NO_CLASS = Swatch("#c1121f", "not a value of NISE")
 
 
 def colourise(raster: Raster) -> tuple[Pixels, Legend]:
+    """Return the raster as RGB pixels, with their legend. Missing values are striped."""
     is_missing = np.isnan(raster.values)
     values = np.where(is_missing, raster.tally.minimum or 0, raster.values)
     if raster.classes:
@@ -53,6 +54,7 @@ def colourise(raster: Raster) -> tuple[Pixels, Legend]:
 
 
 def rgb(colour: str) -> tuple[int, ...]:
+    """Return the red, green and blue of a colour that is written as `#rrggbb`."""
     return tuple(bytes.fromhex(colour[1:]))
 
 
@@ -83,7 +85,7 @@ def _on_scale(values: NDArray[np.float64], low: float | None, high: float | None
 
 
 def _distinct(numbers: NDArray[np.float64]) -> list[str]:
-    """With as many digits as it takes to tell them apart."""
+    """Format the numbers with as many digits as it takes to tell them apart."""
     for digits in range(4, 18):
         texts = [f"{float(f'{number:.{digits}g}'):.{max(digits, 6)}g}" for number in numbers]
         if len(set(texts)) == len(texts):
@@ -93,7 +95,10 @@ def _distinct(numbers: NDArray[np.float64]) -> list[str]:
 
 @cache
 def ramp() -> Pixels:
-    """Indigo to yellow, in even steps of CIELAB lightness, so that it also reads without colour."""
+    """Return the 256 RGB colours of the scale, from indigo to yellow.
+
+    They are in even steps of CIELAB lightness, so that the scale also reads without colour.
+    """
     share = np.linspace(0, 1, 256)
     hue = np.radians(np.interp(share, [0, 0.3, 0.55, 0.8, 1], [305, 265, 185, 128, 98]))
     chroma = np.interp(share, [0, 0.15, 0.35, 0.5, 0.8, 1], [38, 42, 29, 30, 58, 70])

@@ -1,4 +1,4 @@
-"""Open a file, settle which slab is meant, and draw it."""
+"""Open a file, work out which field, step and level are meant, and draw that."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -21,11 +21,13 @@ _REMEDY = "Judge it with `auxstage check`."
 
 
 def list_fields(source: Source) -> list[Field]:
+    """Return the fields of the file that can be drawn. This runs in the calling process."""
     with _opened(source) as reader:
         return list(reader.fields.values())
 
 
 def draw(source: Source, name: str, at: Sequence[str], width: int, caption: bool) -> Picture:
+    """Draw the named field in the calling process. The arguments are those of `quicklook.draw`."""
     with _opened(source) as reader:
         if not (field := reader.fields.get(name)):
             raise source.error(f"has no field {name!r} to draw. Choose from {_some(list(reader.fields))}.")
@@ -47,6 +49,7 @@ def draw(source: Source, name: str, at: Sequence[str], width: int, caption: bool
 
 @contextmanager
 def _opened(source: Source) -> Iterator[Reader]:
+    """Open the file with the reader for its format, or raise `InputError` if it has nothing to draw."""
     if source.path.exists() and not source.path.is_file():
         raise source.error("is not a regular file. Name the file itself, not a folder or a pipe.")
     format_ = formats.recognise(source.path)
@@ -71,6 +74,7 @@ def _opened(source: Source) -> Iterator[Reader]:
 
 
 def _positions(source: Source, field: Field, at: Sequence[str]) -> list[Position]:
+    """Return the position along each dimension that is not drawn: that in `at`, or else the first."""
     known = {dimension.name: dimension for dimension in field.dimensions}
     chosen: dict[str, int] = {}
     for choice in at:
@@ -95,6 +99,7 @@ def _positions(source: Source, field: Field, at: Sequence[str]) -> list[Position
 
 
 def _index_of(dimension: Dimension, text: str) -> int | None:
+    """Return the index of the label that equals `text` as a word, a number or a time, or None."""
     readings: list[str | float] = [text]
     with suppress(ValueError):
         readings.append(float(text))

@@ -22,6 +22,8 @@ _POINTS_AT_ONCE = 1 << 21
 
 
 class NetCdfReader:
+    """A `Reader` of an open NetCDF file. It offers the file's maps, or its tables if it has no map."""
+
     def __init__(self, root: netCDF4.Dataset) -> None:
         found = {name: (each, plane) for name, each in _variables(root) if (plane := grids.plane_of(each))}
         # Beside maps, tables of dates and bounds are clutter.
@@ -30,6 +32,7 @@ class NetCdfReader:
         self.fields = {name: self._field(name, *pair) for name, pair in self._found.items()}
 
     def read(self, name: str, indices: Sequence[int], width: int) -> Raster:
+        """Return a field's value at each pixel, with `indices` for the dimensions that are not drawn."""
         variable, plane = self._found[name]
         classes = _nise_classes(variable)
         # 255 is the ocean there, and netCDF's default fill too.
@@ -66,7 +69,7 @@ def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _bands(variable: Any, plane: Plane, indices: Sequence[int]) -> Iterator[tuple[int, NDArray[Any]]]:
-    """The plane in parts, cut along the first of its axes as stored. NaN is missing."""
+    """Yield the plane in parts, each with its start along the plane's first stored axis. NaN is missing."""
     first, *others = sorted(plane.axes)
     chunks = variable.chunking()
     # Whole chunks, or each would be decompressed several times.
@@ -85,6 +88,7 @@ def _bands(variable: Any, plane: Plane, indices: Sequence[int]) -> Iterator[tupl
 
 
 def _labels(coordinate: Any, size: int) -> tuple[list[str | int | float], str | None]:
+    """Return a dimension's labels and their units: its coordinate's texts, times or numbers, or indices."""
     if coordinate is not None:
         values, units = coordinate[:MAX_LABELS], _units(coordinate)
         if coordinate.dtype is str:
@@ -109,6 +113,7 @@ def _extent(dimension: Dimension) -> str:
 
 
 def _nise_classes(variable: Any) -> str | None:
+    """Return the key in `colours.CLASSES` for a field of regridded NISE, or None for any other."""
     extent = grids.find_variable(variable, "extent")
     is_nise = extent is not None and "permanent_ice" in as_text(getattr(extent, "flag_meanings", ""))
     return variable.name if is_nise and variable.name in ("extent", "age") else None
@@ -119,5 +124,6 @@ def _units(variable: Any) -> str | None:
 
 
 def _text(variable: Any, *names: str) -> str | None:
+    """Return the text of the first of these attributes that the variable has, or None if that is blank."""
     present = [name for name in names if name in variable.ncattrs()]
     return as_text(variable.getncattr(present[0]))[:MAX_TEXT].strip() or None if present else None

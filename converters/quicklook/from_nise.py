@@ -13,6 +13,8 @@ _EQUATOR = float(ease.cells_from_pole(np.zeros(1))[0])
 
 
 class NiseReader:
+    """A `Reader` of a NISE file, which it certifies and reads whole."""
+
     def __init__(self, source: Source) -> None:
         maps = reading.read(source)
         self._hemispheres = maps.north, maps.south
@@ -22,6 +24,7 @@ class NiseReader:
         }
 
     def read(self, name: str, indices: Sequence[int], width: int) -> Raster:
+        """Return `Extent` or `Age` at each pixel of a world map. NISE has no use for `indices`."""
         north, south = (
             np.where(each.extent == ease.CORNER, np.nan, each.extent if name == "Extent" else each.age)
             for each in self._hemispheres

@@ -16,13 +16,15 @@ _LATITUDES, _LONGITUDES = ("lat", "latitude", "latitudes"), ("lon", "longitude",
 
 @dataclass(frozen=True)
 class Plane:
+    """The axes of a variable that are drawn, and the kind of grid that they form."""
+
     kind: Literal["reduced", "regular", "plain"]
     axes: tuple[int, ...]
     """The one along a reduced grid, or else those that run down and across."""
 
 
 def find_variable(variable: Any, name: str) -> Any:
-    """The variable of that name in the same group or one above it, or None."""
+    """Return the variable called `name` in the group of `variable` or one above it, or None."""
     group = variable.group()
     while group is not None and name not in group.variables:
         group = group.parent
@@ -30,12 +32,23 @@ def find_variable(variable: Any, name: str) -> Any:
 
 
 def coordinate(variable: Any, dimension: str) -> Any:
+    """Return the coordinate variable of one of the variable's dimensions, or None if none fits it."""
     found = find_variable(variable, dimension)
     size = variable.shape[variable.dimensions.index(dimension)]
     return found if found is not None and (found.dimensions, found.shape) == ((dimension,), (size,)) else None
 
 
 def plane_of(variable: Any) -> Plane | None:
+    """Return the plane in which a variable is drawn, or None if it is not one to draw.
+
+    | the variable has | kind | axes |
+    |---|---|---|
+    | `rgrid`, with the MET geolocation | reduced | that of `rgrid` |
+    | coordinates of latitude and longitude | regular | those two |
+    | two or more dimensions longer than 1 | plain | the last two of them |
+
+    A variable that is empty or not numeric is not drawn, nor is the MET geolocation or a table of bounds.
+    """
     names = variable.dimensions
     if not isinstance(variable.datatype, np.dtype) or variable.dtype.kind not in "fiu" or 0 in variable.shape:
         return None
@@ -50,6 +63,7 @@ def plane_of(variable: Any) -> Plane | None:
 
 
 def _axis(variable: Any, names: tuple[str, ...], units: str) -> int | None:
+    """Return the first axis whose coordinate has one of these names or these units, or None."""
     for axis, name in enumerate(variable.dimensions):
         found = coordinate(variable, name)
         if found is not None and (name.lower() in names or str(getattr(found, "units", "")) == units):
@@ -58,7 +72,10 @@ def _axis(variable: Any, names: tuple[str, ...], units: str) -> int | None:
 
 
 def pixels(variable: Any, plane: Plane, width: int) -> list[Indices]:
-    """For each axis of the plane, the index that each pixel shows, or -1. May raise `ValueError`."""
+    """Return, for each axis of the plane, the index that each pixel shows, or -1 outside the grid.
+
+    `ValueError` is raised if the coordinates are unusable.
+    """
     latitudes, longitudes = pixel_centres(width)
     if plane.kind == "reduced":
         return [_on_reduced_grid(variable, variable.shape[plane.axes[0]], latitudes, longitudes)]
@@ -76,7 +93,7 @@ def pixels(variable: Any, plane: Plane, width: int) -> list[Indices]:
 def _on_reduced_grid(
     variable: Any, size: int, latitudes: NDArray[np.float64], longitudes: NDArray[np.float64]
 ) -> Indices:
-    """By the processors' own formula, so that the map shows what they would get."""
+    """Return each pixel's point by the processors' own formula, so the map shows what they would get."""
     own, lengths, starts = (_numbers(find_variable(variable, name)) for name in _ROWS)
     fits = own.shape == lengths.shape == starts.shape and lengths.min() >= 1 and starts.min() >= 0
     if not fits or (starts + lengths).max() > size:
@@ -86,7 +103,10 @@ def _on_reduced_grid(
 
 
 def _in_cells(centres: NDArray[np.float64], wanted: NDArray[np.float64], period: int = 0) -> Indices:
-    """A regional grid is not stretched over the world."""
+    """Return the index of the cell that each wanted coordinate lies in, or -1 if it lies in none.
+
+    So a regional grid is not stretched over the world.
+    """
     spacing = np.abs(np.diff(centres))
     if period:
         spacing, wanted = np.minimum(spacing, np.abs(period - spacing)), wanted % period
@@ -100,6 +120,7 @@ def _in_cells(centres: NDArray[np.float64], wanted: NDArray[np.float64], period:
 def _nearest(
     centres: NDArray[np.float64], wanted: NDArray[np.float64]
 ) -> tuple[Indices, NDArray[np.float64]]:
+    """Return the index of the centre nearest to each wanted coordinate, and its distance."""
     order = np.argsort(centres)
     ordered = centres[order]
     index = order[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, wanted)]

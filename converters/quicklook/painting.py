@@ -13,6 +13,7 @@ _INK, _PAPER = "#14181f", "#ffffff"
 
 
 def add_geography(image: Image.Image) -> None:
+    """Draw the shores and a labelled graticule over a world map, in place."""
     width, height = image.size
     # Twice as large, then reduced, to smooth the lines.
     lines = Image.new("L", (2 * width, 2 * height))
@@ -34,11 +35,13 @@ def add_geography(image: Image.Image) -> None:
 
 
 def add_axes(image: Image.Image, down: str, across: str) -> None:
+    """Label an image of a table, in place, with what runs down it and across it."""
     _label(image, 8, 8, f"down: {down}", "lt")
     _label(image, image.width - 8, image.height - 8, f"across: {across}", "rb")
 
 
 def with_caption(image: Image.Image, look: Look) -> Image.Image:
+    """Return a taller copy of the image, with the title, statistics and legend below it."""
     font, line = _font(image), 2 * _text_size(image)
     swatches = [*(look.legend.entries if look.legend.kind == "classes" else ()), look.legend.missing]
     has_scale = look.legend.kind == "scale" and bool(look.legend.entries)
@@ -69,6 +72,7 @@ def with_caption(image: Image.Image, look: Look) -> Image.Image:
 
 
 def as_png(image: Image.Image) -> bytes:
+    """Return the image as the bytes of a PNG file, compressed for speed rather than size."""
     buffer = io.BytesIO()
     image.save(buffer, "PNG", compress_level=3)
     return buffer.getvalue()

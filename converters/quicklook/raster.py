@@ -1,4 +1,4 @@
-"""What a reader hands to the painter."""
+"""A field sampled at the pixels of a picture, and the protocol of the readers that make one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,13 +12,15 @@ from auxstage.converters.quicklook.results import Field
 
 @dataclass
 class Statistics:
+    """The running count and range of a field's values."""
+
     points: int = 0
     missing: int = 0
     minimum: float | None = None
     maximum: float | None = None
 
     def add(self, values: NDArray[Any]) -> None:
-        """NaN is missing."""
+        """Take more values into the counts and the range. NaN is missing."""
         missing = int(np.isnan(values).sum())
         self.points += values.size
         self.missing += missing
@@ -30,6 +32,8 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Raster:
+    """A field's value at each pixel, with the statistics of all its points."""
+
     values: NDArray[np.float64]
     """One for each pixel, NaN where there is none."""
     tally: Statistics
@@ -40,13 +44,20 @@ class Raster:
 
 
 class Reader(Protocol):
-    @property
-    def fields(self) -> Mapping[str, Field]: ...
+    """An open file with fields that can be drawn."""
 
-    def read(self, name: str, indices: Sequence[int], width: int) -> Raster: ...
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        """Return the fields that can be drawn, by name."""
+
+    def read(self, name: str, indices: Sequence[int], width: int) -> Raster:
+        """Return a field's value at each pixel, with `indices` for the dimensions that are not drawn."""
 
 
 def pixel_centres(width: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Latitudes from the north, and longitudes from 180 degrees west."""
+    """Return the latitudes of a world map's rows and the longitudes of its columns.
+
+    Latitudes run from the north, and longitudes from 180 degrees west.
+    """
     step = 360 / width
     return 90 - step * (np.arange(width // 2) + 0.5), step * (np.arange(width) + 0.5) - 180

@@ -13,7 +13,7 @@ LABEL = "Synthetic data made by auxstage demo. Not for processing."
 
 @dataclass(frozen=True)
 class Forecast:
-    """GRIB. Steps are in hours; step 0 is the surface geopotential."""
+    """A GRIB file with some steps of a run. Steps are in hours; step 0 is the surface geopotential."""
 
     name: str
     analysis: datetime
@@ -32,7 +32,10 @@ class Snow:
 
 @dataclass(frozen=True)
 class NetCdf:
-    """TM5 output if it has `times`, else a table. A later `revision` of a table differs a little."""
+    """A NetCDF file: TM5 output if it has `times`, or else a table.
+
+    A later `revision` of a table differs a little.
+    """
 
     name: str
     type: str
@@ -43,12 +46,16 @@ class NetCdf:
 
 @dataclass(frozen=True)
 class Configuration:
+    """A configuration file, whose `syntax` is `key-value`, `namelist` or `disamar`."""
+
     name: str
     syntax: str
 
 
 @dataclass(frozen=True)
 class Tar:
+    """An uncompressed tar archive of other samples."""
+
     name: str
     members: Sequence["Sample"]
 
@@ -57,6 +64,7 @@ Sample = Forecast | Snow | NetCdf | Configuration | Tar
 
 
 def write(sample: Sample, folder: Path, progress: Progress) -> Path:
+    """Write the sample into the folder, and return its path. `progress` is only there for `Isolation.run`."""
     from auxstage.converters.samples import writing
 
     return writing.write(sample, folder)

@@ -31,7 +31,7 @@ PV = np.concatenate([101325 * (_ETA**2 - _ETA**4), _ETA**4]).astype(np.float32).
 
 
 def wave(phase: float, order: int = ORDER) -> NDArray[np.float64]:
-    """A pattern within -1 and 1 that differs between north and south, so that a flip shows."""
+    """Return a pattern within -1 and 1 that differs between north and south, so that a flip shows."""
     latitude, longitude = points(order)
     return np.asarray(0.7 * np.cos(latitude) * np.sin(3 * longitude + phase / 4) + 0.3 * np.sin(latitude))
 
@@ -47,7 +47,10 @@ def message(
     order: int = ORDER,
     keys: Mapping[str, Any] | None = None,
 ) -> bytes:
-    """One message on the classic grid of that order. NaN is a missing point; `keys` are set last."""
+    """Return one GRIB message on the classic grid of that order.
+
+    `step` is in hours, and NaN is a missing point. `keys` are set last, so they override the others.
+    """
     hybrid = {"typeOfLevel": "hybrid", "level": level, "PVPresent": 1, "pv": PV}
     missing = np.isnan(values)
     settings = {
@@ -74,7 +77,7 @@ def message(
 
 @cache
 def points(order: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Latitudes and longitudes in radians."""
+    """Return the latitudes and longitudes, in radians, of the points of the classic grid of that order."""
     handle = eccodes.codes_grib_new_from_samples(f"reduced_gg_pl_{order}_grib2")
     try:
         latitudes, longitudes = (eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))

@@ -16,6 +16,22 @@ DEFAULT_SIZE = 3
 _COMPOUND = np.dtype([("first", "i2"), ("last", "i2")])
 
 
+def write_synthetic(
+    path: Path,
+    layout: Layout,
+    *,
+    sizes: Mapping[str, int] = {},
+    values: Mapping[str, Any] = {},
+    attributes: Mapping[str, str] = {},
+    seed: int = 0,
+) -> None:
+    """Write a small made-up file of the layout, with its optional variables too.
+
+    A dimension's size is that in `sizes`, else that of the `values` on it, else 3.
+    """
+    write(path, layout, sizes, values, attributes, seed)
+
+
 def write(
     path: Path,
     layout: Layout,
@@ -24,6 +40,10 @@ def write(
     attributes: Mapping[str, str],
     seed: int,
 ) -> None:
+    """Write a file of the layout, with random numbers in each variable that `values` leaves out.
+
+    The arguments are those of `write_synthetic`. A `*` in the layout becomes two groups.
+    """
     layout = layout.for_groups_of(key.replace("*", f"group_{n}") for key in layout.variables for n in (1, 2))
     if unknown := values.keys() - layout.variables.keys():
         raise ValueError(f"the layout has no variable {min(unknown)}")
@@ -54,7 +74,7 @@ def write(
         for key, text in texts.items():
             owner, _, name = key.partition(":")
             (root[owner] if owner else root).setncattr(name, text)
-        # Last, because each turn from defining to writing goes through all the variables.
+        # Last, because each switch from defining to writing goes through all the variables.
         for variable, content in contents:
             variable[...] = content
 

@@ -30,7 +30,10 @@ def write(
     deflate: bool = True,
     comment: str | None = None,
 ) -> None:
-    """`grids` replaces the maps, in its order. `edit` changes the text of both kinds of metadata."""
+    """Write a made-up NISE file for the day, by default produced at 14:00.
+
+    `grids` replaces the maps, in its order. `edit` changes the text of both kinds of metadata.
+    """
     grids = maps(seed) if grids is None else grids
     file = HDF(str(path), HC.WRITE | HC.CREATE | HC.TRUNC)
     data_sets, groups = SD(str(path), SDC.WRITE), V(file)
@@ -56,7 +59,7 @@ def write(
 
 
 def maps(seed: int = 0) -> dict[str, Fields]:
-    """Continents with coasts, snow and sea ice towards the poles, and ages in swaths."""
+    """Return both hemispheres: continents with coasts, snow and sea ice near the poles, ages in swaths."""
     random = np.random.default_rng(seed)
     down, right = np.ogrid[-ease.POLE : ease.POLE + 1, -ease.POLE : ease.POLE + 1]
     radius = np.hypot(down, right)
@@ -92,6 +95,7 @@ def _write_field(data_sets: SD, grid: str, name: str, values: NDArray[Any], defl
 
 
 def _block(kind: str, name: str, *lines: str, equals: str = "=") -> str:
+    """Return a `GROUP` or `OBJECT` of ODL, with the lines indented inside it."""
     inside = "".join(f"\t{line}\n" for text in lines for line in text.splitlines())
     return f"{kind}{equals}{name}\n{inside}END_{kind}{equals}{name}\n"
 

@@ -19,7 +19,7 @@ _EPOCH = datetime(1950, 1, 1, tzinfo=UTC)
 
 
 def content(sample: NetCdf, layout: Layout) -> tuple[dict[str, Any], dict[str, str]]:
-    """Values and attributes, as `write_synthetic` takes them."""
+    """Return the sample's values and attributes, as `netcdf.write_synthetic` takes them."""
     make = {"REF_DEM___": _elevation, "REF_LER___": _albedo, "LUT_NO2AMF": _air_mass_factors}.get(sample.type)
     described = _model_output(sample) if sample.times else make(sample) if make else {}
     described = {key: each for key, each in described.items() if key in layout.variables}

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from auxstage.converters import netcdf
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.converters.nise import ease
 from auxstage.converters.samples import (
@@ -17,6 +16,7 @@ from auxstage.converters.samples import (
     Snow,
     Tar,
     grib,
+    netcdf,
     nise,
     tables,
 )
@@ -31,6 +31,7 @@ _TEXTS = {
 
 
 def write(sample: Sample, folder: Path) -> Path:
+    """Write the sample into the folder under its own name, and return its path."""
     path = folder / sample.name
     match sample:
         case Forecast():

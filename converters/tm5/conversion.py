@@ -29,6 +29,11 @@ _OF_THE_OLD_GRID = ("im", "jm", "dx", "dy", "xbeg", "xend", "ybeg", "yend")
 def write_on_grid(
     file: Output, name: str, as_type: str, out: Path, options: Options, progress: Progress
 ) -> Output | None:
+    """Write the chosen fields and times into `out` as a file of type `as_type`, and return it.
+
+    `name` is that of `file` in errors and in `history`. None is returned if no time is in the options' range.
+    If only some are, the validity shrinks to those.
+    """
     source, grid_label = Source(file.path, name), grid_name(options.grid or "")
     with open_tm5(source) as (dataset, header):
         fields = _chosen(source, header, options.fields)
@@ -61,6 +66,7 @@ def write_on_grid(
 
 
 def _chosen(source: Source, header: Tm5Header, wanted: Sequence[str]) -> list[Tm5Variable]:
+    """Return the wanted fields in the file's order, or all if none is named."""
     if unknown := [name for name in wanted if name not in header.fields]:
         raise source.error(f"has no field {', '.join(unknown)}. Choose from {', '.join(header.fields)}.")
     return [field for name, field in header.fields.items() if name in wanted or not wanted]
@@ -100,6 +106,7 @@ def _write(
 def _encode(
     encoder: Encoder, onto: Weights, field: Tm5Variable, read: tuple[NDArray[Any], NDArray[np.bool_]]
 ) -> EncodedField:
+    """Regrid and compress one horizontal field: floats bilinearly, integers from the nearest cell."""
     values, missing = read
     has_missing = bool(missing.any())
     if field.dtype.kind != "f":
@@ -163,5 +170,8 @@ def _command(name: str, made: Output, options: Options) -> str:
 
 
 def _as_char(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """Text outside ASCII would otherwise be written as a string, which Fortran readers cannot take."""
+    """Encode text attributes as bytes, so that they are written as char.
+
+    Text outside ASCII would otherwise be written as a string, which Fortran readers cannot take.
+    """
     return {name: value.encode() if isinstance(value, str) else value for name, value in attributes.items()}

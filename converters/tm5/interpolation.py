@@ -13,7 +13,7 @@ from auxstage.converters.met.coordinates import Grid
 
 
 class _Band(NamedTuple):
-    """For each of a chunk's rows, the source rows around it. For each point, the column to its west."""
+    """The weights of one chunk: the source rows around each row, and the column west of each point."""
 
     south: NDArray[np.intp]
     north: NDArray[np.intp]
@@ -25,12 +25,17 @@ class _Band(NamedTuple):
 
 @dataclass(frozen=True)
 class Weights:
+    """The weights that interpolate from one latitude-longitude grid to one reduced Gaussian grid."""
+
     columns: NDArray[np.intp]
     """The source's columns eastward from 0 degrees, with one more at each end to close the circle."""
     bands: tuple[_Band, ...]
 
     def bilinear(self, field: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """Along the meridians first, where there are few points, and then along each row."""
+        """Interpolate a field bilinearly, and yield the values of one chunk at a time.
+
+        It goes along the meridians first, where there are few points, and then along each row.
+        """
         field = field.take(self.columns, axis=1)
         for band in self.bands:
             # As a + w (b - a), which keeps a constant exact and a mixing ratio from going negative.
@@ -45,14 +50,17 @@ class Weights:
     def bilinear_with_missing(
         self, field: NDArray[Any], missing: NDArray[np.bool_], fill: Any
     ) -> Iterator[NDArray[Any]]:
-        """A point is `fill` if a missing cell has any weight in it."""
+        """Interpolate as `bilinear` does, but give `fill` wherever a missing cell has any weight."""
         known, shares = self.bilinear(np.where(missing, 0, field)), self.bilinear(missing.astype("f4"))
         for values, share in zip(known, shares, strict=True):
             values[share > 0] = fill
             yield values
 
     def nearest(self, field: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """A point on the edge between two cells takes the eastern or northern one."""
+        """Yield the value of the nearest cell for each point, one chunk at a time.
+
+        A point on the edge between two cells takes the eastern or northern one.
+        """
         field = field.take(self.columns, axis=1)
         for band in self.bands:
             rows = field[np.where(band.northward < 0.5, band.south, band.north)]
@@ -60,7 +68,7 @@ class Weights:
 
 
 def is_global(latitudes: NDArray[np.float64], longitudes: NDArray[np.float64]) -> bool:
-    """Whether the cells reach both poles and go round, with no row or column left out."""
+    """Return whether the cells reach both poles and go round, with no row or column left out."""
     if not (np.isfinite(longitudes).all() and (abs(latitudes) <= 90.001).all()):
         return False
     rows, columns = np.sort(latitudes), np.unique(longitudes % 360)
@@ -73,7 +81,10 @@ def is_global(latitudes: NDArray[np.float64], longitudes: NDArray[np.float64]) -
 
 @lru_cache(maxsize=1)
 def weights(latitudes: tuple[float, ...], longitudes: tuple[float, ...], grid: Grid) -> Weights:
-    """For cell centres in any order. Cached, because the files of an archive share their grid."""
+    """Return the weights from cells with these centres, in any order, to the grid.
+
+    The result is cached, because the files of an archive share their grid.
+    """
     rows = np.argsort(latitudes)
     south, northward = _between(np.array(latitudes)[rows], grid.latitudes)
     north = np.minimum(south + 1, len(rows) - 1)
@@ -95,6 +106,9 @@ def weights(latitudes: tuple[float, ...], longitudes: tuple[float, ...], grid: G
 def _between(
     centres: NDArray[np.float64], targets: NDArray[np.float64]
 ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
-    """The centre before each target, and how far it is to the next. Beyond the ends, the end itself."""
+    """Return the index of the centre before each target, and the fraction of the way to the next.
+
+    A target beyond either end gets the end itself.
+    """
     fraction, before = np.modf(np.interp(targets, centres, np.arange(len(centres))))
     return before.astype(np.intp), fraction.astype(np.float32)

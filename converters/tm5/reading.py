@@ -29,7 +29,7 @@ _MET_GEOLOCATION = {"rgrid", "latdim", "londim", "latitudes", "longitudes", "n_l
 
 @dataclass(frozen=True)
 class Tm5Variable:
-    """As it is read: unpacked, and with `fill` for what is missing."""
+    """A variable of a TM5 file as it is read: unpacked, and with `fill` for what is missing."""
 
     name: str
     dimensions: tuple[str, ...]
@@ -41,6 +41,8 @@ class Tm5Variable:
 
 @dataclass(frozen=True)
 class Tm5Header:
+    """Everything in a TM5 file that is needed to regrid it, but for the values of its fields."""
+
     latitudes: tuple[float, ...]
     longitudes: tuple[float, ...]
     times: Sequence[datetime]
@@ -53,6 +55,7 @@ class Tm5Header:
 
 @contextmanager
 def open_tm5(source: Source) -> Iterator[tuple[netCDF4.Dataset, Tm5Header]]:
+    """Open a TM5 file, and give the data set and its header. Refuse a grid that is not global."""
     times = read_times(source)
     with open_netcdf(source) as dataset:
         with as_input_error(source, "the header cannot be read"):
@@ -63,7 +66,7 @@ def open_tm5(source: Source) -> Iterator[tuple[netCDF4.Dataset, Tm5Header]]:
 def reading_order(
     dataset: netCDF4.Dataset, field: Tm5Variable, indices: Sequence[Sequence[int]]
 ) -> list[tuple[int, ...]]:
-    """Every combination of `indices`, chunk by chunk, so that each chunk is inflated only once."""
+    """Return every combination of `indices`, chunk by chunk, so that each chunk is inflated only once."""
     chunk = _chunk(dataset[field.name])
     return sorted(product(*indices), key=lambda at: [i // side for i, side in zip(at, chunk, strict=False)])
 
@@ -71,7 +74,7 @@ def reading_order(
 def horizontal_fields(
     source: Source, dataset: netCDF4.Dataset, field: Tm5Variable, order: Sequence[tuple[int, ...]]
 ) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_]]]:
-    """The values at each index, and which of them are missing."""
+    """Yield the field's values at each index of `order`, and a mask of those that are missing."""
     variable = dataset[field.name]
     with as_input_error(source, f"variable {field.name} cannot be read"):
         if chunk := _chunk(variable):
@@ -141,7 +144,7 @@ def _describe(variable: Any) -> Tm5Variable:
 
 
 def _attributes(owner: Any) -> dict[str, Any]:
-    """Spelled right, and without those that say how the source is stored."""
+    """Return the attributes with their names spelled right, but not those on how the source is stored."""
     attributes: dict[str, Any] = {}
     for name in owner.ncattrs():
         stored = name.startswith("_") and name not in ("_FillValue", "_Unsigned")
