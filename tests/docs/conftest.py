@@ -26,7 +26,7 @@ def profiles(*steps):
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    """By name, what the pages take their reader to have."""
+    """The files that the pages assume their reader has, by name."""
     steps = (3, 6, 9, 12)
     tm5_name, tm5 = model_output("AUX_CTMFCT")
     # Like the demo's own table, but for some values.
@@ -57,7 +57,7 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory, request):
-    """What `auxstage demo` prints. It also has the day of the reference pages, 28 November 2017."""
+    """Run `auxstage demo`, add data for the pages' day of 28 November 2017, and give what it printed."""
     command = [AUXSTAGE, "demo", "--port", "0", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path_factory.mktemp("demo")) as process:
         try:

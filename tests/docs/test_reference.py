@@ -19,12 +19,12 @@ def children(command):
 
 
 def flags(command):
-    own = {flag for it in command.params for flag in (*it.opts, *it.secondary_opts)}
+    own = {flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts)}
     return own.union({"--help"}, *map(flags, children(command).values()))
 
 
 def faults(code):
-    """The commands and flags that do not exist, in each call of auxstage in a line."""
+    """Return the commands and flags that do not exist, in each call of auxstage in a line."""
     found = []
     for call in re.findall(r"(?:^|\$\(|bin/|&& |-- |=\w+ )auxstage ([^|;#>)]*)", re.sub(r'".*?"', "", code)):
         command, words = auxstage, call.split()
@@ -54,10 +54,11 @@ def test_commands_and_flags_in_the_pages_exist():
 
 
 def test_flags_that_stand_alone_exist():
-    code = [it for page in PAGES.values() for it in page.code]
-    named = {it.split()[0] for it in code if re.match(r"--\w", it)}
-    scripts = " ".join(it for it in code if it.startswith("python -m"))
-    of_others = {"--set-file", *re.findall(r"--[\w-]+", scripts + PAGES["performance.md"].text)}
+    pieces = [code for page in PAGES.values() for code in page.code]
+    named = {code.split()[0] for code in pieces if re.match(r"--\w", code)}
+    scripts = " ".join(code for code in pieces if code.startswith("python -m"))
+    # Those of helm, pytest, the benchmarks and the scenarios.
+    of_others = {"--set-file", *re.findall(r"--[\w-]+", scripts + PAGES["development.md"].text)}
     assert named - flags(auxstage) - of_others == set()
 
 
@@ -71,17 +72,16 @@ def test_commands_page_lists_every_command():
 
 def test_every_setting_has_a_row_and_no_page_names_another():
     real = {f"AUXSTAGE_{name.upper()}" for name in Settings.model_fields} | CLIENT_VARIABLES
-    tables = PAGES["settings.md"].text + PAGES["operations.md"].text
-    first_cells = " ".join(re.findall(r"^\| ([^|]*)", tables, re.MULTILINE))
+    first_cells = " ".join(re.findall(r"^\| ([^|]*)", PAGES["settings.md"].text, re.MULTILINE))
     assert set(re.findall(r"AUXSTAGE_\w+", first_cells)) == real
-    assert {it for page in PAGES.values() for it in re.findall(r"AUXSTAGE_\w+", page.text)} == real
+    assert {name for page in PAGES.values() for name in re.findall(r"AUXSTAGE_\w+", page.text)} == real
 
 
 def test_every_relative_link_and_anchor_resolves():
     anchors = {page.path: page.anchors for page in PAGES.values()}
     broken = []
     for page in PAGES.values():
-        for link in (it for it in page.links if "://" not in it):
+        for link in (link for link in page.links if "://" not in link):
             path, _, anchor = link.partition("#")
             target = (page.path.parent / path).resolve() if path else page.path
             if not target.exists() or (anchor and anchor not in anchors.get(target, ())):
@@ -101,4 +101,4 @@ def test_every_page_can_be_reached_from_the_readme():
 def test_paths_of_the_project_in_the_pages_exist():
     folders = r"(app|converters|migrations|tests|helm|benchmarks|\.ci)/[\w./-]*"
     named = {code for page in PAGES.values() for code in page.code if re.fullmatch(folders, code)}
-    assert [it for it in named if not (ROOT / it).exists() and not (ROOT / f"{it}.py").exists()] == []
+    assert [path for path in named if not (ROOT / path).exists() and not (ROOT / f"{path}.py").exists()] == []
