@@ -1,6 +1,6 @@
 # Prometheus rules for auxstage. Scrape it under a job whose name holds "auxstage".
 # Every API process reports the same catalog, so the rules drop `instance` and `pod`. An alert then comes
-# once, and outlasts the pods that raised it.
+# only once, and stays when the pods that raised it are replaced.
 groups:
   - name: auxstage
     rules:
@@ -18,8 +18,8 @@ groups:
         annotations:
           summary: Prometheus finds no auxstage to scrape. Check that it runs, and that the scrape's token exists.
 
-      # An empty service is blocked throughout, and so is a processor that the site does not run. So only
-      # one that was better within the week raises these two.
+      # An empty service is blocked throughout, and so is a processor that the site does not run. So the next
+      # two alerts are raised only for a processor that was in a better state within the last week.
       - alert: AuxstageProcessorBlocked
         expr: >-
           max without (instance, pod) (auxstage_processor_state{state="blocked"}) == 1

@@ -5,29 +5,29 @@ profile: cluster
 # Build it from the Dockerfile, and push it to a registry of yours.
 image:
   repository: auxstage
-  tag: ""  # The chart's appVersion.
-  digest: ""  # Wins over the tag.
+  tag: ""  # By default, the chart's appVersion.
+  digest: ""  # If it is given, the tag is ignored.
   pullPolicy: IfNotPresent
-  pullSecrets: []  # Names.
+  pullSecrets: []  # The names of the secrets.
 
 # The chart makes no secrets. Each `secret` names one that exists in the namespace.
-# An operator token. It also keys the console's sessions. `single` makes its own if `secret` is "".
+# An operator token. It is also the key of the console's sessions. `single` makes its own if `secret` is "".
 token:
   secret: auxstage
   key: token
 
 database:
-  # Holds postgresql://user:password@host/db.
+  # The secret holds postgresql://user:password@host/db.
   secret: auxstage
   key: database-url
-  connections: 10  # Of each pod. A worker takes 4 more, and one for each job.
+  connections: 10  # For each pod. A worker opens 4 more, and one for each job.
 
 store:
   url: ""  # s3://bucket/prefix
   endpoint: ""  # For a server other than AWS.
   publicEndpoint: ""  # Where downloads are sent, if clients know the server by another address.
   region: ""
-  # With `secret` as "", the AWS variables or the service account's role are used.
+  # If `secret` is "", the AWS variables or the service account's role are used.
   credentials:
     secret: auxstage
     accessKey: s3-access-key
@@ -40,15 +40,17 @@ packs: {}
 # What to pull from elsewhere, as TOML text.
 sources: ""
 
-# For every container, in Kubernetes' own form: secrets of sources and webhooks, certificates, proxies.
+# These are added to every container, in Kubernetes' own form. Use them for the secrets of sources and
+# webhooks, for certificates and for proxies.
 env: []
 envFrom: []
 volumes: []
 volumeMounts: []
 
-# What running requests and jobs are given when a pod stops.
+# When a pod stops, running requests get this long to finish, and then running jobs get as long again.
 drainSeconds: 60
-# Whose X-Forwarded-Proto is believed, so that links start with https: addresses and networks, or "*".
+# The proxies whose X-Forwarded-Proto is trusted, so that links start with https.
+# Give addresses and networks, or "*".
 trustedProxies: "*"
 
 api:
@@ -57,7 +59,7 @@ api:
     enabled: false
     minReplicas: 2
     maxReplicas: 6
-    cpuPercent: 70  # Of the request.
+    cpuPercent: 70  # Of the CPU request.
     metrics: []  # In place of cpuPercent, in the autoscaler's own form.
   disruptionBudget:
     enabled: true
@@ -65,7 +67,7 @@ api:
   resources:
     requests: {cpu: 500m, memory: 768Mi}
     limits: {cpu: 2, memory: 4Gi}
-  # Holds plain POST uploads, and files that are compared or drawn.
+  # Scratch space holds plain POST uploads, and files that are compared or drawn.
   scratch:
     size: 32Gi
     storageClass: ""  # With a class, each pod gets a volume of it in place of the node's disk.
@@ -89,7 +91,7 @@ worker:
   resources:
     requests: {cpu: 1, memory: 1Gi}
     limits: {cpu: 4, memory: 10Gi}
-  # Three times the largest delivery, for each job.
+  # Each job needs three times the size of the largest delivery.
   scratch:
     size: 96Gi
     storageClass: ""
@@ -105,13 +107,13 @@ single:
   # SQLite needs a block device: no NFS.
   volume:
     size: 500Gi
-    storageClass: ""  # The cluster's default.
+    storageClass: ""  # By default, the cluster's default class.
     existingClaim: ""
   nodeSelector: {}
   tolerations: []
   affinity: {}
 
-# Runs before an install or upgrade, on the nodes of `api` or `single`.
+# This job runs before an install or upgrade, on the nodes of `api` or `single`.
 migration:
   deadlineSeconds: 1800
   resources:
@@ -134,13 +136,14 @@ ingress:
   host: ""
   className: ""
   tlsSecret: ""
-  # Whose annotations lift the limits on size and time: ingress-nginx, f5-nginx or other.
+  # The chart adds annotations that lift this controller's limits on size and time:
+  # ingress-nginx, f5-nginx or other.
   controller: ingress-nginx
-  annotations: {}  # These win.
+  annotations: {}  # These override the chart's own.
 
-# Both need the Prometheus Operator.
+# The service monitor and the alerts need the Prometheus Operator.
 monitoring:
-  labels: {}  # By which your Prometheus selects them.
+  labels: {}  # The labels by which your Prometheus selects them.
   serviceMonitor:
     enabled: false
     interval: 60s
@@ -153,7 +156,7 @@ monitoring:
     enabled: false
     without: []  # Names of alerts to leave out.
 
-# One that exists, since the migration needs its role before the chart has made anything.
+# The account must exist already, because the migration needs its role before the chart has made anything.
 serviceAccountName: ""
 
 podLabels: {}

@@ -1,4 +1,4 @@
-{{/* Takes the root and a component. */}}
+{{/* The environment variables of a container. Takes the root and a component. */}}
 {{- define "auxstage.environment" -}}
 {{- $values := (first .).Values -}}
 {{- $component := last . -}}
@@ -58,7 +58,7 @@
   {{- $_ := set $variables $name (dict "name" $name "valueFrom" $source) -}}
 {{- end -}}
 
-{{- /* The operator's own replace ours, and keep their order, so that one can refer to another. */ -}}
+{{- /* The variables in `env` replace the chart's, and keep their order, so that one can refer to another. */ -}}
 {{- range $values.env }}{{ $_ := unset $variables .name }}{{ end -}}
 {{- $listed := list -}}
 {{- range $variables }}{{ $listed = append $listed . }}{{ end -}}

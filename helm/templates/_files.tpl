@@ -10,7 +10,7 @@
 {{- with $files }}{{ toYaml . }}{{ end -}}
 {{- end }}
 
-{{/* Takes the root and the last part of the ConfigMap's name. */}}
+{{/* The volume with the packs and sources. Takes the root and the last part of the ConfigMap's name. */}}
 {{- define "auxstage.filesVolume" -}}
 {{- with include "auxstage.files" (first .) -}}
 - name: files

@@ -1,4 +1,5 @@
-{{/* Short enough for the longest suffix. It holds "auxstage", as the alerts expect of a scrape job. */}}
+{{/* The name of the release's objects, short enough for the longest suffix.
+It contains "auxstage", because the alerts expect that in the name of a scrape job. */}}
 {{- define "auxstage.name" -}}
 {{- $name := .Release.Name | replace "." "-" -}}
 {{- if not (and (contains "auxstage" $name) (regexMatch "^[a-z]" $name)) -}}
@@ -20,7 +21,7 @@
 {{ eq .Values.profile "single" | ternary "single" "api worker" }}
 {{- end }}
 
-{{/* This and the next two take the root and a component. */}}
+{{/* The labels that select a component's pods. This and the next two templates take the root and a component. */}}
 {{- define "auxstage.selector" -}}
 app.kubernetes.io/name: auxstage
 app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}

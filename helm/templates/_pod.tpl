@@ -19,7 +19,7 @@ imagePullSecrets:
 {{- end }}
 {{- end }}
 
-{{/* What all containers have in common. This and the next take the root and a component. */}}
+{{/* What all containers have in common. This and the next template take the root and a component. */}}
 {{- define "auxstage.container" -}}
 {{- $root := first . -}}
 {{- $values := $root.Values -}}
