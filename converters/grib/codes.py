@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from auxstage.converters.grib.framing import Message
 
 # Builds without thread support crash when two threads decode at once.
-_TURN: AbstractContextManager[Any] = (
+_LOCK: AbstractContextManager[Any] = (
     nullcontext()
     if "THREADS" in gribapi.codes_get_features(gribapi.CODES_FEATURES_ENABLED)
     else threading.RLock()
@@ -67,7 +67,7 @@ class Keys:
 @contextmanager
 def open_keys(message: Message, data: memoryview) -> Iterator[Keys]:
     """Open the bytes read from `message`. Whatever eccodes objects to is reported as damage to it."""
-    with _TURN:
+    with _LOCK:
         try:
             handle = gribapi.grib_new_from_message(data, partial=len(data) < message.size)
             try:
@@ -96,7 +96,7 @@ def classic_rows(order: int) -> NDArray[np.int64]:
 
     They follow no formula, but eccodes has a sample of each grid.
     """
-    with _TURN:
+    with _LOCK:
         handle = gribapi.grib_new_from_samples(f"reduced_gg_pl_{order}_grib2")
         try:
             return Keys(handle).integers("pl")

@@ -23,6 +23,8 @@ T = TypeVar("T")
 MAX_DEFAULT_JOBS = 6
 MAX_POINTS_AHEAD = 50_000_000
 
+_MAX_MESSAGES_AHEAD = 64
+
 
 class EncodedField(NamedTuple):
     """A field's chunks as HDF5 stores them, a digest of its values, and whether any is missing."""
@@ -38,7 +40,7 @@ class Encoder:
     def __init__(self, options: Options) -> None:
         self.filters = Filters(options.compress, options.shuffle)
         self._jobs = options.jobs or min(_usable_cores(), MAX_DEFAULT_JOBS)
-        self._early: dict[PackedField, Future[EncodedField]] = {}
+        self._ahead: dict[PackedField, Future[EncodedField]] = {}
 
     def encode(
         self, pieces: Iterable[NDArray[np.float32]], *, has_missing: bool = False, points: int | None = None
@@ -49,18 +51,18 @@ class Encoder:
         """
         digest = xxh3_128()
 
-        def digested() -> Iterator[NDArray[np.float32]]:
+        def with_digest() -> Iterator[NDArray[np.float32]]:
             for piece in pieces:
                 digest.update(piece.data)
                 yield piece
 
-        chunks = list(self.filters.chunks(digested(), points))
+        chunks = list(self.filters.chunks(with_digest(), points))
         return EncodedField(chunks, digest.hexdigest(), has_missing)
 
     def encode_packed(self, packed: PackedField) -> EncodedField:
         """Unpack and encode a field, or take the result of `encode_ahead` if that began it."""
-        early = self._early.pop(packed, None)
-        return early.result() if early and not early.cancelled() else self._unpack_and_encode(packed)
+        ahead = self._ahead.pop(packed, None)
+        return ahead.result() if ahead and not ahead.cancelled() else self._unpack_and_encode(packed)
 
     def _unpack_and_encode(self, packed: PackedField) -> EncodedField:
         return self.encode(packed.blocks(), points=chunk_points(packed.size))
@@ -73,11 +75,10 @@ class Encoder:
         """
         pool, room = ThreadPoolExecutor(max(1, self._jobs - 1)), MAX_POINTS_AHEAD
         try:
-            for packed in filter(
-                None, map(read_simple_packing, islice(messages, 64 if self._jobs > 1 else 0))
-            ):
-                if (room := room - packed.size) >= 0:
-                    self._early[packed] = pool.submit(self._unpack_and_encode, packed)
+            if self._jobs > 1:
+                for packed in filter(None, map(read_simple_packing, islice(messages, _MAX_MESSAGES_AHEAD))):
+                    if (room := room - packed.size) >= 0:
+                        self._ahead[packed] = pool.submit(self._unpack_and_encode, packed)
             yield
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

@@ -78,7 +78,7 @@ class Message:
 
     def damage_error(self, cause: str) -> InputError:
         """Return the error that reports this message as damaged, with its file and offset."""
-        return _damaged(self.source, self.sections[0].offset, cause)
+        return _damage_error(self.source, self.sections[0].offset, cause)
 
     def _fill(self, buffer: memoryview, descriptor: int, offset: int) -> None:
         if os.preadv(descriptor, [buffer], offset) != len(buffer):
@@ -88,7 +88,7 @@ class Message:
 def messages(source: Source) -> Iterator[Message]:
     """Yield every field of the file, in order. Raise `InputError` at the first sign of damage."""
     with source.path.open("rb", buffering=0) as file:
-        frames = _Frames(source, file.fileno())
+        frames = _FrameReader(source, file.fileno())
         position = 0
         while (start := frames.next_start(position)) is not None:
             fields = frames.fields_at(start)
@@ -96,11 +96,11 @@ def messages(source: Source) -> Iterator[Message]:
             position = sum(fields[-1].sections[-1])
 
 
-def _damaged(source: Source, offset: int, cause: str) -> InputError:
+def _damage_error(source: Source, offset: int, cause: str) -> InputError:
     return source.error(f"the message at byte offset {offset} is damaged: {cause}. Fetch the file again.")
 
 
-class _Frames:
+class _FrameReader:
     """A reader of the boundaries of messages and their sections in an open file."""
 
     def __init__(self, source: Source, descriptor: int) -> None:
@@ -121,16 +121,16 @@ class _Frames:
             filler += block[: found.start() if found else block_size].translate(None, _PADDING)
             is_binary = bool(filler.translate(None, _TEXT))
             if len(filler) > MAX_BULLETIN_SIZE or (is_binary and END in filler):
-                raise self._no_padding(gap_start)
+                raise self._not_padding_error(gap_start)
             if found:
                 return position + found.start()
             position += block_size
             block_size = 1 << 16
         if filler.endswith((b"G", b"GR", b"GRI")) or b"GRIB" in filler[-7:]:
-            raise self._truncated(gap_start)
+            raise self._truncation_error(gap_start)
         rest = filler[_RECORD_MARK_SIZE:]
         if b"<" in rest or rest.translate(None, _TEXT):
-            raise self._no_padding(gap_start)
+            raise self._not_padding_error(gap_start)
         return None
 
     def fields_at(self, start: int) -> list[Message]:
@@ -155,7 +155,7 @@ class _Frames:
             data_size = start + length - 4 - offset
         end = self._end(start, length)
         if data_size < 11 or offset + data_size > end.offset:
-            raise _damaged(self._source, start, "its sections do not add up to its length")
+            raise _damage_error(self._source, start, "its sections do not add up to its length")
         return (*sections, Span(offset, end.offset - offset), end)
 
     def _edition_2(self, start: int) -> list[tuple[Span, ...]]:
@@ -178,28 +178,28 @@ class _Frames:
                 fields.append((*(current[n] for n in sorted(current)), end))
             offset, previous = offset + size, number
         if offset != end.offset or previous != 7:
-            raise _damaged(self._source, start, "its sections do not add up to its length")
+            raise _damage_error(self._source, start, "its sections do not add up to its length")
         return fields
 
     def _end(self, start: int, length: int) -> Span:
         """Return the span of the end marker, after checking that it is where `length` says."""
         if length > MAX_MESSAGE_SIZE:
-            raise _damaged(self._source, start, f"it claims {length:,} bytes, and the limit is 1 GiB")
+            raise _damage_error(self._source, start, f"it claims {length:,} bytes, and the limit is 1 GiB")
         if length < 20 or self._number(start, start + length - 4, 4).to_bytes(4) != END:
-            raise _damaged(self._source, start, "it does not end in 7777 where its length says")
+            raise _damage_error(self._source, start, "it does not end in 7777 where its length says")
         return Span(start + length - 4, 4)
 
     def _number(self, start: int, offset: int, width: int) -> int:
         """Read a big-endian integer at `offset`. `start` identifies the message in an error."""
         data = os.pread(self._descriptor, width, offset)
         if len(data) < width:
-            raise self._truncated(start)
+            raise self._truncation_error(start)
         return int.from_bytes(data)
 
-    def _no_padding(self, start: int) -> InputError:
-        return _damaged(self._source, start, "it does not start as GRIB 1 or 2, nor is it padding")
+    def _not_padding_error(self, start: int) -> InputError:
+        return _damage_error(self._source, start, "it does not start as GRIB 1 or 2, nor is it padding")
 
-    def _truncated(self, start: int) -> InputError:
+    def _truncation_error(self, start: int) -> InputError:
         return self._source.error(
             f"truncated: the file ends after {self._size} bytes, inside the message at byte offset {start}."
             " Fetch it again."

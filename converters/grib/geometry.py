@@ -96,9 +96,10 @@ def _first_longitude(keys: Keys, grid: Grid, westward: bool) -> float:
     # Some octahedral files state the last longitude of the classic grid of their order.
     slack = 1.5 * max(spacing, 180 / len(grid.latitudes))
     span = first - last if westward else last - first
-    if abs(span) < 360 - slack and span % 360 < 360 - slack:
+    full_circle = 360 - slack
+    if abs(span) < full_circle and span % 360 < full_circle:
         raise UnsuitableError(*_REGIONAL)
-    if span < 0 and abs(span) >= 360 - slack:
+    if span < 0 and abs(span) >= full_circle:
         raise UnsuitableError(*_CONTRADICTORY)
     exact = round(first / spacing) * spacing
     if abs(first - exact) > _CORNER_PRECISION:

@@ -48,7 +48,7 @@ class FieldHeader:
     geometry: Geometry
     pv: tuple[float, ...]
     precedence: tuple[int, ...]
-    """Of several messages for one field, the greatest is used; of equals, the last."""
+    """Among messages for one field, the greatest precedence wins; among equals, the last message."""
 
     @property
     def valid_at(self) -> datetime:

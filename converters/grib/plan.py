@@ -38,8 +38,8 @@ def plan(
     wanted = [item for item in scanned if isinstance(item, FieldHeader)]
     unwanted = [item for item in scanned if isinstance(item, UnwantedMessage)]
     if not wanted:
-        raise _nothing_wanted(unwanted)
-    warnings = list(_skipped(unwanted))
+        raise _nothing_wanted_error(unwanted)
+    warnings = list(_skip_warnings(unwanted))
 
     groups: dict[tuple[datetime, str], list[FieldHeader]] = defaultdict(list)
     for header in wanted:
@@ -50,7 +50,7 @@ def plan(
         _check_one_geometry_per_step(headers)
         files += _files_of_run(_without_repeats(headers, warnings), options, warnings)
     if not files:
-        raise _nothing_to_write(wanted)
+        raise _nothing_to_write_error(wanted)
     return files, warnings
 
 
@@ -117,62 +117,64 @@ def _files_of_run(headers: Sequence[FieldHeader], options: Options, warnings: li
         return [*steps, PlannedFile(z)] if z else steps
 
     subject = f"{_type(headers[0])} of {run_label(headers[0].analysis)}"
-    alike = [list(group) for _, group in groupby(steps, lambda step: step.content.shape)]
-    if len(alike) > 1 and not options.per_step:
-        warnings.append(f"{subject}: its steps differ in grid or levels, so they go into {len(alike)} files.")
-    warnings += (f"{subject}: {gap}." for gap in _gaps(steps))
+    same_shape = [list(group) for _, group in groupby(steps, lambda step: step.content.shape)]
+    if len(same_shape) > 1 and not options.per_step:
+        warnings.append(
+            f"{subject}: its steps differ in grid or levels, so they go into {len(same_shape)} files."
+        )
+    warnings += (f"{subject}: {gap}." for gap in _gap_warnings(steps))
+    groups = [[step] for step in steps] if options.per_step else same_shape
     files = []
-    for group in [[step] for step in steps] if options.per_step else alike:
+    for group in groups:
         on_grid = [header for header in z if header.geometry.grid.name == group[0].content.grid]
         files.append(PlannedFile([header for step in group for header in step.headers] + on_grid))
-    if z and not (files and all(Z in file.content.fields for file in files)):
+    if z and (not files or any(Z not in file.content.fields for file in files)):
         warnings.append(f"{subject}: z is written only beside surface fields of its own run and grid.")
     return files
 
 
-def _gaps(steps: Sequence[PlannedFile]) -> Iterator[str]:
+def _gap_warnings(steps: Sequence[PlannedFile]) -> Iterator[str]:
     """Yield a warning for uneven or distant steps, and one for each set of missing surface fields."""
     times = [step.content.steps[0] for step in steps]
     spacings = {later - earlier for earlier, later in pairwise(times)}
     if len(spacings) > 1 or any(spacing > layout.STEP_SECONDS for spacing in spacings):
         yield f"its steps are uneven or more than 3 h apart ({', '.join(map(step_label, times))})"
     if steps and steps[0].content.type == layout.SURFACE:
-        held = [{field.variable for field in step.content.fields} for step in steps]
-        expected = set(layout.REQUIRED_SURFACE_FIELDS).union(*held)
+        present = [{field.variable for field in step.content.fields} for step in steps]
+        expected = set(layout.REQUIRED_SURFACE_FIELDS).union(*present)
         lacking = defaultdict(list)
-        for time, variables in zip(times, held, strict=True):
+        for time, variables in zip(times, present, strict=True):
             if missing := expected - variables:
                 lacking[", ".join(sorted(missing))].append(step_label(time))
         yield from (f"missing {fields} at {', '.join(labels)}" for fields, labels in lacking.items())
 
 
-def _skipped(unwanted: Iterable[UnwantedMessage]) -> Iterator[str]:
+def _skip_warnings(unwanted: Iterable[UnwantedMessage]) -> Iterator[str]:
     """Yield a warning for each file that has unwanted messages."""
     by_file: dict[str, list[str]] = defaultdict(list)
     for item in unwanted:
         by_file[item.source.name].append(item.parameter)
     for name, parameters in by_file.items():
         messages = _count(len(parameters), "message")
-        yield f"{name}: skipped {messages} that no layout holds: {_some(parameters, 20)}."
+        yield f"{name}: skipped {messages} that no layout holds: {_list_some(parameters, 20)}."
 
 
-def _nothing_wanted(unwanted: Sequence[UnwantedMessage]) -> InputError:
+def _nothing_wanted_error(unwanted: Sequence[UnwantedMessage]) -> InputError:
     flawed = next((item for item in unwanted if item.flaw), None)
     also, keywords = "", ""
     if flawed and flawed.flaw:
-        also, keywords = (
-            f"; besides, {flawed.parameter} {flawed.flaw.found}",
-            f", {flawed.flaw.mars_keywords}",
-        )
+        also = f"; besides, {flawed.parameter} {flawed.flaw.found}"
+        keywords = f", {flawed.flaw.mars_keywords}"
+    names = _list_some((item.source.name for item in unwanted), 3)
+    parameters = _list_some((item.parameter for item in unwanted), 5)
     return InputError(
-        f"{_some((item.source.name for item in unwanted), 3)}: nothing to write: no wanted parameter, only"
-        f" {_some((item.parameter for item in unwanted), 5)}{also}."
+        f"{names}: nothing to write: no wanted parameter, only {parameters}{also}."
         f" Request param=t/q or param=sp/tco3/ci/sd/10u/10v{keywords}."
     )
 
 
-def _nothing_to_write(wanted: Sequence[FieldHeader]) -> InputError:
-    names = _some((header.message.source.name for header in wanted), 3)
+def _nothing_to_write_error(wanted: Sequence[FieldHeader]) -> InputError:
+    names = _list_some((header.message.source.name for header in wanted), 3)
     if times := sorted(header.valid_at for header in wanted if header.field != Z):
         return InputError(
             f"{names}: nothing to write: no step lies between start and stop. Widen them: the steps run"
@@ -185,7 +187,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _some(items: Iterable[str], most: int) -> str:
+def _list_some(items: Iterable[str], most: int) -> str:
     """List the first `most` distinct items, and say how many more there are."""
     distinct = list(dict.fromkeys(items))
     return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if len(distinct) > most else "")

@@ -31,11 +31,8 @@ class PackedField(NamedTuple):
 
     def blocks(self) -> Iterator[NDArray[np.float32]]:
         """Yield the values in stored order, in blocks. They share a buffer, so each overwrites the last."""
-        values, step, reference = (
-            np.empty(BLOCK_POINTS, "<f4"),
-            np.float32(self.step),
-            np.float32(self.reference),
-        )
+        values = np.empty(BLOCK_POINTS, "<f4")
+        step, reference = np.float32(self.step), np.float32(self.reference)
         for packed in self.message.stream(self.offset, 2 * self.size, 2 * BLOCK_POINTS):
             block = values[: len(packed) // 2]
             np.copyto(block, np.frombuffer(packed, ">u2"))

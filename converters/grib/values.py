@@ -26,7 +26,9 @@ def decode(header: FieldHeader) -> tuple[NDArray[np.float32], bool]:
             values, has_missing = keys.float32_values(), False
         else:
             values, has_missing = _by_way_of_float64(header, keys)
-    return values if header.geometry.order is None else values[header.geometry.order], has_missing
+    if header.geometry.order is not None:
+        values = values[header.geometry.order]
+    return values, has_missing
 
 
 def _is_exact_in_float32(keys: Keys) -> bool:

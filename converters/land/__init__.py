@@ -17,9 +17,9 @@ def shores(width: int) -> list[Line]:
     The map has north up, and 180 degrees at its left and right edges.
     """
     # A shore that crosses one edge comes in again at the other.
-    turns = ((shore + np.array([turn, 0])) for shore in _degrees() for turn in (-360, 0, 360))
-    seen = (shore for shore in turns if shore[:, 0].min() < 180 and shore[:, 0].max() > -180)
-    return [list(map(tuple, ((shore * (1, -1) + (180, 90)) * (width / 360)).tolist())) for shore in seen]
+    copies = ((shore + np.array([shift, 0])) for shore in _degrees() for shift in (-360, 0, 360))
+    visible = (shore for shore in copies if shore[:, 0].min() < 180 and shore[:, 0].max() > -180)
+    return [list(map(tuple, ((shore * (1, -1) + (180, 90)) * (width / 360)).tolist())) for shore in visible]
 
 
 def mask(width: int) -> Image.Image:

@@ -24,14 +24,16 @@ def copy_fields(
     with h5py.File(sources[0][0]) as first:
         grid = Grid(first["latdim"][:], first["n_longitude"][:].astype(np.int64))
     filters, wanted = Filters(), dict(content.fields)
-    history = f"auxstage join {' '.join(dict.fromkeys(held.name('NRTI') for _, held in sources))}"
+    names = dict.fromkeys(source_content.name("NRTI") for _, source_content in sources)
+    history = f"auxstage join {' '.join(names)}"
     with writer.create(path, content, grid, file_class, filters, history) as target:
-        for source_path, held in sources:
+        for source_path, source_content in sources:
             with h5py.File(source_path) as source:
-                variables = {name: source[name] for name in {field.variable for field in held.fields}}
-                for field in sorted(f for f, digest in held.fields.items() if wanted.get(f) == digest):
+                digests = source_content.fields
+                variables = {name: source[name] for name in {field.variable for field in digests}}
+                for field in sorted(field for field in digests if wanted.get(field) == digests[field]):
                     variable = variables[field.variable]
-                    target.write(field, _chunks(variable, held.position(field), grid, filters))
+                    target.write(field, _chunks(variable, source_content.position(field), grid, filters))
                     if "_FillValue" in variable.attrs:
                         target.declare_fill(field.variable)
                     del wanted[field]

@@ -60,12 +60,12 @@ class Filters:
                 _split_bytes(piece[:count], planes[:, filled : filled + count])
                 piece, filled = piece[count:], (filled + count) % points
                 if not filled:
-                    yield self._compressed(chunk)
+                    yield self._compress(chunk)
         if filled:
             planes[:, filled:] = 0
-            yield self._compressed(chunk)
+            yield self._compress(chunk)
 
-    def _compressed(self, chunk: NDArray[np.uint8]) -> bytes:
+    def _compress(self, chunk: NDArray[np.uint8]) -> bytes:
         if not self.compress:
             return chunk.tobytes()
         return zlib_stream(chunk if self.shuffles else chunk.reshape(1, -1), self.compress)

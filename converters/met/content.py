@@ -53,13 +53,13 @@ class Content:
     type: str
     analysis: datetime
     grid: str
-    """Equal exactly when the grids are."""
+    """The `Grid.name`, which is equal exactly when the grids are."""
     pv: tuple[float, ...]
     """The model's half levels, all A and then all B. Empty at the surface."""
     fields: Mapping[Field, str]
     """A digest of each field's values."""
     rank: tuple[int, ...] = ()
-    """Of `z` alone. The highest goes into its run, in whatever order they come."""
+    """The precedence of a file that holds only `z`. A run takes the highest, in whatever order they come."""
 
     @cached_property
     def steps(self) -> list[int]:
@@ -109,14 +109,16 @@ class Content:
 
     def to_json(self) -> dict[str, Any]:
         """Return the form that is stored as a file's details, and that `digest` is computed from."""
-        return {
+        stored: dict[str, Any] = {
             "type": self.type,
             "analysis": self.analysis.isoformat(),
             "grid": self.grid,
             "pv": list(self.pv),
             "fields": [[*field, digest] for field, digest in sorted(self.fields.items())],
-            **({"rank": list(self.rank)} if self.rank else {}),
         }
+        if self.rank:
+            stored["rank"] = list(self.rank)
+        return stored
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:

@@ -31,12 +31,12 @@ def zlib_stream(planes: NDArray[np.uint8], level: int) -> bytes:
 
 def _blocks(plane: NDArray[np.uint8], level: int) -> Iterable[bytes | memoryview]:
     if plane[0] == plane[-1] and plane.min() == plane.max():
-        return [_repeated(int(plane[0]), len(plane))]
-    return _stored_or_deflated(plane.data, level)
+        return [_deflate_constant(int(plane[0]), len(plane))]
+    return _store_or_deflate(plane.data, level)
 
 
 @lru_cache(maxsize=64)
-def _repeated(byte: int, count: int) -> bytes:
+def _deflate_constant(byte: int, count: int) -> bytes:
     """Return deflate blocks for `count` copies of one byte.
 
     zlib makes them. ISA-L would refer to the byte just before, which readers take six times as long to copy.
@@ -45,7 +45,7 @@ def _repeated(byte: int, count: int) -> bytes:
     return stream.compress(bytes([byte]) * count) + stream.flush(zlib.Z_SYNC_FLUSH)
 
 
-def _stored_or_deflated(rest: memoryview, level: int) -> Iterator[bytes | memoryview]:
+def _store_or_deflate(rest: memoryview, level: int) -> Iterator[bytes | memoryview]:
     """Store the plane as it is for as long as samples of it are noise, and deflate what is left."""
     while rest:
         # A stream cannot go on after stored blocks, because it would refer back past them.

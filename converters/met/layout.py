@@ -25,9 +25,10 @@ class MetVariable:
     @property
     def attributes(self) -> dict[str, str]:
         """Return the variable's NetCDF attributes, in the order in which they are written."""
-        return {
-            "long_name": self.long_name,
-            **({"ECMWF_param": self.ecmwf_param} if self.ecmwf_param else {}),
+        attributes = {"long_name": self.long_name}
+        if self.ecmwf_param:
+            attributes["ECMWF_param"] = self.ecmwf_param
+        return attributes | {
             "units": self.units,
             "standard_name": self.standard_name,
             "grid_type": "gaussian reduced",

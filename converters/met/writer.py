@@ -99,23 +99,24 @@ def _define_levels(dataset: netCDF4.Dataset, content: Content) -> None:
 
 def _define_fields(dataset: netCDF4.Dataset, content: Content, grid: Grid, filters: Filters) -> None:
     present = {field.variable for field in content.fields}
+    per_step = ("time", "lev") if content.levels else ("time",)
     for name, variable in layout.VARIABLES.items():
         if name in present:
-            leading = () if name == Z.variable else ("time", "lev") if content.levels else ("time",)
+            leading = () if name == Z.variable else per_step
             define_chunked(dataset, name, "f4", leading, variable.attributes, grid, filters)
 
 
 def _global_attributes(content: Content, file_class: str, command: str) -> dict[str, str | bytes]:
-    made = provenance(command)
+    origin = provenance(command)
     return {
         "institution": layout.INSTITUTION,
         "Conventions": "CF-1.6",
         "validity_start": compact_time(content.validity[0]),
         "validity_stop": compact_time(content.validity[1]),
         "analysis_time": compact_time(content.analysis),
-        "creation_date": made["creation_date"],
+        "creation_date": origin["creation_date"],
         "processing_mode": file_class,
-        "history": made["history"],
-        "version": made["version"],
+        "history": origin["history"],
+        "version": origin["version"],
         "dataset_name": f"{layout.MISSION}_{content.type}",
     }

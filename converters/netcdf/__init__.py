@@ -14,7 +14,7 @@ from auxstage.converters.netcdf.layout import Layout
 def recognises(head: bytes) -> bool:
     """Return whether a file's first bytes have the signature of classic NetCDF or of HDF5."""
     return framing.is_classic(head) or any(
-        head.startswith(framing.HDF5_SIGNATURE, place) for place in framing.superblock_offsets(len(head))
+        head.startswith(framing.HDF5_SIGNATURE, offset) for offset in framing.superblock_offsets(len(head))
     )
 
 

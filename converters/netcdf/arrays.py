@@ -55,11 +55,8 @@ class Array:
         ones = (1,) * len(self.shape)
         if not (self.chunks and self.pipeline) or self.is_copy or self.dtype.hasobject:
             return ones
-        return (
-            self.chunks
-            if self.pipeline.filters or self.pipeline.chunk_bytes <= blocks.MAX_CHUNK_BYTES
-            else ones
-        )
+        is_small = self.pipeline.chunk_bytes <= blocks.MAX_CHUNK_BYTES
+        return self.chunks if self.pipeline.filters or is_small else ones
 
     @property
     def has_huge_chunks(self) -> bool:
@@ -68,25 +65,28 @@ class Array:
 
     def read(self, region: Box) -> NDArray[Any]:
         """Return the raw values in a region, neither masked nor scaled."""
-        with self._blamed():
+        with self._as_input_error():
             if not self.pipeline:
                 return np.asarray(self.data[region or ...])
             if self.data.shape is None:  # HDF5's null space, which NetCDF shows as a scalar.
                 return np.zeros((), self.dtype)
-            held = tuple(slice(p.start, min(p.stop, n)) for p, n in zip(region, self.data.shape, strict=True))
-            if held == region:
+            stored = tuple(
+                slice(p.start, min(p.stop, n)) for p, n in zip(region, self.data.shape, strict=True)
+            )
+            if stored == region:
                 return blocks.read(self.data, region)
             # On an unlimited dimension a variable may be shorter than the others, and reads as fill.
-            values = np.full(blocks.extent(region), (*self.fills, self.data.fillvalue)[0], self.dtype)
-            if all(blocks.extent(held)):
-                values[tuple(map(slice, blocks.extent(held)))] = blocks.read(self.data, held)
+            fill = self.fills[0] if self.fills else self.data.fillvalue
+            values = np.full(blocks.extent(region), fill, self.dtype)
+            if all(blocks.extent(stored)):
+                values[tuple(map(slice, blocks.extent(stored)))] = blocks.read(self.data, stored)
             return values
 
     def stored_corners(self, block: Shape) -> set[Shape]:
         """Return the first index of each block that holds stored data. In a classic file, all do."""
         if not self.pipeline:
             return set(blocks.corners((0,) * len(block), self.shape, block, self.shape))
-        with self._blamed():
+        with self._as_input_error():
             return blocks.stored_corners(self.data, block)
 
     def is_stored_like(self, other: "Array") -> bool:
@@ -113,13 +113,13 @@ class Array:
             for corner in blocks.corners(chunk.chunk_offset, self.chunks or (), block, self.shape):
                 found[corner] ^= digest.intdigest()
 
-        with self._blamed():
+        with self._as_input_error():
             each_chunk(self.data, visit)
         return found
 
     def unfiltered_copy(self, scratch: h5py.File, partner: Shape) -> "Array":
         """Return a copy in `scratch`, without filters, that is cheap to read in blocks of shape `partner`."""
-        with self._blamed():
+        with self._as_input_error():
             chunks = tuple(map(min, blocks.block_shape_for(self.data), partner))
             fill = None if self.dtype.hasobject else self.data.fillvalue
         copy = scratch.create_dataset(None, self.data.shape, self.dtype, chunks=chunks, fillvalue=fill)
@@ -143,23 +143,24 @@ class Array:
         stored: list[Any] = []
         origin = (0,) * len(self.shape)
         run = blocks.grow_block((1,) * len(origin), self.chunks, self.dtype.itemsize)
-        with self._blamed():
+        with self._as_input_error():
             each_chunk(self.data, stored.append)
             for chunk in stored:
-                pieces, held = self.pipeline.read_decoded(chunk), bytearray()
+                pieces, pending = self.pipeline.read_decoded(chunk), bytearray()
                 for corner in blocks.corners(origin, self.chunks, run, self.chunks):
                     size = blocks.extent(blocks.box(corner, run, self.chunks))
                     count = math.prod(size) * self.dtype.itemsize
-                    while len(held) < count:
-                        held += next(pieces)
-                    values, held = np.frombuffer(held[:count], self.dtype).reshape(size), held[count:]
+                    while len(pending) < count:
+                        pending += next(pieces)
+                    values = np.frombuffer(pending[:count], self.dtype).reshape(size)
+                    pending = pending[count:]
                     start = tuple(map(sum, zip(chunk.chunk_offset, corner, strict=True)))
                     if all(inside := blocks.extent(region := blocks.box(start, size, copy.shape))):
                         copy[region] = values[tuple(map(slice, inside))]
                 # The checksums come at the end.
                 b"".join(pieces)
 
-    def _blamed(self) -> AbstractContextManager[None]:
+    def _as_input_error(self) -> AbstractContextManager[None]:
         return as_input_error(self.source, f"variable {self.path} cannot be read")
 
 
@@ -169,29 +170,29 @@ def open_arrays(source: Source) -> Iterator[Callable[[str, VariableHeader], Arra
     is_classic = framing.check(source) is None
     with open_netcdf(source) if is_classic else open_hdf5(source) as file:
 
-        def array(path: str, entry: VariableHeader) -> Array:
+        def array(path: str, header: VariableHeader) -> Array:
             with as_input_error(source, f"variable {path} cannot be read"):
                 if is_classic:
                     data = file.variables[path]
                     data.set_auto_maskandscale(False)
                     data.set_auto_chartostring(False)
-                    return Array(source, path, entry.shape, _fills(entry, data.dtype), data)
+                    return Array(source, path, header.shape, _fills(header, data.dtype), data)
                 data = dataset_at(file, path)
-                fills = _fills(entry, data.dtype)
-                return Array(source, path, entry.shape, fills, data, data.chunks, FilterPipeline.of(data))
+                fills = _fills(header, data.dtype)
+                return Array(source, path, header.shape, fills, data, data.chunks, FilterPipeline.of(data))
 
         yield array
 
 
-def _fills(entry: VariableHeader, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+def _fills(header: VariableHeader, dtype: np.dtype[Any]) -> tuple[Any, ...]:
     """Return the values that stand for no data: the fill value, and any missing values."""
     if dtype.kind not in "iuf":
         return ()
     # By convention, bytes have no default fill.
     default = netCDF4.default_fillvals.get(dtype.str[1:], "") if dtype.itemsize > 1 else ""
     texts = [
-        entry.attributes.get("_FillValue", default),
-        *entry.attributes.get("missing_value", "").split(","),
+        header.attributes.get("_FillValue", default),
+        *header.attributes.get("missing_value", "").split(","),
     ]
     fills = []
     for text in texts:

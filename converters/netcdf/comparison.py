@@ -22,10 +22,12 @@ def compare(old: Source, new: Source, progress: Progress) -> list[Change]:
     """Return how `new` differs from `old`, with the most important change first."""
     old_header, new_header = read_header(old), read_header(new)
     before, after = old_header.variables, new_header.variables
-    changes = [Change("removed", path, old=_declared(before[path])) for path in before.keys() - after.keys()]
-    changes += [Change("added", path, new=_declared(after[path])) for path in after.keys() - before.keys()]
+    changes = [
+        Change("removed", path, old=_declaration(before[path])) for path in before.keys() - after.keys()
+    ]
+    changes += [Change("added", path, new=_declaration(after[path])) for path in after.keys() - before.keys()]
     changes += _changed_attributes(old_header, new_header)
-    sizes = {path: math.prod(entry.shape) for path, entry in after.items() if path in before}
+    sizes = {path: math.prod(variable.shape) for path, variable in after.items() if path in before}
     done, total, size = 0, max(1, sum(sizes.values())), 0
 
     def advance(fraction: float) -> None:
@@ -34,11 +36,13 @@ def compare(old: Source, new: Source, progress: Progress) -> list[Change]:
     with open_arrays(old) as old_array, open_arrays(new) as new_array:
         for path, size in sizes.items():
             was, now = old_array(path, before[path]), new_array(path, after[path])
-            if (types := (_type(before[path], was), _type(after[path], now)))[0] != types[1]:
-                changes.append(Change("type", path, *types))
-            if (shapes := (_shape(before[path]), _shape(after[path])))[0] != shapes[1]:
-                changes.append(Change("shape", path, *shapes))
-            is_comparable = types[0] == types[1] or {was.dtype.kind, now.dtype.kind} <= set("iuf")
+            old_type, new_type = _type(before[path], was), _type(after[path], now)
+            if old_type != new_type:
+                changes.append(Change("type", path, old_type, new_type))
+            old_shape, new_shape = _shape(before[path]), _shape(after[path])
+            if old_shape != new_shape:
+                changes.append(Change("shape", path, old_shape, new_shape))
+            is_comparable = old_type == new_type or {was.dtype.kind, now.dtype.kind} <= set("iuf")
             if was.shape == now.shape and is_comparable and (change := changed_values(was, now, advance)):
                 changes.append(change)
             done += size
@@ -54,17 +58,19 @@ def _changed_attributes(old: NetCdfHeader, new: NetCdfHeader) -> Iterator[Change
             yield Change("attribute", key, before.get(key), after.get(key))
 
 
-def _declared(entry: VariableHeader) -> str:
-    return entry.type + _shape(entry)
+def _declaration(variable: VariableHeader) -> str:
+    return variable.type + _shape(variable)
 
 
-def _shape(entry: VariableHeader) -> str:
-    return format_tuple([f"{name}={size}" for name, size in zip(entry.dimensions, entry.shape, strict=True)])
+def _shape(variable: VariableHeader) -> str:
+    return format_tuple(
+        [f"{name}={size}" for name, size in zip(variable.dimensions, variable.shape, strict=True)]
+    )
 
 
-def _type(entry: VariableHeader, array: Array) -> str:
-    is_user_defined = entry.type in ("compound", "enum", "vlen", "opaque")
-    return f"{entry.type} {_members(array.dtype)}" if is_user_defined else entry.type
+def _type(variable: VariableHeader, array: Array) -> str:
+    is_user_defined = variable.type in ("compound", "enum", "vlen", "opaque")
+    return f"{variable.type} {_members(array.dtype)}" if is_user_defined else variable.type
 
 
 def _members(dtype: np.dtype[Any]) -> str:
@@ -76,7 +82,9 @@ def _members(dtype: np.dtype[Any]) -> str:
     if labels := h5py.check_enum_dtype(dtype):
         return format_tuple([f"{label}={number}" for label, number in sorted(labels.items())])
     base = h5py.check_vlen_dtype(dtype)
-    return _members(base) if isinstance(base, np.dtype) else "string" if base else dtype.name
+    if isinstance(base, np.dtype):
+        return _members(base)
+    return "string" if base else dtype.name
 
 
 def _rank(change: Change) -> tuple[int, float, bool, str]:

@@ -43,7 +43,8 @@ class _Tally:
                 at = tuple(
                     int(i) + c for i, c in zip(np.unravel_index(start + index, shape), corner, strict=True)
                 )
-                if gap > (self.largest or 0) or (gap == self.largest and at < (self.at or ())):
+                is_earlier_tie = gap == self.largest and at < (self.at or ())
+                if gap > (self.largest or 0) or is_earlier_tie:
                     self.largest, self.at = gap, at
 
     def _compare(self, old: NDArray[Any], new: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
@@ -54,9 +55,8 @@ class _Tally:
         if old.ndim > 1:  # A compound's member that is an array.
             differs, gaps = self._compare(old.reshape(-1), new.reshape(-1))
             rows = (len(old), -1)
-            return np.asarray(differs.reshape(rows).any(1)), None if gaps is None else gaps.reshape(rows).max(
-                1
-            )
+            row_gaps = None if gaps is None else gaps.reshape(rows).max(1)
+            return np.asarray(differs.reshape(rows).any(1)), row_gaps
         if old.dtype.names:
             members = [self._compare(old[name], new[name]) for name in old.dtype.names]
             sizes = [gaps for _, gaps in members if gaps is not None]
@@ -67,6 +67,7 @@ class _Tally:
         if old.dtype.kind not in "iuf":
             return old != new, None
         was_fill, is_fill = _is_fill(old, self.old_fills), _is_fill(new, self.new_fills)
+        # Only NaN differs from itself, and two NaNs count as equal.
         differs = ((old != new) & ((old == old) | (new == new))) | (was_fill != is_fill)
         if not differs.any():
             return differs, None
@@ -108,17 +109,17 @@ def changed_values(old: Array, new: Array, progress: Callable[[float], None]) ->
             scratch = stack.enter_context(
                 h5py.File(folder / "unpacked", "w", locking=False, rdcc_nbytes=2 * blocks.BLOCK_BYTES)
             )
-            old, new = _unpacked(old, new, scratch)
+            old, new = _with_shareable_blocks(old, new, scratch)
         block = _block(old, new)
-        written, suspect = _survey(old, new, block)
-        unwritten = total - sum(math.prod(blocks.extent(blocks.box(at, block, shape))) for at in written)
+        stored, suspect = _blocks_to_compare(old, new, block)
+        unwritten = total - sum(math.prod(blocks.extent(blocks.box(at, block, shape))) for at in stored)
         for done, corner in enumerate(sorted(suspect), 1):
             region = blocks.box(corner, block, shape)
             tally.add(old.read(region), new.read(region), corner)
             progress(done / len(suspect))
         if unwritten:
-            # What neither file has stored is the same throughout, so one value speaks for it all.
-            corner = next(at for at in _every_corner(block, shape) if at not in written)
+            # What neither file has stored is the same throughout, so one value stands for it all.
+            corner = next(at for at in _every_corner(block, shape) if at not in stored)
             point = blocks.box(corner, (1,) * len(shape), shape)
             tally.add(old.read(point), new.read(point), corner, times=unwritten)
     if not tally.differing:
@@ -135,9 +136,9 @@ def changed_values(old: Array, new: Array, progress: Callable[[float], None]) ->
 
 def _block(*arrays: Array) -> Shape:
     """Return a block shape that cuts no read unit of any of the arrays."""
-    grain = tuple(math.lcm(*sizes) for sizes in zip(*(array.read_unit for array in arrays), strict=True))
+    unit = tuple(math.lcm(*sizes) for sizes in zip(*(array.read_unit for array in arrays), strict=True))
     width = max(blocks.item_bytes(array.dtype) for array in arrays)
-    return blocks.grow_block(grain, arrays[0].shape, width, [array.chunks for array in arrays])
+    return blocks.grow_block(unit, arrays[0].shape, width, [array.chunks for array in arrays])
 
 
 def _can_share_blocks(old: Array, new: Array) -> bool:
@@ -158,7 +159,7 @@ def _is_scattered(block: Shape, contiguous: Array) -> bool:
     return bool(cut) and math.prod(block[cut[-1] :]) * blocks.item_bytes(contiguous.dtype) < _MIN_RUN_BYTES
 
 
-def _unpacked(old: Array, new: Array, scratch: h5py.File) -> tuple[Array, Array]:
+def _with_shareable_blocks(old: Array, new: Array, scratch: h5py.File) -> tuple[Array, Array]:
     """Return the arrays, with as few replaced by unfiltered copies as it takes to share blocks.
 
     One with huge chunks is copied first, or else the one with the smaller chunks.
@@ -173,14 +174,14 @@ def _unpacked(old: Array, new: Array, scratch: h5py.File) -> tuple[Array, Array]
     return pair[0], pair[1]
 
 
-def _survey(old: Array, new: Array, block: Shape) -> tuple[set[Shape], set[Shape]]:
+def _blocks_to_compare(old: Array, new: Array, block: Shape) -> tuple[set[Shape], set[Shape]]:
     """Return the corners of the blocks that either file has stored, and of those that may differ."""
     if old.is_stored_like(new) and old.read_unit == old.chunks:
         before, after = old.digests(block), new.digests(block)
-        written = before.keys() | after.keys()
-        return written, {corner for corner in written if before.get(corner) != after.get(corner)}
-    written = old.stored_corners(block) | new.stored_corners(block)
-    return written, written
+        stored = before.keys() | after.keys()
+        return stored, {corner for corner in stored if before.get(corner) != after.get(corner)}
+    stored = old.stored_corners(block) | new.stored_corners(block)
+    return stored, stored
 
 
 def _every_corner(block: Shape, shape: Shape) -> Iterator[Shape]:

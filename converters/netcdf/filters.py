@@ -68,11 +68,11 @@ class FilterPipeline:
         while applied:
             code = applied.pop()
             if code == DEFLATE:
-                pieces = _inflated(pieces)
+                pieces = _inflate(pieces)
             elif code == FLETCHER32:
-                pieces = _checksummed(pieces)
+                pieces = _check_fletcher(pieces)
             elif in_order or applied:
-                pieces = _unshuffled(pieces, self.item_bytes, self.chunk_bytes)
+                pieces = _unshuffle(pieces, self.item_bytes, self.chunk_bytes)
         count = 0
         for piece in pieces:
             if (count := count + len(piece)) > self.chunk_bytes:
@@ -82,7 +82,7 @@ class FilterPipeline:
             raise ChunkError(f"does not hold the {self.chunk_bytes:,} bytes that it should")
 
 
-def _inflated(pieces: Iterator[bytes]) -> Iterator[bytes]:
+def _inflate(pieces: Iterator[bytes]) -> Iterator[bytes]:
     inflater = isal_zlib.decompressobj()
     try:
         for piece in pieces:
@@ -97,19 +97,19 @@ def _inflated(pieces: Iterator[bytes]) -> Iterator[bytes]:
         raise ChunkError("does not decompress")
 
 
-def _checksummed(pieces: Iterator[bytes]) -> Iterator[bytes]:
+def _check_fletcher(pieces: Iterator[bytes]) -> Iterator[bytes]:
     """Check and drop the last four bytes: Fletcher's two sums of the big-endian words before them."""
-    sums, held = (0, 0), b""
+    sums, pending = (0, 0), b""
     for piece in pieces:
-        held += piece
-        even = max(0, len(held) - 4) & ~1
-        sums = _fletcher(sums, held[:even])
-        yield held[:even]
-        held = held[even:]
-    if odd := held[:-4]:
+        pending += piece
+        even = max(0, len(pending) - 4) & ~1
+        sums = _fletcher(sums, pending[:even])
+        yield pending[:even]
+        pending = pending[even:]
+    if odd := pending[:-4]:
         sums = _fletcher(sums, odd + b"\0")
         yield odd
-    high, low = divmod(int.from_bytes(held[-4:], "little"), 1 << 16)
+    high, low = divmod(int.from_bytes(pending[-4:], "little"), 1 << 16)
     if sums != (low % 0xFFFF, high % 0xFFFF):
         raise ChunkError("fails its checksum")
 
@@ -123,7 +123,7 @@ def _fletcher(sums: tuple[int, int], content: bytes) -> tuple[int, int]:
     return (low + int(running[-1])) % 0xFFFF, (high + low * len(running) + int(running.sum())) % 0xFFFF
 
 
-def _unshuffled(pieces: Iterator[bytes], item_bytes: int, chunk_bytes: int) -> Iterator[bytes]:
+def _unshuffle(pieces: Iterator[bytes], item_bytes: int, chunk_bytes: int) -> Iterator[bytes]:
     """Undo the shuffle filter. Each value has a byte in every plane, so a large chunk waits on disk."""
     with SpooledTemporaryFile(_SPOOL_BYTES) as spool:
         for piece in pieces:

@@ -34,10 +34,10 @@ def superblock_offsets(size: int) -> Iterator[int]:
 
     A user block may come first, of 512 bytes times a power of two.
     """
-    place = 0
-    while place < size:
-        yield place
-        place = max(512, 2 * place)
+    offset = 0
+    while offset < size:
+        yield offset
+        offset = max(512, 2 * offset)
 
 
 def superblock(file: BinaryIO) -> Superblock | None:
@@ -45,8 +45,8 @@ def superblock(file: BinaryIO) -> Superblock | None:
 
     `EOFError` is raised if the file ends inside it.
     """
-    for place in superblock_offsets(file.seek(0, os.SEEK_END)):
-        file.seek(place)
+    for offset in superblock_offsets(file.seek(0, os.SEEK_END)):
+        file.seek(offset)
         if file.read(8) == HDF5_SIGNATURE:
             break
     else:
@@ -54,13 +54,14 @@ def superblock(file: BinaryIO) -> Superblock | None:
     fixed = _read(file, 16)
     if (version := fixed[0]) > 3:
         return None
-    width, flags, addresses = (
-        (fixed[5], fixed[12], 24 + 4 * version) if version < 2 else (fixed[1], fixed[3], 12)
-    )
-    file.seek(place + addresses)
+    if version < 2:
+        width, flags, addresses = fixed[5], fixed[12], 24 + 4 * version
+    else:
+        width, flags, addresses = fixed[1], fixed[3], 12
+    file.seek(offset + addresses)
     base, _, end = (int.from_bytes(_read(file, width), "little") for _ in range(3))
     # A user block that was put in front later has moved everything.
-    return Superblock(version, end + place - base, bool(flags & _OPEN_FOR_WRITING))
+    return Superblock(version, end + offset - base, bool(flags & _OPEN_FOR_WRITING))
 
 
 def check(source: Source) -> Superblock | None:
@@ -106,10 +107,10 @@ class _ClassicHeader:
     def end_of_data(self) -> int:
         """Read the whole header, and return the offset at which the file's data end."""
         records = self._count()
-        lengths = [self._count() for _ in self._named(_DIMENSIONS)]
+        lengths = [self._count() for _ in self._items(_DIMENSIONS)]
         self._skip_attributes()
         ends, in_record = [], []
-        for _ in self._named(_VARIABLES):
+        for _ in self._items(_VARIABLES):
             shape = [lengths[self._count()] for _ in range(self._count())]
             self._skip_attributes()
             size = _CLASSIC_TYPE_SIZES[self._number(4)] * math.prod(length or 1 for length in shape)
@@ -121,21 +122,24 @@ class _ClassicHeader:
                 ends.append(begin + size)
         # A lone record variable is not padded.
         stride = sum(size + (-size % 4 if len(in_record) > 1 else 0) for _, size in in_record)
-        ends += [begin + (records - 1) * stride + size for begin, size in in_record if records]
+        if records:
+            ends += [begin + (records - 1) * stride + size for begin, size in in_record]
         return max(ends, default=0)
 
-    def _named(self, tag: int) -> Iterator[None]:
+    def _items(self, tag: int) -> Iterator[None]:
         """Step through a list in the header, and yield just after the name of each item."""
-        if (found := (self._number(4), self._count()))[0] != tag and found != (0, 0):
+        found_tag, count = self._number(4), self._count()
+        is_absent = (found_tag, count) == (0, 0)
+        if found_tag != tag and not is_absent:
             raise ValueError
-        for _ in range(found[1]):
+        for _ in range(count):
             if not (length := self._count()):
                 raise ValueError
             self._skip(length)
             yield
 
     def _skip_attributes(self) -> None:
-        for _ in self._named(_ATTRIBUTES):
+        for _ in self._items(_ATTRIBUTES):
             self._skip(_CLASSIC_TYPE_SIZES[self._number(4)] * self._count())
 
     def _skip(self, count: int) -> None:

@@ -31,7 +31,7 @@ class ExternalDataError(Exception):
 
 def dataset_at(file: h5py.File, path: str) -> h5py.Dataset:
     """Return the data set of the variable at a NetCDF path, even if netCDF-C stored it under a prefix."""
-    return file[_renamed(path) if _renamed(path) in file else path]
+    return file[_prefixed(path) if _prefixed(path) in file else path]
 
 
 def objects(file: h5py.File) -> Iterator[tuple[str, Any]]:
@@ -45,12 +45,14 @@ def objects(file: h5py.File) -> Iterator[tuple[str, Any]]:
     )
     inside = (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT)
     outside = [f"{path} is an external link" for path, (_, kind) in links.items() if kind not in inside]
-    followed = inside[:1] if outside else inside
+    # A soft link could lead through an external one.
+    followed = (h5py.h5l.TYPE_HARD,) if outside else inside
     for path, (name, kind) in links.items():
-        if (
-            kind not in followed
-            or (item := file[name] if kind == h5py.h5l.TYPE_HARD else file.get(name)) is None
-        ):
+        if kind not in followed:
+            continue
+        # A soft link may point to nothing.
+        item = file[name] if kind == h5py.h5l.TYPE_HARD else file.get(name)
+        if item is None:
             continue
         if isinstance(item, h5py.Dataset):
             properties = item.id.get_create_plist()
@@ -60,8 +62,8 @@ def objects(file: h5py.File) -> Iterator[tuple[str, Any]]:
             if properties.get_external_count():
                 outside.append(f"variable {path} has external storage")
                 continue
-        # A dimension that shares a variable's name is told from it by a slash.
-        yield f"{path}/" if _renamed(path) in links else path.replace(_NOT_A_COORDINATE, ""), item
+        # A dimension that shares a variable's name gets a trailing slash, to keep the two apart.
+        yield f"{path}/" if _prefixed(path) in links else path.replace(_NOT_A_COORDINATE, ""), item
     if outside:
         raise ExternalDataError(*outside)
 
@@ -97,7 +99,7 @@ def read(file: h5py.File) -> NetCdfHeader:
             tuple(lengths[axis] if axis in names else size for axis, size in zip(axes, shape, strict=True)),
             attributes,
         )
-        for path, kind, axes, shape, attributes in sorted(found, key=lambda each: each[0])
+        for path, kind, axes, shape, attributes in sorted(found, key=lambda variable: variable[0])
     }
     return NetCdfHeader(variables, _attributes(file), groups)
 
@@ -111,14 +113,17 @@ def _axes(file: h5py.File, dataset: h5py.Dataset, is_scale: bool) -> list[Any]:
     if is_scale:
         return [_address(dataset.id)] + [None] * (dataset.ndim - 1)
     scales = dataset.attrs.get("DIMENSION_LIST", [()] * dataset.ndim)
-    return [_address(h5py.h5r.dereference(some[-1], file.id)) if len(some) else None for some in scales]
+    return [
+        _address(h5py.h5r.dereference(references[-1], file.id)) if len(references) else None
+        for references in scales
+    ]
 
 
 def _address(identifier: Any) -> Any:
     return h5py.h5g.get_objinfo(identifier).objno
 
 
-def _renamed(path: str) -> str:
+def _prefixed(path: str) -> str:
     """Return netCDF-C's path for a variable that has a dimension's name and is not its coordinate."""
     group, slash, name = path.rpartition("/")
     return f"{group}{slash}{_NOT_A_COORDINATE}{name}"

@@ -30,7 +30,7 @@ class NetCdfHeader:
     def all_attributes(self) -> dict[str, str]:
         """Return every attribute, by `path:name`. The path of a global one is empty."""
         owners = {"": self.attributes, **self.groups}
-        owners |= {path: entry.attributes for path, entry in self.variables.items()}
+        owners |= {path: variable.attributes for path, variable in self.variables.items()}
         return {f"{path}:{name}": text for path, own in owners.items() for name, text in own.items()}
 
 

@@ -74,7 +74,7 @@ class Layout:
                 try:
                     if not isinstance(text, str):
                         raise ValueError("the value must be text, and a key with a dot needs quotes")
-                    for name in _expanded(key):
+                    for name in _expand_braces(key):
                         if name in (attributes if section == "attributes" else variables):
                             raise ValueError(f"{name} is declared twice")
                         if section == "attributes":
@@ -90,12 +90,14 @@ class Layout:
 
         If there is no such group, the layout is returned as it is.
         """
-        like = {path[2:]: variable for path, variable in self.variables.items() if path.startswith("*/")}
-        groups = sorted({group for group, _, rest in (path.partition("/") for path in paths) if rest in like})
+        wildcard = {path[2:]: variable for path, variable in self.variables.items() if path.startswith("*/")}
+        split_paths = (path.partition("/") for path in paths)
+        groups = sorted({group for group, _, rest in split_paths if rest in wildcard})
         if not groups:
             return self
-        named = {f"{group}/{rest}": variable for group in groups for rest, variable in like.items()}
-        return Layout({p: v for p, v in self.variables.items() if p[:2] != "*/"} | named, self.attributes)
+        fixed = {path: variable for path, variable in self.variables.items() if not path.startswith("*/")}
+        named = {f"{group}/{rest}": variable for group in groups for rest, variable in wildcard.items()}
+        return Layout(fixed | named, self.attributes)
 
     def faults(self, header: NetCdfHeader) -> list[str]:
         """Return every way in which a header differs from the layout, without the file's name."""
@@ -129,7 +131,7 @@ class Layout:
         return faults
 
 
-def _expanded(key: str) -> list[str]:
+def _expand_braces(key: str) -> list[str]:
     """Expand the braces in a key as a shell does, but without nesting."""
     parts = re.split(r"\{([^{}]*)\}", key)
     if re.search("[{}]", "".join(parts)):
@@ -190,8 +192,8 @@ def _groups(paths: Iterable[str]) -> set[str]:
 def _remedy(missing: str, spare: Iterable[str]) -> str:
     """Point to a near spelling in the same group, else to the same name in another."""
     group, _, name = missing.rpartition("/")
-    places = [(path, *path.rpartition("/")[::2]) for path in sorted(spare)]
-    siblings = {leaf.lower(): path for path, parent, leaf in places if parent == group}
+    candidates = [(path, *path.rpartition("/")[::2]) for path in sorted(spare)]
+    siblings = {leaf.lower(): path for path, parent, leaf in candidates if parent == group}
     near = [siblings[leaf] for leaf in difflib.get_close_matches(name.lower(), siblings, n=1, cutoff=0.7)]
-    near += [path for path, _, leaf in places if leaf == name]
+    near += [path for path, _, leaf in candidates if leaf == name]
     return f"The file has {near[0]}: rename that, if it is the one." if near else "Add it."

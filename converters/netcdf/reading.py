@@ -88,9 +88,9 @@ def _classic_header(source: Source) -> NetCdfHeader:
     with open_netcdf(source) as root, as_input_error(source, "unreadable: its header is damaged"):
         variables = {
             name: VariableHeader(
-                TYPE_NAMES[each.dtype.str[1:]], each.dimensions, each.shape, _attributes(each)
+                TYPE_NAMES[variable.dtype.str[1:]], variable.dimensions, variable.shape, _attributes(variable)
             )
-            for name, each in root.variables.items()
+            for name, variable in root.variables.items()
         }
         return NetCdfHeader(variables, _attributes(root))
 

@@ -23,14 +23,15 @@ def read_times(source: Source) -> list[datetime]:
 
     `InputError` is raised unless there are some, and they are dates in increasing order.
     """
-    entry = read_header(source).variables.get("time")
-    if entry is None:
+    variable = read_header(source).variables.get("time")
+    if variable is None:
         raise source.error("variable time is missing. Add it.")
-    if not 0 < (count := math.prod(entry.shape)) <= MAX_TIMES:
+    if not 0 < (count := math.prod(variable.shape)) <= MAX_TIMES:
         how_many = f"{count:,} values" if count else "no values"
         raise source.error(f"variable time has {how_many}. Write 1 to {MAX_TIMES:,} times.")
-    units = entry.attributes.get("units", entry.attributes.get("unit"))
-    calendar = entry.attributes.get("calendar", entry.attributes.get("calender", "")).strip() or "standard"
+    attributes = variable.attributes
+    units = attributes.get("units", attributes.get("unit"))
+    calendar = attributes.get("calendar", attributes.get("calender", "")).strip() or "standard"
     remedy = "Give it units such as 'days since 1950-01-01 00:00:00', in the Gregorian calendar."
     if units is None:
         raise source.error(f"variable time has no units. {remedy}")
@@ -54,4 +55,4 @@ def read_times(source: Source) -> list[datetime]:
 
 def _to_the_second(date: Any) -> datetime:
     whole = datetime(date.year, date.month, date.day, date.hour, date.minute, date.second, tzinfo=UTC)
-    return whole + timedelta(seconds=date.microsecond >= 500_000)
+    return whole + timedelta(seconds=1) if date.microsecond >= 500_000 else whole

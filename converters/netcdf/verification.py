@@ -36,9 +36,9 @@ class _Damage:
     first: str = ""
     count: int = 0
 
-    def add(self, places: Sequence[str]) -> None:
-        self.first = self.first or next(iter(places), "")
-        self.count += len(places)
+    def add(self, parts: Sequence[str]) -> None:
+        self.first = self.first or next(iter(parts), "")
+        self.count += len(parts)
 
     def fault(self) -> str | None:
         more = f", and {self.count - 1:,} more cannot be read" if self.count > 1 else ""
@@ -57,11 +57,11 @@ def verify(source: Source, progress: Progress, layout: Layout | None) -> list[st
         unwritten = _check_datasets(source, size, progress)
         if superblock.is_open:
             warnings.append("it is marked as open for writing. Check that its writer had finished.")
-    for path, entry in header.variables.items():
+    for path, variable in header.variables.items():
         if layout and (path not in layout.variables or layout.variables[path].is_optional):
             continue
-        if not math.prod(entry.shape):
-            warnings.append(f"variable {path} has no elements: its shape is {format_tuple(entry.shape)}.")
+        if not math.prod(variable.shape):
+            warnings.append(f"variable {path} has no elements: its shape is {format_tuple(variable.shape)}.")
         elif path in unwritten:
             warnings.append(f"variable {path} was never written, so it holds only fill values.")
     progress(size, size)
@@ -125,8 +125,8 @@ def _read_through(dataset: h5py.Dataset, advance: Callable[[int], None]) -> _Dam
         try:
             blocks.read(dataset, region)
         except LIBRARY_ERRORS as error:
-            place = f"{format_tuple(corner)} to {format_tuple([part.stop - 1 for part in region])}"
-            damage.add([f"the part from {place} cannot be read ({describe_library_error(error)})"])
+            extent = f"{format_tuple(corner)} to {format_tuple([part.stop - 1 for part in region])}"
+            damage.add([f"the part from {extent} cannot be read ({describe_library_error(error)})"])
         advance(stored // len(corners))
     return damage
 
@@ -141,10 +141,11 @@ def _decode_chunks(
     batch_size = max(1, min(_BATCH_CHUNKS, _BATCH_BYTES // pipeline.chunk_bytes))
     backlog = 2 * MAX_THREADS if pipeline.chunk_bytes >= _THREADED_BYTES else 0
 
-    def submit(leaving: int) -> None:
-        running.append((pool.submit(_damaged, pipeline, batch.copy(), size), sum(c.size for c in batch)))
+    def submit(max_pending: int) -> None:
+        future = pool.submit(_damaged_chunks, pipeline, batch.copy(), size)
+        running.append((future, sum(chunk.size for chunk in batch)))
         batch.clear()
-        while len(running) > leaving:
+        while len(running) > max_pending:
             future, stored = running.popleft()
             damage.add(future.result())
             advance(stored)
@@ -152,16 +153,16 @@ def _decode_chunks(
     def visit(chunk: Any) -> None:
         batch.append(chunk)
         if len(batch) == batch_size:
-            submit(leaving=backlog)
+            submit(max_pending=backlog)
 
     each_chunk(dataset, visit)
-    submit(leaving=0)
+    submit(max_pending=0)
     return damage
 
 
-def _damaged(pipeline: FilterPipeline, chunks: Sequence[Any], size: int) -> list[str]:
+def _damaged_chunks(pipeline: FilterPipeline, chunks: Sequence[Any], size: int) -> list[str]:
     """Return a description of each of these chunks that cannot be decoded."""
-    places = []
+    parts = []
     for chunk in chunks:
         try:
             if chunk.byte_offset + chunk.size > size:
@@ -169,7 +170,7 @@ def _damaged(pipeline: FilterPipeline, chunks: Sequence[Any], size: int) -> list
             if pipeline.filters:
                 deque(pipeline.read_decoded(chunk, in_order=False), maxlen=0)
         except ChunkError as error:
-            places.append(
+            parts.append(
                 f"the chunk at {format_tuple(chunk.chunk_offset)}, byte {chunk.byte_offset:,}, {error}"
             )
-    return places
+    return parts

@@ -63,8 +63,8 @@ def identify(source: Source, core_metadata: str) -> Day:
         warnings.append("its metadata gives no day, so the day in its name is taken on trust.")
     if not (produced := _time(_value(core_metadata, "PRODUCTIONDATETIME"))):
         warnings.append("its metadata gives no production time, so the start of its day stands in.")
-    told = tuple(f"{source.name}: {warning}" for warning in warnings)
-    return Day(name, start, start + timedelta(days=1), produced or start, told)
+    with_source = tuple(f"{source.name}: {warning}" for warning in warnings)
+    return Day(name, start, start + timedelta(days=1), produced or start, with_source)
 
 
 def _parts(name: str) -> re.Match[str] | None:

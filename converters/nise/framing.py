@@ -43,10 +43,10 @@ def check(source: Source) -> None:
         if (elements := _elements(file)) is None:
             raise source.error("truncated or damaged: its contents run past its end. Fetch it again.")
         room = MAX_SIZE
-        for (tag, _), place in elements.items():
+        for (tag, _), (offset, _) in elements.items():
             if tag not in _SPECIAL_TAGS:
                 continue
-            kind, size, stream, coder = _SPECIAL.unpack(_read(file, place[0], _SPECIAL.size))
+            kind, size, stream, coder = _SPECIAL.unpack(_read(file, offset, _SPECIAL.size))
             if kind == _EXTERNAL:
                 raise source.error("keeps its data in another file. Give the NISE file as it was published.")
             if (kind, coder) == (_COMPRESSED, _DEFLATE) and (_COMPRESSED_TAG, stream) in elements:

@@ -44,7 +44,9 @@ class HdfEosFile:
             name, kind, members = self._group(reference)
             if kind == "GRID":
                 children = [self._group(child) for tag, child in members if tag == HC.DFTAG_VG]
-                fields = [field for title, _, held in children if title == "Data Fields" for field in held]
+                fields = [
+                    field for title, _, contents in children if title == "Data Fields" for field in contents
+                ]
                 indices = [self._data_sets.reftoindex(field) for tag, field in fields if tag == HC.DFTAG_NDG]
                 yield name, {self._info(index)[0]: index for index in indices}
 

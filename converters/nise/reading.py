@@ -31,19 +31,20 @@ def read(source: Source) -> Maps:
     with hdf4.open_file(source) as file:
         declared = structure.grids(file.metadata("StructMetadata"))
         names = list(file.grids())
-        held = {structure.grid_key(name): fields for name, fields in names}
-        if not held.keys() & ease.POLE_LATITUDES:
+        fields_of = {structure.grid_key(name): fields for name, fields in names}
+        if not fields_of.keys() & ease.POLE_LATITUDES:
             found = ", ".join(name for name, _ in names)[:200] or "none"
             raise source.error(
                 f"an HDF4 file, but not NISE: it lacks the grids {ease.NORTH} and {ease.SOUTH} "
                 f"(it has {found}). Give a NISE file."
             )
         for name in ease.POLE_LATITUDES:
-            if name not in held:
+            if name not in fields_of:
                 faults += source.error(f"the {name} is missing, and both are needed. {_REMEDY}").faults
                 continue
-            hemisphere, causes = _hemisphere(file, held[name])
-            hemispheres += [hemisphere] if hemisphere else []
+            hemisphere, causes = _hemisphere(file, fields_of[name])
+            if hemisphere:
+                hemispheres.append(hemisphere)
             if name in declared:
                 causes += structure.mismatches(name, declared[name])
             else:

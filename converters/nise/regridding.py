@@ -20,18 +20,18 @@ def regrid(north: Hemisphere, south: Hemisphere, grid: Grid) -> NDArray[np.uint8
     maps = _Map(north), _Map(Hemisphere(south.extent[::-1], south.age[::-1]))
     values = np.empty((2, grid.size), np.uint8)
     start = 0
-    for places in _northern_places(grid):
-        down, right = np.rint(places, out=np.empty(places.shape, np.float32))
+    for offsets in _northern_offsets(grid):
+        down, right = np.rint(offsets, out=np.empty(offsets.shape, np.float32))
         cells = (down * SIDE + right + (POLE * SIDE + POLE)).astype(np.intp)
         stop = start + cells.size
         for map_, first, order in zip(maps, (start, grid.size - stop), (1, -1), strict=True):
             extent, age = values[:, first : first + cells.size].reshape(2, *cells.shape)[:, ::order]
-            map_.sample(cells, places, extent, age)
+            map_.sample(cells, offsets, extent, age)
         start = stop
     return values
 
 
-def _northern_places(grid: Grid) -> Iterator[NDArray[np.float64]]:
+def _northern_offsets(grid: Grid) -> Iterator[NDArray[np.float64]]:
     """Yield each northern point's distance from the pole in cells: down, and to the right.
 
     Each array is of a few rows of one length.
@@ -53,15 +53,15 @@ class _Map:
     def sample(
         self,
         cells: NDArray[np.intp],
-        places: NDArray[np.float64],
+        offsets: NDArray[np.float64],
         extent: NDArray[np.uint8],
         age: NDArray[np.uint8],
     ) -> None:
         """Fill `extent` and `age` from `cells`, or from the nearest defined cell where one is undefined."""
         extent[:], age[:] = self._extent.take(cells), self._age.take(cells)
-        if (lost := extent == CORNER).any():
-            nearest = self._nearest_defined(*places[:, lost, None] + POLE)
-            extent[lost], age[lost] = self._extent[nearest], self._age[nearest]
+        if (undefined := extent == CORNER).any():
+            nearest = self._nearest_defined(*offsets[:, undefined, None] + POLE)
+            extent[undefined], age[undefined] = self._extent[nearest], self._age[nearest]
 
     def _nearest_defined(
         self, row: NDArray[np.float64], column: NDArray[np.float64], reach: int = 1

@@ -1,4 +1,4 @@
-"""What StructMetadata says of a file's grids, and how that departs from the EASE-Grid."""
+"""What StructMetadata says of a file's grids, and how that differs from the EASE-Grid."""
 
 from collections.abc import Iterator, Mapping
 from math import isclose
@@ -46,14 +46,14 @@ def mismatches(hemisphere: str, entries: Mapping[str, str]) -> Iterator[str]:
         "ProjParams": parameters,
     }.items():
         if not _starts_with(entries.get(key, ""), numbers):
-            yield _departure(entries, key, ",".join(f"{number:.11g}" for number in numbers))
+            yield _mismatch(entries, key, ",".join(f"{number:.11g}" for number in numbers))
     orders = {key: "(YDim,XDim)" for field in ease.FIELDS if (key := f"DimList of {field}") in entries}
     for key, text in {"Projection": "GCTP_LAMAZ", **_DEFAULTS, **orders}.items():
         if entries.get(key) != text:
-            yield _departure(entries, key, text)
+            yield _mismatch(entries, key, text)
 
 
-def _departure(entries: Mapping[str, str], key: str, expected: str) -> str:
+def _mismatch(entries: Mapping[str, str], key: str, expected: str) -> str:
     return f"has {key} {entries.get(key, 'missing')[:100]}, where its EASE-Grid has {expected}"
 
 

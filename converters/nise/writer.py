@@ -44,16 +44,18 @@ def write(output: Output, origin: str, grid: Grid, filters: Filters, chunks: Seq
         # The default fill for ubyte is 255, the ocean. Readers mask it unless filling is off.
         dataset.set_fill_off()
         for name, (attributes, flags) in _VARIABLES.items():
-            define_chunked(dataset, name, "u1", ("time",), attributes | _flagged(flags), grid, filters)
+            define_chunked(
+                dataset, name, "u1", ("time",), attributes | _flag_attributes(flags), grid, filters
+            )
         dataset.setncatts(_global_attributes(output, origin))
 
     with create_on_grid(output.path, grid, filters, define) as file:
-        for name, its_chunks in zip(_VARIABLES, chunks, strict=True):
+        for name, variable_chunks in zip(_VARIABLES, chunks, strict=True):
             file[name].resize(1, axis=0)
-            write_chunks(file[name], (0,), chunk_points(grid.size), its_chunks)
+            write_chunks(file[name], (0,), chunk_points(grid.size), variable_chunks)
 
 
-def _flagged(flags: Mapping[int, str]) -> dict[str, Any]:
+def _flag_attributes(flags: Mapping[int, str]) -> dict[str, Any]:
     return {
         "flag_values": np.array(list(flags), np.uint8),
         "flag_meanings": " ".join(flags.values()),

@@ -64,7 +64,8 @@ def _in_classes(
     swatches, numbers = [swatch for _, _, swatch in classes], np.full(values.shape, len(classes))
     for number, (first, last, _) in enumerate(classes):
         numbers[(values >= first) & (values <= last)] = number
-    swatches += [_NO_CLASS] if (numbers == len(classes)).any() else []
+    if (numbers == len(classes)).any():
+        swatches.append(_NO_CLASS)
     palette = np.array([rgb(swatch.colour) for swatch in swatches], np.uint8)
     return palette.take(numbers, axis=0), Legend("classes", swatches, MISSING)
 

@@ -18,37 +18,55 @@ from auxstage.converters.quicklook.raster import Reader
 from auxstage.converters.quicklook.results import Dimension, Field, Look, Picture, Position
 
 _REMEDY = "Judge it with `auxstage check`."
+_REMEDIES_BY_FORMAT: dict[Format | None, str] = {
+    Format.GRIB: "Draw what `auxstage convert` makes of it.",
+    Format.TEXT: "Read it as it is.",
+}
 
 
 def list_fields(source: Source) -> list[Field]:
     """Return the fields of the file that can be drawn. This runs in the calling process."""
-    with _opened(source) as reader:
+    with _open_reader(source) as reader:
         return list(reader.fields.values())
 
 
 def draw(source: Source, name: str, at: Sequence[str], width: int, caption: bool) -> Picture:
     """Draw the named field in the calling process. The arguments are those of `quicklook.draw`."""
-    with _opened(source) as reader:
+    with _open_reader(source) as reader:
         if not (field := reader.fields.get(name)):
-            raise source.error(f"has no field {name!r} to draw. Choose from {_some(list(reader.fields))}.")
+            raise source.error(
+                f"has no field {name!r} to draw. Choose from {_list_some(list(reader.fields))}."
+            )
         positions = _positions(source, field, at)
         with as_input_error(source, f"{name} cannot be drawn", _REMEDY):
             raster = reader.read(name, [position.index for position in positions], width // 2 * 2)
     pixels, legend = colours.colourise(raster)
-    image, tally = Image.fromarray(pixels), raster.tally
+    image, statistics = Image.fromarray(pixels), raster.tally
     if raster.axes:
         painting.add_axes(image, *raster.axes)
     else:
         painting.add_geography(image)
-    figures = tally.minimum, tally.maximum, tally.points, tally.missing / tally.points
-    look = Look(name, field.long_name, field.units, field.kind, positions, *figures, legend, *image.size)
+    look = Look(
+        field=name,
+        long_name=field.long_name,
+        units=field.units,
+        kind=field.kind,
+        at=positions,
+        minimum=statistics.minimum,
+        maximum=statistics.maximum,
+        points=statistics.points,
+        missing_share=statistics.missing / statistics.points,
+        legend=legend,
+        width=image.width,
+        height=image.height,
+    )
     if caption:
         image = painting.with_caption(image, look)
     return Picture(look, painting.as_png(image))
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[Reader]:
+def _open_reader(source: Source) -> Iterator[Reader]:
     """Open the file with the reader for its format, or raise `InputError` if it has nothing to draw."""
     if source.path.exists() and not source.path.is_file():
         raise source.error("is not a regular file. Name the file itself, not a folder or a pipe.")
@@ -57,10 +75,7 @@ def _opened(source: Source) -> Iterator[Reader]:
         yield NiseReader(source)
         return
     if format_ is not Format.NETCDF:
-        remedy = {
-            Format.GRIB: "Draw what `auxstage convert` makes of it.",
-            Format.TEXT: "Read it as it is.",
-        }.get(format_ or Format.ARCHIVE, "If it is packed, unpack it.")
+        remedy = _REMEDIES_BY_FORMAT.get(format_, "If it is packed, unpack it.")
         what = format_.value if format_ else "of no format that can be drawn"
         raise source.error(f"is {what}, and only NetCDF and NISE have a quick-look. {remedy}")
     # This refuses a truncated file, and one that would have the library read other files.
@@ -82,20 +97,24 @@ def _positions(source: Source, field: Field, at: Sequence[str]) -> list[Position
             raise source.error(f"{choice!r} is no position. Write DIMENSION=LABEL or DIMENSION:INDEX.")
         name, sign, text = match.groups()
         if not (dimension := known.get(name)):
-            remedy = f"It has {_some(list(known))}." if known else "It has none: leave it out."
+            remedy = f"It has {_list_some(list(known))}." if known else "It has none: leave it out."
             raise source.error(f"{field.name} has no dimension {name!r} to choose from. {remedy}")
         if name in chosen:
             raise source.error(f"{name} is given twice. Leave one out.")
         if sign == "=":
             if (found := _index_of(dimension, text)) is None:
-                raise source.error(f"{name} has no {text!r}. Choose from {_some(dimension.labels)}.")
+                raise source.error(f"{name} has no {text!r}. Choose from {_list_some(dimension.labels)}.")
             chosen[name] = found
         elif re.fullmatch(r"[0-9]{1,18}", text) and int(text) < dimension.size:
             chosen[name] = int(text)
         else:
             raise source.error(f"{name} has no index {text!r}. Choose from 0 to {dimension.size - 1}.")
-    indices = ((each, chosen.get(each.name, 0)) for each in field.dimensions)
-    return [Position(each.name, n, each.labels[n] if n < len(each.labels) else n) for each, n in indices]
+    positions = []
+    for dimension in field.dimensions:
+        index = chosen.get(dimension.name, 0)
+        label = dimension.labels[index] if index < len(dimension.labels) else index
+        positions.append(Position(dimension.name, index, label))
+    return positions
 
 
 def _index_of(dimension: Dimension, text: str) -> int | None:
@@ -109,5 +128,5 @@ def _index_of(dimension: Dimension, text: str) -> int | None:
     return next((index for index, label in enumerate(dimension.labels) if label in readings), None)
 
 
-def _some(items: Sequence[object]) -> str:
+def _list_some(items: Sequence[object]) -> str:
     return ", ".join(map(str, items if len(items) <= 16 else [*items[:12], "...", items[-1]]))

@@ -25,7 +25,11 @@ class NetCdfReader:
     """A `Reader` of an open NetCDF file. It offers the file's maps, or its tables if it has no map."""
 
     def __init__(self, root: netCDF4.Dataset) -> None:
-        found = {name: (each, plane) for name, each in _variables(root) if (plane := grids.plane_of(each))}
+        found = {
+            name: (variable, plane)
+            for name, variable in _variables(root)
+            if (plane := grids.plane_of(variable))
+        }
         # Beside maps, tables of dates and bounds are clutter.
         self._found = {name: pair for name, pair in found.items() if pair[1].kind != "plain"} or found
         self._dimensions: dict[tuple[str, str, int], Dimension] = {}
@@ -39,16 +43,16 @@ class NetCdfReader:
         variable.set_auto_mask(classes is None)
         wanted = grids.pixels(variable, plane, width)
         is_covered = np.logical_and.reduce([index >= 0 for index in wanted])
-        values, tally = np.full(is_covered.shape, np.nan), Statistics()
+        values, statistics = np.full(is_covered.shape, np.nan), Statistics()
         stored = [wanted[n] for n in np.argsort(plane.axes)]
         for start, band in _bands(variable, plane, indices):
-            tally.add(band)
+            statistics.add(band)
             inside = is_covered & (stored[0] >= start) & (stored[0] < start + len(band))
             values[inside] = band[(stored[0][inside] - start, *(index[inside] for index in stored[1:]))]
         if plane.kind != "plain":
-            return Raster(values, tally, classes)
+            return Raster(values, statistics, classes)
         down, across = (_extent(self._dimension(variable, axis)) for axis in plane.axes)
-        return Raster(values, tally, axes=(down, across))
+        return Raster(values, statistics, axes=(down, across))
 
     def _field(self, name: str, variable: Any, plane: Plane) -> Field:
         further = [self._dimension(variable, n) for n in range(variable.ndim) if n not in plane.axes]
@@ -73,8 +77,9 @@ def _bands(variable: Any, plane: Plane, indices: Sequence[int]) -> Iterator[tupl
     first, *others = sorted(plane.axes)
     chunks = variable.chunking()
     # Whole chunks, or each would be decompressed several times.
-    grain = chunks[first] if isinstance(chunks, list) else 1
-    step = max(1, _POINTS_AT_ONCE // math.prod(variable.shape[axis] for axis in others) // grain) * grain
+    chunk_length = chunks[first] if isinstance(chunks, list) else 1
+    points_across = math.prod(variable.shape[axis] for axis in others)
+    step = max(1, _POINTS_AT_ONCE // points_across // chunk_length) * chunk_length
     chosen = iter(indices)
     where: list[int | slice] = [
         slice(None) if n in plane.axes else next(chosen) for n in range(variable.ndim)
@@ -126,4 +131,6 @@ def _units(variable: Any) -> str | None:
 def _text(variable: Any, *names: str) -> str | None:
     """Return the text of the first of these attributes that the variable has, or None if that is blank."""
     present = [name for name in names if name in variable.ncattrs()]
-    return as_text(variable.getncattr(present[0]))[:MAX_TEXT].strip() or None if present else None
+    if not present:
+        return None
+    return as_text(variable.getncattr(present[0]))[:MAX_TEXT].strip() or None

@@ -26,18 +26,24 @@ class NiseReader:
     def read(self, name: str, indices: Sequence[int], width: int) -> Raster:
         """Return `Extent` or `Age` at each pixel of a world map. NISE has no use for `indices`."""
         north, south = (
-            np.where(each.extent == ease.CORNER, np.nan, each.extent if name == "Extent" else each.age)
-            for each in self._hemispheres
+            np.where(
+                hemisphere.extent == ease.CORNER,
+                np.nan,
+                hemisphere.extent if name == "Extent" else hemisphere.age,
+            )
+            for hemisphere in self._hemispheres
         )
         latitudes, longitudes = pixel_centres(width)
         # The cell that is nearest to a point at the equator may lie beyond it, and be undefined.
         radii = np.minimum(ease.cells_from_pole(latitudes), _EQUATOR - 0.75)[:, None]
-        down, right = (np.rint(radii * turn(np.radians(longitudes))).astype(int) for turn in (np.cos, np.sin))
+        down, right = (
+            np.rint(radii * component(np.radians(longitudes))).astype(int) for component in (np.cos, np.sin)
+        )
         columns = ease.POLE + right
         values = np.where(
             latitudes[:, None] > 0, north[ease.POLE + down, columns], south[ease.POLE - down, columns]
         )
         on_earth = np.hypot(*np.ogrid[-ease.POLE : ease.POLE + 1, -ease.POLE : ease.POLE + 1]) <= _EQUATOR
-        tally = Statistics()
-        tally.add(np.concatenate([north[on_earth], south[on_earth]]))
-        return Raster(values, tally, classes=name.lower())
+        statistics = Statistics()
+        statistics.add(np.concatenate([north[on_earth], south[on_earth]]))
+        return Raster(values, statistics, classes=name.lower())

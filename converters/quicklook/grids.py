@@ -94,11 +94,11 @@ def _on_reduced_grid(
     variable: Any, size: int, latitudes: NDArray[np.float64], longitudes: NDArray[np.float64]
 ) -> Indices:
     """Return each pixel's point by the processors' own formula, so the map shows what they would get."""
-    own, lengths, starts = (_numbers(find_variable(variable, name)) for name in _ROWS)
-    fits = own.shape == lengths.shape == starts.shape and lengths.min() >= 1 and starts.min() >= 0
+    row_latitudes, lengths, starts = (_numbers(find_variable(variable, name)) for name in _ROWS)
+    fits = row_latitudes.shape == lengths.shape == starts.shape and lengths.min() >= 1 and starts.min() >= 0
     if not fits or (starts + lengths).max() > size:
         raise ValueError("n_longitude and n_longitude_sum do not fit latdim and rgrid")
-    rows = _nearest(own, latitudes)[0][:, None]
+    rows = _nearest(row_latitudes, latitudes)[0][:, None]
     return np.asarray(starts[rows] + np.rint(longitudes % 360 / 360 * lengths[rows]) % lengths[rows], np.intp)
 
 
@@ -110,8 +110,8 @@ def _in_cells(centres: NDArray[np.float64], wanted: NDArray[np.float64], period:
     spacing = np.abs(np.diff(centres))
     if period:
         spacing, wanted = np.minimum(spacing, np.abs(period - spacing)), wanted % period
-        turns = np.concatenate([centres % period + turn for turn in (-period, 0, period)])
-    index, distance = _nearest(turns if period else centres, wanted)
+        repeated = np.concatenate([centres % period + shift for shift in (-period, 0, period)])
+    index, distance = _nearest(repeated if period else centres, wanted)
     # More than half a cell, because a Gaussian grid's last row is further than that from the pole.
     reach = max(0.8 * spacing.max(initial=0), abs(wanted[1] - wanted[0]) / 2)
     return np.where(distance <= reach, index % len(centres), -1)

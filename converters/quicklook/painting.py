@@ -43,19 +43,21 @@ def add_axes(image: Image.Image, down: str, across: str) -> None:
 def with_caption(image: Image.Image, look: Look) -> Image.Image:
     """Return a taller copy of the image, with the title, statistics and legend below it."""
     font, line = _font(image), 2 * _text_size(image)
-    swatches = [*(look.legend.entries if look.legend.kind == "classes" else ()), look.legend.missing]
+    swatches = list(look.legend.entries) if look.legend.kind == "classes" else []
+    swatches.append(look.legend.missing)
     has_scale = look.legend.kind == "scale" and bool(look.legend.entries)
-    x, y, places = line, image.height + (4 if has_scale else 2) * line, []
+    x, y, origins = line, image.height + (4 if has_scale else 2) * line, []
     for swatch in swatches:
         length = int(font.getlength(swatch.label)) + 3 * line // 2
-        x, y = (x, y) if x + length < image.width else (line, y + line)
-        places.append((x, y))
+        if x + length >= image.width:
+            x, y = line, y + line
+        origins.append((x, y))
         x += length
     page = Image.new("RGB", (image.width, y + line), _PAPER)
     page.paste(image)
     pen = ImageDraw.Draw(page)
     pen.text((line, image.height + line), _printable(f"{look.title}: {look.figures}"), _INK, font, "lm")
-    for swatch, (x, y) in zip(swatches, places, strict=True):
+    for swatch, (x, y) in zip(swatches, origins, strict=True):
         pen.rectangle((x, y - line // 4, x + line // 2, y + line // 4), swatch.colour, _INK)
         pen.text((x + 3 * line // 4, y), swatch.label, _INK, font, "lm")
     if has_scale:

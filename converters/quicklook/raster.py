@@ -35,12 +35,12 @@ class Raster:
     """A field's value at each pixel, with the statistics of all its points."""
 
     values: NDArray[np.float64]
-    """One for each pixel, NaN where there is none."""
+    """A value for each pixel, NaN where there is none."""
     tally: Statistics
     classes: str | None = None
     """A key of `colours.CLASSES`."""
     axes: tuple[str, str] | None = None
-    """Of an image: what runs down, and across."""
+    """What runs down and across an image of a table. None for a map."""
 
 
 class Reader(Protocol):

@@ -25,7 +25,7 @@ class Field:
     kind: Literal["map", "image"]
     """An image is of a table's last two dimensions."""
     dimensions: list[Dimension]
-    """Those that are not drawn, but chosen from."""
+    """The dimensions that are not drawn, but chosen from."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Legend:
 
     kind: Literal["scale", "classes"]
     entries: list[Swatch]
-    """Of a scale: evenly spaced, from the minimum to the maximum."""
+    """The classes, or the stops of a scale, evenly spaced from the minimum to the maximum."""
     missing: Swatch
 
 
@@ -80,7 +80,7 @@ class Look:
         """Return one line with the field's name and units, and the positions at which it is drawn."""
         name = f"{self.long_name} ({self.field})" if self.long_name else self.field
         units = f" in {self.units}" if self.units not in (None, "1", "-") else ""
-        return ", ".join([name + units, *(f"{each.dimension} {each.label}" for each in self.at)])
+        return ", ".join([name + units, *(f"{position.dimension} {position.label}" for position in self.at)])
 
     @property
     def figures(self) -> str:

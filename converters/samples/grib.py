@@ -51,24 +51,28 @@ def message(
 
     `step` is in hours, and NaN is a missing point. `keys` are set last, so they override the others.
     """
-    hybrid = {"typeOfLevel": "hybrid", "level": level, "PVPresent": 1, "pv": PV}
     missing = np.isnan(values)
-    settings = {
+    # eccodes is sensitive to the order in which keys are set.
+    settings: dict[str, Any] = {
         "dataDate": int(f"{analysis:%Y%m%d}"),
         "dataTime": int(f"{analysis:%H%M}"),
         "marsType": "fc" if step else "an",
         "step": step,
-        **({"typeOfLevel": "surface"} if level is None else hybrid),
-        "paramId": parameter,
-        "bitsPerValue": 16,
-        **({"missingValue": 1e20, "bitmapPresent": 1} if missing.any() else {}),
     }
+    if level is None:
+        settings["typeOfLevel"] = "surface"
+    else:
+        settings |= {"typeOfLevel": "hybrid", "level": level, "PVPresent": 1, "pv": PV}
+    settings |= {"paramId": parameter, "bitsPerValue": 16}
+    if missing.any():
+        settings |= {"missingValue": 1e20, "bitmapPresent": 1}
     handle = eccodes.codes_grib_new_from_samples(f"reduced_gg_pl_{order}_grib{edition}")
     try:
         for key, value in (*settings.items(), *(keys or {}).items()):
-            (eccodes.codes_set_array if isinstance(value, np.ndarray) else eccodes.codes_set)(
-                handle, key, value
-            )
+            if isinstance(value, np.ndarray):
+                eccodes.codes_set_array(handle, key, value)
+            else:
+                eccodes.codes_set(handle, key, value)
         eccodes.codes_set_values(handle, np.where(missing, 1e20, values))
         return bytes(eccodes.codes_get_message(handle))
     finally:

@@ -19,17 +19,19 @@ _EPOCH = datetime(1950, 1, 1, tzinfo=UTC)
 
 
 def content(sample: NetCdf, layout: Layout) -> tuple[dict[str, Any], dict[str, str]]:
-    """Return the sample's values and attributes, as `netcdf.write_synthetic` takes them."""
+    """Return the sample's values and attributes, as `samples.netcdf.write_synthetic` takes them."""
     make = {"REF_DEM___": _elevation, "REF_LER___": _albedo, "LUT_NO2AMF": _air_mass_factors}.get(sample.type)
-    described = _model_output(sample) if sample.times else make(sample) if make else {}
-    described = {key: each for key, each in described.items() if key in layout.variables}
+    if sample.times:
+        make = _model_output
+    variables = make(sample) if make else {}
+    variables = {key: contents for key, contents in variables.items() if key in layout.variables}
     attributes = {
         f"{key}:{name}": text
-        for key, (_, long_name, units) in described.items()
+        for key, (_, long_name, units) in variables.items()
         for name, text in (("long_name", long_name), ("units", units))
         if text
     }
-    return {key: values for key, (values, _, _) in described.items()}, attributes
+    return {key: values for key, (values, _, _) in variables.items()}, attributes
 
 
 def _centres(step: float) -> tuple[Values, Values]:
@@ -44,7 +46,10 @@ def _model_output(sample: NetCdf) -> VariableContents:
 
     def gas(background: float, north: float, sources: float) -> Values:
         return np.array(
-            [[background + north * northern + sources * w.pollution * s**4 for s in sigmas] for w in steps]
+            [
+                [background + north * northern + sources * weather.pollution * sigma**4 for sigma in sigmas]
+                for weather in steps
+            ]
         )
 
     is_co = sample.type == "AUX_CTM_CO"
@@ -59,10 +64,14 @@ def _model_output(sample: NetCdf) -> VariableContents:
         **dict.fromkeys(("hybi", "b_bnds"), (_HALF_LEVELS, "hybrid B at interfaces", "1")),
         "hyam": (0 * sigmas, "hybrid A at midpoints", "Pa"),
         "hybm": (sigmas, "hybrid B at midpoints", "1"),
-        "ps": ([w.pressure for w in steps], "surface pressure", "Pa"),
+        "ps": ([weather.pressure for weather in steps], "surface pressure", "Pa"),
         "surface_altitude": (steps[0].altitude, "surface altitude", "m"),
-        "tropopause_layer_index": ([2 + (w.ozone < 0.006) for w in steps], "highest tropospheric layer", ""),
-        "t": ([[w.temperature(s) for s in sigmas] for w in steps], "temperature", "K"),
+        "tropopause_layer_index": (
+            [2 + (weather.ozone < 0.006) for weather in steps],
+            "highest tropospheric layer",
+            "",
+        ),
+        "t": ([[weather.temperature(sigma) for sigma in sigmas] for weather in steps], "temperature", "K"),
         "no2": (gas(2e-11, 5e-11, 8e-9), "volume mixing ratio of NO2", "1"),
         "so2": (gas(1e-11, 3e-11, 3e-9), "volume mixing ratio of SO2", "1"),
         "ch2o": (gas(2e-10, 1e-10, 2e-9), "volume mixing ratio of HCHO", "1"),
@@ -73,10 +82,10 @@ def _model_output(sample: NetCdf) -> VariableContents:
 def _elevation(sample: NetCdf) -> VariableContents:
     grid = grid_named("O64")
     rows = np.repeat(np.arange(len(grid.latitudes)), grid.row_lengths)
-    places = np.arange(grid.size) - grid.row_starts[rows]
-    ground = Weather(grid.latitudes[rows], places * 360 / grid.row_lengths[rows])
+    columns = np.arange(grid.size) - grid.row_starts[rows]
+    ground = Weather(grid.latitudes[rows], columns * 360 / grid.row_lengths[rows])
     reduced: VariableContents = {
-        "rgrid": (rows * grid.row_lengths.max() + places, "", ""),
+        "rgrid": (rows * grid.row_lengths.max() + columns, "", ""),
         "latdim": (grid.latitudes, "latitude", "degrees_north"),
         "londim": (np.arange(grid.row_lengths.max()), "", ""),
         "latitudes": (ground.latitude, "latitude", "degrees_north"),
@@ -92,7 +101,7 @@ def _elevation(sample: NetCdf) -> VariableContents:
     groups = ("DEM_RADIUS_05000", "DEM_RADIUS_15000", "DEM_RADIUS_03000", "ECMWF_DEM_N640")
     lat, lon = _centres(1)
     areas = np.outer(np.cos(np.radians(lat)), np.full(len(lon), 111_195.0**2))
-    return {f"{group}/{name}": each for group in groups for name, each in reduced.items()} | {
+    return {f"{group}/{name}": contents for group in groups for name, contents in reduced.items()} | {
         "TM5_DEM_1x1/latitudes": (lat, "latitude", "degrees_north"),
         "TM5_DEM_1x1/longitudes": (lon, "longitude", "degrees_east"),
         "TM5_DEM_1x1/latitude_bounds": (np.add.outer(lat, [-0.5, 0.5]), "", ""),
@@ -106,7 +115,7 @@ def _albedo(sample: NetCdf) -> VariableContents:
     lat, lon = _centres(3)
     months = [Weather(lat[None], lon[:, None], 730.5 * (month + 0.5)) for month in range(12)]
     snowy = np.array([[0.9 * month.albedo, month.albedo] for month in months])
-    described: VariableContents = {
+    variables: VariableContents = {
         "latitude": (lat, "latitude", "degrees_north"),
         "longitude": (lon, "longitude", "degrees_east"),
         "month": (np.array(calendar.month_name[1:], object), "month", ""),
@@ -114,14 +123,14 @@ def _albedo(sample: NetCdf) -> VariableContents:
         "polynomial_coefficients_index": ([0], "", ""),
     }
     for scene, albedo in (("clear", np.minimum(snowy, 0.35)), ("snice", snowy)):
-        described |= {
+        variables |= {
             f"minimum_LER_{scene}": (albedo, "surface reflectivity", "1"),
             f"uncertainty_{scene}": (0.01 + 0.05 * albedo, "uncertainty of the reflectivity", "1"),
             f"polynomial_coefficients_{scene}": (0.02 * albedo[..., None], "directional term", "1"),
             f"flag_{scene}": (albedo > 0.5, "snow or ice", ""),
             f"age_{scene}": (0 * albedo, "age in months", ""),
         }
-    return described
+    return variables
 
 
 def _air_mass_factors(sample: NetCdf) -> VariableContents:

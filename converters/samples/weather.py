@@ -158,11 +158,11 @@ class Weather:
     def _bumps(self, bumps: Sequence[tuple[float, ...]]) -> Values:
         """Return the sum of bell-shaped hills, each given as a row like those of `_MOUNTAINS`."""
         east = (self.longitude + 180) % 360 - 180
-        each = (
+        hills = (
             size * np.exp(-(((self.latitude - lat) / tall) ** 2) - ((east - lon) / wide) ** 2)
             for lat, lon, tall, wide, size in bumps
         )
-        return np.asarray(sum(each))
+        return np.asarray(sum(hills))
 
     def _from_map(self, blur: int) -> Values:
         """Return the share of land around each point, blurred over `blur` pixels of half a degree."""

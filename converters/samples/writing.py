@@ -48,8 +48,8 @@ def write(sample: Sample, folder: Path) -> Path:
         case Tar():
             with tarfile.open(path, "w") as archive:
                 for member in sample.members:
-                    archive.add(written := write(member, folder), member.name)
-                    written.unlink()
+                    archive.add(member_path := write(member, folder), member.name)
+                    member_path.unlink()
     return path
 
 

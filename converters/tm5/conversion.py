@@ -36,7 +36,7 @@ def write_on_grid(
     """
     source, grid_label = Source(file.path, name), grid_name(options.grid or "")
     with open_tm5(source) as (dataset, header):
-        fields = _chosen(source, header, options.fields)
+        fields = _choose_fields(source, header, options.fields)
         times = {
             step: time
             for step, time in enumerate(header.times)
@@ -49,12 +49,12 @@ def write_on_grid(
             start, stop = min(times.values()), max(times.values())
         path = out / conventional_name(file.mission, file.file_class, as_type, start, stop, file.generated_at)
         details = {"grid": grid_label, "fields": [field.name for field in fields]}
-        made = Output(path, file.mission, as_type, file.file_class, start, stop, file.generated_at, details)
+        output = Output(path, file.mission, as_type, file.file_class, start, stop, file.generated_at, details)
         grid, encoder = grid_named(grid_label), Encoder(options)
 
         def define(target: netCDF4.Dataset) -> None:
             _define(target, header, fields, list(times), grid, encoder.filters)
-            target.setncatts(_as_char(_global_attributes(header, made, _command(name, made, options))))
+            target.setncatts(_as_char(_global_attributes(header, output, _command(name, output, options))))
 
         try:
             with create_on_grid(path, grid, encoder.filters, define) as target:
@@ -62,10 +62,10 @@ def write_on_grid(
         except BaseException:
             path.unlink(missing_ok=True)
             raise
-    return made
+    return output
 
 
-def _chosen(source: Source, header: Tm5Header, wanted: Sequence[str]) -> list[Tm5Variable]:
+def _choose_fields(source: Source, header: Tm5Header, wanted: Sequence[str]) -> list[Tm5Variable]:
     """Return the wanted fields in the file's order, or all if none is named."""
     if unknown := [name for name in wanted if name not in header.fields]:
         raise source.error(f"has no field {', '.join(unknown)}. Choose from {', '.join(header.fields)}.")
@@ -93,8 +93,8 @@ def _write(
         order = reading_order(dataset, field, indices)
         with encoder.encode_in_order(
             partial(encode, field), horizontal_fields(source, dataset, field, order)
-        ) as ready:
-            for index, encoded in zip(order, ready, strict=True):
+        ) as encoded_fields:
+            for index, encoded in zip(order, encoded_fields, strict=True):
                 position = tuple(along.index(i) for along, i in zip(indices, index, strict=True))
                 write_chunks(variable, position, chunk_points(grid.size), encoded.chunks)
                 # Only where needed, as in a MET file: it makes xarray turn integers into floats.
@@ -104,17 +104,17 @@ def _write(
 
 
 def _encode(
-    encoder: Encoder, onto: Weights, field: Tm5Variable, read: tuple[NDArray[Any], NDArray[np.bool_]]
+    encoder: Encoder, grid_weights: Weights, field: Tm5Variable, read: tuple[NDArray[Any], NDArray[np.bool_]]
 ) -> EncodedField:
     """Regrid and compress one horizontal field: floats bilinearly, integers from the nearest cell."""
     values, missing = read
     has_missing = bool(missing.any())
     if field.dtype.kind != "f":
-        bands = onto.nearest(values)
+        bands = grid_weights.nearest(values)
+    elif has_missing:
+        bands = grid_weights.bilinear_with_missing(values, missing, field.fill)
     else:
-        bands = (
-            onto.bilinear_with_missing(values, missing, field.fill) if has_missing else onto.bilinear(values)
-        )
+        bands = grid_weights.bilinear(values)
     return encoder.encode(bands, has_missing=has_missing)
 
 
@@ -145,26 +145,29 @@ def _define(
         define_chunked(target, field.name, field.dtype.str[1:], field.dimensions, attributes, grid, filters)
 
 
-def _global_attributes(header: Tm5Header, made: Output, command: str) -> dict[str, Any]:
+def _global_attributes(header: Tm5Header, output: Output, command: str) -> dict[str, Any]:
     ours: dict[str, Any] = provenance(command)
     if earlier := header.attributes.get("history"):
         ours["history"] += f"\n{earlier}".encode()
     return {
         **{name: value for name, value in header.attributes.items() if name not in _OF_THE_OLD_GRID},
         "Conventions": "CF-1.6",
-        "validity_start": compact_time(made.validity_start),
-        "validity_stop": compact_time(made.validity_stop),
-        "processing_mode": made.file_class,
-        "dataset_name": f"{made.mission}_{made.type}",
+        "validity_start": compact_time(output.validity_start),
+        "validity_stop": compact_time(output.validity_stop),
+        "processing_mode": output.file_class,
+        "dataset_name": f"{output.mission}_{output.type}",
         **ours,
     }
 
 
-def _command(name: str, made: Output, options: Options) -> str:
-    words = ["auxstage convert --grid", made.details["grid"]]
-    words += ["--fields", ",".join(options.fields)] if options.fields else []
-    for flag, time in (("--start", options.start), ("--stop", options.stop)):
-        words += [flag, time.isoformat()] if time else []
+def _command(name: str, output: Output, options: Options) -> str:
+    words = ["auxstage convert --grid", output.details["grid"]]
+    if options.fields:
+        words += ["--fields", ",".join(options.fields)]
+    if options.start:
+        words += ["--start", options.start.isoformat()]
+    if options.stop:
+        words += ["--stop", options.stop.isoformat()]
     shuffle = "--shuffle" if options.shuffle else "--no-shuffle"
     return " ".join([*words, "--compress", str(options.compress), shuffle, PurePath(name).name])
 

@@ -33,7 +33,7 @@ class Tm5Variable:
 
     name: str
     dimensions: tuple[str, ...]
-    """Without lat and lon."""
+    """The names of its dimensions, without lat and lon."""
     dtype: np.dtype[Any]
     fill: Any
     attributes: Mapping[str, Any]
@@ -49,7 +49,7 @@ class Tm5Header:
     sizes: Mapping[str, int]
     fields: Mapping[str, Tm5Variable]
     coordinates: Sequence[tuple[Tm5Variable, NDArray[Any]]]
-    """The vertical ones, and `date`."""
+    """The vertical coordinates and `date`, each with its values."""
     attributes: Mapping[str, Any]
 
 
@@ -105,9 +105,17 @@ def _header(source: Source, dataset: netCDF4.Dataset, times: Sequence[datetime])
         if isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "iuf"
         if _MET_GEOLOCATION.isdisjoint([name, *variable.dimensions])
     ]
-    fields = {v.name: _describe(v) for v in numeric if v.dimensions[-2:] == ("lat", "lon")}
+    fields = {
+        variable.name: _describe(variable)
+        for variable in numeric
+        if variable.dimensions[-2:] == ("lat", "lon")
+    }
     vertical = {"lev", "levi"}.union(*(field.dimensions for field in fields.values())) - {"time"}
-    coordinates = [(_describe(v), v[...]) for v in numeric if v.name == "date" or vertical >= {*v.dimensions}]
+    coordinates = [
+        (_describe(variable), variable[...])
+        for variable in numeric
+        if variable.name == "date" or vertical >= {*variable.dimensions}
+    ]
     sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
     return Tm5Header(latitudes, longitudes, times, sizes, fields, coordinates, _attributes(dataset))
 
@@ -147,7 +155,7 @@ def _attributes(owner: Any) -> dict[str, Any]:
     """Return the attributes with their names spelled right, but not those on how the source is stored."""
     attributes: dict[str, Any] = {}
     for name in owner.ncattrs():
-        stored = name.startswith("_") and name not in ("_FillValue", "_Unsigned")
-        if not stored and _SPELLING.get(name) not in owner.ncattrs():
+        is_about_storage = name.startswith("_") and name not in ("_FillValue", "_Unsigned")
+        if not is_about_storage and _SPELLING.get(name) not in owner.ncattrs():
             attributes[_SPELLING.get(name, name)] = owner.getncattr(name)
     return attributes
