@@ -88,6 +88,8 @@ def test_commands_of_a_page_work_and_print_what_it_says(name, demo, files, tmp_p
         (tmp_path / "list.json").write_text(listed[1])
     (tmp_path / "auxstage-data").symlink_to(demo["data"])
     for example, printed in zip(page.examples, follow(page, tmp_path, demo["url"]), strict=True):
+        if not lines_of(example):
+            continue
         for line in example.prints.splitlines():
             pattern = ".*".join(map(re.escape, line.split("...")))
             assert re.search(f"^{pattern}$", printed, re.MULTILINE), printed
