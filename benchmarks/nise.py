@@ -7,7 +7,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from auxstage.converters import nise
+from auxstage.converters.samples import nise
 from benchmarks.inputs import Inputs
 from benchmarks.measure import (
     AUXSTAGE,
@@ -27,7 +27,7 @@ def against_baseline(inputs: Inputs, rounds: int) -> None:
     out, file = inputs.work / "out", inputs.work / "input" / "NISE_SSMISF18_20171128.HDFEOS"
     file.parent.mkdir(parents=True, exist_ok=True)
     # Published files are not compressed.
-    nise.write_synthetic(file, date(2017, 11, 28), deflate=False)
+    nise.write(file, date(2017, 11, 28), deflate=False)
     commands: dict[str, Command] = {
         "plain_nise.py": [sys.executable, Path(__file__).with_name("plain_nise.py"), out, file],
         "auxstage": [AUXSTAGE, "convert", file, "--out", out],

@@ -10,8 +10,8 @@ import h5py
 import netCDF4
 import numpy as np
 
-from auxstage.converters import netcdf
 from auxstage.converters.met.chunks import Filters
+from auxstage.converters.samples import netcdf
 from auxstage.deployment.declared_types import declared_types
 from benchmarks.inputs import Inputs, read_into_page_cache
 from benchmarks.measure import AUXSTAGE, emptied, ratios, row, seconds, spread, table, watch_memory

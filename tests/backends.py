@@ -1,6 +1,6 @@
 """Real PostgreSQL and a real S3 server on loopback.
 
-A test file with `pytestmark = pytest.mark.both_backends` runs twice: its `server`, `ground` and `backend`
+A test file with `pytestmark = pytest.mark.both_backends` runs twice: its `server`, `service` and `backend`
 are first on SQLite and disk, and then on these. `cluster` gives the settings of a fresh deployment.
 """
 

@@ -43,7 +43,7 @@ def pytest_generate_tests(metafunc):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_environment(tmp_path_factory):
+def _clean_environment(tmp_path_factory):
     """Neither the developer's settings nor a service that they run may reach a test."""
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith(("AUXSTAGE_", "AWS_"))]:
@@ -111,7 +111,7 @@ def backend(request, backend_name):
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory, backend, _own_environment):
+def server(tmp_path_factory, backend, _clean_environment):
     """One real service for the tests of a file. Each test uses forecast runs of its own."""
     data = tmp_path_factory.mktemp("service") / "data"
     with Server(data, MET_LEVELS="1", INBOX_SETTLE="1s", **backend()) as running:

@@ -24,6 +24,12 @@ def new_run():
     return RUN + timedelta(days=10 * next(_runs))
 
 
+def spans(products):
+    """Return each product's start and stop, in hours since `RUN`."""
+    hour = timedelta(hours=1)
+    return [((p.validity_start - RUN) / hour, (p.validity_stop - RUN) / hour) for p in products]
+
+
 def profile(step=3, levels=(137,), parameter=T, *, run=RUN, offset=0.0, order=32, **options):
     """Each step and level has values of its own."""
     fields = ((level, 250 + offset + 20 * wave(step + level, order)) for level in levels)

@@ -1,5 +1,8 @@
+"""A service inside the test's own process, and its fixtures, which every test folder has."""
+
 import uuid
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from functools import cache
 
 import pytest
@@ -11,8 +14,20 @@ from auxstage.ingest.pipeline import Pipeline
 from auxstage.settings import Settings
 from auxstage.storage.store import file_key
 
+NOW = datetime(2030, 1, 10, 12, tzinfo=UTC)
 
-class Ground:
+
+class Clock:
+    """A clock that stands still until `now` is set."""
+
+    def __init__(self, now=NOW):
+        self.now = now
+
+    def __call__(self):
+        return self.now
+
+
+class InProcessService:
     """The real pipeline, catalog and store, without the queue and HTTP in front."""
 
     def __init__(self, data, clock=None, **settings):
@@ -51,7 +66,7 @@ class Ground:
         return self.local(file_key(file.sha256, file.name))
 
     def local(self, key):
-        """Where the key's bytes are, if it has any. Of a bucket, that is a copy."""
+        """Return the path of a key's bytes. For a bucket it is a copy, which is absent if the key is."""
         store, path = self.deployment.store, self.data / key
         if self.deployment.settings.store_url:
             path.unlink(missing_ok=True)
@@ -62,18 +77,24 @@ class Ground:
 
 
 @pytest.fixture
-def open_ground(tmp_path, backend):
-    with ExitStack() as stack:
-        place_of = cache(lambda name: {key.lower(): value for key, value in backend().items()})
-
-        def open_ground(name="data", **settings):
-            ground = Ground(tmp_path / name, **place_of(name), **settings)
-            stack.callback(ground.catalog.close)
-            return ground
-
-        yield open_ground
+def clock():
+    return Clock()
 
 
 @pytest.fixture
-def ground(open_ground):
-    return open_ground()
+def open_service(tmp_path, backend):
+    """`open_service(name, **settings)` opens a service. The same name gives the same catalog and store."""
+    with ExitStack() as stack:
+        backend_of = cache(lambda name: {key.lower(): value for key, value in backend().items()})
+
+        def open_service(name="data", **settings):
+            service = InProcessService(tmp_path / name, **backend_of(name), **settings)
+            stack.callback(service.catalog.close)
+            return service
+
+        yield open_service
+
+
+@pytest.fixture
+def service(open_service):
+    return open_service()

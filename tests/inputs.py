@@ -10,7 +10,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from auxstage.converters import netcdf, nise
+from auxstage.converters.samples import netcdf, nise
 from auxstage.deployment.declared_types import declared_types
 from tests.tm5_files import tm5_file, tm5_name
 
@@ -69,7 +69,7 @@ def configuration(value=1, syntax="key-value"):
 
 
 def snow(day=DAY, **options):
-    return made_by(lambda path: nise.write_synthetic(path, day.date(), **options))
+    return made_by(lambda path: nise.write(path, day.date(), **options))
 
 
 def model_output(type_, day=DAY, generated=None, **options):

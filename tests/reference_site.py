@@ -76,7 +76,7 @@ def outcome(resolution, type_):
 class Site:
     def __init__(self, api, app):
         self.api, self._app = api, app
-        self.standing, self._ids = {}, {}
+        self.current, self._ids = {}, {}
         self.baselines = {mode: {} for mode in MODES}
 
     def get(self, path, **query):
@@ -95,7 +95,7 @@ class Site:
             self._ids |= {product["name"]: product["id"] for product in listed}
         for product in (product for product in items if product.parts):
             self._publish(product)
-        self.standing |= {product.name: product for product in items}
+        self.current |= {product.name: product for product in items}
 
     def correct(self, product):
         self.add(corrected := replace(product, issue=product.issue + 1))
@@ -105,7 +105,7 @@ class Site:
         with self._app.state.deployment.catalog.write() as tx:
             for product in items:
                 products.end(tx, self._ids[product.name], how)
-                del self.standing[product.name]
+                del self.current[product.name]
 
     def activate(self, *items, action="activate", modes=()):
         self.add(*items)

@@ -9,8 +9,8 @@ import httpx
 import pytest
 
 from tests import backends
-from tests.api.test_uploads import create, offset_of, patch
-from tests.console.visitors import proof, signed_in
+from tests.api.tus import create, offset_of, patch
+from tests.console.clients import csrf_header, signed_in
 from tests.forecast_files import assert_holds, new_run, profile
 from tests.inputs import name_of, table
 from tests.serving import Server, auxstage, eventually
@@ -114,7 +114,7 @@ def test_console_session_holds_and_ends_at_every_api(apis):
     cookies = dict(browser.cookies)
     with httpx.Client(cookies=cookies, base_url=apis[1].url, trust_env=False) as elsewhere:
         assert elsewhere.get("/api/v1/audit").status_code == 200
-        assert browser.post("/sign-out", headers=proof(browser)).status_code == 204
+        assert browser.post("/sign-out", headers=csrf_header(browser)).status_code == 204
         assert elsewhere.get("/api/v1/audit").status_code == 401
 
 

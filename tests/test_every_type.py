@@ -15,9 +15,9 @@ SEMI_STATIC_AUX = ("AUX_ISRF__", "AUX_SF_UVN", "AUX_O3___M", "AUX_L1_CKD")
 MADE_BY_US = {declared.regridded_as for declared in TYPES.values()}
 
 
-def sample(type_, door, write, out):
+def sample(type_, route, write, out):
     """Its name and bytes, which differ between the doors."""
-    declared, day = TYPES[type_], DAY.replace(day=1) + timedelta(days=365 * door)
+    declared, day = TYPES[type_], DAY.replace(day=1) + timedelta(days=365 * route)
     name = name_of(type_, f"{day:%Y%m%dT%H%M%S}")
     if declared.period == "steps":
         fields = {"2D": surface(run=day), "TP": profile(run=day), "QP": profile(parameter=Q, run=day)}
@@ -30,7 +30,7 @@ def sample(type_, door, write, out):
     if declared.format == "earth-explorer":
         name = f"S5P_OPER_{type_}_{day:%Y%m%dT%H%M%S}_99999999T999999_0001"
         return f"{name}.EOF", explorer(name, start=f"{day:%Y-%m-%dT%H:%M:%S}").replace(
-            b"2018-04", b"202%d-04" % door
+            b"2018-04", b"202%d-04" % route
         )
     if declared.layout:
         return name, table(type_, attributes={":history": name})
@@ -40,30 +40,30 @@ def sample(type_, door, write, out):
 
 
 @pytest.fixture(scope="module")
-def own(tmp_path_factory):
+def server(tmp_path_factory):
     with Server(tmp_path_factory.mktemp("types") / "data", INBOX_SETTLE="0.2s", REGRID=REGRID) as server:
         yield server
 
 
 @pytest.mark.parametrize("type_", sorted(set(TYPES) - MADE_BY_US))
-def test_type_comes_back_unchanged(own, write, out, type_):
-    for door in (0, 1):
-        name, content = sample(type_, door, write, out)
-        if door:
-            own.deliver(content, name)
+def test_type_comes_back_unchanged(server, write, out, type_):
+    for route in (0, 1):
+        name, content = sample(type_, route, write, out)
+        if route:
+            server.deliver(content, name)
         else:
-            (own.inbox / name).write_bytes(content)
-        delivery = own.fate_of(name)
+            (server.inbox / name).write_bytes(content)
+        delivery = server.fate_of(name)
         assert (delivery["state"], delivery["reason"], delivery["warnings"]) == ("done", None, [])
         product, *regridded = delivery["products"]
         moment = product["validity_start"] or DAY
         assert product["candidate"] == (type_.startswith(("LUT", "REF", "CFG")) or type_ in SEMI_STATIC_AUX)
         if product["candidate"]:
-            assert name not in [found["name"] for found in own.select(type_, moment)]
-            own.api.post(
+            assert name not in [found["name"] for found in server.select(type_, moment)]
+            server.api.post(
                 "/baselines/activate", json={"products": [name], "reason": "A test"}
             ).raise_for_status()
-        ((file,),) = (found["files"] for found in own.select(type_, moment))
-        assert (file["name"], own.download(file)) == (name, content)
-        assert regridded == (own.select(also, moment) if (also := TYPES[type_].regridded_as) else [])
+        ((file,),) = (found["files"] for found in server.select(type_, moment))
+        assert (file["name"], server.download(file)) == (name, content)
+        assert regridded == (server.select(also, moment) if (also := TYPES[type_].regridded_as) else [])
         assert len(regridded) == bool(also)

@@ -21,7 +21,7 @@ def new_site(tmp_path_factory):
         yield new_site
 
 
-class Dice(random.Random):
+class RandomCases(random.Random):
     """Times are mostly whole hours, so that edges are often equal, or else a microsecond apart."""
 
     def __init__(self, seed, hours):
@@ -70,10 +70,10 @@ def assert_lists(answer, expected, question):
     assert listed == [(p.name, checksum(p, p)) for p in expected], question
 
 
-def check_policy(site, dice, policy, items, as_of, types=TYPES):
-    start, stop = dice.granule()
-    query = Query(start, stop, *dice.margins(stop - start))
-    type_, file_class = dice.choice(types), dice.choice([None, "OPER", "OPER", "OFFL"])
+def check_policy(site, rng, policy, items, as_of, types=TYPES):
+    start, stop = rng.granule()
+    query = Query(start, stop, *rng.margins(stop - start))
+    type_, file_class = rng.choice(types), rng.choice([None, "OPER", "OPER", "OFFL"])
     asked = {"type": type_, "file_class": file_class, "policy": policy, "as_of": as_of}
     asked |= {"start": iso(start), "stop": iso(stop), "t0": seconds(query.t0), "t1": seconds(query.t1)}
     answer = site.get("/select", **asked)
@@ -81,11 +81,11 @@ def check_policy(site, dice, policy, items, as_of, types=TYPES):
     return answer["as_of"]
 
 
-def check_rule(site, dice, items, as_of):
-    start, stop = dice.granule()
-    policies = dice.choices([*POLICIES, *["ValIntersect"] * 4], k=dice.randint(1, 3))
-    steps = [dice.step(policy, stop - start, CLASSES) for policy in policies]
-    cover, is_optional = dice.choice([0, 0, 20, 50, 60, 100]), dice.random() < 0.3
+def check_rule(site, rng, items, as_of):
+    start, stop = rng.granule()
+    policies = rng.choices([*POLICIES, *["ValIntersect"] * 4], k=rng.randint(1, 3))
+    steps = [rng.step(policy, stop - start, CLASSES) for policy in policies]
+    cover, is_optional = rng.choice([0, 0, 20, 50, 60, 100]), rng.random() < 0.3
     rule = " OR ".join(map(text_of, steps)) + f" MINCOVER({cover})" * bool(cover) + " OPTIONAL" * is_optional
     asked = {"rule": rule, "start": iso(start), "stop": iso(stop), "as_of": as_of}
     answer, expected = site.get("/select", **asked), reference.apply_rule(steps, items, start, stop, cover)
@@ -94,53 +94,53 @@ def check_rule(site, dice, items, as_of):
     return answer["as_of"]
 
 
-def disturb(site, dice, count):
+def disturb(site, rng, count):
     """Correct some products and end others, with a leaning to those that win most often."""
-    standing = list(site.standing.values())
-    leaders = [max(standing, key=merit) for merit in (lambda p: p.g, lambda p: p.s, lambda p: p.e)]
-    hit = list(dict.fromkeys([dice.choice(leaders), *dice.choices(standing, k=count)]))
-    dice.shuffle(hit)
+    current = list(site.current.values())
+    leaders = [max(current, key=merit) for merit in (lambda p: p.g, lambda p: p.s, lambda p: p.e)]
+    hit = list(dict.fromkeys([rng.choice(leaders), *rng.choices(current, k=count)]))
+    rng.shuffle(hit)
     site.correct(hit.pop())
-    site.end(*hit, how=dice.choice(["withdrawn", "expired"]))
+    site.end(*hit, how=rng.choice(["withdrawn", "expired"]))
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_every_policy_picks_as_brute_force_does_now_and_at_earlier_moments(new_site, seed):
-    site, dice, past = new_site(), Dice(seed, hours=(8, 24)[seed % 2]), []
+    site, rng, past = new_site(), RandomCases(seed, hours=(8, 24)[seed % 2]), []
     for size in (6, 40, 2, 1, 12):
-        site.add(*(dice.item(dice.choice(TYPES), dice.choice(CLASSES), 0.03 * seed) for _ in range(size)))
-        disturb(site, dice, 2)
-        items = list(site.standing.values())
+        site.add(*(rng.item(rng.choice(TYPES), rng.choice(CLASSES), 0.03 * seed) for _ in range(size)))
+        disturb(site, rng, 2)
+        items = list(site.current.values())
         for policy in POLICIES:
-            past.append((items, check_policy(site, dice, policy, items, None)))
-            check_policy(site, dice, policy, *dice.choice(past))
+            past.append((items, check_policy(site, rng, policy, items, None)))
+            check_policy(site, rng, policy, *rng.choice(past))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_rules_with_alternatives_and_least_cover_answer_as_brute_force_does(new_site, seed):
-    site, dice, past = new_site(), Dice(seed, hours=40), []
+    site, rng, past = new_site(), RandomCases(seed, hours=40), []
     for size in (8, 15, 1, 15):
-        site.add(*(dice.item(dice.choice(TYPES), dice.choice(CLASSES), 0.02 * seed) for _ in range(size)))
-        disturb(site, dice, 2)
-        items = list(site.standing.values())
+        site.add(*(rng.item(rng.choice(TYPES), rng.choice(CLASSES), 0.02 * seed) for _ in range(size)))
+        disturb(site, rng, 2)
+        items = list(site.current.values())
         for _ in range(20):
-            past.append((items, check_rule(site, dice, items, None)))
-            check_rule(site, dice, *dice.choice(past))
+            past.append((items, check_rule(site, rng, items, None)))
+            check_rule(site, rng, *rng.choice(past))
 
 
 @pytest.mark.parametrize(("seed", "hours", "open_ends"), [(0, 60, 0.08), (1, 3000, 0.12), (2, 400, 0)])
 def test_thousands_of_products_of_one_type_are_picked_from_as_brute_force_does(
     new_site, seed, hours, open_ends
 ):
-    site, dice, past = new_site(), Dice(seed, hours), []
+    site, rng, past = new_site(), RandomCases(seed, hours), []
     for size in (2600, 250, 3, 600):
-        classes = dice.choices(["OPER", "OFFL"], [9, 1], k=size)
-        site.add(*(dice.item(TYPES[0], file_class, open_ends) for file_class in classes))
-        disturb(site, dice, 60)
-        items = list(site.standing.values())
+        classes = rng.choices(["OPER", "OFFL"], [9, 1], k=size)
+        site.add(*(rng.item(TYPES[0], file_class, open_ends) for file_class in classes))
+        disturb(site, rng, 60)
+        items = list(site.current.values())
         for policy in POLICIES:
-            past.append((items, check_policy(site, dice, policy, items, None, TYPES[:1])))
-            if dice.random() < 0.5:
-                check_policy(site, dice, policy, *dice.choice(past), TYPES[:1])
+            past.append((items, check_policy(site, rng, policy, items, None, TYPES[:1])))
+            if rng.random() < 0.5:
+                check_policy(site, rng, policy, *rng.choice(past), TYPES[:1])
         if size == 3:
             site.forget()

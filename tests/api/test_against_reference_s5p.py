@@ -20,67 +20,67 @@ def new_site(tmp_path_factory):
         yield new_site
 
 
-def forecasts(dice):
+def forecasts(rng):
     for run in range(-24, 24 * DAYS, 12):
         for type_ in MET:
-            yield forecast(type_, run, 3, dice.choice([12] * 6 + [9, 15, 24]), "OFFL")
-            if dice.random() < 0.4:
+            yield forecast(type_, run, 3, rng.choice([12] * 6 + [9, 15, 24]), "OFFL")
+            if rng.random() < 0.4:
                 yield from (forecast(type_, run, 3, 12), forecast(type_, run, 15, 48))
                 continue
-            hole, last = dice.choice([0, 0, 9, 18]), dice.choice([6, 24, 48])
+            hole, last = rng.choice([0, 0, 9, 18]), rng.choice([6, 24, 48])
             for steps in (range(3, min(hole, last), 3), range(hole + 3, last + 1, 3)):
                 if steps:
                     yield bundle([forecast(type_, run, step, step) for step in steps])
 
 
-def model_days(dice):
+def model_days(rng):
     for type_ in ("AUX_CTMFCT", "AUX_CTMANA", "AUX_CTMCH4"):
         # No two have one generation time, as the specification does not say which is then the newer file.
-        issues = iter(dice.sample(range(1000), 30))
-        for day in dice.choices(range(-1, DAYS), k=DAYS):
+        issues = iter(rng.sample(range(1000), 30))
+        for day in rng.choices(range(-1, DAYS), k=DAYS):
             yield daily(type_, day, next(issues))
-        for first in dice.sample(range(-3, DAYS - 1), 0 if type_ == "AUX_CTMANA" else 2):
+        for first in rng.sample(range(-3, DAYS - 1), 0 if type_ == "AUX_CTMANA" else 2):
             issue = next(issues)
-            yield bundle([daily(type_, first + day, issue) for day in range(dice.randint(2, 5))])
-    for first, days in dice.choices([(-363, 365), (2, 365), (-500, 440), (62, 365), (-100, 365)], k=4):
-        yield item("AUX_CTM_CO", hour(24 * first), hour(24 * (first + days)), hour(dice.randrange(1000)))
+            yield bundle([daily(type_, first + day, issue) for day in range(rng.randint(2, 5))])
+    for first, days in rng.choices([(-363, 365), (2, 365), (-500, 440), (62, 365), (-100, 365)], k=4):
+        yield item("AUX_CTM_CO", hour(24 * first), hour(24 * (first + days)), hour(rng.randrange(1000)))
 
 
-def others(dice):
-    for day in dice.choices(range(-6, DAYS), k=5):
-        yield daily("AUX_NISE__", day, dice.randrange(300))
+def others(rng):
+    for day in rng.choices(range(-6, DAYS), k=5):
+        yield daily("AUX_NISE__", day, rng.randrange(300))
     for type_ in ("L1B_IR_UVN", "L1B_IR_SIR"):
-        for start in dice.choices(range(0, 24 * DAYS, 6), k=5):
-            yield item(type_, hour(start), hour(start + 1.5), hour(dice.randrange(9)), "OFFL")
-    for s, e in dice.choices([(-inf, inf), (hour(48), inf), (hour(-24), hour(72))], k=4):
-        yield item("AUX_O3PPWL", s, e, hour(dice.randrange(300)))
+        for start in rng.choices(range(0, 24 * DAYS, 6), k=5):
+            yield item(type_, hour(start), hour(start + 1.5), hour(rng.randrange(9)), "OFFL")
+    for s, e in rng.choices([(-inf, inf), (hour(48), inf), (hour(-24), hour(72))], k=4):
+        yield item("AUX_O3PPWL", s, e, hour(rng.randrange(300)))
 
 
-def deliveries(dice):
+def deliveries(rng):
     """In any order, with some missing, and with newer files of the class TEST."""
-    whole = list({p.name: p for make in (forecasts, model_days, others) for p in make(dice)}.values())
-    tests = [item(p.type, p.s, p.e, p.g + 99 * DAY, "TEST") for p in dice.sample(whole, 30)]
-    return dice.sample(whole + tests, len(whole) + 15)
+    whole = list({p.name: p for make in (forecasts, model_days, others) for p in make(rng)}.values())
+    tests = [item(p.type, p.s, p.e, p.g + 99 * DAY, "TEST") for p in rng.sample(whole, 30)]
+    return rng.sample(whole + tests, len(whole) + 15)
 
 
-def change_baseline(site, dice, turn):
-    type_, g = dice.choice(["REF_DEM___", "REF_SOLAR_", "REF_LER___"]), hour(turn + 1)
-    match dice.choice(["own class", "two in turn", "second", "pin", "pin"]):
+def change_baseline(site, rng, number):
+    type_, g = rng.choice(["REF_DEM___", "REF_SOLAR_", "REF_LER___"]), hour(number + 1)
+    match rng.choice(["own class", "two in turn", "second", "pin", "pin"]):
         case "own class":
-            site.activate(table(type_, g, dice.choice(MODES), dice.choice([-inf, hour(48)])))
+            site.activate(table(type_, g, rng.choice(MODES), rng.choice([-inf, hour(48)])))
         case "two in turn":
-            site.activate(table(type_, g, e=hour(72)), table(type_, g, s=hour(dice.choice([72, 72, 75]))))
+            site.activate(table(type_, g, e=hour(72)), table(type_, g, s=hour(rng.choice([72, 72, 75]))))
         case "second":
-            site.activate(table(type_, g, s=hour(24)), modes=dice.sample(MODES, 2))
+            site.activate(table(type_, g, s=hour(24)), modes=rng.sample(MODES, 2))
         case "pin":
-            site.pin(item("AUX_O3PPWL", -inf, dice.choice([inf, hour(96)]), g - 9 * DAY))
+            site.pin(item("AUX_O3PPWL", -inf, rng.choice([inf, hour(96)]), g - 9 * DAY))
     site.add(table(type_, g + 9 * DAY))
 
 
-def question(dice, job):
-    anchor = hour(dice.choice([3, 12, 24]) * dice.randrange(-1, 8 * DAYS + 9) % (24 * DAYS + 48) - 12)
-    start = anchor + dice.choice([0, 0, 0, -1, 1, -5 * MINUTE, 10 * MINUTE, 30 * MINUTE, -HOUR, 80 * MINUTE])
-    return *job, start, start + dice.choice([0, 5 * MINUTE, 5 * MINUTE, HOUR, 101 * MINUTE, 7 * HOUR])
+def question(rng, job):
+    anchor = hour(rng.choice([3, 12, 24]) * rng.randrange(-1, 8 * DAYS + 9) % (24 * DAYS + 48) - 12)
+    start = anchor + rng.choice([0, 0, 0, -1, 1, -5 * MINUTE, 10 * MINUTE, 30 * MINUTE, -HOUR, 80 * MINUTE])
+    return *job, start, start + rng.choice([0, 5 * MINUTE, 5 * MINUTE, HOUR, 101 * MINUTE, 7 * HOUR])
 
 
 def as_asked(processor, mode, start, stop):
@@ -88,7 +88,7 @@ def as_asked(processor, mode, start, stop):
 
 
 def state_of(site):
-    return list(site.standing.values()), {mode: list(held.values()) for mode, held in site.baselines.items()}
+    return list(site.current.values()), {mode: list(held.values()) for mode, held in site.baselines.items()}
 
 
 def check(answer, asked, items, baselines):
@@ -107,25 +107,25 @@ def check(answer, asked, items, baselines):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_batch(new_site, seed):
-    site, dice, past, seen = new_site(), random.Random(seed), [], Counter()
-    coming = deliveries(dice)
+    site, rng, past, seen = new_site(), random.Random(seed), [], Counter()
+    coming = deliveries(rng)
     site.activate(*map(table, TABLE_TYPES))
-    for turn, share in enumerate((0.15, 0.5, 0.05, 1)):
+    for number, share in enumerate((0.15, 0.5, 0.05, 1)):
         count = round(share * len(coming))
         site.add(*coming[:count])
         coming = coming[count:]
-        dynamic = [p for p in site.standing.values() if p.type not in (*TABLE_TYPES, "AUX_O3PPWL")]
-        corrected, *ended = dice.sample(dynamic, 4)
+        dynamic = [p for p in site.current.values() if p.type not in (*TABLE_TYPES, "AUX_O3PPWL")]
+        corrected, *ended = rng.sample(dynamic, 4)
         site.add(replace(corrected, issue=corrected.issue + 1))
         site.end(*ended)
-        change_baseline(site, dice, turn)
+        change_baseline(site, rng, number)
 
-        for as_of, state in [(None, state_of(site)), *dice.sample(past, min(len(past), 1))]:
-            asked = [question(dice, job) for job in JOBS * 3]
+        for as_of, state in [(None, state_of(site)), *rng.sample(past, min(len(past), 1))]:
+            asked = [question(rng, job) for job in JOBS * 3]
             batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked], "as_of": as_of})
             for it, answer in zip(asked, batch["resolutions"], strict=True):
                 seen.update(check(answer, it, *state))
-            for it, answer in dice.sample(list(zip(asked, batch["resolutions"], strict=True)), 4):
+            for it, answer in rng.sample(list(zip(asked, batch["resolutions"], strict=True)), 4):
                 assert site.get("/resolve", **as_asked(*it), as_of=batch["as_of"]) == answer
             past.append((batch["as_of"], state))
     assert set(seen) == {"ready", "degraded", "blocked", "nominal", "fallback", "absent"}
@@ -133,12 +133,12 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
 
 @pytest.mark.parametrize("job", [("CO", "NRTI"), ("NO2", "RPRO"), ("O3__PR", "RPRO")], ids="-".join)
 def test_long_batch_of_one_processor_never_gives_a_granule_the_answer_of_its_neighbour(new_site, job):
-    site, dice = new_site(), random.Random(" ".join(job))
-    site.add(*deliveries(dice))
+    site, rng = new_site(), random.Random(" ".join(job))
+    site.add(*deliveries(rng))
     site.activate_tables()
-    for turn in range(8):
-        change_baseline(site, dice, turn)
-    asked, state = [question(dice, job) for _ in range(520)], state_of(site)
+    for number in range(8):
+        change_baseline(site, rng, number)
+    asked, state = [question(rng, job) for _ in range(520)], state_of(site)
     batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked]})
     for it, answer in zip(asked, batch["resolutions"], strict=True):
         check(answer, it, *state)

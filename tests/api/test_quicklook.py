@@ -46,7 +46,7 @@ def test_correction_is_drawn_and_not_what_it_replaced(server):
 
 
 @pytest.mark.parametrize(
-    ("ending", "status", "said"),
+    ("ending", "status", "message"),
     [
         ("/map?field=q", 422, "Choose from t"),
         ("/map.png?field=t&at=lev:2", 422, "0 to 1"),
@@ -55,18 +55,18 @@ def test_correction_is_drawn_and_not_what_it_replaced(server):
         ("x/fields", 404, "has no file"),
     ],
 )
-def test_wrong_request_is_explained(server, forecast, ending, status, said):
+def test_wrong_request_is_explained(server, forecast, ending, status, message):
     response = server.api.get(forecast[0] + ending)
-    assert (response.status_code, said in response.json()["detail"]) == (status, True)
+    assert (response.status_code, message in response.json()["detail"]) == (status, True)
 
 
 def test_registered_file_and_text_are_refused(server):
     name = name_of("LUT_CH4RFC", "20010203T040506", "TEST")
     server.api.post("/products", json=[{"name": name, "url": "file:///archive/lut.nc"}]).raise_for_status()
     [text] = server.deliver(configuration(8642), name_of("CFG_O22CLD", "20010203T040506", "TEST"))["products"]
-    for product, said in ((server.get(f"/products/{name}"), "is registered"), (text, "is text")):
+    for product, message in ((server.get(f"/products/{name}"), "is registered"), (text, "is text")):
         response = server.api.get(f"{path_of(product)}/fields")
-        assert (response.status_code, said in response.json()["detail"]) == (422, True)
+        assert (response.status_code, message in response.json()["detail"]) == (422, True)
 
 
 def test_attributes_come_back_as_the_text_that_they_are(server):

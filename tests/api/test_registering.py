@@ -24,7 +24,7 @@ PLAIN = {
 
 
 @pytest.fixture(scope="module")
-def own(tmp_path_factory, backend):
+def server(tmp_path_factory, backend):
     with Server(tmp_path_factory.mktemp("registering") / "data", MET_LEVELS="1", **backend()) as server:
         yield server
 
@@ -55,14 +55,14 @@ def listed(server, name, type_, **query):
     return [file for product in found if product["name"] == name for file in product["files"]]
 
 
-def test_real_names_read_rightly(own, shared):
+def test_real_names_read_rightly(server, shared):
     lineage = json.loads((shared / "data/selection/s5p-lineage.json").read_text())
     names = sorted({name for made in lineage for name in [made["product"], *made["inputs"]]})
 
     def iso(t):
         return None if t[0] in "09" else f"{t[:4]}-{t[4:6]}-{t[6:11]}:{t[11:13]}:{t[13:15]}Z"
 
-    for name, product in zip(names, register(own, *map(entry, names))["products"], strict=True):
+    for name, product in zip(names, register(server, *map(entry, names))["products"], strict=True):
         read = [product[key] for key in ("file_class", "type", "validity_start", "generated_at")]
         if name.startswith("NISE"):
             day = iso(f"{name[14:22]}T000000")
@@ -70,25 +70,25 @@ def test_real_names_read_rightly(own, shared):
         else:
             assert read == [name[4:8], name[9:19], iso(name[20:35]), iso(name.partition(".")[0][-15:])]
             assert product["validity_stop"] == iso(name[36:51])
-        assert product | AVAILABLE == own.get(f"/products/{name}")
+        assert product | AVAILABLE == server.get(f"/products/{name}")
 
 
-def test_registered_product_is_selected_but_not_as_of_before(own):
+def test_registered_product_is_selected_but_not_as_of_before(server):
     name, window = irradiance(1990), {"start": "1990-09-26T12:00", "stop": "1990-09-26T12:00"}
-    before = own.get("/select", type="L1B_IR_UVN", policy="ValCover", **window)["as_of"]
-    (product,) = register(own, entry(name, size=7, sha256=X.upper()))["products"]
-    assert own.select("L1B_IR_UVN", **window) == [product]
-    assert own.select("L1B_IR_UVN", **window, as_of=before) == []
+    before = server.get("/select", type="L1B_IR_UVN", policy="ValCover", **window)["as_of"]
+    (product,) = register(server, entry(name, size=7, sha256=X.upper()))["products"]
+    assert server.select("L1B_IR_UVN", **window) == [product]
+    assert server.select("L1B_IR_UVN", **window, as_of=before) == []
     (file,) = product["files"]
     assert (file["url"], file["size"], file["sha256"]) == (f"file:///archive/{name}", 7, X)
-    assert own.api.get(f"/files/{X}/{name}").status_code == 404
+    assert server.api.get(f"/files/{X}/{name}").status_code == 404
 
 
-def test_explicit_fields_win_over_the_name(own):
+def test_explicit_fields_win_over_the_name(server):
     given = {"type": "L1B_IR_SIR", "file_class": "rpro", "validity_start": None}
     times = {"validity_stop": "1991-10-01 02:00:00.5+02:00", "generated_at": "19911002_030405000000"}
     named, plain, test, nise = register(
-        own,
+        server,
         entry(irradiance(1991), **given, **times),
         PLAIN,
         PLAIN | {"name": "S5P_TEST_trial.nc"},
@@ -102,14 +102,14 @@ def test_explicit_fields_win_over_the_name(own):
         "1991-10-02T03:04:05Z",
     ]
     assert [named | AVAILABLE, plain | AVAILABLE] == [
-        own.get(f"/products/{product['id']}") for product in (named, plain)
+        server.get(f"/products/{product['id']}") for product in (named, plain)
     ]
     assert (plain["type"], plain["file_class"], test["file_class"]) == ("L2__CO____", "OPER", "TEST")
     assert nise["validity_stop"] == "1992-01-01T00:00:00Z"
 
 
 @pytest.mark.parametrize(
-    ("wrong", "said"),
+    ("wrong", "message"),
     [
         (PLAIN | {"type": "L1B_IR_UNV"}, "Did you mean L1B_IR_UVN"),
         (PLAIN | {"file_class": "OFL"}, "Did you mean OFFL"),
@@ -136,16 +136,16 @@ def test_explicit_fields_win_over_the_name(own):
         ("x.nc", "not an object"),
     ],
 )
-def test_mistake_is_named_and_keeps_the_whole_list_out(own, wrong, said):
-    response = own.api.post("/products", content=json.dumps([entry(irradiance(1992)), wrong]))
+def test_mistake_is_named_and_keeps_the_whole_list_out(server, wrong, message):
+    response = server.api.post("/products", content=json.dumps([entry(irradiance(1992)), wrong]))
     assert response.status_code == 422
     assert response.json()["detail"].startswith("Entry 2")
-    assert said in response.json()["detail"]
-    assert own.api.get(f"/products/{irradiance(1992)}").status_code == 404
+    assert message in response.json()["detail"]
+    assert server.api.get(f"/products/{irradiance(1992)}").status_code == 404
 
 
 @pytest.mark.parametrize(
-    ("body", "status", "said"),
+    ("body", "status", "message"),
     [
         (b"", 422, "not JSON"),
         (b"[" * 100_000, 422, "not JSON"),
@@ -156,14 +156,14 @@ def test_mistake_is_named_and_keeps_the_whole_list_out(own, wrong, said):
     ],
     ids=range(6),
 )
-def test_unfit_body_is_refused(own, body, status, said):
-    response = own.api.post("/products", content=body)
-    assert (response.status_code, said in response.json()["detail"]) == (status, True)
+def test_unfit_body_is_refused(server, body, status, message):
+    response = server.api.post("/products", content=body)
+    assert (response.status_code, message in response.json()["detail"]) == (status, True)
 
 
-def test_two_names_in_one_slot_are_two_products(own):
-    register(own, entry(irradiance(1993, 1)), entry(irradiance(1993, 2)))
-    assert len(own.select("L1B_IR_UVN", "1993-09-26T12:00", policy="ValCover")) == 2
+def test_two_names_in_one_slot_are_two_products(server):
+    register(server, entry(irradiance(1993, 1)), entry(irradiance(1993, 2)))
+    assert len(server.select("L1B_IR_UVN", "1993-09-26T12:00", policy="ValCover")) == 2
 
 
 # Each step is (folder, sha256, size). The last column is what stands in the end.
@@ -181,24 +181,24 @@ HISTORIES = [
 
 @pytest.mark.parametrize("at_once", [False, True])
 @pytest.mark.parametrize("case", range(len(HISTORIES)))
-def test_correction_stands_and_what_was_seen_never_undoes_it(own, case, at_once):
+def test_correction_stands_and_what_was_seen_never_undoes_it(server, case, at_once):
     steps, expected, (folder, sha256, size) = HISTORIES[case]
     name = irradiance(1994, 2 * case + at_once)
     entries = [entry(name, folder, sha256=sha256, size=size) for folder, sha256, size in steps]
-    answers = [register(own, *entries)] if at_once else [register(own, each) for each in entries]
+    answers = [register(server, *entries)] if at_once else [register(server, each) for each in entries]
     assert tuple(map(sum, zip(*map(counts, answers), strict=True))) == expected
     assert len({product["id"] for answer in answers for product in answer["products"]}) == 1
-    assert counts(register(own, *reversed(entries))) == (0, 0, len(entries))
-    (file,) = listed(own, name, "L1B_IR_UVN")
+    assert counts(register(server, *reversed(entries))) == (0, 0, len(entries))
+    (file,) = listed(server, name, "L1B_IR_UVN")
     assert (file["url"], file["sha256"], file["size"]) == (f"file:///{folder}/{name}", sha256, size)
 
 
-def test_callers_at_once_add_each_product_once(own):
+def test_callers_at_once_add_each_product_once(server):
     entries = [entry(irradiance(1995, orbit).replace("IR_UVN", "RA_BD1")) for orbit in range(500)]
     with ThreadPoolExecutor(4) as pool:
-        answers = list(pool.map(lambda _: register(own, *entries), range(4)))
+        answers = list(pool.map(lambda _: register(server, *entries), range(4)))
     assert sorted(map(counts, answers)) == [(0, 0, 500)] * 3 + [(500, 0, 0)]
-    assert len(own.get("/products", type="L1B_RA_BD1", limit=1000)["products"]) == 500
+    assert len(server.get("/products", type="L1B_RA_BD1", limit=1000)["products"]) == 500
 
 
 def stored_sample(type_, year):
@@ -216,31 +216,31 @@ def stored_sample(type_, year):
 
 @pytest.mark.parametrize("delivered_first", [False, True])
 @pytest.mark.parametrize("type_", ["L1B_IR_UVN", "AUX_NISE__", "AUX_MET_2D", "CFG_FRESCO"])
-def test_stored_product_is_listed_once_in_either_order(own, type_, delivered_first):
+def test_stored_product_is_listed_once_in_either_order(server, type_, delivered_first):
     name, content = stored_sample(type_, 2004 + delivered_first)
     if not delivered_first:
-        register(own, entry(name))
-    own.deliver(content, "step" if type_ == "AUX_MET_2D" else name)
-    assert counts(register(own, entry(name))) == (0, 0, 1)
-    (file,) = listed(own, name, type_)
-    assert (file["name"], hashlib.sha256(own.download(file)).hexdigest()) == (name, file["sha256"])
-    assert counts(register(own, entry(name, sha256=file["sha256"]))) == (0, 0, 1)
-    refused = own.api.post("/products", json=[entry(name, sha256=X)])
+        register(server, entry(name))
+    server.deliver(content, "step" if type_ == "AUX_MET_2D" else name)
+    assert counts(register(server, entry(name))) == (0, 0, 1)
+    (file,) = listed(server, name, type_)
+    assert (file["name"], hashlib.sha256(server.download(file)).hexdigest()) == (name, file["sha256"])
+    assert counts(register(server, entry(name, sha256=file["sha256"]))) == (0, 0, 1)
+    refused = server.api.post("/products", json=[entry(name, sha256=X)])
     assert (refused.status_code, file["sha256"] in refused.json()["detail"]) == (409, True)
 
 
-def test_delivery_corrects_a_registration_for_good(own):
+def test_delivery_corrects_a_registration_for_good(server):
     name, content = stored_sample("L1B_IR_UVN", 2006)
-    register(own, entry(name, sha256=X))
-    own.deliver(content, name)
-    assert "is corrected" in register(own, entry(name, sha256=X))["warnings"][0]
-    assert list(map(own.download, listed(own, name, "L1B_IR_UVN"))) == [content]
+    register(server, entry(name, sha256=X))
+    server.deliver(content, name)
+    assert "is corrected" in register(server, entry(name, sha256=X))["warnings"][0]
+    assert list(map(server.download, listed(server, name, "L1B_IR_UVN"))) == [content]
 
 
-def test_nise_without_its_generation_time_is_the_issue_at_that_url(own):
+def test_nise_without_its_generation_time_is_the_issue_at_that_url(server):
     name = "NISE_SSMISF18_20070101.HDFEOS"
-    first = register(own, entry(name, generated_at="2007-01-02"))
-    assert register(own, entry(name))["products"] == first["products"]
+    first = register(server, entry(name, generated_at="2007-01-02"))
+    assert register(server, entry(name))["products"] == first["products"]
 
 
 def active(server, type_):
@@ -251,48 +251,50 @@ def change(server, action, **body):
     return server.api.post(f"/baselines/{action}", json={"reason": "A test", **body})
 
 
-def test_table_is_a_candidate_and_its_correction_never_goes_live_by_itself(own):
+def test_table_is_a_candidate_and_its_correction_never_goes_live_by_itself(server):
     name = name_of("LUT_POLCOR")
-    assert register(own, entry(name))["products"][0]["candidate"]
-    assert active(own, "LUT_POLCOR") == []
-    assert change(own, "activate", products=[name]).status_code == 201
-    register(own, entry(name, "b"))
-    (latest,) = register(own, entry(name, "c"))["products"]
-    assert active(own, "LUT_POLCOR") == [f"file:///archive/{name}"]
-    compared = own.api.get(f"/products/{name}/comparison")
+    assert register(server, entry(name))["products"][0]["candidate"]
+    assert active(server, "LUT_POLCOR") == []
+    assert change(server, "activate", products=[name]).status_code == 201
+    register(server, entry(name, "b"))
+    (latest,) = register(server, entry(name, "c"))["products"]
+    assert active(server, "LUT_POLCOR") == [f"file:///archive/{name}"]
+    compared = server.api.get(f"/products/{name}/comparison")
     assert (compared.status_code, "is registered" in compared.json()["detail"]) == (422, True)
-    assert change(own, "activate", products=[name]).status_code == 409
-    assert change(own, "activate", products=[latest["id"]]).status_code == 201
-    assert active(own, "LUT_POLCOR") == [f"file:///c/{name}"]
+    assert change(server, "activate", products=[name]).status_code == 409
+    assert change(server, "activate", products=[latest["id"]]).status_code == 201
+    assert active(server, "LUT_POLCOR") == [f"file:///c/{name}"]
 
 
-def test_activate_makes_one_baseline_and_never_undoes_a_rollback(own):
+def test_activate_makes_one_baseline_and_never_undoes_a_rollback(server):
     entries = [entry(name_of("LUT_PTZ_PR")), entry(name_of("LUT_CH4RFC")), entry(irradiance(1996))]
-    answer = register(own, *entries, activate=True)
+    answer = register(server, *entries, activate=True)
     assert (len(answer["baselines"]), [p["candidate"] for p in answer["products"]]) == (1, [False] * 3)
-    assert active(own, "LUT_PTZ_PR") + active(own, "LUT_CH4RFC") == [each["url"] for each in entries[:2]]
-    again = register(own, *entries, activate=True)
+    assert active(server, "LUT_PTZ_PR") + active(server, "LUT_CH4RFC") == [
+        each["url"] for each in entries[:2]
+    ]
+    again = register(server, *entries, activate=True)
     assert (again["baselines"], again["warnings"]) == ([], [])
-    change(own, "rollback").raise_for_status()
-    assert len(register(own, *entries, activate=True)["warnings"]) == 2
-    assert active(own, "LUT_PTZ_PR") == []
+    change(server, "rollback").raise_for_status()
+    assert len(register(server, *entries, activate=True)["warnings"]) == 2
+    assert active(server, "LUT_PTZ_PR") == []
 
 
-def test_list_that_cannot_be_activated_is_not_registered(own):
+def test_list_that_cannot_be_activated_is_not_registered(server):
     names = [name_of("REF_XS_AAI", generated) for generated in ("20010101T000000", "20020101T000000")]
-    refused = own.api.post("/products?activate=true", json=list(map(entry, names)))
+    refused = server.api.post("/products?activate=true", json=list(map(entry, names)))
     assert (refused.status_code, " and ".join(names) in refused.json()["detail"]) == (422, True)
-    assert own.get("/products", type="REF_XS_AAI")["products"] == []
+    assert server.get("/products", type="REF_XS_AAI")["products"] == []
 
 
-def test_provider_may_register_but_not_activate_and_is_audited(own):
+def test_provider_may_register_but_not_activate_and_is_audited(server):
     def post(role, **query):
         headers = {"Authorization": f"Bearer {tokens[role]}"}
         entries = [entry(irradiance(1997, orbit)) for orbit in (1, 2)]
-        return own.api.post("/products", json=entries, params=query, headers=headers).status_code
+        return server.api.post("/products", json=entries, params=query, headers=headers).status_code
 
     tokens = {
-        role: own.api.post("/tokens", json={"name": role, "role": role}).json()["token"]
+        role: server.api.post("/tokens", json={"name": role, "role": role}).json()["token"]
         for role in ("reader", "provider")
     }
     assert [post("reader"), post("provider", activate=True), post("provider", reason="Old")] == [
@@ -301,48 +303,50 @@ def test_provider_may_register_but_not_activate_and_is_audited(own):
         200,
     ]
     assert post("provider", force=True, reason="Mine") == 403
-    (line,) = (e for e in own.get("/audit", action="products")["entries"] if e["actor"] == "provider")
+    (line,) = (e for e in server.get("/audit", action="products")["entries"] if e["actor"] == "provider")
     assert (line["reason"], line["details"]["added"]) == ("Old", 2)
 
 
 @pytest.mark.parametrize("mistake", [{"sha256": Y}, {"url": "file:///moved.nc"}], ids=["checksum", "url"])
-def test_force_goes_back_to_what_was_corrected(own, mistake):
+def test_force_goes_back_to_what_was_corrected(server, mistake):
     right = entry(irradiance(1980, "url" in mistake), sha256=X)
-    register(own, right, right | mistake)
-    assert "register --force" in register(own, right)["warnings"][0]
-    assert own.api.post("/products?force=true", json=[right]).status_code == 422
-    forced = [register(own, right, force=True, reason="A slip") for _ in range(2)]
+    register(server, right, right | mistake)
+    assert "register --force" in register(server, right)["warnings"][0]
+    assert server.api.post("/products?force=true", json=[right]).status_code == 422
+    forced = [register(server, right, force=True, reason="A slip") for _ in range(2)]
     assert [(counts(it), it["warnings"]) for it in forced] == [((0, 1, 0), []), ((0, 0, 1), [])]
-    assert [(f["url"], f["sha256"]) for f in listed(own, right["name"], "L1B_IR_UVN")] == [(right["url"], X)]
-    assert counts(register(own, right | mistake)) == (0, 0, 1)
+    assert [(f["url"], f["sha256"]) for f in listed(server, right["name"], "L1B_IR_UVN")] == [
+        (right["url"], X)
+    ]
+    assert counts(register(server, right | mistake)) == (0, 0, 1)
 
 
-def test_forced_table_is_a_new_candidate_beside_its_active_self(own):
+def test_forced_table_is_a_new_candidate_beside_its_active_self(server):
     right = entry(name_of("LUT_COREG_", "19800101T000000"), sha256=X)
-    (first,) = register(own, right, activate=True)["products"]
-    register(own, right | {"sha256": Y})
-    answer = register(own, right, force=True, activate=True, reason="A slip")
+    (first,) = register(server, right, activate=True)["products"]
+    register(server, right | {"sha256": Y})
+    answer = register(server, right, force=True, activate=True, reason="A slip")
     assert (len(answer["baselines"]), answer["products"][0]["id"] != first["id"]) == (1, True)
-    assert own.select("LUT_COREG_", DAY, mode="OFFL") == answer["products"]
+    assert server.select("LUT_COREG_", DAY, mode="OFFL") == answer["products"]
 
 
 @pytest.mark.parametrize("mistake", [{"validity_stop": "1999-01-01"}, {"file_class": "RPRO"}])
-def test_namesake_warns_and_force_replaces_only_that_of_the_same_url(own, mistake):
+def test_namesake_warns_and_force_replaces_only_that_of_the_same_url(server, mistake):
     right = entry(irradiance(1981, "file_class" in mistake))
-    register(own, right | mistake, entry(right["name"], "other", validity_start=None))
-    assert "both stand" in register(own, right)["warnings"][0]
-    register(own, right, force=True, reason="A slip")
-    assert [f["url"][8:13] for f in listed(own, right["name"], "L1B_IR_UVN")] == ["other", "archi"]
-    assert len(own.select("L1B_IR_UVN", "1998-01-01", policy="ValCover")) == 0
+    register(server, right | mistake, entry(right["name"], "other", validity_start=None))
+    assert "both stand" in register(server, right)["warnings"][0]
+    register(server, right, force=True, reason="A slip")
+    assert [f["url"][8:13] for f in listed(server, right["name"], "L1B_IR_UVN")] == ["other", "archi"]
+    assert len(server.select("L1B_IR_UVN", "1998-01-01", policy="ValCover")) == 0
 
 
-def test_move_without_the_checksum_warns(own):
-    register(own, entry(irradiance(1982), sha256=X))
-    assert "the known one is dropped" in register(own, entry(irradiance(1982), "moved"))["warnings"][0]
+def test_move_without_the_checksum_warns(server):
+    register(server, entry(irradiance(1982), sha256=X))
+    assert "the known one is dropped" in register(server, entry(irradiance(1982), "moved"))["warnings"][0]
 
 
 @pytest.mark.parametrize(
-    ("orbit", "doubtful", "said"),
+    ("orbit", "doubtful", "message"),
     [
         (1, {"file_class": "OPER"}, "only of class OFFL"),
         (2, {"url": "htps://archive.example/x"}, "cannot fetch"),
@@ -351,7 +355,7 @@ def test_move_without_the_checksum_warns(own):
         (5, {"type": "AUX_MET_QP", "validity_stop": None}, "hides real gaps"),
     ],
 )
-def test_probable_mistake_is_taken_with_one_warning_for_all_alike(own, orbit, doubtful, said):
-    answer = register(own, *(entry(irradiance(year, orbit)) | doubtful for year in (1983, 1984)))
+def test_probable_mistake_is_taken_with_one_warning_for_all_alike(server, orbit, doubtful, message):
+    answer = register(server, *(entry(irradiance(year, orbit)) | doubtful for year in (1983, 1984)))
     (warning,) = answer["warnings"]
-    assert (answer["added"], said in warning, warning.endswith("1 more.")) == (2, True, True)
+    assert (answer["added"], message in warning, warning.endswith("1 more.")) == (2, True, True)

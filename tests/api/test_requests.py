@@ -83,16 +83,16 @@ def test_body_is_json_whatever_it_is_called(toy, headers):
 
 
 @pytest.mark.parametrize(
-    ("wrong", "said"),
+    ("wrong", "message"),
     [
         (GRANULE | {"stop": "soon"}, "stop: 'soon'"),
         (GRANULE | {"orbit": 1}, "There is no key 'orbit'"),
         (7, "An object"),
     ],
 )
-def test_first_faulty_granule_is_named(toy, wrong, said):
+def test_first_faulty_granule_is_named(toy, wrong, message):
     response = toy.api.post("/resolve", params=ASKED, json=[GRANULE, wrong, {}])
-    assert refusal(response).startswith(f"Granule 2: {said}")
+    assert refusal(response).startswith(f"Granule 2: {message}")
     assert response.json()["granule"] == 2
 
 
@@ -129,6 +129,6 @@ def test_remedy_for_too_little_cover_nests_no_brackets(toy):
 
 def test_opaque_delivery_is_kept_whatever_it_holds(toy):
     content = b"<?xml version='1.0'?><orbit/>"
-    said = {"type": "ORBIT", "validity_start": "1990-01-01", "validity_stop": "1990-01-02"}
-    (product,) = toy.deliver(content, "orbit.xml", **said)["products"]
+    message = {"type": "ORBIT", "validity_start": "1990-01-01", "validity_stop": "1990-01-02"}
+    (product,) = toy.deliver(content, "orbit.xml", **message)["products"]
     assert (product["name"][-4:], toy.download(product["files"][0])) == (".xml", content)

@@ -15,39 +15,39 @@ HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory, backend):
+def server(tmp_path_factory, backend):
     with Server(tmp_path_factory.mktemp("service") / "data", MET_LEVELS="1", **backend()) as running:
         yield running
 
 
-def resolve(service, start, processor="NO2", mode="NRTI", **query):
+def resolve(server, start, processor="NO2", mode="NRTI", **query):
     window = {"start": start.isoformat(), "stop": (start + HOUR).isoformat()}
-    response = service.api.get("/resolve", params={"processor": processor, "mode": mode, **window, **query})
+    response = server.api.get("/resolve", params={"processor": processor, "mode": mode, **window, **query})
     return response.raise_for_status()
 
 
-def test_each_answer_replays_byte_for_byte_after_growth_correction_activation_and_rollback(service):
+def test_each_answer_replays_byte_for_byte_after_growth_correction_activation_and_rollback(server):
     run, answers = datetime(2018, 3, 1, tzinfo=UTC), []
 
     def look():
-        answers.append(resolve(service, run + 7 * HOUR, explain=True))
+        answers.append(resolve(server, run + 7 * HOUR, explain=True))
         answer = answers[-1].json()
         files = [file for product in input_of(answer, "AUX_MET_2D")["products"] for file in product["files"]]
         return [(file["validity_start"][11:13], file["sha256"]) for file in files], answer
 
     def activate(generated):
         name = name_of("CFG_NO2___", generated)
-        service.deliver(configuration(generated), name, activate=True, reason="A test")
+        server.deliver(configuration(generated), name, activate=True, reason="A test")
         return "nominal", name
 
-    service.deliver(surface(3, run=run) + surface(6, run=run) + profile(6, run=run))
+    server.deliver(surface(3, run=run) + surface(6, run=run) + profile(6, run=run))
     assert look()[0] == []
-    service.deliver(surface(9, run=run))
+    server.deliver(surface(9, run=run))
     bracket, _ = look()
     assert [step for step, _ in bracket] == ["06", "09"]
-    service.deliver(surface(12, run=run))
+    server.deliver(surface(12, run=run))
     assert look()[0] == bracket
-    service.deliver(surface(9, run=run, offset=1))
+    server.deliver(surface(9, run=run, offset=1))
     (kept, corrected), _ = look()
     assert (kept, corrected[0]) == (bracket[0], "09")
     assert corrected != bracket[1]
@@ -55,29 +55,29 @@ def test_each_answer_replays_byte_for_byte_after_growth_correction_activation_an
     assert outcome(look()[1], "CFG_NO2___") == first
     second = activate("20200102T000000")
     assert outcome(look()[1], "CFG_NO2___") == second
-    service.api.post("/baselines/rollback", json={"reason": "A test"}).raise_for_status()
+    server.api.post("/baselines/rollback", json={"reason": "A test"}).raise_for_status()
     assert outcome(look()[1], "CFG_NO2___") == first
 
     assert [answer.json()["baseline"] for answer in answers] == [None, None, None, None, 1, 2, 3]
     for then in answers:
-        assert resolve(service, run + 7 * HOUR, explain=True, as_of=then.json()["as_of"]).text == then.text
+        assert resolve(server, run + 7 * HOUR, explain=True, as_of=then.json()["as_of"]).text == then.text
 
 
-def test_tar_and_loose_days_serve_together_across_midnight(service):
+def test_tar_and_loose_days_serve_together_across_midnight(server):
     first = datetime(2019, 3, 1, tzinfo=UTC)
     days = [model_output("AUX_CTMFCT", first + number * DAY, first) for number in range(5)]
-    service.deliver(archive(days[:3]), "forecast.tar")
+    server.deliver(archive(days[:3]), "forecast.tar")
     for name, content in days[3:]:
-        service.deliver(content, name)
+        server.deliver(content, name)
     names = [name for name, _ in days]
     for start, listed in [(30, names[:3]), (58, names[1:4]), (71.5, names[1:5])]:
-        assert outcome(resolve(service, first + start * HOUR).json(), "AUX_CTMFCT") == ("nominal", *listed)
-    assert outcome(resolve(service, first + 9 * DAY).json(), "AUX_CTMFCT") == ("fallback", names[-1])
+        assert outcome(resolve(server, first + start * HOUR).json(), "AUX_CTMFCT") == ("nominal", *listed)
+    assert outcome(resolve(server, first + 9 * DAY).json(), "AUX_CTMFCT") == ("fallback", names[-1])
 
 
-def test_tar_with_a_missing_day_never_serves_that_day(service):
+def test_tar_with_a_missing_day_never_serves_that_day(server):
     first = datetime(2020, 3, 1, tzinfo=UTC)
-    service.deliver(archive([model_output("AUX_CTMCH4", first + n * DAY, first) for n in (0, 2)]), "ch4.tar")
+    server.deliver(archive([model_output("AUX_CTMCH4", first + n * DAY, first) for n in (0, 2)]), "ch4.tar")
     for mode in ("NRTI", "OFFL"):
-        answers = (resolve(service, first + start * HOUR, "CO", mode).json() for start in (10, 23.5, 30))
+        answers = (resolve(server, first + start * HOUR, "CO", mode).json() for start in (10, 23.5, 30))
         assert [outcome(answer, "AUX_CTMCH4")[0] for answer in answers] == ["nominal", "absent", "absent"]

@@ -41,7 +41,7 @@ NAMES = [
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory):
+def server(tmp_path_factory):
     with Server(tmp_path_factory.mktemp("schema") / "data") as server:
         entries = [{"name": name, "url": f"file:///archive/{name}"} for name in NAMES]
         server.api.post(
@@ -51,22 +51,22 @@ def service(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def operations(service):
-    schema = schemathesis.openapi.from_dict(service.api.get(f"{service.url}/openapi.json").json())
+def operations(server):
+    schema = schemathesis.openapi.from_dict(server.api.get(f"{server.url}/openapi.json").json())
     return [found.ok() for found in schema.get_all_operations()]
 
 
-def call(service, case):
+def call(server, case):
     # A wait would hold the test.
     if isinstance(case.query, dict):
         case.query.pop("wait", None)
-    response = case.call(base_url=service.url, headers={"Authorization": f"Bearer {service.token}"})
+    response = case.call(base_url=server.url, headers={"Authorization": f"Bearer {server.token}"})
     case.validate_response(response, checks=[not_a_server_error, response_schema_conformance])
     return response.status_code
 
 
 @pytest.mark.parametrize("mode", schemathesis.GenerationMode)
-def test_no_request_gets_a_server_error(service, operations, mode):
+def test_no_request_gets_a_server_error(server, operations, mode):
     asked = set()
     for operation in operations:
         has_input = any(True for _ in operation.iter_parameters()) or operation.body
@@ -76,7 +76,7 @@ def test_no_request_gets_a_server_error(service, operations, mode):
         @settings(max_examples=15 if has_input else 1)
         @given(operation.as_strategy(generation_mode=mode))
         def check(case):
-            call(service, case)
+            call(server, case)
             asked.add(case.operation.label)
 
         check()
@@ -84,7 +84,7 @@ def test_no_request_gets_a_server_error(service, operations, mode):
 
 
 @pytest.mark.parametrize("label", ["GET /api/v1/select", "GET /api/v1/resolve"])
-def test_sensible_questions_at_the_edges_of_time_fit_the_document(service, operations, label):
+def test_sensible_questions_at_the_edges_of_time_fit_the_document(server, operations, label):
     [operation] = [operation for operation in operations if operation.label == label]
     names = {parameter.name for parameter in operation.query} & SENSIBLE.keys()
     choices = {name: st.sampled_from(SENSIBLE[name]) for name in sorted(names)}
@@ -96,16 +96,16 @@ def test_sensible_questions_at_the_edges_of_time_fit_the_document(service, opera
         st.fixed_dictionaries(choices | {"explain": st.sampled_from(["true", "false"])}, optional=optional)
     )
     def check(query):
-        statuses.append(call(service, operation.Case(query=query)))
+        statuses.append(call(server, operation.Case(query=query)))
 
     check()
     assert statuses.count(200) > 20
 
 
-def test_batch_past_its_limits_is_refused(service):
+def test_batch_past_its_limits_is_refused(server):
     granule = {"start": "2020-01-01", "stop": "2020-01-01"}
     for count, status, advice in ((10_001, 422, "10000"), (100_000, 413, "Split it")):
-        response = service.api.post(
+        response = server.api.post(
             "/resolve", json={"processor": "CO", "mode": "OFFL", "granules": [granule] * count}
         )
         assert (response.status_code, response.headers["content-type"]) == (

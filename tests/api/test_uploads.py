@@ -7,32 +7,16 @@ from urllib.parse import urlsplit
 import pytest
 from tusclient.client import TusClient
 
-from tests.inputs import name_of, soft_calibration
+from tests.api.tus import BODY, TUS, create, offset_of, patch
+from tests.inputs import soft_calibration
 from tests.serving import eventually
 
 pytestmark = pytest.mark.both_backends
-
-TUS = {"Tus-Resumable": "1.0.0"}
-BODY = TUS | {"Content-Type": "application/offset+octet-stream"}
 
 
 @pytest.fixture
 def content():
     return soft_calibration(history=str(uuid.uuid4()))
-
-
-def create(server, size, **metadata):
-    pairs = {"filename": name_of("AUX_O3PPWL", file_class="TEST"), **metadata}.items()
-    encoded = ",".join(f"{key} {base64.b64encode(value.encode()).decode()}" for key, value in pairs)
-    return server.api.post("/uploads", headers=TUS | {"Upload-Length": str(size), "Upload-Metadata": encoded})
-
-
-def patch(server, url, offset, part, **headers):
-    return server.api.patch(url, content=part, headers=BODY | {"Upload-Offset": str(offset)} | headers)
-
-
-def offset_of(server, url):
-    return int(server.api.head(url, headers=TUS).raise_for_status().headers["upload-offset"])
 
 
 def fate(server, url):

@@ -207,6 +207,6 @@ def test_an_import_neither_overwrites_an_edit_nor_clashes_with_a_neighbour(impor
 
 
 def test_import_says_what_it_leaves_to_the_user(imported):
-    said = imported(table(input_(alternative("A")))).stderr
-    assert all(hint in said for hint in ("parameters are not taken over", "auxstage register", "--mode"))
+    printed = imported(table(input_(alternative("A")))).stderr
+    assert all(hint in printed for hint in ("parameters are not taken over", "auxstage register", "--mode"))
     assert "--mode" not in imported(table(input_(alternative("A"))), "--mode", "FAST24", "--force").stderr

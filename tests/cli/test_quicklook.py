@@ -25,7 +25,7 @@ def test_fields_are_listed_and_one_is_drawn(file, out):
 
 def test_mistakes_end_with_one_line_and_spoil_nothing(file, out):
     before = file.read_bytes()
-    for arguments, code, said in (
+    for arguments, code, message in (
         ((file, "--field", "t", "--level", 5, "--out", out / "map.png"), 1, "Choose from 60, 137"),
         ((out / "absent.nc",), 1, "absent.nc: No such file"),
         ((file, "--out", out / "map.png"), 2, "Give --field"),
@@ -33,5 +33,5 @@ def test_mistakes_end_with_one_line_and_spoil_nothing(file, out):
     ):
         result = auxstage("quicklook", *arguments)
         assert (result.returncode, result.stdout) == (code, "")
-        assert said in result.stderr.splitlines()[-1]
+        assert message in result.stderr.splitlines()[-1]
     assert (list(out.iterdir()), file.read_bytes()) == ([file], before)

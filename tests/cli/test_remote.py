@@ -49,7 +49,7 @@ def test_ingest_reports_each_fate_and_exits_1_if_any_is_bad(server, write, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("extra", "settings", "code", "said"),
+    ("extra", "settings", "code", "message"),
     [
         ((), {}, 1, "finds no AUX_MET_TP"),
         (("--t0", "3"), {}, 2, "Give a unit"),
@@ -57,10 +57,10 @@ def test_ingest_reports_each_fate_and_exits_1_if_any_is_bad(server, write, tmp_p
         (("--url", "nowhere"), {}, 2, "not a service's URL"),
     ],
 )
-def test_select_tells_its_outcomes_apart(server, extra, settings, code, said):
+def test_select_tells_its_outcomes_apart(server, extra, settings, code, message):
     result = auxstage(*NOTHING, *extra, **settings)
     assert (result.returncode, result.stdout) == (code, "")
-    assert said in result.stderr
+    assert message in result.stderr
 
 
 def test_service_that_does_not_answer_exits_3(tmp_path):

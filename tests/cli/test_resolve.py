@@ -19,7 +19,7 @@ LATER = "2021-01-01T00:00:00Z"
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory):
+def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("co")
     with Server(folder / "data") as server, Client(data=server.data) as client:
         fill(server, client, folder)
@@ -33,29 +33,29 @@ def service(tmp_path_factory):
 
 
 @pytest.fixture
-def client(service):
-    with Client(service.url, service.token) as client:
+def client(server):
+    with Client(server.url, server.token) as client:
         yield client
 
 
-def resolve(service, *arguments):
-    return auxstage("resolve", *arguments, "--data", service.data)
+def resolve(server, *arguments):
+    return auxstage("resolve", *arguments, "--data", server.data)
 
 
-def test_json_is_the_services_and_loads_as_typed_values(service, write):
-    result = resolve(service, *QUESTION, "--json", "--explain")
+def test_json_is_the_services_and_loads_as_typed_values(server, write):
+    result = resolve(server, *QUESTION, "--json", "--explain")
     printed = json.loads(result.stdout)
     query = {"processor": "CO", "mode": "OFFL", "start": START, "stop": STOP, "explain": True}
-    assert (result.returncode, printed) == (0, service.get("/resolve", **query, as_of=printed["as_of"]))
+    assert (result.returncode, printed) == (0, server.get("/resolve", **query, as_of=printed["as_of"]))
     loaded = Resolution.load(write(result.stdout.encode("utf-16")))
     assert loaded.start == datetime(2019, 9, 16, 23, 6, 1, tzinfo=UTC)
     assert [file.name for file in loaded.input("aux_met_tp").files] == [n for n in REGISTERED if "_TP_" in n]
     assert loaded.input("REF_DEM").products[0].validity_stop is None
 
 
-def test_table_shows_each_input_and_explains_on_request(service):
+def test_table_shows_each_input_and_explains_on_request(server):
     question = (*QUESTION[:4], "--start", LATER, "--stop", LATER)
-    plain, explained = resolve(service, *question), resolve(service, *question, "--explain")
+    plain, explained = resolve(server, *question), resolve(server, *question, "--explain")
     assert (plain.returncode, plain.stdout.split()[:3]) == (1, ["blocked:", "CO", "OFFL"])
     rows = [line.split()[:5] for line in plain.stdout.splitlines()]
     assert ["L1B_IR_SIR", "mandatory", "nominal", "1", REGISTERED[-1]] in rows
@@ -65,21 +65,21 @@ def test_table_shows_each_input_and_explains_on_request(service):
 
 
 @pytest.mark.parametrize(("count", "code"), [(2, 4), (3, 1)])
-def test_worst_of_many_granules_gives_the_exit_code(service, write, count, code):
+def test_worst_of_many_granules_gives_the_exit_code(server, write, count, code):
     lines = [f"{START};{STOP};AER_AI;NRTI", f"{START};{STOP};;", f"{LATER};{LATER};;"]
     path = write("\r\n".join(["Start;Stop;Processor;Mode", *lines[:count]]).encode("utf-8-sig"))
-    result = resolve(service, *QUESTION[:4], "--granules", path, "--json")
+    result = resolve(server, *QUESTION[:4], "--granules", path, "--json")
     statuses = [json.loads(line)["status"] for line in result.stdout.splitlines()]
     assert (result.returncode, statuses) == (code, ["degraded", "ready", "blocked"][:count])
 
 
 @pytest.mark.parametrize(
-    ("extra", "said"),
+    ("extra", "message"),
     [(("--processor", "N02"), "NO2"), (("--wait", "1m", "--as-of", START), "not both")],
 )
-def test_mistake_exits_2(service, extra, said):
-    result = resolve(service, *QUESTION, *extra)
-    assert (result.returncode, result.stdout, said in result.stderr) == (2, "", True), result.stderr
+def test_mistake_exits_2(server, extra, message):
+    result = resolve(server, *QUESTION, *extra)
+    assert (result.returncode, result.stdout, message in result.stderr) == (2, "", True), result.stderr
 
 
 def test_later_batches_do_not_see_what_arrived_meanwhile(client, tmp_path):

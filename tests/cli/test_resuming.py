@@ -28,7 +28,7 @@ def large(tmp_path):
     return path
 
 
-class Line:
+class Relay:
     """A relay on loopback that cuts each connection after `cut_after` bytes, and counts what it carries."""
 
     def __init__(self, target, cut_after):
@@ -40,9 +40,9 @@ class Line:
     def accept(self):
         with suppress(OSError):
             while True:
-                threading.Thread(target=self.relay, args=[self.listener.accept()[0]], daemon=True).start()
+                threading.Thread(target=self.forward, args=[self.listener.accept()[0]], daemon=True).start()
 
-    def relay(self, near):
+    def forward(self, near):
         port = int(self.target.rpartition(":")[2])
         with suppress(OSError), near, socket.create_connection(("127.0.0.1", port)) as far:
             threading.Thread(target=self.answer, args=[far, near], daemon=True).start()
@@ -62,11 +62,11 @@ class Line:
 
 
 @contextmanager
-def line_to(server, cut_after):
-    line = Line(server.url, cut_after)
-    threading.Thread(target=line.accept, daemon=True).start()
-    with line.listener:
-        yield line
+def relay_to(server, cut_after):
+    relay = Relay(server.url, cut_after)
+    threading.Thread(target=relay.accept, daemon=True).start()
+    with relay.listener:
+        yield relay
 
 
 def durable_bytes(server):
@@ -74,38 +74,38 @@ def durable_bytes(server):
         return catalog.execute("SELECT total(received) FROM uploads").fetchone()[0]
 
 
-def assert_arrived_with_little_sent_twice(printed, large, line):
+def assert_arrived_with_little_sent_twice(printed, large, relay):
     (delivery,) = json.loads(printed)["deliveries"]
     assert (delivery["state"], delivery["sha256"]) == ("done", hashlib.sha256(large.read_bytes()).hexdigest())
-    assert line.carried < 1.5 * SIZE
+    assert relay.carried < 1.5 * SIZE
 
 
 def test_ingest_resumes_over_a_line_that_keeps_breaking(large, tmp_path):
-    with Server(tmp_path / "data") as server, line_to(server, 15 << 20) as line:
-        result = auxstage("ingest", large, "--json", URL=line.url, TOKEN=server.token)
-    assert_arrived_with_little_sent_twice(result.stdout, large, line)
+    with Server(tmp_path / "data") as server, relay_to(server, 15 << 20) as relay:
+        result = auxstage("ingest", large, "--json", URL=relay.url, TOKEN=server.token)
+    assert_arrived_with_little_sent_twice(result.stdout, large, relay)
 
 
 @pytest.mark.parametrize("command_survives", [True, False])
 def test_ingest_resumes_after_the_service_was_killed(large, tmp_path, command_survives):
     server = Server(tmp_path / "data")
-    with server, line_to(server, 25 << 20) as line:
-        line.stays_down, settings = True, environment(URL=line.url, TOKEN=server.token)
+    with server, relay_to(server, 25 << 20) as relay:
+        relay.stays_down, settings = True, environment(URL=relay.url, TOKEN=server.token)
         command = [AUXSTAGE, "ingest", large, "--json"]
         ingest = subprocess.Popen(command, stdout=subprocess.PIPE, env=settings)
         try:
-            eventually(lambda: line.is_down and durable_bytes(server) > 20 << 20)
+            eventually(lambda: relay.is_down and durable_bytes(server) > 20 << 20)
             server.process.kill()
             server.process.wait()
             if not command_survives:
                 ingest.send_signal(signal.SIGKILL)
                 ingest.communicate()
             with Server(tmp_path / "data") as restarted:
-                line.target, line.is_down = restarted.url, False
+                relay.target, relay.is_down = restarted.url, False
                 if not command_survives:
                     ingest = subprocess.Popen(command, stdout=subprocess.PIPE, env=settings)
                 printed, _ = ingest.communicate(timeout=60)
         finally:
             ingest.kill()
-    assert_arrived_with_little_sent_twice(printed, large, line)
+    assert_arrived_with_little_sent_twice(printed, large, relay)
     assert not list((tmp_path / "data/uploads").iterdir())

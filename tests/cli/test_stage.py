@@ -15,7 +15,7 @@ REAL = "data/thin-layer/JobOrder.608109247_KNMI-L2_CO.xml"
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory):
+def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("co")
     with Server(folder / "data") as server, Client(data=server.data) as client:
         fill(server, client, folder)
@@ -39,9 +39,9 @@ def shape(element):
     return element.tag, sorted(element.attrib), parts
 
 
-def test_staged_job_order_has_the_structure_and_inputs_of_the_real_one(service, stage, shared, tmp_path):
+def test_staged_job_order_has_the_structure_and_inputs_of_the_real_one(server, stage, shared, tmp_path):
     radiances = [f"--input=L1B_RA_BD{band}=band{band}.nc" for band in range(1, 9)]
-    result = stage(*QUESTION, *radiances, "--output", "L2__CO____=co.nc", DATA=str(service.data))
+    result = stage(*QUESTION, *radiances, "--output", "L2__CO____=co.nc", DATA=str(server.data))
     assert (result.returncode, result.stdout) == (0, f"{tmp_path}/work/JobOrder.xml\n"), result.stderr
     assert "band1.nc: the job order lists it as L1B_RA_BD1, but it does not exist" in result.stderr
     ours, real = (ElementTree.parse(path).getroot() for path in (result.stdout.strip(), shared / REAL))
@@ -52,8 +52,8 @@ def test_staged_job_order_has_the_structure_and_inputs_of_the_real_one(service, 
     assert ours.findtext(".//Output/File_Name") == f"{tmp_path}/co.nc"
 
 
-def test_real_job_order_names_its_granule_and_is_filled(service, stage, shared, tmp_path):
-    result = stage("--job-order", shared / REAL, DATA=str(service.data))
+def test_real_job_order_names_its_granule_and_is_filled(server, stage, shared, tmp_path):
+    result = stage("--job-order", shared / REAL, DATA=str(server.data))
     assert (result.returncode, result.stderr) == (0, "")
     ours, real = listed(tmp_path / "work/JobOrder.xml"), listed(shared / REAL)
     assert list(ours) == list(real)
@@ -65,23 +65,23 @@ def test_real_job_order_names_its_granule_and_is_filled(service, stage, shared, 
     }
 
 
-def test_blocked_granule_exits_1_with_the_reasons_and_no_job_order(service, stage, tmp_path):
-    result = stage(*QUESTION[:4], "--start", "2021-01-01", "--stop", "2021-01-01", "--json", URL=service.url)
+def test_blocked_granule_exits_1_with_the_reasons_and_no_job_order(server, stage, tmp_path):
+    result = stage(*QUESTION[:4], "--start", "2021-01-01", "--stop", "2021-01-01", "--json", URL=server.url)
     assert (result.returncode, json.loads(result.stdout)["staged"]) == (1, None)
     assert "absent: AUX_MET_TP: " in result.stderr
     assert not list(tmp_path.glob("work/*.xml"))
 
 
-def test_service_completes_a_begun_download_for_the_right_token(service, stage, tmp_path):
-    with Client(data=service.data) as client:
+def test_service_completes_a_begun_download_for_the_right_token(server, stage, tmp_path):
+    with Client(data=server.data) as client:
         found = client.resolve("CO", "OFFL", START, STOP)
     found.save(tmp_path / "r.json")
-    refused = stage("--resolution", "r.json", URL=service.url, TOKEN="wrong")
+    refused = stage("--resolution", "r.json", URL=server.url, TOKEN="wrong")
     assert (refused.returncode, "set AUXSTAGE_TOKEN" in refused.stderr) == (2, True)
     (file,) = found.input("CFG_CO").files
     (tmp_path / "cache" / f"{file.sha256}.part").write_bytes(configuration(1)[:10])
     sizes = []
-    with Client(data=service.data) as client:
+    with Client(data=server.data) as client:
         staged = client.stage(
             resolution(given("A", {name: getattr(file, name) for name in file.__slots__})),
             tmp_path / "work",
@@ -104,7 +104,7 @@ def test_degraded_resolution_exits_4_and_a_lost_file_1(stage, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "said"),
+    ("arguments", "message"),
     [
         (QUESTION[:6], "Give --stop, or --resolution"),
         (("--resolution", "r.json", "--mode", "NRTI"), "does not go with --mode"),
@@ -112,10 +112,10 @@ def test_degraded_resolution_exits_4_and_a_lost_file_1(stage, tmp_path):
         ((*QUESTION, "--input", "band1.nc"), "TYPE=PATH"),
     ],
 )
-def test_wrong_usage_exits_2(stage, tmp_path, arguments, said):
+def test_wrong_usage_exits_2(stage, tmp_path, arguments, message):
     (tmp_path / "r.json").write_text("{}")
     result = stage(*arguments)
-    assert (result.returncode, said in result.stderr) == (2, True), result.stderr
+    assert (result.returncode, message in result.stderr) == (2, True), result.stderr
 
 
 def test_saved_resolution_outlives_a_correction_a_move_and_the_service(stage, tmp_path):
@@ -139,24 +139,24 @@ def test_saved_resolution_outlives_a_correction_a_move_and_the_service(stage, tm
     assert [configuration_in(folder) for folder in ("then", "offline", "moved")] == [configuration(1)] * 3
 
 
-def test_earlier_job_order_stays_after_wrong_usage_but_not_after_an_outage(service, stage, tmp_path):
+def test_earlier_job_order_stays_after_wrong_usage_but_not_after_an_outage(server, stage, tmp_path):
     order = tmp_path / "work/JobOrder.xml"
-    with Client(data=service.data) as client:
+    with Client(data=server.data) as client:
         client.stage(client.resolve("CO", "OFFL", START, STOP), order.parent, cache=tmp_path / "cache")
-    assert (stage(*QUESTION, "--mode", "OFL", URL=service.url).returncode, order.exists()) == (2, True)
+    assert (stage(*QUESTION, "--mode", "OFL", URL=server.url).returncode, order.exists()) == (2, True)
     result = stage(*QUESTION, "--patience", "1s", DATA=str(tmp_path / "stopped"))
     assert (result.returncode, "Trying again" in result.stderr, order.exists()) == (3, True, False)
 
 
 @pytest.mark.parametrize("type_", ["AUX_O3PPWL", "LUT_POLCOR"])
-def test_saved_resolution_follows_an_archive_that_has_moved(service, tmp_path, type_):
+def test_saved_resolution_follows_an_archive_that_has_moved(server, tmp_path, type_):
     name = name_of(type_)
     (tmp_path / "new").mkdir()
     old, new = reference(tmp_path, name), reference(tmp_path / "new", name)
-    (product,) = service.api.post("/products", json=[asdict(old)]).json()["products"]
-    service.api.post("/products", json=[asdict(new)]).raise_for_status()
+    (product,) = server.api.post("/products", json=[asdict(old)]).json()["products"]
+    server.api.post("/products", json=[asdict(new)]).raise_for_status()
     (tmp_path / name).unlink()
-    with Client(data=service.data) as client:
+    with Client(data=server.data) as client:
         saved = resolution(given(type_, products=[product]))
         staged = client.stage(saved, tmp_path / "work", cache=tmp_path / "cache")
     assert (staged.files[type_][0].read_text(), "has moved" in staged.warnings[0]) == (name, True)

@@ -56,13 +56,13 @@ def test_file_without_checksum_warns_is_fetched_anew_and_is_pinned(archive, stag
 
 
 @pytest.mark.parametrize(
-    ("served", "said"),
+    ("served", "message"),
     [(b"wrong", "has the SHA-256"), (b"rig", "3 bytes, not the 5"), (b"right!", "more than the 5 bytes")],
 )
-def test_wrong_bytes_reach_neither_cache_nor_work_folder(archive, stage, tmp_path, served, said):
+def test_wrong_bytes_reach_neither_cache_nor_work_folder(archive, stage, tmp_path, served, message):
     described = archive.offer(b"right")
     archive.contents["/0"] = served
-    with pytest.raises(StagingError, match=f"a.nc: .*{said}"):
+    with pytest.raises(StagingError, match=f"a.nc: .*{message}"):
         stage(one(described))
     assert not [*tmp_path.glob("work/aux/*"), *tmp_path.glob("work/*.xml"), *tmp_path.glob("cache/*")]
 
@@ -84,12 +84,12 @@ def test_file_url_is_copied_so_that_the_original_is_safe(stage, write):
 
 
 @pytest.mark.parametrize(
-    ("url", "said"),
+    ("url", "message"),
     [("file://{}/absent", "No such file"), ("file://{}/pipe", "not a plain file"), ("s3://a/b", "only file")],
 )
-def test_url_that_cannot_be_read_says_why(stage, tmp_path, url, said):
+def test_url_that_cannot_be_read_says_why(stage, tmp_path, url, message):
     os.mkfifo(tmp_path / "pipe")
-    with pytest.raises(StagingError, match=said):
+    with pytest.raises(StagingError, match=message):
         stage(one(file("a.nc", url.format(tmp_path), b"x")))
 
 

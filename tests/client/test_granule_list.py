@@ -35,7 +35,7 @@ def test_line_may_name_its_processor_and_mode(write):
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "message"),
     [
         ("start,stop\n", "lists no granule"),
         ("start,stop\n01/02/2019 03:06,01/02/2019 04:47", "line 2: '01/02/2019 03:06' is not a time"),
@@ -48,6 +48,6 @@ def test_line_may_name_its_processor_and_mode(write):
         (f"start date,start time,stop\n2019-09-16,03:06,{B}", "line 1: several columns could be the start"),
     ],
 )
-def test_doubtful_line_is_named_and_never_skipped(write, text, said):
-    with pytest.raises(UsageError, match=f"list.csv: {said}"):
+def test_doubtful_line_is_named_and_never_skipped(write, text, message):
+    with pytest.raises(UsageError, match=f"list.csv: {message}"):
         read_granules(write(text.encode(), "list.csv"))

@@ -120,7 +120,7 @@ def test_own_input_may_not_silently_overrule_the_resolution(stage, degraded):
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "message"),
     [
         (TEMPLATE[:-30], r"is not XML \(.*line \d+"),
         ("<Ipf_Task_Table/>", "has no Ipf_Conf"),
@@ -128,8 +128,8 @@ def test_own_input_may_not_silently_overrule_the_resolution(stage, degraded):
     ],
     ids=["cut", "other", "entity"],
 )
-def test_wrong_job_order_is_named_before_any_download(archive, stage, degraded, write, text, said):
-    with pytest.raises(UsageError, match=f"order.xml: {said}"):
+def test_wrong_job_order_is_named_before_any_download(archive, stage, degraded, write, text, message):
+    with pytest.raises(UsageError, match=f"order.xml: {message}"):
         stage(degraded, job_order=write(text.encode(), "order.xml"))
     assert not archive.requests
 

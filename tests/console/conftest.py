@@ -11,7 +11,7 @@ NOTICE = "All of it is <b>synthetic</b>."
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory, backend, _own_environment):
+def site(tmp_path_factory, backend, _clean_environment):
     """A service with an active table, and three recent forecast runs of which the second never came."""
     with Server(
         tmp_path_factory.mktemp("console") / "data", MET_LEVELS="1", NOTICE=NOTICE, **backend()

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.console.visitors import new_token, signed_in, stranger
+from tests.console.clients import anonymous, new_token, signed_in
 from tests.inputs import name_of, table
 from tests.serving import Server
 
@@ -62,7 +62,7 @@ def test_names_reasons_and_attributes_stay_text(site, hostile):
 
 
 def test_every_page_needs_a_token_shows_the_notice_and_allows_no_other_host(site):
-    client, outsider = signed_in(site.server), stranger(site.server)
+    client, outsider = signed_in(site.server), anonymous(site.server)
     for path in (*PAGES, *FOR_OPERATORS):
         assert outsider.get(path).status_code == 401, path
         page = client.get(path)

@@ -6,13 +6,13 @@ import pytest
 
 from auxstage.catalog.database import open_catalog
 from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions, new_ticket
-from tests.console.visitors import new_token, proof, signed_in, stranger
+from tests.console.clients import anonymous, csrf_header, new_token, signed_in
 
 HTML = {"Accept": "text/html"}
 
 
 def test_browser_is_led_through_the_form_to_the_page_it_wanted(site):
-    client = stranger(site.server)
+    client = anonymous(site.server)
     form = client.get("/timeline?span=1d", headers=HTML, follow_redirects=True)
     target = re.search('name="next" value="(.*?)"', form.text)[1]
     assert client.post("/sign-in", data={"token": "wrong", "next": target}).status_code == 401
@@ -30,18 +30,18 @@ def test_browser_is_led_through_the_form_to_the_page_it_wanted(site):
 
 @pytest.mark.parametrize("target", ["//a.invalid", "/\\a.invalid", "https://a.invalid", "/\t/a.invalid", ""])
 def test_signing_in_never_leads_to_another_host(site, target):
-    answer = stranger(site.server).post("/sign-in", data={"token": site.server.token, "next": target})
+    answer = anonymous(site.server).post("/sign-in", data={"token": site.server.token, "next": target})
     assert answer.headers["location"] == "/"
 
 
 @pytest.mark.parametrize("header", [{"Sec-Fetch-Site": "same-site"}, {"Origin": "http://a.invalid"}])
 def test_form_from_another_site_signs_nobody_in(site, header):
-    answer = stranger(site.server).post("/sign-in", data={"token": site.server.token}, headers=header)
+    answer = anonymous(site.server).post("/sign-in", data={"token": site.server.token}, headers=header)
     assert (answer.status_code, "set-cookie" in answer.headers) == (403, False)
 
 
 def test_link_signs_in_once(site):
-    first, second, ticket = stranger(site.server), stranger(site.server), new_ticket(site.server.token)
+    first, second, ticket = anonymous(site.server), anonymous(site.server), new_ticket(site.server.token)
     assert first.get("/sign-in", params={"ticket": ticket}).headers["location"] == "/"
     assert first.get("/audit").status_code == 200
     assert second.get("/sign-in", params={"ticket": ticket}).status_code == 401
@@ -95,8 +95,8 @@ def test_cookie_is_worthless_after_signing_out(site):
     client = signed_in(site.server, new_token(site.server, "reader")["token"])
     [(name, value)] = client.cookies.items()
     assert client.post("/sign-out").status_code == 403
-    assert client.post("/sign-out", headers=proof(client)).status_code == 204
-    assert stranger(site.server).get("/", headers={"Cookie": f"{name}={value}"}).status_code == 401
+    assert client.post("/sign-out", headers=csrf_header(client)).status_code == 204
+    assert anonymous(site.server).get("/", headers={"Cookie": f"{name}={value}"}).status_code == 401
 
 
 def changing_routes(server):
@@ -112,20 +112,22 @@ def changing_routes(server):
 
 
 def test_no_change_is_made_on_a_cookie_without_its_own_proof(site):
-    client, others = signed_in(site.server), proof(signed_in(site.server))
+    client, others = signed_in(site.server), csrf_header(signed_in(site.server))
     for method, path in changing_routes(site.server):
         for headers in ({}, others):
             answer = client.request(method, path, headers=headers, json={})
             assert (answer.status_code, "X-CSRF-Token" in answer.text) == (403, True), path
     disguised = client.get("/api/v1/uploads/1", headers={"X-HTTP-Method-Override": "DELETE"})
     assert disguised.status_code == 403
-    made = client.post("/api/v1/tokens", headers=proof(client), json={"name": "proven", "role": "reader"})
+    made = client.post(
+        "/api/v1/tokens", headers=csrf_header(client), json={"name": "proven", "role": "reader"}
+    )
     assert made.status_code == 201
 
 
 def test_reader_changes_nothing_even_with_its_proof(site):
     client = signed_in(site.server, new_token(site.server, "reader")["token"])
-    headers = proof(client)
+    headers = csrf_header(client)
     for method, path in changing_routes(site.server):
         answer = client.request(method, path, headers=headers, json={})
         assert "The role reader may not" in answer.text or path == "/api/v1/resolve", path

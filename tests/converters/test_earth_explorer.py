@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.converters.judging import Judge, zipped
+from tests.converters.admitting import Admitter, zipped
 from tests.described_files import SCENARIO, explorer, explorer_header
 from tests.forecast_files import profile
 
@@ -14,8 +14,8 @@ ROOT = b"<Earth_Explorer_File>"
 
 
 @pytest.fixture(scope="module")
-def judge(tmp_path_factory):
-    return Judge(tmp_path_factory.mktemp("explorer"))
+def admitter(tmp_path_factory):
+    return Admitter(tmp_path_factory.mktemp("explorer"))
 
 
 @pytest.mark.parametrize(
@@ -35,8 +35,8 @@ def judge(tmp_path_factory):
     ],
     ids=range(11),
 )
-def test_a_file_is_the_same_however_it_is_saved(judge, name, content):
-    file = judge.file(name, content)
+def test_a_file_is_the_same_however_it_is_saved(admitter, name, content):
+    file = admitter.file(name, content)
     assert (file.name, file.mission, file.type, file.file_class) == (NAME, "S5P", "MPL_ORBSCT", "OPER")
     assert (file.validity_start, file.validity_stop.year) == (START, 9999)
     assert file.generated_at == datetime(2018, 4, 12, 11, 11, 54, tzinfo=UTC)
@@ -68,25 +68,25 @@ def declaring(subset, text=b"&a;"):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_damage_is_refused_with_its_cause(judge, content, cause):
-    assert cause in judge.refusal(NAME, content, force=True)
+def test_damage_is_refused_with_its_cause(admitter, content, cause):
+    assert cause in admitter.refusal(NAME, content, force=True)
 
 
-def test_another_satellites_file_of_the_same_type_never_passes_for_ours(judge, tmp_path):
+def test_another_satellites_file_of_the_same_type_never_passes_for_ours(admitter, tmp_path):
     content = explorer(OTHER, "SENTINEL 1A")
     for name in (f"{OTHER}.EOF", NAME, "plain"):
-        assert "is of SENTINEL 1A or S1A" in judge.refusal(name, content)
-    assert "not of S5P" in judge.refusal("plain", content, mission="S5P")
-    both = Judge(tmp_path, 'name = "S1"\nmodes = ["A"]\naliases = ["S1A"]\nopaque_types = ["MPL_ORBSCT"]')
+        assert "is of SENTINEL 1A or S1A" in admitter.refusal(name, content)
+    assert "not of S5P" in admitter.refusal("plain", content, mission="S5P")
+    both = Admitter(tmp_path, 'name = "S1"\nmodes = ["A"]\naliases = ["S1A"]\nopaque_types = ["MPL_ORBSCT"]')
     assert [both.file("plain", it).mission for it in (content, WHOLE)] == ["S1", "S5P"]
 
 
 @pytest.mark.parametrize(
     "block", [b"\0\1\2", profile(), gzip.compress(b"a"), zipped(a=b"b"), WHOLE], ids=range(5)
 )
-def test_a_header_and_its_data_block_are_one_product_whatever_the_block_holds(judge, block):
+def test_a_header_and_its_data_block_are_one_product_whatever_the_block_holds(admitter, block):
     members = {f"{SCENARIO}.DBL": block, f"{SCENARIO}.hdr": explorer_header()}
-    (bundle,) = judge.admit(f"{SCENARIO}.zip", zipped(**members)).bundles
+    (bundle,) = admitter.admit(f"{SCENARIO}.zip", zipped(**members)).bundles
     assert (bundle.name, bundle.claims.validity_start) == (SCENARIO, START)
     assert {file.name: file.path.read_bytes() for file in bundle.files} == {
         f"{SCENARIO}.DBL": block,
@@ -94,7 +94,7 @@ def test_a_header_and_its_data_block_are_one_product_whatever_the_block_holds(ju
     }
 
 
-def test_a_data_block_needs_its_header_and_some_bytes(judge):
-    assert "without a sound .HDR" in judge.refusal(f"{SCENARIO}.DBL", b"\0\1\2")
+def test_a_data_block_needs_its_header_and_some_bytes(admitter):
+    assert "without a sound .HDR" in admitter.refusal(f"{SCENARIO}.DBL", b"\0\1\2")
     members = {f"{SCENARIO}.DBL": b"", f"{SCENARIO}.HDR": explorer_header()}
-    assert ".DBL: the file is empty" in judge.refusal("pair.zip", zipped(**members))
+    assert ".DBL: the file is empty" in admitter.refusal("pair.zip", zipped(**members))

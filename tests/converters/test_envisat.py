@@ -10,7 +10,7 @@ import pytest
 from auxstage.converters import InputError, Source, admission
 from auxstage.converters.admission.terms import AdmissionOptions
 from auxstage.converters.formats import is_whole
-from tests.converters.judging import Judge, zipped
+from tests.converters.admitting import Admitter, zipped
 from tests.described_files import BLANK_TIME, envisat, envisat_name
 from tests.forecast_files import profile
 
@@ -22,8 +22,8 @@ SETTINGS = (
 
 
 @pytest.fixture(scope="module")
-def judge(tmp_path_factory):
-    return Judge(tmp_path_factory.mktemp("envisat"))
+def admitter(tmp_path_factory):
+    return Admitter(tmp_path_factory.mktemp("envisat"))
 
 
 @pytest.mark.parametrize(
@@ -38,8 +38,8 @@ def judge(tmp_path_factory):
     ],
     ids=range(6),
 )
-def test_a_file_is_the_same_however_it_is_named_or_packed(judge, name, content):
-    file = judge.file(name, content)
+def test_a_file_is_the_same_however_it_is_named_or_packed(admitter, name, content):
+    file = admitter.file(name, content)
     assert (file.name, file.mission, file.type) == (NAME, "MIPAS", "DOR_VOR_AX")
     assert (file.validity_start, file.validity_stop) == (MARCH, APRIL)
     assert (file.generated_at, file.path.read_bytes()) == (datetime(2008, 2, 1, tzinfo=UTC), ORBIT)
@@ -82,58 +82,58 @@ def with_field(key, value, content=ORBIT):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_damage_is_refused_with_its_cause(judge, content, cause):
-    assert cause in judge.refusal(NAME, content)
+def test_damage_is_refused_with_its_cause(admitter, content, cause):
+    assert cause in admitter.refusal(NAME, content)
 
 
-def test_no_change_to_a_header_gives_another_error_than_a_refusal(judge):
-    chance = random.Random(7)
+def test_no_change_to_a_header_gives_another_error_than_a_refusal(admitter):
+    rng = random.Random(7)
     for _ in range(400):
-        spoilt = bytearray(ORBIT)
-        spoilt[chance.randrange(len(ORBIT) - 5)] = chance.choice(b'\0\n "+-09=A\xff')
+        damaged = bytearray(ORBIT)
+        damaged[rng.randrange(len(ORBIT) - 5)] = rng.choice(b'\0\n "+-09=A\xff')
         with suppress(InputError):
-            assert judge.file(NAME, spoilt).name.upper() == NAME
+            assert admitter.file(NAME, damaged).name.upper() == NAME
 
 
-def test_unused_sensing_times_leave_the_validity_to_the_true_name(judge):
-    file = judge.file(
+def test_unused_sensing_times_leave_the_validity_to_the_true_name(admitter):
+    file = admitter.file(
         "plain", with_field("SENSING_STOP", BLANK_TIME, with_field("SENSING_START", BLANK_TIME))
     )
     assert (file.validity_start, file.validity_stop) == (MARCH, APRIL)
 
 
-def test_sensing_times_go_before_those_of_the_name(judge):
-    admitted = judge.admit(NAME, envisat("DOR_VOR_AX", stop="2008-03-15", name=NAME)[1])
+def test_sensing_times_go_before_those_of_the_name(admitter):
+    admitted = admitter.admit(NAME, envisat("DOR_VOR_AX", stop="2008-03-15", name=NAME)[1])
     assert admitted.bundles[0].files[0].validity_stop == MARCH.replace(day=15)
     assert "another validity" in admitted.warnings[0]
 
 
-def test_a_level_0_name_leaves_the_generation_time_to_the_header(judge):
+def test_a_level_0_name_leaves_the_generation_time_to_the_header(admitter):
     name = "DOR_NAV_0PNPDK20080301_000000_000060372066_00123_31388_0000.N1"
-    file = judge.file(*envisat("DOR_NAV_0P", made="2008-04-02", name=name))
+    file = admitter.file(*envisat("DOR_NAV_0P", made="2008-04-02", name=name))
     assert (file.name, file.type, file.generated_at) == (name, "DOR_NAV_0P", APRIL.replace(day=2))
 
 
-def test_a_delivery_cannot_contradict_the_header(judge):
-    assert "its content gives DOR_VOR_AX" in judge.refusal("plain", ORBIT, type="DOR_POR_AX")
-    assert "its content gives 20080301T000000" in judge.refusal("plain", ORBIT, validity_start=APRIL)
-    assert "type of MIPAS, not of GOME" in judge.refusal("plain", ORBIT, mission="GOME")
-    assert "declare it in a pack" in judge.refusal(*envisat("MER_RAC_AX"))
+def test_a_delivery_cannot_contradict_the_header(admitter):
+    assert "its content gives DOR_VOR_AX" in admitter.refusal("plain", ORBIT, type="DOR_POR_AX")
+    assert "its content gives 20080301T000000" in admitter.refusal("plain", ORBIT, validity_start=APRIL)
+    assert "type of MIPAS, not of GOME" in admitter.refusal("plain", ORBIT, mission="GOME")
+    assert "declare it in a pack" in admitter.refusal(*envisat("MER_RAC_AX"))
 
 
-def test_data_set_names_are_held_against_the_type_and_may_be_overruled(judge):
+def test_data_set_names_are_held_against_the_type_and_may_be_overruled(admitter):
     gain = {"MIPAS_GAIN_VECTORS": b"1", "MIPAS_GAIN_STATISTICS": b"2"}
-    assert not judge.admit(*envisat("MIP_CG1_AX", gain | {"ONE MORE": b"3"})).warnings
-    assert "lacks the data set MIPAS_OFFSET_VECTORS" in judge.refusal(*envisat("MIP_CO1_AX", gain))
-    assert judge.admit(*envisat("MIP_CO1_AX", gain), force=True).overruled
-    assert "none of its type's" in judge.refusal(*envisat("SCI_CL2_AX", gain))
-    (warning,) = judge.admit(*envisat("SCI_CL2_AX", {"ISCCP_DATA_BASE": b"1", "NEW": b"2"})).warnings
+    assert not admitter.admit(*envisat("MIP_CG1_AX", gain | {"ONE MORE": b"3"})).warnings
+    assert "lacks the data set MIPAS_OFFSET_VECTORS" in admitter.refusal(*envisat("MIP_CO1_AX", gain))
+    assert admitter.admit(*envisat("MIP_CO1_AX", gain), force=True).overruled
+    assert "none of its type's" in admitter.refusal(*envisat("SCI_CL2_AX", gain))
+    (warning,) = admitter.admit(*envisat("SCI_CL2_AX", {"ISCCP_DATA_BASE": b"1", "NEW": b"2"})).warnings
     assert "not known to hold NEW" in warning
 
 
-def test_the_initialisation_files_xml_may_be_padded_and_name_a_dtd(judge):
+def test_the_initialisation_files_xml_may_be_padded_and_name_a_dtd(admitter):
     assert (
-        judge.file(*envisat("SCI_IN__AX", {"STATIC_PARAM": SETTINGS.ljust(60_000, b"\0")})).type
+        admitter.file(*envisat("SCI_IN__AX", {"STATIC_PARAM": SETTINGS.ljust(60_000, b"\0")})).type
         == "SCI_IN__AX"
     )
 
@@ -147,16 +147,16 @@ def test_the_initialisation_files_xml_may_be_padded_and_name_a_dtd(judge):
         (b"\0" * 10, "not well formed"),
     ],
 )
-def test_the_initialisation_files_xml_must_be_sound_even_if_forced(judge, text, cause):
-    assert cause in judge.refusal(*envisat("SCI_IN__AX", {"STATIC_PARAM": text}), force=True)
+def test_the_initialisation_files_xml_must_be_sound_even_if_forced(admitter, text, cause):
+    assert cause in admitter.refusal(*envisat("SCI_IN__AX", {"STATIC_PARAM": text}), force=True)
 
 
-def test_ecmwf_files_are_kept_whether_wrapped_or_bare(judge):
+def test_ecmwf_files_are_kept_whether_wrapped_or_bare(admitter):
     name, grib = envisat_name("AUX_ECA_AX"), profile()
     wrapped = envisat("AUX_ECA_AX", {"GRIB": grib})[1]
     for content in (grib, wrapped):
         for delivered in ((name, content), (f"{name}.zip", zipped(**{name: content}))):
-            file = judge.file(*delivered, type="AUX_ECA_AX")
+            file = admitter.file(*delivered, type="AUX_ECA_AX")
             assert (file.name, file.validity_start, file.path.read_bytes()) == (name, MARCH, content)
 
 
@@ -166,14 +166,14 @@ def bytes_read():
 
 @pytest.mark.skipif(not Path("/proc/thread-self/io").exists(), reason="the system does not count reads")
 @pytest.mark.parametrize("size", [20_000, 3_000_000])
-def test_certifying_reads_a_file_once(judge, write, out, size):
+def test_certifying_reads_a_file_once(admitter, write, out, size):
     """All of this one is XML, so all of it must be read."""
     name, content = envisat("SCI_IN__AX", {"STATIC_PARAM": b"<a>%s</a>" % (b"x" * size)})
     path = write(content, name)
     out.mkdir()
-    judge.admit(name, content)
+    admitter.admit(name, content)
     before = bytes_read()
-    admission.check(path, out, AdmissionOptions(types=judge.types))
+    admission.check(path, out, AdmissionOptions(types=admitter.types))
     # The 128 bytes by which it is recognised, and the counter's own text.
     assert 0 <= bytes_read() - before - len(content) < 400
 
@@ -182,9 +182,9 @@ def test_only_a_whole_file_is_taken_from_the_inbox_at_once(write):
     assert (is_whole(write(ORBIT, "a")), is_whole(write(ORBIT[:-1], "b"))) == (True, False)
 
 
-def test_a_comparison_names_the_fields_and_data_sets_that_differ(judge, write):
+def test_a_comparison_names_the_fields_and_data_sets_that_differ(admitter, write):
     old = write(envisat("SCI_KEY_AX", {"ETA": b"1", "ZETA": b"2"})[1], "old")
     new = write(envisat("SCI_KEY_AX", {"ETA": b"1", "ZETA": b"3"}, stop="2009-01-01")[1], "new")
-    (declared,) = (it for it in judge.types if it.name == "SCI_KEY_AX")
+    (declared,) = (it for it in admitter.types if it.name == "SCI_KEY_AX")
     changes = admission.compare(Source.of(old), Source.of(new), declared)
     assert [change.subject for change in changes] == ["PRODUCT", "SENSING_STOP", "data set ZETA"]

@@ -46,10 +46,10 @@ class Process(httpx.Client):
 
 
 class Site:
-    def __init__(self, open_ground, folder):
+    def __init__(self, open_service, folder):
         self.now, self._folder = datetime(2020, 2, 1, tzinfo=UTC), folder
-        self.ground = open_ground(clock=lambda: self.now)
-        self.catalog = self.ground.catalog
+        self.service = open_service(clock=lambda: self.now)
+        self.catalog = self.service.catalog
 
     def start(self, text):
         self.now += timedelta(seconds=1)
@@ -59,7 +59,7 @@ class Site:
         history = PackHistory(folder, missions)
         history.record(self.catalog)
         deployment = replace(
-            self.ground.deployment, own_missions=missions, packs=history, cache=SelectionCache()
+            self.service.deployment, own_missions=missions, packs=history, cache=SelectionCache()
         )
         self.now += timedelta(seconds=1)
         return Process(deployment)
@@ -70,8 +70,8 @@ class Site:
 
 
 @pytest.fixture
-def site(open_ground, tmp_path):
-    return Site(open_ground, tmp_path)
+def site(open_service, tmp_path):
+    return Site(open_service, tmp_path)
 
 
 @pytest.fixture
@@ -195,13 +195,13 @@ def test_packs_that_this_version_cannot_read_give_no_answer_rather_than_another(
 
 def test_borrowed_data_alone_raises_no_event(site):
     def subjects():
-        alarms.record_alarms(site.ground.deployment)
+        alarms.record_alarms(site.service.deployment)
         with site.catalog.read() as tx:
             return {entry.subject.split()[0] for entry in audit.newest(tx, "processor", None, 99).values()}
 
     assert subjects() == set()
     run = site.now - timedelta(hours=4)
-    site.ground.deliver(b"".join(make(step, run=run) for step in (3, 6) for make in (profile, surface)))
+    site.service.deliver(b"".join(make(step, run=run) for step in (3, 6) for make in (profile, surface)))
     assert subjects() == set()
-    site.ground.deliver(b"\0", "climatology", type="AUX_METCLM", activate=True)
+    site.service.deliver(b"\0", "climatology", type="AUX_METCLM", activate=True)
     assert subjects() == {"GOME2"}

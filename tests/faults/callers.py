@@ -21,13 +21,13 @@ class OutageError(Exception):
 
 class Caller:
     def __init__(self, site, seed, broken):
-        self._site, self._chance, self._broken = site, random.Random(seed), broken
+        self._site, self._rng, self._broken = site, random.Random(seed), broken
         self._http = httpx.Client(headers={"Authorization": f"Bearer {TOKEN}"}, timeout=60, trust_env=False)
         self.counts = Counter()
 
     def call(self, method, path, allowed=(), **request):
         """To any of the APIs. All that may go wrong is a dead process, or a 503 that says when to return."""
-        url = f"{self._chance.choice(self._site.apis).server.url}/api/v1{path}"
+        url = f"{self._rng.choice(self._site.apis).server.url}/api/v1{path}"
         try:
             response = self._http.request(method, url, follow_redirects=True, **request)
         except httpx.TransportError:
@@ -71,18 +71,18 @@ class Caller:
 class Provider(Caller):
     def deliver(self, item):
         """Through any door, until it is acknowledged. Returns the delivery's id."""
-        door = self._chance.choice([self._post, self._upload, *([] if item.activate else [self._drop])])
-        return door(item, {"filename": item.name, **({"activate": "true"} if item.activate else {})})
+        send = self._rng.choice([self._post, self._upload, *([] if item.activate else [self._drop])])
+        return send(item, {"filename": item.name, **({"activate": "true"} if item.activate else {})})
 
-    def _post(self, item, said):
+    def _post(self, item, query):
         return self.insist(
-            lambda: self.call("POST", "/deliveries", params=said, content=item.content).json()["id"]
+            lambda: self.call("POST", "/deliveries", params=query, content=item.content).json()["id"]
         )
 
-    def _upload(self, item, said):
+    def _upload(self, item, query):
         size = len(item.content)
         metadata = ",".join(
-            f"{key} {base64.b64encode(value.encode()).decode()}" for key, value in said.items()
+            f"{key} {base64.b64encode(value.encode()).decode()}" for key, value in query.items()
         )
         headers = TUS | {"Upload-Length": str(size), "Upload-Metadata": metadata}
         location = self.insist(
@@ -104,7 +104,7 @@ class Provider(Caller):
 
         return self.insist(go_on)
 
-    def _drop(self, item, said):
+    def _drop(self, item, query):
         def put():
             server = self._site.apis[0].server
             with suppress(OSError):
@@ -132,7 +132,7 @@ class Processor(Caller):
     def ask_until(self, workload, done):
         while not done.wait(0.2):
             with suppress(OutageError):
-                question = workload.question(self._chance)
+                question = workload.question(self._rng)
                 answer = self.call("GET", "/resolve", params=question).json()
                 self.answers.append((question, answer))
                 for file in files_of(answer):

@@ -51,7 +51,7 @@ def run(deployment, faults, seed, folder, logs):
     }
 
 
-def _disturb(site, workload, faults, chance, provider, processor):
+def _disturb(site, workload, faults, rng, provider, processor):
     """Each fault comes a random moment after some deliveries were let go, and one more follows it."""
     done, allowed, room, struck = Event(), Semaphore(0), Semaphore(AT_ONCE), Counter()
 
@@ -62,11 +62,11 @@ def _disturb(site, workload, faults, chance, provider, processor):
             allowed.acquire()
             ids.append(provider.deliver(item))
 
-    def strike(victim, action, its_chance):
+    def strike(victim, action, its_rng):
         try:
-            action(its_chance)
+            action(its_rng)
         finally:
-            victim.turn.release()
+            victim.lock.release()
             room.release()
 
     with ThreadPoolExecutor(AT_ONCE + 2) as pool:
@@ -77,21 +77,21 @@ def _disturb(site, workload, faults, chance, provider, processor):
                 [],
             )
             # Every kind comes before any comes again.
-            kinds = [it for _ in range(faults) for it in chance.sample(list(site.faults), len(site.faults))]
+            kinds = [it for _ in range(faults) for it in rng.sample(list(site.faults), len(site.faults))]
             for kind in kinds[:faults]:
-                victim, action = chance.choice(site.faults[kind])
+                victim, action = rng.choice(site.faults[kind])
                 # On a slow machine, faults would otherwise leave the service no moment to work.
                 while len(ids) < (struck.total() - 1) * DELIVERIES_A_FAULT and not delivering.done():
                     time.sleep(0.05)
                 room.acquire()
-                victim.turn.acquire()
+                victim.lock.acquire()
                 allowed.release(DELIVERIES_A_FAULT - 1)
-                time.sleep(chance.uniform(0.02, 0.6))
-                strikes.append(pool.submit(strike, victim, action, random.Random(chance.random())))
+                time.sleep(rng.uniform(0.02, 0.6))
+                strikes.append(pool.submit(strike, victim, action, random.Random(rng.random())))
                 struck[kind] += 1
-                time.sleep(chance.uniform(0, 0.5))
+                time.sleep(rng.uniform(0, 0.5))
                 allowed.release()
-                if chance.random() < 0.6:
+                if rng.random() < 0.6:
                     strikes[-1].result()
             for each in strikes:
                 each.result()

@@ -23,15 +23,15 @@ class Disk:
     """A tmpfs, so that it can really be full. The caller must have a mount namespace of its own."""
 
     def __init__(self, folder, stack):
-        self.folder, self.turn = folder, threading.Lock()
+        self.folder, self.lock = folder, threading.Lock()
         folder.mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1g,mode=755", "none", folder], check=True)
         stack.callback(subprocess.run, ["umount", "--lazy", folder], check=True)
 
-    def fill(self, chance):
+    def fill(self, rng):
         with (self.folder / "ballast").open("wb", buffering=0) as ballast:
             # Sometimes a little is left, so that a write fails halfway.
-            spare, end = chance.choice([0, 0, 100_000, 1_000_000]), time.monotonic() + chance.uniform(1, 3)
+            spare, end = rng.choice([0, 0, 100_000, 1_000_000]), time.monotonic() + rng.uniform(1, 3)
             while time.monotonic() < end:
                 with suppress(OSError):
                     if (room := shutil.disk_usage(self.folder).free - spare) > 0:
@@ -47,7 +47,7 @@ class Pod:
 
     def __init__(self, disk, logs, command, settings):
         self._disk, self._logs, self._command, self._settings = disk, logs, command, settings
-        self.turn, self._data = threading.Lock(), None
+        self.lock, self._data = threading.Lock(), None
         self.start()
 
     def start(self):
@@ -61,18 +61,18 @@ class Pod:
             time.sleep(0.5)
         raise RuntimeError(f"{self._command} does not start; see {self._logs}")
 
-    def kill(self, chance, may_vanish=False):
+    def kill(self, rng, may_vanish=False):
         self.server.process.kill()
         self.server.__exit__()
-        if may_vanish and chance.random() < 0.5:
+        if may_vanish and rng.random() < 0.5:
             shutil.rmtree(self._data, ignore_errors=True)
             self._data = None
         self.start()
 
-    def pause(self, chance):
+    def pause(self, rng):
         family = [self._process, *self._process.children(recursive=True)]
         _each(family, psutil.Process.suspend)
-        time.sleep(WORKER_TIMEOUT + chance.uniform(2, 4))
+        time.sleep(WORKER_TIMEOUT + rng.uniform(2, 4))
         _each(family, psutil.Process.resume)
 
     def stop(self):
@@ -123,13 +123,13 @@ def cluster(folder, logs):
             stack.callback(started.stop)
             return started
 
-        def restart(daemon, chance):
+        def restart(daemon, rng):
             daemon.stop()
-            time.sleep(chance.uniform(0.5, 2))
+            time.sleep(rng.uniform(0.5, 2))
             daemon.start()
 
-        def fill_under(disk, daemon, chance):
-            disk.fill(chance)
+        def fill_under(disk, daemon, rng):
+            disk.fill(rng)
             # PostgreSQL may give up for want of room for its log.
             with suppress(subprocess.TimeoutExpired):
                 daemon.process.wait(1)

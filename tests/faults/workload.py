@@ -24,7 +24,7 @@ class Workload:
     """Run by run into the past, so that the first are urgent and the others bulk."""
 
     def __init__(self, seed, size):
-        self._chance = random.Random(seed)
+        self._rng = random.Random(seed)
         self.newest = self.oldest = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
         self.items = []
         for number in count():
@@ -33,9 +33,9 @@ class Workload:
             if len(self.items) >= size:
                 break
 
-    def question(self, chance):
-        start = self.oldest + chance.random() * (self.newest - self.oldest + HALF_DAY)
-        return _question(chance.choice(["NO2", "CO", "AER_AI"]), chance.choice(["NRTI", "OFFL"]), start)
+    def question(self, rng):
+        start = self.oldest + rng.random() * (self.newest - self.oldest + HALF_DAY)
+        return _question(rng.choice(["NO2", "CO", "AER_AI"]), rng.choice(["NRTI", "OFFL"]), start)
 
     def all_questions(self):
         starts = (
@@ -61,8 +61,8 @@ class Workload:
         lut = name_of("LUT_NO2AMF", f"{datetime(2020, 1, 1, tzinfo=UTC) + number * HALF_DAY:%Y%m%dT%H%M%S}")
         items.append(Item(lut, table("LUT_NO2AMF", seed=number), activate=True))
         items.append(Item(f"G{label}cut", step(18)[:-100], "rejected"))
-        self._chance.shuffle(items)
-        hours = self._chance.choice([3, 6, 9, 12])
+        self._rng.shuffle(items)
+        hours = self._rng.choice([3, 6, 9, 12])
         return [*items, Item(f"G{label}+{hours}corrected", step(hours, offset=1.0))]
 
 

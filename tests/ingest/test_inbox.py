@@ -12,7 +12,7 @@ SETTLE = 10
 WHOLE = profile()
 
 
-class Watched:
+class WatchedInbox:
     def __init__(self, folder):
         self.folder, self.taken, self.ids, self.is_down = folder, {}, [], False
         self.inbox = Inbox(folder, SETTLE, self.receive)
@@ -31,7 +31,7 @@ class Watched:
 
 @pytest.fixture
 def watched(tmp_path):
-    return Watched(tmp_path / "inbox")
+    return WatchedInbox(tmp_path / "inbox")
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def test_file_that_could_not_be_stored_is_offered_again_under_its_id(watched):
     (watched.folder / "G2D").write_bytes(WHOLE)
     watched.is_down = True
     assert not watched.scan(0, SETTLE)
-    restarted = Watched(watched.folder)
+    restarted = WatchedInbox(watched.folder)
     assert restarted.scan(0) == {"G2D": WHOLE}
     assert set(restarted.ids) == set(watched.ids)
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from tests.serving import AUXSTAGE, Server
 
-GUIDE = (Path(__file__).parents[2] / "docs/adding-a-mission.md").read_text()
+GUIDE = (Path(__file__).parents[2] / "docs/missions.md").read_text()
 
 
 def test_the_guides_commands_print_what_it_says(tmp_path):
     steps = re.findall(r"```sh\n(.*?)```(?:\n```text\n(.*?)```)?", GUIDE, re.DOTALL)
-    assert sum(bool(said) for _, said in steps) == GUIDE.count("```text") > 0
+    assert sum(bool(expected) for _, expected in steps) == GUIDE.count("```text") > 0
     path = f"{AUXSTAGE.parent}{os.pathsep}{os.environ['PATH']}"
     with ExitStack() as stack:
-        for commands, said in steps:
+        for commands, expected in steps:
             if commands == "auxstage serve\n":
                 stack.enter_context(Server(tmp_path / "auxstage-data"))
                 continue
@@ -23,5 +23,5 @@ def test_the_guides_commands_print_what_it_says(tmp_path):
                 ["sh", "-c", commands], cwd=tmp_path, env=variables, capture_output=True, text=True
             )
             printed = (ran.stdout + ran.stderr).splitlines()
-            assert [line for line in said.splitlines() if line not in printed] == [], printed
-            assert said or ran.returncode == 0
+            assert [line for line in expected.splitlines() if line not in printed] == [], printed
+            assert expected or ran.returncode == 0

@@ -10,7 +10,7 @@ from auxstage.converters import admission
 from auxstage.converters.admission.terms import AdmissionOptions
 from auxstage.deployment.declared_types import declared_types
 from tests import reference
-from tests.converters.judging import zipped
+from tests.converters.admitting import zipped
 from tests.serving import Server, auxstage
 
 FACTS = ("mission", "type", "validity_start", "validity_stop", "generated_at")
@@ -100,20 +100,20 @@ def test_a_pack_in_toml_serves_the_series_as_brute_force_does(series, tmp_path):
     items = [
         reference.Item(name, "ASA_XCA_AX", "OPER", *map(reference.at, times_in(name))) for name in series
     ]
-    chance = random.Random(52)
+    rng = random.Random(52)
     edges = sorted({end + shift for it in items for end in (it.s, it.e) for shift in (-reference.HOUR, 0, 1)})
     queries = [
         reference.Query(start, start + length) for start in edges for length in (0, 2 * reference.HOUR)
     ]
     with Server(tmp_path / "data") as server:
-        paths = chance.sample(list(series.values()), 52)
+        paths = rng.sample(list(series.values()), 52)
         for path in paths[:4]:
             server.deliver(path.read_bytes(), path.name)
         server.deliver(zipped(**{path.name: path.read_bytes() for path in paths[2:]}), "rest.zip")
         assert len(server.get("/products", mission="ASAR")["products"]) == 52
 
         for policy in reference.POLICIES:
-            for query in chance.sample(queries, 12):
+            for query in rng.sample(queries, 12):
                 found = server.select("ASA_XCA_AX", *map(reference.iso, query[:2]), policy, mission="ASAR")
                 assert [it["name"] for it in found] == [
                     it.name for it in reference.select(policy, items, query)

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import pytest
 
 from auxstage.missions.packs import load_missions
-from tests.console.visitors import signed_in
-from tests.converters.judging import zipped
+from tests.console.clients import signed_in
+from tests.converters.admitting import zipped
 from tests.described_files import SCENARIO, envisat, envisat_name, explorer_header
 from tests.forecast_files import profile, surface
 from tests.serving import auxstage
@@ -122,9 +122,9 @@ def test_mipas_level_2_falls_back_to_the_forecast_offline(server, stage):
 
 
 def test_gome_takes_what_the_deliveries_say_and_its_baselines_need_no_mission(server, stage, write):
-    said = "--mission", "gome", "--start", "1995-06-28", "--stop", "2011-07-04"
+    claims = "--mission", "gome", "--start", "1995-06-28", "--stop", "2011-07-04"
     key_data = write(zipped(**{"slit.dat": b"1", "response.dat": b"2"}), "keydata.zip")
-    result = auxstage("ingest", key_data, "--type", "aux_keydat", *said, "--json", DATA=str(server.data))
+    result = auxstage("ingest", key_data, "--type", "aux_keydat", *claims, "--json", DATA=str(server.data))
     (product,) = json.loads(result.stdout)["deliveries"][0]["products"]
     assert resolve(server, "GOME", "L1")["status"] == "blocked"
     made = server.api.post("/baselines/activate", json={"products": [product["id"]], "reason": "The first"})

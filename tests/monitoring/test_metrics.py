@@ -53,7 +53,7 @@ def scraped(tmp_path_factory):
     times = "_".join(f"{now + timedelta(days):%Y%m%dT%H%M%S}" for days in (-3, 2, -3))
     server = Server(data, MET_LEVELS="1", WEBHOOKS=hooks)
     with server:
-        texts.stranger = httpx.get(f"{server.url}/metrics", trust_env=False).status_code
+        texts.anonymous = httpx.get(f"{server.url}/metrics", trust_env=False).status_code
         token = server.api.post("/tokens", json={"name": "prometheus", "role": "reader"}).json()["token"]
 
         def scrape():
@@ -86,7 +86,7 @@ def promtool():
 
 
 def test_metrics_need_a_token_and_have_our_prefix(scraped):
-    assert scraped.stranger == 401
+    assert scraped.anonymous == 401
     assert {name.partition("_")[0] for name, *_ in samples(scraped.busy)} == {"auxstage"}
 
 
@@ -127,20 +127,20 @@ def test_promtool_accepts_the_metrics_and_the_alerts_fire_when_they_should(scrap
 
 
 def test_delivery_that_ends_out_of_turn_is_counted_once(tmp_path):
-    line, statistics = Timeline(tmp_path / "catalog"), Statistics([5400, 9000])
+    timeline, statistics = Timeline(tmp_path / "catalog"), Statistics([5400, 9000])
 
     def end(name, now):
-        line.now = now
-        with line.catalog.write() as tx:
+        timeline.now = now
+        with timeline.catalog.write() as tx:
             deliveries.end(tx, deliveries.get(tx, name), State.DONE)
-        with line.catalog.read() as tx:
+        with timeline.catalog.read() as tx:
             tally = statistics.tally(tx)
             assert statistics.tally(tx) == tally
             return tally.by_state, tally.by_bucket, math.ceil(tally.seconds / 3600), oldest_unfinished(tx)
 
-    with closing(line.catalog):
-        line.now = 1
-        with line.catalog.write() as tx:
+    with closing(timeline.catalog):
+        timeline.now = 1
+        with timeline.catalog.write() as tx:
             for name in "abc":
                 deliveries.add(tx, Arrival(name, name, "inbox", "tester"), 1)
         assert end("b", 2) == ({"done": 1, "queued": 2}, {0: 1}, 1, at(1))

@@ -194,22 +194,22 @@ def test_overdue_deliveries_and_changes_of_state_are_told_once_whatever_the_rest
             "FOR AUX_IERS_B SELECT LatestValCover(0, 0) OPTIONAL",
         ]"""
     )
-    opened, line, told = Deployment.open(Settings(data=tmp_path)), Timeline(tmp_path / "line"), set()
+    opened, timeline, seen = Deployment.open(Settings(data=tmp_path)), Timeline(tmp_path / "line"), set()
     opened.catalog.close()
 
     def news(now):
-        line.now = now
+        timeline.now = now
         for _ in range(2):
-            alarms.record_alarms(replace(opened, catalog=line.catalog, cache=SelectionCache()))
-        with line.catalog.read() as tx:
-            new = [it for number, it in audit.newest(tx, None, None, 99).items() if number not in told]
-        told.update(it.number for it in new)
+            alarms.record_alarms(replace(opened, catalog=timeline.catalog, cache=SelectionCache()))
+        with timeline.catalog.read() as tx:
+            new = [it for number, it in audit.newest(tx, None, None, 99).items() if number not in seen]
+        seen.update(it.number for it in new)
         return [(it.action, it.subject) for it in reversed(new)]
 
-    with closing(line.catalog):
+    with closing(timeline.catalog):
         assert news(0) == []
-        line.runs("OFFL", 0, 12, 24)
-        line.add("AUX_IERS_B", "OPER", (0, 30))
+        timeline.runs("OFFL", 0, 12, 24)
+        timeline.add("AUX_IERS_B", "OPER", (0, 30))
         assert news(40) == [("processor.recovered", "S5P MINE OFFL")]
         assert news(46) == [("delivery.overdue", "S5P AUX_MET_TP OFFL 2020-01-02T12:00:00Z")]
         assert news(55) == [("processor.degraded", "S5P MINE OFFL")]

@@ -79,19 +79,19 @@ WEEK = Scale(
 
 def script(scale, seed):
     """Pairs of a time and an event. No two times are the same, or whole hours apart."""
-    dice = random.Random(seed)
+    rng = random.Random(seed)
     each = (_tables, _climatologies, _daily, weather.forecasts, _questions, _housekeeping)
-    timed = sorted((pair for part in each for pair in part(scale, dice)), key=lambda pair: pair[0])
+    timed = sorted((pair for part in each for pair in part(scale, rng)), key=lambda pair: pair[0])
     return [(t + number * SECOND // 1000, it) for number, (t, it) in enumerate(timed) if t <= scale.end]
 
 
-def _tables(scale, dice):
+def _tables(scale, rng):
     def table(type_, generated):
         made = item(type_, -inf, inf, generated)
         return replace(made, name=made.name.replace(".nc", ".cfg")) if type_.startswith("CFG") else made
 
     yield scale.start - DAY, Send(tuple(table(t, scale.start - 9 * DAY) for t in TABLE_TYPES), activate=True)
-    sent = scale.start + dice.randrange(6 * scale.days, 10 * scale.days) * HOUR
+    sent = scale.start + rng.randrange(6 * scale.days, 10 * scale.days) * HOUR
     update = table(UPDATED_TABLE, sent - HOUR)
     yield sent, Send((update,))
     yield sent + 5 * HOUR, events.Schedule(update, sent + 14 * HOUR + 30 * MINUTE)
@@ -99,7 +99,7 @@ def _tables(scale, dice):
     yield sent + 3 * DAY, Send((update,), activate=True)
 
 
-def _climatologies(scale, dice):
+def _climatologies(scale, rng):
     for year in (2021, 2022):
         start, stop = at(f"{year}-01-01"), at(f"{year + 1}-01-01")
         yield scale.start - DAY, Send((item("AUX_CTM_CO", start, stop, start - 60 * DAY),))
@@ -110,7 +110,7 @@ def _climatologies(scale, dice):
         yield sent, Send((item("AUX_O3PPWL", -inf, inf, sent - HOUR),))
 
 
-def _daily(scale, dice):
+def _daily(scale, rng):
     def snow(day, produced):
         made = item("AUX_NISE__", day, day + DAY, produced)
         return replace(made, name=f"NISE_SSMISF18_{made.name[20:28]}.HDFEOS")
@@ -118,7 +118,7 @@ def _daily(scale, dice):
     def past_outage(time):
         """The backlog comes in any order."""
         start, stop = scale.outage
-        return stop + dice.randrange(8 * 60) * MINUTE if start <= time < stop else time
+        return stop + rng.randrange(8 * 60) * MINUTE if start <= time < stop else time
 
     for day in range(scale.start - DAY, scale.end, DAY):
         ahead = [item("AUX_CTMFCT", it, it + DAY, day + 4 * HOUR) for it in range(day, day + 5 * DAY, DAY)]
@@ -136,7 +136,7 @@ def _daily(scale, dice):
         yield start + 5 * HOUR, events.Register(irradiances)
 
 
-def _questions(scale, dice):
+def _questions(scale, rng):
     """Every processor for every granule in each of its modes, and some for a granule of any earlier time."""
     lengths = {"NRTI": scale.granule, "OFFL": ORBIT, "RPRO": ORBIT}
     asked = {tick: [] for tick in range(scale.start + scale.tick, scale.end + 1, scale.tick)}
@@ -146,13 +146,13 @@ def _questions(scale, dice):
             tick = min(ready + -ready % scale.tick, scale.end)
             asked[tick].append((processor, mode, start, start + lengths[mode]))
     for tick, questions in asked.items():
-        for processor, mode in dice.sample(JOBS, 10):
-            start = max(tick - round(dice.expovariate(1 / 60) * 60) * MINUTE, scale.start)
+        for processor, mode in rng.sample(JOBS, 10):
+            start = max(tick - round(rng.expovariate(1 / 60) * 60) * MINUTE, scale.start)
             questions.append((processor, mode, start, start + lengths[mode]))
         yield tick, events.Ask(tuple(questions))
 
 
-def _housekeeping(scale, dice):
+def _housekeeping(scale, rng):
     # From the first delivery on: the ledger knows of an arrival only between which passes it was.
     yield from ((time, events.Retain()) for time in range(scale.start - DAY, scale.end + 1, scale.tick))
     yield from ((time, events.AskAgain()) for time in range(scale.start, scale.end + 1, 6 * scale.tick))

@@ -11,7 +11,7 @@ SEED = 0
 
 
 @pytest.fixture(scope="module")
-def week(tmp_path_factory, _own_environment):
+def week(tmp_path_factory, _clean_environment):
     return operate(tmp_path_factory.mktemp("week"), WEEK, SEED)
 
 

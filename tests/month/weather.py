@@ -14,14 +14,14 @@ _Z = Field("z", 0)
 class Run:
     """Its `events` are pairs of a time and an event. Each trouble changes them."""
 
-    def __init__(self, analysis, scale, dice):
-        self.analysis, self._scale, self._dice = analysis, scale, dice
+    def __init__(self, analysis, scale, rng):
+        self.analysis, self._scale, self._rng = analysis, scale, rng
         self._due = analysis + 5 * HOUR + 30 * MINUTE
         self._steps = range(3, scale.last_step + 1, 3)
         surface = [Field(name, step) for step in self._steps for name in SURFACE]
         profiles = [Field(name, step, level) for step in self._steps for name in "tq" for level in LEVELS]
-        steps_a_file = dice.choice(scale.steps_a_file)
-        self._files = [[_Z]] if dice.random() < scale.share_with_geopotential else []
+        steps_a_file = rng.choice(scale.steps_a_file)
+        self._files = [[_Z]] if rng.random() < scale.share_with_geopotential else []
         self._files += [
             list(group)
             for fields in (surface, profiles)
@@ -61,7 +61,7 @@ class Run:
         self.events.append((self._due + 3 * DAY, DeclareFound(self.analysis)))
 
     def repeated_files(self):
-        for (time, file), is_gzipped in zip(self._dice.sample(self.events, 2), (False, True), strict=True):
+        for (time, file), is_gzipped in zip(self._rng.sample(self.events, 2), (False, True), strict=True):
             self.events.append((time + 20 * HOUR, replace(file, is_gzipped=is_gzipped)))
 
     def truncated_file(self):
@@ -77,20 +77,20 @@ class Run:
             self.events.append((self._due + 11 * HOUR, replace(file, is_gzipped=is_gzipped)))
 
     def field_corrected_after_its_run_expired(self):
-        step = self._dice.choice(OFFLINE_STEPS)
+        step = self._rng.choice(OFFLINE_STEPS)
         fields = [Field("tco3", step), Field("t", step, LEVELS[0])]
         self.events.append(self._sent(fields, 3 * DAY + 10 * HOUR, issue=1))
 
     def _sent(self, fields, delay, issue=0):
-        time = self._due + delay + self._dice.randrange(90) * MINUTE
+        time = self._due + delay + self._rng.randrange(90) * MINUTE
         edition = 2 if time >= self._scale.grib_2_from else 1
         return time, Grib(self.analysis, tuple(fields), edition, issue)
 
     def _any_step(self, among=OFFLINE_STEPS):
-        return self._step(among, profile=self._dice.random() < 0.5)
+        return self._step(among, profile=self._rng.random() < 0.5)
 
     def _step(self, among=OFFLINE_STEPS, *, profile):
-        step = self._dice.choice(among)
+        step = self._rng.choice(among)
         return [it for file in self._files for it in file if it.step == step and bool(it.level) == profile]
 
     def _take(self, fields):
@@ -119,15 +119,15 @@ TROUBLES = {
 }
 
 
-def forecasts(scale, dice):
-    runs = [Run(analysis, scale, dice) for analysis in range(scale.start - 12 * HOUR, scale.end, 12 * HOUR)]
+def forecasts(scale, rng):
+    runs = [Run(analysis, scale, rng) for analysis in range(scale.start - 12 * HOUR, scale.end, 12 * HOUR)]
     silent = [run for run in runs if run.analysis >= scale.outage[0] + 3 * DAY][: scale.silent_runs]
     for run in silent:
         run.lost_run()
     untroubled = [run for run in runs if run not in silent]
     for trouble, days in TROUBLES.items():
         early = [run for run in untroubled if run.analysis + days * DAY <= scale.end]
-        for run in dice.sample(early, scale.troubles_of_a_kind):
+        for run in rng.sample(early, scale.troubles_of_a_kind):
             trouble(run)
             untroubled.remove(run)
     return [event for run in runs for event in run.events]

@@ -13,17 +13,17 @@ pytestmark = pytest.mark.both_backends
 CALIBRATION, NISE = name_of("AUX_O3PPWL"), "NISE_SSMISF18_20171128.HDFEOS"
 
 
-def contents(ground, file_class="OPER", **wanted):
-    return [ground.path(f).read_bytes() for p in ground.products(file_class, **wanted) for f in p.files]
+def contents(service, file_class="OPER", **wanted):
+    return [service.path(f).read_bytes() for p in service.products(file_class, **wanted) for f in p.files]
 
 
 @pytest.mark.parametrize("order", list(permutations(range(3))))
-def test_correction_wins_and_a_repeat_never_undoes_it_in_any_order_of_work(ground, order):
+def test_correction_wins_and_a_repeat_never_undoes_it_in_any_order_of_work(service, order):
     first, correction = soft_calibration(1), soft_calibration(2)
-    ids = [ground.receive(content, CALIBRATION) for content in (first, correction, first)]
-    states = [ground.process(ids[number]).state for number in order]
+    ids = [service.receive(content, CALIBRATION) for content in (first, correction, first)]
+    states = [service.process(ids[number]).state for number in order]
     assert sorted(states) == ["done", "done", "duplicate"]
-    assert contents(ground) == [correction]
+    assert contents(service) == [correction]
 
 
 @pytest.mark.parametrize(
@@ -34,89 +34,95 @@ def test_correction_wins_and_a_repeat_never_undoes_it_in_any_order_of_work(groun
         (CALIBRATION + ".gz", gzip.compress),
     ],
 )
-def test_known_file_changes_nothing_however_it_comes_again(ground, name, pack):
+def test_known_file_changes_nothing_however_it_comes_again(service, name, pack):
     first = soft_calibration(1)
-    ground.deliver(first, CALIBRATION)
-    ground.deliver(soft_calibration(2), CALIBRATION)
-    corrected = ground.products("OPER")
-    assert ground.deliver(pack(first), name).state == "duplicate"
-    assert ground.products("OPER") == corrected
+    service.deliver(first, CALIBRATION)
+    service.deliver(soft_calibration(2), CALIBRATION)
+    corrected = service.products("OPER")
+    assert service.deliver(pack(first), name).state == "duplicate"
+    assert service.products("OPER") == corrected
 
 
-def test_same_bytes_for_another_class_are_another_product(ground):
+def test_same_bytes_for_another_class_are_another_product(service):
     for file_class in ("NRTI", "OFFL"):
         assert (
-            ground.deliver(configuration(), "my.cfg", type="CFG_NO2___", file_class=file_class).state
+            service.deliver(configuration(), "my.cfg", type="CFG_NO2___", file_class=file_class).state
             == "done"
         )
-    assert ground.deliver(configuration(), "my.cfg").state == "duplicate"
-    assert [product.file_class for product in ground.products(None)] == ["NRTI", "OFFL"]
+    assert service.deliver(configuration(), "my.cfg").state == "duplicate"
+    assert [product.file_class for product in service.products(None)] == ["NRTI", "OFFL"]
 
 
-def test_regridded_copy_follows_its_original(open_ground):
-    ground = open_ground(regrid="AUX_NISE=O16")
+def test_regridded_copy_follows_its_original(open_service):
+    service = open_service(regrid="AUX_NISE=O16")
     first = snow(seed=1)
-    ground.deliver(first, NISE)
-    stale = contents(ground, type="AUX_NISERG")
-    ground.deliver(snow(seed=2), NISE)
-    corrected = contents(ground, type="AUX_NISERG")
-    ground.deliver(gzip.compress(first), NISE + ".gz")
-    assert contents(ground, type="AUX_NISERG") == corrected != stale
+    service.deliver(first, NISE)
+    stale = contents(service, type="AUX_NISERG")
+    service.deliver(snow(seed=2), NISE)
+    corrected = contents(service, type="AUX_NISERG")
+    service.deliver(gzip.compress(first), NISE + ".gz")
+    assert contents(service, type="AUX_NISERG") == corrected != stale
     assert read(corrected[0])["extent"].shape == (1, 1600)
 
 
-def test_tm5_is_regridded_only_on_request(open_ground):
-    ground = open_ground(regrid="AUX_CTMFCT=O8:no2+ps")
-    ground.deliver(archive([model_output("AUX_CTMFCT", DAY + timedelta(days=n)) for n in range(2)]))
-    ground.deliver(*reversed(model_output("AUX_CTMANA")))
-    found = {product.type: product for product in ground.products("OPER")}
+def test_tm5_is_regridded_only_on_request(open_service):
+    service = open_service(regrid="AUX_CTMFCT=O8:no2+ps")
+    service.deliver(archive([model_output("AUX_CTMFCT", DAY + timedelta(days=n)) for n in range(2)]))
+    service.deliver(*reversed(model_output("AUX_CTMANA")))
+    found = {product.type: product for product in service.products("OPER")}
     assert {type_: len(p.files) for type_, p in found.items()} == {
         "AUX_CTMFCT": 2,
         "AUX_FCT_RG": 2,
         "AUX_CTMANA": 1,
     }
-    assert {"no2", "ps", "so2"} & set(read(ground.path(found["AUX_FCT_RG"].files[0]))) == {"no2", "ps"}
+    assert {"no2", "ps", "so2"} & set(read(service.path(found["AUX_FCT_RG"].files[0]))) == {"no2", "ps"}
 
 
-def test_forecast_leaves_other_products_of_its_class_and_time_alone(ground):
-    ground.deliver(configuration(), name_of("CFG_NO2___", f"{RUN:%Y%m%dT%H%M%S}", "NRTI"))
-    ground.deliver(profile())
-    assert [product.type for product in ground.products()] == ["AUX_MET_TP", "CFG_NO2___"]
+def test_forecast_leaves_other_products_of_its_class_and_time_alone(service):
+    service.deliver(configuration(), name_of("CFG_NO2___", f"{RUN:%Y%m%dT%H%M%S}", "NRTI"))
+    service.deliver(profile())
+    assert [product.type for product in service.products()] == ["AUX_MET_TP", "CFG_NO2___"]
 
 
-def test_wrong_checksum_rejects_even_known_bytes(ground):
+def test_wrong_checksum_rejects_even_known_bytes(service):
     content = soft_calibration()
-    ground.deliver(content, CALIBRATION)
-    delivery = ground.deliver(content, CALIBRATION, sha256="0" * 64)
+    service.deliver(content, CALIBRATION)
+    delivery = service.deliver(content, CALIBRATION, sha256="0" * 64)
     assert (delivery.state, "SHA-256" in delivery.reason) == ("rejected", True)
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 2, 0)])
-def test_correction_of_a_day_counts_in_every_product_that_holds_it(ground, order):
+def test_correction_of_a_day_counts_in_every_product_that_holds_it(service, order):
     days = [model_output("AUX_CTMFCT", DAY + timedelta(days=n), DAY) for n in range(3)]
     name, correction = model_output("AUX_CTMFCT", DAY, DAY, seed=1)
-    ids = [ground.receive(archive(days)), ground.receive(correction, name), ground.receive(archive(days[:2]))]
+    ids = [
+        service.receive(archive(days)),
+        service.receive(correction, name),
+        service.receive(archive(days[:2])),
+    ]
     for number in order:
-        ground.process(ids[number])
-    held = [[ground.path(file).read_bytes() for file in product.files] for product in ground.products("OPER")]
+        service.process(ids[number])
+    held = [
+        [service.path(file).read_bytes() for file in product.files] for product in service.products("OPER")
+    ]
     assert held == [[correction, *(content for _, content in days[1:count])] for count in (1, 2, 3)]
 
 
-def test_file_that_gives_no_time_is_as_new_as_its_arrival(ground):
-    delivery = ground.deliver(soft_calibration(), "new.nc")
-    assert ground.products("OPER")[0].generated_at == delivery.received_at.replace(microsecond=0)
+def test_file_that_gives_no_time_is_as_new_as_its_arrival(service):
+    delivery = service.deliver(soft_calibration(), "new.nc")
+    assert service.products("OPER")[0].generated_at == delivery.received_at.replace(microsecond=0)
 
 
-def test_file_that_cannot_be_regridded_is_published_with_a_warning(open_ground):
-    ground = open_ground(regrid="AUX_CTMCH4=O8")
-    delivery = ground.deliver(*reversed(model_output("AUX_CTMCH4", lon=range(0, 50, 10))))
+def test_file_that_cannot_be_regridded_is_published_with_a_warning(open_service):
+    service = open_service(regrid="AUX_CTMCH4=O8")
+    delivery = service.deliver(*reversed(model_output("AUX_CTMCH4", lon=range(0, 50, 10))))
     assert "is published, but not on O8" in delivery.warnings[0]
-    assert [product.type for product in ground.products("OPER")] == ["AUX_CTMCH4"]
+    assert [product.type for product in service.products("OPER")] == ["AUX_CTMCH4"]
 
 
-def test_file_with_a_second_name_is_copied(ground, write):
+def test_file_with_a_second_name_is_copied(service, write):
     original = write(soft_calibration())
     original.with_name("linked").hardlink_to(original)
-    ground.pipeline.receive(Arrival("1", CALIBRATION, "inbox", "inbox"), original.with_name("linked"))
+    service.pipeline.receive(Arrival("1", CALIBRATION, "inbox", "inbox"), original.with_name("linked"))
     original.write_bytes(b"overwritten in place")
-    assert ground.process("1").state == "done"
+    assert service.process("1").state == "done"

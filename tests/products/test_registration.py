@@ -15,34 +15,34 @@ from tests.inputs import name_of, soft_calibration
 NAME = name_of("AUX_O3PPWL")
 
 
-def send(ground, url, **details):
+def send(service, url, **details):
     body = json.dumps([{"name": NAME, "url": url, **details}]).encode()
-    entries = read_entries(body, ground.deployment.own_missions, None)
-    return register(ground.deployment, entries, "tester", None, activate=False)
+    entries = read_entries(body, service.deployment.own_missions, None)
+    return register(service.deployment, entries, "tester", None, activate=False)
 
 
-def end(ground, how):
-    (product,) = ground.products("OPER")
-    with ground.catalog.write() as tx:
+def end(service, how):
+    (product,) = service.products("OPER")
+    with service.catalog.write() as tx:
         products.end(tx, product.id, how)
 
 
-def test_only_other_bytes_follow_a_withdrawal(ground):
-    send(ground, "file:///a", sha256="a" * 64)
-    end(ground, "withdrawn")
+def test_only_other_bytes_follow_a_withdrawal(service):
+    send(service, "file:///a", sha256="a" * 64)
+    end(service, "withdrawn")
     for url, details in [("file:///a", {}), ("file:///a", {"size": 1}), ("file:///b", {"sha256": "a" * 64})]:
-        assert "is withdrawn" in send(ground, url, **details).warnings[0]
-    assert ground.products("OPER") == []
-    send(ground, "file:///a", sha256="b" * 64)
-    assert [product.checksums for product in ground.products("OPER")] == [("b" * 64,)]
+        assert "is withdrawn" in send(service, url, **details).warnings[0]
+    assert service.products("OPER") == []
+    send(service, "file:///a", sha256="b" * 64)
+    assert [product.checksums for product in service.products("OPER")] == [("b" * 64,)]
 
 
 @pytest.mark.parametrize(("how", "urls"), [("withdrawn", []), ("expired", ["file:///a"])])
-def test_registration_may_follow_an_expired_file_but_not_a_withdrawn_one(ground, how, urls):
-    ground.deliver(soft_calibration(), NAME)
-    end(ground, how)
-    send(ground, "file:///a")
-    assert [product.files[0].url for product in ground.products("OPER")] == urls
+def test_registration_may_follow_an_expired_file_but_not_a_withdrawn_one(service, how, urls):
+    service.deliver(soft_calibration(), NAME)
+    end(service, how)
+    send(service, "file:///a")
+    assert [product.files[0].url for product in service.products("OPER")] == urls
 
 
 def test_type_finds_its_mission_unless_two_have_it():

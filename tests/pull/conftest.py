@@ -2,17 +2,12 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.pull.providers import Clock, Mirror, OtherAuxip, Site
+from tests.pull.providers import Mirror, OtherAuxip, Site
 
 
 @pytest.fixture
-def clock():
-    return Clock()
-
-
-@pytest.fixture
-def ground(open_ground, clock):
-    return open_ground(clock=clock, max_upload="1MB")
+def service(open_service, clock):
+    return open_service(clock=clock, max_upload="1MB")
 
 
 @pytest.fixture
@@ -32,5 +27,5 @@ def auxip(site):
 
 
 @pytest.fixture
-def mirror_of(ground, clock):
-    return lambda source: Mirror(ground, clock, source)
+def mirror_of(service, clock):
+    return lambda source: Mirror(service, clock, source)

@@ -1,29 +1,18 @@
-"""Other people's servers on loopback, and a puller that takes turns when told."""
+"""Other people's servers on loopback, and a puller that polls when a test says so."""
 
 import hashlib
 import json
 import re
 import threading
 import uuid
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from auxstage.catalog import deliveries, pulls
 from auxstage.pull import status, tasks
-
-NOW = datetime(2030, 1, 10, 12, tzinfo=UTC)
-
-
-class Clock:
-    """It stands still unless it is set."""
-
-    def __init__(self, now=NOW):
-        self.now = now
-
-    def __call__(self):
-        return self.now
+from tests.in_process import NOW
 
 
 class Asked(NamedTuple):
@@ -110,14 +99,14 @@ class OtherAuxip:
 
 
 class Mirror:
-    def __init__(self, ground, clock, source):
-        self.ground, self.clock = ground, clock
-        (ground.data / "sources.toml").write_text(f"[sources.main]\n{source}")
+    def __init__(self, service, clock, source):
+        self.service, self.clock = service, clock
+        (service.data / "sources.toml").write_text(f"[sources.main]\n{source}")
         self.restart()
 
     def restart(self, receive=None):
         _, pull, follow_up = tasks.listing_and_pull_tasks(
-            self.ground.deployment, receive or self.ground.pipeline.receive
+            self.service.deployment, receive or self.service.pipeline.receive
         )
         self._pull, self.follow_up = pull.work, follow_up.work
 
@@ -128,24 +117,24 @@ class Mirror:
         return self.status
 
     def settle(self, order=list):
-        with self.ground.catalog.read() as tx:
+        with self.service.catalog.read() as tx:
             queued = deliveries.unfinished(tx)
         for delivery in order(queued):
-            self.ground.process(delivery.id)
+            self.service.process(delivery.id)
             self.follow_up()
         self.follow_up()
 
     @property
     def status(self):
-        with self.ground.catalog.read() as tx:
+        with self.service.catalog.read() as tx:
             return status.status_of(tx, "main")
 
     @property
     def received(self):
-        with self.ground.catalog.read() as tx:
+        with self.service.catalog.read() as tx:
             return [it.filename for it in reversed(deliveries.newest(tx, None, None, 1000))]
 
     @property
     def set_aside(self):
-        with self.ground.catalog.read() as tx:
+        with self.service.catalog.read() as tx:
             return {it.name: it.reason for it in pulls.in_state(tx, pulls.State.SET_ASIDE)}

@@ -6,8 +6,8 @@ import pytest
 from auxstage.catalog import baselines
 from auxstage.pull import status
 from tests.described_files import envisat_name
+from tests.in_process import NOW
 from tests.inputs import DAY, configuration, model_output, name_of
-from tests.pull.providers import NOW
 
 pytestmark = pytest.mark.both_backends
 
@@ -66,7 +66,7 @@ def test_bad_entries_are_set_aside_and_the_rest_are_fetched(auxip, mirror_of):
     assert {name: causes[name] in reason for name, reason in mirror.set_aside.items()} == dict.fromkeys(
         causes, True
     )
-    assert [product.name for product in mirror.ground.products("OPER")] == [good]
+    assert [product.name for product in mirror.service.products("OPER")] == [good]
     assert (mirror.status.state, auxip.site.times_asked(huge)) == ("working", 0)
 
 
@@ -85,7 +85,7 @@ def test_entry_is_tried_again_later_but_never_over_its_correction(auxip, mirror_
     assert auxip.site.times_asked(paths["damaged"]) == 5
 
     auxip.site.pages[paths["damaged"]] = b"first"
-    with mirror.ground.catalog.write() as tx:
+    with mirror.service.catalog.write() as tx:
         status.pull_now(tx, "main", "tester")
     assert mirror.turn(seconds=1).set_aside == 0
     assert mirror.received[-1] == "damaged"
@@ -119,10 +119,10 @@ class Crash(BaseException):
 
 
 @pytest.mark.parametrize("is_durable", [False, True])
-def test_crash_around_a_delivery_neither_loses_nor_doubles_it(auxip, mirror_of, ground, is_durable):
+def test_crash_around_a_delivery_neither_loses_nor_doubles_it(auxip, mirror_of, service, is_durable):
     def crash(arrival, path):
         if is_durable:
-            ground.pipeline.receive(arrival, path)
+            service.pipeline.receive(arrival, path)
         raise Crash
 
     auxip.add("first", b"1", 1)
@@ -137,10 +137,10 @@ def test_crash_around_a_delivery_neither_loses_nor_doubles_it(auxip, mirror_of, 
 
 @pytest.mark.disk_only
 def test_tables_stay_candidates_unless_asked_and_an_older_one_never_displaces_a_newer(
-    auxip, mirror_of, ground
+    auxip, mirror_of, service
 ):
     def active():
-        with ground.catalog.read() as tx:
+        with service.catalog.read() as tx:
             return [it.name for it in baselines.active_members(tx, "S5P", ["OFFL"]).values()]
 
     names = [name_of("CFG_NO2___", f"202{year}0101T000000") for year in (0, 2, 1)]
@@ -148,7 +148,7 @@ def test_tables_stay_candidates_unless_asked_and_an_older_one_never_displaces_a_
     mirror = mirror_of(auxip.source)
     mirror.turn()
     mirror.settle()
-    assert (len(ground.products("OPER")), active()) == (1, [])
+    assert (len(service.products("OPER")), active()) == (1, [])
     for minute in (1, 2):
         auxip.add(names[minute], configuration(minute), minute)
     mirror = mirror_of(f"{auxip.source}activate = true")
@@ -178,7 +178,7 @@ def test_archive_waits_while_one_of_its_days_is_being_corrected(auxip, mirror_of
     add(1)
     mirror.turn()
     mirror.settle()
-    assert [(it.name, len(it.files)) for it in mirror.ground.products("OPER")] == [(tar, 2)]
+    assert [(it.name, len(it.files)) for it in mirror.service.products("OPER")] == [(tar, 2)]
 
 
 def attributes(**values):
@@ -186,7 +186,7 @@ def attributes(**values):
 
 
 @pytest.mark.parametrize("fails_first", [False, True])
-def test_two_tables_of_one_name_each_get_their_modes(auxip, mirror_of, ground, fails_first):
+def test_two_tables_of_one_name_each_get_their_modes(auxip, mirror_of, service, fails_first):
     name, contents = name_of("CFG_NO2___"), {"OFFL": configuration(0), "NRTI": configuration(1)}
     first, _ = (
         auxip.add(name, content, minute, Attributes=attributes(activeModes=mode))
@@ -200,15 +200,15 @@ def test_two_tables_of_one_name_each_get_their_modes(auxip, mirror_of, ground, f
         mirror.settle(reversed)
         auxip.site.pages[first] = contents["OFFL"]
     for mode, content in contents.items():
-        with ground.catalog.read() as tx:
+        with service.catalog.read() as tx:
             (table,) = baselines.active_members(tx, "S5P", [mode]).values()
-        assert ground.path(table.files[0]).read_bytes() == content
+        assert service.path(table.files[0]).read_bytes() == content
 
 
-def test_file_that_the_source_holds_under_two_classes_comes_under_both(auxip, mirror_of, ground):
-    said = {"productId": "p", "platformShortName": "SCIAMACHY", "productType": "SCI_ECA_AX"}
+def test_file_that_the_source_holds_under_two_classes_comes_under_both(auxip, mirror_of, service):
+    claims = {"productId": "p", "platformShortName": "SCIAMACHY", "productType": "SCI_ECA_AX"}
     first, _ = (
-        auxip.add(envisat_name("SCI_ECA_AX"), b"\0\1", minute, Attributes=attributes(**said, fileClass=it))
+        auxip.add(envisat_name("SCI_ECA_AX"), b"\0\1", minute, Attributes=attributes(**claims, fileClass=it))
         for minute, it in enumerate(("NRTI", "OFFL"))
     )
     auxip.site.pages[first] = (502, {}, b"")
@@ -217,4 +217,4 @@ def test_file_that_the_source_holds_under_two_classes_comes_under_both(auxip, mi
     auxip.site.pages[first] = b"\0\1"
     mirror.turn()
     mirror.settle()
-    assert sorted(it.file_class for it in ground.products(None)) == ["NRTI", "OFFL"]
+    assert sorted(it.file_class for it in service.products(None)) == ["NRTI", "OFFL"]

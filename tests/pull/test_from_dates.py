@@ -47,7 +47,7 @@ def test_pulled_day_of_nise_is_published_with_its_copy(site, mirror_of):
     mirror = mirror_of(source_of(site))
     mirror.turn()
     mirror.settle()
-    assert sorted(product.type for product in mirror.ground.products("OPER")) == ["AUX_NISERG", "AUX_NISE__"]
+    assert sorted(product.type for product in mirror.service.products("OPER")) == ["AUX_NISERG", "AUX_NISE__"]
 
 
 def test_nothing_is_set_aside_while_the_host_is_down(site, mirror_of):

@@ -25,7 +25,7 @@ def offer(auxip, write, tmp_path):
 
 def runs(mirror):
     """The hours of each run's steps, counted from the first analysis."""
-    found = mirror.ground.products()
+    found = mirror.service.products()
     return [[(file.validity_start - RUN) // timedelta(hours=1) for file in it.files] for it in found]
 
 
@@ -40,28 +40,28 @@ def test_run_grows_and_is_corrected_in_whatever_order_its_deliveries_end(auxip, 
     for hours in (12, 15, 21):
         offer(hours)
     assert pull(mirror) == [[12, 15], [21]]
-    first_id = mirror.ground.products()[0].id
+    first_id = mirror.service.products()[0].id
 
     offer(18)
     correction = offer(18, offset=1)
     offer(3, RUN + timedelta(hours=12))
     assert pull(mirror, reversed) == [[12, 15, 18, 21], [15]]
-    run = mirror.ground.products()[0]
-    assert (run.id, mirror.ground.path(run.files[2]).read_bytes()) == (first_id, correction)
+    run = mirror.service.products()[0]
+    assert (run.id, mirror.service.path(run.files[2]).read_bytes()) == (first_id, correction)
 
 
 @pytest.mark.disk_only
-def test_run_that_is_withdrawn_here_gains_no_step_until_it_is_reinstated(auxip, mirror_of, offer, ground):
+def test_run_that_is_withdrawn_here_gains_no_step_until_it_is_reinstated(auxip, mirror_of, offer, service):
     mirror = mirror_of(auxip.source)
     offer(3)
     pull(mirror)
-    (run,) = ground.products()
-    withdrawal.withdraw(ground.deployment, run.id, "tester", "test")
+    (run,) = service.products()
+    withdrawal.withdraw(service.deployment, run.id, "tester", "test")
     offer(6)
     assert pull(mirror) == []
     assert "Its run is withdrawn here" in mirror.set_aside.popitem()[1]
 
-    withdrawal.reinstate(ground.deployment, run.id, "tester", "test")
-    with ground.catalog.write() as tx:
+    withdrawal.reinstate(service.deployment, run.id, "tester", "test")
+    with service.catalog.write() as tx:
         status.pull_now(tx, "main", "tester")
     assert (pull(mirror), mirror.set_aside) == ([[3, 6]], {})

@@ -12,9 +12,9 @@ PASSWORD = 'user = "anna"\npassword = { file = "password" }\n'
 
 
 @pytest.fixture
-def pull(mirror_of, ground, monkeypatch):
+def pull(mirror_of, service, monkeypatch):
     """One turn at today's file."""
-    (ground.data / "password").write_bytes("pä ss\r\n".encode("utf-8-sig"))
+    (service.data / "password").write_bytes("pä ss\r\n".encode("utf-8-sig"))
     monkeypatch.setenv("PROVIDER_TOKEN", "s3cret")
 
     def pull(site, more):
@@ -91,10 +91,10 @@ def test_link_to_another_host_is_not_followed(auxip, open_site, mirror_of, pull)
     assert (mirror_of(auxip.source + PASSWORD).turn().fetched, other.asked) == (5, [])
 
 
-def test_https_needs_a_known_certificate_and_never_falls_back_to_http(site, open_site, pull, ground):
+def test_https_needs_a_known_certificate_and_never_falls_back_to_http(site, open_site, pull, service):
     authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("127.0.0.1").configure_cert(tls)
-    authority.cert_pem.write_to_path(ground.data / "ca.pem")
+    authority.cert_pem.write_to_path(service.data / "ca.pem")
     secure = open_site(tls=tls)
     secure.pages["/10"] = redirect(f"{site.url}/plain")
     assert "CERTIFICATE_VERIFY_FAILED" in pull(secure, PASSWORD).status.error

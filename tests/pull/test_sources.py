@@ -38,12 +38,12 @@ MISTAKES = {
 }
 
 
-def test_mistake_is_told_with_its_place_and_without_a_secret(ground):
+def test_mistake_is_told_with_its_place_and_without_a_secret(service):
     for text, advice in MISTAKES.items():
-        (ground.data / "sources.toml").write_text(f"[sources.main]\n{text}")
+        (service.data / "sources.toml").write_text(f"[sources.main]\n{text}")
         with pytest.raises(PackError, match=re.escape(advice)) as refused:
-            listing_and_pull_tasks(ground.deployment, ground.pipeline.receive)
-        assert str(refused.value).startswith(f"{ground.data / 'sources.toml'}: ")
+            listing_and_pull_tasks(service.deployment, service.pipeline.receive)
+        assert str(refused.value).startswith(f"{service.data / 'sources.toml'}: ")
         assert "hunter2" not in str(refused.value)
 
 

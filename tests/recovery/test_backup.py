@@ -22,30 +22,30 @@ def folder(tmp_path):
     return tmp_path / "backups"
 
 
-def names(place):
-    return [it.name for it in place.ground().products(None)]
+def names(deployment):
+    return [it.name for it in deployment.open_service().products(None)]
 
 
 @pytest.mark.disk_only
-def test_moving_to_postgres_and_s3_and_back_keeps_all_history(place, new_place, cluster, tmp_path):
+def test_moving_to_postgres_and_s3_and_back_keeps_all_history(deployment, new_deployment, cluster, tmp_path):
     def observed(server):
         trail = server.get("/audit", limit=1000)
         accepted = [history.accepts(server, secret) for secret in secrets]
         return history.answers(server, asked), history.downloads(server), trail, accepted
 
-    with place.serving() as server:
+    with deployment.serving() as server:
         moments, secrets = history.live_through(server)
         asked = history.questions(moments)
         before = observed(server)
-        place.run("backup", tmp_path / "first")
+        deployment.run("backup", tmp_path / "first")
     assert before[-1] == [True, False]
 
-    moved = new_place("moved", cluster)
+    moved = new_deployment("moved", cluster)
     # As the chart's job does on installing.
     moved.run("migrate")
     moved.run("restore", tmp_path / "first")
     assert (moved.data / "packs" / "xyz.toml").read_text() == history.PACK
-    assert moved.keys("quarantine") == place.keys("quarantine") != []
+    assert moved.keys("quarantine") == deployment.keys("quarantine") != []
     with moved.serving() as server:
         assert observed(server) == before
         # Every sequence goes on where it was.
@@ -56,23 +56,23 @@ def test_moving_to_postgres_and_s3_and_back_keeps_all_history(place, new_place, 
         assert history.selected(server) == {"CFG_DEMO__": history.configuration(4)}
         before = observed(server)
         moved.run("backup", tmp_path / "second")
-        assert "is not empty" in new_place("other", cluster).run("restore", tmp_path / "first", code=1)
+        assert "is not empty" in new_deployment("other", cluster).run("restore", tmp_path / "first", code=1)
 
-    back = new_place("back", {})
+    back = new_deployment("back", {})
     back.run("restore", tmp_path / "second")
     with back.serving() as server:
         assert observed(server) == before
         assert back.json("verify")["findings"] == []
 
 
-def test_unfinished_deliveries_resume_after_a_restore(place, new_place, folder):
-    ground = place.ground()
+def test_unfinished_deliveries_resume_after_a_restore(deployment, new_deployment, folder):
+    service = deployment.open_service()
     # The twin that is converted first arrives second, so a row refers to a later one.
-    twin, original = (ground.receive(b"text\n", bulletin(1)) for _ in range(2))
-    ground.process(original), ground.process(twin)
-    ground.receive(history.configuration(1), history.settings_file(1), activate=True)
-    place.run("backup", folder)
-    target = new_place("target")
+    twin, original = (service.receive(b"text\n", bulletin(1)) for _ in range(2))
+    service.process(original), service.process(twin)
+    service.receive(history.configuration(1), history.settings_file(1), activate=True)
+    deployment.run("backup", folder)
+    target = new_deployment("target")
     assert target.json("restore", folder)["unfinished"] == 1
     with target.serving() as server:
         assert server.fate_of(history.settings_file(1))["state"] == "done"
@@ -80,19 +80,19 @@ def test_unfinished_deliveries_resume_after_a_restore(place, new_place, folder):
         assert history.selected(server) == {"CFG_DEMO__": history.configuration(1), "AUX_BULL__": b"text\n"}
 
 
-def test_later_backups_copy_only_what_is_new_and_old_ones_can_be_dropped(place, new_place, folder):
-    ground = place.ground()
-    ground.deliver(b"one\n", bulletin(1))
-    first = place.json("backup", folder)
-    assert place.json("backup", folder)["copied_files"] == 0
-    ground.deliver(b"second\n", bulletin(2))
-    (place.data / "packs" / "xyz.toml").write_text(history.PACK + "#")
-    assert place.json("backup", folder)["copied_size"] == len(b"second\n") + len(history.PACK) + 1
+def test_later_backups_copy_only_what_is_new_and_old_ones_can_be_dropped(deployment, new_deployment, folder):
+    service = deployment.open_service()
+    service.deliver(b"one\n", bulletin(1))
+    first = deployment.json("backup", folder)
+    assert deployment.json("backup", folder)["copied_files"] == 0
+    service.deliver(b"second\n", bulletin(2))
+    (deployment.data / "packs" / "xyz.toml").write_text(history.PACK + "#")
+    assert deployment.json("backup", folder)["copied_size"] == len(b"second\n") + len(history.PACK) + 1
 
-    earlier, later = new_place("earlier"), new_place("later")
+    earlier, later = new_deployment("earlier"), new_deployment("later")
     earlier.run("restore", folder, "--as-of", first["made_at"])
     assert names(earlier) == [bulletin(1)]
-    assert place.json("backup", folder, "--keep", 1)["dropped"] == 3
+    assert deployment.json("backup", folder, "--keep", 1)["dropped"] == 3
     assert history.PACK.encode() not in [path.read_bytes() for path in folder.glob("objects/*/*")]
     history.add_pack(later.data)
     assert "xyz.toml is not as in the backup" in later.run("restore", folder)
@@ -101,40 +101,42 @@ def test_later_backups_copy_only_what_is_new_and_old_ones_can_be_dropped(place, 
     assert "another deployment's backups" in later.run("backup", folder, code=1)
 
 
-def test_backup_is_whole_although_retention_and_deliveries_go_on(place, new_place, folder, expiring):
-    ground, expire = expiring
+def test_backup_is_whole_although_retention_and_deliveries_go_on(
+    deployment, new_deployment, folder, expiring
+):
+    service, expire = expiring
 
     @cache
     def go_on():
         expire()
-        ground.deliver(b"meanwhile\n", bulletin(1))
+        service.deliver(b"meanwhile\n", bulletin(1))
 
-    made = back_up(place.site, Archive(folder), reread=False, keep=None, progress=lambda *_: go_on())
+    made = back_up(deployment.site, Archive(folder), reread=False, keep=None, progress=lambda *_: go_on())
     assert made.manifest.lacking == {}
-    target = new_place("target")
+    target = new_deployment("target")
     target.run("restore", folder)
-    assert target.keys("files") == place.keys("files")
+    assert target.keys("files") == deployment.keys("files")
     assert bulletin(1) in names(target)
     assert target.json("verify")["findings"] == []
 
 
-def test_backup_says_what_the_store_has_lost_and_keeps_the_rest(place, new_place, folder):
-    ground = place.ground()
-    delivery = ground.deliver(b"one\n", bulletin(1))
-    (lost,) = place.keys("files")
-    ground.deliver(b"two\n", bulletin(2))
-    place.site.store.delete(f"deliveries/{delivery.id}")
-    place.site.store.write(lost, [b"eno\n"])
-    assert list(place.json("backup", folder, code=1)["lacking"]) == [lost]
-    target = new_place("target")
+def test_backup_says_what_the_store_has_lost_and_keeps_the_rest(deployment, new_deployment, folder):
+    service = deployment.open_service()
+    delivery = service.deliver(b"one\n", bulletin(1))
+    (lost,) = deployment.keys("files")
+    service.deliver(b"two\n", bulletin(2))
+    deployment.site.store.delete(f"deliveries/{delivery.id}")
+    deployment.site.store.write(lost, [b"eno\n"])
+    assert list(deployment.json("backup", folder, code=1)["lacking"]) == [lost]
+    target = new_deployment("target")
     assert f"lacks {lost}" in target.run("restore", folder, code=1)
     assert [target.site.store.read(key) for key in target.keys("files")] == [b"two\n"]
 
 
-def test_interrupted_restore_cannot_be_served_and_can_be_repeated(place, new_place, folder):
-    place.ground().deliver(b"one\n", bulletin(1))
-    place.run("backup", folder)
-    target = new_place("target")
+def test_interrupted_restore_cannot_be_served_and_can_be_repeated(deployment, new_deployment, folder):
+    deployment.open_service().deliver(b"one\n", bulletin(1))
+    deployment.run("backup", folder)
+    target = new_deployment("target")
 
     def interrupt(*_):
         if target.keys("files"):
@@ -147,24 +149,26 @@ def test_interrupted_restore_cannot_be_served_and_can_be_repeated(place, new_pla
     assert names(target) == [bulletin(1)]
 
 
-def test_restore_overwrites_nothing(place, new_place, folder):
-    ground = place.ground()
-    place.run("backup", folder)
-    delivery = ground.deliver(b"one\n", bulletin(1))
-    assert "is not empty" in place.run("restore", folder, code=1)
-    with ground.catalog.read() as tx:
+def test_restore_overwrites_nothing(deployment, new_deployment, folder):
+    service = deployment.open_service()
+    deployment.run("backup", folder)
+    delivery = service.deliver(b"one\n", bulletin(1))
+    assert "is not empty" in deployment.run("restore", folder, code=1)
+    with service.catalog.read() as tx:
         assert deliveries.find(tx, delivery.id)
-    ground.catalog.close()
-    place.lose_catalog()
-    assert "`auxstage rebuild` loses less" in place.run("restore", folder, code=1)
-    assert len(place.keys("files")) == 1
+    service.catalog.close()
+    deployment.lose_catalog()
+    assert "`auxstage rebuild` loses less" in deployment.run("restore", folder, code=1)
+    assert len(deployment.keys("files")) == 1
 
 
 @pytest.mark.disk_only
-def test_any_damage_to_a_backup_is_refused_before_anything_is_written(place, new_place, folder, tmp_path):
-    place.ground().deliver(b"one\n", bulletin(1))
-    place.run("backup", folder)
-    target, (manifest,) = new_place("target"), folder.glob("backups/*")
+def test_any_damage_to_a_backup_is_refused_before_anything_is_written(
+    deployment, new_deployment, folder, tmp_path
+):
+    deployment.open_service().deliver(b"one\n", bulletin(1))
+    deployment.run("backup", folder)
+    target, (manifest,) = new_deployment("target"), folder.glob("backups/*")
     for path in (manifest, *folder.glob("objects/*/*")):
         sound = path.read_bytes()
         for damaged in (b"", sound[:-1], sound[:-2] + bytes([sound[-2] ^ 1]) + sound[-1:]):
@@ -184,15 +188,15 @@ def test_any_damage_to_a_backup_is_refused_before_anything_is_written(place, new
 
     for path in folder.glob("objects/*/*"):
         path.write_bytes(path.read_bytes()[::-1])
-    place.run("backup", folder, "--reread")
+    deployment.run("backup", folder, "--reread")
     target.run("restore", folder)
     assert names(target) == [bulletin(1)]
 
 
 @pytest.mark.disk_only
-def test_folder_that_is_not_for_backups_is_refused(place, tmp_path):
-    place.ground()
-    assert "other things than backups" in place.run("backup", tmp_path, code=1)
-    assert "for its own" in place.run("backup", place.data / "inbox" / "backups", code=1)
-    assert "not at a URL" in place.run("backup", "s3://bucket/backups", code=2)
-    assert "holds no backups" in place.run("restore", tmp_path, "--dry-run", code=1)
+def test_folder_that_is_not_for_backups_is_refused(deployment, tmp_path):
+    deployment.open_service()
+    assert "other things than backups" in deployment.run("backup", tmp_path, code=1)
+    assert "for its own" in deployment.run("backup", deployment.data / "inbox" / "backups", code=1)
+    assert "not at a URL" in deployment.run("backup", "s3://bucket/backups", code=2)
+    assert "holds no backups" in deployment.run("restore", tmp_path, "--dry-run", code=1)

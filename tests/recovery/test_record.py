@@ -20,25 +20,25 @@ def test_every_column_is_of_a_kind_that_a_page_can_hold():
     assert all(isinstance(kind, Integer | String | JSON | tables.Instant) for kind in kinds)
 
 
-def test_only_changed_pages_are_written_and_together_they_give_the_rows(place, new_place):
-    ground, store, trail = place.ground(), place.site.store, tables.audit
-    with keeping_journal(ground.catalog, store) as journal:
-        with ground.catalog.write() as tx:
+def test_only_changed_pages_are_written_and_together_they_give_the_rows(deployment, new_deployment):
+    service, store, trail = deployment.open_service(), deployment.site.store, tables.audit
+    with keeping_journal(service.catalog, store) as journal:
+        with service.catalog.write() as tx:
             rows = [{"subject": it, "reason": it or None, "details": {it: [it, "\0"]}} for it in AWKWARD]
             tx.connection.execute(trail.insert().values(at=RUN, actor="a", action="b"), rows * 500)
         journal.catch_up()
-        before = set(place.keys("journal/pages"))
-        with ground.catalog.write() as tx:
+        before = set(deployment.keys("journal/pages"))
+        with service.catalog.write() as tx:
             tx.connection.execute(trail.update().where(trail.c.number == 999).values(reason="changed"))
             tx.connection.execute(trail.delete().where(trail.c.number.between(2000, 2999)))
-    changed = set(place.keys("journal/pages")) - before
+    changed = set(deployment.keys("journal/pages")) - before
     assert (len(before), sorted(key.split(".")[1] for key in changed)) == (4, ["0", "2"])
 
-    target = new_place("target")
+    target = new_deployment("target")
     target.data.mkdir()
     with newest(store).load(target.site.where, lambda key: read_compressed(store.read, key, "")) as loaded:
         found = loaded.connection.execute(select(trail).order_by(trail.c.number)).all()
-    with ground.catalog.read() as tx:
+    with service.catalog.read() as tx:
         assert found == tx.connection.execute(select(trail).order_by(trail.c.number)).all()
     assert len(found) == 2500
 
@@ -52,17 +52,20 @@ def of_first_schema(**more):
     )
 
 
-def test_record_of_an_earlier_schema_is_loaded_and_migrated(place):
-    with of_first_schema().load(place.site.where, bytes):
+def test_record_of_an_earlier_schema_is_loaded_and_migrated(deployment):
+    with of_first_schema().load(deployment.site.where, bytes):
         pass
-    with closing(catalog_of(place.site.settings)) as catalog, catalog.write() as tx:
+    with closing(catalog_of(deployment.site.settings)) as catalog, catalog.write() as tx:
         deliveries.add(tx, deliveries.Arrival("e", "next", "inbox", "inbox"), 1)
         audit.record(tx, "a", "b", "c", None, {})
         found = [(it.number, it.filename[::2], it.is_urgent) for it in deliveries.unfinished(tx)]
     assert found == [(7, "ab", 0), (8, "nx", 0)]
 
 
-def test_rows_that_refer_to_nothing_leave_the_catalog_empty(place):
-    with pytest.raises(CatalogError), of_first_schema(duplicate_of="nobody").load(place.site.where, bytes):
+def test_rows_that_refer_to_nothing_leave_the_catalog_empty(deployment):
+    with (
+        pytest.raises(CatalogError),
+        of_first_schema(duplicate_of="nobody").load(deployment.site.where, bytes),
+    ):
         pass
-    assert "holds no catalog" in place.run("verify", code=1)
+    assert "holds no catalog" in deployment.run("verify", code=1)

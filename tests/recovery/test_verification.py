@@ -22,13 +22,13 @@ def problems(report):
     return {(it["problem"], it["key"], it["outcome"]) for it in report["findings"]}
 
 
-def test_missing_corrupt_and_orphan_files_are_found_and_mended(place, tmp_path):
-    ground, store = place.ground(), place.site.store
+def test_missing_corrupt_and_orphan_files_are_found_and_mended(deployment, tmp_path):
+    service, store = deployment.open_service(), deployment.site.store
     texts = {day: f"bulletin {day}\n".encode() for day in (1, 2, 3, 4)}
-    raw = {day: f"deliveries/{ground.deliver(text, bulletin(day)).id}" for day, text in texts.items()}
+    raw = {day: f"deliveries/{service.deliver(text, bulletin(day)).id}" for day, text in texts.items()}
     gone, flipped, short, twinned = (key_of(text, bulletin(day)) for day, text in texts.items())
-    assert place.json("verify")["ok"]
-    place.run("backup", tmp_path / "backups")
+    assert deployment.json("verify")["ok"]
+    deployment.run("backup", tmp_path / "backups")
 
     store.delete(gone, twinned, raw[1], raw[2], raw[3])
     store.write(flipped, [b"bulletin 9\n"])
@@ -36,72 +36,75 @@ def test_missing_corrupt_and_orphan_files_are_found_and_mended(place, tmp_path):
     store.write("files/stray", [b"?"])
     by_size = {("missing", gone, None), ("missing", twinned, None), ("corrupt", short, None)}
     by_size.add(("orphan", "files/stray", None))
-    assert problems(place.json("verify", "--quick", code=1)) == by_size
-    assert problems(place.json("verify", code=1)) == {*by_size, ("corrupt", flipped, None)}
-    said = place.run("verify", code=1)
-    assert f"in {bulletin(1)} (id " in said
-    assert "--repair --from PATH" in said
+    assert problems(deployment.json("verify", "--quick", code=1)) == by_size
+    assert problems(deployment.json("verify", code=1)) == {*by_size, ("corrupt", flipped, None)}
+    printed = deployment.run("verify", code=1)
+    assert f"in {bulletin(1)} (id " in printed
+    assert "--repair --from PATH" in printed
 
     (tmp_path / "copies").mkdir()
     (tmp_path / "copies" / bulletin(1)).write_bytes(b"bulletin 7\n")
     (tmp_path / "copies" / "any name").write_bytes(texts[2])
-    partly = problems(place.json("verify", "--repair", "--from", tmp_path / "copies", code=1))
+    partly = problems(deployment.json("verify", "--repair", "--from", tmp_path / "copies", code=1))
     assert {key for _, key, outcome in partly if outcome} == {flipped, twinned}
-    place.run("verify", "--from", tmp_path / "backups", "--remove-orphans", "--older-than", "0")
+    deployment.run("verify", "--from", tmp_path / "backups", "--remove-orphans", "--older-than", "0")
     assert [store.read(key) for key in (gone, flipped, short, twinned)] == list(texts.values())
-    assert place.json("verify")["findings"] == []
+    assert deployment.json("verify")["findings"] == []
 
 
-def test_what_may_be_in_flight_is_neither_reported_nor_removed(place):
-    ground, store = place.ground(), place.site.store
+def test_what_may_be_in_flight_is_neither_reported_nor_removed(deployment):
+    service, store = deployment.open_service(), deployment.site.store
     strays = [f"deliveries/{uuid.uuid4()}", key_of(b"new", "name"), f"uploads/{uuid.uuid4()}"]
-    waiting = ground.receive(b"text\n", bulletin(1))
+    waiting = service.receive(b"text\n", bulletin(1))
     for key in strays:
         store.write(key, [b"new"])
-    with local.lock_data_folder(place.data) as announce:
+    with local.lock_data_folder(deployment.data) as announce:
         announce("http://127.0.0.1:1")
-        report = place.json("verify", "--remove-orphans")
+        report = deployment.json("verify", "--remove-orphans")
         assert (report["findings"], report["recent"]) == ([], strays)
         # However long it takes, the delivery at work may yet record the file.
-        report = place.json("verify", "--remove-orphans", "--older-than", "0")
+        report = deployment.json("verify", "--remove-orphans", "--older-than", "0")
         assert problems(report) == {("orphan", key, "removed") for key in (strays[0], strays[2])}
-        assert ground.process(waiting).state == "done"
-        report = place.json("verify", "--remove-orphans", "--older-than", "0")
+        assert service.process(waiting).state == "done"
+        report = deployment.json("verify", "--remove-orphans", "--older-than", "0")
         assert problems(report) == {("orphan", strays[1], "removed")}
     assert [key for key in strays if store.find(key)] == []
 
 
-def test_young_orphan_is_reported_but_kept(place):
-    place.ground()
-    place.site.store.write("files/stray", [b"?"])
-    assert "too young to remove" in place.run("verify", "--remove-orphans", code=1)
-    assert place.keys("files") == ["files/stray"]
+def test_young_orphan_is_reported_but_kept(deployment):
+    deployment.open_service()
+    deployment.site.store.write("files/stray", [b"?"])
+    assert "too young to remove" in deployment.run("verify", "--remove-orphans", code=1)
+    assert deployment.keys("files") == ["files/stray"]
 
 
-def test_retention_in_the_midst_of_it_raises_no_alarm(place, expiring):
+def test_retention_in_the_midst_of_it_raises_no_alarm(deployment, expiring):
     expire = cache(expiring[1])
-    result = verify(place.site, quick=False, safe_age=timedelta(0), progress=lambda *_: expire())
-    assert result.files > len(place.keys("files") + place.keys("deliveries"))
+    result = verify(deployment.site, quick=False, safe_age=timedelta(0), progress=lambda *_: expire())
+    assert result.files > len(deployment.keys("files") + deployment.keys("deliveries"))
     assert (result.findings, result.recent) == ([], [])
 
 
-def test_damaged_journal_is_found_and_written_anew(place):
-    ground, store = place.ground(), place.site.store
-    with keeping_journal(ground.catalog, store):
-        ground.deliver(b"text\n", bulletin(1))
-    first, second, *_ = pages = place.keys("journal/pages")
+def test_damaged_journal_is_found_and_written_anew(deployment):
+    service, store = deployment.open_service(), deployment.site.store
+    with keeping_journal(service.catalog, store):
+        service.deliver(b"text\n", bulletin(1))
+    first, second, *_ = pages = deployment.keys("journal/pages")
     store.delete(first)
     store.write(second, [store.read(second)[:-3]])
-    assert problems(place.json("verify", code=1)) == {("missing", first, None), ("corrupt", second, None)}
-    place.run("verify", "--repair")
-    assert place.keys("journal/pages") == pages
-    assert place.json("verify")["findings"] == []
+    assert problems(deployment.json("verify", code=1)) == {
+        ("missing", first, None),
+        ("corrupt", second, None),
+    }
+    deployment.run("verify", "--repair")
+    assert deployment.keys("journal/pages") == pages
+    assert deployment.json("verify")["findings"] == []
 
 
-def test_wrong_settings_remove_nothing_and_make_no_catalog(place, new_place):
-    place.ground().deliver(b"text\n", bulletin(1))
-    assert "holds no catalog" in new_place("typo").run("verify", code=1)
-    assert not new_place("typo").data.exists()
-    place.site.store.write("identity", [b"another"])
-    assert "is not the store of" in place.run("verify", "--remove-orphans", "--older-than", "0", code=1)
-    assert len(place.keys("files")) == 1
+def test_wrong_settings_remove_nothing_and_make_no_catalog(deployment, new_deployment):
+    deployment.open_service().deliver(b"text\n", bulletin(1))
+    assert "holds no catalog" in new_deployment("typo").run("verify", code=1)
+    assert not new_deployment("typo").data.exists()
+    deployment.site.store.write("identity", [b"another"])
+    assert "is not the store of" in deployment.run("verify", "--remove-orphans", "--older-than", "0", code=1)
+    assert len(deployment.keys("files")) == 1

@@ -29,25 +29,21 @@ def offline_of(analysis):
     return [entry("OFFL", type_, analysis + 3 * HOUR, analysis + 12 * HOUR, analysis) for type_ in MET]
 
 
-def deliveries(first, days, chance=None, loss=0.0):
+def deliveries(first, days, rng=None, loss=0.0):
     made = [entry("OPER", "AUX_CTM_CO", first - 90 * DAY, first + 90 * DAY, first)]
     made.append(entry("OPER", "AUX_O3PPWL", first, first + 90 * DAY, first))
     for day in (first + number * DAY for number in range(days)):
         for analysis in (day, day + 12 * HOUR):
-            made += run_of(analysis, last=chance.choice([6, 12, 24, 48]) if chance else 48) + offline_of(
-                analysis
-            )
+            made += run_of(analysis, last=rng.choice([6, 12, 24, 48]) if rng else 48) + offline_of(analysis)
         made += [
             entry("OPER", type_, day, day + DAY, day) for type_ in ("AUX_NISE__", "AUX_CTMANA", "AUX_CTMCH4")
         ]
-        made.append(
-            entry("OPER", "AUX_CTMFCT", day, day + (chance.randint(1, 3) if chance else 5) * DAY, day)
-        )
-        start = day + (chance.randrange(22) if chance else 11) * HOUR
+        made.append(entry("OPER", "AUX_CTMFCT", day, day + (rng.randint(1, 3) if rng else 5) * DAY, day))
+        start = day + (rng.randrange(22) if rng else 11) * HOUR
         made += [
             entry("OFFL", type_, start, start + 2 * HOUR, start) for type_ in ("L1B_IR_UVN", "L1B_IR_SIR")
         ]
-    return [it for it in made if not chance or chance.random() >= loss]
+    return [it for it in made if not rng or rng.random() >= loss]
 
 
 def incomplete_runs(entries, first, days):

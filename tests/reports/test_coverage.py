@@ -12,7 +12,7 @@ from tests.serving import Server, auxstage
 
 
 @pytest.fixture
-def line(tmp_path):
+def timeline(tmp_path):
     with closing((made := Timeline(tmp_path / "catalog")).catalog):
         yield made
 
@@ -25,126 +25,126 @@ def missing(found):
     return [(hour(delivery.time), delivery.state) for delivery in found.missing]
 
 
-def test_pause_between_offline_files_is_no_gap_but_a_missing_run_is(line):
-    line.runs("OFFL", 0, 12, 36)
-    line.now = 50
-    found = line.coverage(0, 60)
+def test_pause_between_offline_files_is_no_gap_but_a_missing_run_is(timeline):
+    timeline.runs("OFFL", 0, 12, 36)
+    timeline.now = 50
+    found = timeline.coverage(0, 60)
     assert holes(found.gaps) == [(24, 39, "missing")]
     assert holes(found.blanks) == [(0, 3, "before_first"), (48, 60, "not_due")]
     assert missing(found) == [(24, "overdue")]
-    assert line.coverage(12.5, 14).fraction == 1
+    assert timeline.coverage(12.5, 14).fraction == 1
 
 
-def test_run_is_overdue_from_its_due_time_although_others_cover_for_it(line):
-    line.runs("NRTI", 0)
-    line.now = 20.99
-    assert line.alarms() == []
-    line.now = 21
-    assert line.alarms() == [12]
-    line.runs("NRTI", 24)
-    assert (line.alarms(), line.coverage(0, 80).gaps) == ([12], [])
-    line.add("AUX_MET_TP", "NRTI", (15, 30, 12), (36, 60, 12))
-    assert line.alarms() == [12]
-    line.add("AUX_MET_TP", "NRTI", (33, 33, 12))
-    assert line.alarms() == []
+def test_run_is_overdue_from_its_due_time_although_others_cover_for_it(timeline):
+    timeline.runs("NRTI", 0)
+    timeline.now = 20.99
+    assert timeline.alarms() == []
+    timeline.now = 21
+    assert timeline.alarms() == [12]
+    timeline.runs("NRTI", 24)
+    assert (timeline.alarms(), timeline.coverage(0, 80).gaps) == ([12], [])
+    timeline.add("AUX_MET_TP", "NRTI", (15, 30, 12), (36, 60, 12))
+    assert timeline.alarms() == [12]
+    timeline.add("AUX_MET_TP", "NRTI", (33, 33, 12))
+    assert timeline.alarms() == []
 
 
-def test_lost_run_is_not_overdue_from_its_declaration_on(line):
-    line.runs("OFFL", 0, 24)
-    line.now = 40
-    line.lose(12)
-    found, before = line.coverage(0, 40), line.coverage(0, 40, as_of=39)
-    assert (holes(found.gaps), missing(found), line.alarms()) == ([(12, 27, "lost")], [(12, "lost")], [])
+def test_lost_run_is_not_overdue_from_its_declaration_on(timeline):
+    timeline.runs("OFFL", 0, 24)
+    timeline.now = 40
+    timeline.lose(12)
+    found, before = timeline.coverage(0, 40), timeline.coverage(0, 40, as_of=39)
+    assert (holes(found.gaps), missing(found), timeline.alarms()) == ([(12, 27, "lost")], [(12, "lost")], [])
     assert (holes(before.gaps), missing(before)) == ([(12, 27, "missing")], [(12, "overdue")])
-    assert holes(line.coverage(25, 26).gaps) == [(25, 26, "lost")]
+    assert holes(timeline.coverage(25, 26).gaps) == [(25, 26, "lost")]
 
 
-def test_gap_is_not_lost_while_one_of_its_runs_may_still_come(line):
-    line.runs("OFFL", 0, 36)
-    line.now = 50
-    line.lose(12)
-    assert (holes(line.coverage(0, 50).gaps), line.alarms()) == ([(12, 39, "missing")], [24])
+def test_gap_is_not_lost_while_one_of_its_runs_may_still_come(timeline):
+    timeline.runs("OFFL", 0, 36)
+    timeline.now = 50
+    timeline.lose(12)
+    assert (holes(timeline.coverage(0, 50).gaps), timeline.alarms()) == ([(12, 39, "missing")], [24])
 
 
-def test_what_retention_removed_is_not_overdue_but_what_was_withdrawn_is(line):
-    ids = line.runs("NRTI", *range(0, 120, 12))
-    line.now = 120
-    line.end("expired", *ids[:7])
-    found = line.coverage(3, 120)
+def test_what_retention_removed_is_not_overdue_but_what_was_withdrawn_is(timeline):
+    ids = timeline.runs("NRTI", *range(0, 120, 12))
+    timeline.now = 120
+    timeline.end("expired", *ids[:7])
+    found = timeline.coverage(3, 120)
     assert (found.gaps, found.missing, holes(found.blanks)) == ([], [], [(3, 87, "expired")])
-    line.end("withdrawn", ids[8])
-    assert line.alarms() == [96]
+    timeline.end("withdrawn", ids[8])
+    assert timeline.alarms() == [96]
 
 
-def test_irradiance_has_no_gap_between_two_days_and_is_overdue_after_three(line):
-    line.add("L1B_IR_UVN", "OFFL", *((n * 25.5, n * 25.5 + 1.5) for n in (0, 1, 2, 4)))
-    line.now = 175
-    assert holes(line.coverage(0, 175, "L1B_IR_UVN").gaps) == [(52.5, 102, "missing")]
-    assert line.alarms() == []
-    line.now = 176
-    assert line.alarms() == [103.5]
+def test_irradiance_has_no_gap_between_two_days_and_is_overdue_after_three(timeline):
+    timeline.add("L1B_IR_UVN", "OFFL", *((n * 25.5, n * 25.5 + 1.5) for n in (0, 1, 2, 4)))
+    timeline.now = 175
+    assert holes(timeline.coverage(0, 175, "L1B_IR_UVN").gaps) == [(52.5, 102, "missing")]
+    assert timeline.alarms() == []
+    timeline.now = 176
+    assert timeline.alarms() == [103.5]
 
 
-def test_tm5_is_overdue_before_it_runs_out(line):
-    line.add("AUX_CTMFCT", "OPER", (0, 120))
-    line.now = 47
-    assert line.alarms() == []
-    line.now = 50
-    found = line.coverage(0, 200, "AUX_CTMFCT")
-    assert (line.alarms(), missing(found)) == ([120], [(120, "overdue")])
+def test_tm5_is_overdue_before_it_runs_out(timeline):
+    timeline.add("AUX_CTMFCT", "OPER", (0, 120))
+    timeline.now = 47
+    assert timeline.alarms() == []
+    timeline.now = 50
+    found = timeline.coverage(0, 200, "AUX_CTMFCT")
+    assert (timeline.alarms(), missing(found)) == ([120], [(120, "overdue")])
 
 
-def test_type_that_never_had_data_raises_no_alarm(line):
-    line.runs("TEST", 0)
-    line.now = 1000
-    found = line.coverage(0, 1000, "AUX_NISE__")
-    assert (line.alarms(), found.gaps, found.fraction) == ([], (), 0)
+def test_type_that_never_had_data_raises_no_alarm(timeline):
+    timeline.runs("TEST", 0)
+    timeline.now = 1000
+    found = timeline.coverage(0, 1000, "AUX_NISE__")
+    assert (timeline.alarms(), found.gaps, found.fraction) == ([], (), 0)
 
 
-def test_alarm_for_a_day_that_never_came_ends_but_the_gap_stays(line):
-    line.add("AUX_NISE__", "OPER", *((day * 24, day * 24 + 24) for day in range(10) if day != 1))
-    line.now = 24 + 60 + 72
-    assert line.alarms() == [24]
-    line.now += 1
-    assert (line.alarms(), missing(line.coverage(0, 100, "AUX_NISE__"))) == ([], [(24, "overdue")])
+def test_alarm_for_a_day_that_never_came_ends_but_the_gap_stays(timeline):
+    timeline.add("AUX_NISE__", "OPER", *((day * 24, day * 24 + 24) for day in range(10) if day != 1))
+    timeline.now = 24 + 60 + 72
+    assert timeline.alarms() == [24]
+    timeline.now += 1
+    assert (timeline.alarms(), missing(timeline.coverage(0, 100, "AUX_NISE__"))) == ([], [(24, "overdue")])
 
 
 @pytest.mark.parametrize(("now", "until"), [(5, 24), (13, 24), (30, 24), (40, 48), (99, 48)])
-def test_coverage_left_ends_at_the_next_gap(line, now, until):
-    line.runs("OFFL", 0, 12, 36)
-    line.now = 1
-    with line.catalog.read() as tx:
-        (lane,) = scheduled_series(line.memory, tx, S5P)
-        assert hour(lane.covered_until(to_micros(at(now)))) == until
+def test_coverage_left_ends_at_the_next_gap(timeline, now, until):
+    timeline.runs("OFFL", 0, 12, 36)
+    timeline.now = 1
+    with timeline.catalog.read() as tx:
+        (series,) = scheduled_series(timeline.memory, tx, S5P)
+        assert hour(series.covered_until(to_micros(at(now)))) == until
 
 
-def test_long_lists_keep_the_latest_and_say_so(line):
-    line.runs("OFFL", *range(0, 240, 24))
-    line.now = 230
-    found = line.coverage(0, 230, most=2)
+def test_long_lists_keep_the_latest_and_say_so(timeline):
+    timeline.runs("OFFL", *range(0, 240, 24))
+    timeline.now = 230
+    found = timeline.coverage(0, 230, most=2)
     assert (found.truncated, missing(found)) == (True, [(180, "overdue"), (204, "overdue")])
-    assert not line.coverage(0, 230).truncated
+    assert not timeline.coverage(0, 230).truncated
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_gaps_and_overdue_runs_equal_a_count_of_every_step(line, seed):
-    chance, file_class = random.Random(seed), ("OFFL", "NRTI")[seed % 2]
+def test_gaps_and_overdue_runs_equal_a_count_of_every_step(timeline, seed):
+    rng, file_class = random.Random(seed), ("OFFL", "NRTI")[seed % 2]
     length, known, lost = 12 if file_class == "OFFL" else 48, [], {}
     for run in range(0, 360, 12):
-        line.now = run + 7
-        cuts = sorted(chance.choices(range(3, length + 1, 3), k=2))
-        for a, b in chance.choice([[], [], [(3, length)], [(3, length)], [(3, cuts[0]), (cuts[1], length)]]):
-            (name,) = line.add("AUX_MET_TP", file_class, (run + a, run + b, run))
-            known.append([name, run, range(run + a, run + b + 1, 3), line.now, 1e9])
-        if known and chance.random() < 0.2 and (victim := chance.choice(known))[4] == 1e9:
-            line.end("withdrawn", victim[0])
-            victim[4] = line.now
-        if chance.random() < 0.3:
-            line.lose(run - 12)
-            lost[run - 12] = line.now
-    line.now = 500
+        timeline.now = run + 7
+        cuts = sorted(rng.choices(range(3, length + 1, 3), k=2))
+        for a, b in rng.choice([[], [], [(3, length)], [(3, length)], [(3, cuts[0]), (cuts[1], length)]]):
+            (name,) = timeline.add("AUX_MET_TP", file_class, (run + a, run + b, run))
+            known.append([name, run, range(run + a, run + b + 1, 3), timeline.now, 1e9])
+        if known and rng.random() < 0.2 and (victim := rng.choice(known))[4] == 1e9:
+            timeline.end("withdrawn", victim[0])
+            victim[4] = timeline.now
+        if rng.random() < 0.3:
+            timeline.lose(run - 12)
+            lost[run - 12] = timeline.now
+    timeline.now = 500
     for _ in range(40):
-        now, (lo, hi) = chance.randrange(100, 420) + 0.25, sorted(chance.sample(range(-20, 450), 2))
+        now, (lo, hi) = rng.randrange(100, 420) + 0.25, sorted(rng.sample(range(-20, 450), 2))
         steps = {(run, t) for _, run, times, since, until in known if since < now < until for t in times}
         times = {t for _, t in steps}
         first = min(times[0] for _, _, times, since, _ in known if since < now)
@@ -158,7 +158,7 @@ def test_gaps_and_overdue_runs_equal_a_count_of_every_step(line, seed):
             if run + 3 >= first and run + 3 <= hi and run + length >= lo
             if any((run, run + step) not in steps for step in range(3, length + 1, 3))
         ]
-        found = line.coverage(lo, hi, as_of=now)
+        found = timeline.coverage(lo, hi, as_of=now)
         gaps, blanks = (
             {h for a, b, _ in holes(listed) for h in range(int(a), int(b))}
             for listed in (found.gaps, found.blanks)

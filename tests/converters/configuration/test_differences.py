@@ -35,12 +35,12 @@ def test_lines_are_changed_added_or_removed(changes, size):
 def test_many_changed_lines_are_counted_not_listed(changes):
     old = [f"{n}\n" for n in range(40_000)]
     new = [line if n % 2 else f"x{line}" for n, line in enumerate(old)]
-    told = changes("".join(old), "".join(new))
-    assert len(told) == 1001
-    assert told[-1] == Change("key", "19,000 more lines", differing=19_000)
+    reported = changes("".join(old), "".join(new))
+    assert len(reported) == 1001
+    assert reported[-1] == Change("key", "19,000 more lines", differing=19_000)
 
 
 def test_lines_that_swap_places_in_a_large_file_are_a_change(changes):
     old = [f"{n}\n" for n in range(5000)]
-    told = changes("".join(old), "".join([old[-1], *old[1:-1], old[0]]))
-    assert told == [Change("key", "line 1", "0", "4999"), Change("key", "line 5000", "4999", "0")]
+    reported = changes("".join(old), "".join([old[-1], *old[1:-1], old[0]]))
+    assert reported == [Change("key", "line 1", "0", "4999"), Change("key", "line 5000", "4999", "0")]

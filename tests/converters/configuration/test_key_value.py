@@ -31,8 +31,8 @@ def test_every_fault_is_told_with_its_line(faults):
         "&stray": "no assignment",
     }
     expected = [f"a.cfg: line {n}: {cause}" for n, cause in enumerate(lines.values(), 1) if cause]
-    told = faults("\n".join(lines), "key-value")
-    assert [fault[: len(start)] for fault, start in zip(told, expected, strict=True)] == expected
+    reported = faults("\n".join(lines), "key-value")
+    assert [fault[: len(start)] for fault, start in zip(reported, expected, strict=True)] == expected
 
 
 def test_a_repeated_key_warns_of_both_lines(source):

@@ -82,8 +82,8 @@ def test_a_fault_is_told_once_with_its_line(faults, text, line, cause):
 
 
 def test_reading_goes_on_after_a_fault(faults):
-    told = faults("&g\na = 'x\nb = 2\nc = ?\n/\nd = 1\n&h\n", "namelist")
-    assert [fault.split(": ")[1] for fault in told] == ["line 2", "line 4", "line 6", "line 7"]
+    reported = faults("&g\na = 'x\nb = 2\nc = ?\n/\nd = 1\n&h\n", "namelist")
+    assert [fault.split(": ")[1] for fault in reported] == ["line 2", "line 4", "line 6", "line 7"]
 
 
 def test_f90nml_reads_the_same_values_from_the_keys_as_it_wrote(source):

@@ -76,8 +76,8 @@ def test_another_syntax_is_one_fault_that_names_it(faults, actual, declared):
 def test_merge_conflict_markers_are_the_only_faults_of_a_conflict(faults, syntax):
     lines = SAMPLES[syntax].split("\n")
     lines[2:3] = ["<<<<<<< HEAD", lines[2], "=======", lines[2], ">>>>>>> wider"]
-    told = [fault.split(": ")[1:3] for fault in faults("\n".join(lines), syntax)]
-    assert told == [[f"line {n}", "a merge conflict's marker"] for n in (3, 5, 7)]
+    reported = [fault.split(": ")[1:3] for fault in faults("\n".join(lines), syntax)]
+    assert reported == [[f"line {n}", "a merge conflict's marker"] for n in (3, 5, 7)]
 
 
 @pytest.mark.parametrize(
@@ -140,9 +140,9 @@ def test_any_edit_gives_keys_or_one_line_faults(source, syntax):
     def check(at, cut, typed):
         text = SAMPLES[syntax][:at] + typed + SAMPLES[syntax][at + cut :]
         try:
-            told = read(source(text), syntax).warnings
+            reported = read(source(text), syntax).warnings
         except InputError as error:
-            told = error.faults
-        assert all(re.fullmatch(r"a\.cfg: line \d+: .+\.", line) and line.isprintable() for line in told)
+            reported = error.faults
+        assert all(re.fullmatch(r"a\.cfg: line \d+: .+\.", line) and line.isprintable() for line in reported)
 
     check()

@@ -121,10 +121,10 @@ def test_unwritten_space_is_not_walked(source):
         root.createDimension("x", 10**7)
         root.createVariable("v", "f4", ("x", "x"), zlib=True, chunksizes=(10, 10))[5, 10**6] = 1
         root.createVariable("s", str, ("x", "x"), chunksizes=(10, 10))[5, 10**6] = "one"
-    told = []
-    assert netcdf.verify(source, lambda *done: told.append(done)) == []
-    assert told == sorted(told)
-    assert told[-1] == (source.path.stat().st_size,) * 2
+    reports = []
+    assert netcdf.verify(source, lambda *done: reports.append(done)) == []
+    assert reports == sorted(reports)
+    assert reports[-1] == (source.path.stat().st_size,) * 2
 
 
 def test_huge_chunk_is_never_held(source):

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from auxstage.converters import Source, nise
+from auxstage.converters import Source
 from auxstage.converters.samples import nise as sample_nise
 
 
@@ -17,7 +17,7 @@ def delivered(tmp_path_factory, maps):
 
     def delivered(name="NISE_SSMISF18_20171128.HDFEOS", day=date(2017, 11, 28), **variations):
         path = tmp_path_factory.mktemp("nise") / "input"
-        nise.write_synthetic(path, day, **{"grids": maps} | variations)
+        sample_nise.write(path, day, **{"grids": maps} | variations)
         return Source(path, name)
 
     return delivered

@@ -55,16 +55,16 @@ def test_an_unknown_sensor_is_not_guessed(delivered):
 
 
 @pytest.mark.parametrize(
-    ("name", "core_name", "told"),
+    ("name", "core_name", "message"),
     [
         ("in/nise_ssmisf18_20171127.hdfeos.gz", "coremetadata.0", "says 2017-11-27, but .* says 2017-11-28"),
         ("NISE_SSMISF18_20171131.HDFEOS", "coremetadata.0", "20171131, which does not exist"),
         ("snow.hdf", None, "neither .* gives its day. Rename it"),
     ],
 )
-def test_a_day_in_doubt_is_refused(delivered, name, core_name, told):
+def test_a_day_in_doubt_is_refused(delivered, name, core_name, message):
     (fault,) = faults(delivered(name, core_name=core_name))
-    assert re.search(told, fault)
+    assert re.search(message, fault)
 
 
 def test_only_the_published_form_of_name_is_conventional():
@@ -79,7 +79,7 @@ def test_one_hemisphere_is_not_enough(delivered, maps, kept, missing):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "told"),
+    ("old", "new", "message"),
     [
         (",-90000000,", ",90000000,", f"{SOUTH} has ProjParams (6371228,0,0,0,0,90000000,"),
         ("(6371228,", "(6378137,", "ProjParams (6378137,"),
@@ -91,8 +91,8 @@ def test_one_hemisphere_is_not_enough(delivered, maps, kept, missing):
         ("GridName", "Name", "not described in StructMetadata"),
     ],
 )
-def test_another_projection_is_refused(delivered, old, new, told):
-    assert told in faults(delivered(edit=replacing(old, new)))[0]
+def test_another_projection_is_refused(delivered, old, new, message):
+    assert message in faults(delivered(edit=replacing(old, new)))[0]
 
 
 def test_all_faults_are_told_at_once(delivered, maps):
@@ -101,8 +101,8 @@ def test_all_faults_are_told_at_once(delivered, maps):
         SOUTH: {"Extent": maps[SOUTH]["Extent"][:720]},
     }
     expected = ["unsigned bytes", "mostly undefined", "[720, 721]", "no field Age", "YDim 720", "name says"]
-    for fault, told in zip(faults(delivered(day=date(2018, 1, 1), grids=grids)), expected, strict=True):
-        assert told in fault
+    for fault, message in zip(faults(delivered(day=date(2018, 1, 1), grids=grids)), expected, strict=True):
+        assert message in fault
 
 
 def test_another_hdf_eos_file_is_refused_with_its_grids(shared):

@@ -6,7 +6,7 @@ import pyproj
 import pytest
 from PIL import ImageColor
 
-from auxstage.converters import InputError, Options, Source, convert, land, nise
+from auxstage.converters import InputError, Options, Source, convert, land
 from auxstage.converters.isolation import Isolation
 from auxstage.converters.nise import ease
 from auxstage.converters.quicklook import colours, draw, list_fields
@@ -153,7 +153,7 @@ def test_tm5_is_the_same_map_on_either_grid(tmp_path):
 
 def test_nise_lies_where_pyproj_puts_it(tmp_path):
     maps, path = sample_nise.maps(), tmp_path / "snow"
-    nise.write_synthetic(path, DAY.date(), grids=maps)
+    sample_nise.write(path, DAY.date(), grids=maps)
     raster = NiseReader(Source.of(path)).read("Extent", (), WIDTH)
     regridded = Source.of(convert(path, tmp_path / "out", Options(grid="O320")).files[0].path)
     pictures = draw(Source.of(path), "Extent"), draw(regridded, "extent")
@@ -219,7 +219,7 @@ def test_table_of_14_gb_is_drawn_within_a_memory_cap(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("field", "at", "said"),
+    ("field", "at", "advice"),
     [
         ("q", [], "no field 'q'.*Choose from t"),
         ("t", ["lev=5"], "lev has no '5'.*137"),
@@ -230,8 +230,8 @@ def test_table_of_14_gb_is_drawn_within_a_memory_cap(tmp_path):
         ("t", ["137"], "DIMENSION=LABEL"),
     ],
 )
-def test_wrong_choice_is_told_what_there_is(converted, field, at, said):
-    with pytest.raises(InputError, match=f"AUX_MET_TP.*{said}"):
+def test_wrong_choice_is_told_what_there_is(converted, field, at, advice):
+    with pytest.raises(InputError, match=f"AUX_MET_TP.*{advice}"):
         draw(converted(profile()), field, at)
 
 
@@ -239,12 +239,12 @@ def test_what_cannot_be_drawn_is_refused_with_its_cause(write, converted):
     broken = converted(profile())
     with netCDF4.Dataset(broken.path, "a") as root:
         root["n_longitude_sum"][-1] = len(root["rgrid"])
-    for content, said in (
+    for content, advice in (
         (profile(), "GRIB.*auxstage convert"),
         (configuration(), "is text"),
         (made_by(lambda path: netCDF4.Dataset(path, "w").close()), "no map"),
         (table("LUT_NO2AMF")[:-100], "truncated"),
         (broken.path.read_bytes(), "do not fit"),
     ):
-        with pytest.raises(InputError, match=f"given: .*{said}"):
+        with pytest.raises(InputError, match=f"given: .*{advice}"):
             draw(Source.of(write(content, "given")), "t")

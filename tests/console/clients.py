@@ -6,17 +6,17 @@ import uuid
 import httpx
 
 
-def stranger(server):
+def anonymous(server):
     return httpx.Client(base_url=server.url, trust_env=False, timeout=60)
 
 
 def signed_in(server, token=None):
-    client = stranger(server)
+    client = anonymous(server)
     assert client.post("/sign-in", data={"token": token or server.token}).status_code == 303
     return client
 
 
-def proof(client):
+def csrf_header(client):
     return {"X-CSRF-Token": re.search('"csrf-token" content="(\\w+)"', client.get("/lost-runs").text)[1]}
 
 

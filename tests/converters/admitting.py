@@ -24,10 +24,10 @@ def zipped(**members):
     return buffer.getvalue()
 
 
-class Judge:
+class Admitter:
     def __init__(self, folder, pack=None):
-        own = {Path("own.toml"): tomllib.loads(pack)} if pack else {}
-        self.folder, self.types = folder, declared_types(join(STOCK | own, processors=False))
+        extra = {Path("own.toml"): tomllib.loads(pack)} if pack else {}
+        self.folder, self.types = folder, declared_types(join(STOCK | extra, processors=False))
 
     def admit(self, name, content, force=False, **claims):
         scratch = Path(tempfile.mkdtemp(dir=self.folder))
