@@ -1,1 +1,1 @@
-"""Offer the stored files to other ground segments over AUXIP."""
+"""The AUXIP server: the listing of stored files, and the OData queries that search it."""

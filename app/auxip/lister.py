@@ -1,4 +1,4 @@
-"""Give each stored file its MD5, and then its entry. No delivery waits for this."""
+"""List stored files for AUXIP: compute each file's MD5, then add its entry. No delivery waits for this."""
 
 import hashlib
 import logging
@@ -27,16 +27,19 @@ _SECONDS_BETWEEN_RETRIES = 60
 
 
 class Lister:
+    """The background worker that keeps the AUXIP listing in step with the catalog."""
+
     def __init__(self, deployment: Deployment) -> None:
         self._deployment, self._catalog = deployment, deployment.catalog
         self._retry_at = self._pauses_until = 0.0
 
     def catch_up(self) -> None:
+        """List everything that was stored or activated since the last call."""
         while self._list_some():
             pass
 
     def _list_some(self) -> bool:
-        """False if there was nothing to do."""
+        """List one batch of products. Return False if there was nothing to do."""
         is_retrying = time.monotonic() >= self._retry_at
         with self._catalog.read() as tx:
             before = listing.progress(tx)
@@ -61,7 +64,10 @@ class Lister:
         return True
 
     def _publish(self, tx: Transaction, ids: list[str], md5s: Mapping[str, str]) -> None:
-        """As the products stand now. What they have gained meanwhile is a new version, and comes next."""
+        """Add or update the entries of these products, as the products are now.
+
+        Files that they have gained since the hashing belong to a new version, which a later batch lists.
+        """
         standing = [product for product in products.by_id(tx, ids).values() if _is_offered(product)]
         active = self._active(tx, {p.mission for p in standing if p.kind is Kind.SEMI_STATIC})
         for product in standing:
@@ -104,11 +110,12 @@ class Lister:
         return has_step_files(self._deployment.own_missions, product)
 
     def _id(self, product: Product, file: File) -> str:
+        """Return a file's AUXIP Id. A forecast step keeps its Id whichever run holds it."""
         holder = "" if self._is_run(product) else product.id
         return str(uuid.uuid5(_ID_NAMESPACE, f"{holder}/{file.name}/{file.sha256}"))
 
     def _active(self, tx: Transaction, missions: set[str]) -> dict[str, list[str]]:
-        """By product, the modes whose baseline holds it."""
+        """Return, by product id, the modes whose active baseline holds the product."""
         found: dict[str, list[str]] = {}
         for name, mission in self._deployment.own_missions.by_name.items():
             for mode in mission.modes if name in missions else ():
@@ -117,7 +124,10 @@ class Lister:
         return found
 
     def _add_md5s(self, product: Product, md5s: dict[str, str]) -> bool:
-        """False if a file is lost or damaged, which must not hold up the others."""
+        """Add the MD5s of a product's files to `md5s`, by SHA-256. Return whether all could be read.
+
+        A file that is lost or damaged is logged, and must not hold up the others.
+        """
         is_whole = True
         for file in product.files:
             if file.sha256 and file.sha256 not in md5s:
@@ -129,6 +139,7 @@ class Lister:
         return is_whole
 
     def _md5(self, expected: str, name: str) -> str | None:
+        """Return a stored file's MD5, or None if it is missing or does not have the expected SHA-256."""
         md5, sha256, unpaused = hashlib.md5(usedforsecurity=False), hashlib.sha256(), 0
         try:
             for block in self._deployment.store.blocks(file_key(expected, name)):
@@ -143,7 +154,7 @@ class Lister:
         return md5.hexdigest() if sha256.hexdigest() == expected else None
 
     def _give_way(self) -> None:
-        """Leave the cores to deliveries, but not for ever."""
+        """Wait while deliveries are running, to leave them the cores, but only until `_pauses_until`."""
         while time.monotonic() < self._pauses_until:
             with self._catalog.read() as tx:
                 if not deliveries.newest(tx, deliveries.State.RUNNING, None, 1):
@@ -152,14 +163,17 @@ class Lister:
 
 
 def _is_offered(product: Product) -> bool:
+    """Return whether AUXIP lists a product: it is stored here, and is not a candidate."""
     return not product.is_candidate and not product.files[0].url
 
 
 def _written(modes: list[str] | None) -> str:
+    """Return the value of the attribute `activeModes`. None stands for a product that is not semi-static."""
     return "" if modes is None else ",".join(modes) or NO_MODES
 
 
 def _shape(tx: Transaction, product: Product, step: File) -> str:
+    """Return a short hash of a step's grid and levels. A pulled step keeps the one that its source gave."""
     if product.kind is not Kind.ASSEMBLED:
         return pulls.shape_of(tx, step)
     return hashlib.sha256(repr(Content.from_json(files.details_of(tx, step)).shape).encode()).hexdigest()[:16]

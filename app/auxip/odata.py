@@ -1,4 +1,4 @@
-"""An entry as AUXIP spells it."""
+"""Name AUXIP's properties and attributes, and write an entry of the listing as OData JSON."""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -41,17 +41,19 @@ ATTRIBUTES = {
 
 
 def kind_of(field: Field) -> type:
+    """Return the Python type of a field's values."""
     kind: type = type(field.value) if isinstance(field, Constant) else ListingEntry.__annotations__[field]
     return kind
 
 
 def format_odata_time(time: datetime) -> str:
-    """To the millisecond, as clients expect, unless that would change it."""
+    """Format a UTC time to the millisecond, as clients expect, unless it has finer digits."""
     precision = "microseconds" if time.microsecond % 1000 else "milliseconds"
     return f"{time.isoformat('T', precision)[:-6]}Z"
 
 
 def product_json(entry: ListingEntry, with_attributes: bool) -> dict[str, Any]:
+    """Return an entry as AUXIP's JSON for a product. Attributes without a value are left out."""
     published = format_odata_time(entry.published_at)
     document = {
         "@odata.mediaContentType": CONTENT_TYPE,

@@ -1,4 +1,4 @@
-"""Read OData's `$filter` into a condition. Nothing but its values is passed on."""
+"""Parse OData's `$filter` into a condition. Only its values are passed on, never its text."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -72,9 +72,12 @@ _ATTRIBUTE_EXAMPLE = (
 )
 
 Fields = Callable[[str], Field]
+"""Returns the field that a path in the filter names, or raises `QueryError`."""
 
 
 class FilterError(QueryError):
+    """A mistake in a `$filter`. `position` is that of its first character, counted from 1."""
+
     def __init__(self, text: str, index: int, cause: object) -> None:
         place = f"character {index + 1}, at {text[index : index + 30]!r}" if text[index:] else "its end"
         super().__init__(f"$filter, {place}: {cause}")
@@ -82,6 +85,7 @@ class FilterError(QueryError):
 
 
 def parse_filter(text: str) -> Condition:
+    """Return the condition that a `$filter` states. An empty one is true. Raise `FilterError` for a mistake."""
     if len(text) > MAX_LENGTH:
         raise FilterError(text, MAX_LENGTH, f"It is longer than {MAX_LENGTH:,} characters. Split it.")
     return _Reader(text).condition(_tree(text).children[0], _property, 0) if text.strip() else True
@@ -95,6 +99,7 @@ def _parser() -> "Lark":
 
 
 def _tree(text: str) -> Any:
+    """Return the parse tree of a filter, or raise a `FilterError` that says what was expected."""
     from lark import UnexpectedCharacters, UnexpectedToken
 
     try:
@@ -115,10 +120,13 @@ def _property(path: str) -> Field:
 
 
 class _Reader:
+    """A translator from one filter's parse tree to a condition, which limits its depth and size."""
+
     def __init__(self, text: str) -> None:
         self._text, self._conditions = text, 0
 
     def condition(self, tree: Any, fields: Fields, depth: int) -> Condition:
+        """Return the condition for a node of the tree, which is `depth` levels deep."""
         parts, start = tree.children, tree.meta.start_pos
         if tree.data in ("either", "both"):
             inner = [self.condition(part, fields, depth) for part in parts]
@@ -154,6 +162,7 @@ class _Reader:
         return bool(parts[0].lower() == "true")
 
     def _comparison(self, left: "Token", operator: str, right: "Token", fields: Fields) -> Condition:
+        """Return the condition for a comparison, whose property may be on either side."""
         operator = _SPELLINGS.get(operator, operator)
         if left.type != "PATH":
             left, operator, right = right, _MIRRORED.get(operator, operator), left
@@ -165,12 +174,14 @@ class _Reader:
         return Comparison(field, operator, str(value).lower() if field == "id" else value)
 
     def _is_true(self, place: "Token", operator: str, truth: "Token") -> bool:
+        """Return whether `true <operator> <truth>` holds. Only `eq` and `ne` are allowed."""
         with self._at(place):
             if operator not in ("eq", "ne"):
                 raise QueryError("Compare with true or false by eq or ne.")
         return (operator == "eq") == (truth.lower() == "true")
 
     def _call(self, function: "Token", subject: "Token", text: "Token", fields: Fields) -> Condition:
+        """Return the condition for `startswith`, `endswith` or `contains`."""
         with self._at(function):
             if function.lower() not in _FUNCTIONS:
                 raise unknown("function", str(function), _FUNCTIONS)
@@ -182,6 +193,7 @@ class _Reader:
             return Comparison(field, function.lower(), _value(text, str))
 
     def _attribute(self, path: "Token", variable: "Token", body: Any, depth: int) -> Condition:
+        """Return the condition for `Attributes/any(...)`, which must name exactly one attribute."""
         while body.data == "bracket":
             body = body.children[1]
         terms = list(body.children) if body.data == "both" else [body]
@@ -211,6 +223,7 @@ class _Reader:
 
     @contextmanager
     def _at(self, token: "Token") -> Iterator[None]:
+        """Turn a `QueryError` in the block into a `FilterError` that points at this token."""
         try:
             yield
         except QueryError as error:
@@ -218,6 +231,7 @@ class _Reader:
 
 
 def _value(token: "Token", kind: type) -> Value:
+    """Return a literal's value, or raise `QueryError` if it is not of this type."""
     text = token[1:-1].replace("''", "'") if token.type == "TEXT" else str(token)
     if kind is str and token.type in ("TEXT", "ID"):
         return text

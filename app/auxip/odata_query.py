@@ -24,6 +24,8 @@ _SELECTABLE = (*dict.fromkeys(name.partition("/")[0] for name in PROPERTIES), "C
 
 
 class EntryPage(NamedTuple):
+    """One page of entries, with the total if it was asked for, and the `$skip` of the next page if any."""
+
     entries: list[ListingEntry]
     total: int | None
     next_skip: int | None
@@ -31,6 +33,8 @@ class EntryPage(NamedTuple):
 
 @dataclass(frozen=True)
 class ODataQuery:
+    """The checked options of an OData request."""
+
     condition: Condition
     orders: tuple[SortKey, ...]
     top: int
@@ -41,7 +45,7 @@ class ODataQuery:
 
     @classmethod
     def read(cls, given: Iterable[tuple[str, str]], allowed: Collection[str]) -> Self:
-        """Raises `QueryError`."""
+        """Parse a request's options. Raise `QueryError` for one that is wrong, or not among `allowed`."""
         options: dict[str, str] = {}
         for spelling, value in given:
             if (name := spelling.lower()) not in allowed:
@@ -64,7 +68,11 @@ class ODataQuery:
         )
 
     def page(self, catalog: Catalog, caller: str) -> EntryPage:
-        """It starts where the caller's last page ended. Counting anew would jump an entry if one has gone."""
+        """Return the page that the query asks for, and bookmark its end for this caller.
+
+        A page starts where the caller's last page ended. Counting `$skip` entries anew would jump over an
+        entry whenever an earlier one has been removed.
+        """
         question = hashlib.sha256(repr((caller, self.condition, self.orders)).encode()).hexdigest()
         with catalog.read() as tx:
             marks = listing_search.bookmarks_of(tx, question)
@@ -81,6 +89,7 @@ class ODataQuery:
         return EntryPage(entries, total, end[0] if end and len(found) > self.top else None)
 
     def document(self, entry: ListingEntry) -> dict[str, Any]:
+        """Return an entry's JSON, with `$expand` and `$select` applied."""
         whole = product_json(entry, "Attributes" in self.expanded)
         if "Assets" in self.expanded:
             whole["Assets"] = []
@@ -103,6 +112,7 @@ def _names(option: str, text: str, known: Collection[str]) -> Iterator[str]:
 
 
 def _orders(text: str) -> Iterator[SortKey]:
+    """Yield the sort keys of an `$orderby`, without repeats and without constant properties."""
     seen = set()
     for name, *rest in filter(None, map(str.split, text.split(","))):
         if name not in PROPERTIES:

@@ -1,1 +1,1 @@
-"""What the service tells the outside about itself: logs, metrics and webhooks."""
+"""How the service tells operators about itself: logs, metrics, alarms and webhooks."""

@@ -1,4 +1,4 @@
-"""Put into the audit trail what happens by time passing, so that webhooks send it like any other event."""
+"""Record in the audit trail what happens as time passes, so that webhooks send it like any other event."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -18,6 +18,8 @@ _KEY = "(watch)"
 
 
 class _Finding(NamedTuple):
+    """A subject's present state, as the audit entry that would report it."""
+
     subject: str
     action: str
     reason: str
@@ -26,7 +28,10 @@ class _Finding(NamedTuple):
 
 
 def record_alarms(deployment: Deployment) -> None:
-    """What it saw last is written with its entries, so a restart repeats nothing and skips nothing."""
+    """Record each delivery that has become overdue, and each processor whose status has changed.
+
+    The states are saved in the same transaction as the entries, so a restart repeats and skips nothing.
+    """
     with deployment.catalog.read() as tx:
         seen = cursor.state if (cursor := webhooks.cursor(tx, _KEY)) else {}
         in_use = missions_in_use(deployment, tx)

@@ -1,4 +1,7 @@
-"""The service's metrics. Every label's values come from the packs, the settings or a fixed list."""
+"""Collect the service's Prometheus metrics.
+
+Every label's values come from the packs, the settings or a fixed list.
+"""
 
 import math
 from collections import Counter
@@ -26,6 +29,8 @@ _UNFINISHED = (State.QUEUED, State.RUNNING)
 
 
 class Metrics:
+    """The registry that `/metrics` serves, and the histogram in which the API times selections."""
+
     def __init__(self, deployment: Deployment) -> None:
         self.registry = CollectorRegistry()
         self.selection = Histogram(
@@ -40,6 +45,8 @@ class Metrics:
 
 
 class _FromCatalog(Collector):
+    """A collector that reads its metrics from the catalog at each scrape."""
+
     def __init__(self, deployment: Deployment) -> None:
         self._deployment, self._statistics = deployment, statistics.Statistics(ARRIVAL_BOUNDS)
 
@@ -110,4 +117,5 @@ def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
 
 
 def _age(since: datetime | None, now: datetime) -> float:
+    """Return the seconds from `since` to `now`, or 0 if there is no such time."""
     return max(0, (now - (since or now)).total_seconds())

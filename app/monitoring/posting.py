@@ -1,4 +1,4 @@
-"""Post one event, signed as Standard Webhooks has it."""
+"""Post one event to a webhook, signed as the Standard Webhooks specification asks."""
 
 import base64
 import hmac
@@ -23,7 +23,10 @@ for _name in ("httpx", "httpcore"):
 
 
 def post(client: httpx.Client, hook: Webhook, entry: AuditEntry, now: datetime, seconds: float) -> str | None:
-    """Why it was not accepted, if it was not. That quotes nothing, as an error's text may hold the URL."""
+    """Post an audit entry within `seconds`. Return None if it was accepted, or else the cause.
+
+    The cause never quotes an error's text, which may hold the URL.
+    """
     body = _body(entry)
     # With the time, so that it differs from that of another catalog's entry.
     event_id, timestamp = f"evt_{entry.number}_{to_micros(entry.at)}", str(int(now.timestamp()))
@@ -59,14 +62,17 @@ def _body(entry: AuditEntry) -> bytes:
 
 
 def _kind_of(error: BaseException) -> str:
-    """The innermost kind tells most, such as `ConnectionRefusedError` or `SSLCertVerificationError`."""
+    """Return the class name of the error's underlying cause, such as `ConnectionRefusedError`."""
     while not isinstance(error, OSError) and (cause := error.__cause__ or error.__context__):
         error = cause
     return type(error).__name__
 
 
 class _Deadline(ExitStack):
-    """httpx limits each read, so an answer that trickles could last for ever. This cuts the connection."""
+    """A time limit for a whole request, which cuts the connection when it passes.
+
+    httpx limits only each read, so an answer that trickles could last for ever.
+    """
 
     def __init__(self, seconds: float) -> None:
         super().__init__()
@@ -78,6 +84,7 @@ class _Deadline(ExitStack):
         self.callback(timer.cancel)
 
     def trace(self, event: str, details: dict[str, Any]) -> None:
+        """Remember each socket that httpx connects. This is its `trace` extension."""
         if event.endswith("connect_tcp.complete"):
             # A copy, because TLS takes the original over.
             self._sockets.append(self.enter_context(details["return_value"].get_extra_info("socket").dup()))

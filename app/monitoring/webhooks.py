@@ -1,4 +1,4 @@
-"""Send the audit trail to the configured addresses: in order, at least once, and each by itself."""
+"""Send the audit trail to the configured webhooks: in order, at least once, and to each independently."""
 
 import logging
 import time
@@ -23,7 +23,7 @@ _SKIPS_TO_SAVE = 1000
 
 
 class Sender:
-    """For one address. A new one starts with what happens from now on."""
+    """The sender of events to one webhook. A new webhook gets only what happens from now on."""
 
     def __init__(
         self, catalog: Catalog, hook: Webhook, seconds: float, clock: Clock = lambda: datetime.now(UTC)
@@ -36,7 +36,7 @@ class Sender:
             webhooks.save(tx, hook.name, self._position)
 
     def send_next(self) -> float:
-        """Send the next event, if there is one. Gives the seconds to wait before the next step."""
+        """Send the next event, if there is one. Return the seconds to wait before the next call."""
         with self._catalog.read() as tx:
             entry = webhooks.next_event(tx, self._position, self._hook.events)
             end = webhooks.end_of_trail(tx)
@@ -55,7 +55,10 @@ class Sender:
         return 0
 
     def send_all(self) -> None:
-        """What is due. Another process may have sent some since the last turn."""
+        """Send all waiting events, unless the pause after a failure is still running.
+
+        Another process may have sent some since the last call, so it starts from the saved position.
+        """
         if time.monotonic() < self._next_try:
             return
         with self._catalog.read() as tx:
@@ -71,6 +74,7 @@ class Sender:
         return httpx.Client(trust_env=not is_local, headers={"user-agent": "auxstage"})
 
     def _back_off(self) -> float:
+        """Count a failure, and return the seconds to pause, which double with each failure in a row."""
         self._failures += 1
         return min(2.0 ** min(self._failures - 1, 20), LONGEST_PAUSE_SECONDS)
 
@@ -81,7 +85,7 @@ class Sender:
 
 
 def webhook_tasks(catalog: Catalog, settings: Settings) -> list[PeriodicTask]:
-    """An event that is under way at a stop is sent again."""
+    """Return a sending task for each webhook. An event that is under way at shutdown is sent again."""
     seconds = settings.webhook_time_limit.total_seconds()
     return [
         PeriodicTask(f"webhook {hook.name}", IDLE_SECONDS, Sender(catalog, hook, seconds).send_all)

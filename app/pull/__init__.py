@@ -1,1 +1,1 @@
-"""Fetch files from other services, and hand them to ingestion as deliveries."""
+"""Pull files from sources: another AUXIP, or a web server that has a file for each date."""

@@ -1,4 +1,4 @@
-"""Read another AUXIP, in order of publication."""
+"""Read the products of another AUXIP, in order of publication."""
 
 import re
 import tarfile
@@ -23,12 +23,15 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class AuxipReader:
+    """A `SourceReader` for an AUXIP. Files that the source got as one archive are offered as one."""
+
     def __init__(self, source: PullSource, web: SourceClient) -> None:
         self._source, self._web = source, web
         self._products = f"{source.address}/Products"
         self._archives: dict[str, list[RemoteEntry]] = {}
 
     def offers(self, status: SourceStatus, now: datetime) -> Iterator[Offer]:
+        """Yield what was published since the watermark, less the source's `overlap`, in order of date."""
         date = max(status.since, max(status.watermark, EPOCH) - self._source.overlap)
         for entry in self._entries(date.replace(microsecond=date.microsecond // 1000 * 1000)):
             date = entry.published_at or date
@@ -36,15 +39,17 @@ class AuxipReader:
                 yield offer
 
     def find_offer(self, reference: str, now: datetime) -> Offer | None:
+        """Return the offer with this reference as it is listed now, or None if it is not listed."""
         # By name, because services differ in how they want an Id written.
         entry_id, name, *_ = reference.split("\n")
         found = self._page(f"Name eq {_literal(name)}")[0]
         return next((self._offer(it, it.published_at or now) for it in found if it.id == entry_id), None)
 
     def _entries(self, start: datetime) -> Iterator[RemoteEntry]:
-        """Each page starts at the last date of the one before, so nothing shifts when entries go.
+        """Yield the entries published from `start` on, each once.
 
-        Only if one date fills a page does it count entries.
+        Each page starts at the last date of the page before, so nothing shifts when entries are removed.
+        Only if one date fills a whole page does it go on by counting entries.
         """
         own = f" and ({self._source.filter})" if self._source.filter.strip() else ""
         seen: set[object] = set()
@@ -71,6 +76,7 @@ class AuxipReader:
     def _page(
         self, condition: str, skip: int = 0, link: str | None = None
     ) -> tuple[list[RemoteEntry], str | None]:
+        """Return one page of entries, and the link to the next. A link that leads elsewhere is ignored."""
         options = {
             "$filter": condition,
             "$orderby": "PublicationDate asc",
@@ -89,6 +95,7 @@ class AuxipReader:
         return list(map(RemoteEntry.of, document["value"])), str(following) if following else None
 
     def _offer(self, entry: RemoteEntry, reached: datetime) -> Offer | None:
+        """Return the offer for an entry or for its whole archive, or None if that is incomplete."""
         offer = Offer(
             key=key_of(*entry.content_key),
             name=entry.name,
@@ -115,7 +122,10 @@ class AuxipReader:
         )
 
     def _members(self, entry: RemoteEntry, archive: str) -> list[RemoteEntry]:
-        """None while one is being corrected: its new entry will lead here again."""
+        """Return the entries of an archive, or an empty list while one of them is being corrected.
+
+        The corrected file gets a new entry, which leads here again.
+        """
         product_id = entry.attributes["productId"]
         if entry not in self._archives.get(product_id, ()):
             condition = (
@@ -133,6 +143,7 @@ class AuxipReader:
         return self._archives[product_id]
 
     def _save(self, entry: RemoteEntry, to: Path) -> str:
+        """Download an entry's file, and return its SHA-256."""
         if entry.fault:
             raise EntryError(entry.fault, attempts=1)
         if not entry.is_online:
@@ -145,7 +156,7 @@ class AuxipReader:
             raise EntryError(str(error)) from None
 
     def _pack(self, members: Sequence[RemoteEntry], to: Path) -> None:
-        """They came as one delivery, and so form one product here too."""
+        """Download an archive's files into one tar, so that they form one product here too."""
         part = to.with_name("member")
         with tarfile.open(to, "w") as archive:
             for member in members:
@@ -158,11 +169,12 @@ class AuxipReader:
 
 
 def _literal(text: str) -> str:
+    """Quote text as an OData string."""
     return "'" + text.replace("'", "''") + "'"
 
 
 def _fill(members: Sequence[RemoteEntry], archive: str) -> bool:
-    """Whether they leave no hole in the validity that the archive's name gives."""
+    """Return whether the members leave no hole in the validity that the archive's name gives."""
     try:
         name = read_name(archive)
     except ValueError:

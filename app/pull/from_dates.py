@@ -17,10 +17,13 @@ _BY_LENGTH = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
 
 
 class DateReader:
+    """A `SourceReader` for a web server whose URLs hold a date."""
+
     def __init__(self, source: PullSource, web: SourceClient) -> None:
         self._source, self._web = source, web
 
     def offers(self, status: SourceStatus, now: datetime) -> Iterator[Offer]:
+        """Yield an offer for each date from the watermark until the source's `delay` before now."""
         step, last = self._source.step, None
         date = EPOCH + (status.watermark - EPOCH) // step * step
         while date <= now - self._source.delay:
@@ -31,6 +34,7 @@ class DateReader:
             date, last = date + step, offer.key
 
     def find_offer(self, reference: str, now: datetime) -> Offer | None:
+        """Return the offer for a date, which the reference gives in ISO 8601."""
         return self._offer(datetime.fromisoformat(reference), now)
 
     def _offer(self, date: datetime, now: datetime) -> Offer:
@@ -43,6 +47,7 @@ class DateReader:
         )
 
     def _save(self, url: str, date: datetime, is_overdue: bool, to: Path) -> str:
+        """Download a file, and return its SHA-256. Raise `NotYetError` if it is missing but not overdue."""
         try:
             return self._web.download(url, to, None, self._checksums(date))
         except MissingError as error:
@@ -52,6 +57,7 @@ class DateReader:
             raise EntryError(f"{error} Ask its provider whether {what} will come.", attempts=1) from None
 
     def _checksums(self, date: datetime) -> dict[str, str]:
+        """Return the first checksum in the date's checksum file, under the algorithm that its length implies."""
         if not self._source.checksum_url:
             return {}
         for word in re.findall(

@@ -11,7 +11,7 @@ from auxstage.catalog.pulls import SourceStatus
 
 
 class SourceError(Exception):
-    """Nothing can be had from the source now. The message names the cause, and no secret."""
+    """A failure of the whole source. The message names the cause, and holds no secret."""
 
     def __init__(self, cause: str, retry_after: float = 0) -> None:
         super().__init__(cause)
@@ -19,11 +19,11 @@ class SourceError(Exception):
 
 
 class CredentialsError(SourceError):
-    """HTTP 401."""
+    """A refusal of the credentials (HTTP 401)."""
 
 
 class EntryError(SourceError):
-    """One thing cannot be had. It is tried `attempts` times in all, or until it can."""
+    """A failure of one file. It is tried `attempts` times in all, or without limit if that is None."""
 
     def __init__(self, cause: str, retry_after: float = 0, attempts: int | None = None) -> None:
         super().__init__(cause, retry_after)
@@ -31,37 +31,45 @@ class EntryError(SourceError):
 
 
 class MissingError(EntryError):
-    """HTTP 404 or 410."""
+    """A file that the source does not have (HTTP 404 or 410)."""
 
 
 class NotYetError(Exception):
-    """It is missing, but not overdue."""
+    """A file that is missing, but not yet overdue."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Offer:
+    """A file that a source offers, with the means to fetch it."""
+
     key: str
-    """Stands for its content."""
+    """Identifies its content, so that it is fetched only once."""
     name: str
     reference: str
+    """What `SourceReader.find_offer` finds it by."""
     dated: datetime
     reached: datetime
-    """How far its source has been read with it."""
+    """The date to which the watermark may move once this offer is dealt with."""
     save: Callable[[Path], str | None]
-    """Writes it there, and gives its SHA-256 if that is at hand."""
+    """Writes the file to a path, and returns its SHA-256 if that is known."""
     shape: str = ""
+    """For a forecast step from another auxstage: a hash of its grid and levels."""
     modes: str = ""
+    """For a table from another auxstage: the modes in which it is active there."""
     claims: Mapping[str, str] = field(default_factory=dict)
-    """What the source says it is, as a delivery's instructions."""
+    """What the source says that it is, in the form of a delivery's instructions."""
 
 
 class SourceReader(Protocol):
+    """A reader of one kind of source."""
+
     def offers(self, status: SourceStatus, now: datetime) -> Iterator[Offer]:
-        """From the watermark on, in order of date."""
+        """Yield what the source offers from the watermark on, in order of date."""
 
     def find_offer(self, reference: str, now: datetime) -> Offer | None:
-        """As it is offered now, if it still is."""
+        """Return the offer with this reference as it is now, or None if it is no longer offered."""
 
 
 def key_of(*facts: object) -> str:
+    """Return a stable hash of some values."""
     return hashlib.sha256(ascii(facts).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""Fetch what is new at one source, once, and set aside what cannot be had."""
+"""Fetch each new file of one source once, and set aside those that cannot be fetched."""
 
 import logging
 import time
@@ -31,10 +31,15 @@ _TURN_SECONDS = 60
 
 
 def sender_of(source: str) -> str:
+    """Return the name under which a source appears in deliveries and in the audit trail."""
     return f"source:{source}"
 
 
 def set_aside(tx: Transaction, pull: Pull, reason: str, retry_at: datetime | None = None) -> None:
+    """Mark a pull as failed, to be tried again at `retry_at` or else when an operator asks.
+
+    It is audited and logged unless it was set aside already.
+    """
     if pull.state is not State.SET_ASIDE:
         audit.record(
             tx, sender_of(pull.source), "source.set-aside", pull.name, reason, {"source": pull.source}
@@ -46,6 +51,8 @@ def set_aside(tx: Transaction, pull: Pull, reason: str, retry_at: datetime | Non
 
 
 class Puller:
+    """The background worker that polls one source, and hands its new files to `receive`."""
+
     def __init__(self, deployment: Deployment, receive: Receiver, name: str, source: PullSource) -> None:
         self._deployment, self._catalog, self._receive = deployment, deployment.catalog, receive
         self._name, self._source = name, source
@@ -56,6 +63,10 @@ class Puller:
         self._goes_at_once = True
 
     def pull_if_due(self) -> None:
+        """Poll the source if its time has come: fetch what is new, then retry earlier failures.
+
+        A poll that runs out of time, or must wait for a delivery, goes on at the next call.
+        """
         standing, now = self._standing()
         # A restart may have mended the credentials or shortened the pause.
         if standing.next_at > now and not self._goes_at_once:
@@ -80,6 +91,10 @@ class Puller:
             self._end_turn(standing)
 
     def _standing(self) -> tuple[SourceStatus, datetime]:
+        """Return the source's status and the catalog's time.
+
+        A source that is new, or whose address, filter, step or `since` has changed, starts from the beginning.
+        """
         with self._catalog.read() as tx:
             if (known := pulls.source_status(tx, self._name)) and known.question == self._question:
                 return known, tx.at
@@ -94,7 +109,11 @@ class Puller:
         return first, tx.at
 
     def _read_on(self, reader: SourceReader, standing: SourceStatus, now: datetime, deadline: float) -> bool:
-        """False if the time is up, or it must wait a moment."""
+        """Fetch the new offers, and move the watermark past them.
+
+        Return False if the time is up, or if an offer must wait for an earlier delivery. The watermark stays
+        before a file that is not there yet.
+        """
         watermark, is_held = standing.watermark, False
         try:
             for offer in reader.offers(standing, now):
@@ -117,6 +136,7 @@ class Puller:
                     pulls.update_source(tx, self._name, watermark=watermark)
 
     def _retry(self, reader: SourceReader, now: datetime, deadline: float) -> bool:
+        """Fetch again what was interrupted, and what is set aside and due. Return False as `_fetch_new` does."""
         with self._catalog.read() as tx:
             due = pulls.in_state(tx, State.FETCHING, self._name)
             aside = pulls.in_state(tx, State.SET_ASIDE, self._name)
@@ -139,6 +159,16 @@ class Puller:
         return True
 
     def _is_news(self, offer: Offer) -> bool:
+        """Return whether an offer must be fetched.
+
+        | the pull with its key                | result                                          |
+        |--------------------------------------|-------------------------------------------------|
+        | none                                 | True                                            |
+        | was interrupted                      | True, unless its delivery was received          |
+        | is dated the same or later           | False                                           |
+        | is older, and set aside or dropped   | True                                            |
+        | is older, and received or done       | False; a table is followed up with its new modes |
+        """
         with self._catalog.read() as tx:
             known = pulls.find(tx, self._name, offer.key)
         if known and known.state is State.FETCHING:
@@ -153,14 +183,17 @@ class Puller:
         return False
 
     def _would_supersede(self, offer: Offer) -> bool:
-        """A table displaces a candidate of its name, so that one must be activated first."""
+        """Return whether a table must wait for an earlier one of its name.
+
+        It would displace that one while it is still a candidate, so that one must be activated first.
+        """
         if not (self._source.activate and offer.modes):
             return False
         with self._catalog.read() as tx:
             return pulls.is_under_way(tx, self._name, offer.name)
 
     def _was_received(self, pull: Pull) -> bool:
-        """Whether a crash came between the delivery and its record."""
+        """Return whether a crash came between a pull's delivery and its record, and if so mend the record."""
         with self._catalog.read() as tx:
             if pull.state is not State.FETCHING or not deliveries.find(tx, pull.delivery):
                 return False
@@ -169,6 +202,7 @@ class Puller:
         return True
 
     def _fetch(self, offer: Offer) -> bool:
+        """Download an offer and deliver it, or set it aside. Return False if it turns out not to be needed."""
         facts = {key: getattr(offer, key) for key in ("key", "name", "reference", "dated", "shape", "modes")}
         wanted = Pull(source=self._name, **facts)
         with self._catalog.read() as tx:
@@ -200,6 +234,7 @@ class Puller:
         return True
 
     def _fail(self, wanted: Pull, error: EntryError) -> None:
+        """Set a pull aside. Raise the error if the source asks for a pause, or too many fail in a row."""
         with self._catalog.write() as tx:
             known = pulls.find(tx, self._name, wanted.key) or wanted
             if known.state in (State.RECEIVED, State.DONE):
@@ -213,6 +248,7 @@ class Puller:
             raise error
 
     def _end_turn(self, before: SourceStatus, error: str | None = None, retry_after: float = 0) -> None:
+        """Record how a poll ended, and when the next one is due."""
         if error and error != before.error:
             log.warning("the source %s fails: %r", self._name, error)
         with self._catalog.write_unversioned() as tx:
@@ -227,5 +263,6 @@ class Puller:
                 pulls.update_source(tx, self._name, next_at=tx.at + pause)
 
     def _pause(self, failures_before: int, longest: timedelta, retry_after: float) -> timedelta:
+        """Return the pause after a failure: it doubles up to `longest`, but respects `Retry-After`."""
         doubled = min(self._source.every, _FIRST_PAUSE) * (1 << min(failures_before, 20))
         return max(min(doubled, longest), timedelta(seconds=min(retry_after, _LONGEST_RETRY_AFTER)))

@@ -1,4 +1,4 @@
-"""An entry as another AUXIP lists it."""
+"""Read an entry of another AUXIP's listing, whatever it holds."""
 
 import re
 from dataclasses import dataclass, field
@@ -14,12 +14,14 @@ _CLAIMS = {"mission": "platformShortName", "type": "productType", "file_class": 
 
 @dataclass(frozen=True, kw_only=True)
 class RemoteEntry:
+    """An entry as another AUXIP lists it."""
+
     id: str
     name: str
     published_at: datetime | None
     size: int | None = None
     checksums: dict[str, str] = field(default_factory=dict)
-    """By hashlib's names."""
+    """The listed checksums, by hashlib's names for the algorithms."""
     attributes: dict[str, str] = field(default_factory=dict)
     validity: tuple[datetime | None, datetime | None] = (None, None)
     is_online: bool = True
@@ -28,7 +30,7 @@ class RemoteEntry:
 
     @classmethod
     def of(cls, listed: Any) -> Self:
-        """Whatever was listed."""
+        """Read an entry from any JSON value. What is wrong with it goes into `fault`, and raises nothing."""
         listed = listed if isinstance(listed, dict) else {}
         given = {key: listed.get(key) for key in ("Id", "Name", "PublicationDate", "ContentLength")}
         entry_id, name, size = _text(given["Id"]), _text(given["Name"]), _size(given["ContentLength"])
@@ -61,19 +63,22 @@ class RemoteEntry:
 
     @property
     def content_key(self) -> tuple[object, ...]:
-        """What tells its bytes from any others, also if it is listed again under a new Id."""
+        """Return what identifies its bytes. With a checksum, that survives a new listing under a new Id."""
         if self.checksums and not self.fault:
             return self.qualified_name, min(self.checksums.items())
         return self.qualified_name, self.id, self.size, self.published_at
 
     @property
     def qualified_name(self) -> str:
-        """Its name, and what else another auxstage may hold one name under."""
+        """Return its name, and from another auxstage also its mission, type and class, one a line.
+
+        An auxstage may hold one name under several of those.
+        """
         return "\n".join([self.name, *(said for key, said in self.claims.items() if key in _CLAIMS)])
 
     @property
     def claims(self) -> dict[str, str]:
-        """What another auxstage knows of it, perhaps only from its sender."""
+        """Return what another auxstage knows of the file, perhaps only from its sender, as instructions."""
         if not self.attributes.keys() >= {"productId", *_CLAIMS.values()}:
             return {}
         times = {
@@ -89,15 +94,17 @@ class RemoteEntry:
 
 
 def is_file_name(name: str) -> bool:
+    """Return whether a name has no slash or backslash, and more than dots and spaces."""
     return name.strip(". ") != "" and "/" not in name and "\\" not in name
 
 
 def _text(value: Any) -> str:
+    """Return a value if it is printable text of up to 255 characters, or else an empty text."""
     return value if isinstance(value, str) and value.isprintable() and len(value) <= 255 else ""
 
 
 def _size(value: Any) -> int | None:
-    """OData may write a 64-bit number as text."""
+    """Return a size, which OData may write as text, or None if it is not one."""
     return int(value) if re.fullmatch("[0-9]{1,18}", str(value)) else None
 
 
@@ -109,5 +116,6 @@ def _time(value: Any) -> datetime | None:
 
 
 def _pairs(listed: Any, key: str) -> dict[str, str]:
+    """Return the `Value` of each listed object, by the object's `key` property."""
     items = [item for item in (listed if isinstance(listed, list) else [listed]) if isinstance(item, dict)]
     return {_text(item.get(key)): value for item in items if (value := _text(item.get("Value")))}

@@ -1,4 +1,4 @@
-"""HTTP to one source. Its credentials belong to one origin, and no other ever sees them."""
+"""Make HTTP requests to one source. Its credentials belong to one origin, and no other ever sees them."""
 
 import base64
 import hashlib
@@ -30,17 +30,19 @@ Origin = tuple[str, str, int | None]
 
 
 def origin_of(url: httpx.URL | str) -> Origin:
+    """Return a URL's scheme, host and port."""
     url = httpx.URL(url)
     return url.scheme, url.host, url.port
 
 
 @cache
 def ssl_context(ca_file: str | None) -> ssl.SSLContext:
+    """Return a TLS context that trusts the certificates in `ca_file`, or else httpx's default ones."""
     return ssl.create_default_context(cafile=ca_file) if ca_file else httpx.create_ssl_context()
 
 
 class SourceClient(ExitStack):
-    """For one turn at a source."""
+    """The HTTP client for one poll of a source. Leaving its context closes the connections."""
 
     def __init__(self, source: PullSource, largest_file: int) -> None:
         super().__init__()
@@ -51,14 +53,19 @@ class SourceClient(ExitStack):
         self._granted: str | None = None
 
     def text(self, url: str) -> str:
+        """Return the body at a URL as text."""
         with self._get(url) as response:
             return _whole(response).decode("utf-8-sig", "replace")
 
     def document(self, url: str) -> Any:
+        """Return the body at a URL as parsed JSON."""
         return _parsed(self.text(url))
 
     def download(self, url: str, to: Path, size: int | None, checksums: Mapping[str, str]) -> str:
-        """Gives the SHA-256. `checksums` are by hashlib's names."""
+        """Download a file, check its size and checksums, and return its SHA-256.
+
+        `checksums` are by hashlib's names for the algorithms. A mismatch raises `EntryError`.
+        """
         self.check_size(size or 0)
         digests = {name: hashlib.new(name, usedforsecurity=False) for name in {"sha256", *checksums}}
         with self._get(url) as response, to.open("wb") as file:
@@ -83,12 +90,14 @@ class SourceClient(ExitStack):
         return digests["sha256"].hexdigest()
 
     def check_size(self, size: int) -> None:
+        """Raise `EntryError` if a file of this size is larger than the service accepts."""
         if size > self._largest_file:
             cause = f"It is larger than the limit of {self._largest_file:,} bytes. Raise AUXSTAGE_MAX_UPLOAD."
             raise EntryError(cause, attempts=1)
 
     @contextmanager
     def _get(self, address: str) -> Iterator[httpx.Response]:
+        """Open a response with status 200, following redirects and renewing a refused OAuth token once."""
         url, had_grant = httpx.URL(address), bool(self._granted)
         for _ in range(_MOST_REDIRECTS + 1):
             is_trusted = origin_of(url) == self._trusted
@@ -107,6 +116,7 @@ class SourceClient(ExitStack):
 
     @contextmanager
     def _send(self, method: str, url: httpx.URL, **request: Any) -> Iterator[httpx.Response]:
+        """Send one request, and turn a network failure into a `SourceError` that quotes no secret."""
         try:
             client = self._client(origin_of(url))
             with closing(client.send(client.build_request(method, url, **request), stream=True)) as response:
@@ -119,7 +129,7 @@ class SourceClient(ExitStack):
             raise kind(f"The request to {_host(url)} failed: {cause}.") from None
 
     def _client(self, origin: Origin) -> httpx.Client:
-        """One for each origin, so that cookies stay with theirs."""
+        """Return the client for an origin. Each has its own, so that cookies stay with their origin."""
         if origin not in self._clients:
             self._clients[origin] = self.enter_context(
                 httpx.Client(
@@ -132,6 +142,7 @@ class SourceClient(ExitStack):
         return self._clients[origin]
 
     def _authorization(self) -> dict[bytes, bytes]:
+        """Return the `Authorization` header for the source's credentials, if it has any."""
         source = self._source
         try:
             if source.token_url:
@@ -143,7 +154,7 @@ class SourceClient(ExitStack):
             raise SourceError(str(error)) from None
 
     def _grant(self, token_url: str) -> str:
-        """OAuth 2. A redirect is not followed, as the secrets are in the body."""
+        """Get an OAuth 2 access token. A redirect is not followed, as the secrets are in the body."""
         source = self._source
         form = {
             "grant_type": "password" if source.password else "client_credentials",
@@ -173,6 +184,7 @@ def _host(url: httpx.URL) -> str:
 
 
 def _next_stop(url: httpx.URL, location: str) -> httpx.URL:
+    """Return the URL that a redirect leads to. It must be HTTPS, or keep the scheme that it had."""
     target = url.join(location)
     if target.scheme not in ("https", url.scheme) or (target.port or 0) > 65535:
         raise EntryError(f"{_host(url)} redirects to what is not an HTTPS address. Tell its provider.")
@@ -180,6 +192,7 @@ def _next_stop(url: httpx.URL, location: str) -> httpx.URL:
 
 
 def _refusal(response: httpx.Response, is_own_host: bool) -> SourceError:
+    """Return the error for a response that is neither a 200 nor a redirect."""
     status = response.status_code
     cause = f"{_host(response.url)} answers HTTP {status}."
     if status == 401 and is_own_host:
@@ -197,6 +210,7 @@ def _refusal(response: httpx.Response, is_own_host: bool) -> SourceError:
 
 
 def _retry_after(response: httpx.Response) -> float:
+    """Return the seconds that `Retry-After` asks for, or 0 if it is absent or unreadable."""
     given = response.headers.get("retry-after", "").strip()
     try:
         return (
@@ -209,6 +223,7 @@ def _retry_after(response: httpx.Response) -> float:
 
 
 def _blocks(response: httpx.Response) -> Iterator[bytes]:
+    """Yield a response's body in blocks, and give up if it comes too slowly."""
     began = time.monotonic()
     for block in response.iter_bytes():
         if time.monotonic() - began > _GRACE_SECONDS + response.num_bytes_downloaded / _LEAST_BYTES_A_SECOND:
@@ -217,6 +232,7 @@ def _blocks(response: httpx.Response) -> Iterator[bytes]:
 
 
 def _whole(response: httpx.Response) -> bytes:
+    """Return a response's whole body, and give up if it is too long for a document."""
     content = bytearray()
     for block in _blocks(response):
         content += block

@@ -1,4 +1,4 @@
-"""The sources, as `sources.toml` declares them. No complaint quotes a URL or a secret."""
+"""Read and check the sources that `sources.toml` declares. No error quotes a URL or a secret."""
 
 import codecs
 import os
@@ -31,11 +31,13 @@ _ONLY_WITH = {
 
 @dataclass(frozen=True)
 class Secret:
+    """A reference to a secret, which is kept in an environment variable or in a file."""
+
     env: str | None = None
     file: Path | None = None
 
     def read(self) -> str:
-        """Anew each time, so that a file can be rotated. Raises `QueryError`."""
+        """Return the secret, or raise `QueryError`. It is read each time, so that a file can be rotated."""
         where = self.file or f"The environment variable {self.env}"
         try:
             content = self.file.read_bytes() if self.file else os.fsencode(os.environ.get(self.env or "", ""))
@@ -58,6 +60,7 @@ def _secret(given: Any) -> Secret:
 
 
 def fill_in_date(pattern: str, time: datetime) -> str:
+    """Replace each field such as `{date:%Y%m%d}` in a URL pattern with the formatted time."""
     return _DATE.sub(lambda field: time.strftime(field[1]), pattern)
 
 
@@ -106,6 +109,7 @@ def _positive(length: timedelta) -> timedelta:
 
 
 def _since(given: Any) -> datetime | timedelta:
+    """Parse `since`, which is a date or a length of time before now."""
     text = given.isoformat() if isinstance(given, date) else str(given)
     try:
         return parse_time(text) if re.match(r"\d{4}-|\d{8}", text) else abs(_duration(text))
@@ -120,6 +124,8 @@ Span = Annotated[Length, AfterValidator(_bounded)]
 
 
 class PullSource(Table):
+    """One source in `sources.toml`: where it is, how often it is polled, and its credentials."""
+
     auxip: Annotated[Address, AfterValidator(_service_root)] | None = None
     filter: str = ""
     overlap: Span = timedelta(minutes=10)
@@ -129,9 +135,9 @@ class PullSource(Table):
     checksum_url: Pattern | None = None
     step: Annotated[Span, AfterValidator(_positive)] = timedelta(days=1)
     delay: Annotated[timedelta, PlainValidator(_duration)] = timedelta(0)
-    """From a date to the first request for its file."""
+    """The time from a date to the first request for its file."""
     patience: Span = timedelta(days=7)
-    """From then until a file that is still missing is set aside."""
+    """The time from the first request until a file that is still missing is set aside."""
 
     every: Annotated[Span, AfterValidator(_positive)] = timedelta(minutes=5)
     since: Annotated[datetime | timedelta, PlainValidator(_since)] | None = None
@@ -153,10 +159,12 @@ class PullSource(Table):
 
     @property
     def address(self) -> str:
+        """Return the root of its AUXIP, or its URL pattern."""
         return self.auxip or self.url or ""
 
     @property
     def secrets(self) -> dict[str, Secret]:
+        """Return the secrets that it declares, by their keys."""
         return {key: value for key, value in self if isinstance(value, Secret)}
 
     @model_validator(mode="after")
@@ -175,21 +183,27 @@ class PullSource(Table):
         return self
 
     def with_paths_from(self, folder: Path) -> Self:
-        """With its paths taken from there."""
+        """Return a copy whose relative paths are taken from this folder."""
         files = {key: replace(it, file=folder / it.file) for key, it in self.secrets.items() if it.file}
         return self.model_copy(update={**files, "ca_file": self.ca_file and str(folder / self.ca_file)})
 
 
 class _Declared(Table):
+    """The whole of `sources.toml`."""
+
     sources: dict[Name, PullSource] = {}  # noqa: RUF012
 
 
 def sources_location(settings: Settings) -> TomlLocation:
+    """Return where the sources are declared, for reading them and for error messages."""
     return TomlLocation(settings.sources or settings.data / "sources.toml")
 
 
 def load_sources(settings: Settings) -> dict[str, PullSource]:
-    """Raises `PackError`. A file that is named must exist, and the default one need not."""
+    """Return the declared sources by name. Raise `PackError` for a mistake.
+
+    A file that the settings name must exist, but the default one need not.
+    """
     place = sources_location(settings)
     if not settings.sources and not os.path.lexists(place.file):
         return {}

@@ -1,4 +1,4 @@
-"""What operators see of the sources, and what they can ask of one."""
+"""Report the state of each source to operators, and carry out what they ask of one."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from auxstage.catalog.pulls import State
 
 @dataclass(frozen=True, kw_only=True)
 class SourceSummary:
+    """What operators see of a source: its state, its progress and its counts of files."""
+
     state: Literal["starting", "working", "failing"]
     error: str | None = None
     failures: int = 0
@@ -26,6 +28,7 @@ class SourceSummary:
 
 
 def status_of(tx: Transaction, name: str) -> SourceSummary:
+    """Return the summary of a source. One that was never polled is `starting`."""
     if not (standing := pulls.source_status(tx, name)):
         return SourceSummary(state="starting")
     tally = pulls.tally(tx, name)
@@ -41,23 +44,26 @@ def status_of(tx: Transaction, name: str) -> SourceSummary:
 
 
 def pull_now(tx: Transaction, name: str, actor: str) -> None:
-    """Also all that is set aside."""
+    """Make a source due at once, with all its files that are set aside."""
     pulls.update_source(tx, name, next_at=tx.at)
     retried = pulls.change_set_aside(tx, name, retry_at=tx.at)
     audit.record(tx, actor, "source.pull", name, None, {"retried": retried})
 
 
 def dismiss(tx: Transaction, name: str, actor: str, reason: str) -> None:
-    """Give up all that is set aside."""
+    """Give up all the files of a source that are set aside."""
     dismissed = pulls.change_set_aside(tx, name, state=State.DROPPED)
     audit.record(tx, actor, "source.dismiss", name, reason, {"dismissed": dismissed})
 
 
 class SourceMetrics(Collector):
+    """A Prometheus collector of each source's failures, files set aside, and last success."""
+
     def __init__(self, catalog: Catalog, names: Collection[str]) -> None:
         self._catalog, self._names = catalog, names
 
     def collect(self) -> Iterator[Metric]:
+        """Yield the gauges, as the catalog has them now."""
         with self._catalog.read() as tx:
             found = {name: status_of(tx, name) for name in self._names}
         failures = _gauge("failures", "Turns at a source that have failed in a row.")

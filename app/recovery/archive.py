@@ -1,6 +1,6 @@
-"""A folder of backups. They share `objects/`, where bytes are named by their SHA-256.
+"""Read and write a folder of backups. They share `objects/`, where bytes are named by their SHA-256.
 
-A backup is a manifest in `backups/`, which is written last, so an unfinished one does not exist.
+A backup is a manifest in `backups/`. That is written last, so an unfinished backup does not exist.
 """
 
 import fcntl
@@ -40,56 +40,70 @@ _Key = Annotated[str, AfterValidator(_relative)]
 
 
 class BackupObject(NamedTuple):
+    """The checksum and size of one file in a backup."""
+
     sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
     size: int
 
 
 class Manifest(BaseModel):
+    """The list of everything that one backup holds."""
+
     made_at: datetime
     catalog: CatalogRecord
-    """Its pages are named by their SHA-256."""
+    """The catalog's record, whose pages are named by their SHA-256."""
     stored: dict[_Key, BackupObject]
+    """The files of the store, by key."""
     configuration: dict[_Key, BackupObject]
-    """By their place in a data folder."""
+    """The operator's packs and sources, by their paths in a data folder."""
     lacking: dict[str, str]
-    """What was missing or corrupt in the store already, and how."""
+    """The keys that were already missing or corrupt in the store, each with what was wrong."""
 
     @property
     def entries(self) -> set[BackupObject]:
+        """Return the objects of its stored files and its configuration, without the catalog's pages."""
         return {*self.stored.values(), *self.configuration.values()}
 
 
 class Archive:
+    """A folder that holds the backups of one deployment."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
 
     def exists(self) -> bool:
+        """Return whether the folder is marked as a folder of backups."""
         return (self.folder / _MARK).is_file()
 
     def names(self) -> list[str]:
-        """Of its finished backups, the newest last."""
+        """Return the names of its finished backups, the newest last."""
         return sorted(path.name for path in self.folder.glob("backups/????????T??????.??????Z.json.gz"))
 
     def next_backup_time(self) -> datetime:
-        """Now, unless the clock was set back: a new backup must be the newest."""
+        """Return the time for a new backup: now, or just after the newest if the clock was set back."""
         after = (parse_time(name.removesuffix(".json.gz")) + timedelta.resolution for name in self.names())
         return max([datetime.now(UTC), *after])
 
     def manifest(self, name: str) -> Manifest:
+        """Return a backup's manifest. Raise `DamageError` if it is missing or damaged."""
         return read_document(Manifest, self._read, f"backups/{name}", str(self.folder))
 
     def path_of(self, sha256: str) -> Path:
+        """Return the path of the object with this checksum, whether or not it exists."""
         return self.folder / _key(sha256)
 
     def page(self, sha256: str) -> bytes:
+        """Return the JSON of a catalog page. Raise `DamageError` if it is missing or damaged."""
         return read_compressed(self._read, _key(sha256), str(self.folder))
 
     def blocks(self, entry: BackupObject) -> Iterator[bytes]:
+        """Return an object's bytes in blocks, which end in `MismatchError` if it is damaged."""
         return contents.checked_blocks(
             contents.blocks_of(self.path_of(entry.sha256)), entry.size, entry.sha256
         )
 
     def has(self, entry: BackupObject, *, reread: bool) -> bool:
+        """Return whether an object is there with the right size, and with `reread` the right checksum."""
         try:
             contents.check_size(self.path_of(entry.sha256).stat().st_size, entry.size)
             if reread:
@@ -100,6 +114,7 @@ class Archive:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
+        """Hold a shared lock on the folder. Raise `RecoveryError` if it is no archive, or is being written."""
         if not self.exists():
             raise RecoveryError(
                 f"{self.folder} holds no backups. Name the folder that `auxstage backup` got."
@@ -109,7 +124,10 @@ class Archive:
 
     @contextmanager
     def writing(self, identity: str) -> Iterator[None]:
-        """It takes the backups of one deployment, so that the newest is never another's."""
+        """Create the folder if need be, and hold an exclusive lock on it.
+
+        A folder takes the backups of one deployment only, so that the newest is never another's.
+        """
         # It holds the hashes of tokens, and all the data.
         self.folder.mkdir(0o700, parents=True, exist_ok=True)
         if not self.exists() and {it.name for it in self.folder.iterdir()} - {"lost+found", "scratch"}:
@@ -123,9 +141,11 @@ class Archive:
             yield
 
     def add(self, entry: BackupObject, blocks: Iterable[bytes]) -> None:
+        """Store an object. If the bytes do not match it, raise `MismatchError` and store nothing."""
         self._store.write(_key(entry.sha256), contents.checked_blocks(blocks, entry.size, entry.sha256))
 
     def add_page(self, text: bytes) -> str:
+        """Compress and store a catalog page unless it is there already, and return its SHA-256."""
         content = compress(text)
         entry = BackupObject(hashlib.sha256(content).hexdigest(), len(content))
         if not self.has(entry, reread=True):
@@ -133,11 +153,12 @@ class Archive:
         return entry.sha256
 
     def finish(self, manifest: Manifest) -> str:
+        """Write the manifest, which makes the backup exist, and return the backup's name."""
         self._store.write(f"backups/{(name := name_for(manifest.made_at))}", [encode_document(manifest)])
         return name
 
     def prune(self, keep: int) -> int:
-        """Drop all but the newest, and the bytes that only they had. Returns how many backups went."""
+        """Delete all but the newest `keep` backups, and the objects that only they used. Return how many."""
         names, used = self.names(), set()
         for manifest in map(self.manifest, names[-keep:]):
             used |= {*manifest.catalog.page_keys, *(entry.sha256 for entry in manifest.entries)}
@@ -147,7 +168,7 @@ class Archive:
 
     @cached_property
     def _store(self) -> DiskStore:
-        """Only for writing, as a backup may be on a medium that cannot be written."""
+        """Return the folder as a store. Reading does without, as the medium may be read-only."""
         return DiskStore(self.folder)
 
     def _read(self, key: str) -> bytes:

@@ -1,7 +1,7 @@
 """Back a deployment up while it runs.
 
-The files are copied first. Then a snapshot of the catalog is taken, and what has come meanwhile is copied
-too. If retention was quicker than that, it takes another snapshot.
+The files are copied first. Then a snapshot of the catalog is taken, and what has arrived meanwhile is copied
+too. If retention deleted a file before it was copied, another snapshot is taken.
 """
 
 import os
@@ -24,6 +24,8 @@ _MOST_SNAPSHOTS = 20
 
 @dataclass(frozen=True)
 class Backup:
+    """A finished backup, with the objects that it added and the number of older backups dropped."""
+
     name: str
     manifest: Manifest
     new: list[BackupObject]
@@ -31,6 +33,11 @@ class Backup:
 
 
 def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, progress: Progress) -> Backup:
+    """Add a backup of the catalog, the store and the configuration to an archive, copying only what is new.
+
+    With `reread`, objects that the archive has already are checked, and copied again if damaged. With `keep`,
+    only that many backups are kept, unless this one lacks a file.
+    """
     identity = site.identity()
     if any(archive.folder.is_relative_to(site.data / it) for it in ("inbox", "scratch", *contents.FOLDERS)):
         raise RecoveryError(f"The service would take {archive.folder} for its own. Choose another folder.")
@@ -68,7 +75,7 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
 
 
 def configuration(site: Site) -> Iterator[tuple[str, Path]]:
-    """The operator's own files, each with the place that it has in a data folder by default."""
+    """Yield the operator's packs and sources, each after its default path in a data folder."""
     if packs := site.settings.packs_folder:
         packs.stat()
         for parent, folders, names in os.walk(packs, followlinks=True):
@@ -81,6 +88,7 @@ def configuration(site: Site) -> Iterator[tuple[str, Path]]:
 
 
 def _check_packs(site: Site, tx: Transaction) -> None:
+    """Refuse a backup that would lack the operator's packs that the service runs with."""
     if (in_force := own_packs_in_force(tx)) and not site.settings.packs_folder:
         raise RecoveryError(
             f"The service runs with {', '.join(in_force)}, which the backup would lack. Give their folder"
@@ -89,7 +97,7 @@ def _check_packs(site: Site, tx: Transaction) -> None:
 
 
 def _wanted(site: Site, tx: Transaction) -> dict[str, ExpectedContent]:
-    """Unfinished deliveries come first, as their bytes may soon go."""
+    """Return what to copy, by key. Unfinished deliveries come first, as their bytes may soon be deleted."""
     known = contents.expected_contents(tx)
     raw = {it.key for it in site.store.listing("deliveries")}
     wanted = {key: it for key, it in known.items() if it.is_needed or key in raw}
@@ -98,13 +106,15 @@ def _wanted(site: Site, tx: Transaction) -> dict[str, ExpectedContent]:
 
 
 class _Copier:
+    """A copier of files into an archive, which remembers what it has copied."""
+
     def __init__(self, site: Site, archive: Archive, reread: bool, progress: Progress) -> None:
         self._store, self._archive, self._reread, self._progress = site.store, archive, reread, progress
         self.copied: dict[str, BackupObject] = {}
         self.new: set[BackupObject] = set()
 
     def copy(self, wanted: Mapping[str, ExpectedContent]) -> dict[str, str]:
-        """Returns what could not be copied although it should be there, and why."""
+        """Copy what is not copied yet. Return the keys that are missing or corrupt, each with the cause."""
         due = {key: it for key, it in wanted.items() if key not in self.copied}
         total, done, lacking = sum(it.size for it in due.values()), 0, dict[str, str]()
         for key, trouble in contents.map_in_threads(lambda key: self._copy(key, due[key]), due):
@@ -113,6 +123,7 @@ class _Copier:
         return lacking
 
     def copy_local(self, path: Path) -> BackupObject:
+        """Copy a file that is not in the store, and return its object."""
         entry = BackupObject(sha256_of(path), path.stat().st_size)
         try:
             if not self._archive.has(entry, reread=True):
@@ -123,6 +134,7 @@ class _Copier:
         return entry
 
     def _copy(self, key: str, wanted: ExpectedContent) -> str | None:
+        """Copy one key. Return what is wrong if it is corrupt, or is needed and missing."""
         try:
             entry = BackupObject(wanted.sha256 or contents.checksum(self._store.blocks(key)), wanted.size)
             if not self._archive.has(entry, reread=self._reread):

@@ -1,4 +1,4 @@
-"""What a key should hold, and copies that are checked against that on their way."""
+"""Find what each key of the store should hold, and check bytes against that while they are copied."""
 
 import hashlib
 from collections import deque
@@ -12,28 +12,31 @@ from auxstage.catalog.database import Transaction
 from auxstage.storage.store import BLOCK_SIZE, delivery_key, file_key
 
 FOLDERS = ("files", "deliveries", "uploads")
-"""Those of the store in which the catalog names everything."""
+"""The folders of the store in which the catalog names every file."""
 
 _AT_ONCE = 4
 _Result = TypeVar("_Result")
 
 Progress = Callable[[int, int], None]
-"""Is told the bytes done, and the bytes in all."""
+"""Is called with the bytes done and the bytes in all."""
 
 
 class ExpectedContent(NamedTuple):
+    """What the catalog says that a key of the store holds."""
+
     size: int
     sha256: str | None
     """A delivery from the inbox has none until it is converted."""
     is_needed: bool
-    """Otherwise retention may have taken it."""
+    """Whether it must be there. If not, retention may have deleted it."""
 
 
 class MismatchError(Exception):
-    """Says how the bytes differ."""
+    """Bytes that do not have the expected size or checksum. The message says how they differ."""
 
 
 def expected_contents(tx: Transaction) -> dict[str, ExpectedContent]:
+    """Return what the store should hold, by key: raw deliveries and the files of products."""
     found = {
         delivery_key(it.id): ExpectedContent(it.size, it.sha256, it.is_unfinished)
         for it in inventory.raw_deliveries(tx)
@@ -45,12 +48,16 @@ def expected_contents(tx: Transaction) -> dict[str, ExpectedContent]:
 
 
 def blocks_of(path: Path) -> Iterator[bytes]:
+    """Yield a file's bytes in blocks."""
     with path.open("rb") as file:
         yield from iter(lambda: file.read(BLOCK_SIZE), b"")
 
 
 def checked_blocks(blocks: Iterable[bytes], size: int, sha256: str | None) -> Iterator[bytes]:
-    """Raises at their end, so that a store keeps nothing of them."""
+    """Pass blocks on, and raise `MismatchError` after the last if their size or checksum is wrong.
+
+    A store that is writing them then keeps nothing.
+    """
     digest, count = hashlib.sha256(), 0
     for block in blocks:
         digest.update(block)
@@ -62,11 +69,13 @@ def checked_blocks(blocks: Iterable[bytes], size: int, sha256: str | None) -> It
 
 
 def check(blocks: Iterable[bytes], size: int, sha256: str | None) -> None:
+    """Read all the blocks, and raise `MismatchError` if their size or checksum is wrong."""
     for _ in checked_blocks(blocks, size, sha256):
         pass
 
 
 def checksum(blocks: Iterable[bytes]) -> str:
+    """Return the SHA-256 of the blocks."""
     digest = hashlib.sha256()
     for block in blocks:
         digest.update(block)
@@ -74,12 +83,16 @@ def checksum(blocks: Iterable[bytes]) -> str:
 
 
 def check_size(found: int, size: int) -> None:
+    """Raise `MismatchError` unless the size that was found is the expected one."""
     if found != size:
         raise MismatchError(f"it has {found:,} bytes, not {size:,}")
 
 
 def map_in_threads(work: Callable[[str], _Result], keys: Iterable[str]) -> Iterator[tuple[str, _Result]]:
-    """In order. Few are begun ahead, so that memory stays bounded and an error soon ends it."""
+    """Call `work` on each key in a few threads, and yield each key with its result, in order.
+
+    Only a few calls are started ahead, so that memory stays bounded and an error soon ends the work.
+    """
     begun: deque[tuple[str, Future[_Result]]] = deque()
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         for key in keys:

@@ -1,7 +1,7 @@
-"""Keep a record of the catalog in the store, from which a lost one is rebuilt.
+"""Keep a record of the catalog in the store, from which a lost catalog is rebuilt.
 
 Only the pages that have changed are written, and what a new record replaces is deleted. A page is named by
-its stamp and a record by its moment, so any processes may do this at once: each deletes only what was there
+its stamp and a record by its time, so several processes may do this at once: each deletes only what was there
 before it looked at the catalog, and is outdated for good.
 """
 
@@ -32,9 +32,12 @@ _PAUSE_SECONDS = 2
 _TRUST_SECONDS = 600
 
 Reading = Callable[[], AbstractContextManager[Transaction]]
+"""Opens a transaction that reads the catalog."""
 
 
 class Journal:
+    """The writer of the catalog's record in the store. Its `task` keeps the record up to date."""
+
     def __init__(self, store: Store, reading: Reading) -> None:
         self._store, self._reading, self._turn = store, reading, threading.Lock()
         self._stored: set[str] = set()
@@ -44,7 +47,7 @@ class Journal:
         self.task = PeriodicTask("the journal", _PAUSE_SECONDS, self.catch_up)
 
     def catch_up(self) -> None:
-        """Afterwards the store has every write from before the call."""
+        """Record every write from before this call, and delete the arrival notes that the record covers."""
         with self._turn:
             if time.monotonic() >= self._trusted_until:
                 self._stored = {it.key for folder in (PAGES, RECORDS) for it in self._store.listing(folder)}
@@ -63,7 +66,7 @@ class Journal:
             self._seen = at
 
     def catch_up_within(self, seconds: float) -> None:
-        """For those who must go on anyway. What is left, the chore does."""
+        """Catch up, but wait at most `seconds`, and only log an outage. The periodic task does the rest."""
 
         def attempt() -> None:
             try:
@@ -78,6 +81,7 @@ class Journal:
             log.warning("the journal lags behind the catalog by more than %g s", seconds)
 
     def _write_pages(self, tx: Transaction) -> dict[str, list[str]]:
+        """Write the pages that the store lacks, and return the keys of all pages by table."""
         keys: dict[str, list[str]] = {}
         revision = schema.revisions()[-1]
         for table, page, stamp in page_stamps.read(tx):
@@ -88,6 +92,7 @@ class Journal:
         return keys
 
     def _replace_with(self, record: CatalogRecord) -> None:
+        """Write a record, then delete the older records and the pages that it does not use."""
         key = f"{RECORDS}/{name_for(record.at)}"
         self._store.write(key, [encode_document(record)])
         self._stored.add(key)
@@ -99,7 +104,7 @@ class Journal:
 
 @contextmanager
 def keeping_journal(catalog: Catalog, store: Store) -> Iterator[Journal]:
-    """Around the life of a service, whose last writes are recorded at the end."""
+    """Provide a journal for the life of a service, and record the service's last writes at the end."""
     with catalog.write() as tx:
         page_stamps.install(tx)
     journal = Journal(store, catalog.read)
@@ -110,7 +115,10 @@ def keeping_journal(catalog: Catalog, store: Store) -> Iterator[Journal]:
 
 
 def check_not_behind(catalog: Catalog, store: Store) -> None:
-    """An old copy of the catalog would undo withdrawals in silence. Ask before anything is written to it."""
+    """Raise `CatalogError` if the catalog is older than the journal in its store.
+
+    An old copy of the catalog would undo withdrawals in silence. Call this before anything is written to it.
+    """
     key, theirs = newest_key(store), pairing.identity_of(store)
     with catalog.read() as tx:
         ours, at = notes.read(tx, pairing.NOTE), changes.last_write_time(tx)
@@ -122,9 +130,11 @@ def check_not_behind(catalog: Catalog, store: Store) -> None:
 
 
 def newest_key(store: Store) -> str | None:
+    """Return the key of the journal's newest record, or None if there is no record."""
     return max((it.key for it in store.listing(RECORDS) if it.key.endswith(".json.gz")), default=None)
 
 
 def newest(store: Store) -> CatalogRecord | None:
+    """Return the journal's newest record, if any. Raise `DamageError` if it cannot be read."""
     key = newest_key(store)
     return read_document(CatalogRecord, store.read, key, store.location) if key else None

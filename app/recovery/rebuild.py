@@ -33,16 +33,23 @@ _GONE = "its bytes are no longer in the store, so it was a duplicate, or retenti
 
 @dataclass(frozen=True)
 class RebuildResult:
+    """What a rebuild recovered, and what it could not."""
+
     as_of: datetime
-    """All that was known then is back."""
+    """Everything that was known at this time is back."""
     products: int
     deliveries: list[Delivery]
-    """Those that were taken in again, with their fates."""
+    """The deliveries that were processed again, with their fates."""
     losses: list[str]
     orphans: list[str]
 
 
 def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> RebuildResult:
+    """Fill an empty catalog from the journal, and process the deliveries that were unfinished or came later.
+
+    Products whose files are missing or have the wrong size are withdrawn. `on_delivery` is called with the
+    number of deliveries done and the number in all.
+    """
     if not site.settings.store_url and not site.data.is_dir():
         raise RecoveryError(f"{site.data} does not exist. Check --data and AUXSTAGE_STORE_URL.")
     with site.locked():
@@ -71,6 +78,7 @@ def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> RebuildResul
 
 
 def _load(site: Site) -> tuple[datetime, list[str]]:
+    """Load the journal's newest record into the catalog. Return its time, and a line for each loss."""
     store = site.store
     try:
         if not (record := journal.newest(store)):
@@ -91,7 +99,10 @@ def _load(site: Site) -> tuple[datetime, list[str]]:
 
 
 def _queue_late_arrivals(tx: Transaction, store: Store) -> Iterator[str]:
-    """In their order, and at their times, which may be part of a product's name. Gives what is lost."""
+    """Queue the deliveries that arrived after the record, and yield a line for each that is lost.
+
+    They keep their order and their times of arrival, since such a time may be part of a product's name.
+    """
     noted = set(arrival_notes.ids(store))
     late = {it: arrival_notes.read(store, it) for it in noted - inventory.known_deliveries(tx, noted)}
     for delivery_id in sorted(it for it, note in late.items() if note is None):
@@ -101,6 +112,7 @@ def _queue_late_arrivals(tx: Transaction, store: Store) -> Iterator[str]:
 
 
 def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) -> list[Delivery]:
+    """Process every unfinished delivery, and return them with their fates."""
     store, pipeline = deployment.store, Pipeline(deployment)
     with deployment.catalog.read() as tx:
         due = deliveries.unfinished(tx)
@@ -127,7 +139,10 @@ def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) ->
 
 
 def _write_off(deployment: Deployment, finding: StoreFinding) -> Iterator[str]:
-    """It may have expired after the last record, and no answer should name it."""
+    """Withdraw the products of a missing or corrupt file, and yield lines that say so.
+
+    The file may have expired after the last record, and no answer should name it.
+    """
     yield f"{finding.key}: {finding.detail}. `auxstage verify --repair` can take it from a backup."
     for product_id, name in finding.products.items():
         try:

@@ -1,6 +1,6 @@
-"""The catalog at one moment, in a form that any database and any later release can load.
+"""Write and read the catalog at one moment, in a form that any database and any later release can load.
 
-A record and its pages are gzipped JSON, and gzip's own checksum tells damage.
+A record and its pages are gzipped JSON, so gzip's own checksum reveals damage.
 """
 
 import gzip
@@ -25,17 +25,19 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 class RecoveryError(Exception):
-    """The message names the cause and the remedy."""
+    """A failure of a backup, restore, verification or rebuild. The message names the cause and the remedy."""
 
 
 class DamageError(RecoveryError):
-    """Its message lacks the remedy."""
+    """A record, page or object that is missing or damaged. The caller adds the remedy to the message."""
 
 
 class CatalogRecord(BaseModel):
+    """The catalog at one moment: its small tables whole, and the keys of the other tables' pages."""
+
     revision: str
     at: datetime
-    """It has every write up to then."""
+    """The record has every write up to this time."""
     columns: dict[str, list[str]]
     small_tables: dict[str, list[list[Any]]]
     pages: dict[str, list[str]]
@@ -43,6 +45,7 @@ class CatalogRecord(BaseModel):
 
     @classmethod
     def of(cls, tx: Transaction, at: datetime, keys: dict[str, list[str]]) -> Self:
+        """Return the record of the catalog that `tx` sees, whose pages are stored under `keys`."""
         small = {table: orjson.loads(pages.read(tx, table)) for table in pages.SMALL}
         return cls(
             revision=schema.revisions()[-1], at=at, columns=pages.COLUMNS, small_tables=small, pages=keys
@@ -50,14 +53,19 @@ class CatalogRecord(BaseModel):
 
     @property
     def page_keys(self) -> list[str]:
+        """Return the keys of the pages of all tables."""
         return [key for keys in self.pages.values() for key in keys]
 
     def check_revision(self, location: str) -> None:
+        """Raise `RecoveryError` if a newer release wrote the record. `location` is for the message."""
         if self.revision not in schema.revisions():
             raise _too_new(location)
 
     def load(self, where: Where, read: Callable[[str], bytes]) -> AbstractContextManager[Transaction]:
-        """Into an empty catalog. `read` gives a page's JSON by its key."""
+        """Return a context that loads the record into an empty catalog, and gives the open transaction.
+
+        `read` returns a page's JSON by its key.
+        """
         return loading.loading(where, self.revision, self.at, self.columns, self._rows(read))
 
     def _rows(self, read: Callable[[str], bytes]) -> Iterator[tuple[str, loading.Rows]]:
@@ -68,10 +76,12 @@ class CatalogRecord(BaseModel):
 
 
 def compress(text: bytes) -> bytes:
+    """Gzip bytes quickly, and without a time stamp, so that equal input gives equal output."""
     return gzip.compress(text, 1, mtime=0)
 
 
 def read_compressed(read: Callable[[str], bytes], key: str, location: str) -> bytes:
+    """Read a key and decompress it. Raise `DamageError` if it is missing or damaged."""
     try:
         # gzip takes no bytes at all for an empty text.
         if text := gzip.decompress(read(key)):
@@ -84,10 +94,15 @@ def read_compressed(read: Callable[[str], bytes], key: str, location: str) -> by
 
 
 def encode_document(document: BaseModel) -> bytes:
+    """Return a record or a manifest as gzipped JSON, with the number of its format."""
     return compress(orjson.dumps({"format": FORMAT, **document.model_dump()}))
 
 
 def read_document(model: type[_Model], read: Callable[[str], bytes], key: str, location: str) -> _Model:
+    """Read what `encode_document` wrote.
+
+    Raise `DamageError` if it is missing or damaged, and `RecoveryError` if its format is newer.
+    """
     try:
         content = orjson.loads(read_compressed(read, key, location))
         if content["format"] > FORMAT:
@@ -98,7 +113,7 @@ def read_document(model: type[_Model], read: Callable[[str], bytes], key: str, l
 
 
 def name_for(at: datetime) -> str:
-    """Names sort as their times do."""
+    """Return the file name of a record or backup of this time. Names sort as their times do."""
     return f"{at:%Y%m%dT%H%M%S.%f}Z.json.gz"
 
 

@@ -1,4 +1,4 @@
-"""Act on what a verification has found. Each finding that is dealt with gets its outcome."""
+"""Act on what a verification has found. Each finding that is dealt with gets its `outcome` set."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +17,11 @@ from auxstage.recovery.verification import StoreFinding, is_older
 
 
 def repair(site: Site, findings: Sequence[StoreFinding], sources: Sequence[Path]) -> None:
-    """From any bytes with the right checksum: in backups, files, folders of files, or the store itself."""
+    """Replace missing and corrupt files with any bytes that have the right checksum.
+
+    It looks in the store itself, and in `sources`, which are backups, files or folders of files. A damaged
+    journal is written anew from the catalog.
+    """
     broken = [it for it in findings if it.problem != "orphan"]
     if not broken:
         return
@@ -44,6 +48,7 @@ def repair(site: Site, findings: Sequence[StoreFinding], sources: Sequence[Path]
 
 
 def remove_orphans(site: Site, findings: Sequence[StoreFinding], safe_age: timedelta) -> None:
+    """Delete the orphans that are at least `safe_age` old, unless a delivery may be storing them again."""
     for finding in findings:
         if finding.problem != "orphan":
             continue
@@ -60,6 +65,7 @@ def remove_orphans(site: Site, findings: Sequence[StoreFinding], safe_age: timed
 
 
 def check_sources(sources: Sequence[Path]) -> None:
+    """Raise `RecoveryError` if a path to repair from does not exist."""
     for source in sources:
         if not source.exists():
             raise RecoveryError(f"{source} does not exist. Name a backup, a file or a folder of files.")

@@ -25,6 +25,8 @@ _RESTORED = "restored-"
 
 @dataclass(frozen=True)
 class RestoreResult:
+    """The backup that was restored or checked, with the number of unfinished deliveries restored."""
+
     name: str
     manifest: Manifest
     unfinished: int = 0
@@ -32,12 +34,16 @@ class RestoreResult:
 
 
 def check_backup(archive: Archive, as_of: datetime | None, progress: Progress) -> RestoreResult:
-    """Read all of a backup, and touch no deployment."""
+    """Read and check all of the backup that `restore` would take, and touch no deployment."""
     with archive.reading():
         return RestoreResult(*_sound_backup(archive, as_of, progress))
 
 
 def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Progress) -> RestoreResult:
+    """Restore the newest backup, or the newest made by `as_of`, into an empty deployment.
+
+    The whole backup is checked before any of it is restored.
+    """
     with archive.reading(), site.locked():
         loading.check_empty(site.where)
         _check_store_is_empty(site)
@@ -56,7 +62,7 @@ def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Prog
 
 
 def _check_store_is_empty(site: Site) -> None:
-    """What an interrupted restore has left is no obstacle."""
+    """Refuse a store that holds data, unless an interrupted restore left it there."""
     store, record = site.store, journal.newest_key(site.store)
     if not record and (pairing.identity_of(store) or "").startswith(_RESTORED):
         return
@@ -70,6 +76,7 @@ def _check_store_is_empty(site: Site) -> None:
 
 
 def _sound_backup(archive: Archive, as_of: datetime | None, progress: Progress) -> tuple[str, Manifest]:
+    """Choose a backup, check every page and object of it, and return its name and manifest."""
     if not (names := archive.names()):
         raise RecoveryError(f"No backup in {archive.folder} was finished. Run `auxstage backup` again.")
     if not (due := [name for name in names if not as_of or name <= name_for(as_of)]):
@@ -98,6 +105,7 @@ def _sound_backup(archive: Archive, as_of: datetime | None, progress: Progress) 
 
 
 def _copy_files(site: Site, archive: Archive, manifest: Manifest, progress: Progress) -> None:
+    """Copy the backup's files into the store. On a disk, keys with the same bytes share them."""
     store, keys_of = site.store, dict[str, list[str]]()
     for key, entry in manifest.stored.items():
         # A file in quarantine is open to being mended, so it shares its bytes with no other.
@@ -120,7 +128,10 @@ def _copy_files(site: Site, archive: Archive, manifest: Manifest, progress: Prog
 
 
 def _place_configuration(site: Site, archive: Archive, manifest: Manifest) -> Iterator[str]:
-    """What the operator has put in place already is left alone. Gives a warning for each difference."""
+    """Restore the packs and sources, but leave alone what the operator has put in place already.
+
+    Yield a warning for each file that differs from the backup's.
+    """
     settings, data, has_packs = site.settings, DiskStore(site.data), site.settings.packs_folder is not None
     for name, entry in manifest.configuration.items():
         if name.startswith("packs/"):

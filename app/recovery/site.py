@@ -1,4 +1,4 @@
-"""Where a deployment's catalog and files are, for commands that work beside its service."""
+"""Reach a deployment's catalog and store directly, for commands that work beside its service."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -16,19 +16,23 @@ from auxstage.storage.store import Store
 
 
 class Site:
+    """A deployment's catalog, store and data folder, as its settings name them."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings, self.data, self.where = settings, settings.data.resolve(), settings.catalog
         self.location = direct.location_of(self.where)
 
     @cached_property
     def store(self) -> Store:
+        """Return the deployment's store, which is opened on first use."""
         return store_of(self.settings)
 
     def snapshot(self) -> AbstractContextManager[Transaction]:
+        """Return a context with a transaction that reads one consistent state of the catalog."""
         return direct.snapshot(self.where)
 
     def identity(self) -> str:
-        """Raises unless the catalog and the store belong together."""
+        """Return the id that the catalog and the store share. Raise `RecoveryError` if they share none."""
         with self.snapshot() as tx:
             ours = notes.read(tx, pairing.NOTE)
         if not ours or ours["id"] != pairing.identity_of(self.store):
@@ -39,11 +43,12 @@ class Site:
         return str(ours["id"])
 
     def may_be_served(self) -> bool:
+        """Return whether a service may be running. In a cluster that cannot be ruled out."""
         return self.settings.is_cluster or bool(local.running_services(self.data))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """No service starts on the data folder meanwhile."""
+        """Lock the data folder, so that no service starts on it. Raise `RecoveryError` if it is in use."""
         self.data.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             try:

@@ -1,7 +1,7 @@
 """Compare the store with the catalog, while both may change.
 
-Whatever looks wrong is looked at again between two further snapshots, so neither retention nor a delivery
-raises an alarm.
+Whatever looks wrong is checked again between two further snapshots, so neither retention nor a delivery
+raises a false alarm.
 """
 
 import errno
@@ -29,19 +29,23 @@ _COULD_BE_OURS = re.compile(
 
 @dataclass
 class StoreFinding:
+    """A key of the store that is missing or corrupt, or an orphan that the catalog does not name."""
+
     problem: Literal["missing", "corrupt", "orphan"]
     key: str
     detail: str
     size: int | None = None
     sha256: str | None = None
-    """Like the size, what it should be. An orphan has only its own size."""
+    """The checksum that it should have, as `size` is the size. An orphan has only its actual size."""
     products: dict[str, str] = field(default_factory=dict)
-    """The names of those that stand and hold it, by id."""
+    """The names of the current products that hold the file, by id."""
     outcome: Literal["repaired", "removed"] | None = None
 
 
 @dataclass(frozen=True)
 class Verification:
+    """The result of a verification: how many files and bytes it checked, and what it found."""
+
     files: int
     size: int
     findings: list[StoreFinding]
@@ -50,6 +54,11 @@ class Verification:
 
 
 def verify(site: Site, *, quick: bool, safe_age: timedelta, progress: Progress) -> Verification:
+    """Find the files that are missing, corrupt or orphans, in the store and in its journal.
+
+    With `quick`, only sizes are compared. While a service may be running, a file that could be its work and
+    is younger than `safe_age` is listed as recent, not as an orphan.
+    """
     site.identity()
     store, is_served = site.store, site.may_be_served()
     stored = {it.key: it for folder in contents.FOLDERS for it in store.listing(folder)}
@@ -74,10 +83,12 @@ def verify(site: Site, *, quick: bool, safe_age: timedelta, progress: Progress) 
 
 
 def is_older(found: StoredObject, age: timedelta) -> bool:
+    """Return whether a stored file was last modified at least `age` ago."""
     return datetime.now(UTC) - found.modified >= age
 
 
 def _inspect(store: Store, key: str, wanted: ExpectedContent, quick: bool) -> StoreFinding | None:
+    """Check one key, and return what is wrong with it, if anything."""
     try:
         if not (found := store.find(key)):
             raise FileNotFoundError
@@ -97,6 +108,7 @@ def _inspect(store: Store, key: str, wanted: ExpectedContent, quick: bool) -> St
 
 
 def _confirmed(site: Site, suspects: list[str], quick: bool) -> list[StoreFinding]:
+    """Check the suspects again, and keep the findings whose catalog entries did not change meanwhile."""
     with site.snapshot() as tx:
         before = contents.expected_contents(tx)
     found = [_inspect(site.store, key, before[key], quick) for key in sorted(suspects) if key in before]
@@ -112,7 +124,10 @@ def _confirmed(site: Site, suspects: list[str], quick: bool) -> list[StoreFindin
 def _strangers(
     tx: Transaction, wanted: Mapping[str, ExpectedContent], stored: Mapping[str, StoredObject]
 ) -> list[str]:
-    """An upload's id is also that of the delivery that it is about to become."""
+    """Return the stored keys that the catalog does not name, and that belong to no open upload.
+
+    An upload's id is also that of the delivery that it is about to become.
+    """
     uploading = inventory.open_uploads(tx)
     return sorted(key for key in stored if key not in wanted and key.split("/")[1] not in uploading)
 
@@ -120,6 +135,7 @@ def _strangers(
 def _orphans(
     site: Site, strangers: list[str], safe_age: timedelta, is_served: bool
 ) -> tuple[list[StoreFinding], list[str]]:
+    """Check the unknown keys again, and split them into orphans and keys that may be work in flight."""
     still = {key: found for key in strangers if (found := site.store.find(key))}
     orphans, recent = [], []
     with site.snapshot() as tx:
@@ -139,7 +155,7 @@ def _orphans(
 
 
 def _in_journal(store: Store, quick: bool) -> Iterator[StoreFinding]:
-    """Any page may go once there is a newer record."""
+    """Yield the journal's missing and corrupt keys. A page may be deleted once there is a newer record."""
     if not (record_key := journal.newest_key(store)):
         return
     present = {it.key for it in store.listing(journal.PAGES)}

@@ -1,1 +1,1 @@
-"""Reports that operators ask of the catalog: coverage, outlook and impact."""
+"""Reports that operators ask of the catalog: coverage, the outlook, and the impact of a change."""

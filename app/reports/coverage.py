@@ -1,4 +1,4 @@
-"""What each type covers of a period, where its gaps are, and which deliveries are overdue."""
+"""Report what each type covers of a period, where its gaps are, and which deliveries are overdue."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,14 +20,17 @@ from auxstage.selection.snapshot import ProductFinder
 from auxstage.selection.windows import OPEN_END, duration_to_micros, from_micros, to_micros
 
 DEFAULT_LIMIT = 1000
-"""Of each list of a type and class, unless more are asked for."""
+"""The most items in each list of one type and class, unless the caller asks for more."""
 
 _BEFORE, _AFTER = timedelta(days=7), timedelta(days=2)
 
 HoleState = Literal["missing", "lost", "before_first", "expired", "not_due"]
+"""Why a span is not covered. The first two are gaps, and the others are blanks."""
 
 
 class Hole(NamedTuple):
+    """A span that no product covers, in microseconds, with the reason."""
+
     start: int
     stop: int
     state: HoleState
@@ -35,11 +38,13 @@ class Hole(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class TypeCoverage:
+    """The coverage of one type, in one file class or under the baselines of some modes."""
+
     type: str
     file_class: str | None = None
     """None for a semi-static type, and for one that never had a product."""
     modes: tuple[str, ...] = ()
-    """For a semi-static type: those whose baselines give this coverage."""
+    """For a semi-static type: the modes whose baselines give this coverage."""
     fraction: float
     covered: Sequence[tuple[int, int]]
     gaps: Sequence[Hole]
@@ -52,6 +57,8 @@ class TypeCoverage:
 
 @dataclass(frozen=True)
 class Coverage:
+    """The coverage of a mission's types over one period."""
+
     start: datetime
     stop: datetime
     types: list[TypeCoverage]
@@ -67,7 +74,11 @@ def coverage(
     file_class: str | None = None,
     most: int = DEFAULT_LIMIT,
 ) -> Coverage:
-    """By default from a week ago until two days ahead, for every type that ever had a product."""
+    """Return what each type covers of a period, with its gaps and missing deliveries.
+
+    By default the period runs from a week ago until two days ahead, and every type that ever had a product
+    is reported. Each list of a dynamic type keeps its last `most` items.
+    """
     start = start or from_micros(to_micros(min(stop or tx.at, tx.at)) - duration_to_micros(_BEFORE))
     stop = stop or from_micros(to_micros(max(start, tx.at)) + duration_to_micros(_AFTER))
     if stop <= start:
@@ -93,12 +104,16 @@ def coverage(
 
 
 def scheduled_series(memory: SelectionCache, tx: Transaction, mission: Mission) -> list[Series]:
+    """Return the series that have a delivery schedule and ever had a product."""
     shelves, types = _shelves(memory, tx, mission), dict.fromkeys(type_ for type_, _ in mission.schedules)
     return [lane for type_ in types for lane in series_of(shelves, mission, type_) if lane.schedule]
 
 
 def overdue(tx: Transaction, mission: Mission, scheduled: Sequence[Series]) -> list[MissingDelivery]:
-    """What is worth an alarm now. An old delivery that never came drops out after `alarm_for`."""
+    """Return the deliveries that are overdue and still worth an alarm.
+
+    A delivery that never came drops out after its schedule's `alarm_for`.
+    """
     now, lost = to_micros(tx.at), _lost(tx, mission)
     return [
         delivery
@@ -120,6 +135,15 @@ def _lost(tx: Transaction, mission: Mission) -> set[int]:
 
 
 def _of_lane(lane: Series, lo: int, hi: int, now: int, lost: Collection[int], most: int) -> TypeCoverage:
+    """Return the coverage of one series from `lo` to `hi`. A hole's state depends on where it lies.
+
+    | the hole lies                            | state               | listed as |
+    |------------------------------------------|---------------------|-----------|
+    | before the first product                 | `before_first`      | blank     |
+    | where retention may have removed data    | `expired`           | blank     |
+    | in what is due, or before a later product | `missing` or `lost` | gap       |
+    | after that                               | `not_due`           | blank     |
+    """
     covered, holes = _split(lane.stretches(lo, hi), lo, hi)
     missing = timetable.missing(lane, lo, hi, now, lost, most + 1)
     kept = max(lane.first, timetable.kept_from(lane, now))
@@ -152,7 +176,7 @@ def _of_lane(lane: Series, lo: int, hi: int, now: int, lost: Collection[int], mo
 
 
 def _is_lost(lane: Series, start: int, stop: int, lost: Collection[int]) -> bool:
-    """Whether every run that would have reached into a gap is declared lost."""
+    """Return whether every run that would have reached into a gap is declared lost."""
     if not lane.is_forecast or not (beat := timetable.cadence_of(lane.schedule)):
         return False
     first = beat.at_or_after(start - beat.stop - lane.bridge + 1)
@@ -165,6 +189,7 @@ def _is_lost(lane: Series, start: int, stop: int, lost: Collection[int]) -> bool
 def _of_baselines(
     memory: SelectionCache, tx: Transaction, mission: Mission, types: Sequence[str], lo: int, hi: int
 ) -> Iterator[TypeCoverage]:
+    """Yield the coverage of semi-static types, once for each group of modes with the same validities."""
     held = {
         mode: memory.snapshot(tx, mission, mode, mission.file_classes).baseline_products
         for mode in mission.modes
@@ -192,7 +217,7 @@ def _of_baselines(
 
 
 def _split(stretches: Numbers, lo: int, hi: int) -> tuple[Numbers, Numbers]:
-    """What the stretches cover of a period, and what they leave."""
+    """Return the parts of a period that the stretches cover, and the holes that they leave."""
     covered = stretches[(stretches[:, 1] >= lo) & (stretches[:, 0] <= hi)].clip(lo, hi)
     holes = np.concatenate(([lo], covered.ravel(), [hi])).reshape(-1, 2)
     return covered, holes[holes[:, 0] < holes[:, 1]]

@@ -1,4 +1,4 @@
-"""The periods whose inputs differ between two states of the catalog: the list of what to reprocess."""
+"""Find the periods whose inputs differ between two states of the catalog: the list of what to reprocess."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from auxstage.selection.times import OPEN_START, OPEN_STOP
 from auxstage.selection.windows import DAY, Window, duration_to_micros, from_micros, gaps, to_micros
 
 MAX_PROBES = 300_000
-"""About half a minute of work."""
+"""The most granules that one search may resolve: about half a minute of work."""
 
 _GRID = {"steps": STEP_INTERVAL, "days": DAY}
 _LONGEST_GRID = 2000
@@ -29,20 +29,22 @@ Span = tuple[int, int]
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
+    """Two states of the catalog to compare: before and after a change."""
+
     mission: Mission
     earlier: Mission | None = None
-    """As the packs had it before, which may be otherwise."""
+    """The mission as the packs declared it before the change, if that may differ."""
     others: Sequence[Mission] = ()
-    """The missions that take the same products."""
+    """The other missions that take the same products."""
     snapshots: Mapping[str, tuple[CatalogSnapshot, CatalogSnapshot]]
-    """By mode: before and after."""
+    """For each mode, the catalog before and after the change."""
     changed: Callable[[str], Sequence[Span]] = lambda type_: ()
-    """The validities of a type's dynamic products that only one of the two has."""
+    """Returns the validities of a type's dynamic products that only one of the two states has."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Period:
-    """A granule needs reprocessing if it meets one."""
+    """A period in which a processor's inputs differ. A granule that meets it needs reprocessing."""
 
     processor: str
     mode: str
@@ -51,21 +53,25 @@ class Period:
     types: list[str]
     before: Readiness
     after: Readiness
-    """The worst status in the period."""
+    """The worst status in the period after the change, as `before` is before it."""
 
 
 class _Difference(NamedTuple):
+    """A span in which the files of some types differ."""
+
     span: Span
     types: frozenset[str]
     granule: Window
-    """One that shows it."""
+    """A granule that shows the difference."""
 
 
 def too_many_differences() -> QueryError:
+    """Return the error for a search that would take too long."""
     return QueryError("Too much differs to go through at once. Give a start and a stop, closer together.")
 
 
 def periods(scenario: Scenario, start: datetime = OPEN_START, stop: datetime = OPEN_STOP) -> list[Period]:
+    """Return the periods between `start` and `stop` whose inputs differ, by processor and mode."""
     bounds = Window.around(start, stop)[:2]
     search, found = _Search(scenario, (bounds[0], bounds[1])), list[Period]()
     earlier = (scenario.earlier or scenario.mission).processors
@@ -80,11 +86,14 @@ def periods(scenario: Scenario, start: datetime = OPEN_START, stop: datetime = O
 
 
 _Part = tuple[RuleSet, RuleSet]
-"""Before and after."""
+"""The rules for some of a processor's inputs, before and after the change."""
 
 
 def _parts(before: RuleSet, after: RuleSet) -> list[_Part]:
-    """Inputs that can be resolved apart."""
+    """Split the rules into groups of inputs that can be resolved separately.
+
+    Inputs that must come from the same run form one group. Every other type is a group by itself.
+    """
     inputs = (*after.inputs, *before.inputs)
     of_one_run = {wanted.type for wanted in inputs if wanted.same_run}
     groups = [
@@ -99,7 +108,7 @@ def _parts(before: RuleSet, after: RuleSet) -> list[_Part]:
 
 
 def _asks(rules: RuleSet, stock: CatalogSnapshot) -> tuple[object, ...]:
-    """All of the rules that bears on which files are listed."""
+    """Return a key made of everything in the rules that bears on which files are listed."""
     return tuple(
         (
             *(
@@ -117,6 +126,7 @@ def _asks(rules: RuleSet, stock: CatalogSnapshot) -> tuple[object, ...]:
 
 
 def _joined(differences: Iterable[_Difference]) -> list[list[_Difference]]:
+    """Group the differences whose spans overlap or touch, in order of time."""
     groups: list[list[_Difference]] = []
     reached = None
     for difference in sorted(differences, key=lambda it: it.span):
@@ -129,6 +139,7 @@ def _joined(differences: Iterable[_Difference]) -> list[list[_Difference]]:
 
 
 def _period(rules: RuleSet, resolvers: Sequence[Resolver], group: Sequence[_Difference]) -> Period:
+    """Return the period that a group of differences spans, with its worst status before and after."""
     start, stop = from_micros(group[0].span[0]), from_micros(max(it.span[1] for it in group))
     before, after = (
         max((resolver.resolve(it.granule).status for it in group), key=list(Readiness).index)
@@ -146,6 +157,8 @@ def _period(rules: RuleSet, resolvers: Sequence[Resolver], group: Sequence[_Diff
 
 
 class _Listing(NamedTuple):
+    """The files that a resolution lists for one input."""
+
     place: tuple[str, tuple[str, ...]]
     """The input's type and tasks."""
     status: Presence
@@ -153,7 +166,7 @@ class _Listing(NamedTuple):
 
 
 _Answers = tuple[list[_Listing], list[_Listing]]
-"""Before and after."""
+"""The listings for one granule, before and after the change."""
 
 
 def _listings(inputs: Iterable[ResolvedInput]) -> list[_Listing]:
@@ -161,16 +174,20 @@ def _listings(inputs: Iterable[ResolvedInput]) -> list[_Listing]:
 
 
 def _contents(products: Iterable[Product]) -> frozenset[tuple[str, str | None]]:
+    """Return the name and content of each file, so that equal files of different products compare equal."""
     return frozenset((file.name, file.sha256 or file.url) for product in products for file in product.files)
 
 
 class _Search:
+    """A search for the differences of one scenario, which counts its probes and remembers its results."""
+
     def __init__(self, scenario: Scenario, bounds: Span) -> None:
         self._scenario, self._bounds, self._probes = scenario, bounds, 0
         # Processors share most of their rules.
         self._known: dict[object, list[_Difference]] = {}
 
     def differences(self, part: _Part) -> list[_Difference]:
+        """Return where the files differ for one group of inputs."""
         mode = part[1].mode
         old, new = map(_asks, part, self._scenario.snapshots[mode])
         if (key := (mode, old, new)) not in self._known:
@@ -178,7 +195,10 @@ class _Search:
         return self._known[key]
 
     def _find(self, part: _Part, is_rewritten: bool) -> list[_Difference]:
-        """A whole granule can lose a long product that no instant was given, so both are asked for."""
+        """Search with instants, and then with granules of the mode's length.
+
+        A whole granule can lose a long product that no instant was given, so instants alone are not enough.
+        """
         found = list(self._sweep(part, is_rewritten, 0))
         if length := duration_to_micros(self._scenario.mission.granules.get(part[1].mode, timedelta(0))):
             noticed = [(first - length, last) for (first, last), *_ in found]
@@ -190,7 +210,7 @@ class _Search:
         return found
 
     def _sweep(self, part: _Part, is_rewritten: bool, length: int) -> Iterator[_Difference]:
-        """By the starts of granules of this length."""
+        """Yield the spans of start times at which a granule of this length gets other files."""
         stocks = self._scenario.snapshots[part[1].mode]
         resolvers = list(map(Resolver, part, stocks))
 
@@ -221,7 +241,7 @@ class _Search:
     def _suspects(
         self, wanted: Input, stocks: tuple[CatalogSnapshot, CatalogSnapshot], length: int
     ) -> Iterator[Span]:
-        """Outside these, nothing that differs can bear on the input."""
+        """Yield the spans outside which nothing that differs can bear on the input."""
         (old, new), (lo, hi) = stocks, self._bounds
         for step in wanted.rule.alternatives if wanted.rule else (None,):
             spans = [(time, time) for time in old.lost_steps.keys() ^ new.lost_steps.keys() if wanted.if_lost]
@@ -245,7 +265,7 @@ class _Search:
     def _outward(
         self, step: Alternative, stocks: Sequence[CatalogSnapshot], length: int, time: int, direction: int
     ) -> int:
-        """On to where a policy that looks at all products picks the same in both."""
+        """Move a time outward until each policy that looks at all products picks the same in both states."""
         stride = DAY
         while to_micros(OPEN_START) < time < to_micros(OPEN_STOP):
             window = Window.between(time, time + length).widened(*step.margins)
@@ -259,6 +279,7 @@ class _Search:
         return time
 
     def _points(self, wanted: Input, stock: CatalogSnapshot, lo: int, hi: int, length: int) -> set[int]:
+        """Return the start times between `lo` and `hi` at which the input's files may change."""
         points = turning_points(wanted, stock, lo, hi, length)
         for step in wanted.rule.alternatives if wanted.rule else ():
             ends = {end for type_ in step.types for span in self._scenario.changed(type_) for end in span}
@@ -272,7 +293,10 @@ class _Search:
 
 
 def _stretches(ask: Callable[[int], _Answers], first: int, last: int) -> Iterator[tuple[Span, _Answers]]:
-    """The answers strictly between two points. Those at two times are the same between them if they agree."""
+    """Yield the spans of equal answers strictly between two points, found by bisection.
+
+    If the answers at two times agree, they are taken to be the same at all times between.
+    """
     if last - first < 2:
         return
     low, answers, final = first + 1, ask(first + 1), ask(last - 1)
@@ -291,6 +315,7 @@ def _stretches(ask: Callable[[int], _Answers], first: int, last: int) -> Iterato
 
 
 def _merged(spans: Iterable[Span]) -> list[Span]:
+    """Return the spans in order, with those that overlap or touch merged."""
     merged: list[Span] = []
     for first, last in sorted(spans):
         if merged and first <= merged[-1][1]:

@@ -1,4 +1,4 @@
-"""When each processor turns degraded or blocked if nothing more arrives, by asking the resolver.
+"""Work out when each processor turns degraded or blocked if nothing more arrives, by asking the resolver.
 
 Times are sensing times: the state at a time is that of a granule of that instant.
 """
@@ -26,11 +26,13 @@ HORIZON = timedelta(days=30)
 MAX_CHANGES = 20
 
 Snapshots = Sequence[tuple[int, CatalogSnapshot]]
-"""Each with the time from which its baseline is active."""
+"""Snapshots of the catalog, each with the time from which its baseline is active."""
 
 
 @dataclass(frozen=True)
 class Cause:
+    """An input that is absent or on a fallback, with the reason."""
+
     type: str
     status: Presence
     reason: str
@@ -38,20 +40,24 @@ class Cause:
 
 @dataclass(frozen=True)
 class Change:
+    """A coming change of a processor's status, with the inputs that cause it."""
+
     at: datetime
-    """The new status holds for granules that reach past this."""
+    """The new status holds for granules that reach past this time."""
     status: Readiness
     causes: list[Cause]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outlook:
+    """The present status of one processor and mode, and how it changes if nothing more arrives."""
+
     mission: str
     processor: str
     mode: str
     status: Readiness
     since: datetime | None
-    """When it stopped being ready. None if it is ready, or was not within the horizon."""
+    """When it stopped being ready. None if it is ready, or was never ready within the horizon."""
     causes: list[Cause]
     degraded_from: datetime | None
     """The first time from now on at which it is not ready."""
@@ -68,7 +74,10 @@ def outlooks(
     horizon: timedelta = HORIZON,
     modes: Sequence[str] = (),
 ) -> list[Outlook]:
-    """For every processor, in these modes or all, from `at`, which by default is the transaction's moment."""
+    """Return the outlook of every processor in these modes, or in all modes.
+
+    It starts at the sensing time `at`, which by default is the transaction's time.
+    """
     now, reach = to_micros(at or tx.at), duration_to_micros(horizon)
     stocks = {mode: _stocks(deployment, tx, mission, mode) for mode in modes or mission.modes}
     return [
@@ -80,6 +89,7 @@ def outlooks(
 
 
 def _stocks(deployment: Deployment, tx: Transaction, mission: Mission, mode: str) -> Snapshots:
+    """Return the present snapshot, and one for each baseline that is scheduled for this mode."""
     stock = deployment.cache.processor_snapshot(tx, mission, mode)
     return [(to_micros(tx.at), stock)] + [
         (
@@ -92,7 +102,7 @@ def _stocks(deployment: Deployment, tx: Transaction, mission: Mission, mode: str
 
 
 class _Axis:
-    """One processor and mode, from a horizon before now to a horizon after."""
+    """The time axis of one processor and mode, from a horizon before now to a horizon after."""
 
     def __init__(self, rules: RuleSet, stocks: Snapshots, now: int, reach: int) -> None:
         self.rules, self.now, self.lo, self.hi = rules, now, now - reach, now + reach
@@ -101,13 +111,15 @@ class _Axis:
         self._points = cache(self._find_points)
 
     def stock(self, time: int) -> CatalogSnapshot:
+        """Return the snapshot whose baseline is active at this time."""
         return self._resolver(time).snapshot
 
     def resolve(self, time: int) -> Resolution:
+        """Resolve a granule of this instant."""
         return self._resolver(time).resolve(Window.between(time, time))
 
     def walk(self, direction: int) -> Iterator[tuple[int, Resolution]]:
-        """From now on or back: each turning point, with the resolution just beyond it."""
+        """Yield each turning point after now (+1) or before it (-1), with the resolution just beyond it."""
         time, resolution = self.now, self.resolve(self.now)
         while True:
             # It stays blocked for as long as any one mandatory input stays absent.
@@ -121,6 +133,7 @@ class _Axis:
             yield point, resolution
 
     def _next(self, wanted: Input, time: int, direction: int) -> int | None:
+        """Return the input's nearest turning point in this direction, if it has one."""
         points = self._points(wanted)
         place = bisect_left(points, time) if direction > 0 else bisect_right(points, time) - 1
         return points[place] if 0 <= place < len(points) else None
@@ -134,6 +147,7 @@ class _Axis:
 
 
 def _blocks(resolved: ResolvedInput) -> bool:
+    """Return whether this input blocks the processor by itself."""
     wanted = resolved.input
     return resolved.status is Presence.ABSENT and wanted.mandatory and not wanted.backup_for
 
@@ -170,7 +184,10 @@ def _outlook(mission: str, axis: _Axis) -> Outlook:
 
 
 def _culprits(resolution: Resolution, before: Resolution | None = None) -> list[ResolvedInput]:
-    """The inputs that give it its status; of those, the ones that have just changed, if any have."""
+    """Return the inputs that give a resolution its status.
+
+    If some of them have changed since `before`, return only those.
+    """
     short = [it for it in resolution.inputs if it.counts and it.status is not Presence.NOMINAL]
     if resolution.status is Readiness.BLOCKED:
         absent = [it for it in short if it.status is Presence.ABSENT]
@@ -180,6 +197,7 @@ def _culprits(resolution: Resolution, before: Resolution | None = None) -> list[
 
 
 def _cause(axis: _Axis, point: int, resolved: ResolvedInput, previous: Resolution) -> Cause:
+    """Explain why an input's status changes at `point`: a new baseline, or the end of its products."""
     wanted, stock, reason = resolved.input, axis.stock(point + 1), resolved.reason
     [before] = [it for it in previous.inputs if it.input is wanted]
     if stock.baseline != axis.stock(point - 1).baseline:
@@ -193,7 +211,7 @@ def _cause(axis: _Axis, point: int, resolved: ResolvedInput, previous: Resolutio
 
 
 def _summary(axis: _Axis, states: Sequence[Change]) -> str:
-    """The present state unless it is ready, and then each time that it gets worse than ever."""
+    """Describe the present state unless it is ready, and then each state that is worse than all before."""
     ranks, told = list(Readiness), list[Change]()
     for state in states:
         if ranks.index(state.status) > (ranks.index(told[-1].status) if told else 0):

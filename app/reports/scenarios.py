@@ -1,4 +1,4 @@
-"""The two states of the catalog that an impact compares: as they were, or as they would be."""
+"""Build the two states of the catalog that an impact report compares, for a past or a proposed change."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,10 @@ _MOST_CHANGES = 50_000
 
 @dataclass(frozen=True, kw_only=True)
 class ImpactQuery:
-    """One of those before `until` says what change is meant."""
+    """The change whose impact is asked for.
+
+    Exactly one of the fields before `until` names the change. `rollback` and `rollback_to` count as one.
+    """
 
     withdraw: str | None = None
     reinstate: str | None = None
@@ -43,6 +46,10 @@ class ImpactQuery:
 
 
 def scenario_of(deployment: Deployment, tx: Transaction, asked: ImpactQuery) -> Scenario:
+    """Return the states before and after the change, for the modes asked for. Nothing is changed.
+
+    Raise `QueryError` unless the query names exactly one change.
+    """
     missions = deployment.packs.at(tx)
     orders = asked.activate, asked.pin, asked.remove, asked.rollback or asked.rollback_to
     if sum(map(bool, (asked.withdraw, asked.reinstate, *orders, asked.baseline, asked.since))) != 1 or (
@@ -75,6 +82,7 @@ def scenario_of(deployment: Deployment, tx: Transaction, asked: ImpactQuery) -> 
 
 
 def _order(missions: Missions, tx: Transaction, asked: ImpactQuery) -> Baseline:
+    """Make the change to the baseline that the query proposes. `tx` must be that of a dry run."""
     versions = dict(lookup.find_unambiguous(tx, name) for name in (*asked.activate, *asked.pin))
     named = [*versions.values(), *(it.product for name in asked.remove for it in removals.named(tx, name))]
     mission = missions.named(asked.mission or next((product.mission for product in named), None))
@@ -92,7 +100,7 @@ def _order(missions: Missions, tx: Transaction, asked: ImpactQuery) -> Baseline:
 
 
 def _of_withdrawal(deployment: Deployment, tx: Transaction, name: str, asked: str | None) -> Scenario:
-    """As it would be, or if it has been made, as it was."""
+    """Return the scenario of a withdrawal as it would be, or as it was if it has been made."""
     version, product, removal = lookup.find_record(tx, name)
     if removal is None:
         return _of_product(deployment, tx, withdrawal.check_withdrawable(tx, name)[1], asked, is_added=False)
@@ -103,7 +111,7 @@ def _of_withdrawal(deployment: Deployment, tx: Transaction, name: str, asked: st
 
 
 def _takers(missions: Missions, product: Product, asked: str | None) -> tuple[Mission, list[Mission]]:
-    """The mission that is asked about, by default the product's, and the others that take its type."""
+    """Return the mission asked about (by default the product's), and the others that take its type."""
     owner, mission = missions.named(product.mission), missions.named(asked or product.mission)
     takers = [it for it in missions.by_name.values() if it.owner_of(product.type).name == owner.name]
     if mission not in takers:
@@ -112,7 +120,10 @@ def _takers(missions: Missions, product: Product, asked: str | None) -> tuple[Mi
 
 
 def _between(deployment: Deployment, tx: Transaction, name: str, one: datetime, other: datetime) -> Scenario:
-    """Each moment under its own packs, or if those lack the mission, under the other's."""
+    """Return the scenario that compares the catalog at two times.
+
+    Each time is read under the packs then in force. If those lack the mission, the other time's are used.
+    """
     if max(one, other) > tx.at:
         raise QueryError(f"That time is in the future. Give one up to {format_time(tx.at)}.")
     then = [replace(tx, at=moment) for moment in (one, other)]
@@ -136,7 +147,7 @@ def _between(deployment: Deployment, tx: Transaction, name: str, one: datetime, 
 def _of_product(
     deployment: Deployment, tx: Transaction, product: Product, asked: str | None, is_added: bool
 ) -> Scenario:
-    """If it were withdrawn, or reinstated."""
+    """Return the scenario in which a product is reinstated (`is_added`) or withdrawn."""
     mission, others = _takers(deployment.packs.at(tx), product, asked)
     stocks = {
         mode: (stock, replace(stock, finder=_Altered(stock.finder, product, is_added)))
@@ -151,9 +162,11 @@ def _of_product(
 
 
 _Members = dict[str, tuple[Sequence[Product], Sequence[Product]]]
+"""For each mode, the products of its baseline before and after a change."""
 
 
 def _members_around(tx: Transaction, baseline: Baseline) -> _Members:
+    """Return the products before and after a baseline, for each mode that it changes."""
     def held(mode: str, by: Baseline | None) -> list[Product]:
         # A table is no other for having been active.
         return [replace(product, is_candidate=False) for product in baselines.members(tx, by, mode).values()]
@@ -169,6 +182,7 @@ def _members_around(tx: Transaction, baseline: Baseline) -> _Members:
 
 
 def _of_members(deployment: Deployment, tx: Transaction, mission_name: str, members: _Members) -> Scenario:
+    """Return the scenario in which only the baselines' products differ."""
     mission = deployment.packs.at(tx).named(mission_name)
     stocks = _stocks(deployment, tx, mission)
     return Scenario(
@@ -186,7 +200,7 @@ def _stocks(deployment: Deployment, tx: Transaction, mission: Mission) -> dict[s
 
 @dataclass(frozen=True)
 class _Altered:
-    """Shelves on which a selection finds one product more, or one less."""
+    """A `ProductFinder` that finds one product more, or one fewer, than the real one."""
 
     real: ProductFinder
     product: Product

@@ -1,4 +1,7 @@
-"""A lane is the dynamic products of one type and class. Times are in microseconds, as in `windows`."""
+"""Look up the validities of a series: the dynamic products of one type and file class.
+
+Times are in microseconds, as in `selection.windows`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,38 +23,41 @@ _LAST_BEFORE = policy_named("LatestValidityBefore")
 
 @dataclass(frozen=True)
 class Series:
+    """The dynamic products of one type and file class, with their schedule and retention."""
+
     finder: ProductFinder
     type: str
     file_class: str
     first: int
-    """The earliest validity that it ever had. Nothing is expected before."""
+    """The earliest validity start that it ever had. Nothing is expected before that."""
     schedule: Schedule | None
     is_forecast: bool
     retention: int | None
     is_copy: bool
-    """Regridded from another type on arrival, so never due by itself."""
+    """Whether it is regridded from another type on arrival, and so is never due by itself."""
 
     @property
     def bridge(self) -> int:
-        """The longest pause that is no gap."""
+        """Return the longest pause between two products that does not count as a gap."""
         if self.schedule and self.schedule.bridge is not None:
             return duration_to_micros(self.schedule.bridge)
         return STEP_INTERVAL if self.is_forecast else 0
 
     def rows(self, lo: int, hi: int) -> Numbers:
-        """Also those just outside the period, which may bridge into it."""
+        """Return the index rows of the products in a period, and of those within `bridge` of it."""
         return self.finder.touching(self.type, (self.file_class,), lo - self.bridge, hi + self.bridge)
 
     def stretches(self, lo: int, hi: int) -> Numbers:
+        """Return the start and stop of each unbroken stretch of validity in or near a period."""
         return merge_spans(self.rows(lo, hi)[:, [START, STOP]], self.bridge)
 
     def last(self) -> int:
-        """Where its validity ends. If every product was removed, where it began."""
+        """Return where its validity ends, or where it began if every product was removed."""
         found = self.finder.shortlist(self.type, (self.file_class,), _LAST_TO_END, Window.between(0, 1))
         return max((product.span[1] for product in found), default=self.first)
 
     def covered_until(self, now: int) -> int:
-        """The end of the stretch that holds `now`, or else of the one before."""
+        """Return the end of the stretch that contains `now`, or else of the stretch before."""
         for start, stop in self.stretches(now, OPEN_END)[:1].tolist():
             if start <= now:
                 return int(stop)
@@ -60,7 +66,7 @@ class Series:
 
 
 def series_of(finder: ProductFinder, mission: Mission, type_: str) -> Iterator[Series]:
-    """One for each class that ever had a product."""
+    """Yield a type's series: one for each file class that ever had a product."""
     declared, classes = mission.types[type_], mission.file_classes
     removed = [removal.product for removal in finder.removed(type_, classes, *_EARLIEST)]
     earliest = [*finder.shortlist(type_, classes, *_EARLIEST), *removed]
@@ -75,7 +81,7 @@ def series_of(finder: ProductFinder, mission: Mission, type_: str) -> Iterator[S
 
 
 def merge_spans(spans: Numbers, bridge: int) -> Numbers:
-    """Rows of start and stop, in order, with those that are at most `bridge` apart made one."""
+    """Sort rows of start and stop, and merge those that are at most `bridge` apart."""
     if not len(spans):
         return spans
     starts, stops = spans[np.argsort(spans[:, 0])].T

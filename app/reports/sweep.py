@@ -1,4 +1,7 @@
-"""Where along the time axis it is worth asking the resolver again. Nothing here decides anything."""
+"""Find the times at which a resolution may change, so that reports ask the resolver only there.
+
+Nothing here decides what is selected.
+"""
 
 from collections.abc import Iterator
 
@@ -9,7 +12,7 @@ from auxstage.selection.snapshot import CatalogSnapshot
 
 
 def turning_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, length: int = 0) -> set[int]:
-    """The starts from `lo` to `hi` at which a granule of this length passes the end of some product."""
+    """Return the start times from `lo` to `hi` at which a granule of this length passes a product's edge."""
     return {
         point
         for shifts, ends in _ends(wanted, snapshot, lo, hi, length)
@@ -20,13 +23,17 @@ def turning_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, l
 
 
 def shifts_of(margins: tuple[int, int], length: int) -> set[int]:
-    """From a time to the starts of the granules whose own ends, or whose window's, are at it."""
+    """Return the offsets from a time to the starts of the granules that have an edge at that time.
+
+    The edge is the granule's own start or stop, or that of its window, which the margins widen.
+    """
     return {0, -length, margins[0], -length - margins[1]}
 
 
 def _ends(
     wanted: Input, stock: CatalogSnapshot, lo: int, hi: int, length: int
 ) -> Iterator[tuple[set[int], set[int]]]:
+    """Yield sets of offsets, each with the starts and stops of the products that they apply to."""
     if wanted.rule is None:
         yield (
             {0, -length},

@@ -1,4 +1,4 @@
-"""Which of a lane's scheduled deliveries are not there."""
+"""Find the scheduled deliveries that a series lacks. Times are in microseconds."""
 
 from collections.abc import Collection
 from typing import Literal, NamedTuple
@@ -13,18 +13,20 @@ from auxstage.selection.windows import OPEN_END, duration_to_micros
 
 
 class MissingDelivery(NamedTuple):
+    """A scheduled delivery that is overdue, or whose run is declared lost."""
+
     type: str
     file_class: str
     state: Literal["overdue", "lost"]
     time: int
-    """What the delivery is for: a run's analysis, a day's start, or the end of the last validity."""
+    """The time that it is for: a run's analysis, a day's start, or the end of the last validity."""
     start: int
     stop: int
     due: int
 
 
 class Cadence(NamedTuple):
-    """A schedule with `every`. The other three count from a delivery's time."""
+    """A schedule with a fixed interval, `every`. The other fields are offsets from a delivery's time."""
 
     every: int
     start: int
@@ -32,20 +34,23 @@ class Cadence(NamedTuple):
     due: int
 
     def at_or_before(self, time: int) -> int:
+        """Return the last delivery time that is not after `time`."""
         return time // self.every * self.every
 
     def at_or_after(self, time: int) -> int:
+        """Return the first delivery time that is not before `time`."""
         return -self.at_or_before(-time)
 
 
 def cadence_of(schedule: Schedule | None) -> Cadence | None:
+    """Return a schedule's cadence, or None if it has no fixed interval."""
     if schedule and schedule.every and schedule.covers and schedule.due is not None:
         return Cadence(*map(duration_to_micros, (schedule.every, *schedule.covers, schedule.due)))
     return None
 
 
 def kept_from(series: Series, now: int) -> int:
-    """Before this, retention may have removed what there was."""
+    """Return the time before which retention may have removed the series' products."""
     if series.retention is None:
         return -OPEN_END
     if beat := cadence_of(series.schedule):
@@ -54,7 +59,7 @@ def kept_from(series: Series, now: int) -> int:
 
 
 def due_until(series: Series, now: int) -> int:
-    """How far the lane should reach by now."""
+    """Return how far the series' validity should reach by now."""
     if beat := cadence_of(series.schedule):
         return beat.at_or_before(now - beat.due) + beat.stop
     if series.schedule and series.schedule.due is not None:
@@ -65,7 +70,11 @@ def due_until(series: Series, now: int) -> int:
 def missing(
     series: Series, lo: int, hi: int, now: int, lost: Collection[int], most: int
 ) -> list[MissingDelivery]:
-    """The last `most` of those that touch a period, with their validity or their wait until they were due."""
+    """Return the last `most` deliveries that are missing from the period `lo` to `hi`.
+
+    A delivery belongs to the period if its validity touches it, or if the wait until it was due does.
+    `lost` holds the analysis times of the runs that are declared lost.
+    """
     if not series.schedule or series.schedule.due is None:
         return []
     if not (beat := cadence_of(series.schedule)):
@@ -109,6 +118,7 @@ def missing(
 
 
 def _are_covered(times: Numbers, beat: Cadence, rows: Numbers, bridge: int) -> NDArray[np.bool_]:
+    """Return for each delivery time whether the rows cover all the validity that it should bring."""
     starts, stops = merge_spans(rows[:, [START, STOP]], bridge).T
     reached = np.append(-OPEN_END, stops)[np.searchsorted(starts, times + beat.start, "right")]
     return reached >= times + beat.stop
