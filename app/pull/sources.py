@@ -1,6 +1,6 @@
 """Read and check the sources that `sources.toml` declares. No error quotes a URL or a secret."""
 
-import codecs
+import math
 import os
 import re
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import httpx
+from charset_normalizer import from_bytes
 from pydantic import AfterValidator, PlainValidator, model_validator
 
 from auxstage.errors import QueryError
@@ -41,10 +42,11 @@ class Secret:
         where = self.file or f"The environment variable {self.env}"
         try:
             content = self.file.read_bytes() if self.file else os.fsencode(os.environ.get(self.env or "", ""))
-            is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            text = content.decode("utf-16" if is_wide else "utf-8-sig", "replace").strip()
         except OSError as error:
             raise QueryError(f"{where}: {error.strerror}. Put the secret there.") from None
+        # The encoding is UTF-8, or UTF-16 with a byte order mark. A secret looks like noise, so allow any.
+        decoded = from_bytes(content, cp_isolation=["utf_8", "utf_16"], threshold=math.inf).best()
+        text = str(decoded or "").strip()
         if not text or not text.isprintable() or "\ufffd" in text:
             raise QueryError(f"{where} holds no secret. Put it there, as one line of UTF-8.")
         return text
@@ -184,7 +186,11 @@ class PullSource(Table):
 
     def with_paths_from(self, folder: Path) -> Self:
         """Return a copy whose relative paths are taken from this folder."""
-        files = {key: replace(it, file=folder / it.file) for key, it in self.secrets.items() if it.file}
+        files = {
+            key: replace(secret, file=folder / secret.file)
+            for key, secret in self.secrets.items()
+            if secret.file
+        }
         return self.model_copy(update={**files, "ca_file": self.ca_file and str(folder / self.ca_file)})
 
 
@@ -204,8 +210,8 @@ def load_sources(settings: Settings) -> dict[str, PullSource]:
 
     A file that the settings name must exist, but the default one need not.
     """
-    place = sources_location(settings)
-    if not settings.sources and not os.path.lexists(place.file):
+    location = sources_location(settings)
+    if not settings.sources and not os.path.lexists(location.file):
         return {}
-    declared = _Declared.read(read_toml(place.file), place).sources
-    return {name: source.with_paths_from(place.file.parent) for name, source in declared.items()}
+    declared = _Declared.read(read_toml(location.file), location).sources
+    return {name: source.with_paths_from(location.file.parent) for name, source in declared.items()}
