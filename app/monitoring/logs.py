@@ -1,4 +1,4 @@
-"""The service's log: a line for each record, as JSON or as text."""
+"""Write the service's log, with a line for each record, as JSON or as text."""
 
 import json
 import logging
@@ -11,6 +11,7 @@ from auxstage.settings import Settings
 
 
 def configure(settings: Settings, level: int) -> None:
+    """Send all logging to standard error. The format `auto` means text on a terminal, and JSON elsewhere."""
     is_json = settings.log_format == "json" or (settings.log_format == "auto" and not sys.stderr.isatty())
     handler = logging.StreamHandler()
     handler.setFormatter(JsonLines() if is_json else TextLines())
@@ -22,7 +23,10 @@ def configure(settings: Settings, level: int) -> None:
 
 
 class JsonLines(logging.Formatter):
+    """A formatter that writes each record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
+        """Return the record's line, without the fields that have no value."""
         line = {
             "time": f"{datetime.fromtimestamp(record.created, UTC):%Y-%m-%dT%H:%M:%S.%fZ}",
             "level": record.levelname.lower(),
@@ -36,7 +40,10 @@ class JsonLines(logging.Formatter):
 
 
 class TextLines(logging.Formatter):
+    """A formatter for people, which escapes every character that is not printable."""
+
     def format(self, record: logging.LogRecord) -> str:
+        """Return the record's line, followed by its traceback if it has one."""
         message, delivery_id = record.getMessage(), _delivery_of(record)
         if delivery_id and delivery_id not in message:
             message += f" (delivery {delivery_id})"
@@ -50,8 +57,5 @@ class TextLines(logging.Formatter):
 
 
 def _delivery_of(record: logging.LogRecord) -> str | None:
-    """Outside the pipeline, our lines say `delivery %s`, and DBOS names the job, which has the same id."""
-    before, named, _ = str(record.msg).partition("delivery %s")
-    if named and isinstance(record.args, tuple) and (place := before.count("%")) < len(record.args):
-        return str(record.args[place])
+    """Return the id of the delivery in work. DBOS's own records name the job, which has the same id."""
     return current_delivery.get() or getattr(record, "operationUUID", None)
