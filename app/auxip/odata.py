@@ -12,7 +12,7 @@ NO_MODES = "none"
 
 Field = str | Constant
 
-# Each with its field of `Entry`.
+# These two give each of AUXIP's names its field of `ListingEntry`, or its constant value.
 PROPERTIES: dict[str, Field] = {
     "Id": "id",
     "Name": "name",

@@ -79,16 +79,16 @@ class FilterError(QueryError):
     """A mistake in a `$filter`. `position` is that of its first character, counted from 1."""
 
     def __init__(self, text: str, index: int, cause: object) -> None:
-        place = f"character {index + 1}, at {text[index : index + 30]!r}" if text[index:] else "its end"
-        super().__init__(f"$filter, {place}: {cause}")
+        where = f"character {index + 1}, at {text[index : index + 30]!r}" if text[index:] else "its end"
+        super().__init__(f"$filter, {where}: {cause}")
         self.position = index + 1
 
 
 def parse_filter(text: str) -> Condition:
-    """Return the condition that a `$filter` states. An empty one is true. Raise `FilterError` for a mistake."""
+    """Return the condition that a `$filter` states, or raise `FilterError`. An empty filter is true."""
     if len(text) > MAX_LENGTH:
         raise FilterError(text, MAX_LENGTH, f"It is longer than {MAX_LENGTH:,} characters. Split it.")
-    return _Reader(text).condition(_tree(text).children[0], _property, 0) if text.strip() else True
+    return _ConditionBuilder(text).condition(_tree(text).children[0], _property, 0) if text.strip() else True
 
 
 @cache
@@ -119,7 +119,7 @@ def _property(path: str) -> Field:
     return PROPERTIES[path]
 
 
-class _Reader:
+class _ConditionBuilder:
     """A translator from one filter's parse tree to a condition, which limits its depth and size."""
 
     def __init__(self, text: str) -> None:
@@ -133,7 +133,11 @@ class _Reader:
             return Junction("or" if tree.data == "either" else "and", inner)
         if tree.data in ("negation", "bracket", "attribute") and depth == MAX_DEPTH:
             raise FilterError(self._text, start, f"It is nested more than {MAX_DEPTH} deep. Flatten it.")
-        self._conditions += len(parts) - 2 if tree.data == "among" else tree.data != "bracket"
+        if tree.data == "among":
+            # One for each listed value.
+            self._conditions += len(parts) - 2
+        elif tree.data != "bracket":
+            self._conditions += 1
         if self._conditions > MAX_CONDITIONS:
             raise FilterError(self._text, start, f"It has more than {MAX_CONDITIONS} conditions. Split it.")
         match tree.data:
@@ -144,7 +148,9 @@ class _Reader:
             case "attribute":
                 return self._attribute(parts[0], parts[2], parts[3], depth + 1)
             case "among":
-                return Junction("or", [self._comparison(parts[0], "eq", it, fields) for it in parts[2:]])
+                return Junction(
+                    "or", [self._comparison(parts[0], "eq", value, fields) for value in parts[2:]]
+                )
             case "comparison":
                 return self._comparison(parts[0], parts[1].lower(), parts[2], fields)
             case "call":
@@ -173,9 +179,9 @@ class _Reader:
             return self._is_true(left, operator, right)
         return Comparison(field, operator, str(value).lower() if field == "id" else value)
 
-    def _is_true(self, place: "Token", operator: str, truth: "Token") -> bool:
+    def _is_true(self, token: "Token", operator: str, truth: "Token") -> bool:
         """Return whether `true <operator> <truth>` holds. Only `eq` and `ne` are allowed."""
-        with self._at(place):
+        with self._at(token):
             if operator not in ("eq", "ne"):
                 raise QueryError("Compare with true or false by eq or ne.")
         return (operator == "eq") == (truth.lower() == "true")
@@ -197,7 +203,9 @@ class _Reader:
         while body.data == "bracket":
             body = body.children[1]
         terms = list(body.children) if body.data == "both" else [body]
-        naming = [it for it in terms if it.data == "comparison" and it.children[0] == f"{variable}/Name"]
+        naming = [
+            term for term in terms if term.data == "comparison" and term.children[0] == f"{variable}/Name"
+        ]
         with self._at(path):
             if not _ANY.fullmatch(path) or len(naming) != 1 or naming[0].children[1].lower() != "eq":
                 raise QueryError(f"Ask for one attribute by its name, as in {_ATTRIBUTE_EXAMPLE}.")
@@ -212,7 +220,7 @@ class _Reader:
             return field
 
         is_present = Comparison(field, "ne", "") if kind_of(field) is str else True
-        rest = (self.condition(it, its_value, depth) for it in terms if it is not naming[0])
+        rest = (self.condition(term, its_value, depth) for term in terms if term is not naming[0])
         return Junction("and", [is_present, *rest])
 
     def _field(self, token: "Token", fields: Fields) -> Field:

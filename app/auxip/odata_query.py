@@ -73,19 +73,21 @@ class ODataQuery:
         A page starts where the caller's last page ended. Counting `$skip` entries anew would jump over an
         entry whenever an earlier one has been removed.
         """
-        question = hashlib.sha256(repr((caller, self.condition, self.orders)).encode()).hexdigest()
+        query_key = hashlib.sha256(repr((caller, self.condition, self.orders)).encode()).hexdigest()
         with catalog.read() as tx:
-            marks = listing_search.bookmarks_of(tx, question)
+            marks = listing_search.bookmarks_of(tx, query_key)
             found = listing_search.page(
                 tx, self.condition, self.orders, self.top + 1, skip=self.skip, after=marks.get(self.skip)
             )
             total = listing_search.count(tx, self.condition) if self.is_counted else None
         entries = found[: self.top]
-        # Also after the last full page: prosEO asks on, and more may have come by then.
+        # Even the last full page gets a bookmark: prosEO asks for the next, and more may have come by then.
         end = (self.skip + self.top, entries[-1].number) if entries and len(entries) == self.top else None
-        if self.top and [mark for mark in marks.items() if mark[0] > self.skip] != ([end] if end else []):
+        later_marks = [mark for mark in marks.items() if mark[0] > self.skip]
+        is_marked = later_marks == [end] if end else not later_marks
+        if self.top and not is_marked:
             with catalog.write_unversioned() as tx:
-                listing_search.save_bookmark(tx, question, self.skip, end)
+                listing_search.save_bookmark(tx, query_key, self.skip, end)
         return EntryPage(entries, total, end[0] if end and len(found) > self.top else None)
 
     def document(self, entry: ListingEntry) -> dict[str, Any]:

@@ -26,7 +26,7 @@ class AuxipReader:
     """A `SourceReader` for an AUXIP. Files that the source got as one archive are offered as one."""
 
     def __init__(self, source: PullSource, web: SourceClient) -> None:
-        self._source, self._web = source, web
+        self._source, self._client = source, web
         self._products = f"{source.address}/Products"
         self._archives: dict[str, list[RemoteEntry]] = {}
 
@@ -43,7 +43,9 @@ class AuxipReader:
         # By name, because services differ in how they want an Id written.
         entry_id, name, *_ = reference.split("\n")
         found = self._page(f"Name eq {_literal(name)}")[0]
-        return next((self._offer(it, it.published_at or now) for it in found if it.id == entry_id), None)
+        return next(
+            (self._offer(entry, entry.published_at or now) for entry in found if entry.id == entry_id), None
+        )
 
     def _entries(self, start: datetime) -> Iterator[RemoteEntry]:
         """Yield the entries published from `start` on, each once.
@@ -51,21 +53,25 @@ class AuxipReader:
         Each page starts at the last date of the page before, so nothing shifts when entries are removed.
         Only if one date fills a whole page does it go on by counting entries.
         """
-        own = f" and ({self._source.filter})" if self._source.filter.strip() else ""
+        user_filter = f" and ({self._source.filter})" if self._source.filter.strip() else ""
         seen: set[object] = set()
         skip, link, longest = 0, None, 0
         while True:
-            page, following = self._page(f"PublicationDate ge {format_odata_time(start)}{own}", skip, link)
+            page, following = self._page(
+                f"PublicationDate ge {format_odata_time(start)}{user_filter}", skip, link
+            )
             dates = [entry.published_at for entry in page if entry.published_at]
             if dates != sorted(dates):
                 raise SourceError("It does not sort by PublicationDate, so files could be missed.")
             new = [entry for entry in page if (entry.id, entry.published_at, entry.name) not in seen]
             seen.update((entry.id, entry.published_at, entry.name) for entry in new)
             yield from new
-            if skip and page and not new and (following or len(page) >= PAGE):
+            is_repeat = skip and page and not new
+            if is_repeat and (following or len(page) >= PAGE):
                 raise SourceError("It gives the same page again, so files could be missed.")
             # A service may cut pages shorter than asked, and not say that there is more.
-            if not page or (skip and not new) or (len(page) < longest and not following):
+            is_last = len(page) < longest and not following
+            if not page or is_repeat or is_last:
                 return
             longest = max(longest, len(page))
             if dates and dates[-1] > start and not skip:
@@ -83,10 +89,12 @@ class AuxipReader:
             "$top": PAGE,
             "$expand": "Attributes",
         }
-        query = urlencode(options | ({"$skip": skip} if skip else {}), safe="$:/'(),", quote_via=quote)
+        if skip:
+            options["$skip"] = skip
+        query = urlencode(options, safe="$:/'(),", quote_via=quote)
         is_ours = link and link.startswith(f"{self._products}?") and link.isprintable()
         try:
-            document = self._web.document(link if link and is_ours else f"{self._products}?{query}")
+            document = self._client.document(link if link and is_ours else f"{self._products}?{query}")
         except EntryError as error:
             raise SourceError(str(error), error.retry_after) from None
         if not isinstance(document, dict) or not isinstance(document.get("value"), list):
@@ -137,7 +145,7 @@ class AuxipReader:
                 page, following = self._page(condition, len(members))
                 members += page
                 following = following if page else None
-            if not _fill(members, archive):
+            if not _cover_validity(members, archive):
                 return []
             self._archives[product_id] = sorted(members, key=lambda member: member.name)
         return self._archives[product_id]
@@ -150,7 +158,7 @@ class AuxipReader:
             raise EntryError("It is not online. Order it from its provider.")
         key = entry.id if re.fullmatch("[0-9A-Fa-f-]+", entry.id) else quote(_literal(entry.id), safe="'")
         try:
-            return self._web.download(f"{self._products}({key})/$value", to, entry.size, entry.checksums)
+            return self._client.download(f"{self._products}({key})/$value", to, entry.size, entry.checksums)
         except CredentialsError as error:
             # They were good enough to list it, so the trouble may be this entry's alone.
             raise EntryError(str(error)) from None
@@ -163,7 +171,7 @@ class AuxipReader:
                 self._save(member, part)
                 header = tarfile.TarInfo(member.name)
                 header.size = part.stat().st_size
-                self._web.check_size(archive.offset + header.size)
+                self._client.check_size(archive.offset + header.size)
                 with part.open("rb") as content:
                     archive.addfile(header, content)
 
@@ -173,7 +181,7 @@ def _literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def _fill(members: Sequence[RemoteEntry], archive: str) -> bool:
+def _cover_validity(members: Sequence[RemoteEntry], archive: str) -> bool:
     """Return whether the members leave no hole in the validity that the archive's name gives."""
     try:
         name = read_name(archive)
@@ -183,7 +191,7 @@ def _fill(members: Sequence[RemoteEntry], archive: str) -> bool:
         return bool(members)
     spans = [
         (bound_to_micros(start), bound_to_micros(stop))
-        for start, stop in (it.validity for it in members)
+        for start, stop in (member.validity for member in members)
         if start and stop
     ]
     return not gaps(spans, bound_to_micros(name.validity_start), bound_to_micros(name.validity_stop))

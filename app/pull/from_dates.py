@@ -13,14 +13,14 @@ from auxstage.pull.offers import EntryError, MissingError, NotYetError, Offer, k
 from auxstage.pull.source_client import SourceClient
 from auxstage.pull.sources import PullSource, fill_in_date
 
-_BY_LENGTH = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
+_ALGORITHM_BY_LENGTH = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
 
 
 class DateReader:
     """A `SourceReader` for a web server whose URLs hold a date."""
 
     def __init__(self, source: PullSource, web: SourceClient) -> None:
-        self._source, self._web = source, web
+        self._source, self._client = source, web
 
     def offers(self, status: SourceStatus, now: datetime) -> Iterator[Offer]:
         """Yield an offer for each date from the watermark until the source's `delay` before now."""
@@ -49,7 +49,7 @@ class DateReader:
     def _save(self, url: str, date: datetime, is_overdue: bool, to: Path) -> str:
         """Download a file, and return its SHA-256. Raise `NotYetError` if it is missing but not overdue."""
         try:
-            return self._web.download(url, to, None, self._checksums(date))
+            return self._client.download(url, to, None, self._checksums(date))
         except MissingError as error:
             if not is_overdue:
                 raise NotYetError from None
@@ -57,12 +57,12 @@ class DateReader:
             raise EntryError(f"{error} Ask its provider whether {what} will come.", attempts=1) from None
 
     def _checksums(self, date: datetime) -> dict[str, str]:
-        """Return the first checksum in the date's checksum file, under the algorithm that its length implies."""
+        """Return the first checksum in the date's checksum file, by the algorithm that its length implies."""
         if not self._source.checksum_url:
             return {}
         for word in re.findall(
-            r"\b[0-9a-f]{32,}\b", self._web.text(fill_in_date(self._source.checksum_url, date)).lower()
+            r"\b[0-9a-f]{32,}\b", self._client.text(fill_in_date(self._source.checksum_url, date)).lower()
         ):
-            if len(word) in _BY_LENGTH:
-                return {_BY_LENGTH[len(word)]: word}
+            if len(word) in _ALGORITHM_BY_LENGTH:
+                return {_ALGORITHM_BY_LENGTH[len(word)]: word}
         raise EntryError("Its checksum_url gives no MD5, SHA-1, SHA-256 or SHA-512. Check that.")

@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 _FIRST_PAUSE = timedelta(minutes=1)
 _LONGEST_PAUSE, _LONGEST_FOR_AN_ENTRY = timedelta(hours=1), timedelta(hours=6)
 _LONGEST_RETRY_AFTER = 86400
-_FAILURES_IN_A_ROW = 10
-# Then the chore returns, and so learns whether it is still this process's to do.
-_TURN_SECONDS = 60
+_MAX_FAILURES_IN_A_ROW = 10
+# After this long the task returns, and so learns whether this process should still run it.
+_POLL_SECONDS = 60
 
 
 def sender_of(source: str) -> str:
@@ -56,91 +56,90 @@ class Puller:
     def __init__(self, deployment: Deployment, receive: Receiver, name: str, source: PullSource) -> None:
         self._deployment, self._catalog, self._receive = deployment, deployment.catalog, receive
         self._name, self._source = name, source
-        self._question = key_of(source.address, source.filter, source.step, source.since)
+        self._settings_key = key_of(source.address, source.filter, source.step, source.since)
         claims = Instructions.model_validate(source.model_dump(include={"mission", "type", "file_class"}))
-        self._instructions = claims.normalised(deployment.own_missions).to_json()
+        self._instructions = claims.normalised(deployment.current_missions()).to_json()
         self._failures_in_a_row = 0
-        self._goes_at_once = True
+        self._is_due_at_once = True
 
     def pull_if_due(self) -> None:
         """Poll the source if its time has come: fetch what is new, then retry earlier failures.
 
         A poll that runs out of time, or must wait for a delivery, goes on at the next call.
         """
-        standing, now = self._standing()
+        status, now = self._status()
         # A restart may have mended the credentials or shortened the pause.
-        if standing.next_at > now and not self._goes_at_once:
+        if status.next_at > now and not self._is_due_at_once:
             return
-        self._goes_at_once, self._failures_in_a_row = False, 0
+        self._is_due_at_once, self._failures_in_a_row = False, 0
         try:
-            with SourceClient(self._source, self._deployment.settings.max_upload) as web:
-                reader = (AuxipReader if self._source.auxip else DateReader)(self._source, web)
-                deadline = time.monotonic() + _TURN_SECONDS
-                if not (
-                    self._read_on(reader, standing, now, deadline) and self._retry(reader, now, deadline)
-                ):
-                    self._goes_at_once = True
+            with SourceClient(self._source, self._deployment.settings.max_upload) as client:
+                reader = (AuxipReader if self._source.auxip else DateReader)(self._source, client)
+                deadline = time.monotonic() + _POLL_SECONDS
+                is_done = self._fetch_new(reader, status, now, deadline) and self._retry(
+                    reader, now, deadline
+                )
+                if not is_done:
+                    self._is_due_at_once = True
                     return
         except SourceError as error:
-            self._end_turn(standing, str(error), error.retry_after)
+            self._end_poll(status, str(error), error.retry_after)
         except Exception as error:
             log.exception("pulling from %s failed", self._name)
             cause = error.strerror if isinstance(error, OSError) else None
-            self._end_turn(standing, f"This service failed: {cause or 'its log has the cause'}.")
+            self._end_poll(status, f"This service failed: {cause or 'its log has the cause'}.")
         else:
-            self._end_turn(standing)
+            self._end_poll(status)
 
-    def _standing(self) -> tuple[SourceStatus, datetime]:
+    def _status(self) -> tuple[SourceStatus, datetime]:
         """Return the source's status and the catalog's time.
 
-        A source that is new, or whose address, filter, step or `since` has changed, starts from the beginning.
+        A source that is new, or whose address, filter, step or `since` has changed, is read from the start.
         """
         with self._catalog.read() as tx:
-            if (known := pulls.source_status(tx, self._name)) and known.question == self._question:
+            if (known := pulls.source_status(tx, self._name)) and known.question == self._settings_key:
                 return known, tx.at
-        source = self._source
         with self._catalog.write() as tx:
-            since = source.since if source.since is not None else EPOCH if source.auxip else source.patience
-            since = max(EPOCH, tx.at - since if isinstance(since, timedelta) else since)
+            since = _start_of(self._source, tx.at)
             first = SourceStatus(
-                name=self._name, question=self._question, since=since, watermark=since, next_at=tx.at
+                name=self._name, question=self._settings_key, since=since, watermark=since, next_at=tx.at
             )
             pulls.reset_source(tx, first)
         return first, tx.at
 
-    def _read_on(self, reader: SourceReader, standing: SourceStatus, now: datetime, deadline: float) -> bool:
+    def _fetch_new(self, reader: SourceReader, status: SourceStatus, now: datetime, deadline: float) -> bool:
         """Fetch the new offers, and move the watermark past them.
 
         Return False if the time is up, or if an offer must wait for an earlier delivery. The watermark stays
         before a file that is not there yet.
         """
-        watermark, is_held = standing.watermark, False
+        watermark, is_waiting = status.watermark, False
         try:
-            for offer in reader.offers(standing, now):
-                is_news = self._is_news(offer)
-                if is_news and self._would_supersede(offer):
+            for offer in reader.offers(status, now):
+                is_needed = self._needs_fetching(offer)
+                if is_needed and self._would_supersede(offer):
                     return False
                 try:
-                    was_new = is_news and self._fetch(offer)
+                    was_fetched = is_needed and self._fetch(offer)
                 except NotYetError:
-                    was_new, is_held = False, True
+                    was_fetched, is_waiting = False, True
                 # A date in the future must not hide what comes before then.
-                if not is_held and offer.reached <= now:
+                if not is_waiting and offer.reached <= now:
                     watermark = max(watermark, offer.reached)
-                if was_new and time.monotonic() > deadline:
+                if was_fetched and time.monotonic() > deadline:
                     return False
             return True
         finally:
-            if watermark != standing.watermark:
+            if watermark != status.watermark:
                 with self._catalog.write_unversioned() as tx:
                     pulls.update_source(tx, self._name, watermark=watermark)
 
     def _retry(self, reader: SourceReader, now: datetime, deadline: float) -> bool:
-        """Fetch again what was interrupted, and what is set aside and due. Return False as `_fetch_new` does."""
+        """Fetch again what was interrupted, or is set aside and due. Return False if it must stop early."""
         with self._catalog.read() as tx:
             due = pulls.in_state(tx, State.FETCHING, self._name)
             aside = pulls.in_state(tx, State.SET_ASIDE, self._name)
-        for pull in due + [it for it in aside if it.retry_at and it.retry_at <= now]:
+        for pull in due + [pull for pull in aside if pull.retry_at and pull.retry_at <= now]:
             if self._was_received(pull):
                 continue
             offer = reader.find_offer(pull.reference, now)
@@ -150,7 +149,7 @@ class Puller:
                 with self._catalog.write() as tx:
                     pulls.change(tx, pull, state=State.DROPPED)
             try:
-                if offer and (offer.key == pull.key or self._is_news(offer)):
+                if offer and (offer.key == pull.key or self._needs_fetching(offer)):
                     self._fetch(offer)
             except NotYetError:
                 continue
@@ -158,23 +157,25 @@ class Puller:
                 return False
         return True
 
-    def _is_news(self, offer: Offer) -> bool:
+    def _needs_fetching(self, offer: Offer) -> bool:
         """Return whether an offer must be fetched.
 
-        | the pull with its key                | result                                          |
-        |--------------------------------------|-------------------------------------------------|
-        | none                                 | True                                            |
-        | was interrupted                      | True, unless its delivery was received          |
-        | is dated the same or later           | False                                           |
-        | is older, and set aside or dropped   | True                                            |
-        | is older, and received or done       | False; a table is followed up with its new modes |
+        | the known pull with its key      | result                                            |
+        |----------------------------------|---------------------------------------------------|
+        | none                             | True                                              |
+        | interrupted while fetching       | True, unless its delivery was received            |
+        | dated the same or later          | False                                             |
+        | older, and set aside or dropped  | True                                              |
+        | older, and received or done      | False, but a table is followed up with its modes  |
         """
         with self._catalog.read() as tx:
             known = pulls.find(tx, self._name, offer.key)
-        if known and known.state is State.FETCHING:
+        if not known:
+            return True
+        if known.state is State.FETCHING:
             return not self._was_received(known)
-        if not known or offer.dated <= known.dated:
-            return not known
+        if offer.dated <= known.dated:
+            return False
         if known.state in (State.SET_ASIDE, State.DROPPED):
             return True
         if offer.modes:
@@ -202,13 +203,14 @@ class Puller:
         return True
 
     def _fetch(self, offer: Offer) -> bool:
-        """Download an offer and deliver it, or set it aside. Return False if it turns out not to be needed."""
+        """Download an offer and deliver it, or set it aside. Return False if it is not needed after all."""
         facts = {key: getattr(offer, key) for key in ("key", "name", "reference", "dated", "shape", "modes")}
         wanted = Pull(source=self._name, **facts)
         with self._catalog.read() as tx:
             is_outdated = bool(self._source.auxip) and pulls.is_outdated(tx, wanted)
         # The source may have two tables of one name in force, for different modes.
-        if is_outdated and not (self._source.activate and offer.modes not in ("", NO_MODES)):
+        is_to_activate = self._source.activate and offer.modes not in ("", NO_MODES)
+        if is_outdated and not is_to_activate:
             with self._catalog.write() as tx:
                 pulls.put_last(tx, replace(wanted, state=State.DROPPED))
             return False
@@ -226,8 +228,8 @@ class Puller:
                 is_resumed = known and known.state is State.FETCHING
                 delivery = known.delivery if known and is_resumed else str(uuid.uuid4())
                 pull = pulls.put_last(tx, replace(wanted, delivery=delivery))
-            said = {**offer.claims, **self._instructions}
-            arrival = Arrival(delivery, offer.name, "pull", sender_of(self._name), said, sha256)
+            instructions = {**offer.claims, **self._instructions}
+            arrival = Arrival(delivery, offer.name, "pull", sender_of(self._name), instructions, sha256)
             self._receive(arrival, scratch / "body")
         with self._catalog.write() as tx:
             pulls.change(tx, pull, state=State.RECEIVED)
@@ -243,11 +245,13 @@ class Puller:
             is_last = error.attempts is not None and pull.attempts + 1 >= error.attempts
             pause = self._pause(pull.attempts, _LONGEST_FOR_AN_ENTRY, error.retry_after)
             set_aside(tx, pull, str(error), None if is_last else tx.at + pause)
-        self._failures_in_a_row += error.attempts is None and not known.attempts
-        if error.retry_after or self._failures_in_a_row >= _FAILURES_IN_A_ROW:
+        # Only a first failure that is not clearly the file's own suggests that the whole source is down.
+        if error.attempts is None and not known.attempts:
+            self._failures_in_a_row += 1
+        if error.retry_after or self._failures_in_a_row >= _MAX_FAILURES_IN_A_ROW:
             raise error
 
-    def _end_turn(self, before: SourceStatus, error: str | None = None, retry_after: float = 0) -> None:
+    def _end_poll(self, before: SourceStatus, error: str | None = None, retry_after: float = 0) -> None:
         """Record how a poll ended, and when the next one is due."""
         if error and error != before.error:
             log.warning("the source %s fails: %r", self._name, error)
@@ -258,11 +262,22 @@ class Puller:
             else:
                 pause = self._source.every
                 pulls.update_source(tx, self._name, failures=0, error=None, succeeded_at=tx.at)
-            # Unless an operator has asked for a turn during this one.
-            if (now := pulls.source_status(tx, self._name)) and now.next_at == before.next_at:
+            # Unless an operator has asked for a poll during this one.
+            if (current := pulls.source_status(tx, self._name)) and current.next_at == before.next_at:
                 pulls.update_source(tx, self._name, next_at=tx.at + pause)
 
     def _pause(self, failures_before: int, longest: timedelta, retry_after: float) -> timedelta:
         """Return the pause after a failure: it doubles up to `longest`, but respects `Retry-After`."""
         doubled = min(self._source.every, _FIRST_PAUSE) * (1 << min(failures_before, 20))
         return max(min(doubled, longest), timedelta(seconds=min(retry_after, _LONGEST_RETRY_AFTER)))
+
+
+def _start_of(source: PullSource, now: datetime) -> datetime:
+    """Return the date from which a source is read.
+
+    Without `since`, an AUXIP is read whole, and a dated URL as far back as its `patience`.
+    """
+    since = source.since
+    if since is None:
+        since = EPOCH if source.auxip else source.patience
+    return max(EPOCH, now - since if isinstance(since, timedelta) else since)

@@ -74,7 +74,7 @@ class RemoteEntry:
 
         An auxstage may hold one name under several of those.
         """
-        return "\n".join([self.name, *(said for key, said in self.claims.items() if key in _CLAIMS)])
+        return "\n".join([self.name, *(value for key, value in self.claims.items() if key in _CLAIMS)])
 
     @property
     def claims(self) -> dict[str, str]:
@@ -87,9 +87,11 @@ class RemoteEntry:
             "generated_at": _time(self.attributes.get("processingDate")),
         }
         # A sender cannot give an open end or a fraction, so the file itself does.
-        said = {key: it for key, it in times.items() if it and not it.microsecond and it != OPEN_START}
+        whole_seconds = {
+            key: time for key, time in times.items() if time and not time.microsecond and time != OPEN_START
+        }
         return {key: self.attributes[name] for key, name in _CLAIMS.items()} | {
-            key: format_time(time) for key, time in said.items()
+            key: format_time(time) for key, time in whole_seconds.items()
         }
 
 

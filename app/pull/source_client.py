@@ -19,10 +19,10 @@ from auxstage.errors import QueryError
 from auxstage.pull.offers import CredentialsError, EntryError, MissingError, SourceError
 from auxstage.pull.sources import PullSource, fill_in_date
 
-_MOST_REDIRECTS = 10
-_SILENCE_SECONDS = 60
+_MAX_REDIRECTS = 10
+_TIMEOUT_SECONDS = 60
 # An answer that trickles must end some time.
-_GRACE_SECONDS, _LEAST_BYTES_A_SECOND = 300, 10_000
+_GRACE_SECONDS, _MIN_BYTES_PER_SECOND = 300, 10_000
 _LONGEST_DOCUMENT = 64 << 20
 _ATTEMPTS_AT_A_MISMATCH = 5
 
@@ -50,16 +50,16 @@ class SourceClient(ExitStack):
         self._home = origin_of(fill_in_date(source.address, datetime.now(UTC)))
         self._trusted = origin_of(source.login_url) if source.login_url else self._home
         self._clients: dict[Origin, httpx.Client] = {}
-        self._granted: str | None = None
+        self._access_token: str | None = None
 
     def text(self, url: str) -> str:
         """Return the body at a URL as text."""
         with self._get(url) as response:
-            return _whole(response).decode("utf-8-sig", "replace")
+            return _read_body(response).decode("utf-8-sig", "replace")
 
     def document(self, url: str) -> Any:
         """Return the body at a URL as parsed JSON."""
-        return _parsed(self.text(url))
+        return _parse_json(self.text(url))
 
     def download(self, url: str, to: Path, size: int | None, checksums: Mapping[str, str]) -> str:
         """Download a file, check its size and checksums, and return its SHA-256.
@@ -98,21 +98,21 @@ class SourceClient(ExitStack):
     @contextmanager
     def _get(self, address: str) -> Iterator[httpx.Response]:
         """Open a response with status 200, following redirects and renewing a refused OAuth token once."""
-        url, had_grant = httpx.URL(address), bool(self._granted)
-        for _ in range(_MOST_REDIRECTS + 1):
+        url, had_token = httpx.URL(address), bool(self._access_token)
+        for _ in range(_MAX_REDIRECTS + 1):
             is_trusted = origin_of(url) == self._trusted
             headers = self._authorization() if is_trusted else {}
             with self._send("GET", url, headers=headers) as response:
                 if response.has_redirect_location:
-                    url = _next_stop(url, response.headers["location"])
-                elif response.status_code == 401 and is_trusted and had_grant:
-                    self._granted, had_grant = None, False
+                    url = _redirect_target(url, response.headers["location"])
+                elif response.status_code == 401 and is_trusted and had_token:
+                    self._access_token, had_token = None, False
                 elif response.status_code == 200:
                     yield response
                     return
                 else:
                     raise _refusal(response, origin_of(url) in (self._home, self._trusted))
-        raise EntryError(f"It is redirected more than {_MOST_REDIRECTS} times. Check the credentials.")
+        raise EntryError(f"It is redirected more than {_MAX_REDIRECTS} times. Check the credentials.")
 
     @contextmanager
     def _send(self, method: str, url: httpx.URL, **request: Any) -> Iterator[httpx.Response]:
@@ -135,7 +135,7 @@ class SourceClient(ExitStack):
                 httpx.Client(
                     verify=ssl_context(self._source.ca_file),
                     trust_env=origin[1] not in ("localhost", "127.0.0.1", "::1"),
-                    timeout=_SILENCE_SECONDS,
+                    timeout=_TIMEOUT_SECONDS,
                     headers={"user-agent": "auxstage", "accept-encoding": "identity"},
                 )
             )
@@ -146,14 +146,14 @@ class SourceClient(ExitStack):
         source = self._source
         try:
             if source.token_url:
-                self._granted = self._granted or self._grant(source.token_url)
-            if token := self._granted or (source.token and source.token.read()):
+                self._access_token = self._access_token or self._request_token(source.token_url)
+            if token := self._access_token or (source.token and source.token.read()):
                 return {b"authorization": f"Bearer {token}".encode()}
             return _basic(source.user, source.password.read()) if source.password else {}
         except (QueryError, EntryError) as error:
             raise SourceError(str(error)) from None
 
-    def _grant(self, token_url: str) -> str:
+    def _request_token(self, token_url: str) -> str:
         """Get an OAuth 2 access token. A redirect is not followed, as the secrets are in the body."""
         source = self._source
         form = {
@@ -169,7 +169,7 @@ class SourceClient(ExitStack):
             if response.status_code != 200:
                 cause = f"token_url answers HTTP {response.status_code}. Check it and the credentials."
                 raise SourceError(cause, _retry_after(response))
-            match _parsed(_whole(response)):
+            match _parse_json(_read_body(response)):
                 case {"access_token": str(token)} if token and token.isprintable():
                     return token
         raise SourceError("token_url gives no access_token. Check it.")
@@ -183,7 +183,7 @@ def _host(url: httpx.URL) -> str:
     return url.netloc.decode("ascii", "replace")
 
 
-def _next_stop(url: httpx.URL, location: str) -> httpx.URL:
+def _redirect_target(url: httpx.URL, location: str) -> httpx.URL:
     """Return the URL that a redirect leads to. It must be HTTPS, or keep the scheme that it had."""
     target = url.join(location)
     if target.scheme not in ("https", url.scheme) or (target.port or 0) > 65535:
@@ -204,7 +204,7 @@ def _refusal(response: httpx.Response, is_own_host: bool) -> SourceError:
     if status == 400:
         # OData says there what is wrong with a filter.
         with suppress(SourceError, LookupError, TypeError):
-            cause += f" It says: {_parsed(_whole(response))['error']['message']!a:.300}"
+            cause += f" It says: {_parse_json(_read_body(response))['error']['message']!a:.300}"
     kind = SourceError if status == 429 else MissingError if status in (404, 410) else EntryError
     return kind(cause, _retry_after(response))
 
@@ -226,12 +226,12 @@ def _blocks(response: httpx.Response) -> Iterator[bytes]:
     """Yield a response's body in blocks, and give up if it comes too slowly."""
     began = time.monotonic()
     for block in response.iter_bytes():
-        if time.monotonic() - began > _GRACE_SECONDS + response.num_bytes_downloaded / _LEAST_BYTES_A_SECOND:
-            raise EntryError(f"It comes at under {_LEAST_BYTES_A_SECOND:,} bytes a second.")
+        if time.monotonic() - began > _GRACE_SECONDS + response.num_bytes_downloaded / _MIN_BYTES_PER_SECOND:
+            raise EntryError(f"It comes at under {_MIN_BYTES_PER_SECOND:,} bytes a second.")
         yield block
 
 
-def _whole(response: httpx.Response) -> bytes:
+def _read_body(response: httpx.Response) -> bytes:
     """Return a response's whole body, and give up if it is too long for a document."""
     content = bytearray()
     for block in _blocks(response):
@@ -241,7 +241,7 @@ def _whole(response: httpx.Response) -> bytes:
     return bytes(content)
 
 
-def _parsed(text: str | bytes) -> Any:
+def _parse_json(text: str | bytes) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError):

@@ -10,14 +10,16 @@ from prometheus_client.registry import Collector
 
 from auxstage.catalog import audit, pulls
 from auxstage.catalog.database import Catalog, Transaction
-from auxstage.catalog.pulls import State
+from auxstage.catalog.pulls import SourceStatus, State
+
+_SourceState = Literal["starting", "working", "failing"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class SourceSummary:
     """What operators see of a source: its state, its progress and its counts of files."""
 
-    state: Literal["starting", "working", "failing"]
+    state: _SourceState
     error: str | None = None
     failures: int = 0
     watermark: datetime | None = None
@@ -29,18 +31,25 @@ class SourceSummary:
 
 def status_of(tx: Transaction, name: str) -> SourceSummary:
     """Return the summary of a source. One that was never polled is `starting`."""
-    if not (standing := pulls.source_status(tx, name)):
+    if not (status := pulls.source_status(tx, name)):
         return SourceSummary(state="starting")
     tally = pulls.tally(tx, name)
     return SourceSummary(
-        state="failing" if standing.failures else "working" if standing.succeeded_at else "starting",
-        **{
-            key: getattr(standing, key)
-            for key in ("error", "failures", "watermark", "succeeded_at", "next_at")
-        },
+        state=_state_of(status),
+        error=status.error,
+        failures=status.failures,
+        watermark=status.watermark,
+        succeeded_at=status.succeeded_at,
+        next_at=status.next_at,
         fetched=tally[State.RECEIVED] + tally[State.DONE],
         set_aside=tally[State.SET_ASIDE],
     )
+
+
+def _state_of(status: SourceStatus) -> _SourceState:
+    if status.failures:
+        return "failing"
+    return "working" if status.succeeded_at else "starting"
 
 
 def pull_now(tx: Transaction, name: str, actor: str) -> None:

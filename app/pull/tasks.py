@@ -1,9 +1,9 @@
-"""What the exchange does in the background."""
+"""Build the background tasks that poll the sources and follow up their pulls."""
 
 import ssl
 from functools import partial
 
-from auxstage.auxip.lister import Lister
+from auxstage.auxip.lister import listing_task
 from auxstage.deployment.deployment import Deployment
 from auxstage.deployment.periodic import PeriodicTask
 from auxstage.ingest.uploads import Receiver
@@ -16,32 +16,37 @@ from auxstage.pull.sources import PullSource, load_sources, sources_location
 _PAUSE_SECONDS = 0.5
 
 
-def listing_and_pull_tasks(deployment: Deployment, receive: Receiver) -> list[PeriodicTask]:
-    """Raises `PackError` for a mistake in the sources."""
+def pull_tasks(deployment: Deployment, receive: Receiver) -> list[PeriodicTask]:
+    """Return a task for each source, and one that follows up their pulls. Without sources, return none.
+
+    Raise `PackError` for a mistake in the sources, or in a secret or a certificate file that they name.
+    """
     sources = load_sources(deployment.settings)
-    found = [PeriodicTask("listing", _PAUSE_SECONDS, Lister(deployment).catch_up)]
+    tasks = []
     for name, source in sources.items():
-        place = sources_location(deployment.settings).at("sources", name)
-        _check_files(source, place)
-        with place.locate_errors():
-            found.append(
-                PeriodicTask(
-                    f"source {name}", _PAUSE_SECONDS, Puller(deployment, receive, name, source).pull_if_due
-                )
-            )
+        location = sources_location(deployment.settings).at("sources", name)
+        _check_files(source, location)
+        with location.locate_errors():
+            puller = Puller(deployment, receive, name, source)
+        tasks.append(PeriodicTask(f"source {name}", _PAUSE_SECONDS, puller.pull_if_due))
     if sources:
-        found.append(
-            PeriodicTask("following up pulls", _PAUSE_SECONDS / 2, partial(follow_up, deployment, sources))
-        )
-    return found
+        finish = partial(follow_up, deployment, sources)
+        tasks.append(PeriodicTask("following up pulls", _PAUSE_SECONDS / 2, finish))
+    return tasks
 
 
-def _check_files(source: PullSource, place: TomlLocation) -> None:
+def listing_and_pull_tasks(deployment: Deployment, receive: Receiver) -> list[PeriodicTask]:
+    """Return all the tasks that a mirror needs: the AUXIP listing's, then those of `pull_tasks`."""
+    return [listing_task(deployment), *pull_tasks(deployment, receive)]
+
+
+def _check_files(source: PullSource, location: TomlLocation) -> None:
+    """Raise `PackError` unless the source's secrets and certificates can be read."""
     for key, secret in source.secrets.items():
-        with place.at(key).locate_errors():
+        with location.at(key).locate_errors():
             secret.read()
     try:
         ssl_context(source.ca_file)
     except OSError as error:
         cause = "It holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise place.at("ca_file").error(f"{cause}. Name a file of certificates in PEM.") from None
+        raise location.at("ca_file").error(f"{cause}. Name a file of certificates in PEM.") from None
