@@ -13,18 +13,19 @@ from auxstage.selection import phrases
 from auxstage.selection.resolution import Readiness
 
 ACTOR = "service"
-# Its place among the cursors. No webhook can have this name.
+# The key of its saved state among the webhooks' cursors. No webhook can have this name.
 _KEY = "(watch)"
 
 
-class _Finding(NamedTuple):
+class _Alarm(NamedTuple):
     """A subject's present state, as the audit entry that would report it."""
 
     subject: str
     action: str
     reason: str
     details: dict[str, Any]
-    is_news_at_first: bool
+    is_reported_at_first: bool
+    """Whether it is recorded when its subject is first seen, and not only when that changes."""
 
 
 def record_alarms(deployment: Deployment) -> None:
@@ -35,12 +36,12 @@ def record_alarms(deployment: Deployment) -> None:
     with deployment.catalog.read() as tx:
         seen = cursor.state if (cursor := webhooks.cursor(tx, _KEY)) else {}
         in_use = missions_in_use(deployment, tx)
-        findings = [
-            finding
+        alarms = [
+            alarm
             for mission in in_use
-            for finding in (*_overdue(deployment, tx, mission), *_processors(deployment, tx, mission))
+            for alarm in (*_overdue(deployment, tx, mission), *_processors(deployment, tx, mission))
         ]
-        # With no data they pass for blocked, so that the first improvement is news.
+        # The processors of a mission without data count as blocked, so that their first improvement is news.
         present = {
             f"{mission.name} {processor.name} {mode}": "processor.blocked"
             for mission in deployment.packs.at(tx).by_name.values()
@@ -48,20 +49,21 @@ def record_alarms(deployment: Deployment) -> None:
             for processor in mission.processors.values()
             for mode in processor.modes
         }
-    present |= {finding.subject: finding.action for finding in findings}
+    present |= {alarm.subject: alarm.action for alarm in alarms}
     if present == seen:
         return
     with deployment.catalog.write() as tx:
-        for subject, action, reason, details, is_news_at_first in findings:
-            if seen.get(subject, None if is_news_at_first else action) != action:
+        for subject, action, reason, details, is_reported_at_first in alarms:
+            is_news = seen[subject] != action if subject in seen else is_reported_at_first
+            if is_news:
                 audit.record(tx, ACTOR, action, subject, reason, details)
         webhooks.save(tx, _KEY, 0, present)
 
 
-def _overdue(deployment: Deployment, tx: Transaction, mission: Mission) -> Iterator[_Finding]:
+def _overdue(deployment: Deployment, tx: Transaction, mission: Mission) -> Iterator[_Alarm]:
     for late in coverage.overdue(tx, mission, coverage.scheduled_series(deployment.cache, tx, mission)):
         time, due = phrases.time(late.time), phrases.time(late.due)
-        yield _Finding(
+        yield _Alarm(
             f"{mission.name} {late.type} {late.file_class} {time}",
             "delivery.overdue",
             f"{late.type} of class {late.file_class} for {time} was due at {due}.",
@@ -72,17 +74,22 @@ def _overdue(deployment: Deployment, tx: Transaction, mission: Mission) -> Itera
                 "time": time,
                 "due": due,
             },
-            is_news_at_first=True,
+            is_reported_at_first=True,
         )
 
 
-def _processors(deployment: Deployment, tx: Transaction, mission: Mission) -> Iterator[_Finding]:
-    for _, it in working_outlooks(deployment, tx, mission):
-        yield _Finding(
-            f"{mission.name} {it.processor} {it.mode}",
-            f"processor.{'recovered' if it.status is Readiness.READY else it.status}",
-            it.summary,
-            {"mission": mission.name, "processor": it.processor, "mode": it.mode, "status": it.status},
+def _processors(deployment: Deployment, tx: Transaction, mission: Mission) -> Iterator[_Alarm]:
+    for _, outlook in working_outlooks(deployment, tx, mission):
+        yield _Alarm(
+            f"{mission.name} {outlook.processor} {outlook.mode}",
+            f"processor.{'recovered' if outlook.status is Readiness.READY else outlook.status}",
+            outlook.summary,
+            {
+                "mission": mission.name,
+                "processor": outlook.processor,
+                "mode": outlook.mode,
+                "status": outlook.status,
+            },
             # A mission starts out blocked, and a processor that the site does not run stays so.
-            is_news_at_first=False,
+            is_reported_at_first=False,
         )

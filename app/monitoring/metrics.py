@@ -63,7 +63,7 @@ class _FromCatalog(Collector):
         oldest = _gauge("queue_oldest_seconds", "Age of the oldest delivery that has not ended.")
         oldest.add_metric([], _age(statistics.oldest_unfinished(tx), tx.at))
         bounds = [*(str(float(bound)) for bound in ARRIVAL_BOUNDS), "+Inf"]
-        counts = accumulate(tally.by_bucket[place] for place in range(len(bounds)))
+        counts = accumulate(tally.by_bucket[bucket] for bucket in range(len(bounds)))
         took = HistogramMetricFamily(
             "auxstage_arrival_to_selectable_seconds",
             "Time from a delivery being durable to its being done.",
@@ -77,12 +77,14 @@ class _FromCatalog(Collector):
         left = _gauge("coverage_left_seconds", "Time until the next gap; negative within one.", *labels)
         overdue = _gauge("overdue_deliveries", "Scheduled deliveries that are due and missing.", *labels)
         for mission in missions_in_use(self._deployment, tx):
-            lanes = coverage.scheduled_series(self._deployment.cache, tx, mission)
-            late = Counter((it.type, it.file_class) for it in coverage.overdue(tx, mission, lanes))
-            for lane in lanes:
-                values, until = [mission.name, lane.type, lane.file_class], lane.covered_until(now)
+            scheduled = coverage.scheduled_series(self._deployment.cache, tx, mission)
+            late = Counter(
+                (missing.type, missing.file_class) for missing in coverage.overdue(tx, mission, scheduled)
+            )
+            for series in scheduled:
+                values, until = [mission.name, series.type, series.file_class], series.covered_until(now)
                 left.add_metric(values, math.inf if until == OPEN_END else (until - now) / 1e6)
-                overdue.add_metric(values, late[lane.type, lane.file_class])
+                overdue.add_metric(values, late[series.type, series.file_class])
         yield from (left, overdue)
 
     def _outlook(self, tx: Transaction) -> Iterator[Metric]:
@@ -95,8 +97,8 @@ class _FromCatalog(Collector):
         for mission in missions_in_use(self._deployment, tx):
             for at, outlook in working_outlooks(self._deployment, tx, mission):
                 values = [mission.name, outlook.processor, outlook.mode]
-                for each in Readiness:
-                    state.add_metric([*values, each.value], int(each is outlook.status))
+                for status in Readiness:
+                    state.add_metric([*values, status.value], int(status is outlook.status))
                 for gauge, time in ((degraded, outlook.degraded_from), (blocked, outlook.blocked_from)):
                     gauge.add_metric(values, math.inf if time is None else (time - at).total_seconds())
         yield from (state, degraded, blocked)

@@ -53,7 +53,7 @@ def post(client: httpx.Client, hook: Webhook, entry: AuditEntry, now: datetime, 
                 return None if response.is_success else f"HTTP {response.status_code}"
         except Exception as error:
             is_late = deadline.has_passed or isinstance(error, httpx.TimeoutException)
-            return f"no answer in {seconds:g} s" if is_late else _kind_of(error)
+            return f"no answer in {seconds:g} s" if is_late else _cause_name(error)
 
 
 def _body(entry: AuditEntry) -> bytes:
@@ -61,7 +61,7 @@ def _body(entry: AuditEntry) -> bytes:
     return json.dumps({"type": entry.action, "timestamp": format_time(entry.at), "data": data}).encode()
 
 
-def _kind_of(error: BaseException) -> str:
+def _cause_name(error: BaseException) -> str:
     """Return the class name of the error's underlying cause, such as `ConnectionRefusedError`."""
     while not isinstance(error, OSError) and (cause := error.__cause__ or error.__context__):
         error = cause

@@ -114,7 +114,7 @@ class Archive:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Hold a shared lock on the folder. Raise `RecoveryError` if it is no archive, or is being written."""
+        """Hold a shared lock on the folder. Raise `RecoveryError` if it is no archive or is being written."""
         if not self.exists():
             raise RecoveryError(
                 f"{self.folder} holds no backups. Name the folder that `auxstage backup` got."
@@ -130,7 +130,7 @@ class Archive:
         """
         # It holds the hashes of tokens, and all the data.
         self.folder.mkdir(0o700, parents=True, exist_ok=True)
-        if not self.exists() and {it.name for it in self.folder.iterdir()} - {"lost+found", "scratch"}:
+        if not self.exists() and {path.name for path in self.folder.iterdir()} - {"lost+found", "scratch"}:
             raise RecoveryError(f"{self.folder} holds other things than backups. Choose a new folder.")
         with self._locked(fcntl.LOCK_EX, "a"):
             mark = self.folder / _MARK
@@ -163,7 +163,9 @@ class Archive:
         for manifest in map(self.manifest, names[-keep:]):
             used |= {*manifest.catalog.page_keys, *(entry.sha256 for entry in manifest.entries)}
         self._store.delete(*(f"backups/{name}" for name in names[:-keep]))
-        self._store.delete(*(it.key for it in self._store.listing("objects") if it.key[-64:] not in used))
+        self._store.delete(
+            *(stored.key for stored in self._store.listing("objects") if stored.key[-64:] not in used)
+        )
         return len(names[:-keep])
 
     @cached_property

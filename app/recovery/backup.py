@@ -19,7 +19,7 @@ from auxstage.recovery.record import CatalogRecord, RecoveryError
 from auxstage.recovery.site import Site
 from auxstage.storage.store import sha256_of
 
-_MOST_SNAPSHOTS = 20
+_MAX_SNAPSHOTS = 20
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,10 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
     only that many backups are kept, unless this one lacks a file.
     """
     identity = site.identity()
-    if any(archive.folder.is_relative_to(site.data / it) for it in ("inbox", "scratch", *contents.FOLDERS)):
+    if any(
+        archive.folder.is_relative_to(site.data / folder)
+        for folder in ("inbox", "scratch", *contents.FOLDERS)
+    ):
         raise RecoveryError(f"The service would take {archive.folder} for its own. Choose another folder.")
     with archive.writing(identity):
         copier = _Copier(site, archive, reread, progress)
@@ -47,12 +50,12 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
             _check_packs(site, tx)
             wanted = _wanted(site, tx)
         lacking = copier.copy(wanted)
-        for _ in range(_MOST_SNAPSHOTS):
+        for _ in range(_MAX_SNAPSHOTS):
             with site.snapshot() as tx:
                 wanted = _wanted(site, tx)
-                lacked, lacking = lacking, copier.copy(wanted)
+                lacked_before, lacking = lacking, copier.copy(wanted)
                 # What is needed in two snapshots, and absent after each, was not taken by retention.
-                if lacking.keys() <= lacked.keys():
+                if lacking.keys() <= lacked_before.keys():
                     keys = {
                         table: [archive.add_page(pages.read(tx, table, n)) for n in pages.numbers(tx, table)]
                         for table in pages.PAGED
@@ -99,9 +102,11 @@ def _check_packs(site: Site, tx: Transaction) -> None:
 def _wanted(site: Site, tx: Transaction) -> dict[str, ExpectedContent]:
     """Return what to copy, by key. Unfinished deliveries come first, as their bytes may soon be deleted."""
     known = contents.expected_contents(tx)
-    raw = {it.key for it in site.store.listing("deliveries")}
-    wanted = {key: it for key, it in known.items() if it.is_needed or key in raw}
-    wanted |= {it.key: ExpectedContent(it.size, None, False) for it in site.store.listing("quarantine")}
+    raw = {stored.key for stored in site.store.listing("deliveries")}
+    wanted = {key: expected for key, expected in known.items() if expected.is_needed or key in raw}
+    wanted |= {
+        stored.key: ExpectedContent(stored.size, None, False) for stored in site.store.listing("quarantine")
+    }
     return dict(sorted(wanted.items(), key=lambda item: (not item[1].is_needed, item[0])))
 
 
@@ -115,10 +120,11 @@ class _Copier:
 
     def copy(self, wanted: Mapping[str, ExpectedContent]) -> dict[str, str]:
         """Copy what is not copied yet. Return the keys that are missing or corrupt, each with the cause."""
-        due = {key: it for key, it in wanted.items() if key not in self.copied}
-        total, done, lacking = sum(it.size for it in due.values()), 0, dict[str, str]()
+        due = {key: expected for key, expected in wanted.items() if key not in self.copied}
+        total, done, lacking = sum(expected.size for expected in due.values()), 0, dict[str, str]()
         for key, trouble in contents.map_in_threads(lambda key: self._copy(key, due[key]), due):
-            lacking |= {key: trouble} if trouble else {}
+            if trouble:
+                lacking[key] = trouble
             self._progress(done := done + due[key].size, total)
         return lacking
 

@@ -14,7 +14,7 @@ from auxstage.storage.store import BLOCK_SIZE, delivery_key, file_key
 FOLDERS = ("files", "deliveries", "uploads")
 """The folders of the store in which the catalog names every file."""
 
-_AT_ONCE = 4
+_THREADS = 4
 _Result = TypeVar("_Result")
 
 Progress = Callable[[int, int], None]
@@ -38,8 +38,8 @@ class MismatchError(Exception):
 def expected_contents(tx: Transaction) -> dict[str, ExpectedContent]:
     """Return what the store should hold, by key: raw deliveries and the files of products."""
     found = {
-        delivery_key(it.id): ExpectedContent(it.size, it.sha256, it.is_unfinished)
-        for it in inventory.raw_deliveries(tx)
+        delivery_key(delivery.id): ExpectedContent(delivery.size, delivery.sha256, delivery.is_unfinished)
+        for delivery in inventory.raw_deliveries(tx)
     }
     for file in inventory.stored_files(tx):
         if (key := file_key(file.sha256, file.name)) not in found or not file.is_purged:
@@ -93,11 +93,11 @@ def map_in_threads(work: Callable[[str], _Result], keys: Iterable[str]) -> Itera
 
     Only a few calls are started ahead, so that memory stays bounded and an error soon ends the work.
     """
-    begun: deque[tuple[str, Future[_Result]]] = deque()
-    with ThreadPoolExecutor(_AT_ONCE) as pool:
+    started: deque[tuple[str, Future[_Result]]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
         for key in keys:
-            begun.append((key, pool.submit(work, key)))
-            if len(begun) > 2 * _AT_ONCE:
-                first, future = begun.popleft()
+            started.append((key, pool.submit(work, key)))
+            if len(started) > 2 * _THREADS:
+                first, future = started.popleft()
                 yield first, future.result()
-        yield from ((key, future.result()) for key, future in begun)
+        yield from ((key, future.result()) for key, future in started)

@@ -28,7 +28,7 @@ PAGES, RECORDS = "journal/pages", "journal/records"
 FLUSH_TIMEOUT_SECONDS = 5
 
 _PAUSE_SECONDS = 2
-# Then it looks at what the store really holds.
+# After this long the journal lists the store again, in place of trusting what it remembers.
 _TRUST_SECONDS = 600
 
 Reading = Callable[[], AbstractContextManager[Transaction]]
@@ -39,7 +39,7 @@ class Journal:
     """The writer of the catalog's record in the store. Its `task` keeps the record up to date."""
 
     def __init__(self, store: Store, reading: Reading) -> None:
-        self._store, self._reading, self._turn = store, reading, threading.Lock()
+        self._store, self._reading, self._lock = store, reading, threading.Lock()
         self._stored: set[str] = set()
         self._trusted_until = 0.0
         self._last: CatalogRecord | None = None
@@ -48,9 +48,11 @@ class Journal:
 
     def catch_up(self) -> None:
         """Record every write from before this call, and delete the arrival notes that the record covers."""
-        with self._turn:
+        with self._lock:
             if time.monotonic() >= self._trusted_until:
-                self._stored = {it.key for folder in (PAGES, RECORDS) for it in self._store.listing(folder)}
+                self._stored = {
+                    stored.key for folder in (PAGES, RECORDS) for stored in self._store.listing(folder)
+                }
                 self._last = self._seen = None
                 self._trusted_until = time.monotonic() + _TRUST_SECONDS
             with self._reading() as tx:
@@ -62,7 +64,7 @@ class Journal:
             # Many writes change nothing that is recorded.
             if not self._last or record != self._last.model_copy(update={"at": at}):
                 self._replace_with(record)
-            self._store.delete(*(f"{arrival_notes.FOLDER}/{it}" for it in noted))
+            self._store.delete(*(f"{arrival_notes.FOLDER}/{delivery_id}" for delivery_id in noted))
             self._seen = at
 
     def catch_up_within(self, seconds: float) -> None:
@@ -124,14 +126,17 @@ def check_not_behind(catalog: Catalog, store: Store) -> None:
         ours, at = notes.read(tx, pairing.NOTE), changes.last_write_time(tx)
     if key and ours and ours["id"] == theirs and key > f"{RECORDS}/{name_for(at)}":
         raise CatalogError(
-            f"{catalog.location} ends at {format_time(at)}, and is older than the journal in {store.location}. Run"
-            f" `auxstage rebuild` with an empty catalog. Or, to give up what came later, delete {RECORDS}/."
+            f"{catalog.location} ends at {format_time(at)}, and is older than the journal in"
+            f" {store.location}. Run `auxstage rebuild` with an empty catalog. Or, to give up what came"
+            f" later, delete {RECORDS}/."
         )
 
 
 def newest_key(store: Store) -> str | None:
     """Return the key of the journal's newest record, or None if there is no record."""
-    return max((it.key for it in store.listing(RECORDS) if it.key.endswith(".json.gz")), default=None)
+    return max(
+        (stored.key for stored in store.listing(RECORDS) if stored.key.endswith(".json.gz")), default=None
+    )
 
 
 def newest(store: Store) -> CatalogRecord | None:

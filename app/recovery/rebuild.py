@@ -66,15 +66,20 @@ def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> RebuildResul
             with catalog.read() as tx:
                 missions = deployment.packs.at(tx)
             deployment = replace(deployment, own_missions=missions, own_types=declared_types(missions))
-            ended = _take_in(deployment, on_delivery)
-            losses += [f"{it.reason} (delivery {it.id})" for it in ended if it.state is State.FAILED]
-            findings = verify(site, quick=True, safe_age=timedelta(0), progress=lambda *_: None).findings
+            ended = _process_unfinished(deployment, on_delivery)
             losses += [
-                loss for it in findings if it.problem != "orphan" for loss in _write_off(deployment, it)
+                f"{delivery.reason} (delivery {delivery.id})"
+                for delivery in ended
+                if delivery.state is State.FAILED
             ]
+            findings = verify(site, quick=True, safe_age=timedelta(0), progress=lambda *_: None).findings
+            for finding in findings:
+                if finding.problem != "orphan":
+                    losses += _withdraw_products(deployment, finding)
             with catalog.read() as tx:
                 count = inventory.count_current_products(tx)
-    return RebuildResult(as_of, count, ended, losses, [it.key for it in findings if it.problem == "orphan"])
+    orphans = [finding.key for finding in findings if finding.problem == "orphan"]
+    return RebuildResult(as_of, count, ended, losses, orphans)
 
 
 def _load(site: Site) -> tuple[datetime, list[str]]:
@@ -104,14 +109,17 @@ def _queue_late_arrivals(tx: Transaction, store: Store) -> Iterator[str]:
     They keep their order and their times of arrival, since such a time may be part of a product's name.
     """
     noted = set(arrival_notes.ids(store))
-    late = {it: arrival_notes.read(store, it) for it in noted - inventory.known_deliveries(tx, noted)}
-    for delivery_id in sorted(it for it, note in late.items() if note is None):
+    late = {
+        delivery_id: arrival_notes.read(store, delivery_id)
+        for delivery_id in noted - inventory.known_deliveries(tx, noted)
+    }
+    for delivery_id in sorted(delivery_id for delivery_id, note in late.items() if note is None):
         yield f"The name of {delivery_key(delivery_id)} is lost. Deliver that file again."
-    for note in sorted(filter(None, late.values()), key=lambda it: it.received_at):
+    for note in sorted(filter(None, late.values()), key=lambda note: note.received_at):
         deliveries.add(replace(tx, at=note.received_at), note.arrival, note.size)
 
 
-def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) -> list[Delivery]:
+def _process_unfinished(deployment: Deployment, on_delivery: Callable[[int, int], None]) -> list[Delivery]:
     """Process every unfinished delivery, and return them with their fates."""
     store, pipeline = deployment.store, Pipeline(deployment)
     with deployment.catalog.read() as tx:
@@ -120,9 +128,9 @@ def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) ->
         deployment.isolation.warm_up()
     for done, delivery in enumerate(due):
         on_delivery(done, len(due))
-        key, rejected = delivery_key(delivery.id), quarantine_key(delivery.id, delivery.filename)
-        if not store.find(key) and store.find(rejected):
-            store.write(key, store.blocks(rejected))
+        key, quarantined = delivery_key(delivery.id), quarantine_key(delivery.id, delivery.filename)
+        if not store.find(key) and store.find(quarantined):
+            store.write(key, store.blocks(quarantined))
         if not (store.find(key) or delivery.converted_at):
             with deployment.catalog.write() as tx:
                 reason = f"{delivery.filename}: {_GONE}. To be sure, deliver it again."
@@ -138,7 +146,7 @@ def _take_in(deployment: Deployment, on_delivery: Callable[[int, int], None]) ->
         return [deliveries.get(tx, delivery.id) for delivery in due]
 
 
-def _write_off(deployment: Deployment, finding: StoreFinding) -> Iterator[str]:
+def _withdraw_products(deployment: Deployment, finding: StoreFinding) -> Iterator[str]:
     """Withdraw the products of a missing or corrupt file, and yield lines that say so.
 
     The file may have expired after the last record, and no answer should name it.

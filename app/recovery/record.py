@@ -117,5 +117,5 @@ def name_for(at: datetime) -> str:
     return f"{at:%Y%m%dT%H%M%S.%f}Z.json.gz"
 
 
-def _too_new(place: str) -> RecoveryError:
-    return RecoveryError(f"{place} was written by a newer auxstage. Upgrade auxstage.")
+def _too_new(location: str) -> RecoveryError:
+    return RecoveryError(f"{location} was written by a newer auxstage. Upgrade auxstage.")

@@ -22,7 +22,7 @@ def repair(site: Site, findings: Sequence[StoreFinding], sources: Sequence[Path]
     It looks in the store itself, and in `sources`, which are backups, files or folders of files. A damaged
     journal is written anew from the catalog.
     """
-    broken = [it for it in findings if it.problem != "orphan"]
+    broken = [finding for finding in findings if finding.problem != "orphan"]
     if not broken:
         return
     with site.snapshot() as tx:
@@ -32,16 +32,18 @@ def repair(site: Site, findings: Sequence[StoreFinding], sources: Sequence[Path]
     for finding in broken:
         if finding.sha256 is None or finding.size is None:
             continue
-        twins = (key for key, it in known.items() if it.sha256 == finding.sha256 and key != finding.key)
+        same_content = (
+            key for key, expected in known.items() if expected.sha256 == finding.sha256 and key != finding.key
+        )
         paths = [archive.path_of(finding.sha256) for archive in archives] + loose
         sized = (path for path in paths if path.is_file() and path.stat().st_size == finding.size)
-        for blocks in (*map(site.store.blocks, twins), *map(contents.blocks_of, sized)):
+        for blocks in (*map(site.store.blocks, same_content), *map(contents.blocks_of, sized)):
             with suppress(MismatchError, FileNotFoundError):
                 site.store.write(finding.key, contents.checked_blocks(blocks, finding.size, finding.sha256))
                 finding.outcome = "repaired"
                 break
-    if has_journal and (in_journal := [it for it in broken if it.key.startswith("journal/")]):
-        site.store.delete(*(it.key for it in in_journal))
+    if has_journal and (in_journal := [finding for finding in broken if finding.key.startswith("journal/")]):
+        site.store.delete(*(finding.key for finding in in_journal))
         Journal(site.store, site.snapshot).catch_up()
         for finding in in_journal:
             finding.outcome = "repaired"
@@ -72,4 +74,7 @@ def check_sources(sources: Sequence[Path]) -> None:
 
 
 def _files_in(source: Path) -> Iterator[Path]:
-    yield from source.rglob("*") if source.is_dir() else [source]
+    if source.is_dir():
+        yield from source.rglob("*")
+    else:
+        yield source

@@ -36,7 +36,7 @@ class RestoreResult:
 def check_backup(archive: Archive, as_of: datetime | None, progress: Progress) -> RestoreResult:
     """Read and check all of the backup that `restore` would take, and touch no deployment."""
     with archive.reading():
-        return RestoreResult(*_sound_backup(archive, as_of, progress))
+        return RestoreResult(*_choose_and_check(archive, as_of, progress))
 
 
 def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Progress) -> RestoreResult:
@@ -47,13 +47,13 @@ def restore(site: Site, archive: Archive, as_of: datetime | None, progress: Prog
     with archive.reading(), site.locked():
         loading.check_empty(site.where)
         _check_store_is_empty(site)
-        name, manifest = _sound_backup(archive, as_of, progress)
+        name, manifest = _choose_and_check(archive, as_of, progress)
         store, identity = site.store, f"{_RESTORED}{uuid.uuid4()}"
-        store.delete(*(it.key for it in store.listing("journal")))
+        store.delete(*(stored.key for stored in store.listing("journal")))
         store.write(pairing.KEY, [identity.encode()])
         try:
             _copy_files(site, archive, manifest, progress)
-            warnings = tuple(_place_configuration(site, archive, manifest))
+            warnings = tuple(_restore_configuration(site, archive, manifest))
         except MismatchError:
             raise RecoveryError(f"{archive.folder} changed while it was read. Check its disk.") from None
         with manifest.catalog.load(site.where, archive.page) as tx:
@@ -67,7 +67,9 @@ def _check_store_is_empty(site: Site) -> None:
     if not record and (pairing.identity_of(store) or "").startswith(_RESTORED):
         return
     has_files = any(next(store.listing(folder), None) for folder in ("files", "deliveries"))
-    has_registered = any(it.key.startswith(f"{journal.PAGES}/files.") for it in store.listing(journal.PAGES))
+    has_registered = any(
+        stored.key.startswith(f"{journal.PAGES}/files.") for stored in store.listing(journal.PAGES)
+    )
     if has_files or has_registered:
         raise RecoveryError(
             f"{store.location} is not empty, and nothing is overwritten. Choose a new --data or"
@@ -75,7 +77,7 @@ def _check_store_is_empty(site: Site) -> None:
         )
 
 
-def _sound_backup(archive: Archive, as_of: datetime | None, progress: Progress) -> tuple[str, Manifest]:
+def _choose_and_check(archive: Archive, as_of: datetime | None, progress: Progress) -> tuple[str, Manifest]:
     """Choose a backup, check every page and object of it, and return its name and manifest."""
     if not (names := archive.names()):
         raise RecoveryError(f"No backup in {archive.folder} was finished. Run `auxstage backup` again.")
@@ -86,10 +88,12 @@ def _sound_backup(archive: Archive, as_of: datetime | None, progress: Progress) 
         manifest.catalog.check_revision(f"The backup {due[-1]}")
         for key in manifest.catalog.page_keys:
             archive.page(key)
-        by_checksum = {it.sha256: (key, it) for key, it in (manifest.stored | manifest.configuration).items()}
-        total, done = sum(it.size for _, it in by_checksum.values()), 0
+        by_checksum = {
+            entry.sha256: (key, entry) for key, entry in (manifest.stored | manifest.configuration).items()
+        }
+        total, done = sum(entry.size for _, entry in by_checksum.values()), 0
         results = contents.map_in_threads(
-            lambda it: archive.has(by_checksum[it][1], reread=True), by_checksum
+            lambda sha256: archive.has(by_checksum[sha256][1], reread=True), by_checksum
         )
         for sha256, is_sound in results:
             key, entry = by_checksum[sha256]
@@ -108,7 +112,7 @@ def _copy_files(site: Site, archive: Archive, manifest: Manifest, progress: Prog
     """Copy the backup's files into the store. On a disk, keys with the same bytes share them."""
     store, keys_of = site.store, dict[str, list[str]]()
     for key, entry in manifest.stored.items():
-        # A file in quarantine is open to being mended, so it shares its bytes with no other.
+        # An operator may edit a file in quarantine, so it shares its bytes with no other.
         keys_of.setdefault(key if key.startswith("quarantine/") else entry.sha256, []).append(key)
 
     def copy(group: str) -> int:
@@ -127,7 +131,7 @@ def _copy_files(site: Site, archive: Archive, manifest: Manifest, progress: Prog
         progress(done := done + size, total)
 
 
-def _place_configuration(site: Site, archive: Archive, manifest: Manifest) -> Iterator[str]:
+def _restore_configuration(site: Site, archive: Archive, manifest: Manifest) -> Iterator[str]:
     """Restore the packs and sources, but leave alone what the operator has put in place already.
 
     Yield a warning for each file that differs from the backup's.

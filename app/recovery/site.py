@@ -37,8 +37,8 @@ class Site:
             ours = notes.read(tx, pairing.NOTE)
         if not ours or ours["id"] != pairing.identity_of(self.store):
             raise RecoveryError(
-                f"{self.store.location} is not the store of the catalog {self.location}. Check the settings. If the"
-                " catalog was lost, run `auxstage rebuild`."
+                f"{self.store.location} is not the store of the catalog {self.location}. Check the settings."
+                " If the catalog was lost, run `auxstage rebuild`."
             )
         return str(ours["id"])
 

@@ -20,7 +20,7 @@ from auxstage.recovery.record import DamageError, read_compressed
 from auxstage.recovery.site import Site
 from auxstage.storage.store import Store, StoredObject, StoreError
 
-_SECOND_LOOK_SECONDS = 0.5
+_RECHECK_SECONDS = 0.5
 # A network file system keeps a deleted file that is still open under a name with a dot.
 _COULD_BE_OURS = re.compile(
     r"files/\w\w/[0-9a-f]{64}_.+|(deliveries|uploads)/[0-9a-f-]{36}(/.+)?|.*/\.nfs\w+"
@@ -61,24 +61,27 @@ def verify(site: Site, *, quick: bool, safe_age: timedelta, progress: Progress) 
     """
     site.identity()
     store, is_served = site.store, site.may_be_served()
-    stored = {it.key: it for folder in contents.FOLDERS for it in store.listing(folder)}
+    stored = {found.key: found for folder in contents.FOLDERS for found in store.listing(folder)}
     with site.snapshot() as tx:
         wanted = contents.expected_contents(tx)
-        strangers = _strangers(tx, wanted, stored)
-    due = {key: it for key, it in wanted.items() if it.is_needed or key in stored}
-    total, done, suspects = sum(it.size for it in due.values()), 0, []
+        unknown = _unknown_keys(tx, wanted, stored)
+    due = {key: expected for key, expected in wanted.items() if expected.is_needed or key in stored}
+    total, done, suspects = sum(expected.size for expected in due.values()), 0, []
 
     def is_suspect(key: str) -> bool:
         is_right_size = key in stored and stored[key].size == due[key].size
         return not (quick and is_right_size) and _inspect(store, key, due[key], quick) is not None
 
     for key, is_wrong in contents.map_in_threads(is_suspect, due):
-        suspects += [key] if is_wrong else []
+        if is_wrong:
+            suspects.append(key)
         progress(done := done + due[key].size, total)
-    if is_served := is_served or site.may_be_served():
-        time.sleep(_SECOND_LOOK_SECONDS if suspects or strangers else 0)
-    findings = _confirmed(site, suspects, quick) if suspects else []
-    orphans, recent = _orphans(site, strangers, safe_age, is_served) if strangers else ([], [])
+    # A service may have started meanwhile.
+    is_served = is_served or site.may_be_served()
+    if is_served and (suspects or unknown):
+        time.sleep(_RECHECK_SECONDS)
+    findings = _confirm(site, suspects, quick) if suspects else []
+    orphans, recent = _orphans(site, unknown, safe_age, is_served) if unknown else ([], [])
     return Verification(len(due), total, [*findings, *_in_journal(store, quick), *orphans], recent)
 
 
@@ -107,21 +110,21 @@ def _inspect(store: Store, key: str, wanted: ExpectedContent, quick: bool) -> St
     return None
 
 
-def _confirmed(site: Site, suspects: list[str], quick: bool) -> list[StoreFinding]:
+def _confirm(site: Site, suspects: list[str], quick: bool) -> list[StoreFinding]:
     """Check the suspects again, and keep the findings whose catalog entries did not change meanwhile."""
     with site.snapshot() as tx:
         before = contents.expected_contents(tx)
     found = [_inspect(site.store, key, before[key], quick) for key in sorted(suspects) if key in before]
     with site.snapshot() as tx:
         after = contents.expected_contents(tx)
-        findings = [it for it in found if it and after.get(it.key) == before[it.key]]
+        findings = [finding for finding in found if finding and after.get(finding.key) == before[finding.key]]
         for finding in findings:
             if finding.key.startswith("files/") and finding.sha256:
                 finding.products = inventory.holders(tx, finding.sha256, finding.key.partition("_")[2])
     return findings
 
 
-def _strangers(
+def _unknown_keys(
     tx: Transaction, wanted: Mapping[str, ExpectedContent], stored: Mapping[str, StoredObject]
 ) -> list[str]:
     """Return the stored keys that the catalog does not name, and that belong to no open upload.
@@ -133,21 +136,22 @@ def _strangers(
 
 
 def _orphans(
-    site: Site, strangers: list[str], safe_age: timedelta, is_served: bool
+    site: Site, unknown: list[str], safe_age: timedelta, is_served: bool
 ) -> tuple[list[StoreFinding], list[str]]:
     """Check the unknown keys again, and split them into orphans and keys that may be work in flight."""
-    still = {key: found for key in strangers if (found := site.store.find(key))}
+    still = {key: found for key in unknown if (found := site.store.find(key))}
     orphans, recent = [], []
     with site.snapshot() as tx:
         # A bucket gives times in whole seconds.
-        arrivals = [it.received_at - timedelta(seconds=1) for it in deliveries.unfinished(tx)]
-        for key in _strangers(tx, contents.expected_contents(tx), still):
+        arrivals = [delivery.received_at - timedelta(seconds=1) for delivery in deliveries.unfinished(tx)]
+        for key in _unknown_keys(tx, contents.expected_contents(tx), still):
             found, (folder, name, *_) = still[key], key.split("/")
             delivery = deliveries.find(tx, name) if folder != "files" and name.isascii() else None
             if delivery and delivery.ended_at:
                 found = found._replace(modified=max(found.modified, delivery.ended_at))
             is_at_work = folder == "files" and any(arrival <= found.modified for arrival in arrivals)
-            if is_served and _COULD_BE_OURS.fullmatch(key) and (is_at_work or not is_older(found, safe_age)):
+            could_be_ours = is_served and _COULD_BE_OURS.fullmatch(key)
+            if could_be_ours and (is_at_work or not is_older(found, safe_age)):
                 recent.append(key)
             else:
                 orphans.append(StoreFinding("orphan", key, "the catalog does not name it", found.size))
@@ -158,7 +162,7 @@ def _in_journal(store: Store, quick: bool) -> Iterator[StoreFinding]:
     """Yield the journal's missing and corrupt keys. A page may be deleted once there is a newer record."""
     if not (record_key := journal.newest_key(store)):
         return
-    present = {it.key for it in store.listing(journal.PAGES)}
+    present = {page.key for page in store.listing(journal.PAGES)}
 
     def is_sound(key: str) -> bool:
         try:

@@ -65,7 +65,7 @@ class Coverage:
 
 
 def coverage(
-    memory: SelectionCache,
+    cache: SelectionCache,
     tx: Transaction,
     mission: Mission,
     start: datetime | None = None,
@@ -86,27 +86,27 @@ def coverage(
     lo, hi, now = to_micros(start), to_micros(stop), to_micros(tx.at)
     names = list(mission.types) if type_ is None else [mission.type_named(type_)]
     file_class = None if file_class is None else mission.class_named(file_class)
-    shelves, lost = _shelves(memory, tx, mission), _lost(tx, mission)
+    finder, lost = _finder(cache, tx, mission), _lost_runs(tx, mission)
     found = [
-        _of_lane(lane, lo, hi, now, lost, most)
+        _of_series(series, lo, hi, now, lost, most)
         for name in names
         if not mission.types[name].semi_static
-        for lane in series_of(shelves, mission, name)
-        if file_class in (None, lane.file_class)
+        for series in series_of(finder, mission, name)
+        if file_class in (None, series.file_class)
     ]
     tables = [name for name in names if mission.types[name].semi_static]
     if file_class is None or type_ is not None:
-        found += _of_baselines(memory, tx, mission, tables, lo, hi)
+        found += _of_baselines(cache, tx, mission, tables, lo, hi)
     if type_ is not None and not found:
         blanks = [Hole(lo, hi, "before_first")]
         found = [TypeCoverage(type=names[0], fraction=0, covered=(), gaps=(), blanks=blanks)]
     return Coverage(start, stop, found)
 
 
-def scheduled_series(memory: SelectionCache, tx: Transaction, mission: Mission) -> list[Series]:
+def scheduled_series(cache: SelectionCache, tx: Transaction, mission: Mission) -> list[Series]:
     """Return the series that have a delivery schedule and ever had a product."""
-    shelves, types = _shelves(memory, tx, mission), dict.fromkeys(type_ for type_, _ in mission.schedules)
-    return [lane for type_ in types for lane in series_of(shelves, mission, type_) if lane.schedule]
+    finder, types = _finder(cache, tx, mission), dict.fromkeys(type_ for type_, _ in mission.schedules)
+    return [series for type_ in types for series in series_of(finder, mission, type_) if series.schedule]
 
 
 def overdue(tx: Transaction, mission: Mission, scheduled: Sequence[Series]) -> list[MissingDelivery]:
@@ -114,58 +114,58 @@ def overdue(tx: Transaction, mission: Mission, scheduled: Sequence[Series]) -> l
 
     A delivery that never came drops out after its schedule's `alarm_for`.
     """
-    now, lost = to_micros(tx.at), _lost(tx, mission)
+    now, lost = to_micros(tx.at), _lost_runs(tx, mission)
     return [
         delivery
-        for lane in scheduled
-        if lane.schedule
+        for series in scheduled
+        if series.schedule
         for delivery in timetable.missing(
-            lane, now - duration_to_micros(lane.schedule.alarm_for), OPEN_END, now, lost, DEFAULT_LIMIT
+            series, now - duration_to_micros(series.schedule.alarm_for), OPEN_END, now, lost, DEFAULT_LIMIT
         )
         if delivery.state == "overdue"
     ]
 
 
-def _shelves(memory: SelectionCache, tx: Transaction, mission: Mission) -> ProductFinder:
-    return memory.snapshot(tx, mission, mission.modes[0], mission.file_classes).finder
+def _finder(cache: SelectionCache, tx: Transaction, mission: Mission) -> ProductFinder:
+    return cache.snapshot(tx, mission, mission.modes[0], mission.file_classes).finder
 
 
-def _lost(tx: Transaction, mission: Mission) -> set[int]:
+def _lost_runs(tx: Transaction, mission: Mission) -> set[int]:
     return set(map(to_micros, lost_runs.current_declarations(tx, mission)))
 
 
-def _of_lane(lane: Series, lo: int, hi: int, now: int, lost: Collection[int], most: int) -> TypeCoverage:
+def _of_series(series: Series, lo: int, hi: int, now: int, lost: Collection[int], most: int) -> TypeCoverage:
     """Return the coverage of one series from `lo` to `hi`. A hole's state depends on where it lies.
 
-    | the hole lies                            | state               | listed as |
-    |------------------------------------------|---------------------|-----------|
-    | before the first product                 | `before_first`      | blank     |
-    | where retention may have removed data    | `expired`           | blank     |
+    | the hole lies                             | state               | listed as |
+    |-------------------------------------------|---------------------|-----------|
+    | before the first product                  | `before_first`      | blank     |
+    | where retention may have removed data     | `expired`           | blank     |
     | in what is due, or before a later product | `missing` or `lost` | gap       |
-    | after that                               | `not_due`           | blank     |
+    | after that                                | `not_due`           | blank     |
     """
-    covered, holes = _split(lane.stretches(lo, hi), lo, hi)
-    missing = timetable.missing(lane, lo, hi, now, lost, most + 1)
-    kept = max(lane.first, timetable.kept_from(lane, now))
+    covered, holes = _split(series.stretches(lo, hi), lo, hi)
+    missing = timetable.missing(series, lo, hi, now, lost, most + 1)
+    kept = max(series.first, timetable.kept_from(series, now))
     # A hole before a later product is a gap at once: the provider has passed it by.
-    due = max(kept, timetable.due_until(lane, now), lane.last())
-    eras: list[tuple[int, int, HoleState]] = [
-        (-OPEN_END, lane.first, "before_first"),
-        (lane.first, kept, "expired"),
+    due = max(kept, timetable.due_until(series, now), series.last())
+    ranges: list[tuple[int, int, HoleState]] = [
+        (-OPEN_END, series.first, "before_first"),
+        (series.first, kept, "expired"),
         (kept, due, "missing"),
         (due, OPEN_END, "not_due"),
     ]
     gaps, blanks = list[Hole](), list[Hole]()
-    for begin, end, why in eras:
+    for begin, end, state in ranges:
         inside = holes.clip(begin, end)
         for start, stop in inside[inside[:, 0] < inside[:, 1]][-most - 1 :].tolist():
-            if why == "missing":
-                gaps.append(Hole(start, stop, "lost" if _is_lost(lane, start, stop, lost) else why))
+            if state == "missing":
+                gaps.append(Hole(start, stop, "lost" if _is_lost(series, start, stop, lost) else state))
             else:
-                blanks.append(Hole(start, stop, why))
+                blanks.append(Hole(start, stop, state))
     return TypeCoverage(
-        type=lane.type,
-        file_class=lane.file_class,
+        type=series.type,
+        file_class=series.file_class,
         fraction=_fraction(covered, lo, hi),
         covered=[(start, stop) for start, stop in covered[-most:].tolist()],
         gaps=gaps[-most:],
@@ -175,37 +175,40 @@ def _of_lane(lane: Series, lo: int, hi: int, now: int, lost: Collection[int], mo
     )
 
 
-def _is_lost(lane: Series, start: int, stop: int, lost: Collection[int]) -> bool:
+def _is_lost(series: Series, start: int, stop: int, lost: Collection[int]) -> bool:
     """Return whether every run that would have reached into a gap is declared lost."""
-    if not lane.is_forecast or not (beat := timetable.cadence_of(lane.schedule)):
+    if not series.is_forecast or not (cadence := timetable.cadence_of(series.schedule)):
         return False
-    first = beat.at_or_after(start - beat.stop - lane.bridge + 1)
-    runs = range(first, stop - beat.start + lane.bridge, beat.every)
+    first = cadence.at_or_after(start - cadence.stop - series.bridge + 1)
+    runs = range(first, stop - cadence.start + series.bridge, cadence.every)
     # At the edge of the period, the runs on either side of the gap are among these.
-    inner = [run for run in runs if run + beat.stop > start and run + beat.start < stop]
+    inner = [run for run in runs if run + cadence.stop > start and run + cadence.start < stop]
     return any(run in lost for run in runs) and all(run in lost for run in inner)
 
 
 def _of_baselines(
-    memory: SelectionCache, tx: Transaction, mission: Mission, types: Sequence[str], lo: int, hi: int
+    cache: SelectionCache, tx: Transaction, mission: Mission, types: Sequence[str], lo: int, hi: int
 ) -> Iterator[TypeCoverage]:
     """Yield the coverage of semi-static types, once for each group of modes with the same validities."""
-    held = {
-        mode: memory.snapshot(tx, mission, mode, mission.file_classes).baseline_products
+    tables_by_mode = {
+        mode: cache.snapshot(tx, mission, mode, mission.file_classes).baseline_products
         for mode in mission.modes
     }
     needed = {
-        (mode, needs.type)
+        (mode, wanted.type)
         for processor in mission.processors.values()
         for mode, rule_set in processor.rule_sets.items()
-        for needs in rule_set.inputs
+        for wanted in rule_set.inputs
     }
-    for type_ in (type_ for type_ in types if any(type_ in tables for tables in held.values())):
-        alike: dict[frozenset[tuple[int, int]], list[str]] = {}
-        for mode, tables in held.items():
+    for type_ in types:
+        if not any(type_ in tables for tables in tables_by_mode.values()):
+            continue
+        modes_by_spans: dict[frozenset[tuple[int, int]], list[str]] = {}
+        for mode, tables in tables_by_mode.items():
             if type_ in tables or (mode, type_) in needed:
-                alike.setdefault(frozenset(table.span for table in tables.get(type_, ())), []).append(mode)
-        for spans, modes in alike.items():
+                spans = frozenset(table.span for table in tables.get(type_, ()))
+                modes_by_spans.setdefault(spans, []).append(mode)
+        for spans, modes in modes_by_spans.items():
             covered, holes = _split(merge_spans(np.array(list(spans), np.int64).reshape(-1, 2), 0), lo, hi)
             yield TypeCoverage(
                 type=type_,

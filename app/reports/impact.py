@@ -25,6 +25,10 @@ _GRID = {"steps": STEP_INTERVAL, "days": DAY}
 _LONGEST_GRID = 2000
 
 Span = tuple[int, int]
+"""A start and a stop, in microseconds."""
+
+_Snapshots = tuple[CatalogSnapshot, CatalogSnapshot]
+"""The catalog before and after the change."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,13 +79,17 @@ def periods(scenario: Scenario, start: datetime = OPEN_START, stop: datetime = O
     bounds = Window.around(start, stop)[:2]
     search, found = _Search(scenario, (bounds[0], bounds[1])), list[Period]()
     earlier = (scenario.earlier or scenario.mission).processors
-    # What could not be resolved before has made nothing to reprocess.
-    for processor in (it for it in scenario.mission.processors.values() if it.name in earlier):
+    for processor in scenario.mission.processors.values():
+        # What could not be resolved before has made nothing to reprocess.
+        if processor.name not in earlier:
+            continue
         for mode, rules in processor.rule_sets.items():
             if mode in scenario.snapshots and (before := earlier[processor.name].rule_sets.get(mode)):
-                differences = [it for part in _parts(before, rules) for it in search.differences(part)]
+                differences = [
+                    difference for part in _parts(before, rules) for difference in search.differences(part)
+                ]
                 resolvers = list(map(Resolver, (before, rules), scenario.snapshots[mode]))
-                found += (_period(rules, resolvers, group) for group in _joined(differences))
+                found += (_period(rules, resolvers, group) for group in _group_overlapping(differences))
     return found
 
 
@@ -98,38 +106,40 @@ def _parts(before: RuleSet, after: RuleSet) -> list[_Part]:
     of_one_run = {wanted.type for wanted in inputs if wanted.same_run}
     groups = [
         of_one_run,
-        *({name} for name in dict.fromkeys(it.type for it in inputs) if name not in of_one_run),
+        *({name} for name in dict.fromkeys(wanted.type for wanted in inputs) if name not in of_one_run),
     ]
 
     def only(rules: RuleSet, types: set[str]) -> RuleSet:
-        return replace(rules, inputs=tuple(it for it in rules.inputs if it.type in types), one_of=())
+        return replace(
+            rules, inputs=tuple(wanted for wanted in rules.inputs if wanted.type in types), one_of=()
+        )
 
     return [(only(before, types), only(after, types)) for types in groups if types]
 
 
-def _asks(rules: RuleSet, stock: CatalogSnapshot) -> tuple[object, ...]:
+def _rules_key(rules: RuleSet, snapshot: CatalogSnapshot) -> tuple[object, ...]:
     """Return a key made of everything in the rules that bears on which files are listed."""
     return tuple(
         (
             *(
-                it.type,
-                it.nominal_alternatives,
-                it.if_lost,
-                it.same_run,
-                it.rule and replace(it.rule, mandatory=True),
+                wanted.type,
+                wanted.nominal_alternatives,
+                wanted.if_lost,
+                wanted.same_run,
+                wanted.rule and replace(wanted.rule, mandatory=True),
             ),
-            *((stock.types[name].semi_static, stock.types[name].period) for name in it.types),
-            stock.default_classes,
+            *((snapshot.types[name].semi_static, snapshot.types[name].period) for name in wanted.types),
+            snapshot.default_classes,
         )
-        for it in rules.inputs
+        for wanted in rules.inputs
     )
 
 
-def _joined(differences: Iterable[_Difference]) -> list[list[_Difference]]:
+def _group_overlapping(differences: Iterable[_Difference]) -> list[list[_Difference]]:
     """Group the differences whose spans overlap or touch, in order of time."""
     groups: list[list[_Difference]] = []
     reached = None
-    for difference in sorted(differences, key=lambda it: it.span):
+    for difference in sorted(differences, key=lambda difference: difference.span):
         if reached is None or difference.span[0] > reached:
             groups.append([])
             reached = difference.span[1]
@@ -140,9 +150,9 @@ def _joined(differences: Iterable[_Difference]) -> list[list[_Difference]]:
 
 def _period(rules: RuleSet, resolvers: Sequence[Resolver], group: Sequence[_Difference]) -> Period:
     """Return the period that a group of differences spans, with its worst status before and after."""
-    start, stop = from_micros(group[0].span[0]), from_micros(max(it.span[1] for it in group))
+    start, stop = from_micros(group[0].span[0]), from_micros(max(difference.span[1] for difference in group))
     before, after = (
-        max((resolver.resolve(it.granule).status for it in group), key=list(Readiness).index)
+        max((resolver.resolve(difference.granule).status for difference in group), key=list(Readiness).index)
         for resolver in resolvers
     )
     return Period(
@@ -150,7 +160,7 @@ def _period(rules: RuleSet, resolvers: Sequence[Resolver], group: Sequence[_Diff
         mode=rules.mode,
         start=None if start == OPEN_START else start,
         stop=None if stop == OPEN_STOP else stop,
-        types=sorted({type_ for it in group for type_ in it.types}),
+        types=sorted({type_ for difference in group for type_ in difference.types}),
         before=before,
         after=after,
     )
@@ -159,7 +169,7 @@ def _period(rules: RuleSet, resolvers: Sequence[Resolver], group: Sequence[_Diff
 class _Listing(NamedTuple):
     """The files that a resolution lists for one input."""
 
-    place: tuple[str, tuple[str, ...]]
+    input_key: tuple[str, tuple[str, ...]]
     """The input's type and tasks."""
     status: Presence
     files: frozenset[tuple[str, str | None]]
@@ -170,7 +180,16 @@ _Answers = tuple[list[_Listing], list[_Listing]]
 
 
 def _listings(inputs: Iterable[ResolvedInput]) -> list[_Listing]:
-    return [_Listing((it.input.type, it.input.tasks), it.status, _contents(it.products)) for it in inputs]
+    return [
+        _Listing((resolved.input.type, resolved.input.tasks), resolved.status, _contents(resolved.products))
+        for resolved in inputs
+    ]
+
+
+def _differing_types(answers: _Answers) -> frozenset[str]:
+    """Return the types of the inputs whose files differ between the two answers."""
+    old, new = ({(listing.input_key, listing.files) for listing in side if listing.files} for side in answers)
+    return frozenset(type_ for (type_, _), _ in old ^ new)
 
 
 def _contents(products: Iterable[Product]) -> frozenset[tuple[str, str | None]]:
@@ -189,32 +208,32 @@ class _Search:
     def differences(self, part: _Part) -> list[_Difference]:
         """Return where the files differ for one group of inputs."""
         mode = part[1].mode
-        old, new = map(_asks, part, self._scenario.snapshots[mode])
+        old, new = map(_rules_key, part, self._scenario.snapshots[mode])
         if (key := (mode, old, new)) not in self._known:
-            self._known[key] = self._find(part, is_rewritten=old != new)
+            self._known[key] = self._find(part, rules_differ=old != new)
         return self._known[key]
 
-    def _find(self, part: _Part, is_rewritten: bool) -> list[_Difference]:
+    def _find(self, part: _Part, rules_differ: bool) -> list[_Difference]:
         """Search with instants, and then with granules of the mode's length.
 
         A whole granule can lose a long product that no instant was given, so instants alone are not enough.
         """
-        found = list(self._sweep(part, is_rewritten, 0))
+        found = list(self._sweep(part, rules_differ, 0))
         if length := duration_to_micros(self._scenario.mission.granules.get(part[1].mode, timedelta(0))):
             noticed = [(first - length, last) for (first, last), *_ in found]
-            for it in self._sweep(part, is_rewritten, length):
+            for difference in self._sweep(part, rules_differ, length):
                 found += (
-                    it._replace(span=(first, min(last + length, self._bounds[1])))
-                    for first, last in gaps(noticed, *it.span)
+                    difference._replace(span=(first, min(last + length, self._bounds[1])))
+                    for first, last in gaps(noticed, *difference.span)
                 )
         return found
 
-    def _sweep(self, part: _Part, is_rewritten: bool, length: int) -> Iterator[_Difference]:
+    def _sweep(self, part: _Part, rules_differ: bool, length: int) -> Iterator[_Difference]:
         """Yield the spans of start times at which a granule of this length gets other files."""
-        stocks = self._scenario.snapshots[part[1].mode]
-        resolvers = list(map(Resolver, part, stocks))
+        snapshots = self._scenario.snapshots[part[1].mode]
+        resolvers = list(map(Resolver, part, snapshots))
 
-        def ask(time: int) -> _Answers:
+        def probe(time: int) -> _Answers:
             self._probes += 1
             if self._probes > MAX_PROBES:
                 raise too_many_differences()
@@ -223,98 +242,129 @@ class _Search:
             )
             return _listings(old), _listings(new)
 
-        # Under another rule, any time may have other files.
-        suspects = (span for it in part[1].inputs for span in self._suspects(it, stocks, length))
-        for lo, hi in [self._bounds] if is_rewritten else _merged(suspects):
+        if rules_differ:
+            # Under another rule, any time may have other files.
+            suspects = [self._bounds]
+        else:
+            suspects = _merge_spans(
+                span for wanted in part[1].inputs for span in self._suspect_spans(wanted, snapshots, length)
+            )
+        for lo, hi in suspects:
             points = {lo, hi}
-            for rules, stock in zip(part, stocks, strict=True):
-                points.update(*(self._points(it, stock, lo, hi, length) for it in rules.inputs))
+            for rules, snapshot in zip(part, snapshots, strict=True):
+                points.update(*(self._points(wanted, snapshot, lo, hi, length) for wanted in rules.inputs))
             if 2 * len(points) > MAX_PROBES:
                 raise too_many_differences()
             for first, last in pairwise(sorted(points)):
-                for span, answers in _stretches(ask, first, last):
-                    old, new = ({(it.place, it.files) for it in side if it.files} for side in answers)
-                    if types := frozenset(type_ for (type_, _), _ in old ^ new):
+                for span, answers in _spans_of_equal_answers(probe, first, last):
+                    if types := _differing_types(answers):
                         middle = sum(span) // 2
                         yield _Difference(span, types, Window.between(middle, middle + length))
 
-    def _suspects(
-        self, wanted: Input, stocks: tuple[CatalogSnapshot, CatalogSnapshot], length: int
-    ) -> Iterator[Span]:
+    def _suspect_spans(self, wanted: Input, snapshots: _Snapshots, length: int) -> Iterator[Span]:
         """Yield the spans outside which nothing that differs can bear on the input."""
-        (old, new), (lo, hi) = stocks, self._bounds
-        for step in wanted.rule.alternatives if wanted.rule else (None,):
-            spans = [(time, time) for time in old.lost_steps.keys() ^ new.lost_steps.keys() if wanted.if_lost]
-            for type_ in step.types if step else (wanted.type,):
-                spans += (
-                    product.span
-                    for product in {*old.baseline_products.get(type_, ())}
-                    ^ {*new.baseline_products.get(type_, ())}
-                )
-                spans += () if old.types[type_].semi_static else self._scenario.changed(type_)
-            # The next day's file, or the next step, is listed too.
-            room = length + sum(map(abs, step.margins)) + 2 * DAY if step else length
-            for first, last in _merged((first - room, last + room) for first, last in spans):
-                if step and nonlocal_policies(step):
-                    first, last = (
-                        self._outward(step, stocks, length, *it) for it in ((first, -1), (last, 1))
-                    )
-                if max(first, lo) < min(last, hi):
-                    yield max(first, lo), min(last, hi)
+        lo, hi = self._bounds
+        if wanted.rule:
+            spans = [
+                span
+                for alternative in wanted.rule.alternatives
+                for span in self._affected_spans(wanted, alternative, snapshots, length)
+            ]
+        else:
+            changes = self._changed_spans(wanted, (wanted.type,), snapshots)
+            spans = _merge_spans((first - length, last + length) for first, last in changes)
+        for first, last in spans:
+            if max(first, lo) < min(last, hi):
+                yield max(first, lo), min(last, hi)
 
-    def _outward(
-        self, step: Alternative, stocks: Sequence[CatalogSnapshot], length: int, time: int, direction: int
+    def _changed_spans(self, wanted: Input, types: Iterable[str], snapshots: _Snapshots) -> list[Span]:
+        """Return the validities of the products, and the lost steps, that only one of the states has."""
+        old, new = snapshots
+        spans: list[Span] = []
+        if wanted.if_lost:
+            spans += ((time, time) for time in old.lost_steps.keys() ^ new.lost_steps.keys())
+        for type_ in types:
+            tables = {*old.baseline_products.get(type_, ())} ^ {*new.baseline_products.get(type_, ())}
+            spans += (table.span for table in tables)
+            if not old.types[type_].semi_static:
+                spans += self._scenario.changed(type_)
+        return spans
+
+    def _affected_spans(
+        self, wanted: Input, alternative: Alternative, snapshots: _Snapshots, length: int
+    ) -> Iterator[Span]:
+        """Yield the changed spans, widened by as far as one alternative of a rule can look."""
+        changes = self._changed_spans(wanted, alternative.types, snapshots)
+        # The next day's file, or the next step, is listed too.
+        reach = length + sum(map(abs, alternative.margins)) + 2 * DAY
+        for first, last in _merge_spans((first - reach, last + reach) for first, last in changes):
+            if nonlocal_policies(alternative):
+                first = self._move_outward(alternative, snapshots, length, first, -1)
+                last = self._move_outward(alternative, snapshots, length, last, +1)
+            yield first, last
+
+    def _move_outward(
+        self, alternative: Alternative, snapshots: _Snapshots, length: int, time: int, direction: int
     ) -> int:
         """Move a time outward until each policy that looks at all products picks the same in both states."""
         stride = DAY
         while to_micros(OPEN_START) < time < to_micros(OPEN_STOP):
-            window = Window.between(time, time + length).widened(*step.margins)
+            window = Window.between(time, time + length).widened(*alternative.margins)
             picks = {
-                tuple(_contents(it.find(step, window, policy)) for policy in nonlocal_policies(step))
-                for it in stocks
+                tuple(
+                    _contents(snapshot.find(alternative, window, policy))
+                    for policy in nonlocal_policies(alternative)
+                )
+                for snapshot in snapshots
             }
             if len(picks) == 1:
                 break
             time, stride = time + direction * stride, 2 * stride
         return time
 
-    def _points(self, wanted: Input, stock: CatalogSnapshot, lo: int, hi: int, length: int) -> set[int]:
+    def _points(self, wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, length: int) -> set[int]:
         """Return the start times between `lo` and `hi` at which the input's files may change."""
-        points = turning_points(wanted, stock, lo, hi, length)
-        for step in wanted.rule.alternatives if wanted.rule else ():
-            ends = {end for type_ in step.types for span in self._scenario.changed(type_) for end in span}
-            # Files mostly change at these times. That only saves halving.
-            grid = _GRID.get(stock.types[step.types[0]].period or "")
+        points = turning_points(wanted, snapshot, lo, hi, length)
+        if not wanted.rule:
+            return points
+        for alternative in wanted.rule.alternatives:
+            ends = {
+                end for type_ in alternative.types for span in self._scenario.changed(type_) for end in span
+            }
+            # Files mostly change at these times. Adding them only saves bisection.
+            grid = _GRID.get(snapshot.types[alternative.types[0]].period or "")
             if grid and (hi - lo) // grid < _LONGEST_GRID:
                 ends.update(range(lo // grid * grid, hi + grid, grid))
-            shifts = shifts_of(step.margins, length)
+            shifts = shifts_of(alternative.margins, length)
             points |= {end + shift for end in ends for shift in shifts if lo < end + shift < hi}
         return points
 
 
-def _stretches(ask: Callable[[int], _Answers], first: int, last: int) -> Iterator[tuple[Span, _Answers]]:
+def _spans_of_equal_answers(
+    probe: Callable[[int], _Answers], first: int, last: int
+) -> Iterator[tuple[Span, _Answers]]:
     """Yield the spans of equal answers strictly between two points, found by bisection.
 
     If the answers at two times agree, they are taken to be the same at all times between.
     """
     if last - first < 2:
         return
-    low, answers, final = first + 1, ask(first + 1), ask(last - 1)
+    low, answers, final = first + 1, probe(first + 1), probe(last - 1)
     while answers != final:
         high, beyond = last - 1, final
         while high - low > 1:
-            if (middle := ask((low + high) // 2)) == answers:
+            if (middle := probe((low + high) // 2)) == answers:
                 low = (low + high) // 2
             else:
                 high, beyond = (low + high) // 2, middle
-        # The tie lies at one of the two, and is most likely the rounder.
+        # The exact edge is one of these two microseconds, and most likely the rounder one.
         edge = high if high % 1000 == 0 else low
         yield (first, edge), answers
         first, low, answers = edge, high, beyond
     yield (first, last), answers
 
 
-def _merged(spans: Iterable[Span]) -> list[Span]:
+def _merge_spans(spans: Iterable[Span]) -> list[Span]:
     """Return the spans in order, with those that overlap or touch merged."""
     merged: list[Span] = []
     for first, last in sorted(spans):

@@ -79,38 +79,38 @@ def outlooks(
     It starts at the sensing time `at`, which by default is the transaction's time.
     """
     now, reach = to_micros(at or tx.at), duration_to_micros(horizon)
-    stocks = {mode: _stocks(deployment, tx, mission, mode) for mode in modes or mission.modes}
+    snapshots = {mode: _snapshots(deployment, tx, mission, mode) for mode in modes or mission.modes}
     return [
-        _outlook(mission.name, _Axis(rules, stocks[rules.mode], now, reach))
+        _outlook(mission.name, _Axis(rules, snapshots[rules.mode], now, reach))
         for processor in mission.processors.values()
         for rules in processor.rule_sets.values()
-        if rules.mode in stocks
+        if rules.mode in snapshots
     ]
 
 
-def _stocks(deployment: Deployment, tx: Transaction, mission: Mission, mode: str) -> Snapshots:
+def _snapshots(deployment: Deployment, tx: Transaction, mission: Mission, mode: str) -> Snapshots:
     """Return the present snapshot, and one for each baseline that is scheduled for this mode."""
-    stock = deployment.cache.processor_snapshot(tx, mission, mode)
-    return [(to_micros(tx.at), stock)] + [
+    snapshot = deployment.cache.processor_snapshot(tx, mission, mode)
+    return [(to_micros(tx.at), snapshot)] + [
         (
-            to_micros(it.effective_from),
-            stock.with_baseline(it.number, baselines.members(tx, it, mode).values()),
+            to_micros(baseline.effective_from),
+            snapshot.with_baseline(baseline.number, baselines.members(tx, baseline, mode).values()),
         )
-        for it in baselines.scheduled_after(tx, mission.name, tx.at)
-        if mode in it.change
+        for baseline in baselines.scheduled_after(tx, mission.name, tx.at)
+        if mode in baseline.change
     ]
 
 
 class _Axis:
     """The time axis of one processor and mode, from a horizon before now to a horizon after."""
 
-    def __init__(self, rules: RuleSet, stocks: Snapshots, now: int, reach: int) -> None:
+    def __init__(self, rules: RuleSet, snapshots: Snapshots, now: int, reach: int) -> None:
         self.rules, self.now, self.lo, self.hi = rules, now, now - reach, now + reach
-        self._switches = [time for time, _ in stocks[1:]]
-        self._resolvers = [Resolver(rules, stock) for _, stock in stocks]
+        self._switches = [time for time, _ in snapshots[1:]]
+        self._resolvers = [Resolver(rules, snapshot) for _, snapshot in snapshots]
         self._points = cache(self._find_points)
 
-    def stock(self, time: int) -> CatalogSnapshot:
+    def snapshot(self, time: int) -> CatalogSnapshot:
         """Return the snapshot whose baseline is active at this time."""
         return self._resolver(time).snapshot
 
@@ -123,9 +123,10 @@ class _Axis:
         time, resolution = self.now, self.resolve(self.now)
         while True:
             # It stays blocked for as long as any one mandatory input stays absent.
-            blockers = [it.input for it in resolution.inputs if _blocks(it)]
-            watched = blockers[:1] or self.rules.inputs
-            points = [p for it in watched if (p := self._next(it, time, direction)) is not None]
+            blockers = [resolved.input for resolved in resolution.inputs if _blocks(resolved)]
+            watched = [blockers[0]] if blockers else self.rules.inputs
+            nearest = (self._next(wanted, time, direction) for wanted in watched)
+            points = [point for point in nearest if point is not None]
             if not points:
                 return
             point = min(points) if direction > 0 else max(points)
@@ -135,8 +136,8 @@ class _Axis:
     def _next(self, wanted: Input, time: int, direction: int) -> int | None:
         """Return the input's nearest turning point in this direction, if it has one."""
         points = self._points(wanted)
-        place = bisect_left(points, time) if direction > 0 else bisect_right(points, time) - 1
-        return points[place] if 0 <= place < len(points) else None
+        index = bisect_left(points, time) if direction > 0 else bisect_right(points, time) - 1
+        return points[index] if 0 <= index < len(points) else None
 
     def _find_points(self, wanted: Input) -> list[int]:
         found = (turning_points(wanted, resolver.snapshot, self.lo, self.hi) for resolver in self._resolvers)
@@ -158,16 +159,23 @@ def _outlook(mission: str, axis: _Axis) -> Outlook:
     for point, resolution in axis.walk(+1):
         if resolution.status is not status:
             status, previous = resolution.status, axis.resolve(point - 1)
-            causes = [_cause(axis, point, it, previous) for it in _culprits(resolution, previous)]
+            causes = [
+                _cause(axis, point, resolved, previous)
+                for resolved in _responsible_inputs(resolution, previous)
+            ]
             changes.append(Change(from_micros(point), status, causes))
-            if len(changes) >= MAX_CHANGES and any(it.status is Readiness.BLOCKED for it in changes):
+            if len(changes) >= MAX_CHANGES and any(change.status is Readiness.BLOCKED for change in changes):
                 break
     since = None
     if present.status is not Readiness.READY:
         since = next(
-            (from_micros(point) for point, it in axis.walk(-1) if it.status is Readiness.READY), None
+            (from_micros(point) for point, earlier in axis.walk(-1) if earlier.status is Readiness.READY),
+            None,
         )
-    causes = [Cause(it.input.type, it.status, it.reason) for it in _culprits(present)]
+    causes = [
+        Cause(resolved.input.type, resolved.status, resolved.reason)
+        for resolved in _responsible_inputs(present)
+    ]
     states = [Change(from_micros(axis.now), present.status, causes), *changes]
     return Outlook(
         mission=mission,
@@ -176,35 +184,47 @@ def _outlook(mission: str, axis: _Axis) -> Outlook:
         status=present.status,
         since=since,
         causes=causes,
-        degraded_from=next((it.at for it in states if it.status is not Readiness.READY), None),
-        blocked_from=next((it.at for it in states if it.status is Readiness.BLOCKED), None),
+        degraded_from=next((state.at for state in states if state.status is not Readiness.READY), None),
+        blocked_from=next((state.at for state in states if state.status is Readiness.BLOCKED), None),
         changes=changes,
         summary=_summary(axis, states),
     )
 
 
-def _culprits(resolution: Resolution, before: Resolution | None = None) -> list[ResolvedInput]:
+def _responsible_inputs(resolution: Resolution, before: Resolution | None = None) -> list[ResolvedInput]:
     """Return the inputs that give a resolution its status.
 
     If some of them have changed since `before`, return only those.
     """
-    short = [it for it in resolution.inputs if it.counts and it.status is not Presence.NOMINAL]
+    not_nominal = [
+        resolved
+        for resolved in resolution.inputs
+        if resolved.counts and resolved.status is not Presence.NOMINAL
+    ]
     if resolution.status is Readiness.BLOCKED:
-        absent = [it for it in short if it.status is Presence.ABSENT]
-        short = [it for it in absent if it.input.mandatory] or absent
-    was = {it.input: it.status for it in before.inputs} if before else {}
-    return [it for it in short if was.get(it.input) is not it.status] or short
+        absent = [resolved for resolved in not_nominal if resolved.status is Presence.ABSENT]
+        not_nominal = [resolved for resolved in absent if resolved.input.mandatory] or absent
+    status_before = {resolved.input: resolved.status for resolved in before.inputs} if before else {}
+    return [
+        resolved for resolved in not_nominal if status_before.get(resolved.input) is not resolved.status
+    ] or not_nominal
 
 
 def _cause(axis: _Axis, point: int, resolved: ResolvedInput, previous: Resolution) -> Cause:
     """Explain why an input's status changes at `point`: a new baseline, or the end of its products."""
-    wanted, stock, reason = resolved.input, axis.stock(point + 1), resolved.reason
-    [before] = [it for it in previous.inputs if it.input is wanted]
-    if stock.baseline != axis.stock(point - 1).baseline:
-        reason = f"baseline {stock.baseline} takes effect without a valid {wanted.type}"
-    elif before.status is Presence.NOMINAL and (end := max(p.span[1] for p in before.products)) <= point:
-        type_, step = before.products[0].type, before.attempts[-1].alternative
-        later = stock.finder.touching(type_, stock.classes_of(step), point, axis.hi)[:, START] > point
+    wanted, snapshot, reason = resolved.input, axis.snapshot(point + 1), resolved.reason
+    [before] = [other for other in previous.inputs if other.input is wanted]
+    if snapshot.baseline != axis.snapshot(point - 1).baseline:
+        reason = f"baseline {snapshot.baseline} takes effect without a valid {wanted.type}"
+    elif (
+        before.status is Presence.NOMINAL
+        and (end := max(product.span[1] for product in before.products)) <= point
+    ):
+        type_, alternative = before.products[0].type, before.attempts[-1].alternative
+        later = (
+            snapshot.finder.touching(type_, snapshot.classes_of(alternative), point, axis.hi)[:, START]
+            > point
+        )
         ending = "ends" if end == point else f"ended {phrases.length(point - end)} before"
         reason = f"{type_} {ending}, and the next starts later" if later.any() else f"last {type_} {ending}"
     return Cause(wanted.type, resolved.status, reason)
@@ -212,19 +232,18 @@ def _cause(axis: _Axis, point: int, resolved: ResolvedInput, previous: Resolutio
 
 def _summary(axis: _Axis, states: Sequence[Change]) -> str:
     """Describe the present state unless it is ready, and then each state that is worse than all before."""
-    ranks, told = list(Readiness), list[Change]()
+    ranks, worsening = list(Readiness), list[Change]()
     for state in states:
-        if ranks.index(state.status) > (ranks.index(told[-1].status) if told else 0):
-            told.append(state)
+        if ranks.index(state.status) > (ranks.index(worsening[-1].status) if worsening else 0):
+            worsening.append(state)
     parts = []
-    for state in told:
+    for state in worsening:
         if state is states[0]:
-            when, why = "now", ", ".join(f"{it.type} {it.status}" for it in state.causes)
+            when = "now"
+            why = ", ".join(f"{cause.type} {cause.status}" for cause in state.causes)
         else:
-            when, why = (
-                f"from {format_time(state.at)}",
-                ", ".join(it.reason.rstrip(".") for it in state.causes),
-            )
+            when = f"from {format_time(state.at)}"
+            why = ", ".join(cause.reason.rstrip(".") for cause in state.causes)
         parts.append(f"{state.status} {when}: {why}")
     outcome = "; ".join(parts) or f"ready for the next {phrases.length(axis.hi - axis.now)} at least"
     return f"{axis.rules.processor} {axis.rules.mode} is {outcome}."

@@ -58,9 +58,9 @@ class Series:
 
     def covered_until(self, now: int) -> int:
         """Return the end of the stretch that contains `now`, or else of the stretch before."""
-        for start, stop in self.stretches(now, OPEN_END)[:1].tolist():
-            if start <= now:
-                return int(stop)
+        ahead = self.stretches(now, OPEN_END)
+        if len(ahead) and ahead[0, 0] <= now:
+            return int(ahead[0, 1])
         found = self.finder.shortlist(self.type, (self.file_class,), _LAST_BEFORE, Window.between(now, now))
         return max((product.span[1] for product in found), default=min(self.first, now))
 

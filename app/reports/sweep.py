@@ -31,27 +31,26 @@ def shifts_of(margins: tuple[int, int], length: int) -> set[int]:
 
 
 def _ends(
-    wanted: Input, stock: CatalogSnapshot, lo: int, hi: int, length: int
+    wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, length: int
 ) -> Iterator[tuple[set[int], set[int]]]:
     """Yield sets of offsets, each with the starts and stops of the products that they apply to."""
+    without_margins = shifts_of((0, 0), length)
     if wanted.rule is None:
-        yield (
-            {0, -length},
-            {end for table in stock.baseline_products.get(wanted.type, ()) for end in table.span},
-        )
+        yield without_margins, _table_ends(snapshot, wanted.type)
         return
     if wanted.if_lost:
-        yield (
-            {0, -length},
-            {time + offset for time in stock.lost_steps for offset in (-STEP_INTERVAL, 0, STEP_INTERVAL)},
-        )
-    for step in wanted.rule.alternatives:
-        shifts = shifts_of(step.margins, length)
+        offsets = (-STEP_INTERVAL, 0, STEP_INTERVAL)
+        yield without_margins, {time + offset for time in snapshot.lost_steps for offset in offsets}
+    for alternative in wanted.rule.alternatives:
+        shifts = shifts_of(alternative.margins, length)
         first, last = lo - max(shifts), hi - min(shifts)
-        for type_ in step.types:
-            ends = stock.finder.touching(type_, stock.classes_of(step), first, last)[:, [START, STOP]]
+        for type_ in alternative.types:
+            rows = snapshot.finder.touching(type_, snapshot.classes_of(alternative), first, last)
+            ends = rows[:, [START, STOP]]
             near = set(ends[(ends >= first) & (ends <= last)].tolist())
-            yield (
-                shifts,
-                near | {end for product in stock.baseline_products.get(type_, ()) for end in product.span},
-            )
+            yield shifts, near | _table_ends(snapshot, type_)
+
+
+def _table_ends(snapshot: CatalogSnapshot, type_: str) -> set[int]:
+    """Return the validity starts and stops of the baseline's products of this type."""
+    return {end for table in snapshot.baseline_products.get(type_, ()) for end in table.span}

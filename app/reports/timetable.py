@@ -53,15 +53,15 @@ def kept_from(series: Series, now: int) -> int:
     """Return the time before which retention may have removed the series' products."""
     if series.retention is None:
         return -OPEN_END
-    if beat := cadence_of(series.schedule):
-        return beat.at_or_after(now - series.retention + 1) + beat.start
+    if cadence := cadence_of(series.schedule):
+        return cadence.at_or_after(now - series.retention + 1) + cadence.start
     return now - series.retention
 
 
 def due_until(series: Series, now: int) -> int:
     """Return how far the series' validity should reach by now."""
-    if beat := cadence_of(series.schedule):
-        return beat.at_or_before(now - beat.due) + beat.stop
+    if cadence := cadence_of(series.schedule):
+        return cadence.at_or_before(now - cadence.due) + cadence.stop
     if series.schedule and series.schedule.due is not None:
         return now - duration_to_micros(series.schedule.due)
     return -OPEN_END if series.is_copy else now
@@ -77,48 +77,56 @@ def missing(
     """
     if not series.schedule or series.schedule.due is None:
         return []
-    if not (beat := cadence_of(series.schedule)):
+    if not (cadence := cadence_of(series.schedule)):
+        # The next delivery follows on from the last validity, so at most one is missing.
         last = series.last()
         due = last + duration_to_micros(series.schedule.due)
         is_late = abs(last) < OPEN_END and due <= now and min(last, due) <= hi
-        return (
-            [MissingDelivery(series.type, series.file_class, "overdue", last, last, OPEN_END, due)]
-            if is_late
-            else []
-        )
+        if not is_late:
+            return []
+        return [MissingDelivery(series.type, series.file_class, "overdue", last, last, OPEN_END, due)]
 
-    declared = [time for time in lost if series.is_forecast]
-    earliest = max(max(series.first, kept_from(series, now)) - beat.start, lo - max(beat.stop, beat.due))
-    latest = min(hi - min(beat.start, beat.due), max([now - beat.due, *declared]))
-    times = np.arange(beat.at_or_after(earliest), latest + 1, beat.every)
-    times = times[(times + beat.due <= now) | np.isin(times, declared)]
+    lost_runs = list(lost) if series.is_forecast else []
+    expected_from = max(series.first, kept_from(series, now))
+    earliest = max(expected_from - cadence.start, lo - max(cadence.stop, cadence.due))
+    latest = min(hi - min(cadence.start, cadence.due), max([now - cadence.due, *lost_runs]))
+    times = np.arange(cadence.at_or_after(earliest), latest + 1, cadence.every)
+    times = times[(times + cadence.due <= now) | np.isin(times, lost_runs)]
     if not len(times):
         return []
-    rows = series.rows(int(times[0]) + beat.start, int(times[-1]) + beat.stop)
+    rows = series.rows(int(times[0]) + cadence.start, int(times[-1]) + cadence.stop)
     if series.schedule.by_run:
-        rows = rows[np.argsort(rows[:, GENERATED])]
-        firsts, ends = (np.searchsorted(rows[:, GENERATED], times + after) for after in (0, 1))
-        came = firsts < ends
-        for n in np.flatnonzero(came):
-            came[n] = _are_covered(times[n : n + 1], beat, rows[firsts[n] : ends[n]], series.bridge)[0]
+        has_arrived = _are_covered_by_own_run(times, cadence, rows, series.bridge)
     else:
-        came = _are_covered(times, beat, rows, series.bridge)
+        has_arrived = _are_covered(times, cadence, rows, series.bridge)
     return [
         MissingDelivery(
             series.type,
             series.file_class,
-            "lost" if time in declared else "overdue",
+            "lost" if time in lost_runs else "overdue",
             time,
-            time + beat.start,
-            time + beat.stop,
-            time + beat.due,
+            time + cadence.start,
+            time + cadence.stop,
+            time + cadence.due,
         )
-        for time in times[~came][-most:].tolist()
+        for time in times[~has_arrived][-most:].tolist()
     ]
 
 
-def _are_covered(times: Numbers, beat: Cadence, rows: Numbers, bridge: int) -> NDArray[np.bool_]:
+def _are_covered(times: Numbers, cadence: Cadence, rows: Numbers, bridge: int) -> NDArray[np.bool_]:
     """Return for each delivery time whether the rows cover all the validity that it should bring."""
     starts, stops = merge_spans(rows[:, [START, STOP]], bridge).T
-    reached = np.append(-OPEN_END, stops)[np.searchsorted(starts, times + beat.start, "right")]
-    return reached >= times + beat.stop
+    reached = np.append(-OPEN_END, stops)[np.searchsorted(starts, times + cadence.start, "right")]
+    return reached >= times + cadence.stop
+
+
+def _are_covered_by_own_run(
+    times: Numbers, cadence: Cadence, rows: Numbers, bridge: int
+) -> NDArray[np.bool_]:
+    """Return for each delivery time whether the rows generated at that time cover its validity."""
+    rows = rows[np.argsort(rows[:, GENERATED])]
+    firsts, ends = (np.searchsorted(rows[:, GENERATED], times + after) for after in (0, 1))
+    is_covered = firsts < ends
+    for n in np.flatnonzero(is_covered):
+        is_covered[n] = _are_covered(times[n : n + 1], cadence, rows[firsts[n] : ends[n]], bridge)[0]
+    return is_covered
