@@ -17,6 +17,7 @@ from threading import Event
 from urllib.parse import quote, unquote_to_bytes, urlsplit
 
 import httpx
+from tenacity import RetryCallState, Retrying, retry_if_exception
 
 from auxstage.client.answers import File
 from auxstage.client.errors import RefusedError, StagingError, UnreachableError, UsageError
@@ -28,6 +29,7 @@ Opener = Callable[..., AbstractContextManager[httpx.Response]]
 _TIMEOUT = httpx.Timeout(30, connect=10, pool=None)
 # A host that has never answered is more likely mistyped than restarting.
 _FIRST_CONTACT_SECONDS = 1.0
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 2.0
 
 
 class _OutageError(Exception):
@@ -49,7 +51,8 @@ class _Part:
         self.digest = hashlib.file_digest(stream, "sha256")
         self.size = stream.tell()
         self.validator: str | None = None
-        self.is_pieced = self.size > 0
+        self.is_resumed = self.size > 0
+        """Whether the bytes come from several responses, which may be of different versions."""
 
     def append(self, block: bytes) -> None:
         if self._cancelled.is_set():
@@ -63,7 +66,7 @@ class _Part:
     def clear(self) -> None:
         self._stream.truncate(0)
         self._stream.seek(0)
-        self.digest, self.size, self.is_pieced = hashlib.sha256(), 0, False
+        self.digest, self.size, self.is_resumed = hashlib.sha256(), 0, False
 
     @property
     def is_too_long(self) -> bool:
@@ -80,12 +83,30 @@ class _Part:
         return None
 
 
+class _BackOff:
+    """The pause and the time without progress of one download. Both restart whenever it gets further."""
+
+    def __init__(self, part: _Part) -> None:
+        self._part, self._furthest, self._since = part, part.size, time.monotonic()
+        self.pause = 0.0
+
+    def note_failure(self, _state: RetryCallState) -> None:
+        """Double the pause, or start anew if the failed attempt got further than any before it."""
+        if self._part.size > self._furthest:
+            self._furthest, self._since, self.pause = self._part.size, time.monotonic(), 0.0
+        self.pause = min(self.pause * 2 or _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS)
+
+    def seconds_without_progress(self) -> float:
+        """Return the time since the start, or since the last attempt that got further."""
+        return time.monotonic() - self._since
+
+
 class Downloader:
     """Threads may share it. The service is asked for only when one of its files is."""
 
     def __init__(self, service: Callable[[], Connection], patience: float | None, known: str | None) -> None:
         """A `patience` that is given goes for every host. `known` is a URL that has answered before."""
-        self._service, self._insists = service, patience is not None
+        self._service, self._has_explicit_timeout = service, patience is not None
         self.patience = PATIENCE_SECONDS if patience is None else patience
         self._answered = {urlsplit(known).netloc} if known else set()
         self.cancelled = Event()
@@ -99,13 +120,13 @@ class Downloader:
                 part.clear()
             if file.sha256 is None or part.fault:
                 self._complete(part)
-            if part.fault and part.is_pieced:
+            if part.fault and part.is_resumed:
                 part.clear()
                 self._complete(part)
             if fault := part.fault:
                 part.clear()
                 raise StagingError(
-                    f"{file.name}: {_shown(file.url)} has {fault} that the resolution names."
+                    f"{file.name}: {_redact(file.url)} has {fault} that the resolution names."
                     " Restore the file there, or deliver or register it again and resolve anew."
                 )
             os.fsync(stream.fileno())
@@ -127,15 +148,16 @@ class Downloader:
             if isinstance(error, UsageError):
                 raise
             raise StagingError(
-                f"{file.name}: {_shown(file.url)} is of no use ({error}). Register it with another URL."
+                f"{file.name}: {_redact(file.url)} is of no use ({error}). Register it with another URL."
             ) from None
 
     def _from_service(self, part: _Part) -> None:
         """Wherever it is now: the token never follows the address in a resolution."""
-        file, service = part.file, retry_for(self._service, self.patience if self._insists else 0)
+        file = part.file
+        service = retry_for(self._service, self.patience if self._has_explicit_timeout else 0)
         path = f"/files/{file.sha256}/{quote(file.name, safe='')}"
         try:
-            self._persist(part, partial(service.stream, path), service.url, is_service=True)
+            self._download_with_retries(part, partial(service.stream, path), service.url, is_service=True)
         except _OutageError as error:
             raise UnreachableError(
                 f"{file.name}: {service.url} does not send it ({error})."
@@ -154,38 +176,56 @@ class Downloader:
         url = part.file.url
         try:
             with httpx.Client(follow_redirects=True, verify=_certificates()) as web:
-                self._persist(part, partial(web.stream, "GET", url), _shown(url), is_service=False)
+                self._download_with_retries(part, partial(web.stream, "GET", url), _redact(url), is_service=False)
         except _OutageError as error:
             raise StagingError(
-                f"{part.file.name}: {_shown(url)} does not send it ({error})."
+                f"{part.file.name}: {_redact(url)} does not send it ({error})."
                 " Check that host, and stage again."
             ) from None
 
-    def _persist(self, part: _Part, request: Opener, source: str, *, is_service: bool) -> None:
-        host, furthest, since, pause = urlsplit(source).netloc, part.size, time.monotonic(), 0.05
-        while True:
-            try:
-                with request(headers=_headers(part), timeout=_TIMEOUT) as response:
-                    self._answered.add(host)
-                    _check(response, part.file, source, is_service)
-                    return _receive(part, response)
-            except httpx.UnsupportedProtocol:
-                raise
-            except (httpx.TransportError, _OutageError) as error:
-                if part.size > furthest:
-                    furthest, since, pause = part.size, time.monotonic(), 0.05
-                is_real = self._insists or host in self._answered
-                patience = self.patience if is_real else _FIRST_CONTACT_SECONDS
-                if time.monotonic() - since >= patience:
-                    raise _OutageError(str(error) or type(error).__name__) from None
-            if self.cancelled.wait(pause):
-                raise CancelledError
-            pause = min(pause * 2, 2)
+    def _download_with_retries(self, part: _Part, request: Opener, source: str, *, is_service: bool) -> None:
+        host, back_off = urlsplit(source).netloc, _BackOff(part)
+
+        def attempt() -> None:
+            with request(headers=_headers(part), timeout=_TIMEOUT) as response:
+                self._answered.add(host)
+                _check_status(response, part.file, source, is_service)
+                _receive(part, response)
+
+        retrying = Retrying(
+            retry=retry_if_exception(_may_pass),
+            after=back_off.note_failure,
+            wait=lambda state: back_off.pause,
+            stop=lambda state: back_off.seconds_without_progress() >= self._patience_with(host),
+            sleep=self._sleep_unless_cancelled,
+            reraise=True,
+        )
+        try:
+            retrying(attempt)
+        except httpx.UnsupportedProtocol:
+            raise
+        except httpx.TransportError as error:
+            raise _OutageError(str(error) or type(error).__name__) from None
+
+    def _patience_with(self, host: str) -> float:
+        if self._has_explicit_timeout or host in self._answered:
+            return self.patience
+        return _FIRST_CONTACT_SECONDS
+
+    def _sleep_unless_cancelled(self, seconds: float) -> None:
+        if self.cancelled.wait(seconds):
+            raise CancelledError
 
 
 def local_path(url: str) -> Path | None:
     match = re.match(r"file:(?://(?:localhost)?(?=/)|(?!//))([^?#]+)", url, re.IGNORECASE)
     return Path(os.fsdecode(unquote_to_bytes(match[1]))) if match else None
+
+
+def _may_pass(error: BaseException) -> bool:
+    if isinstance(error, httpx.UnsupportedProtocol):
+        return False
+    return isinstance(error, httpx.TransportError | _OutageError)
 
 
 @cache
@@ -203,7 +243,7 @@ def _headers(part: _Part) -> dict[str, str]:
     return headers
 
 
-def _check(response: httpx.Response, file: File, source: str, is_service: bool) -> None:
+def _check_status(response: httpx.Response, file: File, source: str, is_service: bool) -> None:
     status = response.status_code
     if status in (200, 206, 416):
         return
@@ -227,10 +267,10 @@ def _receive(part: _Part, response: httpx.Response) -> None:
         tag = response.headers.get("etag", "W/")
         part.validator = None if tag.startswith("W/") else tag
     elif response.status_code == 206 and span and int(span[1]) == part.size:
-        part.is_pieced = True
+        part.is_resumed = True
     elif response.status_code == 416 and part.size and part.file.sha256:
         # There is no more, so the checksum decides.
-        part.is_pieced = True
+        part.is_resumed = True
         return
     else:
         part.clear()
@@ -266,6 +306,6 @@ def _blocks(file: File, path: Path, offset: int) -> Iterator[bytes]:
         ) from None
 
 
-def _shown(url: str) -> str:
+def _redact(url: str) -> str:
     """Without a password or a signature."""
     return re.sub(r"(?<=//)[^/]*@|\?.*", "", url)

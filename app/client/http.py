@@ -1,6 +1,5 @@
 """Calls to the REST API."""
 
-import gc
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from types import TracebackType
@@ -86,11 +85,4 @@ class Connection:
 
 
 def parse_json(content: bytes) -> Any:
-    """A batch's answer has a million objects. Looking for garbage among them would double the time."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return orjson.loads(content)
-    finally:
-        if was_collecting:
-            gc.enable()
+    return orjson.loads(content)

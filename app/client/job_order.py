@@ -52,6 +52,7 @@ class JobOrder:
 
     @classmethod
     def read(cls, path: Path) -> "JobOrder":
+        # Not as bytes: the parser refuses UTF-32, and any file whose declaration and bytes disagree.
         return cls(parse(read_text(path), str(path)), str(path))
 
     @classmethod

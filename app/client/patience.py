@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_exponential
+
 from auxstage.client.errors import UnreachableError
 
 T = TypeVar("T")
@@ -12,9 +14,11 @@ log = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 120.0
 
+_BACK_OFF = wait_exponential(multiplier=0.1, max=2)
+
 
 def retry_for(attempt: Callable[[], T], patience: float) -> T:
-    """The patience counts from the first failure."""
+    """Call `attempt` until the service answers, for up to `patience` seconds after the first failure."""
     try:
         return attempt()
     except UnreachableError:
@@ -24,17 +28,24 @@ def retry_for(attempt: Callable[[], T], patience: float) -> T:
 
 
 def retry_until(deadline: float, attempt: Callable[[], T]) -> T:
-    """The deadline is on the monotonic clock."""
-    pause, is_told = 0.1, False
-    while True:
-        try:
-            return attempt()
-        except UnreachableError as error:
-            if (left := deadline - time.monotonic()) <= 0:
-                raise
-            if not is_told:
-                # A mistyped address looks just like an outage.
-                log.warning("waiting: %s Trying again for up to %.0f s.", error, left)
-                is_told = True
-        time.sleep(min(pause, left))
-        pause = min(pause * 2, 2)
+    """Call `attempt` until the service answers, or raise its `UnreachableError` after the deadline.
+
+    The deadline is on the monotonic clock. The last pause is cut short, so that an attempt falls on it.
+    """
+
+    def seconds_left() -> float:
+        return deadline - time.monotonic()
+
+    def warn_once(state: RetryCallState) -> None:
+        # A mistyped address looks just like an outage.
+        if state.attempt_number == 1 and state.outcome:
+            log.warning("waiting: %s Trying again for up to %.0f s.", state.outcome.exception(), seconds_left())
+
+    retrying = Retrying(
+        retry=retry_if_exception_type(UnreachableError),
+        wait=lambda state: min(_BACK_OFF(state), seconds_left()),
+        stop=lambda state: seconds_left() <= 0,
+        before_sleep=warn_once,
+        reraise=True,
+    )
+    return retrying(attempt)

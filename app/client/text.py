@@ -1,26 +1,25 @@
-"""Text files as editors, shells and spreadsheets save them."""
+"""Reading text files as editors, shells and spreadsheets save them."""
 
-import codecs
 import re
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 from auxstage.client.errors import UsageError
 
-# UTF-32's little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']((?!utf)[\w.-]+)""", re.IGNORECASE)
+# The encodings to consider, and their rank when several fit. Left to choose among all, or by its statistics
+# alone, charset-normalizer takes some short lists of times for Chinese. The first two need a byte order mark.
+_RANKS = {"utf_32": 0, "utf_16": 0, "utf_8": 1, "cp1252": 2, "latin_1": 3, "utf_16_le": 4, "utf_16_be": 4}
+# Only so many bytes are rated: no more than an XML declaration, so that the body cannot overrule it.
+_SAMPLE_BYTES = 36
+# charset-normalizer's "mess" is 4 for UTF-16 that is read byte by byte, and far less for any real text.
+_MAX_MESS = 3
 
 
 def read_text(path: Path) -> str:
-    """With `\\n` for every line end. The path `-` is standard input."""
+    """Return a file's text, with `\\n` for every line end. The path `-` is standard input.
+
+    It may be in UTF-8, UTF-16, UTF-32 or Windows-1252, or in the encoding that its XML declaration names.
+    """
     try:
         content = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
     except OSError as error:
@@ -29,12 +28,18 @@ def read_text(path: Path) -> str:
 
 
 def _decode(content: bytes) -> str:
-    encodings = [name for mark, name in _MARKS.items() if content.startswith(mark)]
-    if b"\0" in content[:2]:
-        encodings.append("utf-16-le" if content[0] else "utf-16-be")
-    if declared := _DECLARED.match(content):
-        encodings.append(declared[1].decode())
-    for encoding in (*encodings, "utf-8", "cp1252"):
-        with suppress(UnicodeError, LookupError):
-            return content.decode(encoding)
-    return content.decode("latin-1")
+    """Return the text, or "" if the bytes are not text."""
+    # Imported here, since most uses of the client read no text file.
+    from charset_normalizer import from_bytes
+    from charset_normalizer.utils import any_specified_encoding
+
+    declared = any_specified_encoding(content, search_zone=100)
+    matches = from_bytes(
+        content,
+        cp_isolation=[*_RANKS, declared or "utf_8"],
+        preemptive_behaviour=declared is not None,
+        steps=1,
+        chunk_size=_SAMPLE_BYTES,
+        threshold=_MAX_MESS,
+    )
+    return str(min(matches, key=lambda match: _RANKS.get(match.encoding, 0), default=""))
