@@ -1,3 +1,5 @@
+"""Runs the command line for `python -m auxstage`."""
+
 from auxstage.cli.main import main
 
 main()

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from auxstage.recovery.archive import Manifest
 
 
-def _local(_context: click.Context, _parameter: click.Parameter, folder: Path) -> Path:
+def _refuse_url(_context: click.Context, _parameter: click.Parameter, folder: Path) -> Path:
+    """Return the folder as it is, unless it is written as a URL."""
     if folder.parts and folder.parts[0].endswith(":"):
         raise click.BadParameter("Backups are kept in a folder, not at a URL. Name one, or a mounted volume.")
     return folder
 
 
-folder_argument = click.argument("folder", type=ANY_PATH, callback=_local)
+folder_argument = click.argument("folder", type=ANY_PATH, callback=_refuse_url)
 
 
 @click.command()
@@ -43,18 +44,22 @@ def backup(
 
     with open_site(data, packs) as site, progress_bar("copying", in_bytes=True) as progress:
         made = back_up(site, Archive(folder), reread=reread, keep=keep, progress=progress)
-    copied = {"copied_files": len(made.new), "copied_size": sum(it.size for it in made.new)}
-    said = f"{copied['copied_files']:,} files of {copied['copied_size']:,} bytes were new."
-    dropped = [f"{made.dropped:,} older backups are dropped."] if made.dropped else []
-    report_and_exit(made.name, made.manifest, as_json, {**copied, "dropped": made.dropped}, [said, *dropped])
+    copied = {"copied_files": len(made.new), "copied_size": sum(entry.size for entry in made.new)}
+    lines = [f"{copied['copied_files']:,} files of {copied['copied_size']:,} bytes were new."]
+    if made.dropped:
+        lines.append(f"{made.dropped:,} older backups are dropped.")
+    report_and_exit(made.name, made.manifest, as_json, {**copied, "dropped": made.dropped}, lines)
 
 
 def report_and_exit(
     name: str, manifest: "Manifest", as_json: bool, more: dict[str, Any], lines: list[str]
 ) -> None:
-    """Describe a backup, and exit."""
+    """Describe a backup, and exit with 1 if it lacks files, or else with 0.
+
+    `more` is added to the JSON, and `lines` to the text.
+    """
     as_of, entries = format_time(manifest.catalog.at), manifest.entries
-    count, size = len(entries), sum(it.size for it in entries)
+    count, size = len(entries), sum(entry.size for entry in entries)
     if as_json:
         facts = {"backup": name, "made_at": format_time(manifest.made_at), "as_of": as_of}
         say_json({**facts, "files": count, "size": size, "lacking": manifest.lacking, **more})

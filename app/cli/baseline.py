@@ -52,9 +52,9 @@ def show(remote: Remote, number: int | None, **query: str | None) -> None:
     """Show a baseline's products, or with no number, what is active."""
 
     def show_active(active: Document) -> None:
-        for mode, held in active["modes"].items():
-            say(f"{mode}: {f'baseline {n}' if (n := held['baseline']) else 'no baseline'}")
-            for product in held["products"]:
+        for mode, current in active["modes"].items():
+            say(f"{mode}: baseline {current['baseline']}" if current["baseline"] else f"{mode}: no baseline")
+            for product in current["products"]:
                 say(f"  {product['name']}")
 
     if number is None:
@@ -98,7 +98,7 @@ def compare(remote: Remote, product: str, **query: str | None) -> None:
             where = f", active in {', '.join(comparison['modes'])}" if comparison["modes"] else ""
             say(f"It {role} {comparison['against']['name']}{where}.")
             for change in comparison["changes"]:
-                say(f"  {change['kind']:<9} {change['subject']}  {_told(change)}".rstrip())
+                say(f"  {change['kind']:<9} {change['subject']}  {_describe_change(change)}".rstrip())
             if not comparison["changes"]:
                 say("  Their content is the same.")
         if not found["comparisons"]:
@@ -109,7 +109,9 @@ def compare(remote: Remote, product: str, **query: str | None) -> None:
     remote.show(remote.connection.get(f"/products/{quote(product, safe='')}/comparison", query), show)
 
 
-def _changing(action: str, explanation: str) -> Callable[..., None]:
+def _change_command(action: str, explanation: str) -> Callable[..., None]:
+    """Add a subcommand that posts this action for the products that it is given."""
+
     @baseline.command(action, help=f"{explanation} PRODUCTS are names or ids.")
     @click.argument("products", nargs=-1, required=True)
     @reason_option
@@ -123,9 +125,9 @@ def _changing(action: str, explanation: str) -> Callable[..., None]:
     return change
 
 
-activate = _changing("activate", "Make candidates active, in one new baseline.")
-pin = _changing("pin", "Hold dynamic products fixed for reprocessing.")
-remove = _changing("remove", "Take products out of the baseline, or unpin them.")
+activate = _change_command("activate", "Make candidates active, in one new baseline.")
+pin = _change_command("pin", "Hold dynamic products fixed for reprocessing.")
+remove = _change_command("remove", "Take products out of the baseline, or unpin them.")
 
 
 @baseline.command()
@@ -152,11 +154,11 @@ def _post(remote: Remote, path: str, wanted: Document) -> None:
     if "modes" in wanted:
         wanted["modes"] = [mode for listed in wanted["modes"] for mode in listed.split(",")]
     made = remote.connection.call("POST", f"/baselines/{path}", json=wanted)
-    remote.show(made, lambda it: _say_change(remote, it))
+    remote.show(made, lambda _: _say_change(remote, made))
 
 
 def _say_change(remote: Remote, made: Document) -> None:
-    """Only what goes and comes: one new table is lost among all that stay."""
+    """Print only the products that go and come: one new table would be lost among all that stay."""
     say(_HEADLINE.format_map(made))
     if made["state"] == "cancelled":
         return
@@ -166,36 +168,43 @@ def _say_change(remote: Remote, made: Document) -> None:
     lines = {}
     for mode, new in made["products"].items():
         old = before[mode]["products"]
-        lines[mode] = [*_lacking(old, new, "-"), *_lacking(new, old, "+")]
+        lines[mode] = [*_only_in(old, new, "-"), *_only_in(new, old, "+")]
     _say_by_mode(lines)
 
 
-def _lacking(products: list[Document], among: list[Document], sign: str) -> list[str]:
-    held = [(it["id"], it["files"]) for it in among]
-    return [f"{sign} {it['name']}" for it in products if (it["id"], it["files"]) not in held]
+def _only_in(products: list[Document], others: list[Document], sign: str) -> list[str]:
+    """Return a line, marked with `sign`, for each of `products` that `others` lacks."""
+    known = [(product["id"], product["files"]) for product in others]
+    return [
+        f"{sign} {product['name']}" for product in products if (product["id"], product["files"]) not in known
+    ]
 
 
 def _say_baseline(shown: Document) -> None:
     say(_HEADLINE.format_map(shown))
-    _say_by_mode({mode: [it["name"] for it in products] for mode, products in shown["products"].items()})
+    _say_by_mode(
+        {mode: [product["name"] for product in products] for mode, products in shown["products"].items()}
+    )
 
 
 def _say_by_mode(lines: dict[str, list[str]]) -> None:
-    alike: dict[tuple[str, ...], list[str]] = {}
+    """Print each mode's lines, once for all the modes that have the same ones."""
+    modes_by_lines: dict[tuple[str, ...], list[str]] = {}
     for mode, own in lines.items():
-        alike.setdefault(tuple(own), []).append(mode)
-    for shared, modes in alike.items():
+        modes_by_lines.setdefault(tuple(own), []).append(mode)
+    for shared, modes in modes_by_lines.items():
         say(", ".join(modes))
         for line in shared or ("(nothing)",):
             say(f"  {line}")
 
 
-def _told(change: Document) -> str:
+def _describe_change(change: Document) -> str:
+    """Return the old and the new value, or how many values differ and by how much."""
     if change["kind"] == "attribute":
         return " -> ".join("(none)" if side is None else side for side in (change["old"], change["new"]))
     if change["differing"] is None:
         return " -> ".join(side for side in (change["old"], change["new"]) if side is not None)
-    told = f"{change['differing']:,} of {change['total']:,} differ"
+    text = f"{change['differing']:,} of {change['total']:,} differ"
     if change["largest_difference"] is not None:
-        told += f", by up to {change['largest_difference']:.6g} at {change['at']}"
-    return told
+        text += f", by up to {change['largest_difference']:.6g} at {change['at']}"
+    return text

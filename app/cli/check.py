@@ -27,15 +27,16 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @json_option
 def check(files: tuple[Path, ...], packs: Path | None, as_json: bool, **claims: str | None) -> None:
     """Certify files against their types, with no service. Lists every fault."""
-    terms = _terms(flags_to_parameters(claims), packs)
+    options = _admission_options(flags_to_parameters(claims), packs)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    passed = [_check(file, terms, as_json) for file in files]
+    passed = [_check(file, options, as_json) for file in files]
     if not all(passed):
         sys.exit(Exit.REJECTED)
 
 
-def _check(file: Path, terms: "AdmissionOptions", as_json: bool) -> bool:
+def _check(file: Path, options: "AdmissionOptions", as_json: bool) -> bool:
+    """Certify one file, print the result, and return whether it passed."""
     from auxstage.converters import InputError, Source, admission
     from auxstage.converters.earth_explorer import pairs
     from auxstage.converters.isolation import ChildError, Isolation
@@ -49,8 +50,8 @@ def _check(file: Path, terms: "AdmissionOptions", as_json: bool) -> bool:
             source = Source.of(file)
             if pair:
                 source = Source(pairs.pack(pair, Path(scratch)), str(file.with_suffix(".tar")))
-            admitted = admission.check(source, Path(scratch), terms, progress=progress, isolation=isolation)
-        products, warnings = _described(admitted), admitted.warnings
+            admitted = admission.check(source, Path(scratch), options, progress=progress, isolation=isolation)
+        products, warnings = _describe_products(admitted), admitted.warnings
     except InputError as error:
         faults = error.faults
     except ChildError as error:
@@ -77,7 +78,8 @@ def _check(file: Path, terms: "AdmissionOptions", as_json: bool) -> bool:
     return not faults
 
 
-def _terms(claims: dict[str, str], packs: Path | None) -> "AdmissionOptions":
+def _admission_options(claims: dict[str, str], packs: Path | None) -> "AdmissionOptions":
+    """Return the declared types and the user's claims, or exit if either is wrong."""
     from pydantic import ValidationError
 
     from auxstage.converters.admission.terms import AdmissionOptions
@@ -103,7 +105,8 @@ def _terms(claims: dict[str, str], packs: Path | None) -> "AdmissionOptions":
         fail(Exit.USAGE, str(error))
 
 
-def _described(admitted: "Admission") -> list[dict[str, Any]]:
+def _describe_products(admitted: "Admission") -> list[dict[str, Any]]:
+    """Return the JSON of each product that the file holds."""
     from auxstage.converters.admission.terms import Bundle
 
     described = []

@@ -16,11 +16,12 @@ _OPTIONS = (
 
 
 def claim_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags that give a file's mission, type, class, validity and generation time."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
 
 
 def flags_to_parameters(flags: Mapping[str, str | bool | None]) -> dict[str, str]:
-    """As the service's parameters."""
+    """Return the flags that were given, as the service's query parameters."""
     return {name: "true" if value is True else value for name, value in flags.items() if value}

@@ -106,7 +106,7 @@ def convert(
 
 
 def _types(files: Sequence[Path]) -> list["DeclaredType"]:
-    """Loading the mission packs takes a quarter of a second, so it is done only if they may be needed."""
+    """Return the declared types if any file may need them: loading the packs takes a quarter of a second."""
     from auxstage.converters.dispatch import needs_types
 
     if not any(map(needs_types, files)):

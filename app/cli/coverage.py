@@ -34,7 +34,9 @@ def _say_coverage(answer: dict[str, Any]) -> None:
         for row in rows
     ]
     gaps = [{**row, **gap} for row in rows for gap in row["gaps"]]
-    missing = [{**each, "class": each["file_class"]} for each in answer["overdue"] + answer["lost"]]
+    missing = [
+        {**delivery, "class": delivery["file_class"]} for delivery in answer["overdue"] + answer["lost"]
+    ]
     for title, columns, listed in (
         ("Types", ("covered", "gaps"), summary),
         ("Gaps", ("start", "stop", "state"), gaps),

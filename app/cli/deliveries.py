@@ -27,7 +27,9 @@ def deliveries() -> None:
 def list_(remote: Remote, **query: str | None) -> None:
     """List deliveries, the newest first."""
     columns = ("id", "received_at", "state", "filename", "reason")
-    remote.show(remote.connection.get("/deliveries", query), lambda it: say_table(columns, it["deliveries"]))
+    remote.show(
+        remote.connection.get("/deliveries", query), lambda page: say_table(columns, page["deliveries"])
+    )
 
 
 @deliveries.command()
@@ -51,9 +53,8 @@ def retry(remote: Remote, delivery_id: str, **instructions: str | bool | None) -
     """Deliver the kept bytes anew, and wait. Instructions that are not given stay as they were."""
     from auxstage.client.upload import await_end
 
-    query = flags_to_parameters(instructions) | {
-        name: "false" for name, value in instructions.items() if value is False
-    }
+    switched_off = {name: "false" for name, value in instructions.items() if value is False}
+    query = flags_to_parameters(instructions) | switched_off
     started = remote.connection.call("POST", f"/deliveries/{quote(delivery_id, safe='')}/retry", params=query)
     ended = await_end(remote.connection, started, _PATIENCE_SECONDS)
     remote.show(ended, _say_delivery)

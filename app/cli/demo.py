@@ -43,7 +43,7 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
             _feed_and_show(service, as_json)
         except Exception as error:
             # After Ctrl-C the service is gone, and that is no failure.
-            if _answers(service):
+            if _is_running(service):
                 failures.append(str(error).strip() or repr(error))
                 os.kill(os.getpid(), signal.SIGTERM)
 
@@ -52,7 +52,7 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
 
     # Synthetic files must never reach a real deployment, nor news of them a real receiver.
     for name in ("DATABASE_URL", "STORE_URL", "WEBHOOKS", "SOURCES", "WORKERS"):
-        for spelling in [it for it in os.environ if it.upper() == f"AUXSTAGE_{name}"]:
+        for spelling in [variable for variable in os.environ if variable.upper() == f"AUXSTAGE_{name}"]:
             del os.environ[spelling]
     with tempfile.TemporaryDirectory(prefix="auxstage-demo-", ignore_cleanup_errors=True) as data:
         settings: dict[str, Any] = {"met_levels": len(LEVELS), "regrid": "AUX_NISE__=N128", "notice": NOTICE}
@@ -66,7 +66,8 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
         exit_immediately()
 
 
-def _answers(service: LocalService) -> bool:
+def _is_running(service: LocalService) -> bool:
+    """Return whether the service still accepts connections."""
     import httpx
 
     try:
@@ -77,6 +78,7 @@ def _answers(service: LocalService) -> bool:
 
 
 def _feed_and_show(service: LocalService, as_json: bool) -> None:
+    """Deliver the demo's data, and print a resolution and the console's link."""
     from auxstage.cli.demo_feed import feed
     from auxstage.cli.demo_plan import plan_demo
     from auxstage.client import Client
@@ -94,9 +96,9 @@ def _feed_and_show(service: LocalService, as_json: bool) -> None:
         resolution = client.resolve(PROCESSOR, "NRTI", granule["start"], granule["stop"])
     lost = format_time(planned.lost_run)
     if as_json:
-        story = {"notice": NOTICE, "lost_run": lost, "candidate": planned.candidate}
+        highlights = {"notice": NOTICE, "lost_run": lost, "candidate": planned.candidate}
         say_json(
-            service_locations(service) | story | {"query": query, "resolution": resolution.to_document()}
+            service_locations(service) | highlights | {"query": query, "resolution": resolution.to_document()}
         )
         return
     say(f"$ auxstage resolve {' '.join(f'--{name} {value}' for name, value in query.items())}")

@@ -1,4 +1,4 @@
-"""What the demo delivers around a given moment. Pure."""
+"""Planning what the demo delivers around a given moment. Nothing here does any I/O."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ LEVELS = (60, 105, 137)
 DAYS_BACK = 3
 CANDIDATE_TYPE = "LUT_NO2AMF"
 
-# Hours before the newest, first step, last step. Steps take most of the demo's time, so old runs have only
-# those that offline processing needs; that includes the ones that stand in for the lost run.
+# Each run's hours before the newest, first step and last step. Steps take most of the demo's time, so old
+# runs have only those that offline processing needs, including those that stand in for the lost run.
 _RUNS = ((60, 3, 12), (48, 3, 24), (24, 3, 48), (12, 3, 48), (0, 0, 18))
 _IRRADIANCE = {"variables": {"irradiance": "float(pixel, spectral_channel)"}}
 _BASELINES = {
@@ -26,34 +26,43 @@ _BASELINES = {
 
 @dataclass(frozen=True)
 class PlannedDelivery:
+    """A sample file for the demo to deliver, and how it is sent."""
+
     sample: Sample
     activation_reason: str | None = None
     truncated: bool = False
-    """Sent without its end, to be rejected."""
+    """Whether it is sent without its end, so that it is rejected."""
 
 
 @dataclass(frozen=True)
 class DemoPlan:
+    """The demo's deliveries, the run that it declares lost, and the table that it leaves a candidate."""
+
     rounds: Sequence[Sequence[PlannedDelivery]]
-    """The parcels of one round may arrive in any order."""
+    """The deliveries of one round may arrive in any order."""
     lost_run: datetime
     candidate: str
 
 
 def plan_demo(mission: Mission, now: datetime) -> DemoPlan:
+    """Return a few days of deliveries up to `now`, with a lost run, a held-back step and a broken file."""
     # Runs are due 9 h after their analysis, so the newest is always late, and the next is not.
     due = now - 9 * HOUR
     newest = due.replace(hour=due.hour // 12 * 12, minute=0, second=0, microsecond=0)
     today = now.replace(hour=0, minute=0, second=0, microsecond=0)
     lost = newest - 36 * HOUR
     runs = [_run(newest - age * HOUR, first, last) for age, first, last in _RUNS]
-    held, broken = replace(_run(newest, 21, 21), levels=LEVELS[:-1]), _run(newest, 24, 24)
+    incomplete, broken = replace(_run(newest, 21, 21), levels=LEVELS[:-1]), _run(newest, 24, 24)
     candidate = replace(_netcdf(mission, CANDIDATE_TYPE, OPEN_START, OPEN_STOP, now - 2 * HOUR), revision=1)
     dynamic = [*runs, *_daily(mission, today, now), *_model_output(mission, today, now)]
     return DemoPlan(
         [
             [*_baselines(mission, today - 30 * DAY), *map(PlannedDelivery, dynamic)],
-            [PlannedDelivery(candidate), PlannedDelivery(held), PlannedDelivery(broken, truncated=True)],
+            [
+                PlannedDelivery(candidate),
+                PlannedDelivery(incomplete),
+                PlannedDelivery(broken, truncated=True),
+            ],
         ],
         lost,
         candidate.name,
@@ -80,9 +89,9 @@ def _netcdf(
 
 
 def _baselines(mission: Mission, generated: datetime) -> Iterator[PlannedDelivery]:
-    """An archive is activated as a whole, so each makes one baseline."""
-    rule_sets = (each for processor in mission.processors.values() for each in processor.rule_sets.values())
-    taken = {each.type for rule_set in rule_sets for each in rule_set.inputs}
+    """Yield the archives of semi-static files. Each is activated as a whole, and so makes one baseline."""
+    rule_sets = (rules for processor in mission.processors.values() for rules in processor.rule_sets.values())
+    taken = {input_.type for rule_set in rule_sets for input_ in rule_set.inputs}
     tables: dict[str, Sample] = {}
     for type_ in sorted(name for name in taken if mission.types[name].semi_static):
         if (syntax := mission.types[type_].format) == "netcdf":
@@ -96,6 +105,7 @@ def _baselines(mission: Mission, generated: datetime) -> Iterator[PlannedDeliver
 
 
 def _daily(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:
+    """Yield an ozone profile table, and the last days' snow and ice files and irradiances."""
     yield _netcdf(mission, "AUX_O3PPWL", OPEN_START, OPEN_STOP, today - 2 * DAY)
     irradiances = []
     for day in (today - back * DAY for back in range(DAYS_BACK, 0, -1)):
@@ -109,6 +119,8 @@ def _daily(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]
 
 
 def _model_output(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:
+    """Yield the TM5 analyses and forecasts, and the CH4 and CO fields."""
+
     def days(type_: str, start: datetime, count: int, generated: datetime) -> Tar:
         members = [
             _netcdf(mission, type_, day, day + DAY, generated, [day, day + 12 * HOUR])
@@ -124,6 +136,6 @@ def _model_output(mission: Mission, today: datetime, now: datetime) -> Iterator[
     noons = [first + n * DAY + 12 * HOUR for n in range((end - first).days)]
     yield _netcdf(mission, "AUX_CTMCH4", first, end, first - DAY, noons)
     for year in sorted({first.year, end.year}):
-        start, stop = (datetime(each, 1, 1, tzinfo=UTC) for each in (year, year + 1))
+        start, stop = datetime(year, 1, 1, tzinfo=UTC), datetime(year + 1, 1, 1, tzinfo=UTC)
         months = [start.replace(month=month, day=15) for month in range(1, 13)]
         yield _netcdf(mission, "AUX_CTM_CO", start, stop, start - 60 * DAY, months)

@@ -43,7 +43,9 @@ def _say_periods(document: dict[str, Any]) -> None:
     if not document["periods"]:
         note("No processor's inputs change.")
         return
-    rows = (it | {end: it[end] or "open" for end in ("start", "stop")} for it in document["periods"])
+    rows = (
+        period | {end: period[end] or "open" for end in ("start", "stop")} for period in document["periods"]
+    )
     say_table(("processor", "mode", "start", "stop", "before", "after", "types"), rows)
-    if any(not it["start"] or not it["stop"] for it in document["periods"]):
+    if any(not period["start"] or not period["stop"] for period in document["periods"]):
         note("Before and after are the worst status in a period. An open one includes times with no data.")

@@ -13,8 +13,12 @@ if TYPE_CHECKING:
     from auxstage.missions.importing import ImportedPack
 
 
-def _name(context: click.Context, option: click.Parameter, given: str | tuple[str, ...] | None) -> object:
-    for name in [given] if isinstance(given, str) else given or ():
+def _check_names(
+    context: click.Context, option: click.Parameter, given: str | tuple[str, ...] | None
+) -> object:
+    """Return an option's value as it is, if every name in it is fit for a pack."""
+    names = (given,) if isinstance(given, str) else given or ()
+    for name in names:
         from auxstage.missions.tables import checked_name
 
         try:
@@ -26,9 +30,13 @@ def _name(context: click.Context, option: click.Parameter, given: str | tuple[st
 
 @click.command("import-task-table")
 @click.argument("file", type=ANY_PATH)
-@click.option("--mission", callback=_name, help="A new or existing one.  [default: the processor's name]")
-@click.option("--processor", callback=_name, help="Its name in queries.  [default: the table's]")
-@click.option("--mode", "modes", multiple=True, callback=_name, help="A mode that the table does not name.")
+@click.option(
+    "--mission", callback=_check_names, help="A new or existing one.  [default: the processor's name]"
+)
+@click.option("--processor", callback=_check_names, help="Its name in queries.  [default: the table's]")
+@click.option(
+    "--mode", "modes", multiple=True, callback=_check_names, help="A mode that the table does not name."
+)
 @click.option("--out", type=ANY_PATH, help="A folder of packs, or a .toml file.  [default: print the pack]")
 @click.option("--force", is_flag=True, help="Replace a pack that differs.")
 @json_option
@@ -55,8 +63,8 @@ def import_task_table(
         fail(Exit.REJECTED, str(error))
     processor = processor or as_name(table.processor_name)
     mission = mission or processor
-    ours = {name.upper(): name for name in load_missions(processors=False).by_name}
-    mission = ours.get(mission.upper(), mission)
+    stock_names = {name.upper(): name for name in load_missions(processors=False).by_name}
+    mission = stock_names.get(mission.upper(), mission)
     pack = as_pack(table, file, mission=mission, processor=processor, more_modes=modes)
 
     if out and out.suffix.lower() != ".toml":
@@ -80,7 +88,7 @@ def import_task_table(
 
 
 def _check(pack: "ImportedPack", source: Path, out: Path | None) -> None:
-    """A pack that clashes with those beside it would stop the service's next start."""
+    """Exit if the pack clashes with those beside it, which would stop the service's next start."""
     import tomllib
     from contextlib import suppress
 
@@ -91,7 +99,9 @@ def _check(pack: "ImportedPack", source: Path, out: Path | None) -> None:
     # The folder need not exist yet, nor be one of packs.
     with suppress(PackError):
         if out:
-            beside = files | {path: it for path, it in read_folder(out.parent).items() if path != out}
+            beside = files | {
+                path: content for path, content in read_folder(out.parent).items() if path != out
+            }
             join(beside)
             files = beside
     try:
@@ -101,6 +111,7 @@ def _check(pack: "ImportedPack", source: Path, out: Path | None) -> None:
 
 
 def _write(content: bytes, out: Path, force: bool) -> None:
+    """Write the pack atomically. Without `force`, exit if a different one is there."""
     # A service that starts meanwhile skips dot files.
     partial = out.with_name(f".{out.name}.{os.getpid()}")
     try:

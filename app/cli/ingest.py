@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
@@ -49,10 +49,14 @@ def ingest(
     # A wrong token or address should show at once, and is not worth waiting out.
     remote.connection.get("/deliveries", {"limit": "1"})
     ended, seconds = [], patience.total_seconds()
-    once = (it for number, it in enumerate(deliveries) if len(it) == 1 or it not in deliveries[:number])
-    sent = (_upload(remote, paths, flags_to_parameters(instructions), seconds) for paths in once)
-    # Activations must follow the order given; other files need not wait for each other.
-    for delivery in sent if instructions["activate"] else list(sent):
+    sent: Iterable[dict[str, Any]] = (
+        _upload(remote, paths, flags_to_parameters(instructions), seconds)
+        for paths in _each_pair_once(deliveries)
+    )
+    if not instructions["activate"]:
+        # Activations must follow the order given. Other files are all sent before any is waited for.
+        sent = list(sent)
+    for delivery in sent:
         ended.append(await_end(remote.connection, delivery, seconds))
         if not remote.as_json:
             _report(ended[-1])
@@ -62,10 +66,20 @@ def ingest(
         sys.exit(Exit.REJECTED)
 
 
+def _each_pair_once(deliveries: Sequence[Sequence[Path]]) -> Iterator[Sequence[Path]]:
+    """Yield each delivery's paths, but a pair only once, even if both of its files were named."""
+    for index, paths in enumerate(deliveries):
+        if len(paths) == 1 or paths not in deliveries[:index]:
+            yield paths
+
+
 def _upload(
     remote: Remote, paths: Sequence[Path], instructions: Mapping[str, str], patience: float
 ) -> dict[str, Any]:
-    """One file that cannot be sent keeps no other back."""
+    """Upload a file or a pair, and return its delivery.
+
+    One that cannot be sent is returned as a rejected delivery, so that it holds no other back.
+    """
     from auxstage.client.http import RefusedError
     from auxstage.client.upload import deliver
     from auxstage.converters.earth_explorer import pairs

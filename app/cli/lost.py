@@ -25,8 +25,9 @@ def declare(remote: Remote, **wanted: str | None) -> None:
     """Stop waiting for the run of this analysis time."""
     declared = remote.connection.call("POST", "/lost-runs", json=wanted)
     remote.show(declared, lambda _: say(f"The run of {declared['analysis']} is declared lost."))
-    for warning in () if remote.as_json else declared["warnings"]:
-        note(f"warning: {warning}")
+    if not remote.as_json:
+        for warning in declared["warnings"]:
+            note(f"warning: {warning}")
 
 
 @lost.command("list")
@@ -36,7 +37,9 @@ def declare(remote: Remote, **wanted: str | None) -> None:
 def list_(remote: Remote, **query: str | None) -> None:
     """List the runs that are declared lost, the newest first."""
     columns = ("analysis", "declared_at", "actor", "reason")
-    remote.show(remote.connection.get("/lost-runs", query), lambda it: say_table(columns, it["lost_runs"]))
+    remote.show(
+        remote.connection.get("/lost-runs", query), lambda page: say_table(columns, page["lost_runs"])
+    )
 
 
 @lost.command()

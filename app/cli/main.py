@@ -18,24 +18,29 @@ COMMANDS = (
 
 
 class _Commands(click.Group):
-    """Each command is the function of its name in the module of its name, loaded when it is called for."""
+    """A group that loads each command when it is called for, from the module of the same name."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the commands' names in the order of the help."""
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """Import and return a command, which is the function of its name in the module of its name."""
         if cmd_name not in COMMANDS:
             return None
         name = cmd_name.replace("-", "_")
         return cast(click.Command, getattr(import_module(f"auxstage.cli.{name}"), name))
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Click would cut each sentence off at the edge of the terminal."""
+        """List the commands with their whole first sentence, which click would cut off."""
         found = ((name, self.get_command(ctx, name)) for name in COMMANDS)
         with formatter.section("Commands"):
-            formatter.write_dl([(name, it.get_short_help_str(limit=200)) for name, it in found if it])
+            formatter.write_dl(
+                [(name, command.get_short_help_str(limit=200)) for name, command in found if command]
+            )
 
     def invoke(self, ctx: click.Context) -> object:
+        """Run the command, and exit with 130 on Ctrl-C."""
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
@@ -54,6 +59,7 @@ def auxstage() -> None:
 
 
 def main() -> None:
+    """Run the command line, with the garbage collector tuned for a short-lived process."""
     # Imports make many objects and no garbage. Looking for it would take a quarter of the start.
     gc.set_threshold(100_000)
     try:

@@ -24,11 +24,14 @@ def missions() -> None:
 @json_option
 def list_(packs: Path | None, as_json: bool) -> None:
     """List the missions, the default first. With --json, also their types and their processors' inputs."""
-    listed = list(map(_described, _loaded([packs] if packs else [], as_json).by_name.values()))
+    listed = list(map(_describe, _load([packs] if packs else [], as_json).by_name.values()))
     if as_json:
         say_json({"missions": listed})
         return
-    rows = (it | {"types": len(it["types"]), "processors": list(it["processors"]) or None} for it in listed)
+    rows = (
+        mission | {"types": len(mission["types"]), "processors": list(mission["processors"]) or None}
+        for mission in listed
+    )
     say_table(("name", "title", "types", "modes", "processors"), rows)
 
 
@@ -44,8 +47,14 @@ def check(paths: tuple[Path, ...], packs: Path | None, as_json: bool) -> None:
     """
     from auxstage.missions.packs import OUR_PACKS
 
-    loaded = _loaded([*paths, *([packs] if packs else [])], as_json, tries_plugins=True)
-    own = [{"file": str(f), "mission": it["name"]} for f, it in loaded.files.items() if f.parent != OUR_PACKS]
+    if packs:
+        paths += (packs,)
+    loaded = _load(paths, as_json, tries_plugins=True)
+    own = [
+        {"file": str(path), "mission": pack["name"]}
+        for path, pack in loaded.files.items()
+        if path.parent != OUR_PACKS
+    ]
     if as_json:
         say_json({"packs": own, "mistakes": []})
         return
@@ -55,13 +64,15 @@ def check(paths: tuple[Path, ...], packs: Path | None, as_json: bool) -> None:
         say("ok  There are only the stock packs. Give the folder of yours, or set AUXSTAGE_PACKS.")
 
 
-def _loaded(paths: Sequence[Path], as_json: bool, tries_plugins: bool = False) -> "Missions":
+def _load(paths: Sequence[Path], as_json: bool, tries_plugins: bool = False) -> "Missions":
+    """Load the stock packs with those at `paths`, or report the first mistake and exit."""
     from auxstage.deployment.declared_types import declared_types
     from auxstage.missions.packs import OUR_PACKS, PackError, join
     from auxstage.missions.reading import read_files, read_folder
     from auxstage.settings import Folders
 
-    paths = paths or list(filter(None, [Folders().packs_folder]))
+    if not paths and (default := Folders().packs_folder):
+        paths = [default]
     try:
         files = read_folder(OUR_PACKS) | read_files(path for path in paths if path.is_file())
         for folder in (path for path in paths if not path.is_file()):
@@ -74,13 +85,14 @@ def _loaded(paths: Sequence[Path], as_json: bool, tries_plugins: bool = False) -
     except PackError as error:
         note(f"error: {error}")
         if as_json:
-            place = error.location
-            mistake = {"file": str(place.file), "key": place.key or None, "message": error.text}
+            location = error.location
+            mistake = {"file": str(location.file), "key": location.key or None, "message": error.text}
             say_json({"packs": [], "mistakes": [mistake]})
         sys.exit(Exit.REJECTED)
 
 
 def _try_plugin(mission: "Mission", type_: str) -> None:
+    """Load the plug-in that reads this type, or raise a `PackError` that points at its `format`."""
     from auxstage.converters import plugins
 
     format_ = mission.types[type_].format
@@ -91,19 +103,21 @@ def _try_plugin(mission: "Mission", type_: str) -> None:
         raise mission.type_locations[type_].at("format").error(text) from None
 
 
-def _described(mission: "Mission") -> dict[str, Any]:
+def _describe(mission: "Mission") -> dict[str, Any]:
     return {
         "name": mission.name,
         "title": mission.title,
         "modes": list(mission.modes),
         "file_classes": list(mission.file_classes),
         "types": {
-            name: it.model_dump(include={"description", "format", "semi_static"})
-            for name, it in mission.types.items()
+            name: declared.model_dump(include={"description", "format", "semi_static"})
+            for name, declared in mission.types.items()
         },
         "borrows": {type_: lender.name for type_, lender in mission.lenders.items()},
         "processors": {
-            name: {mode: [it.type for it in rules.inputs] for mode, rules in processor.rule_sets.items()}
+            name: {
+                mode: [input_.type for input_ in rules.inputs] for mode, rules in processor.rule_sets.items()
+            }
             for name, processor in mission.processors.items()
         },
     }

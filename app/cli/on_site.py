@@ -1,4 +1,4 @@
-"""What the commands share that work on a deployment's own catalog and store, and not over HTTP."""
+"""Opening a deployment's own catalog and store, for the commands that do not go through HTTP."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def open_site(data: Path | None, packs: Path | None = None) -> Iterator["Site"]:
+    """Yield the deployment that the settings name, and turn its errors into messages and exit codes."""
     from auxstage.catalog.database import CatalogError
     from auxstage.missions.packs import PackError
     from auxstage.recovery.record import RecoveryError
@@ -29,5 +30,5 @@ def open_site(data: Path | None, packs: Path | None = None) -> Iterator["Site"]:
             Exit.UNREACHABLE, f"{error.filename}: {error.strerror}. Check it and its settings, and try again."
         )
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        fail(Exit.REJECTED, f"{place}{error.strerror}. Mend that, and try again.")
+        prefix = f"{error.filename}: " if error.filename else ""
+        fail(Exit.REJECTED, f"{prefix}{error.strerror}. Mend that, and try again.")

@@ -25,26 +25,23 @@ def _say_outlook(document: dict[str, Any]) -> None:
         return
     say(f"For granules from {document['at']} to {document['until']}:")
     say("")
-    several = len({it["mission"] for it in document["outlooks"]}) > 1
-    columns = ("mission",) * several + (
-        "processor",
-        "mode",
-        "now",
-        "degraded_from",
-        "blocked_from",
-        "because",
-    )
-    say_table(columns, (_row(it, document["at"]) for it in document["outlooks"]))
+    columns = ["processor", "mode", "now", "degraded_from", "blocked_from", "because"]
+    if len({entry["mission"] for entry in document["outlooks"]}) > 1:
+        columns.insert(0, "mission")
+    say_table(columns, (_row(entry, document["at"]) for entry in document["outlooks"]))
 
 
-def _row(it: dict[str, Any], now: str) -> dict[str, Any]:
-    times = {key: "now" if it[key] == now else it[key] for key in ("degraded_from", "blocked_from")}
-    if it["since"]:
-        times["degraded_from"] = it["since"]
-    worst = next((c for c in it["changes"] if c["at"] == (it["blocked_from"] or it["degraded_from"])), None)
+def _row(entry: dict[str, Any], now: str) -> dict[str, Any]:
+    """Return a processor's row of the table, with up to three causes of its worst coming state."""
+    times = {key: "now" if entry[key] == now else entry[key] for key in ("degraded_from", "blocked_from")}
+    if entry["since"]:
+        times["degraded_from"] = entry["since"]
+    worst_at = entry["blocked_from"] or entry["degraded_from"]
+    worst = next((change for change in entry["changes"] if change["at"] == worst_at), None)
     if worst:
         because = [cause["reason"] for cause in worst["causes"]]
     else:
-        because = [f"{cause['type']} {cause['status']}" for cause in it["causes"]]
-    more = [f"and {len(because) - 3} more"] if len(because) > 3 else []
-    return it | times | {"now": it["status"], "because": ", ".join(because[:3] + more) or None}
+        because = [f"{cause['type']} {cause['status']}" for cause in entry["causes"]]
+    if len(because) > 3:
+        because[3:] = [f"and {len(because) - 3} more"]
+    return entry | times | {"now": entry["status"], "because": ", ".join(because) or None}

@@ -21,13 +21,19 @@ from auxstage.cli.terminal import note, say_table
 def products(remote: Remote, candidates: bool, **query: str | None) -> None:
     """List products, the one that changed last at the end."""
     listed = remote.connection.get_all("/products", "products", {**query, "limit": "1000"})["products"]
-    remote.show({"products": [it for it in listed if it["candidate"] or not candidates]}, _say_products)
+    if candidates:
+        listed = [product for product in listed if product["candidate"]]
+    remote.show({"products": listed}, _say_products)
 
 
 def _say_products(document: dict[str, Any]) -> None:
     if not document["products"]:
         note("There is no such product.")
         return
-    waiting = {"state": "candidate"}
-    rows = (it | waiting if it["candidate"] and not it["removal"] else it for it in document["products"])
-    say_table(("name", "state", "id"), rows)
+    say_table(("name", "state", "id"), map(_row, document["products"]))
+
+
+def _row(product: dict[str, Any]) -> dict[str, Any]:
+    if product["candidate"] and not product["removal"]:
+        return product | {"state": "candidate"}
+    return product

@@ -44,11 +44,14 @@ def quicklook(
 
     if width is not None and not MIN_WIDTH <= width <= MAX_WIDTH:
         raise click.UsageError(f"Give a --width of {MIN_WIDTH} to {MAX_WIDTH}.")
-    try:
-        choices = [*at, *([f"time={format_time(parse_time(step))}"] if step else ())]
-    except ValueError as error:
-        raise click.UsageError(f"--step: {error}") from None
-    choices += [f"lev={level}"] if level else []
+    choices = list(at)
+    if step:
+        try:
+            choices.append(f"time={format_time(parse_time(step))}")
+        except ValueError as error:
+            raise click.UsageError(f"--step: {error}") from None
+    if level:
+        choices.append(f"lev={level}")
     if not field and (out or choices):
         raise click.UsageError(f"Give --field. `auxstage quicklook {file}` lists them.")
     if out and out.exists() and file.exists() and out.samefile(file):
@@ -79,7 +82,7 @@ def _show_fields(fields: "list[Field]", as_json: bool) -> None:
     if as_json:
         say_json({"fields": list(map(asdict, fields))})
     else:
-        rows = (vars(each) | {"dimensions": ", ".join(map(span, each.dimensions))} for each in fields)
+        rows = (vars(field) | {"dimensions": ", ".join(map(span, field.dimensions))} for field in fields)
         say_table(("name", "long_name", "units", "dimensions"), rows)
 
 

@@ -29,22 +29,23 @@ def rebuild(data: Path | None, packs: Path | None, as_json: bool) -> None:
     """
     from auxstage.recovery import rebuild as rebuilding
 
-    # Fates are part of the result.
+    # The result lists how each delivery ended, so the pipeline need not log it too.
     logging.getLogger("auxstage.ingest.pipeline").disabled = True
     with open_site(data, packs) as site, progress_bar("deliveries") as progress:
         done = rebuilding.rebuild(site, progress)
     as_of = format_time(done.as_of)
-    taken = [
-        {key: getattr(it, key) for key in ("id", "filename", "state", "reason")} for it in done.deliveries
+    deliveries = [
+        {key: getattr(delivery, key) for key in ("id", "filename", "state", "reason")}
+        for delivery in done.deliveries
     ]
     if as_json:
-        lists = {"deliveries": taken, "losses": done.losses, "orphans": done.orphans}
+        lists = {"deliveries": deliveries, "losses": done.losses, "orphans": done.orphans}
         say_json({"as_of": as_of, "products": done.products, **lists, "caveat": _CAVEAT.format(as_of)})
     else:
         say(f"{site.location} is rebuilt, with {done.products:,} products and all history up to {as_of}.")
-        if taken:
+        if deliveries:
             say("These deliveries were unfinished then, or came later:")
-            say_table(("id", "filename", "state", "reason"), taken)
+            say_table(("id", "filename", "state", "reason"), deliveries)
         for loss in done.losses:
             say(f"Not recovered: {loss}")
         if done.orphans:

@@ -44,6 +44,7 @@ def register(remote: Remote, file: str, **options: str | bool | None) -> None:
 
 
 def _read(file: str) -> list[object]:
+    """Return the entries of a JSON list, or exit with the reason that it cannot be read."""
     source = "Standard input" if file == "-" else file
     try:
         entries = json.loads(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
@@ -59,8 +60,10 @@ def _read(file: str) -> list[object]:
 
 
 def _send(remote: Remote, entries: list[object], parameters: dict[str, Any], done: int) -> dict[str, Any]:
-    def renumbered(text: str) -> str:
-        """The service counts within a call, and the user within the file."""
+    """Register the entries that follow the first `done` of the file, or exit if they are refused."""
+
+    def renumber(text: str) -> str:
+        """Count entries from the start of the file. The service counts from that of the call."""
         return re.sub(r"\bEntry (\d+)(?=:| \()", lambda match: f"Entry {int(match[1]) + done}", text)
 
     request = {"content": json.dumps(entries), "headers": {"Content-Type": "application/json"}}
@@ -70,8 +73,8 @@ def _send(remote: Remote, entries: list[object], parameters: dict[str, Any], don
         if error.status in (401, 403):
             raise
         state = f"Only the first {done:,} entries are registered." if done else "Nothing is registered."
-        fail(Exit.REJECTED, f"{renumbered(str(error))} {state}")
-    return answer | {"warnings": list(map(renumbered, answer["warnings"]))}
+        fail(Exit.REJECTED, f"{renumber(str(error))} {state}")
+    return answer | {"warnings": list(map(renumber, answer["warnings"]))}
 
 
 def _report(total: dict[str, Any]) -> None:

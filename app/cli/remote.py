@@ -1,4 +1,4 @@
-"""What the commands that talk to a service share."""
+"""The flags, connection and exit codes of the commands that talk to a service."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Remote:
+    """The service that a command talks to, and whether the command prints JSON."""
+
     url: str | None
     data: Path | None
     as_json: bool
@@ -26,18 +28,24 @@ class Remote:
 
     @cached_property
     def connection(self) -> "Connection":
+        """Return the connection to the service, opened on first use and closed when the command ends."""
         from auxstage.client.discovery import connect
 
         return self._stack.enter_context(connect(self.url, data=self.data))
 
     @cached_property
     def client(self) -> "Client":
+        """Return a `Client` of the service, made on first use and closed when the command ends."""
         from auxstage.client import Client
 
         return self._stack.enter_context(Client(self.url, data=self.data))
 
     def show(self, document: dict[str, Any], as_text: Callable[[dict[str, Any]], None]) -> None:
-        (say_json if self.as_json else as_text)(document)
+        """Print the document as JSON with --json, and otherwise through `as_text`."""
+        if self.as_json:
+            say_json(document)
+        else:
+            as_text(document)
 
 
 def remote_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -58,6 +66,7 @@ def remote_command(function: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def _exit_codes() -> Iterator[None]:
+    """Turn the client's errors into messages and exit codes."""
     try:
         yield
     except UnicodeEncodeError:

@@ -1,4 +1,4 @@
-"""What `resolve` and `stage` share: their question, and how the answer is shown."""
+"""The query flags of `resolve` and `stage`, and the text form of a resolution."""
 
 from collections.abc import Callable, Iterator, Mapping
 from datetime import timedelta
@@ -30,58 +30,74 @@ _OPTIONS = (
 
 
 def query_options(function: F) -> F:
+    """Add the flags that name a processor, a mode and a granule."""
     for option in reversed(_OPTIONS):
         function = option(function)
     return function
 
 
 def resolve_query(remote: Remote, question: Mapping[str, Any], other_way: str) -> "Resolution":
+    """Resolve the granule that the flags name.
+
+    If one is missing, the usage error offers the flag `other_way` instead.
+    """
     if missing := [f"--{name}" for name in ("processor", "mode", "start", "stop") if not question[name]]:
         raise click.UsageError(f"Give {', '.join(missing)}, or {other_way}.")
     return remote.client.resolve(**question)
 
 
 def refuse_conflicting_flags(option: str, question: Mapping[str, Any], *names: str) -> None:
-    """Ignoring a flag would give another answer than the one asked for."""
+    """Raise a usage error if any of the flags `names` was given together with `option`.
+
+    Ignoring a flag would give another answer than the one asked for.
+    """
     if given := [f"--{name.replace('_', '-')}" for name in names if question[name]]:
         raise click.UsageError(f"{option} does not go with {', '.join(given)}. Leave one out.")
 
 
 def describe(resolution: "Resolution") -> Iterator[str]:
+    """Yield the lines that show a resolution: its headline, a table of inputs, and any explanations."""
     baseline = "no baseline" if resolution.baseline is None else f"baseline {resolution.baseline}"
     yield f"{headline(resolution)}, as of {format_time(resolution.as_of)}, {baseline}"
     yield ""
-    rows = [row for given in resolution.inputs for row in _rows(given)]
+    rows = [row for input_ in resolution.inputs for row in _rows(input_)]
     yield from format_table(("input", "need", "status", "files", "products"), rows)
-    for given in resolution.inputs:
-        if given.explanation:
-            yield from ("", f"{given.type}: {given.status}", *_explanation(given))
+    for input_ in resolution.inputs:
+        if input_.explanation:
+            yield from ("", f"{input_.type}: {input_.status}", *_explanation(input_))
 
 
 def headline(resolution: "Resolution") -> str:
+    """Return one line with the resolution's status, processor, mode and granule."""
     span = f"{format_time(resolution.start)} to {format_time(resolution.stop)}"
     return f"{resolution.status}: {resolution.processor} {resolution.mode} {span}"
 
 
-def _rows(given: "Input") -> Iterator[dict[str, object]]:
-    lines = [product.name for product in given.products]
+def _rows(input_: "Input") -> Iterator[dict[str, object]]:
+    """Yield an input's rows of the table: one for each product or remark, with its details in the first."""
+    lines = [product.name for product in input_.products]
     if len(lines) > 4:
         lines[1:-1] = [f"... {len(lines) - 2} more"]
-    if given.age is not None:
-        lines.append(f"(the run is {given.age / timedelta(hours=1):.1f} h old)")
-    if given.status != "nominal" or not lines:
-        lines.append(given.reason)
-    need = "not needed" if not given.counts else "mandatory" if given.mandatory else "optional"
-    cells: dict[str, object] = {"input": given.type, "need": need, "status": given.status}
-    cells["files"] = len(given.files)
+    if input_.age is not None:
+        lines.append(f"(the run is {input_.age / timedelta(hours=1):.1f} h old)")
+    if input_.status != "nominal" or not lines:
+        lines.append(input_.reason)
+    cells: dict[str, object] = {"input": input_.type, "need": _need(input_), "status": input_.status}
+    cells["files"] = len(input_.files)
     for line in lines:
         yield cells | {"products": line}
         cells = dict.fromkeys(cells, "")
 
 
-def _explanation(given: "Input") -> Iterator[str]:
-    lines = [("rule", given.rule), ("matched", given.matched), ("reason", given.reason)]
-    if explanation := given.explanation:
+def _need(input_: "Input") -> str:
+    if not input_.counts:
+        return "not needed"
+    return "mandatory" if input_.mandatory else "optional"
+
+
+def _explanation(input_: "Input") -> Iterator[str]:
+    lines = [("rule", input_.rule), ("matched", input_.matched), ("reason", input_.reason)]
+    if explanation := input_.explanation:
         lines += [("tried", f"{step.step}: {step.outcome}") for step in explanation.steps]
         lines += [("lost", f"{loser.name}: {loser.reason}") for loser in explanation.losers]
         lines.append(("remedy", explanation.remedy))

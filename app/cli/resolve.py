@@ -29,14 +29,14 @@ from auxstage.selection.times import format_time
     help="A CSV of start,stop, with processor and mode if they vary; - is standard input.",
 )
 @remote_command
-def resolve(remote: Remote, granules: Path | None, **question: Any) -> None:
+def resolve(remote: Remote, granules: Path | None, **query: Any) -> None:
     """Show all the inputs that a processor takes for a granule, or for many.
 
     Exits 0 when ready, 4 when degraded and 1 when blocked; for many granules, as the worst of them.
     """
     if granules:
-        sys.exit(_resolve_many(remote, granules, question))
-    resolution = resolve_query(remote, question, "--granules")
+        sys.exit(_resolve_many(remote, granules, query))
+    resolution = resolve_query(remote, query, "--granules")
     if remote.as_json:
         say_json(resolution.to_document())
     else:
@@ -45,26 +45,29 @@ def resolve(remote: Remote, granules: Path | None, **question: Any) -> None:
     sys.exit(EXIT_CODES[resolution.status])
 
 
-def _resolve_many(remote: Remote, path: Path, question: dict[str, Any]) -> int:
+def _resolve_many(remote: Remote, path: Path, query: dict[str, Any]) -> int:
+    """Print a resolution for each granule of a list, and return the exit code of the worst."""
     from auxstage.client.granule_list import read_granules
 
-    refuse_conflicting_flags("--granules", question, "start", "stop", "wait")
+    refuse_conflicting_flags("--granules", query, "start", "stop", "wait")
     granules = read_granules(path)
     for name in ("processor", "mode"):
-        if not question[name] and not all(getattr(granule, name) for granule in granules):
+        if not query[name] and not all(getattr(granule, name) for granule in granules):
             raise click.UsageError(f"Give --{name}, or a {name} in every line of {path}.")
-    shared = {name: question[name] for name in ("processor", "mode", "mission", "as_of", "explain")}
+    shared = {name: query[name] for name in ("processor", "mode", "mission", "as_of", "explain")}
     counts: Counter[str] = Counter()
     for resolution in remote.client.resolve_many(granules, **shared):
         counts[resolution.status] += 1
         if remote.as_json:
             say_json(resolution.to_document())
-        elif question["explain"]:
+        elif query["explain"]:
             for line in (*describe(resolution), ""):
                 say(line)
         else:
-            lacks = [f"{given.type} {given.status}" for given in resolution.inputs if given.falls_short]
-            say(headline(resolution) + (f" ({', '.join(lacks)})" if lacks else ""))
+            shortfalls = [
+                f"{input_.type} {input_.status}" for input_ in resolution.inputs if input_.falls_short
+            ]
+            say(headline(resolution) + (f" ({', '.join(shortfalls)})" if shortfalls else ""))
     summary = ", ".join(f"{counts[status]} {status}" for status in EXIT_CODES)
     note(f"{summary}, as of {format_time(resolution.as_of)}")
     return next(EXIT_CODES[status] for status in reversed(EXIT_CODES) if counts[status])

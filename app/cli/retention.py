@@ -19,7 +19,9 @@ def retention(remote: Remote, dry_run: bool) -> None:
 def _say_report(report: dict[str, Any]) -> None:
     expired, freed = ("would expire", "would be freed") if report["dry_run"] else ("expired", "freed")
     rows = [
-        {"fate": fate, **it} for key, fate in (("expired", expired), ("kept", "stays")) for it in report[key]
+        {"fate": fate, **product}
+        for key, fate in (("expired", expired), ("kept", "stays"))
+        for product in report[key]
     ]
     if rows:
         say_table(("fate", "name", "files", "size", "reason"), rows)

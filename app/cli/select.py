@@ -28,10 +28,12 @@ def select(remote: Remote, explain: bool, **query: str | None) -> None:
     selection = remote.connection.get("/select", query | {"explain": "true" if explain else None})
     remote.show(selection, _say_selection)
     if not selection["products"]:
-        finding = (
-            "The rule is not satisfied" if selection.get("satisfied") is False else "The rule finds nothing"
-        )
-        finding = finding if query["rule"] else "{policy} finds no {type}".format_map(query)
+        if not query["rule"]:
+            finding = f"{query['policy']} finds no {query['type']}"
+        elif selection.get("satisfied") is False:
+            finding = "The rule is not satisfied"
+        else:
+            finding = "The rule finds nothing"
         note(f"{finding} for {query['start']} to {query['stop']}.")
         sys.exit(Exit.REJECTED)
 
@@ -45,7 +47,7 @@ def _say_selection(selection: dict[str, Any]) -> None:
             say("")
             say_table(
                 ("passed_over", "because"),
-                ({"passed_over": it["name"], "because": it["reason"]} for it in losers),
+                ({"passed_over": loser["name"], "because": loser["reason"]} for loser in losers),
             )
         if explanation["remedy"]:
             say("")
@@ -53,6 +55,7 @@ def _say_selection(selection: dict[str, Any]) -> None:
 
 
 def say_products(products: list[dict[str, Any]]) -> None:
+    """Print each product's name, with its files' URLs below it."""
     for product in products:
         say(product["name"])
         for file in product["files"]:

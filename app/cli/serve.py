@@ -1,4 +1,4 @@
-"""`auxstage serve`."""
+"""`auxstage serve`, and the flags and start-up that other commands share with it."""
 
 import logging
 import os
@@ -29,6 +29,7 @@ data_option = click.option(
 
 
 def service_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags of `serve` and `worker`."""
     port_option = click.option("--port", type=PORT, help="By default 8000; 0 takes a free one.")
     return data_option(packs_option(host_option(port_option(json_option(command)))))
 
@@ -43,20 +44,24 @@ def serve(data: Path | None, packs: Path | None, host: str | None, port: int | N
     """
 
     def greet(service: LocalService) -> None:
-        places = service_locations(service)
+        locations = service_locations(service)
         settings = read_settings(data=data, packs=packs, host=host)
         if settings.host not in ("127.0.0.1", "::1", "localhost") and not sys.stdout.isatty():
             # Such output goes to a log that many can read.
-            places["console"] = f"{service.url}/"
+            locations["console"] = f"{service.url}/"
         if settings.store_url:
-            places["inbox"] = f"{settings.store_url}/inbox/"
-        (say_json if as_json else say_locations)(places)
+            locations["inbox"] = f"{settings.store_url}/inbox/"
+        if as_json:
+            say_json(locations)
+        else:
+            say_locations(locations)
 
     if not run_service(greet, logging.INFO, data=data, packs=packs, host=host, port=port):
         exit_immediately()
 
 
 def service_locations(service: LocalService) -> dict[str, str]:
+    """Return the service's URL, a link that signs in to its console once, and its local paths."""
     from auxstage.console.sessions import new_ticket
 
     data = service.data
@@ -70,6 +75,7 @@ def service_locations(service: LocalService) -> dict[str, str]:
 
 
 def say_locations(places: dict[str, str]) -> None:
+    """Print where the service, its console, its inbox and its token are."""
     say(f"auxstage serves {places['url']}")
     say(f"  console  {places['console']}{'  (signs in once)' if '?' in places['console'] else ''}")
     say(f"  inbox    {places['inbox']}")
@@ -77,7 +83,7 @@ def say_locations(places: dict[str, str]) -> None:
 
 
 def read_settings(**overrides: Any) -> "Settings":
-    """The environment's, and these."""
+    """Return the environment's settings with the overrides that are not None, or exit if one is wrong."""
     from pydantic import ValidationError
 
     from auxstage.missions.packs import PackError
@@ -98,7 +104,10 @@ def read_settings(**overrides: Any) -> "Settings":
 def run_service(
     on_ready: Callable[[LocalService], None], log_level: int, has_api: bool = True, **overrides: Any
 ) -> bool:
-    """Serve with the environment's settings and these. False if a job outlasts the stop."""
+    """Serve until stopped, with the environment's settings and these overrides.
+
+    Returns False if a job is still running after the stop.
+    """
     from auxstage import service
     from auxstage.monitoring import logs
 
@@ -111,6 +120,6 @@ def run_service(
 
 
 def exit_immediately() -> None:
-    """Python would wait for the job's thread. The job resumes at the next start."""
+    """End the process without waiting for a running job's thread. The job resumes at the next start."""
     logging.shutdown()
     os._exit(0)

@@ -46,7 +46,7 @@ def set_aside(remote: Remote, name: str) -> None:
 @click.argument("name")
 @remote_command
 def pull(remote: Remote, name: str) -> None:
-    """Take a turn at a source now, and try again all that is set aside."""
+    """Pull from a source now, and try again all that is set aside."""
     asked = remote.connection.call("POST", _route(name, "pull"))
     remote.show(asked, lambda _: say(f"{name} is being pulled. `auxstage sources list` shows how it goes."))
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 Pairs = list[tuple[str, str]]
 
 
-def _pairs(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Pairs:
+def _parse_pairs(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Pairs:
+    """Split each NAME=VALUE. Only a parameter may be empty, and only an input may repeat."""
     pairs: Pairs = []
     for text in values:
         name, equals, value = text.partition("=")
@@ -44,13 +45,23 @@ def _pairs(context: click.Context, option: click.Parameter, values: tuple[str, .
 )
 @click.option("--job-order", type=ANY_PATH, metavar="FILE", help="Fill this one. It may name the granule.")
 @click.option(
-    "--input", "inputs", multiple=True, callback=_pairs, metavar="TYPE=PATH", help="List your own input."
+    "--input",
+    "inputs",
+    multiple=True,
+    callback=_parse_pairs,
+    metavar="TYPE=PATH",
+    help="List your own input.",
 )
 @click.option(
-    "--output", "outputs", multiple=True, callback=_pairs, metavar="TYPE=PATH", help="List an output."
+    "--output", "outputs", multiple=True, callback=_parse_pairs, metavar="TYPE=PATH", help="List an output."
 )
 @click.option(
-    "--parameter", "parameters", multiple=True, callback=_pairs, metavar="NAME=VALUE", help="Set a parameter."
+    "--parameter",
+    "parameters",
+    multiple=True,
+    callback=_parse_pairs,
+    metavar="NAME=VALUE",
+    help="Set a parameter.",
 )
 @click.option(
     "--cache", type=ANY_PATH, metavar="DIR", help="By default AUXSTAGE_CACHE, or ~/.cache/auxstage."
@@ -77,7 +88,7 @@ def stage(
     copy: bool,
     jobs: int,
     patience: str | None,
-    **question: Any,
+    **query: Any,
 ) -> None:
     """Put a granule's inputs and a job order into a work folder, and print the job order's path.
 
@@ -89,12 +100,11 @@ def stage(
     shared_cache = Cache(cache, cache_limit)
     folder = WorkFolder(into)
     with folder.withdraw_on_failure():
-        resolution = (
-            _load(saved, question)
-            if saved
-            else _ask(remote, question | {"patience": patience}, job_order, folder)
-        )
-    _comment(resolution)
+        if saved:
+            resolution = _load(saved, query)
+        else:
+            resolution = _resolve(remote, query | {"patience": patience}, job_order, folder)
+    _note_shortfalls(resolution)
     try:
         with progress_bar(resolution.processor, in_bytes=True) as progress:
             staged = remote.client.stage(
@@ -118,40 +128,42 @@ def stage(
     sys.exit(EXIT_CODES[resolution.status])
 
 
-def _load(path: Path, question: dict[str, Any]) -> "Resolution":
+def _load(path: Path, query: dict[str, Any]) -> "Resolution":
     from auxstage.client import Resolution
 
-    refuse_conflicting_flags("--resolution", question, *question)
+    refuse_conflicting_flags("--resolution", query, *query)
     return Resolution.load(path)
 
 
-def _ask(
-    remote: Remote, question: dict[str, Any], job_order: Path | None, folder: "WorkFolder"
+def _resolve(
+    remote: Remote, query: dict[str, Any], job_order: Path | None, folder: "WorkFolder"
 ) -> "Resolution":
+    """Resolve the granule that the flags name, taking what they leave out from the job order."""
     from auxstage.client.job_order import JobOrder
 
-    if question["wait"]:
+    if query["wait"]:
         # Staging checks it too, but that may be hours from now.
         folder.check_job_order(job_order)
     if job_order:
         if str(job_order) == "-":
             raise click.UsageError("--job-order is read twice, so it cannot be standard input. Give a file.")
         named = JobOrder.read(folder.source_of(job_order)).query()
-        if question["start"] or question["stop"]:
+        if query["start"] or query["stop"]:
             # One end of each would be a granule that nobody meant.
             del named["start"], named["stop"]
-        question = question | {name: question[name] or value for name, value in named.items()}
-    return resolve_query(remote, question, "--resolution")
+        query = query | {name: query[name] or value for name, value in named.items()}
+    return resolve_query(remote, query, "--resolution")
 
 
-def _comment(resolution: "Resolution") -> None:
-    if any(given.explanation for given in resolution.inputs):
+def _note_shortfalls(resolution: "Resolution") -> None:
+    """Print the whole explanation if there is one, and otherwise each input that falls short."""
+    if any(input_.explanation for input_ in resolution.inputs):
         for line in describe(resolution):
             note(line)
         return
-    for given in resolution.inputs:
-        if given.falls_short:
-            note(f"{given.status}: {given.type}: {given.reason}")
+    for input_ in resolution.inputs:
+        if input_.falls_short:
+            note(f"{input_.status}: {input_.type}: {input_.reason}")
 
 
 def _report(staged: "Staged", as_json: bool) -> None:

@@ -1,4 +1,4 @@
-"""Results go to standard output, and everything else to standard error."""
+"""Printing for the commands. Results go to standard output, and everything else to standard error."""
 
 import json
 import sys
@@ -16,6 +16,8 @@ ANY_PATH = click.Path(readable=False, path_type=Path)
 
 
 class Exit(IntEnum):
+    """The exit codes other than 0."""
+
     REJECTED = 1
     USAGE = 2
     UNREACHABLE = 3
@@ -23,56 +25,69 @@ class Exit(IntEnum):
 
 
 def one_line(text: str) -> str:
-    """A file's name may hold line breaks or terminal escapes."""
+    """Return the text with unprintable characters escaped. A file's name may hold line breaks or escapes."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def say(text: str) -> None:
+    """Print one line of the result to standard output."""
     print(one_line(text), flush=True)
 
 
 def say_json(document: Any) -> None:
+    """Print a document to standard output, as one line of JSON."""
     print(json.dumps(document), flush=True)
 
 
 def say_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Print these columns of the rows to standard output, under a header."""
     for line in format_table(columns, rows):
         say(line)
 
 
 def format_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Return the aligned lines of a table, the header first. None shows as `-`, and a list with commas."""
+
     def cell(value: Any) -> str:
-        return one_line(",".join(value) if isinstance(value, list) else "-" if value is None else str(value))
+        if value is None:
+            return "-"
+        return one_line(",".join(value) if isinstance(value, list) else str(value))
 
     lines = [
         [column.replace("_", " ") for column in columns],
-        *([cell(row[c]) for c in columns] for row in rows),
+        *([cell(row[column]) for column in columns] for row in rows),
     ]
     widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
 def note(text: str) -> None:
+    """Print one line that is not part of the result to standard error."""
     print(one_line(text), file=sys.stderr)
 
 
 def fail(code: Exit, text: str) -> NoReturn:
+    """Print an error, and exit with this code."""
     note(f"error: {text}")
     sys.exit(code)
 
 
 @contextmanager
 def progress_bar(label: str, *, in_bytes: bool = False) -> Iterator[Callable[[int, int], None]]:
-    """Drawn on a terminal only, and from the first report on, since its thread must not precede a fork."""
+    """Yield a function that takes the amount done and the total, and draws them on a terminal only.
+
+    The bar starts at the first report, since its thread must not exist before a fork.
+    """
     with ExitStack() as stack:
-        bars: list[Any] = []
+        bar: Any = None
 
         def report(done: int, total: int) -> None:
+            nonlocal bar
             if not sys.stderr.isatty():
                 return
-            if not bars:
-                bars.append(stack.enter_context(_bar(label, total, in_bytes)))
-            bars[0].update(bars[0].task_ids[0], completed=done, total=total)
+            if bar is None:
+                bar = stack.enter_context(_bar(label, total, in_bytes))
+            bar.update(bar.task_ids[0], completed=done, total=total)
 
         yield report
 

@@ -16,11 +16,13 @@ from auxstage.selection.times import parse_duration
 if TYPE_CHECKING:
     from auxstage.recovery.verification import Verification
 
-_MENDING = (
+_REPAIR_ADVICE = (
     "To mend a file, run `auxstage verify --repair --from PATH` with a backup, or with a copy of the file."
     " If there is none, `auxstage withdraw` its products."
 )
-_CLEARING = "Orphans do no harm. `auxstage verify --remove-orphans` deletes those older than --older-than."
+_ORPHAN_ADVICE = (
+    "Orphans do no harm. `auxstage verify --remove-orphans` deletes those older than --older-than."
+)
 
 
 def _age(text: str) -> timedelta:
@@ -70,23 +72,25 @@ def verify(
             repairs.repair(site, result.findings, sources)
         if remove_orphans:
             repairs.remove_orphans(site, result.findings, older_than)
-    remaining = {it.problem for it in result.findings if not it.outcome}
+    remaining = {finding.problem for finding in result.findings if not finding.outcome}
     if as_json:
         say_json({"ok": not remaining, "quick": quick, **asdict(result)})
     else:
         _say(result, quick)
-        for advice, problems in ((_MENDING, {"missing", "corrupt"}), (_CLEARING, {"orphan"})):
-            if remaining & problems:
-                say(advice)
+        if remaining & {"missing", "corrupt"}:
+            say(_REPAIR_ADVICE)
+        if "orphan" in remaining:
+            say(_ORPHAN_ADVICE)
     sys.exit(Exit.REJECTED if remaining else 0)
 
 
 def _say(result: "Verification", quick: bool) -> None:
-    for it in result.findings:
-        say(f"{it.outcome or it.problem:8}  {it.key}: {it.detail}")
-        for product_id, name in () if it.outcome else it.products.items():
-            say(f"{'':8}  in {name} (id {product_id})")
-    left = [it.problem for it in result.findings if not it.outcome]
+    for finding in result.findings:
+        say(f"{finding.outcome or finding.problem:8}  {finding.key}: {finding.detail}")
+        if not finding.outcome:
+            for product_id, name in finding.products.items():
+                say(f"{'':8}  in {name} (id {product_id})")
+    left = [finding.problem for finding in result.findings if not finding.outcome]
     counts = ", ".join(f"{left.count(problem):,} {problem}" for problem in ("missing", "corrupt", "orphan"))
     how = "size" if quick else "SHA-256"
     say(f"{result.files:,} files of {result.size:,} bytes checked by {how}: {counts}.")

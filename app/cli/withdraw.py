@@ -21,8 +21,10 @@ def withdraw(remote: Remote, product: str, reason: str) -> None:
 
 
 def change_state(remote: Remote, product: str, action: str, reason: str) -> None:
+    """Withdraw or reinstate a product, and print its new state and any warnings."""
     path = f"/products/{quote(product, safe='')}/{action}"
     done = remote.connection.call("POST", path, json={"reason": reason})
     remote.show(done, lambda _: say(f"{done['name']} is {done['state']}."))
-    for warning in () if remote.as_json else done["warnings"]:
-        note(f"warning: {warning}")
+    if not remote.as_json:
+        for warning in done["warnings"]:
+            note(f"warning: {warning}")

@@ -13,7 +13,7 @@ from auxstage.client.local import LocalService
 @click.command()
 @service_options
 def worker(data: Path | None, packs: Path | None, host: str | None, port: int | None, as_json: bool) -> None:
-    """Work on a cluster's deliveries and chores. It answers only /healthz and /readyz."""
+    """Work on a cluster's deliveries and periodic tasks. It answers only /healthz and /readyz."""
 
     def greet(service: LocalService) -> None:
         if as_json:

@@ -1,8 +1,9 @@
-"""What a processor imports. It talks HTTP only.
+"""The Python client, which is what a processor imports. It talks to the service over HTTP only.
 
-with Client() as client:
-    resolution = client.resolve("CO", "OFFL", "2019-09-16T23:06:01", "2019-09-17T00:47:30")
-    job_order = client.stage(resolution, "work").job_order
+Example:
+    with Client() as client:
+        resolution = client.resolve("CO", "OFFL", "2019-09-16T23:06:01", "2019-09-17T00:47:30")
+        job_order = client.stage(resolution, "work").job_order
 """
 
 from importlib import import_module
@@ -47,7 +48,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """Every command imports this package, and few need httpx and pydantic."""
+        """Import a name on first use: every command imports this package, and few need httpx and pydantic."""
         if name in __all__:
             for module in ("questions", "answers", "cache", "staging", "client"):
                 if found := getattr(import_module(f"{__name__}.{module}"), name, None):

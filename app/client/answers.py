@@ -15,23 +15,27 @@ from auxstage.client.text import read_text
 
 T = TypeVar("T")
 Status = Literal["ready", "degraded", "blocked"]
-# It names a file in the cache.
+# Checked strictly, because it becomes a file's name in the cache.
 Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-fA-F]{64}$", to_lower=True)]
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class File:
+    """One file of a product, with its URL, checksum and own validity."""
+
     name: str
     url: str
     size: int | None
     sha256: Sha256 | None
-    """It and `size` may be unknown for a registered product."""
+    """None if the product was registered without it. The same goes for `size`."""
     validity_start: AwareDatetime | None
     validity_stop: AwareDatetime | None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Product:
+    """What a rule selects: one or more files of one type, file class and validity."""
+
     id: str
     name: str
     mission: str
@@ -46,6 +50,8 @@ class Product:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Registration:
+    """The outcome of registering products that are kept elsewhere."""
+
     products: tuple[Product, ...]
     """One for each reference, in their order."""
     added: int
@@ -57,12 +63,16 @@ class Registration:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Step:
+    """One alternative of a rule that was tried, and what came of it."""
+
     step: str
     outcome: str
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Loser:
+    """A product that came close to being selected, and why it was not."""
+
     id: str
     name: str
     reason: str
@@ -70,6 +80,8 @@ class Loser:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Explanation:
+    """Why a selection came out as it did: the alternatives tried, and the near misses."""
+
     steps: tuple[Step, ...]
     losers: tuple[Loser, ...]
     remedy: str | None = None
@@ -78,6 +90,8 @@ class Explanation:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Selection:
+    """The products that one policy or rule picks for a time window."""
+
     products: tuple[Product, ...]
     as_of: AwareDatetime
     satisfied: bool | None = None
@@ -87,10 +101,12 @@ class Selection:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Input:
+    """One input of a processor, with the products that were selected for it."""
+
     type: str
-    """What the processor calls it. Its products may be of another type."""
+    """The processor's name for the input. Its products may be of another type."""
     types: tuple[str, ...] = ()
-    """Those that its alternatives may give."""
+    """The types that its alternatives may give."""
     mandatory: bool
     status: Literal["nominal", "fallback", "absent"]
     counts: bool = True
@@ -99,32 +115,35 @@ class Input:
     matched: str | None = None
     reason: str
     age: Annotated[timedelta, PlainSerializer(lambda age: age.total_seconds())] | None = None
-    """Of a forecast run."""
+    """The age of the forecast run that was selected."""
     tasks: tuple[str, ...] = ()
-    """The tasks that take it. Empty: all."""
+    """The tasks that take it, or empty if all do."""
     products: tuple[Product, ...]
-    """Each with only the files that the granule needs."""
+    """The selected products, each with only the files that the granule needs."""
     explanation: Explanation | None = None
 
     @property
     def files(self) -> tuple[File, ...]:
+        """Return the files of all its products, in order."""
         return tuple(file for product in self.products for file in product.files)
 
     @property
     def falls_short(self) -> bool:
-        """Whether it is a reason that the resolution is not ready."""
+        """Return whether this input is a reason that the resolution is not ready."""
         return self.counts and self.status != "nominal"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Task:
+    """One task of a processor, as a job order names it."""
+
     name: str
     version: str | None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Heading:
-    """What the job order calls the processor and its tasks."""
+    """The names and versions that a job order gives the processor and its tasks."""
 
     processor_name: str
     version: str | None
@@ -142,29 +161,33 @@ class Resolution:
     stop: AwareDatetime
     status: Status
     as_of: AwareDatetime
-    """Asking again with it gives this answer."""
+    """The moment of the answer. Asking again with this `as_of` gives the same one."""
     baseline: int | None
     job_order: Heading
     inputs: tuple[Input, ...]
 
     def input(self, name: str) -> Input:
+        """Return the input of this type, ignoring case and trailing underscores, or raise `KeyError`."""
         for candidate in self.inputs:
             if candidate.type.rstrip("_").upper() == name.rstrip("_").upper():
                 return candidate
-        raise KeyError(f"{self.processor} takes no {name}, but {', '.join(i.type for i in self.inputs)}.")
+        taken = ", ".join(input_.type for input_ in self.inputs)
+        raise KeyError(f"{self.processor} takes no {name}, but {taken}.")
 
     def to_document(self) -> dict[str, Any]:
-        """As the service writes it."""
+        """Return the resolution as JSON data, in the form that the service sends."""
         document: dict[str, Any] = _adapter(Resolution).dump_python(self, mode="json")
-        for given in document["inputs"]:
-            if given["explanation"] is None:
-                del given["explanation"]
+        for input_ in document["inputs"]:
+            if input_["explanation"] is None:
+                del input_["explanation"]
         return document
 
     def to_json(self) -> str:
+        """Return the resolution as indented JSON text."""
         return json.dumps(self.to_document(), indent=2) + "\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the resolution to a JSON file, which `load` and `auxstage stage --resolution` read."""
         try:
             Path(path).write_text(self.to_json())
         except OSError as error:
@@ -186,7 +209,10 @@ class Resolution:
 
 
 def from_document(kind: type[T], document: object) -> T:
-    """Ignores members that a later service adds. Raises a `ValueError` that names the first fault."""
+    """Build a value of this class from JSON data, ignoring members that a later service adds.
+
+    Raises a `ValueError` that names the first fault.
+    """
     try:
         value: T = _adapter(kind).validate_python(document)  # type: ignore[arg-type]
     except ValidationError as error:

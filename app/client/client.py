@@ -1,4 +1,4 @@
-"""The typed entry point."""
+"""The `Client` class, through which a processor selects, resolves, registers and stages."""
 
 import logging
 import os
@@ -28,17 +28,18 @@ T = TypeVar("T")
 AnyPath = str | os.PathLike[str]
 log = logging.getLogger(__name__)
 
-# A tenth of what the service takes: a resolution can list hundreds of files.
+# A tenth of the granules that the service takes in one call: a resolution can list hundreds of files.
 _BATCH = 1000
 # Proxies commonly cut a request that is silent for a minute.
 _HOLD_SECONDS = 50.0
 
 
 class Client:
-    """Finds the service as the commands do, when it is first needed. Threads may share it.
+    """A client of one auxstage service. Threads may share it.
 
-    `url` and `token` default to AUXSTAGE_URL and AUXSTAGE_TOKEN, and then to those of a service that the
-    same user runs on this machine; `data` picks one of several. Every error is a `ClientError`.
+    It finds the service as the commands do, when it is first needed. `url` and `token` default to
+    AUXSTAGE_URL and AUXSTAGE_TOKEN, and then to those of a service that the same user runs on this machine;
+    `data` picks one of several. Every error is a `ClientError`.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connection. A later call opens a new one."""
         with self._lock:
             if self._connection:
                 self._connection.close()
@@ -77,7 +79,7 @@ class Client:
         as_of: Time | None = None,
         explain: bool = False,
     ) -> Selection:
-        """What one policy picks of a type, or what a `rule` in prosEO's notation picks."""
+        """Return what one policy picks of a type, or what a `rule` in prosEO's notation picks."""
         query = to_parameters(type=type, policy=policy, rule=rule, start=start, stop=stop, t0=t0, t1=t1)
         query |= to_parameters(
             file_class=file_class, mission=mission, mode=mode, as_of=as_of, explain=explain
@@ -97,12 +99,12 @@ class Client:
         wait: Wait | None = None,
         patience: Wait | None = None,
     ) -> Resolution:
-        """All inputs of a granule. A blocked resolution is an answer, not an error.
+        """Return all inputs of a granule. A blocked resolution is an answer, not an error.
 
         With `wait`, it returns once the granule is ready or the time is up, with the last answer that it got.
         A service that does not answer is tried again until then, or for `patience` if that is longer.
         """
-        deadline, patient_until = (time.monotonic() + to_seconds(length or 0) for length in (wait, patience))
+        deadline, patience_ends = (time.monotonic() + to_seconds(length or 0) for length in (wait, patience))
         if wait and as_of:
             raise UsageError("The answer of a past moment never changes. Give wait or as_of, not both.")
         query = to_parameters(
@@ -112,10 +114,10 @@ class Client:
 
         def ask(*, hold: bool) -> Resolution:
             left = min(max(deadline - time.monotonic(), 0), _HOLD_SECONDS)
-            held = {"wait": f"{left:.3f}s"} if hold else {}
-            return self._read(Resolution, self._service().call("GET", "/resolve", params=query | held))
+            waiting = {"wait": f"{left:.3f}s"} if hold else {}
+            return self._read(Resolution, self._service().call("GET", "/resolve", params=query | waiting))
 
-        resolution = retry_until(max(deadline, patient_until), partial(ask, hold=False))
+        resolution = retry_until(max(deadline, patience_ends), partial(ask, hold=False))
         while resolution.status != "ready" and time.monotonic() < deadline:
             try:
                 resolution = retry_until(deadline, partial(ask, hold=True))
@@ -133,7 +135,7 @@ class Client:
         as_of: Time | None = None,
         explain: bool = False,
     ) -> Iterator[Resolution]:
-        """A resolution for each of any number of granules, in their order, and all of one `as_of`.
+        """Yield a resolution for each of any number of granules, in their order and with one `as_of`.
 
         It asks for a batch at a time, as the iterator is consumed.
         """
@@ -192,7 +194,7 @@ class Client:
         downloader = Downloader(
             self._service, None if patience is None else to_seconds(patience), self._answered_at
         )
-        supply = TransferOptions(
+        transfer = TransferOptions(
             cache=cache if isinstance(cache, Cache) else Cache(cache),
             downloader=downloader,
             find_moved=partial(find_moved_file, self._service),
@@ -201,10 +203,11 @@ class Client:
             progress=progress,
         )
         return staging.stage(
-            resolution, Path(into), Path(job_order) if job_order else None, additions, supply
+            resolution, Path(into), Path(job_order) if job_order else None, additions, transfer
         )
 
     def _resolve_batch(self, body: Document, done: int) -> Document:
+        """Resolve the batch after the first `done` granules. Only a later batch waits out an outage."""
         ask = partial(self._service().call, "POST", "/resolve", json=body)
         try:
             return retry_for(ask, PATIENCE_SECONDS if done else 0)
@@ -221,6 +224,7 @@ class Client:
             return self._connection
 
     def _read(self, kind: type[T], document: object) -> T:
+        """Build a value from the service's answer, and remember that the service has answered."""
         self._answered_at = self._service().url
         try:
             return from_document(kind, document)

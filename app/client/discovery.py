@@ -1,4 +1,4 @@
-"""Which service to talk to, and with which token."""
+"""Finding the service to talk to, and the token for it."""
 
 import os
 from pathlib import Path
@@ -10,24 +10,29 @@ from auxstage.client.http import Connection
 
 
 def connect(url: str | None = None, token: str | None = None, data: Path | None = None) -> Connection:
-    """What is not given comes from the environment, and then from a service on this machine."""
+    """Return a connection to the service.
+
+    What is not given comes from the environment, and then from a service on this machine.
+    """
     url = url or os.environ.get("AUXSTAGE_URL")
     if not data and (folder := os.environ.get("AUXSTAGE_DATA")):
         data = Path(folder)
-    nearby = _local_at(url, data) if url else _the_local(data)
+    local_service = _local_service_at(url, data) if url else _default_local_service(data)
     token = (token or os.environ.get("AUXSTAGE_TOKEN", "")).strip()
-    if nearby and not token:
+    if local_service and not token:
         try:
-            token = nearby.token()
+            token = local_service.token()
         except OSError as error:
             raise UsageError(
                 f"{error.filename}: {error.strerror}. Run as the service's user, or set AUXSTAGE_TOKEN."
             ) from None
-    return Connection(nearby.url if nearby else str(url), token, use_proxy=nearby is None)
+    return Connection(
+        local_service.url if local_service else str(url), token, use_proxy=local_service is None
+    )
 
 
-def _local_at(url: str, data: Path | None) -> local.LocalService | None:
-    """A local token goes to its own service and to no other."""
+def _local_service_at(url: str, data: Path | None) -> local.LocalService | None:
+    """Return the local service with this URL, if any: a local token goes to its own service only."""
     try:
         parts = urlsplit(url)
         is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -38,7 +43,8 @@ def _local_at(url: str, data: Path | None) -> local.LocalService | None:
     return next((service for service in local.running_services(data) if service.is_at(url)), None)
 
 
-def _the_local(data: Path | None) -> local.LocalService:
+def _default_local_service(data: Path | None) -> local.LocalService:
+    """Return the only local service, or that of the default data folder if several run."""
     services = local.running_services(data)
     if not services:
         where = f"on {data}" if data else "here"

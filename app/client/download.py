@@ -1,4 +1,4 @@
-"""Fetch one file from the service, the web or a disk, going on from the bytes that are there already."""
+"""Downloading one file from the service, the web or a disk, resuming from the bytes already there."""
 
 import hashlib
 import json
@@ -33,15 +33,15 @@ _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 2.0
 
 
 class _OutageError(Exception):
-    """It may pass."""
+    """A failure that may pass, so the request is worth repeating."""
 
 
 class _MissingError(StagingError):
-    pass
+    """The server answers 404 for the file."""
 
 
 class _Part:
-    """A file in the making, with the checksum of what it holds."""
+    """A partly downloaded file, with the checksum of what it holds so far."""
 
     def __init__(
         self, file: File, stream: BufferedRandom, report: Callable[[int], None], cancelled: Event
@@ -74,6 +74,7 @@ class _Part:
 
     @property
     def fault(self) -> str | None:
+        """Return how the bytes differ from what the resolution names, or None if they match."""
         if self.is_too_long:
             return f"more than the {self.file.size} bytes"
         if self.file.size not in (None, self.size):
@@ -102,17 +103,24 @@ class _BackOff:
 
 
 class Downloader:
-    """Threads may share it. The service is asked for only when one of its files is."""
+    """A source of files' bytes that resumes downloads and waits out outages.
+
+    Threads may share it. It connects to the service only when it needs one of the service's files.
+    """
 
     def __init__(self, service: Callable[[], Connection], patience: float | None, known: str | None) -> None:
-        """A `patience` that is given goes for every host. `known` is a URL that has answered before."""
+        """Set how long an outage is waited out.
+
+        A `patience` that is given applies to every host. The default applies only to hosts that have
+        answered, such as that of the URL `known`.
+        """
         self._service, self._has_explicit_timeout = service, patience is not None
         self.patience = PATIENCE_SECONDS if patience is None else patience
         self._answered = {urlsplit(known).netloc} if known else set()
         self.cancelled = Event()
 
     def fetch(self, file: File, path: Path, report: Callable[[int], None]) -> str:
-        """Complete `path` and return its SHA-256. Wrong bytes are not left in it."""
+        """Complete the file at `path`, and return its SHA-256. Wrong bytes are not left in it."""
         with path.open("a+b") as stream:
             part = _Part(file, stream, report, self.cancelled)
             if file.sha256 is None or part.is_too_long:
@@ -133,6 +141,7 @@ class Downloader:
             return part.digest.hexdigest()
 
     def _complete(self, part: _Part) -> None:
+        """Append the missing bytes, from the disk, the service or the web as the URL says."""
         file = part.file
         try:
             url = urlsplit(file.url)
@@ -152,7 +161,10 @@ class Downloader:
             ) from None
 
     def _from_service(self, part: _Part) -> None:
-        """Wherever it is now: the token never follows the address in a resolution."""
+        """Download from the service at its current address.
+
+        The token never goes to the address in a resolution.
+        """
         file = part.file
         service = retry_for(self._service, self.patience if self._has_explicit_timeout else 0)
         path = f"/files/{file.sha256}/{quote(file.name, safe='')}"
@@ -176,7 +188,9 @@ class Downloader:
         url = part.file.url
         try:
             with httpx.Client(follow_redirects=True, verify=_certificates()) as web:
-                self._download_with_retries(part, partial(web.stream, "GET", url), _redact(url), is_service=False)
+                self._download_with_retries(
+                    part, partial(web.stream, "GET", url), _redact(url), is_service=False
+                )
         except _OutageError as error:
             raise StagingError(
                 f"{part.file.name}: {_redact(url)} does not send it ({error})."
@@ -184,6 +198,10 @@ class Downloader:
             ) from None
 
     def _download_with_retries(self, part: _Part, request: Opener, source: str, *, is_service: bool) -> None:
+        """Request the missing bytes until they have come, or raise `_OutageError`.
+
+        Each attempt that gets further than any before it restarts the time limit and the back-off.
+        """
         host, back_off = urlsplit(source).netloc, _BackOff(part)
 
         def attempt() -> None:
@@ -218,6 +236,7 @@ class Downloader:
 
 
 def local_path(url: str) -> Path | None:
+    """Return the path that a `file:` URL names on this machine, or None for any other URL."""
     match = re.match(r"file:(?://(?:localhost)?(?=/)|(?!//))([^?#]+)", url, re.IGNORECASE)
     return Path(os.fsdecode(unquote_to_bytes(match[1]))) if match else None
 
@@ -230,11 +249,12 @@ def _may_pass(error: BaseException) -> bool:
 
 @cache
 def _certificates() -> ssl.SSLContext:
-    """Loading them takes longer than fetching a small file."""
+    """Return a shared TLS context: loading the certificates takes longer than fetching a small file."""
     return httpx.create_ssl_context()
 
 
 def _headers(part: _Part) -> dict[str, str]:
+    """Return the request headers, with a range only if a change of the file would be noticed."""
     headers = {"Accept-Encoding": "identity"}
     if part.size and (part.file.sha256 or part.validator):
         headers["Range"] = f"bytes={part.size}-"
@@ -244,6 +264,7 @@ def _headers(part: _Part) -> dict[str, str]:
 
 
 def _check_status(response: httpx.Response, file: File, source: str, is_service: bool) -> None:
+    """Raise the error that the status calls for, unless it is that of a file or a range."""
     status = response.status_code
     if status in (200, 206, 416):
         return
@@ -261,6 +282,7 @@ def _check_status(response: httpx.Response, file: File, source: str, is_service:
 
 
 def _receive(part: _Part, response: httpx.Response) -> None:
+    """Append the response's body to `part`, or replace its bytes if the server sends the whole file."""
     span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("content-range", ""))
     if response.status_code == 200:
         part.clear()
@@ -291,7 +313,10 @@ def _copy(part: _Part, path: Path) -> None:
 
 
 def _blocks(file: File, path: Path, offset: int) -> Iterator[bytes]:
-    """A generator, so that a failure to write is not taken for one to read."""
+    """Yield a local file's bytes from `offset` on.
+
+    It is a generator so that the caller's failure to write is not taken for a failure to read.
+    """
     try:
         # A pipe or a device might never end.
         if not stat.S_ISREG(path.stat().st_mode):
@@ -307,5 +332,5 @@ def _blocks(file: File, path: Path, offset: int) -> Iterator[bytes]:
 
 
 def _redact(url: str) -> str:
-    """Without a password or a signature."""
+    """Return the URL without its password or signature."""
     return re.sub(r"(?<=//)[^/]*@|\?.*", "", url)

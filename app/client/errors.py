@@ -1,8 +1,8 @@
-"""What the client raises. Every message names the cause and the remedy."""
+"""The errors that the client raises. Every message names the cause and the remedy."""
 
 
 class ClientError(Exception):
-    pass
+    """The base class of every error that the client raises."""
 
 
 class UsageError(ClientError, ValueError):
@@ -17,7 +17,7 @@ class RefusedError(ClientError):
     """The service refused the request. The message is its explanation."""
 
     def __init__(self, status: int, detail: str, granule: int | None = None) -> None:
-        """`granule` is the one at fault among many, counted from 1."""
+        """Keep the HTTP status, the explanation and, in a batch, the granule at fault (from 1)."""
         # All, so that it can be pickled on its way out of a process pool.
         super().__init__(status, detail, granule)
         self.status, self.detail, self.granule = status, detail, granule

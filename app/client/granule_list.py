@@ -1,4 +1,4 @@
-"""A table of granules, as people and spreadsheets save it."""
+"""Reading a list of granules, as people and spreadsheets save it."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 from auxstage.client.errors import UsageError
@@ -29,7 +30,10 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:([ T])(\d\d?)(?=:))
 
 
 def read_granules(path: Path) -> list[Granule]:
-    """The columns `start` and `stop`, and `processor` and `mode` if there are any. Others are ignored."""
+    """Return the granules that a CSV file lists.
+
+    It reads the columns `start` and `stop`, and `processor` and `mode` if they are there. Others are ignored.
+    """
     try:
         granules = _granules(read_text(path))
     except (QueryError, csv.Error) as error:
@@ -40,24 +44,28 @@ def read_granules(path: Path) -> list[Granule]:
 
 
 def _granules(text: str) -> list[Granule]:
-    rows = _rows(text, max(",;\t| ", key=lambda delimiter: _fit(text[:20_000], delimiter)))
+    """Parse the text with the delimiter that fits it best, by its header if it has one."""
+    delimiter = max(",;\t| ", key=partial(_count_rows_with_two_dates, text[:20_000]))
+    rows = _rows(text, delimiter)
     for index, row in enumerate(rows):
         if columns := _header(*row):
             # Joined files repeat their header, or only the later has one.
             above = [row for row in rows[:index] if sum(map(_is_time, row[1])) > 1]
             below = [row for row in rows[index + 1 :] if _header(*row) != columns]
             return [_granule(row, columns) for row in above + below]
+    # Without a header, whatever comes before the first date is a title.
     first = next((i for i, (_, cells) in enumerate(rows) if any(map(_DATE.search, cells))), len(rows))
     return [_granule(row, _unnamed_columns(row)) for row in rows[first:]]
 
 
-def _fit(text: str, delimiter: str) -> int:
+def _count_rows_with_two_dates(text: str, delimiter: str) -> int:
+    """Count the rows that this delimiter splits into two dates or more."""
     rows = _rows(text, delimiter)
     return sum(sum(bool(_DATE.match(cell)) for cell in cells) > 1 for _, cells in rows)
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
-    """Without empty rows and comments. A header that is written as a comment stays."""
+    """Return the numbered rows, without empty ones and comments. A header written as a comment stays."""
     lines = io.StringIO(re.sub(r"(?m)^ *# +", "#", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [" ".join(cell.split()).strip("'\u200b") for cell in row]) for row in reader)
@@ -65,21 +73,24 @@ def _rows(text: str, delimiter: str) -> list[Row]:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
+    """Return whether the row is a comment, and not data that begins with an error such as `#N/A`."""
     return cells[0].startswith("#") and not (_SHEET_ERROR.fullmatch(cells[0]) and any(cells[1:]))
 
 
 def _header(line: int, cells: Sequence[str]) -> dict[str, int] | None:
+    """Return the index of each known column if this row is a header, and otherwise None."""
     if any(cell[:4].isdigit() for cell in cells):
         return None
     names = [_COLUMNS.get(_FILLERS.sub("", cell.lower())) for cell in cells]
     if "start" not in names or "stop" not in names:
         return None
-    if twice := [name for name in names if name and names.count(name) > 1]:
-        raise QueryError(f"line {line}: several columns could be the {twice[0]}. Keep one.")
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise QueryError(f"line {line}: several columns could be the {repeated[0]}. Keep one.")
     return {name: index for index, name in enumerate(names) if name}
 
 
 def _unnamed_columns(row: Row) -> dict[str, int]:
+    """Return the indexes of the start and the stop in a row of a list that has no header."""
     line, cells = row
     # An orbit's number is harmless, but a word could be a mode.
     given = [index for index, cell in enumerate(cells) if cell and not re.fullmatch(r"\d{1,6}", cell)]
@@ -106,7 +117,7 @@ def _granule(row: Row, columns: Mapping[str, int]) -> Granule:
 
 
 def _time(cell: str) -> datetime:
-    """A date that does not begin with its year could be read in two ways, and is refused."""
+    """Parse a cell as a time. A date that does not begin with its year is ambiguous, and is refused."""
     if match := _YEAR_FIRST.match(cell):
         hour = f"T{match[5]:0>2}" if match[5] else ""
         # If that does not help, the error quotes the cell as it is written.

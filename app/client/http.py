@@ -16,6 +16,8 @@ Document = dict[str, Any]
 
 
 class Connection:
+    """An HTTP connection to one service's REST API, which raises the client's errors."""
+
     def __init__(self, url: str, token: str | None, *, use_proxy: bool = True) -> None:
         self.url = url.rstrip("/")
         self._http = httpx.Client(
@@ -35,18 +37,23 @@ class Connection:
         self.close()
 
     def close(self) -> None:
+        """Close the connection's sockets."""
         self._http.close()
 
     def stream(self, path: str, **request: Any) -> AbstractContextManager[httpx.Response]:
-        """Any response to a GET. httpx drops the token when a redirect leads to another origin."""
+        """Open a streamed GET, whatever its status.
+
+        Redirects are followed. httpx drops the token when one leads to another origin.
+        """
         return self._http.stream("GET", path, follow_redirects=True, **request)
 
     def get(self, path: str, parameters: Mapping[str, str | None] | None = None) -> Document:
+        """Return the JSON answer to a GET. Parameters that are None are left out."""
         given = {name: value for name, value in (parameters or {}).items() if value is not None}
         return self.call("GET", path, params=given)
 
     def get_all(self, path: str, key: str, parameters: Mapping[str, str | None]) -> Document:
-        """Every page of a list, as one."""
+        """Fetch every page of a list, and return all the items under `key`."""
         items, page = [], {"cursor": None, "next": path}
         while page["next"]:
             page = self.get(path, {**parameters, "cursor": page["cursor"]})
@@ -54,10 +61,15 @@ class Connection:
         return {key: items}
 
     def call(self, method: str, path: str, **request: Any) -> Document:
+        """Send a request, and return its JSON answer."""
         return self._document(self.send(method, path, **request))
 
     def send(self, method: str, path: str, **request: Any) -> httpx.Response:
-        """A successful response, or an error."""
+        """Send a request, and return the response if it is a success.
+
+        Raises `UnreachableError` for what may pass (no answer, or a server error), and otherwise
+        `RefusedError`.
+        """
         try:
             response = self._http.request(method, path, **request)
         except httpx.HTTPError as error:
@@ -85,4 +97,5 @@ class Connection:
 
 
 def parse_json(content: bytes) -> Any:
+    """Return the value of a JSON body, or raise `ValueError`."""
     return orjson.loads(content)

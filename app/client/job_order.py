@@ -1,4 +1,4 @@
-"""Thin Layer job orders. A new one is a blank one, filled."""
+"""Reading and filling Thin Layer job orders. A new one is made by filling a blank one."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ _BLANK_CONFIGURATION = {
 
 @dataclass(frozen=True)
 class Additions:
-    """What the caller knows and the service does not. Inputs and outputs are by type."""
+    """The caller's own inputs and outputs, by type, and parameters. The service knows none of them."""
 
     inputs: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     outputs: Mapping[str, Path] = field(default_factory=dict)
@@ -35,13 +35,17 @@ class Additions:
 
 
 @dataclass(frozen=True)
-class _Listed:
+class _InputFile:
+    """A file as a job order lists it: its path and its validity."""
+
     path: Path
     start: datetime | None
     stop: datetime | None
 
 
 class JobOrder:
+    """A job order's XML, edited in place so that whatever staging does not set is kept."""
+
     def __init__(self, root: Element, origin: str) -> None:
         self._root, self._origin = root, origin
         self._tasks = children(find(root, "List_of_Ipf_Procs"), "Ipf_Proc")
@@ -52,11 +56,13 @@ class JobOrder:
 
     @classmethod
     def read(cls, path: Path) -> "JobOrder":
+        """Read a job order from a file, or raise `UsageError`."""
         # Not as bytes: the parser refuses UTF-32, and any file whose declaration and bytes disagree.
         return cls(parse(read_text(path), str(path)), str(path))
 
     @classmethod
     def blank(cls, resolution: Resolution) -> "JobOrder":
+        """Return a job order for the resolution's processor and tasks, with no inputs yet."""
         heading, root = resolution.job_order, parse("<Ipf_Job_Order/>", "")
         configuration, tasks = add(root, "Ipf_Conf"), add(root, "List_of_Ipf_Procs")
         values = {"Processor_Name": heading.processor_name, "Version": heading.version or ""}
@@ -68,11 +74,11 @@ class JobOrder:
             element = add(tasks, "Ipf_Proc")
             set_text(add(element, "Task_Name"), task.name)
             set_text(add(element, "Task_Version"), task.version or "")
-        _count(tasks, "Ipf_Proc")
+        _update_count(tasks, "Ipf_Proc")
         return cls(root, "The job order")
 
     def query(self) -> dict[str, str]:
-        """The processor, mode, start and stop that it names. Empty where it names none."""
+        """Return the processor, mode, start and stop that it names, each empty if it names none."""
         return {
             "processor": text_of(self._configuration, "Processor_Name"),
             "mode": text_of(self._parameter(_MODE), "Value"),
@@ -83,58 +89,67 @@ class JobOrder:
     def fill(
         self, resolution: Resolution, path_of: Callable[[File], Path], additions: Additions
     ) -> list[str]:
-        """Returns warnings."""
+        """Write the resolution's granule and files, and the caller's additions, into it. Return warnings."""
         self._check(resolution, additions)
         warnings = [*self._near_misses(additions), *self._set_granule(resolution)]
         for name, value in additions.parameters.items():
             self._set_parameter(name, value)
         for task in self._tasks:
             outputs = ensure(task, "List_of_Outputs")
-            _list_resolved(ensure(task, "List_of_Inputs", outputs), _taken(resolution, task), path_of)
+            _list_resolved(
+                ensure(task, "List_of_Inputs", outputs), _inputs_of_task(resolution, task), path_of
+            )
         for type_, paths in additions.inputs.items():
-            listed = [_Listed(path, resolution.start, resolution.stop) for path in paths]
+            listed = [_InputFile(path, resolution.start, resolution.stop) for path in paths]
             for task in self._tasks_with("Input", type_) or self._tasks:
                 _list_input(ensure(task, "List_of_Inputs"), type_, listed)
         for type_, path in additions.outputs.items():
-            for task in self._tasks_with("Output", type_) or self._tasks[-1:]:
+            for task in self._tasks_with("Output", type_) or [self._tasks[-1]]:
                 output = _entry(ensure(task, "List_of_Outputs"), "Output", type_)
                 set_text(ensure(output, "File_Name"), str(path))
         for task in self._tasks:
-            _count(ensure(task, "List_of_Inputs"), "Input")
-            _count(ensure(task, "List_of_Outputs"), "Output")
+            _update_count(ensure(task, "List_of_Inputs"), "Input")
+            _update_count(ensure(task, "List_of_Outputs"), "Output")
         return warnings
 
     def to_bytes(self) -> bytes:
+        """Return the job order as indented XML in UTF-8."""
         return serialise(self._root)
 
     def _check(self, resolution: Resolution, additions: Additions) -> None:
-        taken = {given.type for task in self._tasks for given in _taken(resolution, task)}
-        for given in resolution.inputs:
-            if given.products and given.type not in taken:
+        """Raise `UsageError` if no task takes an input, or an addition contradicts the resolution."""
+        taken = {input_.type for task in self._tasks for input_ in _inputs_of_task(resolution, task)}
+        for input_ in resolution.inputs:
+            if input_.products and input_.type not in taken:
                 raise UsageError(
-                    f"{self._origin}: has no task {' or '.join(given.tasks)} to take {given.type}."
+                    f"{self._origin}: has no task {' or '.join(input_.tasks)} to take {input_.type}."
                     f" Give a job order of {resolution.processor}."
                 )
-            for product in given.products:
-                if _plain(product.type) in map(_plain, additions.inputs):
+            for product in input_.products:
+                if _fold(product.type) in map(_fold, additions.inputs):
                     raise UsageError(f"The resolution gives {product.type} already. Leave your own out.")
         if resolution.mode not in (_ANY_MODE, additions.parameters.get(_MODE, resolution.mode)):
             raise UsageError(f"{_MODE} is the resolution's mode, {resolution.mode}. Leave the parameter out.")
 
     def _near_misses(self, additions: Additions) -> Iterator[str]:
-        """A mistyped name adds an entry, and leaves the one that was meant as it is."""
-        parameters = [text_of(each, "Name") for each in children(self._parameters(), "Processing_Parameter")]
-        for kind, given, known, spelled in (
-            ("input", additions.inputs, self._types("Input"), _plain),
-            ("output", additions.outputs, self._types("Output"), _plain),
+        """Yield a warning for each added name that looks like a misspelling of one in the job order.
+
+        A mistyped name adds an entry, and leaves the one that was meant as it is.
+        """
+        parameters = [
+            text_of(parameter, "Name") for parameter in children(self._parameters(), "Processing_Parameter")
+        ]
+        for kind, given, known, key in (
+            ("input", additions.inputs, self._types("Input"), _fold),
+            ("output", additions.outputs, self._types("Output"), _fold),
             ("parameter", additions.parameters, parameters, str),
         ):
-            untouched = {_plain(name): name for name in known if spelled(name) not in map(spelled, given)}
-            for name in (name for name in given if spelled(name) not in map(spelled, known)):
-                for nearest in get_close_matches(_plain(name), untouched, 1, 0.8):
+            untouched = {_fold(name): name for name in known if key(name) not in map(key, given)}
+            for name in (name for name in given if key(name) not in map(key, known)):
+                if nearest := get_close_matches(_fold(name), untouched, n=1, cutoff=0.8):
                     yield (
                         f"{self._origin}: has no {kind} {name}, so it is added."
-                        f" Did you mean {untouched[nearest]}?"
+                        f" Did you mean {untouched[nearest[0]]}?"
                     )
 
     def _types(self, kind: str) -> list[str]:
@@ -142,20 +157,24 @@ class JobOrder:
         return [text_of(entry, "File_Type") for entry in entries]
 
     def _set_granule(self, resolution: Resolution) -> list[str]:
+        """Set the sensing times and the mode. Return warnings if it named another granule or processor."""
         named, heading = self.query(), resolution.job_order
         mode = named["mode"] if named["mode"] and resolution.mode == _ANY_MODE else resolution.mode
-        wanted = {"mode": mode, "start": _time(resolution.start), "stop": _time(resolution.stop)}
-        # The times of a template that are left to be filled are empty, or words.
-        warnings = [
-            f"{self._origin}: its {name} {named[name]} is now {value}. Check its own inputs and outputs."
-            for name, value in wanted.items()
-            if named[name] != value and (named[name] if name == "mode" else named[name][:8].isdigit())
-        ]
-        if _plain(named["processor"]) not in (
-            "",
-            _plain(resolution.processor),
-            _plain(heading.processor_name),
-        ):
+        wanted = {
+            "mode": mode,
+            "start": _format_time(resolution.start),
+            "stop": _format_time(resolution.stop),
+        }
+        warnings = []
+        for name, value in wanted.items():
+            # The times of a template that are left to be filled are empty, or words.
+            was_set = bool(named[name]) if name == "mode" else named[name][:8].isdigit()
+            if was_set and named[name] != value:
+                warnings.append(
+                    f"{self._origin}: its {name} {named[name]} is now {value}."
+                    " Check its own inputs and outputs."
+                )
+        if _fold(named["processor"]) not in ("", _fold(resolution.processor), _fold(heading.processor_name)):
             warnings.append(
                 f"{self._origin}: is for {named['processor']},"
                 f" but now lists inputs of {resolution.processor}."
@@ -179,31 +198,38 @@ class JobOrder:
         set_text(ensure(parameter, "Name"), name)
         set_text(ensure(parameter, "Value"), value)
         if self._parameters().hasAttribute("count"):
-            _count(self._parameters(), "Processing_Parameter")
+            _update_count(self._parameters(), "Processing_Parameter")
 
     def _tasks_with(self, kind: str, type_: str) -> list[Element]:
         return [task for task in self._tasks if _entries(find(task, f"List_of_{kind}s"), kind, [type_])]
 
 
-def _taken(resolution: Resolution, task: Element) -> list[Input]:
-    return [i for i in resolution.inputs if not i.tasks or text_of(task, "Task_Name") in i.tasks]
+def _inputs_of_task(resolution: Resolution, task: Element) -> list[Input]:
+    """Return the resolution's inputs that this task takes."""
+    return [
+        input_
+        for input_ in resolution.inputs
+        if not input_.tasks or text_of(task, "Task_Name") in input_.tasks
+    ]
 
 
 def _list_resolved(parent: Element, inputs: Sequence[Input], path_of: Callable[[File], Path]) -> None:
-    by_type: dict[str, dict[Path, _Listed]] = {}
-    for product in (product for given in inputs for product in given.products):
+    """List the resolved files by product type, and remove the entries of types that now have none."""
+    by_type: dict[str, dict[Path, _InputFile]] = {}
+    for product in (product for input_ in inputs for product in input_.products):
         for file in product.files:
-            listed = _Listed(path_of(file), file.validity_start, file.validity_stop)
+            listed = _InputFile(path_of(file), file.validity_start, file.validity_stop)
             by_type.setdefault(product.type, {})[listed.path] = listed
     # An earlier filling may have listed the type of any alternative.
-    ours = {type_ for given in inputs for type_ in (given.type, *given.types)}
-    for stale in _entries(parent, "Input", set(map(_plain, ours)) - set(map(_plain, by_type))):
+    resolved_types = {type_ for input_ in inputs for type_ in (input_.type, *input_.types)}
+    for stale in _entries(parent, "Input", set(map(_fold, resolved_types)) - set(map(_fold, by_type))):
         parent.removeChild(stale)
     for type_, files in by_type.items():
         _list_input(parent, type_, list(files.values()))
 
 
-def _list_input(parent: Element, type_: str, files: Sequence[_Listed]) -> None:
+def _list_input(parent: Element, type_: str, files: Sequence[_InputFile]) -> None:
+    """Make these files the only ones that are listed for this type."""
     entry = _entry(parent, "Input", type_)
     for stale in children(entry, "File_Name"):
         entry.removeChild(stale)
@@ -213,18 +239,20 @@ def _list_input(parent: Element, type_: str, files: Sequence[_Listed]) -> None:
     # Other missions' job orders name each file again, with its validity.
     if intervals := find(entry, "List_of_Time_Intervals"):
         for interval, file in zip(_renew(intervals, "Time_Interval", len(files)), files, strict=True):
-            set_text(add(interval, "Start"), _time(file.start) if file.start else "00000000_000000000000")
-            set_text(add(interval, "Stop"), _time(file.stop) if file.stop else "99999999_999999999999")
+            set_text(
+                add(interval, "Start"), _format_time(file.start) if file.start else "00000000_000000000000"
+            )
+            set_text(add(interval, "Stop"), _format_time(file.stop) if file.stop else "99999999_999999999999")
             set_text(add(interval, "File_Name"), str(file.path))
 
 
 def _entries(parent: Element | None, kind: str, types: Collection[str]) -> list[Element]:
-    wanted = set(map(_plain, types))
-    return [entry for entry in children(parent, kind) if _plain(text_of(entry, "File_Type")) in wanted]
+    wanted = set(map(_fold, types))
+    return [entry for entry in children(parent, kind) if _fold(text_of(entry, "File_Type")) in wanted]
 
 
 def _entry(parent: Element, kind: str, type_: str) -> Element:
-    """The one input or output of a type, in the place that it had."""
+    """Return the one input or output of a type, added if it is missing. It keeps its position."""
     entry, *repeats = _entries(parent, kind, [type_]) or [add(parent, kind)]
     for repeat in repeats:
         parent.removeChild(repeat)
@@ -238,19 +266,22 @@ def _entry(parent: Element, kind: str, type_: str) -> Element:
 
 
 def _renew(parent: Element, name: str, count: int) -> list[Element]:
+    """Replace the children of this name with `count` empty ones, and return those."""
     for stale in children(parent, name):
         parent.removeChild(stale)
     parent.setAttribute("count", str(count))
     return [add(parent, name) for _ in range(count)]
 
 
-def _count(parent: Element, name: str) -> None:
+def _update_count(parent: Element, name: str) -> None:
+    """Set the `count` attribute to the number of children of this name."""
     parent.setAttribute("count", str(len(children(parent, name))))
 
 
-def _plain(name: str) -> str:
+def _fold(name: str) -> str:
+    """Return a type's or processor's name without its padding and case, for comparing."""
     return name.rstrip("_").upper()
 
 
-def _time(time: datetime) -> str:
+def _format_time(time: datetime) -> str:
     return f"{time.astimezone(UTC):%Y%m%d_%H%M%S%f}".zfill(21)

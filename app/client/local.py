@@ -22,13 +22,18 @@ _SERVING_FILE = "serving"
 
 @dataclass(frozen=True)
 class LocalService:
+    """A service that runs on this machine: its data folder and its URL."""
+
     data: Path
     url: str
 
     def token(self) -> str:
+        """Read the service's operator token from its data folder."""
         return (self.data / TOKEN_FILE).read_text("utf-8-sig").strip()
 
     def is_at(self, url: str) -> bool:
+        """Return whether `url` is this service's address, taking `localhost` for 127.0.0.1."""
+
         def address(url: str) -> tuple[str, str]:
             parts = urlsplit(url)
             return parts.scheme, parts.netloc.lower().replace("localhost:", "127.0.0.1:")
@@ -38,7 +43,7 @@ class LocalService:
 
 @contextmanager
 def lock_data_folder(data: Path) -> Iterator[Callable[[str], None]]:
-    """Hold the data folder, or raise `BlockingIOError`. Gives a function that announces the URL."""
+    """Lock the data folder, or raise `BlockingIOError`. Yield a function that announces the URL."""
     with (data / _SERVING_FILE).open("a") as file:
         # A command that is just looking holds the lock for an instant.
         for tries_left in reversed(range(10)):
@@ -67,7 +72,10 @@ def lock_data_folder(data: Path) -> Iterator[Callable[[str], None]]:
 
 
 def running_services(data: Path | None) -> list[LocalService]:
-    """The service of `data`. Without `data`, all that run, with that of the default folder first."""
+    """Return the service that runs on `data`, if any.
+
+    Without `data`, return all that run, with that of the default folder first.
+    """
     folders = [data] if data else [DEFAULT_DATA, *_links().glob("*")]
     found = (_running_in(folder) for folder in dict.fromkeys(folder.resolve() for folder in folders))
     return [service for service in found if service]
@@ -84,6 +92,7 @@ def _running_in(data: Path) -> LocalService | None:
 
 
 def state_folder() -> Path:
+    """Return the user's folder for auxstage's state, by default ~/.local/state/auxstage."""
     return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "auxstage")  # noqa: PTH111
 
 

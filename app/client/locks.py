@@ -13,11 +13,13 @@ from threading import Event
 def locked(
     path: Path, cancelled: Event | None = None, keep_waiting: Callable[[], bool] = lambda: True
 ) -> Iterator[None]:
-    """Waits until `cancelled` is set. The holder may remove `path`.
+    """Hold an exclusive lock on `path`, waiting for it if necessary. The holder may remove `path`.
 
-    Raises `BlockingIOError` if there is no `cancelled`, or once `keep_waiting` says no.
+    If somebody else has the lock, it raises `BlockingIOError` at once when there is no `cancelled`, and
+    otherwise as soon as `keep_waiting` returns False. Setting `cancelled` ends the wait with
+    `CancelledError`.
     """
-    while (descriptor := _take(path)) is None:
+    while (descriptor := _try_lock(path)) is None:
         if cancelled is None or not keep_waiting():
             raise BlockingIOError
         if cancelled.wait(0.05):
@@ -28,19 +30,20 @@ def locked(
         os.close(descriptor)
 
 
-def _take(path: Path) -> int | None:
+def _try_lock(path: Path) -> int | None:
+    """Return a descriptor that holds the lock, or None if the lock cannot be had now."""
     try:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     except PermissionError:
-        # Another user's. Only NFS wants a lock's file to be writable.
+        # The file is another user's. Only NFS wants a lock's file to be writable.
         descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)
-    is_held = False
+    has_lock = False
     try:
         with suppress(BlockingIOError, FileNotFoundError):
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             # A lock on a file that its last holder removed keeps nobody out.
-            is_held = os.path.samestat(os.fstat(descriptor), path.stat())
+            has_lock = os.path.samestat(os.fstat(descriptor), path.stat())
     finally:
-        if not is_held:
+        if not has_lock:
             os.close(descriptor)
-    return descriptor if is_held else None
+    return descriptor if has_lock else None

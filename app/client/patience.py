@@ -39,7 +39,9 @@ def retry_until(deadline: float, attempt: Callable[[], T]) -> T:
     def warn_once(state: RetryCallState) -> None:
         # A mistyped address looks just like an outage.
         if state.attempt_number == 1 and state.outcome:
-            log.warning("waiting: %s Trying again for up to %.0f s.", state.outcome.exception(), seconds_left())
+            log.warning(
+                "waiting: %s Trying again for up to %.0f s.", state.outcome.exception(), seconds_left()
+            )
 
     retrying = Retrying(
         retry=retry_if_exception_type(UnreachableError),

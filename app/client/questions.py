@@ -1,4 +1,4 @@
-"""What a caller asks with, and how it is written for the service."""
+"""The values that a caller passes to the client, and their form in a request."""
 
 import math
 from dataclasses import dataclass
@@ -18,10 +18,12 @@ Wait = Duration | float
 
 @dataclass(frozen=True, slots=True)
 class Granule:
+    """A sensing period to resolve, in a call for many."""
+
     start: Time
     stop: Time
     processor: str | None = None
-    """It and `mode` overrule those of the call."""
+    """If given, it overrules the processor of the call. The same goes for `mode`."""
     mode: str | None = None
 
 
@@ -44,11 +46,11 @@ class Reference:
 
 
 def to_parameters(**members: object) -> dict[str, Any]:
-    """Fit for a query or a JSON body."""
-    return {name: _written(value) for name, value in members.items() if value is not None}
+    """Return the members that are not None, in the form that a query or a JSON body takes."""
+    return {name: _to_parameter(value) for name, value in members.items() if value is not None}
 
 
-def _written(value: object) -> object:
+def _to_parameter(value: object) -> object:
     if isinstance(value, datetime):
         return format_time(value if value.tzinfo else value.replace(tzinfo=UTC))
     if isinstance(value, timedelta):
@@ -57,6 +59,7 @@ def _written(value: object) -> object:
 
 
 def to_seconds(duration: Wait) -> float:
+    """Return a time to wait in seconds, or raise `UsageError` if it is negative or not a duration."""
     try:
         given = parse_duration(duration) if isinstance(duration, str) else duration
     except QueryError as error:

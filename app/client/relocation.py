@@ -1,4 +1,4 @@
-"""Where a registered file is now, if its archive has moved since it was resolved."""
+"""Finding a registered file whose archive has moved since it was resolved."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,16 +10,22 @@ from auxstage.client.http import Connection
 
 
 def find_moved_file(service: Callable[[], Connection], product: Product, file: File) -> File | None:
-    """With its own checksum still, so other bytes cannot pass for it. None if no other URL is known."""
-    # A table gets a new id when it moves. Only a checksum makes it safe to go by the name.
-    for key in (product.id, product.name) if file.sha256 else (product.id,):
+    """Return the file with the URL that the catalog has for it now, or None if it knows no other.
+
+    The file keeps its own checksum, so other bytes cannot pass for it.
+    """
+    keys = [product.id]
+    if file.sha256:
+        # A table gets a new id when it moves. Only a checksum makes it safe to go by the name.
+        keys.append(product.name)
+    for key in keys:
         try:
             document = service().call("GET", f"/products/{quote(key, safe='')}", timeout=10)
             files = from_document(Product, document).files
         except (ClientError, ValueError):
             continue
-        for now in files:
-            is_other = file.sha256 and now.sha256 and file.sha256 != now.sha256
-            if now.name == file.name and now.url != file.url and not is_other:
-                return replace(file, url=now.url)
+        for current in files:
+            has_other_content = file.sha256 and current.sha256 and file.sha256 != current.sha256
+            if current.name == file.name and current.url != file.url and not has_other_content:
+                return replace(file, url=current.url)
     return None

@@ -1,4 +1,4 @@
-"""From a resolution to a work folder. The job order comes last, so it only ever names verified files."""
+"""Staging a resolution into a work folder. The job order comes last, so it only names verified files."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -22,17 +22,19 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True, kw_only=True)
 class Staged:
+    """The outcome of staging: the job order's path, each input's files, and any warnings."""
+
     resolution: Resolution
-    """As saved in the work folder: with the size, checksum and URL that every file had."""
+    """The resolution as saved in the work folder, with the size, checksum and URL that every file had."""
     job_order: Path
     files: Mapping[str, tuple[Path, ...]]
-    """By input. One that is absent has none."""
+    """The paths of each input's files, by its type. An absent input has none."""
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class TransferOptions:
-    """How files get into a work folder."""
+    """The means by which files get into a work folder."""
 
     cache: Cache
     downloader: Downloader
@@ -45,6 +47,7 @@ class TransferOptions:
 def stage(
     resolution: Resolution, into: Path, template: Path | None, additions: Additions, supply: TransferOptions
 ) -> Staged:
+    """Put the resolution's files and a job order into a work folder. `template` is a job order to fill."""
     folder = WorkFolder(into)
     with folder.withdraw_on_failure():
         try:
@@ -61,14 +64,14 @@ def _stage(
     folder: WorkFolder,
     template: Path | None,
     additions: Additions,
-    supply: TransferOptions,
+    transfer: TransferOptions,
 ) -> Staged:
     # Every mistake of the caller's shows before the folder is touched.
     order = JobOrder.read(folder.source_of(template)) if template else JobOrder.blank(resolution)
-    places = folder.assign_paths(file for given in resolution.inputs for file in given.files)
-    warnings = order.fill(resolution, places.__getitem__, additions)
-    wanted = {path: file for file, path in places.items()}
-    check = partial(_check_room, folder, template, resolution, wanted, supply.copy)
+    path_of = folder.assign_paths(file for input_ in resolution.inputs for file in input_.files)
+    warnings = order.fill(resolution, path_of.__getitem__, additions)
+    wanted = {path: file for file, path in path_of.items()}
+    check = partial(_check_overwrites, folder, template, resolution, wanted, transfer.copy)
     if folder.is_new:
         check()
     with folder.lock():
@@ -78,16 +81,16 @@ def _stage(
         if resolution.status == "blocked":
             raise BlockedError(_why_blocked(resolution))
         folder.keep_only(wanted)
-        had = _provide_all(resolution, wanted, folder, supply)
+        obtained = _provide_all(resolution, wanted, folder, transfer)
 
-        def pinned(file: File) -> File:
-            found = had[places[file]]
+        def as_obtained(file: File) -> File:
+            found = obtained[path_of[file]]
             return replace(file, url=found.url, size=found.size, sha256=found.sha256)
 
-        saved = _with_files(resolution, pinned)
+        saved = _with_files(resolution, as_obtained)
         folder.write(folder.resolution, saved.to_json().encode())
         warnings += folder.publish_job_order(order.to_bytes())
-    warnings += [text for path, file in wanted.items() for text in _doubts(file, had[path], path)]
+    warnings += [text for path, file in wanted.items() for text in _file_warnings(file, obtained[path], path)]
     warnings += [
         f"{path}: the job order lists it as {type_}, but it does not exist."
         for type_, paths in additions.inputs.items()
@@ -95,17 +98,20 @@ def _stage(
         if not path.exists()
     ]
     files: dict[str, tuple[Path, ...]] = {}
-    for given in resolution.inputs:
-        files[given.type] = tuple(
-            dict.fromkeys([*files.get(given.type, ()), *map(places.__getitem__, given.files)])
+    for input_ in resolution.inputs:
+        files[input_.type] = tuple(
+            dict.fromkeys([*files.get(input_.type, ()), *map(path_of.__getitem__, input_.files)])
         )
     return Staged(resolution=saved, job_order=folder.job_order, files=files, warnings=tuple(warnings))
 
 
-def _check_room(
+def _check_overwrites(
     folder: WorkFolder, template: Path | None, resolution: Resolution, wanted: Mapping[Path, File], copy: bool
 ) -> None:
-    """Refuse to replace a file of the caller's. One that is just what is wanted serves, and stays theirs."""
+    """Refuse to replace a file of the caller's.
+
+    One that already has the wanted content is used, and stays theirs.
+    """
     folder.check_job_order(template)
     if folder.foreign_files([folder.resolution]) and not _is_saved_at(folder.resolution, resolution):
         raise overwrite_error(folder.resolution)
@@ -120,8 +126,9 @@ def _is_saved_at(path: Path, resolution: Resolution) -> bool:
     return False
 
 
-def _doubts(wanted: File, had: File, path: Path) -> Iterator[str]:
-    if had.url != wanted.url:
+def _file_warnings(wanted: File, obtained: File, path: Path) -> Iterator[str]:
+    """Yield the warnings about a staged file: that it has moved, or could not be verified."""
+    if obtained.url != wanted.url:
         yield f"{wanted.name}: has moved, and comes from where it is registered now."
     if path.is_dir():
         yield f"{wanted.name}: is a folder, so it is linked to {path.readlink()}, and not verified."
@@ -130,74 +137,83 @@ def _doubts(wanted: File, had: File, path: Path) -> Iterator[str]:
 
 
 def _why_blocked(resolution: Resolution) -> str:
-    absent = [given for given in resolution.inputs if given.status == "absent" and given.counts]
-    # With no mandatory input absent, a group of optional ones is.
-    lacking = [given for given in absent if given.mandatory] or absent
+    absent = [input_ for input_ in resolution.inputs if input_.status == "absent" and input_.counts]
+    # If no mandatory input is absent, a whole `one_of` group of optional ones is.
+    lacking = [input_ for input_ in absent if input_.mandatory] or absent
     return (
-        f"{resolution.processor} is blocked for want of {', '.join(given.type for given in lacking)},"
+        f"{resolution.processor} is blocked for want of {', '.join(input_.type for input_ in lacking)},"
         " so there is no job order. Deliver what is missing, or wait for it."
     )
 
 
 def _provide_all(
-    resolution: Resolution, wanted: Mapping[Path, File], folder: WorkFolder, supply: TransferOptions
+    resolution: Resolution, wanted: Mapping[Path, File], folder: WorkFolder, transfer: TransferOptions
 ) -> dict[Path, File]:
-    """The files as they were found. The first failure stops the others, which keep what they have fetched."""
+    """Put every file in its place, and return each with the URL, size and checksum that it had.
+
+    The first failure stops the other downloads, which keep what they have fetched.
+    """
     total, done, lock = sum(file.size or 0 for file in wanted.values()), dict.fromkeys(wanted, 0), Lock()
-    products = {file: p for given in resolution.inputs for p in given.products for file in p.files}
-    drafts, cancelled = {path: folder.draft() for path in wanted}, supply.downloader.cancelled
+    products = {
+        file: product for input_ in resolution.inputs for product in input_.products for file in product.files
+    }
+    drafts, cancelled = {path: folder.draft() for path in wanted}, transfer.downloader.cancelled
 
     def report(path: Path, size: int) -> None:
         with lock:
             done[path] = min(size, wanted[path].size or 0)
             if not cancelled.is_set():
-                supply.progress(sum(done.values()), total)
+                transfer.progress(sum(done.values()), total)
 
     def provide(path: Path) -> File:
         file = wanted[path]
-        if file.sha256 and _is_in_place(file, path, supply.copy):
-            supply.cache.note_use(file.sha256)
+        if file.sha256 and _is_in_place(file, path, transfer.copy):
+            transfer.cache.note_use(file.sha256)
             file = replace(file, size=path.stat().st_size)
         else:
             try:
-                file = _obtain(file, drafts[path], supply, partial(report, path))
+                file = _obtain(file, drafts[path], transfer, partial(report, path))
             except StagingError:
-                if not (moved := supply.find_moved(products[file], file)):
+                if not (moved := transfer.find_moved(products[file], file)):
                     raise
-                file = _obtain(moved, drafts[path], supply, partial(report, path))
+                file = _obtain(moved, drafts[path], transfer, partial(report, path))
         report(path, file.size or 0)
         return file
 
-    supply.cache.make_room(wanted.values())
+    transfer.cache.make_room(wanted.values())
     # A large file that starts last would finish alone.
     paths = sorted(wanted, key=lambda path: -(wanted[path].size or 0))
     try:
-        had = map_in_threads(provide, paths, supply.jobs, cancelled)
+        obtained = map_in_threads(provide, paths, transfer.jobs, cancelled)
     finally:
-        supply.cache.trim()
-    # Not in the threads, as one that is left behind may end when the folder is another job's.
+        transfer.cache.trim()
+    # Not done in the threads, since an abandoned one may end when the folder is another job's.
     folder.put({path: draft for path, draft in drafts.items() if os.path.lexists(draft)})
-    return had
+    return obtained
 
 
-def _obtain(file: File, draft: Path, supply: TransferOptions, report: Callable[[int], None]) -> File:
+def _obtain(file: File, draft: Path, transfer: TransferOptions, report: Callable[[int], None]) -> File:
+    """Make `draft` hold the file, or link it to a registered folder. Return the file as it was found."""
     with suppress(OSError):
         if (source := local_path(file.url)) and source.is_dir():
             draft.symlink_to(source)
             return file
-    sha256 = supply.cache.provide(file, draft, supply.downloader, report, copy=supply.copy)
+    sha256 = transfer.cache.provide(file, draft, transfer.downloader, report, copy=transfer.copy)
     return replace(file, sha256=sha256, size=draft.stat().st_size)
 
 
 def _is_in_place(file: File, path: Path, copy: bool) -> bool:
+    """Return whether `path` already holds the file, and with `copy`, whether it is no hard link."""
     if path.is_symlink() or not path.is_file() or (copy and path.stat().st_nlink > 1):
         return False
     return has_expected_content(path, file)
 
 
 def _with_files(resolution: Resolution, change: Callable[[File], File]) -> Resolution:
-    inputs = (
-        replace(given, products=tuple(replace(p, files=tuple(map(change, p.files))) for p in given.products))
-        for given in resolution.inputs
-    )
+    """Return the resolution with `change` applied to each of its files."""
+
+    def changed(product: Product) -> Product:
+        return replace(product, files=tuple(map(change, product.files)))
+
+    inputs = (replace(input_, products=tuple(map(changed, input_.products))) for input_ in resolution.inputs)
     return replace(resolution, inputs=tuple(inputs))

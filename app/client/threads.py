@@ -1,4 +1,4 @@
-"""Work in threads that can be left behind, since nothing interrupts a read that has stalled."""
+"""Running work in threads that can be abandoned, since nothing interrupts a read that has stalled."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,7 +15,10 @@ _GRACE_SECONDS = 0.5
 def map_in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], jobs: int, cancelled: Event
 ) -> dict[Item, Result]:
-    """Begins them in their order. The first failure, or an interrupt, sets `cancelled` and is raised."""
+    """Run `work` on each item in up to `jobs` threads, and return the results by item.
+
+    Items start in their order. The first failure, or an interrupt, sets `cancelled` and is raised.
+    """
     waiting: SimpleQueue[Item] = SimpleQueue()
     ended: SimpleQueue[tuple[Item, Result] | BaseException] = SimpleQueue()
     for item in items:

@@ -1,4 +1,4 @@
-"""Upload a file so that it survives a broken connection, a restart of the service, and our own."""
+"""Uploading a file so that it survives a broken connection, and a restart of the service or the client."""
 
 import base64
 import hashlib
@@ -28,21 +28,25 @@ def deliver(
     progress: Progress = lambda sent, size: None,
     patience: float = PATIENCE_SECONDS,
 ) -> Document:
-    """Returns the delivery, which is durable but may not have ended. `patience` is for each outage."""
-    given = {"filename": path.name.encode(errors="backslashreplace").decode(), **(instructions or {})}
+    """Upload a file, and return its delivery, which is durable but may not have ended.
+
+    `patience` is the number of seconds for which each outage is waited out.
+    """
+    metadata = {"filename": path.name.encode(errors="backslashreplace").decode(), **(instructions or {})}
     with path.open("rb") as file:
         if not path.is_file():
             # A pipe cannot be read twice.
             blocks = iter(partial(file.read, 1 << 20), b"")
-            return connection.call("POST", "/deliveries", params=given, content=blocks)
-        upload = _Upload(connection, file, given, progress)
-        while not retry_for(upload.go_on, patience):
+            return connection.call("POST", "/deliveries", params=metadata, content=blocks)
+        upload = _Upload(connection, file, metadata, progress)
+        while not retry_for(upload.resume, patience):
             pass
     upload.forget()
     return retry_for(lambda: connection.get(f"/deliveries/{upload.id}"), patience)
 
 
 def await_end(connection: Connection, delivery: Document, patience: float = PATIENCE_SECONDS) -> Document:
+    """Poll a delivery until it is neither queued nor running, and return it."""
     pause, fetch = 0.02, partial(connection.get, f"/deliveries/{delivery['id']}")
     while delivery["state"] in ("queued", "running"):
         time.sleep(pause)
@@ -52,21 +56,27 @@ def await_end(connection: Connection, delivery: Document, patience: float = PATI
 
 
 class _Upload:
+    """A tus upload. Its id is saved in the state folder, so that a later process can resume it."""
+
     def __init__(
-        self, connection: Connection, file: BinaryIO, given: Mapping[str, str], progress: Progress
+        self, connection: Connection, file: BinaryIO, metadata: Mapping[str, str], progress: Progress
     ) -> None:
-        self._connection, self._file, self._given, self._progress = connection, file, given, progress
+        self._connection, self._file, self._metadata, self._progress = connection, file, metadata, progress
         self._signature = self._stat()
         self._size, self._tried_from = self._signature[0], -1
         # A file that has changed, or is sent with other instructions, is another upload.
-        key = json.dumps([self._signature, sorted(given.items())])
-        self._note = state_folder() / "uploads" / hashlib.sha256(key.encode()).hexdigest()[:32]
+        key = json.dumps([self._signature, sorted(metadata.items())])
+        self._id_file = state_folder() / "uploads" / hashlib.sha256(key.encode()).hexdigest()[:32]
         self.id = ""
         with suppress(OSError):
-            self.id = self._note.read_text()
+            self.id = self._id_file.read_text()
 
-    def go_on(self) -> bool:
-        """True once it is complete. False if it was cut short but has got further, which renews patience."""
+    def resume(self) -> bool:
+        """Send what the service lacks, and return whether the upload is complete.
+
+        It returns False if it was cut short after earlier progress, so that the caller's patience starts
+        anew.
+        """
         offset = self._offset()
         got_further, self._tried_from = offset > self._tried_from, offset
         if offset < self._size:
@@ -87,32 +97,31 @@ class _Upload:
 
     def forget(self) -> None:
         with suppress(OSError):
-            self._note.unlink()
+            self._id_file.unlink()
 
     def _offset(self) -> int:
+        """Return how many bytes the service has, creating the upload if the service does not know it."""
         if self.id:
             with suppress(RefusedError):
-                return int(
-                    self._connection.send("HEAD", f"/uploads/{self.id}", headers=_TUS).headers[
-                        "upload-offset"
-                    ]
-                )
-        pairs = (f"{key} {base64.b64encode(value.encode()).decode()}" for key, value in self._given.items())
-        headers = _TUS | {"Upload-Length": str(self._size), "Upload-Metadata": ",".join(pairs)}
-        self.id = (
-            self._connection.send("POST", "/uploads", headers=headers).headers["location"].rpartition("/")[2]
+                response = self._connection.send("HEAD", f"/uploads/{self.id}", headers=_TUS)
+                return int(response.headers["upload-offset"])
+        pairs = (
+            f"{key} {base64.b64encode(value.encode()).decode()}" for key, value in self._metadata.items()
         )
+        headers = _TUS | {"Upload-Length": str(self._size), "Upload-Metadata": ",".join(pairs)}
+        response = self._connection.send("POST", "/uploads", headers=headers)
+        self.id = response.headers["location"].rpartition("/")[2]
         # Without a home folder, only this process can resume it.
         with suppress(OSError):
-            self._note.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._note.write_text(self.id)
+            self._id_file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._id_file.write_text(self.id)
         return 0
 
     def _blocks(self, offset: int) -> Iterator[bytes]:
         self._file.seek(offset)
         while offset < self._size:
             block = self._file.read(min(1 << 20, self._size - offset))
-            # Before the last block, or the service would take a mix of two files for whole.
+            # Checked before the last block goes, or the service would take a mix of two files for whole.
             if not block or self._stat() != self._signature:
                 raise OSError(0, "it changed while it was sent")
             yield block

@@ -19,69 +19,84 @@ log = logging.getLogger(__name__)
 
 
 class WorkFolder:
+    """A work folder, with a record in `.auxstage` of which files in it staging has written."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()
         self.job_order, self.resolution = self.path / "JobOrder.xml", self.path / "resolution.json"
-        self._files, self._own = self.path / "aux", self.path / ".auxstage"
-        self._record, self._withdrawn = self._own / "staged.json", self._own / "withdrawn"
+        self._files, self._state = self.path / "aux", self.path / ".auxstage"
+        self._record_file, self._withdrawn = self._state / "staged.json", self._state / "withdrawn"
 
     @property
     def is_new(self) -> bool:
-        """Whether no staging has touched it."""
-        return not self._own.exists()
+        """Return whether no staging has touched the folder."""
+        return not self._state.exists()
 
     @contextmanager
     def withdraw_on_failure(self) -> Iterator[None]:
-        """After any failure but wrong usage, an earlier staging's job order must not pass for this one's."""
+        """Withdraw the job order if the block fails for any reason but wrong usage.
+
+        An earlier staging's job order must not pass for this one's.
+        """
         try:
             yield
         except (StagingError, UnreachableError, RefusedError, KeyboardInterrupt) as error:
             if not (isinstance(error, RefusedError) and error.status == 422):
-                # If it is held, the job order to come is another staging's.
-                with suppress(OSError), locked(self._own / "lock"):
+                # If the folder is locked, the job order to come is another staging's.
+                with suppress(OSError), locked(self._state / "lock"):
                     self.withdraw_job_order()
             raise
 
     @contextmanager
     def lock(self) -> Iterator[None]:
-        """One staging at a time."""
-        self._own.mkdir(parents=True, exist_ok=True)
+        """Hold the folder's lock, waiting for any other staging. Leftover drafts are removed at the end."""
+        self._state.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             try:
-                stack.enter_context(locked(self._own / "lock"))
+                stack.enter_context(locked(self._state / "lock"))
             except BlockingIOError:
                 log.warning("waiting: another job is staging into %s.", self.path)
-                stack.enter_context(locked(self._own / "lock", Event()))
+                stack.enter_context(locked(self._state / "lock", Event()))
             try:
                 yield
             finally:
-                for draft in self._own.glob("*.draft"):
+                for draft in self._state.glob("*.draft"):
                     draft.unlink(missing_ok=True)
 
     def foreign_files(self, paths: Iterable[Path]) -> list[Path]:
-        """Those that hold something of the caller's. A job order or resolution that was edited is theirs."""
+        """Return the paths that hold something of the caller's.
+
+        A job order or resolution that was edited counts as the caller's.
+        """
         recorded = self._recorded()
-        return [p for p in paths if os.path.lexists(p) and p not in recorded and not self._is_as_written(p)]
+        return [
+            path
+            for path in paths
+            if os.path.lexists(path) and path not in recorded and not self._is_as_written(path)
+        ]
 
     def check_job_order(self, template: Path | None) -> None:
-        """The caller's own may be in the place of ours only if it is the one to fill."""
-        if self.foreign_files([self.job_order]) and not (
-            template and template.resolve() == self.job_order.resolve()
-        ):
+        """Refuse to replace a job order of the caller's, unless it is the one to fill."""
+        if not self.foreign_files([self.job_order]):
+            return
+        if not template or template.resolve() != self.job_order.resolve():
             raise overwrite_error(self.job_order, "Fill it with --job-order, move it")
 
     def source_of(self, template: Path) -> Path:
-        """Where the job order to fill is now."""
+        """Return where the job order to fill is now: a failed staging may have set it aside."""
         is_set_aside = template.resolve() == self.job_order and not template.exists()
         return self._withdrawn if is_set_aside and self._withdrawn.exists() else template
 
     def withdraw_job_order(self) -> None:
-        """Only our own. It is set aside, since it may be the one to fill next time."""
+        """Take away the job order, if staging wrote it.
+
+        It is set aside and not deleted, since it may be the one to fill next time.
+        """
         if self._is_as_written(self.job_order):
             self.job_order.replace(self._withdrawn)
 
     def publish_job_order(self, content: bytes) -> list[str]:
-        """Returns warnings."""
+        """Write the job order, keeping one of the caller's under another name. Return warnings."""
         warnings = []
         if self.foreign_files([self.job_order]):
             names = (self.path / f"JobOrder.xml.orig{f'-{n}' if n > 1 else ''}" for n in count(1))
@@ -92,28 +107,35 @@ class WorkFolder:
         return warnings
 
     def write(self, path: Path, content: bytes) -> None:
-        # Both are noted first, so that the file is known as ours wherever a kill comes.
+        """Replace the job order or the resolution atomically, and record its checksum."""
+        # The old and the new checksum are saved first, so the file is known as ours whenever a kill comes.
         contents = [content, path.read_bytes()] if self._is_as_written(path) else [content]
         self._replace(self._checksums_of(path), " ".join(map(_checksum, contents)).encode())
         self._replace(path, content)
 
     def draft(self) -> Path:
-        """Where to make a file before it may be seen. A download that was left behind never shares it."""
-        return self._own / f"{uuid4().hex}.draft"
+        """Return a new path at which to make a file before it may be seen.
+
+        It is unique, so an abandoned download never shares it.
+        """
+        return self._state / f"{uuid4().hex}.draft"
 
     def assign_paths(self, files: Iterable[File]) -> dict[File, Path]:
-        """Processors read names, so a second file of one name keeps it, in a folder of its own."""
-        places = {}
+        """Return the path that each file gets in the work folder.
+
+        Processors read names, so a second file of one name keeps it, in a folder of its own such as `aux-2`.
+        """
+        paths = {}
         contents: dict[str, list[str]] = {}
         for file in files:
             if file.name in ("", ".", "..") or not file.name.isprintable() or {"/", "\\"} & set(file.name):
                 raise StagingError(f"{file.name!r} is not a plain file name. Register the file under one.")
-            namesakes, content = contents.setdefault(file.name.casefold(), []), file.sha256 or file.url
-            if content not in namesakes:
-                namesakes.append(content)
-            rank = namesakes.index(content)
-            places[file] = self._folder(rank) / file.name
-        return places
+            same_name, content = contents.setdefault(file.name.casefold(), []), file.sha256 or file.url
+            if content not in same_name:
+                same_name.append(content)
+            rank = same_name.index(content)
+            paths[file] = self._folder(rank) / file.name
+        return paths
 
     def keep_only(self, paths: Collection[Path]) -> None:
         """Remove the files of earlier stagings that are not among these, and make the folders for these."""
@@ -122,18 +144,20 @@ class WorkFolder:
             stale.unlink(missing_ok=True)
             with suppress(OSError):
                 stale.parent.rmdir()
-        self._note(recorded & set(paths))
+        self._save_record(recorded & set(paths))
         for folder in {path.parent for path in paths}:
             folder.mkdir(exist_ok=True)
 
     def put(self, drafts: Mapping[Path, Path]) -> None:
-        """Move each draft to its path, which is ours from then on."""
-        self._note(self._recorded() | drafts.keys())
+        """Move each draft to its path, and record that staging wrote it."""
+        self._save_record(self._recorded() | drafts.keys())
         for path, draft in drafts.items():
             draft.replace(path)
 
-    def _note(self, paths: Iterable[Path]) -> None:
-        self._replace(self._record, json.dumps([[path.parent.name, path.name] for path in paths]).encode())
+    def _save_record(self, paths: Iterable[Path]) -> None:
+        self._replace(
+            self._record_file, json.dumps([[path.parent.name, path.name] for path in paths]).encode()
+        )
 
     def _replace(self, path: Path, content: bytes) -> None:
         draft = self.draft()
@@ -141,9 +165,10 @@ class WorkFolder:
         draft.replace(path)
 
     def _checksums_of(self, path: Path) -> Path:
-        return self._own / f"{path.name}.sha256"
+        return self._state / f"{path.name}.sha256"
 
     def _is_as_written(self, path: Path) -> bool:
+        """Return whether this is a job order or resolution that is still as staging wrote it."""
         with suppress(OSError):
             if path.parent == self.path:
                 return _checksum(path.read_bytes()) in self._checksums_of(path).read_text().split()
@@ -153,13 +178,15 @@ class WorkFolder:
         return self._files.with_name(f"aux-{rank + 1}") if rank else self._files
 
     def _recorded(self) -> set[Path]:
+        """Return the input files that staging has put here, ignoring any path outside the folder."""
         with suppress(FileNotFoundError, NotADirectoryError, ValueError, TypeError):
-            paths = {self.path / folder / name for folder, name in json.loads(self._record.read_bytes())}
+            paths = {self.path / folder / name for folder, name in json.loads(self._record_file.read_bytes())}
             return {path for path in paths if path.parent.parent == self.path and ".." not in path.parts}
         return set()
 
 
 def overwrite_error(path: Path, remedy: str = "Move it") -> UsageError:
+    """Return the error that refuses to overwrite a file of the caller's."""
     return UsageError(
         f"{path}: is not what staging wrote, and would be lost. {remedy}, or choose another --into."
     )
