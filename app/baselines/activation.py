@@ -1,4 +1,7 @@
-"""Change what is active. Each change is one transaction on the latest state, so that none is lost."""
+"""Make a new baseline: activate, pin, remove, roll back or cancel.
+
+Each change is one transaction on the latest state, so that no operator's change is lost to another's.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,189 +23,233 @@ _JUST_NOW = timedelta(minutes=1)
 
 @dataclass(frozen=True)
 class BaselineChange:
+    """Who asks for a change to a mission's baselines, why, for which modes and from when."""
+
     mission: Mission
     actor: str
     reason: str
     modes: Sequence[str] = ()
-    """Empty: all that it can apply to."""
+    """If empty, every mode that the change can apply to."""
     at: datetime | None = None
+    """If None, at once."""
 
 
-def activate(tx: Transaction, order: BaselineChange, versions: Members) -> Baseline:
+def activate(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
+    """Make a baseline in which these semi-static products replace those of their type, class and start."""
     for product in versions.values():
         if product.kind is not Kind.SEMI_STATIC:
             raise QueryError(f"{product.name} is chosen by time, and needs no activation. It can be pinned.")
-    served = {n: order.mission.modes_served(product.file_class) for n, product in versions.items()}
-    return _add(tx, order, "activate", versions, served)
+    served = {
+        version: request.mission.modes_served(product.file_class) for version, product in versions.items()
+    }
+    return _add(tx, request, "activate", versions, served)
 
 
-def pin(tx: Transaction, order: BaselineChange, versions: Members) -> Baseline:
+def pin(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
+    """Make a baseline that prefers these dynamic products to all others, where they are valid."""
     for product in versions.values():
         if product.kind is Kind.SEMI_STATIC:
             raise QueryError(f"{product.name} is semi-static. Activate it instead.")
-    mission = order.mission
-    served = {n: mission.pin_modes if mission.modes_served(p.file_class) else () for n, p in versions.items()}
-    return _add(tx, order, "pin", versions, served)
+    mission = request.mission
+    served = {
+        version: mission.pin_modes if mission.modes_served(product.file_class) else ()
+        for version, product in versions.items()
+    }
+    return _add(tx, request, "pin", versions, served)
 
 
-def remove(tx: Transaction, order: BaselineChange, names: Sequence[str]) -> Baseline:
-    """Take products out without a successor, or unpin them."""
-    change, unknown = {}, set(names)
-    for mode in order.modes or order.mission.modes:
-        held = baselines.members(tx, baselines.active(tx, order.mission.name, mode, _moment(tx, order)), mode)
-        found = {
-            n: keys
-            for n, p in held.items()
-            if (keys := {p.name, p.name.partition(".")[0], p.id} & set(names))
+def remove(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Baseline:
+    """Make a baseline without these products: a table goes without a successor, and a pin is undone."""
+    change, wanted, unknown = {}, set(names), set(names)
+    for mode in request.modes or request.mission.modes:
+        matches = {
+            version: matched
+            for version, product in _members_by_then(tx, request, mode).items()
+            if (matched := wanted & {product.name, product.name.partition(".")[0], product.id})
         }
-        unknown.difference_update(*found.values())
-        if found:
-            change[mode] = Edit(removed=list(found))
+        unknown.difference_update(*matches.values())
+        if matches:
+            change[mode] = Edit(removed=list(matches))
     if unknown:
         raise ConflictError(f"{min(unknown)} is not active. `auxstage baseline show` lists what is.")
-    return _commit(tx, order, "remove", change)
+    return _commit(tx, request, "remove", change)
 
 
-def roll_back(tx: Transaction, order: BaselineChange, to: int | None, seen: int | None = None) -> Baseline:
-    """To how things stood at baseline `to`; by default, to before the latest change that still stands."""
-    mission, modes = order.mission.name, order.modes or order.mission.modes
-    for newest in baselines.newest(tx, mission, None, 1) if seen is not None else ():
-        if newest.number != seen:
-            raise ConflictError(
-                f"{newest.actor} has made baseline {newest.number} meanwhile. Look again first."
-            )
-    now = {mode: active for mode in modes if (active := baselines.active(tx, mission, mode))}
+def roll_back(tx: Transaction, request: BaselineChange, to: int | None, seen: int | None = None) -> Baseline:
+    """Make a baseline with the products of baseline `to`, or without `to`, undo the latest change in force.
+
+    `seen` is the newest baseline that the caller knows. If there is a newer one, the rollback is refused.
+    """
+    mission, modes = request.mission.name, request.modes or request.mission.modes
+    if seen is not None:
+        _refuse_if_newer_than(tx, mission, seen)
+    active = {mode: baseline for mode in modes if (baseline := baselines.active(tx, mission, mode))}
     if to is None:
-        undoable = {
-            m: b
-            for m, b in now.items()
-            if baselines.previous_of(tx, b.number, m) or baselines.members(tx, b, m)
-        }
-        latest = max(undoable.values(), key=lambda b: (b.effective_from, b.number), default=None)
-        numbers = {m: baselines.previous_of(tx, b.number, m) for m, b in undoable.items() if b == latest}
-        targets = {mode: baselines.get(tx, number) if number else None for mode, number in numbers.items()}
+        targets = _before_latest_change(tx, active)
     else:
         then = baselines.get(tx, to)
         if then.mission != mission or then.cancelled_at or then.effective_from > tx.at:
             raise ConflictError(f"Baseline {to} has never been active for {mission}. Choose one that has.")
-        targets = {mode: in_force_at(tx, then, mode) for mode in now}
+        targets = {mode: in_force_at(tx, then, mode) for mode in active}
     change, previous = {}, {}
     for mode, target in targets.items():
-        held, wanted = (set(baselines.members(tx, baseline, mode)) for baseline in (now[mode], target))
-        if held != wanted or to is None:
-            change[mode] = Edit(sorted(wanted - held), sorted(held - wanted))
+        members, wanted = (set(baselines.members(tx, baseline, mode)) for baseline in (active[mode], target))
+        if members != wanted or to is None:
+            change[mode] = Edit(sorted(wanted - members), sorted(members - wanted))
+            # So that a further rollback goes further back, and does not undo this one.
             previous[mode] = baselines.previous_of(tx, target.number, mode) if target else None
     if not change:
         raise ConflictError("There is nothing to roll back. `auxstage baseline list` shows what is active.")
-    return _commit(tx, order, "rollback", change, previous)
+    return _commit(tx, request, "rollback", change, previous)
 
 
-def cancel(tx: Transaction, order: BaselineChange, number: int) -> Baseline:
+def cancel(tx: Transaction, request: BaselineChange, number: int) -> Baseline:
+    """Call off a scheduled baseline before it takes effect."""
     baseline = baselines.get(tx, number)
     if baseline.cancelled_at or baseline.effective_from <= tx.at:
         raise ConflictError(f"Baseline {number} is not waiting to take effect. Roll back instead.")
     baselines.cancel(tx, number)
-    audit.record(tx, order.actor, "baseline.cancel", str(number), order.reason, {})
-    _carry_forward(tx, order, baseline)
+    audit.record(tx, request.actor, "baseline.cancel", str(number), request.reason, {})
+    _carry_forward(tx, request, baseline)
     return baselines.get(tx, number)
 
 
 def in_force_at(tx: Transaction, baseline: Baseline, mode: str) -> Baseline | None:
-    """The baseline itself, or for a mode that it leaves alone, the one that goes on."""
+    """Return the baseline of a mode once `baseline` takes effect: an earlier one if the mode is untouched."""
     if mode in baseline.change:
         return baseline
     return baselines.active(tx, baseline.mission, mode, baseline.effective_from, baseline.number)
 
 
+def _refuse_if_newer_than(tx: Transaction, mission: str, seen: int) -> None:
+    newest = next(iter(baselines.newest(tx, mission, None, 1)), None)
+    if newest and newest.number != seen:
+        raise ConflictError(f"{newest.actor} has made baseline {newest.number} meanwhile. Look again first.")
+
+
+def _before_latest_change(tx: Transaction, active: Mapping[str, Baseline]) -> dict[str, Baseline | None]:
+    """Return, for each mode that the latest change touched, the baseline that came before it."""
+    previous = {mode: baselines.previous_of(tx, baseline.number, mode) for mode, baseline in active.items()}
+    # A mode that is rolled back to nothing has no change left to undo.
+    undoable = {
+        mode: baseline
+        for mode, baseline in active.items()
+        if previous[mode] or baselines.members(tx, baseline, mode)
+    }
+    latest = max(
+        undoable.values(), key=lambda baseline: (baseline.effective_from, baseline.number), default=None
+    )
+    return {
+        mode: baselines.get(tx, number) if (number := previous[mode]) else None
+        for mode, baseline in undoable.items()
+        if baseline == latest
+    }
+
+
 def _add(
     tx: Transaction,
-    order: BaselineChange,
+    request: BaselineChange,
     action: str,
     versions: Members,
     served: Mapping[int, Sequence[str]],
 ) -> Baseline:
+    """Add each version to the modes that it can serve, `served`, and that the request names."""
     if len(set(map(baseline_key, versions.values()))) < len(versions):
         raise QueryError("Two of these have one type, class and validity start. Name only one of them.")
     for version, product in versions.items():
-        if product.mission != order.mission.name or not served[version]:
+        if product.mission != request.mission.name or not served[version]:
             raise QueryError(
-                f"{product.name} serves no mode of {order.mission.name}. Deliver it as another class."
+                f"{product.name} serves no mode of {request.mission.name}. Deliver it as another class."
             )
-        if not set(order.modes) <= set(served[version]):
+        if not set(request.modes) <= set(served[version]):
             raise QueryError(
                 f"{product.name} can serve only {', '.join(served[version])}. Leave out the other modes."
             )
     change = {}
-    for mode in order.modes or order.mission.modes:
-        held = baselines.members(tx, baselines.active(tx, order.mission.name, mode, _moment(tx, order)), mode)
-        if added := [version for version in versions if mode in served[version] and version not in held]:
+    for mode in request.modes or request.mission.modes:
+        members = _members_by_then(tx, request, mode)
+        if added := [version for version in versions if mode in served[version] and version not in members]:
             change[mode] = Edit(added)
     if not change:
         raise ConflictError("That is active already, or will be by then, so no baseline is made.")
-    return _commit(tx, order, action, change)
+    return _commit(tx, request, action, change)
 
 
-def _moment(tx: Transaction, order: BaselineChange) -> datetime:
-    if order.at and order.at < tx.at - _JUST_NOW:
+def _members_by_then(tx: Transaction, request: BaselineChange, mode: str) -> Members:
+    """Return what a mode will hold just before the requested change takes effect."""
+    baseline = baselines.active(tx, request.mission.name, mode, _effective_time(tx, request))
+    return baselines.members(tx, baseline, mode)
+
+
+def _effective_time(tx: Transaction, request: BaselineChange) -> datetime:
+    if request.at and request.at < tx.at - _JUST_NOW:
         raise QueryError(
-            f"{format_time(order.at)} is past, and answers were given. Give a later time, or none."
+            f"{format_time(request.at)} is past, and answers were given. Give a later time, or none."
         )
-    return max(order.at or tx.at, tx.at)
+    return max(request.at or tx.at, tx.at)
 
 
 def _commit(
     tx: Transaction,
-    order: BaselineChange,
+    request: BaselineChange,
     action: str,
     change: Mapping[str, Edit],
     previous: Mapping[str, int | None] | None = None,
 ) -> Baseline:
-    for product in products.by_version(tx, {n for edit in change.values() for n in edit.added}).values():
+    """Write the new baseline and its audit entry."""
+    added = products.by_version(tx, {version for edit in change.values() for version in edit.added})
+    removed = products.by_version(tx, {version for edit in change.values() for version in edit.removed})
+    for product in added.values():
         _refuse_removed(tx, product)
     draft = Baseline(
-        mission=order.mission.name,
+        mission=request.mission.name,
         action=action,
         change=change,
-        actor=order.actor,
-        reason=order.reason,
+        actor=request.actor,
+        reason=request.reason,
         created_at=tx.at,
-        effective_from=_moment(tx, order),
+        effective_from=_effective_time(tx, request),
     )
-    made = _make(tx, draft, previous)
-    details = {"modes": list(change), "effective_from": format_time(made.effective_from)}
-    for key in Edit._fields:
-        touched = products.by_version(tx, {n for edit in change.values() for n in getattr(edit, key)})
-        details[key] = [product.name for product in touched.values()]
-    audit.record(tx, order.actor, f"baseline.{action}", str(made.number), order.reason, details)
-    _carry_forward(tx, order, made)
-    return made
+    baseline = _write(tx, draft, previous)
+    details = {
+        "modes": list(change),
+        "effective_from": format_time(baseline.effective_from),
+        "added": [product.name for product in added.values()],
+        "removed": [product.name for product in removed.values()],
+    }
+    audit.record(tx, request.actor, f"baseline.{action}", str(baseline.number), request.reason, details)
+    _carry_forward(tx, request, baseline)
+    return baseline
 
 
 def _refuse_removed(tx: Transaction, product: Product) -> None:
-    """An earlier baseline may hold what was taken out since."""
+    """Refuse what is withdrawn or expired. A rollback could otherwise bring it back from an old baseline."""
     if removal := removals.of(tx, product.id):
         raise ConflictError(removal_message(removal))
-    alike = [
-        n for n, version in products.versions_of(tx, product.id).items() if version.files == product.files
+    same_files = [
+        version
+        for version, other in products.versions_of(tx, product.id).items()
+        if other.files == product.files
     ]
-    if removals.history(tx, alike[-1:]):
+    if removals.history(tx, same_files[-1:]):
         raise ConflictError(
             f"These bytes of {product.name} were withdrawn, and corrected since. Pin the correction."
         )
 
 
-def _make(tx: Transaction, draft: Baseline, previous: Mapping[str, int | None] | None = None) -> Baseline:
+def _write(tx: Transaction, draft: Baseline, previous: Mapping[str, int | None] | None = None) -> Baseline:
+    """Store a baseline with all its members. `previous` says, by mode, where a rollback of it leads."""
     before = {mode: baselines.active(tx, draft.mission, mode, draft.effective_from) for mode in draft.change}
-    held = {
+    members = {
         mode: apply_edit(baselines.members(tx, before[mode], mode), products.by_version(tx, added), removed)
         for mode, (added, removed) in draft.change.items()
     }
     previous = previous or {mode: baseline.number if baseline else None for mode, baseline in before.items()}
-    return replace(draft, number=baselines.add(tx, draft, held, previous))
+    return replace(draft, number=baselines.add(tx, draft, members, previous))
 
 
-def _carry_forward(tx: Transaction, order: BaselineChange, changed: Baseline) -> None:
-    """A baseline that is scheduled for later would undo this change, so it is made anew on top of it."""
+def _carry_forward(tx: Transaction, request: BaselineChange, changed: Baseline) -> None:
+    """Make the baselines that are scheduled for later anew on top of a change, or they would undo it."""
     later = [
         baseline
         for baseline in baselines.scheduled_after(
@@ -215,6 +262,6 @@ def _carry_forward(tx: Transaction, order: BaselineChange, changed: Baseline) ->
     for baseline in later:
         baselines.cancel(tx, baseline.number)
     for baseline in later:
-        anew = _make(tx, replace(baseline, created_at=tx.at, replaces=baseline.number))
+        successor = _write(tx, replace(baseline, created_at=tx.at, replaces=baseline.number))
         reason = f"It replaces baseline {baseline.number}, which was made before {changed.number} changed."
-        audit.record(tx, order.actor, "baseline.carry-forward", str(anew.number), reason, {})
+        audit.record(tx, request.actor, "baseline.carry-forward", str(successor.number), reason, {})

@@ -1,51 +1,170 @@
-"""Activate what an operator delivers with `activate`, but never over a later choice."""
+"""Activate the tables that are delivered, registered or pulled with `activate`.
 
-from collections.abc import Iterator
+One rule holds for all three: an automatic activation never undoes a later choice (`_status`). They differ
+only in how they can tell that the active table is the later one:
+
+    delivered    it came with a later delivery
+    pulled       it has a later generation time
+    registered   never, as a registration takes effect at once
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
+from functools import cache
+from typing import NamedTuple
 
 from auxstage.baselines import activation
+from auxstage.baselines.activation import BaselineChange
 from auxstage.catalog import baselines, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.errors import QueryError
-from auxstage.missions.packs import Missions
-from auxstage.selection.baselines import baseline_key
+from auxstage.missions.packs import Mission, Missions
+from auxstage.selection.baselines import Members, baseline_key
 from auxstage.selection.products import Kind, Product
 
 
+class _Status(Enum):
+    DUE = auto()
+    ALREADY_ACTIVE = auto()
+    OTHER_CHOSEN = auto()
+
+
+class Activated(NamedTuple):
+    """What came of activating the tables of a registration."""
+
+    versions: set[int]
+    baselines: list[int]
+    """The numbers of the new baselines: one for each mission that had a table to activate."""
+    warnings: list[str]
+
+
 def activate_on_arrival(tx: Transaction, missions: Missions, delivery: Delivery) -> Iterator[str]:
-    """Gives a warning for each product that stays inactive."""
+    """Activate a delivery's tables if its sender asked for it. Yield a warning for each that is not."""
     if delivery.ended_at or not delivery.instructions.get("activate"):
         return
-    due: dict[str, dict[int, Product]] = {}
-    for product in products.of_delivery(tx, delivery.number).values():
-        if product.kind is not Kind.SEMI_STATIC:
+
+    def came_later(rivals: Members) -> bool:
+        return any(first > delivery.number for first in products.first_deliveries(tx, rivals).values())
+
+    due: dict[int, Product] = {}
+    for table in products.of_delivery(tx, delivery.number).values():
+        if table.kind is not Kind.SEMI_STATIC:
             continue
-        mission, standing = missions.named(product.mission), products.named(tx, product.id)
-        active = baselines.active_members(tx, mission.name, mission.modes)
-        if active.keys() & standing:
+        mission = missions.named(table.mission)
+        status = _status(table, _active_tables(tx, mission, mission.modes), came_later)
+        if status is _Status.ALREADY_ACTIVE:
             continue
-        rivals = [
-            version for version, rival in active.items() if baseline_key(rival) == baseline_key(product)
-        ]
-        if removal := removals.of(tx, product.id):
-            yield f"{product.name} is not activated: it is {removal.how}."
-        elif not standing:
-            yield f"{product.name} is not activated: other bytes have come under that name since."
-        elif (
-            not product.is_candidate
-            or max(products.first_deliveries(tx, rivals).values(), default=0) > delivery.number
-        ):
-            yield (
-                f"{product.name} is not activated: another was chosen since."
-                f" To go back to it, run `auxstage baseline activate {product.id}`."
-            )
+        if removal := removals.of(tx, table.id):
+            yield f"{table.name} is not activated: it is {removal.how}."
+        elif not (current := products.by_id(tx, [table.id])):
+            yield f"{table.name} is not activated: other bytes have come under that name since."
+        elif status is _Status.OTHER_CHOSEN:
+            yield _other_chosen_warning(table)
         else:
-            due.setdefault(mission.name, {}).update(standing)
-    for name, candidates in due.items():
-        reason = delivery.instructions.get("reason") or f"Delivered as {delivery.filename}"
+            due |= current
+    reason = delivery.instructions.get("reason") or f"Delivered as {delivery.filename}"
+    for name, tables in _by_mission(due).items():
         try:
-            activation.activate(
-                tx, activation.BaselineChange(missions.named(name), delivery.sender, reason), candidates
-            )
+            activation.activate(tx, BaselineChange(missions.named(name), delivery.sender, reason), tables)
         except QueryError as error:
             yield f"Nothing is activated: {error}"
+
+
+def activate_registered(
+    tx: Transaction, missions: Missions, tables: Members, actor: str, reason: str
+) -> Activated:
+    """Activate the tables of a registration. Raise `QueryError` if two of them cannot both be active."""
+
+    @cache
+    def active_in(name: str) -> Mapping[object, Members]:
+        mission = missions.named(name)
+        return _active_tables(tx, mission, mission.modes)
+
+    due, warnings = {}, []
+    for version, table in tables.items():
+        status = _status(table, active_in(table.mission), came_later=lambda rivals: False)
+        if status is _Status.DUE:
+            due[version] = table
+        elif status is _Status.OTHER_CHOSEN:
+            warnings.append(_other_chosen_warning(table))
+    _refuse_rivals(due.values())
+    made = [
+        activation.activate(tx, BaselineChange(missions.named(name), actor, reason), of_mission).number
+        for name, of_mission in sorted(_by_mission(due).items())
+    ]
+    return Activated(set(due), made, warnings)
+
+
+def activate_pulled(
+    tx: Transaction, mission: Mission, table: Product, source_modes: Sequence[str], actor: str, reason: str
+) -> None:
+    """Activate a pulled table in each mode where it is due.
+
+    If the source says in which modes the table is active there, `source_modes`, its choice is followed.
+    """
+
+    def came_later(rivals: Members) -> bool:
+        return any(rival.generated_at > table.generated_at for rival in rivals.values())
+
+    def is_due(mode: str) -> bool:
+        status = _status(table, _active_tables(tx, mission, [mode]), came_later)
+        if source_modes:
+            return mode in source_modes and status is not _Status.ALREADY_ACTIVE
+        return status is _Status.DUE
+
+    if not (modes := list(filter(is_due, mission.modes_served(table.file_class)))):
+        return
+    if not (current := products.by_id(tx, [table.id])):
+        raise QueryError(
+            "It is not activated: it is withdrawn here, or other bytes have come under its name."
+        )
+    activation.activate(tx, BaselineChange(mission, actor, reason, modes), current)
+
+
+def _status(
+    table: Product, active: Mapping[object, Members], came_later: Callable[[Members], bool]
+) -> _Status:
+    """Decide whether a table may be activated without an operator naming it.
+
+    A table that is no candidate was active once, so somebody has replaced it or rolled it back since.
+    """
+    rivals = active.get(baseline_key(table), {})
+    if any(rival.id == table.id for rival in rivals.values()):
+        return _Status.ALREADY_ACTIVE
+    if not table.is_candidate or came_later(rivals):
+        return _Status.OTHER_CHOSEN
+    return _Status.DUE
+
+
+def _active_tables(tx: Transaction, mission: Mission, modes: Iterable[str]) -> Mapping[object, Members]:
+    """Return what is active in any of these modes, grouped by `baseline_key`."""
+    by_key: dict[object, dict[int, Product]] = defaultdict(dict)
+    for version, table in baselines.active_members(tx, mission.name, modes).items():
+        by_key[baseline_key(table)][version] = table
+    return by_key
+
+
+def _by_mission(tables: Members) -> Mapping[str, Members]:
+    by_mission: dict[str, dict[int, Product]] = defaultdict(dict)
+    for version, table in tables.items():
+        by_mission[table.mission][version] = table
+    return by_mission
+
+
+def _refuse_rivals(tables: Iterable[Product]) -> None:
+    first: dict[object, Product] = {}
+    for table in tables:
+        if (rival := first.setdefault((table.mission, baseline_key(table)), table)) is not table:
+            raise QueryError(
+                f"{rival.name} and {table.name} have one type, class and validity start, so only one can"
+                " be active. Register the other without activate."
+            )
+
+
+def _other_chosen_warning(table: Product) -> str:
+    return (
+        f"{table.name} is not activated: another was chosen since."
+        f" To go back to it, run `auxstage baseline activate {table.id}`."
+    )

@@ -20,7 +20,7 @@ def load_types(packs: str | os.PathLike[str] | None = None) -> list[DeclaredType
 
 
 def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
-    """The types of the mission packs, by default of our own, as converters take them."""
+    """Return the types of these missions, by default of the stock ones, as converters take them."""
     return [
         DeclaredType(
             mission=mission.name,
@@ -41,6 +41,7 @@ def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
 
 
 def name_patterns(mission: Mission, type_: str) -> tuple[NamePattern, ...]:
+    """Return the patterns of the provider's own file names for a type. Raise `PackError` for a bad one."""
     declared = mission.types[type_]
     try:
         return tuple(NamePattern.parse(text, declared.valid_for) for text in declared.names)

@@ -1,4 +1,4 @@
-"""The parts that every step of ingestion works with."""
+"""The parts of a service that every request and every job works with."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,8 +10,8 @@ from auxstage.catalog.database import Catalog, Clock, Transaction, open_catalog
 from auxstage.converters.admission.terms import DeclaredType
 from auxstage.converters.isolation import Isolation
 from auxstage.deployment.declared_types import declared_types
-from auxstage.deployment.pack_history import PackHistory
-from auxstage.missions.packs import Missions, load_missions
+from auxstage.deployment.pack_history import PackHistory, UnreadablePacksError
+from auxstage.missions.packs import Missions, PackError, load_missions
 from auxstage.selection.products import File
 from auxstage.settings import Settings
 from auxstage.storage.bucket import Bucket, BucketStore
@@ -21,9 +21,13 @@ from auxstage.storage.store import Store, file_key
 
 @dataclass(frozen=True)
 class Deployment:
+    """One process's handles on the settings, catalog, store and packs of a service."""
+
     settings: Settings
     own_missions: Missions
+    """The packs that this process started with. Others may be in force: ask `packs` or `current_missions`."""
     own_types: Sequence[DeclaredType]
+    """The types of `own_missions`. Ask `types_at` for those in force."""
     store: Store
     catalog: Catalog
     isolation: Isolation
@@ -32,6 +36,7 @@ class Deployment:
 
     @classmethod
     def open(cls, settings: Settings, clock: Clock | None = None) -> Self:
+        """Load the packs, open the store, and open and migrate the catalog."""
         isolation = Isolation(settings.convert_time_limit.total_seconds(), settings.convert_memory_limit)
         missions = load_missions(settings.packs_folder)
         return cls(
@@ -61,14 +66,22 @@ class Deployment:
     def types_at(self, tx: Transaction) -> Sequence[DeclaredType]:
         """Return the types of the packs in force at a transaction's moment, as converters take them."""
         missions = self.packs.at(tx)
-        return self.own_types if missions is self.own_missions else declared_types(missions)
+        if missions is self.own_missions:
+            return self.own_types
+        try:
+            return declared_types(missions)
+        except PackError as error:
+            # Such as the format of a plug-in that only the newer processes have.
+            raise UnreadablePacksError(f"this process cannot use the packs in force ({error})") from None
 
 
 def catalog_of(settings: Settings, clock: Clock | None = None) -> Catalog:
+    """Open and migrate the catalog that the settings name."""
     return open_catalog(settings.catalog, clock, settings.database_connections)
 
 
 def store_of(settings: Settings) -> Store:
+    """Return the store that the settings name: a bucket, or else the data folder."""
     data, secret = settings.data.resolve(), settings.s3_secret_key
     if not settings.store_url:
         return DiskStore(data)

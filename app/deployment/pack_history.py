@@ -1,7 +1,7 @@
 """The mission packs that were in force at each moment.
 
-Every process answers by the packs that the catalog has for the moment, not by those it started with. So
-processes whose packs differ give one answer, and it is the one that a replay gives.
+Every process selects, ingests and expires by the packs that the catalog has for the moment, not by those it
+started with. So processes whose packs differ give one answer, and it is the one that a replay gives.
 """
 
 import hashlib
@@ -27,16 +27,20 @@ _LEASE, _LEASE_LENGTH = "packs ", timedelta(seconds=4 * RENEW_SECONDS)
 
 
 class UnreadablePacksError(CatalogError):
-    """Another version of auxstage recorded them. To answer by other packs would break a replay."""
+    """The packs that another process recorded cannot be used here. Other packs would break a replay."""
 
 
 def own_packs_in_force(tx: Transaction) -> list[str]:
-    """The names of the operator's files."""
-    names = (name for last in packs.history(tx)[-1:] for name in packs.files_of(tx, last.number))
+    """Return the file names of the operator's packs that are in force, without the stock ones."""
+    if not (history := packs.history(tx)):
+        return []
+    names = packs.files_of(tx, history[-1].number)
     return [name.partition("/")[2] for name in names if name.startswith(f"{_SITE}/")]
 
 
 class PackHistory:
+    """Records this process's packs in the catalog, and finds those that are in force at a moment."""
+
     def __init__(self, folder: Path | None, missions: Missions) -> None:
         self._folders = {_STOCK: OUR_PACKS, _SITE: folder or Path("packs")}
         self._own = missions
@@ -48,53 +52,55 @@ class PackHistory:
         self._digest = hashlib.sha256(json.dumps(self._files).encode()).hexdigest()
         self._known: tuple[datetime | None, list[PackSet]] = None, []
         self._others: LRUCache[str, Missions] = LRUCache(8)
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def record(self, catalog: Catalog) -> None:
         """Put this process's packs in force. Called once when `serve` or `worker` starts."""
         with catalog.write() as tx:
-            self._hold(tx)
+            self._take_lease(tx)
             self._record(tx, "A process started with other packs")
 
     def renew(self, catalog: Catalog) -> None:
-        """For every process of a cluster, each `KEEP_SECONDS`.
+        """Show that a process with these packs still runs. Each process of a cluster calls it periodically.
 
         The last process to start need not be one that stays: an old one may restart during an update, and a
         new one may be rolled back. Packs that no process has any more then give way to this one's.
         """
         with catalog.write_unversioned() as tx:
-            self._hold(tx)
-            if not self._is_orphaned(tx):
+            self._take_lease(tx)
+            if not self._has_no_process(tx):
                 return
         with catalog.write() as tx:
-            if self._is_orphaned(tx):
+            if self._has_no_process(tx):
                 self._record(tx, "No process has the packs any more, so those of the running ones are back")
 
     def at(self, tx: Transaction) -> Missions:
-        """For a transaction that reads. The first packs also go for the time before them."""
-        written, (known_until, history) = last_write_time(tx), self._known
-        if known_until != written:
-            self._known = written, (history := packs.history(tx))
+        """Return the packs in force at a transaction's moment. The first packs go for earlier times too."""
+        last_write, (known_until, history) = last_write_time(tx), self._known
+        if known_until != last_write:
+            self._known = last_write, (history := packs.history(tx))
         if not history:
             return self._own
-        in_force = history[max(bisect_right(history, tx.at, key=lambda it: it.known_from) - 1, 0)]
+        in_force = history[max(bisect_right(history, tx.at, key=lambda pack_set: pack_set.known_from) - 1, 0)]
         if in_force.digest == self._digest:
             return self._own
-        with self._turn:
+        with self._lock:
             missions = self._others.get(in_force.digest)
         if missions is None:
             if tx.nonblocking:
                 raise WouldBlockError
             missions = self._read(tx, in_force)
-            with self._turn:
+            with self._lock:
                 self._others[in_force.digest] = missions
         return missions
 
-    def _hold(self, tx: Transaction) -> None:
+    def _take_lease(self, tx: Transaction) -> None:
         leases.take(tx, _LEASE + self._digest, self._digest, _LEASE_LENGTH)
 
-    def _is_orphaned(self, tx: Transaction) -> bool:
-        return not any(leases.is_held(tx, _LEASE + it.digest) for it in packs.history(tx)[-1:])
+    def _has_no_process(self, tx: Transaction) -> bool:
+        """Return whether no running process has the packs that are in force."""
+        history = packs.history(tx)
+        return not (history and leases.is_held(tx, _LEASE + history[-1].digest))
 
     def _record(self, tx: Transaction, cause: str) -> None:
         history = packs.history(tx)

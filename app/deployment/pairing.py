@@ -1,4 +1,4 @@
-"""A catalog and a store know each other, so that a wrong setting cannot join two that do not belong."""
+"""Give a catalog and its store one identity, so that a wrong setting cannot join two that do not belong."""
 
 import uuid
 
@@ -10,27 +10,28 @@ KEY = NOTE = "identity"
 
 
 def pair(catalog: Catalog, store: Store) -> None:
-    """Join them on their first start, and raise `CatalogError` if either has another partner."""
+    """Pair a catalog and a store on their first start. Raise `CatalogError` if either has another partner."""
     # In two writes, so that neither a crash nor two first starts at once leave half a pair.
     with catalog.write() as tx:
-        ours, theirs = notes.read(tx, NOTE), identity_of(store)
-        if ours is None and theirs is None:
-            notes.save(tx, NOTE, ours := {"id": str(uuid.uuid4()), "is_paired": False})
-    if ours and not ours["is_paired"] and theirs in (None, ours["id"]):
-        store.write(KEY, [ours["id"].encode()])
+        in_catalog, in_store = notes.read(tx, NOTE), identity_of(store)
+        if in_catalog is None and in_store is None:
+            notes.save(tx, NOTE, in_catalog := {"id": str(uuid.uuid4()), "is_paired": False})
+    if in_catalog and not in_catalog["is_paired"] and in_store in (None, in_catalog["id"]):
+        store.write(KEY, [in_catalog["id"].encode()])
         with catalog.write() as tx:
-            notes.save(tx, NOTE, {**ours, "is_paired": True})
-    elif ours is None:
+            notes.save(tx, NOTE, {**in_catalog, "is_paired": True})
+    elif in_catalog is None:
         raise CatalogError(
-            f"{store.location} holds the files of another catalog than {catalog.location}. Check the settings, or"
-            " bring the catalog back with `auxstage restore` or `auxstage rebuild`."
+            f"{store.location} holds the files of another catalog than {catalog.location}. Check the"
+            " settings, or bring the catalog back with `auxstage restore` or `auxstage rebuild`."
         )
-    elif theirs != ours["id"]:
+    elif in_store != in_catalog["id"]:
         raise CatalogError(
-            f"{store.location} is not the store of the catalog {catalog.location}. Check the settings, or bring"
-            " the files there with `auxstage restore`."
+            f"{store.location} is not the store of the catalog {catalog.location}. Check the settings, or"
+            " bring the files there with `auxstage restore`."
         )
 
 
 def identity_of(store: Store) -> str | None:
+    """Return the identity that a store was given, or None if it was never paired."""
     return store.read(KEY).decode(errors="replace").strip() if store.find(KEY) else None

@@ -1,4 +1,4 @@
-"""Work that is done again and again in the background."""
+"""Run tasks again and again in the background."""
 
 import logging
 import threading
@@ -9,15 +9,19 @@ from typing import NamedTuple
 
 log = logging.getLogger(__name__)
 
-_STOP_PATIENCE_SECONDS = 1
+_STOP_TIMEOUT_SECONDS = 1
 
 
 class PeriodicTask(NamedTuple):
-    """One process of a deployment does it. A paused one may overlap its successor, so it must bear that."""
+    """A function to call at intervals.
+
+    Usually only the leader calls it. A leader that was paused may overlap its successor, so the function must
+    be safe to run twice at once.
+    """
 
     name: str
     pause: float
-    """In seconds, between two turns."""
+    """The seconds between the end of one call and the start of the next."""
     work: Callable[[], object]
 
 
@@ -25,11 +29,14 @@ class PeriodicTask(NamedTuple):
 def run_periodically(
     tasks: Sequence[PeriodicTask], is_ours: Callable[[], bool] = lambda: True
 ) -> Iterator[None]:
-    """Each in a thread of its own. What is under way at the end is left."""
+    """Run each task in a thread of its own within the block, whenever `is_ours` returns true.
+
+    A call that is still under way at the end gets a second to finish, and is then left behind.
+    """
     stopping = threading.Event()
     threads = [
-        threading.Thread(target=_repeat, args=(chore, is_ours, stopping), name=chore.name, daemon=True)
-        for chore in tasks
+        threading.Thread(target=_repeat, args=(task, is_ours, stopping), name=task.name, daemon=True)
+        for task in tasks
     ]
     for thread in threads:
         thread.start()
@@ -37,22 +44,22 @@ def run_periodically(
         yield
     finally:
         stopping.set()
-        deadline = time.monotonic() + _STOP_PATIENCE_SECONDS
+        deadline = time.monotonic() + _STOP_TIMEOUT_SECONDS
         for thread in threads:
             thread.join(max(0, deadline - time.monotonic()))
 
 
-def _repeat(chore: PeriodicTask, is_ours: Callable[[], bool], stopping: threading.Event) -> None:
+def _repeat(task: PeriodicTask, is_ours: Callable[[], bool], stopping: threading.Event) -> None:
     pause, last_failure = 0.0, None
     while not stopping.wait(pause):
-        pause = min(chore.pause, 1)
+        pause = min(task.pause, 1)
         if not is_ours():
             continue
         try:
-            chore.work()
-            pause, last_failure = chore.pause, None
+            task.work()
+            pause, last_failure = task.pause, None
         except Exception as error:
-            # An outage is logged once, not at every turn.
+            # An outage is logged once, not at every call.
             if not stopping.is_set() and last_failure is not type(error):
-                log.exception("%s failed, and will be tried again", chore.name)
-            pause, last_failure = min(chore.pause, 5), type(error)
+                log.exception("%s failed, and will be tried again", task.name)
+            pause, last_failure = min(task.pause, 5), type(error)

@@ -13,7 +13,7 @@ from auxstage.selection.windows import duration_to_micros, from_micros, to_micro
 
 
 def current_declarations(tx: Transaction, mission: Mission) -> dict[datetime, Declaration]:
-    """By analysis time, the newest first."""
+    """Return the runs that are declared lost at present, by analysis time, the newest first."""
     found = [declared for declared in lost_runs.history(tx, mission.name) if declared.is_in_force_at(tx.at)]
     return {declared.analysis: declared for declared in sorted(found, reverse=True)}
 
@@ -21,42 +21,32 @@ def current_declarations(tx: Transaction, mission: Mission) -> dict[datetime, De
 def declare(
     tx: Transaction, mission: Mission, analysis: datetime, actor: str, reason: str
 ) -> tuple[Declaration, list[str]]:
-    """With a warning for each type that nothing can stand in for."""
+    """Declare a run lost. Return the declaration, and a warning for each type that has no stand-in."""
     label = format_time(analysis)
     if mission.forecast is None:
         raise QueryError(f"{mission.name} has no forecast runs. Name a mission whose pack has [forecast].")
-    if analysis > tx.at or analysis.year < 1900 or analysis.minute or analysis.second or analysis.microsecond:
-        raise QueryError(f"{label} is not the analysis time of a past run. Give one, as in 2017-11-28T12:00.")
-    for (type_, file_class), schedule in mission.schedules.items():
-        is_of_runs = file_class == OFFLINE and mission.types[type_].period == "steps"
-        if (
-            is_of_runs
-            and schedule.every
-            and (late := to_micros(analysis) % duration_to_micros(schedule.every))
-        ):
-            earlier = format_time(from_micros(to_micros(analysis) - late))
-            raise QueryError(
-                f"The schedule has no run at {label}. Times are UTC; the run before is {earlier}."
-            )
+    _check_analysis_time(mission, analysis, tx.at)
     if known := current_declarations(tx, mission).get(analysis):
         raise ConflictError(f"{known.actor} has declared the run of {label} lost already ({known.reason}).")
     times = [analysis + timedelta(hours=step) for step in mission.forecast.offline_steps]
-    lacks = {
+    missing_by_type = {
         type_: missing
         for type_, declared in mission.types.items()
         if declared.period == "steps" and (missing := uncovered_times(tx, mission, type_, OFFLINE, times))
     }
-    if not lacks:
+    if not missing_by_type:
         raise ConflictError(
             f"OFFL files hold every step of the run of {label}, so nothing is lost. Check the time, or"
             " withdraw the file that is bad first."
         )
     lost_runs.add(tx, mission.name, analysis, actor, reason)
-    audit.record(tx, actor, "run.lost", label, reason, {"mission": mission.name, "types": list(lacks)})
+    audit.record(
+        tx, actor, "run.lost", label, reason, {"mission": mission.name, "types": list(missing_by_type)}
+    )
     warnings = [
-        f"No forecast of {type_} can stand in for {', '.join(map(format_time, bare))}."
-        for type_, missing in lacks.items()
-        if (bare := uncovered_times(tx, mission, type_, NEAR_REAL_TIME, missing))
+        f"No forecast of {type_} can stand in for {', '.join(map(format_time, uncovered))}."
+        for type_, missing in missing_by_type.items()
+        if (uncovered := uncovered_times(tx, mission, type_, NEAR_REAL_TIME, missing))
     ]
     return current_declarations(tx, mission)[analysis], warnings
 
@@ -64,6 +54,7 @@ def declare(
 def take_back(
     tx: Transaction, mission: Mission, analysis: datetime, actor: str, reason: str | None
 ) -> Declaration:
+    """End the declaration that a run is lost, so that offline processing waits for it again."""
     label = format_time(analysis)
     if not (declared := current_declarations(tx, mission).get(analysis)):
         raise NotFoundError(
@@ -77,6 +68,25 @@ def take_back(
 def uncovered_times(
     tx: Transaction, mission: Mission, type_: str, file_class: str, times: list[datetime]
 ) -> list[datetime]:
-    """The times that no forecast of this type and class holds."""
+    """Return those of `times` that no current forecast of this type and class holds."""
     found = products.spans_near(tx, mission.name, type_, file_class, min(times), max(times))
     return [time for time in times if not any(start <= time <= stop for start, stop in found)]
+
+
+def _check_analysis_time(mission: Mission, analysis: datetime, now: datetime) -> None:
+    """Refuse a time at which no run can have been, since a mistyped one would change nothing in silence."""
+    label = format_time(analysis)
+    is_whole_hour = not (analysis.minute or analysis.second or analysis.microsecond)
+    if analysis > now or analysis.year < 1900 or not is_whole_hour:
+        raise QueryError(f"{label} is not the analysis time of a past run. Give one, as in 2017-11-28T12:00.")
+    for (type_, file_class), schedule in mission.schedules.items():
+        is_of_runs = file_class == OFFLINE and mission.types[type_].period == "steps"
+        if (
+            is_of_runs
+            and schedule.every
+            and (late := to_micros(analysis) % duration_to_micros(schedule.every))
+        ):
+            earlier = format_time(from_micros(to_micros(analysis) - late))
+            raise QueryError(
+                f"The schedule has no run at {label}. Times are UTC; the run before is {earlier}."
+            )

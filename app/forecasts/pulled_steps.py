@@ -1,24 +1,23 @@
 """Join pulled forecast steps into runs. A step alone covers one instant, and so no granule."""
 
 import uuid
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import count, takewhile
+from collections.abc import Iterator
+from functools import partial
+from itertools import takewhile
 
 from auxstage.catalog import files, products, pulls, removals
 from auxstage.catalog.database import Transaction
-from auxstage.converters.names import conventional_name
+from auxstage.catalog.forecasts import Run
 from auxstage.errors import ConflictError
+from auxstage.forecasts.runs import Stretch, product_ids, publish_run, split_into_stretches
 from auxstage.missions.packs import Missions
-from auxstage.products import registration
-from auxstage.selection.granule_files import STEP_INTERVAL
-from auxstage.selection.products import File, Kind, Product
+from auxstage.selection.products import Kind, Product
 
 _ID_NAMESPACE = uuid.UUID("a85e2b19-47c0-4d6b-8e1a-6c93f0d27b54")
 
 
 def has_step_files(missions: Missions, product: Product) -> bool:
-    """Whether each of its files is one step of a forecast."""
+    """Return whether each file of a product is one step of a forecast."""
     mission = missions.by_name.get(product.mission)
     declared = mission.types.get(product.type) if mission else None
     is_forecast = declared is not None and declared.period == "steps"
@@ -26,56 +25,40 @@ def has_step_files(missions: Missions, product: Product) -> bool:
 
 
 def join_step(tx: Transaction, step: Product) -> None:
-    """Move the file of a one-step product into its run. Raises `ConflictError` if that is withdrawn."""
-    (file,) = step.files
-    like = {key: getattr(step, key) for key in ("mission", "type", "file_class", "generated_at")}
-    wanted = products.Search(**like, kind=Kind.DYNAMIC, stored_only=True)
-    history = products.history(tx, wanted).values()
-    used = list(takewhile({product.id for product in history}.__contains__, _ids(step)))
+    """Move the file of a one-step product into its run. Raise `ConflictError` if the run is withdrawn."""
+    (new_file,) = step.files
+    of_run = {key: getattr(step, key) for key in ("mission", "type", "file_class", "generated_at")}
+    history = products.history(tx, products.Search(**of_run, kind=Kind.DYNAMIC, stored_only=True)).values()
+    known_ids = {product.id for product in history}
+    used_ids = list(takewhile(lambda id_: id_ in known_ids, _ids(step)))
     if step in products.by_id(tx, [step.id]).values():
         products.supersede(tx, step.id)
-    is_out = removals.of(tx, step.id) or files.purged(tx, [file])
+    is_removed = removals.of(tx, step.id) or files.purged(tx, [new_file])
+    was_joined = any(new_file in product.files for product in history if product.id in used_ids)
     # Bytes seen before never undo a correction or a withdrawal.
-    if is_out or any(file in product.files for product in history if product.id in used):
+    if is_removed or was_joined:
         return
-    for removal in filter(None, (removals.of(tx, product_id) for product_id in used)):
-        if removal.how == "withdrawn":
+    for product_id in used_ids:
+        if (removal := removals.of(tx, product_id)) and removal.how == "withdrawn":
             raise ConflictError(
                 f"Its run is withdrawn here. Reinstate {removal.product.name}, then pull again."
             )
-    standing = {product.id: product for product in products.by_id(tx, used).values()}
-    steps = {it.validity_start: it for product in standing.values() for it in product.files}
-    for stretch in _stretches(tx, (steps | {file.validity_start: file}).values()):
-        start, stop = stretch[0].validity_start, stretch[-1].validity_stop
-        overlapped = {
-            p.id for p in standing.values() if p.validity_start <= stop and p.validity_stop >= start
-        }
-        run_id = next(it for it in _ids(step) if it in overlapped or it not in used)
-        used.append(run_id)
-        name = conventional_name(step.mission, step.file_class, step.type, start, stop, step.generated_at)
-        run = replace(
-            step, id=run_id, name=name, validity_start=start, validity_stop=stop, files=tuple(stretch)
-        )
-        if standing.pop(run_id, None) != run:
-            registration.supersede_registration(tx, run)
-            products.publish(tx, run)
-    for run_id in standing:
-        products.supersede(tx, run_id)
+    current = products.by_id(tx, used_ids).values()
+    by_time = {file.validity_start: file for product in current for file in product.files}
+    by_time[new_file.validity_start] = new_file
+    in_order = (by_time[time] for time in sorted(by_time))
+    stretches = split_into_stretches(in_order, lambda file: file.validity_start, partial(pulls.shape_of, tx))
+    publish_run(
+        tx,
+        Run(step.mission, step.generated_at),
+        step.file_class,
+        step.kind,
+        [Stretch(step.type, stretch, _ids(step)) for stretch in stretches],
+        current=current,
+        used_ids=used_ids,
+    )
 
 
 def _ids(step: Product) -> Iterator[str]:
-    run = f"{step.mission}/{step.type}/{step.file_class}/{step.generated_at.isoformat()}"
-    return (str(uuid.uuid5(_ID_NAMESPACE, f"{run}/{number}")) for number in count())
-
-
-def _stretches(tx: Transaction, steps: Iterable[File]) -> list[list[File]]:
-    """A hole ends one, and so does a change of grid or levels."""
-    stretches: list[list[File]] = []
-    last_shape = None
-    for step in sorted(steps, key=lambda step: step.span):
-        shape = pulls.shape_of(tx, step)
-        if shape != last_shape or step.span[0] - stretches[-1][-1].span[0] > STEP_INTERVAL:
-            stretches.append([])
-        stretches[-1].append(step)
-        last_shape = shape
-    return stretches
+    key = f"{step.mission}/{step.type}/{step.file_class}/{step.generated_at.isoformat()}"
+    return product_ids(_ID_NAMESPACE, key)

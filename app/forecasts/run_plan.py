@@ -1,4 +1,4 @@
-"""Which products a forecast run should have, given its parts. Pure.
+"""Work out which products a forecast run should have, given its parts. It reads and writes nothing.
 
 The plan depends on the order of the parts only where two give different values for one field.
 """
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from auxstage.converters.met import layout
 from auxstage.converters.met.content import Content, Field, Z
+from auxstage.forecasts.runs import split_into_stretches
 from auxstage.missions.packs import Forecast
 from auxstage.settings import LevelRule
 
@@ -18,12 +19,16 @@ HOUR = 3600
 
 
 class PlannedProduct(NamedTuple):
+    """A product that a run should have, with the content of each of its files."""
+
     segment: str
-    """A product keeps its id only within its lane."""
+    """Which part of the run it is: `run`, `early`, `late` or `offline`. A product keeps its id only there."""
     files: Sequence[Content]
 
 
 class Wait(NamedTuple):
+    """A step that is held back, and what it waits for. A `step` of None stands for the orography, z."""
+
     type: str
     step: int | None
     waits_for: str
@@ -31,6 +36,8 @@ class Wait(NamedTuple):
 
 @dataclass(frozen=True)
 class RunPlan:
+    """The products of one file class that a run should have, and the steps that cannot be in one yet."""
+
     products: list[PlannedProduct] = field(default_factory=list)
     waits: list[Wait] = field(default_factory=list)
 
@@ -44,18 +51,21 @@ class Steps:
 
 
 def complete_steps(parts: Sequence[Content], levels: LevelRule) -> Steps:
-    """`parts` come in order of arrival. Those that are not new change nothing."""
-    distinct = list(compress(parts, are_new(parts)))
-    by_rank = sorted((part for part in distinct if not part.steps), key=lambda part: part.rank)
+    """Merge the parts of each step, and tell the complete steps from those that must wait.
+
+    `parts` come in order of arrival. Those that are not new change nothing.
+    """
+    new_parts = list(compress(parts, are_new(parts)))
+    by_rank = sorted((part for part in new_parts if not part.steps), key=lambda part: part.rank)
     z_by_grid = {part.grid: part.fields[Z] for part in by_rank}
     steps = Steps(defaultdict(list), [])
-    for (type_, step), versions in sorted(_joined(part for part in distinct if part.steps).items()):
-        if lack := _lack(versions[-1], levels):
-            steps.waits.append(Wait(type_, step, lack))
-        if whole := [version for version in versions if not _lack(version, levels)]:
-            z = z_by_grid.get(whole[-1].grid) if type_ == layout.SURFACE else None
+    for (type_, step), versions in sorted(_merge_parts(part for part in new_parts if part.steps).items()):
+        if missing := _missing(versions[-1], levels):
+            steps.waits.append(Wait(type_, step, missing))
+        if complete := [version for version in versions if not _missing(version, levels)]:
+            z = z_by_grid.get(complete[-1].grid) if type_ == layout.SURFACE else None
             steps.complete[type_].append(
-                replace(whole[-1], fields={**whole[-1].fields, Z: z}) if z else whole[-1]
+                replace(complete[-1], fields={**complete[-1].fields, Z: z}) if z else complete[-1]
             )
     if z_by_grid and not any(Z in step.fields for step in steps.complete.get(layout.SURFACE, [])):
         steps.waits.append(Wait(layout.SURFACE, None, "a complete step of surface fields on its grid"))
@@ -63,19 +73,26 @@ def complete_steps(parts: Sequence[Content], levels: LevelRule) -> Steps:
 
 
 def plan_near_real_time(steps: Steps, split_after: int | None) -> RunPlan:
-    """A product for each unbroken stretch: a file per step or, if split at an hour, one file."""
+    """Plan an NRTI product for each stretch of steps, with a file for each step.
+
+    With `split_after`, the steps up to that hour and the later ones are kept apart, and each stretch is one
+    file.
+    """
     plan = RunPlan(waits=steps.waits)
     for of_type in steps.complete.values():
         if split_after is None:
             plan.products.extend(PlannedProduct("run", stretch) for stretch in _stretches(of_type))
             continue
         for is_late, half in groupby(of_type, lambda step: step.steps[0] > split_after * HOUR):
-            lane = "late" if is_late else "early"
-            plan.products.extend(PlannedProduct(lane, [_one_file(stretch)]) for stretch in _stretches(half))
+            segment = "late" if is_late else "early"
+            plan.products.extend(
+                PlannedProduct(segment, [_one_file(stretch)]) for stretch in _stretches(half)
+            )
     return plan
 
 
 def plan_offline(steps: Steps, forecast: Forecast) -> RunPlan:
+    """Plan one OFFL file for each type that has all the offline steps, with one grid and set of levels."""
     plan = RunPlan()
     wanted = [hours * HOUR for hours in forecast.offline_steps]
     for type_, of_type in steps.complete.items():
@@ -96,7 +113,11 @@ def plan_offline(steps: Steps, forecast: Forecast) -> RunPlan:
 
 
 def are_new(parts: Iterable[Content]) -> Iterator[bool]:
-    """A part is old if its step once had all its values together, or they are all the first that came."""
+    """Yield for each part whether it changes its step.
+
+    It does not if all its values match one earlier state of the step, or are the first that each field had.
+    So a late copy never undoes a correction.
+    """
     histories: dict[object, list[dict[Field, str]]] = defaultdict(lambda: [{}])
     for part in parts:
         history = histories[part.type, *part.steps, part.grid, part.pv, part.rank]
@@ -107,8 +128,11 @@ def are_new(parts: Iterable[Content]) -> Iterator[bool]:
         yield is_new
 
 
-def _joined(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content]]:
-    """For each type and step, a version per grid and model, with the one delivered to last at the end."""
+def _merge_parts(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content]]:
+    """Return the versions of each type and step: one for each grid and set of model levels.
+
+    The version that got a part most recently is last.
+    """
     versions: dict[tuple[str, int], dict[object, Content]] = defaultdict(dict)
     for part in parts:
         of_step = versions[part.type, part.steps[0]]
@@ -117,36 +141,29 @@ def _joined(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content]]:
     return {key: list(of_step.values()) for key, of_step in versions.items()}
 
 
-def _lack(step: Content, rule: LevelRule) -> str:
+def _missing(step: Content, rule: LevelRule) -> str:
+    """Say what a step still lacks, or return an empty text if it is complete."""
     if step.type == layout.SURFACE:
-        held = {field.variable for field in step.fields}
-        return ", ".join(name for name in layout.REQUIRED_SURFACE_FIELDS if name not in held)
+        present = {field.variable for field in step.fields}
+        return ", ".join(name for name in layout.REQUIRED_SURFACE_FIELDS if name not in present)
     if missing := sorted(rule.listed.difference(step.levels)):
         return f"level{'s' if len(missing) > 1 else ''} {_ranges(missing)} (AUXSTAGE_MET_LEVELS)"
-    lacks = []
+    needs = []
     if len(step.levels) < rule.count:
-        lacks.append(f"more levels (it has {len(step.levels)}, and AUXSTAGE_MET_LEVELS is {rule.count})")
+        needs.append(f"more levels (it has {len(step.levels)}, and AUXSTAGE_MET_LEVELS is {rule.count})")
     if rule.count > 1 and step.lowest_model_level not in step.levels:
-        lacks.append(f"the lowest level, {step.lowest_model_level}")
-    return " and ".join(lacks)
+        needs.append(f"the lowest level, {step.lowest_model_level}")
+    return " and ".join(needs)
 
 
 def _ranges(numbers: Sequence[int]) -> str:
+    """Write ascending numbers briefly, as in `1-3, 7`."""
     spans = [[n for _, n in span] for _, span in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
     return ", ".join(f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
 
 
-def _stretches(steps: Iterable[Content]) -> Iterator[list[Content]]:
-    stretch: list[Content] = []
-    for step in steps:
-        if stretch and (
-            step.steps[0] - stretch[-1].steps[0] > layout.STEP_SECONDS or step.shape != stretch[-1].shape
-        ):
-            yield stretch
-            stretch = []
-        stretch.append(step)
-    if stretch:
-        yield stretch
+def _stretches(steps: Iterable[Content]) -> list[list[Content]]:
+    return split_into_stretches(steps, lambda step: step.validity[0], lambda step: step.shape)
 
 
 def _one_file(steps: Sequence[Content]) -> Content:

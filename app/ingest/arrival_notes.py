@@ -1,4 +1,7 @@
-"""Until the journal has a delivery, a note in the store says what its bytes are."""
+"""Notes in the store that say what the bytes of each new delivery are.
+
+If the catalog is lost before the journal has recorded a delivery, `auxstage rebuild` reads its note.
+"""
 
 import json
 import logging
@@ -14,13 +17,15 @@ FOLDER = "journal/arrivals"
 
 
 class ArrivalNote(NamedTuple):
+    """What the catalog would have to know of a delivery to process it again."""
+
     received_at: datetime
     arrival: Arrival
     size: int
 
 
 def write(store: Store, note: ArrivalNote) -> None:
-    """The delivery is durable without it, so a failure refuses nothing."""
+    """Put a note into the store. The delivery is durable without it, so a failure is only logged."""
     content = {"received_at": note.received_at.isoformat(), "arrival": vars(note.arrival), "size": note.size}
     try:
         store.write(f"{FOLDER}/{note.arrival.id}", [json.dumps(content).encode()])
@@ -29,11 +34,12 @@ def write(store: Store, note: ArrivalNote) -> None:
 
 
 def ids(store: Store) -> list[str]:
-    return [it.key.rpartition("/")[2] for it in store.listing(FOLDER)]
+    """Return the ids of the deliveries that have a note."""
+    return [stored.key.rpartition("/")[2] for stored in store.listing(FOLDER)]
 
 
 def read(store: Store, delivery_id: str) -> ArrivalNote | None:
-    """None if it is damaged."""
+    """Return the note of a delivery, or None if it is damaged."""
     try:
         content = json.loads(store.read(f"{FOLDER}/{delivery_id}"))
         received_at = datetime.fromisoformat(content["received_at"])

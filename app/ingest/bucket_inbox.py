@@ -18,21 +18,24 @@ log = logging.getLogger(__name__)
 FOLDER = "inbox"
 SCAN_SECONDS = 1
 
-# Those beyond this are taken in a line of their own, so that no forecast step waits for them.
-_LARGE = 2 << 30
+# Larger objects are taken by a thread of their own, so that no forecast step waits for them.
+_LARGE_BYTES = 2 << 30
 _ID_NAMESPACE = uuid.UUID("c1d4a7e2-58b3-4f60-9a17-3e6b0d92f4a8")
 
 
 def periodic_tasks(store: BucketStore, catalog: Catalog, receive: Receiver) -> list[PeriodicTask]:
+    """Return the tasks that scan the inbox: one for ordinary objects, and one for large ones."""
     return [
-        PeriodicTask("scanning the inbox", SCAN_SECONDS, _Line(store, catalog, receive, False).scan),
+        PeriodicTask("scanning the inbox", SCAN_SECONDS, _Scanner(store, catalog, receive, False).scan),
         PeriodicTask(
-            "scanning the inbox for large files", 10 * SCAN_SECONDS, _Line(store, catalog, receive, True).scan
+            "scanning the inbox for large files",
+            10 * SCAN_SECONDS,
+            _Scanner(store, catalog, receive, True).scan,
         ),
     ]
 
 
-class _Line:
+class _Scanner:
     def __init__(self, store: BucketStore, catalog: Catalog, receive: Receiver, is_for_large: bool) -> None:
         self._is_for_large = is_for_large
         self._store, self._catalog, self._receive = store, catalog, receive
@@ -40,12 +43,13 @@ class _Line:
 
     def scan(self) -> None:
         found = [
-            it
-            for it in self._store.listing(FOLDER)
-            if (it.size > _LARGE) == self._is_for_large and not any(map(is_temporary, it.key.split("/")))
+            stored
+            for stored in self._store.listing(FOLDER)
+            if (stored.size > _LARGE_BYTES) == self._is_for_large
+            and not any(map(is_temporary, stored.key.split("/")))
         ]
         self._reported.intersection_update(found)
-        for waiting in sorted(found, key=lambda it: (it.modified, it.key)):
+        for waiting in sorted(found, key=lambda stored: (stored.modified, stored.key)):
             try:
                 # It may have been replaced or removed meanwhile, or only mark a folder.
                 with suppress(FileNotFoundError):

@@ -1,4 +1,4 @@
-"""Resumable uploads in a bucket: each commit is an object, and any process can go on from the last."""
+"""Resumable uploads in a bucket. Each commit is an object, and any process can go on from the last one."""
 
 import uuid
 from collections.abc import Sequence
@@ -15,13 +15,17 @@ from auxstage.storage.store import BLOCK_SIZE, delivery_key
 
 
 class BucketUploads(Uploads):
+    """Uploads whose pieces are objects under `uploads/`. The catalog says which request holds each."""
+
     def create(self, filename: str, sender: str, instructions: dict[str, Any], size: int) -> Transfer:
+        """Record a new upload in the catalog, and return the transfer that holds it."""
         upload = Upload(str(uuid.uuid4()), filename, sender, instructions, size)
         with self._catalog.write() as tx:
             uploads.add(tx, upload)
         return self.resume(upload.id, sender)
 
     def resume(self, upload_id: str, sender: str | None) -> Transfer:
+        """Take an upload over from any other request, and deliver it if all its bytes are there."""
         holder = uuid.uuid4().hex
         self._find(upload_id, sender)
         with self._catalog.write_unversioned() as tx:
@@ -66,7 +70,7 @@ class _BucketTransfer(Transfer):
             self._piece.close()
 
     def finish(self) -> None:
-        """Safe to repeat, also in two processes at once."""
+        """Join the pieces into a delivery if the upload is complete. Two processes may do so at once."""
         upload = self.upload
         with self._catalog.read() as tx:
             if upload.received < upload.size or not uploads.find(tx, upload.id):
@@ -81,6 +85,6 @@ class _BucketTransfer(Transfer):
         self._discard()
 
     def _discard(self) -> None:
-        self._store.delete(*(it.key for it in self._store.listing(self._folder)))
+        self._store.delete(*(stored.key for stored in self._store.listing(self._folder)))
         with self._catalog.write() as tx:
             uploads.remove(tx, self.upload.id)

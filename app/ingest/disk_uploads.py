@@ -1,4 +1,4 @@
-"""Resumable uploads on local disk: bytes gather in the file that becomes the delivery."""
+"""Resumable uploads on local disk. The bytes gather in the file that becomes the delivery."""
 
 import threading
 import uuid
@@ -15,23 +15,28 @@ from auxstage.ingest.uploads import Receiver, Transfer, Uploads, arrival_of, tak
 from auxstage.storage.store import sync
 
 
-class _Turn:
+class _UploadLock:
+    """One upload's lock, and which transfer holds the upload."""
+
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.holder: object = None
-        self.sound_up_to = 0
-        """Bytes that are written and need no further check, durable or not."""
+        self.verified_up_to = 0
+        """How many bytes are written and await no checksum, whether they are durable or not."""
 
 
 class DiskUploads(Uploads):
+    """Uploads whose bytes gather in `uploads/` of the data folder."""
+
     def __init__(self, deployment: Deployment, receive: Receiver) -> None:
         super().__init__(deployment, receive)
         self._folder = deployment.settings.data.resolve() / "uploads"
         self._folder.mkdir(exist_ok=True)
-        self._turns: WeakValueDictionary[str, _Turn] = WeakValueDictionary()
-        self._turns_lock = threading.Lock()
+        self._upload_locks: WeakValueDictionary[str, _UploadLock] = WeakValueDictionary()
+        self._lock = threading.Lock()
 
     def create(self, filename: str, sender: str, instructions: dict[str, Any], size: int) -> Transfer:
+        """Make the empty file of a new upload, and return the transfer that holds it."""
         upload = Upload(str(uuid.uuid4()), filename, sender, instructions, size)
         (self._folder / upload.id).touch()
         sync(self._folder)
@@ -40,24 +45,28 @@ class DiskUploads(Uploads):
         return self.resume(upload.id, sender)
 
     def resume(self, upload_id: str, sender: str | None) -> Transfer:
-        turn = self._turn(upload_id)
-        with turn.lock:
+        """Take an upload over, keeping the verified bytes that a broken request has left in its file."""
+        upload_lock = self._lock_of(upload_id)
+        with upload_lock.lock:
             upload = self._find(upload_id, sender)
-            if upload.received < turn.sound_up_to < upload.size:
-                upload = replace(upload, received=turn.sound_up_to)
+            if upload.received < upload_lock.verified_up_to < upload.size:
+                upload = replace(upload, received=upload_lock.verified_up_to)
                 self.record(upload)
             self._finish(upload)
-            return _DiskTransfer(self, upload, turn)
+            return _DiskTransfer(self, upload, upload_lock)
 
     def discard(self, upload_id: str) -> None:
+        """Forget an upload, and delete its file."""
         with self._catalog.write() as tx:
             uploads.remove(tx, upload_id)
         (self._folder / upload_id).unlink(missing_ok=True)
 
     def path(self, upload: Upload) -> Path:
+        """Return the file in which the bytes of an upload gather."""
         return self._folder / upload.id
 
     def record(self, upload: Upload) -> None:
+        """Make the received bytes durable, and deliver the upload if they are all."""
         sync(self.path(upload))
         with self._catalog.write() as tx:
             uploads.advance(tx, upload.id, upload.received)
@@ -68,38 +77,38 @@ class DiskUploads(Uploads):
             self._receive(arrival_of(upload), self.path(upload))
             self.discard(upload.id)
 
-    def _turn(self, upload_id: str) -> _Turn:
-        with self._turns_lock:
-            return self._turns.setdefault(upload_id, _Turn())
+    def _lock_of(self, upload_id: str) -> _UploadLock:
+        with self._lock:
+            return self._upload_locks.setdefault(upload_id, _UploadLock())
 
 
 class _DiskTransfer(Transfer):
-    def __init__(self, owner: DiskUploads, upload: Upload, turn: _Turn) -> None:
+    def __init__(self, owner: DiskUploads, upload: Upload, upload_lock: _UploadLock) -> None:
         super().__init__(upload)
-        self._owner, self._turn = owner, turn
-        self._mark = turn.holder = object()
+        self._owner, self._upload_lock = owner, upload_lock
+        self._identity = upload_lock.holder = object()
 
     def write(self, blocks: Sequence[bytes], *, is_sound: bool) -> None:
-        with self._turn.lock:
-            self._check_turn()
+        with self._upload_lock.lock:
+            self._check_holder()
             with self._owner.path(self.upload).open("r+b") as file:
                 file.seek(self.written)
                 file.writelines(blocks)
                 self.written = file.tell()
-            self._turn.sound_up_to = self.written if is_sound else 0
+            self._upload_lock.verified_up_to = self.written if is_sound else 0
 
     def commit(self) -> None:
-        with self._turn.lock:
-            self._check_turn()
+        with self._upload_lock.lock:
+            self._check_holder()
             if self.written > self.upload.received:
                 self.upload = replace(self.upload, received=self.written)
                 self._owner.record(self.upload)
 
     def abandon(self) -> None:
-        with self._turn.lock:
-            self._turn.holder = None
+        with self._upload_lock.lock:
+            self._upload_lock.holder = None
             self._owner.discard(self.upload.id)
 
-    def _check_turn(self) -> None:
-        if self._turn.holder is not self._mark:
+    def _check_holder(self) -> None:
+        if self._upload_lock.holder is not self._identity:
             raise taken_over()

@@ -30,16 +30,20 @@ IDLE_SCAN_SECONDS, BUSY_SCAN_SECONDS = 2.0, 0.05
 _CLAIM_PREFIX = ".taking-"
 
 FileReceiver = Callable[[str, Path, str], None]
-"""Makes a delivery durable, given its id, its file and its name. Harmless to repeat."""
+"""A function that stores a delivery, given its id, its file and its name. It is harmless to repeat."""
 
 
 class _Sighting(NamedTuple):
+    """A file as the last scan saw it: its inode, size and time, and since when it has looked so."""
+
     signature: tuple[int, int, int]
     since: float
     is_whole: bool | None = None
 
 
 class Inbox:
+    """Watches a folder in two threads, one for its events and one that scans it."""
+
     def __init__(self, folder: Path, settle_seconds: float, receive: FileReceiver) -> None:
         self._folder, self._settle, self._receive = folder, settle_seconds, receive
         self._sightings: dict[Path, _Sighting] = {}
@@ -49,24 +53,29 @@ class Inbox:
         folder.mkdir(parents=True, exist_ok=True)
 
     def start(self) -> None:
+        """Start watching in the background."""
         for thread in self._threads:
             thread.start()
 
     def stop(self) -> None:
+        """Stop watching, and wait for the scan that is under way."""
         self._stopping.set()
         self._changed.set()
         for thread in self._threads:
             thread.join()
 
     def scan(self, now: float) -> bool:
-        """Take what is finished. `now` is on a monotonic clock. True while a file is about to be."""
+        """Take the files that are finished, and return whether another is about to be.
+
+        `now` is a time on a monotonic clock.
+        """
         found = sorted(self._files(), key=lambda item: (item[1].st_mtime_ns, item[0]))
         self._sightings = {path: self._sightings[path] for path, _ in found if path in self._sightings}
         self._reported = {path: problem for path, problem in self._reported.items() if os.path.lexists(path)}
         for claim in sorted(self._folder.glob(f"{_CLAIM_PREFIX}*")):
-            self._guarded(claim, self._hand_over, claim)
+            self._logging_errors(claim, self._hand_over, claim)
         for path, status in found:
-            self._guarded(path, self._consider, path, status, now)
+            self._logging_errors(path, self._take_if_finished, path, status, now)
         return any(now - sighting.since < self._settle + 1 for sighting in self._sightings.values())
 
     def _listen(self) -> None:
@@ -86,7 +95,10 @@ class Inbox:
             except Exception:
                 log.exception("the inbox could not be scanned")
                 busy = False
-            (self._stopping if busy else self._changed).wait(BUSY_SCAN_SECONDS if busy else IDLE_SCAN_SECONDS)
+            if busy:
+                self._stopping.wait(BUSY_SCAN_SECONDS)
+            else:
+                self._changed.wait(IDLE_SCAN_SECONDS)
 
     def _files(self) -> Iterator[tuple[Path, os.stat_result]]:
         for folder, subfolders, names in os.walk(self._folder):
@@ -95,7 +107,13 @@ class Inbox:
                 with suppress(FileNotFoundError):
                     yield path, path.lstat()
 
-    def _consider(self, path: Path, status: os.stat_result, now: float) -> None:
+    def _take_if_finished(self, path: Path, status: os.stat_result, now: float) -> None:
+        """Take a file that no process is known to write, once it has stopped changing.
+
+        a .HDR or .DBL             when it and its partner are unchanged for the settling time
+        whole by its own format    after `QUIET_SECONDS`, if it is known to have no writer
+        any other                  when it is unchanged for the settling time
+        """
         if not stat.S_ISREG(status.st_mode):
             raise OSError("it is a link or a special file; copy or move the file itself")
         signature = (status.st_ino, status.st_size, status.st_mtime_ns)
@@ -105,19 +123,22 @@ class Inbox:
         writer = has_writer(path)
         if writer:
             return
-        still_for = now - sighting.since
+        unchanged_for = now - sighting.since
         if writer is False and sighting.is_whole is None:
             sighting = self._sightings[path] = sighting._replace(is_whole=is_whole(path))
-        is_quiet = max(still_for, time.time() - status.st_mtime) >= QUIET_SECONDS
+        is_quiet = max(unchanged_for, time.time() - status.st_mtime) >= QUIET_SECONDS
         if pairs.stem_of(path.name):
             # A .HDR and its .DBL are one delivery. Each waits for the other as long as for its own writer.
             both = pairs.pair_of(path) or (path,)
-            if all(it in self._sightings and now - self._sightings[it].since >= self._settle for it in both):
+            if all(
+                half in self._sightings and now - self._sightings[half].since >= self._settle for half in both
+            ):
                 self._take(*both)
-        elif still_for >= self._settle or (sighting.is_whole and is_quiet):
+        elif unchanged_for >= self._settle or (sighting.is_whole and is_quiet):
             self._take(path)
 
     def _take(self, *paths: Path) -> None:
+        """Move files into a claim folder of their own, unless they have changed again, and hand them over."""
         for path in paths:
             sync(path)
             # Earlier files and the sync took time, in which a writer may have come back.
@@ -133,11 +154,14 @@ class Inbox:
         self._hand_over(claim)
 
     def _hand_over(self, claim: Path) -> None:
+        """Deliver what a claim folder holds, and remove the folder."""
         delivery_id = str(uuid.UUID(claim.name.removeprefix(_CLAIM_PREFIX)))
         paths = sorted(claim.iterdir())
         if not all(stat.S_ISREG(path.lstat().st_mode) for path in paths):
             raise OSError("it holds a link or a special file")
-        for path in paths[:1]:
+        # After a crash the folder may be empty.
+        if paths:
+            path = paths[0]
             with ExitStack() as stack:
                 if pair := pairs.pair_of(path):
                     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=".", dir=self._folder))
@@ -147,8 +171,8 @@ class Inbox:
             path.unlink()
         claim.rmdir()
 
-    def _guarded(self, path: Path, action: Callable[..., None], *arguments: object) -> None:
-        """One file's trouble holds up no other, and is logged once."""
+    def _logging_errors(self, path: Path, action: Callable[..., None], *arguments: object) -> None:
+        """Call `action`, and log its error once, so that one file's trouble holds up no other."""
         try:
             action(*arguments)
         except Exception as error:
@@ -158,4 +182,5 @@ class Inbox:
 
 
 def is_temporary(name: str) -> bool:
+    """Return whether a name is hidden, or is one that programs give a file while they write it."""
     return name.startswith(".") or name.lower().endswith(TEMPORARY_SUFFIXES)

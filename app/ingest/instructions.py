@@ -1,4 +1,4 @@
-"""What a sender may say about a delivery, and the terms on which converters then judge it."""
+"""What a sender may say about a delivery."""
 
 from datetime import datetime
 from typing import Annotated, Self
@@ -32,6 +32,8 @@ Second = Annotated[datetime, BeforeValidator(_whole_second, json_schema_input_ty
 
 
 class Instructions(BaseModel):
+    """What a sender says about a delivery, beside its name and its bytes."""
+
     model_config = ConfigDict(extra="forbid")
 
     mission: str | None = Field(None, description="By default, that of its name or its type.")
@@ -54,7 +56,7 @@ class Instructions(BaseModel):
         return self
 
     def normalised(self, missions: Missions) -> "Instructions":
-        """With the true spellings, or `QueryError`."""
+        """Return them with the mission, type and class as the packs spell them, or raise `QueryError`."""
         given = {key: getattr(self, key) for key in Instructions.model_fields}
         mission = missions.named(self.mission) if self.mission else None
         given["mission"] = mission.name if mission else None
@@ -63,8 +65,10 @@ class Instructions(BaseModel):
         return Instructions(**given)
 
     def to_json(self) -> dict[str, object]:
+        """Return those that were given, as the catalog stores them."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
     @property
     def claims(self) -> Claims:
+        """Return what they say that the file is."""
         return Claims(**{key: getattr(self, key) for key in Claims.__dataclass_fields__})

@@ -1,6 +1,7 @@
-"""Durable jobs, on DBOS. The catalog's deliveries are the truth; the queues only carry their ids.
+"""Run the pipeline for each queued delivery, as a durable job on DBOS.
 
-Only workers know of the queues. Each looks for new deliveries and enqueues them, which is harmless to repeat.
+The deliveries table of the catalog says what is to be done, and the queues only carry ids. Only workers know
+of the queues. Each looks for new deliveries and enqueues them, which is harmless to repeat.
 """
 
 import logging
@@ -16,6 +17,7 @@ from auxstage.catalog import deliveries
 from auxstage.catalog.database import STALL_SECONDS
 from auxstage.catalog.deliveries import Delivery
 from auxstage.deployment.deployment import Deployment
+from auxstage.deployment.log_context import about_delivery
 from auxstage.deployment.periodic import PeriodicTask, run_periodically
 from auxstage.deployment.worker_lease import WorkerLease
 from auxstage.ingest.attempts import run_with_retries
@@ -23,7 +25,7 @@ from auxstage.ingest.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
-# A queue each, so that a forecast step never waits for a place behind a large table.
+# A queue each, so that a forecast step never waits behind a large table.
 URGENT, BULK = "urgent", "deliveries"
 # So that one file cannot bring the service down for ever.
 RECOVERIES = 10
@@ -34,14 +36,15 @@ _ENDED = ["SUCCESS", "ERROR", "CANCELLED", _GIVEN_UP]
 
 
 class Jobs:
-    """DBOS is global, so a process has one of these."""
+    """The job queues of a worker. DBOS is global, so a process has only one of these."""
 
     def __init__(self, deployment: Deployment, pipeline: Pipeline, lease: WorkerLease) -> None:
-        self._deployment, self._pipeline, self._membership = deployment, pipeline, lease
-        self._stopping, self._news = threading.Event(), threading.Event()
+        self._deployment, self._pipeline, self._lease = deployment, pipeline, lease
+        self._stopping, self._has_arrival = threading.Event(), threading.Event()
         self._enqueued_up_to = 0
         self._suspects: set[tuple[str, str | None]] = set()
         self._running: dict[object, tuple[str, bool]] = {}
+        """The delivery of each job in this process, and whether it is urgent."""
 
         @DBOS.workflow(name="delivery", max_recovery_attempts=RECOVERIES)
         def job(delivery_id: str, is_urgent: bool = False) -> None:
@@ -58,11 +61,16 @@ class Jobs:
 
     @property
     def is_busy(self) -> bool:
+        """Return whether a job is running in this process."""
         return bool(self._running)
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """At the end, running jobs get the time to drain. Any that are left resume here or elsewhere."""
+        """Take and run jobs within the block.
+
+        At its end, running jobs get the drain time to finish. Any that are left resume later, here or
+        elsewhere.
+        """
         settings = self._deployment.settings
         DBOS(
             config={
@@ -71,7 +79,7 @@ class Jobs:
                 "sys_db_pool_size": 4 + settings.workers,
                 "sys_db_idle_transaction_timeout_sec": STALL_SECONDS,
                 "use_listen_notify": False,
-                "executor_id": self._membership.name,
+                "executor_id": self._lease.name,
                 # Jobs of another version would never be recovered.
                 "application_version": "1",
                 "log_level": "WARNING",
@@ -85,38 +93,40 @@ class Jobs:
                 polling_interval_sec=_POLL_SECONDS,
                 on_conflict="always_update",
             )
-        chores = [
+        tasks = [
             PeriodicTask("looking for new deliveries", 0, self._enqueue_new),
-            PeriodicTask("looking for stranded jobs", self._membership.heartbeat_seconds, self._sweep),
+            PeriodicTask("looking for stranded jobs", self._lease.heartbeat_seconds, self._recover_stranded),
             PeriodicTask("pruning old jobs", 60, self._prune),
         ]
         try:
-            with run_periodically(chores):
+            with run_periodically(tasks):
                 yield
         finally:
             self._stopping.set()
-            patience = round(settings.drain.total_seconds()) if self._running else 0
-            DBOS.destroy(workflow_completion_timeout_sec=patience)
+            timeout = round(settings.drain.total_seconds()) if self._running else 0
+            DBOS.destroy(workflow_completion_timeout_sec=timeout)
 
     def notify(self) -> None:
-        """A delivery has arrived in this process, and need not wait for the next look."""
-        self._news.set()
+        """Look for new deliveries at once, because one has arrived in this process."""
+        self._has_arrival.set()
 
     def _work(self, delivery_id: str, is_urgent: bool) -> None:
+        # Other work leaves the cores to an urgent forecast.
         while not is_urgent and any(urgent for _, urgent in list(self._running.values())):
             time.sleep(0.05)
         try:
             run_with_retries(self._deployment, delivery_id, self._pipeline.process)
         except Exception as error:
-            log.exception("delivery %s could not be processed", delivery_id)
+            with about_delivery(delivery_id):
+                log.exception("delivery %s could not be processed", delivery_id)
             self._pipeline.fail(delivery_id, str(error).rstrip("."))
 
     def _enqueue_new(self) -> None:
-        self._news.wait(_POLL_SECONDS)
-        self._news.clear()
+        self._has_arrival.wait(_POLL_SECONDS)
+        self._has_arrival.clear()
         with self._deployment.catalog.read() as tx:
             new = deliveries.unfinished(tx, self._enqueued_up_to)
-        for delivery in sorted(new, key=lambda it: not it.is_urgent):
+        for delivery in sorted(new, key=lambda delivery: not delivery.is_urgent):
             self._enqueue(delivery)
         self._enqueued_up_to = new[-1].number if new else self._enqueued_up_to
 
@@ -127,11 +137,15 @@ class Jobs:
         self._wake()
 
     def _wake(self) -> None:
-        for queue in () if self._stopping.is_set() else (URGENT, BULK):
-            DBOS.wake_queue(queue)
+        if not self._stopping.is_set():
+            for queue in (URGENT, BULK):
+                DBOS.wake_queue(queue)
 
-    def _sweep(self) -> None:
-        """Act on what looks stranded twice in a row, as workers need a moment after an outage."""
+    def _recover_stranded(self) -> None:
+        """Take back, enqueue anew or fail the jobs that no worker will finish.
+
+        A job must look stranded twice in a row, as workers need a moment after an outage.
+        """
         with self._deployment.catalog.read() as tx:
             unfinished = {delivery.id: delivery for delivery in deliveries.unfinished(tx)}
         stranded = dict(self._stranded(list(unfinished)[:1000])) if unfinished else {}
@@ -140,22 +154,24 @@ class Jobs:
             status = stranded[delivery_id, worker]
             if status == _GIVEN_UP:
                 self._pipeline.fail(delivery_id, f"its worker died {RECOVERIES} times while on it")
-            elif status == "PENDING" and worker and worker != self._membership.name:
-                log.warning("delivery %s is taken from a worker that does not answer", delivery_id)
+            elif status == "PENDING" and worker and worker != self._lease.name:
+                with about_delivery(delivery_id):
+                    log.warning("delivery %s is taken from a worker that does not answer", delivery_id)
                 DBOS.recover_workflows([worker])
             else:
                 DBOS.delete_workflows([delivery_id])
                 self._enqueue(unfinished[delivery_id])
 
     def _stranded(self, ids: list[str]) -> Iterator[tuple[tuple[str, str | None], str | None]]:
+        """Yield the unfinished deliveries that have no live job, each with its last worker and job status."""
         listed = DBOS.list_workflows(workflow_ids=ids, load_input=False, load_output=False)
-        jobs, living = {job.workflow_id: job for job in listed}, self._membership.live_workers()
+        jobs, live_workers = {job.workflow_id: job for job in listed}, self._lease.live_workers()
         here = {delivery_id for delivery_id, _ in list(self._running.values())}
         for delivery_id in set(ids) - here:
             if (job := jobs.get(delivery_id)) is None:
                 yield (delivery_id, None), None
             elif job.status in _ENDED or (
-                job.status == "PENDING" and job.executor_id not in living - {self._membership.name}
+                job.status == "PENDING" and job.executor_id not in live_workers - {self._lease.name}
             ):
                 yield (delivery_id, job.executor_id), job.status
 

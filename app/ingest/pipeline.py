@@ -1,7 +1,10 @@
-"""Take a delivery to its fate. Each stage can run again after a crash, or in two workers at once."""
+"""Take a delivery from its arrival to its end: `done`, `duplicate`, `rejected` or `failed`.
+
+Each stage can run again after a crash, or in two workers at once.
+"""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import timedelta
@@ -12,7 +15,7 @@ from auxstage.catalog import audit, deliveries, forecasts
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.forecasts import Run
-from auxstage.converters import InputError, Options, Source, issue_time
+from auxstage.converters import InputError, Options, Output, Source, issue_time
 from auxstage.converters.admission import check
 from auxstage.converters.admission.identity import has_informative_name
 from auxstage.converters.admission.terms import Admission, AdmissionOptions, Claims, DeclaredType
@@ -25,16 +28,20 @@ from auxstage.ingest import arrival_notes
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.regridding import regrid
 from auxstage.lifecycle import withdrawal
+from auxstage.missions.packs import Missions
 from auxstage.products import publication, stored_files
+from auxstage.selection.products import Product
 from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
 log = logging.getLogger(__name__)
 
 URGENT_FOR = timedelta(days=2)
-"""After its analysis time, a forecast is of use in near real time for so long."""
+"""How long after its analysis time a forecast is of use in near real time, and so goes first."""
 
 
 class Pipeline:
+    """Receives and processes deliveries. It calls `on_queued` whenever one starts to wait for a worker."""
+
     def __init__(self, deployment: Deployment, on_queued: Callable[[], None] = lambda: None) -> None:
         self._deployment = deployment
         self._catalog, self._store = deployment.catalog, deployment.store
@@ -42,7 +49,10 @@ class Pipeline:
         self.on_queued = on_queued
 
     def receive(self, arrival: Arrival, path: Path | None) -> None:
-        """Make a delivery durable. Afterwards the caller may acknowledge it, and remove `path`."""
+        """Store a delivery and queue it. Afterwards the caller may acknowledge it, and remove `path`.
+
+        Without a `path`, its bytes are in the store already. A second call for the same id does nothing.
+        """
         with about_delivery(arrival.id):
             self._receive(arrival, path)
             log.info("received: %r (delivery %s)", arrival.filename, arrival.id)
@@ -53,7 +63,7 @@ class Pipeline:
                 return
         key = delivery_key(arrival.id)
         if path:
-            # A file with a second name could be changed through that.
+            # The store would link to the file, so one with a second hard link is copied: it could be changed.
             self._store.put(key, path, copy=path.stat().st_nlink > 1)
         analysis = issue_time.analysis_time(b"".join(self._store.blocks(key, issue_time.HEAD_SIZE)))
         if not (stored := self._store.find(key)):
@@ -68,7 +78,10 @@ class Pipeline:
         arrival_notes.write(self._store, arrival_notes.ArrivalNote(tx.at, arrival, stored.size))
 
     def process(self, delivery_id: str) -> None:
-        """Bad input ends as `rejected`. Any exception is our fault, and worth another try."""
+        """Convert or certify a queued delivery, publish what it brings, and end it.
+
+        Bad input ends as `rejected`. Any exception is our fault, and worth another try.
+        """
         with about_delivery(delivery_id):
             self._process(delivery_id)
 
@@ -81,11 +94,12 @@ class Pipeline:
         with self._catalog.read() as tx:
             delivery, runs = deliveries.get(tx, delivery_id), forecasts.runs_of(tx, delivery.number)
         if not delivery.ended_at:
-            delivery = self._conclude(delivery, runs)
+            delivery = self._finish(delivery, runs)
         if delivery.state in (State.DUPLICATE, State.REJECTED):
             self._store.delete(delivery_key(delivery_id))
 
     def fail(self, delivery_id: str, cause: str) -> None:
+        """End a delivery as `failed`, unless it has ended already. Its bytes are kept for a retry."""
         with self._catalog.write() as tx:
             delivery = deliveries.get(tx, delivery_id)
             if delivery.ended_at:
@@ -96,99 +110,95 @@ class Pipeline:
             log.error("failed: %r (delivery %s)", reason, delivery_id)
 
     def release_held_steps(self) -> None:
-        """Steps may have been held back under other settings."""
+        """Assemble the runs that have steps held back, since the settings that held them may have changed."""
         with self._catalog.read() as tx:
             runs = {held.run for held in forecasts.held(tx).values() if held.file_class == NEAR_REAL_TIME}
         self._assembler.assemble(sorted(runs, reverse=True))
 
     def _admit(self, delivery: Delivery) -> None:
-        """Record what the delivery brings, or reject it."""
+        """Check and convert a delivery. Record what it brings, or record it as a duplicate, or reject it."""
+        with self._catalog.read() as tx:
+            missions, types = self._deployment.packs.at(tx), self._deployment.types_at(tx)
         expected = Instructions(**delivery.instructions).sha256
-        with self._store.scratch() as scratch, ThreadPoolExecutor(1) as meanwhile:
+        with self._store.scratch() as scratch, ThreadPoolExecutor(1) as pool:
             source = Source(self._store.fetch(delivery_key(delivery.id), scratch), delivery.filename)
-            hashing = meanwhile.submit(lambda: delivery.sha256 or sha256_of(source.path))
-            judged: Admission | InputError
+            # Unless something needs the checksum first, it is worked out during the conversion.
+            hashing = pool.submit(lambda: delivery.sha256 or sha256_of(source.path))
+            result: Admission | InputError
             if expected and expected != hashing.result():
-                judged = source.error(f"its SHA-256 is {hashing.result()}, not {expected}. Send it again.")
+                result = source.error(f"its SHA-256 is {hashing.result()}, not {expected}. Send it again.")
             else:
-                if (delivery.sha256 or expected) and self._is_repeat(delivery, hashing.result()):
+                has_checksum = bool(delivery.sha256 or expected)
+                if has_checksum and self._record_if_duplicate(delivery, hashing.result(), types):
                     return
-                judged = self._judge(delivery, source, scratch)
-                # Also if it is refused: a copy under a plain name may say too little of itself.
-                if self._is_repeat(delivery, hashing.result()):
+                result = self._check(delivery, source, scratch, types)
+                # Even if it is refused: a copy of a good file under a plain name may say too little.
+                if self._record_if_duplicate(delivery, hashing.result(), types):
                     return
             delivery = replace(delivery, sha256=hashing.result())
-            if isinstance(judged, InputError):
-                self._reject(delivery, judged, source.path)
+            if isinstance(result, InputError):
+                self._reject(delivery, result, source.path)
             else:
-                self._record(delivery, judged, source.path, hashing.result())
+                parts, whole = self._store_files(result, {source.path: hashing.result()}, missions)
+                with self._catalog.write() as tx:
+                    # The same bytes may have been recorded for another delivery while the files were stored.
+                    if not _record_if_duplicate(tx, delivery, hashing.result(), types):
+                        _record_admission(tx, delivery, hashing.result(), result, parts, whole)
 
-    def _judge(self, delivery: Delivery, source: Source, scratch: Path) -> Admission | InputError:
+    def _check(
+        self, delivery: Delivery, source: Source, scratch: Path, types: Sequence[DeclaredType]
+    ) -> Admission | InputError:
+        """Have a child process recognise the file, and certify or convert it into `scratch`."""
         instructions = Instructions(**delivery.instructions)
-        terms = AdmissionOptions(
-            types=self._deployment.own_types,
+        options = AdmissionOptions(
+            types=types,
             claims=instructions.claims,
             force=instructions.force,
             forecast=Options(mode=NEAR_REAL_TIME, parts=True),
             default_time=delivery.received_at,
         )
         try:
-            return check(source, scratch, terms, isolation=self._deployment.isolation)
+            return check(source, scratch, options, isolation=self._deployment.isolation)
         except InputError as error:
             return error
 
-    def _conclude(self, delivery: Delivery, runs: Sequence[Run]) -> Delivery:
+    def _finish(self, delivery: Delivery, runs: Sequence[Run]) -> Delivery:
+        """Assemble the delivery's runs, make its regridded copies, activate its tables, and end it."""
         self._assembler.assemble(runs)
-        notes = list(regrid(self._deployment, delivery.number))
+        warnings = list(regrid(self._deployment, delivery.number))
         with self._catalog.write() as tx:
             if (delivery := deliveries.get(tx, delivery.id)).ended_at:
                 return delivery
-            notes += [note for run in runs for note in link_and_warn(tx, delivery, run)]
-            notes += withdrawal.warnings_for_delivery(tx, delivery.number)
-            notes += activate_on_arrival(tx, self._deployment.own_missions, delivery)
+            warnings += [warning for run in runs for warning in link_and_warn(tx, delivery, run)]
+            warnings += withdrawal.warnings_for_delivery(tx, delivery.number)
+            warnings += activate_on_arrival(tx, self._deployment.packs.at(tx), delivery)
             state = State.DUPLICATE if delivery.duplicate_of else State.DONE
-            deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *notes]), state)
+            deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *warnings]), state)
             if runs and state is State.DONE:
                 deliveries.mark_purgeable(tx, delivery.number, delivery.converted_at or tx.at)
         log.info("%s: %r (delivery %s)", state, delivery.filename, delivery.id)
         return replace(delivery, state=state)
 
-    def _is_repeat(self, delivery: Delivery, sha256: str) -> bool:
+    def _record_if_duplicate(self, delivery: Delivery, sha256: str, types: Sequence[DeclaredType]) -> bool:
         with self._catalog.write() as tx:
-            return _record_as_repeat(tx, delivery, sha256, self._deployment.own_types)
+            return _record_if_duplicate(tx, delivery, sha256, types)
 
-    def _record(self, delivery: Delivery, admitted: Admission, raw: Path, sha256: str) -> None:
-        deployment = self._deployment
+    def _store_files(
+        self, admitted: Admission, checksums: Mapping[Path, str], missions: Missions
+    ) -> tuple[dict[str, Output], list[Product]]:
+        """Store the admitted files. Return the forecast parts by recipe, and the products that came whole."""
         parts = {recipe(part.file_class, Content.from_json(part.details)): part for part in admitted.parts}
-        stored_files.keep(deployment, list(parts.items()))
-        offered = [
+        stored_files.keep(self._deployment, list(parts.items()))
+        whole = [
             publication.product_of(
-                bundle,
-                stored_files.keep_whole(deployment, bundle.files, {raw: sha256}),
-                deployment.own_missions,
+                bundle, stored_files.keep_whole(self._deployment, bundle.files, checksums), missions
             )
             for bundle in admitted.bundles
         ]
-        with self._catalog.write() as tx:
-            # A twin may have been recorded while the files were stored.
-            if _record_as_repeat(tx, delivery, sha256, self._deployment.own_types):
-                return
-            for name, part in parts.items():
-                forecasts.add_part(tx, Run(part.mission, part.generated_at), part.type, delivery.number, name)
-            known = [
-                first for product in offered if (first := publication.publish(tx, delivery.number, product))
-            ]
-            if parts or len(known) < len(offered):
-                warnings = [*admitted.warnings, *(f"overruled: {fault}" for fault in admitted.overruled)]
-                deliveries.note_conversion(tx, delivery.id, sha256, warnings, None)
-            else:
-                deliveries.note_conversion(tx, delivery.id, sha256, [], deliveries.by_number(tx, known[0]).id)
-            if admitted.overruled:
-                details = {"id": delivery.id, "faults": admitted.overruled}
-                reason = delivery.instructions["reason"]
-                audit.record(tx, delivery.sender, "delivery.overrule", delivery.filename, reason, details)
+        return parts, whole
 
     def _reject(self, delivery: Delivery, error: InputError, raw: Path) -> None:
+        """Move the file to the quarantine, with the reason beside it, and end the delivery as `rejected`."""
         # A library may fail in odd ways on a full disk, and that must not pass for bad input.
         self._store.check_free_space()
         key = quarantine_key(delivery.id, delivery.filename)
@@ -201,21 +211,49 @@ class Pipeline:
         log.warning("rejected: %r (delivery %s)", str(error), delivery.id)
 
 
-def _record_as_repeat(
+def _record_admission(
+    tx: Transaction,
+    delivery: Delivery,
+    sha256: str,
+    admitted: Admission,
+    parts: Mapping[str, Output],
+    whole: Sequence[Product],
+) -> None:
+    """Add a delivery's forecast parts to their runs, and publish the products that it brought whole."""
+    for name, part in parts.items():
+        forecasts.add_part(tx, Run(part.mission, part.generated_at), part.type, delivery.number, name)
+    originals = [first for product in whole if (first := publication.publish(tx, delivery.number, product))]
+    brings_news = bool(parts) or len(originals) < len(whole)
+    if brings_news:
+        warnings = [*admitted.warnings, *(f"overruled: {fault}" for fault in admitted.overruled)]
+        deliveries.note_conversion(tx, delivery.id, sha256, warnings, None)
+    else:
+        # Known files in another wrapping, such as gzip.
+        deliveries.note_conversion(tx, delivery.id, sha256, [], deliveries.by_number(tx, originals[0]).id)
+    if admitted.overruled:
+        details = {"id": delivery.id, "faults": admitted.overruled}
+        reason = delivery.instructions["reason"]
+        audit.record(tx, delivery.sender, "delivery.overrule", delivery.filename, reason, details)
+
+
+def _record_if_duplicate(
     tx: Transaction, delivery: Delivery, sha256: str, types: Sequence[DeclaredType]
 ) -> bool:
-    """Known bytes are a duplicate, unless they are now said to be something else."""
+    """Record a delivery of known bytes as a duplicate. Return whether nothing is left to record of it.
+
+    Known bytes are no duplicate if their name or their sender now says that they are something else.
+    """
     # A worker that was thought dead, or the one that took over from it, may have been quicker.
     if (recorded := deliveries.get(tx, delivery.id)).converted_at or recorded.ended_at:
         return True
     original = deliveries.original_of(tx, sha256)
     if original is None:
         return False
-    now, then = (Instructions(**each.instructions).claims for each in (delivery, original))
-    says_nothing = now == Claims() and not has_informative_name(delivery.filename, types)
-    if not says_nothing and (delivery.filename, now) != (original.filename, then):
+    claims, original_claims = (Instructions(**each.instructions).claims for each in (delivery, original))
+    says_nothing = claims == Claims() and not has_informative_name(delivery.filename, types)
+    if not says_nothing and (delivery.filename, claims) != (original.filename, original_claims):
         return False
-    # The twin that was converted first may have arrived second, and files count from their first arrival.
+    # The original was converted first, but may have arrived second. Files count from their first arrival.
     forecasts.share_parts(tx, original.number, delivery.number)
     publication.link_duplicate(tx, original.number, delivery.number)
     deliveries.note_conversion(tx, delivery.id, sha256, [], original.id)

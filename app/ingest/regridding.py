@@ -1,12 +1,15 @@
-"""Publish copies on a reduced Gaussian grid. It comes last, so that no original waits for it or is lost."""
+"""Publish copies of a delivery's products on a reduced Gaussian grid, for the types that the settings name.
 
-from collections.abc import Iterator
+This is the pipeline's last stage, so that no original waits for its copy, or is lost if that fails.
+"""
+
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from auxstage.catalog import files, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.converters import InputError, Options, Output, Source, convert
-from auxstage.converters.admission.terms import Bundle
+from auxstage.converters.admission.terms import Bundle, DeclaredType
 from auxstage.converters.isolation import LimitError
 from auxstage.converters.names import read_name
 from auxstage.deployment.deployment import Deployment
@@ -15,33 +18,32 @@ from auxstage.selection.products import File, Product
 
 
 def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
-    """Safe to repeat. Gives a warning for each product that stays without a copy."""
+    """Make and publish the copies, and yield a warning for each product without one. It is safe to repeat."""
     with deployment.catalog.read() as tx:
-        brought = products.of_delivery(tx, delivery).values()
+        brought, missions = products.of_delivery(tx, delivery).values(), deployment.packs.at(tx)
     for product in brought:
         if not (options := deployment.settings.regrid.get(product.type)):
             continue
         with deployment.catalog.read() as tx:
-            if _is_past(tx, product, options):
+            if _is_outdated(tx, product, options):
                 continue
+            types = deployment.types_at(tx)
         try:
-            copies = [_copy(deployment, file, options) for file in product.files]
+            copies = [_copy(deployment, file, options, types) for file in product.files]
         except (InputError, LimitError) as error:
             yield f"{product.name} is published, but not on {options.grid}: {error}"
             continue
-        copy = publication.product_of(
-            Bundle.of(list(map(_described, copies))), copies, deployment.own_missions
-        )
+        copy = publication.product_of(Bundle.of(list(map(_as_output, copies))), copies, missions)
         with deployment.catalog.write() as tx:
             publication.publish(tx, delivery, copy)
 
 
-def _is_past(tx: Transaction, product: Product, options: Options) -> bool:
-    """A new copy of what is withdrawn, expired or long corrected would bring that back."""
+def _is_outdated(tx: Transaction, product: Product, options: Options) -> bool:
+    """Return whether a product is withdrawn, expired or long corrected. A new copy would bring it back."""
     if removals.of(tx, product.id):
         return True
     copies = files.by_recipe(tx, [_recipe(file, options) for file in product.files], purged_too=True)
-    is_current = any(it.files == product.files for it in products.named(tx, product.id).values())
+    is_current = any(current.files == product.files for current in products.named(tx, product.id).values())
     if is_current and len(copies) < len(product.files):
         return False
     return bool(files.purged(tx, [*product.files, *copies.values()]))
@@ -51,20 +53,18 @@ def _recipe(file: File, options: Options) -> str:
     return f"{options.grid}:{'+'.join(sorted(options.fields))}:{file.name}:{file.sha256}"
 
 
-def _copy(deployment: Deployment, file: File, options: Options) -> File:
-    """Made once, so that known bytes give a known copy, which undoes no correction."""
+def _copy(deployment: Deployment, file: File, options: Options, types: Sequence[DeclaredType]) -> File:
+    """Return the regridded copy of a file. It is made only once, so a repeat undoes no correction."""
     recipe = _recipe(file, options)
     if made := stored_files.claim(deployment, [recipe]):
         return made[recipe]
     with deployment.store.scratch() as scratch:
         source = Source(deployment.fetch(file, scratch), file.name)
-        (output,) = convert(
-            [source], scratch, options, types=deployment.own_types, isolation=deployment.isolation
-        ).files
+        (output,) = convert([source], scratch, options, types=types, isolation=deployment.isolation).files
         return stored_files.keep(deployment, [(recipe, output)])[recipe]
 
 
-def _described(copy: File) -> Output:
+def _as_output(copy: File) -> Output:
     if (name := read_name(copy.name)) is None:
         raise ValueError(f"{copy.name} is not a conventional name")
     times = name.validity_start, name.validity_stop, name.generated_at

@@ -15,13 +15,18 @@ from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.uploads import Receiver
 from auxstage.storage.store import delivery_key, quarantine_key
 
-_OF_OPERATORS = ("activate", "force", "reason")
+_OPERATORS_ONLY = ("activate", "force", "reason")
 
 
 def instructions_for(earlier: Delivery, given: Mapping[str, Any], caller: Token) -> Instructions:
-    """The earlier ones, with those given in their place. Only an operator inherits an operator's."""
+    """Return the instructions of a retry: the earlier ones, with those that are `given` in their place.
+
+    Only an operator inherits `activate`, `force` and their reason.
+    """
     is_operator = caller.role is Role.OPERATOR
-    kept = {key: it for key, it in earlier.instructions.items() if is_operator or key not in _OF_OPERATORS}
+    kept = {
+        key: value for key, value in earlier.instructions.items() if is_operator or key not in _OPERATORS_ONLY
+    }
     try:
         return Instructions(**{**kept, **given})
     except ValidationError as error:
@@ -36,7 +41,7 @@ def retry(
     filename: str | None,
     instructions: dict[str, Any],
 ) -> str:
-    """Returns the id of the new delivery."""
+    """Make a new delivery of an earlier one's bytes, and return its id."""
     if earlier.state not in (State.FAILED, State.REJECTED):
         raise ConflictError(
             f"{earlier.filename} is {earlier.state}. Only a failed or rejected delivery can be retried."

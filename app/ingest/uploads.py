@@ -1,4 +1,4 @@
-"""Resumable uploads: bytes gather, and become a delivery when the last one is durable."""
+"""Resumable uploads. Their bytes gather, and become a delivery when the last one is durable."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -13,10 +13,10 @@ from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError, NotFoundError
 
 LIFETIME = timedelta(days=7)
-"""Since the last byte."""
+"""How long an unfinished upload is kept after its last byte."""
 
 Receiver = Callable[[Arrival, Path | None], None]
-"""Makes a delivery durable and queues it. Without a path, it is in the store already. Harmless to repeat."""
+"""The type of `Pipeline.receive`, which stores a delivery and queues it."""
 
 
 class Transfer(ABC):
@@ -27,24 +27,29 @@ class Transfer(ABC):
 
     @abstractmethod
     def write(self, blocks: Sequence[bytes], *, is_sound: bool) -> None:
-        """Sound bytes await no checksum."""
+        """Append blocks. Unless `is_sound`, they still await a checksum, and a broken request loses them."""
 
     @abstractmethod
-    def commit(self) -> None: ...
+    def commit(self) -> None:
+        """Make what was written durable, and deliver the upload if it is complete."""
 
     @abstractmethod
-    def abandon(self) -> None: ...
+    def abandon(self) -> None:
+        """Give the upload up, and delete its bytes."""
 
     def close(self) -> None:  # noqa: B027
-        """The request is over."""
+        """Free what the request has held, once it is over."""
 
 
 class Uploads(ABC):
+    """The unfinished uploads of a service, on disk or in a bucket."""
+
     def __init__(self, deployment: Deployment, receive: Receiver) -> None:
         self._deployment, self._catalog, self._receive = deployment, deployment.catalog, receive
 
     @abstractmethod
-    def create(self, filename: str, sender: str, instructions: dict[str, Any], size: int) -> Transfer: ...
+    def create(self, filename: str, sender: str, instructions: dict[str, Any], size: int) -> Transfer:
+        """Start an upload of `size` bytes, and return the transfer that holds it."""
 
     @abstractmethod
     def resume(self, upload_id: str, sender: str | None) -> Transfer:
@@ -54,12 +59,14 @@ class Uploads(ABC):
         """
 
     def expire(self) -> None:
+        """Abandon the uploads that have had no byte for `LIFETIME`."""
         with self._catalog.read() as tx:
             stale = uploads.untouched_since(tx, tx.at - LIFETIME)
         for upload_id in stale:
             self.resume(upload_id, None).abandon()
 
     def _find(self, upload_id: str, sender: str | None) -> Upload:
+        """Return an upload of this sender. One that has become a delivery is returned as complete."""
         with self._catalog.read() as tx:
             upload, delivery = uploads.find(tx, upload_id), deliveries.find(tx, upload_id)
         if upload is None and delivery:
@@ -70,8 +77,10 @@ class Uploads(ABC):
 
 
 def arrival_of(upload: Upload) -> Arrival:
+    """Describe a complete upload as a delivery, with the same id."""
     return Arrival(upload.id, upload.filename, "upload", upload.sender, upload.instructions)
 
 
 def taken_over() -> ConflictError:
+    """Return the error for a request that no longer holds its upload."""
     return ConflictError("Another request has taken this upload over. Ask for its offset again.")

@@ -12,7 +12,10 @@ _LOCAL_FILE_SYSTEMS = {"ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "t
 
 
 def has_writer(path: Path) -> bool | None:
-    """None if it cannot be known: off Linux, on a network mount, or for another user's file."""
+    """Return whether a process has the file open for writing.
+
+    Return None if that cannot be known: off Linux, on a network mount, or for another user's file.
+    """
     if sys.platform != "linux" or _file_system(path.parent) not in _LOCAL_FILE_SYSTEMS:
         return None
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
@@ -32,10 +35,11 @@ def has_writer(path: Path) -> bool | None:
 
 @lru_cache(maxsize=64)
 def _file_system(folder: Path) -> str | None:
+    """Return the type of the file system that holds a folder, if Linux tells it."""
     try:
         lines = Path("/proc/self/mounts").read_text(errors="surrogateescape").splitlines()
     except OSError:
         return None
     mounts = {Path(point.replace("\\040", " ")): kind for _, point, kind, *_ in map(str.split, lines)}
     real = folder.resolve()
-    return next((mounts[place] for place in (real, *real.parents) if place in mounts), None)
+    return next((mounts[parent] for parent in (real, *real.parents) if parent in mounts), None)

@@ -1,7 +1,7 @@
 """Delete the bytes that nothing needs any more. Their record stays.
 
-A file is first marked as purged, then deleted, and only then stops being idle, so whatever a crash
-interrupts is finished by the next pass.
+A file is *idle* while no current product is known to need it. It is first marked as purged, then deleted, and
+only then stops being idle, so the next pass finishes whatever a crash interrupts.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +19,7 @@ from auxstage.converters.names import read_name
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts.run_plan import HOUR
 from auxstage.forecasts.run_record import NEAR_REAL_TIME, OFFLINE, Published
+from auxstage.missions.packs import Mission
 from auxstage.selection.times import OPEN_START
 from auxstage.storage.store import delivery_key, file_key
 
@@ -28,84 +29,116 @@ _BATCH = 50
 
 @dataclass(frozen=True)
 class Purged:
+    """How many files and deliveries a purge deletes, and how many bytes that frees."""
+
     files: int
     deliveries: int
     size: int
 
 
 def purge(deployment: Deployment, *, dry_run: bool) -> Purged:
+    """Delete the stored files that nothing needs, and the original bytes of deliveries that are done with."""
     with deployment.catalog.read() as tx:
         horizon, raw_horizon = _horizon(tx, deployment), _before(tx.at, deployment.settings.keep_raw)
         numbers = idle_files.since(tx, horizon)
-    doomed: list[IdleFile] = []
+    to_delete: list[IdleFile] = []
     for batch in _batches(numbers):
         with deployment.catalog.read() as tx:
-            found, for_good = _unneeded(tx, deployment, batch)
+            unneeded, not_idle = _sort_out(tx, deployment, batch)
         if not dry_run:
             with deployment.catalog.write() as tx:
-                found = _mark(tx, horizon, found)
-                idle_files.clear_idle(tx, horizon, for_good)
-        doomed += found
+                unneeded = _mark(tx, horizon, unneeded)
+                idle_files.clear_idle(tx, horizon, not_idle)
+        to_delete += unneeded
+    gone = {idle.number for idle in to_delete}
     with deployment.catalog.read() as tx:
-        spent = {delivery.number: delivery for delivery in deliveries.purgeable(tx, raw_horizon)}
-        gone = {idle.number for idle in doomed}
-        for batch in _batches(sorted(gone) if dry_run else []):
-            spent |= {d.number: d for d, since in _emptied(tx, batch, gone) if since <= raw_horizon}
-    size = deployment.store.space_of([*map(_key, doomed), *(delivery_key(d.id) for d in spent.values())])
+        purgeable = {delivery.number: delivery for delivery in deliveries.purgeable(tx, raw_horizon)}
+        if dry_run:
+            # A real pass has marked these deliveries as purgeable by now.
+            for batch in _batches(sorted(gone)):
+                emptied = _emptied_deliveries(tx, batch, gone)
+                purgeable |= {
+                    delivery.number: delivery for delivery, since in emptied if since <= raw_horizon
+                }
+    keys = [*map(_key, to_delete), *(delivery_key(delivery.id) for delivery in purgeable.values())]
+    size = deployment.store.space_of(keys)
     if not dry_run:
         for batch in _batches(sorted(gone)):
             _delete_files(deployment, horizon, batch)
-        for batch in _batches(list(spent)):
-            _delete_deliveries(deployment, [spent[number] for number in batch])
-    return Purged(len(doomed), len(spent), size)
+        for batch in _batches(list(purgeable)):
+            _delete_deliveries(deployment, [purgeable[number] for number in batch])
+    return Purged(len(to_delete), len(purgeable), size)
 
 
 def _horizon(tx: Transaction, deployment: Deployment) -> datetime:
-    """A delivery at work may yet publish any file that was touched after it arrived."""
-    at_work = (delivery.received_at - timedelta.resolution for delivery in deliveries.unfinished(tx))
-    return min([_before(tx.at, deployment.settings.expiry_grace), *at_work])
+    """Return the time since which a file must have been idle to be deleted.
+
+    An unfinished delivery may yet publish any file that was touched after it arrived.
+    """
+    unfinished = (delivery.received_at - timedelta.resolution for delivery in deliveries.unfinished(tx))
+    return min([_before(tx.at, deployment.settings.expiry_grace), *unfinished])
 
 
 def _before(moment: datetime, length: timedelta) -> datetime:
     return moment - min(length, moment - OPEN_START)
 
 
-def _unneeded(
+def _sort_out(
     tx: Transaction, deployment: Deployment, numbers: Sequence[int]
 ) -> tuple[list[IdleFile], set[int]]:
-    """Those that can go, and those that stay until the end of some product makes them idle again."""
-    for_good, reserved = idle_files.in_use(tx, numbers), idle_files.restorable(tx, numbers)
-    runs, found = idle_files.runs_of(tx, numbers), []
+    """Return the idle files that can go, and the numbers of those that need no further look.
+
+    The first case that fits counts. A file that stays for now is looked at again in the next pass.
+
+        a current product has product                       no further look, until that product ends
+        a rollback or reinstatement can bring product back  stays for now
+        an interrupted pass has marked product as purged    goes
+        a forecast part, of a type that is kept        no further look
+        a forecast part that is young, or that an
+            OFFL file is still to be made of           stays for now
+        a displaced OFFL file                          stays for now
+        any other                                      goes
+    """
+    not_idle, restorable = idle_files.in_use(tx, numbers), idle_files.restorable(tx, numbers)
+    missions, runs_of_parts = deployment.packs.at(tx), idle_files.runs_of(tx, numbers)
     published = cache(partial(Published.read, tx))
-    for idle in idle_files.read(tx, set(numbers) - for_good - reserved):
-        if (run := runs.get(idle.number)) and not idle.is_purged:
-            part, mission = Content.from_json(idle.details), deployment.own_missions.by_name.get(run.mission)
+    unneeded = []
+    for idle in idle_files.read(tx, set(numbers) - not_idle - restorable):
+        if idle.is_purged:
+            unneeded.append(idle)
+        elif run := runs_of_parts.get(idle.number):
+            part, mission = Content.from_json(idle.details), missions.by_name.get(run.mission)
             if not mission or (lifetime := mission.types[part.type].retention.get(NEAR_REAL_TIME)) is None:
-                for_good.add(idle.number)
+                not_idle.add(idle.number)
                 continue
-            age = tx.at - max(run.analysis, idle.stored_at)
-            wanted = {step * HOUR for step in mission.forecast.offline_steps} if mission.forecast else set()
-            is_for_offline = not part.steps or part.steps[0] in wanted
-            if age - deployment.settings.expiry_grace < lifetime or (
-                is_for_offline and published(run).awaits_offline_file(part.type)
+            is_young = tx.at - max(run.analysis, idle.stored_at) - deployment.settings.expiry_grace < lifetime
+            if not is_young and not (
+                _is_for_offline(part, mission) and published(run).awaits_offline_file(part.type)
             ):
-                continue
-        elif not idle.is_purged and _is_displaced(idle, published):
-            continue
-        found.append(idle)
-    return found, for_good
+                unneeded.append(idle)
+        elif not _is_displaced(idle, published):
+            unneeded.append(idle)
+    return unneeded, not_idle
+
+
+def _is_for_offline(part: Content, mission: Mission) -> bool:
+    """Return whether a part is one of the offline steps, or the orography, which has no step."""
+    offline_steps = mission.forecast.offline_steps if mission.forecast else ()
+    return not part.steps or part.steps[0] in {hours * HOUR for hours in offline_steps}
 
 
 def _is_displaced(idle: IdleFile, published: Callable[[Run], Published]) -> bool:
-    """Such an OFFL file may be the only copy of its other steps."""
+    """Return whether it is an OFFL file that a late step has ended. It may be the only copy of its steps."""
     name = read_name(idle.file.name)
     if not name or name.file_class != OFFLINE:
         return False
-    return any(it.type == name.type for it in published(Run(name.mission, name.generated_at)).displaced)
+    return any(
+        product.type == name.type for product in published(Run(name.mission, name.generated_at)).displaced
+    )
 
 
 def _mark(tx: Transaction, horizon: datetime, found: Sequence[IdleFile]) -> list[IdleFile]:
-    """Those that are still unneeded, now that nothing else can write."""
+    """Mark as purged, and return, the files that are still unneeded now that nothing else can write."""
     numbers = set(idle_files.since(tx, horizon, [idle.number for idle in found]))
     numbers -= idle_files.in_use(tx, numbers) | idle_files.restorable(tx, numbers)
     new = {idle.number: idle for idle in found if idle.number in numbers and not idle.is_purged}
@@ -113,13 +146,19 @@ def _mark(tx: Transaction, horizon: datetime, found: Sequence[IdleFile]) -> list
     for number, run in idle_files.runs_of(tx, list(new)).items():
         part = Content.from_json(new[number].details)
         idle_files.stop_waiting(tx, run, NEAR_REAL_TIME, part.type, part.steps[0] if part.steps else None)
-    for delivery, since in _emptied(tx, list(new), set()):
+    for delivery, since in _emptied_deliveries(tx, list(new), set()):
         deliveries.mark_purgeable(tx, delivery.number, since)
     return [idle for idle in found if idle.number in numbers]
 
 
-def _emptied(tx: Transaction, numbers: Sequence[int], gone: set[int]) -> Iterator[tuple[Delivery, datetime]]:
-    """A file that is kept as it came is often a second name for its delivery, and frees nothing alone."""
+def _emptied_deliveries(
+    tx: Transaction, numbers: Sequence[int], gone: set[int]
+) -> Iterator[tuple[Delivery, datetime]]:
+    """Yield the deliveries of which nothing is left without these files, each with its time of conversion.
+
+    A file that is kept as it came is often a second name for its delivery, so deleting it alone frees
+    nothing.
+    """
     for number in idle_files.emptied_deliveries(tx, numbers, gone):
         delivery = deliveries.by_number(tx, number)
         if delivery.state is State.DONE and delivery.converted_at:
@@ -136,10 +175,10 @@ def _delete_files(deployment: Deployment, horizon: datetime, numbers: Sequence[i
         idle_files.clear_idle(tx, horizon, list(keys))
 
 
-def _delete_deliveries(deployment: Deployment, spent: Sequence[Delivery]) -> None:
-    deployment.store.delete(*(delivery_key(delivery.id) for delivery in spent))
+def _delete_deliveries(deployment: Deployment, purgeable: Sequence[Delivery]) -> None:
+    deployment.store.delete(*(delivery_key(delivery.id) for delivery in purgeable))
     with deployment.catalog.write() as tx:
-        deliveries.unmark_purgeable(tx, [delivery.number for delivery in spent])
+        deliveries.unmark_purgeable(tx, [delivery.number for delivery in purgeable])
 
 
 def _key(idle: IdleFile) -> str:

@@ -30,16 +30,18 @@ _ATTEMPTS = 5
 
 @dataclass(frozen=True)
 class Report:
+    """What one pass of retention did, or would do."""
+
     at: datetime
     expired: list[RetentionDecision]
-    """Wholly, or but for some steps."""
+    """The products that have expired, wholly or but for some steps."""
     kept: list[RetentionDecision]
-    """Old enough, but needed: wholly, or some steps."""
+    """The products that are old enough, but are needed, wholly or in some steps."""
     purged: Purged
 
 
 def periodic_pass(deployment: Deployment) -> Callable[[], None]:
-    """To be called every half minute. It does its work when that is due."""
+    """Return a function to call every half minute, which applies retention whenever a pass is due."""
     every, last = deployment.settings.retention_every, None
 
     def when_due() -> None:
@@ -56,89 +58,110 @@ def periodic_pass(deployment: Deployment) -> Callable[[], None]:
 
 
 def apply(deployment: Deployment, actor: str, *, dry_run: bool = False) -> Report:
-    """Safe to repeat, to interrupt, and to run beside deliveries and other passes."""
-    verdicts: list[RetentionDecision] = []
-    for mission in deployment.own_missions.by_name.values():
+    """Expire what is due under the packs in force, and delete the bytes that nothing needs.
+
+    It is safe to repeat, to interrupt, and to run beside deliveries and other passes.
+    """
+    decisions: list[RetentionDecision] = []
+    for mission in deployment.current_missions().by_name.values():
         for type_, declared in mission.types.items():
             for file_class in declared.retention:
-                verdicts += _expire(deployment, mission, type_, file_class, actor, dry_run)
+                decisions += _expire(deployment, mission, type_, file_class, actor, dry_run)
     purged = purge(deployment, dry_run=dry_run)
     with deployment.catalog.read() as tx:
         return Report(
-            tx.at, [v for v in verdicts if v.expiring], [v for v in verdicts if v.remainder], purged
+            tx.at,
+            [decision for decision in decisions if decision.expiring],
+            [decision for decision in decisions if decision.remainder],
+            purged,
         )
 
 
 def _expire(
     deployment: Deployment, mission: Mission, type_: str, file_class: str, actor: str, dry_run: bool
 ) -> list[RetentionDecision]:
+    """Expire the due products of a type and class in small writes. Decide anew if another write interferes."""
     done: dict[str, RetentionDecision] = {}
     for _ in range(_ATTEMPTS):
         with deployment.catalog.read() as tx:
-            verdicts, seen = list(_judge(tx, mission, type_, file_class)), tx.at
+            decisions, decided_at = list(_decide(tx, mission, type_, file_class)), tx.at
         if dry_run:
-            return verdicts
-        due = [verdict for verdict in verdicts if verdict.expiring]
+            return decisions
+        due = [decision for decision in decisions if decision.expiring]
         while due:
             with deployment.catalog.write() as tx:
-                if _is_stale(tx, due[:_BATCH], seen):
+                if _is_stale(tx, due[:_BATCH], decided_at):
                     break
-                for verdict in due[:_BATCH]:
-                    _carry_out(tx, verdict, actor)
-                    done[verdict.stored.product.id] = verdict
-                due, seen = due[_BATCH:], tx.at
+                for decision in due[:_BATCH]:
+                    _carry_out(tx, decision, actor)
+                    done[decision.stored.product.id] = decision
+                due, decided_at = due[_BATCH:], tx.at
         if not due:
             break
-    return [*done.values(), *(v for v in verdicts if not v.expiring and v.stored.product.id not in done)]
+    kept = [
+        decision for decision in decisions if not decision.expiring and decision.stored.product.id not in done
+    ]
+    return [*done.values(), *kept]
 
 
-def _judge(tx: Transaction, mission: Mission, type_: str, file_class: str) -> Iterator[RetentionDecision]:
+def _decide(tx: Transaction, mission: Mission, type_: str, file_class: str) -> Iterator[RetentionDecision]:
+    """Gather what `plan_retention` needs from the catalog, and return its decisions."""
     arrivals = expiry.arrivals(tx, products.Search(mission=mission.name, type=type_, file_class=file_class))
-    holdings = [
-        StoredVersion(n, product, arrivals[n]) for n, product in products.by_version(tx, arrivals).items()
+    versions = [
+        StoredVersion(version, product, arrivals[version])
+        for version, product in products.by_version(tx, arrivals).items()
     ]
-    out = [
-        it for it in removals.withdrawn(tx) if (it.product.mission, it.product.type) == (mission.name, type_)
+    withdrawals = [
+        removal
+        for removal in removals.withdrawn(tx)
+        if (removal.product.mission, removal.product.type) == (mission.name, type_)
     ]
-    holdings += [
-        StoredVersion(it.version, it.product, it.at, is_withdrawn=True)
-        for it in out
-        if it.product.file_class == file_class and not it.product.files[0].url
+    versions += [
+        StoredVersion(removal.version, removal.product, removal.at, is_withdrawn=True)
+        for removal in withdrawals
+        if removal.product.file_class == file_class and not removal.product.files[0].url
     ]
-    spoilt = [it.product for it in out if it.product.file_class == OFFLINE]
-    terms, missing_of = (
+    return plan_retention(
+        versions,
         policy_of(mission, type_, file_class),
-        partial(lost_runs.uncovered_times, tx, mission, type_, OFFLINE),
+        tx.at,
+        baseline_of=partial(_baseline_of, tx),
+        missing_of=partial(lost_runs.uncovered_times, tx, mission, type_, OFFLINE),
+        withdrawn_offline=[
+            removal.product for removal in withdrawals if removal.product.file_class == OFFLINE
+        ],
     )
-    return plan_retention(holdings, terms, tx.at, partial(_baseline_of, tx), missing_of, spoilt)
 
 
 def _baseline_of(tx: Transaction, product: Product) -> int | None:
     return max((number for number, _ in baselines.holders(tx, product.id)), default=None)
 
 
-def _is_stale(tx: Transaction, verdicts: Sequence[RetentionDecision], seen: datetime) -> bool:
-    """A product becomes needed only when another of its type ends, or a baseline takes it."""
-    first = verdicts[0].stored.product
-    if expiry.any_ended_since(tx, first.mission, first.type, seen):
+def _is_stale(tx: Transaction, decisions: Sequence[RetentionDecision], decided_at: datetime) -> bool:
+    """Return whether something has happened since `decided_at` that could change these decisions.
+
+    A product becomes needed only when another of its type ends, it is reinstated, or a baseline takes it.
+    """
+    first = decisions[0].stored.product
+    if expiry.any_ended_since(tx, first.mission, first.type, decided_at):
         return True
-    out = {holding.version for verdict in verdicts if (holding := verdict.stored).is_withdrawn}
-    if out and not out <= set(removals.withdrawn_versions(tx)):
+    withdrawn = {stored.version for decision in decisions if (stored := decision.stored).is_withdrawn}
+    if withdrawn and not withdrawn <= set(removals.withdrawn_versions(tx)):
         return True
-    return any(_baseline_of(tx, verdict.stored.product) for verdict in verdicts)
+    return any(_baseline_of(tx, decision.stored.product) for decision in decisions)
 
 
-def _carry_out(tx: Transaction, verdict: RetentionDecision, actor: str) -> None:
-    version, product, _, is_withdrawn = verdict.stored
-    reason = verdict.cause
+def _carry_out(tx: Transaction, decision: RetentionDecision, actor: str) -> None:
+    version, product, _, is_withdrawn = decision.stored
+    reason = decision.cause
     if is_withdrawn:
         products.note_end(tx, version, "expired", actor, reason)
     else:
         products.end(tx, product.id, "expired", actor, reason)
-    if verdict.remainder:
-        products.publish(tx, verdict.remainder)
+    if decision.remainder:
+        products.publish(tx, decision.remainder)
     if product.kind is Kind.ASSEMBLED:
         idle_files.release_parts(tx, Run(product.mission, product.generated_at), product.type)
     details = {"id": product.id, "mission": product.mission, "type": product.type}
-    remainder = verdict.remainder.name if verdict.remainder else None
+    remainder = decision.remainder.name if decision.remainder else None
     audit.record(tx, actor, "product.expire", product.name, reason, {**details, "remainder": remainder})

@@ -1,4 +1,4 @@
-"""Take a product out of selection, and bring it back."""
+"""Withdraw a product from selection, and reinstate it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ from auxstage.selection.times import format_time
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of a withdrawal or a reinstatement."""
+
     record: ProductRecord
     related: list[Product]
     """Products with the same data, which this change has left as they were."""
@@ -24,7 +26,10 @@ class Outcome:
 
 
 def check_withdrawable(tx: Transaction, name: str) -> tuple[int, Product]:
-    """What `withdraw` would take out. It raises what that raises."""
+    """Return the version and the product that `withdraw` would take out, or raise what it would raise.
+
+    A product that an active or scheduled baseline holds cannot be withdrawn.
+    """
     version, product, removal = lookup.find_record(tx, name)
     if removal:
         others = [other.id for other in products.named(tx, name).values()]
@@ -45,10 +50,10 @@ def check_withdrawable(tx: Transaction, name: str) -> tuple[int, Product]:
 
 
 def check_reinstatable(tx: Transaction, name: str) -> tuple[int, Product]:
-    """What `reinstate` would bring back. It raises what that raises."""
+    """Return the version and the product that `reinstate` would bring back, or raise what it would raise."""
     found = removals.named(tx, name)
     version, product, removal = next(
-        (it for it in reversed(found) if it.removal and it.removal.how == "withdrawn"), None
+        (record for record in reversed(found) if record.removal and record.removal.how == "withdrawn"), None
     ) or lookup.find_record(tx, name)
     if removal is None:
         raise ConflictError(
@@ -60,7 +65,7 @@ def check_reinstatable(tx: Transaction, name: str) -> tuple[int, Product]:
         raise ConflictError(
             f"The bytes of {product.name} have expired. If a copy is kept elsewhere, register that."
         )
-    for number, rival in _of_its_issue(tx, product, product.type).items():
+    for number, rival in _of_same_generation(tx, product, product.type).items():
         is_rival = rival.name == product.name or rival.kind is product.kind is Kind.ASSEMBLED
         if is_rival and rival.file_class == product.file_class and number > version:
             raise ConflictError(
@@ -70,58 +75,66 @@ def check_reinstatable(tx: Transaction, name: str) -> tuple[int, Product]:
 
 
 def withdraw(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
+    """Take a product out of selection from now on. Warn of other products that hold the same data."""
     with deployment.catalog.write() as tx:
         version, product = check_withdrawable(tx, name)
         products.end(tx, product.id, "withdrawn", actor, reason)
-        akin = related(tx, deployment.own_missions, version, product)
-        _audit(tx, actor, "product.withdraw", product, reason, akin)
+        same_data = related(tx, deployment.packs.at(tx), version, product)
+        _audit(tx, actor, "product.withdraw", product, reason, same_data)
         record = lookup.find_record(tx, product.id)
     advice = "holds the same data, and is still selected. If that is bad too, withdraw it"
-    return Outcome(record, akin, [f"{other.name} {advice}: its id is {other.id}." for other in akin])
+    return Outcome(
+        record, same_data, [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
+    )
 
 
 def reinstate(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
+    """Bring a withdrawn product back into selection. A run also gains the steps that came meanwhile."""
     with deployment.catalog.write() as tx:
         _, product = check_reinstatable(tx, name)
         if product.files[0].url:
             registrations.add(tx, registrations.Batch([registrations.Version(product)]))
         else:
             products.publish(tx, product)
-        akin = [
-            it.product
-            for it in removals.withdrawn(tx)
-            if _is_akin(deployment.own_missions, product, it.product)
-        ]
-        _audit(tx, actor, "product.reinstate", product, reason, akin)
+        missions = deployment.packs.at(tx)
+        withdrawn = (removal.product for removal in removals.withdrawn(tx))
+        same_data = [other for other in withdrawn if _has_same_data(missions, product, other)]
+        _audit(tx, actor, "product.reinstate", product, reason, same_data)
     # Steps that came meanwhile are on record as held back, so after a crash the next start does this.
     if product.kind is Kind.ASSEMBLED:
         Assembler(deployment).assemble([Run(product.mission, product.generated_at)])
     with deployment.catalog.read() as tx:
         found = removals.named(tx, product.id)
         # Those steps may have joined it to an older part of its run.
-        record = found[-1] if found else ProductRecord(*_of_its_class(tx, product).popitem())
+        record = found[-1] if found else ProductRecord(*_of_same_class(tx, product).popitem())
     advice = "holds the same data, and is still withdrawn"
-    return Outcome(record, akin, [f"{other.name} {advice}: its id is {other.id}." for other in akin])
+    return Outcome(
+        record, same_data, [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
+    )
 
 
 def related(tx: Transaction, missions: Missions, version: int, product: Product) -> list[Product]:
-    """The other standing products that were made from it, or it from them, or that share a file with it."""
+    """Return the other current products with the same data: made from it, it from them, or sharing a file."""
     found = products.sharing_files(tx, version)
     for type_ in missions.named(product.mission).types:
         if type_ == product.type or _are_copies(missions, product, type_):
-            found |= _of_its_issue(tx, product, type_)
-    return [other for other in found.values() if _is_akin(missions, product, other)]
+            found |= _of_same_generation(tx, product, type_)
+    return [other for other in found.values() if _has_same_data(missions, product, other)]
 
 
 def warnings_for_delivery(tx: Transaction, delivery: int) -> Iterator[str]:
-    """Say what a delivery brought that is out, or that repeats what is."""
-    brought = {p.id: p for p in products.of_delivery(tx, delivery).values() if p.kind is not Kind.ASSEMBLED}
-    out = removals.withdrawn(tx) if brought else []
+    """Yield a warning for each delivered product that is removed, or shares a file with a withdrawn one."""
+    brought = {
+        product.id: product
+        for product in products.of_delivery(tx, delivery).values()
+        if product.kind is not Kind.ASSEMBLED
+    }
+    withdrawals = removals.withdrawn(tx) if brought else []
     for product in brought.values():
         if removal := removals.of(tx, product.id):
             yield f"{product.name} is {removal.how}, and stays so."
             continue
-        for other in out:
+        for other in withdrawals:
             if shared := [file.name for file in product.files if file in other.product.files]:
                 yield (
                     f"{product.name} holds {shared[0]}, as does the withdrawn {other.product.name}."
@@ -130,9 +143,12 @@ def warnings_for_delivery(tx: Transaction, delivery: int) -> Iterator[str]:
 
 
 def _remedy(tx: Transaction, product: Product, number: int) -> str:
+    """Say how to get a product out of baseline `number`, so that it can be withdrawn."""
     verb = "Remove" if product.kind is Kind.SEMI_STATIC else "Unpin"
     modes = baselines.get(tx, number).change
-    if not any(p.id == product.id for p in baselines.active_members(tx, product.mission, modes).values()):
+    if not any(
+        member.id == product.id for member in baselines.active_members(tx, product.mission, modes).values()
+    ):
         return f"First call that off with `auxstage baseline cancel {number}`."
     return (
         f"{verb} it first with `auxstage baseline remove {product.id}`, or roll back with"
@@ -140,13 +156,16 @@ def _remedy(tx: Transaction, product: Product, number: int) -> str:
     )
 
 
-def _of_its_issue(tx: Transaction, product: Product, type_: str) -> dict[int, Product]:
+def _of_same_generation(tx: Transaction, product: Product, type_: str) -> dict[int, Product]:
+    """Return the current products of a type that have the generation time of `product` and overlap it."""
     wanted = products.Search(mission=product.mission, type=type_, generated_at=product.generated_at)
-    return {n: other for n, other in products.search(tx, wanted).items() if _overlap(product, other)}
+    return {
+        version: other for version, other in products.search(tx, wanted).items() if _overlap(product, other)
+    }
 
 
-def _of_its_class(tx: Transaction, product: Product) -> dict[int, Product]:
-    found = _of_its_issue(tx, product, product.type)
+def _of_same_class(tx: Transaction, product: Product) -> dict[int, Product]:
+    found = _of_same_generation(tx, product, product.type)
     return {number: other for number, other in found.items() if other.file_class == product.file_class}
 
 
@@ -157,11 +176,13 @@ def _overlap(one: Product, other: Product) -> bool:
 
 
 def _are_copies(missions: Missions, product: Product, type_: str) -> bool:
+    """Return whether `type_` is the regridded form of the product's type, or the other way round."""
     types = missions.named(product.mission).types
     return types[product.type].regridded_as == type_ or types[type_].regridded_as == product.type
 
 
-def _is_akin(missions: Missions, product: Product, other: Product) -> bool:
+def _has_same_data(missions: Missions, product: Product, other: Product) -> bool:
+    """Return whether two products share a file, are one run in two classes, or are copy and original."""
     if other.id == product.id or other.mission != product.mission:
         return False
     if not set(product.files).isdisjoint(other.files):
@@ -174,7 +195,9 @@ def _is_akin(missions: Missions, product: Product, other: Product) -> bool:
 
 
 def _audit(
-    tx: Transaction, actor: str, action: str, product: Product, reason: str, akin: list[Product]
+    tx: Transaction, actor: str, action: str, product: Product, reason: str, same_data: list[Product]
 ) -> None:
     details = {"id": product.id, "mission": product.mission, "type": product.type}
-    audit.record(tx, actor, action, product.name, reason, {**details, "related": [p.name for p in akin]})
+    audit.record(
+        tx, actor, action, product.name, reason, {**details, "related": [other.name for other in same_data]}
+    )

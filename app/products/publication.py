@@ -1,9 +1,14 @@
-"""Publish products that arrive whole. Of two for one slot, the later arrival corrects the earlier."""
+"""Publish products that arrive whole, as opposed to forecast runs, which are assembled.
+
+Of two products for one slot, the later arrival corrects the earlier. Workers may finish deliveries in any
+order, so what is current is worked out anew from all that were delivered.
+"""
 
 import uuid
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
+from typing import NamedTuple
 
 from auxstage.catalog import audit, baselines, files, products, removals
 from auxstage.catalog.database import Transaction
@@ -18,120 +23,171 @@ from auxstage.selection.products import File, Kind, Product
 _ID_NAMESPACE = uuid.UUID("0b7c5d0a-3f6e-4d0c-8f43-7a2e9c615b84")
 
 
+class _Delivered(NamedTuple):
+    """A version of a product, with the first delivery that brought it. They sort in order of arrival."""
+
+    delivery: int
+    version: int
+    product: Product
+
+
 def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Product:
+    """Return the product that an admitted bundle becomes, given its stored files. Its slot gives its id."""
     slot = asdict(bundle.claims)
-    semi_static = missions.named(slot["mission"]).types[slot["type"]].semi_static
-    # Baselines may hold both of two tables for one slot, so each is a product of its own.
-    key = [*slot.values(), *(file.sha256 for file in stored if semi_static)]
+    is_table = missions.named(slot["mission"]).types[slot["type"]].semi_static
+    key = list(slot.values())
+    if is_table:
+        # Baselines may hold both of two tables for one slot, so each is a product of its own.
+        key += [file.sha256 for file in stored]
     return Product(
         id=str(uuid.uuid5(_ID_NAMESPACE, "/".join(map(str, key)))),
         name=bundle.name,
         files=tuple(stored),
-        kind=Kind.SEMI_STATIC if semi_static else Kind.DYNAMIC,
+        kind=Kind.SEMI_STATIC if is_table else Kind.DYNAMIC,
         **slot,
     )
 
 
 def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
-    """If these very files came before, with this type, class and validity: the delivery that brought them."""
-    for version, first, known in _offers(tx, product, product.validity_start, product.validity_stop):
-        if _essence(known) == _essence(product):
-            products.link_to_delivery(tx, delivery, [version])
-            _settle(tx, known)
-            return None if first == delivery else first
+    """Publish a product for a delivery, and return None.
+
+    If an earlier delivery brought the same files with this type, class and validity, only link them to this
+    delivery too, and return the number of the earlier one.
+    """
+    for known in _delivered_versions(tx, product, product.validity_start, product.validity_stop):
+        if _content_key(known.product) == _content_key(product):
+            products.link_to_delivery(tx, delivery, [known.version])
+            _pick_current_version(tx, known.product)
+            return None if known.delivery == delivery else known.delivery
     registration.supersede_registration(tx, product)
-    removal = removals.of(tx, product.id) or _as_registered(tx, product)
+    prior_removal = removals.of(tx, product.id) or _removal_as_registered(tx, product)
     products.link_to_delivery(tx, delivery, [products.publish(tx, product)])
-    _settle(tx, product, removal)
+    _pick_current_version(tx, product, prior_removal)
     return None
 
 
 def audit_correction(tx: Transaction, withdrawn: Product) -> None:
+    """Record in the audit trail that a correction has ended a product's withdrawal."""
     reason = "New bytes have come for it, so it is withdrawn no more."
     details = {"id": withdrawn.id, "mission": withdrawn.mission, "type": withdrawn.type}
     audit.record(tx, "service", "product.correct", withdrawn.name, reason, details)
 
 
 def link_duplicate(tx: Transaction, original: int, duplicate: int) -> None:
-    """Credit a duplicate with its original's products."""
+    """Link a duplicate delivery to the products of its original."""
     for product in products.of_delivery(tx, original).values():
         if product.kind is not Kind.ASSEMBLED:
             publish(tx, duplicate, product)
 
 
-def _as_registered(tx: Transaction, product: Product) -> Removal | None:
-    """The withdrawal of these very bytes, from when they were only registered."""
+def _pick_current_version(tx: Transaction, product: Product, prior_removal: Removal | None = None) -> None:
+    """Make the latest arrival current, for every product whose validity touches that of `product`.
+
+    `prior_removal` is the withdrawal or expiry that `product` was under until it was published just now.
+    """
+    period = product.validity_start, product.validity_stop
+    current = products.search(tx, _search_near(product, *period))
+    arrivals = [delivered.product for delivered in _delivered_versions(tx, product, *period)]
+    if product.kind is Kind.SEMI_STATIC:
+        latest = [table for table in arrivals if table.name == product.name][-1]
+        _supersede_namesakes(tx, latest, current)
+        is_current = any(table.id == latest.id for table in current.values())
+        winners = [] if is_current else [latest]
+    else:
+        winners = _with_latest_files(tx, list({arrival.id: arrival for arrival in arrivals}.values()))
+    for winner in winners:
+        own_prior_removal = prior_removal if winner.id == product.id else None
+        _make_current(tx, winner, winner in current.values(), own_prior_removal)
+
+
+def _make_current(tx: Transaction, winner: Product, is_current: bool, prior_removal: Removal | None) -> None:
+    """Publish the latest arrival for a product, unless a withdrawal or an expiry still holds.
+
+    With `prior_removal`, a delivery has just published a version over that removal, on the chance that it
+    is a correction. `winner` is a correction if its bytes are left and differ from the removed ones.
+
+        the product is   winner is a correction   just published over   outcome
+        not removed      -                        -                     published, if its bytes are left
+        withdrawn        yes                      either                published, with an audit entry
+        expired          yes                      yes                   published
+        expired          yes                      no                    stays expired
+        removed          no                       yes                   removed again, as before
+        removed          no                       no                    stays removed
+    """
+    has_bytes = not files.purged(tx, winner.files)
+    removal = prior_removal or removals.of(tx, winner.id)
+    if removal is None:
+        if has_bytes and not is_current:
+            products.publish(tx, winner)
+        return
+    is_correction = has_bytes and winner.files != removal.product.files
+    is_withdrawn = removal.how == "withdrawn"
+    if is_correction and (is_withdrawn or prior_removal):
+        if not is_current:
+            products.publish(tx, winner)
+        if is_withdrawn:
+            audit_correction(tx, removal.product)
+    elif prior_removal:
+        # So that the removal names the winner's files, and a reinstatement brings those back.
+        if has_bytes:
+            products.publish(tx, winner)
+        products.end(tx, winner.id, removal.how, removal.actor, removal.reason)
+
+
+def _supersede_namesakes(tx: Transaction, latest: Product, current: dict[int, Product]) -> None:
+    """End the other tables that have the name of `latest`, but for those that a baseline needs."""
+    for version, table in current.items():
+        is_namesake = table.name == latest.name and table.id != latest.id
+        if is_namesake and not baselines.holds_or_will_hold(tx, version):
+            products.supersede(tx, table.id)
+
+
+def _with_latest_files(tx: Transaction, winners: Sequence[Product]) -> list[Product]:
+    """Return these products, each file replaced by its latest correction.
+
+    One day of TM5 output can come in several archives and loose. Its correction counts in all of them.
+    """
+
+    def slot(product: Product, file: File) -> object:
+        # A conventional name holds the generation time, and NISE's does not.
+        return file.name if read_name(file.name) else (product.id, product.files.index(file))
+
+    start = min(product.validity_start for product in winners)
+    stop = max(product.validity_stop for product in winners)
+    # Each file counts only at its first arrival, so that a late copy never undoes a correction.
+    first_arrivals = dict.fromkeys(
+        (slot(delivered.product, file), file)
+        for delivered in _delivered_versions(tx, winners[0], start, stop)
+        for file in delivered.product.files
+    )
+    latest = dict(first_arrivals.keys())
+    return [
+        replace(product, files=tuple(latest[slot(product, file)] for file in product.files))
+        for product in winners
+    ]
+
+
+def _delivered_versions(tx: Transaction, like: Product, start: datetime, stop: datetime) -> list[_Delivered]:
+    """Return all that was ever delivered of a product's type and class for a period, in order of arrival."""
+    versions = products.history(tx, _search_near(like, start, stop))
+    first_deliveries = products.first_deliveries(tx, versions)
+    return sorted(
+        _Delivered(first, version, versions[version]) for version, first in first_deliveries.items()
+    )
+
+
+def _search_near(like: Product, start: datetime, stop: datetime) -> products.Search:
+    alike = {key: getattr(like, key) for key in ("mission", "type", "file_class", "kind")}
+    return products.Search(**alike, start=start, stop=stop, stored_only=True)
+
+
+def _removal_as_registered(tx: Transaction, product: Product) -> Removal | None:
+    """Return the withdrawal of these very bytes from when they were only registered, if there is one."""
     for _, known, removal in removals.named(tx, product.name):
         if removal and is_replaced_by(known, product) and known.checksums == product.checksums:
             return replace(removal, product=product)
     return None
 
 
-def _essence(product: Product) -> tuple[object, ...]:
+def _content_key(product: Product) -> tuple[object, ...]:
     return product.validity_start, product.validity_stop, product.checksums
-
-
-def _near(like: Product, start: datetime, stop: datetime) -> products.Search:
-    kind = {key: getattr(like, key) for key in ("mission", "type", "file_class", "kind")}
-    return products.Search(**kind, start=start, stop=stop, stored_only=True)
-
-
-def _offers(
-    tx: Transaction, like: Product, start: datetime, stop: datetime
-) -> list[tuple[int, int, Product]]:
-    """What was delivered for a period: each version with its first delivery, in order of arrival."""
-    versions = products.history(tx, _near(like, start, stop))
-    arrivals = products.first_deliveries(tx, versions)
-    return sorted(((n, first, versions[n]) for n, first in arrivals.items()), key=lambda it: (it[1], it[0]))
-
-
-def _settle(tx: Transaction, offered: Product, lifted: Removal | None = None) -> None:
-    """Deliveries are not processed in order of arrival, so what stands is worked out from all of them.
-
-    `lifted` is what kept the offered product's id out until it was published just now.
-    """
-    period = offered.validity_start, offered.validity_stop
-    standing = products.search(tx, _near(offered, *period))
-    offers = [product for _, _, product in _offers(tx, offered, *period)]
-    if offered.kind is Kind.SEMI_STATIC:
-        winner = [product for product in offers if product.name == offered.name][-1]
-        for version, product in standing.items():
-            if (
-                product.name == winner.name
-                and product.id != winner.id
-                and not baselines.holds_or_will_hold(tx, version)
-            ):
-                products.supersede(tx, product.id)
-        winners = [] if winner.id in {product.id for product in standing.values()} else [winner]
-    else:
-        winners = _with_latest_files(tx, list({product.id: product for product in offers}.values()))
-    for winner in winners:
-        is_lifted = lifted is not None and winner.id == offered.id
-        removal = lifted if is_lifted else removals.of(tx, winner.id)
-        has_bytes = not files.purged(tx, winner.files)
-        if removal and (winner.files == removal.product.files or not has_bytes):
-            # What looked like a correction was none, so the product is out as before.
-            if is_lifted:
-                if has_bytes:
-                    products.publish(tx, winner)
-                products.end(tx, winner.id, removal.how, removal.actor, removal.reason)
-        elif has_bytes and (is_lifted or not removal or removal.how == "withdrawn"):
-            if winner not in standing.values():
-                products.publish(tx, winner)
-            if removal and removal.how == "withdrawn":
-                audit_correction(tx, removal.product)
-
-
-def _with_latest_files(tx: Transaction, winners: Sequence[Product]) -> list[Product]:
-    """One day can come in several archives and loose. Its correction counts in all of them."""
-
-    def slot(product: Product, file: File) -> object:
-        # A conventional name holds the generation time, and NISE's does not.
-        return file.name if read_name(file.name) else (product.id, product.files.index(file))
-
-    start, stop = min(p.validity_start for p in winners), max(p.validity_stop for p in winners)
-    arrived = dict.fromkeys(
-        (slot(p, file), file) for _, _, p in _offers(tx, winners[0], start, stop) for file in p.files
-    )
-    latest = dict(arrived.keys())
-    return [replace(p, files=tuple(latest[slot(p, file)] for file in p.files)) for p in winners]

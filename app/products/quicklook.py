@@ -1,4 +1,4 @@
-"""Pictures of stored files, each made in a child process."""
+"""Draw pictures of stored files, each in a child process."""
 
 import threading
 from collections.abc import Iterator
@@ -24,22 +24,24 @@ _RUNNING, _ADMITTED = threading.BoundedSemaphore(2), threading.BoundedSemaphore(
 
 
 class ExpiredError(QueryError):
-    """The record of the file has outlived its bytes."""
+    """The file is on record, but retention has deleted its bytes."""
 
 
 def list_fields(deployment: Deployment, product: str, file: str) -> list[Field]:
-    return _fields(deployment.store, _stored(deployment, product, file), _limits(deployment))
+    """Return the fields that can be drawn of a product's file."""
+    return _fields(deployment.store, _stored_file(deployment, product, file), _limits(deployment))
 
 
 def draw(deployment: Deployment, product: str, file: str, field: str, at: list[str], width: int) -> Picture:
-    stored = _stored(deployment, product, file)
+    """Draw one field of a stored file. `at` picks a position along each further dimension."""
+    stored = _stored_file(deployment, product, file)
     return _picture(deployment.store, stored, _limits(deployment), field, tuple(at), width)
 
 
 # A file has its checksum, so neither cache can go stale.
 @lru_cache(maxsize=16)
 def _fields(store: Store, file: File, isolation: Isolation) -> list[Field]:
-    with _turn(store, file) as source:
+    with _local_copy(store, file) as source:
         return quicklook.list_fields(source, isolation)
 
 
@@ -47,16 +49,17 @@ def _fields(store: Store, file: File, isolation: Isolation) -> list[Field]:
 def _picture(
     store: Store, file: File, isolation: Isolation, field: str, at: tuple[str, ...], width: int
 ) -> Picture:
-    with _turn(store, file) as source:
+    with _local_copy(store, file) as source:
         return quicklook.draw(source, field, at, width, isolation=isolation)
 
 
-def _stored(deployment: Deployment, product_name: str, name: str) -> File:
+def _stored_file(deployment: Deployment, product_name: str, name: str) -> File:
+    """Return the file of a product, or raise an error that says why the service has no bytes of it."""
     with deployment.catalog.read() as tx:
         # A withdrawn product too: a look may tell whether to reinstate it.
         product = lookup.find_record(tx, product_name).product
         file = next((file for file in product.files if file.name == name), None)
-        gone = files.purged_at(tx, file.sha256, name) if file and file.sha256 and not file.url else None
+        purged_at = files.purged_at(tx, file.sha256, name) if file and file.sha256 and not file.url else None
     if not file:
         raise NotFoundError(f"{product.name} has no file {name!r}. /api/v1/products/{product.id} lists them.")
     if file.url:
@@ -64,9 +67,9 @@ def _stored(deployment: Deployment, product_name: str, name: str) -> File:
             f"{name} is registered, and the service never opens its url."
             " Deliver it, or run `auxstage quicklook` where it is kept."
         )
-    if gone:
+    if purged_at:
         raise ExpiredError(
-            f"The bytes of {name} expired at {format_time(gone)}."
+            f"The bytes of {name} expired at {format_time(purged_at)}."
             " If a copy is kept elsewhere, run `auxstage quicklook` on that."
         )
     return file
@@ -78,7 +81,8 @@ def _limits(deployment: Deployment) -> Isolation:
 
 
 @contextmanager
-def _turn(store: Store, file: File) -> Iterator[Source]:
+def _local_copy(store: Store, file: File) -> Iterator[Source]:
+    """Wait for a free slot and fetch the file. Turn the errors of drawing it into errors of the query."""
     if not _ADMITTED.acquire(blocking=False):
         raise ConflictError("Other quick-looks are being drawn. Try again when they are done.")
     try:

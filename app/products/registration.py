@@ -1,32 +1,32 @@
 """Register products that are kept elsewhere, all or none. Their urls are never opened."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from auxstage.baselines import activation
+from auxstage.baselines.automatic import Activated, activate_registered
 from auxstage.catalog import audit, baselines, products, registrations
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.registrations import Batch
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
-from auxstage.missions.packs import Missions
 from auxstage.products.entries import RegistrationEntry
 from auxstage.products.registration_plan import RegistrationPlan, is_replaced_by, plan
 from auxstage.products.registration_warnings import summarise, warnings_about
-from auxstage.selection.baselines import baseline_key
 from auxstage.selection.products import Kind, Product
 
 
 @dataclass(frozen=True)
 class RegistrationResult:
+    """What one call has registered."""
+
     products: list[Product]
     """One for each entry."""
     added: int
     corrected: int
     known: int
     baselines: list[int]
-    """Those that it made: one for each mission that had something to activate."""
+    """The baselines that it made: one for each mission that had something to activate."""
     warnings: list[str]
 
 
@@ -39,46 +39,65 @@ def register(
     activate: bool,
     force: bool = False,
 ) -> RegistrationResult:
-    """With `force`, an entry counts even if it brings back what was corrected."""
+    """Add the entries to the catalog in one transaction, and activate their tables if asked to.
+
+    With `force`, an entry counts even if it brings back what was corrected.
+    """
     if force and not reason:
         raise QueryError("force needs a reason, for the audit trail. Give one.")
     names = sorted({entry.file.name for entry in entries})
+    subject = names[0] if len(names) == 1 else f"{len(entries):,} products"
     # Readers wait for a write, so the plan is made before it, and again only if another write bears on it.
     with deployment.catalog.read() as tx:
-        known = registrations.versions_named(tx, names)
-    changes = len(known) + sum(version.ended_as is not None for version in known)
+        known, missions = registrations.versions_named(tx, names), deployment.packs.at(tx)
+    changes_seen = len(known) + sum(version.ended_as is not None for version in known)
     planned = plan(entries, known, force=force)
-    doubts = list(warnings_about(entries, deployment.own_missions, tx.at))
+    entry_warnings = list(warnings_about(entries, missions, tx.at))
     batch, types = Batch(planned.new), Counter(entry.type for entry in entries)
+    activated = Activated(set(), [], [])
     with deployment.catalog.write() as tx:
-        if registrations.changes_to(tx, names) != changes:
+        if registrations.changes_to(tx, names) != changes_seen:
             planned = plan(entries, registrations.versions_named(tx, names), force=force)
             batch = Batch(planned.new)
         _write(tx, planned, batch)
         fates = Counter(outcome.fate for outcome in planned.outcomes)
         counts = {fate: fates[fate] for fate in ("added", "corrected", "known")}
-        subject = names[0] if len(names) == 1 else f"{len(entries):,} products"
-        details = {**counts, "types": types, **({"force": True} if force else {})}
+        details: dict[str, object] = {**counts, "types": types}
+        if force:
+            details["force"] = True
         audit.record(tx, actor, "products.register", subject, reason, details)
-        warnings = [outcome.warning for outcome in planned.outcomes if outcome.warning]
-        due = dict(_candidates(tx, deployment.own_missions, planned, warnings)) if activate else {}
-        made = list(_activate(tx, deployment.own_missions, due, actor, reason or f"Registered {subject}"))
-    new = (doubt for doubt in doubts if planned.outcomes[doubt[0].position - 1].fate != "known")
-    warnings += summarise([*planned.warnings, *new])
+        if activate:
+            tables = products.by_version(tx, _current_tables(planned))
+            activated = activate_registered(tx, missions, tables, actor, reason or f"Registered {subject}")
+    about_new_entries = [
+        (entry, text)
+        for entry, text in entry_warnings
+        if planned.outcomes[entry.position - 1].fate != "known"
+    ]
+    warnings = [
+        *(outcome.warning for outcome in planned.outcomes if outcome.warning),
+        *activated.warnings,
+        *summarise([*planned.warnings, *about_new_entries]),
+    ]
     listed = [
-        replace(version.product, is_candidate=False) if version.number in due else version.product
+        replace(version.product, is_candidate=False)
+        if version.number in activated.versions
+        else version.product
         for _, version, _ in planned.outcomes
     ]
-    return RegistrationResult(listed, **counts, baselines=made, warnings=warnings)
+    return RegistrationResult(listed, **counts, baselines=activated.baselines, warnings=warnings)
 
 
 def supersede_registration(tx: Transaction, stored: Product) -> None:
-    """A product that the service now stores takes the place of its registration."""
-    namesakes = registrations.versions_named(tx, [stored.name])
-    registrations.supersede(tx, [v.number for v in namesakes if is_replaced_by(v.product, stored)])
+    """End the registration of a product that the service now stores itself."""
+    same_name = registrations.versions_named(tx, [stored.name])
+    registrations.supersede(
+        tx, [version.number for version in same_name if is_replaced_by(version.product, stored)]
+    )
 
 
 def _write(tx: Transaction, planned: RegistrationPlan, batch: Batch) -> None:
+    """End the versions that are corrected, but for tables that a baseline needs, and add the new ones."""
     ending = [
         version.number
         for version in planned.replaced
@@ -89,43 +108,11 @@ def _write(tx: Transaction, planned: RegistrationPlan, batch: Batch) -> None:
     registrations.add(tx, batch)
 
 
-def _candidates(
-    tx: Transaction, missions: Missions, planned: RegistrationPlan, warnings: list[str]
-) -> Iterator[tuple[int, Product]]:
-    """Only candidates are activated, so that registering again never undoes a rollback."""
+def _current_tables(planned: RegistrationPlan) -> set[int]:
+    """Return the versions of the entries' tables, without those that are corrected or withdrawn."""
     tables = {
         version.number
         for _, version, warning in planned.outcomes
         if version.product.kind is Kind.SEMI_STATIC and not (warning or version.ended_as)
-    } - {version.number for version in planned.replaced}
-    found = products.by_version(tx, tables)
-    active = {
-        number
-        for name in {product.mission for product in found.values()}
-        for number in baselines.active_members(tx, name, missions.named(name).modes)
     }
-    for number, product in found.items():
-        if product.is_candidate:
-            yield number, product
-        elif number not in active:
-            warnings.append(
-                f"{product.name} is not activated: another was chosen since."
-                f" To go back to it, run `auxstage baseline activate {product.id}`."
-            )
-
-
-def _activate(
-    tx: Transaction, missions: Missions, due: dict[int, Product], actor: str, reason: str
-) -> Iterator[int]:
-    first: dict[object, Product] = {}
-    for product in due.values():
-        if (rival := first.setdefault((product.mission, baseline_key(product)), product)) is not product:
-            raise QueryError(
-                f"{rival.name} and {product.name} have one type, class and validity start, so only one can"
-                " be active. Register the other without activate."
-            )
-    for name in sorted({product.mission for product in due.values()}):
-        its_own = {number: product for number, product in due.items() if product.mission == name}
-        yield activation.activate(
-            tx, activation.BaselineChange(missions.named(name), actor, reason), its_own
-        ).number
+    return tables - {version.number for version in planned.replaced}

@@ -1,4 +1,7 @@
-"""What a registration changes, given all that was ever known under its names. Pure."""
+"""Work out what a registration changes, given all that was ever known under its names.
+
+It reads and writes nothing.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -20,6 +23,8 @@ _FORCE = "an operator registers it with force and a reason (`auxstage register -
 
 
 class EntryOutcome(NamedTuple):
+    """What comes of one entry, with the version that it is from now on."""
+
     fate: Literal["added", "corrected", "known"]
     version: Version
     warning: str | None = None
@@ -27,129 +32,156 @@ class EntryOutcome(NamedTuple):
 
 @dataclass
 class RegistrationPlan:
+    """The versions that a registration adds and ends, and what it tells its caller."""
+
     outcomes: list[EntryOutcome] = field(default_factory=list)
     """One for each entry."""
     new: list[Version] = field(default_factory=list)
     replaced: list[Version] = field(default_factory=list)
-    """Written versions that a new one corrects."""
+    """The versions in the catalog that a new one corrects."""
     warnings: list[EntryWarning] = field(default_factory=list)
 
 
 def plan(entries: Sequence[RegistrationEntry], known: Iterable[Version], *, force: bool) -> RegistrationPlan:
-    """The entries count in their order, as if each were a call. Raises `ConflictError`."""
-    made, namesakes = RegistrationPlan(), defaultdict[str, list[Version]](list)
+    """Plan the entries in their order, as if each were a call of its own.
+
+    Raise `ConflictError` if an entry contradicts a file that the service stores.
+    """
+    planned, by_name = RegistrationPlan(), defaultdict[str, list[Version]](list)
     for version in known:
-        namesakes[version.product.name].append(version)
+        by_name[version.product.name].append(version)
     for entry in entries:
-        made.outcomes.append(_take(entry, namesakes[entry.file.name], made, force))
-    _judge_namesakes(entries, namesakes, made, force)
-    return made
+        planned.outcomes.append(_plan_entry(entry, by_name[entry.file.name], planned, force))
+    _check_shared_names(entries, by_name, planned, force)
+    return planned
 
 
 def is_replaced_by(registered: Product, stored: Product) -> bool:
-    """Whether the two are one product, which is then listed once: as it is stored."""
+    """Return whether a registered product is the same as a stored one, which then takes its place."""
     # A NISE file that is registered by its name alone stands for whichever issue is delivered.
     is_undated = registered.generated_at == registered.validity_start and not read_name(stored.name)
     return (
         _is_registered(registered)
-        and _place(registered) == _place(stored)
+        and _validity_key(registered) == _validity_key(stored)
         and (is_undated or registered.generated_at == stored.generated_at)
     )
 
 
-def _take(
-    entry: RegistrationEntry, namesakes: list[Version], made: RegistrationPlan, force: bool
+def _plan_entry(
+    entry: RegistrationEntry, same_name: list[Version], planned: RegistrationPlan, force: bool
 ) -> EntryOutcome:
+    """Add one entry to the plan. `same_name` has all versions of its name, and gains the new one.
+
+    in the entry's slot                               outcome
+    the service stores the product itself             known, or refused if the bytes differ
+    nothing was registered                            added
+    the entry repeats the current or withdrawn one    known
+    it would bring back a corrected or expired one    known, with a warning; with `force`, corrected
+    any other registration                            corrected
+    """
     file = entry.file
-    place = entry.mission, entry.type, entry.file_class, file.validity_start, file.validity_stop
-    issues = [version for version in namesakes if _place(version.product) == place]
-    generated_at = entry.generated_at or _issue_meant(file, issues)
-    same = [version for version in issues if version.product.generated_at == generated_at]
-    history = [version for version in same if _is_registered(version.product)]
-    stored = [version for version in same if not _is_registered(version.product)]
+    validity_key = entry.mission, entry.type, entry.file_class, file.validity_start, file.validity_stop
+    issues = [version for version in same_name if _validity_key(version.product) == validity_key]
+    generated_at = entry.generated_at or _likely_generation_time(file, issues)
+    in_slot = [version for version in issues if version.product.generated_at == generated_at]
+    history = [version for version in in_slot if _is_registered(version.product)]
+    stored = [version for version in in_slot if not _is_registered(version.product)]
     # Once our own copy has expired, one that is kept elsewhere is of use.
     if stored and stored[-1].ended_as != "expired":
-        return _beside_stored(entry, stored, [v for v in issues if _is_registered(v.product)])
-    is_return = False
+        registered = [version for version in issues if _is_registered(version.product)]
+        return _outcome_beside_stored(entry, stored, registered)
+    revival = 0
     if history:
-        latest, was = history[-1], history[-1].product.files[0]
-        if is_return := _is_old(
-            file, [version.product.files[0] for version in history], bool(latest.ended_as)
-        ):
-            if latest.ended_as == "withdrawn" or (not latest.ended_as and _says_no_more(file, was)):
+        latest, latest_file = history[-1], history[-1].product.files[0]
+        if _is_old(file, [version.product.files[0] for version in history], bool(latest.ended_as)):
+            repeats_current = not latest.ended_as and _says_no_more(file, latest_file)
+            if repeats_current or latest.ended_as == "withdrawn":
                 return _known(entry, latest, is_current=True)
             if not force:
                 state = latest.ended_as or "corrected"
                 return EntryOutcome(
                     "known", latest, f"{entry.label} is {state}, and stays so. To undo that, {_FORCE}."
                 )
-        file = _completed(file, was)
-        if was.sha256 and not file.sha256:
-            made.warnings.append(
-                (
-                    entry,
-                    "has no sha256, so the known one is dropped. Give it, for `stage` to verify.",
-                )
-            )
-        if latest.number:
-            made.replaced += [] if latest.ended_as else [latest]
-        else:
+            revival = len(history)
+        file = _with_known_details(file, latest_file)
+        if latest_file.sha256 and not file.sha256:
+            text = "has no sha256, so the known one is dropped. Give it, for `stage` to verify."
+            planned.warnings.append((entry, text))
+        if not latest.number:
+            # An earlier entry of this same list brought it, so it is written as ended.
             latest.ended_as = "superseded"
-    new = Version(_product(entry, generated_at, file, len(history) if is_return else 0))
-    namesakes.append(new)
-    made.new.append(new)
+        elif not latest.ended_as:
+            planned.replaced.append(latest)
+    new = Version(_product(entry, generated_at, file, revival))
+    same_name.append(new)
+    planned.new.append(new)
     return EntryOutcome("corrected" if history else "added", new)
 
 
-def _judge_namesakes(
+def _check_shared_names(
     entries: Sequence[RegistrationEntry],
-    namesakes: Mapping[str, list[Version]],
-    made: RegistrationPlan,
+    by_name: Mapping[str, list[Version]],
+    planned: RegistrationPlan,
     force: bool,
 ) -> None:
-    """One name in two places is a mistake, unless names are plain. Force ends another of the same url."""
-    listed, replaced = {id(outcome.version) for outcome in made.outcomes}, set(map(id, made.replaced))
-    for entry, (fate, own, _) in zip(entries, made.outcomes, strict=True):
-        is_doubtful = False
-        for other in namesakes[entry.file.name] if not own.ended_as and (force or fate == "added") else ():
+    """Warn if a current product has an added entry's name with another type, class or time.
+
+    With `force`, supersede that product if its URL is the entry's, unless the list names it too.
+    """
+    listed, replaced = {id(outcome.version) for outcome in planned.outcomes}, set(map(id, planned.replaced))
+    for entry, (fate, own, _) in zip(entries, planned.outcomes, strict=True):
+        if own.ended_as or not (force or fate == "added"):
+            continue
+        is_suspect = False
+        for other in by_name[entry.file.name]:
             if other.ended_as or id(other) in replaced or _slot(other.product) == _slot(own.product):
                 continue
-            is_this_file = other.product.files[0].url == entry.file.url
-            if force and is_this_file and id(other) not in listed:
-                made.replaced.append(other)
+            has_same_url = other.product.files[0].url == entry.file.url
+            if force and has_same_url and id(other) not in listed:
+                planned.replaced.append(other)
                 replaced.add(id(other))
-            elif fate == "added" and (is_this_file or _place(other.product) != _place(own.product)):
-                is_doubtful = True
+            elif fate == "added" and (
+                has_same_url or _validity_key(other.product) != _validity_key(own.product)
+            ):
+                is_suspect = True
                 if not force:
                     break
-        if is_doubtful:
+        if is_suspect:
             both = "has the name of a product of another class, type or time, and both stand."
-            made.warnings.append((entry, f"{both} To replace one of the same url, {_FORCE}."))
+            planned.warnings.append((entry, f"{both} To replace one of the same url, {_FORCE}."))
 
 
-def _issue_meant(file: File, issues: Sequence[Version]) -> datetime:
-    """With no generation time: the issue that we store or that has this url, else the start of its day."""
-    meant = [v.product for v in issues if v.product.files[0].url in (None, file.url)]
+def _likely_generation_time(file: File, issues: Sequence[Version]) -> datetime:
+    """Choose a generation time for a NISE entry that gives none.
+
+    It is that of the issue that we store or that has this url, or else the start of its day.
+    """
+    matching = [version.product for version in issues if version.product.files[0].url in (None, file.url)]
     likeliest = max(
-        meant,
-        key=lambda p: (not _is_registered(p), file.sha256 in p.checksums, p.generated_at),
+        matching,
+        key=lambda product: (
+            not _is_registered(product),
+            file.sha256 in product.checksums,
+            product.generated_at,
+        ),
         default=None,
     )
     return likeliest.generated_at if likeliest else file.validity_start
 
 
-def _beside_stored(
+def _outcome_beside_stored(
     entry: RegistrationEntry, stored: Sequence[Version], registered: Sequence[Version]
 ) -> EntryOutcome:
+    """Return `known` for an entry whose product the service stores, or refuse it if it names other bytes."""
     file, latest = entry.file, stored[-1]
 
     def fits(version: Version) -> bool:
         # A run or a tar has no file of its own name, so nothing can contradict it.
-        return not any(own.name == file.name and _other_bytes(file, own) for own in version.product.files)
+        return not any(own.name == file.name and _differ(file, own) for own in version.product.files)
 
     if fitting := [version for version in stored if fits(version) and not version.ended_as]:
         return EntryOutcome("known", fitting[-1])
-    if any(map(fits, stored)) or any(_says_no_more(file, v.product.files[0]) for v in registered):
+    if any(map(fits, stored)) or any(_says_no_more(file, version.product.files[0]) for version in registered):
         return _known(entry, latest, is_current=fits(latest))
     own = next(own for own in latest.product.files if own.name == file.name)
     raise ConflictError(
@@ -165,35 +197,42 @@ def _known(entry: RegistrationEntry, latest: Version, *, is_current: bool) -> En
 
 
 def _is_old(file: File, history: Sequence[File], has_ended: bool) -> bool:
-    """Whether it says nothing new, or would bring back what was corrected or withdrawn."""
+    """Return whether a file says nothing new, or would bring back what was corrected or withdrawn."""
     latest = history[-1]
     if any(_says_no_more(file, seen) for seen in history):
         return True
-    if _agrees(file, latest) or (file.sha256 and file.sha256 == latest.sha256):
+    if _is_same_file(file, latest):
         return has_ended
     # A version that the next one only completed was not corrected.
     corrected = [seen for seen, then in pairwise(history) if not _agrees(seen, then)]
-    return any(_agrees(file, seen) or (file.sha256 and file.sha256 == seen.sha256) for seen in corrected)
+    return any(_is_same_file(file, seen) for seen in corrected)
 
 
 def _says_no_more(file: File, seen: File) -> bool:
+    """Return whether `file` has the url of `seen`, and no size or checksum that `seen` lacks."""
     return file.url == seen.url and file.sha256 in (None, seen.sha256) and file.size in (None, seen.size)
 
 
 def _agrees(file: File, seen: File) -> bool:
-    return file.url == seen.url and not _other_bytes(file, seen)
+    """Return whether two files have one url, and nothing shows that their bytes differ."""
+    return file.url == seen.url and not _differ(file, seen)
 
 
-def _other_bytes(one: File, other: File) -> bool:
+def _is_same_file(file: File, seen: File) -> bool:
+    return _agrees(file, seen) or (bool(file.sha256) and file.sha256 == seen.sha256)
+
+
+def _differ(one: File, other: File) -> bool:
+    """Return whether a size or a checksum that both files have shows that their bytes differ."""
     return any(
         None not in pair and pair[0] != pair[1]
         for pair in [(one.sha256, other.sha256), (one.size, other.size)]
     )
 
 
-def _completed(file: File, latest: File) -> File:
-    """With what is known already of the same bytes."""
-    if _agrees(file, latest) or (file.sha256 and file.sha256 == latest.sha256):
+def _with_known_details(file: File, latest: File) -> File:
+    """Fill in the size and checksum of a file from `latest`, if that is the same file."""
+    if _is_same_file(file, latest):
         size = latest.size if file.size is None else file.size
         return replace(file, size=size, sha256=file.sha256 or latest.sha256)
     return file
@@ -203,23 +242,36 @@ def _is_registered(product: Product) -> bool:
     return product.files[0].url is not None
 
 
-def _place(product: Product) -> tuple[str, str, str, datetime, datetime]:
+def _validity_key(product: Product) -> tuple[str, str, str, datetime, datetime]:
     return product.mission, product.type, product.file_class, product.validity_start, product.validity_stop
 
 
 def _slot(product: Product) -> tuple[object, ...]:
-    return *_place(product), product.generated_at
+    return *_validity_key(product), product.generated_at
 
 
-def _product(entry: RegistrationEntry, generated_at: datetime, file: File, turn: int) -> Product:
-    """`turn` tells a table that is brought back from its earlier self, which a baseline may still hold."""
+def _product(entry: RegistrationEntry, generated_at: datetime, file: File, revival: int) -> Product:
+    """Make the product of an entry, with an id that follows from its slot.
+
+    A `revival` above 0 gives a table that is brought back another id than its earlier self, which a baseline
+    may still hold.
+    """
     slot = entry.mission, entry.type, entry.file_class, file.validity_start, file.validity_stop, generated_at
     is_table = entry.kind is Kind.SEMI_STATIC
     generated = to_micros(generated_at)
-    key = (file.name, *slot[:3], to_micros(file.validity_start), to_micros(file.validity_stop), generated)
-    # Baselines may hold both of two tables for one slot, so each is a product of its own.
-    content = (file.url, file.size, file.sha256, *([turn] if turn else [])) if is_table else ()
-    digest = hashlib.sha256("\n".join(map(str, key + content)).encode()).hexdigest()
+    key: list[object] = [
+        file.name,
+        *slot[:3],
+        to_micros(file.validity_start),
+        to_micros(file.validity_stop),
+        generated,
+    ]
+    if is_table:
+        # Baselines may hold both of two tables for one slot, so each is a product of its own.
+        key += file.url, file.size, file.sha256
+        if revival:
+            key.append(revival)
+    digest = hashlib.sha256("\n".join(map(str, key)).encode()).hexdigest()
     # A UUID of version 8 that starts with a time: an archive's ids then fill few pages of their index.
     seconds = generated // 1_000000 % (1 << 32)
     product_id = f"{seconds:08x}-{digest[:4]}-8{digest[4:7]}-8{digest[7:10]}-{digest[10:22]}"

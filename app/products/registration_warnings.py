@@ -1,4 +1,4 @@
-"""What a registration accepts although it is probably a mistake."""
+"""Warn of entries that a registration accepts although they are probably mistakes."""
 
 import re
 from collections import defaultdict
@@ -12,7 +12,7 @@ from auxstage.selection.products import Kind
 from auxstage.selection.times import OPEN_START, OPEN_STOP
 
 EntryWarning = tuple[RegistrationEntry, str]
-"""The text follows the entry's label."""
+"""An entry, and a text that continues its label to a sentence."""
 
 _FETCHABLE = re.compile(r"file:|https?://[^/]", re.IGNORECASE)
 _CLOCK_ERROR = timedelta(minutes=5)
@@ -21,6 +21,7 @@ _CLOCK_ERROR = timedelta(minutes=5)
 def warnings_about(
     entries: Iterable[RegistrationEntry], missions: Missions, now: datetime
 ) -> Iterator[EntryWarning]:
+    """Yield a warning for each entry that no processor could select or fetch, or that would hide others."""
     selected = cache(partial(_selected_classes, missions))
     for entry in entries:
         file, classes = entry.file, selected(entry.mission, entry.type)
@@ -39,10 +40,10 @@ def warnings_about(
             )
 
 
-def summarise(doubts: Iterable[EntryWarning]) -> list[str]:
-    """One for all entries with the same doubt, as an archive's mistakes come by the thousand."""
+def summarise(warnings: Iterable[EntryWarning]) -> list[str]:
+    """Return one sentence for all entries with the same warning, as mistakes come by the thousand."""
     alike: dict[str, list[RegistrationEntry]] = defaultdict(list)
-    for entry, text in doubts:
+    for entry, text in warnings:
         alike[text].append(entry)
     return [
         f"{first.label} {text}" + (f" The same goes for {len(rest):,} more." if rest else "")
@@ -51,8 +52,20 @@ def summarise(doubts: Iterable[EntryWarning]) -> list[str]:
 
 
 def _selected_classes(missions: Missions, name: str, type_: str) -> list[str]:
-    """Empty if no rule takes the type."""
+    """Return the file classes in which the mission's rules take a type. It is empty if no rule takes it."""
     mission = missions.by_name[name]
     rule_sets = (rules for processor in mission.processors.values() for rules in processor.rule_sets.values())
-    steps = (step for rules in rule_sets for it in rules.inputs if it.rule for step in it.rule.alternatives)
-    return sorted({step.file_class or mission.file_classes[0] for step in steps if type_ in step.types})
+    alternatives = (
+        alternative
+        for rules in rule_sets
+        for input_ in rules.inputs
+        if input_.rule
+        for alternative in input_.rule.alternatives
+    )
+    return sorted(
+        {
+            alternative.file_class or mission.file_classes[0]
+            for alternative in alternatives
+            if type_ in alternative.types
+        }
+    )
