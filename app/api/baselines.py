@@ -1,9 +1,10 @@
 """Baselines: see them, and make new ones."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter, Path, Query, Request
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import BaseModel, Field
 
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
@@ -13,19 +14,13 @@ from auxstage.catalog import baselines, lookup, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tokens import Token
-from auxstage.deployment.deployment import Deployment
-from auxstage.ingest.instructions import Reason
+from auxstage.ingest.instructions import GivenReason
+from auxstage.missions.packs import Missions
 from auxstage.selection.baselines import Members, differences
 
 router = APIRouter(tags=["baselines"], route_class=LimitedRoute)
 
 Number = Annotated[int, Path(ge=1, lt=1 << 62)]
-
-
-def _not_blank(reason: str) -> str:
-    if not reason:
-        raise ValueError("say why, for the audit trail")
-    return reason
 
 
 class ListParameters(Paging):
@@ -39,7 +34,7 @@ class ActiveParameters(Parameters):
 
 
 class Reasoned(Parameters):
-    reason: Annotated[Reason, AfterValidator(_not_blank)]
+    reason: GivenReason
     mission: MissionName = None
 
 
@@ -116,8 +111,8 @@ def list_baselines(
     query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
 ) -> BaselinePage:
     """The newest first."""
-    mission = deployment.own_missions.named(query.mission)
     with deployment.catalog.read() as tx:
+        mission = deployment.packs.at(tx).named(query.mission)
         found = {b.number: b for b in baselines.newest(tx, mission.name, query.position, query.limit + 1)}
         listed = [BaselineSummary.of(tx, baseline) for baseline in list(found.values())[: query.limit]]
     return BaselinePage(baselines=listed, **page_end(found, query, request))
@@ -146,18 +141,16 @@ def show_baseline(number: Number, deployment: TheDeployment, request: Request) -
 def diff_baselines(number: Number, other: Number, deployment: TheDeployment, request: Request) -> Differences:
     """What is added, removed and replaced in going from one to the other."""
     with deployment.catalog.read() as tx:
-        both = baselines.get(tx, number), baselines.get(tx, other)
-        modes = deployment.own_missions.named(both[0].mission).modes
-        old, new = (
-            {m: baselines.members(tx, activation.in_force_at(tx, b, m), m) for m in modes} for b in both
-        )
+        first, second = baselines.get(tx, number), baselines.get(tx, other)
+        modes = deployment.packs.at(tx).named(first.mission).modes
+        before, after = _members_by_mode(tx, first, modes), _members_by_mode(tx, second, modes)
     listed = [
         Difference(
-            modes=its_modes,
-            old=ProductDocument.of(was, request) if was else None,
-            new=ProductDocument.of(is_, request) if is_ else None,
+            modes=affected_modes,
+            old=ProductDocument.of(old, request) if old else None,
+            new=ProductDocument.of(new, request) if new else None,
         )
-        for (was, is_), its_modes in differences(old, new).items()
+        for (old, new), affected_modes in differences(before, after).items()
     ]
     return Differences(differences=listed)
 
@@ -168,10 +161,9 @@ def roll_back(
 ) -> BaselineDocument:
     """A new baseline with the products of an earlier one."""
     with deployment.catalog.write() as tx:
-        order = _order(
-            wanted, deployment, caller, baselines.get(tx, wanted.to).mission if wanted.to else None
-        )
-        return _document(tx, activation.roll_back(tx, order, wanted.to, wanted.seen), request)
+        implied_mission = baselines.get(tx, wanted.to).mission if wanted.to else None
+        change = _change(wanted, deployment.packs.at(tx), caller, implied_mission)
+        return _document(tx, activation.roll_back(tx, change, wanted.to, wanted.seen), request)
 
 
 @router.post("/baselines/{action}", status_code=201)
@@ -185,13 +177,13 @@ def change_baseline(
     """Activate semi-static products, pin dynamic ones, or take either out. 409 if that changes nothing."""
     with deployment.catalog.write() as tx:
         named = removals.named(tx, wanted.products[0])
-        order = _order(wanted, deployment, caller, named[-1].product.mission if named else None)
+        implied_mission = named[-1].product.mission if named else None
+        change = _change(wanted, deployment.packs.at(tx), caller, implied_mission)
         if action == "remove":
-            return _document(tx, activation.remove(tx, order, wanted.products), request)
+            return _document(tx, activation.remove(tx, change, wanted.products), request)
         versions = dict(lookup.find_unambiguous(tx, name) for name in wanted.products)
-        return _document(
-            tx, (activation.pin if action == "pin" else activation.activate)(tx, order, versions), request
-        )
+        add = activation.pin if action == "pin" else activation.activate
+        return _document(tx, add(tx, change, versions), request)
 
 
 @router.post("/baselines/{number}/cancel")
@@ -200,17 +192,22 @@ def cancel_baseline(
 ) -> BaselineDocument:
     """Call off a baseline that has not taken effect yet."""
     with deployment.catalog.write() as tx:
-        order = _order(wanted, deployment, caller, baselines.get(tx, number).mission)
-        return _document(tx, activation.cancel(tx, order, number), request)
+        change = _change(wanted, deployment.packs.at(tx), caller, baselines.get(tx, number).mission)
+        return _document(tx, activation.cancel(tx, change, number), request)
 
 
-def _order(
-    wanted: Reasoned, deployment: Deployment, caller: Token, implied: str | None
+def _change(
+    wanted: Reasoned, missions: Missions, caller: Token, implied_mission: str | None
 ) -> activation.BaselineChange:
-    """`implied` is the mission of the product or baseline that is named."""
-    mission = deployment.own_missions.named(wanted.mission or implied)
+    """Return the change that a request asks for. Its mission is by default that of what the request names."""
+    mission = missions.named(wanted.mission or implied_mission)
     modes = list(dict.fromkeys(map(mission.mode_named, getattr(wanted, "modes", ()))))
     return activation.BaselineChange(mission, caller.name, wanted.reason, modes, getattr(wanted, "at", None))
+
+
+def _members_by_mode(tx: Transaction, baseline: Baseline, modes: Iterable[str]) -> dict[str, Members]:
+    """Return each mode's products as of a baseline, also for the modes that this baseline left alone."""
+    return {mode: baselines.members(tx, activation.in_force_at(tx, baseline, mode), mode) for mode in modes}
 
 
 def _document(tx: Transaction, baseline: Baseline, request: Request) -> BaselineDocument:

@@ -64,7 +64,7 @@ def checked_instructions(
     """The instructions as they are stored, once it is clear that the caller may give them."""
     if instructions.activate or instructions.force:
         require_operator(caller)
-    return instructions.normalised(deployment.own_missions).to_json()
+    return instructions.normalised(deployment.current_missions()).to_json()
 
 
 def require_operator(caller: Token) -> None:

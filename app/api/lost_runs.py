@@ -56,8 +56,8 @@ class LostRunList(BaseModel):
 @router.post("/lost-runs", status_code=201)
 def declare_run_lost(body: LossRequest, deployment: TheDeployment, caller: Caller) -> DeclaredLoss:
     """Offline processing stops waiting for it: the youngest forecast stands in for its steps."""
-    mission = deployment.own_missions.named(body.mission)
     with deployment.catalog.write() as tx:
+        mission = deployment.packs.at(tx).named(body.mission)
         declared, warnings = lost_runs.declare(tx, mission, body.analysis, caller.name, body.reason)
     return DeclaredLoss.of(mission.name, declared, warnings=warnings)
 
@@ -76,6 +76,6 @@ def take_loss_back(
     analysis: Time, query: Annotated[FoundParameters, Query()], deployment: TheDeployment, caller: Caller
 ) -> LostRun:
     """Offline processing waits for the run again."""
-    mission = deployment.own_missions.named(query.mission)
     with deployment.catalog.write() as tx:
+        mission = deployment.packs.at(tx).named(query.mission)
         return LostRun.of(mission.name, lost_runs.take_back(tx, mission, analysis, caller.name, query.reason))

@@ -117,7 +117,7 @@ async def register_products(
 
     # Also the answer is written in a thread: for a full list it would hold up every other request.
     def answer() -> Response:
-        listed = entries.read_entries(body, deployment.own_missions, query.mission)
+        listed = entries.read_entries(body, deployment.current_missions(), query.mission)
         done = registration.register(
             deployment, listed, caller.name, query.reason, activate=query.activate, force=query.force
         )
