@@ -1,12 +1,13 @@
-"""Sessions and sign-in tickets. Both are signed notes, so neither holds a token."""
+"""Session cookies and sign-in tickets. Both are signed with itsdangerous, so neither holds a token."""
 
 import hashlib
-import hmac
 import secrets
 import time
 from collections.abc import Callable, Mapping
 from datetime import timedelta
 from typing import NamedTuple
+
+from itsdangerous import BadSignature, Signer
 
 from auxstage.api.access import Session
 from auxstage.catalog import leases, tokens
@@ -15,74 +16,109 @@ from auxstage.catalog.database import Catalog
 SESSION_SECONDS = 7 * 24 * 3600
 TICKET_SECONDS = 30 * 60
 
+_PROCESS_SECRET = secrets.token_hex()
 
-class _Note(NamedTuple):
+
+class _Payload(NamedTuple):
+    """What a cookie or a ticket says.
+
+    It carries its own time, because `TimestampSigner` takes no clock, and would refuse a new cookie from a
+    process of the cluster whose clock is ahead.
+    """
+
     issued: float
     nonce: str
     name: str
+    """The name of a session's token. A ticket has none."""
 
 
-def _mark(key: bytes, text: str) -> str:
-    return hmac.new(key, text.encode(), hashlib.sha256).hexdigest()[:32]
+def _signer(secret: str, purpose: str) -> Signer:
+    """Return a signer whose key is of use for one purpose only."""
+    return Signer(secret, salt=purpose, key_derivation="hmac", digest_method=hashlib.sha256)
 
 
-def _sealed(key: bytes, now: float, name: str = "") -> str:
-    text = f"{int(now * 1000):x}.{secrets.token_hex(6)}.{name.encode().hex()}"
-    return f"{text}.{_mark(key, text)}"
+def _sign(signer: Signer, now: float, name: str = "") -> str:
+    return signer.sign(f"{int(now * 1000):x}.{secrets.token_hex(6)}.{name.encode().hex()}").decode()
 
 
-def _opened(key: bytes, sealed: str) -> _Note | None:
-    text, _, mark = sealed.rpartition(".")
-    if not sealed.isascii() or not hmac.compare_digest(mark, _mark(key, text)):
+def _unsign(signer: Signer, signed: str) -> _Payload | None:
+    try:
+        issued, nonce, name = signer.unsign(signed).decode().split(".")
+    except BadSignature:
         return None
-    issued, nonce, name = text.split(".")
-    return _Note(int(issued, 16) / 1000, nonce, bytes.fromhex(name).decode())
+    return _Payload(int(issued, 16) / 1000, nonce, bytes.fromhex(name).decode())
 
 
 def new_ticket(local_token: str, now: float | None = None) -> str:
-    """Signs in once, for a short time, as the holder of the data folder's token."""
-    return _sealed(f"ticket:{local_token}".encode(), now or time.time())
+    """Return a ticket that signs in once, within `TICKET_SECONDS`, with the data folder's token."""
+    return _sign(_signer(local_token, "ticket"), now or time.time())
 
 
 class Sessions:
-    """They outlast a restart, and all end when a secret in `operators` is changed."""
+    """Begins, checks and ends the console's sessions, and redeems tickets.
+
+    It keeps nothing in memory: the catalog lists the ended sessions and the used tickets. So sessions outlast
+    a restart. All end when a secret in `operators` is changed.
+    """
 
     def __init__(
         self, catalog: Catalog, operators: Mapping[str, str], clock: Callable[[], float] = time.time
     ) -> None:
-        # Each process of a cluster has a token file of its own.
-        is_common = catalog.is_shared and tokens.ENVIRONMENT in operators
-        secrets_ = [operators[tokens.ENVIRONMENT]] if is_common else sorted(operators.items())
-        self._key = f"session:{secrets_}".encode()
-        self._ticket_key = f"ticket:{operators.get(tokens.LOCAL) or secrets.token_hex()}".encode()
+        self._secret = _session_secret(catalog, operators)
+        self._cookie_signer = _signer(self._secret, "session")
+        self._ticket_signer = _signer(operators.get(tokens.LOCAL) or _PROCESS_SECRET, "ticket")
         self._catalog, self._clock = catalog, clock
-        # Browsers keep cookies by host, whatever the port.
-        self.cookie_name = f"auxstage-{_mark(self._key, 'cookie')[:8]}"
+        # Browsers keep cookies by host, whatever the port, so each service needs a name of its own.
+        self.cookie_name = f"auxstage-{self._derive('cookie name')[:8]}"
 
     def begin(self, name: str) -> str:
-        """The cookie's value for the token of this name."""
-        return _sealed(self._key, self._clock(), name)
+        """Return the cookie's value for a new session of the token with this name."""
+        return _sign(self._cookie_signer, self._clock(), name)
 
     def find(self, cookie: str) -> Session | None:
-        note = self._valid(self._key, cookie, SESSION_SECONDS)
-        return Session(note.name, _mark(self._key, f"proof:{note.nonce}")) if note else None
+        """Return a cookie's session, or None if the cookie is forged, too old or signed out."""
+        payload = self._verify(self._cookie_signer, cookie, SESSION_SECONDS)
+        return Session(payload.name, self._derive(f"csrf {payload.nonce}")) if payload else None
 
     def end(self, cookie: str) -> None:
-        if note := self._valid(self._key, cookie, SESSION_SECONDS):
-            self._spend(note)
+        """End a cookie's session for good, in every process of the deployment."""
+        if payload := self._verify(self._cookie_signer, cookie, SESSION_SECONDS):
+            self._mark_used(payload)
 
     def redeem(self, ticket: str) -> bool:
-        note = self._valid(self._ticket_key, ticket, TICKET_SECONDS)
-        return note is not None and self._spend(note)
+        """Use up a ticket, and return whether it was valid."""
+        payload = self._verify(self._ticket_signer, ticket, TICKET_SECONDS)
+        return payload is not None and self._mark_used(payload)
 
-    def _valid(self, key: bytes, sealed: str, seconds: int) -> _Note | None:
-        note = _opened(key, sealed)
-        if not note or self._clock() >= note.issued + seconds:
+    def _derive(self, purpose: str) -> str:
+        """Return hex digits that only this deployment can work out, and that reveal no signing key."""
+        return _signer(self._secret, purpose).derive_key().hex()[:32]
+
+    def _verify(self, signer: Signer, signed: str, lifetime_seconds: int) -> _Payload | None:
+        """Return the payload if its signature is right, and it is neither too old nor used up."""
+        payload = _unsign(signer, signed)
+        if not payload or self._clock() >= payload.issued + lifetime_seconds:
             return None
         with self._catalog.read() as tx:
-            return None if leases.is_held(tx, f"spent {note.nonce}") else note
+            return None if leases.is_held(tx, _lease_name(payload)) else payload
 
-    def _spend(self, note: _Note) -> bool:
-        """False if it was spent already."""
+    def _mark_used(self, payload: _Payload) -> bool:
+        """Record that a cookie or ticket is used up. Return False if it was already."""
         with self._catalog.write_unversioned() as tx:
-            return leases.take(tx, f"spent {note.nonce}", secrets.token_hex(8), timedelta(0, SESSION_SECONDS))
+            length = timedelta(seconds=SESSION_SECONDS)
+            return leases.take(tx, _lease_name(payload), secrets.token_hex(8), length)
+
+
+def _session_secret(catalog: Catalog, operators: Mapping[str, str]) -> str:
+    """Return the secret that cookies are signed with."""
+    # Each process of a cluster has a token file of its own, so only AUXSTAGE_TOKEN is common to all.
+    if catalog.is_shared and operators.get(tokens.ENVIRONMENT):
+        return operators[tokens.ENVIRONMENT]
+    if any(operators.values()):
+        return str(sorted(operators.items()))
+    # Without any operator's secret, anyone could work the key out. Sessions then end with the process.
+    return _PROCESS_SECRET
+
+
+def _lease_name(payload: _Payload) -> str:
+    return f"spent {payload.nonce}"
