@@ -1,11 +1,13 @@
-"""The application factory."""
+"""Build the web application from the REST API, AUXIP, the console and the middleware around them."""
 
 from collections.abc import Mapping
 from importlib.metadata import version
 
 from fastapi import FastAPI, Security
 from fastapi.security import HTTPBearer
+from starlette.middleware import Middleware
 
+from auxstage import console
 from auxstage.api import (
     audit,
     baselines,
@@ -30,13 +32,16 @@ from auxstage.api import (
     uploads,
     withdrawals,
 )
-from auxstage.api.access import Authenticator, RequireToken
+from auxstage.api.access import RequireToken
+from auxstage.api.journal_flush import JournalFlushMiddleware
+from auxstage.api.limits import Limits
 from auxstage.api.query_string import CheckedBearer
+from auxstage.api.state import AppState
+from auxstage.console.cookies import CookieMiddleware
+from auxstage.console.sessions import Sessions
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
-from auxstage.monitoring.metrics import Metrics
-from auxstage.pull.sources import load_sources
-from auxstage.pull.status import SourceMetrics
+from auxstage.recovery.journal import Journal
 
 # Routes are tried in order, so what processors ask comes first.
 _RESOURCES = (
@@ -46,34 +51,69 @@ _RESOURCES = (
 
 
 def create_app(
-    deployment: Deployment, receive: Receiver, resumable: Uploads, operators: Mapping[str, str]
+    deployment: Deployment,
+    receive: Receiver,
+    resumable: Uploads,
+    operators: Mapping[str, str],
+    journal: Journal | None = None,
 ) -> FastAPI:
-    # The stock documentation pages load their scripts from another host.
-    app = FastAPI(title="auxstage", version=version("auxstage"), docs_url=None, redoc_url=None)
-    app.state.deployment, app.state.receive, app.state.uploads = deployment, receive, resumable
-    app.state.is_stopping = lambda: False
-    # This only describes the token in the OpenAPI document; the middleware demands it, for every path.
-    described = [Security(CheckedBearer())]
-    for resource in _RESOURCES:
-        app.include_router(
-            resource.router, prefix="/api/v1", dependencies=described, responses=problems.OPENAPI_RESPONSES
-        )
-    app.include_router(
-        odata.router,
-        dependencies=[Security(HTTPBearer(auto_error=False))],
-        responses=problems.OPENAPI_RESPONSES,
+    """Return the application that `auxstage serve` runs. All but health and signing in needs a token.
+
+    `operators` are the secrets that need no catalog, by their names in the audit trail. With `journal`, an
+    operator's change is answered only once the journal has it.
+    """
+    state = AppState.build(deployment, receive, resumable, operators)
+    app = FastAPI(
+        title="auxstage",
+        version=version("auxstage"),
+        middleware=_middleware(state, operators, journal),
+        # FastAPI's own documentation pages load their scripts from another host.
+        docs_url=None,
+        redoc_url=None,
     )
-    app.include_router(health.router)
-    app.include_router(metrics.router, dependencies=described, responses=problems.OPENAPI_RESPONSES)
-    app.state.metrics = Metrics(deployment)
-    app.state.sources, app.state.holders = (
-        load_sources(deployment.settings),
-        Authenticator(deployment.catalog, operators),
-    )
-    app.state.metrics.registry.register(SourceMetrics(deployment.catalog, app.state.sources))
-    app.add_middleware(metrics.TimeSelections, histogram=app.state.metrics.selection)
-    open_paths = (*health.PATHS, odata.TOKEN_PATH)
-    app.add_middleware(RequireToken, catalog=deployment.catalog, operators=operators, open_paths=open_paths)
-    app.add_middleware(uploads.TusHeaders)
+    state.attach_to(app)
+    _add_api_routes(app)
+    console.install(app, operators)
     problems.install(app)
     return app
+
+
+def create_probe_app(deployment: Deployment, receive: Receiver, resumable: Uploads) -> FastAPI:
+    """Return the application that `auxstage worker` runs, which has only /healthz and /readyz."""
+    app = FastAPI(openapi_url=None)
+    AppState.build(deployment, receive, resumable, operators={}).attach_to(app)
+    app.include_router(health.router)
+    problems.install(app)
+    return app
+
+
+def _middleware(state: AppState, operators: Mapping[str, str], journal: Journal | None) -> list[Middleware]:
+    """Return all middleware, in the order in which a request meets it."""
+    catalog, settings = state.deployment.catalog, state.deployment.settings
+    open_paths = (*health.PATHS, odata.TOKEN_PATH)
+    layers = [
+        # Refuses a URL that is too long, and a request to wait when too many wait already.
+        Middleware(Limits, most_waiting=settings.max_waiting),
+        # Holds the answer to an operator's change until the journal has that change.
+        Middleware(JournalFlushMiddleware, journal=journal) if journal else None,
+        # Reads a browser's session cookie, and adds security headers to its answer.
+        Middleware(CookieMiddleware, sessions=Sessions(catalog, operators)),
+        # Applies tus's method override, so that the next layer checks the method that is meant.
+        Middleware(uploads.TusHeaders),
+        # Finds the caller's token, and refuses the request unless its role allows it.
+        Middleware(RequireToken, catalog=catalog, operators=operators, open_paths=open_paths),
+        # Times /select and /resolve for the metrics.
+        Middleware(metrics.TimeSelections, histogram=state.metrics.selection),
+    ]
+    return [layer for layer in layers if layer is not None]
+
+
+def _add_api_routes(app: FastAPI) -> None:
+    # These only describe the token in the OpenAPI document; the middleware demands it, for every path.
+    bearer, odata_bearer = [Security(CheckedBearer())], [Security(HTTPBearer(auto_error=False))]
+    responses = problems.OPENAPI_RESPONSES
+    for resource in _RESOURCES:
+        app.include_router(resource.router, prefix="/api/v1", dependencies=bearer, responses=responses)
+    app.include_router(odata.router, dependencies=odata_bearer, responses=responses)
+    app.include_router(health.router)
+    app.include_router(metrics.router, dependencies=bearer, responses=responses)

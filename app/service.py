@@ -15,11 +15,9 @@ from pathlib import Path
 import uvicorn
 from fastapi import FastAPI
 
-from auxstage import console
-from auxstage.api import health, problems
-from auxstage.api.journal_flush import JournalFlushMiddleware
-from auxstage.api.limits import Limits, UrlLimitProtocol
-from auxstage.application import create_app
+from auxstage.api.limits import UrlLimitProtocol
+from auxstage.api.state import state_of
+from auxstage.application import create_app, create_probe_app
 from auxstage.catalog import tokens
 from auxstage.catalog.database import CatalogError
 from auxstage.catalog.deliveries import Arrival
@@ -38,7 +36,7 @@ from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.lifecycle import retention
 from auxstage.missions.packs import PackError
 from auxstage.monitoring import alarms, webhooks
-from auxstage.pull import tasks as exchange
+from auxstage.pull import tasks as pull_tasks
 from auxstage.recovery.journal import Journal, check_not_behind, keeping_journal
 from auxstage.settings import Settings
 from auxstage.storage.bucket import BucketStore
@@ -46,8 +44,9 @@ from auxstage.storage.store import StoreError, sync
 
 log = logging.getLogger(__name__)
 
-_CHORE_SECONDS = 30
-_NEWS_SECONDS = 0.25
+_TASK_SECONDS = 30
+_WRITE_POLL_SECONDS = 0.25
+# The options of glibc's mallopt.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
@@ -56,65 +55,44 @@ class StartError(Exception):
 
 
 def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], has_api: bool = True) -> bool:
-    """Run until SIGINT or SIGTERM. False if a job is still running then: the caller must end the process."""
-    if not settings.is_cluster and not (has_api and settings.workers):
-        raise StartError(
-            "The API and the workers can only run apart on PostgreSQL and S3. Set AUXSTAGE_DATABASE_URL and"
-            " AUXSTAGE_STORE_URL, or run `auxstage serve` with AUXSTAGE_WORKERS above 0."
-        )
-    if not (has_api or settings.workers):
-        raise StartError("A worker needs AUXSTAGE_WORKERS above 0.")
+    """Run the service until SIGINT or SIGTERM, and return whether all jobs have stopped.
+
+    If one is still running, the caller must end the process. Without `has_api`, only the workers and their
+    probes run. Raises `StartError`.
+    """
+    _check_roles(settings, has_api)
     _share_one_heap()
     # uvicorn raises the signal again once it has stopped; either must unwind this function.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    data, jobs = settings.data.resolve(), None
+    data = settings.data.resolve()
     with ExitStack() as stack:
         with _start_errors(data):
             data.mkdir(parents=True, exist_ok=True)
             announce = stack.enter_context(local.lock_data_folder(data))
             listener = stack.enter_context(_listen(settings.host, settings.port))
-            deployment = Deployment.open(settings)
-            stack.callback(deployment.catalog.close)
-            deployment.store.clear_scratch()
-            check_not_behind(deployment.catalog, deployment.store)
-            pair(deployment.catalog, deployment.store)
-            deployment.packs.record(deployment.catalog)
-            deployment.isolation.warm_up()
+            deployment = stack.enter_context(_open_deployment(settings))
             journal = stack.enter_context(keeping_journal(deployment.catalog, deployment.store))
-            pipeline = Pipeline(deployment)
-            receive = pipeline.receive
-            uploads = (BucketUploads if settings.store_url else DiskUploads)(deployment, receive)
-            app = _api(deployment, receive, uploads, journal) if has_api else _probes(deployment)
-            if settings.workers:
-                # DBOS is slow to load, and an API that has no workers can do without.
-                from auxstage.ingest.jobs import Jobs
 
-                membership = WorkerLease(deployment.catalog, data, settings.worker_timeout)
-                jobs = Jobs(deployment, pipeline, membership)
-                pipeline.on_queued = jobs.notify
-                chores = [*_chores(deployment, pipeline, receive, uploads), journal.task]
-                stack.enter_context(membership.held())
-                stack.enter_context(jobs.running())
-                stack.enter_context(run_periodically(chores, membership.is_leader))
+            workers = _Workers(deployment) if settings.workers else None
+            receive = _receiver(deployment, workers)
+            uploads = _uploads(deployment, receive)
+            if has_api:
+                app = create_app(deployment, receive, uploads, _operators(settings), journal)
+            else:
+                app = create_probe_app(deployment, receive, uploads)
+
+            if workers:
+                stack.enter_context(workers.running(receive, uploads, journal))
             if not settings.store_url:
                 stack.enter_context(_watching_inbox(settings, receive))
             if settings.is_cluster:
-                keeping = partial(deployment.packs.renew, deployment.catalog)
-                stack.enter_context(
-                    run_periodically([PeriodicTask("keeping the packs", RENEW_SECONDS, keeping)])
-                )
-            if has_api and settings.is_cluster:
-                stack.enter_context(
-                    run_periodically(
-                        [PeriodicTask("asking for news", _NEWS_SECONDS, deployment.catalog.check)]
-                    )
-                )
+                stack.enter_context(run_periodically(_cluster_tasks(deployment, has_api)))
 
         service = local.LocalService(data, _url(listener))
         if has_api:
             announce(service.url)
-        _run(app, listener, settings, partial(on_ready, service))
-    return not (jobs and jobs.is_busy)
+        _run_server(app, listener, settings, partial(on_ready, service))
+    return not (workers and workers.jobs.is_busy)
 
 
 def prepare(settings: Settings) -> tuple[str, str]:
@@ -129,6 +107,18 @@ def prepare(settings: Settings) -> tuple[str, str]:
     return catalog.location, store.location
 
 
+def _check_roles(settings: Settings, has_api: bool) -> None:
+    """Refuse to run the API or the workers alone outside a cluster, and to run neither."""
+    runs_both = has_api and settings.workers > 0
+    if not settings.is_cluster and not runs_both:
+        raise StartError(
+            "The API and the workers can only run apart on PostgreSQL and S3. Set AUXSTAGE_DATABASE_URL and"
+            " AUXSTAGE_STORE_URL, or run `auxstage serve` with AUXSTAGE_WORKERS above 0."
+        )
+    if not has_api and not settings.workers:
+        raise StartError("A worker needs AUXSTAGE_WORKERS above 0.")
+
+
 def _share_one_heap() -> None:
     """glibc would give threads eight heaps a core, and each would keep the most that it ever needed."""
     if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
@@ -138,44 +128,84 @@ def _share_one_heap() -> None:
         set_option(_M_TRIM_THRESHOLD, 8 << 20)
 
 
-def _api(deployment: Deployment, receive: Receiver, uploads: Uploads, journal: Journal) -> FastAPI:
-    settings = deployment.settings
+@contextmanager
+def _open_deployment(settings: Settings) -> Iterator[Deployment]:
+    """Open the catalog and the store, check that they belong together, and put our packs in force."""
+    deployment = Deployment.open(settings)
+    with closing(deployment.catalog):
+        deployment.store.clear_scratch()
+        check_not_behind(deployment.catalog, deployment.store)
+        pair(deployment.catalog, deployment.store)
+        deployment.packs.record(deployment.catalog)
+        deployment.isolation.warm_up()
+        yield deployment
+
+
+class _Workers:
+    """The jobs that process deliveries here, and the periodic tasks of the worker that leads."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        # DBOS is slow to load, and an API that has no workers can do without.
+        from auxstage.ingest.jobs import Jobs
+
+        settings = deployment.settings
+        self._deployment, self._pipeline = deployment, Pipeline(deployment)
+        self._lease = WorkerLease(deployment.catalog, settings.data.resolve(), settings.worker_timeout)
+        self.jobs = Jobs(deployment, self._pipeline, self._lease)
+
+    @contextmanager
+    def running(self, receive: Receiver, uploads: Uploads, journal: Journal) -> Iterator[None]:
+        """Hold the worker's lease, run jobs, and run the periodic tasks for as long as this worker leads."""
+        tasks = [*self._leader_tasks(receive, uploads), journal.task]
+        with self._lease.held(), self.jobs.running(), run_periodically(tasks, self._lease.is_leader):
+            yield
+
+    def _leader_tasks(self, receive: Receiver, uploads: Uploads) -> list[PeriodicTask]:
+        deployment = self._deployment
+        tasks = [
+            PeriodicTask("releasing held steps", 24 * 3600, self._pipeline.release_held_steps),
+            PeriodicTask("dropping old uploads", _TASK_SECONDS, uploads.expire),
+            PeriodicTask("retention", _TASK_SECONDS, retention.periodic_pass(deployment)),
+            *webhooks.webhook_tasks(deployment.catalog, deployment.settings),
+            *pull_tasks.listing_and_pull_tasks(deployment, receive),
+        ]
+        if deployment.settings.webhooks:
+            record_alarms = partial(alarms.record_alarms, deployment)
+            tasks.append(PeriodicTask("watching the outlook", _TASK_SECONDS, record_alarms))
+        if isinstance(deployment.store, BucketStore):
+            tasks += bucket_inbox.periodic_tasks(deployment.store, deployment.catalog, receive)
+        return tasks
+
+
+def _receiver(deployment: Deployment, workers: _Workers | None) -> Receiver:
+    """Return the function that takes a delivery in, and wakes this process's workers if it has any."""
+    if workers:
+        return Pipeline(deployment, on_queued=workers.jobs.notify).receive
+    return Pipeline(deployment).receive
+
+
+def _uploads(deployment: Deployment, receive: Receiver) -> Uploads:
+    if deployment.settings.store_url:
+        return BucketUploads(deployment, receive)
+    return DiskUploads(deployment, receive)
+
+
+def _operators(settings: Settings) -> dict[str, str]:
+    """Return the operators' secrets that need no catalog, by their names in the audit trail."""
     operators = {tokens.LOCAL: _operator_token(settings.data.resolve() / local.TOKEN_FILE)}
     if settings.token:
         operators[tokens.ENVIRONMENT] = settings.token.get_secret_value().strip()
-    app = create_app(deployment, receive, uploads, operators)
-    console.install(app, operators)
-    app.add_middleware(JournalFlushMiddleware, journal=journal)
-    app.add_middleware(Limits, most_waiting=settings.max_waiting)
-    return app
+    return operators
 
 
-def _probes(deployment: Deployment) -> FastAPI:
-    app = FastAPI(openapi_url=None)
-    app.state.deployment = deployment
-    app.include_router(health.router)
-    problems.install(app)
-    return app
-
-
-def _chores(
-    deployment: Deployment, pipeline: Pipeline, receive: Receiver, uploads: Uploads
-) -> list[PeriodicTask]:
-    settings, store = deployment.settings, deployment.store
-    chores = [
-        PeriodicTask("releasing held steps", 24 * 3600, pipeline.release_held_steps),
-        PeriodicTask("dropping old uploads", _CHORE_SECONDS, uploads.expire),
-        PeriodicTask("retention", _CHORE_SECONDS, retention.periodic_pass(deployment)),
-        *webhooks.webhook_tasks(deployment.catalog, settings),
-        *exchange.listing_and_pull_tasks(deployment, receive),
-    ]
-    if settings.webhooks:
-        chores.append(
-            PeriodicTask("watching the outlook", _CHORE_SECONDS, partial(alarms.record_alarms, deployment))
-        )
-    if isinstance(store, BucketStore):
-        chores += bucket_inbox.periodic_tasks(store, deployment.catalog, receive)
-    return chores
+def _cluster_tasks(deployment: Deployment, has_api: bool) -> list[PeriodicTask]:
+    """Return the periodic tasks that every process of a cluster runs, whether it leads or not."""
+    renew_packs = partial(deployment.packs.renew, deployment.catalog)
+    tasks = [PeriodicTask("keeping the packs", RENEW_SECONDS, renew_packs)]
+    if has_api:
+        # A read shows the writes of other processes, which wakes the requests that wait.
+        tasks.append(PeriodicTask("asking for news", _WRITE_POLL_SECONDS, deployment.catalog.check))
+    return tasks
 
 
 @contextmanager
@@ -191,7 +221,9 @@ def _watching_inbox(settings: Settings, receive: Receiver) -> Iterator[None]:
         inbox.stop()
 
 
-def _run(app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Callable[[], None]) -> None:
+def _run_server(
+    app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Callable[[], None]
+) -> None:
     drain = round(settings.drain.total_seconds())
     config = uvicorn.Config(
         app,
@@ -204,7 +236,7 @@ def _run(app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Ca
         timeout_graceful_shutdown=drain,
     )
     server = uvicorn.Server(config)
-    app.state.is_stopping = lambda: server.should_exit
+    state_of(app).is_stopping = lambda: server.should_exit
     # What is loaded by now stays, and looking through it would stall requests for a tenth of a second.
     gc.freeze()
     # The command line puts collecting off, which suits only a start.

@@ -1,15 +1,15 @@
-"""Nothing but health and signing in answers without a token, and nothing but reading is open to every role.
+"""Authenticate each request, and check the caller's role.
 
-The console's door may add three keys to a request's scope: `console_session`, `is_open`, and
-`for_strangers`, the answer to give in place of a 401.
+Only health and signing in answer without a token, and only reading is open to every role.
 """
 
 import base64
 import hmac
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from starlette.datastructures import Headers
+from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from auxstage.api.problems import problem
@@ -22,31 +22,69 @@ CSRF_HEADER = "X-CSRF-Token"
 ODATA = "/odata/v1"
 BASIC_CHALLENGE = {"WWW-Authenticate": 'Basic realm="auxstage"'}
 
-# By resource: who may read it, and who may change it.
-_ROLES = {
-    "deliveries": (Role.READER, Role.PROVIDER),
-    "products": (Role.READER, Role.PROVIDER),
+_READING_METHODS = ("GET", "HEAD", "OPTIONS")
+_CALLER_KEY, _BROWSER_KEY = "caller", "browser_access"
+
+
+class _Roles(NamedTuple):
+    """The least roles that may read a resource, and change it."""
+
+    read: Role
+    change: Role
+
+
+_ROLES_BY_RESOURCE = {
+    "deliveries": _Roles(Role.READER, Role.PROVIDER),
+    "products": _Roles(Role.READER, Role.PROVIDER),
     # Its POST only asks, for many granules.
-    "resolve": (Role.READER, Role.READER),
-    "uploads": (Role.PROVIDER, Role.PROVIDER),
-    "tokens": (Role.OPERATOR, Role.OPERATOR),
-    "audit": (Role.OPERATOR, Role.OPERATOR),
-    "/sign-out": (Role.READER, Role.READER),
+    "resolve": _Roles(Role.READER, Role.READER),
+    "uploads": _Roles(Role.PROVIDER, Role.PROVIDER),
+    "tokens": _Roles(Role.OPERATOR, Role.OPERATOR),
+    "audit": _Roles(Role.OPERATOR, Role.OPERATOR),
+    "/sign-out": _Roles(Role.READER, Role.READER),
 }
-_USUAL_ROLES = (Role.READER, Role.OPERATOR)
+_DEFAULT_ROLES = _Roles(Role.READER, Role.OPERATOR)
 
 
 class Session(NamedTuple):
     """A browser that has signed in."""
 
     name: str
-    """Of its token."""
+    """The name of the token that it signed in with."""
     csrf_token: str
     """Only our own pages know it. The cookie proves nothing, because it is sent for other sites too."""
 
 
+class BrowserAccess(NamedTuple):
+    """What the console's `CookieMiddleware` found out about a request, for `RequireToken` to act on."""
+
+    session: Session | None = None
+    is_public: bool = False
+    """Whether the path needs no token: the sign-in page and the static files."""
+    login_redirect: Response | None = None
+    """The answer to give in place of a 401, where a browser asks for a page."""
+
+    def attach_to(self, scope: Scope) -> None:
+        """Put this in a request's scope, where `browser_access_of` finds it."""
+        scope[_BROWSER_KEY] = self
+
+
+_NO_BROWSER = BrowserAccess()
+
+
+def browser_access_of(scope: Scope) -> BrowserAccess:
+    """Return what the console found out about a request. If it did not look, that grants nothing."""
+    access: BrowserAccess = scope.get(_BROWSER_KEY, _NO_BROWSER)
+    return access
+
+
+def caller_of(scope: Scope) -> Token:
+    """Return the token with which `RequireToken` let a request in."""
+    return cast(Token, scope[_CALLER_KEY])
+
+
 class Authenticator:
-    """Who stands behind a secret or a session."""
+    """Finds the token behind a secret or a session."""
 
     def __init__(self, catalog: Catalog, operators: Mapping[str, str]) -> None:
         """`operators` are the secrets that need no catalog, by their names in the audit trail."""
@@ -54,6 +92,7 @@ class Authenticator:
         self._operators = {name: secret.encode() for name, secret in operators.items() if secret}
 
     async def token_for_secret(self, offered: bytes) -> Token | None:
+        """Return the token that has this secret, or None if there is none or it is revoked."""
         for name, secret in self._operators.items():
             if hmac.compare_digest(offered, secret):
                 return Token(name, Role.OPERATOR)
@@ -62,59 +101,83 @@ class Authenticator:
         )
 
     async def token_for_session(self, session: Session) -> Token | None:
+        """Return the token that a session signed in with, or None if that has been revoked since."""
         if session.name in self._operators:
             return Token(session.name, Role.OPERATOR)
         listed = await read_inline_or_in_thread(self._catalog, tokens.listed)
-        return next((it for it in listed if it.name == session.name and not it.revoked_at), None)
+        return next((token for token in listed if token.name == session.name and not token.revoked_at), None)
 
 
 class RequireToken:
-    """A middleware, so that a new route is closed by default and a stranger's upload is never stored."""
+    """Middleware that refuses a request unless it has a valid token of a sufficient role.
+
+    Being middleware, it closes a new route by default, and refuses an upload before any of it is stored.
+
+        credential       where it counts
+        Bearer           everywhere
+        Basic            only for reading under /odata/v1
+        session cookie   if neither of those applies; a change also needs the session's CSRF token
+    """
 
     def __init__(
         self, app: ASGIApp, catalog: Catalog, operators: Mapping[str, str], open_paths: Collection[str]
     ) -> None:
-        self._app, self._holders, self._open_paths = app, Authenticator(catalog, operators), open_paths
+        self._app, self._open_paths = app, open_paths
+        self._authenticator = Authenticator(catalog, operators)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "lifespan" or scope["path"] in self._open_paths or scope.get("is_open"):
+        browser = browser_access_of(scope)
+        if scope["type"] == "lifespan" or scope["path"] in self._open_paths or browser.is_public:
             return await self._app(scope, receive, send)
-        headers, changes = Headers(scope=scope), scope["method"] not in ("GET", "HEAD", "OPTIONS")
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        # A browser remembers Basic and sends it for other sites too, so it counts only where nothing changes.
-        holder, session, takes_basic = None, None, scope["path"].startswith(f"{ODATA}/") and not changes
-        if scheme.lower() == "bearer":
-            holder = await self._holders.token_for_secret(given.strip().encode("latin-1"))
-        elif scheme.lower() == "basic" and takes_basic:
-            holder = await self._holders.token_for_secret(_password(given))
-        elif session := scope.get("console_session"):
-            holder = await self._holders.token_for_session(session)
-        resource = scope["path"].removeprefix("/api/v1/").partition("/")[0] or scope["path"]
-        needed = _ROLES.get(resource, _USUAL_ROLES)[changes]
-        answer = self._app
-        cause = "The token is not valid" if given else "A token is needed"
-        if holder is None and takes_basic:
-            detail = f"{cause}. Send one from `auxstage token create` as Bearer, or as the password of Basic."
-            answer = problem(401, detail, BASIC_CHALLENGE)
-        elif holder is None:
-            detail = f"{cause}. Send 'Authorization: Bearer' with one from `auxstage token create`."
-            answer = scope.get("for_strangers") or problem(401, detail, {"WWW-Authenticate": "Bearer"})
-        elif session and changes and not _is_proven(session, headers):
-            answer = problem(403, f"The request lacks this session's {CSRF_HEADER}. Reload the page.")
-        elif not holder.role.includes(needed):
-            answer = problem(
-                403, f"The role {holder.role} may not do this. Use a token of the role {needed}."
-            )
-        scope["caller"] = holder
+        answer = await self._refusal(scope, browser) or self._app
         return await answer(scope, receive, send)
 
+    async def _refusal(self, scope: Scope, browser: BrowserAccess) -> Response | None:
+        """Return the answer that refuses a request, or else None, with the caller put in its scope."""
+        headers, is_change = Headers(scope=scope), scope["method"] not in _READING_METHODS
+        scheme, _, credentials = headers.get("authorization", "").partition(" ")
+        # A browser remembers Basic and sends it for other sites too, so it counts only where nothing changes.
+        takes_basic = scope["path"].startswith(f"{ODATA}/") and not is_change
+        caller, session = None, None
+        if scheme.lower() == "bearer":
+            caller = await self._authenticator.token_for_secret(credentials.strip().encode("latin-1"))
+        elif scheme.lower() == "basic" and takes_basic:
+            caller = await self._authenticator.token_for_secret(_basic_password(credentials))
+        elif session := browser.session:
+            caller = await self._authenticator.token_for_session(session)
 
-def _password(credentials: str) -> bytes:
+        if caller is None:
+            return _unauthenticated(bool(credentials), takes_basic, browser)
+        if session and is_change and not _has_csrf_token(session, headers):
+            return problem(403, f"The request lacks this session's {CSRF_HEADER}. Reload the page.")
+        needed = _needed_role(scope["path"], is_change)
+        if not caller.role.includes(needed):
+            return problem(403, f"The role {caller.role} may not do this. Use a token of the role {needed}.")
+        scope[_CALLER_KEY] = caller
+        return None
+
+
+def _unauthenticated(has_credentials: bool, takes_basic: bool, browser: BrowserAccess) -> Response:
+    cause = "The token is not valid" if has_credentials else "A token is needed"
+    if takes_basic:
+        detail = f"{cause}. Send one from `auxstage token create` as Bearer, or as the password of Basic."
+        return problem(401, detail, BASIC_CHALLENGE)
+    detail = f"{cause}. Send 'Authorization: Bearer' with one from `auxstage token create`."
+    return browser.login_redirect or problem(401, detail, {"WWW-Authenticate": "Bearer"})
+
+
+def _needed_role(path: str, is_change: bool) -> Role:
+    resource = path.removeprefix("/api/v1/").partition("/")[0] or path
+    roles = _ROLES_BY_RESOURCE.get(resource, _DEFAULT_ROLES)
+    return roles.change if is_change else roles.read
+
+
+def _basic_password(credentials: str) -> bytes:
     try:
         return base64.b64decode(credentials).partition(b":")[2].strip()
     except ValueError:
         return b""
 
 
-def _is_proven(session: Session, headers: Headers) -> bool:
+def _has_csrf_token(session: Session, headers: Headers) -> bool:
     return hmac.compare_digest(headers.get(CSRF_HEADER, "").encode("latin-1"), session.csrf_token.encode())

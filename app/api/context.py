@@ -1,11 +1,13 @@
 """What handlers get from the application, and the types of their parameters."""
 
 from datetime import datetime, timedelta
-from typing import Annotated, cast
+from typing import Annotated
 
 from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
+from auxstage.api.access import caller_of
+from auxstage.api.state import state_of
 from auxstage.catalog.tokens import Token
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
@@ -14,19 +16,19 @@ from auxstage.selection.times import parse_duration, parse_time
 
 
 async def _deployment(request: Request) -> Deployment:
-    return cast(Deployment, request.app.state.deployment)
+    return state_of(request.app).deployment
 
 
 async def _receiver(request: Request) -> Receiver:
-    return cast(Receiver, request.app.state.receive)
+    return state_of(request.app).receive
 
 
 async def _uploads(request: Request) -> Uploads:
-    return cast(Uploads, request.app.state.uploads)
+    return state_of(request.app).uploads
 
 
 async def _caller(request: Request) -> Token:
-    return cast(Token, request.scope["caller"])
+    return caller_of(request.scope)
 
 
 TheUploads = Annotated[Uploads, Depends(_uploads)]

@@ -18,6 +18,7 @@ from auxstage.api.bodies import batches, checked_instructions, too_large
 from auxstage.api.context import Caller, NamedInstructions, Paging, TheDeployment, TheReceiver
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
 from auxstage.api.problems import problem
+from auxstage.api.state import state_of
 from auxstage.catalog import deliveries, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
@@ -91,7 +92,8 @@ async def deliver(
     request: Request,
 ) -> Response:
     """The body is the file. It is durable before any 2xx. With `wait`, the answer is the ended delivery."""
-    delivery_id, instructions = str(uuid.uuid4()), checked_instructions(query, caller, deployment)
+    instructions = await run_in_threadpool(checked_instructions, query, caller, deployment)
+    delivery_id = str(uuid.uuid4())
     with deployment.store.scratch() as scratch:
         sha256 = await _save_body(request, scratch / "body", query.filename, deployment.settings.max_upload)
         arrival = Arrival(delivery_id, query.filename, "upload", caller.name, instructions, sha256)
@@ -133,7 +135,7 @@ async def _fate(delivery_id: str, wait: bool, deployment: Deployment, request: R
     delivery, pause = await run_in_threadpool(show_delivery, delivery_id, deployment, request), 0.02
     location, stop_by = f"/api/v1/deliveries/{delivery_id}", math.inf
     while wait and not delivery.ended_at and not await request.is_disconnected():
-        if request.app.state.is_stopping():
+        if state_of(request.app).is_stopping():
             stop_by = min(stop_by, time.monotonic() + deployment.settings.drain.total_seconds() - 1)
         if time.monotonic() >= stop_by:
             detail = f"The service is stopping. The delivery is safe: ask {location} for its fate."

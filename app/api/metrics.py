@@ -7,6 +7,8 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import Histogram, generate_latest
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from auxstage.api.state import state_of
+
 router = APIRouter(tags=["operations"])
 
 _TIMED = {
@@ -19,7 +21,7 @@ _TIMED = {
 @router.get("/metrics", response_class=PlainTextResponse)
 def show_metrics(request: Request) -> Response:
     """In the text format of Prometheus."""
-    text = generate_latest(request.app.state.metrics.registry)
+    text = generate_latest(state_of(request.app).metrics.registry)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 

@@ -16,6 +16,7 @@ from auxstage.api.access import BASIC_CHALLENGE, ODATA
 from auxstage.api.bodies import read_body
 from auxstage.api.context import Caller, TheDeployment
 from auxstage.api.problems import problem
+from auxstage.api.state import state_of
 from auxstage.auxip.odata_filter import FilterError
 from auxstage.auxip.odata_query import PRODUCT_OPTIONS, SEARCH_OPTIONS, ODataQuery
 from auxstage.catalog import listing
@@ -99,7 +100,7 @@ async def grant_token(request: Request) -> Response:
     """OAuth 2, for clients that insist on it. The secret that they send is the token that they get."""
     form = dict(parse_qsl((await read_body(request, _LONGEST_FORM)).decode("utf-8", "replace")))
     secret = (form.get("password") or form.get("refresh_token") or form.get("client_secret") or "").strip()
-    if not await request.app.state.holders.token_for_secret(secret.encode()):
+    if not await state_of(request.app).authenticator.token_for_secret(secret.encode()):
         detail = "The token is not valid. Send one from `auxstage token create` as the password."
         return problem(401, detail, BASIC_CHALLENGE, {"error": "invalid_grant", "error_description": detail})
     granted = {"access_token": secret, "token_type": "Bearer", "expires_in": _TOKEN_SECONDS}

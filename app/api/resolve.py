@@ -18,6 +18,7 @@ from auxstage.api.context import MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, dumps, respond
 from auxstage.api.problems import GranuleError
 from auxstage.api.reads import read_inline_or_in_thread
+from auxstage.api.state import state_of
 from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
@@ -133,7 +134,7 @@ async def resolve(
         look_again = min(deadline, time.monotonic() + _LOOK_SECONDS)
         while (left := look_again - time.monotonic()) > 0:
             await asyncio.sleep(min(left, _GLANCE_SECONDS))
-            if request.app.state.is_stopping():
+            if state_of(request.app).is_stopping():
                 raise HTTPException(503, "The service is stopping. Ask again.", {"Retry-After": "1"})
             if deployment.catalog.writes != writes:
                 break

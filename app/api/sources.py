@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Paging, Parameters, TheDeployment
 from auxstage.api.documents import Moment, Page, page_end
+from auxstage.api.state import state_of
 from auxstage.catalog import pulls
 from auxstage.catalog.database import Transaction
 from auxstage.errors import NotFoundError
@@ -57,7 +58,7 @@ class SetAsidePage(Page):
 def list_sources(deployment: TheDeployment, request: Request) -> SourceList:
     """How each fares."""
     with deployment.catalog.read() as tx:
-        return SourceList(sources=[_document(tx, name, request) for name in request.app.state.sources])
+        return SourceList(sources=[_document(tx, name, request) for name in state_of(request.app).sources])
 
 
 @router.get("/sources/{name}/set-aside")
@@ -97,13 +98,13 @@ def dismiss_set_aside(
 
 
 def _known(name: str, request: Request) -> str:
-    if name not in request.app.state.sources:
+    if name not in state_of(request.app).sources:
         raise NotFoundError(f"No source is called {name!r}. `auxstage sources list` shows them.")
     return name
 
 
 def _document(tx: Transaction, name: str, request: Request) -> SourceDocument:
-    source = request.app.state.sources[name]
+    source = state_of(request.app).sources[name]
     return SourceDocument(
         name=name,
         kind="auxip" if source.auxip else "url",

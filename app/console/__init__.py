@@ -1,14 +1,14 @@
-"""The web console."""
+"""The web console: pages that are rendered on the server from the REST API's answers."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
+from starlette.routing import Mount
 
-from auxstage.api.access import Authenticator
+from auxstage.api.state import state_of
 from auxstage.console import sign_in
-from auxstage.console.cookies import CookieMiddleware
 from auxstage.console.pages import (
     baselines,
     deliveries,
@@ -24,6 +24,7 @@ from auxstage.console.pages import (
 )
 from auxstage.console.sessions import Sessions
 
+_STATIC_PATH = "/static"
 _PAGES = (
     status,
     timeline,
@@ -40,11 +41,15 @@ _PAGES = (
 
 
 def install(app: FastAPI, operators: Mapping[str, str]) -> None:
-    """`operators` are the secrets that need no catalog, by their names in the audit trail."""
-    catalog = app.state.deployment.catalog
-    sessions, holders = Sessions(catalog, operators), Authenticator(catalog, operators)
-    app.include_router(sign_in.routes(sessions, holders), include_in_schema=False)
+    """Add the console's routes to an application, unless it has them. `create_app` calls this.
+
+    `operators` are the secrets that need no catalog, by their names in the audit trail.
+    """
+    if any(isinstance(route, Mount) and route.path == _STATIC_PATH for route in app.routes):
+        return
+    state = state_of(app)
+    sessions = Sessions(state.deployment.catalog, operators)
+    app.include_router(sign_in.routes(sessions, state.authenticator), include_in_schema=False)
     for page in _PAGES:
         app.include_router(page.router, include_in_schema=False)
-    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
-    app.add_middleware(CookieMiddleware, sessions=sessions)
+    app.mount(_STATIC_PATH, StaticFiles(directory=Path(__file__).with_name("static")))

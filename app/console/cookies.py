@@ -8,9 +8,10 @@ from starlette.requests import HTTPConnection
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from auxstage.api.access import BrowserAccess
 from auxstage.console.sessions import Sessions
 
-_GUARDS = {
+_SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self';"
     " img-src 'self' blob:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -35,18 +36,28 @@ class CookieMiddleware:
 
         request, is_static = HTTPConnection(scope), path.startswith("/static/")
         cookie = None if is_static else request.cookies.get(self._sessions.cookie_name)
-        scope["console_session"] = await run_in_threadpool(self._sessions.find, cookie) if cookie else None
-        scope["is_open"] = is_static or path == "/sign-in"
-        if not is_api and scope["method"] == "GET" and "text/html" in request.headers.get("accept", ""):
-            wanted = f"{quote(path)}?{scope['query_string'].decode('latin-1')}".rstrip("?")
-            query = "" if wanted == "/" else f"?{urlencode({'next': wanted})}"
-            scope["for_strangers"] = RedirectResponse(f"/sign-in{query}", 303)
+        session = await run_in_threadpool(self._sessions.find, cookie) if cookie else None
+        wants_page = (
+            not is_api and scope["method"] == "GET" and "text/html" in request.headers.get("accept", "")
+        )
+        BrowserAccess(
+            session=session,
+            is_public=is_static or path == "/sign-in",
+            login_redirect=_login_redirect(scope) if wants_page else None,
+        ).attach_to(scope)
 
-        async def guarded(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                headers.update(_GUARDS)
+                headers.update(_SECURITY_HEADERS)
                 headers.setdefault("Cache-Control", "no-cache" if is_static else "no-store")
             await send(message)
 
-        return await self._app(scope, receive, guarded)
+        return await self._app(scope, receive, send_with_headers)
+
+
+def _login_redirect(scope: Scope) -> RedirectResponse:
+    """Return a redirect to the sign-in form, which then leads back to the page that was asked for."""
+    target = f"{quote(scope['path'])}?{scope['query_string'].decode('latin-1')}".rstrip("?")
+    query = "" if target == "/" else f"?{urlencode({'next': target})}"
+    return RedirectResponse(f"/sign-in{query}", 303)

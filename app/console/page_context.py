@@ -10,13 +10,13 @@ from fastapi import Depends, HTTPException, Request, Response
 from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 
-from auxstage.api.access import CSRF_HEADER
+from auxstage.api.access import CSRF_HEADER, browser_access_of, caller_of
 from auxstage.api.documents import Json
 from auxstage.api.reads import read_inline_or_in_thread
+from auxstage.api.state import state_of
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tokens import Role, Token
+from auxstage.catalog.tokens import Role
 from auxstage.console.rendering import render
-from auxstage.deployment.deployment import Deployment
 from auxstage.errors import NotFoundError, QueryError
 from auxstage.selection.times import format_time, parse_time
 
@@ -28,16 +28,21 @@ _PASSED_ON = (b"host", b"authorization", b"cookie")
 class PageContext:
     def __init__(self, request: Request) -> None:
         self.request, self.now = request, datetime.now(UTC)
-        self.deployment: Deployment = request.app.state.deployment
-        self.caller: Token = request.scope["caller"]
-        session = request.scope.get("console_session")
-        self._proof: str = session.csrf_token if session else ""
+        self.deployment = state_of(request.app).deployment
+        self.caller = caller_of(request.scope)
+        session = browser_access_of(request.scope).session
+        self._csrf_token = session.csrf_token if session else ""
         self.is_operator = self.caller.role is Role.OPERATOR
         self.may_deliver = self.caller.role.includes(Role.PROVIDER)
-        self.missions = self.deployment.own_missions.by_name
-        self.mission = self._usual_mission = self.deployment.own_missions.named(None)
+        self._packs = self.deployment.current_missions()
+        self.missions = self._packs.by_name
+        self.mission = self._default_mission = self._packs.named(None)
         self.query = {name: text for name, value in request.query_params.items() if (text := value.strip())}
         """A field that is left empty is not given."""
+
+    def select_mission(self, name: str) -> None:
+        """Make this the page's mission, or raise `QueryError` if the packs have none of that name."""
+        self.mission = self._packs.named(name)
 
     def require(self, is_allowed: bool, role: str) -> None:
         if not is_allowed:
@@ -48,7 +53,7 @@ class PageContext:
 
     def link(self, path: str, /, **query: object) -> str:
         """Within the same mission."""
-        mission = None if self.mission is self._usual_mission else self.mission.name
+        mission = None if self.mission is self._default_mission else self.mission.name
         return f"{path}?{encode_query({'mission': mission, **query})}".rstrip("?")
 
     def link_to_self(self, /, **changed: object) -> str:
@@ -64,7 +69,7 @@ class PageContext:
 
     async def _call(self, method: str, path: str, query: dict[str, object]) -> Json:
         headers = [header for header in self.request.headers.raw if header[0] in _PASSED_ON]
-        headers.append((CSRF_HEADER.encode(), self._proof.encode()))
+        headers.append((CSRF_HEADER.encode(), self._csrf_token.encode()))
         url = f"{self.request.url.scheme}://console/api/v1{path}?{encode_query(query)}"
         transport = httpx.ASGITransport(self.request.app)
         response = await transport.handle_async_request(httpx.Request(method, url, headers=headers))
@@ -78,7 +83,7 @@ class PageContext:
         return await read_inline_or_in_thread(self.deployment.catalog, work, is_long=True)
 
     async def render(self, template: str, status_code: int = 200, /, **context: object) -> Response:
-        frame = {"notice": self.deployment.settings.notice, "proof": self._proof}
+        frame = {"notice": self.deployment.settings.notice, "csrf_token": self._csrf_token}
         return await run_in_threadpool(render, template, status_code, visit=self, **frame, **context)
 
 
@@ -91,14 +96,15 @@ def encode_query(query: dict[str, Any]) -> str:
     return urlencode(given, doseq=True, safe=":")
 
 
-async def _visit(request: Request) -> PageContext:
+def _page_context(request: Request) -> PageContext:
+    """Return the context for the mission that the URL names. FastAPI runs this in a thread."""
     visit = PageContext(request)
     if "mission" in visit.query:
-        visit.mission = visit.deployment.own_missions.named(visit.query["mission"])
+        visit.select_mission(visit.query["mission"])
     return visit
 
 
-ThePageContext = Annotated[PageContext, Depends(_visit)]
+ThePageContext = Annotated[PageContext, Depends(_page_context)]
 
 
 class PageRoute(APIRoute):
@@ -114,6 +120,7 @@ class PageRoute(APIRoute):
                 status, detail = error.status_code, error.detail
             except QueryError as error:
                 status, detail = 404 if isinstance(error, NotFoundError) else 422, str(error)
-            return await PageContext(request).render("refusal.html", status, status=status, detail=detail)
+            context = await run_in_threadpool(PageContext, request)
+            return await context.render("refusal.html", status, status=status, detail=detail)
 
         return handle_or_explain

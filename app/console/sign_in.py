@@ -8,7 +8,8 @@ from fastapi.responses import RedirectResponse
 from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import bodies
-from auxstage.api.access import Authenticator
+from auxstage.api.access import Authenticator, browser_access_of
+from auxstage.api.state import state_of
 from auxstage.catalog import tokens
 from auxstage.console.rendering import render
 from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions
@@ -39,7 +40,8 @@ def routes(sessions: Sessions, holders: Authenticator) -> APIRouter:
             return _form(request, target)
         if await run_in_threadpool(sessions.redeem, ticket):
             return admitted(request, tokens.LOCAL, target)
-        if (session := request.scope["console_session"]) and await holders.token_for_session(session):
+        session = browser_access_of(request.scope).session
+        if session and await holders.token_for_session(session):
             return RedirectResponse(_local(target), 303)
         spent = f"The link works once, within {TICKET_SECONDS // 60} minutes. Sign in with a token instead."
         return _form(request, target, spent, 401)
@@ -65,7 +67,7 @@ def routes(sessions: Sessions, holders: Authenticator) -> APIRouter:
 
 
 def _form(request: Request, target: str, error: str | None = None, status: int = 200) -> Response:
-    notice = request.app.state.deployment.settings.notice
+    notice = state_of(request.app).deployment.settings.notice
     return render("sign_in.html", status, next=_local(target), error=error, notice=notice)
 
 
