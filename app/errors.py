@@ -1,22 +1,23 @@
-"""Mistakes in a query. None may come back as "nothing found"."""
+"""The errors that a caller's mistake raises, in any layer. None may come back as "nothing found"."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class QueryError(ValueError):
-    """The message names the cause and the remedy."""
+    """A mistake in a request or its arguments. The message names the cause and the remedy."""
 
 
 class NotFoundError(QueryError):
-    """It names something that does not exist."""
+    """The request names something that does not exist."""
 
 
 class ConflictError(QueryError):
-    """It is well formed, but things are not as it assumes."""
+    """The request is well formed, but conflicts with the current state."""
 
 
 def unknown(what: str, given: str, known: Iterable[str]) -> QueryError:
+    """Return the error for an unknown name. It suggests the nearest known names, or else lists them all."""
     names = {name.lower(): name for name in known}
     nearest = [names[match] for match in get_close_matches(given.lower(), names)]
     advice = (

@@ -1,1 +1,1 @@
-"""The record of deliveries, files and products. The only place with SQL."""
+"""The record of deliveries, files and products. No other package has SQL."""

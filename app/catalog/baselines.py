@@ -17,6 +17,8 @@ from auxstage.selection.products import Product
 
 @dataclass(frozen=True, kw_only=True)
 class Baseline:
+    """The record of one baseline: who changed what, and when it takes effect. `members` has its products."""
+
     number: int = 0
     mission: str
     action: str
@@ -36,6 +38,10 @@ def add(
     members_by_mode: Mapping[str, Members],
     previous: Mapping[str, int | None],
 ) -> int:
+    """Record a baseline with all its members, and return its number.
+
+    `previous` has, by mode, the baseline to which a rollback leads.
+    """
     values = {key: value for key, value in vars(draft).items() if key != "number"}
     number: int = tx.connection.execute(
         insert(baselines).values(values).returning(baselines.c.number)
@@ -52,32 +58,39 @@ def add(
 
 
 def cancel(tx: Transaction, number: int) -> None:
+    """Mark a baseline as cancelled. The caller checks that it has not taken effect."""
     tx.connection.execute(update(baselines).filter_by(number=number).values(cancelled_at=tx.at))
 
 
 def get(tx: Transaction, number: int) -> Baseline:
-    for baseline in _fetch(tx, _known(tx).where(baselines.c.number == number)):
-        return baseline
+    """Return the baseline with this number, or raise `NotFoundError`."""
+    if found := _fetch(tx, _known(tx).where(baselines.c.number == number)):
+        return found[0]
     raise NotFoundError(f"There is no baseline {number}. `auxstage baseline list` shows them.")
 
 
 def newest(tx: Transaction, mission: str, before: int | None, limit: int) -> list[Baseline]:
+    """Return a mission's baselines with numbers below `before`, the newest first, cancelled ones too."""
     query = _known(tx).filter_by(mission=mission).order_by(baselines.c.number.desc()).limit(limit)
     return _fetch(tx, query if before is None else query.where(baselines.c.number < before))
 
 
 def scheduled_after(tx: Transaction, mission: str, moment: datetime) -> list[Baseline]:
-    query = _upheld(tx, mission).where(baselines.c.effective_from > moment)
+    """Return the baselines that take effect after a moment and are not cancelled, the earliest first."""
+    query = _not_cancelled(tx, mission).where(baselines.c.effective_from > moment)
     return _fetch(tx, query.order_by(baselines.c.effective_from, baselines.c.number))
 
 
 def active(
     tx: Transaction, mission: str, mode: str, at: datetime | None = None, up_to: int = 1 << 62
 ) -> Baseline | None:
-    """At the transaction's moment, or another. Of those that take effect just then, none after `up_to`."""
+    """Return the baseline that is active in a mode at `at`, by default the transaction's moment.
+
+    Of those that take effect exactly then, any with a number above `up_to` is ignored.
+    """
     position = tuple_(baselines.c.effective_from, baselines.c.number)
     query = (
-        _upheld(tx, mission)
+        _not_cancelled(tx, mission)
         .join(baseline_modes, baseline_modes.c.baseline == baselines.c.number)
         .where(baseline_modes.c.mode == mode, position <= (at or tx.at, up_to))
         .order_by(baselines.c.effective_from.desc(), baselines.c.number.desc())
@@ -86,7 +99,10 @@ def active(
 
 
 def schedule(tx: Transaction, mission: str, mode: str) -> list[tuple[datetime, int]]:
-    """When each of a mode's baselines takes effect, and its number, at any moment. The last is first."""
+    """Return when each of a mode's baselines takes effect, with its number, the latest first.
+
+    The transaction's moment does not limit this. Cancelled baselines are left out.
+    """
     position = baselines.c.effective_from, baselines.c.number
     query = (
         select(*position)
@@ -99,12 +115,14 @@ def schedule(tx: Transaction, mission: str, mode: str) -> list[tuple[datetime, i
 
 
 def previous_of(tx: Transaction, number: int, mode: str) -> int | None:
+    """Return the number of the baseline to which a rollback of this one leads in a mode, if any."""
     query = select(baseline_modes.c.previous).filter_by(baseline=number, mode=mode)
     previous: int | None = tx.connection.execute(query).scalar_one()
     return previous
 
 
 def members(tx: Transaction, baseline: Baseline | None, mode: str) -> dict[int, Product]:
+    """Return a baseline's products in one mode, by version. No baseline has none."""
     if baseline is None:
         return {}
     query = select(baseline_members.c.version).filter_by(baseline=baseline.number, mode=mode)
@@ -112,16 +130,18 @@ def members(tx: Transaction, baseline: Baseline | None, mode: str) -> dict[int, 
 
 
 def active_members(tx: Transaction, mission: str, modes: Iterable[str]) -> dict[int, Product]:
+    """Return the products of the active baselines of all these modes, by version."""
     return {n: p for mode in modes for n, p in members(tx, active(tx, mission, mode), mode).items()}
 
 
 def holds_or_will_hold(tx: Transaction, version: int) -> bool:
+    """Return whether any baseline that is not cancelled has this version: past, active or scheduled."""
     query = select(baseline_members).join(baselines).where(baseline_members.c.version == version)
     return tx.connection.execute(query.where(baselines.c.cancelled_at.is_(None)).limit(1)).first() is not None
 
 
 def holders(tx: Transaction, product_id: str) -> list[tuple[int, str]]:
-    """Each baseline and mode that held, holds or will hold any version of it."""
+    """Return each baseline and mode that held, holds or will hold any version of a product."""
     query = (
         select(baseline_members.c.baseline, baseline_members.c.mode)
         .join(baselines)
@@ -135,8 +155,11 @@ def _known(tx: Transaction) -> Select[Any]:
     return select(baselines).where(baselines.c.created_at <= tx.at)
 
 
-def _upheld(tx: Transaction, mission: str) -> Select[Any]:
-    """One is cancelled only before it takes effect, so no answer ever relied on it."""
+def _not_cancelled(tx: Transaction, mission: str) -> Select[Any]:
+    """Return a query for a mission's known baselines, without those that were ever cancelled.
+
+    One is cancelled only before it takes effect, so no answer ever relied on it.
+    """
     return _known(tx).where(baselines.c.mission == mission, baselines.c.cancelled_at.is_(None))
 
 

@@ -15,18 +15,21 @@ _LAST_WRITE = select(last_write.c.at)
 
 
 def last_write_time(tx: Transaction) -> datetime:
-    """For a transaction that reads. The database is asked once, however many caches want to know."""
+    """Return the time of the last write that a read transaction sees.
+
+    The database is asked once, however many caches want to know.
+    """
     if tx.last_write_at:
         return tx.last_write_at
     memo = tx.connection.info
-    if memo.get("asker") is not tx:
-        memo["written"], memo["asker"] = tx.connection.execute(_LAST_WRITE).scalar_one(), tx
-    written: datetime = memo["written"]
-    return written
+    if memo.get("transaction") is not tx:
+        memo["last_write_at"], memo["transaction"] = tx.connection.execute(_LAST_WRITE).scalar_one(), tx
+    last_write_at: datetime = memo["last_write_at"]
+    return last_write_at
 
 
 def has_products(tx: Transaction, mission: str, types: Iterable[str]) -> bool:
-    """Whether it ever had one of these types, up to the transaction's moment."""
+    """Return whether a mission ever had a product of these types, up to the transaction's moment."""
     wanted = versions.c.mission == mission, versions.c.type.in_(types), versions.c.known_from <= tx.at
     return tx.connection.execute(select(versions.c.number).where(*wanted).limit(1)).first() is not None
 
@@ -34,7 +37,10 @@ def has_products(tx: Transaction, mission: str, types: Iterable[str]) -> bool:
 def validities(
     tx: Transaction, mission: str, type_: str, after: datetime, until: datetime, limit: int
 ) -> list[tuple[int, int]]:
-    """Of the versions that began or ended then, up to `limit` of each."""
+    """Return the validities, in microseconds, of the versions that began or ended between two moments.
+
+    There are at most `limit` that began, and as many that ended.
+    """
     of_type = select(versions.c.validity_start, versions.c.validity_stop).filter_by(
         mission=mission, type=type_
     )
@@ -46,7 +52,7 @@ def validities(
 
 
 def end_of(tx: Transaction, version: int) -> datetime:
-    """Of one that has ended."""
+    """Return when a version ended. It must have."""
     moment: datetime = tx.connection.execute(
         select(versions.c.known_until).filter_by(number=version)
     ).scalar_one()
@@ -54,14 +60,14 @@ def end_of(tx: Transaction, version: int) -> datetime:
 
 
 def baselines_begun(tx: Transaction, after: datetime) -> list[int]:
-    """Those that have taken effect since."""
+    """Return the numbers of the baselines that have taken effect since `after`."""
     has_begun = baselines.c.effective_from > after, baselines.c.effective_from <= tx.at
     query = select(baselines.c.number).where(*has_begun, baselines.c.cancelled_at.is_(None))
     return list(tx.connection.execute(query).scalars())
 
 
 def ids_in_baselines(tx: Transaction) -> set[str]:
-    """Of the stored products that any baseline holds."""
-    held = versions.c.number.in_(select(baseline_members.c.version))
-    query = select(versions.c.product_id).where(held, versions.c.is_stored == 1)
+    """Return the ids of the stored products that any baseline has ever held."""
+    is_member = versions.c.number.in_(select(baseline_members.c.version))
+    query = select(versions.c.product_id).where(is_member, versions.c.is_stored == 1)
     return set(tx.connection.execute(query).scalars())

@@ -1,7 +1,7 @@
 """Open the catalog, and order its reads and writes in time.
 
-A write holds a turn from its stamping to its commit, and no reader takes a moment in between: it would miss
-a fact that a replay of its moment then finds.
+A write holds the write lock from its time stamp to its commit, and no reader takes its moment in between: it
+would miss a fact that a replay of that moment then finds.
 """
 
 from abc import ABC, abstractmethod
@@ -35,27 +35,31 @@ class CatalogError(Exception):
 
 
 class CatalogDownError(CatalogError):
-    """It may pass."""
+    """The database does not answer. A later try may succeed."""
 
 
 class WouldBlockError(Exception):
-    """A nonblocking read met a write, or work that is not short."""
+    """A nonblocking read met a write, or work that is not short. Repeat it as a blocking read."""
 
 
 @dataclass(frozen=True)
 class Transaction:
+    """An open transaction, with the moment at which it sees the catalog."""
+
     connection: Connection
     at: datetime
     """The moment as of which it sees products, and at which its writes become known."""
     nonblocking: bool = False
     last_write_at: datetime | None = None
-    """The time of the last write in its snapshot, where beginning it has told that."""
+    """The time of the last write that it sees, if the database told that when it began."""
 
 
 BegunWrite = AbstractContextManager[tuple[Connection, datetime]]
 
 
 class Catalog(ABC):
+    """The database, which hands out transactions. SQLite and PostgreSQL each have a subclass."""
+
     is_shared: bool
     """Whether other processes may write to it."""
 
@@ -66,21 +70,25 @@ class Catalog(ABC):
 
     @contextmanager
     def read(self, as_of: datetime | None = None, nonblocking: bool = False) -> Iterator[Transaction]:
-        with self._errors(), self._reading(nonblocking) as (connection, now, written):
+        """Open a read that sees the catalog as of now, or as of an earlier moment.
+
+        If it is `nonblocking`, it raises `WouldBlockError` where it would have to wait.
+        """
+        with self._errors(), self._reading(nonblocking) as (connection, now, last_write_at):
             if as_of is not None and as_of > now:
                 raise QueryError(
                     f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out."
                 )
-            yield Transaction(connection, as_of or now, nonblocking, written)
+            yield Transaction(connection, as_of or now, nonblocking, last_write_at)
 
     def look_up(self, statement: Callable[[Connection], Result], nonblocking: bool = False) -> Result:
-        """One statement whose answer is never replayed, and so needs no moment."""
+        """Run one statement whose answer is never replayed, and so needs no moment."""
         with self.read(nonblocking=nonblocking) as tx:
             return statement(tx.connection)
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
-        """Keep it short: readers wait for it."""
+        """Open a write, which commits unless the block raises. Keep it short: readers wait for it."""
         with self._errors(), self._writing() as (connection, at):
             connection.execute(update(last_write).values(at=at))
             yield Transaction(connection, at)
@@ -88,15 +96,18 @@ class Catalog(ABC):
 
     @contextmanager
     def dry_run(self) -> Iterator[Transaction]:
-        """A write that is rolled back, to see what it would do."""
+        """Open a write that is rolled back, to see what it would do."""
         with self._errors(), self._writing() as (connection, at):
             yield Transaction(connection, at)
             connection.rollback()
 
     @contextmanager
     def write_unversioned(self) -> Iterator[Transaction]:
-        """A write of what no answer rests on, such as a lease. Readers need not wait, nor catch up."""
-        with self._errors(), self._writing_aside() as (connection, at):
+        """Open a write of something that no answer rests on, such as a lease.
+
+        It does not count as the last write, so readers need not wait for it, and caches need not catch up.
+        """
+        with self._errors(), self._writing_unversioned() as (connection, at):
             yield Transaction(connection, at)
 
     def check(self) -> None:
@@ -105,28 +116,34 @@ class Catalog(ABC):
             tx.connection.execute(select(last_write.c.at)).scalar_one()
 
     def close(self) -> None:
+        """Close the pooled connections."""
         self._engine.dispose()
 
     @property
     @abstractmethod
     def jobs_url(self) -> str:
-        """Where the job queue keeps its own tables."""
+        """Return the URL of the database in which the job queue keeps its own tables."""
 
     @abstractmethod
     def _reading(
         self, nonblocking: bool
     ) -> AbstractContextManager[tuple[Connection, datetime, datetime | None]]:
-        """A snapshot, and a moment up to which it has every write that there will ever be."""
+        """Begin a read. Give its connection, its moment, and the time of the last write if that is known.
+
+        The read sees every write that there will ever be up to that moment.
+        """
 
     @abstractmethod
     def _writing(self) -> BegunWrite:
-        """The turn to write, and a moment after all that were given out."""
+        """Take the write lock. Give a connection, and a moment after all that were given out."""
 
     @abstractmethod
-    def _writing_aside(self) -> BegunWrite: ...
+    def _writing_unversioned(self) -> BegunWrite:
+        """Begin a write without the write lock. Give a connection and the current time."""
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
+        """Turn the driver's errors into `CatalogError`, or `CatalogDownError` if they may pass."""
         try:
             yield
         except PoolTimeoutError as error:
@@ -137,6 +154,7 @@ class Catalog(ABC):
             raise kind(f"{self.location}: {cause_of(error)}. {self._remedy}") from error
 
     def _migrate(self, connection: Connection) -> None:
+        """Upgrade the schema. Refuse a database that is not ours, or that a newer release wrote."""
         current = MigrationContext.configure(connection).get_current_revision()
         if current is None and inspect(connection).get_table_names():
             raise CatalogError(f"{self.location} is not an auxstage catalog. Choose an empty one.")
@@ -148,12 +166,15 @@ class Catalog(ABC):
 
 
 def cause_of(error: Exception) -> str:
-    """What the driver says, in one line and without the statement."""
+    """Return the driver's message, in one line and without the statement."""
     return " ".join(str(getattr(error, "orig", error)).partition("\n")[0].split()).rstrip(".")
 
 
 def open_catalog(where: Path | str, clock: Clock | None = None, connections: int = 20) -> Catalog:
-    """A SQLite file or a PostgreSQL URL, migrated. Without a `clock`, time is the database's own."""
+    """Open and migrate the catalog in a SQLite file or at a PostgreSQL URL.
+
+    Without a `clock`, time is the database's own.
+    """
     if isinstance(where, Path):
         from auxstage.catalog.sqlite import SqliteCatalog
 

@@ -15,6 +15,8 @@ from auxstage.errors import NotFoundError
 
 
 class State(StrEnum):
+    """Where a delivery is. All states but `queued` and `running` are final."""
+
     QUEUED = "queued"
     RUNNING = "running"
     DONE = "done"
@@ -25,8 +27,10 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Delivery:
+    """The record of the bytes that a sender delivered once, and of their fate."""
+
     number: int
-    """Its place in the order of arrival."""
+    """Its position in the order of arrival."""
     id: str
     filename: str
     origin: str
@@ -57,24 +61,30 @@ class Arrival:
 
 
 def add(tx: Transaction, arrival: Arrival, size: int, is_urgent: bool = False) -> None:
+    """Record a new delivery as queued."""
     values = {"size": size, "state": State.QUEUED, "warnings": [], "received_at": tx.at}
     tx.connection.execute(insert(deliveries).values(**vars(arrival), **values, is_urgent=int(is_urgent)))
 
 
 def start(tx: Transaction, delivery_id: str) -> None:
+    """Mark a delivery as running, unless it has ended."""
     _change(tx, delivery_id, state=State.RUNNING)
 
 
 def note_conversion(
     tx: Transaction, delivery_id: str, sha256: str, warnings: Sequence[str], duplicate_of: str | None
 ) -> None:
+    """Record that a delivery is converted or certified, with its checksum, warnings and any original."""
     _change(
         tx, delivery_id, sha256=sha256, warnings=list(warnings), duplicate_of=duplicate_of, converted_at=tx.at
     )
 
 
 def end(tx: Transaction, delivery: Delivery, state: State, reason: str | None = None) -> None:
-    """End it, with the checksum, warnings and original that `delivery` now has."""
+    """Give a delivery its final state and an audit entry, unless it has ended already.
+
+    The checksum, warnings and original are taken from `delivery`.
+    """
     was_open = _change(
         tx,
         delivery.id,
@@ -91,6 +101,7 @@ def end(tx: Transaction, delivery: Delivery, state: State, reason: str | None = 
 
 
 def find(tx: Transaction, delivery_id: str) -> Delivery | None:
+    """Return the delivery with this id, or None."""
     return next(iter(_fetch(tx, select(deliveries).where(deliveries.c.id == delivery_id))), None)
 
 
@@ -102,17 +113,19 @@ def require(tx: Transaction, delivery_id: str) -> Delivery:
 
 
 def get(tx: Transaction, delivery_id: str) -> Delivery:
+    """Return the delivery with this id, which the caller knows to exist."""
     (delivery,) = _fetch(tx, select(deliveries).where(deliveries.c.id == delivery_id))
     return delivery
 
 
 def by_number(tx: Transaction, number: int) -> Delivery:
+    """Return the delivery with this number, which the caller knows to exist."""
     (delivery,) = _fetch(tx, select(deliveries).where(deliveries.c.number == number))
     return delivery
 
 
 def original_of(tx: Transaction, sha256: str) -> Delivery | None:
-    """The delivery through which these bytes were taken in, if they were."""
+    """Return the first delivery through which these bytes were taken in, or None."""
     query = select(deliveries).where(
         deliveries.c.sha256 == sha256,
         deliveries.c.converted_at.is_not(None),
@@ -123,11 +136,13 @@ def original_of(tx: Transaction, sha256: str) -> Delivery | None:
 
 
 def unfinished(tx: Transaction, after: int = 0) -> list[Delivery]:
+    """Return the queued and running deliveries with numbers above `after`, in order of arrival."""
     query = select(deliveries).where(deliveries.c.state.in_([State.QUEUED, State.RUNNING]))
     return _fetch(tx, query.where(deliveries.c.number > after).order_by(deliveries.c.number))
 
 
 def newest(tx: Transaction, state: State | None, before: int | None, limit: int) -> list[Delivery]:
+    """Return the deliveries with numbers below `before`, the newest first, in one state or in any."""
     query = select(deliveries).order_by(deliveries.c.number.desc()).limit(limit)
     if state is not None:
         query = query.where(deliveries.c.state == state)
@@ -137,22 +152,24 @@ def newest(tx: Transaction, state: State | None, before: int | None, limit: int)
 
 
 def mark_purgeable(tx: Transaction, number: int, since: datetime) -> None:
-    """Its own bytes are needed no more, and retention may take them in time."""
+    """Record since when a delivery's own bytes are not needed, so that retention may delete them."""
     unmark_purgeable(tx, [number])
     tx.connection.execute(insert(spent_deliveries).values(delivery=number, since=since))
 
 
 def purgeable(tx: Transaction, moment: datetime) -> list[Delivery]:
+    """Return the deliveries whose own bytes have not been needed since `moment` or earlier."""
     due = select(spent_deliveries.c.delivery).where(spent_deliveries.c.since <= moment)
     return _fetch(tx, select(deliveries).where(deliveries.c.number.in_(due)))
 
 
 def unmark_purgeable(tx: Transaction, numbers: Sequence[int]) -> None:
+    """Take these deliveries off the list of those whose bytes retention may delete."""
     tx.connection.execute(delete(spent_deliveries).where(spent_deliveries.c.delivery.in_(numbers)))
 
 
 def _change(tx: Transaction, delivery_id: str, **values: Any) -> bool:
-    """A fate is final."""
+    """Update a delivery unless it has ended, because a fate is final. Return whether it was updated."""
     still_open = (deliveries.c.id == delivery_id, deliveries.c.ended_at.is_(None))
     return bool(tx.connection.execute(update(deliveries).where(*still_open).values(**values)).rowcount)
 

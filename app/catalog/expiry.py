@@ -14,7 +14,7 @@ from auxstage.selection.products import Kind
 
 
 def arrivals(tx: Transaction, wanted: products.Search) -> dict[int, datetime]:
-    """By version, when each stored product that stands now arrived."""
+    """Return, by version, when each matching product that is stored and current arrived."""
     query = (
         _of(
             replace(wanted, stored_only=True),
@@ -34,6 +34,7 @@ def arrivals(tx: Transaction, wanted: products.Search) -> dict[int, datetime]:
 
 
 def any_ended_since(tx: Transaction, mission: str, type_: str, moment: datetime) -> bool:
+    """Return whether any version of a type was superseded, withdrawn or expired after a moment."""
     query = _of(products.Search(mission=mission, type=type_), versions.c.number)
     return tx.connection.execute(query.where(versions.c.known_until > moment).limit(1)).first() is not None
 

@@ -15,19 +15,26 @@ COLUMNS = tuple(files.c[field.name] for field in fields(File))
 
 
 def from_row(row: Sequence[Any]) -> File:
-    """From a row that ends in `COLUMNS`."""
+    """Build a file from a row that ends in `COLUMNS`."""
     return File(*row[-len(COLUMNS) :])
 
 
 def add(tx: Transaction, file: File, recipe: str, details: Mapping[str, Any]) -> File:
-    """Record the file, unless its recipe has one already. Returns the one that counts."""
+    """Record a file under its recipe, and return the file that the recipe now has.
+
+    the recipe has               result
+    a file that is not purged    that file; the new one is not recorded
+    a purged file, same bytes    it is no longer purged
+    a purged file, other bytes   the new file takes the recipe over
+    no file                      the new file is recorded
+    """
     if known := by_recipe(tx, [recipe]):
         return known[recipe]
     purged = update(files).where(files.c.recipe == recipe)
     again = purged.where(files.c.sha256 == file.sha256).values(purged_at=None, idle_since=tx.at)
     if tx.connection.execute(again).rowcount:
         return file
-    # Another making has other bytes. The purged one stays on record, for the answers that named it.
+    # Made again, it has other bytes. The purged file stays on record, for the answers that named it.
     tx.connection.execute(purged.values(recipe=None))
     tx.connection.execute(
         insert(files).values(
@@ -42,6 +49,7 @@ def add(tx: Transaction, file: File, recipe: str, details: Mapping[str, Any]) ->
 
 
 def by_recipe(tx: Transaction, recipes: Collection[str], *, purged_too: bool = False) -> dict[str, File]:
+    """Return the files that were made by these recipes, by recipe."""
     query = select(files.c.recipe, *COLUMNS).where(files.c.recipe.in_(recipes))
     rows = tx.connection.execute(query if purged_too else query.where(files.c.purged_at.is_(None)))
     return {row.recipe: from_row(row) for row in rows}
@@ -54,7 +62,7 @@ def claim(tx: Transaction, wanted: Iterable[File]) -> None:
 
 
 def purged(tx: Transaction, among: Iterable[File]) -> set[File]:
-    """Those whose bytes are gone."""
+    """Return those of these files whose bytes are gone."""
     wanted = set(among)
     query = select(*COLUMNS).where(
         files.c.url.is_(None),
@@ -65,6 +73,7 @@ def purged(tx: Transaction, among: Iterable[File]) -> set[File]:
 
 
 def purged_at(tx: Transaction, sha256: str, name: str) -> datetime | None:
+    """Return when a stored file was purged, or None if it is not purged or not known."""
     at: datetime | None = tx.connection.execute(
         _stored(sha256, name).with_only_columns(files.c.purged_at)
     ).scalar()
@@ -72,17 +81,20 @@ def purged_at(tx: Transaction, sha256: str, name: str) -> datetime | None:
 
 
 def number_of(tx: Transaction, file: File) -> int:
+    """Return the row number of a stored file, which must be recorded."""
     number: int = tx.connection.execute(_stored(file.sha256, file.name)).scalar_one()
     return number
 
 
 def details_of(tx: Transaction, file: File) -> Mapping[str, Any]:
+    """Return the details that were recorded with a stored file."""
     query = _stored(file.sha256, file.name).with_only_columns(files.c.details)
     details: Mapping[str, Any] = tx.connection.execute(query).scalar_one()
     return details
 
 
 def is_public(tx: Transaction, sha256: str, name: str) -> bool:
+    """Return whether any product has ever held this stored file, so that it may be downloaded."""
     return tx.connection.execute(_stored(sha256, name).join(version_files)).first() is not None
 
 

@@ -18,12 +18,16 @@ from auxstage.selection.products import File, Kind
 
 @dataclass(frozen=True, order=True)
 class Run:
+    """A forecast run, known by its mission and analysis time."""
+
     mission: str
     analysis: datetime
 
 
 @dataclass(frozen=True)
 class Part:
+    """The file that one delivery brought for one step and type of a run."""
+
     delivery: int
     details: Mapping[str, Any]
     file: File
@@ -31,6 +35,8 @@ class Part:
 
 @dataclass(frozen=True)
 class HeldStep:
+    """A step that is held back from its run's product, and what it waits for."""
+
     run: Run
     file_class: str
     type: str
@@ -40,17 +46,19 @@ class HeldStep:
 
 
 def add_part(tx: Transaction, run: Run, type_: str, delivery: int, recipe: str) -> None:
+    """Record the file of this recipe as a part that a delivery brought to a run."""
     file = select(files_table.c.number).where(files_table.c.recipe == recipe).scalar_subquery()
     tx.connection.execute(insert(parts).values(**vars(run), type=type_, delivery=delivery, file=file))
 
 
 def share_parts(tx: Transaction, original: int, duplicate: int) -> None:
+    """Give a duplicate delivery the same parts as its original."""
     for row in tx.connection.execute(select(parts).where(parts.c.delivery == original)).mappings().all():
         tx.connection.execute(insert(parts).values({**row, "delivery": duplicate}))
 
 
 def parts_of(tx: Transaction, run: Run) -> list[Part]:
-    """In the order of their deliveries' arrival."""
+    """Return a run's parts, in the order in which their deliveries arrived."""
     rows = tx.connection.execute(
         select(parts.c.delivery, files_table.c.details, *files.COLUMNS)
         .join(files_table)
@@ -61,7 +69,7 @@ def parts_of(tx: Transaction, run: Run) -> list[Part]:
 
 
 def files_of(tx: Transaction, run: Run) -> dict[File, Mapping[str, Any]]:
-    """The details of its parts, and of the files of all that was ever assembled from them."""
+    """Return the details, by file, of a run's parts and of all that was ever assembled from them."""
     types = select(parts.c.type).filter_by(**vars(run))
     published = (
         select(version_files.c.file)
@@ -75,16 +83,18 @@ def files_of(tx: Transaction, run: Run) -> dict[File, Mapping[str, Any]]:
 
 
 def types_of(tx: Transaction, run: Run) -> list[str]:
+    """Return the types of which a run has parts, sorted."""
     return sorted(tx.connection.execute(select(parts.c.type).filter_by(**vars(run)).distinct()).scalars())
 
 
 def runs_of(tx: Transaction, delivery: int) -> list[Run]:
+    """Return the runs to which a delivery brought parts, sorted."""
     query = select(parts.c.mission, parts.c.analysis).where(parts.c.delivery == delivery).distinct()
     return sorted(Run(*row) for row in tx.connection.execute(query))
 
 
 def hold(tx: Transaction, run: Run, file_class: str, steps: Iterable[HeldStep]) -> None:
-    """Replace what is held back of this run and class."""
+    """Record which steps of this run and class are held back, in place of those that were."""
     tx.connection.execute(delete(held_steps).filter_by(**vars(run), file_class=file_class))
     for held in steps:
         values = {"type": held.type, "step": held.step, "waits_for": held.waits_for}
@@ -94,6 +104,7 @@ def hold(tx: Transaction, run: Run, file_class: str, steps: Iterable[HeldStep]) 
 def held(
     tx: Transaction, run: Run | None = None, after: int = 0, limit: int | None = None
 ) -> dict[int, HeldStep]:
+    """Return the steps that are held back, of one run or of all, by row number from above `after`."""
     query = select(held_steps).where(held_steps.c.number > after).order_by(held_steps.c.number).limit(limit)
     return {
         row.number: HeldStep(

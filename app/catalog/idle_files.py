@@ -25,6 +25,8 @@ from auxstage.selection.products import File, Kind
 
 @dataclass(frozen=True)
 class IdleFile:
+    """A stored file that retention has to decide on."""
+
     number: int
     file: File
     stored_at: datetime
@@ -33,13 +35,14 @@ class IdleFile:
 
 
 def since(tx: Transaction, horizon: datetime, among: Collection[int] | None = None) -> list[int]:
-    """Those that nothing has touched after the horizon."""
+    """Return the numbers of the idle files that nothing has touched after the horizon."""
     query = select(table.c.number).where(table.c.idle_since <= horizon)
     query = query if among is None else query.where(table.c.number.in_(among))
     return sorted(tx.connection.execute(query).scalars())
 
 
 def read(tx: Transaction, numbers: Collection[int]) -> list[IdleFile]:
+    """Return the files with these numbers."""
     query = select(*table.c["number", "stored_at", "purged_at", "details"], *files.COLUMNS)
     return [
         IdleFile(row.number, files.from_row(row), row.stored_at, row.purged_at is not None, row.details)
@@ -48,52 +51,60 @@ def read(tx: Transaction, numbers: Collection[int]) -> list[IdleFile]:
 
 
 def in_use(tx: Transaction, numbers: Collection[int]) -> set[int]:
-    """Those of a standing product. They become idle again when that ends."""
-    return set(tx.connection.execute(_held(numbers).where(versions.c.known_until.is_(None))).scalars())
+    """Return those of these files that a current product holds. They become idle again when it ends."""
+    return set(
+        tx.connection.execute(_with_versions(numbers).where(versions.c.known_until.is_(None))).scalars()
+    )
 
 
 def restorable(tx: Transaction, numbers: Collection[int]) -> set[int]:
-    """Those that a rollback or a reinstatement can bring back."""
+    """Return those of these files that a rollback or a reinstatement can bring back."""
     in_baseline = (
         select(baseline_members)
         .join(baselines)
         .where(baseline_members.c.version == versions.c.number, baselines.c.cancelled_at.is_(None))
     )
     is_withdrawn = versions.c.number.in_(removals.withdrawn_versions(tx))
-    return set(tx.connection.execute(_held(numbers).where(or_(in_baseline.exists(), is_withdrawn))).scalars())
+    return set(
+        tx.connection.execute(
+            _with_versions(numbers).where(or_(in_baseline.exists(), is_withdrawn))
+        ).scalars()
+    )
 
 
 def runs_of(tx: Transaction, numbers: Collection[int]) -> dict[int, Run]:
-    """For those that are parts of a forecast."""
+    """Return the run of each of these files that is a part of a forecast."""
     query = select(*forecast_parts.c["file", "mission", "analysis"]).where(forecast_parts.c.file.in_(numbers))
     return {number: Run(mission, analysis) for number, mission, analysis in tx.connection.execute(query)}
 
 
 def release_parts(tx: Transaction, run: Run, type_: str) -> None:
+    """Mark a run's parts of one type as idle, unless they are idle or purged already."""
     parts = select(forecast_parts.c.file).filter_by(**vars(run), type=type_)
     unseen = table.c.number.in_(parts), table.c.purged_at.is_(None), table.c.idle_since.is_(None)
     tx.connection.execute(update(table).where(*unseen).values(idle_since=tx.at))
 
 
 def mark_purged(tx: Transaction, numbers: Collection[int]) -> None:
+    """Record that the bytes of these files count as gone. The caller then deletes them."""
     tx.connection.execute(update(table).where(table.c.number.in_(numbers)).values(purged_at=tx.at))
 
 
 def stop_waiting(tx: Transaction, run: Run, file_class: str, type_: str, step: int | None) -> None:
-    """Nothing can complete a step whose part is purged."""
+    """Drop a step from those that are held back: nothing can complete it once its part is purged."""
     key = {"file_class": file_class, "type": type_, "step": step}
     tx.connection.execute(delete(held_steps).filter_by(**vars(run), **key))
 
 
 def clear_idle(tx: Transaction, horizon: datetime, numbers: Collection[int]) -> None:
-    """They need no further look, unless they were touched meanwhile."""
+    """Record that these files need no further look, unless they were touched after the horizon."""
     untouched = table.c.number.in_(numbers), table.c.idle_since <= horizon
     tx.connection.execute(update(table).where(*untouched).values(idle_since=None))
 
 
 def emptied_deliveries(tx: Transaction, numbers: Collection[int], gone: Collection[int]) -> list[int]:
-    """Those that brought one of these files whole, and of which nothing is left once `gone` are purged."""
-    brought = _held(numbers).join(delivery_versions).where(versions.c.kind != Kind.ASSEMBLED)
+    """Return the deliveries that brought one of these files whole, and have none left once `gone` are."""
+    brought = _with_versions(numbers).join(delivery_versions).where(versions.c.kind != Kind.ASSEMBLED)
     concerned = set(tx.connection.execute(brought.with_only_columns(delivery_versions.c.delivery)).scalars())
     left = (
         select(delivery_versions.c.delivery, table.c.number)
@@ -106,6 +117,7 @@ def emptied_deliveries(tx: Transaction, numbers: Collection[int], gone: Collecti
     )
 
 
-def _held(numbers: Collection[int]) -> Select[Any]:
+def _with_versions(numbers: Collection[int]) -> Select[Any]:
+    """Return a query for these files, joined to each version that holds them."""
     query = select(version_files.c.file).join_from(version_files, versions)
     return query.where(version_files.c.file.in_(numbers))

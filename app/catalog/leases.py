@@ -1,4 +1,7 @@
-"""What is held for a time, by the database's clock. Leases are written with `Catalog.aside`."""
+"""Leases: names that are held for a time, by the database's clock.
+
+They are written with `Catalog.write_unversioned`.
+"""
 
 from datetime import timedelta
 
@@ -10,7 +13,7 @@ from auxstage.catalog.tables import leases
 
 
 def take(tx: Transaction, name: str, holder: str, length: timedelta) -> bool:
-    """Take or renew it, unless another holds it."""
+    """Take or renew a lease, unless another holder has it. Return whether that succeeded."""
     insert = postgresql.insert if tx.connection.dialect.name == "postgresql" else sqlite.insert
     values = {"holder": holder, "until": tx.at + length}
     is_free = or_(leases.c.holder == holder, leases.c.until <= tx.at)
@@ -20,15 +23,17 @@ def take(tx: Transaction, name: str, holder: str, length: timedelta) -> bool:
 
 
 def is_held(tx: Transaction, name: str) -> bool:
-    held = select(leases.c.name).where(leases.c.name == name, leases.c.until > tx.at)
-    return tx.connection.execute(held).first() is not None
+    """Return whether anybody has this lease and it has not run out."""
+    running = select(leases.c.name).where(leases.c.name == name, leases.c.until > tx.at)
+    return tx.connection.execute(running).first() is not None
 
 
 def holders(tx: Transaction, name_start: str) -> set[str]:
+    """Return who has a running lease whose name begins with `name_start`."""
     wanted = leases.c.name.startswith(name_start, autoescape=True), leases.c.until > tx.at
     return set(tx.connection.execute(select(leases.c.holder).where(*wanted)).scalars())
 
 
 def release(tx: Transaction, holder: str) -> None:
-    """All of this holder's, and whatever has run out."""
+    """Delete all of this holder's leases, and any that have run out."""
     tx.connection.execute(delete(leases).where(or_(leases.c.holder == holder, leases.c.until <= tx.at)))

@@ -19,6 +19,8 @@ _PROGRESS = "listing"
 
 
 class ListingEntry(NamedTuple):
+    """One file as AUXIP lists it."""
+
     id: str
     product_id: str
     name: str
@@ -34,9 +36,9 @@ class ListingEntry(NamedTuple):
     archive: str
     """The name of its product, if that is an archive of several files."""
     shape: str
-    """Of a forecast step: equal for the steps that may share a product."""
+    """For a forecast step, a value that is equal for the steps that may share a product."""
     modes: str
-    """Of a semi-static file: those in which it is active."""
+    """For a semi-static file, the modes in which it is active."""
     stored_at: datetime = OPEN_START
     published_at: datetime = OPEN_START
     gone_at: datetime | None = None
@@ -44,12 +46,14 @@ class ListingEntry(NamedTuple):
 
 
 class Progress(NamedTuple):
+    """How far the background task has come in listing new products."""
+
     version: int = 0
-    """The last that was looked at."""
+    """The last product version that was looked at."""
     moment: datetime = OPEN_START
-    """Up to which baselines were."""
+    """The moment up to which baselines were looked at."""
     unreadable: tuple[str, ...] = ()
-    """Products to look at again."""
+    """The products whose files could not be read, to be looked at again."""
 
 
 ENTRIES = select(*listing.c[ListingEntry._fields])
@@ -62,13 +66,13 @@ _IS_HELD = (
     .where(
         version_files.c.file == listing.c.file,
         or_(listing.c.product_id == "", listing.c.product_id == versions.c.product_id),
-        # Asked for IS NULL, the planner may start at all standing versions.
+        # Asked for IS NULL, the planner may start at all current versions.
         versions.c.ended_as.is_(None),
     )
     .correlate(listing)
     .exists()
 )
-_FOLLOW = (
+_SYNC = (
     update(listing)
     .where(
         listing.c.file.in_(select(version_files.c.file).filter_by(version=bindparam("version"))),
@@ -79,14 +83,19 @@ _FOLLOW = (
 
 
 def sync_with_version(tx: Transaction, version: int) -> None:
-    """When a version begins or ends. A file that passes to another within one write keeps its entry."""
-    tx.connection.execute(_FOLLOW, {"version": version, "now": tx.at})
+    """Mark the entries of a version's files as gone, unless a current version holds them.
+
+    Call it when a version begins or ends. A file that passes to another version within one write keeps its
+    entry.
+    """
+    tx.connection.execute(_SYNC, {"version": version, "now": tx.at})
 
 
 def add(tx: Transaction, file: File, entry: ListingEntry) -> None:
-    """It replaces any entry of its id.
+    """List a file, in place of any entry with the same id.
 
-    Its date is a whole millisecond of its own, later than every other date and than every read so far.
+    Its publication date is a whole millisecond of its own, later than every other date and than every read so
+    far.
     """
     last = select(listing.c.published_at).order_by(listing.c.number.desc()).limit(1)
     after = max(tx.at, tx.connection.execute(last).scalar() or tx.at)
@@ -103,26 +112,30 @@ def add(tx: Transaction, file: File, entry: ListingEntry) -> None:
 
 
 def set_modes(tx: Transaction, entry: ListingEntry, modes: str) -> None:
+    """Record in which modes a semi-static file is active."""
     tx.connection.execute(update(listing).filter_by(number=entry.number).values(modes=modes))
 
 
 def latest(tx: Transaction, ids: Iterable[str]) -> dict[str, ListingEntry]:
-    """By id, also those that are gone."""
+    """Return the latest entry with each of these ids, even if it is gone."""
     query = ENTRIES.where(listing.c.id.in_(list(ids))).order_by(listing.c.number)
     return {entry.id: entry for entry in fetch(tx, query)}
 
 
 def progress(tx: Transaction) -> Progress:
+    """Return how far listing has come, which is the start if nothing is noted."""
     if noted := notes.read(tx, _PROGRESS):
         return Progress(noted["version"], datetime.fromisoformat(noted["moment"]), tuple(noted["unreadable"]))
     return Progress()
 
 
 def note_progress(tx: Transaction, made: Progress) -> None:
+    """Record how far listing has come."""
     notes.save(tx, _PROGRESS, made._asdict() | {"moment": made.moment.isoformat()})
 
 
 def fetch(tx: Transaction, query: Select[Any]) -> list[ListingEntry]:
+    """Run a query that is built on `ENTRIES`, and return its entries."""
     return list(map(ListingEntry._make, tx.connection.execute(query)))
 
 

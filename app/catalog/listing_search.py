@@ -1,4 +1,4 @@
-"""Search the listing. A condition is a tree of our own words, and its values are always bound."""
+"""Search the AUXIP listing. A condition is a tree of the classes here, and its values are always bound."""
 
 import operator
 from collections.abc import Sequence
@@ -27,8 +27,10 @@ class Constant:
 
 @dataclass(frozen=True)
 class Comparison:
+    """A condition that compares a field with a value."""
+
     field: str | Constant
-    """Of `Entry`."""
+    """The name of a field of `ListingEntry`, or a constant."""
     operator: str
     """eq, ne, gt, ge, lt, le, or for text, startswith, endswith or contains."""
     value: Value
@@ -36,6 +38,8 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Junction:
+    """A condition that joins others by `and` or `or`, or negates one."""
+
     kind: Literal["and", "or", "not"]
     parts: Sequence["Condition"]
 
@@ -44,6 +48,8 @@ Condition = bool | Comparison | Junction
 
 
 class SortKey(NamedTuple):
+    """A field of `ListingEntry` to sort by, and the direction."""
+
     field: str
     descending: bool = False
 
@@ -57,7 +63,10 @@ def page(
     skip: int,
     after: int | None,
 ) -> list[ListingEntry]:
-    """From behind the entry numbered `after`, or else from position `skip`. Publication settles ties."""
+    """Return a page of the live entries that match. The publication date breaks ties.
+
+    It starts behind the entry numbered `after`, or else at position `skip`.
+    """
     # No two entries share that date, so it is the last key that can matter.
     orders = [*orders, SortKey("published_at")]
     orders = orders[: [order.field for order in orders].index("published_at") + 1]
@@ -71,19 +80,24 @@ def page(
 
 
 def count(tx: Transaction, condition: Condition) -> int:
+    """Return how many live entries match."""
     query = select(func.count()).select_from(listing).where(IS_LIVE, _sql(tx, condition))
     return tx.connection.execute(query).scalar_one()
 
 
 def bookmarks_of(tx: Transaction, question: str) -> dict[int, int]:
-    """The numbers of entries, by the position that follows each."""
+    """Return a query's recent bookmarks: the number of each page's last entry, by the next position."""
     query = select(*bookmarks.c["skip", "entry"]).filter_by(question=question).order_by(bookmarks.c.number)
     rows = tx.connection.execute(query.where(bookmarks.c.at > tx.at - _BOOKMARK_LIFE))
     return {row.skip: row.entry for row in rows}
 
 
 def save_bookmark(tx: Transaction, question: str, start: int, end: tuple[int, int] | None) -> None:
-    """A page began at position `start`, and so replaces the later ones. `end` is a position and an entry."""
+    """Record where a page ended, and drop expired bookmarks and this query's beyond `start`.
+
+    `start` is the position at which the page began. `end` is the next position and the number of the page's
+    last entry, or None for no bookmark.
+    """
     is_replaced = and_(bookmarks.c.question == question, bookmarks.c.skip > start)
     tx.connection.execute(delete(bookmarks).where(or_(is_replaced, bookmarks.c.at <= tx.at - _BOOKMARK_LIFE)))
     if end:
@@ -93,6 +107,7 @@ def save_bookmark(tx: Transaction, question: str, start: int, end: tuple[int, in
 
 
 def _behind(last: ListingEntry, order: SortKey, *further: SortKey) -> ColumnElement[bool]:
+    """Return the condition that an entry sorts after `last`."""
     column, value = listing.c[order.field], getattr(last, order.field)
     is_beyond: ColumnElement[bool] = column < value if order.descending else column > value
     return or_(is_beyond, and_(column == value, _behind(last, *further))) if further else is_beyond
@@ -103,14 +118,15 @@ def _depth(condition: Condition) -> int:
 
 
 def _sql(tx: Transaction, condition: Condition) -> ColumnElement[bool]:
+    """Translate a condition into SQL for the transaction's database."""
     if isinstance(condition, bool):
         return true() if condition else false()
     if isinstance(condition, Junction):
         # The deepest first, or SQLite's parser runs out of stack.
         parts = [_sql(tx, part) for part in sorted(condition.parts, key=_depth, reverse=True)]
-        return (
-            or_(*parts) if condition.kind == "or" else ~parts[0] if condition.kind == "not" else and_(*parts)
-        )
+        if condition.kind == "not":
+            return ~parts[0]
+        return or_(*parts) if condition.kind == "or" else and_(*parts)
     field, value = condition.field, condition.value
     column: ColumnElement[Any]
     if isinstance(field, Constant):

@@ -9,10 +9,11 @@ from auxstage.catalog.tables import notes
 
 
 def read(tx: Transaction, name: str) -> Any:
-    """None if there is none."""
+    """Return the value of a note, or None if there is none."""
     return tx.connection.execute(select(notes.c.value).filter_by(name=name)).scalar()
 
 
 def save(tx: Transaction, name: str, value: object) -> None:
+    """Store a value as JSON under a name, in place of any earlier one."""
     tx.connection.execute(delete(notes).filter_by(name=name))
     tx.connection.execute(insert(notes).values(name=name, value=value))

@@ -1,4 +1,8 @@
-"""Products, as they stood at a transaction's moment. A change appends a version."""
+"""Products, as they were at a transaction's moment. A change appends a version.
+
+A version is current from the write that adds it until it is superseded, withdrawn or expired. Queries return
+products by version number, which is the order in which they became known.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,7 +28,7 @@ from auxstage.selection.products import Kind, Product
 
 Ending = Literal["superseded", "withdrawn", "expired"]
 
-# It bounds a search of the index on its other side.
+# With this upper bound on validity_stop, a search reads only a short range of the index.
 _LONGEST_FORECAST = timedelta(days=16)
 COLUMNS = (
     "product_id",
@@ -40,7 +44,10 @@ COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
-    """Whatever is None does not narrow it. `start` and `stop` find the products that touch that period."""
+    """The filters of a search for products.
+
+    Whatever is None does not narrow it. `start` and `stop` find the products that touch that period.
+    """
 
     mission: str | None = None
     type: str | None = None
@@ -54,67 +61,73 @@ class Search:
 
 
 def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = None) -> dict[int, Product]:
-    """By version number, which is the order in which they became known."""
-    query = matching(_standing(tx, wanted.generated_at is not None), wanted)
+    """Return the current products that match, from the first version after `after`."""
+    query = matching(_current(tx, wanted.generated_at is not None), wanted)
     if after:
         query = query.where(versions.c.number > after)
     return _fetch(tx, query if limit is None else query.order_by(versions.c.number).limit(limit))
 
 
 def named(tx: Transaction, name: str) -> dict[int, Product]:
-    """By name, with or without its extension, by id, or by a name that it has outgrown. The best is last."""
-    found = _fetch(tx, _standing(tx).where(versions.c.product_id.in_(ids_named(tx, name))))
+    """Return the current products with this id, name or former name. The extension may be left out.
+
+    Those that have the name now come last, so the last is the best match.
+    """
+    found = _fetch(tx, _current(tx).where(versions.c.product_id.in_(ids_named(tx, name))))
     return dict(sorted(found.items(), key=lambda item: item[1].name in name_variants(name)))
 
 
 def name_variants(name: str) -> list[str]:
+    """Return the name as given, and with each extension that a user may have left out."""
     return [name, f"{name}.nc", f"{name}.cfg", f"{name}.tar"]
 
 
 def ids_named(tx: Transaction, name: str) -> Select[Any]:
+    """Return a subquery for the ids of the products that have this id, or ever had this name."""
     is_named = or_(versions.c.name.in_(name_variants(name)), versions.c.product_id == name)
     return select(versions.c.product_id).where(is_named, versions.c.known_from <= tx.at).correlate(None)
 
 
 def versions_of(tx: Transaction, product_id: str) -> dict[int, Product]:
-    """Every one there ever was, the oldest first."""
+    """Return every version that a product ever had, the oldest first."""
     return _fetch(tx, select(versions).where(versions.c.product_id == product_id))
 
 
 def sharing_files(tx: Transaction, version: int) -> dict[int, Product]:
-    """The standing products that hold a file of this version."""
+    """Return the current products that hold a file of this version."""
     its_files = select(version_files.c.file).where(version_files.c.version == version).correlate(None)
     holders = select(version_files.c.version).where(version_files.c.file.in_(its_files)).correlate(None)
-    return _fetch(tx, _standing(tx).where(versions.c.number.in_(holders)))
+    return _fetch(tx, _current(tx).where(versions.c.number.in_(holders)))
 
 
 def spans_near(
     tx: Transaction, mission: str, type_: str, file_class: str, start: datetime, stop: datetime
 ) -> list[tuple[datetime, datetime]]:
-    """The validity of each forecast that touches a period."""
+    """Return the validity of each current forecast that touches a period."""
     wanted = Search(mission=mission, type=type_, file_class=file_class, start=start, stop=stop)
-    query = matching(_standing(tx), wanted).where(versions.c.validity_stop <= stop + _LONGEST_FORECAST)
+    query = matching(_current(tx), wanted).where(versions.c.validity_stop <= stop + _LONGEST_FORECAST)
     rows = tx.connection.execute(query.with_only_columns(versions.c.validity_start, versions.c.validity_stop))
     return [(row[0], row[1]) for row in rows]
 
 
 def by_version(tx: Transaction, numbers: Iterable[int]) -> dict[int, Product]:
+    """Return the products with these version numbers, current or not."""
     wanted = list(numbers)
     return _fetch(tx, select(versions).where(versions.c.number.in_(wanted))) if wanted else {}
 
 
 def history(tx: Transaction, wanted: Search) -> dict[int, Product]:
-    """Every version there ever was, but for pulled steps that live on in their run."""
+    """Return every version that ever matched, except pulled steps that live on in their run."""
     has_joined = select(pulls).where(pulls.c.joined == versions.c.number).exists()
     return _fetch(tx, matching(select(versions), wanted).where(~has_joined))
 
 
 def stored_after(tx: Transaction, version: int, limit: int) -> tuple[dict[int, Product], int]:
-    """The next standing versions that are not registered, and how far that has looked."""
+    """Return the next current versions that are not registered, and the number up to which it looked."""
     newest = tx.connection.execute(select(func.max(versions.c.number))).scalar() or 0
     if newest <= version:
         return {}, version
-    # In this form the planner walks the numbers, and not the index of all standing versions.
+    # In this form the planner walks the numbers, and not the index of all current versions.
     is_wanted = and_(versions.c.is_stored == 1, versions.c.known_until.is_(None)).is_(true())
     query = select(versions.c.number).where(versions.c.number.between(version + 1, newest), is_wanted)
     numbers = tx.connection.execute(query.order_by(versions.c.number).limit(limit)).scalars().all()
@@ -122,29 +135,33 @@ def stored_after(tx: Transaction, version: int, limit: int) -> tuple[dict[int, P
 
 
 def by_id(tx: Transaction, ids: Iterable[str]) -> dict[int, Product]:
-    """The standing versions of these products."""
-    return _fetch(tx, _standing(tx).where(versions.c.product_id.in_(list(ids))))
+    """Return the current versions of the products with these ids."""
+    return _fetch(tx, _current(tx).where(versions.c.product_id.in_(list(ids))))
 
 
 def ever_named(tx: Transaction, name: str) -> dict[int, Product]:
+    """Return every version that had exactly this name, up to the transaction's moment."""
     return _fetch(tx, select(versions).where(versions.c.name == name, versions.c.known_from <= tx.at))
 
 
 def first_deliveries(tx: Transaction, numbers: Iterable[int]) -> dict[int, int]:
-    """By version, the earliest delivery that is credited with it."""
+    """Return, by version, the number of the earliest delivery that is linked to it."""
     query = select(delivery_versions.c.version, func.min(delivery_versions.c.delivery))
     rows = tx.connection.execute(query.where(delivery_versions.c.version.in_(numbers)).group_by("version"))
     return {row[0]: row[1] for row in rows}
 
 
 def of_delivery(tx: Transaction, delivery: int) -> dict[int, Product]:
-    """As they stood when the delivery ended."""
+    """Return the versions that are linked to a delivery: its products as they were when it ended."""
     query = select(versions).join(delivery_versions).where(delivery_versions.c.delivery == delivery)
     return _fetch(tx, query)
 
 
 def publish(tx: Transaction, product: Product) -> int:
-    """Make it the standing version of its id. Returns that version."""
+    """Make the product the current version of its id, and return the new version's number.
+
+    Its files must be recorded already. Raise `ValueError` if the bytes of one have expired.
+    """
     if gone := files.purged(tx, product.files):
         raise ValueError(f"the bytes of {min(file.name for file in gone)} have expired")
     supersede(tx, product.id)
@@ -161,20 +178,24 @@ def publish(tx: Transaction, product: Product) -> int:
 
 
 def supersede(tx: Transaction, product_id: str) -> None:
+    """End the current version of a product, because another takes its place."""
     end(tx, product_id, "superseded")
 
 
 def end(tx: Transaction, product_id: str, how: Ending, actor: str = "", reason: str = "") -> None:
-    """From now on no version of it stands. Earlier moments still see it."""
-    standing = (versions.c.product_id == product_id, versions.c.known_until.is_(None))
-    ending = update(versions).where(*standing).values(known_until=tx.at, ended_as=how)
+    """End the current version of a product, if it has one. Earlier moments still see it."""
+    is_current = (versions.c.product_id == product_id, versions.c.known_until.is_(None))
+    ending = update(versions).where(*is_current).values(known_until=tx.at, ended_as=how)
     for version in tx.connection.execute(ending.returning(versions.c.number)).scalars().all():
         note_end(tx, version, how, actor, reason)
         listing.sync_with_version(tx, version)
 
 
 def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str) -> None:
-    """Also for a withdrawn version that expires, whose own row has ended already."""
+    """Mark a version's stored files as idle, and record the removal unless it was superseded.
+
+    `end` calls this. Call it directly when a withdrawn version expires, whose own row has ended already.
+    """
     its_files = select(version_files.c.file).where(version_files.c.version == version)
     stored = files_table.c.number.in_(its_files), files_table.c.url.is_(None)
     tx.connection.execute(update(files_table).where(*stored).values(idle_since=tx.at))
@@ -185,19 +206,21 @@ def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str
 
 
 def link_to_delivery(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:
-    """Record that these versions hold what the delivery brought."""
+    """Record that these versions hold what the delivery brought. Harmless to repeat."""
     for version in set(numbers) - set(of_delivery(tx, delivery)):
         tx.connection.execute(insert(delivery_versions).values(delivery=delivery, version=version))
 
 
-def _standing(tx: Transaction, of_one_issue: bool = False) -> Select[Any]:
+def _current(tx: Transaction, of_one_issue: bool = False) -> Select[Any]:
+    """Return a query for the versions that are current at the transaction's moment."""
     is_known = versions.c.known_from <= tx.at
     not_ended = or_(versions.c.known_until.is_(None), versions.c.known_until > tx.at)
-    # In this form it does not lure the planner from the index of generation times to that of known_from.
+    # In this form the planner keeps to the index of generation times, and not to that of known_from.
     return select(versions).where(is_known.is_(true()) if of_one_issue else is_known, not_ended)
 
 
 def matching(query: Select[Any], wanted: Search) -> Select[Any]:
+    """Narrow a query on product versions by the filters of a search."""
     for column in ("mission", "type", "file_class", "kind", "generated_at"):
         if (value := getattr(wanted, column)) is not None:
             query = query.where(versions.c[column] == value)
@@ -211,6 +234,7 @@ def matching(query: Select[Any], wanted: Search) -> Select[Any]:
 
 
 def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
+    """Run a query on product versions, and add each one's files and whether it is a candidate."""
     found = query.subquery()
     was_active = (
         select(baseline_members)

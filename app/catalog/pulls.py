@@ -13,6 +13,8 @@ from auxstage.selection.products import File
 
 
 class State(StrEnum):
+    """Where a pull is, from its download to the end of its delivery."""
+
     FETCHING = "fetching"
     RECEIVED = "received"
     """Its delivery is durable."""
@@ -24,11 +26,13 @@ class State(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class SourceStatus:
+    """How far a source has been read, when it is next due, and whether it is failing."""
+
     name: str
     question: str
     since: datetime
     watermark: datetime
-    """All that is dated earlier has a pull."""
+    """Everything that the source dates earlier has a pull."""
     next_at: datetime
     succeeded_at: datetime | None = None
     failures: int = 0
@@ -37,9 +41,11 @@ class SourceStatus:
 
 @dataclass(frozen=True, kw_only=True)
 class Pull:
+    """One file that a source offered, and what came of it."""
+
     source: str
     key: str
-    """Stands for its content."""
+    """Identifies its content."""
     name: str
     reference: str
     """What its source knows it by. Any lines after the first are the same for its corrections."""
@@ -56,25 +62,29 @@ class Pull:
 
 
 def source_status(tx: Transaction, name: str) -> SourceStatus | None:
+    """Return the status of a source, or None if it has none yet."""
     row = tx.connection.execute(select(sources).filter_by(name=name)).mappings().first()
     return SourceStatus(**row) if row else None
 
 
 def reset_source(tx: Transaction, first: SourceStatus) -> None:
+    """Record the first status of a source, in place of any that it had."""
     tx.connection.execute(delete(sources).filter_by(name=first.name))
     tx.connection.execute(insert(sources).values(asdict(first)))
 
 
 def update_source(tx: Transaction, name: str, **values: Any) -> None:
+    """Set these fields of a source's status."""
     tx.connection.execute(update(sources).filter_by(name=name).values(values))
 
 
 def find(tx: Transaction, source: str, key: str) -> Pull | None:
+    """Return a source's pull with this key, or None."""
     return next(iter(_fetch(tx, select(pulls).filter_by(source=source, key=key))), None)
 
 
 def put_last(tx: Transaction, pull: Pull) -> Pull:
-    """Record it, or move it to the end of the order."""
+    """Record a pull at the end of the order, in place of any with its key. Return it with its number."""
     values = {key: value for key, value in asdict(pull).items() if key != "number"}
     tx.connection.execute(delete(pulls).filter_by(source=pull.source, key=pull.key))
     added = tx.connection.execute(insert(pulls).values(values).returning(pulls.c.number))
@@ -82,10 +92,12 @@ def put_last(tx: Transaction, pull: Pull) -> Pull:
 
 
 def change(tx: Transaction, pull: Pull, **values: Any) -> None:
+    """Set these fields of a pull."""
     tx.connection.execute(update(pulls).filter_by(number=pull.number).values(values))
 
 
 def change_set_aside(tx: Transaction, source: str, **values: Any) -> int:
+    """Set these fields of all of a source's pulls that are set aside, and return how many there were."""
     query = update(pulls).filter_by(source=source, state=State.SET_ASIDE)
     return tx.connection.execute(query.values(values)).rowcount
 
@@ -93,36 +105,39 @@ def change_set_aside(tx: Transaction, source: str, **values: Any) -> int:
 def in_state(
     tx: Transaction, state: State, source: str | None = None, after: int = 0, limit: int | None = None
 ) -> list[Pull]:
+    """Return the pulls in a state with numbers above `after`, in order, of one source or of all."""
     query = select(pulls).where(pulls.c.state == state, pulls.c.number > after).limit(limit)
     return _fetch(tx, query if source is None else query.filter_by(source=source))
 
 
 def in_progress(tx: Transaction) -> set[int]:
-    """The numbers of those whose delivery is under way."""
+    """Return the numbers of the received pulls whose delivery has not ended."""
     query = select(pulls.c.number).join(deliveries, deliveries.c.id == pulls.c.delivery)
     is_open = pulls.c.state == State.RECEIVED, deliveries.c.ended_at.is_(None)
     return set(tx.connection.execute(query.where(*is_open)).scalars())
 
 
 def is_outdated(tx: Transaction, pull: Pull) -> bool:
-    """Whether a later file of its name was fetched, which this one would pass for a correction of."""
+    """Return whether a later file of this name was fetched, so that this would pass for its correction."""
     later = select(pulls).filter_by(source=pull.source, name=pull.name).where(pulls.c.dated > pull.dated)
     fetched = _fetch(tx, later.where(pulls.c.state.in_([State.RECEIVED, State.DONE])))
-    return any(it.reference.partition("\n")[2] == pull.reference.partition("\n")[2] for it in fetched)
+    return any(other.reference.partition("\n")[2] == pull.reference.partition("\n")[2] for other in fetched)
 
 
 def is_under_way(tx: Transaction, source: str, name: str) -> bool:
+    """Return whether a pull of this name is received, but not yet done."""
     return bool(_fetch(tx, select(pulls).filter_by(source=source, name=name, state=State.RECEIVED)))
 
 
 def shape_of(tx: Transaction, step: File) -> str:
-    """As the source of a pulled step gave it."""
+    """Return the shape that the source gave for a pulled forecast step, or "" if there is none."""
     query = select(pulls.c.shape).join(deliveries, deliveries.c.id == pulls.c.delivery)
-    is_it = pulls.c.name == step.name, deliveries.c.sha256 == step.sha256
-    return tx.connection.execute(query.where(*is_it).order_by(pulls.c.number).limit(1)).scalar() or ""
+    is_this_step = pulls.c.name == step.name, deliveries.c.sha256 == step.sha256
+    return tx.connection.execute(query.where(*is_this_step).order_by(pulls.c.number).limit(1)).scalar() or ""
 
 
 def tally(tx: Transaction, source: str) -> dict[State, int]:
+    """Return how many of a source's pulls are in each state."""
     query = select(pulls.c.state, func.count()).where(
         pulls.c.state.in_(list(State)), pulls.c.source == source
     )

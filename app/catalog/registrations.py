@@ -21,6 +21,8 @@ _VERSION_COLUMNS = ("product_id", "name", "mission", "type", "file_class", "kind
 
 @dataclass
 class Version:
+    """A version of a product, recorded already or about to be."""
+
     product: Product
     number: int = 0
     """0 until it is written."""
@@ -37,26 +39,32 @@ class Batch:
 
 
 def versions_named(tx: Transaction, names: Collection[str]) -> list[Version]:
-    """All there ever were, stored or registered, the oldest first."""
+    """Return every version that ever had one of these names, stored or registered, the oldest first."""
     query = select(versions.c.number, versions.c.ended_as).where(versions.c.name.in_(names))
     endings = {row[0]: row[1] for row in tx.connection.execute(query)}
     return [Version(product, n, endings[n]) for n, product in products.by_version(tx, endings).items()]
 
 
 def changes_to(tx: Transaction, names: Collection[str]) -> int:
-    """How often a version of these names has begun or ended. It only grows."""
+    """Return how often a version with one of these names has begun or ended. The count only grows."""
     query = select(func.count() + func.count(versions.c.known_until)).where(versions.c.name.in_(names))
     count: int = tx.connection.execute(query).scalar_one()
     return count
 
 
 def supersede(tx: Transaction, numbers: Collection[int]) -> None:
-    standing = versions.c.number.in_(numbers), versions.c.known_until.is_(None)
-    tx.connection.execute(update(versions).where(*standing).values(known_until=tx.at, ended_as="superseded"))
+    """End those of these versions that are current, as superseded."""
+    is_current = versions.c.number.in_(numbers), versions.c.known_until.is_(None)
+    tx.connection.execute(
+        update(versions).where(*is_current).values(known_until=tx.at, ended_as="superseded")
+    )
 
 
 def add(tx: Transaction, batch: Batch) -> None:
-    """Write and number its versions. One that has ended already is never seen by a selection."""
+    """Write a batch, and give its versions their numbers.
+
+    A version that has ended already is never seen by a selection.
+    """
     if not batch.versions:
         return
     now = str(to_micros(tx.at))
@@ -87,7 +95,11 @@ def _version_row(p: Product) -> _Row:
 def _append(
     tx: Transaction, table: Table, columns: Sequence[str], rows: list[_Row], **literals: str
 ) -> Sequence[int]:
-    """Returns their numbers. Writes take turns, and SQLite keeps the order of RETURNING only row by row."""
+    """Insert rows, and return their numbers.
+
+    They are read back afterwards: writes never overlap, and SQLite keeps the order of RETURNING only row by
+    row.
+    """
     last = tx.connection.execute(select(func.max(table.c.number))).scalar() or 0
     _insert(tx, table, columns, rows, **literals)
     query = select(table.c.number).where(table.c.number > last).order_by(table.c.number)
@@ -95,7 +107,10 @@ def _append(
 
 
 def _insert(tx: Transaction, table: Table, columns: Sequence[str], rows: list[_Row], **literals: str) -> None:
-    """Straight to the driver: SQLAlchemy takes three times as long to bind a row as SQLite to insert it."""
+    """Insert rows straight through the driver.
+
+    SQLAlchemy takes three times as long to bind a row as SQLite takes to insert it.
+    """
     mark = "?" if tx.connection.dialect.paramstyle == "qmark" else "%s"
     names, values = ", ".join([*columns, *literals]), ", ".join([*[mark] * len(columns), *literals.values()])
     tx.connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({values})", rows)

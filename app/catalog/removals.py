@@ -17,7 +17,7 @@ Shown = Literal["available", "withdrawn", "expired", "all"]
 
 
 class Position(NamedTuple):
-    """A place in the order of changes: at a version, or at a removal that came after it."""
+    """A cursor in the order of changes: at a version, or at a removal that came after it."""
 
     version: int = 0
     removal: int = 0
@@ -25,6 +25,8 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Removal:
+    """The record of a version's withdrawal or expiry: when, by whom and why."""
+
     number: int
     version: int
     how: How
@@ -36,7 +38,7 @@ class Removal:
 
 
 class ProductRecord(NamedTuple):
-    """The last that is known of a product."""
+    """The latest version of a product, with its removal if it is withdrawn or expired."""
 
     version: int
     product: Product
@@ -44,50 +46,52 @@ class ProductRecord(NamedTuple):
 
 
 def of(tx: Transaction, product_id: str) -> Removal | None:
+    """Return the removal that is in force for a product, or None."""
     return next(iter(_fetch(tx, _in_force(tx).where(versions.c.product_id == product_id))), None)
 
 
 def named(tx: Transaction, name: str) -> list[ProductRecord]:
-    """As `products.named`, but whatever their state. The best is last."""
+    """Return what `products.named` finds, and withdrawn and expired products too. The best match is last."""
     removed = _fetch(tx, _in_force(tx).where(versions.c.product_id.in_(products.ids_named(tx, name))))
     found = [*(ProductRecord(*item) for item in products.named(tx, name).items()), *map(_record, removed)]
     names = products.name_variants(name)
-    return sorted(found, key=lambda it: (it.product.name in names, it.version))
+    return sorted(found, key=lambda record: (record.product.name in names, record.version))
 
 
 def withdrawn(tx: Transaction) -> list[Removal]:
-    """All that can be reinstated. They are few."""
+    """Return all withdrawals that are in force: the few products that can be reinstated."""
     return _fetch(tx, _in_force(tx).where(removals.c.how == "withdrawn"))
 
 
 def withdrawn_versions(tx: Transaction) -> list[int]:
+    """Return the numbers of the versions that are withdrawn, without reading their products."""
     query = _in_force(tx).where(removals.c.how == "withdrawn").with_only_columns(removals.c.version)
     return list(tx.connection.execute(query).scalars())
 
 
 def history(tx: Transaction, numbers: list[int]) -> list[Removal]:
-    """All that these versions went through, the oldest first."""
+    """Return every removal of these versions, in force or not, the oldest first."""
     return _fetch(tx, select(removals).where(removals.c.version.in_(numbers)).order_by(removals.c.number))
 
 
 def changes(
     tx: Transaction, wanted: products.Search, shown: Shown, after: Position, limit: int
 ) -> dict[Position, ProductRecord]:
-    """Products in the order of their last change."""
+    """Return the matching products whose last change is after a position, in the order of those changes."""
     found: dict[Position, ProductRecord] = {}
     if shown in ("available", "all"):
-        standing = products.search(tx, wanted, after.version, limit)
-        found |= {Position(number): ProductRecord(number, product) for number, product in standing.items()}
+        current = products.search(tx, wanted, after.version, limit)
+        found |= {Position(number): ProductRecord(number, product) for number, product in current.items()}
     if shown != "available":
-        place = removals.c.after_version, removals.c.number
+        order = removals.c.after_version, removals.c.number
         # As a subquery, so that the planner starts at the removals and not at a million versions.
-        twin = products.matching(select(versions.c.number), wanted).where(
+        its_version = products.matching(select(versions.c.number), wanted).where(
             versions.c.number == removals.c.version
         )
-        query = _in_force(tx).where(twin.correlate(removals).exists(), tuple_(*place) > tuple(after))
+        query = _in_force(tx).where(its_version.correlate(removals).exists(), tuple_(*order) > tuple(after))
         query = query if shown == "all" else query.where(removals.c.how == shown)
-        removed = _fetch(tx, query.order_by(*place).limit(limit))
-        found |= {Position(it.after_version, it.number): _record(it) for it in removed}
+        removed = _fetch(tx, query.order_by(*order).limit(limit))
+        found |= {Position(removal.after_version, removal.number): _record(removal) for removal in removed}
     return {position: found[position] for position in sorted(found)[:limit]}
 
 
@@ -96,6 +100,7 @@ def _record(removal: Removal) -> ProductRecord:
 
 
 def _in_force(tx: Transaction) -> Select[Any]:
+    """Return a query for the removals that neither a later removal nor a later version has overtaken."""
     next_removal, next_version = removals.alias(), versions.alias()
     removed_again = select(next_removal).where(
         next_removal.c.version == removals.c.version,

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 
 def migrations(connection: Connection | None = None) -> Config:
+    """Return the Alembic configuration that runs our migrations on this connection."""
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", "auxstage.migrations:.")
     return config
@@ -15,5 +16,5 @@ def migrations(connection: Connection | None = None) -> Config:
 
 @cache
 def revisions() -> list[str]:
-    """All that this release knows, its own last."""
+    """Return the schema revisions that this release knows, its own last."""
     return [script.revision for script in ScriptDirectory.from_config(migrations()).walk_revisions()][::-1]

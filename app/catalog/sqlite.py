@@ -14,6 +14,8 @@ from auxstage.catalog.tables import last_write
 
 
 class SqliteCatalog(Catalog):
+    """A catalog in a SQLite file. The write lock is a thread lock, so only one process may serve it."""
+
     is_shared = False
 
     def __init__(self, path: Path, clock: Clock | None = None) -> None:
@@ -21,35 +23,36 @@ class SqliteCatalog(Catalog):
         event.listen(engine, "connect", _configure)
         super().__init__(engine, str(path), "Check the file and its disk.")
         self._path, self._clock = path, clock or (lambda: datetime.now(UTC))
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         with self._errors(), self._begin("BEGIN IMMEDIATE") as connection:
             self._migrate(connection)
             self._latest: datetime = connection.execute(select(last_write.c.at)).scalar_one()
 
     @property
     def jobs_url(self) -> str:
+        """Return the URL of `jobs.sqlite`, beside the catalog's file."""
         # A file of its own, so that polling never waits for the catalog, nor the catalog for it.
         return _url(self._path.with_name("jobs.sqlite"))
 
     @contextmanager
     def _reading(self, nonblocking: bool) -> Iterator[tuple[Connection, datetime, None]]:
-        if not self._turn.acquire(blocking=not nonblocking):
+        if not self._lock.acquire(blocking=not nonblocking):
             raise WouldBlockError
         try:
             now = self._latest = max(self._latest, self._clock())
         finally:
-            self._turn.release()
+            self._lock.release()
         with self._begin("BEGIN") as connection:
             yield connection, now, None
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[Connection, datetime]]:
-        with self._turn, self._begin("BEGIN IMMEDIATE") as connection:
+        with self._lock, self._begin("BEGIN IMMEDIATE") as connection:
             self._latest = max(self._latest + timedelta(microseconds=1), self._clock())
             yield connection, self._latest
 
     @contextmanager
-    def _writing_aside(self) -> Iterator[tuple[Connection, datetime]]:
+    def _writing_unversioned(self) -> Iterator[tuple[Connection, datetime]]:
         with self._begin("BEGIN IMMEDIATE") as connection:
             yield connection, self._clock()
 

@@ -22,20 +22,22 @@ _MICROSECOND = timedelta(microseconds=1)
 
 
 class Instant(TypeDecorator[datetime]):
-    """Microseconds since 1970, which every database compares exactly."""
+    """A column type for times: microseconds since 1970, which every database compares exactly."""
 
     impl = BigInteger
     cache_ok = True
 
     def process_bind_param(self, value: datetime | None, dialect: Dialect) -> int | None:
+        """Convert a time to microseconds, on its way to the database."""
         return None if value is None else (value - _EPOCH) // _MICROSECOND
 
     def process_result_value(self, value: int | None, dialect: Dialect) -> datetime | None:
+        """Convert microseconds from the database to a UTC time."""
         return None if value is None else _EPOCH + value * _MICROSECOND
 
 
 class _PostgresText(TypeDecorator[str]):
-    """Sorts by code point, as Python and SQLite do. PostgreSQL cannot hold a NUL."""
+    """Text that sorts by code point, as in Python and SQLite. A NUL is replaced: PostgreSQL has none."""
 
     impl = String(collation="C")
     cache_ok = True
@@ -96,13 +98,13 @@ files = Table(
     Column("validity_stop", Instant, nullable=False),
     # Only a registered file has one. It has no recipe, and may lack a size and a checksum.
     Column("url", Text),
-    # Names what the file holds, so that it is made once. Two makings differ in their creation date.
+    # Names what the file holds, so that it is made once. If made twice, the creation dates differ.
     Column("recipe", Text, unique=True),
     Column("details", JSON, nullable=False),
     Column("stored_at", Instant, nullable=False),
     # Since when it may be needed no more. Retention looks only at such files, however many others there are.
     Column("idle_since", Instant),
-    # From then on its bytes count as gone. They are, once it is not idle either.
+    # From then on its bytes count as gone. They have been deleted once idle_since is cleared too.
     Column("purged_at", Instant),
     _partial_index("url IS NULL", "sha256"),
     _partial_index("idle_since IS NOT NULL", "idle_since"),
@@ -310,7 +312,7 @@ notes = Table(
     Column("value", JSON, nullable=False),
 )
 
-# What a process holds for a time: its own life, the lead in chores, or a spent sign-in.
+# What is held for a time: the sign that a process is alive, the lead in periodic tasks, or a used sign-in.
 leases = Table(
     "leases",
     metadata,

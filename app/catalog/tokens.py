@@ -24,16 +24,21 @@ _HOLDER = select(tokens.c.name, tokens.c.role).where(
 
 
 class Role(StrEnum):
+    """What a token may do. Each role may do all that those before it may."""
+
     READER = "reader"
     PROVIDER = "provider"
     OPERATOR = "operator"
 
     def includes(self, other: "Role") -> bool:
+        """Return whether this role may do all that `other` may."""
         return list(Role).index(self) >= list(Role).index(other)
 
 
 @dataclass(frozen=True)
 class Token:
+    """The record of a token, without its secret."""
+
     name: str
     role: Role
     created_at: datetime | None = None
@@ -41,7 +46,10 @@ class Token:
 
 
 def create(tx: Transaction, name: str, role: Role, actor: str) -> tuple[Token, str]:
-    """Returns the secret too, for the only time."""
+    """Create a token, and return it with its secret, which can never be read again.
+
+    Raise `ConflictError` if the name is reserved or was ever used.
+    """
     if name in (LOCAL, ENVIRONMENT, INBOX) or _fetch(tx, tokens.c.name == name):
         raise ConflictError(f"The name {name!r} is taken, or stands in the audit trail. Choose another.")
     secret = secrets.token_hex(32)
@@ -52,20 +60,22 @@ def create(tx: Transaction, name: str, role: Role, actor: str) -> tuple[Token, s
 
 
 def revoke(tx: Transaction, name: str, actor: str) -> Token:
-    """Harmless to repeat."""
+    """Revoke a token and return it, or raise `NotFoundError`. Harmless to repeat."""
     live = update(tokens).where(tokens.c.name == name, tokens.c.revoked_at.is_(None))
     if tx.connection.execute(live.values(revoked_at=tx.at)).rowcount:
         audit.record(tx, actor, "token.revoke", name, None, {})
-    for token in _fetch(tx, tokens.c.name == name):
-        return token
+    if found := _fetch(tx, tokens.c.name == name):
+        return found[0]
     raise NotFoundError(f"No token is called {name!r}. `auxstage token list` shows them.")
 
 
 def listed(tx: Transaction) -> list[Token]:
+    """Return all tokens, the oldest first, revoked ones too."""
     return _fetch(tx)
 
 
 def holder_of(catalog: Catalog, secret: bytes, nonblocking: bool = False) -> Token | None:
+    """Return the token that has this secret, or None if there is none or it is revoked."""
     wanted = {"sha256": _hashed(secret)}
     row = catalog.look_up(lambda connection: connection.execute(_HOLDER, wanted).first(), nonblocking)
     return Token(row[0], Role(row[1])) if row else None

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Task:
+    """One task of a processor, as a job order names it."""
+
     name: str
     version: str
 
@@ -32,6 +34,8 @@ class JobOrder:
 
 @dataclass(frozen=True, kw_only=True)
 class Processor:
+    """A processor of a mission, with the inputs that it takes in each mode."""
+
     name: str
     description: str
     job_order: JobOrder
@@ -42,11 +46,18 @@ class Processor:
 
     @property
     def modes(self) -> tuple[str, ...]:
+        """Return the modes in which it can be resolved."""
         return tuple(self.rule_sets)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Mission:
+    """A mission as its packs declare it: its types, classes, modes, schedules and processors.
+
+    Each `..._named` property is a `NameLookup`: call it with a name as typed, to get the declared spelling or
+    `QueryError`.
+    """
+
     name: str
     title: str
     aliases: tuple[str, ...] = ()
@@ -71,17 +82,19 @@ class Mission:
 
     @cached_property
     def type_named(self) -> NameLookup:
+        """Return the look-up of its own types."""
         return NameLookup(
             "type", self.types, lambda name: [n for n, m in self.neighbours.items() if name in m.type_named]
         )
 
     @cached_property
     def selectable(self) -> dict[str, ProductType]:
-        """Its own types, and those that it borrows."""
+        """Return its own types and those that it borrows, by name."""
         return self.types | {type_: lender.types[type_] for type_, lender in self.lenders.items()}
 
     @cached_property
     def selectable_named(self) -> NameLookup:
+        """Return the look-up of its own and its borrowed types."""
         return NameLookup(
             "type",
             self.selectable,
@@ -90,30 +103,38 @@ class Mission:
 
     @cached_property
     def selectable_classes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(c for it in (self, *self.lenders.values()) for c in it.file_classes))
+        """Return its own file classes, then those of the missions that it borrows from."""
+        return tuple(
+            dict.fromkeys(c for mission in (self, *self.lenders.values()) for c in mission.file_classes)
+        )
 
     @cached_property
     def selectable_class_named(self) -> NameLookup:
+        """Return the look-up of its own and its lenders' file classes."""
         return NameLookup("file class", self.selectable_classes)
 
     @cached_property
     def forecaster(self) -> "Mission":
-        """Whose forecast runs it takes."""
-        return next((it for it in (self, *self.lenders.values()) if it.forecast), self)
+        """Return the mission whose forecast runs it takes: itself, unless only a lender has any."""
+        return next((mission for mission in (self, *self.lenders.values()) if mission.forecast), self)
 
     def owner_of(self, type_: str) -> "Mission":
+        """Return the mission that has the products of a type: the lender, if it is borrowed."""
         return self.lenders.get(type_, self)
 
     @cached_property
     def class_named(self) -> NameLookup:
+        """Return the look-up of its own file classes."""
         return NameLookup("file class", self.file_classes)
 
     @cached_property
     def mode_named(self) -> NameLookup:
+        """Return the look-up of its modes."""
         return NameLookup("mode", self.modes)
 
     @cached_property
     def processor_named(self) -> NameLookup:
+        """Return the look-up of its processors."""
         return NameLookup(
             "processor",
             self.processors,
@@ -121,6 +142,7 @@ class Mission:
         )
 
     def rule_set(self, processor: str, mode: str) -> "RuleSet":
+        """Return the inputs of a processor in a mode, both named as typed, or raise `QueryError`."""
         found, mode = self.processors[self.processor_named(processor)], self.mode_named(mode)
         if mode in found.rule_sets:
             return found.rule_sets[mode]
@@ -128,28 +150,31 @@ class Mission:
         raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
 
     def canonical_rule(self, rule: "Rule") -> "Rule":
-        """With its types and classes in their true spelling, or `QueryError`."""
-        return replace(rule, alternatives=tuple(map(self._spelled_step, rule.alternatives)))
+        """Return the rule with its types and classes in their declared spelling, or raise `QueryError`."""
+        return replace(rule, alternatives=tuple(map(self._canonical_alternative, rule.alternatives)))
 
-    def _spelled_step(self, step: "Alternative") -> "Alternative":
-        if step.other_filters:
-            raise unknown("filter", step.other_filters[0][0], ["fileClass"])
+    def _canonical_alternative(self, alternative: "Alternative") -> "Alternative":
+        if alternative.other_filters:
+            raise unknown("filter", alternative.other_filters[0][0], ["fileClass"])
         return replace(
-            step,
-            types=tuple(dict.fromkeys(map(self.selectable_named, step.types))),
-            file_class=step.file_class and self.selectable_class_named(step.file_class),
+            alternative,
+            types=tuple(dict.fromkeys(map(self.selectable_named, alternative.types))),
+            file_class=alternative.file_class and self.selectable_class_named(alternative.file_class),
         )
 
     def is_served_by(self, file_class: str) -> bool:
-        """Whether products of the class, its own or borrowed, are meant for processing."""
-        return any(it.modes_served(file_class) for it in (self, *self.lenders.values()))
+        """Return whether products of the class, its own or borrowed, are meant for processing."""
+        return any(mission.modes_served(file_class) for mission in (self, *self.lenders.values()))
 
     def modes_served(self, file_class: str) -> tuple[str, ...]:
+        """Return the modes that a file class serves: all for the default class, or else the one so named."""
         return tuple(mode for mode in self.modes if file_class in (mode, self.file_classes[0]))
 
 
 @dataclass(frozen=True)
 class Missions:
+    """The missions that one set of packs declares."""
+
     by_name: dict[str, Mission]
     """The default is first."""
     files: Files = field(repr=False)
@@ -160,10 +185,14 @@ class Missions:
         return NameLookup("mission", self.by_name)
 
     def named(self, name: str | None) -> Mission:
+        """Return the mission with this name, or the default one for None. Raise `QueryError` if unknown."""
         return next(iter(self.by_name.values())) if name is None else self.by_name[self._mission_named(name)]
 
     def type_named(self, name: str) -> str:
-        """For where a type must tell its mission, so one that several missions have is refused."""
+        """Return the declared spelling of a type of any mission, or raise `QueryError`.
+
+        It is for where a type must tell its mission, so one that several missions have is refused.
+        """
         owners = [mission for mission in self.by_name.values() if name in mission.type_named]
         if not owners:
             raise unknown("type", name, (type_ for m in self.by_name.values() for type_ in m.types))
@@ -174,4 +203,5 @@ class Missions:
         return owners[0].type_named(name)
 
     def class_named(self, name: str) -> str:
+        """Return the declared spelling of a file class of any mission, or raise `QueryError`."""
         return NameLookup("file class", (c for m in self.by_name.values() for c in m.file_classes))(name)

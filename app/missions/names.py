@@ -6,14 +6,17 @@ from auxstage.errors import QueryError, unknown
 
 
 def folded(name: str) -> str:
+    """Return the form in which names are compared: upper case, with no outer spaces or trailing `_`."""
     return name.strip().upper().rstrip("_")
 
 
 class NameLookup:
+    """A callable that turns a name as typed into its declared spelling."""
+
     def __init__(
         self, what: str, known: Iterable[str], owners: Callable[[str], Sequence[str]] = lambda name: ()
     ) -> None:
-        """`owners` gives the missions that have a name."""
+        """Know these names. For errors, `what` is their kind, and `owners` gives the missions with a name."""
         self._what, self._owners = what, owners
         self._known = {folded(name): name for name in known}
 
@@ -21,7 +24,7 @@ class NameLookup:
         return folded(given) in self._known
 
     def __call__(self, given: str) -> str:
-        """The true spelling, or `QueryError`."""
+        """Return the declared spelling, or raise `QueryError`."""
         if name := self._known.get(folded(given)):
             return name
         if owners := " or ".join(self._owners(given)):

@@ -1,4 +1,4 @@
-"""The TOML files of a folder of packs, and mistakes that point into them."""
+"""Read the TOML files of a folder of packs, and report mistakes with their file and key."""
 
 import codecs
 import re
@@ -15,7 +15,7 @@ Files = dict[Path, dict[str, Any]]
 
 
 class PackError(Exception):
-    """One line that names the file, the key, the cause and the remedy."""
+    """A mistake in a TOML file, as one line that names the file, the key, the cause and the remedy."""
 
     def __init__(self, location: "TomlLocation", text: str) -> None:
         super().__init__(f"{location}: {text}")
@@ -24,24 +24,30 @@ class PackError(Exception):
 
 @dataclass(frozen=True)
 class TomlLocation:
+    """A TOML file, or a key within it, for an error to point at."""
+
     file: Path
     keys: tuple[str | int, ...] = ()
 
     def at(self, *keys: str | int) -> "TomlLocation":
+        """Return the location of a key or list item below this one."""
         return TomlLocation(self.file, (*self.keys, *keys))
 
     @property
     def key(self) -> str:
+        """Return the keys as a dotted path such as `rules[2].modes`. List items count from 1."""
         return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)[1:]
 
     def __str__(self) -> str:
         return f"{self.file}: {self.key}" if self.keys else str(self.file)
 
     def error(self, text: str) -> PackError:
+        """Return a `PackError` that points here, for the caller to raise."""
         return PackError(self, text)
 
     @contextmanager
     def locate_errors(self) -> Iterator[None]:
+        """Turn any `QueryError` that the block raises into a `PackError` that points here."""
         try:
             yield
         except QueryError as error:
@@ -49,7 +55,7 @@ class TomlLocation:
 
 
 def read_folder(folder: Path) -> Files:
-    """The packs in order of name, with their layouts in place of the paths of those."""
+    """Parse a folder's packs in order of name, with each layout in place of its path."""
     try:
         # Editors keep their copies under such names, and a ConfigMap its versions.
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "#", "~")))
@@ -64,6 +70,7 @@ def read_folder(folder: Path) -> Files:
 
 
 def read_files(paths: Iterable[Path]) -> Files:
+    """Parse these packs, with each layout in place of its path. A file that is a layout is no pack."""
     packs = {path: read_toml(path) for path in paths}
     # A ConfigMap has no subfolders, so layouts may lie among the packs.
     layouts = {layout for path, pack in packs.items() for layout in _insert_layouts(path, pack)}
@@ -71,20 +78,23 @@ def read_files(paths: Iterable[Path]) -> Files:
 
 
 def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
+    """Replace each layout's path in a pack with the content of that file, and yield the file's path."""
     types = pack.get("types")
-    for name, declared in types.items() if isinstance(types, dict) else ():
+    if not isinstance(types, dict):
+        return
+    for name, declared in types.items():
         if not isinstance(declared, dict) or not isinstance(given := declared.get("layout"), str):
             continue
-        place, relative = (
-            TomlLocation(path, ("types", name, "layout")),
-            PurePosixPath(given.replace("\\", "/")),
-        )
+        location = TomlLocation(path, ("types", name, "layout"))
+        relative = PurePosixPath(given.replace("\\", "/"))
         if relative.is_absolute() or ".." in relative.parts or re.match("[A-Za-z]:", given):
-            raise place.error(f"{given!r} is outside {path.parent}. Move it there, and give a relative path.")
+            raise location.error(
+                f"{given!r} is outside {path.parent}. Move it there, and give a relative path."
+            )
         layout = path.parent / relative
         if layout == path or not layout.is_file():
             others = [str(o.relative_to(path.parent)) for o in layout.parent.glob("*.toml") if o != path]
-            raise place.error(
+            raise location.error(
                 str(unknown("file", given, others)) if others else f"There is no {given!r}. Add that file."
             )
         declared["layout"] = read_toml(layout)
@@ -92,6 +102,7 @@ def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file with any line endings, in UTF-8 or marked UTF-16, or raise `PackError`."""
     try:
         if path.exists() and not path.is_file():
             raise TomlLocation(path).error("is not a file. Move it away.")

@@ -29,7 +29,7 @@ _WANTED = {
 
 
 def checked_name(text: str) -> str:
-    """Names go into rule text, file names and URLs as they are."""
+    """Return the text if it can go into rule text, file names and URLs as it is, or raise `ValueError`."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", text):
         raise ValueError(f"{text!r} is not a name. Use a letter or digit, then up to 63 of those, _ and -.")
     return text
@@ -48,18 +48,22 @@ Length = Annotated[timedelta, PlainValidator(_length)]
 
 
 class Table(BaseModel):
+    """The base of the models of TOML tables. They are frozen, and refuse a key that they do not know."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     @model_validator(mode="before")
     @classmethod
     def _knows_every_key(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise unknown("key", key, cls.model_fields)
+        if isinstance(given, dict):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise unknown("key", key, cls.model_fields)
         return given
 
     @classmethod
     def read(cls, given: Any, location: TomlLocation) -> Self:
+        """Validate a table, or raise a `PackError` that points at its first mistake."""
         try:
             return cls.model_validate(given)
         except ValidationError as error:
@@ -81,6 +85,13 @@ class Table(BaseModel):
 
 
 class ProductType(Table):
+    """A product type as a pack declares it.
+
+    A type has three forms, because neither selection nor the converters may import `missions`. This one is
+    the source. Selection sees it through the protocol `TypeSpec`, which has the two fields that it needs. The
+    converters get a `DeclaredType`, which adds the mission and has the layout and name patterns parsed.
+    """
+
     description: str = ""
     semi_static: bool = False
     """Chosen by the baseline, not by time."""
@@ -102,6 +113,8 @@ class ProductType(Table):
 
 
 class Forecast(Table):
+    """How a mission's forecast runs are cut into products."""
+
     offline_steps: tuple[int, ...] = Field(min_length=1)
     """The steps, in hours, of the OFFL file."""
     split_after: int
@@ -109,7 +122,7 @@ class Forecast(Table):
 
 
 class Schedule(Table):
-    """When the deliveries of some types are due."""
+    """A timetable that says when the deliveries of some types are due."""
 
     types: tuple[str, ...] = Field(min_length=1)
     file_class: str | None = None
@@ -140,7 +153,7 @@ class Schedule(Table):
 
 
 class Pack(Table):
-    """One file. Those that name the same mission add up."""
+    """One TOML file. Those that name the same mission add up."""
 
     name: Name
     title: str | None = None

@@ -13,17 +13,19 @@ from auxstage.errors import QueryError, unknown
 from auxstage.selection.times import parse_duration
 
 ALWAYS = "ALWAYS"
-_WRITTEN = "tag as written"
+_ORIGINAL_TAG = "tag as written"
 _ORIGINS = ("DB", "PROC", "LOG")
 _TRUTHS = {"yes": True, "true": True, "no": False, "false": False}
 
 
 class TaskTableError(Exception):
-    """The message names the file, the place, the cause and the remedy."""
+    """A task table cannot be read. The message names the file, where in it, the cause and the remedy."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TaskAlternative:
+    """One `Alternative` element of an input. Its policy is as written, and may be one that we lack."""
+
     type: str
     policy: str
     t0: timedelta
@@ -34,6 +36,8 @@ class TaskAlternative:
 
 @dataclass(frozen=True, kw_only=True)
 class TaskInput:
+    """One `Input` element of a task, with any reference to an earlier input followed."""
+
     mode: str
     mandatory: bool
     alternatives: tuple[TaskAlternative, ...]
@@ -43,6 +47,8 @@ class TaskInput:
 
 @dataclass(frozen=True)
 class TaskTableTask:
+    """One `Task` element, with its inputs."""
+
     name: str
     version: str
     inputs: tuple[TaskInput, ...]
@@ -50,12 +56,15 @@ class TaskTableTask:
 
 @dataclass(frozen=True)
 class TaskTable:
+    """What a task table says of a processor's tasks and their inputs."""
+
     processor_name: str
     version: str
     tasks: tuple[TaskTableTask, ...]
 
 
 def read_task_table(path: Path) -> TaskTable:
+    """Read a task table from an XML file, or raise `TaskTableError`."""
     try:
         return _table(_root(path))
     except TaskTableError as error:
@@ -63,6 +72,7 @@ def read_task_table(path: Path) -> TaskTable:
 
 
 def _root(path: Path) -> Element:
+    """Parse the file, and return its root with every tag in lower case and without a namespace."""
     try:
         # An editor may leave blank lines above the declaration, where XML allows none.
         content = path.read_bytes().removeprefix(b"\xef\xbb\xbf").lstrip(b" \t\r\n")
@@ -75,8 +85,8 @@ def _root(path: Path) -> Element:
         raise TaskTableError(f"is not XML: {error}. Correct it, or fetch it again.") from None
     # Missions differ in namespaces and in letter case.
     for element in root.iter():
-        element.attrib[_WRITTEN] = element.tag.rpartition("}")[2]
-        element.tag = element.attrib[_WRITTEN].lower()
+        element.attrib[_ORIGINAL_TAG] = element.tag.rpartition("}")[2]
+        element.tag = element.attrib[_ORIGINAL_TAG].lower()
     return root
 
 
@@ -101,78 +111,81 @@ def _table(root: Element) -> TaskTable:
     return TaskTable(_text(root, "Processor_Name", "the table"), version, tuple(read))
 
 
-def _input(element: Element, known: dict[str, TaskInput], place: str) -> TaskInput:
+def _input(element: Element, known: dict[str, TaskInput], where: str) -> TaskInput:
+    """Read an input. `known` has the earlier inputs by id, and gains this one if it has an id."""
     listed = list(element.iter("alternative"))
     if (ref := element.get("ref", "").strip()) and not listed:
         if ref not in known:
             advice = unknown("ref", ref, known) if known else f"No earlier input has the id {ref!r}. Add it."
-            raise TaskTableError(f"{place}: {advice}")
+            raise TaskTableError(f"{where}: {advice}")
         read = known[ref]
     elif listed:
-        ordered = sorted(listed, key=lambda each: _order(each, place) if len(listed) > 1 else 0)
-        ours = [each for each in ordered if _choice(each, "Origin", _ORIGINS, place) == "DB"]
+        ordered = sorted(listed, key=lambda each: _order(each, where) if len(listed) > 1 else 0)
+        ours = [each for each in ordered if _choice(each, "Origin", _ORIGINS, where) == "DB"]
         read = TaskInput(
             mode=ALWAYS,
-            mandatory=_is_mandatory(element, place),
-            alternatives=tuple(_alternative(each, place) for each in ours),
+            mandatory=_is_mandatory(element, where),
+            alternatives=tuple(_alternative(each, where) for each in ours),
             has_other_origin=len(ours) < len(listed),
         )
     else:
-        raise TaskTableError(f"{place} has neither an Alternative nor a ref. Add one.")
+        raise TaskTableError(f"{where} has neither an Alternative nor a ref. Add one.")
     # A reference may have a mode and a need of its own.
-    read = replace(read, mode=_text(element, "Mode", place, read.mode))
+    read = replace(read, mode=_text(element, "Mode", where, read.mode))
     if element.find("mandatory") is not None:
-        read = replace(read, mandatory=_is_mandatory(element, place))
+        read = replace(read, mandatory=_is_mandatory(element, where))
     if (id_ := element.get("id", "").strip()) and known.setdefault(id_, read) != read:
-        raise TaskTableError(f"{place}: an earlier input has the id {id_!r}, and differs. Rename one.")
+        raise TaskTableError(f"{where}: an earlier input has the id {id_!r}, and differs. Rename one.")
     return read
 
 
-def _is_mandatory(element: Element, place: str) -> bool:
-    return _TRUTHS[_choice(element, "Mandatory", tuple(_TRUTHS), place)]
+def _is_mandatory(element: Element, where: str) -> bool:
+    return _TRUTHS[_choice(element, "Mandatory", tuple(_TRUTHS), where)]
 
 
-def _alternative(element: Element, place: str) -> TaskAlternative:
+def _alternative(element: Element, where: str) -> TaskAlternative:
     read = ("order", "origin", "retrieval_mode", "t0", "t1", "file_type", "file_name_type")
     return TaskAlternative(
-        type=_text(element, "File_Type", place),
-        policy=_text(element, "Retrieval_Mode", place),
-        t0=_margin(element, "T0", place),
-        t1=_margin(element, "T1", place),
+        type=_text(element, "File_Type", where),
+        policy=_text(element, "Retrieval_Mode", where),
+        t0=_margin(element, "T0", where),
+        t1=_margin(element, "T1", where),
         unread=tuple(
-            f"{e.get(_WRITTEN)} {(e.text or '').strip()}".strip() for e in element if e.tag not in read
+            f"{e.get(_ORIGINAL_TAG)} {(e.text or '').strip()}".strip() for e in element if e.tag not in read
         ),
     )
 
 
-def _order(element: Element, place: str) -> int:
-    text = _text(element, "Order", place)
+def _order(element: Element, where: str) -> int:
+    text = _text(element, "Order", where)
     if not re.fullmatch(r"[0-9]{1,9}", text):
-        raise TaskTableError(f"{place}: Order is {text!r}. Give a whole number.")
+        raise TaskTableError(f"{where}: Order is {text!r}. Give a whole number.")
     return int(text)
 
 
-def _margin(element: Element, tag: str, place: str) -> timedelta:
-    text = _text(element, tag, place)
+def _margin(element: Element, tag: str, where: str) -> timedelta:
+    text = _text(element, tag, where)
     unit = next((e.get("units") or e.get("unit") for e in element.findall(tag.lower())), None) or "s"
     is_number = re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?", text)
     if not is_number or unit.lower() not in ("s", "sec", "secs", "second", "seconds"):
-        raise TaskTableError(f"{place}: {tag} is {text!r} ({unit}). Give seconds, as in 8.8 or -1.")
+        raise TaskTableError(f"{where}: {tag} is {text!r} ({unit}). Give seconds, as in 8.8 or -1.")
     try:
         return parse_duration(f"{Decimal(text):.6f}s")
     except QueryError:
-        raise TaskTableError(f"{place}: {tag} is {text}, which is too long. Give fewer seconds.") from None
+        raise TaskTableError(f"{where}: {tag} is {text}, which is too long. Give fewer seconds.") from None
 
 
-def _choice(element: Element, tag: str, choices: tuple[str, ...], place: str) -> str:
-    text = _text(element, tag, place)
+def _choice(element: Element, tag: str, choices: tuple[str, ...], where: str) -> str:
+    """Return which of `choices` a child element holds, in any letter case."""
+    text = _text(element, tag, where)
     for choice in choices:
         if text.lower() == choice.lower():
             return choice
-    raise TaskTableError(f"{place}: {unknown(tag, text, choices)}")
+    raise TaskTableError(f"{where}: {unknown(tag, text, choices)}")
 
 
-def _text(element: Element, tag: str, place: str, default: str = "") -> str:
+def _text(element: Element, tag: str, where: str, default: str = "") -> str:
+    """Return the text of a child element, or else `default`. Without either, it is a mistake."""
     if text := element.findtext(tag.lower(), "").strip() or default:
         return text
-    raise TaskTableError(f"{place} has no {tag}. Add it.")
+    raise TaskTableError(f"{where} has no {tag}. Add it.")

@@ -1,4 +1,4 @@
-"""Try a rule's steps in order, to the letter or as a resolution does."""
+"""Try a rule's alternatives in order: literally for `/select`, or by a granule's files for `/resolve`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,12 +15,14 @@ _LATEST_STOP_BEFORE = Policy("LatestStopValidity", started, LATEST_STOP)
 
 
 class Attempt(NamedTuple):
+    """The outcome of trying one alternative of a rule."""
+
     alternative: Alternative
     window: Window
     found: Sequence[Product]
-    """By this step and those before it."""
+    """What this alternative and those before it found."""
     listed: Sequence[Product] = ()
-    """The answer, if this step gave one."""
+    """The answer, if this alternative gave one."""
     lacks: str | None = None
     """What is missing although something was found, as in "has no ..."."""
     is_nearest_file: bool = False
@@ -28,13 +30,16 @@ class Attempt(NamedTuple):
 
 
 def apply_rule(rule: Rule, granule: Window, snapshot: CatalogSnapshot) -> list[Attempt]:
-    """The last attempt has the answer."""
+    """Try the alternatives until one gives products, with no narrowing to files and no substitutes.
+
+    The last attempt has the answer. Under MINCOVER, the products of successive alternatives add up.
+    """
     attempts, found = [], list[Product]()
-    for step in rule.alternatives:
-        window = granule.widened(*step.margins).checked()
-        found = _joined(found, snapshot.find(step, window))
+    for alternative in rule.alternatives:
+        window = granule.widened(*alternative.margins).checked()
+        found = _joined(found, snapshot.find(alternative, window))
         lacks = _lack_of_cover(found, rule.min_cover, granule)
-        attempts.append(Attempt(step, window, found, () if lacks else found, lacks))
+        attempts.append(Attempt(alternative, window, found, () if lacks else found, lacks))
         if attempts[-1].listed:
             break
     return attempts
@@ -43,38 +48,47 @@ def apply_rule(rule: Rule, granule: Window, snapshot: CatalogSnapshot) -> list[A
 def apply_rule_for_granule(
     rule: Rule, nominal_alternatives: int, granule: Window, snapshot: CatalogSnapshot, first: list[Product]
 ) -> list[Attempt]:
-    """`first` is what the first step finds."""
+    """Try the alternatives until one gives files for the granule. The last attempt has the answer.
+
+    `first` is what the first alternative finds. What is found is narrowed by the `period` of its type:
+
+    period        the attempt lists
+    none          the products, without older ones of the same validity
+    steps         the files that bracket the granule, or nothing if a forecast step is missing
+    days, months  the files that meet the window, and those of the adjacent days
+
+    With a period, a policy that looks beyond the window lists only the nearest file, if it is a fallback or
+    no file fits.
+    """
     attempts, found = [], list[Product]()
-    for number, step in enumerate(rule.alternatives):
-        window = granule.widened(*step.margins)
-        new = snapshot.find(step, window) if number else first
-        period = snapshot.types[step.types[0]].period
-        if (
-            number
-            and period != snapshot.types[rule.alternatives[number - 1].types[0]].period
-            and not rule.min_cover
-        ):
+    previous_period: str | None = None
+    for number, alternative in enumerate(rule.alternatives):
+        window = granule.widened(*alternative.margins)
+        new = snapshot.find(alternative, window) if number else first
+        period = snapshot.types[alternative.types[0]].period
+        if found and period != previous_period and not rule.min_cover:
             # Forecast steps around a hole are no part of the climatology that stands in for them.
             found = []
-        if not new and period == "days" and step.policy.predicate is covering:
-            new = granule_files.cover_with_daily_files(step, window, snapshot)
+        previous_period = period
+        if not new and period == "days" and alternative.policy.predicate is covering:
+            new = granule_files.cover_with_daily_files(alternative, window, snapshot)
         found = _joined(found, new)
-        attempt = _narrowed(step, window, found, period, snapshot) if found else Attempt(step, window, found)
-        if (
-            new
-            and period
-            and not step.policy.is_local
-            and (number >= nominal_alternatives or not attempt.listed)
-        ):
+        attempt = (
+            _narrowed(alternative, window, found, period, snapshot)
+            if found
+            else Attempt(alternative, window, found)
+        )
+        is_fallback = number >= nominal_alternatives
+        if new and period and not alternative.policy.is_local and (is_fallback or not attempt.listed):
             more = (
                 product
-                for policy in nonlocal_policies(step)[1:]
-                for product in snapshot.find(step, window, policy)
+                for policy in nonlocal_policies(alternative)[1:]
+                for product in snapshot.find(alternative, window, policy)
             )
             nearest = granule_files.nearest([*new, *more], granule)
-            attempt = Attempt(step, window, found, granule_files.as_products([nearest]), None, True)
+            attempt = Attempt(alternative, window, found, granule_files.as_products([nearest]), None, True)
         if rule.min_cover and (lacks := _lack_of_cover(attempt.listed, rule.min_cover, granule)):
-            attempt = Attempt(step, window, found, (), lacks)
+            attempt = Attempt(alternative, window, found, (), lacks)
         attempts.append(attempt)
         if attempt.listed:
             break
@@ -82,7 +96,10 @@ def apply_rule_for_granule(
 
 
 def substitute_lost_runs(failed: Attempt, file_class: str, snapshot: CatalogSnapshot) -> Attempt | None:
-    """The youngest steps of another class, for just the times that lost runs leave open."""
+    """Retry a failed attempt, with the newest steps of `file_class` in place of those of lost runs.
+
+    Only the times that a lost run leaves open are filled. Return None if none is near the window.
+    """
     window = failed.window
     times = [
         time
@@ -91,17 +108,19 @@ def substitute_lost_runs(failed: Attempt, file_class: str, snapshot: CatalogSnap
     ]
     if not times:
         return None
-    step = Alternative(types=failed.alternative.types, policy=VAL_COVER, file_class=file_class)
+    alternative = Alternative(types=failed.alternative.types, policy=VAL_COVER, file_class=file_class)
     stand_ins: dict[int, granule_files.ProductFile] = {}
     for time in times:
         instant = Window.between(time, time)
         # The steps of a run whose own file was withdrawn hold the same values.
         gone = snapshot.finder.removed(
-            step.types[0], snapshot.classes_of(failed.alternative), VAL_COVER, instant
+            alternative.types[0], snapshot.classes_of(failed.alternative), VAL_COVER, instant
         )
-        spoilt = {removal.product.generated_at for removal in gone if removal.how == "withdrawn"}
+        withdrawn_runs = {removal.product.generated_at for removal in gone if removal.how == "withdrawn"}
         stand_ins |= granule_files.steps_of(
-            [p for p in snapshot.find(step, instant) if p.generated_at not in spoilt], time, time
+            [p for p in snapshot.find(alternative, instant) if p.generated_at not in withdrawn_runs],
+            time,
+            time,
         )
     items, hole = granule_files.bracketing_steps(failed.found, window, stand_ins)
     found = _joined(list(failed.found), [item.product for item in stand_ins.values()])
@@ -116,38 +135,44 @@ def substitute_lost_runs(failed: Attempt, file_class: str, snapshot: CatalogSnap
 
 
 def nonlocal_policies(alternative: Alternative) -> list[Policy]:
-    """The policies by which a step may list a file that is far from the granule."""
+    """Return the policies by which an alternative may list a file that is far from the granule."""
     policy = alternative.policy.otherwise or alternative.policy
+    if policy.is_local:
+        return []
     # The latest file need not be in the product that starts last: that may be one reissued day.
-    return (
-        [] if policy.is_local else [policy, _LATEST_STOP_BEFORE] if policy.predicate is started else [policy]
-    )
+    return [policy, _LATEST_STOP_BEFORE] if policy.predicate is started else [policy]
 
 
 def _narrowed(
-    step: Alternative, window: Window, found: list[Product], period: str | None, stock: CatalogSnapshot
+    alternative: Alternative,
+    window: Window,
+    found: list[Product],
+    period: str | None,
+    snapshot: CatalogSnapshot,
 ) -> Attempt:
+    """Return an attempt that lists just the files that the window needs, or says what is missing."""
     if period is None:
-        return Attempt(step, window, found, granule_files.without_older_duplicates(found))
+        return Attempt(alternative, window, found, granule_files.without_older_duplicates(found))
     if period == "steps":
         if len(found) == 1 == len(found[0].files) and covering(*found[0].span, Window.between(*window[:2])):
-            return Attempt(step, window, found, found)
+            return Attempt(alternative, window, found, found)
         items, hole = granule_files.bracketing_steps(found, window)
-        return Attempt(
-            step, window, found, granule_files.as_products(items), hole and phrases.hole(*hole, window.start)
-        )
-    items = granule_files.with_adjacent_days(found, step, window, stock)
-    lacks = None if items else f"file for {phrases.period(window.lo, window.hi)}"
-    return Attempt(step, window, found, granule_files.as_products(items), lacks)
+        lacks = hole and phrases.hole(*hole, window.start)
+    else:
+        items = granule_files.with_adjacent_days(found, alternative, window, snapshot)
+        lacks = None if items else f"file for {phrases.period(window.lo, window.hi)}"
+    return Attempt(alternative, window, found, granule_files.as_products(items), lacks)
 
 
 def _joined(earlier: list[Product], new: list[Product]) -> list[Product]:
+    """Return the products of both lists, each once, in order of validity."""
     if not earlier:
         return new
     return sorted({p.id: p for p in (*earlier, *new)}.values(), key=lambda p: (p.span, p.recency))
 
 
 def _lack_of_cover(products: Sequence[Product], percent: int, granule: Window) -> str | None:
+    """Describe the first gap if the products cover too little of the granule, or else return None."""
     if not percent or not products:
         return None
     start, stop = granule.start, granule.stop

@@ -11,16 +11,19 @@ Members = Mapping[int, Product]
 
 
 class Edit(NamedTuple):
+    """The version numbers that a baseline adds and removes in one mode."""
+
     added: Sequence[int] = ()
     removed: Sequence[int] = ()
 
 
 def baseline_key(product: Product) -> tuple[str, str, datetime]:
-    """A baseline holds one product in each place."""
+    """Return the type, class and validity start. A baseline holds one product for each such key."""
     return product.type, product.file_class, product.validity_start
 
 
 def apply_edit(members: Members, added: Members, removed: Iterable[int]) -> dict[int, Product]:
+    """Return the members after an edit. An added product replaces the member that has its baseline key."""
     taken, gone = set(map(baseline_key, added.values())), set(removed)
     return {n: p for n, p in members.items() if n not in gone and baseline_key(p) not in taken} | dict(added)
 
@@ -28,7 +31,10 @@ def apply_edit(members: Members, added: Members, removed: Iterable[int]) -> dict
 def differences(
     old: Mapping[str, Members], new: Mapping[str, Members]
 ) -> dict[tuple[Product | None, Product | None], list[str]]:
-    """Each product that gives way to another, or to none, with the modes in which it does."""
+    """Return each pair of an old and a new product that differ, with the modes in which they do.
+
+    None stands for the missing side of an addition or a removal.
+    """
     found: dict[tuple[Product | None, Product | None], list[str]] = {}
     for mode in old:
         before, after = (

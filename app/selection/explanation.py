@@ -1,4 +1,4 @@
-"""Why a rule gave what it gave: what each step came to, why the nearest losers lost, and what would help."""
+"""Explain an answer: the outcome of each alternative, why the near misses lost, and what would help."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -26,24 +26,30 @@ _NEAR_MISSES = tuple(map(policy_named, ("LatestValIntersect", "ClosestStartValid
 
 
 class Loser(NamedTuple):
+    """A product that was not chosen, and why."""
+
     product: Product
     reason: str
 
 
 class Explanation(NamedTuple):
+    """Why a rule gave its answer, with a remedy if the answer is empty or a fallback."""
+
     alternatives: Sequence[tuple[Alternative, str]]
-    """Those that were tried, each with its outcome."""
+    """The alternatives that were tried, each with its outcome."""
     losers: Sequence[Loser]
     """The nearest first."""
     remedy: str | None
 
 
 def explain_selection(rule: Rule, attempts: Sequence[Attempt], snapshot: CatalogSnapshot) -> Explanation:
+    """Explain the attempts that `apply_rule` made."""
     remedy = None if attempts[-1].listed else _remedy(attempts, snapshot, bool(rule.min_cover))
     return _explain(attempts, snapshot, remedy)
 
 
 def explain_input(resolved: ResolvedInput, snapshot: CatalogSnapshot) -> Explanation:
+    """Explain one input of a resolution. It has a remedy unless it is nominal."""
     wanted, attempts, remedy = resolved.input, resolved.attempts, None
     if resolved.status is not Presence.NOMINAL:
         must_cover = (
@@ -51,32 +57,32 @@ def explain_input(resolved: ResolvedInput, snapshot: CatalogSnapshot) -> Explana
         )
         remedy = _remedy(attempts[: wanted.nominal_alternatives or 1], snapshot, must_cover)
         last = attempts[-1]
-        if (
-            not last.listed
-            and len(attempts) > max(wanted.nominal_alternatives, 1)
-            and _is_of_tables(last, snapshot)
-        ):
+        fallback_failed = not last.listed and len(attempts) > max(wanted.nominal_alternatives, 1)
+        if fallback_failed and _is_semi_static(last, snapshot):
             remedy += f" For the fallback: {_remedy_by_baseline(last, snapshot)}"
         if wanted.if_lost and len(attempts) == 1:
             remedy += " If its run will never come, declare it lost with `auxstage lost`."
     return _explain(attempts, snapshot, remedy)
 
 
-def _explain(attempts: Sequence[Attempt], stock: CatalogSnapshot, remedy: str | None) -> Explanation:
+def _explain(attempts: Sequence[Attempt], snapshot: CatalogSnapshot, remedy: str | None) -> Explanation:
+    """Collect each attempt's outcome and the nearest losers. Only the first loser may be far away."""
     chosen = attempts[-1].listed
     losers: dict[str, tuple[int, Loser]] = {}
     for attempt in attempts:
-        for loser in (
-            loser for type_ in attempt.alternative.types for loser in _losers(type_, attempt, chosen, stock)
-        ):
-            distance = 0 if _admits(attempt, loser.product) else _distance(loser.product, attempt)
-            losers.setdefault(loser.product.id, (distance, loser))
+        for type_ in attempt.alternative.types:
+            for loser in _losers(type_, attempt, chosen, snapshot):
+                distance = 0 if _admits(attempt, loser.product) else _distance(loser.product, attempt)
+                losers.setdefault(loser.product.id, (distance, loser))
     for product in chosen:
         losers.pop(product.id, None)
-    newest_first = sorted(losers.values(), key=lambda it: it[1].product.recency, reverse=True)
-    ranked = sorted(newest_first, key=lambda it: it[0])[:MAX_LOSERS]
-    nearest = [loser for place, (distance, loser) in enumerate(ranked) if distance <= _NEAR or not place]
-    outcomes = [(it.alternative, _success(it) if it.listed else describe_shortfall(it)) for it in attempts]
+    newest_first = sorted(losers.values(), key=lambda pair: pair[1].product.recency, reverse=True)
+    ranked = sorted(newest_first, key=lambda pair: pair[0])[:MAX_LOSERS]
+    nearest = [loser for rank, (distance, loser) in enumerate(ranked) if distance <= _NEAR or rank == 0]
+    outcomes = [
+        (attempt.alternative, _success(attempt) if attempt.listed else describe_shortfall(attempt))
+        for attempt in attempts
+    ]
     return Explanation(outcomes, nearest, remedy)
 
 
@@ -86,33 +92,41 @@ def _success(attempt: Attempt) -> str:
 
 
 def _losers(
-    type_: str, attempt: Attempt, chosen: Sequence[Product], stock: CatalogSnapshot
+    type_: str, attempt: Attempt, chosen: Sequence[Product], snapshot: CatalogSnapshot
 ) -> Iterator[Loser]:
-    if stock.types[type_].semi_static:
-        for table in stock.finder.tables(type_):
-            yield Loser(table, _why_not_table(table, attempt, chosen, stock))
+    """Yield the products of one type that came near, with the reason why each lost.
+
+    They are the runners-up, the near misses in time, the best of another class, and the best that was
+    withdrawn or expired. Winners may be among them: the caller drops those.
+    """
+    if snapshot.types[type_].semi_static:
+        for table in snapshot.finder.tables(type_):
+            yield Loser(table, _why_not_table(table, attempt, chosen, snapshot))
         return
-    step, window, shelves = attempt.alternative, attempt.window, stock.finder
-    own = stock.classes_of(step)
-    others = tuple(file_class for file_class in stock.all_classes if file_class not in own)
-    ranked = _ranked(step.policy)
-    near = [*attempt.found, *_best(ranked[0], shelves.shortlist(type_, others, ranked[0], window), window, 1)]
+    alternative, window, finder = attempt.alternative, attempt.window, snapshot.finder
+    own = snapshot.classes_of(alternative)
+    others = tuple(file_class for file_class in snapshot.all_classes if file_class not in own)
+    ranked = _ranked(alternative.policy)
+    near = [*attempt.found, *_best(ranked[0], finder.shortlist(type_, others, ranked[0], window), window, 1)]
     depth = len(chosen[:MAX_LOSERS]) + 2
     for policy in (*ranked, *_NEAR_MISSES):
-        near += _best(policy, shelves.shortlist(type_, own, policy, window, depth), window, depth)
+        near += _best(policy, finder.shortlist(type_, own, policy, window, depth), window, depth)
     for product in (product for product in near if product.type == type_):
         if product.file_class in own:
-            yield Loser(product, _why_not(product, attempt, chosen, stock))
+            yield Loser(product, _why_not(product, attempt, chosen, snapshot))
         else:
             yield Loser(product, f"class {product.file_class}, not {' or '.join(own)}")
     for policy in (*ranked, _NEAR_MISSES[0]):
-        gone = {removal.product: removal for removal in shelves.removed(type_, own, policy, window)}
+        gone = {removal.product: removal for removal in finder.removed(type_, own, policy, window)}
         for product, how, at in (gone[product] for product in _best(policy, gone, window, 1)):
             yield Loser(product, f"{how} at {format_time(at)}")
 
 
 def _best(policy: Policy, shortlist: Iterable[Product], window: Window, count: int) -> list[Product]:
-    """What else a shortlist holds depends on how the index was built, and a replay must not."""
+    """Return the policy's `count` best products, the best first.
+
+    What else a shortlist holds depends on how the index was built, and a replay must not.
+    """
     left, best = {product.id: product for product in shortlist}, list[Product]()
     for _ in range(count):
         best += (left.pop(product.id) for product in policy.select(left.values(), window))
@@ -120,7 +134,7 @@ def _best(policy: Policy, shortlist: Iterable[Product], window: Window, count: i
 
 
 def _ranked(policy: Policy) -> list[Policy]:
-    """Policies that pick one, so that their runners-up are few."""
+    """Return the policy and its `otherwise` in forms that pick one, so that their runners-up are few."""
     first = policy if policy.ranking else Policy(policy.name, policy.predicate, NEWEST)
     return [first, policy.otherwise] if policy.otherwise else [first]
 
@@ -130,7 +144,7 @@ def _admits(attempt: Attempt, product: Product) -> bool:
 
 
 def _distance(product: Product, attempt: Attempt) -> int:
-    """How much longer it would have to be."""
+    """Return how much longer the product would have to be in order to cover or meet the window."""
     (start, stop), window = product.span, attempt.window
     if attempt.alternative.policy.predicate is covering:
         return max(start - window.lo, 0) + max(window.hi - stop, 0)
@@ -138,20 +152,32 @@ def _distance(product: Product, attempt: Attempt) -> int:
 
 
 def _why_not_table(
-    table: Product, attempt: Attempt, chosen: Sequence[Product], stock: CatalogSnapshot
+    table: Product, attempt: Attempt, chosen: Sequence[Product], snapshot: CatalogSnapshot
 ) -> str:
+    """Return why a semi-static product lost: its class, the baseline, or else as for any product."""
     if attempt.alternative.file_class not in (None, table.file_class):
         return f"class {table.file_class}, not {attempt.alternative.file_class}"
     if table.is_candidate:
         return "candidate, not activated"
-    if table.id not in {product.id for product in stock.baseline_products.get(table.type, ())}:
-        return f"not in the active baseline{f' of {stock.mode}' if stock.mode else ''}"
-    if table.file_class != stock.mode and any(product.file_class == stock.mode for product in chosen):
-        return f"class {stock.mode} goes before {table.file_class}"
-    return _why_not(table, attempt, chosen, stock)
+    if table.id not in {product.id for product in snapshot.baseline_products.get(table.type, ())}:
+        return f"not in the active baseline{f' of {snapshot.mode}' if snapshot.mode else ''}"
+    if table.file_class != snapshot.mode and any(product.file_class == snapshot.mode for product in chosen):
+        return f"class {snapshot.mode} goes before {table.file_class}"
+    return _why_not(table, attempt, chosen, snapshot)
 
 
-def _why_not(product: Product, attempt: Attempt, chosen: Sequence[Product], stock: CatalogSnapshot) -> str:
+def _why_not(product: Product, attempt: Attempt, chosen: Sequence[Product], snapshot: CatalogSnapshot) -> str:
+    """Return why a product of the right type and class lost. The first case that fits decides.
+
+    case                                       reason
+    the policy does not admit it               how it misses the window
+    the attempt listed nothing                 what was still missing
+    the policy picks all, and a pin meets it   displaced by that pin
+    the policy picks all                       older than a winner, or not needed
+    it ranks above the winner                  displaced by a pin, or its run lacks another type
+    it scores less than the winner             the ranking's own reason
+    it scores the same                         older, or has the lesser name
+    """
     policy, window = attempt.alternative.policy, attempt.window
     if policy.otherwise and not any(policy.admits(winner, window) for winner in chosen):
         policy = policy.otherwise
@@ -159,77 +185,84 @@ def _why_not(product: Product, attempt: Attempt, chosen: Sequence[Product], stoc
         return _miss(product, policy, window)
     if not attempt.listed:
         return f"not enough: there is no {attempt.lacks}"
-    traits = stock.types[product.type]
-    older = "older run" if traits.period == "steps" else "generated earlier"
-    pins = [] if traits.semi_static else stock.pins(attempt.alternative, product.type, window)
+    type_spec = snapshot.types[product.type]
+    older = "older run" if type_spec.period == "steps" else "generated earlier"
+    pins = [] if type_spec.semi_static else snapshot.pins(attempt.alternative, product.type, window)
     if not policy.ranking:
         rivals = [winner for winner in chosen if meeting(*winner.span, Window.between(*product.span))]
         if pin := next((pin for pin in pins if pin.id in {rival.id for rival in rivals}), None):
             return f"displaced by the pinned {pin.name}"
-        twins = [winner for winner in chosen if winner.span == product.span]
-        is_older = any(winner.recency > product.recency for winner in twins or rivals)
+        same_validity = [winner for winner in chosen if winner.span == product.span]
+        is_older = any(winner.recency > product.recency for winner in same_validity or rivals)
         return older if is_older else "the granule needs none of its files"
     winner = attempt.found[-1]
-    mine, its = (policy.ranking.score(*p.span, window) for p in (product, winner))
-    if (mine, product.recency) > (its, winner.recency):
+    score, winning_score = (policy.ranking.score(*p.span, window) for p in (product, winner))
+    if (score, product.recency) > (winning_score, winner.recency):
         return (
             f"displaced by the pinned {pins[0].name}" if pins else "its run lacks another type that is taken"
         )
-    if mine != its:
+    if score != winning_score:
         return policy.ranking.loser_reason
     return older if product.generated_at < winner.generated_at else "equally good, but the greatest name wins"
 
 
 def _miss(product: Product, policy: Policy, window: Window) -> str:
+    """Describe how the validity of a product that the policy does not admit misses the window."""
     start, stop = product.span
     if policy.predicate is covering:
         late, early = start - window.lo, window.hi - stop
-        misses = [f"starts {phrases.length(late)} too late"] * (late > 0)
-        return " and ".join(misses + [f"ends {phrases.length(early)} too early"] * (early > 0))
+        misses = []
+        if late > 0:
+            misses.append(f"starts {phrases.length(late)} too late")
+        if early > 0:
+            misses.append(f"ends {phrases.length(early)} too early")
+        return " and ".join(misses)
     if policy.predicate is not started and meeting(start, stop, window):
         percent = 100 * overlap(start, stop, window) // max(window.hi - window.lo, 1)
         return f"overlaps only {percent} % of the window"
-    if start >= window.hi:
-        return (
-            f"starts {phrases.length(start - window.hi)} too late"
-            if start > window.hi
-            else "starts just as the window ends"
-        )
-    return (
-        f"ends {phrases.length(window.lo - stop)} too early"
-        if stop < window.lo
-        else "ends just as the window starts"
-    )
+    if start > window.hi:
+        return f"starts {phrases.length(start - window.hi)} too late"
+    if start == window.hi:
+        return "starts just as the window ends"
+    if stop < window.lo:
+        return f"ends {phrases.length(window.lo - stop)} too early"
+    return "ends just as the window starts"
 
 
-def _is_of_tables(attempt: Attempt, stock: CatalogSnapshot) -> bool:
-    return stock.types[attempt.alternative.types[0]].semi_static
+def _is_semi_static(attempt: Attempt, snapshot: CatalogSnapshot) -> bool:
+    return snapshot.types[attempt.alternative.types[0]].semi_static
 
 
-def _remedy(attempts: Sequence[Attempt], stock: CatalogSnapshot, must_cover: bool) -> str:
-    if _is_of_tables(attempts[0], stock):
-        return _remedy_by_baseline(attempts[0], stock)
-    wishes = []
+def _remedy(attempts: Sequence[Attempt], snapshot: CatalogSnapshot, must_cover: bool) -> str:
+    """Say what to deliver, register or activate so that one of these attempts succeeds."""
+    if _is_semi_static(attempts[0], snapshot):
+        return _remedy_by_baseline(attempts[0], snapshot)
+    requests = []
     for attempt in attempts:
-        step, window = attempt.alternative, attempt.window
+        alternative, window = attempt.alternative, attempt.window
         if must_cover or attempt.is_nearest_file:
             lack = f" (there is no {attempt.lacks})" if attempt.lacks else ""
-            ends = window[2:] if step.policy.predicate is covering else window[:2]
-            wishes.append(f"{describe_types(step)} for all of {phrases.period(*ends)}{lack}")
+            with_margins = alternative.policy.predicate is covering
+            ends = (window.lo, window.hi) if with_margins else (window.start, window.stop)
+            requests.append(f"{describe_types(alternative)} for all of {phrases.period(*ends)}{lack}")
         else:
-            wishes.append(describe_requirement(attempt))
-    return f"Deliver or register {', or '.join(dict.fromkeys(wishes))}."
+            requests.append(describe_requirement(attempt))
+    return f"Deliver or register {', or '.join(dict.fromkeys(requests))}."
 
 
-def _remedy_by_baseline(attempt: Attempt, stock: CatalogSnapshot) -> str:
-    step = attempt.alternative
-    classes = [step.file_class] if step.file_class else [*stock.default_classes, stock.mode]
+def _remedy_by_baseline(attempt: Attempt, snapshot: CatalogSnapshot) -> str:
+    """Say which table to activate, or that one must first be delivered."""
+    alternative = attempt.alternative
+    classes = (
+        [alternative.file_class] if alternative.file_class else [*snapshot.default_classes, snapshot.mode]
+    )
     fitting = [
         table
-        for table in stock.finder.tables(step.types[0])
-        if table.file_class in classes and step.policy.admits(table, attempt.window)
+        for table in snapshot.finder.tables(alternative.types[0])
+        if table.file_class in classes and alternative.policy.admits(table, attempt.window)
     ]
     if not fitting:
         return f"Deliver {describe_requirement(attempt)}, and activate it."
     name = max(fitting, key=lambda table: table.recency).name
-    return f"Activate {name}{f' for {stock.mode}' if stock.mode else ''}, with `auxstage baseline activate`."
+    for_mode = f" for {snapshot.mode}" if snapshot.mode else ""
+    return f"Activate {name}{for_mode}, with `auxstage baseline activate`."

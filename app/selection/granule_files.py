@@ -16,16 +16,19 @@ STEP_INTERVAL = 3 * HOUR
 
 
 class ProductFile(NamedTuple):
+    """A file, with the product that holds it."""
+
     product: Product
     file: File
 
 
 def files_of(products: Iterable[Product]) -> list[ProductFile]:
+    """Return every file of these products, each with its product."""
     return [ProductFile(product, file) for product in products for file in product.files]
 
 
 def as_products(items: Iterable[ProductFile]) -> list[Product]:
-    """Each with just its listed files."""
+    """Group files into their products, in order of validity. Each product keeps just these files."""
     listed: dict[str, tuple[Product, list[File]]] = {}
     for product, file in sorted(items, key=lambda item: item.file.span):
         listed.setdefault(product.id, (product, []))[1].append(file)
@@ -35,6 +38,7 @@ def as_products(items: Iterable[ProductFile]) -> list[Product]:
 
 
 def without_older_duplicates(products: Sequence[Product]) -> list[Product]:
+    """Keep only the newest of the products that share a type, class and validity."""
     if len(products) < 2:
         return list(products)
     ordered = sorted(products, key=lambda product: (product.span, product.recency))
@@ -44,20 +48,24 @@ def without_older_duplicates(products: Sequence[Product]) -> list[Product]:
 def bracketing_steps(
     products: Sequence[Product], granule: Window, stand_ins: Mapping[int, ProductFile] = {}
 ) -> tuple[list[ProductFile], tuple[int, int] | None]:
-    """The files from the last step at or before the granule to the first at or after it, or else a hole."""
+    """Return the files from the last step at or before the granule to the first at or after it.
+
+    The second value is None. If a step is missing, there are no files, and it is the times on both sides of
+    the hole. `stand_ins` has files by time, for steps that the products lack.
+    """
     start, stop = granule.start, granule.stop
-    holders = {**stand_ins, **steps_of(products, start - STEP_INTERVAL, stop + STEP_INTERVAL)}
-    first = max((time for time in holders if time <= start), default=-OPEN_END)
-    last = min((time for time in holders if time >= stop), default=OPEN_END)
-    times = sorted({first, last, *(time for time in holders if first < time < last)})
+    by_time = {**stand_ins, **steps_of(products, start - STEP_INTERVAL, stop + STEP_INTERVAL)}
+    first = max((time for time in by_time if time <= start), default=-OPEN_END)
+    last = min((time for time in by_time if time >= stop), default=OPEN_END)
+    times = sorted({first, last, *(time for time in by_time if first < time < last)})
     for earlier, later in pairwise(times):
         if later - earlier > STEP_INTERVAL:
             return [], (earlier, later)
-    return list({id(holders[time].file): holders[time] for time in times}.values()), None
+    return list({id(by_time[time].file): by_time[time] for time in times}.values()), None
 
 
 def steps_of(products: Sequence[Product], lo: int, hi: int) -> dict[int, ProductFile]:
-    """By time, the newest file that has a step then."""
+    """Return, for each step from `lo` to `hi`, the newest file that holds it. The key is the step's time."""
     return {
         time: ProductFile(product, file)
         for product in sorted(products, key=lambda product: product.recency)
@@ -67,6 +75,7 @@ def steps_of(products: Sequence[Product], lo: int, hi: int) -> dict[int, Product
 
 
 def _steps(first: int, last: int, lo: int, hi: int) -> Iterator[int]:
+    """Yield the times, from `lo` to `hi`, of the steps of a file that is valid from `first` to `last`."""
     if last >= lo and first <= hi:
         origin = 0 if first == -OPEN_END else first
         yield from range(max(first, lo + (origin - lo) % STEP_INTERVAL), min(last, hi) + 1, STEP_INTERVAL)
@@ -77,36 +86,36 @@ def _steps(first: int, last: int, lo: int, hi: int) -> Iterator[int]:
 def with_adjacent_days(
     products: Sequence[Product], alternative: Alternative, window: Window, snapshot: CatalogSnapshot
 ) -> list[ProductFile]:
-    """The files that meet the window and those of the next day on each side, for interpolation."""
+    """Return the files that meet the window, and those of the next day on each side, for interpolation."""
     inside = [ProductFile(p, file) for p in products for file in p.files if meeting(*file.span, window)]
     if not inside:
         return []
     # The next day must not come from a product whose own day has lost to a newer one.
-    inside = _without_twins(inside, alternative, snapshot)
+    inside = _without_duplicates(inside, alternative, snapshot)
     products = [product for product, _ in inside]
     first = min(inside, key=lambda item: item.file.span[0]).product
     last = max(inside, key=lambda item: item.file.span[1]).product
     before = max(window.lo, min(file.span[0] for _, file in inside)) // DAY - 1
     after = -(-min(window.hi, max(file.span[1] for _, file in inside)) // DAY)
     listed = inside.copy()
-    for day, like in ((before, first), (after, last)):
-        whole = Window.between(day * DAY, (day + 1) * DAY)
-        if not any(meeting(*file.span, whole) for _, file in inside):
-            listed += _newest_in(products, whole) or _newest_in(
-                snapshot.find(_only(like, alternative), whole), whole
+    for day, neighbour in ((before, first), (after, last)):
+        whole_day = Window.between(day * DAY, (day + 1) * DAY)
+        if not any(meeting(*file.span, whole_day) for _, file in inside):
+            listed += _newest_in(products, whole_day) or _newest_in(
+                snapshot.find(_same_type_as(neighbour, alternative), whole_day), whole_day
             )
-    return _without_twins(listed, alternative, snapshot)
+    return _without_duplicates(listed, alternative, snapshot)
 
 
 def adjacent_days_key(product: Product, window: Window) -> tuple[int, ...]:
-    """All that `around` makes of the window, for one product."""
+    """Return a cache key that holds all that `with_adjacent_days` uses of the window, for one product."""
     return window.lo // DAY, -window.hi // DAY, *[meeting(*file.span, window) for file in product.files]
 
 
 def cover_with_daily_files(
     alternative: Alternative, window: Window, snapshot: CatalogSnapshot
 ) -> list[Product]:
-    """The newest file of each day, if together they cover the window."""
+    """Return products with the newest file of each day if together they cover the window, or else none."""
     found = snapshot.find(alternative, window, VAL_INTERSECT)
     if gaps((product.span for product in found), window.lo, window.hi):
         return []
@@ -119,7 +128,7 @@ def cover_with_daily_files(
 
 
 def nearest(products: Sequence[Product], granule: Window) -> ProductFile:
-    """One from the granule's future only if there is no other."""
+    """Return the file that is nearest to the granule: one from its future only if there is no other."""
 
     def closeness(item: ProductFile) -> tuple[object, ...]:
         start, stop = item.file.span
@@ -129,27 +138,28 @@ def nearest(products: Sequence[Product], granule: Window) -> ProductFile:
     return max(files_of(products), key=closeness)
 
 
-def _only(like: Product, step: Alternative) -> Alternative:
-    return Alternative(types=(like.type,), policy=LATEST_VAL_INTERSECT, file_class=step.file_class)
+def _same_type_as(neighbour: Product, alternative: Alternative) -> Alternative:
+    """Return an alternative that finds the newest product of this product's type that meets a window."""
+    return Alternative(
+        types=(neighbour.type,), policy=LATEST_VAL_INTERSECT, file_class=alternative.file_class
+    )
 
 
 def _newest_in(products: Iterable[Product], window: Window) -> list[ProductFile]:
+    """Return the newest file that meets the window, as a list of one or none."""
     found = [ProductFile(p, file) for p in products for file in p.files if meeting(*file.span, window)]
     return sorted(found, key=lambda item: item.product.recency)[-1:]
 
 
-def _without_twins(
-    items: Sequence[ProductFile], step: Alternative, stock: CatalogSnapshot
+def _without_duplicates(
+    items: Sequence[ProductFile], alternative: Alternative, snapshot: CatalogSnapshot
 ) -> list[ProductFile]:
-    """Of two files with one validity the newer stays, unless the other is pinned."""
+    """Keep one file for each type and validity: a pinned one, or else the newest."""
     ordered = sorted(items, key=lambda item: item.product.recency)
     kept = {(product.type, file.span): ProductFile(product, file) for product, file in ordered}
     for type_, span in kept:
-        for pinned in (
-            files_of(stock.pins(step, type_, Window.between(*span)))
-            if type_ in stock.baseline_products
-            else ()
-        ):
-            if pinned.file.span == span:
-                kept[type_, span] = pinned
+        if type_ in snapshot.baseline_products:
+            for pinned in files_of(snapshot.pins(alternative, type_, Window.between(*span))):
+                if pinned.file.span == span:
+                    kept[type_, span] = pinned
     return list(kept.values())

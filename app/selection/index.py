@@ -21,7 +21,7 @@ Numbers = NDArray[np.int64]
 Stretches = list[tuple[int, int]]
 
 NUMBER, START, STOP, GENERATED, SINCE, UNTIL, NAME_RANK = range(7)
-"""The columns. A row counts for `SINCE <= moment < UNTIL`. `PLACE` is its place in the order of names."""
+"""The columns. A row counts for `SINCE <= moment < UNTIL`. `NAME_RANK` orders the rows by name."""
 
 _BLOCK = 512
 # Up to here, a plain loop beats the cost of calling numpy.
@@ -30,8 +30,10 @@ _NEIGHBOURS = 2
 
 
 class Index:
+    """The versions of one type and file class, as rows of numbers that are searched by validity."""
+
     def __init__(self, rows: Numbers) -> None:
-        """`rows` are in the order of their names, and have the columns before `PLACE`."""
+        """Index `rows`, which are in the order of their names and have the columns before `NAME_RANK`."""
         group = np.frexp(rows[:, STOP] - rows[:, START])[1] // 2
         order = np.lexsort((rows[:, START], group))
         self._rows = np.column_stack((rows[order], order))
@@ -41,30 +43,33 @@ class Index:
         self._groups = [(first, end, int(lengths[first:end].max())) for first, end in pairwise(edges)]
 
     def end(self, numbers: Numbers, moments: Numbers) -> None:
-        """These rows stop counting. Numbers that are not here are passed over."""
+        """Record the moments at which these versions stop counting. Unknown numbers are ignored."""
         known, positions = self._by_number
         at = np.searchsorted(known, numbers).clip(max=len(known) - 1)
         here = known[at] == numbers
         self._rows[positions[at[here]], UNTIL] = moments[here]
 
     def picks(self, policy: Policy, window: Window, at: int, skip: Collection[int] = ()) -> Iterable[int]:
-        """The numbers of what the policy picks here as of `at`, duplicates and `otherwise` aside."""
-        among, prefers = policy.predicate, policy.ranking
+        """Return the version numbers that the policy picks as of `at`, leaving out those in `skip`.
+
+        The policy's `without_duplicates` and `otherwise` are left to the caller.
+        """
+        predicate, ranking = policy.predicate, policy.ranking
 
         def admitted(stretches: Stretches) -> Iterator[list[int]]:
             for first, end in stretches:
                 for begin in range(first, end, _BLOCK):
                     for row in self._rows[begin : min(begin + _BLOCK, end)].tolist():
                         counts = row[SINCE] <= at < row[UNTIL] and row[NUMBER] not in skip
-                        if counts and among(row[START], row[STOP], window):
+                        if counts and predicate(row[START], row[STOP], window):
                             yield row
 
-        if not prefers:
+        if not ranking:
             return (row[NUMBER] for row in admitted(self._stretches(*window.reach)))
 
         def best_in(stretches: Stretches) -> tuple[int, ...]:
             keys = (
-                (*prefers.score(row[START], row[STOP], window), row[GENERATED], row[NAME_RANK], row[NUMBER])
+                (*ranking.score(row[START], row[STOP], window), row[GENERATED], row[NAME_RANK], row[NUMBER])
                 for row in admitted(stretches)
             )
             return max(keys, default=())
@@ -72,37 +77,43 @@ class Index:
         stretches = self._stretches(*window.reach) if policy.is_local else [(0, len(self._rows))]
         if sum(end - first for first, end in stretches) <= _FEW:
             return best_in(stretches)[-1:]
-        if among is every and prefers.by_start:
-            stretches, next_starts = self._around(prefers.ideal(window)[0])
+        if predicate is every and ranking.by_start:
+            stretches, next_starts = self._around(ranking.ideal(window)[0])
             best = best_in(stretches)
-            if all(prefers.score(start, 0, window) < best[:1] for start in next_starts):
+            if all(ranking.score(start, 0, window) < best[:1] for start in next_starts):
                 return best[-1:]
-        is_by_age = prefers is NEWEST and not policy.is_local
+        is_by_age = ranking is NEWEST and not policy.is_local
         return (self._blocks_by_age if is_by_age else self._blocks_by_start).best(
-            policy, prefers, window, at, skip
+            policy, ranking, window, at, skip
         )
 
     def touching(self, lo: int, hi: int, at: int) -> Numbers:
-        """The rows that count at `at` and touch a period."""
+        """Return the rows that count at `at` and touch a period."""
         rows = np.concatenate([self._rows[first:end] for first, end in self._stretches(lo, hi)])
         touching: Numbers = rows[(rows[:, STOP] >= lo) & (rows[:, SINCE] <= at) & (rows[:, UNTIL] > at)]
         return touching
 
     def cache_key(self, policy: Policy, window: Window) -> tuple[int, int]:
-        """The same products cover, or meet, two windows in the same situation, unless one is an instant."""
+        """Return a key that is equal for windows that the same products cover or meet.
+
+        It is not valid for an instant.
+        """
         starts, stops = self._sorted_ends
         if policy.predicate is covering:
             return bisect_right(starts, window.lo), bisect_left(stops, window.hi)
         return bisect_left(starts, window.hi), bisect_right(stops, window.lo)
 
     def starts_around(self, time: int) -> tuple[int, ...]:
-        """The last at or before it, and the first after. What starts nearest to it does so to one of them."""
+        """Return the last validity start at or before a time, and the first after it.
+
+        Whatever starts nearest to the time also starts nearest to one of these, so they serve as a cache key.
+        """
         starts = self._sorted_ends[0]
-        place = bisect_right(starts, time)
-        return tuple(starts[max(place - 1, 0) : place + 1])
+        position = bisect_right(starts, time)
+        return tuple(starts[max(position - 1, 0) : position + 1])
 
     def _around(self, start: int) -> tuple[Stretches, list[int]]:
-        """The few rows that start nearest, and the starts that are next to them."""
+        """Return the few rows of each group that start nearest, and the starts just outside those rows."""
         stretches, next_starts = [], []
         for first, end, _ in self._groups:
             middle = bisect_left(self._starts, start, first, end)
@@ -112,6 +123,7 @@ class Index:
         return stretches, next_starts
 
     def _stretches(self, lo: int, hi: int) -> Stretches:
+        """Return, for each group, the range of rows that may touch a period."""
         starts = self._starts
         return [
             (begin := bisect_left(starts, lo - longest, first, end), bisect_right(starts, hi, begin, end))
@@ -150,8 +162,9 @@ class _Blocks:
         self._least, self._greatest = zip(*extremes, strict=True)
 
     def best(
-        self, policy: Policy, prefers: Ranking, window: Window, at: int, skip: Collection[int]
+        self, policy: Policy, ranking: Ranking, window: Window, at: int, skip: Collection[int]
     ) -> list[int]:
+        """Return the number of the best row, or none. A block that cannot beat the best so far is skipped."""
         least, greatest = self._least, self._greatest
         possible = policy.predicate(least[START], greatest[STOP], window)
         if window.start == window.stop:
@@ -159,22 +172,22 @@ class _Blocks:
         blocks = (possible & (least[SINCE] <= at) & (greatest[UNTIL] > at)).nonzero()[0]
         s, e = (
             np.minimum(np.maximum(least[column], ideal), greatest[column])
-            for column, ideal in zip((START, STOP), prefers.ideal(window), strict=True)
+            for column, ideal in zip((START, STOP), ranking.ideal(window), strict=True)
         )
-        bounds = (*prefers.score(s, e, window), greatest[GENERATED], greatest[NAME_RANK])
+        bounds = (*ranking.score(s, e, window), greatest[GENERATED], greatest[NAME_RANK])
         best: tuple[int, ...] = ()
         while len(blocks):
             block = _greatest(bounds, blocks)
             if best and tuple(bound[block] for bound in bounds) < best:
                 break
-            best = max(best, self._best_in(block, policy, prefers, window, at, skip))
+            best = max(best, self._best_in(block, policy, ranking, window, at, skip))
             blocks = blocks[(blocks != block) & (bounds[0][blocks] >= (best[0] if best else -4 * OPEN_END))]
         return list(best[-1:])
 
     def _best_in(
-        self, block: int, policy: Policy, prefers: Ranking, window: Window, at: int, skip: Collection[int]
+        self, block: int, policy: Policy, ranking: Ranking, window: Window, at: int, skip: Collection[int]
     ) -> tuple[int, ...]:
-        """Its score, generation time, place and number."""
+        """Return the score, generation time, name rank and number of a block's best row, or ()."""
         rows = self._rows.take(self._order[self._edges[block] : self._edges[block + 1]], axis=0).T
         counts = policy.predicate(rows[START], rows[STOP], window) & (rows[SINCE] <= at) & (rows[UNTIL] > at)
         for number in skip:
@@ -182,7 +195,7 @@ class _Blocks:
         if not len(found := counts.nonzero()[0]):
             return ()
         keys = (
-            *prefers.score(rows[START], rows[STOP], window),
+            *ranking.score(rows[START], rows[STOP], window),
             rows[GENERATED],
             rows[NAME_RANK],
             rows[NUMBER],
@@ -192,7 +205,7 @@ class _Blocks:
 
 
 def _greatest(keys: Sequence[NDArray[Any]], among: NDArray[np.intp]) -> int:
-    """The position at which the keys, compared in order, are greatest."""
+    """Return the position, of those in `among`, at which the keys are greatest when compared in order."""
     for key in keys:
         if len(among) == 1:
             break

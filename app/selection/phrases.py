@@ -1,4 +1,4 @@
-"""Lengths of time and periods, as an explanation says them."""
+"""Format durations and periods, given in microseconds, for the sentences of an explanation."""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -10,7 +10,7 @@ _UNITS = ((DAY, "d"), (HOUR, "h"), (HOUR // 60, "min"), (1_000000, "s"), (1000, 
 
 
 def length(count: int) -> str:
-    """In its two largest units."""
+    """Format a duration in its two largest units, such as "3 h 20 min"."""
     for (size, unit), (smaller, smaller_unit) in pairwise(_UNITS):
         if count >= size:
             rest = count % size // smaller
@@ -20,15 +20,20 @@ def length(count: int) -> str:
 
 @lru_cache(1024)
 def time(count: int) -> str:
+    """Format microseconds since 1970 as a UTC time."""
     return format_time(from_micros(count))
 
 
 def period(start: int, stop: int) -> str:
+    """Format a period as "start to stop", or an instant as its one time."""
     return time(start) if start == stop else f"{time(start)} to {time(stop)}"
 
 
 def hole(earlier: int, later: int, start: int) -> str:
-    """The forecast step that a granule lacks, between two that there are."""
+    """Describe the forecast step that is missing between the steps `earlier` and `later`.
+
+    Either may be an open end, where there is no step on that side. `start` is the granule's.
+    """
     if earlier == -OPEN_END:
         return f"step at or shortly before {time(start)}"
     if later == OPEN_END:

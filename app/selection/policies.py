@@ -14,32 +14,37 @@ from auxstage.selection.products import Product
 from auxstage.selection.windows import OPEN_END, Window
 
 Micros = Any
+"""Microseconds since 1970: one number, or an array of them."""
 Predicate = Callable[[Micros, Micros, Window], Any]
 
 
 def covering(s: Micros, e: Micros, w: Window) -> Any:
+    """Return whether a validity holds the whole window, margins included."""
     return (s <= w.lo) & (e >= w.hi)
 
 
 def meeting(s: Micros, e: Micros, w: Window) -> Any:
-    """Touching is not meeting, except for an instant."""
+    """Return whether a validity overlaps the window. Touching is not enough, except for an instant."""
     overlaps = (s < w.hi) & (e > w.lo)
     return overlaps | (s == w.start) | (e == w.start) if w.start == w.stop else overlaps
 
 
 def meeting_mostly(s: Micros, e: Micros, w: Window) -> Any:
+    """Return whether a validity holds at least 85 % of the window."""
     return meeting(s, e, w) & (overlap(s, e, w) >= -(-85 * (w.hi - w.lo) // 100))
 
 
 def started(s: Micros, e: Micros, w: Window) -> Any:
+    """Return whether a validity starts before the window ends."""
     return s < w.hi
 
 
 def every(s: Micros, e: Micros, w: Window) -> Any:
+    """Return true for any validity, in the shape of `s`."""
     return s <= OPEN_END
 
 
-_DEMANDS: dict[Predicate, str] = {
+_REQUIREMENTS: dict[Predicate, str] = {
     covering: "that covers {period}",
     meeting: "that meets {period}",
     meeting_mostly: "that covers 85 % of {period}",
@@ -49,20 +54,25 @@ _DEMANDS: dict[Predicate, str] = {
 
 
 def overlap(s: Micros, e: Micros, w: Window) -> Micros:
+    """Return how long a validity and the window overlap. It is negative if they lie apart."""
     return _least(e, w.hi) + _least(-s, -w.lo)
 
 
 def _least(a: Micros, b: Micros) -> Micros:
+    """Return the lesser of two numbers, in a way that works on arrays too."""
     return (a + b - abs(a - b)) // 2
 
 
 @dataclass(frozen=True)
 class Ranking:
+    """How a policy that picks one product orders those that it admits."""
+
     score: Callable[[Micros, Micros, Window], tuple[Micros, ...]]
     """The greatest wins. Ties go to the greatest g, then the greatest name."""
     ideal: Callable[[Window], tuple[int, int]]
     """The s and e towards which no part of the score falls."""
     loser_reason: str = ""
+    """What an explanation says of a product that scores less."""
     by_start: bool = False
     """Only s bears on the score."""
 
@@ -96,6 +106,8 @@ STOP_NEAR_HI = Ranking(
 
 @dataclass(frozen=True, eq=False)
 class Policy:
+    """A retrieval policy: a predicate that admits products, and perhaps a ranking that picks one."""
+
     name: str
     predicate: Predicate
     ranking: Ranking | None = None
@@ -106,36 +118,39 @@ class Policy:
 
     @cached_property
     def is_local(self) -> bool:
-        """Whether it picks only among products that touch the window."""
+        """Return whether it picks only among products that touch the window."""
         return self.predicate not in (every, started)
 
     @cached_property
     def is_cacheable(self) -> bool:
-        """Whether its picks stay the same for as long as the same products cover or meet the window."""
+        """Return whether its picks stay the same as long as the same products cover or meet the window."""
         return self.predicate in (covering, meeting) and self.ranking in (None, NEWEST, LATEST_START)
 
     @property
     def takes_margins(self) -> bool:
+        """Return whether the window bears on its picks, so that rule text must give margins."""
         return self.is_local or self.ranking not in (NEWEST, LATEST_START, LATEST_STOP)
 
     @property
     def requirement(self) -> str:
-        """What a product must be, to follow its type in a sentence."""
-        return _DEMANDS[(self.otherwise or self).predicate]
+        """Return the template of a clause on what a product must be, such as "that covers {period}"."""
+        return _REQUIREMENTS[(self.otherwise or self).predicate]
 
     def admits(self, product: Product, window: Window) -> bool:
+        """Return whether the product passes the predicate. `otherwise` is not tried."""
         start, stop = product.span
         return bool(self.predicate(start, stop, window))
 
     def select(self, products: Iterable[Product], window: Window) -> list[Product]:
-        products, among = list(products), self.predicate
-        found = [product for product in products if among(*product.span, window)]
+        """Return its picks: the best product if it has a ranking, or else all, in order of validity."""
+        products, predicate = list(products), self.predicate
+        found = [product for product in products if predicate(*product.span, window)]
         if not found and self.otherwise:
             return self.otherwise.select(products, window)
         if len(found) < 2:
             return found
-        if prefers := self.ranking:
-            return [max(found, key=lambda p: (prefers.score(p.span[0], p.span[1], window), p.recency))]
+        if ranking := self.ranking:
+            return [max(found, key=lambda p: (ranking.score(p.span[0], p.span[1], window), p.recency))]
         found.sort(key=lambda product: (product.span, product.recency))
         return (
             list({product.span: product for product in found}.values()) if self.without_duplicates else found
@@ -175,6 +190,7 @@ _BY_NAME["bestcentredcover"] = _BY_NAME["bestcenteredcover"]
 
 
 def policy_named(name: str) -> Policy:
+    """Return the policy with this name in any letter case, or raise `QueryError`."""
     if policy := _BY_NAME.get(name.strip().lower()):
         return policy
     raise unknown("policy", name, (policy.name for policy in POLICIES))

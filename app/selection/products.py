@@ -1,4 +1,4 @@
-"""What a selection chooses among."""
+"""Products and their files: what a selection chooses among."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,6 +9,8 @@ from auxstage.selection.windows import bound_to_micros
 
 
 class Kind(StrEnum):
+    """How a product came to be, and whether time or the baseline chooses it."""
+
     ASSEMBLED = "assembled"
     """From the steps of a forecast run."""
     DYNAMIC = "dynamic"
@@ -17,6 +19,8 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class File:
+    """One immutable file of a product, with its own validity."""
+
     name: str
     size: int | None
     sha256: str | None
@@ -27,12 +31,13 @@ class File:
 
     @cached_property
     def span(self) -> tuple[int, int]:
+        """Return the start and stop of the validity, in microseconds."""
         return bound_to_micros(self.validity_start), bound_to_micros(self.validity_stop)
 
 
 @dataclass(frozen=True)
 class Product:
-    """A product as it stood at one moment. Open ends are `OPEN_START` and `OPEN_STOP`."""
+    """One version of a product. Open ends of its validity are `OPEN_START` and `OPEN_STOP`."""
 
     id: str
     name: str
@@ -49,13 +54,15 @@ class Product:
 
     @cached_property
     def span(self) -> tuple[int, int]:
+        """Return the start and stop of the validity, in microseconds."""
         return bound_to_micros(self.validity_start), bound_to_micros(self.validity_stop)
 
     @cached_property
     def recency(self) -> tuple[datetime, str, str]:
-        """What settles a tie."""
+        """Return the sort key that breaks a tie: the generation time, then the name, then the id."""
         return self.generated_at, self.name, self.id
 
     @property
     def checksums(self) -> tuple[str | None, ...]:
+        """Return the SHA-256 of each file, or None for a registered file that has none."""
         return tuple(file.sha256 for file in self.files)

@@ -1,4 +1,4 @@
-"""All that a processor takes for a granule."""
+"""Resolve a granule: choose the products for all inputs of a processor, and say whether it can run."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -20,63 +20,75 @@ from auxstage.selection.windows import DAY, Window, gaps, to_micros
 LONGEST_GRANULE_DAYS = 366
 FROM_BASELINE = "the active baseline"
 
-_HELD = "The baseline holds it."
+_IN_BASELINE = "The baseline holds it."
 
 
 class Presence(StrEnum):
+    """How an input was found: by a nominal alternative, by a fallback, or not at all."""
+
     NOMINAL = "nominal"
     FALLBACK = "fallback"
     ABSENT = "absent"
 
 
-# Looking a member up costs more than the rest of a test for it.
+# Looking up an enum's member costs more than comparing with it.
 _NOMINAL, _ABSENT = Presence.NOMINAL, Presence.ABSENT
 
 
 class Readiness(StrEnum):
+    """The status of a resolution: all inputs are nominal, some are not, or a needed one is absent."""
+
     READY = "ready"
     DEGRADED = "degraded"
     BLOCKED = "blocked"
 
 
 class ResolvedInput(NamedTuple):
+    """The answer for one input, with the attempts that led to it."""
+
     input: Input
     status: Presence
     attempts: Sequence[Attempt]
     reason: str
     age: int | None = None
-    """From a forecast's analysis to the granule's start; the greatest, if there are several."""
+    """The microseconds from a forecast's analysis to the granule's start. Of several, the greatest."""
     counts: bool = True
     """False for a backup that is not needed."""
 
     @property
     def products(self) -> Sequence[Product]:
+        """Return the chosen products, each with just the files that the granule needs."""
         return self.attempts[-1].listed
 
     @property
     def rule(self) -> str:
+        """Return the text of the input's rule, or `FROM_BASELINE` if it has none."""
         return self.input.rule.text if self.input.rule else FROM_BASELINE
 
     @property
     def matched(self) -> str | None:
+        """Return the text of the alternative that gave the products, or None if the input is absent."""
         if self.status is _ABSENT:
             return None
         return self.attempts[-1].alternative.text if self.input.rule else FROM_BASELINE
 
 
 class Resolution(NamedTuple):
+    """The answer for one processor, mode and granule."""
+
     status: Readiness
     inputs: Sequence[ResolvedInput]
 
 
 def check_granule(granule: Window) -> Window:
+    """Return the granule, or raise `QueryError` if it is too long to be meant."""
     if granule.stop - granule.start > LONGEST_GRANULE_DAYS * DAY:
         raise QueryError(f"The granule is longer than {LONGEST_GRANULE_DAYS} days. Check its start and stop.")
     return granule
 
 
 class Resolver:
-    """For any number of granules of one processor, on one stock.
+    """Resolves any number of granules of one processor, on one snapshot of the catalog.
 
     An input that is as it was for an earlier granule is given again, with that granule's attempts. So an
     explanation needs a resolver of its own.
@@ -96,114 +108,162 @@ class Resolver:
         self._nominal: dict[tuple[object, ...], ResolvedInput] = {}
 
     def resolve(self, granule: Window) -> Resolution:
-        stock, tables = self.snapshot, self._covering_tables(granule)
-        settled = _from_one_run(self._of_one_run, granule, stock) if self._of_one_run else {}
-        inputs = [tables.get(it) or self._input(it, granule, settled.get(it)) for it in self.rules.inputs]
-        return _judged(inputs, self.rules.one_of)
+        """Choose the products of every input for one granule."""
+        snapshot, tables = self.snapshot, self._covering_tables(granule)
+        of_one_run = _from_one_run(self._of_one_run, granule, snapshot) if self._of_one_run else {}
+        inputs = [
+            tables.get(wanted) or self._input(wanted, granule, of_one_run.get(wanted))
+            for wanted in self.rules.inputs
+        ]
+        return _with_readiness(inputs, self.rules.one_of)
 
     def read_ahead(self, granules: Sequence[Window]) -> None:
-        """Reading their products at once costs less, unless they lie too far apart to share any."""
-        period = Window.between(min(it.start for it in granules), max(it.stop for it in granules))
-        for step in (wanted.rule.alternatives[0] for wanted in self.rules.inputs if wanted.rule):
-            lo, hi = period.widened(*step.margins).reach
-            rows = self.snapshot.finder.touching(step.types[0], self.snapshot.classes_of(step), lo, hi)
+        """Read the products of many granules into the cache with one query for each input.
+
+        That costs less, unless the granules lie too far apart to share products. Then nothing is read.
+        """
+        period = Window.between(
+            min(granule.start for granule in granules), max(granule.stop for granule in granules)
+        )
+        for alternative in (wanted.rule.alternatives[0] for wanted in self.rules.inputs if wanted.rule):
+            lo, hi = period.widened(*alternative.margins).reach
+            rows = self.snapshot.finder.touching(
+                alternative.types[0], self.snapshot.classes_of(alternative), lo, hi
+            )
             if len(rows) <= len(granules):
                 self.snapshot.finder.by_number(rows[:, NUMBER].tolist())
 
     def _input(self, wanted: Input, granule: Window, first: list[Product] | None) -> ResolvedInput:
-        rule, stock = wanted.rule, self.snapshot
+        """Resolve one input, or reuse the answer of an earlier granule that found the same one product.
+
+        `first` is what its first alternative finds, if that is known already.
+        """
+        rule, snapshot = wanted.rule, self.snapshot
         if rule is None:
-            return _from_baseline(wanted, granule, stock)
-        step = rule.alternatives[0]
-        window, period = granule.widened(*step.margins), stock.types[step.types[0]].period
-        first = stock.find(step, window) if first is None else first
+            return _from_baseline(wanted, granule, snapshot)
+        alternative = rule.alternatives[0]
+        window, period = granule.widened(*alternative.margins), snapshot.types[alternative.types[0]].period
+        first = snapshot.find(alternative, window) if first is None else first
         # A forecast's age differs for each granule, and so does the share that is covered.
         if len(first) != 1 or period == "steps" or rule.min_cover:
-            return _by_rule(wanted, rule, granule, stock, first)
+            return _by_rule(wanted, rule, granule, snapshot, first)
         key = wanted, id(first[0]), period and granule_files.adjacent_days_key(first[0], window)
         if (resolved := self._nominal.get(key)) is None:
-            resolved = _by_rule(wanted, rule, granule, stock, first)
+            resolved = _by_rule(wanted, rule, granule, snapshot, first)
             if resolved.status is _NOMINAL and len(resolved.attempts) == 1:
                 self._nominal[key] = resolved
         return resolved
 
     def _covering_tables(self, granule: Window) -> dict[Input, ResolvedInput]:
-        """Most inputs are tables, and they are the same until a granule passes an end of one."""
-        situation = (
+        """Return the inputs for which one table of the baseline covers the granule.
+
+        Most inputs are tables, and they stay the same until a granule passes an end of one.
+        """
+        key = (
             bisect_right(self._table_starts, granule.start),
             bisect_left(self._table_stops, granule.stop),
         )
-        if (known := self._covering.get(situation)) is None:
-            each = (_from_baseline(it, granule, self.snapshot) for it in self.rules.inputs if not it.rule)
-            known = self._covering[situation] = {it.input: it for it in each if it.reason == _HELD}
+        if (known := self._covering.get(key)) is None:
+            answers = (
+                _from_baseline(wanted, granule, self.snapshot)
+                for wanted in self.rules.inputs
+                if not wanted.rule
+            )
+            known = self._covering[key] = {
+                resolved.input: resolved for resolved in answers if resolved.reason == _IN_BASELINE
+            }
         return known
 
 
-def _judged(inputs: list[ResolvedInput], one_of: Sequence[Sequence[str]]) -> Resolution:
-    present = {it.input.type for it in inputs if it.status is not _ABSENT}
+def _with_readiness(inputs: list[ResolvedInput], one_of: Sequence[Sequence[str]]) -> Resolution:
+    """Return the resolution of these inputs. The worst case among them gives its status.
+
+    case                                      status
+    a backup for an input that is present     does not count
+    a nominal input                           ready
+    a fallback, or an absent optional input   degraded
+    an absent mandatory input                 blocked
+    all of a `one_of` group absent            blocked
+    """
+    present = {resolved.input.type for resolved in inputs if resolved.status is not _ABSENT}
     missed_groups = [group for group in one_of if present.isdisjoint(group)]
     status = Readiness.BLOCKED if missed_groups else Readiness.READY
-    for number, it in enumerate(inputs):
-        if it.input.backup_for in present:
-            inputs[number] = it._replace(
-                counts=False, reason=f"{it.reason} It only backs up {it.input.backup_for}."
+    for number, resolved in enumerate(inputs):
+        if resolved.input.backup_for in present:
+            inputs[number] = resolved._replace(
+                counts=False, reason=f"{resolved.reason} It only backs up {resolved.input.backup_for}."
             )
-        elif it.status is _NOMINAL:
+        elif resolved.status is _NOMINAL:
             continue
-        elif it.status is _ABSENT and it.input.mandatory:
+        elif resolved.status is _ABSENT and resolved.input.mandatory:
             status = Readiness.BLOCKED
-        elif group := next((group for group in missed_groups if it.input.type in group), None):
-            inputs[number] = it._replace(reason=f"{it.reason} One of {' and '.join(group)} is needed.")
+        elif group := next((group for group in missed_groups if resolved.input.type in group), None):
+            inputs[number] = resolved._replace(
+                reason=f"{resolved.reason} One of {' and '.join(group)} is needed."
+            )
         elif status is Readiness.READY:
             status = Readiness.DEGRADED
     return Resolution(status, inputs)
 
 
 def _from_one_run(
-    inputs: Sequence[Input], granule: Window, stock: CatalogSnapshot
+    inputs: Sequence[Input], granule: Window, snapshot: CatalogSnapshot
 ) -> dict[Input, list[Product]]:
-    """What the first step of each finds in the newest run that serves them all, if there is one."""
-    steps = {wanted: wanted.rule.alternatives[0] for wanted in inputs if wanted.rule}
-    if len(steps) < 2:
+    """Return what each input's first alternative finds in the newest run that serves them all.
+
+    The result is empty if there is no such run.
+    """
+    firsts = {wanted: wanted.rule.alternatives[0] for wanted in inputs if wanted.rule}
+    if len(firsts) < 2:
         return {}
-    windows = {wanted: granule.widened(*step.margins) for wanted, step in steps.items()}
-    offers = {w: stock.find(step, windows[w], _unranked(step.policy)) for w, step in steps.items()}
-    runs = set.intersection(*({product.generated_at for product in found} for found in offers.values()))
-    run = max(runs, default=None)
+    windows = {wanted: granule.widened(*alternative.margins) for wanted, alternative in firsts.items()}
+    admitted = {
+        wanted: snapshot.find(alternative, windows[wanted], _unranked(alternative.policy))
+        for wanted, alternative in firsts.items()
+    }
+    runs = set.intersection(*({product.generated_at for product in found} for found in admitted.values()))
+    if not runs:
+        return {}
+    run = max(runs)
     return {
-        wanted: step.policy.select((p for p in offers[wanted] if p.generated_at == run), windows[wanted])
-        for wanted, step in steps.items()
-        if run
+        wanted: alternative.policy.select(
+            (p for p in admitted[wanted] if p.generated_at == run), windows[wanted]
+        )
+        for wanted, alternative in firsts.items()
     }
 
 
 @cache
 def _unranked(policy: Policy) -> Policy:
+    """Return a local policy in a form that picks all that it admits. Any other stays as it is."""
     return replace(policy, ranking=None, otherwise=None) if policy.is_local else policy
 
 
 def _by_rule(
-    wanted: Input, rule: Rule, granule: Window, stock: CatalogSnapshot, first: list[Product]
+    wanted: Input, rule: Rule, granule: Window, snapshot: CatalogSnapshot, first: list[Product]
 ) -> ResolvedInput:
-    attempts = apply_rule_for_granule(rule, wanted.nominal_alternatives, granule, stock, first)
+    """Resolve an input by its rule, and then by the substitutes for lost runs if it allows those."""
+    attempts = apply_rule_for_granule(rule, wanted.nominal_alternatives, granule, snapshot, first)
     last, lost = attempts[-1], None
     if (
         not last.listed
         and wanted.if_lost
-        and (lost := substitute_lost_runs(attempts[0], wanted.if_lost, stock))
+        and (lost := substitute_lost_runs(attempts[0], wanted.if_lost, snapshot))
     ):
         attempts.append(last := lost)
     if not last.listed:
-        telling = next((attempt for attempt in reversed(attempts) if attempt.lacks), attempts[0])
-        return ResolvedInput(wanted, Presence.ABSENT, attempts, describe_shortfall(telling))
+        most_specific = next((attempt for attempt in reversed(attempts) if attempt.lacks), attempts[0])
+        return ResolvedInput(wanted, Presence.ABSENT, attempts, describe_shortfall(most_specific))
     is_fallback = bool(lost) or last.is_nearest_file or len(attempts) > wanted.nominal_alternatives
     if lost:
-        run = stock.lost_steps[min(stock.lost_steps, key=lambda time: abs(time - granule.start))]
+        run = snapshot.lost_steps[min(snapshot.lost_steps, key=lambda time: abs(time - granule.start))]
         reason = f"The run of {phrases.time(run)} is declared lost, so {wanted.if_lost} steps stand in."
     else:
-        reason = _stand_in(attempts, granule) if is_fallback else f"Found by {last.alternative.call}."
+        reason = (
+            _describe_fallback(attempts, granule) if is_fallback else f"Found by {last.alternative.call}."
+        )
     age = None
-    if stock.types[last.alternative.types[0]].period == "steps":
+    if snapshot.types[last.alternative.types[0]].period == "steps":
         run = min(to_micros(product.generated_at) for product in last.listed)
         age = granule.start - run
         reason += (
@@ -212,48 +272,51 @@ def _by_rule(
     return ResolvedInput(wanted, Presence.FALLBACK if is_fallback else _NOMINAL, attempts, reason, age)
 
 
-def _from_baseline(wanted: Input, granule: Window, stock: CatalogSnapshot) -> ResolvedInput:
-    step = _baseline_step(wanted.type)
-    if found := stock.find(step, granule):
-        return ResolvedInput(wanted, _NOMINAL, [Attempt(step, granule, found, found)], _HELD)
-    meeting = VAL_INTERSECT.select(stock.baseline_products.get(wanted.type, ()), granule)
-    for classes in ((stock.mode,), stock.default_classes, stock.all_classes):
+def _from_baseline(wanted: Input, granule: Window, snapshot: CatalogSnapshot) -> ResolvedInput:
+    """Resolve an input without a rule: by the table that covers the granule, or several that do together."""
+    alternative = _baseline_alternative(wanted.type)
+    if found := snapshot.find(alternative, granule):
+        return ResolvedInput(wanted, _NOMINAL, [Attempt(alternative, granule, found, found)], _IN_BASELINE)
+    meeting = VAL_INTERSECT.select(snapshot.baseline_products.get(wanted.type, ()), granule)
+    for classes in ((snapshot.mode,), snapshot.default_classes, snapshot.all_classes):
         found = [table for table in meeting if table.file_class in classes]
         if not gaps((table.span for table in found), granule.start, granule.stop):
             reason = "The baseline changes tables within the granule."
-            return ResolvedInput(wanted, _NOMINAL, [Attempt(step, granule, found, found)], reason)
-    which = " that is valid for the granule" if wanted.type in stock.baseline_products else ""
-    reason = f"The {stock.mode} baseline holds no {wanted.type}{which}."
-    return ResolvedInput(wanted, _ABSENT, [Attempt(step, granule, ())], reason)
+            return ResolvedInput(wanted, _NOMINAL, [Attempt(alternative, granule, found, found)], reason)
+    which = " that is valid for the granule" if wanted.type in snapshot.baseline_products else ""
+    reason = f"The {snapshot.mode} baseline holds no {wanted.type}{which}."
+    return ResolvedInput(wanted, _ABSENT, [Attempt(alternative, granule, ())], reason)
 
 
 @cache
-def _baseline_step(type_: str) -> Alternative:
+def _baseline_alternative(type_: str) -> Alternative:
     return Alternative(types=(type_,), policy=VAL_COVER)
 
 
 def describe_types(alternative: Alternative) -> str:
-    return " or ".join(alternative.types) + (
-        f" of class {alternative.file_class}" if alternative.file_class else ""
-    )
+    """Name an alternative's types and class for a sentence, such as "AUX_MET_2D of class OFFL"."""
+    types = " or ".join(alternative.types)
+    return f"{types} of class {alternative.file_class}" if alternative.file_class else types
 
 
 def describe_shortfall(attempt: Attempt) -> str:
-    """Why a step gave no answer."""
+    """Return a sentence that says why an attempt gave no answer."""
     if attempt.lacks:
         return f"{describe_types(attempt.alternative)} has no {attempt.lacks}."
     return f"There is no {describe_requirement(attempt)}."
 
 
 def describe_requirement(attempt: Attempt) -> str:
-    step, window = attempt.alternative, attempt.window
-    demand = step.policy.requirement.format(
+    """Describe the product that an attempt looked for, such as "AUX_NISE__ that covers ..."."""
+    alternative, window = attempt.alternative, attempt.window
+    requirement = alternative.policy.requirement.format(
         period=phrases.period(window.lo, window.hi), end=phrases.time(window.hi)
     )
-    return f"{describe_types(step)} {demand}".strip()
+    return f"{describe_types(alternative)} {requirement}".strip()
 
 
-def _stand_in(attempts: Sequence[Attempt], granule: Window) -> str:
+def _describe_fallback(attempts: Sequence[Attempt], granule: Window) -> str:
+    """Say what the first alternative missed, and what was taken instead."""
     last = attempts[-1]
     missed = describe_shortfall(attempts[0]) if len(attempts) > 1 else "No file is valid for the granule."
     end = max(file.span[1] for product in last.listed for file in product.files)

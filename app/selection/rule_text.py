@@ -1,4 +1,4 @@
-"""Rules in prosEO's notation, and in the extensions of it that `Rule.text` writes."""
+"""Parse rules in prosEO's notation, and in the extensions of it that `Rule.text` writes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,7 +59,7 @@ _EXAMPLE = "FOR AUX_CTMFCT SELECT LatestValCover(30 m, 0) OR LatestValidity OPTI
 
 @lru_cache(maxsize=1024)
 def parse_rules(text: str) -> tuple[Rule, ...]:
-    """The rules between the semicolons, with types and classes as written."""
+    """Parse rules that semicolons separate, or raise `QueryError`. Types and classes stay as written."""
     if len(text) > MAX_LENGTH:
         raise QueryError(
             f"The rule text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Split it."
@@ -75,6 +75,7 @@ def _parser() -> "Lark":
 
 
 def _tree(text: str) -> Any:
+    """Parse the text into lark's tree. A syntax error says where it is and what was expected."""
     from lark import UnexpectedCharacters, UnexpectedToken
 
     try:
@@ -82,46 +83,48 @@ def _tree(text: str) -> Any:
     except (UnexpectedCharacters, UnexpectedToken) as error:
         at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
         rest = [] if at_end else text[error.pos_in_stream :].split()
-        found = f"{_place(error.line, error.column)}: found {rest[0][:30]!r}" if rest else "The rule ends"
+        found = f"{_position(error.line, error.column)}: found {rest[0][:30]!r}" if rest else "The rule ends"
         stopped: Any = error.interactive_parser
         expected = " or ".join(sorted(map(_word, stopped.accepts())))
         raise QueryError(f"{found} where {expected} should be. A rule reads: {_EXAMPLE}") from None
 
 
 def _word(terminal: str) -> str:
+    """Return how an error message names a terminal of the grammar."""
     if terminal in _WORDS:
         return _WORDS[terminal]
     pattern = _parser().get_terminal(terminal).pattern
     return repr(pattern.value) if pattern.type == "str" else terminal.lstrip("_")
 
 
-def _place(line: int | None, column: int | None) -> str:
+def _position(line: int | None, column: int | None) -> str:
     return f"Column {column} of the rule" if line == 1 else f"Line {line}, column {column} of the rule"
 
 
 @contextmanager
 def _at(token: "Token") -> Iterator[None]:
+    """Put the token's position in front of any `QueryError` that the block raises."""
     try:
         yield
     except QueryError as error:
-        raise QueryError(f"{_place(token.line, token.column)}: {error}") from None
+        raise QueryError(f"{_position(token.line, token.column)}: {error}") from None
 
 
 def _rule(subject: Any, call: Any, *rest: Any) -> Rule:
-    *alternatives, need = rest
-    steps = [_step(subject, call)]
-    for other_subject, other_call in (alternative.children for alternative in alternatives):
+    *others, need = rest
+    alternatives = [_alternative(subject, call)]
+    for other_subject, other_call in (other.children for other in others):
         subject = other_subject or subject
-        steps.append(_step(subject, other_call))
+        alternatives.append(_alternative(subject, other_call))
     percentage, keyword = need.children
     return Rule(
-        alternatives=tuple(steps),
+        alternatives=tuple(alternatives),
         mandatory=keyword is None or keyword.type == "MANDATORY",
         min_cover=0 if percentage is None else _percentage(percentage),
     )
 
 
-def _step(subject: Any, call: Any) -> Alternative:
+def _alternative(subject: Any, call: Any) -> Alternative:
     types, listed = subject.children
     filters: dict[str, str] = {}
     for key, value in (each.children for each in listed.children):

@@ -11,7 +11,7 @@ from auxstage.selection.windows import DAY, HOUR, duration_to_micros
 
 @dataclass(frozen=True, kw_only=True)
 class Alternative:
-    """One alternative of a rule."""
+    """One alternative of a rule: a policy with its margins, applied to some types and a file class."""
 
     types: tuple[str, ...]
     """The products of several compete as if they were of one."""
@@ -24,25 +24,34 @@ class Alternative:
 
     @cached_property
     def margins(self) -> tuple[int, int]:
+        """Return `t0` and `t1` in microseconds."""
         return duration_to_micros(self.t0), duration_to_micros(self.t1)
 
     @cached_property
     def subject(self) -> str:
-        filters = [*([("fileClass", self.file_class)] if self.file_class else []), *self.other_filters]
-        return "/".join(filter(None, ["|".join(self.types), ",".join(map(":".join, filters))]))
+        """Return the types and filters in rule notation, such as `AUX_MET_2D/fileClass:OFFL`."""
+        types = "|".join(self.types)
+        filters = [f"{key}:{value}" for key, value in self.other_filters]
+        if self.file_class:
+            filters.insert(0, f"fileClass:{self.file_class}")
+        return "/".join(filter(None, [types, ",".join(filters)]))
 
     @cached_property
     def call(self) -> str:
+        """Return the policy and its margins in rule notation, such as `LatestValCover(3 h, 0)`."""
         margins = f"({_margin_text(self.t0)}, {_margin_text(self.t1)})" if self.policy.takes_margins else ""
         return self.policy.name + margins
 
     @cached_property
     def text(self) -> str:
+        """Return the whole alternative in rule notation: `FOR subject SELECT call`."""
         return f"FOR {self.subject} SELECT {self.call}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
+    """Alternatives that are tried in order, until one gives products."""
+
     alternatives: tuple[Alternative, ...]
     mandatory: bool = True
     min_cover: int = 0
@@ -50,43 +59,55 @@ class Rule:
 
     @cached_property
     def text(self) -> str:
-        subjects = [None, *(step.subject for step in self.alternatives)]
-        steps = (
-            s.call if s.subject == last else s.text
-            for s, last in zip(self.alternatives, subjects, strict=False)
-        )
-        need = f"MINCOVER({self.min_cover})" if self.min_cover else "MANDATORY" if self.mandatory else ""
-        return " ".join(filter(None, [" OR ".join(steps), need, "" if self.mandatory else "OPTIONAL"]))
+        """Return the rule in the notation that `parse_rules` reads. A repeated subject is left out."""
+        parts, last_subject = [], None
+        for alternative in self.alternatives:
+            parts.append(alternative.call if alternative.subject == last_subject else alternative.text)
+            last_subject = alternative.subject
+        words = [" OR ".join(parts)]
+        if self.min_cover:
+            words.append(f"MINCOVER({self.min_cover})")
+        elif self.mandatory:
+            words.append("MANDATORY")
+        if not self.mandatory:
+            words.append("OPTIONAL")
+        return " ".join(filter(None, words))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Input:
+    """One input of a processor, and how its products are chosen."""
+
     type: str
     """What the processor calls it. An alternative may give another type."""
     rule: Rule | None
     """None: the products of a semi-static type that the baseline holds for the granule."""
     mandatory: bool = True
     nominal_alternatives: int = 1
-    """The rule's later steps are fallbacks."""
+    """How many of the rule's alternatives are nominal; later ones are fallbacks. A pack's `nominal_steps`."""
     backup_for: str | None = None
     """It counts only when the input of this type is absent."""
     same_run: bool = False
     """The inputs that say so come from one generation time, if any has them all."""
     if_lost: str | None = None
-    """The class whose youngest steps stand in for those of a run that is declared lost."""
+    """The class whose newest forecast steps stand in for those of a run that is declared lost."""
     tasks: tuple[str, ...] = ()
     """The job order's tasks that take it. Empty: all."""
 
     @cached_property
     def types(self) -> tuple[str, ...]:
-        """Its own, and those that its alternatives may give."""
-        steps = self.rule.alternatives if self.rule else ()
-        return tuple(dict.fromkeys([self.type, *(type_ for step in steps for type_ in step.types)]))
+        """Return the input's own type, followed by any others that its alternatives may give."""
+        alternatives = self.rule.alternatives if self.rule else ()
+        return tuple(
+            dict.fromkeys(
+                [self.type, *(type_ for alternative in alternatives for type_ in alternative.types)]
+            )
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RuleSet:
-    """What one processor takes in one mode."""
+    """The inputs that one processor takes in one mode."""
 
     processor: str
     mode: str
@@ -96,6 +117,7 @@ class RuleSet:
 
 
 def _margin_text(length: timedelta) -> str:
+    """Format a margin in days, hours or minutes if one of them divides it, or else in seconds."""
     count = length // timedelta.resolution
     for size, unit in ((DAY, "d"), (HOUR, "h"), (HOUR // 60, "m")):
         if count % size == 0:

@@ -34,6 +34,10 @@ _MICROSECONDS = {
 
 
 def parse_time(text: str) -> datetime:
+    """Parse a time in ISO 8601 or a compact form such as 20171128T150000, or raise `QueryError`.
+
+    A time without a zone is UTC, and a bare date is its midnight.
+    """
     match = _TIME.fullmatch(text.strip())
     if match and ((clock := match["clock"] or match["whole"]) or not match["offset"]):
         fraction = f".{match['fraction'][:6]}" if match["fraction"] else ""
@@ -48,6 +52,7 @@ def parse_time(text: str) -> datetime:
 
 
 def parse_duration(text: str) -> timedelta:
+    """Parse a duration such as 0, 30m, -3h or PT3H, or raise `QueryError`."""
     body = text.strip()
     sign = -1 if body.startswith("-") else 1
     body = body[1:] if body.startswith(("-", "+")) else body
@@ -67,9 +72,10 @@ def parse_duration(text: str) -> timedelta:
 
 
 def format_end(time: datetime) -> str | None:
-    """None for an open end."""
+    """Format the start or stop of a validity. Return None for an open end."""
     return None if time in (OPEN_START, OPEN_STOP) else format_time(time)
 
 
 def format_time(time: datetime) -> str:
+    """Format a time as 2017-11-28T15:00:00Z, with microseconds if it has any."""
     return time.astimezone(UTC).isoformat().replace("+00:00", "Z")

@@ -19,16 +19,17 @@ _WIDEST_MARGIN = 10_000 * 366 * DAY
 
 
 def to_micros(time: datetime) -> int:
-    """Microseconds since 1970."""
+    """Return a time as microseconds since 1970."""
     return (time - _EPOCH) // _TICK
 
 
 def bound_to_micros(end: datetime) -> int:
-    """The same for the end of a validity, which may be open."""
+    """Return the start or stop of a validity in microseconds. An open end becomes `OPEN_END`, signed."""
     return OPEN_END if end == OPEN_STOP else -OPEN_END if end == OPEN_START else to_micros(end)
 
 
 def from_micros(count: int) -> datetime:
+    """Return the time for microseconds since 1970, or an open end if `datetime` cannot hold it."""
     try:
         return _EPOCH + count * _TICK
     except OverflowError:
@@ -36,11 +37,12 @@ def from_micros(count: int) -> datetime:
 
 
 def duration_to_micros(length: timedelta) -> int:
+    """Return a margin in microseconds, capped so that it never reaches an open end."""
     return max(-_WIDEST_MARGIN, min(length // _TICK, _WIDEST_MARGIN))
 
 
 class Window(NamedTuple):
-    """From `lo` to `hi`, which is from `start` to `stop` with margins."""
+    """A period from `start` to `stop`, and the same with its margins, from `lo` to `hi`."""
 
     start: int
     stop: int
@@ -49,34 +51,41 @@ class Window(NamedTuple):
 
     @classmethod
     def between(cls, start: int, stop: int) -> Self:
+        """Return a window without margins."""
         return cls(start, stop, start, stop)
 
     @classmethod
     def around(
         cls, start: datetime, stop: datetime, t0: timedelta = timedelta(0), t1: timedelta = timedelta(0)
     ) -> "Window":
+        """Return the window of a query, with margins `t0` before and `t1` after, or raise `QueryError`."""
         if stop < start:
             raise QueryError(f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them.")
         bare = cls.between(to_micros(start), to_micros(stop))
         return bare.widened(duration_to_micros(t0), duration_to_micros(t1)).checked()
 
     def checked(self) -> "Window":
+        """Return the window itself, or raise `QueryError` if negative margins leave nothing of it."""
         if self.hi < self.lo:
             raise QueryError("The negative margins leave no window. Give smaller ones.")
         return self
 
     def widened(self, before: int, after: int) -> "Window":
+        """Return the same period with these margins, in place of any that it had."""
         return Window(self.start, self.stop, self.start - before, self.stop + after)
 
     @property
     def reach(self) -> tuple[int, int]:
-        """A product that does not touch this period neither covers nor meets the window."""
+        """Return the period that a product must touch in order to cover or meet the window."""
         ends = self if self.start == self.stop else self[2:]
         return min(ends), max(ends)
 
 
 def gaps(periods: Iterable[tuple[int, int]], start: int, stop: int) -> list[tuple[int, int]]:
-    """What the periods leave open between two times. An instant that none holds is a gap of no length."""
+    """Return the parts of `start` to `stop` that no period covers.
+
+    An instant that no period holds is a gap of no length.
+    """
     found, reached, touched = [], start, False
     for first, last in sorted(periods):
         if first <= stop and last >= reached:

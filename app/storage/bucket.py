@@ -38,6 +38,8 @@ _PROBE_KEY, _PROBE_SECONDS = "probe", 60
 
 @dataclass(frozen=True)
 class Bucket:
+    """The address and keys of an S3 bucket. `public_endpoint` is where callers download from."""
+
     url: str
     endpoint: str | None = None
     public_endpoint: str | None = None
@@ -46,7 +48,7 @@ class Bucket:
     secret_key: str | None = field(default=None, repr=False)
 
     def client(self, endpoint: str | None, timeout: timedelta, retries: int) -> S3Store:
-        """What is not given comes from the AWS variables, or the pod's role."""
+        """Return a client. What is not given comes from the AWS variables, or the pod's role."""
         keys = {"access_key_id": self.access_key, "secret_access_key": self.secret_key}
         given: Any = {k: v for k, v in {"endpoint": endpoint, "region": self.region, **keys}.items() if v}
         return S3Store.from_url(
@@ -58,12 +60,14 @@ class Bucket:
                 "read_timeout": min(timeout, timedelta(seconds=60)),
                 "timeout": timeout,
             },
-            # Few, so that a caller soon learns of an outage. Jobs have a patience of their own.
+            # Few, so that a caller soon learns of an outage. Jobs do their own retrying.
             retry_config={"max_retries": retries, "retry_timeout": timedelta(seconds=10)},
         )
 
 
 class BucketStore(Store):
+    """A store under a prefix in an S3 bucket, with its scratch space on local disk."""
+
     def __init__(self, bucket: Bucket, scratch: Path) -> None:
         super().__init__(bucket.url.rstrip("/"), scratch)
         with self._errors():
@@ -73,9 +77,11 @@ class BucketStore(Store):
         self._writable_until = 0.0
 
     def put(self, key: str, source: Path, *, copy: bool = False) -> None:
+        """Upload a file, in parts if it is large. That is always a copy."""
         self._put(key, source, is_large=source.stat().st_size > _PART_SIZE)
 
     def write(self, key: str, blocks: Iterable[bytes]) -> None:
+        """Upload a stream: in one request if it fits in one part, or else in parts as they come."""
         source, start = iter(blocks), bytearray()
         for block in source:
             start += block
@@ -103,7 +109,7 @@ class BucketStore(Store):
                 raise
 
     def blocks(self, key: str, limit: int | None = None, tag: str | None = None) -> Iterator[bytes]:
-        """With a `tag`, other bytes under the key count as none."""
+        """Yield an object's bytes, or the first `limit`. With a `tag`, other bytes there count as absent."""
         options: GetOptions = {"if_match": tag} if tag else {}
         with self._errors(key):
             # S3 refuses any range of an empty object.
@@ -112,28 +118,36 @@ class BucketStore(Store):
             yield from map(bytes, self._objects.get(key, options=options).stream(4 * BLOCK_SIZE))
 
     def fetch(self, key: str, scratch: Path) -> Path:
+        """Download an object into the scratch folder, and return its path."""
         path = scratch / f"fetched-{uuid.uuid4().hex}"
         with path.open("wb") as file, self._errors(key):
             file.writelines(self._objects.get(key).stream(4 * BLOCK_SIZE))
         return path
 
     def find(self, key: str) -> StoredObject | None:
+        """Return an object's size, time and ETag, or None if there is no such object."""
         with suppress(FileNotFoundError), self._errors(key):
             return _stored(self._brief.head(key))._replace(key=key)
         return None
 
     def listing(self, folder: str) -> Iterator[StoredObject]:
+        """Yield all objects below a prefix, fetching a page at a time."""
         with self._errors():
             for page in self._objects.list(folder, chunk_size=1000):
                 yield from map(_stored, page)
 
     def delete(self, *keys: str) -> None:
+        """Delete these objects in bulk."""
         if keys:
             with self._errors():
                 self._brief.delete(list(keys))
 
     def delete_unless_changed(self, seen: StoredObject) -> None:
-        """obstore has no conditional delete. The look before is for servers that have none either."""
+        """Delete an object, unless it has other bytes than when it was seen.
+
+        obstore has no conditional delete, so this signs its own request. The look beforehand is for servers
+        that have none either.
+        """
         if not (now := self.find(seen.key)) or now.tag.strip('"') != seen.tag.strip('"'):
             return
         with self._errors():
@@ -146,23 +160,30 @@ class BucketStore(Store):
 
     @contextmanager
     def deleting(self) -> Iterator[Callable[[Iterable[str]], None]]:
+        """Yield a function that deletes objects at once. Nothing is left to do on leaving the block."""
         yield lambda keys: self.delete(*keys)
 
     def space_of(self, keys: Iterable[str]) -> int:
+        """Return the total size of those of these objects that exist."""
         with ThreadPoolExecutor(8) as pool:
             return sum(found.size for found in pool.map(self.find, set(keys)) if found)
 
     def free_space(self) -> None:
-        return None
+        """Return None: a bucket does not tell how much it can take."""
 
     def download(self, key: str) -> str:
+        """Return a signed URL on the public endpoint, valid for `LINK_LIFETIME`."""
         # So that an outage is our 503, and not a refused connection at the end of a redirect.
         with self._errors(key):
             self._brief.head(key)
             return obstore.sign(self._public, "GET", key, LINK_LIFETIME)
 
     def check(self) -> None:
-        """It writes only now and then, or after a write has failed: a bucket may keep every version."""
+        """Raise `OSError` unless scratch space and the bucket take a write.
+
+        It writes to the bucket only now and then, or after a write has failed: a bucket may keep every
+        version.
+        """
         super().check()
         if time.monotonic() >= self._writable_until or not self.find(_PROBE_KEY):
             with self._errors():
@@ -186,7 +207,7 @@ class BucketStore(Store):
 
     @contextmanager
     def _errors(self, key: str | None = None) -> Iterator[None]:
-        """Without a key, what is not found is the bucket."""
+        """Turn obstore's errors into `OSError`. Without a key, what is not found is the bucket."""
         try:
             yield
         except (FileNotFoundError, PreconditionError):

@@ -17,16 +17,18 @@ from auxstage.storage.store import BLOCK_SIZE, Store, StoredObject, sync
 
 
 class DiskStore(Store):
-    """Scratch space is on the same disk, so `put` costs no copy."""
+    """A store in a local folder. Scratch space is on the same disk, so `put` costs no copy."""
 
     def __init__(self, root: Path) -> None:
         super().__init__(str(root), root / "scratch")
         self._root, self._objects = root, LocalStore(root)
 
     def path(self, key: str) -> Path:
+        """Return the path of a key, whether or not it exists."""
         return self._root / key
 
     def put(self, key: str, source: Path, *, copy: bool = False) -> None:
+        """Store a file as a hard link, or as a copy if that is asked for or no link can be made."""
         with self._staging(key) as staged:
             try:
                 (shutil.copyfile if copy else os.link)(source, staged)
@@ -39,18 +41,25 @@ class DiskStore(Store):
                 os.utime(staged)
 
     def write(self, key: str, blocks: Iterable[bytes]) -> None:
+        """Write the blocks to scratch space, and move the finished file under its key."""
         with self._staging(key) as staged, staged.open("wb") as file:
             file.writelines(blocks)
 
     def blocks(self, key: str, limit: int | None = None) -> Iterator[bytes]:
+        """Yield the file in blocks, or its first `limit` bytes in one."""
         with self.path(key).open("rb") as file:
-            yield from iter(lambda: file.read(BLOCK_SIZE), b"") if limit is None else [file.read(limit)]
+            if limit is None:
+                yield from iter(lambda: file.read(BLOCK_SIZE), b"")
+            else:
+                yield file.read(limit)
 
     def fetch(self, key: str, scratch: Path) -> Path:
+        """Return the path of the stored file itself, after checking that it exists."""
         self.path(key).stat()
         return self.path(key)
 
     def find(self, key: str) -> StoredObject | None:
+        """Return the file's size and time, or None. Its tag is made of its inode and that time."""
         try:
             status = self.path(key).stat()
         except FileNotFoundError:
@@ -59,16 +68,19 @@ class DiskStore(Store):
         return StoredObject(key, status.st_size, modified, f"{status.st_ino}-{status.st_mtime_ns}")
 
     def listing(self, folder: str) -> Iterator[StoredObject]:
+        """Yield all files below a folder, skipping any that go meanwhile."""
         for parent, _, names in os.walk(self.path(folder)):
             keys = (Path(parent, name).relative_to(self._root).as_posix() for name in names)
             yield from filter(None, map(self.find, keys))
 
     def delete(self, *keys: str) -> None:
+        """Delete these files, and sync their folders."""
         with self.deleting() as delete:
             delete(keys)
 
     @contextmanager
     def deleting(self) -> Iterator[Callable[[Iterable[str]], None]]:
+        """Yield a function that moves files to scratch space, which is emptied on leaving the block."""
         folders: set[Path] = set()
 
         def take_out(keys: Iterable[str]) -> None:
@@ -80,7 +92,7 @@ class DiskStore(Store):
                     else:
                         path.unlink()
 
-        with self._scratch_if_room() as scratch:
+        with self._scratch_if_possible() as scratch:
             yield take_out
         # So that a power cut does not bring back a file that nothing will look at again.
         for folder in folders:
@@ -88,7 +100,7 @@ class DiskStore(Store):
                 sync(folder)
 
     def space_of(self, keys: Iterable[str]) -> int:
-        """None for a file that has a further name."""
+        """Return the bytes that deleting these frees. A file that has a further hard link frees none."""
         names: dict[int, list[os.stat_result]] = {}
         for key in set(keys):
             with suppress(FileNotFoundError):
@@ -97,14 +109,16 @@ class DiskStore(Store):
         return sum(found[0].st_size for found in names.values() if len(found) >= found[0].st_nlink)
 
     def free_space(self) -> int:
+        """Return the free bytes on the store's disk."""
         return shutil.disk_usage(self._root).free
 
     def download(self, key: str) -> Path:
+        """Return the path of the file, for the service to send."""
         return self.path(key)
 
     @contextmanager
-    def _scratch_if_room(self) -> Iterator[Path | None]:
-        """Deleting must work on a full disk too."""
+    def _scratch_if_possible(self) -> Iterator[Path | None]:
+        """Yield a scratch folder, or None if the disk is full: deleting must work then too."""
         try:
             self.check_free_space()
         except OSError:
@@ -115,6 +129,7 @@ class DiskStore(Store):
 
     @contextmanager
     def _staging(self, key: str) -> Iterator[Path]:
+        """Yield a scratch path to fill, then sync the file, rename it to its key, and sync the folders."""
         with self.scratch() as scratch:
             staged = scratch / "staged"
             yield staged

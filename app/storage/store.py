@@ -15,14 +15,16 @@ from typing import IO, NamedTuple
 
 BLOCK_SIZE = 1 << 20
 # With less, a failure to write is put down to the disk.
-_LEAST_ROOM = 4 << 20
+_MIN_FREE_BYTES = 4 << 20
 
 
 class StoreError(OSError):
-    """The store does not answer, or refuses us. It may pass."""
+    """The store does not answer, or refuses us. A later try may succeed."""
 
 
 class StoredObject(NamedTuple):
+    """What the store knows of the bytes under a key."""
+
     key: str
     size: int
     modified: datetime
@@ -31,18 +33,22 @@ class StoredObject(NamedTuple):
 
 
 def delivery_key(delivery_id: str) -> str:
+    """Return the key of a delivery's own bytes, as they were received."""
     return f"deliveries/{delivery_id}"
 
 
 def quarantine_key(delivery_id: str, filename: str) -> str:
+    """Return the key of a rejected delivery's bytes. It ends in a safe form of the file's name."""
     return f"quarantine/{delivery_id}_{re.sub(r'[^A-Za-z0-9._-]', '_', filename)[-150:]}"
 
 
 def file_key(sha256: str, name: str) -> str:
+    """Return the key of a product's file. It holds the checksum, so a correction gets another key."""
     return f"files/{sha256[:2]}/{sha256}_{name}"
 
 
 def sha256_of(path: Path) -> str:
+    """Return the SHA-256 of a local file, in hexadecimal."""
     with path.open("rb", buffering=0) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -57,7 +63,10 @@ def sync(path: Path) -> None:
 
 
 class Store(ABC):
-    """Reading a key that is not there raises `FileNotFoundError`. Scratch space is always local."""
+    """The interface of a store: immutable bytes under keys, and scratch space on local disk.
+
+    Reading a key that is not there raises `FileNotFoundError`.
+    """
 
     def __init__(self, location: str, scratch: Path) -> None:
         self.location = location
@@ -67,21 +76,22 @@ class Store(ABC):
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
-        """A folder for work in progress."""
+        """Yield a new local folder for work in progress, and remove it afterwards."""
         with TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as folder:
             yield Path(folder)
 
     def spool(self) -> IO[bytes]:
-        """A file without a name, which stays in memory while it is small."""
+        """Return a temporary file without a name, which stays in memory while it is small."""
         return SpooledTemporaryFile(16 << 20, dir=str(self._scratch))
 
     def clear_scratch(self) -> None:
-        """Remove what a killed process left. Only for the process that holds the data folder."""
+        """Remove what a killed process left. Only the process that holds the data folder may call this."""
         for leftover in self._scratch.iterdir():
             shutil.rmtree(leftover, ignore_errors=True)
 
     def check_free_space(self) -> None:
-        if shutil.disk_usage(self._scratch).free < _LEAST_ROOM:
+        """Raise `OSError` if the disk of the scratch space is all but full."""
+        if shutil.disk_usage(self._scratch).free < _MIN_FREE_BYTES:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self._scratch))
 
     def check(self) -> None:
@@ -91,6 +101,7 @@ class Store(ABC):
             (scratch / "probe").write_bytes(b"probe")
 
     def read(self, key: str) -> bytes:
+        """Return all the bytes under a key, in memory."""
         return b"".join(self.blocks(key))
 
     @abstractmethod
@@ -99,39 +110,40 @@ class Store(ABC):
 
     @abstractmethod
     def write(self, key: str, blocks: Iterable[bytes]) -> None:
-        """If `blocks` raises, nothing is stored."""
+        """Store a stream of bytes under a key. If `blocks` raises, nothing is stored."""
 
     @abstractmethod
     def blocks(self, key: str, limit: int | None = None) -> Iterator[bytes]:
-        """Its bytes, or the first `limit` of them."""
+        """Yield the bytes under a key, or the first `limit` of them."""
 
     @abstractmethod
     def fetch(self, key: str, scratch: Path) -> Path:
-        """Where it can be read, but not changed, while the scratch folder lasts."""
+        """Return a local path at which the bytes can be read, but not changed, while `scratch` lasts."""
 
     @abstractmethod
-    def find(self, key: str) -> StoredObject | None: ...
+    def find(self, key: str) -> StoredObject | None:
+        """Return the size, time and tag of the bytes under a key, or None if there are none."""
 
     @abstractmethod
     def listing(self, folder: str) -> Iterator[StoredObject]:
-        """All below it, in no order."""
+        """Yield all objects below a folder, in no order."""
 
     @abstractmethod
     def delete(self, *keys: str) -> None:
-        """Durably. Harmless to repeat."""
+        """Delete these keys durably. Harmless to repeat."""
 
     @abstractmethod
     def deleting(self) -> AbstractContextManager[Callable[[Iterable[str]], None]]:
-        """Gives a function that frees keys quickly. Whatever takes long is done on leaving."""
+        """Give a function that deletes keys quickly. Whatever takes long is done on leaving the block."""
 
     @abstractmethod
     def space_of(self, keys: Iterable[str]) -> int:
-        """The bytes that deleting all these frees."""
+        """Return how many bytes deleting all these keys would free."""
 
     @abstractmethod
     def free_space(self) -> int | None:
-        """The bytes that it can still take, if that is known."""
+        """Return how many bytes the store can still take, or None if that is not known."""
 
     @abstractmethod
     def download(self, key: str) -> Path | str:
-        """The file to send to a caller, or a URL at which they get it with no token."""
+        """Return the file to send to a caller, or a URL at which they get it with no token."""

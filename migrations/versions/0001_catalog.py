@@ -11,6 +11,7 @@ TEXT = sa.String().with_variant(sa.String(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
+    """Create the tables of the first schema."""
     op.create_table(
         "audit",
         sa.Column("number", SERIAL, nullable=False),

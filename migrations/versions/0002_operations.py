@@ -11,6 +11,7 @@ TEXT = sa.String().with_variant(sa.String(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
+    """Add what lost runs, webhooks, withdrawals and retention record, and fill it in for existing rows."""
     op.create_table(
         "lost_runs",
         sa.Column("number", SERIAL, nullable=False),

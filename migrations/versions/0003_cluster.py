@@ -11,6 +11,7 @@ TEXT = sa.String().with_variant(sa.String(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
+    """Add the tables and columns that a cluster needs, and the history of the packs."""
     op.add_column("deliveries", sa.Column("is_urgent", sa.Integer(), nullable=False, server_default="0"))
     op.add_column("uploads", sa.Column("holder", TEXT, nullable=True))
     op.add_column("uploads", sa.Column("pieces", sa.JSON(), nullable=True))

@@ -21,6 +21,7 @@ def _index(table: str, *columns: str, **options: Any) -> None:
 
 
 def upgrade() -> None:
+    """Add the tables of the AUXIP listing and of pulling."""
     _listing()
     _pulling()
 

@@ -1,7 +1,7 @@
 """The catalog as selection sees it, mostly from memory.
 
 Nothing here can go stale. A version never changes but for its end, a baseline's members never change, and
-every view starts by asking the database for the time of its last write.
+every snapshot starts by asking the database for the time of its last write.
 """
 
 import threading
@@ -31,7 +31,7 @@ from auxstage.selection.windows import HOUR, Window, to_micros
 
 MAX_PICKS = 10_000
 
-_PICKS_IN_A_HURRY = 50
+_MAX_NONBLOCKING_PICKS = 50
 _FILES_KEPT = 50_000
 # Built once, because building a statement costs more than running it.
 _IS_WANTED = versions.c.number.in_(bindparam("numbers", expanding=True))
@@ -47,131 +47,150 @@ _SEVERAL, _ONE = _WITH_FILES.where(_IS_WANTED), _WITH_FILES.where(versions.c.num
 
 
 class ActiveBaseline(NamedTuple):
-    """A mode's active baseline."""
+    """A mode's active baseline: its number, or None if there is none, and its products by type."""
 
     number: int | None
     by_type: Mapping[str, list[Product]]
 
 
 class SelectionCache:
-    """What one process has read of one catalog."""
+    """The indexes, products, baselines and lost runs that one process has read of one catalog."""
 
     def __init__(self) -> None:
-        self._shelves: dict[tuple[str, str, VersionQueries], TypeIndex] = {}
+        self._type_indexes: dict[tuple[str, str, VersionQueries], TypeIndex] = {}
         self._products: LRUCache[int, Product] = LRUCache(_FILES_KEPT, lambda product: len(product.files))
         self._schedules: dict[tuple[str, str], tuple[datetime, list[tuple[datetime, int]]]] = {}
         self._declarations: dict[str, tuple[datetime, list[lost_runs.Declaration]]] = {}
         self._members: LRUCache[tuple[int, str], ActiveBaseline] = LRUCache(64)
         self._unions: LRUCache[tuple[int | None, ...], Mapping[str, list[Product]]] = LRUCache(16)
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def snapshot(
         self, tx: Transaction, mission: MissionSpec, mode: str | None, classes: Sequence[str]
     ) -> CatalogSnapshot:
-        """Only for a transaction that reads: what a write sees may never be committed.
+        """Return what a mission has to choose from at the transaction's moment.
 
-        Without a mode, it has the tables of every mode's baseline, and no pins.
+        The transaction must be a read: what a write sees may never be committed. Without a mode, the snapshot
+        has the tables of every mode's baseline, and no pins. `classes` are those that a rule takes if it
+        names none.
         """
-        written = last_write_time(tx)
+        last_write_at = last_write_time(tx)
         if mode:
-            baseline, held = self._held(tx, mission.name, mode, written)
+            baseline, baseline_products = self._active_baseline(tx, mission.name, mode, last_write_at)
         else:
-            of_modes = [self._held(tx, mission.name, it, written) for it in mission.modes]
-            baseline, held = None, self._tables(of_modes)
+            of_modes = [
+                self._active_baseline(tx, mission.name, name, last_write_at) for name in mission.modes
+            ]
+            baseline, baseline_products = None, self._tables(of_modes)
         return CatalogSnapshot(
-            finder=_View(self, tx, mission, written),
+            finder=_View(self, tx, mission, last_write_at),
             types=mission.selectable,
             all_classes=mission.selectable_classes,
             default_classes=tuple(classes),
             mode=mode,
             baseline=baseline,
-            baseline_products=held,
-            lost_steps=self._lost(tx, mission.forecaster, written),
+            baseline_products=baseline_products,
+            lost_steps=self._lost_steps(tx, mission.forecaster, last_write_at),
         )
 
     def processor_snapshot(self, tx: Transaction, mission: MissionSpec, mode: str) -> CatalogSnapshot:
-        """A rule that names no class takes the mission's first, so a test file never reaches a processor."""
+        """Return the snapshot for resolving a processor's inputs.
+
+        A rule that names no class takes the mission's first, so a test file never reaches a processor.
+        """
         return self.snapshot(tx, mission, mode, mission.file_classes[:1])
 
     def type_index(self, mission: str, type_: str, source: VersionQueries) -> TypeIndex:
+        """Return the index of a type's current or removed versions. It is created on first use."""
         key = mission, type_, source
-        return self._shelves.get(key) or self._shelves.setdefault(key, TypeIndex(*key))
+        return self._type_indexes.get(key) or self._type_indexes.setdefault(key, TypeIndex(*key))
 
     def products(self, tx: Transaction, numbers: Collection[int]) -> list[Product]:
-        """Dynamic ones, which are the same at every moment."""
-        with self._turn:
+        """Return dynamic products by version number. They are the same at every moment, and so are cached."""
+        with self._lock:
             found = [self._products.get(number) for number in numbers]
         if missing := [number for number, product in zip(numbers, found, strict=True) if product is None]:
             read = _read(tx, missing)
-            with self._turn:
+            with self._lock:
                 self._products.update(item for item in read.items() if len(item[1].files) <= _FILES_KEPT)
             return [product or read[number] for number, product in zip(numbers, found, strict=True)]
         return list(filter(None, found))
 
-    def _lost(self, tx: Transaction, mission: MissionSpec, written: datetime) -> dict[int, int]:
+    def _lost_steps(self, tx: Transaction, mission: MissionSpec, last_write_at: datetime) -> dict[int, int]:
+        """Return the analysis time of each run that is declared lost, by the times of its offline steps."""
         if not mission.forecast:
             return {}
         known_until, declarations = self._declarations.get(mission.name, (OPEN_START, []))
-        if known_until != written:
+        if known_until != last_write_at:
             declarations = lost_runs.history(tx, mission.name)
-            self._declarations[mission.name] = written, declarations
-        runs = (to_micros(it.analysis) for it in declarations if it.is_in_force_at(tx.at))
+            self._declarations[mission.name] = last_write_at, declarations
+        runs = (
+            to_micros(declaration.analysis)
+            for declaration in declarations
+            if declaration.is_in_force_at(tx.at)
+        )
         return {run + hours * HOUR: run for run in runs for hours in mission.forecast.offline_steps}
 
     def _tables(self, of_modes: Sequence[ActiveBaseline]) -> Mapping[str, list[Product]]:
-        key = tuple(it.number for it in of_modes)
-        with self._turn:
+        """Return the semi-static products of several baselines together, by type."""
+        key = tuple(baseline.number for baseline in of_modes)
+        with self._lock:
             if (found := self._unions.get(key)) is None:
-                held = (p for it in of_modes for of_type in it.by_type.values() for p in of_type)
-                tables = {p.id: p for p in held if p.kind is Kind.SEMI_STATIC}
+                members = (
+                    p for baseline in of_modes for of_type in baseline.by_type.values() for p in of_type
+                )
+                tables = {p.id: p for p in members if p.kind is Kind.SEMI_STATIC}
                 found = self._unions[key] = by_type(tables.values())
         return found
 
-    def _held(self, tx: Transaction, mission: str, mode: str, written: datetime) -> ActiveBaseline:
+    def _active_baseline(
+        self, tx: Transaction, mission: str, mode: str, last_write_at: datetime
+    ) -> ActiveBaseline:
+        """Return the baseline that is active in a mode at the transaction's moment."""
         known_until, schedule = self._schedules.get((mission, mode), (OPEN_START, []))
-        if known_until != written:
+        if known_until != last_write_at:
             schedule = baselines.schedule(tx, mission, mode)
-            self._schedules[mission, mode] = written, schedule
+            self._schedules[mission, mode] = last_write_at, schedule
         number = next((number for effective_from, number in schedule if effective_from <= tx.at), None)
         if number is None:
             return ActiveBaseline(None, {})
-        with self._turn:
-            held = self._members.get((number, mode))
-        if held is None:
+        with self._lock:
+            active = self._members.get((number, mode))
+        if active is None:
             members = baselines.members(tx, baselines.get(tx, number), mode).values()
-            with self._turn:
-                held = self._members[number, mode] = ActiveBaseline(number, by_type(members))
-        return held
+            with self._lock:
+                active = self._members[number, mode] = ActiveBaseline(number, by_type(members))
+        return active
 
 
 class _View:
-    """A mission's `Shelves` as of a transaction's moment."""
+    """A mission's `ProductFinder` as of a transaction's moment. The protocol describes its methods."""
 
     def __init__(
-        self, memory: SelectionCache, tx: Transaction, mission: MissionSpec, written: datetime
+        self, cache: SelectionCache, tx: Transaction, mission: MissionSpec, last_write_at: datetime
     ) -> None:
-        self._memory, self._tx, self._mission, self._written = memory, tx, mission, written
+        self._cache, self._tx, self._mission, self._last_write_at = cache, tx, mission, last_write_at
         self._at = to_micros(tx.at)
         self._indexes: dict[tuple[VersionQueries, str, Classes], list[Index]] = {}
-        # Successive granules mostly ask the same in other words.
+        # Successive granules have different windows, but mostly the same picks.
         self._shortlists: dict[tuple[object, ...], list[Product]] = {}
 
     def shortlist(
         self, type_: str, classes: Classes, policy: Policy, window: Window, depth: int = 1
     ) -> list[Product]:
         indexes = self._indexes_of(CURRENT, type_, classes)
-        prefers, where = policy.ranking, list[tuple[int, ...]]()
-        is_by_start = prefers and prefers.by_start and policy.predicate is every and depth == 1
-        if prefers and is_by_start:
-            where += [index.starts_around(prefers.ideal(window)[0]) for index in indexes]
+        ranking, positions = policy.ranking, list[tuple[int, ...]]()
+        is_by_start = ranking and ranking.by_start and policy.predicate is every and depth == 1
+        if ranking and is_by_start:
+            positions += [index.starts_around(ranking.ideal(window)[0]) for index in indexes]
         elif policy.is_cacheable and window.start != window.stop:
-            where += [index.cache_key(policy, window) for index in indexes]
-        key = type_, classes, policy, depth, *(where or [window])
+            positions += [index.cache_key(policy, window) for index in indexes]
+        key = type_, classes, policy, depth, *(positions or [window])
         if (found := self._shortlists.get(key)) is None:
             if is_by_start:
                 asked = (
-                    (it, Window.between(at, at))
-                    for it, near in zip(indexes, where, strict=True)
+                    (index, Window.between(at, at))
+                    for index, near in zip(indexes, positions, strict=True)
                     for at in near
                 )
                 numbers = list(
@@ -179,7 +198,7 @@ class _View:
                 )
             else:
                 numbers = self._picks(indexes, type_, policy, window, depth)
-            found = self._shortlists[key] = self._memory.products(self._tx, numbers)
+            found = self._shortlists[key] = self._cache.products(self._tx, numbers)
         return found
 
     def removed(self, type_: str, classes: Classes, policy: Policy, window: Window) -> list[RemovedProduct]:
@@ -194,7 +213,7 @@ class _View:
         return np.concatenate([np.empty((0, NAME_RANK + 1), np.int64), *found])
 
     def by_number(self, numbers: Sequence[int]) -> list[Product]:
-        return self._memory.products(self._tx, numbers)
+        return self._cache.products(self._tx, numbers)
 
     def tables(self, type_: str) -> list[Product]:
         wanted = products.Search(mission=self._mission.name, type=type_)
@@ -202,8 +221,8 @@ class _View:
 
     def _indexes_of(self, source: VersionQueries, type_: str, classes: Classes) -> list[Index]:
         if (found := self._indexes.get((source, type_, classes))) is None:
-            shelf = self._memory.type_index(self._mission.owner_of(type_).name, type_, source)
-            by_class = shelf.indexes(self._tx, self._written)
+            type_index = self._cache.type_index(self._mission.owner_of(type_).name, type_, source)
+            by_class = type_index.indexes(self._tx, self._last_write_at)
             found = self._indexes[source, type_, classes] = [
                 index for name, index in by_class if name in classes
             ]
@@ -212,7 +231,8 @@ class _View:
     def _picks(
         self, indexes: list[Index], type_: str, policy: Policy, window: Window, depth: int
     ) -> list[int]:
-        numbers, most = list[int](), _PICKS_IN_A_HURRY if self._tx.nonblocking else MAX_PICKS
+        """Return the numbers of the policy's picks in each index, `depth` deep. Refuse too many."""
+        numbers, most = list[int](), _MAX_NONBLOCKING_PICKS if self._tx.nonblocking else MAX_PICKS
         for _ in range(depth):
             skip = set(numbers)
             for index in indexes:
@@ -228,6 +248,7 @@ class _View:
 
 
 def _read(tx: Transaction, numbers: list[int]) -> dict[int, Product]:
+    """Read dynamic products with their files from the database, by version number."""
     found = {}
     query, wanted = (_ONE, {"number": numbers[0]}) if len(numbers) == 1 else (_SEVERAL, {"numbers": numbers})
     rows = tx.connection.execute(query, wanted).all()

@@ -26,7 +26,7 @@ def _raw(column: ColumnElement[Any]) -> ColumnElement[int]:
 
 
 class VersionQueries:
-    """The versions that count from one of their times until another."""
+    """The queries for a type's dynamic versions, each of which counts from `since` until `until`."""
 
     def __init__(
         self, since: ColumnElement[Any], until: ColumnElement[int], *only: ColumnElement[bool]
@@ -52,33 +52,40 @@ _ENDED = select(versions.c.number, _raw(versions.c.known_until)).where(
 
 
 class _Tier(NamedTuple):
+    """The indexes of the `size` versions that came after a moment, up to the next tier's."""
+
     after: datetime
     size: int
     by_class: Mapping[str, Index]
 
 
 class TypeIndex:
-    """One type's versions, in tiers by when they came, so that a new one does not cost a new index."""
+    """One type's versions, in tiers by when they came, so that a new one does not cost a whole new index."""
 
     def __init__(self, mission: str, type_: str, source: VersionQueries) -> None:
         self._of_type, self._source = {"mission": mission, "type": type_}, source
         self._tiers: tuple[_Tier, ...] = ()
         self._known_until = OPEN_START
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def indexes(self, tx: Transaction, last_write_at: datetime) -> list[tuple[str, Index]]:
-        """By class. `written` is the time of the last write that the transaction sees."""
+        """Return each index with its file class, after catching up with the transaction.
+
+        A class has an index in each tier. `last_write_at` is the time of the last write that the transaction
+        sees.
+        """
         needed = min(last_write_at, tx.at)
         if self._known_until < needed:
             if tx.nonblocking:
                 raise WouldBlockError
-            with self._turn:
+            with self._lock:
                 if self._known_until < needed:
                     self._catch_up(tx)
                     self._known_until = last_write_at
         return [item for tier in self._tiers for item in tier.by_class.items()]
 
     def _catch_up(self, tx: Transaction) -> None:
+        """Mark the versions that have ended, and put new ones in a tier that absorbs smaller tiers."""
         tiers, after = list(self._tiers), self._known_until
         if tiers and len(ended := self._numbers(tx, _ENDED, after, 2)):
             for index in (index for tier in tiers for index in tier.by_class.values()):
@@ -89,6 +96,7 @@ class TypeIndex:
             self._tiers = (*tiers, _Tier(after, size, dict(self._load(tx, after))))
 
     def _load(self, tx: Transaction, after: datetime) -> Iterator[tuple[str, Index]]:
+        """Yield an index for each class, of the versions that came after a moment."""
         rows = self._numbers(tx, self._source.rows, after, NAME_RANK)
         ends = rows[:, START : STOP + 1]
         for open_end in (OPEN_START, OPEN_STOP):

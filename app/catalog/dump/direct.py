@@ -18,6 +18,7 @@ Where = Path | str
 
 
 def location_of(where: Where) -> str:
+    """Return the catalog's path or URL for messages, without a password or options."""
     if isinstance(where, Path):
         return str(where)
     return make_url(where).set(query={}).render_as_string(hide_password=True)
@@ -25,7 +26,7 @@ def location_of(where: Where) -> str:
 
 @contextmanager
 def connected(where: Where, begin_sqlite: str, begin_postgres: str) -> Iterator[Connection]:
-    """In one transaction, which these statements begin."""
+    """Yield a connection in one transaction, which the statement for its kind of database begins."""
     if isinstance(where, Path):
         url, begin = URL.create("sqlite", database=str(where)), begin_sqlite
         how, remedy = {"isolation_level": None, "timeout": 30}, "If the file is damaged, move it away."
@@ -43,10 +44,13 @@ def connected(where: Where, begin_sqlite: str, begin_postgres: str) -> Iterator[
 
 @contextmanager
 def snapshot(where: Where) -> Iterator[Transaction]:
-    """Its moment is that of the last write that it sees: another may be open, with any later stamp."""
+    """Yield a consistent read of the catalog, or raise `CatalogError` if none has this release's schema.
+
+    Its moment is that of the last write that it sees: another may be open, with any later stamp.
+    """
     absent = CatalogError(
-        f"{location_of(where)} holds no catalog. Check --data and AUXSTAGE_DATABASE_URL, or bring it back with"
-        " `auxstage rebuild` or `auxstage restore`."
+        f"{location_of(where)} holds no catalog. Check --data and AUXSTAGE_DATABASE_URL, or bring it back"
+        " with `auxstage rebuild` or `auxstage restore`."
     )
     if isinstance(where, Path) and not where.exists():
         raise absent
@@ -59,6 +63,7 @@ def snapshot(where: Where) -> Iterator[Transaction]:
 
 
 def check_revision(connection: Connection, location: str) -> None:
+    """Raise `CatalogError` unless the catalog has exactly this release's schema."""
     found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
     if found != revisions()[-1]:
         raise CatalogError(

@@ -1,4 +1,4 @@
-"""Fill an empty catalog with rows of any earlier schema, in one transaction."""
+"""Load a dump of this or any earlier schema into an empty catalog, in one transaction."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,7 +27,7 @@ _OTHERS_CONNECTED = (
 
 
 def check_empty(where: Where) -> None:
-    """Raise `CatalogError` unless it can be filled."""
+    """Raise `CatalogError` unless the catalog is absent, or empty and not in use."""
     if not isinstance(where, Path) or where.exists():
         with direct.connected(where, "BEGIN", "BEGIN") as connection:
             _check_empty(connection, direct.location_of(where))
@@ -41,7 +41,10 @@ def loading(
     columns: Mapping[str, Sequence[str]],
     pages: Iterable[tuple[str, Rows]],
 ) -> Iterator[Transaction]:
-    """Gives the catalog loaded and migrated, to add to. Whatever raises leaves it as it was."""
+    """Load the pages at their `revision`, migrate them, and yield the transaction so that more can be added.
+
+    If anything raises, the catalog stays as it was.
+    """
     begin = "BEGIN; SET LOCAL client_encoding = 'utf8'; SET LOCAL lock_timeout = '30s'"
     with direct.connected(where, "BEGIN IMMEDIATE", begin) as connection:
         _check_empty(connection, direct.location_of(where))
@@ -56,17 +59,18 @@ def loading(
         yield Transaction(connection, at)
 
 
-def _check_empty(connection: Connection, place: str) -> None:
+def _check_empty(connection: Connection, location: str) -> None:
     names = set(inspect(connection).get_table_names())
     if names - {*metadata.tables, "alembic_version", page_stamps.TABLE}:
-        raise CatalogError(f"{place} holds tables that this auxstage does not know. Choose an empty one.")
+        raise CatalogError(f"{location} holds tables that this auxstage does not know. Choose an empty one.")
     for name in _OF_USERS:
         if name in names and connection.exec_driver_sql(f"SELECT 1 FROM {name} LIMIT 1").first():
             raise CatalogError(
-                f"{place} is not empty, and nothing is overwritten. Check --data and AUXSTAGE_DATABASE_URL."
+                f"{location} is not empty, and nothing is overwritten. Check --data and"
+                " AUXSTAGE_DATABASE_URL."
             )
     if connection.dialect.name == "postgresql" and connection.exec_driver_sql(_OTHERS_CONNECTED).scalar():
-        raise CatalogError(f"{place} is in use. Stop every `auxstage serve` and `auxstage worker` on it.")
+        raise CatalogError(f"{location} is in use. Stop every `auxstage serve` and `auxstage worker` on it.")
 
 
 def _reflected(connection: Connection) -> MetaData:
@@ -81,7 +85,7 @@ def _fill_sqlite(
     columns: Mapping[str, Sequence[str]],
     pages: Iterable[tuple[str, Rows]],
 ) -> None:
-    """This connection does not enforce foreign keys, so they are checked at the end."""
+    """Insert the rows. This connection does not enforce foreign keys, so they are checked at the end."""
     connection.exec_driver_sql("PRAGMA cache_size = -65536")
     for name, rows in pages:
         if rows:
@@ -98,6 +102,7 @@ def _fill_postgres(
     columns: Mapping[str, Sequence[str]],
     pages: Iterable[tuple[str, Rows]],
 ) -> None:
+    """Copy the rows in while the foreign keys are dropped, then set the sequences and statistics."""
     # No order of rows would do: a duplicate may have arrived before its original.
     keys = [key for table in schema.tables.values() for key in table.foreign_key_constraints]
     for key in keys:
@@ -106,7 +111,9 @@ def _fill_postgres(
     for name, rows in pages:
         with driver.cursor().copy(f"COPY {_into(schema.tables[name], columns[name])} FROM STDIN") as copy:
             for row in rows:
-                copy.write_row([it.replace("\0", "\ufffd") if type(it) is str else it for it in row])
+                copy.write_row(
+                    [value.replace("\0", "\ufffd") if type(value) is str else value for value in row]
+                )
     for key in keys:
         connection.execute(AddConstraint(key))
     for name in columns:
@@ -117,6 +124,9 @@ def _fill_postgres(
 
 
 def _into(table: Table, columns: Sequence[str]) -> str:
-    """The names come from a file, so only those that the schema has get into the statement."""
+    """Return the table and columns for an INSERT or COPY.
+
+    The names come from a file, so only those that the schema has get into the statement.
+    """
     names = ", ".join(f'"{table.c[column].name}"' for column in columns)
     return f'"{table.name}" ({names})'

@@ -24,7 +24,7 @@ _EVENTS = {"insert": ["NEW"], "update": ["OLD", "NEW"], "delete": ["OLD"]}
 
 
 def install(tx: Transaction) -> None:
-    """In a write. Harmless to repeat."""
+    """Create the table of stamps and any missing trigger. It needs a write, and is harmless to repeat."""
     connection = tx.connection
     present = set(connection.exec_driver_sql(_TRIGGERS[connection.dialect.name]).scalars())
     lacking = [table for table in PAGED if any(f"stamp_{table}_{event}" not in present for event in _EVENTS)]
@@ -44,11 +44,12 @@ def install(tx: Transaction) -> None:
 
 
 def are_installed(tx: Transaction) -> bool:
+    """Return whether the catalog has the table of stamps."""
     return inspect(tx.connection).has_table(TABLE)
 
 
 def read(tx: Transaction) -> list[tuple[str, int, int]]:
-    """Each page's table, number and stamp."""
+    """Return each page's table, number and stamp."""
     rows = tx.connection.exec_driver_sql(f"SELECT name, page, stamp FROM {TABLE} ORDER BY name, page")
     return [(table, page, stamp) for table, page, stamp in rows.all() if table in PAGED]
 

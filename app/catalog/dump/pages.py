@@ -1,7 +1,7 @@
-"""The catalog's rows as JSON that is the same on every database, a bounded number at a time.
+"""Dump the catalog's rows as JSON that is the same on every database, a bounded number at a time.
 
-A table whose key starts with a number is cut into pages by that number. Any other is small.
-A row is a list, with times in microseconds and JSON as its text.
+A table whose key starts with a number is cut into pages by that number. Any other is small. A row is a list,
+with times in microseconds and JSON as its text.
 """
 
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ _KEPT = {name: table for name, table in sorted(metadata.tables.items()) if name 
 
 
 def _number_of(table: Table) -> str | None:
+    """Return the name of the table's first key column if that is a number, or else None."""
     first = next(iter(table.primary_key.columns), None)
     return first.name if first is not None and isinstance(first.type, Integer) else None
 
@@ -30,7 +31,7 @@ SMALL = [name for name in _KEPT if name not in PAGED]
 
 
 def numbers(tx: Transaction, table: str) -> Iterator[int]:
-    """Of its pages that have rows."""
+    """Yield the numbers of a table's pages that have rows."""
     key, start = _KEPT[table].c[PAGED[table]], 0
     while (lowest := tx.connection.execute(select(func.min(key)).where(key >= start)).scalar()) is not None:
         yield (page := lowest // PAGE_LENGTH)
@@ -38,7 +39,10 @@ def numbers(tx: Transaction, table: str) -> Iterator[int]:
 
 
 def read(tx: Transaction, table: str, page: int | None = None) -> bytes:
-    """The database writes the JSON, so that requests need not share the interpreter with this."""
+    """Return one page of a table, or all of it, as a JSON list of rows.
+
+    The database writes the JSON, so that requests need not share the interpreter with this.
+    """
     source, is_sqlite = _KEPT[table], tx.connection.dialect.name == "sqlite"
     cells = (f'CAST("{c.name}" AS TEXT)' if isinstance(c.type, JSON) else f'"{c.name}"' for c in source.c)
     rows, row = ("json_group_array", "json_array") if is_sqlite else ("json_agg", "json_build_array")
