@@ -30,7 +30,8 @@ def load_missions(folder: Path | None = None, *, processors: bool = True) -> Mis
 
     Without `processors` no rule is parsed, for commands that must start fast.
     """
-    return join(read_folder(OUR_PACKS) | (read_folder(folder) if folder else {}), processors=processors)
+    ours = read_folder(OUR_PACKS, "utf-8-sig")
+    return join(ours | (read_folder(folder) if folder else {}), processors=processors)
 
 
 def join(files: Files, *, processors: bool = True) -> Missions:

@@ -1,6 +1,5 @@
 """Read the TOML files of a folder of packs, and report mistakes with their file and key."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -54,7 +53,7 @@ class TomlLocation:
             raise self.error(str(error)) from None
 
 
-def read_folder(folder: Path) -> Files:
+def read_folder(folder: Path, encoding: str | None = None) -> Files:
     """Parse a folder's packs in order of name, with each layout in place of its path."""
     try:
         # Editors keep their copies under such names, and a ConfigMap its versions.
@@ -66,18 +65,18 @@ def read_folder(folder: Path) -> Files:
     for path in paths:
         if path.name.lower().endswith(".toml.txt"):
             raise TomlLocation(path).error("a pack's name ends in .toml. Rename it, or move it away.")
-    return read_files(path for path in paths if path.suffix.lower() == ".toml")
+    return read_files((path for path in paths if path.suffix.lower() == ".toml"), encoding)
 
 
-def read_files(paths: Iterable[Path]) -> Files:
+def read_files(paths: Iterable[Path], encoding: str | None = None) -> Files:
     """Parse these packs, with each layout in place of its path. A file that is a layout is no pack."""
-    packs = {path: read_toml(path) for path in paths}
+    packs = {path: read_toml(path, encoding) for path in paths}
     # A ConfigMap has no subfolders, so layouts may lie among the packs.
-    layouts = {layout for path, pack in packs.items() for layout in _insert_layouts(path, pack)}
+    layouts = {layout for path, pack in packs.items() for layout in _insert_layouts(path, pack, encoding)}
     return {path: pack for path, pack in packs.items() if path not in layouts}
 
 
-def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
+def _insert_layouts(path: Path, pack: dict[str, Any], encoding: str | None) -> Iterator[Path]:
     """Replace each layout's path in a pack with the content of that file, and yield the file's path."""
     types = pack.get("types")
     if not isinstance(types, dict):
@@ -97,23 +96,38 @@ def _insert_layouts(path: Path, pack: dict[str, Any]) -> Iterator[Path]:
             raise location.error(
                 str(unknown("file", given, others)) if others else f"There is no {given!r}. Add that file."
             )
-        declared["layout"] = read_toml(layout)
+        declared["layout"] = read_toml(layout, encoding)
         yield layout
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Parse a TOML file with any line endings, in UTF-8 or marked UTF-16, or raise `PackError`."""
+def read_toml(path: Path, encoding: str | None = None) -> dict[str, Any]:
+    """Parse a TOML file with any line endings, or raise `PackError`.
+
+    Unless its `encoding` is known, it may be UTF-8, or UTF-16 as Windows saves it.
+    """
     try:
         if path.exists() and not path.is_file():
             raise TomlLocation(path).error("is not a file. Move it away.")
         content = path.read_bytes()
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+        text = content.decode(encoding) if encoding else decode(content, "utf_8", "utf_16")
+        if text is None:
+            line = content.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+            raise TomlLocation(path).error(f"line {line} is not UTF-8. Save the file as UTF-8.")
         return tomllib.loads(re.sub("\r+\n?", "\n", text))
     except OSError as error:
         raise TomlLocation(path).error(f"{error.strerror}. Make it readable, or move it away.") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise TomlLocation(path).error(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise TomlLocation(path).error(f"is not TOML: {error}. Correct it.") from None
+
+
+def decode(content: bytes, *encodings: str) -> str | None:
+    """Return the text of a file that an editor saved in one of these encodings, or None if none fits.
+
+    UTF-16 counts only with a byte order mark. The mark is not part of the text.
+    """
+    # Imported here, so that commands which read only our own packs start without it.
+    from charset_normalizer import from_bytes
+
+    # No threshold: valid text is never refused for looking odd.
+    match = from_bytes(content, cp_isolation=list(encodings), threshold=float("inf")).best()
+    return None if match is None else str(match)

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 from defusedxml import DefusedXmlException, ElementTree
 
 from auxstage.errors import QueryError, unknown
+from auxstage.missions.reading import decode
 from auxstage.selection.times import parse_duration
 
 ALWAYS = "ALWAYS"
@@ -76,7 +77,9 @@ def _root(path: Path) -> Element:
     try:
         # An editor may leave blank lines above the declaration, where XML allows none.
         content = path.read_bytes().removeprefix(b"\xef\xbb\xbf").lstrip(b" \t\r\n")
-        root = ElementTree.fromstring(_decoded(content))
+        # The parser goes by the declaration, which an editor that saves as UTF-16 leaves as it was.
+        text = decode(content, "utf_16")
+        root = ElementTree.fromstring(text.lstrip() if text else content)
     except OSError as error:
         raise TaskTableError(f"{error.strerror}. Name a task table that can be read.") from None
     except DefusedXmlException:
@@ -88,11 +91,6 @@ def _root(path: Path) -> Element:
         element.attrib[_ORIGINAL_TAG] = element.tag.rpartition("}")[2]
         element.tag = element.attrib[_ORIGINAL_TAG].lower()
     return root
-
-
-def _decoded(content: bytes) -> str | bytes:
-    """Editors save as UTF-16 and leave the declaration as it is."""
-    return content.decode("utf-16").lstrip() if content.startswith((b"\xff\xfe", b"\xfe\xff")) else content
 
 
 def _table(root: Element) -> TaskTable:
