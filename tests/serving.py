@@ -9,7 +9,9 @@ from functools import cached_property
 from pathlib import Path
 
 import httpx
+from click.testing import CliRunner
 
+from auxstage.cli import main
 from auxstage.deployment.deployment import store_of
 from tests.backends import as_settings
 
@@ -17,18 +19,32 @@ AUXSTAGE = Path(sys.executable).with_name("auxstage")
 
 
 def environment(**settings):
+    """Return this process's environment, with these settings as `AUXSTAGE_` variables."""
     return os.environ | {f"AUXSTAGE_{name}": value for name, value in settings.items()}
 
 
 def auxstage(*arguments, cwd=None, program=AUXSTAGE, **settings):
+    """Run the command as a process of its own."""
     command = [program, *map(str, arguments)]
     return subprocess.run(
         command, capture_output=True, text=True, cwd=cwd, env=environment(**settings), timeout=120
     )
 
 
+def invoke(*arguments, **settings):
+    """Run the command in this process, and return what `auxstage` would.
+
+    It spares the start of Python. It is not for commands that fork, serve or handle signals, nor for what
+    the client logs, which pytest captures.
+    """
+    words = list(map(str, arguments))
+    variables = {f"AUXSTAGE_{name}": value for name, value in settings.items()}
+    result = CliRunner().invoke(main.auxstage, words, env=variables, catch_exceptions=False)
+    return subprocess.CompletedProcess(words, result.exit_code, result.stdout, result.stderr)
+
+
 def eventually(probe, seconds=60):
-    """The first true answer."""
+    """Call `probe` until its answer is true, and return that answer."""
     deadline = time.monotonic() + seconds
     while not (answer := probe()):
         assert time.monotonic() < deadline, "it did not happen in time"
@@ -37,22 +53,14 @@ def eventually(probe, seconds=60):
 
 
 class Server:
+    """`auxstage serve` or `auxstage worker` as a process of its own, with a client of its API."""
+
     def __init__(self, data, program=AUXSTAGE, command="serve", **settings):
         self.data, self.inbox, self.log = data, data / "inbox", data.parent / "serve.log"
         self._program, self._command, self.settings = program, command, settings
 
     def __enter__(self):
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen(
-                [self._program, self._command, "--json", "--port", "0", "--data", self.data],
-                stdout=subprocess.PIPE,
-                stderr=log,
-                cwd=self.data.parent,
-                env=environment(**self.settings),
-            )
-        greeting = self.process.stdout.readline()
-        assert greeting, self.log.read_text()
-        self.url = json.loads(greeting)["url"]
+        self.url = self._start()
         self.token = (self.data / "token").read_text("utf-8-sig").strip() if self._command == "serve" else "-"
         self.api = httpx.Client(
             base_url=f"{self.url}/api/v1",
@@ -64,6 +72,23 @@ class Server:
 
     def __exit__(self, *error):
         self.api.close()
+        self._stop()
+
+    def _start(self):
+        """Start the service, and return its URL."""
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                [self._program, self._command, "--json", "--port", "0", "--data", self.data],
+                stdout=subprocess.PIPE,
+                stderr=log,
+                cwd=self.data.parent,
+                env=environment(**self.settings),
+            )
+        greeting = self.process.stdout.readline()
+        assert greeting, self.log.read_text()
+        return json.loads(greeting)["url"]
+
+    def _stop(self):
         self.process.terminate()
         self.process.communicate(timeout=60)
 
@@ -73,7 +98,7 @@ class Server:
         return store_of(as_settings(wanted, data=self.data))
 
     def drop(self, name, content):
-        """Into the inbox, be it a folder or a prefix."""
+        """Put a file into the inbox, be that a folder or a prefix."""
         if "STORE_URL" in self.settings:
             self.store.write(f"inbox/{name}", [content])
         else:
@@ -88,14 +113,16 @@ class Server:
         return self.api.post("/deliveries", params={"filename": filename, **query}, content=content)
 
     def deliver(self, content, filename="delivery", **query):
-        """The ended delivery, which must have been accepted."""
+        """Deliver a file, which must be accepted, and return the ended delivery."""
         response = self.post(content, filename, wait=True, **query)
         assert response.status_code == 200, response.text
         return response.json()
 
-    def fate_of(self, filename):
+    def fate_of(self, filename, among=1000):
+        """Wait until a delivery of this name has ended, and return it. It is `among` so many newest ones."""
+
         def ended():
-            listed = self.get("/deliveries", limit=1000)["deliveries"]
+            listed = self.get("/deliveries", limit=among)["deliveries"]
             return next((d for d in listed if d["filename"] == filename and d["ended_at"]), None)
 
         return eventually(ended)
