@@ -7,13 +7,16 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests import backends
-from tests.serving import Server
+from tests.threaded_server import ThreadedServer
 
-pytest_plugins = ["tests.in_process"]
+pytest_plugins = ["pytester", "tests.in_process", "tests.markers"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # They start first, so that no core is idle at the end.
 LONGEST = {"test_every_type", "test_faults", "test_week", "test_examples", "test_cluster", "test_service"}
+
+# Collecting the tests makes many objects and little garbage.
+gc.set_threshold(20_000)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -21,25 +24,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--all-on-cluster", action="store_true", help="Also files without `both_backends`.")
-
-
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem not in LONGEST)
     # Hundreds of modules are loaded by now, and stay.
     gc.freeze()
-
-
-def pytest_generate_tests(metafunc):
-    if "backend_name" not in metafunc.fixturenames:
-        return
-    if metafunc.definition.get_closest_marker("disk_only"):
-        metafunc.parametrize("backend_name", ["disk"], indirect=True, scope="module")
-    elif metafunc.config.getoption("--all-on-cluster"):
-        metafunc.parametrize("backend_name", ["cluster"], indirect=True, scope="module")
-    elif metafunc.definition.get_closest_marker("both_backends"):
-        metafunc.parametrize("backend_name", ["disk", "cluster"], indirect=True, scope="module")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -50,6 +38,8 @@ def _clean_environment(tmp_path_factory):
             patch.delenv(name)
         # Hundreds of processes would each compile the whole source.
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        # As `filterwarnings` in pyproject.toml has it for this process.
+        patch.setenv("PYTHONWARNINGS", "error:auxstage.:DeprecationWarning")
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
 
@@ -98,11 +88,6 @@ def cluster(postgres, s3):
 
 
 @pytest.fixture(scope="module")
-def backend_name(request):
-    return getattr(request, "param", "disk")
-
-
-@pytest.fixture(scope="module")
 def backend(request, backend_name):
     """`backend()` gives the settings of a fresh deployment."""
     if backend_name == "disk":
@@ -112,7 +97,7 @@ def backend(request, backend_name):
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, backend, _clean_environment):
-    """One real service for the tests of a file. Each test uses forecast runs of its own."""
+    """One service, in this process, for the tests of a file. Each test uses forecast runs of its own."""
     data = tmp_path_factory.mktemp("service") / "data"
-    with Server(data, MET_LEVELS="1", INBOX_SETTLE="1s", **backend()) as running:
+    with ThreadedServer(data, MET_LEVELS="1", INBOX_SETTLE="1s", **backend()) as running:
         yield running

@@ -15,6 +15,8 @@ from tests.forecast_files import assert_holds, new_run, profile
 from tests.inputs import name_of, table
 from tests.serving import Server, auxstage, eventually
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "common-token"
 
 

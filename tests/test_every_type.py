@@ -1,4 +1,4 @@
-"""A generated file of every type goes in through either door, and comes back by selection."""
+"""A generated file of every type goes in through the inbox and over HTTP, and comes back by selection."""
 
 from datetime import timedelta
 
@@ -8,7 +8,7 @@ from auxstage.converters import convert
 from tests.described_files import explorer
 from tests.forecast_files import Q, profile, surface
 from tests.inputs import DAY, TYPES, configuration, model_output, name_of, snow, soft_calibration, table
-from tests.serving import Server
+from tests.threaded_server import ThreadedServer
 
 REGRID = "AUX_NISE__=O8,AUX_CTMFCT=O8,AUX_CTMANA=O8,AUX_CTM_CO=O8,AUX_CTMCH4=O8"
 SEMI_STATIC_AUX = ("AUX_ISRF__", "AUX_SF_UVN", "AUX_O3___M", "AUX_L1_CKD")
@@ -16,7 +16,7 @@ MADE_BY_US = {declared.regridded_as for declared in TYPES.values()}
 
 
 def sample(type_, route, write, out):
-    """Its name and bytes, which differ between the doors."""
+    """Return a name and bytes, which differ between the inbox (route 0) and HTTP (1)."""
     declared, day = TYPES[type_], DAY.replace(day=1) + timedelta(days=365 * route)
     name = name_of(type_, f"{day:%Y%m%dT%H%M%S}")
     if declared.period == "steps":
@@ -41,11 +41,23 @@ def sample(type_, route, write, out):
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("types") / "data", INBOX_SETTLE="0.2s", REGRID=REGRID) as server:
+    with ThreadedServer(
+        tmp_path_factory.mktemp("types") / "data", INBOX_SETTLE="0.2s", REGRID=REGRID
+    ) as server:
         yield server
 
 
-@pytest.mark.parametrize("type_", sorted(set(TYPES) - MADE_BY_US))
+def cases():
+    """Yield every type that is delivered. All but the first of each kind are slow."""
+    seen = set()
+    for name in sorted(set(TYPES) - MADE_BY_US):
+        declared = TYPES[name]
+        kind = declared.format, declared.period, bool(declared.layout)
+        yield pytest.param(name, marks=[pytest.mark.slow] if kind in seen else [])
+        seen.add(kind)
+
+
+@pytest.mark.parametrize("type_", list(cases()))
 def test_type_comes_back_unchanged(server, write, out, type_):
     for route in (0, 1):
         name, content = sample(type_, route, write, out)
@@ -53,7 +65,7 @@ def test_type_comes_back_unchanged(server, write, out, type_):
             server.deliver(content, name)
         else:
             (server.inbox / name).write_bytes(content)
-        delivery = server.fate_of(name)
+        delivery = server.fate_of(name, among=1)
         assert (delivery["state"], delivery["reason"], delivery["warnings"]) == ("done", None, [])
         product, *regridded = delivery["products"]
         moment = product["validity_start"] or DAY

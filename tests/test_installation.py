@@ -12,6 +12,8 @@ import pytest
 from tests.forecast_files import assert_holds, profile
 from tests.serving import Server
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 

@@ -10,6 +10,14 @@ from tests.serving import Server, auxstage, eventually
 pytestmark = pytest.mark.both_backends
 
 
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, backend):
+    """A process of its own, as operators run it."""
+    data = tmp_path_factory.mktemp("service") / "data"
+    with Server(data, MET_LEVELS="1", INBOX_SETTLE="1s", **backend()) as running:
+        yield running
+
+
 @pytest.mark.parametrize(
     ("name", "variable"),
     [
@@ -65,13 +73,13 @@ def test_second_service_on_a_folder_or_port_is_refused(server, tmp_path):
     assert (same_port.returncode, "Choose another --host or --port" in same_port.stderr) == (1, True)
 
 
-def test_acknowledged_deliveries_survive_a_kill(tmp_path):
-    data = tmp_path / "d a?t%20a #é"
+def test_acknowledged_deliveries_survive_a_kill(tmp_path, backend):
+    data, settings = tmp_path / "d a?t%20a #é", {"MET_LEVELS": "8", **backend()}
     contents = [profile(step, range(130, 138), order=160) for step in (3, 6, 9, 12)]
-    with Server(data, MET_LEVELS="8") as server:
+    with Server(data, **settings) as server:
         ids, token = [server.post(content).json()["id"] for content in contents], server.token
         server.process.kill()
-    with Server(data, MET_LEVELS="8") as server:
+    with Server(data, **settings) as server:
         assert server.token == token
         eventually(lambda: all(server.get(f"/deliveries/{i}")["state"] == "done" for i in ids))
         (product,) = server.select("AUX_MET_TP", RUN + timedelta(hours=4), file_class="OFFL")
@@ -81,11 +89,12 @@ def test_acknowledged_deliveries_survive_a_kill(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == [data.name, "serve.log"]
 
 
-def test_settings_reach_the_service(tmp_path):
+def test_settings_reach_the_service(tmp_path, backend):
+    stores = backend()
     (tmp_path / "data").mkdir()
     (tmp_path / "data/token").write_bytes(b"\xef\xbb\xbfedited-on-windows\r\n")
     settings = {"TOKEN": "from-the-environment", "MAX_UPLOAD": "50kB", "CONVERT_TIME_LIMIT": "1ms"}
-    with Server(tmp_path / "data", **settings) as server:
+    with Server(tmp_path / "data", **settings, **stores) as server:
         assert server.token == "edited-on-windows"
         assert server.post(bytes(50_001)).status_code == 413
         assert server.post(iter([bytes(50_001)])).status_code == 413
@@ -93,5 +102,5 @@ def test_settings_reach_the_service(tmp_path):
         failed = server.post(profile(), wait=True)
         assert (failed.status_code, failed.json()["state"]) == (500, "failed")
         assert "time limit" in failed.json()["detail"]
-    with Server(tmp_path / "data", MET_LEVELS="1") as server:
+    with Server(tmp_path / "data", MET_LEVELS="1", **stores) as server:
         assert server.deliver(profile())["state"] == "done"

@@ -8,7 +8,8 @@ import pytest
 from auxstage.selection.times import format_time
 from tests.forecast_files import RUN, profile
 from tests.inputs import configuration, name_of, soft_calibration
-from tests.serving import Server, auxstage
+from tests.serving import invoke
+from tests.threaded_server import ThreadedServer
 
 pytestmark = pytest.mark.both_backends
 
@@ -18,7 +19,7 @@ WHY = {"reason": "Stripes"}
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, backend):
     data = tmp_path_factory.mktemp("actions") / "data"
-    with Server(data, MET_LEVELS="1", EXPIRY_GRACE="0", RETENTION_EVERY="0", **backend()) as running:
+    with ThreadedServer(data, MET_LEVELS="1", EXPIRY_GRACE="0", RETENTION_EVERY="0", **backend()) as running:
         yield running
 
 
@@ -29,7 +30,7 @@ def provider(server):
 
 
 def command(server, *arguments):
-    done = auxstage(*arguments, "--data", server.data)
+    done = invoke(*arguments, "--data", server.data)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.serving import Server
+from tests.threaded_server import ThreadedServer
 
 pytestmark = pytest.mark.both_backends
 
@@ -23,7 +23,7 @@ def test_every_case_of_proseo_gets_the_answer_that_proseo_gives(shared, tmp_path
             f'name = "{name}"\nmodes = ["OPER"]\nopaque_types = ["AUX_CH4", "AUX_ECMWF48", "L1B________"]\n'
         )
 
-    with Server(tmp_path / "data", **backend()) as server:
+    with ThreadedServer(tmp_path / "data", **backend()) as server:
         for held, name in missions.items():
             type_, items = json.loads(held)
             entries = [

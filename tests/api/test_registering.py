@@ -7,7 +7,6 @@ import pytest
 
 from tests.forecast_files import RUN, surface
 from tests.inputs import DAY, configuration, name_of, snow, soft_calibration
-from tests.serving import Server
 
 pytestmark = pytest.mark.both_backends
 
@@ -21,12 +20,6 @@ PLAIN = {
     "validity_stop": None,
     "generated_at": "2001-01-02",
 }
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory, backend):
-    with Server(tmp_path_factory.mktemp("registering") / "data", MET_LEVELS="1", **backend()) as server:
-        yield server
 
 
 def irradiance(year, orbit=1):

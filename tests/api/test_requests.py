@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.serving import Server
+from tests.threaded_server import ThreadedServer
 
 PACK = """
 name = "TOY"
@@ -32,7 +32,7 @@ def toy(tmp_path_factory):
     folder = tmp_path_factory.mktemp("requests")
     (folder / "data/packs").mkdir(parents=True)
     (folder / "data/packs/toy.toml").write_text(PACK)
-    with Server(folder / "data") as server:
+    with ThreadedServer(folder / "data") as server:
         server.api.post("/products", json=[entry("guess", "GUESS", 2001)]).raise_for_status()
         yield server
 

@@ -7,17 +7,10 @@ import pytest
 from tests.forecast_files import profile, surface
 from tests.inputs import archive, configuration, model_output, name_of
 from tests.reference_site import input_of, outcome
-from tests.serving import Server
 
 pytestmark = pytest.mark.both_backends
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory, backend):
-    with Server(tmp_path_factory.mktemp("service") / "data", MET_LEVELS="1", **backend()) as running:
-        yield running
 
 
 def resolve(server, start, processor="NO2", mode="NRTI", **query):

@@ -65,6 +65,7 @@ def call(server, case):
     return response.status_code
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", schemathesis.GenerationMode)
 def test_no_request_gets_a_server_error(server, operations, mode):
     asked = set()

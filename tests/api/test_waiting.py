@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tests.serving import Server
+from tests.threaded_server import ThreadedServer
 
 PACK = """
 name = "TOY"
@@ -19,15 +20,15 @@ processors.Q.inputs = ["TABLE"]
 """
 
 
-def serving(folder):
+def serving(folder, kind=Server):
     (folder / "packs").mkdir()
     (folder / "packs" / "toy.toml").write_text(PACK)
-    return Server(folder / "data", PACKS=str(folder / "packs"))
+    return kind(folder / "data", PACKS=str(folder / "packs"))
 
 
 @pytest.fixture(scope="module")
 def toy(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("toy")) as server:
+    with serving(tmp_path_factory.mktemp("toy"), ThreadedServer) as server:
         yield server
 
 

@@ -11,6 +11,7 @@ from auxstage.errors import ConflictError, QueryError
 from auxstage.missions.packs import load_missions
 from auxstage.selection.products import File, Kind, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP
+from tests.backends import as_settings
 from tests.inputs import configuration, name_of
 
 pytestmark = pytest.mark.both_backends
@@ -23,9 +24,9 @@ START = datetime(2020, 1, 1, tzinfo=UTC)
 class BaselineFixture:
     """A real catalog on a clock of our own. A product's name starts with its type: A1 replaces A0."""
 
-    def __init__(self, path):
+    def __init__(self, location):
         self.now = START
-        self.catalog = open_catalog(path, lambda: self.now)
+        self.catalog = open_catalog(location, lambda: self.now)
 
     def offer(self, name, file_class="OPER", start=OPEN_START, kind=Kind.SEMI_STATIC):
         file = File(name, 1, name, start, OPEN_STOP)
@@ -50,8 +51,8 @@ class BaselineFixture:
 
 
 @pytest.fixture
-def baseline(tmp_path):
-    baseline = BaselineFixture(tmp_path / "catalog")
+def baseline(tmp_path, backend):
+    baseline = BaselineFixture(as_settings(backend(), data=tmp_path).catalog)
     for name in (f"{type_}{number}" for type_ in "ABC" for number in range(4)):
         baseline.offer(name)
     yield baseline

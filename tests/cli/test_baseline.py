@@ -1,22 +1,14 @@
 import json
 from datetime import timedelta
 
-import pytest
-
 from tests.inputs import DAY, configuration, model_output, name_of, soft_calibration, table
-from tests.serving import Server, auxstage
+from tests.serving import invoke
 
 NOW = "2020-06-01"
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("baselines") / "data") as server:
-        yield server
-
-
 def run(server, *arguments, code=0):
-    result = auxstage(*arguments, "--data", server.data)
+    result = invoke(*arguments, "--data", server.data)
     assert result.returncode == code, result.stderr
     return result.stdout
 
@@ -114,10 +106,10 @@ def test_overruled_mismatch_is_recorded_with_its_reason(server, write):
 
 def test_token_is_created_used_and_revoked(server):
     secret = run(server, "token", "create", "night shift", "--role", "reader").strip()
-    assert auxstage("baseline", "list", URL=server.url, TOKEN=secret).returncode == 0
-    assert "may not" in auxstage("baseline", "rollback", "--reason", "x", URL=server.url, TOKEN=secret).stderr
+    assert invoke("baseline", "list", URL=server.url, TOKEN=secret).returncode == 0
+    assert "may not" in invoke("baseline", "rollback", "--reason", "x", URL=server.url, TOKEN=secret).stderr
     run(server, "token", "revoke", "night shift")
-    assert auxstage("baseline", "list", URL=server.url, TOKEN=secret).returncode == 2
+    assert invoke("baseline", "list", URL=server.url, TOKEN=secret).returncode == 2
     assert run(server, "token", "list").splitlines()[1].startswith("night shift  reader")
 
 

@@ -1,7 +1,7 @@
 import json
 
 from tests.inputs import configuration, name_of
-from tests.serving import auxstage
+from tests.serving import invoke
 
 
 def test_products_are_listed_by_type_and_state_and_candidates_stand_out(server):
@@ -13,7 +13,7 @@ def test_products_are_listed_by_type_and_state_and_candidates_stand_out(server):
     server.api.post(f"/products/{bad}/withdraw", json={"reason": "Bad"}).raise_for_status()
 
     def run(*flags):
-        return auxstage("products", *flags, "--data", server.data)
+        return invoke("products", *flags, "--data", server.data)
 
     rows = [line.split()[:2] for line in run("--type", "cfg_no2", "--state", "all").stdout.splitlines()[1:]]
     assert sorted(rows) == [[active, "available"], [waiting, "candidate"], [bad, "withdrawn"]]

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from tests.forecast_files import new_run, profile
-from tests.serving import auxstage
+from tests.serving import auxstage, invoke
 
 NOTHING = (
     "select",
@@ -58,7 +58,7 @@ def test_ingest_reports_each_fate_and_exits_1_if_any_is_bad(server, write, tmp_p
     ],
 )
 def test_select_tells_its_outcomes_apart(server, extra, settings, code, message):
-    result = auxstage(*NOTHING, *extra, **settings)
+    result = invoke(*NOTHING, *extra, **settings)
     assert (result.returncode, result.stdout) == (code, "")
     assert message in result.stderr
 

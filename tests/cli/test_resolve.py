@@ -13,7 +13,8 @@ import pytest
 from auxstage.client import Client, ClientError, Granule, RefusedError, Resolution
 from tests.client.carbon_monoxide import QUESTION, REGISTERED, START, STOP, fill, reference
 from tests.inputs import name_of
-from tests.serving import AUXSTAGE, Server, auxstage
+from tests.serving import AUXSTAGE, Server, invoke
+from tests.threaded_server import ThreadedServer
 
 LATER = "2021-01-01T00:00:00Z"
 
@@ -21,7 +22,7 @@ LATER = "2021-01-01T00:00:00Z"
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("co")
-    with Server(folder / "data") as server, Client(data=server.data) as client:
+    with ThreadedServer(folder / "data") as server, Client(data=server.data) as client:
         fill(server, client, folder)
         # With these, AER_AI lacks only its optional forecast in NRTI.
         names = [
@@ -39,7 +40,7 @@ def client(server):
 
 
 def resolve(server, *arguments):
-    return auxstage("resolve", *arguments, "--data", server.data)
+    return invoke("resolve", *arguments, "--data", server.data)
 
 
 def test_json_is_the_services_and_loads_as_typed_values(server, write):
@@ -128,6 +129,7 @@ def test_wait_ends_when_the_time_is_up(client):
     assert time.monotonic() - began >= 0.3
 
 
+@pytest.mark.slow
 def test_wait_outlasts_a_restart_and_ends_when_the_granule_is_ready(tmp_path):
     with ThreadPoolExecutor() as pool, Client(data=tmp_path / "data") as client:
         with Server(tmp_path / "data") as first:

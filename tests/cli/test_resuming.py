@@ -86,6 +86,7 @@ def test_ingest_resumes_over_a_line_that_keeps_breaking(large, tmp_path):
     assert_arrived_with_little_sent_twice(result.stdout, large, relay)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command_survives", [True, False])
 def test_ingest_resumes_after_the_service_was_killed(large, tmp_path, command_survives):
     server = Server(tmp_path / "data")

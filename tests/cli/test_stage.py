@@ -10,6 +10,7 @@ from tests.client.archive import Archive, given, listed, resolution
 from tests.client.carbon_monoxide import DELIVERED, QUESTION, REGISTERED, START, STOP, fill, reference
 from tests.inputs import configuration, name_of
 from tests.serving import Server, auxstage
+from tests.threaded_server import ThreadedServer
 
 REAL = "data/thin-layer/JobOrder.608109247_KNMI-L2_CO.xml"
 
@@ -17,7 +18,7 @@ REAL = "data/thin-layer/JobOrder.608109247_KNMI-L2_CO.xml"
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("co")
-    with Server(folder / "data") as server, Client(data=server.data) as client:
+    with ThreadedServer(folder / "data") as server, Client(data=server.data) as client:
         fill(server, client, folder)
         yield server
 
@@ -118,6 +119,7 @@ def test_wrong_usage_exits_2(stage, tmp_path, arguments, message):
     assert (result.returncode, message in result.stderr) == (2, True), result.stderr
 
 
+@pytest.mark.slow
 def test_saved_resolution_outlives_a_correction_a_move_and_the_service(stage, tmp_path):
     def configuration_in(folder):
         return (tmp_path / folder / "aux" / DELIVERED).read_bytes()

@@ -5,7 +5,7 @@ import pytest
 
 from tests.forecast_files import profile
 from tests.inputs import name_of, table
-from tests.serving import Server
+from tests.threaded_server import ThreadedServer
 
 NOTICE = "All of it is <b>synthetic</b>."
 
@@ -13,7 +13,7 @@ NOTICE = "All of it is <b>synthetic</b>."
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, backend, _clean_environment):
     """A service with an active table, and three recent forecast runs of which the second never came."""
-    with Server(
+    with ThreadedServer(
         tmp_path_factory.mktemp("console") / "data", MET_LEVELS="1", NOTICE=NOTICE, **backend()
     ) as server:
         last = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=1)

@@ -12,6 +12,8 @@ from auxstage.client.local import LocalService
 from tests.console.browser import Browser
 from tests.inputs import name_of, table
 
+pytestmark = pytest.mark.slow
+
 FIRST, SECOND = name_of("LUT_AAI___"), name_of("LUT_AAI___", "20210101T000000")
 DROP = """
 const carried = new DataTransfer();

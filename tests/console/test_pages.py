@@ -145,12 +145,13 @@ def test_api_reference_has_every_route(site):
     ]
 
 
-def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_expire(tmp_path):
+def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_expire(tmp_path, backend):
     (tmp_path / "packs").mkdir()
     (tmp_path / "packs/toy.toml").write_text(PACK)
-    with Server(tmp_path / "data", PACKS=str(tmp_path / "packs"), RETENTION_EVERY="0") as server:
+    with Server(tmp_path / "data", PACKS=str(tmp_path / "packs"), RETENTION_EVERY="0", **backend()) as server:
         client = signed_in(server)
-        assert f"cp FILE {server.inbox}" in client.get("/").text
+        store = server.settings.get("STORE_URL", server.data)
+        assert f"cp FILE {store}/inbox" in client.get("/").text
         for path in PAGES:
             assert client.get(path).status_code == 200, path
 

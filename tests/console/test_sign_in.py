@@ -7,20 +7,28 @@ import pytest
 from auxstage.catalog.database import open_catalog
 from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions, new_ticket
 from tests.console.clients import anonymous, csrf_header, new_token, signed_in
+from tests.serving import Server
 
 HTML = {"Accept": "text/html"}
 
 
-def test_browser_is_led_through_the_form_to_the_page_it_wanted(site):
-    client = anonymous(site.server)
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, backend):
+    """A process of its own, so that it has a log to look through."""
+    with Server(tmp_path_factory.mktemp("sign-in") / "data", **backend()) as running:
+        yield running
+
+
+def test_browser_is_led_through_the_form_to_the_page_it_wanted(server):
+    client = anonymous(server)
     form = client.get("/timeline?span=1d", headers=HTML, follow_redirects=True)
     target = re.search('name="next" value="(.*?)"', form.text)[1]
     assert client.post("/sign-in", data={"token": "wrong", "next": target}).status_code == 401
     assert not client.cookies
-    answer = client.post("/sign-in", data={"token": f" {site.server.token}\n", "next": target})
+    answer = client.post("/sign-in", data={"token": f" {server.token}\n", "next": target})
     assert answer.headers["location"] == "/timeline?span=1d"
     cookie = answer.headers["set-cookie"]
-    assert ("HttpOnly" in cookie, "SameSite=lax" in cookie, site.server.token in cookie) == (
+    assert ("HttpOnly" in cookie, "SameSite=lax" in cookie, server.token in cookie) == (
         True,
         True,
         False,
@@ -29,24 +37,24 @@ def test_browser_is_led_through_the_form_to_the_page_it_wanted(site):
 
 
 @pytest.mark.parametrize("target", ["//a.invalid", "/\\a.invalid", "https://a.invalid", "/\t/a.invalid", ""])
-def test_signing_in_never_leads_to_another_host(site, target):
-    answer = anonymous(site.server).post("/sign-in", data={"token": site.server.token, "next": target})
+def test_signing_in_never_leads_to_another_host(server, target):
+    answer = anonymous(server).post("/sign-in", data={"token": server.token, "next": target})
     assert answer.headers["location"] == "/"
 
 
 @pytest.mark.parametrize("header", [{"Sec-Fetch-Site": "same-site"}, {"Origin": "http://a.invalid"}])
-def test_form_from_another_site_signs_nobody_in(site, header):
-    answer = anonymous(site.server).post("/sign-in", data={"token": site.server.token}, headers=header)
+def test_form_from_another_site_signs_nobody_in(server, header):
+    answer = anonymous(server).post("/sign-in", data={"token": server.token}, headers=header)
     assert (answer.status_code, "set-cookie" in answer.headers) == (403, False)
 
 
-def test_link_signs_in_once(site):
-    first, second, ticket = anonymous(site.server), anonymous(site.server), new_ticket(site.server.token)
+def test_link_signs_in_once(server):
+    first, second, ticket = anonymous(server), anonymous(server), new_ticket(server.token)
     assert first.get("/sign-in", params={"ticket": ticket}).headers["location"] == "/"
     assert first.get("/audit").status_code == 200
     assert second.get("/sign-in", params={"ticket": ticket}).status_code == 401
     assert second.get("/sign-in", params={"ticket": "é.."}).status_code == 401
-    assert ticket not in site.server.log.read_text()
+    assert ticket not in server.log.read_text()
 
 
 @pytest.fixture
@@ -82,21 +90,21 @@ def test_session_cannot_be_renamed(catalog):
     assert sessions.find(sessions.begin("reader").replace(b"reader".hex(), b"token-file".hex())) is None
 
 
-def test_revoking_a_token_ends_its_session(site):
-    token = new_token(site.server, "operator")
-    client = signed_in(site.server, token["token"])
+def test_revoking_a_token_ends_its_session(server):
+    token = new_token(server, "operator")
+    client = signed_in(server, token["token"])
     assert client.get("/api/v1/audit").status_code == 200
-    site.server.api.delete(f"/tokens/{token['name']}")
+    server.api.delete(f"/tokens/{token['name']}")
     assert client.get("/api/v1/audit").status_code == 401
     assert client.get("/", headers=HTML).headers["location"] == "/sign-in"
 
 
-def test_cookie_is_worthless_after_signing_out(site):
-    client = signed_in(site.server, new_token(site.server, "reader")["token"])
+def test_cookie_is_worthless_after_signing_out(server):
+    client = signed_in(server, new_token(server, "reader")["token"])
     [(name, value)] = client.cookies.items()
     assert client.post("/sign-out").status_code == 403
     assert client.post("/sign-out", headers=csrf_header(client)).status_code == 204
-    assert anonymous(site.server).get("/", headers={"Cookie": f"{name}={value}"}).status_code == 401
+    assert anonymous(server).get("/", headers={"Cookie": f"{name}={value}"}).status_code == 401
 
 
 def changing_routes(server):
@@ -111,9 +119,9 @@ def changing_routes(server):
     return routes
 
 
-def test_no_change_is_made_on_a_cookie_without_its_own_proof(site):
-    client, others = signed_in(site.server), csrf_header(signed_in(site.server))
-    for method, path in changing_routes(site.server):
+def test_no_change_is_made_on_a_cookie_without_its_own_proof(server):
+    client, others = signed_in(server), csrf_header(signed_in(server))
+    for method, path in changing_routes(server):
         for headers in ({}, others):
             answer = client.request(method, path, headers=headers, json={})
             assert (answer.status_code, "X-CSRF-Token" in answer.text) == (403, True), path
@@ -125,9 +133,9 @@ def test_no_change_is_made_on_a_cookie_without_its_own_proof(site):
     assert made.status_code == 201
 
 
-def test_reader_changes_nothing_even_with_its_proof(site):
-    client = signed_in(site.server, new_token(site.server, "reader")["token"])
+def test_reader_changes_nothing_even_with_its_proof(server):
+    client = signed_in(server, new_token(server, "reader")["token"])
     headers = csrf_header(client)
-    for method, path in changing_routes(site.server):
+    for method, path in changing_routes(server):
         answer = client.request(method, path, headers=headers, json={})
         assert "The role reader may not" in answer.text or path == "/api/v1/resolve", path

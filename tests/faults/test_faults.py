@@ -8,6 +8,8 @@ import pytest
 
 from tests.backends import program
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("deployment", "kinds"), [("single", 3), ("cluster", 6)])
 def test_each_kind_of_fault_breaks_no_promise(tmp_path, deployment, kinds):

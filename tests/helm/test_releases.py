@@ -14,6 +14,8 @@ from tests.helm.control_plane import Namespace, control_plane
 from tests.helm.node import Node
 from tests.serving import eventually
 
+pytestmark = pytest.mark.slow
+
 TOKEN = secrets.token_hex()
 PACK = """name = "S5P"
 [processors.MINE]

@@ -283,6 +283,7 @@ def test_schedule_keeps_its_interval_and_zero_is_off(open_service, clock):
     assert counts == [2, 2, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.disk_only
 def test_pass_does_no_more_work_beside_a_large_archive(open_service, clock):
     def instructions(count):
@@ -307,6 +308,7 @@ def test_pass_does_no_more_work_beside_a_large_archive(open_service, clock):
     assert instructions(3000) < 2 * instructions(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1])
 def test_days_of_forecasts_leave_what_a_plain_reference_keeps(service, clock, seed):
     rng, horizon = random.Random(seed), range(3, 28, 3)

@@ -10,7 +10,8 @@ from auxstage.deployment.declared_types import declared_types
 from auxstage.errors import QueryError
 from auxstage.ingest.instructions import Instructions
 from auxstage.missions.packs import PackError, load_missions
-from tests.serving import Server, auxstage
+from tests.serving import auxstage
+from tests.threaded_server import ThreadedServer
 
 MANUAL = (Path(__file__).parents[2] / "docs/packs.md").read_text()
 EXAMPLE = re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1]
@@ -184,7 +185,10 @@ def test_a_borrowed_type_is_taken_in_the_classes_of_its_own_mission(packs):
 
 
 def test_commands_that_need_no_rules_do_not_load_the_parser():
-    code = "import sys, auxstage.ingest.instructions as i; i.declared_types(); print('lark' in sys.modules)"
+    code = (
+        "import sys; from auxstage.deployment.declared_types import declared_types;"
+        " declared_types(); print('lark' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
@@ -193,7 +197,7 @@ def test_check_and_serve_know_the_operators_types(packs, write):
     orbit = write(b"1 2 3\n", "orbit.txt")
     checked = auxstage("check", orbit, "--type", "aux_poe", "--json", DATA=str(folder.parent))
     assert json.loads(checked.stdout)["mission"] == "XYZ"
-    with Server(folder.parent) as server:
+    with ThreadedServer(folder.parent) as server:
         server.deliver(orbit.read_bytes(), orbit.name, type="AUX_POE")
         assert [product["type"] for product in server.select("AUX_POE", "2020-01-01", mission="XYZ")] == [
             "AUX_POE"

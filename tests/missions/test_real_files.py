@@ -11,7 +11,8 @@ from auxstage.converters.admission.terms import AdmissionOptions
 from auxstage.deployment.declared_types import declared_types
 from tests import reference
 from tests.converters.admitting import zipped
-from tests.serving import Server, auxstage
+from tests.serving import auxstage
+from tests.threaded_server import ThreadedServer
 
 FACTS = ("mission", "type", "validity_start", "validity_stop", "generated_at")
 PRECISE = "DOR_VOR_AXVF-P20080331_075200_20080301_215527_20080303_002327"
@@ -105,7 +106,7 @@ def test_a_pack_in_toml_serves_the_series_as_brute_force_does(series, tmp_path):
     queries = [
         reference.Query(start, start + length) for start in edges for length in (0, 2 * reference.HOUR)
     ]
-    with Server(tmp_path / "data") as server:
+    with ThreadedServer(tmp_path / "data") as server:
         paths = rng.sample(list(series.values()), 52)
         for path in paths[:4]:
             server.deliver(path.read_bytes(), path.name)

@@ -13,7 +13,7 @@ from tests.console.clients import signed_in
 from tests.converters.admitting import zipped
 from tests.described_files import SCENARIO, envisat, envisat_name, explorer_header
 from tests.forecast_files import profile, surface
-from tests.serving import auxstage
+from tests.serving import auxstage, invoke
 
 MISSIONS = load_missions()
 GRANULE = {"start": "2008-03-10T10:00:00Z", "stop": "2008-03-10T11:40:00Z"}
@@ -54,7 +54,7 @@ def stage(server, tmp_path):
         flags = [f"--{key}={value}" for key, value in GRANULE.items()]
         folder, settings = tmp_path / processor, {"DATA": str(server.data), "CACHE": str(tmp_path / "cache")}
         question = "--mission", mission, "--processor", processor, "--mode", "OFFL", *flags
-        result = auxstage("stage", *question, "--into", folder, **settings)
+        result = invoke("stage", *question, "--into", folder, **settings)
         assert result.returncode == code, result.stderr
         paths = [
             folder / it.text
@@ -124,7 +124,7 @@ def test_mipas_level_2_falls_back_to_the_forecast_offline(server, stage):
 def test_gome_takes_what_the_deliveries_say_and_its_baselines_need_no_mission(server, stage, write):
     claims = "--mission", "gome", "--start", "1995-06-28", "--stop", "2011-07-04"
     key_data = write(zipped(**{"slit.dat": b"1", "response.dat": b"2"}), "keydata.zip")
-    result = auxstage("ingest", key_data, "--type", "aux_keydat", *claims, "--json", DATA=str(server.data))
+    result = invoke("ingest", key_data, "--type", "aux_keydat", *claims, "--json", DATA=str(server.data))
     (product,) = json.loads(result.stdout)["deliveries"][0]["products"]
     assert resolve(server, "GOME", "L1")["status"] == "blocked"
     made = server.api.post("/baselines/activate", json={"products": [product["id"]], "reason": "The first"})
@@ -202,7 +202,7 @@ def test_a_header_beside_its_data_block_is_checked_delivered_and_corrected_as_on
     assert auxstage("check", block).stdout == f"ok  MPL_ORBSCT  {SCENARIO}\n"
     for content in (b"\0\1", b"\0\2"):
         block.write_bytes(content)
-        result = auxstage("ingest", header, block, "--json", DATA=str(server.data))
+        result = invoke("ingest", header, block, "--json", DATA=str(server.data))
         assert [it["state"] for it in json.loads(result.stdout)["deliveries"]] == ["done"]
         (product,) = server.select("MPL_ORBSCT", "2020-01-01", policy="ValCover")
         assert [(it["name"], server.download(it)) for it in product["files"]] == [

@@ -13,7 +13,7 @@ from tests.serving import Server, environment
 NAME = 'a\n{"level": "forged"}\x1b[2J\u2028%s'
 SCRIPT = f"""
 import logging
-from auxstage.operations import logs
+from auxstage.monitoring import logs
 from auxstage.settings import Settings
 
 logs.configure(Settings(), logging.INFO)

@@ -7,6 +7,8 @@ from tests.month.operations import operate
 from tests.month.script import WEEK, script
 from tests.reference_s5p import JOBS, MODES
 
+pytestmark = pytest.mark.slow
+
 SEED = 0
 
 

@@ -5,10 +5,14 @@ import time
 from collections import Counter
 from datetime import timedelta
 
+import pytest
+
 from tests.described_files import SCENARIO, envisat, envisat_name, explorer_header
 from tests.forecast_files import RUN, geopotential, profile, surface
 from tests.inputs import DAY, archive, configuration, model_output, name_of, snow, table
 from tests.serving import Server, auxstage, eventually
+
+pytestmark = pytest.mark.slow
 
 MODES = ("NRTI", "OFFL", "RPRO")
 LATER_RUN = RUN + timedelta(hours=12)

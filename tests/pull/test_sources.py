@@ -11,7 +11,8 @@ from auxstage.pull.sources import load_sources
 from auxstage.pull.tasks import listing_and_pull_tasks
 from auxstage.settings import Settings
 from tests.inputs import configuration, name_of
-from tests.serving import Server, auxstage, eventually
+from tests.serving import auxstage, eventually, invoke
+from tests.threaded_server import ThreadedServer
 
 AUXIP = 'auxip = "https://auxip.example/odata/v1"\n'
 URL = 'url = "https://files.example/{date:%Y%m%d}"\n'
@@ -75,10 +76,10 @@ def test_operator_sees_retries_and_dismisses_what_is_set_aside(auxip, tmp_path):
     auxip.site.pages[path] = 500, {}, b""
     auxip.add("a/b", b"x")
     (tmp_path / "sources.toml").write_text(f'[sources.main]\n{auxip.source}every = "1h"')
-    with Server(tmp_path / "data", SOURCES=str(tmp_path / "sources.toml")) as server:
+    with ThreadedServer(tmp_path / "data", SOURCES=str(tmp_path / "sources.toml")) as server:
 
         def sources(*arguments):
-            return auxstage("sources", *arguments, "--data", server.data)
+            return invoke("sources", *arguments, "--data", server.data)
 
         eventually(lambda: server.get("/sources")["sources"][0]["state"] == "working")
         assert re.search(r"main +auxip +working .* 0 +2$", sources("list").stdout)

@@ -26,6 +26,7 @@ def names(deployment):
     return [it.name for it in deployment.open_service().products(None)]
 
 
+@pytest.mark.slow
 @pytest.mark.disk_only
 def test_moving_to_postgres_and_s3_and_back_keeps_all_history(deployment, new_deployment, cluster, tmp_path):
     def observed(server):

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.both_backends
 AWKWARD = ["", "\\N", "null", '"quoted" \\ \t\r\n', "ü 漢 🛰", "%s :name ?", "[1]"]
 
 
+@pytest.mark.disk_only
 def test_every_column_is_of_a_kind_that_a_page_can_hold():
     kinds = {column.type for table in tables.metadata.tables.values() for column in table.columns}
     assert all(isinstance(kind, Integer | String | JSON | tables.Instant) for kind in kinds)

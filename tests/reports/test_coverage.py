@@ -8,7 +8,8 @@ from auxstage.missions.packs import PackError, load_missions
 from auxstage.reports.coverage import scheduled_series
 from auxstage.selection.windows import to_micros
 from tests.reports.timelines import S5P, Timeline, at, hour
-from tests.serving import Server, auxstage
+from tests.serving import invoke
+from tests.threaded_server import ThreadedServer
 
 
 @pytest.fixture
@@ -198,7 +199,7 @@ def test_route_and_command_show_gaps_and_count_tables_by_the_baseline(tmp_path):
         server.api.post("/products", json=entries, params=query).raise_for_status()
 
     period = {"start": "2020-01-01", "stop": "2020-01-03"}
-    with Server(tmp_path / "data") as server:
+    with ThreadedServer(tmp_path / "data") as server:
         assert server.get("/coverage")["types"] == []
         register(
             *(f"S5P_OFFL_AUX_MET_TP_2020010{d}T030000_2020010{d}T120000_2020010{d}T000000.nc" for d in "12")
@@ -209,7 +210,7 @@ def test_route_and_command_show_gaps_and_count_tables_by_the_baseline(tmp_path):
         everything = server.get("/coverage", start="0001-01-01", stop="9999-12-31", limit=2)
         refused = server.api.get("/coverage", params={"start": "2020-01-02", "stop": "2020-01-01"})
         command = ("coverage", "--data", server.data, "--start", period["start"], "--stop", period["stop"])
-        text, document = auxstage(*command).stdout, json.loads(auxstage(*command, "--json").stdout)
+        text, document = invoke(*command).stdout, json.loads(invoke(*command, "--json").stdout)
     forecast, table = answer["types"]
     gap = {"start": "2020-01-01T12:00:00Z", "stop": "2020-01-02T03:00:00Z", "state": "missing"}
     assert forecast["gaps"][0] == gap

@@ -21,12 +21,13 @@ from tests.reports.schedules import (
     resolve_all,
     year,
 )
-from tests.serving import Server, auxstage
+from tests.serving import invoke
+from tests.threaded_server import ThreadedServer
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("impact") / "data", RETENTION_EVERY="0") as server:
+    with ThreadedServer(tmp_path_factory.mktemp("impact") / "data", RETENTION_EVERY="0") as server:
         activate_tables(server)
         yield server
 
@@ -116,7 +117,7 @@ def test_withdrawn_offline_file_blocks_from_the_step_before_to_the_step_after(se
         {"processor": processor, "mode": "OFFL", **period, "before": "ready", "after": "blocked"}
         for processor in ("CO", "CH4")
     ]
-    printed = auxstage(
+    printed = invoke(
         "impact", "--withdraw", humidity, "--mode", "offl", "--csv", "--data", server.data
     ).stdout
     assert list(csv.reader(printed.splitlines()))[:2] == [
@@ -172,7 +173,7 @@ def test_dry_run_of_an_activation_makes_no_baseline_and_equals_the_real_one(serv
     assert server.get("/audit") == trail
     number = act(server, "/baselines/activate", products=[table["name"]], modes=["OFFL", "RPRO"])["number"]
     assert number == 2
-    shown = json.loads(auxstage("impact", "--baseline", number, "--json", "--data", server.data).stdout)
+    shown = json.loads(invoke("impact", "--baseline", number, "--json", "--data", server.data).stdout)
     assert shown["periods"] == impact(server, rollback=True) == foreseen
     stale = server.api.post("/baselines/rollback", json={"reason": "By an old page", "seen": number - 1})
     assert (stale.status_code, f"baseline {number} meanwhile" in stale.json()["detail"]) == (409, True)

@@ -22,12 +22,13 @@ from tests.reports.schedules import (
     run_of,
     year,
 )
-from tests.serving import Server, auxstage
+from tests.serving import invoke
+from tests.threaded_server import ThreadedServer
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("outlook") / "data", RETENTION_EVERY="0") as server:
+    with ThreadedServer(tmp_path_factory.mktemp("outlook") / "data", RETENTION_EVERY="0") as server:
         activate_tables(server)
         yield server
 
@@ -89,7 +90,7 @@ def test_outlook_names_what_ends(server):
         == "AER_AI NRTI is degraded from 1960-06-09T00:00:00Z: last AUX_MET_2D ends."
     )
     assert found["AER_AI", "NRTI"]["blocked_from"] is None
-    shown = auxstage(
+    shown = invoke(
         "outlook", "--at", (first + 5 * DAY).isoformat(), "--data", server.data
     ).stdout.splitlines()
     assert next(line for line in shown if line.split()[:2] == ["CO", "NRTI"]).endswith("last AUX_MET_TP ends")
@@ -142,7 +143,7 @@ def test_scheduled_baseline_is_foreseen(server):
     register(server, deliveries(now.replace(hour=0, minute=0, second=0) - DAY, 3))
     table, then = entry("OPER", "LUT_AAI___", year(1900), None, year(1900))["name"], now + 2 * HOUR
     number = act(server, "/baselines/remove", products=[table], modes=["NRTI"], at=then.isoformat())["number"]
-    shown = json.loads(auxstage("outlook", "--json", "--data", server.data).stdout)["outlooks"]
+    shown = json.loads(invoke("outlook", "--json", "--data", server.data).stdout)["outlooks"]
     [it] = [it for it in shown if (it["processor"], it["mode"]) == ("AER_AI", "NRTI")]
     assert (it["status"], when(it["blocked_from"])) == ("ready", then)
     assert (

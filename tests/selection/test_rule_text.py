@@ -96,7 +96,7 @@ def steps(draw):
 
 RULES = st.builds(
     Rule,
-    steps=st.lists(steps(), min_size=1, max_size=4).map(tuple),
+    alternatives=st.lists(steps(), min_size=1, max_size=4).map(tuple),
     mandatory=st.booleans(),
     min_cover=st.integers(0, 100),
 )

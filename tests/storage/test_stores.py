@@ -7,8 +7,6 @@ from auxstage.deployment.deployment import store_of
 from auxstage.storage.store import StoreError
 from tests.backends import as_settings, free_port
 
-pytestmark = pytest.mark.both_backends
-
 # More than one part of an upload to a bucket.
 LARGE = random.Random(1).randbytes(1 << 20) * 17
 
@@ -18,6 +16,7 @@ def store(tmp_path, backend):
     return store_of(as_settings(backend(), data=tmp_path))
 
 
+@pytest.mark.both_backends
 @pytest.mark.parametrize("content", [b"", b"short", LARGE], ids=len)
 def test_bytes_come_back_by_every_way(store, write, tmp_path, content):
     store.put("files/put", write(content))
@@ -33,6 +32,7 @@ def test_bytes_come_back_by_every_way(store, write, tmp_path, content):
         store.read("files/put")
 
 
+@pytest.mark.both_backends
 @pytest.mark.parametrize("start", [b"short", LARGE], ids=len)
 def test_write_that_breaks_off_stores_nothing(store, start):
     def blocks():

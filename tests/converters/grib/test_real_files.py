@@ -63,6 +63,7 @@ def test_real_message_whose_bitmap_is_too_short_is_refused(shared, write, out):
         convert(write(content), out)
 
 
+@pytest.mark.slow
 def test_real_headers_of_global_grids_are_all_taken(shared, write, out):
     headers = messages((shared / "data/grib/rgg_many_global_headers.grib").read_bytes())
     assert len(headers) > 40
