@@ -1,3 +1,3 @@
 """Here, because asking the installed metadata would add 20 ms to every conversion."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

@@ -50,6 +50,7 @@ def test_stored_data_folder_opens_with_the_same_answers_and_api(release, tmp_pat
     succeed("verify", "--data", data)
 
 
+@pytest.mark.slow
 @each_release
 def test_stored_backup_restores_onto_postgres_and_s3(release, tmp_path, cluster):
     unpack(release, tmp_path)
@@ -57,6 +58,7 @@ def test_stored_backup_restores_onto_postgres_and_s3(release, tmp_path, cluster)
     assert_same_answers(release, tmp_path / "new", **cluster)
 
 
+@pytest.mark.slow
 @each_release
 def test_stored_journal_rebuilds(release, tmp_path):
     data = unpack(release, tmp_path)

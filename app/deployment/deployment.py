@@ -37,7 +37,9 @@ class Deployment:
     @classmethod
     def open(cls, settings: Settings, clock: Clock | None = None) -> Self:
         """Load the packs, open the store, and open and migrate the catalog."""
-        isolation = Isolation(settings.convert_time_limit.total_seconds(), settings.convert_memory_limit)
+        # A plain int, or each child process would import pydantic to unpickle the setting.
+        memory_limit = int(settings.convert_memory_limit)
+        isolation = Isolation(settings.convert_time_limit.total_seconds(), memory_limit)
         missions = load_missions(settings.packs_folder)
         return cls(
             settings,

@@ -107,7 +107,7 @@ class RunRecord:
         and any other is usable.
         """
         with_bytes = {
-            (source.type, step) for source in self.sources.values() for step in source.steps or [None]
+            (source.type, step) for source in self.sources.values() for step in tuple(source.steps) or (None,)
         }
         usable = Steps({}, [wait for wait in steps.waits if (wait.type, wait.step) in with_bytes])
         for type_, of_type in steps.complete.items():

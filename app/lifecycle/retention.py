@@ -80,7 +80,7 @@ def apply(deployment: Deployment, actor: str, *, dry_run: bool = False) -> Repor
 def _expire(
     deployment: Deployment, mission: Mission, type_: str, file_class: str, actor: str, dry_run: bool
 ) -> list[RetentionDecision]:
-    """Expire the due products of a type and class in small writes. Decide anew if another write interferes."""
+    """Expire the due products of a type and class in small writes, deciding anew if a write interferes."""
     done: dict[str, RetentionDecision] = {}
     for _ in range(_ATTEMPTS):
         with deployment.catalog.read() as tx:
