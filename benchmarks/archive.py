@@ -32,25 +32,25 @@ def first_day(size: int) -> datetime:
 
 
 def entries(size: int) -> Iterator[Entry]:
-    """A few more than `size`, so that the last day is whole."""
-    chance, first = random.Random(1), first_day(size)
+    """Yield a few more entries than `size`, so that the last day is whole."""
+    rng, first = random.Random(1), first_day(size)
     for number in range(size // PER_DAY + 1):
         day = first + number * _DAY
-        yield from _of_day(day, chance)
+        yield from _of_day(day, rng)
         if number % 365 == 0:
             yield Entry("OPER", "AUX_CTM_CO", day, day + 366 * _DAY, day)
             yield Entry("OPER", "AUX_O3PPWL", LONG_AGO, None, day)
 
 
 def times(size: int, number: int, seed: int = 2) -> list[datetime]:
-    """Scattered over the archive, so that no cache helps the large one."""
-    chance, seconds, first = random.Random(seed), (size // PER_DAY - 12) * 86400, first_day(size) + 6 * _DAY
-    return [first + timedelta(seconds=chance.randrange(seconds)) for _ in range(number)]
+    """Return times that are scattered over the archive, so that no cache helps the large one."""
+    rng, seconds, first = random.Random(seed), (size // PER_DAY - 12) * 86400, first_day(size) + 6 * _DAY
+    return [first + timedelta(seconds=rng.randrange(seconds)) for _ in range(number)]
 
 
-def _of_day(day: datetime, chance: random.Random) -> Iterator[Entry]:
+def _of_day(day: datetime, rng: random.Random) -> Iterator[Entry]:
     for hour in range(0, 24, 2):
-        stop = None if chance.random() < 0.01 else day + chance.randint(1, 5) * _DAY
+        stop = None if rng.random() < 0.01 else day + rng.randint(1, 5) * _DAY
         yield Entry("OPER", BUSIEST_TYPE, day, stop, day + hour * _HOUR)
     for run in (day, day + 12 * _HOUR):
         yield Entry("NRTI", "AUX_MET_2D", run + 3 * _HOUR, run + 48 * _HOUR, run)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from statistics import median
 
 from benchmarks.archive import BUSIEST_TYPE
-from benchmarks.catalogs import Filled
+from benchmarks.catalogs import FilledService
 from benchmarks.measure import row, table
 
 _CALLS_A_ROUND = 3
@@ -39,30 +39,33 @@ _LIST_ALL = """
 """
 
 
-def over_sizes(small: Filled, large: Filled, rounds: int) -> None:
-    """The two take turns call by call, at scattered dates. The first call of each does not count."""
-    for it in (small, large):
-        with closing(sqlite3.connect(it.service.data / "catalog.sqlite", timeout=60)) as catalog, catalog:
+def over_sizes(small: FilledService, large: FilledService, rounds: int) -> None:
+    """Time pages of both catalogs, alternately and at scattered dates.
+
+    The first call of each does not count.
+    """
+    for sized in (small, large):
+        with closing(sqlite3.connect(sized.service.data / "catalog.sqlite", timeout=60)) as catalog, catalog:
             catalog.execute(_LIST_ALL, {"first": int(_FIRST_DATE.timestamp()) * 10**6})
     table("AUXIP page of 1,000 by PublicationDate", f"ms at {small.size:,}", f"at {large.size:,}, times that")
-    chance = random.Random(1)
+    rng = random.Random(1)
     for label, question in _QUESTIONS.items():
         calls = range(_CALLS_A_ROUND * rounds + 1)
-        turns = [[_seconds(it, chance, *question) for it in (small, large)] for _ in calls]
-        few, many = (median(seconds) for seconds in zip(*turns[1:], strict=True))
+        pairs = [[_seconds(sized, rng, *question) for sized in (small, large)] for _ in calls]
+        few, many = (median(seconds) for seconds in zip(*pairs[1:], strict=True))
         row(label, f"{1000 * few:.0f}", f"{many / few:.2f}")
 
 
 def _seconds(
-    it: Filled, chance: random.Random, condition: str, options: dict[str, str], behind: int | None
+    sized: FilledService, rng: random.Random, condition: str, options: dict[str, str], behind: int | None
 ) -> float:
-    after = _FIRST_DATE + timedelta(seconds=it.size - chance.randrange(3 * _PAGE, behind or it.size))
+    after = _FIRST_DATE + timedelta(seconds=sized.size - rng.randrange(3 * _PAGE, behind or sized.size))
     query = {
         "$filter": f"PublicationDate gt {after:%Y-%m-%dT%H:%M:%SZ}{condition}",
         "$orderby": "PublicationDate asc",
         "$top": _PAGE,
     }
-    response = it.service.http.get("/odata/v1/Products", params=query | options).raise_for_status()
+    response = sized.service.http.get("/odata/v1/Products", params=query | options).raise_for_status()
     if len(response.json()["value"]) != _PAGE:
         raise RuntimeError(f"{response.url} gave no full page")
     return response.elapsed.total_seconds()

@@ -26,7 +26,7 @@ from benchmarks.service import Service, serving
 class Caller:
     """One kept connection, with a reader's token. It times from the request to the parsed answer."""
 
-    def __init__(self, filled: "Filled") -> None:
+    def __init__(self, filled: "FilledService") -> None:
         url = filled.service.http.base_url
         self._connection = http.client.HTTPConnection(url.host, url.port, timeout=600)
         self._headers = {"Authorization": f"Bearer {filled.token}", "Content-Type": "application/json"}
@@ -48,7 +48,7 @@ class Caller:
 
 
 @dataclass(frozen=True)
-class Filled:
+class FilledService:
     size: int
     service: Service
     token: str
@@ -58,7 +58,7 @@ class Filled:
 
 
 @contextmanager
-def filled(data: Path, size: int, database_url: str = "") -> Iterator[Filled]:
+def filled(data: Path, size: int, database_url: str = "") -> Iterator[FilledService]:
     os.environ["AUXSTAGE_DATABASE_URL"] = database_url
     with serving(data) as service:
         del os.environ["AUXSTAGE_DATABASE_URL"]
@@ -89,7 +89,7 @@ def filled(data: Path, size: int, database_url: str = "") -> Iterator[Filled]:
         # The journal in the store is still catching up.
         while psutil.Process(service.pid).cpu_percent(3) > 10:
             pass
-        yield Filled(size, service, token, halfway, seconds)
+        yield FilledService(size, service, token, halfway, seconds)
 
 
 class Muninn:
@@ -107,7 +107,10 @@ class Muninn:
 
 @contextmanager
 def muninn(python: Path, folder: Path, size: int) -> Iterator[Muninn]:
-    """The other Python sees muninn and these benchmarks, and no package that was built for this one."""
+    """Start muninn, with an archive of this size, in another Python.
+
+    That one sees muninn and these benchmarks, and no package that was built for this one.
+    """
     spec = importlib.util.find_spec("muninn")
     if not spec or not spec.origin:
         raise RuntimeError("muninn is not installed. Install the `bench` extra.")

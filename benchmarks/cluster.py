@@ -24,7 +24,10 @@ def selection(inputs: Inputs, rounds: int) -> None:
 
 
 def backlog(inputs: Inputs, rounds: int) -> None:
-    """Full steps are queued while no worker runs. The time is from when they are ready to the last end."""
+    """Time how fast one and two workers clear a backlog of full steps.
+
+    The steps are queued while no worker runs. The time is from when the workers are ready to the last end.
+    """
     # With a hole at T+12, so that the work is the same for each step and no OFFL file is due.
     files = [path for hours in (3, 6, 9, *range(15, 48, 3))[:BACKLOG] for path in inputs.step(hours)]
     taken: dict[int, list[dict[str, float]]] = defaultdict(list)
@@ -65,18 +68,27 @@ def _cleared(folder: Path, files: list[Path], count: int) -> dict[str, float]:
         ]
         began = _start_together(stack, workers, cores)
         eventually(
-            lambda: time.sleep(0.25) or all(it["ended_at"] for it in api.get("/deliveries")["deliveries"]),
+            lambda: (
+                time.sleep(0.25) or all(sent["ended_at"] for sent in api.get("/deliveries")["deliveries"])
+            ),
             900,
         )
         seconds = time.perf_counter() - began
-        if {it["state"] for it in api.get("/deliveries")["deliveries"]} != {"done"}:
+        if {sent["state"] for sent in api.get("/deliveries")["deliveries"]} != {"done"}:
             raise ValueError("a delivery is not done")
         used = {name: _cpu_seconds(pid) - before[name] for name, pid in servers.items()}
-        return {"seconds": seconds, "workers": sum(_cpu_seconds(it.process.pid) for it in workers), **used}
+        return {
+            "seconds": seconds,
+            "workers": sum(_cpu_seconds(worker.process.pid) for worker in workers),
+            **used,
+        }
 
 
 def _start_together(stack: ExitStack, workers: list[Server], cores: list[int]) -> float:
-    """Each from a thread that is bound to its core, which it inherits. Returns when all were ready."""
+    """Start the workers at once, and return the moment when all were ready.
+
+    Each starts from a thread that is bound to its core, which it inherits.
+    """
 
     def start(worker: Server, core: int) -> Server:
         os.sched_setaffinity(0, [core])

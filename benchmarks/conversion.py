@@ -49,7 +49,7 @@ def against_baseline(inputs: Inputs, rounds: int) -> None:
 
 
 def _peers(profiles: Path, out: Path, baseline: float) -> None:
-    """Once each, on t and q alone: they are slow, and neither takes both files in one go."""
+    """Time the peers once each, on t and q alone: they are slow, and neither takes both files in one go."""
     peers: dict[str, Command] = {
         "cfgrib": [sys.executable, Path(__file__).with_name("with_cfgrib.py"), out, profiles],
         "cdo": ["cdo", "-s", "-f", "nc4", "-z", "zip_3", "copy", profiles, out / "profiles.nc"],

@@ -34,7 +34,7 @@ def reads(inputs: Inputs, rounds: int) -> None:
             read, began = _bytes_read() - before, time.perf_counter()
             hashlib.sha256(file.read_bytes())
             hashing.append(time.perf_counter() - began)
-        times = spread([1000 * it for it in ours[1:]]), spread(ratios(ours[1:], hashing[1:]))
+        times = spread([1000 * seconds for seconds in ours[1:]]), spread(ratios(ours[1:], hashing[1:]))
         row(type_, f"{len(content):,}", f"{read:,}", f"{read / len(content):.4f}", *times)
 
 

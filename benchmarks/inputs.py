@@ -15,7 +15,7 @@ class Inputs:
     muninn_python: Path
 
     def step(self, hours: int, *, ccsds: bool = False) -> list[Path]:
-        """The surface file, then the profile file."""
+        """Return the surface file of a step, then its profile file."""
         folder = self.work / "input" / f"{'ccsds' if ccsds else 'simple'}-{hours}"
         if not folder.exists():
             unfinished = folder.with_suffix(".part")
@@ -34,7 +34,10 @@ class Inputs:
         return paths
 
     def steps(self, count: int) -> list[Path]:
-        """From T+3 on. Each takes a quarter of a minute to generate, so two are made at once."""
+        """Return the files of so many steps, from T+3 on.
+
+        Each takes a quarter of a minute to generate, so two are made at once.
+        """
         with ThreadPoolExecutor(2) as pool:
             return [path for step in pool.map(self.step, hours_of(count)) for path in step]
 

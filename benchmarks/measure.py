@@ -23,13 +23,19 @@ Command = Sequence[str | Path]
 
 
 def compile_auxstage() -> None:
-    """As pip does on installing. From a checkout, Python may be set to compile it anew at every start."""
+    """Compile the source, as pip does on installing.
+
+    From a checkout, Python may be set to compile it anew at every start.
+    """
     for package in (auxstage, auxstage.converters):
         compileall.compile_dir(package.__path__[0], quiet=1)
 
 
 def undisturbed_seconds(command: Command, out: Path, tries: int = 3) -> float:
-    """Of up to `tries` runs into an empty `out`, the first of which a hypervisor took under 2%."""
+    """Time a command that writes into an empty `out`.
+
+    Of up to `tries` runs, the first of which a hypervisor took under 2% counts.
+    """
     runs = []
     while len(runs) < tries:
         emptied(out)
@@ -48,7 +54,7 @@ def seconds(command: Command) -> float:
 
 
 def peak_mib(command: Command) -> float:
-    """In a run of its own, because sampling takes time from the process."""
+    """Measure a command's peak memory in a run of its own, because sampling takes time from the process."""
     with (
         subprocess.Popen(command, stdout=subprocess.DEVNULL) as process,
         watch_memory(process.pid) as samples,
@@ -81,7 +87,7 @@ def watch_memory(pid: int, kind: str = "rss") -> Iterator[list[float]]:
 
 
 def emptied(folder: Path) -> Path:
-    """Also flushes, so that one run does not pay for the writes of the last."""
+    """Empty a folder and flush, so that one run does not pay for the writes of the last."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     os.sync()
@@ -93,13 +99,13 @@ def size_mib(folder: Path) -> float:
 
 
 def spread(values: Sequence[float]) -> str:
-    """The median, then the range."""
+    """Format the median, then the range."""
     median = f"{statistics.median(values):.2f}"
     return median if len(values) == 1 else f"{median} ({min(values):.2f} to {max(values):.2f})"
 
 
 def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> list[float]:
-    """Round by round, because a shared machine's speed drifts."""
+    """Return the ratios round by round, because a shared machine's speed drifts."""
     return [a / b for a, b in zip(numerators, denominators, strict=True)]
 
 

@@ -4,23 +4,28 @@ from datetime import UTC, datetime, timedelta
 from statistics import median
 from urllib.parse import urlencode
 
-from benchmarks.catalogs import Filled
+from benchmarks.catalogs import FilledService
 from benchmarks.measure import row, table
 
 _CALLS_A_ROUND = 3
 
 
-def over_sizes(small: Filled, large: Filled, rounds: int) -> None:
-    """The two take turns call by call. The first call of each, which may build an index, does not count."""
+def over_sizes(small: FilledService, large: FilledService, rounds: int) -> None:
+    """Time each page on both catalogs, alternately.
+
+    The first call of each, which may build an index, does not count.
+    """
     table("page or route", f"ms at {small.size:,}", f"at {large.size:,}, times that")
     for label, path in _paths().items():
-        turns = [[_seconds(it, path) for it in (small, large)] for _ in range(_CALLS_A_ROUND * rounds + 1)]
-        few, many = (median(seconds) for seconds in zip(*turns[1:], strict=True))
+        pairs = [
+            [_seconds(sized, path) for sized in (small, large)] for _ in range(_CALLS_A_ROUND * rounds + 1)
+        ]
+        few, many = (median(seconds) for seconds in zip(*pairs[1:], strict=True))
         row(label, f"{1000 * few:.0f}", f"{many / few:.2f}")
 
 
-def _seconds(it: Filled, path: str) -> float:
-    return it.service.http.get(path, timeout=600).raise_for_status().elapsed.total_seconds()
+def _seconds(sized: FilledService, path: str) -> float:
+    return sized.service.http.get(path, timeout=600).raise_for_status().elapsed.total_seconds()
 
 
 def _paths() -> dict[str, str]:

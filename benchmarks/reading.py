@@ -43,7 +43,7 @@ def against_baseline(inputs: Inputs, rounds: int) -> None:
 
 
 def _pixels(start: float, stop: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Latitudes and longitudes, under a circular orbit over a turning sphere."""
+    """Return latitudes and longitudes under a circular orbit over a turning sphere."""
     minutes = np.arange(start, stop, 1 / SCANLINES_A_MINUTE)[:, None]
     along, tilt = 2 * np.pi * minutes / PERIOD, np.radians(INCLINATION)
     across = np.radians(np.linspace(-SWATH / 2, SWATH / 2, PIXELS))
@@ -55,7 +55,7 @@ def _pixels(start: float, stop: float) -> tuple[NDArray[np.float64], NDArray[np.
 def _nearest_points(
     path: Path, latitudes: NDArray[np.float64], longitudes: NDArray[np.float64]
 ) -> NDArray[np.int64]:
-    """By the lookup of the specification, in order and once each."""
+    """Return the grid points that the specification's lookup finds, in order and once each."""
     with netCDF4.Dataset(path) as dataset:
         dataset.set_auto_mask(False)
         parallels, lengths, starts = (dataset[n][:] for n in ("latdim", "n_longitude", "n_longitude_sum"))
@@ -66,7 +66,7 @@ def _nearest_points(
 
 
 def _columns(folder: Path, points: NDArray[np.int64]) -> Columns:
-    """A level at a time, from the first point to the last, so that no chunk is inflated twice."""
+    """Read a level at a time, from the first point to the last, so that no chunk is inflated twice."""
     span, picked = slice(points[0], points[-1] + 1), points - points[0]
     columns = {}
     for path in folder.iterdir():

@@ -13,7 +13,7 @@ import psutil
 
 from auxstage.selection.policies import POLICIES
 from benchmarks import archive, auxip, operations
-from benchmarks.catalogs import Caller, Filled, Muninn, filled, muninn
+from benchmarks.catalogs import Caller, FilledService, Muninn, filled, muninn
 from benchmarks.inputs import Inputs
 from benchmarks.measure import MIB, emptied, ratios, row, spread, table
 
@@ -27,7 +27,7 @@ _NO2 = {"processor": "NO2", "mode": "OFFL"}
 
 
 def against_muninn(inputs: Inputs, rounds: int, new_database: Callable[[], str] | None = None) -> None:
-    """On SQLite, unless there is a way to get a database's URL."""
+    """Run all benchmarks of selection, on SQLite unless `new_database` gives a database's URL."""
     data = emptied(inputs.work / "data")
     with ExitStack() as stack:
         peers = [stack.enter_context(muninn(inputs.muninn_python, data / f"muninn-{n}", n)) for n in SIZES]
@@ -58,14 +58,14 @@ def _question(policy: str, start: datetime) -> dict[str, object]:
     return {"type": archive.BUSIEST_TYPE, "policy": policy, **_granule(start, timedelta(minutes=5))}
 
 
-def _beside_muninn(ours: Sequence[Filled], peers: Sequence[Muninn], rounds: int) -> None:
+def _beside_muninn(ours: Sequence[FilledService], peers: Sequence[Muninn], rounds: int) -> None:
     table("products", "muninn ms", "/select ms", "times faster", "NO2 /resolve ms", "times faster")
-    for it, peer in zip(ours, peers, strict=True):
-        peer.latest_covering(archive.times(it.size, 1)[0])
+    for sized, peer in zip(ours, peers, strict=True):
+        peer.latest_covering(archive.times(sized.size, 1)[0])
         medians: dict[str, list[float]] = defaultdict(list)
         for seed in range(rounds + 1):
-            starts = archive.times(it.size, _CALLS_A_ROUND, seed)
-            theirs, caller = [peer.latest_covering(start) for start in starts], Caller(it)
+            starts = archive.times(sized.size, _CALLS_A_ROUND, seed)
+            theirs, caller = [peer.latest_covering(start) for start in starts], Caller(sized)
             selected = [caller.get("select", _question("LatestValCover", start)) for start in starts]
             resolved = [caller.get("resolve", _NO2 | _granule(start)) for start in starts]
             if [name for _, name in theirs] != [answer["products"][0]["name"] for _, answer in selected]:
@@ -73,29 +73,29 @@ def _beside_muninn(ours: Sequence[Filled], peers: Sequence[Muninn], rounds: int)
             if any(answer["status"] != "ready" for _, answer in resolved):
                 raise ValueError("a granule is not ready")
             # The first round warms up.
-            for name, calls in (
-                (("muninn", theirs), ("select", selected), ("resolve", resolved)) if seed else ()
-            ):
+            if seed == 0:
+                continue
+            for name, calls in (("muninn", theirs), ("select", selected), ("resolve", resolved)):
                 medians[name].append(1000 * median(seconds for seconds, _ in calls))
         cells = [f"{median(medians['muninn']):.1f}"]
         for name in ("select", "resolve"):
             cells += [f"{median(medians[name]):.2f}", spread(ratios(medians["muninn"], medians[name]))]
-        row(f"{it.size:,}", *cells)
+        row(f"{sized.size:,}", *cells)
 
 
-def _every_policy(ours: Sequence[Filled], rounds: int) -> None:
-    """The sizes take turns call by call, so that the machine's drift falls on all alike."""
+def _every_policy(ours: Sequence[FilledService], rounds: int) -> None:
+    """Time every policy, alternating between the sizes so that the machine's drift falls on all alike."""
     table("policy", "ms at 10,000", "100,000, times that", "a million", "a million, both with `as_of`")
-    callers = [Caller(it) for it in ours]
+    callers = [Caller(sized) for sized in ours]
     for seed, policy in enumerate((policy.name for policy in POLICIES if policy.ranking), 100):
         taken: dict[tuple[int, bool], list[float]] = defaultdict(list)
         for starts in zip(
-            *(archive.times(it.size, _CALLS_A_ROUND * rounds, seed) for it in ours), strict=True
+            *(archive.times(sized.size, _CALLS_A_ROUND * rounds, seed) for sized in ours), strict=True
         ):
             for is_replay in (False, True):
-                for it, caller, start in zip(ours, callers, starts, strict=True):
-                    query = _question(policy, start) | ({"as_of": it.halfway} if is_replay else {})
-                    taken[it.size, is_replay].append(caller.get("select", query)[0])
+                for sized, caller, start in zip(ours, callers, starts, strict=True):
+                    query = _question(policy, start) | ({"as_of": sized.halfway} if is_replay else {})
+                    taken[sized.size, is_replay].append(caller.get("select", query)[0])
         ms = {key: 1000 * median(seconds) for key, seconds in taken.items()}
         compared = ((SIZES[1], False), (SIZES[2], False), (SIZES[2], True))
         row(
@@ -105,17 +105,17 @@ def _every_policy(ours: Sequence[Filled], rounds: int) -> None:
         )
 
 
-def _batches(it: Filled, rounds: int) -> None:
+def _batches(sized: FilledService, rounds: int) -> None:
     def orbits(first: int, number: int) -> list[dict[str, object]]:
-        return [_granule(archive.first_day(it.size) + (100 + first + n) * ORBIT) for n in range(number)]
+        return [_granule(archive.first_day(sized.size) + (100 + first + n) * ORBIT) for n in range(number)]
 
     def in_calls_of(size: int, first: int) -> float:
-        caller, starts = Caller(it), range(first, first + 10_000, size)
+        caller, starts = Caller(sized), range(first, first + 10_000, size)
         return 10_000 / sum(caller.post("resolve", _NO2 | {"granules": orbits(at, size)})[0] for at in starts)
 
     rates: dict[int, list[float]] = defaultdict(list)
     for first in range(ORBITS, ORBITS + rounds * 21_000, 21_000):
-        caller = Caller(it)
+        caller = Caller(sized)
         rates[1].append(1000 / sum(caller.get("resolve", _NO2 | one)[0] for one in orbits(first, 1000)))
         rates[1000].append(in_calls_of(1000, first + 1000))
         rates[10_000].append(in_calls_of(10_000, first + 11_000))
@@ -128,25 +128,28 @@ def _batches(it: Filled, rounds: int) -> None:
         for first in range(0, ORBITS, 1000):
             body = {"processor": processor, "mode": "RPRO", "granules": orbits(first, 1000)}
             ready += sum(
-                one["status"] == "ready" for one in Caller(it).post("resolve", body)[1]["resolutions"]
+                one["status"] == "ready" for one in Caller(sized).post("resolve", body)[1]["resolutions"]
             )
     print(f"\n{ORBITS:,} orbits, seven processors: {time.perf_counter() - began:.0f} s, {ready:,} ready.")
 
 
-def _crowd(it: Filled, inputs: Inputs) -> None:
-    """Each client asks again as soon as it has its answer. A failed request ends the run."""
+def _crowd(sized: FilledService, inputs: Inputs) -> None:
+    """Time many clients while a step is converted.
+
+    Each asks again as soon as it has its answer. A failed request ends the run.
+    """
     files, done = inputs.step(3), Event()
 
     def ask(seed: int) -> list[float]:
-        caller, starts = Caller(it), iter(archive.times(it.size, 2000, seed))
+        caller, starts = Caller(sized), iter(archive.times(sized.size, 2000, seed))
         return [caller.get("resolve", _NO2 | _granule(next(starts)))[0] for _ in iter(done.is_set, True)]
 
     with ThreadPoolExecutor(CLIENTS) as pool:
         try:
             began = time.perf_counter()
             asking = [pool.submit(ask, seed) for seed in range(1000, 1000 + CLIENTS)]
-            dropped = it.service.drop(files)
-            selectable = it.service.await_selectable(3, "NRTI")
+            dropped = sized.service.drop(files)
+            selectable = sized.service.await_selectable(3, "NRTI")
         finally:
             done.set()
     ms = sorted(1000 * seconds for future in asking for seconds in future.result())

@@ -112,7 +112,7 @@ def arrival(inputs: Inputs, rounds: int) -> None:
 
 
 def memory(inputs: Inputs, rounds: int) -> None:
-    """Proportional set size, because the converters share their libraries' pages with the fork server."""
+    """Measure the proportional set size, because the converters share pages with the fork server."""
     table("steps dropped at once", "seconds until all is selectable", "peak MiB over all processes")
     for count in (1, 10):
         files = inputs.steps(count)

@@ -58,7 +58,7 @@ def _ingest(service: Service, path: Path) -> tuple[float, float]:
 
 
 def _table(work: Path, gigabytes: int) -> Path:
-    """A small table of a real layout, with a further variable of deflated noise that makes up the size."""
+    """Make a small table of a real layout, with a further variable of deflated noise for the size."""
     path = (
         work
         / "input"

@@ -20,7 +20,7 @@ LATEST_COVERING = "product_type == @type and validity_start <= @start and validi
 
 
 def fill(path: Path, size: int) -> None:
-    """Straight into its table, because its own way takes a connection for each product."""
+    """Write the archive straight into muninn's table: its own way takes a connection for each product."""
 
     def text(moment: datetime | None) -> str:
         return f"{moment:%Y-%m-%d %H:%M:%S}" if moment else "9999-12-31 23:59:59.999999"
@@ -28,12 +28,12 @@ def fill(path: Path, size: int) -> None:
     rows = (
         (
             uuid.uuid4().hex,
-            it.type,
-            it.name,
-            it.name,
-            *map(text, (it.start, it.stop, it.generated, it.generated)),
+            entry.type,
+            entry.name,
+            entry.name,
+            *map(text, (entry.start, entry.stop, entry.generated, entry.generated)),
         )
-        for it in archive.entries(size)
+        for entry in archive.entries(size)
     )
     with closing(sqlite3.connect(path)) as connection, connection:
         connection.enable_load_extension(True)

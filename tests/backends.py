@@ -1,7 +1,8 @@
 """Real PostgreSQL and a real S3 server on loopback.
 
 A test file with `pytestmark = pytest.mark.both_backends` runs twice: its `server`, `service` and `backend`
-are first on SQLite and disk, and then on these. `cluster` gives the settings of a fresh deployment.
+are first on SQLite and disk, and then on these. The second pass is slow, and so needs `--slow`.
+`cluster` gives the settings of a fresh deployment.
 """
 
 import os
@@ -26,7 +27,7 @@ NOBODY = 65534
 
 
 def program(name):
-    """Its path. Without it the test is skipped, or fails where all programs are required."""
+    """Return a program's path. Without it the test is skipped, or fails where all are required."""
     if found := shutil.which(name):
         return found
     stop = pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip
@@ -39,7 +40,7 @@ def free_port():
 
 
 def as_settings(variables, **more):
-    """From the form that `Server` takes."""
+    """Return `Settings` for variables in the form that `Server` takes."""
     return Settings(**{name.lower(): value for name, value in variables.items()}, **more)
 
 
@@ -69,7 +70,7 @@ class _Daemon:
                 time.sleep(0.05)
 
     def stop(self):
-        """With no time to tidy up, as in a crash."""
+        """Stop the server with no time to tidy up, as in a crash."""
         self.process.send_signal(self.stop_signal)
         self.process.wait()
 

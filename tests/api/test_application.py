@@ -37,14 +37,14 @@ def client_of(app):
 
 
 @pytest.mark.parametrize("path", ["/api/v1/products", "/odata/v1/Products", "/metrics", "/openapi.json", "/"])
-async def test_every_part_demands_a_token(ground, path):
-    client = client_of(create_app(ground.deployment, None, None, OPERATORS))
+async def test_every_part_demands_a_token(service, path):
+    client = client_of(create_app(service.deployment, None, None, OPERATORS))
     assert (await client.get(path)).status_code == 401
     assert (await client.get(path, headers={"Authorization": "Bearer secret"})).status_code == 200
 
 
-async def test_installing_the_console_again_changes_nothing(ground):
-    app = create_app(ground.deployment, None, None, OPERATORS)
+async def test_installing_the_console_again_changes_nothing(service):
+    app = create_app(service.deployment, None, None, OPERATORS)
     before = list(app.routes), list(app.user_middleware)
     console.install(app, OPERATORS)
     assert (app.routes, app.user_middleware) == before
@@ -53,10 +53,10 @@ async def test_installing_the_console_again_changes_nothing(ground):
     assert (await client.get("/api/v1/audit")).status_code == 200
 
 
-async def test_without_operators_a_session_holds_only_in_the_process_that_began_it(ground, tmp_path):
-    with ground.catalog.write() as tx:
+async def test_without_operators_a_session_holds_only_in_the_process_that_began_it(service, tmp_path):
+    with service.catalog.write() as tx:
         _, secret = tokens.create(tx, "ops", Role.OPERATOR, "tester")
-    client = client_of(create_app(ground.deployment, None, None, {}))
+    client = client_of(create_app(service.deployment, None, None, {}))
     command = [sys.executable, "-c", SIGN_A_COOKIE, tmp_path / "other.sqlite"]
     cookie = subprocess.check_output(command, text=True).strip()
     assert (await client.get("/api/v1/audit", headers={"Cookie": cookie})).status_code == 401
@@ -64,7 +64,7 @@ async def test_without_operators_a_session_holds_only_in_the_process_that_began_
     assert (await client.get("/api/v1/audit")).status_code == 200
 
 
-async def test_probe_application_has_only_the_probes(ground):
-    client = client_of(create_probe_app(ground.deployment, None, None))
+async def test_probe_application_has_only_the_probes(service):
+    client = client_of(create_probe_app(service.deployment, None, None))
     paths = ("/healthz", "/readyz", "/metrics", "/api/v1/products", "/")
     assert [(await client.get(path)).status_code for path in paths] == [200, 200, 404, 404, 404]
