@@ -11,7 +11,6 @@ from auxstage.catalog.database import CatalogError, Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.dump import loading
 from auxstage.deployment import pairing
-from auxstage.deployment.declared_types import declared_types
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
 from auxstage.ingest import arrival_notes
@@ -62,10 +61,9 @@ def rebuild(site: Site, on_delivery: Callable[[int, int], None]) -> RebuildResul
             with catalog.write() as tx:
                 reason = f"The catalog was lost, and is rebuilt as it was at {format_time(as_of)}."
                 audit.record(tx, ACTOR, "catalog.rebuild", site.store.location, reason, {"losses": losses})
-            # The journal has the packs that were in force, whatever this command was given.
-            with catalog.read() as tx:
-                missions = deployment.packs.at(tx)
-            deployment = replace(deployment, own_missions=missions, own_types=declared_types(missions))
+            # Deliveries are processed by the journal's packs, whatever this command was given. If this
+            # release cannot read those, stop before the first delivery.
+            deployment.current_missions()
             ended = _process_unfinished(deployment, on_delivery)
             losses += [
                 f"{delivery.reason} (delivery {delivery.id})"
