@@ -96,7 +96,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
 
 
 def prepare(settings: Settings) -> tuple[str, str]:
-    """Migrate the catalog and pair it with the store. Returns where they are."""
+    """Migrate the catalog and pair it with the store, and return the locations of both."""
     data = settings.data.resolve()
     with _start_errors(data):
         data.mkdir(parents=True, exist_ok=True)
@@ -120,7 +120,10 @@ def _check_roles(settings: Settings, has_api: bool) -> None:
 
 
 def _share_one_heap() -> None:
-    """glibc would give threads eight heaps a core, and each would keep the most that it ever needed."""
+    """Make all threads share one heap.
+
+    glibc would give them eight heaps a core, and each would keep the most that it ever needed.
+    """
     if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
         set_option(_M_ARENA_MAX, 1)
         # Left to itself, it would also raise these after each large answer.
@@ -210,6 +213,8 @@ def _cluster_tasks(deployment: Deployment, has_api: bool) -> list[PeriodicTask]:
 
 @contextmanager
 def _watching_inbox(settings: Settings, receive: Receiver) -> Iterator[None]:
+    """Deliver the files that appear in the data folder's inbox, for the length of the block."""
+
     def take(delivery_id: str, path: Path, filename: str) -> None:
         receive(Arrival(delivery_id, filename, "inbox", tokens.INBOX), path)
 
@@ -224,6 +229,7 @@ def _watching_inbox(settings: Settings, receive: Receiver) -> Iterator[None]:
 def _run_server(
     app: FastAPI, listener: socket.socket, settings: Settings, on_ready: Callable[[], None]
 ) -> None:
+    """Serve the application until a signal comes, and then let its requests drain."""
     drain = round(settings.drain.total_seconds())
     config = uvicorn.Config(
         app,
@@ -250,6 +256,7 @@ def _run_server(
 
 @contextmanager
 def _start_errors(data: Path) -> Iterator[None]:
+    """Turn what can go wrong at a start into a `StartError` with a remedy."""
     try:
         yield
     except BlockingIOError:
@@ -281,13 +288,14 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _url(listener: socket.socket) -> str:
+    """Return the URL by which this machine reaches the listener."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def _operator_token(path: Path) -> str:
-    """Made on the first start, and whenever the file was deleted."""
+    """Return the token in the data folder. It is made on the first start, and whenever its file is gone."""
     if path.exists() and (token := path.read_text("utf-8-sig").strip()):
         return token
     token = secrets.token_hex(32)

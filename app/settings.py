@@ -23,6 +23,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from auxstage.converters import Options
 from auxstage.converters.netcdf.layout import Layout
+from auxstage.missions.names import folded
 from auxstage.missions.packs import load_missions
 from auxstage.selection.times import parse_duration
 
@@ -38,6 +39,7 @@ class LevelRule:
 
 
 def _level_rule(value: Any) -> LevelRule:
+    """Parse AUXSTAGE_MET_LEVELS: a least count such as 91, or levels such as 1,5,60-137 or 1/to/137."""
     if isinstance(value, LevelRule):
         return value
     text = str(value).strip()
@@ -52,24 +54,27 @@ def _level_rule(value: Any) -> LevelRule:
 
 
 def _packs_folder(packs: Path | None, data: Path) -> Path | None:
-    """A folder that is named must exist. The default one need not."""
+    """Return the folder that is named, which must exist, or else the default one if that exists."""
     return packs or (data / "packs" if os.path.lexists(data / "packs") else None)
 
 
 def _regridding(value: Any, info: ValidationInfo) -> dict[str, Options]:
-    """Adds to the default, so that asking for TM5 does not switch NISE off."""
+    """Parse AUXSTAGE_REGRID. It adds to the default, so that asking for TM5 does not switch NISE off."""
     if isinstance(value, dict):
         return value
     wanted = dict(DEFAULT_REGRIDDING)
     missions = load_missions(_packs_folder(info.data["packs"], info.data["data"]), processors=False)
     declared = {
-        name: it for m in missions.by_name.values() for name, it in m.types.items() if it.regridded_as
+        name: product_type
+        for mission in missions.by_name.values()
+        for name, product_type in mission.types.items()
+        if product_type.regridded_as
     }
-    possible = {name.upper().rstrip("_"): name for name in declared}
+    possible = {folded(name): name for name in declared}
     for item in str(value).replace(",", " ").split():
         given, _, rest = item.partition("=")
         grid, _, fields = rest.partition(":")
-        if not (type_ := possible.get(given.upper().rstrip("_"))):
+        if not (type_ := possible.get(folded(given))):
             raise ValueError(
                 f"write TYPE=GRID, TYPE=GRID:FIELD+FIELD or TYPE=none, for {', '.join(possible.values())}"
             )
@@ -84,15 +89,17 @@ def _regridding(value: Any, info: ValidationInfo) -> dict[str, Options]:
 
 @dataclass(frozen=True)
 class Webhook:
+    """A URL that events are posted to, with the key that signs them."""
+
     name: str
-    """Stands for it in logs, metrics and the catalog, because a URL can be a secret."""
+    """The name stands for it in logs, metrics and the catalog, because a URL can be a secret."""
     url: str = field(repr=False)
     key: bytes = field(repr=False)
     events: tuple[str, ...] = ()
 
 
 def _webhooks(value: Any) -> tuple[Webhook, ...]:
-    """No complaint quotes what was given."""
+    """Parse AUXSTAGE_WEBHOOKS. No error quotes what was given, because that holds secrets."""
     if isinstance(value, tuple):
         return value
     try:
@@ -109,19 +116,19 @@ def _webhooks(value: Any) -> tuple[Webhook, ...]:
     return hooks
 
 
-def _webhook(given: dict[str, Any], place: str) -> Webhook:
+def _webhook(given: dict[str, Any], label: str) -> Webhook:
     name, url, secret = (given.get(key) for key in ("name", "url", "secret"))
     events = given.get("events", [])
     if given.keys() - {"name", "url", "secret", "events"}:
-        raise ValueError(f"{place} has an unknown key: use name, url, secret and events")
+        raise ValueError(f"{label} has an unknown key: use name, url, secret and events")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name, re.ASCII):
-        raise ValueError(f"{place} needs a name of up to 64 letters, digits, _ and -")
-    if not isinstance(url, str) or not _is_address(url):
-        raise ValueError(f"{place} needs a url that starts with http:// or https://, and has no spaces")
+        raise ValueError(f"{label} needs a name of up to 64 letters, digits, _ and -")
+    if not isinstance(url, str) or not _is_http_url(url):
+        raise ValueError(f"{label} needs a url that starts with http:// or https://, and has no spaces")
     if not isinstance(events, list) or not all(
         isinstance(event, str) and re.fullmatch(r"[a-z][a-z._-]*", event) for event in events
     ):
-        raise ValueError(f'{place} needs events as a list such as ["delivery.rejected", "baseline"]')
+        raise ValueError(f'{label} needs events as a list such as ["delivery.rejected", "baseline"]')
     try:
         key = (
             base64.b64decode(secret.removeprefix("whsec_"), validate=True) if isinstance(secret, str) else b""
@@ -129,17 +136,17 @@ def _webhook(given: dict[str, Any], place: str) -> Webhook:
     except ValueError:
         key = b""
     if len(key) < 24:
-        raise ValueError(f"{place} needs a secret: whsec_ and the output of `openssl rand -base64 32`")
+        raise ValueError(f"{label} needs a secret: whsec_ and the output of `openssl rand -base64 32`")
     return Webhook(name, url, key, tuple(events))
 
 
-def _is_address(url: str) -> bool:
+def _is_http_url(url: str) -> bool:
     try:
         parts = urlsplit(url)
-        is_whole = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+        is_complete = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
     except ValueError:
         return False
-    return is_whole and url.isprintable() and " " not in url
+    return is_complete and url.isprintable() and " " not in url
 
 
 def _database_url(given: SecretStr) -> SecretStr:
@@ -161,7 +168,7 @@ def _store_url(url: str) -> str:
 
 
 def _endpoint(url: str) -> str:
-    if not _is_address(url.strip()):
+    if not _is_http_url(url.strip()):
         raise ValueError("write http://HOST:PORT or https://HOST")
     return url.strip().rstrip("/")
 
@@ -186,11 +193,13 @@ class Folders(BaseSettings):
 
     @property
     def packs_folder(self) -> Path | None:
-        """Where the operator's mission packs are, if there are any."""
+        """Return the folder of the operator's mission packs, if there is one."""
         return _packs_folder(self.packs, self.data)
 
 
 class Settings(Folders):
+    """The settings of `serve` and `worker`. docs/settings.md describes each."""
+
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     token: SecretStr | None = None
@@ -236,11 +245,11 @@ class Settings(Folders):
 
     @property
     def catalog(self) -> Path | str:
-        """Its SQLite file, or its PostgreSQL URL."""
+        """Return the catalog's SQLite file, or its PostgreSQL URL."""
         url = self.database_url
         return url.get_secret_value() if url else self.data.resolve() / "catalog.sqlite"
 
     @property
     def is_cluster(self) -> bool:
-        """Whether several processes can share the deployment."""
+        """Return whether several processes can share the deployment, which takes PostgreSQL and S3."""
         return bool(self.database_url and self.store_url)

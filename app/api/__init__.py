@@ -1,1 +1,1 @@
-"""The REST door. No rule lives in a handler."""
+"""The REST API: one router for each resource. No rule lives in a handler."""

@@ -1,4 +1,4 @@
-"""The JSON of selections and resolutions.
+"""Write the JSON of selections and resolutions.
 
 The models describe it. The functions write it directly, because a batch has a hundred thousand inputs.
 """
@@ -20,23 +20,31 @@ from auxstage.selection.windows import Window
 
 
 class StepOutcome(BaseModel):
+    """One alternative of a rule, and what came of trying it."""
+
     step: str
     outcome: str
 
 
 class LoserDocument(BaseModel):
+    """A product that was passed over, and why."""
+
     id: str
     name: str
     reason: str
 
 
 class ExplanationDocument(BaseModel):
+    """Why a rule chose what it did, with a remedy if something is missing."""
+
     steps: list[StepOutcome]
     losers: list[LoserDocument]
     remedy: str | None
 
 
 class SelectionDocument(BaseModel):
+    """The products that a policy or rule selects. Only a rule's answer has `satisfied`."""
+
     products: list[ProductDocument]
     as_of: Moment
     satisfied: bool | None = None
@@ -44,6 +52,8 @@ class SelectionDocument(BaseModel):
 
 
 class InputDocument(BaseModel):
+    """One input of a processor: its rule, its status, and the products chosen for it."""
+
     type: str
     types: list[str]
     mandatory: bool
@@ -59,17 +69,23 @@ class InputDocument(BaseModel):
 
 
 class TaskDocument(BaseModel):
+    """A task of the processor, as a job order names it."""
+
     name: str
     version: str
 
 
 class JobOrderDocument(BaseModel):
+    """What a job order says of the processor and its tasks."""
+
     processor_name: str
     version: str
     tasks: list[TaskDocument]
 
 
 class ResolutionDocument(BaseModel):
+    """The inputs of one processor and mode for one granule, and whether it can run."""
+
     mission: str
     processor: str
     mode: str
@@ -83,26 +99,31 @@ class ResolutionDocument(BaseModel):
 
 
 class BatchDocument(BaseModel):
+    """The resolutions of many granules, in the order in which they were asked for."""
+
     as_of: Moment
     resolutions: list[ResolutionDocument]
 
 
 def explanation_json(explanations: Sequence[Explanation]) -> Json:
+    """Return the explanations of one or more rules as a single `ExplanationDocument`."""
     return {
         "steps": [
-            {"step": step.text, "outcome": outcome}
-            for it in explanations
-            for step, outcome in it.alternatives
+            {"step": alternative.text, "outcome": outcome}
+            for explanation in explanations
+            for alternative, outcome in explanation.alternatives
         ],
         "losers": [
-            {"id": p.id, "name": p.name, "reason": why} for it in explanations for p, why in it.losers
+            {"id": product.id, "name": product.name, "reason": reason}
+            for explanation in explanations
+            for product, reason in explanation.losers
         ],
-        "remedy": " ".join(it.remedy for it in explanations if it.remedy) or None,
+        "remedy": " ".join(explanation.remedy for explanation in explanations if explanation.remedy) or None,
     }
 
 
 class ResolutionWriter:
-    """Resolves granules of one processor. What they have in common is written once."""
+    """Resolves granules of one processor into JSON. What they have in common is serialised once."""
 
     def __init__(
         self, mission: Mission, resolver: Resolver, at: datetime, base_url: str, explained: bool
@@ -116,21 +137,25 @@ class ResolutionWriter:
             "job_order": orjson.Fragment(dumps(mission.processors[rules.processor].job_order)),
         }
         # By identity, which is cheaper than a hash. Each is kept with its JSON, so that its id stays its own.
-        self._known: dict[int, tuple[object, orjson.Fragment]] = {}
+        self._cached: dict[int, tuple[object, orjson.Fragment]] = {}
 
     def resolution(self, granule: Window) -> Json:
-        shared = self._resolver
-        status, inputs = (Resolver(shared.rules, shared.snapshot) if self._explained else shared).resolve(
-            granule
-        )
-        known = self._known
+        """Resolve a granule, and return its `ResolutionDocument` for `dumps`."""
+        resolver = self._resolver
+        if self._explained:
+            resolver = Resolver(resolver.rules, resolver.snapshot)
+        status, inputs = resolver.resolve(granule)
+        cached = self._cached
         return {
             **self._head,
             "start": phrases.time(granule.start),
             "stop": phrases.time(granule.stop),
             "status": status,
             **self._tail,
-            "inputs": [seen[1] if (seen := known.get(id(it))) else self._input(it) for it in inputs],
+            "inputs": [
+                seen[1] if (seen := cached.get(id(resolved))) else self._input(resolved)
+                for resolved in inputs
+            ],
         }
 
     def _input(self, resolved: ResolvedInput) -> Json:
@@ -151,12 +176,12 @@ class ResolutionWriter:
         if self._explained:
             document["explanation"] = explanation_json([explain_input(resolved, self._resolver.snapshot)])
         elif resolved.counts and resolved.age is None:
-            self._known[id(resolved)] = resolved, orjson.Fragment(dumps(document))
+            self._cached[id(resolved)] = resolved, orjson.Fragment(dumps(document))
         return document
 
     def _product(self, product: Product) -> orjson.Fragment:
-        if not (seen := self._known.get(id(product))):
-            seen = self._known[id(product)] = (
+        if not (seen := self._cached.get(id(product))):
+            seen = self._cached[id(product)] = (
                 product,
                 orjson.Fragment(dumps(product_json(product, self._base_url))),
             )

@@ -1,4 +1,4 @@
-"""The audit trail."""
+"""List the audit trail."""
 
 from typing import Annotated, Any
 
@@ -13,10 +13,14 @@ router = APIRouter(tags=["audit"])
 
 
 class AuditParameters(Paging):
+    """Which entries of the audit trail to list."""
+
     action: str | None = None
 
 
 class EntryDocument(BaseModel):
+    """One entry of the audit trail: who did what, when and why."""
+
     at: Moment
     actor: str
     action: str
@@ -26,6 +30,8 @@ class EntryDocument(BaseModel):
 
 
 class AuditPage(Page):
+    """A page of the audit trail."""
+
     entries: list[EntryDocument]
 
 
@@ -33,7 +39,7 @@ class AuditPage(Page):
 def list_audit(
     query: Annotated[AuditParameters, Query()], deployment: TheDeployment, request: Request
 ) -> AuditPage:
-    """The newest first. `action` may be just its start, such as `baseline`."""
+    """List the audit trail, newest first. `action` may be just the start of one, such as `baseline`."""
     with deployment.catalog.read() as tx:
         found = audit.newest(tx, query.action, query.position, query.limit + 1)
     listed = [EntryDocument(**vars(entry)) for entry in list(found.values())[: query.limit]]

@@ -1,4 +1,4 @@
-"""Baselines: see them, and make new ones."""
+"""Show and compare baselines, and make new ones."""
 
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
@@ -24,21 +24,29 @@ Number = Annotated[int, Path(ge=1, lt=1 << 62)]
 
 
 class ListParameters(Paging):
+    """Which baselines to list."""
+
     mission: MissionName = None
 
 
 class ActiveParameters(Parameters):
+    """The mission, mode and moment whose active baselines are asked for."""
+
     mission: MissionName = None
     mode: str | None = None
     as_of: Time | None = None
 
 
 class Reasoned(Parameters):
+    """A request with its reason, for the audit trail."""
+
     reason: GivenReason
     mission: MissionName = None
 
 
 class RollbackRequest(Reasoned):
+    """A request to go back to the products of an earlier baseline."""
+
     to: int | None = Field(None, ge=1, lt=1 << 62, description="By default, to before the latest change.")
     modes: list[Name] = Field([], description="By default, all that it changes.")
     seen: int | None = Field(
@@ -47,12 +55,16 @@ class RollbackRequest(Reasoned):
 
 
 class ChangeRequest(Reasoned):
+    """A request to activate, pin or remove products."""
+
     products: list[Name] = Field(min_length=1, max_length=1000, description="Names or ids.")
     modes: list[Name] = Field([], description="By default, all that each product can serve.")
     at: Time | None = Field(None, description="By default, now.")
 
 
 class BaselineSummary(BaseModel):
+    """A baseline without its products."""
+
     number: int
     mission: str
     action: str
@@ -67,42 +79,61 @@ class BaselineSummary(BaseModel):
 
     @classmethod
     def of(cls, tx: Transaction, baseline: Baseline, **more: object) -> Self:
+        """Describe a baseline, with its state at the transaction's moment. `more` is for a subclass."""
         modes = list(baseline.change)
-        now = {mode: baselines.active(tx, baseline.mission, mode) for mode in modes}
-        active_in = [mode for mode, active in now.items() if active and active.number == baseline.number]
-        waiting = "scheduled" if baseline.effective_from > tx.at else "past"
-        state = "cancelled" if baseline.cancelled_at else "active" if active_in else waiting
+        current = {mode: baselines.active(tx, baseline.mission, mode) for mode in modes}
+        active_in = [mode for mode, active in current.items() if active and active.number == baseline.number]
+        if baseline.cancelled_at:
+            state = "cancelled"
+        elif active_in:
+            state = "active"
+        elif baseline.effective_from > tx.at:
+            state = "scheduled"
+        else:
+            state = "past"
         return cls.model_validate(
             vars(baseline) | {"modes": modes, "active_in": active_in, "state": state} | more
         )
 
 
 class BaselineDocument(BaselineSummary):
+    """A baseline with its products, by mode."""
+
     products: dict[str, list[ProductDocument]]
-    """By mode."""
+    """The products of each mode that it changes."""
 
 
 class BaselinePage(Page):
+    """A page of baselines."""
+
     baselines: list[BaselineSummary]
 
 
 class ActiveMode(BaseModel):
+    """The baseline that is active in one mode, if any, with its products."""
+
     baseline: int | None
     products: list[ProductDocument]
 
 
 class ActiveBaselines(BaseModel):
+    """The active baseline of each mode."""
+
     modes: dict[str, ActiveMode]
     as_of: Moment
 
 
 class Difference(BaseModel):
+    """A product that is added (no `old`), removed (no `new`) or replaced, with the modes concerned."""
+
     modes: list[str]
     old: ProductDocument | None
     new: ProductDocument | None
 
 
 class Differences(BaseModel):
+    """The products that differ between two baselines."""
+
     differences: list[Difference]
 
 
@@ -110,10 +141,11 @@ class Differences(BaseModel):
 def list_baselines(
     query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
 ) -> BaselinePage:
-    """The newest first."""
+    """List a mission's baselines, newest first."""
     with deployment.catalog.read() as tx:
         mission = deployment.packs.at(tx).named(query.mission)
-        found = {b.number: b for b in baselines.newest(tx, mission.name, query.position, query.limit + 1)}
+        newest = baselines.newest(tx, mission.name, query.position, query.limit + 1)
+        found = {baseline.number: baseline for baseline in newest}
         listed = [BaselineSummary.of(tx, baseline) for baseline in list(found.values())[: query.limit]]
     return BaselinePage(baselines=listed, **page_end(found, query, request))
 
@@ -122,24 +154,26 @@ def list_baselines(
 def show_active(
     query: Annotated[ActiveParameters, Query()], deployment: TheDeployment, request: Request
 ) -> ActiveBaselines:
+    """Show each mode's active baseline with its products, now or at `as_of`."""
     with deployment.catalog.read(query.as_of) as tx:
         mission, modes = deployment.packs.at(tx).named(query.mission), {}
         for mode in [mission.mode_named(query.mode)] if query.mode else mission.modes:
             active = baselines.active(tx, mission.name, mode)
-            held = _listed(baselines.members(tx, active, mode), request)
-            modes[mode] = ActiveMode(baseline=active.number if active else None, products=held)
+            members = _member_documents(baselines.members(tx, active, mode), request)
+            modes[mode] = ActiveMode(baseline=active.number if active else None, products=members)
     return ActiveBaselines(modes=modes, as_of=tx.at)
 
 
 @router.get("/baselines/{number}")
 def show_baseline(number: Number, deployment: TheDeployment, request: Request) -> BaselineDocument:
+    """Show a baseline, with the products of each mode that it changes."""
     with deployment.catalog.read() as tx:
         return _document(tx, baselines.get(tx, number), request)
 
 
 @router.get("/baselines/{number}/diff/{other}")
 def diff_baselines(number: Number, other: Number, deployment: TheDeployment, request: Request) -> Differences:
-    """What is added, removed and replaced in going from one to the other."""
+    """List what is added, removed and replaced in going from one baseline to the other."""
     with deployment.catalog.read() as tx:
         first, second = baselines.get(tx, number), baselines.get(tx, other)
         modes = deployment.packs.at(tx).named(first.mission).modes
@@ -159,7 +193,7 @@ def diff_baselines(number: Number, other: Number, deployment: TheDeployment, req
 def roll_back(
     wanted: RollbackRequest, deployment: TheDeployment, caller: Caller, request: Request
 ) -> BaselineDocument:
-    """A new baseline with the products of an earlier one."""
+    """Make a new baseline with the products of an earlier one."""
     with deployment.catalog.write() as tx:
         implied_mission = baselines.get(tx, wanted.to).mission if wanted.to else None
         change = _change(wanted, deployment.packs.at(tx), caller, implied_mission)
@@ -211,11 +245,12 @@ def _members_by_mode(tx: Transaction, baseline: Baseline, modes: Iterable[str]) 
 
 
 def _document(tx: Transaction, baseline: Baseline, request: Request) -> BaselineDocument:
-    held = {mode: _listed(baselines.members(tx, baseline, mode), request) for mode in baseline.change}
-    return BaselineDocument.of(tx, baseline, products=held)
+    by_mode = {
+        mode: _member_documents(baselines.members(tx, baseline, mode), request) for mode in baseline.change
+    }
+    return BaselineDocument.of(tx, baseline, products=by_mode)
 
 
-def _listed(members: Members, request: Request) -> list[ProductDocument]:
-    return [
-        ProductDocument.of(product, request) for product in sorted(members.values(), key=lambda p: p.name)
-    ]
+def _member_documents(members: Members, request: Request) -> list[ProductDocument]:
+    in_order = sorted(members.values(), key=lambda product: product.name)
+    return [ProductDocument.of(product, request) for product in in_order]

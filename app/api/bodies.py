@@ -1,4 +1,4 @@
-"""Take in a request's body within a limit."""
+"""Read a request's body within a limit, and check the instructions that come with a delivery."""
 
 import json
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -18,9 +18,10 @@ _LARGEST_JSON = 4 << 20
 
 
 class LimitedRoute(APIRoute):
-    """For a route whose JSON body FastAPI reads, which it would do whatever the size."""
+    """A route that limits the size of its JSON body, which FastAPI would read whatever the size."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """Return FastAPI's handler, wrapped with the limit if the route takes a body."""
         handle = super().get_route_handler()
 
         async def handle_limited(request: Request) -> Response:
@@ -32,12 +33,14 @@ class LimitedRoute(APIRoute):
 
 
 class _LimitedRequest(Request):
-    _whole: bytes | None = None
+    """A request whose body is a 413 if it is too large, and a 422 if it is not JSON."""
+
+    _limited_body: bytes | None = None
 
     async def body(self) -> bytes:
-        if self._whole is None:
-            self._whole = await read_body(self, _LARGEST_JSON)
-        return self._whole
+        if self._limited_body is None:
+            self._limited_body = await read_body(self, _LARGEST_JSON)
+        return self._limited_body
 
     async def json(self) -> Any:
         try:
@@ -48,11 +51,13 @@ class _LimitedRequest(Request):
 
 
 async def read_body(request: Request, limit: int) -> bytes:
+    """Return a request's whole body, or raise a 413 if it has more than `limit` bytes."""
     beyond_limit = HTTPException(413, f"The body is larger than {limit:,} bytes. Split it.")
     return b"".join([block async for batch in batches(request, limit, beyond_limit) for block in batch])
 
 
 def too_large(filename: str, limit: int) -> HTTPException:
+    """Return the 413 for a delivery that exceeds the upload limit."""
     return HTTPException(
         413, f"{filename}: larger than the limit of {limit:,} bytes. Split it, or raise AUXSTAGE_MAX_UPLOAD."
     )
@@ -61,33 +66,42 @@ def too_large(filename: str, limit: int) -> HTTPException:
 def checked_instructions(
     instructions: Instructions, caller: Token, deployment: Deployment
 ) -> dict[str, object]:
-    """The instructions as they are stored, once it is clear that the caller may give them."""
+    """Check that the caller may give these instructions, and return them as they are stored.
+
+    Names get the spellings of the packs in force. That reads the catalog, so call this in a thread, and
+    outside any transaction.
+    """
     if instructions.activate or instructions.force:
         require_operator(caller)
     return instructions.normalised(deployment.current_missions()).to_json()
 
 
 def require_operator(caller: Token) -> None:
+    """Raise a 403 unless the caller is an operator, who alone may activate or force."""
     if caller.role is not Role.OPERATOR:
         raise HTTPException(403, "Only an operator may activate or force. Send it without, as a candidate.")
 
 
 async def batches(request: Request, limit: int, beyond_limit: HTTPException) -> AsyncIterator[list[bytes]]:
-    """Each is worth a hop to a thread. If the connection breaks, what came is still given."""
+    """Yield a request's body in lists of blocks, each large enough to be worth a hop to a thread.
+
+    It raises `beyond_limit` once more than `limit` bytes are announced or have come. If the connection
+    breaks, what came is still yielded before `ClientDisconnect` is raised.
+    """
     if int(request.headers.get("content-length", 0)) > limit:
         raise beyond_limit
-    batch, size, given = list[bytes](), 0, 0
+    batch, size, yielded = list[bytes](), 0, 0
     try:
         async for block in request.stream():
             size += len(block)
             if size > limit:
                 raise beyond_limit
             batch.append(block)
-            if size - given >= _BATCH_SIZE:
+            if size - yielded >= _BATCH_SIZE:
                 yield batch
-                batch, given = [], size
+                batch, yielded = [], size
     except ClientDisconnect:
         yield batch
         raise
-    if size > given:
+    if size > yielded:
         yield batch

@@ -1,4 +1,4 @@
-"""What handlers get from the application, and the types of their parameters."""
+"""Declare what handlers get from the application, and the types of their parameters."""
 
 from datetime import datetime, timedelta
 from typing import Annotated
@@ -43,19 +43,24 @@ Duration = Annotated[timedelta, PlainValidator(parse_duration, json_schema_input
 
 
 class Parameters(BaseModel):
-    """A mistyped parameter is refused: ignored, it would change the answer in silence."""
+    """Parameters that refuse an unknown name: ignoring a mistyped one would change the answer in silence."""
 
     model_config = ConfigDict(extra="forbid")
 
 
 class NamedInstructions(Instructions):
+    """A delivery's instructions, with the name of its file."""
+
     filename: str = Field(min_length=1, max_length=255, pattern=r"^[^\x00]*$")
 
 
 class Paging(Parameters):
+    """Which page of a list to give: at most `limit` items, after `cursor`."""
+
     limit: int = Field(100, ge=1, le=1000)
     cursor: str | None = Field(None, pattern=r"^[0-9]{1,18}$")
 
     @property
     def position(self) -> int | None:
+        """Return the cursor as a number, or None for the first page."""
         return None if self.cursor is None else int(self.cursor)

@@ -1,4 +1,4 @@
-"""Gaps, and overdue deliveries."""
+"""Report gaps, and overdue deliveries."""
 
 from typing import Annotated, Literal, Self
 
@@ -15,6 +15,8 @@ router = APIRouter(tags=["operations"])
 
 
 class CoverageParameters(Parameters):
+    """The types, class and period to report on."""
+
     mission: MissionName = None
     type: str | None = None
     file_class: str | None = None
@@ -25,19 +27,26 @@ class CoverageParameters(Parameters):
 
 
 class StretchDocument(BaseModel):
+    """A period of time."""
+
     start: Moment
     stop: Moment
 
 
 class HoleDocument(StretchDocument):
+    """A period that no product covers, and why."""
+
     state: HoleState
 
     @classmethod
     def of(cls, hole: Hole) -> Self:
+        """Describe a hole, with its microseconds turned into times."""
         return cls(start=from_micros(hole.start), stop=from_micros(hole.stop), state=hole.state)
 
 
 class MissingDocument(BaseModel):
+    """A scheduled delivery that is overdue, or declared lost."""
+
     type: str
     file_class: str
     state: Literal["overdue", "lost"]
@@ -48,6 +57,7 @@ class MissingDocument(BaseModel):
 
     @classmethod
     def of(cls, delivery: MissingDelivery) -> Self:
+        """Describe a missing delivery. An open end becomes None."""
         return cls(
             type=delivery.type,
             file_class=delivery.file_class,
@@ -60,6 +70,8 @@ class MissingDocument(BaseModel):
 
 
 class TypeCoverageDocument(BaseModel):
+    """What one type and class covers. `gaps` should be covered and are not; `blanks` need not be."""
+
     type: str
     file_class: str | None
     modes: list[str]
@@ -71,6 +83,7 @@ class TypeCoverageDocument(BaseModel):
 
     @classmethod
     def of(cls, found: TypeCoverage) -> Self:
+        """Describe a type's coverage, without its missing deliveries."""
         return cls(
             type=found.type,
             file_class=found.file_class,
@@ -87,6 +100,8 @@ class TypeCoverageDocument(BaseModel):
 
 
 class CoverageDocument(BaseModel):
+    """A mission's coverage over a period, with the deliveries that are missing."""
+
     mission: str
     as_of: Moment
     start: Moment
@@ -100,7 +115,7 @@ class CoverageDocument(BaseModel):
 def get_coverage(
     query: Annotated[CoverageParameters, Query()], deployment: TheDeployment
 ) -> CoverageDocument:
-    """By type and class, from a week ago until two days ahead unless a period is given."""
+    """Report coverage by type and class, from a week ago until two days ahead unless a period is given."""
     with deployment.catalog.read(query.as_of) as tx:
         mission = deployment.packs.at(tx).named(query.mission)
         found = coverage(

@@ -37,19 +37,27 @@ _PROBLEM_STATUS = {State.REJECTED: 422, State.FAILED: 500}
 
 
 class DeliverParameters(NamedInstructions):
+    """A delivery's name and instructions, and whether to wait for its end."""
+
     wait: bool = False
 
 
 class RetryParameters(Instructions):
+    """What to change in a retry, and whether to wait for its end."""
+
     filename: str | None = Field(None, min_length=1, max_length=255, pattern=r"^[^\x00]*$")
     wait: bool = False
 
 
 class ListParameters(Paging):
+    """Which deliveries to list."""
+
     state: State | None = None
 
 
 class DeliveryDocument(BaseModel):
+    """A delivery with its state, and the products that hold its data."""
+
     id: str
     filename: str
     state: State
@@ -66,14 +74,17 @@ class DeliveryDocument(BaseModel):
 
     @classmethod
     def of(cls, tx: Transaction, delivery: Delivery, request: Request) -> Self:
-        held_by = [
+        """Describe a delivery, looking up its products."""
+        its_products = [
             ProductDocument.of(product, request)
             for product in products.of_delivery(tx, delivery.number).values()
         ]
-        return cls(**vars(delivery), products=held_by)
+        return cls(**vars(delivery), products=its_products)
 
 
 class DeliveryPage(Page):
+    """A page of deliveries."""
+
     deliveries: list[DeliveryDocument]
 
 
@@ -91,7 +102,10 @@ async def deliver(
     caller: Caller,
     request: Request,
 ) -> Response:
-    """The body is the file. It is durable before any 2xx. With `wait`, the answer is the ended delivery."""
+    """Deliver the body as a file. It is durable before any 2xx.
+
+    With `wait`, the answer is the ended delivery.
+    """
     instructions = await run_in_threadpool(checked_instructions, query, caller, deployment)
     delivery_id = str(uuid.uuid4())
     with deployment.store.scratch() as scratch:
@@ -100,7 +114,8 @@ async def deliver(
         await run_in_threadpool(receive, arrival, scratch / "body")
 
     # A sender who asks for a check of the transfer must not get a 2xx when it fails.
-    return await _fate(delivery_id, query.wait or query.sha256 not in (None, sha256), deployment, request)
+    has_wrong_checksum = query.sha256 not in (None, sha256)
+    return await _answer(delivery_id, query.wait or has_wrong_checksum, deployment, request)
 
 
 @router.post(
@@ -117,7 +132,7 @@ async def retry_delivery(
     caller: Caller,
     request: Request,
 ) -> Response:
-    """A new delivery of a failed or rejected one's bytes. Instructions not given stay as they were."""
+    """Deliver a failed or rejected delivery's bytes anew. Instructions not given stay as they were."""
     given = {key: getattr(query, key) for key in Instructions.model_fields if key in request.query_params}
 
     def start() -> str:
@@ -128,10 +143,18 @@ async def retry_delivery(
         )
         return retry.retry(deployment, receive, earlier, caller.name, query.filename, instructions)
 
-    return await _fate(await run_in_threadpool(start), query.wait, deployment, request)
+    return await _answer(await run_in_threadpool(start), query.wait, deployment, request)
 
 
-async def _fate(delivery_id: str, wait: bool, deployment: Deployment, request: Request) -> Response:
+async def _answer(delivery_id: str, wait: bool, deployment: Deployment, request: Request) -> Response:
+    """Answer with a delivery, at once or once it has ended.
+
+    without `wait`          202
+    done or duplicate       200
+    rejected                422
+    failed                  500
+    the service stops       503, a second before its time to drain is up
+    """
     delivery, pause = await run_in_threadpool(show_delivery, delivery_id, deployment, request), 0.02
     location, stop_by = f"/api/v1/deliveries/{delivery_id}", math.inf
     while wait and not delivery.ended_at and not await request.is_disconnected():
@@ -154,9 +177,10 @@ async def _fate(delivery_id: str, wait: bool, deployment: Deployment, request: R
 def list_deliveries(
     query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
 ) -> DeliveryPage:
-    """The newest first."""
+    """List deliveries, newest first."""
     with deployment.catalog.read() as tx:
-        found = {d.number: d for d in deliveries.newest(tx, query.state, query.position, query.limit + 1)}
+        newest = deliveries.newest(tx, query.state, query.position, query.limit + 1)
+        found = {delivery.number: delivery for delivery in newest}
         listed = [
             DeliveryDocument.of(tx, delivery, request) for delivery in list(found.values())[: query.limit]
         ]
@@ -165,12 +189,13 @@ def list_deliveries(
 
 @router.get("/deliveries/{delivery_id}")
 def show_delivery(delivery_id: str, deployment: TheDeployment, request: Request) -> DeliveryDocument:
+    """Show a delivery's state, its reason or warnings, and its products."""
     with deployment.catalog.read() as tx:
         return DeliveryDocument.of(tx, deliveries.require(tx, delivery_id), request)
 
 
 async def _save_body(request: Request, path: Path, filename: str, limit: int) -> str:
-    """Returns the body's SHA-256."""
+    """Stream a request's body to `path`, and return its SHA-256."""
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise HTTPException(
             415, f"{filename}: sent as a form. Send the file itself as the body (curl -T FILE)."

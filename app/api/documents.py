@@ -1,4 +1,4 @@
-"""The JSON of products and pages."""
+"""Write the JSON of products and of pages."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -19,6 +19,8 @@ Json = dict[str, Any]
 
 
 class FileDocument(BaseModel):
+    """One file of a product. An open end of its validity is null."""
+
     name: str
     url: str
     size: int | None
@@ -28,6 +30,8 @@ class FileDocument(BaseModel):
 
 
 class ProductDocument(BaseModel):
+    """A product with its files. An open end of its validity is null."""
+
     id: str
     name: str
     mission: str
@@ -41,22 +45,28 @@ class ProductDocument(BaseModel):
 
     @classmethod
     def of(cls, product: Product, request: Request) -> Self:
+        """Describe a product, with download URLs on the host that the request came to."""
         return cls(**product_json(product, str(request.base_url)))
 
 
 class RemovalDocument(BaseModel):
+    """A product's withdrawal or expiry: when, by whom and why."""
+
     at: Moment
     actor: str
     reason: str
 
 
 class RecordDocument(ProductDocument):
+    """A product, with whether it is available, withdrawn or expired."""
+
     state: Literal["available", "withdrawn", "expired"]
     removal: RemovalDocument | None
     """When it was withdrawn or expired, by whom and why."""
 
     @classmethod
     def of_record(cls, record: ProductRecord, request: Request) -> Self:
+        """Describe a product with its removal, if it has one."""
         removal = record.removal
         return cls(
             **product_json(record.product, str(request.base_url)),
@@ -66,7 +76,7 @@ class RecordDocument(ProductDocument):
 
 
 def product_json(product: Product, base_url: str) -> Json:
-    """A `ProductDocument` for `dumps`, where there are too many for the models."""
+    """Return a `ProductDocument` as a plain dict for `dumps`, where there are too many for the models."""
     return {
         "id": product.id,
         "name": product.name,
@@ -89,8 +99,8 @@ def product_json(product: Product, base_url: str) -> Json:
     }
 
 
-def _validity(of: Product | File) -> Json:
-    start, stop = of.validity_start, of.validity_stop
+def _validity(item: Product | File) -> Json:
+    start, stop = item.validity_start, item.validity_stop
     return {
         "validity_start": None if start == OPEN_START else start,
         "validity_stop": None if stop == OPEN_STOP else stop,
@@ -98,14 +108,18 @@ def _validity(of: Product | File) -> Json:
 
 
 def dumps(document: object) -> bytes:
+    """Serialise a document as JSON, with `Z` for UTC."""
     return orjson.dumps(document, option=orjson.OPT_UTC_Z)
 
 
 def respond(document: Json) -> Response:
+    """Return a JSON response that skips FastAPI's validation and serialisation."""
     return Response(dumps(document), media_type="application/json")
 
 
 class Page(BaseModel):
+    """One page of a list, with the way to the next."""
+
     cursor: str | None
     """Where this page ends."""
     next: str | None
@@ -115,7 +129,10 @@ class Page(BaseModel):
 def page_end(
     found: Mapping[int, object] | Mapping[str, object], paging: Paging, request: Request
 ) -> dict[str, str | None]:
-    """`found` is by position, and holds one item more than the page if there is more."""
+    """Return the `cursor` and `next` of a `Page`.
+
+    `found` has the items by their positions, and holds one more than the page if there is more.
+    """
     cursor = str(list(found)[: paging.limit][-1]) if found else paging.cursor
     has_more = len(found) > paging.limit
     return {

@@ -1,4 +1,4 @@
-"""Downloads."""
+"""Download stored files."""
 
 from pathlib import Path
 
@@ -17,11 +17,13 @@ _BYTES, _RANGES = "application/octet-stream", {"Accept-Ranges": "bytes"}
 
 
 class Download(FileResponse):
+    """A file response that reads in large blocks, and refuses a bad range with a problem document."""
+
     # Each block costs a hop to a thread, and the files are large.
     chunk_size = 1 << 20
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Starlette refuses a bad range in plain text."""
+        """Send the file, but raise where Starlette would refuse the range in plain text."""
 
         async def send_or_refuse(message: Message) -> None:
             if (status := message.get("status", 200)) >= 400:
@@ -36,24 +38,23 @@ class Download(FileResponse):
 @router.head("/files/{sha256}/{name}", include_in_schema=False)
 @router.get("/files/{sha256}/{name}", response_class=FileResponse)
 def download(sha256: str, name: str, deployment: TheDeployment, request: Request) -> Response:
-    """A file's bytes, with Range, or a 307 to them in the bucket. The ETag is its SHA-256.
+    """Download a file, with Range, or get a 307 to it in the bucket. The ETag is its SHA-256.
 
-    410 once they have expired.
+    The answer is 410 once its bytes have expired.
     """
     with deployment.catalog.read() as tx:
         if not files.is_public(tx, sha256, name):
             raise HTTPException(
                 404, f"The service stores no {name!r} with that checksum. Use the url that its product lists."
             )
-        if gone := files.purged_at(tx, sha256, name):
+        if purged_at := files.purged_at(tx, sha256, name):
             raise HTTPException(
-                410, f"The bytes of {name} expired at {format_time(gone)}. Resolve again, without as_of."
+                410, f"The bytes of {name} expired at {format_time(purged_at)}. Resolve again, without as_of."
             )
     etag = f'"{sha256}"'
     headers = {"ETag": etag, "Cache-Control": "private, max-age=31536000, immutable"}
-    if {etag, f"W/{etag}", "*"} & {
-        tag.strip() for tag in request.headers.get("if-none-match", "").split(",")
-    }:
+    cached_tags = {tag.strip() for tag in request.headers.get("if-none-match", "").split(",")}
+    if cached_tags & {etag, f"W/{etag}", "*"}:
         return Response(status_code=304, headers=headers)
     found = deployment.store.download(file_key(sha256, name))
     if isinstance(found, Path):

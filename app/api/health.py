@@ -1,4 +1,4 @@
-"""Probes, which need no token."""
+"""Answer the liveness and readiness probes, which need no token."""
 
 from fastapi import APIRouter, Depends
 
@@ -11,12 +11,12 @@ router = APIRouter(tags=["health"], dependencies=[Depends(check_query)])
 
 @router.get("/healthz")
 async def alive() -> dict[str, str]:
-    """The process answers."""
+    """Check that the process answers."""
     return {"status": "ok"}
 
 
 @router.get("/readyz")
 def ready(deployment: TheDeployment) -> dict[str, str]:
-    """The catalog answers and the store takes a write; otherwise 503."""
+    """Check that the catalog answers and the store takes a write; otherwise 503."""
     deployment.check()
     return {"status": "ok"}

@@ -1,4 +1,4 @@
-"""What forecast assembly waits for."""
+"""List the forecast steps that assembly holds back, and what they wait for."""
 
 from typing import Annotated
 
@@ -13,6 +13,8 @@ router = APIRouter(tags=["deliveries"])
 
 
 class HeldStepDocument(BaseModel):
+    """A forecast step that is held back, and what it waits for."""
+
     mission: str
     type: str
     file_class: str
@@ -22,6 +24,8 @@ class HeldStepDocument(BaseModel):
 
 
 class HeldStepPage(Page):
+    """A page of held steps."""
+
     held_steps: list[HeldStepDocument]
 
 
@@ -29,7 +33,7 @@ class HeldStepPage(Page):
 def list_held_steps(
     query: Annotated[Paging, Query()], deployment: TheDeployment, request: Request
 ) -> HeldStepPage:
-    """The steps that are incomplete now, and those that an OFFL file lacks."""
+    """List the steps that are incomplete now, and those that an OFFL file lacks."""
     with deployment.catalog.read() as tx:
         found = forecasts.held(tx, after=query.position or 0, limit=query.limit + 1)
     listed = [

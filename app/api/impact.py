@@ -1,4 +1,4 @@
-"""What a change does, or would do, to the processors' inputs."""
+"""Report what a change does, or would do, to the processors' inputs."""
 
 import csv
 import io
@@ -22,6 +22,8 @@ Names = Annotated[list[Name], Field(max_length=1000)]
 
 
 class ImpactParameters(Parameters):
+    """A change, or two moments to compare, and the modes and sensing period to look at."""
+
     withdraw: Name | None = None
     reinstate: Name | None = None
     activate: Names = Field([])
@@ -40,6 +42,8 @@ class ImpactParameters(Parameters):
 
 
 class ImpactDocument(BaseModel):
+    """The sensing periods whose inputs change, in one mission."""
+
     mission: str
     as_of: Moment
     periods: list[Period]
@@ -48,10 +52,10 @@ class ImpactDocument(BaseModel):
 
 @router.get("/impact", response_model=ImpactDocument, responses={200: {"content": {"text/csv": {}}}})
 def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDeployment) -> Response:
-    """The periods, by processor and mode, whose inputs change. It changes nothing itself."""
-    question = ImpactQuery(**{field.name: getattr(query, field.name) for field in fields(ImpactQuery)})
+    """List the periods, by processor and mode, whose inputs a change alters. It changes nothing itself."""
+    impact_query = ImpactQuery(**{field.name: getattr(query, field.name) for field in fields(ImpactQuery)})
     with deployment.catalog.read() as tx:
-        scenario = scenario_of(deployment, tx, question)
+        scenario = scenario_of(deployment, tx, impact_query)
         found = periods(scenario, query.start or OPEN_START, query.stop or OPEN_STOP)
         others = [mission.name for mission in scenario.others if is_in_use(tx, mission)]
     if query.format == "csv":
@@ -63,11 +67,13 @@ def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDepl
 
 
 def _as_csv(found: Sequence[Period]) -> str:
-    """No cell can pass for a formula: a pack's names start with a letter or a digit."""
+    """Return periods as CSV. No cell can pass for a formula: a pack's names start with a letter or digit."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(field.name for field in fields(Period))
-    for it in found:
-        ends = (format_time(end) if end else "" for end in (it.start, it.stop))
-        writer.writerow([it.processor, it.mode, *ends, " ".join(it.types), it.before, it.after])
+    for period in found:
+        ends = (format_time(end) if end else "" for end in (period.start, period.stop))
+        writer.writerow(
+            [period.processor, period.mode, *ends, " ".join(period.types), period.before, period.after]
+        )
     return text.getvalue()

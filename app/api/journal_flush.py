@@ -1,4 +1,4 @@
-"""An operator's decision is in the journal before it is answered, so that no rebuild undoes it."""
+"""Put an operator's change in the journal before it is answered, so that no rebuild undoes it."""
 
 import asyncio
 
@@ -6,17 +6,22 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from auxstage.recovery.journal import FLUSH_TIMEOUT_SECONDS, Journal
 
-# These must be quick. Deliveries leave a note, and registrations are the providers' to repeat.
-_NO_DECISIONS = ("/api/v1/deliveries", "/api/v1/uploads", "/api/v1/resolve")
+# These must be quick. A delivery has its arrival note, and registrations are the providers' to repeat.
+_EXEMPT_PREFIXES = ("/api/v1/deliveries", "/api/v1/uploads", "/api/v1/resolve")
 _REGISTRATIONS = "/api/v1/products"
 
 
 class JournalFlushMiddleware:
+    """Middleware that holds the success of a change until the journal has caught up with the catalog.
+
+    After `FLUSH_TIMEOUT_SECONDS` the answer is sent anyway.
+    """
+
     def __init__(self, app: ASGIApp, journal: Journal) -> None:
         self._app, self._journal = app, journal
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") not in ("POST", "PUT", "PATCH", "DELETE") or not _may_decide(scope["path"]):
+        if scope.get("method") not in ("POST", "PUT", "PATCH", "DELETE") or not _needs_flush(scope["path"]):
             return await self._app(scope, receive, send)
 
         async def send_once_recorded(message: Message) -> None:
@@ -27,5 +32,5 @@ class JournalFlushMiddleware:
         return await self._app(scope, receive, send_once_recorded)
 
 
-def _may_decide(path: str) -> bool:
-    return path.startswith("/api/") and not path.startswith(_NO_DECISIONS) and path != _REGISTRATIONS
+def _needs_flush(path: str) -> bool:
+    return path.startswith("/api/") and not path.startswith(_EXEMPT_PREFIXES) and path != _REGISTRATIONS

@@ -1,4 +1,4 @@
-"""Limits that hold for every route, and are checked before any work is done."""
+"""Enforce the limits that hold for every route, before any work is done."""
 
 from urllib.parse import parse_qsl
 
@@ -13,13 +13,22 @@ LONGEST_QUERY = 32 << 10
 
 
 class UrlLimitProtocol(HttpToolsProtocol):
-    """uvicorn would gather an address of any length, and then refuse it without a reason."""
+    """uvicorn's HTTP protocol, but it cuts a URL off just beyond the limit, for `Limits` to refuse.
+
+    uvicorn itself would gather a URL of any length, and then refuse it without a reason.
+    """
 
     def on_url(self, url: bytes) -> None:
+        """Take the next piece of the URL, as far as there is room for it."""
         super().on_url(url[: LONGEST_QUERY + 2 - len(self.url)])
 
 
 class Limits:
+    """Middleware that refuses an overlong URL (414), and a request to wait if too many wait (503).
+
+    As the outermost layer, it also answers 503 when another middleware cannot use the catalog.
+    """
+
     def __init__(self, app: ASGIApp, most_waiting: int) -> None:
         self._app, self._most_waiting, self._waiting = app, most_waiting, 0
 
@@ -35,10 +44,7 @@ class Limits:
         if len(scope.get("raw_path", b"")) + len(query) > LONGEST_QUERY:
             detail = f"The path and query are longer than {LONGEST_QUERY:,} bytes. Ask for less at once."
             return await problem(414, detail)(scope, receive, send)
-        if b"wait" not in query or dict(parse_qsl(query.decode("latin-1"))).get("wait", "0") in (
-            "0",
-            "false",
-        ):
+        if not _asks_to_wait(query):
             return await self._app(scope, receive, send)
         if self._waiting >= self._most_waiting:
             detail = (
@@ -51,3 +57,10 @@ class Limits:
             return await self._app(scope, receive, send)
         finally:
             self._waiting -= 1
+
+
+def _asks_to_wait(query: bytes) -> bool:
+    # Most queries need not be parsed.
+    if b"wait" not in query:
+        return False
+    return dict(parse_qsl(query.decode("latin-1"))).get("wait", "0") not in ("0", "false")

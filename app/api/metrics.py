@@ -1,4 +1,4 @@
-"""Metrics for Prometheus."""
+"""Serve the metrics to Prometheus, and time selections for them."""
 
 from time import perf_counter
 
@@ -20,12 +20,14 @@ _TIMED = {
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def show_metrics(request: Request) -> Response:
-    """In the text format of Prometheus."""
+    """Show the metrics in the text format of Prometheus."""
     text = generate_latest(state_of(request.app).metrics.registry)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 class TimeSelections:
+    """Middleware that records in a histogram how long /select and /resolve take."""
+
     def __init__(self, app: ASGIApp, histogram: Histogram) -> None:
         self._app = app
         self._observers = {route: histogram.labels(name).observe for route, name in _TIMED.items()}

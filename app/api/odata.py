@@ -1,4 +1,4 @@
-"""AUXIP: the Copernicus ground segment's dialect of OData."""
+"""Serve AUXIP, the Copernicus ground segment's dialect of OData."""
 
 from collections.abc import Callable, Coroutine
 from http import HTTPStatus
@@ -32,12 +32,12 @@ _TOKEN_SECONDS = 3600
 
 
 class _ODataRoute(APIRoute):
-    """A refusal is both a problem document and an OData error."""
+    """A route whose refusals are both a problem document and an OData error."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
-        async def refusing(request: Request) -> Response:
+        async def handle_or_refuse(request: Request) -> Response:
             try:
                 if stray := [name for name in request.query_params if not name.startswith("$")]:
                     raise unknown("parameter", stray[0], SEARCH_OPTIONS)
@@ -49,10 +49,10 @@ class _ODataRoute(APIRoute):
             except QueryError as error:
                 return _refusal(400, str(error))
 
-        return refusing
+        return handle_or_refuse
 
 
-def _described(options: tuple[str, ...]) -> dict[str, Any]:
+def _openapi_parameters(options: tuple[str, ...]) -> dict[str, Any]:
     optional = {"in": "query", "required": False, "schema": {"type": "string"}}
     return {"parameters": [{"name": name, **optional} for name in options]}
 
@@ -60,9 +60,9 @@ def _described(options: tuple[str, ...]) -> dict[str, Any]:
 router = APIRouter(prefix=ODATA, tags=["auxip"], route_class=_ODataRoute)
 
 
-@router.get("/Products", openapi_extra=_described(SEARCH_OPTIONS))
+@router.get("/Products", openapi_extra=_openapi_parameters(SEARCH_OPTIONS))
 def search_entries(deployment: TheDeployment, caller: Caller, request: Request) -> Response:
-    """An entry for each stored file that is in use, by default in order of publication."""
+    """Search the entries, one for each stored file that is in use, by default in order of publication."""
     options = request.query_params.multi_items()
     query = ODataQuery.read(options, SEARCH_OPTIONS)
     page = query.page(deployment.catalog, caller.name)
@@ -78,9 +78,9 @@ def search_entries(deployment: TheDeployment, caller: Caller, request: Request) 
     return _answer(document)
 
 
-@router.get("/Products({key})", openapi_extra=_described(PRODUCT_OPTIONS))
+@router.get("/Products({key})", openapi_extra=_openapi_parameters(PRODUCT_OPTIONS))
 def show_entry(key: str, deployment: TheDeployment, request: Request) -> Response:
-    """By its Id."""
+    """Show an entry by its Id."""
     query = ODataQuery.read(request.query_params.multi_items(), PRODUCT_OPTIONS)
     return _answer(
         {"@odata.context": "$metadata#Products/$entity", **query.document(_entry(deployment, key))}
@@ -90,14 +90,14 @@ def show_entry(key: str, deployment: TheDeployment, request: Request) -> Respons
 @router.head("/Products({key})/$value", include_in_schema=False)
 @router.get("/Products({key})/$value", response_class=Response)
 def download_entry(key: str, deployment: TheDeployment, request: Request) -> Response:
-    """Its bytes, with Range."""
+    """Download an entry's bytes, with Range."""
     entry = _entry(deployment, key)
     return files.download(entry.sha256, entry.name, deployment, request)
 
 
 @router.post("/token", include_in_schema=False)
 async def grant_token(request: Request) -> Response:
-    """OAuth 2, for clients that insist on it. The secret that they send is the token that they get."""
+    """Grant an OAuth 2 token, for clients that insist on it. The secret that they send is what they get."""
     form = dict(parse_qsl((await read_body(request, _LONGEST_FORM)).decode("utf-8", "replace")))
     secret = (form.get("password") or form.get("refresh_token") or form.get("client_secret") or "").strip()
     if not await state_of(request.app).authenticator.token_for_secret(secret.encode()):
@@ -109,6 +109,7 @@ async def grant_token(request: Request) -> Response:
 
 
 def _entry(deployment: Deployment, key: str) -> listing.ListingEntry:
+    """Return the entry with an OData key, or raise a 404 if there is none or it is no longer listed."""
     entry_id = key.removeprefix("Id=").strip("'").lower()
     with deployment.catalog.read() as tx:
         entry = listing.latest(tx, [entry_id]).get(entry_id)

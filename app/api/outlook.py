@@ -1,4 +1,4 @@
-"""What breaks next."""
+"""Report how each processor's state will change if nothing more arrives."""
 
 from datetime import timedelta
 from typing import Annotated
@@ -19,6 +19,8 @@ LONGEST_HORIZON = timedelta(days=366)
 
 
 class OutlookParameters(Parameters):
+    """The mission, the sensing time to start from, and how far to look ahead."""
+
     mission: str | None = None
     at: Time | None = None
     horizon: Duration | None = None
@@ -26,6 +28,8 @@ class OutlookParameters(Parameters):
 
 
 class OutlookList(BaseModel):
+    """The outlook of each processor and mode, from `at` to `until`."""
+
     as_of: Moment
     at: Moment
     until: Moment
@@ -35,7 +39,7 @@ class OutlookList(BaseModel):
 
 @router.get("/outlook", response_model=OutlookList)
 def show_outlook(query: Annotated[OutlookParameters, Query()], deployment: TheDeployment) -> Response:
-    """Each processor's state for a granule of now, or of `at`, and how it changes if nothing more arrives."""
+    """Show each processor's state for a granule of now or `at`, and how it changes if nothing arrives."""
     horizon = HORIZON if query.horizon is None else query.horizon
     if not timedelta(0) < horizon <= LONGEST_HORIZON:
         raise QueryError("horizon: It must be more than 0, and at most 366d.")
@@ -43,7 +47,7 @@ def show_outlook(query: Annotated[OutlookParameters, Query()], deployment: TheDe
         at, missions = query.at or tx.at, deployment.packs.at(tx)
         in_use = missions_in_use(deployment, tx)
         wanted = in_use if query.mission is None else [missions.named(query.mission)]
-        found = [it for mission in wanted for it in outlooks(deployment, tx, mission, at, horizon)]
+        found = [outlook for mission in wanted for outlook in outlooks(deployment, tx, mission, at, horizon)]
     until = from_micros(to_micros(at) + duration_to_micros(horizon))
     idle = [name for name, mission in missions.by_name.items() if mission not in in_use]
     return respond({"as_of": tx.at, "at": at, "until": until, "outlooks": found, "idle": idle})

@@ -1,4 +1,4 @@
-"""Every error leaves as an RFC 9457 problem document."""
+"""Turn every error into an RFC 9457 problem document."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from auxstage.errors import ConflictError, NotFoundError, QueryError
 
 log = logging.getLogger(__name__)
 
-_MOST_FAULTS = 10
+_MAX_FAULTS = 10
 
 
 class GranuleError(QueryError):
@@ -29,6 +29,8 @@ class GranuleError(QueryError):
 
 
 class Problem(BaseModel):
+    """An RFC 9457 problem document. `detail` names the cause and the remedy."""
+
     type: str = "about:blank"
     title: str
     status: int
@@ -50,11 +52,14 @@ def problem(
     headers: Mapping[str, str] | None = None,
     members: Mapping[str, Any] | None = None,
 ) -> JSONResponse:
+    """Return a response with a problem document. `members` are further fields for it."""
     document = Problem(title=_title(status), status=status, detail=detail).model_dump(exclude_none=True)
     return JSONResponse({**document, **(members or {})}, status, headers, "application/problem+json")
 
 
 def install(app: FastAPI) -> None:
+    """Add exception handlers that answer every error of the application with a problem document."""
+
     @app.exception_handler(HTTPException)
     async def refused(request: Request, error: HTTPException) -> JSONResponse:
         detail = error.detail
@@ -73,11 +78,17 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
     async def wrong_parameters(request: Request, error: RequestValidationError) -> JSONResponse:
         faults = error.errors()
-        first = faults[0]["loc"][:3]
-        if first[:2] == ("body", "granules") and first[2:]:
-            its_own = [{**it, "loc": ("body", *it["loc"][3:])} for it in faults if it["loc"][:3] == first]
-            return await wrong_granule(request, GranuleError(first[2] + 1, _explain_all(its_own)))
-        return problem(422, _explain_all([it for it in faults if it["loc"][1:2] != ("granules",)] or faults))
+        # In a batch, a fault's path starts with ("body", "granules", index). One granule is reported.
+        first_path = faults[0]["loc"][:3]
+        if first_path[:2] == ("body", "granules") and len(first_path) == 3:
+            of_granule = [
+                {**fault, "loc": ("body", *fault["loc"][3:])}
+                for fault in faults
+                if fault["loc"][:3] == first_path
+            ]
+            return await wrong_granule(request, GranuleError(first_path[2] + 1, _explain_all(of_granule)))
+        outside_granules = [fault for fault in faults if fault["loc"][1:2] != ("granules",)]
+        return problem(422, _explain_all(outside_granules or faults))
 
     @app.exception_handler(CatalogError)
     @app.exception_handler(OSError)
@@ -90,6 +101,7 @@ def install(app: FastAPI) -> None:
 
 
 def outage(request: Request, error: Exception) -> JSONResponse:
+    """Log that the catalog or the store failed, and return a 503 that asks to try again."""
     log.error("%s %r: %s", request.method, request.url.path, error)
     cause = "its catalog does not answer" if isinstance(error, CatalogDownError) else "its log says why"
     if isinstance(error, OSError) and error.strerror:
@@ -103,15 +115,16 @@ def _title(status: int) -> str:
 
 
 def _explain_all(faults: Sequence[Mapping[str, Any]]) -> str:
-    return " ".join(map(_explain, faults[:_MOST_FAULTS]))
+    return " ".join(map(_explain, faults[:_MAX_FAULTS]))
 
 
 def _explain(fault: Mapping[str, Any]) -> str:
+    """Word one of pydantic's validation errors for the caller."""
     is_in_body = fault["loc"][:1] == ("body",)
     path = fault["loc"][1:] if is_in_body else fault["loc"]
     kind, noun = fault["type"], "key" if is_in_body else "parameter"
     where = "".join(
-        f"Entry {at + 1} of {name}: " for name, at in pairwise(fault["loc"]) if isinstance(at, int)
+        f"Entry {index + 1} of {name}: " for name, index in pairwise(fault["loc"]) if isinstance(index, int)
     )
     name = path[-1] if path and isinstance(path[-1], str) and path != ("query",) else None
     if kind == "missing":

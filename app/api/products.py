@@ -23,6 +23,8 @@ _LARGEST_LIST = 32 << 20
 
 
 class SearchParameters(Paging):
+    """Which products to search for."""
+
     mission: MissionName = None
     type: str | None = None
     file_class: str | None = None
@@ -34,15 +36,21 @@ class SearchParameters(Paging):
 
 
 class ShowParameters(Parameters):
+    """The moment as of which to show a product."""
+
     as_of: Time | None = None
 
 
 class CompareParameters(Parameters):
+    """What to compare a product with: a mode's active product, or a named one."""
+
     mode: str | None = None
     against: str | None = None
 
 
 class RegisterParameters(Parameters):
+    """The instructions that go for all entries of a registration."""
+
     mission: str | None = Field(None, description="By default, that of each name, or else of its type.")
     activate: bool = Field(False, description="Activate the semi-static ones, in one baseline.")
     force: bool = Field(False, description="Go back to what was corrected. Needs a reason.")
@@ -50,6 +58,8 @@ class RegisterParameters(Parameters):
 
 
 class RegistrationDocument(BaseModel):
+    """The registered products, with how many were added, corrected or already known."""
+
     products: list[ProductDocument]
     """One for each entry, in their order."""
     added: int
@@ -60,6 +70,8 @@ class RegistrationDocument(BaseModel):
 
 
 class ComparisonDocument(BaseModel):
+    """How a product differs from one other."""
+
     against: ProductDocument
     modes: list[str]
     replaces: bool
@@ -67,12 +79,16 @@ class ComparisonDocument(BaseModel):
 
 
 class ComparisonList(BaseModel):
+    """A product, with its comparisons."""
+
     product: ProductDocument
     comparisons: list[ComparisonDocument]
     """Empty if nothing of its type is active."""
 
 
 class ProductPage(Page):
+    """A page of products."""
+
     products: list[RecordDocument]
 
 
@@ -80,7 +96,7 @@ class ProductPage(Page):
 def search_products(
     query: Annotated[SearchParameters, Query()], deployment: TheDeployment, request: Request
 ) -> ProductPage:
-    """Products in the order of their last change. Ask again with `cursor` for what is new since."""
+    """Search products, in the order of their last change. Ask again with `cursor` for what is new since."""
     if query.start and query.stop:
         Window.around(query.start, query.stop)
     after = removals.Position(*map(int, (query.cursor or "0").split("-")))
@@ -94,7 +110,10 @@ def search_products(
             stop=query.stop,
         )
         changes = removals.changes(tx, wanted, query.state, after, query.limit + 1)
-    found = {f"{at.version}-{at.removal}".removesuffix("-0"): record for at, record in changes.items()}
+    found = {
+        f"{position.version}-{position.removal}".removesuffix("-0"): record
+        for position, record in changes.items()
+    }
     listed = [RecordDocument.of_record(record, request) for record in list(found.values())[: query.limit]]
     return ProductPage(products=listed, **page_end(found, query, request))
 
@@ -115,13 +134,14 @@ async def register_products(
     body = await bodies.read_body(request, _LARGEST_LIST)
     base_url = str(request.base_url)
 
-    # Also the answer is written in a thread: for a full list it would hold up every other request.
+    # The answer is serialised in the thread too: for a full list it would hold up every other request.
     def answer() -> Response:
         listed = entries.read_entries(body, deployment.current_missions(), query.mission)
-        done = registration.register(
+        result = registration.register(
             deployment, listed, caller.name, query.reason, activate=query.activate, force=query.force
         )
-        return respond({**vars(done), "products": [product_json(it, base_url) for it in done.products]})
+        documents = [product_json(product, base_url) for product in result.products]
+        return respond({**vars(result), "products": documents})
 
     return await run_in_threadpool(answer)
 
@@ -130,7 +150,7 @@ async def register_products(
 def show_product(
     name: str, query: Annotated[ShowParameters, Query()], deployment: TheDeployment, request: Request
 ) -> RecordDocument:
-    """A product by its name, a name that it has outgrown, or its id, even if it is withdrawn or expired."""
+    """Show a product by its name, a name that it has outgrown, or its id, even if withdrawn or expired."""
     with deployment.catalog.read(query.as_of) as tx:
         return RecordDocument.of_record(lookup.find_record(tx, name), request)
 
@@ -139,9 +159,10 @@ def show_product(
 def compare_product(
     name: str, query: Annotated[CompareParameters, Query()], deployment: TheDeployment, request: Request
 ) -> ComparisonList:
-    """How it differs from the active product of its type, or from `against`. It reads both files."""
+    """Show how a product differs from the active one of its type, or from `against`. It reads both files."""
     product, found = comparison.compare(deployment, name, query.mode, query.against)
     listed = [
-        ComparisonDocument(**{**vars(c), "against": ProductDocument.of(c.against, request)}) for c in found
+        ComparisonDocument(**{**vars(compared), "against": ProductDocument.of(compared.against, request)})
+        for compared in found
     ]
     return ComparisonList(product=ProductDocument.of(product, request), comparisons=listed)

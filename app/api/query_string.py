@@ -12,6 +12,8 @@ from auxstage.errors import QueryError, unknown
 
 
 class _Declared(NamedTuple):
+    """The query parameters that a route takes, and those of them that may be repeated."""
+
     names: dict[str, None]
     lists: frozenset[str]
 
@@ -20,6 +22,7 @@ _BY_ENDPOINT: dict[object, _Declared] = {}
 
 
 async def check_query(request: HTTPConnection) -> None:
+    """Raise `QueryError` for a parameter that the route does not take, or takes once and got twice."""
     if not request.scope["query_string"]:
         return
     route, given = request.scope["route"], request.query_params
@@ -39,7 +42,10 @@ async def check_query(request: HTTPConnection) -> None:
 
 
 class CheckedBearer(HTTPBearer):
-    """Checks the query in the one dependency that all routes have: another would cost more than the check."""
+    """The bearer scheme of the OpenAPI document, which also runs `check_query`.
+
+    It is the one dependency that all routes have, and another would cost more than the check itself.
+    """
 
     def __init__(self) -> None:
         super().__init__(scheme_name="HTTPBearer")
@@ -49,6 +55,7 @@ class CheckedBearer(HTTPBearer):
 
 
 def _parameters(dependant: Dependant) -> Iterator[tuple[str, object]]:
+    """Yield the name and type of each query parameter of a route and of its dependencies."""
     for parameter in dependant.query_params:
         type_ = parameter.field_info.annotation
         if isinstance(type_, type) and issubclass(type_, BaseModel):
@@ -60,7 +67,8 @@ def _parameters(dependant: Dependant) -> Iterator[tuple[str, object]]:
 
 
 def _is_list(type_: object) -> bool:
-    origin, parts = get_origin(type_) or type_, get_args(type_)
-    return origin in (list, set, frozenset, tuple) or any(
-        map(_is_list, parts[:1] if origin is Annotated else parts)
-    )
+    """Return whether a type is a collection, or a union that has one."""
+    origin, arguments = get_origin(type_) or type_, get_args(type_)
+    if origin is Annotated:
+        return _is_list(arguments[0])
+    return origin in (list, set, frozenset, tuple) or any(map(_is_list, arguments))

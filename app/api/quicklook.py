@@ -1,4 +1,4 @@
-"""Look at a stored file."""
+"""Draw a field of a stored file as a map or an image."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, results
 from auxstage.products import quicklook
 
 
-def _gone_is_410() -> Iterator[None]:
+def _expired_as_410() -> Iterator[None]:
     try:
         yield
     except quicklook.ExpiredError as error:
@@ -20,13 +20,15 @@ def _gone_is_410() -> Iterator[None]:
 
 
 router = APIRouter(
-    tags=["operations"], prefix="/products/{name}/files/{file}", dependencies=[Depends(_gone_is_410)]
+    tags=["operations"], prefix="/products/{name}/files/{file}", dependencies=[Depends(_expired_as_410)]
 )
 
 Text = Annotated[str, StringConstraints(max_length=1000)]
 
 
 class MapParameters(Parameters):
+    """The field to draw, the step or level to draw it at, and the picture's width."""
+
     field: Text
     at: list[Text] = Field(
         [], max_length=32, description="DIMENSION=LABEL or DIMENSION:INDEX; else the first."
@@ -36,11 +38,15 @@ class MapParameters(Parameters):
 
 @dataclass(frozen=True)
 class FieldList:
+    """The fields of a file that can be drawn."""
+
     fields: list[results.Field]
 
 
 @dataclass(frozen=True)
 class MapDocument(results.Look):
+    """A drawn field's statistics and legend, with the URL of its picture."""
+
     image: str
     """The PNG's URL."""
 
@@ -49,7 +55,7 @@ class MapDocument(results.Look):
 def list_fields(
     name: str, file: str, query: Annotated[Parameters, Query()], deployment: TheDeployment
 ) -> FieldList:
-    """The fields that can be drawn, with the steps and levels to choose from."""
+    """List the fields that can be drawn, with the steps and levels to choose from."""
     return FieldList(quicklook.list_fields(deployment, name, file))
 
 
@@ -61,7 +67,7 @@ def describe_map(
     deployment: TheDeployment,
     request: Request,
 ) -> MapDocument:
-    """A field's minimum, maximum and share of missing points, with its legend and the URL of its picture."""
+    """Show a field's minimum, maximum and share of missing points, its legend and its picture's URL."""
     look = quicklook.draw(deployment, name, file, query.field, query.at, query.width).look
     return MapDocument(**vars(look), image=str(request.url.replace(path=f"{request.url.path}.png")))
 
@@ -70,7 +76,7 @@ def describe_map(
 def draw_map(
     name: str, file: str, query: Annotated[MapParameters, Query()], deployment: TheDeployment
 ) -> Response:
-    """The world with north up and 180 degrees at the edges, or a table's last two dimensions."""
+    """Draw the world with north up and 180 degrees at the edges, or a table's last two dimensions."""
     png = quicklook.draw(deployment, name, file, query.field, query.at, query.width).png
     # A correction keeps the file's name.
     return Response(png, headers={"Cache-Control": "no-store"}, media_type="image/png")

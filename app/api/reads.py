@@ -1,4 +1,4 @@
-"""Short reads run on the event loop, because the hop to a thread would cost more than they do."""
+"""Run short reads on the event loop, because the hop to a thread would cost more than they do."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -12,7 +12,11 @@ Result = TypeVar("Result")
 
 
 async def run_inline_or_in_thread(work: Callable[[bool], Result]) -> Result:
-    """Hurried at first. If the work would have to wait, or turns out long, it starts again in a thread."""
+    """Run `work` on the event loop, or again from its start in a thread if it raises `WouldBlockError`.
+
+    Its argument is `nonblocking`: True on the event loop, where it must raise rather than wait or work for
+    long.
+    """
     try:
         return work(True)
     except WouldBlockError:
@@ -25,6 +29,8 @@ async def read_inline_or_in_thread(
     as_of: datetime | None = None,
     is_long: bool = False,
 ) -> Result:
+    """Run `work` in a read transaction, as `run_inline_or_in_thread` does. `is_long` means in a thread."""
+
     def read(nonblocking: bool) -> Result:
         if nonblocking and is_long:
             raise WouldBlockError

@@ -15,10 +15,14 @@ router = APIRouter(tags=["operations"])
 
 
 class RetentionParameters(Parameters):
+    """The choice between a real pass of retention and a dry run."""
+
     dry_run: bool = Field(False, description="Change nothing.")
 
 
 class Judged(BaseModel):
+    """A product that retention expires or keeps, with the files concerned and the reason."""
+
     id: str
     name: str
     type: str
@@ -28,6 +32,7 @@ class Judged(BaseModel):
 
     @classmethod
     def of(cls, product: Product, files: Sequence[File], reason: str) -> Self:
+        """Describe a product, with the number and total size of these files of it."""
         size = sum(file.size or 0 for file in files)
         return cls(
             id=product.id, name=product.name, type=product.type, files=len(files), size=size, reason=reason
@@ -35,6 +40,8 @@ class Judged(BaseModel):
 
 
 class RetentionDocument(BaseModel):
+    """What a pass of retention did, or in a dry run would do."""
+
     dry_run: bool
     at: Moment
     expired: list[Judged]
@@ -57,13 +64,20 @@ def apply_retention(
     if request.headers.get("content-length", "0") != "0" or "transfer-encoding" in request.headers:
         # Ignoring a `dry_run` in it would delete what the caller only asked about.
         raise HTTPException(422, "This route takes no body. For a dry run, add ?dry_run=true.")
-    done = retention.apply(deployment, caller.name, dry_run=query.dry_run)
+    report = retention.apply(deployment, caller.name, dry_run=query.dry_run)
     return RetentionDocument(
         dry_run=query.dry_run,
-        at=done.at,
-        expired=[Judged.of(v.stored.product, v.expiring, v.cause) for v in done.expired],
-        kept=[Judged.of(v.remainder, v.remainder.files, v.reason) for v in done.kept if v.remainder],
-        deleted_files=done.purged.files,
-        deleted_deliveries=done.purged.deliveries,
-        freed_bytes=done.purged.size,
+        at=report.at,
+        expired=[
+            Judged.of(decision.stored.product, decision.expiring, decision.cause)
+            for decision in report.expired
+        ],
+        kept=[
+            Judged.of(decision.remainder, decision.remainder.files, decision.reason)
+            for decision in report.kept
+            if decision.remainder
+        ],
+        deleted_files=report.purged.files,
+        deleted_deliveries=report.purged.deliveries,
+        freed_bytes=report.purged.size,
     )

@@ -1,4 +1,4 @@
-"""One policy or rule, applied to the letter."""
+"""Apply one policy or rule exactly as it is written."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -25,6 +25,8 @@ router = APIRouter(tags=["selection"])
 
 
 class SelectParameters(Parameters):
+    """What to select: a type with a policy and margins, or else a rule, for a window."""
+
     type: str | None = None
     policy: str | None = None
     rule: str | None = None
@@ -39,37 +41,37 @@ class SelectParameters(Parameters):
     explain: bool = False
 
     def rules(self, mission: Mission) -> list[Rule]:
-        """`file_class` goes for every step that names none."""
+        """Return the rules that are asked for. `file_class` goes for every alternative that names none."""
         file_class = None if self.file_class is None else mission.selectable_class_named(self.file_class)
         if self.rule is not None:
             if any(value is not None for value in (self.type, self.policy, self.t0, self.t1)):
                 raise QueryError(
                     "A rule has its own type, policy and margins. Give the rule alone, or those."
                 )
-            return [
-                replace(
-                    rule,
-                    alternatives=tuple(
-                        replace(s, file_class=s.file_class or file_class) for s in rule.alternatives
-                    ),
-                )
-                for rule in map(mission.canonical_rule, parse_rules(self.rule))
-            ]
+            rules = map(mission.canonical_rule, parse_rules(self.rule))
+            return [_with_default_class(rule, file_class) for rule in rules]
         if self.type is None or self.policy is None:
             missing = "type" if self.type is None else "policy"
             raise QueryError(f"The parameter {missing} is missing. Give type and policy, or a rule.")
         t0, t1 = self.t0 or timedelta(0), self.t1 or timedelta(0)
         types, policy = (mission.selectable_named(self.type),), policy_named(self.policy)
-        return [
-            Rule(alternatives=(Alternative(types=types, policy=policy, t0=t0, t1=t1, file_class=file_class),))
-        ]
+        alternative = Alternative(types=types, policy=policy, t0=t0, t1=t1, file_class=file_class)
+        return [Rule(alternatives=(alternative,))]
+
+
+def _with_default_class(rule: Rule, file_class: str | None) -> Rule:
+    alternatives = tuple(
+        replace(alternative, file_class=alternative.file_class or file_class)
+        for alternative in rule.alternatives
+    )
+    return replace(rule, alternatives=alternatives)
 
 
 @router.get("/select", response_model=answers.SelectionDocument)
 async def select(
     query: Annotated[SelectParameters, Query()], deployment: TheDeployment, request: Request
 ) -> Response:
-    """What a policy picks for the window from `start - t0` to `stop + t1`, or what a rule picks."""
+    """Select what a policy picks for the window from `start - t0` to `stop + t1`, or what a rule picks."""
     granule, base_url = Window.around(query.start, query.stop), str(request.base_url)
 
     def answer(tx: Transaction) -> Json:
@@ -77,18 +79,16 @@ async def select(
         rules = query.rules(mission)
         mode = None if query.mode is None else mission.mode_named(query.mode)
         classes = [name for name in mission.selectable_classes if not mode or mission.is_served_by(name)]
-        stock = deployment.cache.snapshot(tx, mission, mode, classes)
-        tried = [(rule, apply_rule(rule, granule, stock)) for rule in rules]
+        snapshot = deployment.cache.snapshot(tx, mission, mode, classes)
+        tried = [(rule, apply_rule(rule, granule, snapshot)) for rule in rules]
         satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)
-        chosen = {
-            product.id: product for _, attempts in tried for product in attempts[-1].listed if satisfied
-        }
-        products = [product_json(product, base_url) for product in chosen.values()]
+        chosen = {product.id: product for _, attempts in tried for product in attempts[-1].listed}
+        products = [product_json(product, base_url) for product in chosen.values()] if satisfied else []
         document: Json = {"products": products, "as_of": format_time(tx.at)}
         if query.rule is not None:
             document["satisfied"] = satisfied
         if query.explain:
-            explanations = [explain_selection(rule, attempts, stock) for rule, attempts in tried]
+            explanations = [explain_selection(rule, attempts, snapshot) for rule, attempts in tried]
             document["explanation"] = answers.explanation_json(explanations)
         return document
 

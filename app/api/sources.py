@@ -1,4 +1,4 @@
-"""The sources that the service pulls from. Only the configuration adds one."""
+"""Show and steer the sources that the service pulls from. Only the configuration adds one."""
 
 from typing import Annotated, Literal
 
@@ -19,10 +19,14 @@ router = APIRouter(tags=["sources"], route_class=LimitedRoute)
 
 
 class Dismissal(Parameters):
+    """A request to give up a source's files that are set aside."""
+
     reason: GivenReason
 
 
 class SourceDocument(BaseModel):
+    """A source, and how pulling from it goes."""
+
     name: str
     kind: Literal["auxip", "url"]
     address: str
@@ -38,10 +42,14 @@ class SourceDocument(BaseModel):
 
 
 class SourceList(BaseModel):
+    """The sources in the configuration."""
+
     sources: list[SourceDocument]
 
 
 class SetAside(BaseModel):
+    """A source's file that could not be fetched or was rejected."""
+
     name: str
     dated: Moment
     reason: str
@@ -51,12 +59,14 @@ class SetAside(BaseModel):
 
 
 class SetAsidePage(Page):
+    """A page of files that are set aside."""
+
     set_aside: list[SetAside]
 
 
 @router.get("/sources")
 def list_sources(deployment: TheDeployment, request: Request) -> SourceList:
-    """How each fares."""
+    """List the sources, with the state of each."""
     with deployment.catalog.read() as tx:
         return SourceList(sources=[_document(tx, name, request) for name in state_of(request.app).sources])
 
@@ -65,25 +75,25 @@ def list_sources(deployment: TheDeployment, request: Request) -> SourceList:
 def list_set_aside(
     name: str, paging: Annotated[Paging, Query()], deployment: TheDeployment, request: Request
 ) -> SetAsidePage:
-    """What could not be fetched or was rejected, and why."""
+    """List a source's files that could not be fetched or were rejected, and why."""
     with deployment.catalog.read() as tx:
-        aside = pulls.in_state(
-            tx, pulls.State.SET_ASIDE, _known(name, request), paging.position or 0, paging.limit + 1
+        found = pulls.in_state(
+            tx, pulls.State.SET_ASIDE, _require_source(name, request), paging.position or 0, paging.limit + 1
         )
     return SetAsidePage(
         set_aside=[
-            SetAside.model_validate(vars(it) | {"delivery": it.delivery or None})
-            for it in aside[: paging.limit]
+            SetAside.model_validate(vars(pull) | {"delivery": pull.delivery or None})
+            for pull in found[: paging.limit]
         ],
-        **page_end({it.number: it for it in aside}, paging, request),
+        **page_end({pull.number: pull for pull in found}, paging, request),
     )
 
 
 @router.post("/sources/{name}/pull", status_code=202)
 def pull_now(name: str, deployment: TheDeployment, caller: Caller, request: Request) -> SourceDocument:
-    """Take a turn at once, and try again all that is set aside."""
+    """Pull from a source at once, and try again all that is set aside."""
     with deployment.catalog.write() as tx:
-        status.pull_now(tx, _known(name, request), caller.name)
+        status.pull_now(tx, _require_source(name, request), caller.name)
         return _document(tx, name, request)
 
 
@@ -91,13 +101,14 @@ def pull_now(name: str, deployment: TheDeployment, caller: Caller, request: Requ
 def dismiss_set_aside(
     name: str, body: Dismissal, deployment: TheDeployment, caller: Caller, request: Request
 ) -> SourceDocument:
-    """Give up all that is set aside."""
+    """Give up all of a source's files that are set aside."""
     with deployment.catalog.write() as tx:
-        status.dismiss(tx, _known(name, request), caller.name, body.reason)
+        status.dismiss(tx, _require_source(name, request), caller.name, body.reason)
         return _document(tx, name, request)
 
 
-def _known(name: str, request: Request) -> str:
+def _require_source(name: str, request: Request) -> str:
+    """Return the name, or raise `NotFoundError` if no source has it."""
     if name not in state_of(request.app).sources:
         raise NotFoundError(f"No source is called {name!r}. `auxstage sources list` shows them.")
     return name

@@ -1,4 +1,4 @@
-"""Resumable uploads: tus 1.0, with its creation, checksum and termination extensions."""
+"""Take resumable uploads: tus 1.0, with its creation, checksum and termination extensions."""
 
 import base64
 import hashlib
@@ -29,7 +29,7 @@ router = APIRouter(tags=["uploads"])
 
 
 class TusHeaders:
-    """Lets a POST stand for a method that a proxy blocks, and marks every answer with the version."""
+    """Middleware that lets a POST stand for a method that a proxy blocks, and adds tus's version header."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -38,27 +38,27 @@ class TusHeaders:
         if not scope.get("path", "").startswith("/api/v1/uploads"):
             return await self._app(scope, receive, send)
 
-        async def marked(message: Message) -> None:
+        async def send_with_version(message: Message) -> None:
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message)["Tus-Resumable"] = VERSION
             await send(message)
 
         # In a copy, because the server frames its answer by the method that it received.
         method = Headers(scope=scope).get("x-http-method-override", scope["method"]).upper()
-        return await self._app({**scope, "method": method}, receive, marked)
+        return await self._app({**scope, "method": method}, receive, send_with_version)
 
 
-async def _speaks_tus(tus_resumable: Annotated[str, Header()] = "") -> None:
+async def _require_tus_version(tus_resumable: Annotated[str, Header()] = "") -> None:
     if tus_resumable != VERSION:
         raise HTTPException(412, f"Send the header 'Tus-Resumable: {VERSION}'.", {"Tus-Version": VERSION})
 
 
 def _resumed(
-    upload_id: str, uploads: TheUploads, caller: Caller, _: Annotated[None, Depends(_speaks_tus)]
+    upload_id: str, uploads: TheUploads, caller: Caller, _: Annotated[None, Depends(_require_tus_version)]
 ) -> Iterator[Transfer]:
-    with closing(
-        uploads.resume(upload_id, None if caller.role is Role.OPERATOR else caller.name)
-    ) as transfer:
+    """Open an upload for the length of a request. Only its sender or an operator may."""
+    required_sender = None if caller.role is Role.OPERATOR else caller.name
+    with closing(uploads.resume(upload_id, required_sender)) as transfer:
         yield transfer
 
 
@@ -67,6 +67,7 @@ ResumedTransfer = Annotated[Transfer, Depends(_resumed)]
 
 @router.options("/uploads", status_code=204)
 def describe_uploads(deployment: TheDeployment) -> Response:
+    """Show in headers the tus version, extensions and checksums on offer, and the largest size."""
     offered = {
         "Tus-Version": VERSION,
         "Tus-Extension": "creation,checksum,termination",
@@ -76,7 +77,7 @@ def describe_uploads(deployment: TheDeployment) -> Response:
     return Response(status_code=204, headers=offered)
 
 
-@router.post("/uploads", status_code=201, dependencies=[Depends(_speaks_tus)])
+@router.post("/uploads", status_code=201, dependencies=[Depends(_require_tus_version)])
 def create_upload(
     upload_length: Annotated[int, Header(ge=0)],
     upload_metadata: Annotated[str, Header()],
@@ -85,8 +86,8 @@ def create_upload(
     caller: Caller,
     request: Request,
 ) -> Response:
-    """The metadata are the parameters of `POST /deliveries`. The upload's id is that of its delivery."""
-    given = _metadata(upload_metadata)
+    """Begin an upload. Its metadata are the parameters of `POST /deliveries`; its id is its delivery's."""
+    given = _parse_metadata(upload_metadata)
     instructions = checked_instructions(given, caller, deployment)
     if upload_length > deployment.settings.max_upload:
         raise too_large(given.filename, deployment.settings.max_upload)
@@ -95,13 +96,15 @@ def create_upload(
             507, f"{given.filename}: the service has room for only {free:,} bytes. Make room."
         )
     transfer = uploads.create(given.filename, caller.name, instructions, upload_length)
-    return _state(201, transfer, Location=f"{request.base_url}api/v1/uploads/{transfer.upload.id}")
+    return _offset_response(201, transfer, Location=f"{request.base_url}api/v1/uploads/{transfer.upload.id}")
 
 
 @router.head("/uploads/{upload_id}")
 def show_upload(transfer: ResumedTransfer) -> Response:
-    """How much is durable. It also ends an earlier request that is still writing."""
-    return _state(200, transfer, **{"Upload-Length": str(transfer.upload.size), "Cache-Control": "no-store"})
+    """Show how much of an upload is durable. This also ends an earlier request that is still writing."""
+    return _offset_response(
+        200, transfer, **{"Upload-Length": str(transfer.upload.size), "Cache-Control": "no-store"}
+    )
 
 
 @router.patch("/uploads/{upload_id}", status_code=204)
@@ -111,7 +114,7 @@ async def continue_upload(
     request: Request,
     upload_checksum: Annotated[str | None, Header()] = None,
 ) -> Response:
-    """Append the body. With the last byte, the upload becomes a delivery."""
+    """Append the body to an upload. With the last byte, the upload becomes a delivery."""
     upload = transfer.upload
     if request.headers.get("content-type") != "application/offset+octet-stream":
         raise HTTPException(415, "Send the header 'Content-Type: application/offset+octet-stream'.")
@@ -143,23 +146,25 @@ async def continue_upload(
             CHECKSUM_MISMATCH, f"{upload.filename}: this part has another checksum. Send it again."
         )
     await run_in_threadpool(transfer.commit)
-    return _state(204, transfer)
+    return _offset_response(204, transfer)
 
 
 @router.delete("/uploads/{upload_id}", status_code=204)
 def abandon_upload(transfer: ResumedTransfer) -> Response:
+    """Give up an unfinished upload, and drop its bytes."""
     if transfer.upload.received == transfer.upload.size:
         raise HTTPException(409, "The upload is complete, and has become a delivery.")
     transfer.abandon()
-    return _state(204, transfer)
+    return _offset_response(204, transfer)
 
 
-def _state(status: int, transfer: Transfer, **headers: str) -> Response:
-    state = {"Upload-Offset": str(transfer.upload.received)}
-    return Response(status_code=status, headers=state | headers)
+def _offset_response(status: int, transfer: Transfer, **headers: str) -> Response:
+    offset = {"Upload-Offset": str(transfer.upload.received)}
+    return Response(status_code=status, headers=offset | headers)
 
 
-def _metadata(header: str) -> NamedInstructions:
+def _parse_metadata(header: str) -> NamedInstructions:
+    """Return the file name and instructions in an Upload-Metadata header."""
     pairs = (pair.strip().partition(" ") for pair in header.split(",") if pair.strip())
     try:
         given: dict[str, Any] = {
@@ -169,9 +174,11 @@ def _metadata(header: str) -> NamedInstructions:
         raise HTTPException(
             400, "Upload-Metadata holds keys, each with its value in Base64 of UTF-8."
         ) from None
-    # Stock clients add these, and may give the media type as `type`.
-    for key in ("filetype", "name", "relativePath", *(["type"] if "/" in given.get("type", "") else [])):
+    # Common tus clients add these, and may give the media type as `type`.
+    for key in ("filetype", "name", "relativePath"):
         given.pop(key, None)
+    if "/" in given.get("type", ""):
+        del given["type"]
     try:
         return NamedInstructions(**given)
     except ValidationError as error:

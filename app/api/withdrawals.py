@@ -13,7 +13,7 @@ from auxstage.lifecycle import withdrawal
 
 
 async def _operators_only(caller: Caller) -> None:
-    """Providers may post to /products too."""
+    """Refuse all but operators. The middleware lets providers post to /products too."""
     if caller.role is not Role.OPERATOR:
         raise HTTPException(403, f"The role {caller.role} may not do this. Use a token of the role operator.")
 
@@ -22,16 +22,21 @@ router = APIRouter(tags=["operations"], route_class=LimitedRoute, dependencies=[
 
 
 class WithdrawalRequest(Parameters):
+    """The reason for withdrawing or reinstating a product."""
+
     reason: GivenReason
 
 
 class WithdrawalDocument(RecordDocument):
+    """A product that has just been withdrawn or reinstated, with related ones and any warnings."""
+
     related: list[ProductDocument]
     """Products with the same data, which are left as they were."""
     warnings: list[str]
 
     @classmethod
     def of_outcome(cls, outcome: withdrawal.Outcome, request: Request) -> Self:
+        """Describe what a withdrawal or reinstatement did."""
         related = [ProductDocument.of(product, request) for product in outcome.related]
         record = RecordDocument.of_record(outcome.record, request)
         return cls(**dict(record), related=related, warnings=outcome.warnings)
@@ -41,7 +46,7 @@ class WithdrawalDocument(RecordDocument):
 def withdraw_product(
     name: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
 ) -> WithdrawalDocument:
-    """Take it out of selection. Earlier `as_of` times still see it."""
+    """Take a product out of selection. Earlier `as_of` times still see it."""
     return WithdrawalDocument.of_outcome(
         withdrawal.withdraw(deployment, name, caller.name, body.reason), request
     )

@@ -15,13 +15,16 @@ from auxstage.selection.snapshot import ProductFinder
 from auxstage.selection.windows import OPEN_END, from_micros, to_micros
 
 # Beyond these a track shows only what is covered, so that its cost is bounded.
-_MOST_BARS, _MOST_ROWS = 48, 7
+_MAX_BARS, _MAX_ROWS = 48, 7
 
 
 class Bar(NamedTuple):
+    """A rectangle on a track: a product, a covered period, a gap or a missing delivery."""
+
     start: int
     stop: int
     look: str
+    """Its CSS classes."""
     label: str
     title: str
     product_id: str | None = None
@@ -30,6 +33,8 @@ class Bar(NamedTuple):
 
 @dataclass(frozen=True)
 class Track:
+    """The bars of one type and class, in rows, with its gaps."""
+
     coverage: TypeCoverage
     rows: list[list[Bar]]
     gaps: list[Bar]
@@ -37,7 +42,7 @@ class Track:
 
 @dataclass
 class Absence:
-    """Something that is not there, with all the types that lack it."""
+    """A gap or a missing delivery, with all the types and classes that lack it."""
 
     state: str
     start: int
@@ -49,70 +54,87 @@ class Absence:
 
     @property
     def can_be_declared_lost(self) -> bool:
-        """Only offline processing waits for a run."""
+        """Return whether this is an overdue run with OFFL steps: only offline processing waits for a run."""
         return self.state == "overdue" and self.run is not None and OFFLINE in self.classes
 
 
-def tracks(
-    shelves: ProductFinder, mission: Mission, found: Iterable[TypeCoverage], axis: Axis
-) -> list[Track]:
-    """A table's validity is worth a track only where it has a gap."""
-    return [_track(shelves, mission, it, axis) for it in found if it.file_class or it.gaps]
+def tracks(finder: ProductFinder, mission: Mission, found: Iterable[TypeCoverage], axis: Axis) -> list[Track]:
+    """Return a track for each type and class. A semi-static type gets one only if it has a gap."""
+    return [
+        _track(finder, mission, coverage, axis) for coverage in found if coverage.file_class or coverage.gaps
+    ]
 
 
 def missing_deliveries(mission: Mission, missing: Iterable[MissingDelivery]) -> list[Absence]:
-    """The newest first. A forecast run counts once, unless its classes lack different types."""
+    """Group the deliveries that are missing together, newest first.
+
+    A forecast run counts once, unless its classes lack different types.
+    """
     joined: dict[tuple[object, ...], Absence] = {}
     missing = list(missing)
     lacking: dict[tuple[object, ...], set[str]] = {}
-    for it in missing:
-        lacking.setdefault((it.state, it.time, it.file_class), set()).add(it.type)
-    for it in missing:
-        run = it.time if mission.types[it.type].period == "steps" else None
-        types = frozenset(lacking[it.state, it.time, it.file_class])
-        key = (it.state, run, types) if run is not None else (it.state, it.start, it.stop)
-        finding = joined.setdefault(key, Absence(it.state, it.start, it.stop, run, it.due))
-        finding.stop = max(finding.stop, it.stop)
-        finding.types[it.type] = finding.classes[it.file_class] = None
-    return sorted(joined.values(), key=lambda finding: -finding.start)
+    for delivery in missing:
+        lacking.setdefault((delivery.state, delivery.time, delivery.file_class), set()).add(delivery.type)
+    for delivery in missing:
+        run = delivery.time if mission.types[delivery.type].period == "steps" else None
+        types = frozenset(lacking[delivery.state, delivery.time, delivery.file_class])
+        key = (
+            (delivery.state, run, types)
+            if run is not None
+            else (delivery.state, delivery.start, delivery.stop)
+        )
+        absence = joined.setdefault(
+            key, Absence(delivery.state, delivery.start, delivery.stop, run, delivery.due)
+        )
+        absence.stop = max(absence.stop, delivery.stop)
+        absence.types[delivery.type] = absence.classes[delivery.file_class] = None
+    return sorted(joined.values(), key=lambda absence: -absence.start)
 
 
 def gaps(found: Iterable[TypeCoverage]) -> list[Absence]:
+    """Group the gaps that have the same period, newest first."""
     joined: dict[tuple[object, ...], Absence] = {}
-    for it in found:
-        for gap in it.gaps:
-            finding = joined.setdefault((gap.start, gap.stop), Absence("gap", gap.start, gap.stop))
-            finding.types[it.type] = None
-            finding.classes |= dict.fromkeys([it.file_class] if it.file_class else it.modes)
-    return sorted(joined.values(), key=lambda finding: -finding.start)
+    for coverage in found:
+        for gap in coverage.gaps:
+            absence = joined.setdefault((gap.start, gap.stop), Absence("gap", gap.start, gap.stop))
+            absence.types[coverage.type] = None
+            absence.classes |= dict.fromkeys([coverage.file_class] if coverage.file_class else coverage.modes)
+    return sorted(joined.values(), key=lambda absence: -absence.start)
 
 
-def _track(shelves: ProductFinder, mission: Mission, found: TypeCoverage, axis: Axis) -> Track:
+def _track(finder: ProductFinder, mission: Mission, found: TypeCoverage, axis: Axis) -> Track:
+    """Lay out a bar for each product, or if there are too many, only the periods that they cover."""
     is_forecast = mission.types[found.type].period == "steps"
-    absent = [_absent(it, is_forecast) for it in found.missing if it.stop > axis.lo and it.start < axis.hi]
+    absent = [
+        _missing_bar(delivery, is_forecast)
+        for delivery in found.missing
+        if delivery.stop > axis.lo and delivery.start < axis.hi
+    ]
     rows: list[list[Bar]] = []
     if found.file_class:
-        numbers = shelves.touching(found.type, (found.file_class,), axis.lo + 1, axis.hi - 1)[:, 0]
-        if len(numbers) + len(absent) <= _MOST_BARS:
-            rows = _packed(
-                [*(_present(p, is_forecast) for p in shelves.by_number(numbers.tolist())), *absent]
-            )
-    if not 0 < len(rows) <= _MOST_ROWS:
-        covered = [Bar(*it, "bar other", "", f"Covered {_period(*it)}") for it in found.covered]
-        rows = [covered + absent[-_MOST_BARS:]]
-    holes = [Bar(it.start, it.stop, "gap", "", f"Gap {_period(it.start, it.stop)}") for it in found.gaps]
+        numbers = finder.touching(found.type, (found.file_class,), axis.lo + 1, axis.hi - 1)[:, 0]
+        if len(numbers) + len(absent) <= _MAX_BARS:
+            present = [_product_bar(product, is_forecast) for product in finder.by_number(numbers.tolist())]
+            rows = _pack_rows(present + absent)
+    if not 0 < len(rows) <= _MAX_ROWS:
+        covered = [Bar(*span, "bar other", "", f"Covered {_format_period(*span)}") for span in found.covered]
+        rows = [covered + absent[-_MAX_BARS:]]
+    holes = [
+        Bar(gap.start, gap.stop, "gap", "", f"Gap {_format_period(gap.start, gap.stop)}")
+        for gap in found.gaps
+    ]
     return Track(found, rows, holes)
 
 
-def _present(product: Product, is_forecast: bool) -> Bar:
+def _product_bar(product: Product, is_forecast: bool) -> Bar:
     run = to_micros(product.generated_at) if is_forecast else None
-    return Bar(*product.span, "bar", "" if run is None else _run(run), product.name, product.id, run)
+    return Bar(*product.span, "bar", "" if run is None else _run_label(run), product.name, product.id, run)
 
 
-def _absent(missing: MissingDelivery, is_forecast: bool) -> Bar:
-    subject = f"The run of {_time(missing.time)}" if is_forecast else "A delivery"
-    title = f"{subject} is {missing.state}: {missing.type} {_period(missing.start, missing.stop)}"
-    label = f"{missing.state} {_run(missing.time)}" if is_forecast else missing.state
+def _missing_bar(missing: MissingDelivery, is_forecast: bool) -> Bar:
+    subject = f"The run of {_format_time(missing.time)}" if is_forecast else "A delivery"
+    title = f"{subject} is {missing.state}: {missing.type} {_format_period(missing.start, missing.stop)}"
+    label = f"{missing.state} {_run_label(missing.time)}" if is_forecast else missing.state
     return Bar(
         missing.start,
         missing.stop,
@@ -124,32 +146,33 @@ def _absent(missing: MissingDelivery, is_forecast: bool) -> Bar:
     )
 
 
-def _packed(bars: Sequence[Bar]) -> list[list[Bar]]:
-    """Those that overlap go on different rows, so successive runs make a staircase."""
+def _pack_rows(bars: Sequence[Bar]) -> list[list[Bar]]:
+    """Put bars that overlap on different rows, so that successive runs make a staircase."""
     groups: dict[int | Bar, list[Bar]] = {}
     for bar in sorted(bars, key=lambda bar: (bar.start, bar.stop, bar.title)):
         groups.setdefault(bar if bar.run is None else bar.run, []).append(bar)
     rows: dict[int, list[Bar]] = {}
-    for group in map(_without_what_came, groups.values()):
-        free = next(n for n in count() if all(it.stop <= group[0].start for it in rows.get(n, ())))
+    for group in map(_trim_missing, groups.values()):
+        free = next(row for row in count() if all(bar.stop <= group[0].start for bar in rows.get(row, ())))
         rows.setdefault(free, []).extend(group)
     return list(rows.values())
 
 
-def _without_what_came(run: list[Bar]) -> list[Bar]:
-    """Of a run that has come in part, only the rest is drawn as missing."""
+def _trim_missing(run: list[Bar]) -> list[Bar]:
+    """Shorten the missing bars of a run that has come in part, so that they show only the rest."""
     came = [bar for bar in run if bar.product_id]
-    reached = max((bar.stop for bar in came if bar.stop < max(it.stop for it in run)), default=-OPEN_END)
+    run_stop = max(bar.stop for bar in run)
+    reached = max((bar.stop for bar in came if bar.stop < run_stop), default=-OPEN_END)
     return came + [bar._replace(start=max(bar.start, reached)) for bar in run if not bar.product_id]
 
 
-def _run(analysis: int) -> str:
+def _run_label(analysis: int) -> str:
     return f"{from_micros(analysis):%d/%H}Z"
 
 
-def _time(time: int) -> str:
+def _format_time(time: int) -> str:
     return "an open end" if abs(time) >= OPEN_END else f"{from_micros(time):%Y-%m-%d %H:%M}"
 
 
-def _period(start: int, stop: int) -> str:
-    return f"from {_time(start)} to {_time(stop)}"
+def _format_period(start: int, stop: int) -> str:
+    return f"from {_format_time(start)} to {_format_time(stop)}"

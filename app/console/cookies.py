@@ -1,4 +1,4 @@
-"""What a browser's request passes first: its cookie is read, and its answer gets the guarding headers."""
+"""Read a browser's session cookie, and add security headers to its answer."""
 
 from urllib.parse import quote, urlencode
 
@@ -21,7 +21,10 @@ _SECURITY_HEADERS = {
 
 
 class CookieMiddleware:
-    """It only tells `RequireToken` what it found. That decides."""
+    """Middleware that tells `RequireToken` what a browser's request brings. It refuses nothing itself.
+
+    A request to the REST API without any cookie passes untouched.
+    """
 
     def __init__(self, app: ASGIApp, sessions: Sessions) -> None:
         self._app, self._sessions = app, sessions

@@ -1,4 +1,4 @@
-"""The sensing time that pages open on."""
+"""Choose the sensing time that pages open on."""
 
 from datetime import datetime, timedelta
 
@@ -11,21 +11,21 @@ from auxstage.selection.windows import Window
 _LATEST = policy_named("LatestValidityBefore")
 
 
-async def default_time(visit: PageContext) -> datetime:
-    """Now, or for a mission that has ended, where its latest data starts. Today would show it nothing."""
-    mission, now = visit.mission, visit.now.replace(second=0, microsecond=0)
+async def default_time(context: PageContext) -> datetime:
+    """Return now, or for a mission that has ended, where its latest data starts: today would be empty."""
+    mission, now = context.mission, context.now.replace(second=0, microsecond=0)
     if not (ended := mission.ended) or ended > now:
         return now
 
     def latest(tx: Transaction) -> datetime:
         classes = mission.file_classes
-        shelves = visit.deployment.cache.snapshot(tx, mission, mission.modes[0], classes).finder
+        finder = context.deployment.cache.snapshot(tx, mission, mission.modes[0], classes).finder
         found = (
-            p
+            product
             for name in mission.types
-            for p in shelves.shortlist(name, classes, _LATEST, Window.around(now, now))
+            for product in finder.shortlist(name, classes, _LATEST, Window.around(now, now))
         )
         starts = {product.validity_start for product in found} - {OPEN_START}
         return max(starts, default=ended - timedelta(days=1))
 
-    return await visit.read(latest)
+    return await context.read(latest)

@@ -1,4 +1,4 @@
-"""Times, sizes and numbers as the pages say them."""
+"""Format times, sizes and numbers for the pages."""
 
 from datetime import UTC, datetime
 
@@ -9,30 +9,34 @@ from auxstage.selection.times import format_end, format_time, parse_time
 from auxstage.selection.windows import from_micros, to_micros
 
 Time = datetime | str | int
-"""As the catalog, the API or the index has it."""
+"""A time as the catalog, the API or the index has it."""
 
 _MINUTE = 60_000000
 
 
 def to_datetime(time: Time) -> datetime:
-    return parse_time(time) if isinstance(time, str) else from_micros(time) if isinstance(time, int) else time
+    """Return a time as a datetime, whether it is one already, text or microseconds."""
+    if isinstance(time, str):
+        return parse_time(time)
+    return from_micros(time) if isinstance(time, int) else time
 
 
 def exact_time(time: Time) -> str:
+    """Format a time in full, as the API does."""
     return format_time(to_datetime(time))
 
 
 def time_tag(time: Time | None, seconds: bool = False) -> Markup:
-    """The exact time is in its title."""
-    whole = None if time is None else format_end(to_datetime(time))
-    if whole is None:
+    """Return a `<time>` element to the minute or second, with the exact time in its title, or "open"."""
+    exact = None if time is None else format_end(to_datetime(time))
+    if exact is None:
         return Markup('<span class="quiet">open</span>')
-    shown = whole[: 19 if seconds else 16].replace("T", " ")
-    return Markup('<time datetime="{0}" title="{0}">{1}</time>').format(whole, shown)
+    shown = exact[: 19 if seconds else 16].replace("T", " ")
+    return Markup('<time datetime="{0}" title="{0}">{1}</time>').format(exact, shown)
 
 
 def short_time(time: Time, now: Time | None = None) -> str:
-    """As one says it on shift."""
+    """Format a time briefly, relative to today, such as "06:00 tomorrow"."""
     then, today = to_datetime(time), to_datetime(now or datetime.now(UTC)).date()
     day = {-1: "yesterday", 0: "today", 1: "tomorrow"}.get((then.date() - today).days)
     year = "" if then.year == today.year else f" {then.year}"
@@ -40,6 +44,7 @@ def short_time(time: Time, now: Time | None = None) -> str:
 
 
 def relative_time(time: Time, now: Time | None = None) -> str:
+    """Say how far a time is from now, in whole minutes, with "in" or "ago"."""
     ahead = to_micros(to_datetime(time)) - to_micros(to_datetime(now or datetime.now(UTC)))
     if abs(ahead) < _MINUTE:
         return "in under a minute" if ahead > 0 else "just now"
@@ -48,19 +53,23 @@ def relative_time(time: Time, now: Time | None = None) -> str:
 
 
 def duration(start: Time, stop: Time) -> str:
+    """Format the time from `start` to `stop`; under a minute, in tenths of a second."""
     length = to_micros(to_datetime(stop)) - to_micros(to_datetime(start))
     return f"{length / 1e6:.1f} s" if length < _MINUTE else phrases.length(length)
 
 
 def code_spans(text: str) -> Markup:
-    """Messages and descriptions put commands between backticks."""
+    """Escape a message, and turn what it has between backticks into `<code>`, if they all pair up."""
     pieces = text.split("`")
     if len(pieces) % 2 == 0:
         return Markup.escape(text)
-    return Markup().join(Markup("<code>{}</code>").format(it) if n % 2 else it for n, it in enumerate(pieces))
+    return Markup().join(
+        Markup("<code>{}</code>").format(piece) if index % 2 else piece for index, piece in enumerate(pieces)
+    )
 
 
 def size(count: float | None) -> str:
+    """Format a number of bytes to three digits, such as "1.25 MB"."""
     if count is None:
         return "unknown"
     for unit in ("B", "kB", "MB", "GB"):
@@ -71,4 +80,5 @@ def size(count: float | None) -> str:
 
 
 def plural(count: int, one: str, several: str | None = None) -> str:
+    """Return a count with its noun, such as "1 file" or "1,200 files"."""
     return f"{count:,} {one if count == 1 else several or one + 's'}"

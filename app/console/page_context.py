@@ -1,4 +1,7 @@
-"""What every page works with. Pages ask the REST API as their visitor, so its rules and roles hold."""
+"""Give each page its caller, its mission, and a way to call the REST API.
+
+Pages call the API as their visitor, so its rules and roles hold.
+"""
 
 from collections.abc import Callable, Coroutine
 from datetime import UTC, datetime
@@ -22,10 +25,15 @@ from auxstage.selection.times import format_time, parse_time
 
 Result = TypeVar("Result")
 
-_PASSED_ON = (b"host", b"authorization", b"cookie")
+_FORWARDED_HEADERS = (b"host", b"authorization", b"cookie")
 
 
 class PageContext:
+    """What a page works with during one request. Templates get it as `context`.
+
+    Making one reads the packs in force from the catalog, so do that in a thread.
+    """
+
     def __init__(self, request: Request) -> None:
         self.request, self.now = request, datetime.now(UTC)
         self.deployment = state_of(request.app).deployment
@@ -38,37 +46,40 @@ class PageContext:
         self.missions = self._packs.by_name
         self.mission = self._default_mission = self._packs.named(None)
         self.query = {name: text for name, value in request.query_params.items() if (text := value.strip())}
-        """A field that is left empty is not given."""
+        """The URL's parameters. A field that is left empty counts as not given."""
 
     def select_mission(self, name: str) -> None:
         """Make this the page's mission, or raise `QueryError` if the packs have none of that name."""
         self.mission = self._packs.named(name)
 
     def require(self, is_allowed: bool, role: str) -> None:
+        """Raise a 403 that names the role needed, unless `is_allowed`."""
         if not is_allowed:
             raise HTTPException(403, f"This page is for the role {role}. Sign in with such a token.")
 
     def time(self, name: str, default: datetime) -> datetime:
+        """Return the time in the URL's parameter of this name, or else `default`."""
         return parse_time(self.query[name]) if name in self.query else default
 
     def link(self, path: str, /, **query: object) -> str:
-        """Within the same mission."""
+        """Return a link to another page, within the same mission."""
         mission = None if self.mission is self._default_mission else self.mission.name
         return f"{path}?{encode_query({'mission': mission, **query})}".rstrip("?")
 
     def link_to_self(self, /, **changed: object) -> str:
+        """Return a link to this page with some parameters changed. None removes one."""
         return f"{self.request.url.path}?{encode_query(self.query | changed)}".rstrip("?")
 
     async def api_get(self, path: str, /, **query: object) -> Json:
-        """A GET under /api/v1, within this process. Its refusal is the page's."""
+        """Return the JSON of a GET under /api/v1, within this process. A refusal raises `HTTPException`."""
         return await self._call("GET", path, query)
 
     async def api_dry_run(self, path: str) -> Json:
-        """The dry run of a POST."""
+        """Return the JSON of a POST under /api/v1 with `dry_run=true`."""
         return await self._call("POST", path, {"dry_run": "true"})
 
     async def _call(self, method: str, path: str, query: dict[str, object]) -> Json:
-        headers = [header for header in self.request.headers.raw if header[0] in _PASSED_ON]
+        headers = [header for header in self.request.headers.raw if header[0] in _FORWARDED_HEADERS]
         headers.append((CSRF_HEADER.encode(), self._csrf_token.encode()))
         url = f"{self.request.url.scheme}://console/api/v1{path}?{encode_query(query)}"
         transport = httpx.ASGITransport(self.request.app)
@@ -80,14 +91,17 @@ class PageContext:
         return answer
 
     async def read(self, work: Callable[[Transaction], Result]) -> Result:
+        """Run `work` in a read transaction, in a thread, and return its result."""
         return await read_inline_or_in_thread(self.deployment.catalog, work, is_long=True)
 
-    async def render(self, template: str, status_code: int = 200, /, **context: object) -> Response:
-        frame = {"notice": self.deployment.settings.notice, "csrf_token": self._csrf_token}
-        return await run_in_threadpool(render, template, status_code, visit=self, **frame, **context)
+    async def render(self, template: str, status_code: int = 200, /, **values: object) -> Response:
+        """Render a page's template in a thread, with these values and those that every page needs."""
+        common = {"notice": self.deployment.settings.notice, "csrf_token": self._csrf_token}
+        return await run_in_threadpool(render, template, status_code, context=self, **common, **values)
 
 
 def encode_query(query: dict[str, Any]) -> str:
+    """Return a URL's query, with times formatted and every None left out."""
     given = {
         name: format_time(value) if isinstance(value, datetime) else value
         for name, value in query.items()
@@ -98,19 +112,20 @@ def encode_query(query: dict[str, Any]) -> str:
 
 def _page_context(request: Request) -> PageContext:
     """Return the context for the mission that the URL names. FastAPI runs this in a thread."""
-    visit = PageContext(request)
-    if "mission" in visit.query:
-        visit.select_mission(visit.query["mission"])
-    return visit
+    context = PageContext(request)
+    if "mission" in context.query:
+        context.select_mission(context.query["mission"])
+    return context
 
 
 ThePageContext = Annotated[PageContext, Depends(_page_context)]
 
 
 class PageRoute(APIRoute):
-    """Shows a refusal as a page."""
+    """A route that shows a refusal as a page, instead of a problem document."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """Return FastAPI's handler, wrapped to render `HTTPException` and `QueryError`."""
         handle = super().get_route_handler()
 
         async def handle_or_explain(request: Request) -> Response:

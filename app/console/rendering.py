@@ -1,4 +1,4 @@
-"""Templates. Everything that they are given is escaped."""
+"""Render the templates. Everything that they are given is escaped."""
 
 from pathlib import Path
 from urllib.parse import quote
@@ -10,7 +10,7 @@ from auxstage.console import formatting
 
 
 def quote_segment(text: str) -> str:
-    """As one part of a URL's path."""
+    """Escape text for use as one segment of a URL's path."""
     return quote(text, safe="")
 
 
@@ -22,19 +22,20 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters |= {
-    "when": formatting.time_tag,
-    "exact": formatting.exact_time,
-    "near": formatting.short_time,
-    "distance": formatting.relative_time,
-    "lasting": formatting.duration,
-    "prose": formatting.code_spans,
+    "time_tag": formatting.time_tag,
+    "exact_time": formatting.exact_time,
+    "short_time": formatting.short_time,
+    "relative_time": formatting.relative_time,
+    "duration": formatting.duration,
+    "code_spans": formatting.code_spans,
     "size": formatting.size,
     "plural": formatting.plural,
-    "segment": quote_segment,
+    "quote_segment": quote_segment,
 }
 
 
 def render(template: str, status_code: int = 200, /, **context: object) -> HTMLResponse:
+    """Render a template with these values as an HTML response."""
     # A name from a file system or a header may hold what UTF-8 cannot.
     text = _TEMPLATES.get_template(template).render(context)
     return HTMLResponse(text.encode(errors="backslashreplace"), status_code)

@@ -1,4 +1,4 @@
-"""Signing in, by the link that `serve` prints or with any token, and signing out."""
+"""Sign in, by the link that `serve` prints or with any token, and sign out."""
 
 import re
 from urllib.parse import parse_qsl, urlsplit
@@ -17,11 +17,12 @@ from auxstage.console.sessions import SESSION_SECONDS, TICKET_SECONDS, Sessions
 _LARGEST_FORM = 16 << 10
 
 
-def routes(sessions: Sessions, holders: Authenticator) -> APIRouter:
+def routes(sessions: Sessions, authenticator: Authenticator) -> APIRouter:
+    """Return a router with /sign-in and /sign-out."""
     router = APIRouter()
 
-    def admitted(request: Request, name: str, target: str) -> Response:
-        response = RedirectResponse(_local(target), 303)
+    def begin_session(request: Request, name: str, target: str) -> Response:
+        response = RedirectResponse(_local_path(target), 303)
         # Lax, so that a link from an alert opens its page. No GET changes anything.
         response.set_cookie(
             sessions.cookie_name,
@@ -34,26 +35,26 @@ def routes(sessions: Sessions, holders: Authenticator) -> APIRouter:
         return response
 
     @router.get("/sign-in")
-    async def offer(request: Request) -> Response:
+    async def sign_in_page(request: Request) -> Response:
         ticket, target = request.query_params.get("ticket"), request.query_params.get("next", "/")
         if ticket is None:
             return _form(request, target)
         if await run_in_threadpool(sessions.redeem, ticket):
-            return admitted(request, tokens.LOCAL, target)
+            return begin_session(request, tokens.LOCAL, target)
         session = browser_access_of(request.scope).session
-        if session and await holders.token_for_session(session):
-            return RedirectResponse(_local(target), 303)
-        spent = f"The link works once, within {TICKET_SECONDS // 60} minutes. Sign in with a token instead."
-        return _form(request, target, spent, 401)
+        if session and await authenticator.token_for_session(session):
+            return RedirectResponse(_local_path(target), 303)
+        error = f"The link works once, within {TICKET_SECONDS // 60} minutes. Sign in with a token instead."
+        return _form(request, target, error, 401)
 
     @router.post("/sign-in")
     async def sign_in(request: Request) -> Response:
-        if _is_foreign(request):
+        if _is_cross_site(request):
             return _form(request, "/", "The form came from another site. Sign in here instead.", 403)
         form = dict(parse_qsl((await bodies.read_body(request, _LARGEST_FORM)).decode(errors="replace")))
         target = form.get("next", "/")
-        if holder := await holders.token_for_secret(form.get("token", "").strip().encode()):
-            return admitted(request, holder.name, target)
+        if token := await authenticator.token_for_secret(form.get("token", "").strip().encode()):
+            return begin_session(request, token.name, target)
         return _form(request, target, "The token is not valid. It may be cut short, or revoked.", 401)
 
     @router.post("/sign-out")
@@ -68,16 +69,22 @@ def routes(sessions: Sessions, holders: Authenticator) -> APIRouter:
 
 def _form(request: Request, target: str, error: str | None = None, status: int = 200) -> Response:
     notice = state_of(request.app).deployment.settings.notice
-    return render("sign_in.html", status, next=_local(target), error=error, notice=notice)
+    return render("sign_in.html", status, next=_local_path(target), error=error, notice=notice)
 
 
-def _local(target: str) -> str:
-    """Browsers read `//host` and `/\\host` as another host, and drop tabs and line breaks first."""
+def _local_path(target: str) -> str:
+    """Return `target` if it is a path on this host, or else `/`.
+
+    Browsers read `//host` and `/\\host` as another host, and drop tabs and line breaks first.
+    """
     return target if re.fullmatch(r"/(?![/\\])[!-~]*", target) else "/"
 
 
-def _is_foreign(request: Request) -> bool:
-    """There is no session yet to hold a proof, so this rests on what the browser says of the form."""
+def _is_cross_site(request: Request) -> bool:
+    """Return whether the browser says that a form came from another site.
+
+    There is no session yet, so there is no CSRF token to check.
+    """
     if site := request.headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")
     origin = request.headers.get("origin")

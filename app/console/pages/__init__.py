@@ -1,1 +1,1 @@
-"""A module for each page. None changes anything: forms post to the REST API."""
+"""The console's pages, a module for each. None changes anything: forms post to the REST API."""

@@ -1,4 +1,4 @@
-"""Deliveries as they come in, and what waits for what."""
+"""Show deliveries as they come in, the forecast steps that are held back, and the upload form."""
 
 from fastapi import APIRouter, Response
 
@@ -9,41 +9,47 @@ from auxstage.console.rendering import quote_segment
 
 router = APIRouter(route_class=PageRoute)
 
-_PAGE = 40
+_PAGE_SIZE = 40
 
 
 @router.get("/deliveries")
-async def listing(visit: ThePageContext) -> Response:
-    wanted = {name: visit.query.get(name) for name in ("state", "cursor")}
-    page = await visit.api_get("/deliveries", limit=_PAGE, **wanted)
-    return await visit.render("deliveries.html", page=page, states=list(State), held=await held_runs(visit))
+async def listing(context: ThePageContext) -> Response:
+    """Show a page of deliveries, below the runs that are held back."""
+    wanted = {name: context.query.get(name) for name in ("state", "cursor")}
+    page = await context.api_get("/deliveries", limit=_PAGE_SIZE, **wanted)
+    return await context.render(
+        "deliveries.html", page=page, states=list(State), held=await held_runs(context)
+    )
 
 
 @router.get("/deliveries/{delivery_id}")
-async def detail(delivery_id: str, visit: ThePageContext) -> Response:
-    delivery = await visit.api_get(f"/deliveries/{quote_segment(delivery_id)}")
-    return await visit.render("delivery.html", delivery=delivery)
+async def detail(delivery_id: str, context: ThePageContext) -> Response:
+    """Show one delivery, with its fate and its products."""
+    delivery = await context.api_get(f"/deliveries/{quote_segment(delivery_id)}")
+    return await context.render("delivery.html", delivery=delivery)
 
 
 @router.get("/upload")
-async def upload(visit: ThePageContext) -> Response:
-    visit.require(visit.may_deliver, "provider")
-    return await visit.render("upload.html")
+async def upload(context: ThePageContext) -> Response:
+    """Show the upload form, to providers and operators."""
+    context.require(context.may_deliver, "provider")
+    return await context.render("upload.html")
 
 
-async def held_runs(visit: PageContext) -> list[Json]:
-    """Held steps, joined where those of a run and class wait for the same. The newest run is first."""
+async def held_runs(context: PageContext) -> list[Json]:
+    """Return the mission's held steps, grouped by run, class and what they wait for, newest run first."""
     joined: dict[tuple[str, str, str], Json] = {}
-    page = await visit.api_get("/held-steps", limit=1000)
+    page = await context.api_get("/held-steps", limit=1000)
     steps = page["held_steps"]
     # The oldest come first, so the list must be read to its end.
     while page["next"]:
-        page = await visit.api_get("/held-steps", limit=1000, cursor=page["cursor"])
+        page = await context.api_get("/held-steps", limit=1000, cursor=page["cursor"])
         steps += page["held_steps"]
     for step in steps:
-        if step["mission"] == visit.mission.name:
+        if step["mission"] == context.mission.name:
             key = step["analysis_time"], step["file_class"], step["waits_for"]
             group = joined.setdefault(key, {**step, "types": set(), "steps": set()})
             group["types"].add(step["type"])
-            group["steps"] |= {step["step_hours"]} - {None}
+            if step["step_hours"] is not None:
+                group["steps"].add(step["step_hours"])
     return [joined[key] for key in sorted(joined, reverse=True)]

@@ -1,4 +1,4 @@
-"""Forecast runs that will not come."""
+"""Show the forecast runs that will not come."""
 
 from fastapi import APIRouter, Response
 
@@ -8,7 +8,7 @@ router = APIRouter(route_class=PageRoute)
 
 
 @router.get("/lost-runs")
-async def listing(visit: ThePageContext) -> Response:
-    return await visit.render(
-        "lost_runs.html", **await visit.api_get("/lost-runs", mission=visit.mission.name)
-    )
+async def listing(context: ThePageContext) -> Response:
+    """Show the runs that are declared lost, with forms to declare one or take it back."""
+    found = await context.api_get("/lost-runs", mission=context.mission.name)
+    return await context.render("lost_runs.html", **found)

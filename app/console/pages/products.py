@@ -17,57 +17,74 @@ from auxstage.selection.windows import Window
 
 router = APIRouter(route_class=PageRoute)
 
-_PAGE = 60
+_PAGE_SIZE = 60
 _AROUND_NOW = timedelta(days=1)
 
 
 @router.get("/products")
-async def search(visit: ThePageContext) -> Response:
-    if "name" in visit.query:
-        return RedirectResponse(f"/products/{quote_segment(visit.query['name'])}", 303)
-    if visit.query.get("state") == "withdrawn":
-        out = await visit.read(removals.withdrawn)
-        listed = [it for it in out if it.product.mission == visit.mission.name]
-        return await visit.render("withdrawn.html", removals=sorted(listed, key=lambda it: -it.number))
-    mission, query, now = visit.mission, visit.query, await default_time(visit)
+async def search(context: ThePageContext) -> Response:
+    """List products by type, class and period, latest first.
+
+    With `name` it leads to that product instead, and with `state=withdrawn` it lists the withdrawn ones.
+    """
+    if "name" in context.query:
+        return RedirectResponse(f"/products/{quote_segment(context.query['name'])}", 303)
+    if context.query.get("state") == "withdrawn":
+        withdrawn = await context.read(removals.withdrawn)
+        listed = [removal for removal in withdrawn if removal.product.mission == context.mission.name]
+        return await context.render(
+            "withdrawn.html", removals=sorted(listed, key=lambda removal: -removal.number)
+        )
+    mission, query, now = context.mission, context.query, await default_time(context)
     type_ = mission.type_named(query["type"]) if "type" in query else None
     classes = (mission.class_named(query["file_class"]),) if "file_class" in query else mission.file_classes
-    start = visit.time("start", now - _AROUND_NOW)
-    stop = visit.time("stop", max(start, now + _AROUND_NOW))
+    start = context.time("start", now - _AROUND_NOW)
+    stop = context.time("stop", max(start, now + _AROUND_NOW))
     lo, hi = Window.around(start, stop)[:2]
     skipped = int(query["skip"]) if query.get("skip", "").isdecimal() and len(query["skip"]) < 10 else 0
+    # One more than is shown tells whether there is a next page.
+    page = slice(skipped, skipped + _PAGE_SIZE + 1)
 
     def find(tx: Transaction) -> list[Product]:
-        shelves = visit.deployment.cache.snapshot(tx, mission, mission.modes[0], classes).finder
+        finder = context.deployment.cache.snapshot(tx, mission, mission.modes[0], classes).finder
         if type_ and mission.types[type_].semi_static:
-            tables = [p for p in shelves.tables(type_) if p.file_class in classes]
-            return sorted(tables, key=lambda p: p.recency, reverse=True)[skipped:][: _PAGE + 1]
-        types = [type_] if type_ else [name for name, it in mission.types.items() if not it.semi_static]
+            tables = [product for product in finder.tables(type_) if product.file_class in classes]
+            return sorted(tables, key=lambda product: product.recency, reverse=True)[page]
+        types = (
+            [type_]
+            if type_
+            else [name for name, declared in mission.types.items() if not declared.semi_static]
+        )
         if not types:
             return []
-        rows = np.concatenate([shelves.touching(name, classes, lo, hi) for name in types])
-        latest = np.lexsort((rows[:, NUMBER], -rows[:, START]))[skipped:][: _PAGE + 1]
-        return shelves.by_number(rows[latest, NUMBER].tolist())
+        rows = np.concatenate([finder.touching(name, classes, lo, hi) for name in types])
+        latest = np.lexsort((rows[:, NUMBER], -rows[:, START]))[page]
+        return finder.by_number(rows[latest, NUMBER].tolist())
 
-    found = await visit.read(find)
-    return await visit.render(
+    found = await context.read(find)
+    return await context.render(
         "products.html",
-        products=found[:_PAGE],
+        products=found[:_PAGE_SIZE],
         type=type_,
         start=start,
         stop=stop,
         skipped=skipped,
-        next=skipped + _PAGE if len(found) > _PAGE else None,
+        next=skipped + _PAGE_SIZE if len(found) > _PAGE_SIZE else None,
     )
 
 
-async def candidates(visit: PageContext) -> list[Product]:
-    """The newest first."""
-    mission = visit.mission
+async def candidates(context: PageContext) -> list[Product]:
+    """Return the mission's semi-static products that were never activated, newest first."""
+    mission = context.mission
 
     def find(tx: Transaction) -> list[Product]:
-        types = (name for name, it in mission.types.items() if it.semi_static)
+        types = (name for name, declared in mission.types.items() if declared.semi_static)
         searches = (products.Search(mission=mission.name, type=name) for name in types)
-        return [p for wanted in searches for p in products.search(tx, wanted).values() if p.is_candidate]
+        return [
+            product
+            for wanted in searches
+            for product in products.search(tx, wanted).values()
+            if product.is_candidate
+        ]
 
-    return sorted(await visit.read(find), key=lambda product: product.recency, reverse=True)
+    return sorted(await context.read(find), key=lambda product: product.recency, reverse=True)

@@ -1,4 +1,4 @@
-"""The API's reference, written out from its OpenAPI document, since the stock pages load from elsewhere."""
+"""Show the API's reference. FastAPI's own pages for that would load scripts from another host."""
 
 from fastapi import APIRouter, Response
 from starlette.concurrency import run_in_threadpool
@@ -10,12 +10,13 @@ router = APIRouter(route_class=PageRoute)
 
 
 @router.get("/docs")
-async def reference(visit: ThePageContext) -> Response:
-    document = await run_in_threadpool(visit.request.app.openapi)
+async def reference(context: ThePageContext) -> Response:
+    """Show every route and model of the OpenAPI document, with the routes grouped by tag."""
+    document = await run_in_threadpool(context.request.app.openapi)
     by_tag: dict[str, list[Json]] = {}
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
             listed = by_tag.setdefault(operation.get("tags", ["other"])[0], [])
             listed.append({"method": method.upper(), "path": path, **operation})
     schemas = document["components"]["schemas"]
-    return await visit.render("reference.html", info=document["info"], by_tag=by_tag, schemas=schemas)
+    return await context.render("reference.html", info=document["info"], by_tag=by_tag, schemas=schemas)

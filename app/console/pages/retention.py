@@ -1,4 +1,4 @@
-"""What retention would take, before it does."""
+"""Show retention's rules, and what it would remove."""
 
 from fastapi import APIRouter, Response
 
@@ -10,21 +10,23 @@ router = APIRouter(route_class=PageRoute)
 
 
 @router.get("/retention")
-async def rules(visit: ThePageContext) -> Response:
-    settings = visit.deployment.settings
+async def rules(context: ThePageContext) -> Response:
+    """Show how often retention runs, and how long each type and class stays."""
+    settings = context.deployment.settings
     lengths = {name: getattr(settings, name) for name in ("retention_every", "expiry_grace", "keep_raw")}
     kept = [
         (name, file_class, phrases.length(duration_to_micros(length)))
-        for name, declared in visit.mission.types.items()
+        for name, declared in context.mission.types.items()
         for file_class, length in declared.retention.items()
     ]
-    told = {
+    worded = {
         name: phrases.length(duration_to_micros(length)) if length else None
         for name, length in lengths.items()
     }
-    return await visit.render("retention.html", kept=kept, **told)
+    return await context.render("retention.html", kept=kept, **worded)
 
 
 @router.get("/retention/dry-run")
-async def dry_run(visit: ThePageContext) -> Response:
-    return await visit.render("dry_run.html", found=await visit.api_dry_run("/retention"))
+async def dry_run(context: ThePageContext) -> Response:
+    """Show what a pass of retention would do now, in all missions."""
+    return await context.render("dry_run.html", found=await context.api_dry_run("/retention"))

@@ -1,6 +1,6 @@
-"""Is everything there, and what breaks next?"""
+"""Show whether everything is there, and what breaks next."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
 
@@ -29,39 +29,43 @@ _RECENT = timedelta(days=7)
 
 
 @router.get("/")
-async def status(visit: ThePageContext) -> Response:
-    mission, now = visit.mission, visit.now
+async def status(context: ThePageContext) -> Response:
+    """Show each processor's outlook, and what is overdue, held back, refused or a candidate.
 
-    def trouble(tx: Transaction) -> tuple[list[chart.Absence], list[Delivery]]:
-        lanes = coverage.scheduled_series(visit.deployment.cache, tx, mission)
-        refused = [
-            d for state in (State.FAILED, State.REJECTED) for d in deliveries.newest(tx, state, None, 3)
-        ]
-        return (
-            chart.missing_deliveries(mission, coverage.overdue(tx, mission, lanes)),
-            sorted((d for d in refused if d.received_at > now - _RECENT), key=lambda d: -d.number),
+    A mission without data gets a welcome page, or if the URL names no mission, leads to one that has data.
+    """
+    mission, now = context.mission, context.now
+
+    def find_problems(tx: Transaction) -> tuple[list[chart.Absence], list[Delivery]]:
+        scheduled = coverage.scheduled_series(context.deployment.cache, tx, mission)
+        overdue = chart.missing_deliveries(mission, coverage.overdue(tx, mission, scheduled))
+        return overdue, _refused_since(tx, now - _RECENT)
+
+    overdue, refused = await context.read(find_problems)
+    in_use = await context.read(partial(missions_in_use, context.deployment))
+    if mission.name not in (names := [used.name for used in in_use]):
+        if names and "mission" not in context.query:
+            return RedirectResponse(context.link("/", mission=names[0]), 303)
+        return await context.render(
+            "welcome.html", others=names, refused=refused, held=await held_runs(context)
         )
-
-    overdue, refused = await visit.read(trouble)
-    in_use = await visit.read(partial(missions_in_use, visit.deployment))
-    if mission.name not in (names := [it.name for it in in_use]):
-        if names and "mission" not in visit.query:
-            return RedirectResponse(visit.link("/", mission=names[0]), 303)
-        return await visit.render("welcome.html", others=names, refused=refused, held=await held_runs(visit))
     has_ended = mission.ended is not None and mission.ended < now
-    at = await default_time(visit) if has_ended else now
-    outlooks = (await visit.api_get("/outlook", mission=mission.name, at=at if has_ended else None))[
-        "outlooks"
-    ]
+    at = await default_time(context) if has_ended else now
+    answer = await context.api_get("/outlook", mission=mission.name, at=at if has_ended else None)
+    outlooks = answer["outlooks"]
     axis = Axis.between(at, at + _AHEAD)
     # The first mode works on what is sensed now. The others run later, so their inputs may lag.
-    prompt = [it | {"strip": _strip(it, axis)} for it in outlooks if it["mode"] == mission.modes[0]]
-    later = [
-        it | {"lags": it["since"] and to_datetime(it["since"]) > at - _USUAL_LAG}
-        for it in outlooks
-        if it["mode"] != mission.modes[0]
+    prompt = [
+        outlook | {"strip": _strip(outlook, axis)}
+        for outlook in outlooks
+        if outlook["mode"] == mission.modes[0]
     ]
-    return await visit.render(
+    later = [
+        outlook | {"lags": outlook["since"] and to_datetime(outlook["since"]) > at - _USUAL_LAG}
+        for outlook in outlooks
+        if outlook["mode"] != mission.modes[0]
+    ]
+    return await context.render(
         "status.html",
         has_ended=has_ended,
         axis=axis,
@@ -69,12 +73,22 @@ async def status(visit: ThePageContext) -> Response:
         later=later,
         overdue=overdue,
         refused=refused,
-        held=await held_runs(visit),
-        candidates=await candidates(visit),
+        held=await held_runs(context),
+        candidates=await candidates(context),
     )
 
 
+def _refused_since(tx: Transaction, since: datetime) -> list[Delivery]:
+    """Return up to three failed and three rejected deliveries that came after `since`, newest first."""
+    refused = [*deliveries.newest(tx, State.FAILED, None, 3), *deliveries.newest(tx, State.REJECTED, None, 3)]
+    recent = [delivery for delivery in refused if delivery.received_at > since]
+    return sorted(recent, key=lambda delivery: -delivery.number)
+
+
 def _strip(outlook: Json, axis: Axis) -> list[tuple[float, float, str]]:
-    """Each status, with where it starts and ends."""
-    marks = [(0.0, outlook["status"]), *((axis.x(it["at"]), it["status"]) for it in outlook["changes"])]
+    """Return each status of an outlook with where it starts and ends, in percent of the axis."""
+    marks = [
+        (0.0, outlook["status"]),
+        *((axis.x(change["at"]), change["status"]) for change in outlook["changes"]),
+    ]
     return [(x, end, status) for (x, status), (end, _) in pairwise([*marks, (100.0, "")]) if end > x]

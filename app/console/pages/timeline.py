@@ -1,4 +1,4 @@
-"""Validity by type, over a period that can be zoomed and moved."""
+"""Show validity by type, over a period that can be zoomed and moved."""
 
 from datetime import datetime, timedelta
 
@@ -17,47 +17,52 @@ from auxstage.selection.windows import DAY, HOUR, duration_to_micros, from_micro
 router = APIRouter(route_class=PageRoute)
 
 SHORTEST, LONGEST = HOUR, 732 * DAY
-_MOST = 200
+_MAX_PER_LIST = 200
 
 
 @router.get("/timeline")
-async def timeline(visit: ThePageContext) -> Response:
-    axis, mission, memory = _axis(visit, await default_time(visit)), visit.mission, visit.deployment.cache
+async def timeline(context: ThePageContext) -> Response:
+    """Show a track for each type and class, and list the period's gaps and missing deliveries."""
+    axis = _axis(context, await default_time(context))
+    mission, cache = context.mission, context.deployment.cache
 
     def draw(tx: Transaction) -> tuple[list[TypeCoverage], list[chart.Track]]:
-        found = coverage(memory, tx, mission, axis.start, axis.stop, most=_MOST).types
-        shelves = memory.snapshot(tx, mission, mission.modes[0], mission.file_classes).finder
-        return found, chart.tracks(shelves, mission, found, axis)
+        found = coverage(cache, tx, mission, axis.start, axis.stop, most=_MAX_PER_LIST).types
+        finder = cache.snapshot(tx, mission, mission.modes[0], mission.file_classes).finder
+        return found, chart.tracks(finder, mission, found, axis)
 
-    found, tracks = await visit.read(draw)
+    found, tracks = await context.read(draw)
 
     def moved(factor: float, shift: float) -> str:
+        """Return a link to a period `factor` times as long, and `shift` times its length later."""
         length = axis.hi - axis.lo
         half = int(min(max(length * factor, SHORTEST), LONGEST)) // 2
         middle = (axis.lo + axis.hi) // 2 + int(length * shift)
         start, stop = (
             from_micros(end).replace(second=0, microsecond=0) for end in (middle - half, middle + half)
         )
-        return visit.link("/timeline", start=start, stop=stop)
+        return context.link("/timeline", start=start, stop=stop)
 
-    return await visit.render(
+    return await context.render(
         "timeline.html",
         axis=axis,
         limits=(SHORTEST // 1_000000, LONGEST // 1_000000),
         moved=moved,
         tracks=tracks,
-        missing=chart.missing_deliveries(mission, (it for of_type in found for it in of_type.missing)),
+        missing=chart.missing_deliveries(
+            mission, (delivery for of_type in found for delivery in of_type.missing)
+        ),
         gaps=chart.gaps(found),
-        is_truncated=any(it.truncated for it in found),
+        is_truncated=any(of_type.truncated for of_type in found),
     )
 
 
-def _axis(visit: PageContext, now: datetime) -> Axis:
-    """Without a start, it follows `now`."""
-    span = min(duration_to_micros(parse_duration(visit.query.get("span", "7d"))), LONGEST)
-    usual = to_micros(now) + min(span * 3 // 7, duration_to_micros(timedelta(days=60))) - span
-    lo = to_micros(visit.time("start", from_micros(usual)))
-    hi = to_micros(visit.time("stop", from_micros(lo + span)))
+def _axis(context: PageContext, now: datetime) -> Axis:
+    """Return the period that the URL asks for, within the limits. Without a start, it follows `now`."""
+    span = min(duration_to_micros(parse_duration(context.query.get("span", "7d"))), LONGEST)
+    default_start = to_micros(now) + min(span * 3 // 7, duration_to_micros(timedelta(days=60))) - span
+    lo = to_micros(context.time("start", from_micros(default_start)))
+    hi = to_micros(context.time("stop", from_micros(lo + span)))
     if hi <= lo:
         raise QueryError("The period ends before it starts. Give a later stop.")
     return Axis(lo, to_micros(from_micros(lo + min(max(hi - lo, SHORTEST), LONGEST))))

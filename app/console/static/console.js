@@ -1,19 +1,21 @@
 // What all pages do: post forms to the API, load slow parts, and keep live ones fresh.
 
-export const proof = { "X-CSRF-Token": document.querySelector("meta[name=csrf-token]").content };
+export const csrfHeader = { "X-CSRF-Token": document.querySelector("meta[name=csrf-token]").content };
 
+// Put text in an element, and hide the element if there is none.
 export function say(element, text) {
   element.textContent = text;
   element.hidden = !text;
 }
 
+// Return the message for a response that is an error.
 export async function refusal(response) {
   if (response.status === 401) return "You are signed out. Reload the page to sign in.";
   const problem = await response.json().catch(() => ({}));
   return problem.detail ?? `The service answered ${response.status}. Try again.`;
 }
 
-// The element of this id in another page, or else that page's refusal.
+// Return the element with this id in another page, or throw that page's refusal.
 export async function partOf(url, id, signal) {
   const response = await fetch(url, { signal });
   if (!response.headers.get("content-type")?.startsWith("text/html")) throw new Error(await refusal(response));
@@ -23,6 +25,7 @@ export async function partOf(url, id, signal) {
   return part;
 }
 
+// Return the message for a thrown error. fetch throws a TypeError if there is no answer.
 export const cause = (error) =>
   error instanceof TypeError || error.name === "TimeoutError" ? "The service does not answer." : error.message;
 
@@ -33,7 +36,7 @@ function showError(parent, text) {
   say(line, text);
 }
 
-// A field named `x[]` adds to a list, and `x#` is a number.
+// Return a form's fields as JSON. A field named `x[]` adds to a list, and `x#` is a number.
 function bodyOf(form) {
   const body = {};
   for (const [name, value] of new FormData(form)) {
@@ -54,7 +57,7 @@ document.addEventListener("submit", async (event) => {
   try {
     const response = await fetch(form.dataset.post, {
       method: form.dataset.method ?? "POST",
-      headers: { ...proof, "Content-Type": "application/json" },
+      headers: { ...csrfHeader, "Content-Type": "application/json" },
       body: bodyOf(form),
     });
     if (!response.ok) throw new Error(await refusal(response));
@@ -112,15 +115,17 @@ document.addEventListener("change", ({ target }) => {
 });
 
 const FOCUSABLE = "a[href], button, summary, [tabindex]";
-const identity = (it) => it.id || it.getAttribute("href") || it.form?.dataset.post || it.textContent;
+const identity = (element) =>
+  element.id || element.getAttribute("href") || element.form?.dataset.post || element.textContent;
 
-// Keeps the focus, and what was unfolded.
+// Replace an element's content, but keep the focus and what was unfolded.
 export function swap(old, fresh) {
   const focused = old.contains(document.activeElement) && identity(document.activeElement);
   const unfolded = new Set([...old.querySelectorAll("details[open][id]")].map(identity));
   for (const details of fresh.querySelectorAll("details[id]")) details.open = unfolded.has(details.id);
   old.replaceChildren(...fresh.childNodes);
-  [...old.querySelectorAll(FOCUSABLE)].find((it) => identity(it) === focused)?.focus({ preventScroll: true });
+  const focusable = [...old.querySelectorAll(FOCUSABLE)];
+  focusable.find((element) => identity(element) === focused)?.focus({ preventScroll: true });
 }
 
 const live = document.getElementById("live");

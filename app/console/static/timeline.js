@@ -24,7 +24,7 @@ async function go(url) {
   wanted = null;
 }
 
-// `pivot` stays where it is. It and `shift` are parts of the width.
+// Zoom by `factor` around `pivot`, and move by `shift`. `pivot` and `shift` are fractions of the width.
 function change(factor, shift = 0, pivot = 0.5) {
   const { start, stop, shortest, longest } = chart().dataset;
   const [lo, hi] = wanted ?? [Date.parse(start), Date.parse(stop)];
@@ -32,9 +32,9 @@ function change(factor, shift = 0, pivot = 0.5) {
   const first = lo + (hi - lo) * (pivot + shift) - length * pivot;
   const period = (wanted = [first, first + length]);
   const url = new URL(location);
-  const spelled = (ms) => new Date(ms).toISOString().slice(0, 16);
-  url.searchParams.set("start", spelled(period[0]));
-  url.searchParams.set("stop", spelled(period[1]));
+  const toMinute = (ms) => new Date(ms).toISOString().slice(0, 16);
+  url.searchParams.set("start", toMinute(period[0]));
+  url.searchParams.set("stop", toMinute(period[1]));
   url.searchParams.delete("span");
   // A wheel sends many events for one turn.
   setTimeout(() => wanted === period && go(url), 60);

@@ -1,10 +1,10 @@
 // Send files by the resumable route, one after another, and follow each to its fate.
 
-import { cause, proof, refusal, say } from "./console.js";
+import { cause, csrfHeader, refusal, say } from "./console.js";
 
-const TUS = { ...proof, "Tus-Resumable": "1.0.0" };
+const TUS = { ...csrfHeader, "Tus-Resumable": "1.0.0" };
 const PART_BYTES = 32 << 20;
-const PATIENCE_MS = 120_000;
+const RETRY_FOR_MS = 120_000;
 
 const form = document.getElementById("upload");
 const drop = form.querySelector(".drop");
@@ -15,10 +15,10 @@ const megabytes = (bytes) => (bytes / 1e6).toLocaleString("en", { maximumFractio
 let queue = Promise.resolve();
 let unsent = 0;
 
-// A refusal that may pass.
-class Setback extends Error {}
+// A refusal that is worth another try.
+class TransientError extends Error {}
 
-// As fetch does, it throws a TypeError if there is no answer.
+// Send one part, and report its progress. As fetch does, it throws a TypeError if there is no answer.
 function patch(url, offset, part, report) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
@@ -32,10 +32,10 @@ function patch(url, offset, part, report) {
   });
 }
 
-// How much the service has, or null if it does not know the upload.
+// Return how many bytes the service has, or null if it does not know the upload.
 async function received(url) {
   const response = await fetch(url, { method: "HEAD", headers: TUS });
-  if (response.status >= 500) throw new Setback("The service cannot answer now.");
+  if (response.status >= 500) throw new TransientError("The service cannot answer now.");
   if (response.status === 401) throw new Error(await refusal(response));
   return response.ok ? Number(response.headers.get("Upload-Offset")) : null;
 }
@@ -48,7 +48,7 @@ async function create(file, metadata) {
   return new URL(response.headers.get("Location")).pathname;
 }
 
-// Returns the delivery's id. The same file, dropped again, goes on where it stopped.
+// Upload a file, and return its delivery's id. The same file, dropped again, goes on where it stopped.
 async function send(file, metadata, report, tell) {
   const key = `upload ${file.size} ${file.lastModified} ${metadata}`;
   let url = localStorage.getItem(key);
@@ -61,21 +61,21 @@ async function send(file, metadata, report, tell) {
       }
       for (; offset < file.size; offset += PART_BYTES) {
         const response = await patch(url, offset, file.slice(offset, offset + PART_BYTES), report);
-        if (response.status === 409 || response.status >= 500) throw new Setback(await refusal(response));
+        if (response.status === 409 || response.status >= 500) throw new TransientError(await refusal(response));
         if (!response.ok) throw new Error(await refusal(response));
         lastSuccess = Date.now();
       }
       localStorage.removeItem(key);
       return url.split("/").pop();
     } catch (error) {
-      if (!(error instanceof TypeError || error instanceof Setback)) throw error;
-      if (Date.now() > lastSuccess + PATIENCE_MS) throw new Error(`${cause(error)} Drop the file again to go on.`);
+      if (!(error instanceof TypeError || error instanceof TransientError)) throw error;
+      if (Date.now() > lastSuccess + RETRY_FOR_MS) throw new Error(`${cause(error)} Drop the file again to go on.`);
       tell(`${cause(error)} Trying again…`);
     }
   }
 }
 
-async function fate(id) {
+async function waitForEnd(id) {
   for (let wait = 150; ; wait = Math.min(wait * 1.3, 2000)) {
     const response = await fetch(`/api/v1/deliveries/${id}`).catch(() => null);
     if (response && !response.ok && response.status < 500) throw new Error(await refusal(response));
@@ -85,7 +85,7 @@ async function fate(id) {
   }
 }
 
-function conclude(item, delivery) {
+function showResult(item, delivery) {
   const ending = item.querySelector(`[data-state=${delivery.state}]`);
   ending.hidden = false;
   say(item.querySelector(".error"), delivery.reason ?? "");
@@ -98,7 +98,7 @@ function conclude(item, delivery) {
   }
 }
 
-function take(file) {
+function addFile(file) {
   const item = document.getElementById("transfer").content.firstElementChild.cloneNode(true);
   const bar = item.querySelector("progress");
   const tell = (text) => say(item.querySelector(".told"), text);
@@ -111,8 +111,8 @@ function take(file) {
     tell(`${megabytes(bytes)} of ${megabytes(file.size)} MB`);
   };
   // The types on offer are one mission's. A file that says what it is may be any mission's.
-  const said = new FormData(form);
-  const metadata = [["filename", file.name], ["mission", said.get("type") && form.dataset.mission], ...said]
+  const fields = new FormData(form);
+  const metadata = [["filename", file.name], ["mission", fields.get("type") && form.dataset.mission], ...fields]
     .filter(([, value]) => value.trim())
     .map(([name, value]) => `${name} ${base64(value)}`)
     .join(",");
@@ -125,14 +125,14 @@ function take(file) {
     .then((id) => {
       bar.removeAttribute("value");
       tell("Received. The service is checking it.");
-      return fate(id);
+      return waitForEnd(id);
     })
-    .then((delivery) => conclude(item, delivery), fail)
+    .then((delivery) => showResult(item, delivery), fail)
     .finally(() => bar.remove());
 }
 
 picker.addEventListener("change", () => {
-  [...picker.files].forEach(take);
+  [...picker.files].forEach(addFile);
   picker.value = "";
 });
 form.addEventListener("submit", (event) => event.preventDefault());
@@ -145,6 +145,6 @@ addEventListener("dragleave", () => drop.classList.remove("over"));
 addEventListener("drop", (event) => {
   event.preventDefault();
   drop.classList.remove("over");
-  [...event.dataTransfer.files].forEach(take);
+  [...event.dataTransfer.files].forEach(addFile);
 });
 addEventListener("beforeunload", (event) => unsent && event.preventDefault());
