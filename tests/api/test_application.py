@@ -1,5 +1,6 @@
 """The application as `create_app` builds it, in this process."""
 
+import html
 import subprocess
 import sys
 
@@ -68,3 +69,14 @@ async def test_probe_application_has_only_the_probes(service):
     client = client_of(create_probe_app(service.deployment, None, None))
     paths = ("/healthz", "/readyz", "/metrics", "/api/v1/products", "/")
     assert [(await client.get(path)).status_code for path in paths] == [200, 200, 404, 404, 404]
+
+
+async def test_quick_look_page_says_why_a_file_cannot_be_drawn(service):
+    client = client_of(create_app(service.deployment, None, None, OPERATORS))
+    await client.post("/sign-in", data={"token": "secret"})
+    service.deliver(b"\0", "climatology", type="AUX_METCLM")
+    (product,) = (await client.get("/api/v1/products", params={"mission": "GOME2"})).json()["products"]
+    route = f"/api/v1/products/{product['id']}/files/{product['files'][0]['name']}/fields"
+    refusal = (await client.get(route)).json()["detail"]
+    page = await client.get(f"/products/{product['id']}/look")
+    assert (page.status_code, refusal in html.unescape(page.text)) == (200, True)
