@@ -1,7 +1,9 @@
 """Build the web application from the REST API, AUXIP, the console and the middleware around them."""
 
+import json
 from collections.abc import Mapping
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import FastAPI, Security
 from fastapi.security import HTTPBearer
@@ -50,6 +52,17 @@ _RESOURCES = (
 )
 
 
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Return the OpenAPI document, with the schema names that generated clients rely on."""
+        # Two models are called Change, so pydantic names each after its module. The published name is fixed.
+        text = json.dumps(super().openapi())
+        document: dict[str, Any] = json.loads(
+            text.replace("auxstage__reports__outlook__Change", "auxstage__operations__outlook__Change")
+        )
+        return document
+
+
 def create_app(
     deployment: Deployment,
     receive: Receiver,
@@ -63,7 +76,7 @@ def create_app(
     operator's change is answered only once the journal has it.
     """
     state = AppState.build(deployment, receive, resumable, operators)
-    app = FastAPI(
+    app = _Application(
         title="auxstage",
         version=version("auxstage"),
         middleware=_middleware(state, operators, journal),

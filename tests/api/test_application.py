@@ -1,8 +1,10 @@
 """The application as `create_app` builds it, in this process."""
 
 import html
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import httpx
 import pytest
@@ -80,3 +82,10 @@ async def test_quick_look_page_says_why_a_file_cannot_be_drawn(service):
     refusal = (await client.get(route)).json()["detail"]
     page = await client.get(f"/products/{product['id']}/look")
     assert (page.status_code, refusal in html.unescape(page.text)) == (200, True)
+
+
+async def test_openapi_keeps_the_released_schema_names(service):
+    released = json.loads((Path(__file__).parents[1] / "fixtures/0.1.0/openapi.json").read_text())
+    client = client_of(create_app(service.deployment, None, None, OPERATORS))
+    served = (await client.get("/openapi.json", headers={"Authorization": "Bearer secret"})).json()
+    assert released["components"]["schemas"].keys() - served["components"]["schemas"].keys() == set()
