@@ -1,4 +1,4 @@
-"""Formats: bytes on disk in, files and their descriptions out.
+"""Convert and certify files: bytes on disk in, files and their descriptions out.
 
 Importing this package loads no C library; a converter loads what it needs when it runs. `admission` has the
 entry points for files that are kept as they are.
@@ -6,5 +6,18 @@ entry points for files that are kept as they are.
 
 from auxstage.converters.dispatch import convert
 from auxstage.converters.interface import Conversion, Description, InputError, Options, Output, Source
+from auxstage.converters.isolation import ChildError, CrashError, Isolation, LimitError
 
-__all__ = ["Conversion", "Description", "InputError", "Options", "Output", "Source", "convert"]
+__all__ = [
+    "ChildError",
+    "Conversion",
+    "CrashError",
+    "Description",
+    "InputError",
+    "Isolation",
+    "LimitError",
+    "Options",
+    "Output",
+    "Source",
+    "convert",
+]

@@ -1,17 +1,39 @@
-"""Judge a delivery against the types that missions declare, and compare two files of a type."""
+"""Check a delivery against the types that missions declare, and compare two files of a type."""
 
 from pathlib import Path
 
 from auxstage.converters import configuration, netcdf
 from auxstage.converters.admission import opaque
 from auxstage.converters.admission.delivery import admit
-from auxstage.converters.admission.terms import Admission, AdmissionOptions, DeclaredType
-from auxstage.converters.admission.terms import Terms as Terms
+from auxstage.converters.admission.terms import (
+    NO_MISSION,
+    Admission,
+    AdmissionOptions,
+    Bundle,
+    Claims,
+    DataSets,
+    DeclaredType,
+    Terms,
+)
 from auxstage.converters.configuration.differences import of_keys
 from auxstage.converters.envisat import container, description
 from auxstage.converters.formats import Format, recognise
 from auxstage.converters.interface import Change, InputError, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
+
+__all__ = [
+    "NO_MISSION",
+    "Admission",
+    "AdmissionOptions",
+    "Bundle",
+    "Change",
+    "Claims",
+    "DataSets",
+    "DeclaredType",
+    "Terms",
+    "check",
+    "compare",
+]
 
 
 def check(
@@ -22,7 +44,12 @@ def check(
     progress: Progress | None = None,
     isolation: Isolation | None = None,
 ) -> Admission:
-    """Judge a file as the service does. What is unpacked or converted goes into the empty `scratch`."""
+    """Check a file as the service does, and return the products that it would become.
+
+    `terms` holds the declared types and the other options. Bad input raises `InputError` with every fault.
+    What is unpacked or converted goes into the empty folder `scratch`, which must outlive the use of the
+    result. With `isolation` the work runs in a child process.
+    """
     source = Source.of(file)
     return guarded([source], isolation, progress, admit, source, scratch, terms)
 
@@ -30,7 +57,11 @@ def check(
 def compare(
     old: Source, new: Source, declared: DeclaredType, isolation: Isolation | None = None
 ) -> list[Change]:
-    """How one certified file of a type differs from another."""
+    """Return how one certified file of a type differs from another.
+
+    NetCDF files are compared by variable and attribute, Envisat files by header and data set, configurations
+    by key, other text by line, and files of an opaque or a plug-in's type by size and checksum.
+    """
     return guarded([old, new], isolation, None, _compare, old, new, declared)
 
 
@@ -39,7 +70,7 @@ def _compare(old: Source, new: Source, declared: DeclaredType, progress: Progres
     if formats == {Format.NETCDF}:
         return netcdf.compare(old, new, progress)
     if formats == {Format.ENVISAT}:
-        return of_keys(*(description.summary(container.read(it)) for it in (old, new)))
+        return of_keys(*(description.summary(container.read(source)) for source in (old, new)))
     if (declared.format == "opaque" or declared.is_plugged_in) and formats != {Format.TEXT}:
         return of_keys(opaque.summary(old), opaque.summary(new))
     if formats & {Format.NETCDF, Format.HDF4}:
