@@ -1,4 +1,4 @@
-"""Bytes to text, however an editor saved them."""
+"""Read a text file, however an editor saved it, and refuse what is not usable text."""
 
 import codecs
 import re
@@ -9,9 +9,9 @@ MAX_SIZE = 16 << 20
 
 _START_SIZE = 4096
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
-_WIDE = re.compile(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|(?:[\t-~]\0){8}|(?:\0[\t-~]){8}")
+_UTF_16_OR_32 = re.compile(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|(?:[\t-~]\0){8}|(?:\0[\t-~]){8}")
 _XML = re.compile(r"\s*<[?!A-Za-z]")
-_PAGE = re.compile(
+_ERROR_PAGE = re.compile(
     r"(?>\s|<\?xml.*?>|<!--.*?-->)*+<(!doctype\s+html|(html|head|body|title|h1)[\s>]|error>\s*<code>)",
     re.IGNORECASE | re.DOTALL,
 )
@@ -21,30 +21,38 @@ _ERROR_TEXT = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 # Bytes that are not UTF-8 are read one by one, as a file may have been through several editors.
+# charset-normalizer cannot do that: it picks one encoding for the whole file, and misreads short ones.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0x100)}
 
 
 def recognises(head: bytes) -> bool:
-    """Whether this starts a text file that is not markup. UTF-16 counts, so that reading names the cause."""
-    if _WIDE.match(head):
+    """Return whether these bytes start a text file that is not markup.
+
+    UTF-16 counts as text, so that `read_text` can name the cause when it refuses the file.
+    """
+    if _UTF_16_OR_32.match(head):
         return True
     head = _trimmed(head)
     return bool(head) and not _CONTROL.search(head) and not is_xml(_decoded(head[:_START_SIZE]))
 
 
 def is_xml(text: str) -> bool:
+    """Return whether the text starts as XML or HTML does."""
     return _XML.match(text) is not None
 
 
 def read_text(source: Source) -> str:
-    """The text, with LF line ends and without a byte order mark."""
+    """Return the file's text, with LF line ends and without a byte order mark.
+
+    Raise `InputError` if it is too large, UTF-16 or UTF-32, binary, blank, or a server's error message.
+    """
     if (size := source.path.stat().st_size) > MAX_SIZE:
         raise source.error(
             f"is {size:,} bytes, over the limit of {MAX_SIZE >> 20} MiB for a text file. "
             "Check the file and its type."
         )
     content = source.path.read_bytes()
-    if _WIDE.match(content):
+    if _UTF_16_OR_32.match(content):
         raise source.error(
             "is saved as UTF-16 or UTF-32, which the processors cannot read. Save it as ASCII or UTF-8."
         )
@@ -59,20 +67,18 @@ def read_text(source: Source) -> str:
     if not text or text.isspace():
         raise source.error("the file is empty or blank. Fetch it again.")
     start = text[:_START_SIZE]
-    if _PAGE.match(start) or (not is_xml(start) and _ERROR_TEXT.search(start)):
+    if _ERROR_PAGE.match(start) or (not is_xml(start) and _ERROR_TEXT.search(start)):
         raise source.error("is an HTML page or a server's error message, not data. Fetch the file again.")
     return text
 
 
 def _trimmed(content: bytes) -> bytes:
-    """Without the byte order mark, and the Ctrl-Z with which DOS ends a file."""
+    """Remove the byte order mark, and the Ctrl-Z with which DOS ends a file."""
     content = content.removeprefix(codecs.BOM_UTF8)
     bare = content.rstrip(b"\r\n")
     return bare.rstrip(b"\x1a") if bare.endswith(b"\x1a") else content
 
 
 def _decoded(content: bytes) -> str:
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+    """Decode as UTF-8, in which any stray byte stands for its character in Windows-1252."""
+    return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)

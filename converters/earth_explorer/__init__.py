@@ -1,6 +1,5 @@
-"""Earth Explorer files: XML with a fixed header, whole or as a .HDR beside its .DBL."""
+"""Read Earth Explorer files: XML with a fixed header, in one file or as a .HDR beside its .DBL."""
 
-import codecs
 import re
 from pathlib import Path
 
@@ -8,18 +7,21 @@ from auxstage.converters.interface import InputError, Source
 
 _PROLOG_SIZE = 1 << 16
 _START = (
-    r"(?s)(?>\s|<\?.*?\?>|<!--.*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?"
-    r"Earth_(?:Explorer|Observation)_(?:File|Header)[\s/>\[]"
+    rb"(?s)(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?"  # a byte order mark
+    rb"(?>\s|<\?.*?\?>|<!--.*?-->)*+"  # the declaration and comments
+    rb"<(?:!DOCTYPE\s+)?(?:[^\s<>:]+:)?Earth_(?:Explorer|Observation)_(?:File|Header)[\s/>\[]"
 )
 
 
 def recognises(head: bytes) -> bool:
-    is_wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = head[:_PROLOG_SIZE].decode("utf-16" if is_wide else "utf-8-sig", "replace")
-    return "Earth_" in text and re.match(_START, text) is not None
+    """Return whether these bytes start XML whose root is an Earth Explorer file or header."""
+    # Decoding is left to the XML parser. The markup is ASCII, which UTF-16 only pads with zero bytes.
+    prolog = head[:_PROLOG_SIZE].translate(None, b"\0")
+    return b"Earth_" in prolog and re.match(_START, prolog) is not None
 
 
 def is_whole(path: Path) -> bool:
+    """Return whether the file is well formed to its end, and holds its own data block."""
     from auxstage.converters.earth_explorer.header import read
 
     try:
