@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 FileName = str | os.PathLike[str]
 
 CONVERTED = (Format.GRIB, Format.HDF4)
-"""Their modules are each a `Converter`, and need no declared type."""
+"""The formats that convert without a declared type. The module of each is a `Converter`."""
 
 
 def convert(
@@ -29,7 +29,9 @@ def convert(
     progress: Progress | None = None,
     isolation: Isolation | None = None,
 ) -> Conversion:
-    """Convert `files` into the folder `out`, and describe what was written. TM5 files need `types`.
+    """Convert `files` into the folder `out`, and describe what was written.
+
+    TM5 files need `types`, as `auxstage.deployment.declared_types.load_types()` returns them.
 
     Bad input raises `InputError` and writes nothing. With `isolation` the work runs in a child process,
     so that a file which crashes or hangs a C library cannot take the caller with it.
@@ -40,14 +42,14 @@ def convert(
     folder = Path(out)
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".auxstage-", dir=folder) as scratch:
-        task = (sources, Path(scratch), options or Options(), types)
-        made = guarded(sources, isolation, progress, _convert_into, *task)
-        moved = tuple(replace(file, path=file.path.replace(folder / file.name)) for file in made.files)
-    return Conversion(moved, made.warnings)
+        arguments = (sources, Path(scratch), options or Options(), types)
+        conversion = guarded(sources, isolation, progress, _convert_into, *arguments)
+        moved = tuple(replace(file, path=file.path.replace(folder / file.name)) for file in conversion.files)
+    return Conversion(moved, conversion.warnings)
 
 
 def needs_types(path: Path) -> bool:
-    """False if `convert` can do without `types` for this file."""
+    """Return whether `convert` may need `types` for this file, as it may for all but plain GRIB and HDF4."""
     return path.is_file() and os.access(path, os.R_OK) and recognise(path) not in CONVERTED
 
 
@@ -58,6 +60,7 @@ def _convert_into(
     types: Sequence["DeclaredType"],
     progress: Progress,
 ) -> Conversion:
+    """Unpack the sources, and convert those of each format together into a folder in `scratch`."""
     by_format: dict[Format | None, list[OpenedFile]] = {}
     for number, source in enumerate(sources):
         for opened in open_files(source, scratch / f"input-{number}")[0]:
@@ -70,14 +73,17 @@ def _convert_into(
                     "a forecast keeps its grid and fields. Leave out --grid and --fields."
                 )
             by_format.setdefault(opened.format, []).append(opened)
-    made = []
+    conversions = []
     for number, (format_, files) in enumerate(by_format.items()):
         (out := scratch / f"output-{number}").mkdir()
         if format_ and format_ in CONVERTED:
             converter = cast(Converter, module_of(format_))
-            made.append(converter.convert([file.source for file in files], out, options, progress))
+            conversions.append(converter.convert([file.source for file in files], out, options, progress))
         else:
             from auxstage.converters.admission.regridding import regrid_all
 
-            made.append(regrid_all(files, out, options, types, progress))
-    return Conversion(tuple(f for m in made for f in m.files), tuple(w for m in made for w in m.warnings))
+            conversions.append(regrid_all(files, out, options, types, progress))
+    return Conversion(
+        tuple(file for conversion in conversions for file in conversion.files),
+        tuple(warning for conversion in conversions for warning in conversion.warnings),
+    )

@@ -13,10 +13,12 @@ from auxstage.converters.unpack import MAX_SIZE, gunzip, is_gzip
 HEAD_SIZE = 1 << 20
 HTML_PAGE = "an HTML page, perhaps a server's error message"
 
-_GLANCE_SIZE = 128
+_FIRST_READ_SIZE = 128
 
 
 class Format(Enum):
+    """A format that is recognised by content. Its value is what messages call it."""
+
     ARCHIVE = "a tar or zip archive"
     NETCDF = "NetCDF"
     HDF4 = "HDF4"
@@ -46,36 +48,40 @@ _LOOK_ALIKES = {
 
 
 class OpenedFile(NamedTuple):
-    """A file that is ready to read. `format` is None if it is not one of ours."""
+    """An unpacked file that is ready to read. `format` is None if it is not one of ours."""
 
     source: Source
     format: Format | None
     looks_like: str
+    """What the file seems to be, in words for a message."""
 
 
 def is_whole(path: Path) -> bool:
-    """Whether the file is of a known format whose structure shows that it was written to its end."""
+    """Return whether the file is of a known format whose structure shows that it was written to its end."""
     format_ = recognise(path)
     return format_ is not None and format_ is not Format.TEXT and bool(module_of(format_).is_whole(path))
 
 
 def recognise(path: Path) -> Format | None:
-    """None for gzip too."""
+    """Return the file's format, or None if that is unknown or the file is gzipped."""
     return _recognise(head_of(path))
 
 
 def open_files(source: Source, scratch: Path, keeps_archive: bool = False) -> tuple[list[OpenedFile], bool]:
-    """The file, or an archive's members, unpacked into `scratch`; and whether it was an archive."""
+    """Return the file or an archive's members, unpacked into `scratch`, and whether they are members.
+
+    With `keeps_archive`, an archive is returned as one file.
+    """
     scratch.mkdir()
     opened = _open(source, scratch / "unzipped")
     if opened.format is not Format.ARCHIVE or keeps_archive:
         return [opened], False
     (scratch / "members").mkdir()
-    return list(_members(opened.source, scratch)), True
+    return list(_open_members(opened.source, scratch)), True
 
 
-def _members(archive: Source, scratch: Path) -> Iterator[OpenedFile]:
-    room = MAX_SIZE
+def _open_members(archive: Source, scratch: Path) -> Iterator[OpenedFile]:
+    bytes_left = MAX_SIZE
     members = module_of(Format.ARCHIVE).unpack(archive, scratch / "members")
     names = {member.name.upper() for member in members}
     for number, member in enumerate(members):
@@ -84,14 +90,15 @@ def _members(archive: Source, scratch: Path) -> Iterator[OpenedFile]:
             # A data block may be of any format, and stays as it is.
             opened = OpenedFile(member, None, "a data block")
         else:
-            opened = _open(member, scratch / f"unzipped-{number}", room)
+            opened = _open(member, scratch / f"unzipped-{number}", bytes_left)
         if opened.format is Format.ARCHIVE:
             raise member.error("is an archive inside an archive. Deliver it by itself.")
-        room -= opened.source.path.stat().st_size
+        bytes_left -= opened.source.path.stat().st_size
         yield opened
 
 
 def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> OpenedFile:
+    """Gunzip the file if need be, to at most `limit` bytes, and recognise its format."""
     if source.path.exists() and not source.path.is_file():
         raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
     try:
@@ -119,13 +126,16 @@ def _recognise(head: bytes) -> Format | None:
 
 
 def module_of(format_: Format) -> ModuleType:
-    """Loaded when it is asked, because start-up is much of a small conversion's time."""
+    """Import and return the module that reads a format.
+
+    It is loaded on demand, because start-up is much of a small conversion's time.
+    """
     return import_module(f"auxstage.converters.{_MODULES[format_]}")
 
 
 def head_of(path: Path) -> bytes:
-    """As much as it takes to recognise the file."""
+    """Return as many of the file's first bytes as it takes to recognise it."""
     with path.open("rb", buffering=0) as file:
-        head = file.read(_GLANCE_SIZE)
+        head = file.read(_FIRST_READ_SIZE)
         # Most Envisat files are smaller than a head, and would be read twice.
         return head if module_of(Format.ENVISAT).recognises(head) else head + file.read(HEAD_SIZE - len(head))

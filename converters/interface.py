@@ -1,4 +1,4 @@
-"""What every converter takes and gives."""
+"""The types that every converter takes and returns."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -16,16 +16,20 @@ Progress = Callable[[int, int], None]
 
 
 class InputError(Exception):
-    """The input is at fault. Each fault is one line: the file, the cause and the remedy."""
+    """An error for which the input is at fault.
+
+    Each of its `faults` is one line: the file, the cause and the remedy.
+    """
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
         self.faults = faults
 
     def __str__(self) -> str:
-        more = len(self.faults) - MAX_FAULTS_SHOWN
-        rest = [f"(And {more} more; `auxstage check` lists all.)"] if more > 0 else []
-        return " ".join([*self.faults[:MAX_FAULTS_SHOWN], *rest])
+        message = " ".join(self.faults[:MAX_FAULTS_SHOWN])
+        if (more := len(self.faults) - MAX_FAULTS_SHOWN) > 0:
+            message += f" (And {more} more; `auxstage check` lists all.)"
+        return message
 
 
 @dataclass(frozen=True)
@@ -37,15 +41,20 @@ class Source:
 
     @classmethod
     def of(cls, file: "str | os.PathLike[str] | Source") -> "Source":
+        """Return a `Source` as it is, or make one that is named by its path."""
         return file if isinstance(file, Source) else cls(Path(file), os.fspath(file))
 
     def error(self, *causes: str) -> InputError:
+        """Return an `InputError` with one fault for each cause, each starting with this file's name."""
         return InputError(*(f"{self.name}: {cause}" for cause in causes))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How to convert. The fields are the flags of `auxstage convert`; times without a zone are UTC."""
+    """The options of a conversion, which are the flags of `auxstage convert`.
+
+    Times without a zone are UTC.
+    """
 
     mode: str = "OFFL"
     start: datetime | None = None
@@ -90,7 +99,7 @@ class Output:
     details: Mapping[str, Any] = field(repr=False)
     """What only the format knows about the file, as JSON."""
     name: str = ""
-    """By default the path's. A file that is kept as it is may lie under another."""
+    """The name that processors get. By default it is the path's, but a certified file's may differ."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.path.name)
@@ -98,7 +107,10 @@ class Output:
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """What a file's content says of it. None says nothing, and times without a zone are UTC."""
+    """What a file's content says about it. A field that it does not give is None.
+
+    Times without a zone are UTC.
+    """
 
     type: str | None = None
     missions: tuple[str, ...] = ()
@@ -108,9 +120,9 @@ class Description:
     validity_stop: datetime | None = None
     generated_at: datetime | None = None
     name: str | None = None
-    """Under which processors get it."""
+    """The file name that processors get."""
     path: Path | None = None
-    """A converted file, which is kept in its place."""
+    """A converted file, which is stored instead of the delivered one."""
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -123,6 +135,8 @@ class Description:
 
 @dataclass(frozen=True)
 class Conversion:
+    """The files that a conversion wrote, and its warnings."""
+
     files: tuple[Output, ...]
     warnings: tuple[str, ...]
 
@@ -137,22 +151,25 @@ class Change:
     old: str | None = None
     new: str | None = None
     differing: int | None = None
-    """Of `values`: how many differ, of how many, the largest difference, and its index."""
+    """For `values`: how many differ. Then follow their total, the largest difference, and its index."""
     total: int | None = None
     largest_difference: float | None = None
     at: tuple[int, ...] | None = None
 
 
 class Converter(Protocol):
-    """A format. Recognising is cheap and pure Python; only `convert` may load a C library."""
+    """The module of a format that can be converted.
+
+    Recognising is cheap and pure Python; only `convert` may load a C library.
+    """
 
     def recognises(self, head: bytes) -> bool:
-        """Whether a file that starts with these bytes is of this format."""
+        """Return whether a file that starts with these bytes is of this format."""
 
     def is_whole(self, path: Path) -> bool:
-        """Whether the file's own structure shows that it was written to its end."""
+        """Return whether the file's own structure shows that it was written to its end."""
 
     def convert(
         self, sources: Sequence[Source], out: Path, options: Options, progress: Progress
     ) -> Conversion:
-        """Write into the empty folder `out`, or raise `InputError`."""
+        """Convert the sources into the empty folder `out`, or raise `InputError`."""

@@ -29,7 +29,7 @@ class ChildError(Exception):
 
 
 class CrashError(ChildError):
-    """A C library brought the child down."""
+    """A C library crashed the child."""
 
 
 class LimitError(ChildError):
@@ -38,7 +38,10 @@ class LimitError(ChildError):
 
 @dataclass(frozen=True)
 class Isolation:
-    """Limits are in seconds and bytes. A caller that has threads must not use `fork`."""
+    """The limits of a child process, in seconds and bytes, and how it is started.
+
+    A caller that has threads must not use `fork`.
+    """
 
     time_limit: float | None = None
     memory_limit: int | None = None
@@ -47,14 +50,17 @@ class Isolation:
     def warm_up(self) -> None:
         """Load the C libraries once in the fork server, so that each child starts at once."""
         multiprocessing.set_forkserver_preload(["auxstage.converters.preload"])
-        Isolation(start_method=self.start_method).run(_nothing)
+        Isolation(start_method=self.start_method).run(_do_nothing)
 
     def run(self, function: Callable[..., T], *arguments: Any, progress: Progress | None = None) -> T:
-        """Return `function(*arguments, progress=...)`. `InputError` and `OSError` pass through."""
+        """Call `function(*arguments, progress=...)` in a child process, and return its result.
+
+        `InputError` and `OSError` pass through. Any other failure raises a `ChildError`.
+        """
         context: Any = multiprocessing.get_context(self.start_method)
         receiver, sender = context.Pipe(duplex=False)
         child = context.Process(
-            target=_child, args=(sender, self.memory_limit, function, arguments), daemon=True
+            target=_run_child, args=(sender, self.memory_limit, function, arguments), daemon=True
         )
         with receiver:
             with sender:
@@ -63,12 +69,13 @@ class Isolation:
                 return cast(T, self._await_answer(receiver, progress))
             except EOFError:
                 child.join()
-                raise _death(child.exitcode) from None
+                raise _exit_error(child.exitcode) from None
             finally:
                 child.kill()
                 child.join()
 
     def _await_answer(self, receiver: Connection, progress: Progress | None) -> Any:
+        """Pass the child's progress on, until it sends a result or an error or its time is up."""
         deadline = None if self.time_limit is None else time.monotonic() + self.time_limit
         while receiver.poll(None if deadline is None else max(0, deadline - time.monotonic())):
             kind, payload = receiver.recv()
@@ -88,7 +95,10 @@ def guarded(
     function: Callable[..., T],
     *arguments: Any,
 ) -> T:
-    """Run `function` on these sources, in a child if there is an `isolation`. A crash is theirs."""
+    """Call `function(*arguments, progress=...)`, in a child process if there is an `isolation`.
+
+    A crash of the child becomes an `InputError` that names the `sources` as damaged.
+    """
     if isolation is None:
         return function(*arguments, progress=progress or (lambda done, total: None))
     try:
@@ -98,20 +108,22 @@ def guarded(
         raise InputError(f"{names}: damaged, it crashed the decoder ({crash}). Fetch it again.") from None
 
 
-def _nothing(progress: Progress) -> None:
+def _do_nothing(progress: Progress) -> None:
     pass
 
 
-def _death(exit_code: int) -> ChildError:
+def _exit_error(exit_code: int) -> ChildError:
+    """Return the error for a child that ended without an answer."""
     if -exit_code in _CRASH_SIGNALS:
         return CrashError(signal.Signals(-exit_code).name)
     how = f"signal {-exit_code}" if exit_code < 0 else f"exit code {exit_code}"
     return ChildError(f"the converter was ended with {how}")
 
 
-def _child(
+def _run_child(
     sender: Connection, memory_limit: int | None, function: Callable[..., Any], arguments: Any
 ) -> None:
+    """Set up the child process, call the function, and send its result or error to the parent."""
     # Ctrl-C reaches the whole process group, and the parent decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -120,9 +132,9 @@ def _child(
     gc.set_threshold(100_000)
     # Threads that work in C need the GIL often but briefly, and must not wait 5 ms each time.
     sys.setswitchinterval(0.0001)
-    silence = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(silence, 1)
-    os.dup2(silence, 2)
+    devnull = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(devnull, 1)
+    os.dup2(devnull, 2)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     if memory_limit is not None and resource.getrlimit(resource.RLIMIT_DATA)[1] == resource.RLIM_INFINITY:
         resource.setrlimit(resource.RLIMIT_DATA, (memory_limit, memory_limit))
@@ -139,6 +151,7 @@ def _child(
 
 
 def _exit_with_parent() -> None:
+    """End this process as soon as its parent is gone."""
     if parent := multiprocessing.parent_process():
         wait([parent.sentinel])
         os._exit(1)

@@ -1,4 +1,4 @@
-"""Tell from a file's first bytes which forecast run it is of, without a format library."""
+"""Tell from a file's first bytes which forecast run it belongs to, without a format library."""
 
 import zlib
 from datetime import UTC, datetime
@@ -10,14 +10,18 @@ HEAD_SIZE = 1 << 16
 
 
 def analysis_time(head: bytes) -> datetime | None:
-    """That of the first GRIB message, if there is one. It is a hint: nothing is checked."""
+    """Return the analysis time of the first GRIB message in these bytes, or None if there is none.
+
+    The bytes may be gzipped. The result is only a hint: nothing is checked.
+    """
     try:
         if is_gzip(head):
             head = zlib.decompressobj(wbits=31).decompress(head, HEAD_SIZE)
         if not (found := MESSAGE_START.search(head)):
             return None
         message = head[found.start() :]
-        if message[7] == 1:
+        edition = message[7]
+        if edition == 1:
             year, (month, day, hour) = (message[32] - 1) * 100 + message[20], message[21:24]
         else:
             year, (month, day, hour) = int.from_bytes(message[28:30]), message[30:33]

@@ -1,4 +1,4 @@
-"""Names from which a file's type and times are read, such as `orbit_{start:%Y%m%d}_*.dat`."""
+"""Patterns of file names that give a file's type and times, such as `orbit_{start:%Y%m%d}_*.dat`."""
 
 import re
 from dataclasses import dataclass
@@ -13,14 +13,17 @@ _DIGITS = {"Y": 4, "y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "M": 2, "S": 2}
 
 @dataclass(frozen=True)
 class NamePattern:
+    """A compiled pattern from a type's `names` in a mission pack."""
+
     expression: re.Pattern[str]
     formats: dict[str, str]
+    """The `strptime` format of each time in the name, by field, such as `validity_start`."""
     lasts: timedelta | None
-    """From the start, if the name has no stop."""
+    """How long a file is valid from its start, if the name has no stop."""
 
     @classmethod
     def parse(cls, text: str, lasts: timedelta | None = None) -> "NamePattern":
-        """Raises `ValueError`."""
+        """Compile a pattern, or raise `ValueError` with the cause and the remedy."""
         if text.count("*") > MAX_WILDCARDS or not text.strip("*?."):
             raise ValueError(f"{text!r} fits too much. Give it fixed parts, and at most {MAX_WILDCARDS} *.")
         if "/" in text or text.lower().endswith(".gz"):
@@ -29,8 +32,9 @@ class NamePattern:
             )
         parts, formats = [], dict[str, str]()
         for number, piece in enumerate(re.split(r"\{([^{}]*)\}", text)):
-            if number % 2:
-                parts.append(_field(piece, formats))
+            is_in_braces = number % 2 == 1
+            if is_in_braces:
+                parts.append(_field_expression(piece, formats))
             elif "{" in piece or "}" in piece:
                 raise ValueError(f"{text!r} has a brace without its partner. Write {{start:%Y%m%d}}.")
             else:
@@ -40,13 +44,14 @@ class NamePattern:
         return cls(re.compile("".join(parts), re.ASCII | re.IGNORECASE), formats, lasts)
 
     def fits(self, name: str) -> bool:
+        """Return whether the whole name matches, in any letter case."""
         return len(name) <= _LONGEST_NAME and self.expression.fullmatch(name) is not None
 
     def times(self, name: str) -> dict[str, datetime]:
-        """Of a name that fits. Raises `ValueError` if there is no such time."""
+        """Return the times in a name that fits, by field. Raise `ValueError` if one does not exist."""
         match = self.expression.fullmatch(name)
         assert match
-        times = {key: _time(match[key], format_) for key, format_ in self.formats.items()}
+        times = {key: _parse_time(match[key], format_) for key, format_ in self.formats.items()}
         if self.lasts is not None:
             try:
                 times.setdefault("validity_stop", times["validity_start"] + self.lasts)
@@ -55,7 +60,8 @@ class NamePattern:
         return times
 
 
-def _field(text: str, formats: dict[str, str]) -> str:
+def _field_expression(text: str, formats: dict[str, str]) -> str:
+    """Return the regular expression for a field such as `start:%Y%m%d`, and add its format to `formats`."""
     name, _, format_ = text.partition(":")
     if name not in _FIELDS:
         nearest = " or ".join(get_close_matches(name, _FIELDS) or _FIELDS)
@@ -71,7 +77,7 @@ def _field(text: str, formats: dict[str, str]) -> str:
     return f"(?P<{_FIELDS[name]}>{digits})"
 
 
-def _time(text: str, format_: str) -> datetime:
+def _parse_time(text: str, format_: str) -> datetime:
     time = datetime.strptime(text, format_).replace(tzinfo=UTC)
     # strptime reads day 366 of a short year as the next New Year's Day.
     if time.strftime(format_).lower() != text.lower():

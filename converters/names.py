@@ -1,4 +1,4 @@
-"""Conventional names of files and grids."""
+"""Read and write the conventional names of files and grids."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -12,7 +12,7 @@ MAX_OCTAHEDRAL_ORDER = 2560
 
 _OPEN_ENDS = {OPEN_START: "00000000T000000", OPEN_STOP: "99999999T999999"}
 _TIME = r"(\d{6,9}T\d{5,7})"
-# Lenient, because a name that passed for plain would lose its class. What follows the times is dropped.
+# Lenient, because a name that is taken as plain loses its class. What follows the times is dropped.
 _CONVENTIONAL = re.compile(
     rf"([A-Z0-9]{{3,12}})_([A-Z0-9]{{4}})_(\w{{1,12}}?)_+{_TIME}_{_TIME}_(?:(\d+_\w\w_\d+)_)?{_TIME}(.*)",
     re.ASCII,
@@ -26,6 +26,8 @@ _NISE = re.compile(r"NISE_[A-Z0-9]{1,32}_(\d{8})\.HDFEOS(?:\.GZ)?", re.ASCII)
 
 
 class Name(NamedTuple):
+    """The parts of a conventional name: `<mission>_<class>_<type>_<start>_<stop>_<generated>`."""
+
     mission: str
     file_class: str
     type: str
@@ -33,11 +35,14 @@ class Name(NamedTuple):
     validity_stop: datetime
     generated_at: datetime
     ending: str
+    """What follows the generation time, in lower case: usually the extension."""
     orbit_part: str = ""
-    """Of Level 1B and 2 products: `<orbit>_<collection>_<version>`."""
+    """`<orbit>_<collection>_<version>`, which only Level 1B and 2 products have."""
 
 
 class EnvisatName(NamedTuple):
+    """The parts of an Envisat auxiliary file's name. `name` is without what a download added."""
+
     name: str
     type: str
     generated_at: datetime
@@ -46,11 +51,12 @@ class EnvisatName(NamedTuple):
 
 
 def compact_time(time: datetime) -> str:
+    """Format a time as in `20171128T150000`, and an open end as all zeros or all nines."""
     return _OPEN_ENDS.get(time) or f"{time.year:04}{time:%m%dT%H%M%S}"
 
 
 def read_compact_time(text: str) -> datetime:
-    """Raises `ValueError`."""
+    """Parse a time as `compact_time` writes it, or raise `ValueError`."""
     if text.startswith(("0", "9")) and (digits := set(text.replace("T", ""))) in ({"0"}, {"9"}):
         return OPEN_START if digits == {"0"} else OPEN_STOP
     if not _COMPACT_TIME.fullmatch(text):
@@ -68,12 +74,16 @@ def conventional_name(
     extension: str = ".nc",
     orbit_part: str = "",
 ) -> str:
+    """Return the conventional file name with these parts."""
     parts = mission, file_class, type_, *map(compact_time, (start, stop)), orbit_part, compact_time(generated)
     return "_".join(filter(None, parts)) + extension
 
 
 def read_name(name: str) -> Name | None:
-    """None for a plain name. Raises `ValueError` for a conventional one whose times do not exist."""
+    """Return the parts of a conventional name, or None for any other name.
+
+    Raise `ValueError` if the name is conventional, but one of its times does not exist.
+    """
     if not (match := _CONVENTIONAL.fullmatch(name.upper())):
         return None
     start, stop, generated = map(read_compact_time, match.group(4, 5, 7))
@@ -82,7 +92,10 @@ def read_name(name: str) -> Name | None:
 
 
 def read_envisat_name(name: str) -> EnvisatName | None:
-    """None unless it is that of an auxiliary file. Raises `ValueError` if its times do not exist."""
+    """Return the parts of an Envisat auxiliary file's name, or None for any other name.
+
+    Raise `ValueError` if one of its times does not exist.
+    """
     if not (match := re.fullmatch(_ENVISAT, name.upper(), re.ASCII)):
         return None
     generated, start, stop = (read_compact_time(text.replace("_", "T")) for text in match.group(3, 4, 5))
@@ -90,7 +103,10 @@ def read_envisat_name(name: str) -> EnvisatName | None:
 
 
 def read_nise_name(name: str) -> tuple[datetime, datetime] | None:
-    """Its validity, or None for another name. Raises `ValueError` if there is no such day."""
+    """Return the start and stop of the day in a NISE file's name, or None for any other name.
+
+    Raise `ValueError` if there is no such day.
+    """
     if not (match := _NISE.fullmatch(name.upper())):
         return None
     start = datetime.fromisoformat(f"{match[1]}T00Z")
@@ -100,7 +116,7 @@ def read_nise_name(name: str) -> tuple[datetime, datetime] | None:
 
 
 def grid_name(text: str) -> str:
-    """As ECMWF spells it. Raises `ValueError` unless there is such a grid."""
+    """Return a grid's name as ECMWF spells it, or raise `ValueError` if there is no such grid."""
     match = re.fullmatch(r"([NO])([1-9]\d{0,4})", text.strip().upper())
     if match and int(match[2]) in (CLASSIC_ORDERS if match[1] == "N" else range(MAX_OCTAHEDRAL_ORDER + 1)):
         return match[0]

@@ -1,4 +1,7 @@
-"""Imported by the fork server alone, so that its children inherit loaded libraries."""
+"""Load the converters and their libraries in the fork server, so that its children inherit them.
+
+No other process imports this module.
+"""
 
 import gc
 import os
@@ -24,5 +27,5 @@ for module in (
 ):
     import_module(f"auxstage.converters.{module}")
 import_module("auxstage.converters.grib.codes").load_definitions()
-# A child that looked through them would copy their pages.
+# A child whose garbage collector visited these objects would copy their memory pages.
 gc.freeze()

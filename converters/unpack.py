@@ -1,4 +1,4 @@
-"""Gzipped input."""
+"""Unpack gzipped input."""
 
 from pathlib import Path
 
@@ -7,15 +7,20 @@ from isal import igzip, isal_zlib
 from auxstage.converters.interface import Source
 
 MAX_SIZE = 32 << 30
-"""Of all that one input unpacks to."""
+"""The most bytes that one input may unpack to, in all."""
 
 
 def is_gzip(head: bytes) -> bool:
+    """Return whether these bytes start a gzip stream."""
     return head.startswith(b"\x1f\x8b")
 
 
 def gunzip(source: Source, target: Path, limit: int) -> Source:
-    """Unpack to disk, because converters read their input out of order."""
+    """Unpack the source to `target`, and return that under the source's name.
+
+    It goes to disk, because converters read their input out of order. Damage, or more than `limit` bytes,
+    raises `InputError`.
+    """
     try:
         with igzip.IGzipFile(source.path) as packed, target.open("wb") as unpacked:
             while block := packed.read(1 << 20):

@@ -5,28 +5,29 @@ from pyexpat import ErrorString, ExpatError, ParserCreate
 from typing import NoReturn
 
 MAX_DEPTH = 200
-_MOST_KEPT, _LONGEST_TEXT = 200, 1000
+_MAX_NAMES_KEPT, _MAX_TEXT_LENGTH = 200, 1000
 
 Keys = tuple[str, ...]
 
 
 class XmlError(Exception):
-    """The cause and the remedy, to follow "the XML"."""
+    """A fault in XML. The message has the cause and the remedy, worded to follow "the XML"."""
 
 
 class Outline:
-    """Names are without their namespace."""
+    """The little that is kept of a document while it is parsed. Names are without their namespace."""
 
     def __init__(self, within: str | None = None) -> None:
         self.root = ""
         self.children: set[str] = set()
-        """Of the root, and only the first few."""
+        """The names of the root's first children."""
         self.texts: dict[Keys, str] = {}
-        """Of the elements in the first one that is called `within`, by their path from there."""
+        """The texts inside the first element that is called `within`, by their path from there."""
         self._within, self._depth = within, 0
         self._path: list[str] | None = None
 
     def start(self, name: str, _attributes: object) -> None:
+        """Record that an element opens. Raise `XmlError` if it is nested too deep."""
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise XmlError(f"is nested more than {MAX_DEPTH} deep. Fetch the right file.")
@@ -34,7 +35,7 @@ class Outline:
             return
         name = name.rpartition(":")[2]
         self.root = self.root or name
-        if self._depth == 2 and len(self.children) < _MOST_KEPT:
+        if self._depth == 2 and len(self.children) < _MAX_NAMES_KEPT:
             self.children.add(name)
         if self._path is not None:
             self._path.append(name)
@@ -42,6 +43,7 @@ class Outline:
             self._path, self._within = [], None
 
     def end(self, _name: str) -> None:
+        """Record that an element closes."""
         self._depth -= 1
         if self._path:
             self._path.pop()
@@ -49,13 +51,17 @@ class Outline:
             self._path = None
 
     def text(self, text: str) -> None:
-        if self._path and len(self.texts) < _MOST_KEPT:
+        """Keep a piece of text, if it is in a descendant of the element `within`."""
+        if self._path and len(self.texts) < _MAX_NAMES_KEPT:
             keys = tuple(self._path)
-            self.texts[keys] = (self.texts.get(keys, "") + text).lstrip()[:_LONGEST_TEXT]
+            self.texts[keys] = (self.texts.get(keys, "") + text).lstrip()[:_MAX_TEXT_LENGTH]
 
 
 def read(blocks: Iterable[bytes], within: str | None = None) -> Outline:
-    """Raises `XmlError` unless all of it is well formed."""
+    """Parse a document and return its outline. Raise `XmlError` unless all of it is well formed.
+
+    The parser finds the encoding. `within` names an element of the first three levels whose texts are kept.
+    """
     outline, parser = Outline(within), ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = outline.start, outline.end
@@ -66,9 +72,9 @@ def read(blocks: Iterable[bytes], within: str | None = None) -> Outline:
             parser.Parse(block, False)
         parser.Parse(b"", True)
     except ExpatError as error:
-        place = f"line {error.lineno}, column {error.offset + 1}"
+        position = f"line {error.lineno}, column {error.offset + 1}"
         raise XmlError(
-            f"is not well formed ({ErrorString(error.code)} at {place}). Fetch it again."
+            f"is not well formed ({ErrorString(error.code)} at {position}). Fetch it again."
         ) from None
     except (LookupError, ValueError) as error:
         raise XmlError(f"has an encoding that cannot be read ({error}). Save it as UTF-8.") from None

@@ -1,10 +1,11 @@
-"""Certify a file that is kept as it is: find its type, and hold its content against that type."""
+"""Certify a file that is kept as it is: find its type, and check its content against that type."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import PurePath
+from typing import NamedTuple
 
 from auxstage.converters import configuration, netcdf, nise
 from auxstage.converters.admission import identity, validity
@@ -22,13 +23,13 @@ _FORMATS = {
     "any": [Format.NETCDF, Format.TEXT],
     **{syntax: [Format.TEXT] for syntax in configuration.SYNTAXES},
 }
-# The first is the usual one.
+# The first extension of each format is its default.
 _EXTENSIONS = {Format.NETCDF: (".nc", ".h5"), Format.TEXT: (".cfg", ".txt")}
 
 
 @dataclass
 class Findings:
-    """Each line starts with a file's name."""
+    """The faults, mismatches and warnings of one delivery. Each is a line that starts with a file's name."""
 
     faults: list[str] = field(default_factory=list)
     mismatches: list[str] = field(default_factory=list)
@@ -37,7 +38,7 @@ class Findings:
 
     @contextmanager
     def collect_errors(self, kept_in: list[str]) -> Iterator[None]:
-        """Go on after bad input, so that every fault is told at once."""
+        """Catch an `InputError` and add its faults to `kept_in`, so that all faults are reported at once."""
         try:
             yield
         except InputError as error:
@@ -47,53 +48,68 @@ class Findings:
 def certify(
     opened: OpenedFile, options: AdmissionOptions, findings: Findings, progress: Progress
 ) -> tuple[Output, DeclaredType]:
-    """Raises `InputError` where a fault leaves nothing more to check, and notes the others."""
+    """Check a NetCDF, NISE or text file against its type, and return it with that type.
+
+    A fault that leaves nothing more to check raises `InputError`. The others go into `findings`.
+    """
     source = opened.source
-    said, declared = identity.claims_for(source, options.claims, options.types)
-    types = identity.types_of_mission(options.types, said.mission)
-    if declared and opened.format not in (allowed := _FORMATS.get(declared.format, [])):
-        if declared.format == "any":
-            raise source.error(
-                f"is {opened.looks_like}, and {declared.name} must be NetCDF or text. If it is a true one,"
-                " keep the product where it is, and list it with `auxstage register`."
-            )
-        wanted = " or ".join(format_.value for format_ in allowed) or f"of the format {declared.format}"
-        raise source.error(
-            f"{declared.name} is {wanted}, but this file is {opened.looks_like}. Fetch it again, or correct"
-            " its name."
-        )
+    claimed, declared = identity.claims_for(source, options.claims, options.types)
+    types = identity.types_of_mission(options.types, claimed.mission)
+    if declared:
+        _check_format(opened, declared)
     if opened.format is Format.HDF4:
-        return _nise(
-            source, said, declared or _only(source, [t for t in types if t.format == "nise"]), findings
-        )
+        declared = declared or _only_type(source, [type_ for type_ in types if type_.format == "nise"])
+        return _certify_nise(source, claimed, declared, findings)
     if opened.format is Format.NETCDF:
-        said, declared = _netcdf(source, said, declared, types, findings, progress)
+        claimed, declared = _check_netcdf(source, claimed, declared, types, findings, progress)
     elif opened.format is Format.TEXT and not declared:
         raise source.error(
             "is text with a plain name. Give its type with --type, or if it is no product, leave it out."
         )
     elif declared:
-        _text(source, declared, findings)
+        _check_text(source, declared, findings)
     else:
         raise source.error(
             f"is {opened.looks_like}. Deliver GRIB, NetCDF, NISE, Envisat or Earth Explorer files or text,"
             " alone or in a tar, tar.gz or zip. If its type is opaque, give that with --type."
         )
-    file = with_defaults(source, said, declared, options, findings)
-    allowed_endings, own = (
-        _EXTENSIONS[opened.format or Format.TEXT],
-        PurePath(identity.own_name(source)).suffix,
-    )
-    extension = (
-        own if own in allowed_endings and identity.read_conventional_name(source) else allowed_endings[0]
-    )
+    file = with_defaults(source, claimed, declared, options, findings)
+    extension = _extension(opened)
     return replace(file, name=identity.provider_name(source, declared) or file.name + extension), declared
+
+
+def _check_format(opened: OpenedFile, declared: DeclaredType) -> None:
+    """Raise `InputError` unless the file is of a format that its type allows."""
+    allowed = _FORMATS.get(declared.format, [])
+    if opened.format in allowed:
+        return
+    if declared.format == "any":
+        raise opened.source.error(
+            f"is {opened.looks_like}, and {declared.name} must be NetCDF or text. If it is a true one,"
+            " keep the product where it is, and list it with `auxstage register`."
+        )
+    wanted = " or ".join(format_.value for format_ in allowed) or f"of the format {declared.format}"
+    raise opened.source.error(
+        f"{declared.name} is {wanted}, but this file is {opened.looks_like}. Fetch it again, or correct"
+        " its name."
+    )
+
+
+def _extension(opened: OpenedFile) -> str:
+    """Return a conventional name's own extension if that suits the format, or else the format's default."""
+    allowed = _EXTENSIONS[opened.format or Format.TEXT]
+    own = PurePath(identity.own_name(opened.source)).suffix
+    return own if own in allowed and identity.read_conventional_name(opened.source) else allowed[0]
 
 
 def with_defaults(
     source: Source, claimed: Claims, declared: DeclaredType, options: AdmissionOptions, findings: Findings
 ) -> Output:
-    """With defaults for all that was not said, and its conventional name without an extension."""
+    """Describe a file by its claims, with defaults for the rest, under its conventional name.
+
+    The defaults are the type's first class, open ends, and the time of arrival as generation time. The name
+    has no extension yet. An unknown class or impossible times raise `InputError`.
+    """
     arrived = options.default_time.replace(microsecond=0)
     if claimed.generated_at and claimed.generated_at - arrived > timedelta(days=1):
         findings.warnings.append(
@@ -102,74 +118,75 @@ def with_defaults(
     file_class = claimed.file_class or declared.file_classes[0]
     if file_class not in declared.file_classes:
         raise source.error(f"there is no class {file_class}. Use one of {', '.join(declared.file_classes)}.")
-    times = (
-        claimed.validity_start or OPEN_START,
-        claimed.validity_stop or OPEN_STOP,
-        claimed.generated_at or arrived,
-    )
-    if times[1] < times[0] or times[2] in (OPEN_START, OPEN_STOP):
+    start, stop = claimed.validity_start or OPEN_START, claimed.validity_stop or OPEN_STOP
+    generated = claimed.generated_at or arrived
+    if stop < start or generated in (OPEN_START, OPEN_STOP):
         raise source.error("its validity stops before it starts, or it has no generation time. Correct them.")
     named = identity.read_conventional_name(source)
     orbit_part = named.orbit_part if named else ""
-    kind = (declared.mission, declared.name, file_class)
-    its_name = conventional_name(declared.mission, file_class, declared.name, *times, "", orbit_part)
-    return Output(source.path, *kind, *times, {}, its_name)
+    times = start, stop, generated
+    name = conventional_name(declared.mission, file_class, declared.name, *times, "", orbit_part)
+    return Output(source.path, declared.mission, declared.name, file_class, *times, {}, name)
 
 
-def _only(source: Source, fitting: Sequence[DeclaredType]) -> DeclaredType:
+def _only_type(source: Source, fitting: Sequence[DeclaredType]) -> DeclaredType:
+    """Return the only type that a plainly named file fits, or raise `InputError`."""
     if len(fitting) != 1:
         names = " and ".join(declared.name for declared in fitting) or "no declared type"
         raise source.error(f"has a plain name, and its content fits {names}. Give its type with --type.")
     return fitting[0]
 
 
-def _nise(
-    source: Source, said: Claims, declared: DeclaredType, findings: Findings
+def _certify_nise(
+    source: Source, claimed: Claims, declared: DeclaredType, findings: Findings
 ) -> tuple[Output, DeclaredType]:
+    """Check a NISE file and the claims about it, and return it under its NISE name."""
     file_class = declared.file_classes[0]
     try:
         day = nise.describe(source)
     except InputError as error:
-        if not said.validity_start or nise.is_conventional(source.name):
+        if not claimed.validity_start or nise.is_conventional(source.name):
             raise
         # Perhaps only its day was missing, which a name can give.
         try:
-            day = nise.describe(Source(source.path, f"NISE_UNKNOWN_{said.validity_start:%Y%m%d}.HDFEOS"))
+            day = nise.describe(Source(source.path, f"NISE_UNKNOWN_{claimed.validity_start:%Y%m%d}.HDFEOS"))
         except InputError:
             raise error from None
-    held = Claims(
+    from_content = Claims(
         file_class=file_class,
         validity_start=day.validity_start,
         validity_stop=day.validity_stop,
         generated_at=None if identity.read_conventional_name(source) else day.generated_at,
     )
-    conflicts = identity.disagreements(said, held, "it is said to have", "its content gives")
+    conflicts = identity.disagreements(claimed, from_content, "it is said to have", "its content gives")
     findings.faults += (f"{source.name}: {conflict}. Rename it, or leave that out." for conflict in conflicts)
     findings.warnings += day.warnings
     times = day.validity_start, day.validity_stop, day.generated_at
     return Output(source.path, declared.mission, declared.name, file_class, *times, {}, day.name), declared
 
 
-def _text(source: Source, declared: DeclaredType, findings: Findings) -> None:
+def _check_text(source: Source, declared: DeclaredType, findings: Findings) -> None:
+    """Raise `InputError` unless the file is usable text, and record faults of syntax as mismatches."""
     configuration.read_text(source)
     if declared.format != "any":
         with findings.collect_errors(findings.mismatches):
             findings.warnings += configuration.read(source, declared.format).warnings
 
 
-def _netcdf(
+def _check_netcdf(
     source: Source,
-    said: Claims,
+    claimed: Claims,
     declared: DeclaredType | None,
     types: Sequence[DeclaredType],
     findings: Findings,
     progress: Progress,
 ) -> tuple[Claims, DeclaredType]:
+    """Check a NetCDF file's layout, data and validity, and return its completed claims and its type."""
     header = netcdf.read_header(source)
-    declared = declared or _fitting(source, header, types)
+    declared = declared or _type_by_layout(source, header, types)
     if declared.layout:
         findings.mismatches += (
-            f"{source.name}: as {declared.name}, {f}" for f in declared.layout.faults(header)
+            f"{source.name}: as {declared.name}, {fault}" for fault in declared.layout.faults(header)
         )
     with findings.collect_errors(findings.faults):
         findings.warnings += netcdf.verify(
@@ -180,48 +197,71 @@ def _netcdf(
         findings.warnings.append(
             f"{source.name}: is taken as {declared.name}; its dataset_name is {dataset_name}."
         )
+    return _check_validity(source, claimed, declared, header, findings), declared
 
-    attributes, times = validity.claims_from_attributes(header.attributes), []
+
+def _check_validity(
+    source: Source, claimed: Claims, declared: DeclaredType, header: NetCdfHeader, findings: Findings
+) -> Claims:
+    """Complete the claims from a NetCDF file's content, and record where the two disagree.
+
+    The name and the sender count first, then the attributes, and then the `time` variable.
+    """
+    attributes = validity.claims_from_attributes(header.attributes)
+    claimed = identity.merge_claims(attributes, claimed)
+    times = []
     if declared.period:
         times = netcdf.read_times(source)
         mode = header.attributes.get("processing_mode")
-        held = replace(
+        from_content = replace(
             validity.claims_from_times(times, declared.period),
             file_class=mode if mode in declared.file_classes else None,
         )
-        said = identity.merge_claims(identity.merge_claims(held, attributes), said)
-    said = identity.merge_claims(attributes, said)
+        claimed = identity.merge_claims(from_content, claimed)
     if declared.period == "steps" and "analysis_time" in header.attributes:
-        # It is what ranks one run above another.
+        # The analysis time is what ranks one run above another.
         analysis = Claims(generated_at=attributes.generated_at)
-        conflicts = identity.disagreements(said, analysis, "it is said to have", "its analysis time is")
+        conflicts = identity.disagreements(claimed, analysis, "it is said to have", "its analysis time is")
         findings.faults += (f"{source.name}: {conflict}. Rename it." for conflict in conflicts)
-    start, stop = said.validity_start or OPEN_START, said.validity_stop or OPEN_STOP
-    misfits = [
-        f"{source.name}: {m}" for m in validity.mismatches(start, stop, attributes, times, declared.period)
+    start, stop = claimed.validity_start or OPEN_START, claimed.validity_stop or OPEN_STOP
+    mismatches = [
+        f"{source.name}: {message}"
+        for message in validity.mismatches(start, stop, attributes, times, declared.period)
     ]
-    if (
-        declared.period == "months"
-        and not misfits
-        and validity.claims_from_times(times, "months") != Claims(validity_start=start, validity_stop=stop)
-    ):
-        findings.warnings.append(
-            f"{source.name}: its times run only {validity.format_span(times[0], times[-1])}."
-        )
+    if declared.period == "months" and not mismatches:
+        months = validity.claims_from_times(times, "months")
+        if (months.validity_start, months.validity_stop) != (start, stop):
+            time_span = validity.format_span(times[0], times[-1])
+            findings.warnings.append(f"{source.name}: its times run only {time_span}.")
     # A table's attributes are often inherited from its predecessor; a model's times are not.
-    (findings.faults if declared.period else findings.mismatches).extend(misfits)
-    return said, declared
+    if declared.period:
+        findings.faults += mismatches
+    else:
+        findings.mismatches += mismatches
+    return claimed
 
 
-def _fitting(source: Source, header: NetCdfHeader, types: Sequence[DeclaredType]) -> DeclaredType:
-    held = set(header.variables)
-    near: list[tuple[float, list[str], DeclaredType]] = []
+class _LayoutMatch(NamedTuple):
+    """How well a NetCDF file fits a type with which it shares variables."""
+
+    declared: DeclaredType
+    likeness: float
+    """The share of the file's and the layout's variables that both have."""
+    faults: list[str]
+
+
+def _type_by_layout(source: Source, header: NetCdfHeader, types: Sequence[DeclaredType]) -> DeclaredType:
+    """Return the one type whose layout the file fits, or raise `InputError` with the nearest one's faults."""
+    present = set(header.variables)
+    matches = []
     for declared in types:
-        if declared.layout and (wanted := set(declared.layout.for_groups_of(held).variables)) & held:
-            near.append((len(held & wanted) / len(held | wanted), declared.layout.faults(header), declared))
-    if fitting := [declared for _, faults, declared in near if not faults]:
-        return _only(source, fitting)
-    advice = "has a plain name, and its content fits no type. Give its type with --type."
-    likeness, faults, nearest = max(near, key=lambda it: (it[0], -len(it[1])), default=(0, [], None))
-    hints = (f"as {nearest.name}, the nearest, {fault}" for fault in faults if nearest and likeness >= 0.5)
-    raise source.error(advice, *hints)
+        if declared.layout and (wanted := set(declared.layout.for_groups_of(present).variables)) & present:
+            likeness = len(present & wanted) / len(present | wanted)
+            matches.append(_LayoutMatch(declared, likeness, declared.layout.faults(header)))
+    if fitting := [match.declared for match in matches if not match.faults]:
+        return _only_type(source, fitting)
+    causes = ["has a plain name, and its content fits no type. Give its type with --type."]
+    nearest = max(matches, key=lambda match: (match.likeness, -len(match.faults)), default=None)
+    if nearest and nearest.likeness >= 0.5:
+        causes += (f"as {nearest.declared.name}, the nearest, {fault}" for fault in nearest.faults)
+    raise source.error(*causes)

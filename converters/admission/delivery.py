@@ -19,117 +19,141 @@ from auxstage.converters.names import conventional_name, read_envisat_name
 
 
 def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Progress) -> Admission:
-    """`scratch` is empty, and must outlive the use of the result. Raises `InputError` with every fault."""
+    """Unpack a delivery, certify or convert each file in it, and group the files into products.
+
+    Bad input raises `InputError` with every fault. `scratch` must be empty, and outlive the result's use.
+    Members inherit an archive's mission, type and class, and its generation time if they give none.
+    """
     members, is_archive = open_files(source, scratch / "in", keeps_archive=_is_opaque_archive(source, terms))
-    said, of_each = terms.claims, terms
+    claimed, member_options = terms.claims, terms
     if is_archive:
-        said = identity.claims_for(source, terms.claims, terms.types)[0]
-        claims = Claims(mission=said.mission, type=said.type, file_class=said.file_class)
-        of_each = replace(terms, claims=claims, default_time=said.generated_at or terms.default_time)
-    findings, forecasts = Findings(), list[Source]()
-    certified, pairs = list[tuple[Output, DeclaredType]](), list[Bundle]()
+        claimed = identity.claims_for(source, terms.claims, terms.types)[0]
+        claims = Claims(mission=claimed.mission, type=claimed.type, file_class=claimed.file_class)
+        member_options = replace(
+            terms, claims=claims, default_time=claimed.generated_at or terms.default_time
+        )
+    findings = Findings()
+    forecasts: list[Source] = []
+    certified: list[tuple[Output, DeclaredType]] = []
+    pairs: list[Bundle] = []
     for member, block in _with_data_blocks(members):
         with findings.collect_errors(findings.faults):
-            files, declared = _certify(member, block, scratch, of_each, findings, progress)
+            files, declared = _certify_member(member, block, scratch, member_options, findings, progress)
             if declared is None:
                 forecasts.append(member.source)
             elif block:
                 pairs.append(Bundle(files[0].name.rpartition(".")[0], tuple(files)))
             else:
                 certified.append((files[0], declared))
-    bundles = [*_bundled(certified, source, findings), *pairs]
-    findings.faults += _rivals(bundles, source)
+    bundles = [*_bundle(certified, source, findings), *pairs]
+    findings.faults += _slot_conflicts(bundles, source)
     if is_archive and bundles and not findings.faults:
-        bundles = _as_archive(source, said, bundles, findings)
-        if terms.claims.generated_at not in (None, max(it.generated_at for b in bundles for it in b.files)):
+        bundles = _check_archive(source, claimed, bundles, findings)
+        newest = max(file.generated_at for bundle in bundles for file in bundle.files)
+        if terms.claims.generated_at not in (None, newest):
             findings.faults.append(
                 f"{source.name}: its members give their own generation times. Leave that out."
             )
-    if faults := findings.faults + ([] if terms.force else findings.mismatches):
+    if faults := (findings.faults if terms.force else findings.faults + findings.mismatches):
         raise InputError(*faults)
 
     parts: tuple[Output, ...] = ()
     if forecasts:
         (scratch / "forecast").mkdir()
-        made = grib.convert(forecasts, scratch / "forecast", terms.forecast, progress)
-        parts = made.files
-        findings.warnings += made.warnings
+        conversion = grib.convert(forecasts, scratch / "forecast", terms.forecast, progress)
+        parts = conversion.files
+        findings.warnings += conversion.warnings
     return Admission(parts, tuple(bundles), tuple(findings.warnings), tuple(findings.mismatches))
 
 
-def _is_opaque_archive(source: Source, terms: AdmissionOptions) -> bool:
-    """An archive of an opaque type is the product itself, unless its name shows that it only wraps one."""
+def _is_opaque_archive(source: Source, options: AdmissionOptions) -> bool:
+    """Return whether the file, should it be an archive, is itself the product and must stay packed.
+
+    That is so for an opaque type, unless the name shows that the archive only wraps an Envisat file.
+    """
     with suppress(InputError, ValueError):
-        declared = identity.claims_for(source, terms.claims, terms.types)[1]
-        is_wrapping = read_envisat_name(identity.own_name(source).partition(".")[0])
-        return bool(declared and declared.format == "opaque" and not is_wrapping)
+        declared = identity.claims_for(source, options.claims, options.types)[1]
+        wraps_envisat_file = read_envisat_name(identity.own_name(source).partition(".")[0])
+        return bool(declared and declared.format == "opaque" and not wraps_envisat_file)
     return False
 
 
 def _with_data_blocks(members: Sequence[OpenedFile]) -> Iterator[tuple[OpenedFile, Source | None]]:
-    """Each member, but a .DBL only as that of its .HDR."""
-    headers = {stem_of(it.source.name) for it in members if it.format is Format.EARTH_EXPLORER} - {None}
+    """Yield each member with its .DBL, or with None. A .DBL that has a .HDR is not yielded by itself."""
+    headers = {
+        stem_of(member.source.name) for member in members if member.format is Format.EARTH_EXPLORER
+    } - {None}
     blocks = {
-        stem_of(it.source.name): it.source
-        for it in members
-        if len(members) > 1 and is_data_block(it.source.name) and stem_of(it.source.name) in headers
+        stem_of(member.source.name): member.source
+        for member in members
+        if len(members) > 1 and is_data_block(member.source.name) and stem_of(member.source.name) in headers
     }
     for member in members:
         if (block := blocks.get(stem_of(member.source.name))) is not member.source:
             yield member, block
 
 
-def _certify(
+def _certify_member(
     member: OpenedFile,
     block: Source | None,
     scratch: Path,
-    terms: AdmissionOptions,
+    options: AdmissionOptions,
     findings: Findings,
     progress: Progress,
 ) -> tuple[list[Output], DeclaredType | None]:
-    """Nothing for a forecast, since those are converted together."""
+    """Certify one file as its format requires, and return the files to store with their type.
+
+    GRIB gives no files and no type, since all the forecasts of a delivery are converted together.
+    """
     source = member.source
     if block and not block.path.stat().st_size:
         raise block.error("the file is empty. Fetch it again.")
-    if not block and (format_ := described.plugin_for(member, terms)):
-        file, declared = described.certify_with_plugin(member, format_, scratch, terms, findings)
+    if not block and (format_ := described.plugin_for(member, options)):
+        file, declared = described.certify_with_plugin(member, format_, scratch, options, findings)
         return [file], declared
     if member.format is Format.EARTH_EXPLORER:
-        return described.certify_earth_explorer(source, block, terms, findings)
+        return described.certify_earth_explorer(source, block, options, findings)
     if member.format is Format.ENVISAT:
-        file, declared = described.certify_envisat(source, terms, findings)
+        file, declared = described.certify_envisat(source, options, findings)
         return [file], declared
-    said, known = identity.claims_for(source, terms.claims, terms.types)
+    claimed, known = identity.claims_for(source, options.claims, options.types)
     if known and known.format == "opaque":
-        return [opaque.certify(member, said, known, terms, findings)], known
+        return [opaque.certify(member, claimed, known, options, findings)], known
     if is_data_block(source.name) and (not known or known.format == "earth-explorer"):
         raise source.error("is a data block without a sound .HDR. Deliver both in one zip or tar.")
     if member.format is Format.GRIB:
-        _check_unclaimed(member, said, known, terms.types)
+        _check_grib_claims(member, claimed, known, options.types)
         return [], None
-    file, declared = certify(member, terms, findings, progress)
+    file, declared = certify(member, options, findings, progress)
     return [file], declared
 
 
-def _check_unclaimed(
-    member: OpenedFile, said: Claims, declared: DeclaredType | None, types: Sequence[DeclaredType]
+def _check_grib_claims(
+    member: OpenedFile, claimed: Claims, declared: DeclaredType | None, types: Sequence[DeclaredType]
 ) -> None:
-    if said.mission and not any(t.period == "steps" for t in identity.types_of_mission(types, said.mission)):
+    """Raise `InputError` if a GRIB file is said to be more than a forecast of a mission that has them."""
+    mission_types = identity.types_of_mission(types, claimed.mission)
+    if claimed.mission and not any(type_.period == "steps" for type_ in mission_types):
         raise member.source.error(
-            f"is GRIB, which gives no type of {said.mission}. Leave the mission out, or give an opaque type."
+            f"is GRIB, which gives no type of {claimed.mission}. Leave the mission out, or give an opaque"
+            " type."
         )
     if declared and declared.period != "steps":
         raise member.source.error(f"is said to be {declared.name}, but it is GRIB. Correct its name or type.")
-    if replace(said, mission=None, type=None) != Claims():
+    if replace(claimed, mission=None, type=None) != Claims():
         raise member.source.error(
             "is GRIB, whose content alone gives its classes and times. Rename it, or leave them out."
         )
 
 
-def _bundled(
+def _bundle(
     certified: Sequence[tuple[Output, DeclaredType]], source: Source, findings: Findings
 ) -> Iterator[Bundle]:
-    """The days or months of a type form one product, which never spans a hole."""
+    """Group certified files into products.
+
+    The days or months of one type and class form one product, which is split at each hole. Of two files for
+    the same period, the later generated is kept. Any other file is a product by itself.
+    """
     series: dict[tuple[str, str], dict[object, Output]] = defaultdict(dict)
     for file, declared in sorted(certified, key=lambda pair: pair[0].generated_at):
         if declared.period not in ("days", "months"):
@@ -144,7 +168,7 @@ def _bundled(
     for of_type in series.values():
         stretch: list[Output] = []
         for file in sorted(of_type.values(), key=lambda file: file.validity_start):
-            if stretch and (end := max(held.validity_stop for held in stretch)) < file.validity_start:
+            if stretch and (end := max(earlier.validity_stop for earlier in stretch)) < file.validity_start:
                 hole = format_span(end, file.validity_start)
                 findings.warnings.append(f"{source.name}: has no {file.type} {hole}; no product spans that.")
                 yield Bundle.of(stretch)
@@ -153,8 +177,11 @@ def _bundled(
         yield Bundle.of(stretch)
 
 
-def _rivals(bundles: Sequence[Bundle], source: Source) -> Iterator[str]:
-    """Of two for one slot the later would correct the earlier, and members have no order."""
+def _slot_conflicts(bundles: Sequence[Bundle], source: Source) -> Iterator[str]:
+    """Yield a fault for each bundle that has the slot of an earlier one, but other bytes.
+
+    The later of the two would correct the earlier, and an archive's members have no order.
+    """
     firsts: dict[Claims, Bundle] = {}
     for bundle in bundles:
         first = firsts.setdefault(bundle.claims, bundle)
@@ -166,17 +193,23 @@ def _rivals(bundles: Sequence[Bundle], source: Source) -> Iterator[str]:
             )
 
 
-def _as_archive(source: Source, said: Claims, bundles: list[Bundle], findings: Findings) -> list[Bundle]:
-    """An archive's generation time is its newest member's, whatever its name says."""
+def _check_archive(
+    source: Source, claimed: Claims, bundles: list[Bundle], findings: Findings
+) -> list[Bundle]:
+    """Check the validity claimed for an archive against its members, and return their bundles.
+
+    If a conventionally named archive is one product of several periods, that product takes the archive's
+    name. Its generation time is still its newest member's, whatever the name says.
+    """
     files = [file for bundle in bundles for file in bundle.files]
-    start, stop = min(f.validity_start for f in files), max(f.validity_stop for f in files)
-    held = Claims(validity_start=start, validity_stop=stop)
-    for conflict in identity.disagreements(said, held, "it is said to have", "its members give"):
+    from_members = Claims(
+        validity_start=min(file.validity_start for file in files),
+        validity_stop=max(file.validity_stop for file in files),
+    )
+    for conflict in identity.disagreements(claimed, from_members, "it is said to have", "its members give"):
         findings.faults.append(f"{source.name}: {conflict}. Rename it, or fetch the whole archive.")
-    if (
-        (name := identity.read_conventional_name(source))
-        and len(bundles) == 1
-        and len({(f.validity_start, f.validity_stop) for f in files}) > 1
-    ):
+    name = identity.read_conventional_name(source)
+    periods = {(file.validity_start, file.validity_stop) for file in files}
+    if name and len(bundles) == 1 and len(periods) > 1:
         return [replace(bundles[0], name=conventional_name(*name[:6], ".tar"))]
     return bundles

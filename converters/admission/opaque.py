@@ -1,4 +1,4 @@
-"""Files that are kept unread. Their name or their sender says what they are."""
+"""Certify files that are kept unread. Their name or their sender says what they are."""
 
 import hashlib
 from dataclasses import replace
@@ -14,6 +14,10 @@ from auxstage.converters.interface import Output, Source
 def certify(
     opened: OpenedFile, claimed: Claims, declared: DeclaredType, options: AdmissionOptions, findings: Findings
 ) -> Output:
+    """Describe a file of an opaque type from its claims alone.
+
+    An HTML page is a mismatch, and a dynamic type's file with an incomplete validity gets a warning.
+    """
     source = opened.source
     if opened.looks_like == HTML_PAGE:
         findings.mismatches.append(f"{source.name}: is {HTML_PAGE}. Fetch it again.")
@@ -28,6 +32,6 @@ def certify(
 
 
 def summary(source: Source) -> dict[str, str]:
-    """What two are compared by."""
+    """Return what two opaque files are compared by: their checksum and size."""
     with source.path.open("rb") as file:
         return {"SHA-256": hashlib.file_digest(file, "sha256").hexdigest(), "size": f"{file.tell():,} bytes"}

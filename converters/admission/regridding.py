@@ -17,18 +17,23 @@ def regrid_all(
     types: Sequence[DeclaredType],
     progress: Progress,
 ) -> Conversion:
-    findings, terms = Findings(), AdmissionOptions(types=types, claims=Claims(type=options.type))
-    certified = [certify(file, terms, findings, progress) for file in files]
+    """Certify the files, and write a copy of each on `options.grid` into `out`.
+
+    Raise `InputError` if a file has a fault, its type is never regridded, or there is nothing to write.
+    """
+    findings = Findings()
+    admission_options = AdmissionOptions(types=types, claims=Claims(type=options.type))
+    certified = [certify(file, admission_options, findings, progress) for file in files]
     if faults := findings.faults + findings.mismatches:
         raise InputError(*faults)
-    made = {}
+    by_name = {}
     for (source, *_), (file, declared) in zip(files, certified, strict=True):
         if not declared.regridded_as:
             raise source.error(f"{declared.name} needs no conversion. Certify it with `auxstage check`.")
         if not options.grid:
             raise source.error("processors read it as it is. For a copy on another grid, add --grid N640.")
-        if new := tm5.regrid(file, file.name, declared.regridded_as, out, options, progress):
-            made[new.name] = new
-    if not made:
+        if regridded := tm5.regrid(file, file.name, declared.regridded_as, out, options, progress):
+            by_name[regridded.name] = regridded
+    if not by_name:
         raise files[0].source.error("nothing to write: no time lies between start and stop. Widen them.")
-    return Conversion(tuple(made.values()), tuple(findings.warnings))
+    return Conversion(tuple(by_name.values()), tuple(findings.warnings))

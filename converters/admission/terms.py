@@ -1,4 +1,4 @@
-"""The terms on which a delivery is judged, and what comes of one that is admitted."""
+"""The types that admission takes and returns: declared types, claims, options and results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,21 +11,28 @@ from auxstage.converters.names import conventional_name
 from auxstage.converters.netcdf.layout import Layout
 
 FORMATS = ("netcdf", "nise", "key-value", "namelist", "disamar", "envisat", "earth-explorer", "any", "opaque")
-"""Any other is a plug-in's."""
+"""The built-in formats that a pack may give a type. Any other is a plug-in's."""
 NO_MISSION = ""
+"""The mission of a file whose type is in no pack."""
 
 
 class DataSets(NamedTuple):
-    """Of an Envisat type, by name."""
+    """The names of the data sets that the files of an Envisat type should hold."""
 
     required: tuple[str, ...] = ()
     among: tuple[str, ...] = ()
-    """It holds one or more of these."""
+    """A file must hold one or more of these."""
     xml: tuple[str, ...] = ()
+    """These must be well-formed XML."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeclaredType:
+    """A product type of a mission pack, with all that is needed to check a file against it.
+
+    Converters may not import `missions`, so this repeats part of its `ProductType`.
+    """
+
     mission: str
     name: str
     file_classes: tuple[str, ...]
@@ -35,20 +42,23 @@ class DeclaredType:
     period: Literal["steps", "days", "months"] | None = None
     """How the `time` variable gives the validity. The days or months of an archive are one product."""
     regridded_as: str | None = None
+    """The type of a copy on another grid."""
     semi_static: bool = False
     aliases: tuple[str, ...] = ()
     """What files may call its mission."""
     names: tuple[NamePattern, ...] = ()
+    """The patterns of the names that its provider gives its files."""
     data_sets: DataSets = field(default_factory=DataSets)
 
     @property
     def is_plugged_in(self) -> bool:
+        """Return whether a plug-in reads this type's format."""
         return self.format not in FORMATS
 
 
 @dataclass(frozen=True, kw_only=True)
 class Claims:
-    """What a file is said to be, by its sender or by its name. None says nothing."""
+    """What a file is said to be, by its sender, its name or its content. A field not given is None."""
 
     mission: str | None = None
     type: str | None = None
@@ -67,19 +77,18 @@ class Bundle:
 
     @classmethod
     def of(cls, files: Sequence[Output]) -> "Bundle":
-        """Named after its only file, or else as the tar of them would be."""
+        """Return a bundle that is named after its only file, or else as a tar of the files would be."""
         if len(files) == 1:
             return cls(files[0].name, tuple(files))
-        first, stop, generated = (
-            files[0],
-            max(f.validity_stop for f in files),
-            max(f.generated_at for f in files),
-        )
+        first = files[0]
+        stop = max(file.validity_stop for file in files)
+        generated = max(file.generated_at for file in files)
         kind = first.mission, first.file_class, first.type
         return cls(conventional_name(*kind, first.validity_start, stop, generated, ".tar"), tuple(files))
 
     @property
     def claims(self) -> Claims:
+        """Return the product's mission, type, class, whole validity and latest generation time."""
         first = self.files[0]
         return Claims(
             mission=first.mission,
@@ -93,22 +102,29 @@ class Bundle:
 
 @dataclass(frozen=True)
 class Admission:
+    """The result of checking a delivery that has no fault."""
+
     parts: tuple[Output, ...]
-    """Of forecasts, for `met.join`."""
+    """The converted steps of forecasts, for `met.join`."""
     bundles: tuple[Bundle, ...]
     warnings: tuple[str, ...]
     overruled: tuple[str, ...]
+    """The mismatches that `force` let through."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdmissionOptions:
+    """The declared types that a delivery is checked against, and the options of that check."""
+
     types: Sequence[DeclaredType]
     claims: Claims = field(default_factory=Claims)
+    """What the sender says the file is."""
     force: bool = False
-    """Overrule mismatches with a layout or a syntax. Never damage."""
+    """Overrule mismatches with a layout or a syntax. A damaged file is still refused."""
     takes_unknown_types: bool = False
     """Describe a file that says what it is even if no pack has its type. It then has `NO_MISSION`."""
     forecast: Options = field(default_factory=Options)
+    """How GRIB is converted."""
     default_time: datetime = field(default_factory=lambda: datetime.now(UTC))
     """The generation time of a file that gives none: when it arrived."""
 

@@ -1,4 +1,7 @@
-"""DISAMAR files: `SECTION`, `subsection`, then `key value...`, with comments after `#` or in brackets."""
+"""Parse DISAMAR files: `SECTION`, `subsection`, then `key value...`.
+
+Comments follow `#`, or are in brackets.
+"""
 
 import re
 from collections import Counter
@@ -15,10 +18,13 @@ _MAY_BE_EMPTY = ("exclude",)
 
 
 def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
-    """Keys are `SECTION/subsection/key`. A name that comes again in its place is `name[2]`, and so on."""
+    """Return the values by `SECTION/subsection/key`, and record faults and warnings in `found`.
+
+    A name that is repeated under the same heading becomes `name[2]`, and so on.
+    """
     keys: dict[str, str] = {}
     seen: Counter[str] = Counter()
-    section = place = ""
+    section = prefix = ""
 
     def numbered(path: str) -> str:
         seen[path] += 1
@@ -35,9 +41,9 @@ def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
                 found.fault(number, "a heading needs one name", "Give it, and put any comment in brackets")
                 value = "?"
             if name.lower() == "section":
-                section = place = numbered(value) + "/"
+                section = prefix = numbered(value) + "/"
             elif section:
-                place = numbered(section + value) + "/"
+                prefix = numbered(section + value) + "/"
             else:
                 found.fault(number, "a subsection outside any section", "Put a SECTION line above it")
         elif not _NAME.fullmatch(name) or "=" in value or len(_WORD.findall(value)) > MAX_WORDS:
@@ -47,22 +53,23 @@ def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
             found.fault(number, "a key outside any section", "Put SECTION and subsection lines above it")
         else:
             _check_value(number, name, value, found)
-            keys[numbered(place + name)] = value
+            keys[numbered(prefix + name)] = value
     return keys
 
 
-def _check_value(number: int, name: str, value: str, found: LineFindings) -> None:
+def _check_value(number: int, name: str, value: str, findings: LineFindings) -> None:
     if ")" in value:
-        found.fault(number, "a bracket is closed but not opened", "Start the comment with (")
+        findings.fault(number, "a bracket is closed but not opened", "Start the comment with (")
     elif value.count('"') % 2 or value.count("'") % 2:
-        found.fault(number, "a quote is not closed", "Close it on the same line")
+        findings.fault(number, "a quote is not closed", "Close it on the same line")
     elif not value and name not in _MAY_BE_EMPTY:
-        found.warn(number, "the key has no value", "Check that this is meant")
+        findings.warn(number, "the key has no value", "Check that this is meant")
     elif re.search(r"(?<![.\d])\d+,\d+(?![.,\d])", value):
-        found.warn(number, "a comma separates two numbers", "If it is a decimal comma, write a point")
+        findings.warn(number, "a comma separates two numbers", "If it is a decimal comma, write a point")
 
 
-def _without_comments(number: int, line: str, found: LineFindings) -> str:
+def _without_comments(number: int, line: str, findings: LineFindings) -> str:
+    """Return the line without its comments, and report brackets that do not pair."""
     code, bracket, rest = line.partition("(")
     if comment := _HASH.search(code):
         return code[: comment.start()]
@@ -71,7 +78,10 @@ def _without_comments(number: int, line: str, found: LineFindings) -> str:
     depth = 1
     outside = [code, " "]
     for character in rest:
-        depth += (character == "(") - (character == ")")
+        if character == "(":
+            depth += 1
+        elif character == ")":
+            depth -= 1
         if depth < 0 or (depth == 0 and character == "#"):
             break
         if depth == 0:
@@ -79,7 +89,7 @@ def _without_comments(number: int, line: str, found: LineFindings) -> str:
     if depth == 0:
         return "".join(outside)
     # Files in use have such comments after a value. On a last line with no end, the file was cut short.
-    harmless = len(code.split()) > 1 and number < len(found.lines)
-    report = found.warn if harmless else found.fault
+    is_harmless = len(code.split()) > 1 and number < len(findings.lines)
+    report = findings.warn if is_harmless else findings.fault
     report(number, "a bracket is not closed or not opened", "Pair the comment's brackets on the same line")
     return code

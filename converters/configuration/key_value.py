@@ -1,4 +1,4 @@
-"""Key-value lists: `key = value`, comments after `#`, lists with commas."""
+"""Parse key-value lists: `key = value`, comments after `#`, lists with commas."""
 
 import re
 
@@ -14,8 +14,12 @@ _BLANKS = " \t\f\v"
 
 
 def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
+    """Return the values by key, and record faults and warnings in `found`.
+
+    A repeated key keeps its last value.
+    """
     keys: dict[str, str] = {}
-    set_on: dict[str, int] = {}
+    line_of_key: dict[str, int] = {}
     for number, line in enumerate(lines, 1):
         code = _QUOTED_OR_COMMENT.sub(lambda match: match[1] or "", line).strip(_BLANKS)
         if not code:
@@ -30,22 +34,23 @@ def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
             found.fault(number, "no valid key before the =", "Write one name, such as input.1.type")
         else:
             if key in keys:
-                cause = f"{excerpt(key)} was already set on line {set_on[key]}"
+                cause = f"{excerpt(key)} was already set on line {line_of_key[key]}"
                 found.warn(number, cause, "Remove one of the two")
             _check_value(number, unquoted.partition("=")[2].strip(), found)
             keys[key] = _QUOTED_OR_GAP.sub(lambda gap: gap[1] or (", " if gap[2] else " "), value).rstrip()
-            set_on[key] = number
+            line_of_key[key] = number
     return keys
 
 
-def _check_value(number: int, unquoted: str, found: LineFindings) -> None:
+def _check_value(number: int, unquoted: str, findings: LineFindings) -> None:
+    """Report the first thing wrong with a value, whose quoted strings have been replaced by `_`."""
     if _OPEN_QUOTE.search(unquoted):
-        found.fault(number, "a quote is not closed", "Close it on the same line")
+        findings.fault(number, "a quote is not closed", "Close it on the same line")
     elif any(unquoted.count(opening) != unquoted.count(closing) for opening, closing in ("()", "[]", "{}")):
-        found.fault(number, "a bracket is not closed or not opened", "Pair the brackets on the same line")
+        findings.fault(number, "a bracket is not closed or not opened", "Pair the brackets on the same line")
     elif unquoted.startswith("="):
-        found.fault(number, "a doubled =", "Write key = value")
+        findings.fault(number, "a doubled =", "Write key = value")
     elif not unquoted:
-        found.warn(number, "the key has no value", "Check that this is meant")
+        findings.warn(number, "the key has no value", "Check that this is meant")
     elif "=" in unquoted:
-        found.warn(number, "the value holds another =", "Check that two lines were not joined")
+        findings.warn(number, "the value holds another =", "Check that two lines were not joined")

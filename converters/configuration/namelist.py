@@ -1,4 +1,4 @@
-"""Fortran namelists: `&group`, assignments, `/`.
+"""Parse Fortran namelists: `&group`, assignments, `/`.
 
 f90nml gives no lines, accepts what a compiler's run-time library refuses, and drops values and whole
 groups in silence (after `a(2) = 1, 2`, or an apostrophe between groups). So it only serves the tests.
@@ -14,7 +14,7 @@ from auxstage.converters.configuration.findings import LineFindings, excerpt
 from auxstage.converters.configuration.namelist_tokens import Scanner, Token, constant
 
 MAX_VALUES = 500_000
-"""Names, values and commas in a file, with repeat counts written out."""
+"""The most names, values and commas in a file, with repeat counts written out."""
 
 _LONGEST_RUN_SHOWN = 10
 _NULL = ""
@@ -24,7 +24,7 @@ _SUBSCRIPT = re.compile(r"[-+]?\d+|([-+]?\d+)?:([-+]?\d+)?(:[-+]?0*[1-9]\d*)?")
 
 
 class _TooLargeError(Exception):
-    pass
+    """The file has more than `MAX_VALUES` names, values and commas."""
 
 
 @dataclass
@@ -35,7 +35,10 @@ class _Assignment:
 
 
 def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
-    """Keys are `group.name` in lower case, subscripts included. A group that comes again is `group[2]`."""
+    """Return the values by `group.name`, and record faults and warnings in `found`.
+
+    Keys are in lower case, and include subscripts. A group that is repeated becomes `group[2]`.
+    """
     scanner = Scanner("\n".join(lines))
     settings: dict[str, _Assignment] = {}
     seen: Counter[str] = Counter()
@@ -57,95 +60,101 @@ def parse(lines: list[str], found: LineFindings) -> dict[str, str]:
     except _TooLargeError:
         cause = f"the file has more than {MAX_VALUES:,} names, values and commas"
         found.fault(scanner.line, cause, "Check its size and its repeat counts")
-    return {key: _shown(assignment.values) for key, assignment in settings.items()}
+    return {key: _format_values(assignment.values) for key, assignment in settings.items()}
 
 
-def _groups(scanner: Scanner, found: LineFindings) -> Iterator[tuple[Token, list[Token]]]:
-    """Each group's opening, and the tokens up to its end."""
+def _groups(scanner: Scanner, findings: LineFindings) -> Iterator[tuple[Token, list[Token]]]:
+    """Yield each group's opening token, and the tokens up to its end."""
     opening: Token | None = None
     tokens: list[Token] = []
     size = 0
     while token := scanner.take():
-        size += _size(token)
+        size += _repeat_count(token)
         if size > MAX_VALUES:
             raise _TooLargeError
         if token.kind == "group":
             if opening:
-                _unclosed(opening, tokens, f"the next group starts on line {token.line}", found)
+                _report_unclosed(opening, tokens, f"the next group starts on line {token.line}", findings)
                 yield opening, tokens
             opening, tokens = token, []
         elif not opening:
-            _outside(token, found)
+            _report_outside_group(token, findings)
             scanner.skip_line(token)
         elif token.kind != "end":
             tokens.append(token)
         else:
-            glued = re.match(r"[\w.]", scanner.text[scanner.position : scanner.position + 1])
-            if token.text == "/" and glued and tokens and tokens[-1].line == token.line:
-                found.fault(token.line, "a / in a value ends the group", "Quote a path; work out a fraction")
+            text_follows = re.match(r"[\w.]", scanner.text[scanner.position : scanner.position + 1])
+            follows_token = bool(tokens) and tokens[-1].line == token.line
+            if token.text == "/" and follows_token and text_follows:
+                findings.fault(
+                    token.line, "a / in a value ends the group", "Quote a path; work out a fraction"
+                )
                 continue
             yield opening, tokens
             opening = None
     if opening:
-        _unclosed(opening, tokens, "the file ends", found)
+        _report_unclosed(opening, tokens, "the file ends", findings)
         yield opening, tokens
 
 
-def _size(token: Token) -> int:
+def _repeat_count(token: Token) -> int:
+    """Return how many values a token stands for: 3 for `3*1.0`, and 1 without a repeat count."""
     count, star, _ = token.text[:10].partition("*")
     return max(1, int(count)) if star and count.isascii() and count.isdigit() else 1
 
 
-def _unclosed(opening: Token, tokens: list[Token], event: str, found: LineFindings) -> None:
+def _report_unclosed(opening: Token, tokens: list[Token], event: str, findings: LineFindings) -> None:
     # An open quote takes the rest of its line, which may hold the /.
     if not (tokens and tokens[-1].kind == "unclosed" and tokens[-1].text.rstrip().endswith("/")):
         remedy = "End it with /, or fetch the file again if it is truncated"
-        found.fault(opening.line, f"the group is not closed when {event}", remedy)
+        findings.fault(opening.line, f"the group is not closed when {event}", remedy)
 
 
-def _outside(token: Token, found: LineFindings) -> None:
-    """Fortran skips whatever is between groups, a setting too."""
-    line = found.lines[token.line - 1]
+def _report_outside_group(token: Token, findings: LineFindings) -> None:
+    """Report text between groups, which Fortran skips even if it is a setting."""
+    line = findings.lines[token.line - 1]
     # A title above a row of equals signs is no key.
     if token.kind == "name" and "\n" not in token.text:
         remedy = "Move it between &group and /, or start a comment with !"
-        found.fault(token.line, "a key outside any group", remedy)
+        findings.fault(token.line, "a key outside any group", remedy)
     elif re.match(r"\W*?[^\x00-\x7f][&$][A-Za-z]", line[:80]):
-        found.check_characters(token.line, line[:80])
+        findings.check_characters(token.line, line[:80])
     elif re.match(r"\s*&\s+[A-Za-z]\w*\s*(!|$)", line):
-        found.fault(token.line, "a blank between & and the group's name", "Remove the blank")
+        findings.fault(token.line, "a blank between & and the group's name", "Remove the blank")
     if token.kind != "end" and any(character.isalnum() for character in line):
-        found.warn(token.line, "text outside any group is ignored", "Start a comment with !")
+        findings.warn(token.line, "text outside any group is ignored", "Start a comment with !")
 
 
-def _assignments(tokens: list[Token], found: LineFindings) -> list[_Assignment]:
+def _assignments(tokens: list[Token], findings: LineFindings) -> list[_Assignment]:
+    """Split a group's tokens into assignments. A value that is skipped between commas is `_NULL`."""
     assignments: list[_Assignment] = []
-    separated = True
+    expects_value = True
     for token in tokens:
-        found.check_characters(token.line, token.text, quoted=token.kind in ("string", "unclosed"))
+        findings.check_characters(token.line, token.text, quoted=token.kind in ("string", "unclosed"))
         if token.kind == "name":
             if re.search(r"\s[(%]|%\s", token.text):
-                found.warn(token.line, "a blank inside a name, which some compilers refuse", "Remove it")
+                findings.warn(token.line, "a blank inside a name, which some compilers refuse", "Remove it")
             assignments.append(_Assignment("".join(token.text[:-1].lower().split()), token.line))
         elif token.kind == "comma":
-            if separated and assignments:
+            if expects_value and assignments:
                 assignments[-1].values.append(_NULL)
         else:
-            values = _values(token, found)
+            values = _values(token, findings)
             if assignments:
                 assignments[-1].values += values
             else:
-                found.fault(token.line, "a value with no name", "Write name = value")
-        separated = token.kind in ("name", "comma")
+                findings.fault(token.line, "a value with no name", "Write name = value")
+        expects_value = token.kind in ("name", "comma")
     for assignment in assignments:
         while assignment.values and assignment.values[-1] == _NULL:
             assignment.values.pop()
         if not assignment.values:
-            found.warn(assignment.line, "the key has no value", "Check that this is meant")
+            findings.warn(assignment.line, "the key has no value", "Check that this is meant")
     return assignments
 
 
-def _values(token: Token, found: LineFindings) -> list[str]:
+def _values(token: Token, findings: LineFindings) -> list[str]:
+    """Return the values that a token stands for, or record a fault and return none."""
     repeated = _REPEATED.fullmatch(token.text)
     assert repeated
     count, text = int(repeated[1] or 1), repeated[2]
@@ -155,35 +164,38 @@ def _values(token: Token, found: LineFindings) -> list[str]:
         return [value] * count
     elif text.startswith(("#", ";")):
         cause, remedy = f"{text[0]} does not start a comment here", "Start a comment with !"
-    elif (code := found.lines[token.line - 1][:500].partition("!")[0]).count("(") != code.count(")"):
+    elif (code := findings.lines[token.line - 1][:500].partition("!")[0]).count("(") != code.count(")"):
         cause, remedy = "a bracket is not closed or not opened", "Pair the brackets"
     else:
         cause = f"`{excerpt(token.text)}` is no assignment, number, logical or quoted string"
         remedy = "Write name = value, with text in quotes, or start a comment with !"
-    found.fault(token.line, cause, remedy)
+    findings.fault(token.line, cause, remedy)
     return []
 
 
-def _check_subscripts(assignment: _Assignment, found: LineFindings) -> None:
-    subscripts = [s for inside in re.findall(r"\((.*?)\)", assignment.name) for s in inside.split(",")]
+def _check_subscripts(assignment: _Assignment, findings: LineFindings) -> None:
+    subscripts = [item for inside in re.findall(r"\((.*?)\)", assignment.name) for item in inside.split(",")]
     if not all(_SUBSCRIPT.fullmatch(subscript) for subscript in subscripts):
-        found.fault(assignment.line, "a malformed subscript", "Write integers, or first:last:step")
+        findings.fault(assignment.line, "a malformed subscript", "Write integers, or first:last:step")
     elif part := _SLICE.fullmatch(assignment.name):
-        room = max(0, (int(part[2]) - int(part[1])) // int(part[3] or 1) + 1)
-        if len(assignment.values) > room:
-            cause = f"{len(assignment.values)} values for {room} elements"
-            found.fault(assignment.line, cause, "Widen the subscript, or remove values")
+        elements = max(0, (int(part[2]) - int(part[1])) // int(part[3] or 1) + 1)
+        if len(assignment.values) > elements:
+            cause = f"{len(assignment.values)} values for {elements} elements"
+            findings.fault(assignment.line, cause, "Widen the subscript, or remove values")
 
 
 def _overwrite(old: list[str], new: list[str]) -> None:
-    """Elements that the later assignment skips or does not reach keep their values."""
+    """Apply a later assignment to `old`. Elements that it skips or does not reach keep their values."""
     old[: len(new)] = [later or earlier for later, earlier in zip_longest(new, old[: len(new)], fillvalue="")]
 
 
-def _shown(values: list[str]) -> str:
-    """A list in which long runs have a repeat count, whether or not the file had one."""
+def _format_values(values: list[str]) -> str:
+    """Join values with commas. Long runs get a repeat count, whether or not the file had one."""
     shown = []
     for value, run in groupby(values):
         count = sum(1 for _ in run)
-        shown += [f"{count}*{value}"] if count > _LONGEST_RUN_SHOWN else [value] * count
+        if count > _LONGEST_RUN_SHOWN:
+            shown.append(f"{count}*{value}")
+        else:
+            shown += [value] * count
     return ", ".join(shown)

@@ -1,4 +1,4 @@
-"""The words of a namelist group, with their lines, by the Fortran standard's rules for namelist input."""
+"""Split a namelist into tokens, by the Fortran standard's rules for namelist input."""
 
 import re
 from dataclasses import dataclass
@@ -35,6 +35,8 @@ _LOGICAL = re.compile(r"\.?(?:(t|true)|f|false)\.?")
 
 @dataclass(frozen=True)
 class Token:
+    """A piece of a namelist, with the line on which it starts. `kind` is a group name of `_TOKEN`."""
+
     kind: str
     text: str
     line: int
@@ -42,12 +44,14 @@ class Token:
 
 @dataclass
 class Scanner:
+    """A position in a namelist's text, from which tokens are taken one by one."""
+
     text: str
     position: int = 0
     line: int = 1
 
     def take(self) -> Token | None:
-        """The next token that is no blank or comment."""
+        """Return the next token that is not a blank or a comment, or None at the end."""
         while match := _TOKEN.match(self.text, self.position):
             token = Token(match.lastgroup or "", match[0], self.line)
             self.position = match.end()
@@ -57,13 +61,13 @@ class Scanner:
         return None
 
     def skip_line(self, token: Token) -> None:
-        """Go on at the end of the line where `token`, just taken, starts."""
+        """Continue at the end of the line on which `token`, just taken, starts."""
         end = self.text.find("\n", self.position - len(token.text))
         self.position, self.line = (len(self.text) if end < 0 else end), token.line
 
 
 def constant(text: str) -> str | None:
-    """The one spelling of a value, or None if it is no Fortran constant."""
+    """Return the canonical spelling of a value, or None if it is not a Fortran constant."""
     if text[0] in "'\"":
         content = text[1:-1].replace("\n", "").replace(text[0] * 2, text[0])
         return "'" + content.replace("'", "''") + "'"

@@ -1,4 +1,4 @@
-"""What the fixed header says."""
+"""Read the fixed header of an Earth Explorer file."""
 
 import re
 from contextlib import suppress
@@ -10,19 +10,28 @@ from auxstage.converters import xml_text
 from auxstage.converters.interface import Description, Source
 from auxstage.converters.names import OPEN_START, OPEN_STOP
 
-_NAME = re.compile(r"([A-Z0-9][A-Z0-9_]{1,2})_([A-Z0-9][A-Z0-9_]{3})_([A-Z0-9_]{10})_[A-Z0-9_-]{1,200}", re.I)
+_NAME = re.compile(
+    r"(?P<mission>[A-Z0-9][A-Z0-9_]{1,2})_(?P<class>[A-Z0-9][A-Z0-9_]{3})_(?P<type>[A-Z0-9_]{10})"
+    r"_[A-Z0-9_-]{1,200}",
+    re.I,
+)
 _CLASS_WORDS = {"ROUTINE": "OPER", "OPERATION": "OPER", "TEST": "TEST"}
 
 
 class FixedHeader(NamedTuple):
+    """What an Earth Explorer file says about itself, and whether it holds its data."""
+
     description: Description
-    """Its name has no extension."""
+    """What the header says. Its `name` has no extension."""
     has_data: bool
     """False for a header whose data block is a file of its own."""
 
 
 def read(source: Source, own_name: str) -> FixedHeader:
-    """Raises `InputError` unless all of the XML is well formed, and the header is whole."""
+    """Read the fixed header, and check it against `own_name`, the name that the file came under.
+
+    Raise `InputError` unless all of the XML is well formed, the header is complete, and the name agrees.
+    """
     try:
         with source.path.open("rb") as file:
             outline = xml_text.read(iter(partial(file.read, 1 << 20), b""), "Fixed_Header")
@@ -35,42 +44,53 @@ def read(source: Source, own_name: str) -> FixedHeader:
         raise source.error(f"its File_Type {type_[:70]!r} is no type. Fetch the file again.")
     if (has_data := outline.root.endswith("_File")) and "Data_Block" not in outline.children:
         raise source.error("has a header, but no Data_Block. Fetch the file again.")
-    start, stop, made = (
-        _time(source, fields, k) for k in ("Validity_Start", "Validity_Stop", "Creation_Date")
+    start, stop, created = (
+        _read_time(source, fields, key) for key in ("Validity_Start", "Validity_Stop", "Creation_Date")
     )
 
     # File_Name is often a label, or left from the file that this one was copied from.
-    inner, outer = (_NAME.match(name) for name in (fields.get("File_Name", ""), own_name))
-    if outer and outer[3].upper() != type_.ljust(10, "_"):
-        if outer[3][3] == "_":
-            raise source.error(f"is named as {outer[3]}, but its File_Type is {type_}. Fetch the right file.")
+    inner, outer = _NAME.match(fields.get("File_Name", "")), _NAME.match(own_name)
+    padded_type = type_.ljust(10, "_")
+    if inner and inner["type"].upper() != padded_type:
+        inner = None
+    if outer and outer["type"].upper() != padded_type:
+        looks_like_a_type = outer["type"][3] == "_"
+        if looks_like_a_type:
+            raise source.error(
+                f"is named as {outer['type']}, but its File_Type is {type_}. Fetch the right file."
+            )
         outer = None
-    inner = inner if inner and inner[3].upper() == type_.ljust(10, "_") else None
     named = outer or inner
-    file_class = _class(fields.get("File_Class", "")) or (named[2].upper() if named else None)
-    if outer and outer[2].upper() != file_class:
-        raise source.error(f"is named as class {outer[2]}, but its File_Class is {file_class}. Rename it.")
+    file_class = _class_code(fields.get("File_Class", "")) or (named["class"].upper() if named else None)
+    if outer and outer["class"].upper() != file_class:
+        raise source.error(
+            f"is named as class {outer['class']}, but its File_Class is {file_class}. Rename it."
+        )
     prefix = inner or outer
     description = Description(
         name=named[0].upper() if named else None,
         type=type_,
-        missions=tuple(filter(None, [fields.get("Mission"), prefix and prefix[1]])),
+        missions=tuple(filter(None, [fields.get("Mission"), prefix and prefix["mission"]])),
         file_class=file_class,
         validity_start=start,
         validity_stop=stop,
-        generated_at=None if made in (OPEN_START, OPEN_STOP) else made,
+        generated_at=None if created in (OPEN_START, OPEN_STOP) else created,
     )
     return FixedHeader(description, has_data)
 
 
-def _class(text: str) -> str | None:
-    """Older missions write it out, as in Routine Operations."""
+def _class_code(text: str) -> str | None:
+    """Return the four-character code of a File_Class, or None if it has none.
+
+    Older missions write the class out, as in Routine Operations.
+    """
     if re.fullmatch(r"[A-Z0-9_]{4}", text := text.upper()):
         return text
     return next((code for word, code in _CLASS_WORDS.items() if text.startswith(word)), None)
 
 
-def _time(source: Source, fields: dict[str, str], key: str) -> datetime | None:
+def _read_time(source: Source, fields: dict[str, str], key: str) -> datetime | None:
+    """Return the time in a field, or None if it is absent. A leap second counts as the second before it."""
     if not (given := fields.get(key)):
         return None
     text = given.removeprefix("UTC=")

@@ -1,25 +1,26 @@
-"""A .HDR and its .DBL are one product, so they must travel as one delivery."""
+"""Pair a .HDR with its .DBL. They are one product, so they must be sent as one delivery."""
 
 import tarfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-_OTHER = {".HDR": ".DBL", ".DBL": ".HDR"}
+_PARTNER_SUFFIX = {".HDR": ".DBL", ".DBL": ".HDR"}
 
 
 def is_data_block(name: str) -> bool:
+    """Return whether this is the name of a .DBL file, in any letter case."""
     return name.upper().endswith(".DBL")
 
 
 def stem_of(name: str) -> str | None:
-    """What the two have in common. None for any other name."""
-    return name[:-4].upper() if name[-4:].upper() in _OTHER else None
+    """Return the upper-case name that a .HDR and its .DBL share, or None for any other file."""
+    return name[:-4].upper() if name[-4:].upper() in _PARTNER_SUFFIX else None
 
 
 def pair_of(path: Path) -> tuple[Path, Path] | None:
-    """The header and the data block, if this is one of them and the other lies beside it."""
-    if other := _OTHER.get(path.suffix.upper()):
+    """Return the header and the data block, if this is one of them and the other lies beside it."""
+    if other := _PARTNER_SUFFIX.get(path.suffix.upper()):
         for beside in (path.with_suffix(other), path.with_suffix(other.lower())):
             with suppress(OSError):
                 if path.is_file() and beside.is_file():
@@ -28,7 +29,10 @@ def pair_of(path: Path) -> tuple[Path, Path] | None:
 
 
 def pack(pair: Sequence[Path], folder: Path) -> Path:
-    """A tar in `folder`. The same files always give the same bytes."""
+    """Write the pair into a tar in `folder`, and return its path.
+
+    The same files always give the same bytes.
+    """
     target = folder / f"{pair[0].stem}.tar"
     with tarfile.open(target, "w") as archive:
         for path in pair:

@@ -1,11 +1,13 @@
-"""The main header, and the descriptors that end the specific header. No byte is read twice."""
+"""Read an Envisat file's main header, and the descriptors that end its specific header.
+
+No byte is read twice.
+"""
 
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import partial
 
 from auxstage.converters.interface import InputError, Source
 
@@ -36,20 +38,23 @@ class Fields:
             raise self.damage_error(f"it does not end after {len(content):,} bytes")
 
     def damage_error(self, cause: str) -> InputError:
+        """Return the `InputError` which says that this header is damaged, and why."""
         return self._source.error(f"{self._title} is damaged: {cause}. Fetch the file again.")
 
     def text(self, key: str) -> str:
+        """Return a value without its quotes and padding. Raise `InputError` if the key is missing."""
         if key not in self.values:
             raise self.damage_error(f"it has no {key}")
         return self.values[key].strip('" ')
 
     def count(self, key: str) -> int:
+        """Return a size or a count without its unit. Raise `InputError` if the value is neither."""
         if not (match := _NUMBER.fullmatch(self.text(key))) or int(match[1]) < 0:
             raise self.damage_error(f"{key} is {self.text(key)!r}, which is no size or count")
         return int(match[1])
 
     def time(self, key: str) -> datetime | None:
-        """None if it is unused."""
+        """Return a time, or None if the field is blank. Raise `InputError` if the value is not a time."""
         if not (text := self.text(key)):
             return None
         with suppress(ValueError):
@@ -63,22 +68,27 @@ class Fields:
 
 @dataclass(frozen=True)
 class DataSet:
+    """The name of a data set, where it lies in the file, and its records."""
+
     name: str
     offset: int
     size: int
     records: int
     record_size: int | None
-    """None if they vary."""
+    """None if the records vary in size."""
 
 
 @dataclass(frozen=True)
 class Container:
+    """An Envisat file's main header and its list of data sets."""
+
     source: Source
     main: Fields
     data_sets: tuple[DataSet, ...]
-    """Without spares, and without references to other files."""
+    """The data sets in the file itself: no spares, and no references to other files."""
 
     def blocks(self, data_set: DataSet) -> Iterator[bytes]:
+        """Yield the bytes of a data set, at most 1 MiB at a time."""
         with self.source.path.open("rb", buffering=0) as file:
             file.seek(data_set.offset)
             for left in range(data_set.size, 0, -_BLOCK):
@@ -86,7 +96,7 @@ class Container:
 
 
 def read(source: Source) -> Container:
-    """Reads the headers alone. Raises `InputError` unless they are sound, and fit the file."""
+    """Read the headers, and none of the data. Raise `InputError` unless they are sound and fit the file."""
     size = source.path.stat().st_size
     with source.path.open("rb", buffering=0) as file:
         main = _main_header(source, file.read(MAIN_HEADER_SIZE))
@@ -100,17 +110,26 @@ def read(source: Source) -> Container:
             raise main.damage_error(f"SPH_SIZE is {specific_size:,}, and there is room for {room:,} bytes")
         if count and main.count("DSD_SIZE") != DESCRIPTOR_SIZE:
             raise main.damage_error(f"DSD_SIZE is {main.count('DSD_SIZE')}, not {DESCRIPTOR_SIZE}")
-        if (first := specific_size - count * DESCRIPTOR_SIZE) < 0:
+        if (first_descriptor := specific_size - count * DESCRIPTOR_SIZE) < 0:
             raise main.damage_error(f"NUM_DSD is {count:,}, more descriptors than SPH_SIZE has room for")
         specific = file.read(specific_size)
-    Fields(source, "its specific header", specific[:first])
+    Fields(source, "its specific header", specific[:first_descriptor])
     descriptors = (
         Fields(source, f"its data set descriptor {number}", specific[at : at + DESCRIPTOR_SIZE])
-        for number, at in enumerate(range(first, specific_size, DESCRIPTOR_SIZE), 1)
+        for number, at in enumerate(range(first_descriptor, specific_size, DESCRIPTOR_SIZE), 1)
     )
-    held = (it for it in descriptors if it.values and it.text("DS_NAME") and it.text("DS_TYPE") != _REFERENCE)
-    inside = partial(_data_set, source, MAIN_HEADER_SIZE + specific_size, size)
-    return Container(source, main, tuple(map(inside, held)))
+    data_start = MAIN_HEADER_SIZE + specific_size
+    data_sets = (
+        _data_set(source, data_start, size, descriptor)
+        for descriptor in descriptors
+        if _describes_own_data(descriptor)
+    )
+    return Container(source, main, tuple(data_sets))
+
+
+def _describes_own_data(descriptor: Fields) -> bool:
+    """Return whether a descriptor is neither a spare nor a reference to another file."""
+    return bool(descriptor.values and descriptor.text("DS_NAME") and descriptor.text("DS_TYPE") != _REFERENCE)
 
 
 def _main_header(source: Source, content: bytes) -> Fields:
@@ -129,6 +148,7 @@ def _main_header(source: Source, content: bytes) -> Fields:
 
 
 def _data_set(source: Source, first: int, end: int, descriptor: Fields) -> DataSet:
+    """Return the data set of a descriptor. It must lie between the bytes `first` and `end`."""
     name, offset, size = (
         descriptor.text("DS_NAME"),
         descriptor.count("DS_OFFSET"),
