@@ -106,6 +106,7 @@ def _to_integer(value: object) -> object:
 
 
 _Text = Annotated[str, AfterValidator(_clean_text)]
+# It is sent as text, in more forms than pydantic's own datetime takes.
 _Time = Annotated[datetime, GetPydanticSchema(lambda _, handler: handler(str)), AfterValidator(_parse_time)]
 _Size = Annotated[
     int,
@@ -117,11 +118,17 @@ _End = Annotated[_Time | None, Field(description="A time, or null for an open en
 
 
 def _trim_schema(schema: dict[str, Any]) -> None:
-    """Remove the titles and defaults that pydantic adds: a key that is left out does not mean null."""
+    """Put pydantic's schema into the published form, with lists of types, and no titles or defaults.
+
+    A default of null would mislead: an end that is left out comes from the name, and null is an open end.
+    """
     del schema["title"], schema["description"]
     for field in schema["properties"].values():
         field.pop("title", None)
         field.pop("default", None)
+        if "anyOf" in field:
+            value, null = field.pop("anyOf")
+            field.update(value, type=[value["type"], null["type"]])
 
 
 class _Fields(BaseModel):
