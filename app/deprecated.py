@@ -336,6 +336,7 @@ FORWARDED = {
     "ingest.registration_doubts": "products.registration_warnings",
     "ingest.registration_doubts:Doubt": "EntryWarning",
     "ingest.registration_doubts:as_warnings": "summarise",
+    "ingest.registration_doubts:as_warnings(doubts)": "warnings",
     "ingest.registration_doubts:doubts_about": "warnings_about",
     "ingest.registration_plan": "products.registration_plan",
     "ingest.registration_plan:Outcome": "EntryOutcome",
