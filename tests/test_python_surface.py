@@ -55,7 +55,9 @@ import json
 from tests.fixtures.python_surface import python_breaks
 print(json.dumps(python_breaks(json.load(open({str(FIXTURES / "python-0.1.0.json")!r})))))
 """
-    assert json.loads(run(program, warnings="ignore").stdout) == []
+    # That function only passed its keywords on to the one that it is forwarded to, which names them all.
+    harmless = ["auxstage.converters.nise:write_synthetic has lost **any"]
+    assert json.loads(run(program, warnings="ignore").stdout) == harmless
 
 
 def test_table_forwards_only_what_0_1_0_had():
@@ -92,7 +94,8 @@ OLD_USES = {
         "auxstage.selection.windows.FAR is deprecated. Use auxstage.selection.windows.OPEN_END.",
     ),
     "a name that went to another module": (
-        "from auxstage.ingest.retry import find as old; from auxstage.catalog.deliveries import require as new",
+        "from auxstage.ingest.retry import find as old"
+        "; from auxstage.catalog.deliveries import require as new",
         "auxstage.ingest.retry.find is deprecated. Use auxstage.catalog.deliveries.require.",
     ),
     "a pickle": (
@@ -162,7 +165,10 @@ def test_each_breaking_change_to_a_signature_is_noticed(new, complaints):
 
 
 def test_missing_module_name_or_member_is_noticed():
-    recorded = {"auxstage.none": {}, "auxstage.client": {"Lost": None, "Client.lost": [], "Staged.files": None}}
+    recorded = {
+        "auxstage.none": {},
+        "auxstage.client": {"Lost": None, "Client.lost": [], "Staged.files": None},
+    }
     assert python_breaks(recorded) == [
         "auxstage.none is gone",
         "auxstage.client:Lost is gone",

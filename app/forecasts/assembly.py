@@ -133,9 +133,9 @@ def link_and_warn(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str
             and (step is None or product.validity_start <= content.validity[0] <= product.validity_stop)
         }
     products.link_to_delivery(tx, delivery.number, linked)
-    own_types = {content.type for content, _ in own_parts}
+    delivered_types = {content.type for content, _ in own_parts}
     for product in published.displaced:
-        if product.type in own_types:
+        if product.type in delivered_types:
             yield (
                 f"{product.name} is no longer selected, as its steps now differ in grid or levels. Deliver"
                 " the same levels for the other steps; its bytes are kept until then."

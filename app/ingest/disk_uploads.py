@@ -88,14 +88,14 @@ class _DiskTransfer(Transfer):
         self._owner, self._upload_lock = owner, upload_lock
         self._identity = upload_lock.holder = object()
 
-    def write(self, blocks: Sequence[bytes], *, is_sound: bool) -> None:
+    def write(self, blocks: Sequence[bytes], *, is_verified: bool) -> None:
         with self._upload_lock.lock:
             self._check_holder()
             with self._owner.path(self.upload).open("r+b") as file:
                 file.seek(self.written)
                 file.writelines(blocks)
                 self.written = file.tell()
-            self._upload_lock.verified_up_to = self.written if is_sound else 0
+            self._upload_lock.verified_up_to = self.written if is_verified else 0
 
     def commit(self) -> None:
         with self._upload_lock.lock:

@@ -26,8 +26,8 @@ class Transfer(ABC):
         self.upload, self.written = upload, upload.received
 
     @abstractmethod
-    def write(self, blocks: Sequence[bytes], *, is_sound: bool) -> None:
-        """Append blocks. Unless `is_sound`, they still await a checksum, and a broken request loses them."""
+    def write(self, blocks: Sequence[bytes], *, is_verified: bool) -> None:
+        """Append blocks. Unless `is_verified`, they await a checksum, and a broken request loses them."""
 
     @abstractmethod
     def commit(self) -> None:

@@ -1,6 +1,5 @@
 """Read and check the sources that `sources.toml` declares. No error quotes a URL or a secret."""
 
-import math
 import os
 import re
 from dataclasses import dataclass, replace
@@ -9,11 +8,10 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import httpx
-from charset_normalizer import from_bytes
 from pydantic import AfterValidator, PlainValidator, model_validator
 
 from auxstage.errors import QueryError
-from auxstage.missions.reading import TomlLocation, read_toml
+from auxstage.missions.reading import TomlLocation, decode, read_toml
 from auxstage.missions.tables import Length, Name, Table
 from auxstage.selection.times import parse_duration, parse_time
 from auxstage.settings import Settings
@@ -44,9 +42,7 @@ class Secret:
             content = self.file.read_bytes() if self.file else os.fsencode(os.environ.get(self.env or "", ""))
         except OSError as error:
             raise QueryError(f"{where}: {error.strerror}. Put the secret there.") from None
-        # The encoding is UTF-8, or UTF-16 with a byte order mark. A secret looks like noise, so allow any.
-        decoded = from_bytes(content, cp_isolation=["utf_8", "utf_16"], threshold=math.inf).best()
-        text = str(decoded or "").strip()
+        text = (decode(content, "utf_8", "utf_16") or "").strip()
         if not text or not text.isprintable() or "\ufffd" in text:
             raise QueryError(f"{where} holds no secret. Put it there, as one line of UTF-8.")
         return text

@@ -16,6 +16,9 @@ _START = (
 def recognises(head: bytes) -> bool:
     """Return whether these bytes start XML whose root is an Earth Explorer file or header."""
     # Decoding is left to the XML parser. The markup is ASCII, which UTF-16 only pads with zero bytes.
+    if b"\0\0" in head[:4]:
+        # UTF-32, which the parser cannot read.
+        return False
     prolog = head[:_PROLOG_SIZE].translate(None, b"\0")
     return b"Earth_" in prolog and re.match(_START, prolog) is not None
 

@@ -1,9 +1,7 @@
 """NetCDF files: certified against a declared layout, and compared."""
 
-from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from auxstage.converters.interface import Change, Progress, Source
 from auxstage.converters.netcdf import framing
@@ -61,21 +59,3 @@ def compare(old: Path | Source, new: Path | Source, progress: Progress) -> list[
 
     before, after = (file if isinstance(file, Source) else Source(file, file.name) for file in (old, new))
     return comparison.compare(before, after, progress)
-
-
-def write_synthetic(
-    path: Path,
-    layout: Layout,
-    *,
-    sizes: Mapping[str, int] = {},
-    values: Mapping[str, Any] = {},
-    attributes: Mapping[str, str] = {},
-    seed: int = 0,
-) -> None:
-    """Write a small made-up file of the layout, with its optional variables too.
-
-    A dimension's size is that in `sizes`, else that of the `values` on it, else 3.
-    """
-    from auxstage.converters.samples import netcdf
-
-    netcdf.write(path, layout, sizes, values, attributes, seed)

@@ -1,15 +1,13 @@
 """NISE snow and ice in HDF-EOS 2: certified as it is, and converted to a reduced Gaussian grid."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
 from pathlib import Path
-from typing import Any
 
 from auxstage.converters.interface import Conversion, Options, Progress, Source
 from auxstage.converters.nise.day import Day, is_conventional
 from auxstage.converters.nise.framing import MAGIC, is_whole
 
-__all__ = ["Day", "convert", "describe", "is_conventional", "is_whole", "recognises", "write_synthetic"]
+__all__ = ["Day", "convert", "describe", "is_conventional", "is_whole", "recognises"]
 
 
 def recognises(head: bytes) -> bool:
@@ -29,12 +27,3 @@ def convert(sources: Sequence[Source], out: Path, options: Options, progress: Pr
     from auxstage.converters.nise.conversion import write_files
 
     return write_files(sources, out, options, progress)
-
-
-def write_synthetic(
-    path: Path, day: date, *, produced: datetime | None = None, seed: int = 0, **variations: Any
-) -> None:
-    """Write a made-up file, by default produced at 14:00. `variations` are those of `synthetic.write`."""
-    from auxstage.converters.samples import nise
-
-    nise.write(path, day, produced=produced, seed=seed, **variations)

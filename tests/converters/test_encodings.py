@@ -28,3 +28,9 @@ def test_earth_explorer_file_is_recognised_and_read(tmp_path, encoding, mark):
     (path := tmp_path / "download").write_bytes((mark + explorer(mission="Météo").decode()).encode(encoding))
     assert recognise(path) is Format.EARTH_EXPLORER
     assert header.read(Source.of(path), path.name).description.missions[0] == "Météo"
+
+
+@pytest.mark.parametrize("encoding", ["utf-32", "utf-32-le", "utf-32-be"])
+def test_earth_explorer_file_that_the_parser_cannot_read_is_left_to_opaque_types(tmp_path, encoding):
+    (path := tmp_path / "download").write_bytes(explorer().decode().encode(encoding))
+    assert recognise(path) is not Format.EARTH_EXPLORER
