@@ -30,6 +30,7 @@ NOT_RUN_HERE = {
     ("recovery.md#*", "auxstage rebuild*"): "needs the service stopped; tests/recovery/ runs it",
     ("performance.md#*", "*"): "the benchmarks take long, and need a quiet machine",
     ("development.md#*", "python -m tests.month*"): "tests/month/test_week.py runs the short form",
+    ("architecture.md#", "provider ─► *"): "a diagram",
 }
 DOCUMENTED_URL = "http://127.0.0.1:8000"
 _END = "--- end of example ---"
