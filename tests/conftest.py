@@ -13,7 +13,11 @@ pytest_plugins = ["pytester", "tests.in_process", "tests.markers"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # They start first, so that no core is idle at the end.
-LONGEST = {"test_every_type", "test_faults", "test_week", "test_examples", "test_cluster", "test_service"}
+LONGEST = {
+    *("test_every_type", "test_faults", "test_week", "test_examples", "test_cluster", "test_service"),
+    *("test_assembly", "test_retention", "test_mirror", "test_schema", "test_releases", "test_demo"),
+    *("test_backup", "test_rebuild", "test_compatibility", "test_installation", "test_browser"),
+}
 
 # Collecting the tests makes many objects and little garbage.
 gc.set_threshold(20_000)
@@ -22,6 +26,11 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_xdist_auto_num_workers(config):
+    """Use more workers than two cores have, since tests wait for servers. The slow ones wait most."""
+    return 4 if config.getoption("--slow") else 3
 
 
 def pytest_collection_modifyitems(items):

@@ -1,4 +1,4 @@
-"""The pytest plug-in behind the markers `slow`, `both_backends` and `disk_only`."""
+"""The pytest plug-in behind the markers `slow`, `slow_after_first`, `both_backends` and `disk_only`."""
 
 import re
 
@@ -48,8 +48,10 @@ def pytest_runtest_setup(item):
         )
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Leave out the slow tests, unless `--slow`, `-m` or a node id asks for them."""
+    _mark_later_cases_slow(items)
     if config.getoption("--slow") or re.search(r"\bslow\b", config.getoption("markexpr")):
         return
     left_out = [item for item in items if item.get_closest_marker("slow") and not _is_named(item)]
@@ -61,9 +63,19 @@ def pytest_collection_modifyitems(config, items):
         config.workeroutput["left_out"] = len(left_out)
 
 
+def _mark_later_cases_slow(items):
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("slow_after_first") and not item.get_closest_marker("slow"):
+            if item.function in seen:
+                item.add_marker(pytest.mark.slow)
+            seen.add(item.function)
+
+
 def _is_named(item):
     """Return whether the command line has the test's node id, with or without its parameters."""
-    names = item.nodeid.partition("::")[2], item.nodeid.partition("::")[2].partition("[")[0]
+    full_name = item.nodeid.partition("::")[2]
+    names = full_name, full_name.partition("[")[0]
     for argument in item.config.args:
         path, _, name = argument.partition("::")
         if name in names and (item.config.invocation_params.dir / path).resolve() == item.path.resolve():

@@ -25,7 +25,7 @@ CLUSTER = {"test_twice[cluster]"}
 def run(pytester, monkeypatch):
     # Loading every installed plug-in would take longer than the small suite.
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
-    pytester.makeini("[pytest]\nmarkers =\n  slow\n  both_backends\n  disk_only")
+    pytester.makeini("[pytest]\nmarkers =\n  slow\n  slow_after_first\n  both_backends\n  disk_only")
 
     def run(suite, *arguments):
         pytester.makepyfile(test_small=suite)
@@ -53,6 +53,20 @@ def passed(result):
 )
 def test_slow_test_runs_only_if_it_is_asked_for(run, arguments, expected):
     assert passed(run(SUITE, *arguments)) == expected
+
+
+def test_first_case_stands_for_the_others_until_the_slow_ones_are_asked_for(run):
+    suite = """
+        import pytest
+
+        @pytest.mark.both_backends
+        @pytest.mark.slow_after_first
+        @pytest.mark.parametrize("seed", [7, 8])
+        def test_it(backend_name, seed):
+            pass
+        """
+    assert passed(run(suite)) == {"test_it[disk-7]"}
+    assert passed(run(suite, "-m", "slow")) == {"test_it[disk-8]", "test_it[cluster-7]", "test_it[cluster-8]"}
 
 
 def test_one_line_says_how_to_run_what_was_left_out(run):

@@ -65,6 +65,7 @@ def test_serving_process_never_loads_a_format_library(server):
     assert not [name for name in loaded if any(part in name for part in ("eccodes", "hdf", "netcdf"))]
 
 
+@pytest.mark.slow
 @pytest.mark.disk_only
 def test_second_service_on_a_folder_or_port_is_refused(server, tmp_path):
     same_folder = auxstage("serve", "--port", 0, "--data", server.data)
@@ -73,6 +74,7 @@ def test_second_service_on_a_folder_or_port_is_refused(server, tmp_path):
     assert (same_port.returncode, "Choose another --host or --port" in same_port.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_acknowledged_deliveries_survive_a_kill(tmp_path, backend):
     data, settings = tmp_path / "d a?t%20a #é", {"MET_LEVELS": "8", **backend()}
     contents = [profile(step, range(130, 138), order=160) for step in (3, 6, 9, 12)]
@@ -89,6 +91,7 @@ def test_acknowledged_deliveries_survive_a_kill(tmp_path, backend):
     assert sorted(path.name for path in tmp_path.iterdir()) == [data.name, "serve.log"]
 
 
+@pytest.mark.slow
 def test_settings_reach_the_service(tmp_path, backend):
     stores = backend()
     (tmp_path / "data").mkdir()

@@ -104,6 +104,7 @@ def disturb(site, rng, count):
     site.end(*hit, how=rng.choice(["withdrawn", "expired"]))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_every_policy_picks_as_brute_force_does_now_and_at_earlier_moments(new_site, seed):
     site, rng, past = new_site(), RandomCases(seed, hours=(8, 24)[seed % 2]), []
@@ -116,6 +117,7 @@ def test_every_policy_picks_as_brute_force_does_now_and_at_earlier_moments(new_s
             check_policy(site, rng, policy, *rng.choice(past))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(3))
 def test_rules_with_alternatives_and_least_cover_answer_as_brute_force_does(new_site, seed):
     site, rng, past = new_site(), RandomCases(seed, hours=40), []
@@ -128,6 +130,7 @@ def test_rules_with_alternatives_and_least_cover_answer_as_brute_force_does(new_
             check_rule(site, rng, *rng.choice(past))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "hours", "open_ends"), [(0, 60, 0.08), (1, 3000, 0.12), (2, 400, 0)])
 def test_thousands_of_products_of_one_type_are_picked_from_as_brute_force_does(
     new_site, seed, hours, open_ends

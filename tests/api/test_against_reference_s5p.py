@@ -105,6 +105,7 @@ def check(answer, asked, items, baselines):
     return [status, *(its_status for its_status, _ in inputs.values())]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_batch(new_site, seed):
     site, rng, past, seen = new_site(), random.Random(seed), [], Counter()
@@ -131,6 +132,7 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
     assert set(seen) == {"ready", "degraded", "blocked", "nominal", "fallback", "absent"}
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("job", [("CO", "NRTI"), ("NO2", "RPRO"), ("O3__PR", "RPRO")], ids="-".join)
 def test_long_batch_of_one_processor_never_gives_a_granule_the_answer_of_its_neighbour(new_site, job):
     site, rng = new_site(), random.Random(" ".join(job))

@@ -97,6 +97,7 @@ def follow(site, remedy):
     (site.activate if "and activate it" in remedy else site.add)(item(type_, s, e, hour(0), file_class))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("job", [job for job in JOBS if job[0] in ("CO", "NO2") or job == ("O3__PR", "RPRO")])
 def test_following_each_remedy_makes_a_blocked_granule_ready(site, job):
     site.add(

@@ -348,6 +348,7 @@ print(json.dumps([list(gateway.providers), first.number_matched, titles, paths])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.disk_only
 def test_eodag_searches_pages_and_downloads_with_the_documented_provider(server, auxip, secret, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "auxip.md").read_text("utf-8")

@@ -78,6 +78,7 @@ def test_attributes_come_back_as_the_text_that_they_are(server):
     assert "bold" not in str(server.api.get(look["image"]).raise_for_status().headers)
 
 
+@pytest.mark.slow
 def test_a_crowd_is_told_to_wait_and_then_served(server, forecast):
     def ask(width):
         return server.api.get(f"{forecast[0]}/map", params={"field": "t", "width": width}).status_code

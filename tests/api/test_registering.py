@@ -207,6 +207,7 @@ def stored_sample(type_, year):
     return irradiance(year), soft_calibration(year)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("delivered_first", [False, True])
 @pytest.mark.parametrize("type_", ["L1B_IR_UVN", "AUX_NISE__", "AUX_MET_2D", "CFG_FRESCO"])
 def test_stored_product_is_listed_once_in_either_order(server, type_, delivered_first):

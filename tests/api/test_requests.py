@@ -101,6 +101,7 @@ def test_fault_in_another_list_names_its_entry(toy):
     assert refusal(response).startswith("Entry 2 of products: ")
 
 
+@pytest.mark.slow
 def test_error_late_in_a_batch_gets_its_status(toy):
     for numbers in (range(10_000), [10_000]):
         toy.api.post("/products", json=[entry(str(n), "CROWD", 2002) for n in numbers]).raise_for_status()

@@ -56,6 +56,7 @@ def test_each_answer_replays_byte_for_byte_after_growth_correction_activation_an
         assert resolve(server, run + 7 * HOUR, explain=True, as_of=then.json()["as_of"]).text == then.text
 
 
+@pytest.mark.slow
 def test_tar_and_loose_days_serve_together_across_midnight(server):
     first = datetime(2019, 3, 1, tzinfo=UTC)
     days = [model_output("AUX_CTMFCT", first + number * DAY, first) for number in range(5)]

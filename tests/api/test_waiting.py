@@ -104,6 +104,7 @@ def test_wait_that_makes_no_sense_is_refused(toy, query, advice):
     assert advice in response.json()["detail"]
 
 
+@pytest.mark.slow
 def test_stopping_service_tells_waiters_to_ask_again(tmp_path):
     with serving(tmp_path) as server, ThreadPoolExecutor() as pool:
         assert ask(server, 2001).status_code == 200

@@ -139,6 +139,7 @@ def test_change_that_makes_no_sense_is_refused(baseline, action, argument, optio
     assert baseline.active() == "A0"
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(5))
 def test_any_history_agrees_with_replaying_the_changes_in_order_of_effect(baseline, seed):
     rng, changes = random.Random(seed), []

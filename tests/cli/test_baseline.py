@@ -1,6 +1,8 @@
 import json
 from datetime import timedelta
 
+import pytest
+
 from tests.inputs import DAY, configuration, model_output, name_of, soft_calibration, table
 from tests.serving import invoke
 
@@ -113,6 +115,7 @@ def test_token_is_created_used_and_revoked(server):
     assert run(server, "token", "list").splitlines()[1].startswith("night shift  reader")
 
 
+@pytest.mark.slow
 def test_pin_leaves_the_neighbouring_days_and_a_mode_never_gets_a_test_file(server):
     days = [model_output("AUX_CTMFCT", DAY + timedelta(days=n)) for n in range(2)]
     newer = model_output("AUX_CTMFCT", DAY, DAY + timedelta(days=9))

@@ -43,11 +43,13 @@ def test_check_lists_every_fault_at_once(write):
     ]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("flags", ["--type NO_SUCH", "--class OPRE", "--start soon"])
 def test_mistyped_flag_is_wrong_usage(write, flags):
     assert auxstage("check", write(configuration()), *flags.split()).returncode == 2
 
 
+@pytest.mark.slow
 def test_convert_puts_snow_and_model_output_on_the_grid_asked_for(write, out):
     name, content = model_output("AUX_CTMFCT")
     both = auxstage("convert", write(snow(), "snow"), write(content, name), "--grid", "o16", "--out", out)

@@ -46,6 +46,7 @@ def test_bad_input_is_one_line_and_leaves_no_file(write, out, bad):
     assert not list(out.iterdir())
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("room", [2_000, 30_000, 200_000])
 def test_output_that_does_not_fit_is_not_blamed_on_the_input(write, out, room):
     result = subprocess.run(

@@ -35,6 +35,7 @@ def demo(tmp_path_factory):
     assert not Path(shown["data"]).exists()
 
 
+@pytest.mark.slow
 def test_every_processor_is_ready_now_and_not_in_two_days(demo):
     shown, get = demo
     assert shown["resolution"]["status"] == "ready"
@@ -50,6 +51,7 @@ def test_every_processor_is_ready_now_and_not_in_two_days(demo):
     assert status("CH4", "OFFL", datetime.fromisoformat(shown["lost_run"]) + timedelta(hours=6)) == "degraded"
 
 
+@pytest.mark.slow
 def test_each_page_has_something_to_show(demo):
     shown, get = demo
     states = Counter(delivery["state"] for delivery in get("/deliveries").json()["deliveries"])
@@ -68,6 +70,7 @@ def test_each_page_has_something_to_show(demo):
     assert [row["gaps"] for row in get("/coverage").json()["types"] if row["type"] == "AUX_NISERG"] == [[]]
 
 
+@pytest.mark.slow
 def test_data_looks_like_the_earth_and_says_that_it_is_not(demo):
     shown, get = demo
     files = {each["type"]: each["products"][0]["files"][0] for each in shown["resolution"]["inputs"]}
@@ -110,6 +113,7 @@ def test_plan_covers_the_moment_whatever_the_hour(day):
             assert any(first <= since and now < last for first, last in spans)
 
 
+@pytest.mark.slow
 def test_demo_that_cannot_be_filled_says_so_and_ends():
     result = auxstage("demo", "--json", MAX_UPLOAD="1KB")
     assert (result.returncode, result.stdout) == (1, "")

@@ -7,6 +7,7 @@ from tests.inputs import name_of
 from tests.serving import AUXSTAGE, invoke
 
 
+@pytest.mark.slow
 def test_long_list_goes_in_several_calls_and_a_fault_is_counted_in_the_file(server, write):
     name = "S5P_OFFL_L1B_RA_BD3_20200101T000000_20200101T010000_{:05}_02_020000_20200101T020000.nc"
     entries = [{"name": name.format(orbit), "url": f"file:///{orbit}"} for orbit in range(10_002)]

@@ -71,6 +71,7 @@ def test_service_that_does_not_answer_exits_3(tmp_path):
     assert auxstage(*NOTHING, "--data", tmp_path).returncode == 3
 
 
+@pytest.mark.slow
 def test_wrong_setting_is_named(tmp_path):
     result = auxstage("serve", "--data", tmp_path, "--port", 0, MET_PACKAGING="tar")
     assert result.returncode == 2

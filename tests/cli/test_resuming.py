@@ -80,6 +80,7 @@ def assert_arrived_with_little_sent_twice(printed, large, relay):
     assert relay.carried < 1.5 * SIZE
 
 
+@pytest.mark.slow
 def test_ingest_resumes_over_a_line_that_keeps_breaking(large, tmp_path):
     with Server(tmp_path / "data") as server, relay_to(server, 15 << 20) as relay:
         result = auxstage("ingest", large, "--json", URL=relay.url, TOKEN=server.token)

@@ -9,7 +9,7 @@ from auxstage.client import Cache, Client
 from tests.client.archive import Archive, given, listed, resolution
 from tests.client.carbon_monoxide import DELIVERED, QUESTION, REGISTERED, START, STOP, fill, reference
 from tests.inputs import configuration, name_of
-from tests.serving import Server, auxstage
+from tests.serving import Server, auxstage, invoke
 from tests.threaded_server import ThreadedServer
 
 REAL = "data/thin-layer/JobOrder.608109247_KNMI-L2_CO.xml"
@@ -113,9 +113,10 @@ def test_degraded_resolution_exits_4_and_a_lost_file_1(stage, tmp_path):
         ((*QUESTION, "--input", "band1.nc"), "TYPE=PATH"),
     ],
 )
-def test_wrong_usage_exits_2(stage, tmp_path, arguments, message):
+def test_wrong_usage_exits_2(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "r.json").write_text("{}")
-    result = stage(*arguments)
+    result = invoke("stage", "--into", "work", *arguments, CACHE="cache")
     assert (result.returncode, message in result.stderr) == (2, True), result.stderr
 
 
@@ -141,6 +142,7 @@ def test_saved_resolution_outlives_a_correction_a_move_and_the_service(stage, tm
     assert [configuration_in(folder) for folder in ("then", "offline", "moved")] == [configuration(1)] * 3
 
 
+@pytest.mark.slow
 def test_earlier_job_order_stays_after_wrong_usage_but_not_after_an_outage(server, stage, tmp_path):
     order = tmp_path / "work/JobOrder.xml"
     with Client(data=server.data) as client:

@@ -71,6 +71,7 @@ def test_eviction_takes_the_longest_unused_and_breaks_no_work_folder(archive, st
     assert (tmp_path / "cache" / "notes.txt").exists()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("limit", "fetches"), [("1GB", range(12, 13)), ("0", range(12, 49))])
 def test_jobs_at_once_all_get_whole_files(archive, tmp_path, limit, fetches):
     contents = [random.Random(seed).randbytes(1 << 20) for seed in range(12)]

@@ -73,6 +73,7 @@ def test_every_page_needs_a_token_shows_the_notice_and_allows_no_other_host(site
     assert outsider.get("/static/%2e%2e/sessions.py").status_code == 404
 
 
+@pytest.mark.slow
 def test_reader_sees_no_control_that_it_cannot_use(site, hostile):
     operator, reader = (
         signed_in(site.server),
@@ -145,6 +146,7 @@ def test_api_reference_has_every_route(site):
     ]
 
 
+@pytest.mark.slow
 def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_expire(tmp_path, backend):
     (tmp_path / "packs").mkdir()
     (tmp_path / "packs/toy.toml").write_text(PACK)

@@ -9,9 +9,10 @@ import pytest
 
 from tests.serving import Server, auxstage
 
-PROJECT, MODULE, PACK = re.findall(
-    r"```\w+\n(.*?)```", (Path(__file__).parents[2] / "docs/plugins.md").read_text(), re.DOTALL
+SECTION = (
+    (Path(__file__).parents[2] / "docs/python.md").read_text().split("\n## Plug-ins")[1].split("\n## ")[0]
 )
+PROJECT, MODULE, PACK = re.findall(r"```\w+\n(.*?)```", SECTION, re.DOTALL)
 FLUX = b"#FLUX\n2024-03-01 152.3\n2024-03-02 149.0\n"
 
 
@@ -33,6 +34,7 @@ def site(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.slow
 def test_a_plugin_converts_and_refuses_in_the_service(site, tmp_path):
     with Server(tmp_path / "data") as server:
         server.deliver(FLUX, "flux.txt")

@@ -102,6 +102,7 @@ def test_field_that_comes_later_republishes_the_step(service):
     assert {"sp", "fal"} < set(read(service.path(service.products()[0].files[0])))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("z_first", [True, False])
 def test_every_surface_file_carries_z_whichever_came_first(service, z_first):
     contents = [geopotential(), b"".join(map(surface, (3, 6, 9, 12)))]
@@ -152,6 +153,7 @@ def test_new_combination_of_known_values_is_a_correction(service):
     assert "changes nothing" in warning
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("order", [1, -1])
 def test_z_of_the_surface_beats_that_of_level_1_in_any_order(service, order):
     for content in [geopotential(edition=1), surface(), geopotential(height=19000, level=1)][::order]:
@@ -167,6 +169,7 @@ def test_later_arrival_wins_even_if_it_is_converted_first(service):
     assert_holds(service.path(service.products()[0].files[0]), profile(offset=5))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_order_repetition_and_concurrency_do_not_matter(open_service, seed):
     service, rng = open_service(met_levels="1,137"), random.Random(seed)

@@ -92,6 +92,7 @@ def test_selection_ends_first_and_the_bytes_go_after_the_grace(service, clock):
     assert service.products(as_of=then) == before
 
 
+@pytest.mark.slow
 def test_late_deliveries_for_an_expired_run_publish_only_what_has_bytes(service, clock):
     content = b"".join(map(surface, OFFLINE_STEPS))
     service.deliver(content)
@@ -111,6 +112,7 @@ def test_late_deliveries_for_an_expired_run_publish_only_what_has_bytes(service,
     assert stored(service) == needed(service)
 
 
+@pytest.mark.slow
 def test_offline_file_that_a_late_level_displaces_keeps_its_bytes_for_its_successor(service, clock):
     two_runs(service)
     (offline,) = service.products("OFFL")
@@ -128,6 +130,7 @@ def test_offline_file_that_a_late_level_displaces_keeps_its_bytes_for_its_succes
     assert not service.path(offline.files[0]).exists()
 
 
+@pytest.mark.slow
 def test_run_before_is_kept_to_stand_in_for_a_withdrawn_offline_file(service, clock):
     service.deliver(steps(*OFFLINE_STEPS, 15, 18, 21, 24))
     for run in (NEXT, NEXT + 12 * HOUR):
@@ -138,6 +141,7 @@ def test_run_before_is_kept_to_stand_in_for_a_withdrawn_offline_file(service, cl
     assert (kept.validity_start, kept.validity_stop) == (NEXT + 3 * HOUR, NEXT + 12 * HOUR)
 
 
+@pytest.mark.slow
 def test_late_step_completes_the_offline_file_of_an_expired_run(open_service, clock):
     service = open_service(clock=clock, met_levels="1,137")
     whole = [profile(step, (1, 137)) for step in OFFLINE_STEPS]
@@ -182,6 +186,7 @@ def test_pinned_bytes_stay_and_other_corrected_ones_go_with_their_delivery(servi
     assert service.path(service.products(None)[0].files[0]).read_bytes() == contents[2]
 
 
+@pytest.mark.slow
 def test_last_product_of_a_fallback_type_stays_and_shared_bytes_go_last(open_service, clock, tmp_path):
     (tmp_path / "packs").mkdir()
     (tmp_path / "packs" / "own.toml").write_text(PACK)

@@ -4,11 +4,14 @@ import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
+
 from tests.serving import AUXSTAGE, Server
 
 GUIDE = (Path(__file__).parents[2] / "docs/missions.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_guides_commands_print_what_it_says(tmp_path):
     steps = re.findall(r"```sh\n(.*?)```(?:\n```text\n(.*?)```)?", GUIDE, re.DOTALL)
     assert sum(bool(expected) for _, expected in steps) == GUIDE.count("```text") > 0

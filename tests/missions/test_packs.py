@@ -204,6 +204,7 @@ def test_check_and_serve_know_the_operators_types(packs, write):
         ]
 
 
+@pytest.mark.slow
 def test_a_bad_pack_or_a_missing_folder_stops_the_start_with_one_line(packs, tmp_path):
     folder = packs(mine=MINE + 'inputs = ["REF_LRE"]')
     for result, named in (

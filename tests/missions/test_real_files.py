@@ -40,6 +40,7 @@ def checked(path):
     return [json.loads(result.stdout)[fact] for fact in FACTS]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("path", "mission"),
     [
@@ -64,6 +65,7 @@ def test_check_refuses_the_damaged_and_the_misnamed(shared, pattern, words):
     assert (result.returncode, [word for word in words if word not in result.stderr]) == (1, [])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("pattern", "facts"),
     [
@@ -95,6 +97,7 @@ def test_each_of_the_series_is_described_with_no_pack(series, tmp_path_factory):
         assert [bundle.name, bundle.claims.type, *held] == [name, "ASA_XCA_AX", *times_in(name)]
 
 
+@pytest.mark.slow
 def test_a_pack_in_toml_serves_the_series_as_brute_force_does(series, tmp_path):
     (tmp_path / "data/packs").mkdir(parents=True)
     (tmp_path / "data/packs/asar.toml").write_text(ASAR)

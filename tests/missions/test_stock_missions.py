@@ -100,6 +100,7 @@ def test_sciamachy_resolves_and_stages_and_only_it_is_then_watched(server, stage
     )
 
 
+@pytest.mark.slow
 def test_mipas_level_1b_takes_the_best_orbit_that_covers(server, stage):
     files = deliver(server, "MIP_{CS1,CG1,CL1,CO1,CA1,MW1,PS1}_AX")
     deliver(server, "DOR_VOR_AX", stop="2008-03-10T11:00", made="2008-05-01")
@@ -112,6 +113,7 @@ def test_mipas_level_1b_takes_the_best_orbit_that_covers(server, stage):
     assert [loser["reason"] for loser in explained["losers"]] == ["ends 40 min too early"]
 
 
+@pytest.mark.slow
 def test_mipas_level_2_falls_back_to_the_forecast_offline(server, stage):
     files = deliver(server, "MIP_{PS2,MW2,SP2,OM2,CS2,PI2,IG2,FM2}_AX")
     deliver(server, "AUX_ECF_AX")
@@ -121,6 +123,7 @@ def test_mipas_level_2_falls_back_to_the_forecast_offline(server, stage):
     assert stage("MIPAS", "L2") == files
 
 
+@pytest.mark.slow
 def test_gome_takes_what_the_deliveries_say_and_its_baselines_need_no_mission(server, stage, write):
     claims = "--mission", "gome", "--start", "1995-06-28", "--stop", "2011-07-04"
     key_data = write(zipped(**{"slit.dat": b"1", "response.dat": b"2"}), "keydata.zip")

@@ -21,6 +21,7 @@ logging.getLogger("auxstage.any").info("%s", {NAME!r})
 """
 
 
+@pytest.mark.slow
 def test_every_line_is_json_and_those_about_a_delivery_carry_its_id(tmp_path):
     with Server(tmp_path / "data", MET_LEVELS="1") as server:
         rejected = server.post(b"no known format", NAME, wait=True).json()["id"]

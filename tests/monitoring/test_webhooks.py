@@ -219,6 +219,7 @@ def test_overdue_deliveries_and_changes_of_state_are_told_once_whatever_the_rest
         ]
 
 
+@pytest.mark.slow
 def test_hanging_address_holds_up_neither_another_nor_the_stop_and_loses_nothing(tmp_path, open_receiver):
     hanging, sound = open_receiver(), open_receiver()
     hanging.script = ["trickle"]

@@ -17,6 +17,7 @@ def contents(service, file_class="OPER", **wanted):
     return [service.path(f).read_bytes() for p in service.products(file_class, **wanted) for f in p.files]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_correction_wins_and_a_repeat_never_undoes_it_in_any_order_of_work(service, order):
     first, correction = soft_calibration(1), soft_calibration(2)
@@ -26,6 +27,7 @@ def test_correction_wins_and_a_repeat_never_undoes_it_in_any_order_of_work(servi
     assert contents(service) == [correction]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("name", "pack"),
     [
@@ -91,6 +93,7 @@ def test_wrong_checksum_rejects_even_known_bytes(service):
     assert (delivery.state, "SHA-256" in delivery.reason) == ("rejected", True)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 2, 0)])
 def test_correction_of_a_day_counts_in_every_product_that_holds_it(service, order):
     days = [model_output("AUX_CTMFCT", DAY + timedelta(days=n), DAY) for n in range(3)]

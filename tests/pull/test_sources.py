@@ -64,6 +64,7 @@ def test_documented_sources_load_however_they_are_saved(tmp_path, encoding, newl
     }
 
 
+@pytest.mark.slow
 def test_file_that_is_named_but_missing_stops_the_start(tmp_path):
     done = auxstage("serve", "--port", "0", "--data", tmp_path, SOURCES=str(tmp_path / "absent.toml"))
     assert (done.returncode > 0, "Traceback" in done.stderr) == (True, False)

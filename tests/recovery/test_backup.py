@@ -66,6 +66,7 @@ def test_moving_to_postgres_and_s3_and_back_keeps_all_history(deployment, new_de
         assert back.json("verify")["findings"] == []
 
 
+@pytest.mark.slow
 def test_unfinished_deliveries_resume_after_a_restore(deployment, new_deployment, folder):
     service = deployment.open_service()
     # The twin that is converted first arrives second, so a row refers to a later one.
@@ -102,6 +103,7 @@ def test_later_backups_copy_only_what_is_new_and_old_ones_can_be_dropped(deploym
     assert "another deployment's backups" in later.run("backup", folder, code=1)
 
 
+@pytest.mark.slow
 def test_backup_is_whole_although_retention_and_deliveries_go_on(
     deployment, new_deployment, folder, expiring
 ):

@@ -23,6 +23,7 @@ def rebuilt(deployment, code=0):
     return json.loads(result.stdout)
 
 
+@pytest.mark.slow
 def test_rebuilt_catalog_gives_the_same_answers_after_a_kill(deployment):
     with deployment.serving() as server:
         moments, secrets = history.live_through(server)
@@ -70,6 +71,7 @@ def test_deliveries_after_the_last_record_are_taken_in_again(deployment):
     assert deployment.open_service().products(None) == before
 
 
+@pytest.mark.slow
 @pytest.mark.disk_only
 def test_packs_come_from_the_journal_and_no_backup_goes_without_them(deployment, tmp_path):
     service = deployment.open_service()
@@ -83,6 +85,7 @@ def test_packs_come_from_the_journal_and_no_backup_goes_without_them(deployment,
     assert [it["state"] for it in rebuilt(deployment)["deliveries"]] == ["done"]
 
 
+@pytest.mark.slow
 def test_what_expired_stays_out_even_after_the_last_record(deployment):
     now = [RUN]
     service = deployment.open_service(clock=lambda: now[0], expiry_grace="0")
@@ -121,6 +124,7 @@ def test_without_a_sound_journal_nothing_is_guessed(deployment):
     assert "holds no catalog" in deployment.run("verify", code=1)
 
 
+@pytest.mark.slow
 def test_journal_levels_off_and_bears_two_writers(deployment):
     service, store = deployment.open_service(), deployment.site.store
     with keeping_journal(service.catalog, store) as one:
@@ -139,6 +143,7 @@ def test_journal_levels_off_and_bears_two_writers(deployment):
         assert deliveries.get(tx, delivery.id) == delivery
 
 
+@pytest.mark.slow
 @pytest.mark.disk_only
 def test_old_copy_of_the_catalog_is_not_served_in_silence(deployment, tmp_path):
     service = deployment.open_service()

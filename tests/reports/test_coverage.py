@@ -127,6 +127,7 @@ def test_long_lists_keep_the_latest_and_say_so(timeline):
     assert not timeline.coverage(0, 230).truncated
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(12))
 def test_gaps_and_overdue_runs_equal_a_count_of_every_step(timeline, seed):
     rng, file_class = random.Random(seed), ("OFFL", "NRTI")[seed % 2]

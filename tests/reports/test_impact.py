@@ -64,6 +64,7 @@ def differing(server, question, granules, one, other):
     ]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_periods_are_where_the_resolutions_differ(server, seed):
     rng, first = random.Random(seed), year(1950 + seed)
@@ -93,6 +94,7 @@ def test_periods_are_where_the_resolutions_differ(server, seed):
     assert seen > 10
 
 
+@pytest.mark.slow
 def test_dry_run_of_a_withdrawal_is_what_then_happens(server):
     first = year(1960)
     entries = deliveries(first, 6)

@@ -56,6 +56,7 @@ def test_later_field_may_reuse_the_bitmap_of_an_earlier_one(write, out):
     assert_holds(convert(write(with_length(one[:-4] + reuse)), out).files[0].path, one + two)
 
 
+@pytest.mark.slow
 def test_grib_1_message_above_8_mib_converts(write, out):
     content = message(134, RUN, 3, 1e5 + 1e3 * wave(0, 1024), edition=1, order=1024)
     assert len(content) > 8 << 20

@@ -57,6 +57,7 @@ def test_16_bit_fields_match_eccodes_for_any_scale(write, out, reference, expone
     assert_holds(convert(write(content), out).files[0].path, bytes(content))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(reference=st.integers(0, 2**32 - 1), exponent=st.integers(-40, 10), seed=st.integers(0, 2**32 - 1))
 def test_16_bit_fields_of_grib_1_match_eccodes_for_any_scale(write, out, reference, exponent, seed):
@@ -69,6 +70,7 @@ def test_16_bit_fields_of_grib_1_match_eccodes_for_any_scale(write, out, referen
     assert_holds(convert(write(content), out).files[0].path, bytes(content), "sp")
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     packing=st.sampled_from(["grid_ccsds", "grid_simple"]),

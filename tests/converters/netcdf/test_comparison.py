@@ -122,6 +122,7 @@ def test_storage_does_not_matter(old, new, first, second, is_alike, places):
     assert compare(old, new) == ([changed(len(set(places)), 8000, 2, min(places))] if places else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second"),
     [((1900, 1900), (1900, 1900)), ((1900, 1900), (100, 100)), ((2600, 10), (10, 2600))],
@@ -136,6 +137,7 @@ def test_chunks_that_cannot_be_held_together_are_compared(old, new, first, secon
     assert compare(old, new) == [changed(2, 2600**2, 3, (2599, 1901))]
 
 
+@pytest.mark.slow
 def test_unwritten_space_is_counted_but_not_walked(old, new):
     def sparse(path, column, fill):
         with netCDF4.Dataset(path, "w") as root:

@@ -54,6 +54,7 @@ def test_every_point_takes_the_cell_that_pyproj_puts_it_in(delivered, out, grid,
         np.testing.assert_array_equal(age, fields["Age"][cells])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_point_on_a_corner_takes_the_nearest_defined_cell(delivered, out, gaps):
     undefined = {hemisphere: beyond_the_equator(hemisphere).copy() for hemisphere in CRS}
