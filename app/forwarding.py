@@ -61,8 +61,11 @@ class Finder:
         self._has_old_import = True
         while self._postponed:
             _forward_keyword(self._postponed.pop())
+        module = import_module(new)
+        # Another thread that imports it meanwhile has been given the empty `old`.
+        vars(old)["__getattr__"] = partial(getattr, module)
         # The import system returns whatever it finds here afterwards.
-        sys.modules[old.__name__] = import_module(new)
+        sys.modules[old.__name__] = module
 
     def _add_old_names(self, module: ModuleType) -> None:
         top_level = {}

@@ -125,6 +125,20 @@ def test_old_name_gives_the_new_thing_and_warns_at_the_callers_line(use):
     assert f"<string>:1: DeprecationWarning: {message}" in run(f"{program}; assert old is new").stderr
 
 
+def test_old_module_can_be_imported_by_several_threads_at_once():
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+
+def load(_):
+    from auxstage.ingest.deployment import Deployment
+    return Deployment
+
+with ThreadPoolExecutor(3) as pool:
+    print(*set(pool.map(load, range(3))))
+"""
+    assert run(program).stdout == "<class 'auxstage.deployment.deployment.Deployment'>\n"
+
+
 def test_program_of_0_1_0_runs_on_the_internals(tmp_path):
     program = f"""
 from pathlib import Path

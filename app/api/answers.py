@@ -176,6 +176,7 @@ class ResolutionWriter:
         if self._explained:
             document["explanation"] = explanation_json([explain_input(resolved, self._resolver.snapshot)])
         elif resolved.counts and resolved.age is None:
+            # Only these recur across granules: forecasts and unneeded backups are built anew each time.
             self._cached[id(resolved)] = resolved, orjson.Fragment(dumps(document))
         return document
 

@@ -144,7 +144,9 @@ async def resolve(
 
     while True:
         writes, is_last = deployment.catalog.writes, time.monotonic() >= deadline
-        resolution = await read_inline_or_in_thread(deployment.catalog, answer, query.as_of, query.explain)
+        resolution = await read_inline_or_in_thread(
+            deployment.catalog, answer, query.as_of, is_long=query.explain
+        )
         if is_last or resolution["status"] is Readiness.READY or await request.is_disconnected():
             return respond(resolution)
         resolve_again_at = min(deadline, time.monotonic() + _RESOLVE_AGAIN_SECONDS)

@@ -126,7 +126,7 @@ async def continue_upload(
     digest = hashlib.new(algorithm, usedforsecurity=False) if upload_checksum else None
 
     def write(batch: list[bytes]) -> None:
-        transfer.write(batch, is_verified=digest is None)
+        transfer.write(batch, needs_no_check=digest is None)
         if digest:
             digest.update(b"".join(batch))
         elif transfer.written - transfer.upload.received >= _COMMIT_SIZE and transfer.written < upload.size:

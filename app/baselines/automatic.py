@@ -6,6 +6,8 @@ only in how they can tell that the active table is the later one:
     delivered    it came with a later delivery
     pulled       it has a later generation time
     registered   never, as a registration takes effect at once
+
+The one exception is a pull from a source that says in which modes a table is active: it follows that source.
 """
 
 from collections import defaultdict
@@ -26,7 +28,7 @@ from auxstage.selection.products import Kind, Product
 
 
 class _Status(Enum):
-    DUE = auto()
+    MAY_ACTIVATE = auto()
     ALREADY_ACTIVE = auto()
     OTHER_CHOSEN = auto()
 
@@ -41,12 +43,15 @@ class Activated(NamedTuple):
 
 
 def activate_on_arrival(tx: Transaction, missions: Missions, delivery: Delivery) -> Iterator[str]:
-    """Activate a delivery's tables if its sender asked for it. Yield a warning for each that is not."""
+    """Activate a delivery's tables if its sender asked for it. Yield a warning for each that is not.
+
+    A table that is active in any mode already is left as it is. Nothing happens until the warnings are read.
+    """
     if delivery.ended_at or not delivery.instructions.get("activate"):
         return
 
-    def came_later(rivals: Members) -> bool:
-        return any(first > delivery.number for first in products.first_deliveries(tx, rivals).values())
+    def came_later(same_key: Members) -> bool:
+        return any(first > delivery.number for first in products.first_deliveries(tx, same_key).values())
 
     due: dict[int, Product] = {}
     for table in products.of_delivery(tx, delivery.number).values():
@@ -84,12 +89,12 @@ def activate_registered(
 
     due, warnings = {}, []
     for version, table in tables.items():
-        status = _status(table, active_in(table.mission), came_later=lambda rivals: False)
-        if status is _Status.DUE:
+        status = _status(table, active_in(table.mission), came_later=lambda same_key: False)
+        if status is _Status.MAY_ACTIVATE:
             due[version] = table
         elif status is _Status.OTHER_CHOSEN:
             warnings.append(_other_chosen_warning(table))
-    _refuse_rivals(due.values())
+    _refuse_same_key(due.values())
     made = [
         activation.activate(tx, BaselineChange(missions.named(name), actor, reason), of_mission).number
         for name, of_mission in sorted(_by_mission(due).items())
@@ -100,21 +105,21 @@ def activate_registered(
 def activate_pulled(
     tx: Transaction, mission: Mission, table: Product, source_modes: Sequence[str], actor: str, reason: str
 ) -> None:
-    """Activate a pulled table in each mode where it is due.
+    """Activate a pulled table in each mode where no later choice was made.
 
     If the source says in which modes the table is active there, `source_modes`, its choice is followed.
     """
 
-    def came_later(rivals: Members) -> bool:
-        return any(rival.generated_at > table.generated_at for rival in rivals.values())
+    def came_later(same_key: Members) -> bool:
+        return any(other.generated_at > table.generated_at for other in same_key.values())
 
-    def is_due(mode: str) -> bool:
+    def may_activate(mode: str) -> bool:
         status = _status(table, _active_tables(tx, mission, [mode]), came_later)
         if source_modes:
             return mode in source_modes and status is not _Status.ALREADY_ACTIVE
-        return status is _Status.DUE
+        return status is _Status.MAY_ACTIVATE
 
-    if not (modes := list(filter(is_due, mission.modes_served(table.file_class)))):
+    if not (modes := list(filter(may_activate, mission.modes_served(table.file_class)))):
         return
     if not (current := products.by_id(tx, [table.id])):
         raise QueryError(
@@ -130,12 +135,12 @@ def _status(
 
     A table that is no candidate was active once, so somebody has replaced it or rolled it back since.
     """
-    rivals = active.get(baseline_key(table), {})
-    if any(rival.id == table.id for rival in rivals.values()):
+    same_key = active.get(baseline_key(table), {})
+    if any(other.id == table.id for other in same_key.values()):
         return _Status.ALREADY_ACTIVE
-    if not table.is_candidate or came_later(rivals):
+    if not table.is_candidate or came_later(same_key):
         return _Status.OTHER_CHOSEN
-    return _Status.DUE
+    return _Status.MAY_ACTIVATE
 
 
 def _active_tables(tx: Transaction, mission: Mission, modes: Iterable[str]) -> Mapping[object, Members]:
@@ -153,12 +158,12 @@ def _by_mission(tables: Members) -> Mapping[str, Members]:
     return by_mission
 
 
-def _refuse_rivals(tables: Iterable[Product]) -> None:
+def _refuse_same_key(tables: Iterable[Product]) -> None:
     first: dict[object, Product] = {}
     for table in tables:
-        if (rival := first.setdefault((table.mission, baseline_key(table)), table)) is not table:
+        if (other := first.setdefault((table.mission, baseline_key(table)), table)) is not table:
             raise QueryError(
-                f"{rival.name} and {table.name} have one type, class and validity start, so only one can"
+                f"{other.name} and {table.name} have one type, class and validity start, so only one can"
                 " be active. Register the other without activate."
             )
 

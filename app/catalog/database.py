@@ -51,7 +51,7 @@ class Transaction:
     """The moment as of which it sees products, and at which its writes become known."""
     nonblocking: bool = False
     last_write_at: datetime | None = None
-    """The time of the last write that it sees, if the database told that when it began."""
+    """The time of the last write that it sees, if the database reported it when it began."""
 
 
 BegunWrite = AbstractContextManager[tuple[Connection, datetime]]

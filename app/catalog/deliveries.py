@@ -44,6 +44,7 @@ class Delivery:
     duplicate_of: str | None
     received_at: datetime
     converted_at: datetime | None
+    """When it was converted, certified, or found to be a duplicate."""
     ended_at: datetime | None
     is_urgent: int = 0
 
@@ -169,7 +170,7 @@ def unmark_purgeable(tx: Transaction, numbers: Sequence[int]) -> None:
 
 
 def _change(tx: Transaction, delivery_id: str, **values: Any) -> bool:
-    """Update a delivery unless it has ended, because a fate is final. Return whether it was updated."""
+    """Update a delivery unless it has ended, because an end is final. Return whether it was updated."""
     still_open = (deliveries.c.id == delivery_id, deliveries.c.ended_at.is_(None))
     return bool(tx.connection.execute(update(deliveries).where(*still_open).values(**values)).rowcount)
 

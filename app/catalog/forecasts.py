@@ -93,7 +93,7 @@ def runs_of(tx: Transaction, delivery: int) -> list[Run]:
     return sorted(Run(*row) for row in tx.connection.execute(query))
 
 
-def hold(tx: Transaction, run: Run, file_class: str, steps: Iterable[HeldStep]) -> None:
+def set_held_steps(tx: Transaction, run: Run, file_class: str, steps: Iterable[HeldStep]) -> None:
     """Record which steps of this run and class are held back, in place of those that were."""
     tx.connection.execute(delete(held_steps).filter_by(**vars(run), file_class=file_class))
     for held in steps:

@@ -42,8 +42,8 @@ def list_(packs: Path | None, as_json: bool) -> None:
 def check(paths: tuple[Path, ...], packs: Path | None, as_json: bool) -> None:
     """Check your packs together with the stock ones, as the service does when it starts.
 
-    PATHS are packs or folders of them; by default, the folder that the service reads. A mistake is told with
-    its file, its key and the nearest valid value.
+    PATHS are packs or folders of them; by default, the folder that the service reads. A mistake is reported
+    with its file, its key and the nearest valid value.
     """
     from auxstage.missions.packs import OUR_PACKS
 

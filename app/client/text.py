@@ -33,7 +33,9 @@ def _decode(content: bytes) -> str:
     from charset_normalizer import from_bytes
     from charset_normalizer.utils import any_specified_encoding
 
-    declared = any_specified_encoding(content, search_zone=100)
+    # Only an XML declaration counts, and not a comment such as an editor's `coding: latin-1`.
+    declaration = content[:100].partition(b"?>")[0] if content.lstrip().startswith(b"<?xml") else b""
+    declared = any_specified_encoding(declaration)
     matches = from_bytes(
         content,
         cp_isolation=[*_RANKS, declared or "utf_8"],

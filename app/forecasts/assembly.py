@@ -19,7 +19,7 @@ from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts import run_plan
 from auxstage.forecasts.run_plan import PlannedProduct, RunPlan
-from auxstage.forecasts.run_record import NEAR_REAL_TIME, OFFLINE, Published, RunRecord, holds
+from auxstage.forecasts.run_record import NEAR_REAL_TIME, OFFLINE, Published, RunRecord, contains_step
 from auxstage.forecasts.runs import Stretch, product_ids, publish_run
 from auxstage.products import stored_files
 from auxstage.selection.products import File, Kind
@@ -81,7 +81,9 @@ class Assembler:
             if forecasts.parts_of(tx, run) != parts:
                 return False
             _publish(tx, run, file_class, plan.products, made, record.published)
-            forecasts.hold(tx, run, file_class, (HeldStep(run, file_class, *wait) for wait in plan.waits))
+            forecasts.set_held_steps(
+                tx, run, file_class, (HeldStep(run, file_class, *wait) for wait in plan.waits)
+            )
         return True
 
     def _plan(self, tx: Transaction, run: Run, file_class: str, record: RunRecord) -> RunPlan:
@@ -101,11 +103,14 @@ class Assembler:
         with deployment.store.scratch() as scratch:
             inputs = [(deployment.fetch(file, scratch), its_content) for file, its_content in sources.items()]
             output = deployment.isolation.run(met.join, content, file_class, inputs, scratch)
-            return stored_files.keep(deployment, [(name, output)])[name]
+            return stored_files.store_by_recipe(deployment, [(name, output)])[name]
 
 
 def link_and_warn(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
-    """Link a delivery to the products that hold its parts, and yield a warning for each part in none."""
+    """Link a delivery to the products that hold its parts, and yield a warning for each part in none.
+
+    Nothing happens until the warnings are read.
+    """
     own_parts = _parts_of_delivery(tx, delivery, run)
     held_steps = [held for held in forecasts.held(tx, run).values() if held.file_class == NEAR_REAL_TIME]
     published = Published.read(tx, run)
@@ -121,8 +126,8 @@ def link_and_warn(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str
         ):
             yield f"{subject} is held back: it waits for {held.waits_for}."
             continue
-        if step is not None and not holds(published.current, NEAR_REAL_TIME, content):
-            is_withdrawn = holds(published.withdrawn, NEAR_REAL_TIME, content)
+        if step is not None and not contains_step(published.current, NEAR_REAL_TIME, content):
+            is_withdrawn = contains_step(published.withdrawn, NEAR_REAL_TIME, content)
             yield f"{subject} {'is withdrawn' if is_withdrawn else 'has expired'} as NRTI, and stays so."
         elif step is not None and not is_new and not delivery.duplicate_of:
             yield f"{subject} was delivered before with the same values, so it changes nothing."

@@ -22,7 +22,7 @@ class PlannedProduct(NamedTuple):
     """A product that a run should have, with the content of each of its files."""
 
     segment: str
-    """Which part of the run it is: `run`, `early`, `late` or `offline`. A product keeps its id only there."""
+    """Either `run`, `early`, `late` or `offline`. A product keeps its id only within its segment."""
     files: Sequence[Content]
 
 
@@ -59,10 +59,10 @@ def complete_steps(parts: Sequence[Content], levels: LevelRule) -> Steps:
     by_rank = sorted((part for part in new_parts if not part.steps), key=lambda part: part.rank)
     z_by_grid = {part.grid: part.fields[Z] for part in by_rank}
     steps = Steps(defaultdict(list), [])
-    for (type_, step), versions in sorted(_merge_parts(part for part in new_parts if part.steps).items()):
-        if missing := _missing(versions[-1], levels):
+    for (type_, step), variants in sorted(_merge_parts(part for part in new_parts if part.steps).items()):
+        if missing := _missing(variants[-1], levels):
             steps.waits.append(Wait(type_, step, missing))
-        if complete := [version for version in versions if not _missing(version, levels)]:
+        if complete := [variant for variant in variants if not _missing(variant, levels)]:
             z = z_by_grid.get(complete[-1].grid) if type_ == layout.SURFACE else None
             steps.complete[type_].append(
                 replace(complete[-1], fields={**complete[-1].fields, Z: z}) if z else complete[-1]
@@ -113,10 +113,10 @@ def plan_offline(steps: Steps, forecast: Forecast) -> RunPlan:
 
 
 def are_new(parts: Iterable[Content]) -> Iterator[bool]:
-    """Yield for each part whether it changes its step.
+    """Yield for each part whether it is new, and so changes its step.
 
-    It does not if all its values match one earlier state of the step, or are the first that each field had.
-    So a late copy never undoes a correction.
+    A part is not new if the step once held all its values together, or if each value equals the first one
+    that was delivered for its field. So a late copy never undoes a correction.
     """
     histories: dict[object, list[dict[Field, str]]] = defaultdict(lambda: [{}])
     for part in parts:
@@ -129,16 +129,16 @@ def are_new(parts: Iterable[Content]) -> Iterator[bool]:
 
 
 def _merge_parts(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content]]:
-    """Return the versions of each type and step: one for each grid and set of model levels.
+    """Return the variants of each type and step: one for each grid and set of model levels.
 
-    The version that got a part most recently is last.
+    The variant that got a part most recently is last.
     """
-    versions: dict[tuple[str, int], dict[object, Content]] = defaultdict(dict)
+    variants: dict[tuple[str, int], dict[object, Content]] = defaultdict(dict)
     for part in parts:
-        of_step = versions[part.type, part.steps[0]]
+        of_step = variants[part.type, part.steps[0]]
         earlier = of_step.pop((part.grid, part.pv), part)
         of_step[part.grid, part.pv] = replace(part, fields={**earlier.fields, **part.fields})
-    return {key: list(of_step.values()) for key, of_step in versions.items()}
+    return {key: list(of_step.values()) for key, of_step in variants.items()}
 
 
 def _missing(step: Content, rule: LevelRule) -> str:

@@ -72,7 +72,7 @@ class Published:
         """Return whether retention has taken a step, and no current or withdrawn product still has it."""
         expired = [removal.product for removal in self.removals if removal.how == "expired"]
         kept = [*self.current, *(product for product in self.withdrawn if product not in expired)]
-        return holds(expired, file_class, step) and not holds(kept, file_class, step)
+        return contains_step(expired, file_class, step) and not contains_step(kept, file_class, step)
 
 
 @dataclass(frozen=True)
@@ -117,11 +117,11 @@ class RunRecord:
             for step in of_type:
                 if self.published.has_expired(file_class, step) or not self.sources_of(step):
                     continue
-                is_corrected = holds(corrected, file_class, step)
+                is_corrected = contains_step(corrected, file_class, step)
                 blocker = None if is_corrected else self._blocker(uncorrected, file_class, step)
                 if blocker is None:
                     usable.complete.setdefault(type_, []).append(step)
-                elif not holds([blocker], file_class, step):
+                elif not contains_step([blocker], file_class, step):
                     usable.waits.append(Wait(type_, step.steps[0], reinstatement(blocker)))
         return usable
 
@@ -140,13 +140,15 @@ class RunRecord:
         A withdrawn run gains no step, and no OFFL file is made of withdrawn NRTI steps. A step that is
         published already stays so.
         """
-        if not withdrawn or holds(self.published.current, file_class, step):
+        if not withdrawn or contains_step(self.published.current, file_class, step):
             return None
         blockers = [product for product in withdrawn if product.file_class == file_class]
-        if holder := next((product for product in blockers if holds([product], file_class, step)), None):
+        if holder := next(
+            (product for product in blockers if contains_step([product], file_class, step)), None
+        ):
             return holder
         if file_class == OFFLINE:
-            blockers += [product for product in withdrawn if holds([product], NEAR_REAL_TIME, step)]
+            blockers += [product for product in withdrawn if contains_step([product], NEAR_REAL_TIME, step)]
         return next(iter(blockers), None)
 
     def _corrects(self, steps: Iterable[Content], product: Product) -> bool:
@@ -164,7 +166,7 @@ def reinstatement(withdrawn: Product) -> str:
     return f"{withdrawn.name} to be reinstated or corrected"
 
 
-def holds(among: Iterable[Product], file_class: str, step: Content) -> bool:
+def contains_step(among: Iterable[Product], file_class: str, step: Content) -> bool:
     """Return whether one of these products has this step in this file class."""
     return any(
         (product.type, product.file_class) == (step.type, file_class)

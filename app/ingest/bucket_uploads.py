@@ -42,7 +42,7 @@ class _BucketTransfer(Transfer):
         self._holder, self._folder = holder, f"uploads/{upload.id}"
         self._piece: Any = None
 
-    def write(self, blocks: Sequence[bytes], *, is_verified: bool) -> None:
+    def write(self, blocks: Sequence[bytes], *, needs_no_check: bool) -> None:
         if self._piece is None:
             with self._store.scratch() as scratch:
                 self._piece = TemporaryFile(dir=scratch)  # noqa: SIM115

@@ -21,7 +21,7 @@ class _UploadLock:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.holder: object = None
-        self.verified_up_to = 0
+        self.keepable_up_to = 0
         """How many bytes are written and await no checksum, whether they are durable or not."""
 
 
@@ -45,14 +45,14 @@ class DiskUploads(Uploads):
         return self.resume(upload.id, sender)
 
     def resume(self, upload_id: str, sender: str | None) -> Transfer:
-        """Take an upload over, keeping the verified bytes that a broken request has left in its file."""
+        """Take an upload over, keeping what a broken request has written unless that awaited a checksum."""
         upload_lock = self._lock_of(upload_id)
         with upload_lock.lock:
             upload = self._find(upload_id, sender)
-            if upload.received < upload_lock.verified_up_to < upload.size:
-                upload = replace(upload, received=upload_lock.verified_up_to)
-                self.record(upload)
-            self._finish(upload)
+            if upload.received < upload_lock.keepable_up_to < upload.size:
+                upload = replace(upload, received=upload_lock.keepable_up_to)
+                self.commit_received(upload)
+            self._deliver_if_complete(upload)
             return _DiskTransfer(self, upload, upload_lock)
 
     def discard(self, upload_id: str) -> None:
@@ -65,14 +65,14 @@ class DiskUploads(Uploads):
         """Return the file in which the bytes of an upload gather."""
         return self._folder / upload.id
 
-    def record(self, upload: Upload) -> None:
+    def commit_received(self, upload: Upload) -> None:
         """Make the received bytes durable, and deliver the upload if they are all."""
         sync(self.path(upload))
         with self._catalog.write() as tx:
             uploads.advance(tx, upload.id, upload.received)
-        self._finish(upload)
+        self._deliver_if_complete(upload)
 
-    def _finish(self, upload: Upload) -> None:
+    def _deliver_if_complete(self, upload: Upload) -> None:
         if upload.received == upload.size and self.path(upload).exists():
             self._receive(arrival_of(upload), self.path(upload))
             self.discard(upload.id)
@@ -88,21 +88,21 @@ class _DiskTransfer(Transfer):
         self._owner, self._upload_lock = owner, upload_lock
         self._identity = upload_lock.holder = object()
 
-    def write(self, blocks: Sequence[bytes], *, is_verified: bool) -> None:
+    def write(self, blocks: Sequence[bytes], *, needs_no_check: bool) -> None:
         with self._upload_lock.lock:
             self._check_holder()
             with self._owner.path(self.upload).open("r+b") as file:
                 file.seek(self.written)
                 file.writelines(blocks)
                 self.written = file.tell()
-            self._upload_lock.verified_up_to = self.written if is_verified else 0
+            self._upload_lock.keepable_up_to = self.written if needs_no_check else 0
 
     def commit(self) -> None:
         with self._upload_lock.lock:
             self._check_holder()
             if self.written > self.upload.received:
                 self.upload = replace(self.upload, received=self.written)
-                self._owner.record(self.upload)
+                self._owner.commit_received(self.upload)
 
     def abandon(self) -> None:
         with self._upload_lock.lock:

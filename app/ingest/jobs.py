@@ -20,8 +20,8 @@ from auxstage.deployment.deployment import Deployment
 from auxstage.deployment.log_context import about_delivery
 from auxstage.deployment.periodic import PeriodicTask, run_periodically
 from auxstage.deployment.worker_lease import WorkerLease
-from auxstage.ingest.attempts import run_with_retries
 from auxstage.ingest.pipeline import Pipeline
+from auxstage.ingest.retry_policy import run_with_retries
 
 log = logging.getLogger(__name__)
 

@@ -63,7 +63,8 @@ class Pipeline:
                 return
         key = delivery_key(arrival.id)
         if path:
-            # The store would link to the file, so one with a second hard link is copied: it could be changed.
+            # The store keeps a hard link. A file that has another link could be changed through it, so it is
+            # copied.
             self._store.put(key, path, copy=path.stat().st_nlink > 1)
         analysis = issue_time.analysis_time(b"".join(self._store.blocks(key, issue_time.HEAD_SIZE)))
         if not (stored := self._store.find(key)):
@@ -80,7 +81,8 @@ class Pipeline:
     def process(self, delivery_id: str) -> None:
         """Convert or certify a queued delivery, publish what it brings, and end it.
 
-        Bad input ends as `rejected`. Any exception is our fault, and worth another try.
+        Bad input ends as `rejected`. Any other error is raised, and `run_with_retries` decides whether to
+        try again.
         """
         with about_delivery(delivery_id):
             self._process(delivery_id)
@@ -132,7 +134,8 @@ class Pipeline:
                 if has_checksum and self._record_if_duplicate(delivery, hashing.result(), types):
                     return
                 result = self._check(delivery, source, scratch, types)
-                # Even if it is refused: a copy of a good file under a plain name may say too little.
+                # Look even if the check failed: a renamed copy of an accepted file may fail only because its
+                # name gives no type.
                 if self._record_if_duplicate(delivery, hashing.result(), types):
                     return
             delivery = replace(delivery, sha256=hashing.result())
@@ -175,6 +178,7 @@ class Pipeline:
             state = State.DUPLICATE if delivery.duplicate_of else State.DONE
             deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *warnings]), state)
             if runs and state is State.DONE:
+                # The GRIB is not needed once it is converted, so retention may delete it.
                 deliveries.mark_purgeable(tx, delivery.number, delivery.converted_at or tx.at)
         log.info("%s: %r (delivery %s)", state, delivery.filename, delivery.id)
         return replace(delivery, state=state)
@@ -188,10 +192,10 @@ class Pipeline:
     ) -> tuple[dict[str, Output], list[Product]]:
         """Store the admitted files. Return the forecast parts by recipe, and the products that came whole."""
         parts = {recipe(part.file_class, Content.from_json(part.details)): part for part in admitted.parts}
-        stored_files.keep(self._deployment, list(parts.items()))
+        stored_files.store_by_recipe(self._deployment, list(parts.items()))
         whole = [
             publication.product_of(
-                bundle, stored_files.keep_whole(self._deployment, bundle.files, checksums), missions
+                bundle, stored_files.store_by_checksum(self._deployment, bundle.files, checksums), missions
             )
             for bundle in admitted.bundles
         ]
@@ -222,14 +226,18 @@ def _record_admission(
     """Add a delivery's forecast parts to their runs, and publish the products that it brought whole."""
     for name, part in parts.items():
         forecasts.add_part(tx, Run(part.mission, part.generated_at), part.type, delivery.number, name)
-    originals = [first for product in whole if (first := publication.publish(tx, delivery.number, product))]
-    brings_news = bool(parts) or len(originals) < len(whole)
-    if brings_news:
+    earlier_deliveries = [
+        first for product in whole if (first := publication.publish(tx, delivery.number, product))
+    ]
+    has_new_files = bool(parts) or len(earlier_deliveries) < len(whole)
+    if has_new_files:
         warnings = [*admitted.warnings, *(f"overruled: {fault}" for fault in admitted.overruled)]
         deliveries.note_conversion(tx, delivery.id, sha256, warnings, None)
     else:
         # Known files in another wrapping, such as gzip.
-        deliveries.note_conversion(tx, delivery.id, sha256, [], deliveries.by_number(tx, originals[0]).id)
+        deliveries.note_conversion(
+            tx, delivery.id, sha256, [], deliveries.by_number(tx, earlier_deliveries[0]).id
+        )
     if admitted.overruled:
         details = {"id": delivery.id, "faults": admitted.overruled}
         reason = delivery.instructions["reason"]
@@ -250,8 +258,9 @@ def _record_if_duplicate(
     if original is None:
         return False
     claims, original_claims = (Instructions(**each.instructions).claims for each in (delivery, original))
-    says_nothing = claims == Claims() and not has_informative_name(delivery.filename, types)
-    if not says_nothing and (delivery.filename, claims) != (original.filename, original_claims):
+    identifies_itself = claims != Claims() or has_informative_name(delivery.filename, types)
+    differs_from_original = (delivery.filename, claims) != (original.filename, original_claims)
+    if identifies_itself and differs_from_original:
         return False
     # The original was converted first, but may have arrived second. Files count from their first arrival.
     forecasts.share_parts(tx, original.number, delivery.number)

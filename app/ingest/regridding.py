@@ -1,6 +1,6 @@
 """Publish copies of a delivery's products on a reduced Gaussian grid, for the types that the settings name.
 
-This is the pipeline's last stage, so that no original waits for its copy, or is lost if that fails.
+This runs after the originals are published, so that none waits for its copy, or is lost if that fails.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,10 @@ from auxstage.selection.products import File, Product
 
 
 def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
-    """Make and publish the copies, and yield a warning for each product without one. It is safe to repeat."""
+    """Make and publish the copies, and yield a warning for each product that gets none.
+
+    Nothing happens until the warnings are read. It is safe to repeat.
+    """
     with deployment.catalog.read() as tx:
         brought, missions = products.of_delivery(tx, delivery).values(), deployment.packs.at(tx)
     for product in brought:
@@ -56,12 +59,12 @@ def _recipe(file: File, options: Options) -> str:
 def _copy(deployment: Deployment, file: File, options: Options, types: Sequence[DeclaredType]) -> File:
     """Return the regridded copy of a file. It is made only once, so a repeat undoes no correction."""
     recipe = _recipe(file, options)
-    if made := stored_files.claim(deployment, [recipe]):
+    if made := stored_files.find_and_protect(deployment, [recipe]):
         return made[recipe]
     with deployment.store.scratch() as scratch:
         source = Source(deployment.fetch(file, scratch), file.name)
         (output,) = convert([source], scratch, options, types=types, isolation=deployment.isolation).files
-        return stored_files.keep(deployment, [(recipe, output)])[recipe]
+        return stored_files.store_by_recipe(deployment, [(recipe, output)])[recipe]
 
 
 def _as_output(copy: File) -> Output:

@@ -1,4 +1,7 @@
-"""Deliver the kept bytes of a failed or rejected delivery anew."""
+"""Deliver the kept bytes of a failed or rejected delivery anew, when somebody asks for that.
+
+The automatic attempts within one delivery are in `retry_policy`.
+"""
 
 import uuid
 from collections.abc import Mapping

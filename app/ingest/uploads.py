@@ -26,8 +26,8 @@ class Transfer(ABC):
         self.upload, self.written = upload, upload.received
 
     @abstractmethod
-    def write(self, blocks: Sequence[bytes], *, is_verified: bool) -> None:
-        """Append blocks. Unless `is_verified`, they await a checksum, and a broken request loses them."""
+    def write(self, blocks: Sequence[bytes], *, needs_no_check: bool) -> None:
+        """Append blocks. If they still await a checksum, a broken request loses them."""
 
     @abstractmethod
     def commit(self) -> None:

@@ -90,10 +90,10 @@ def _sort_out(
 
     The first case that fits counts. A file that stays for now is looked at again in the next pass.
 
-        a current product has product                       no further look, until that product ends
-        a rollback or reinstatement can bring product back  stays for now
-        an interrupted pass has marked product as purged    goes
-        a forecast part, of a type that is kept        no further look
+        a current product has it                       no further look, until that product ends
+        a rollback or reinstatement can bring it back  stays for now
+        an interrupted pass has marked it as purged    goes
+        a forecast part, of a type kept for ever       no further look
         a forecast part that is young, or that an
             OFFL file is still to be made of           stays for now
         a displaced OFFL file                          stays for now

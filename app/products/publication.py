@@ -49,10 +49,9 @@ def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Pr
 
 
 def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
-    """Publish a product for a delivery, and return None.
+    """Publish a product. Return None if its files are new, or else the delivery that first brought them.
 
-    If an earlier delivery brought the same files with this type, class and validity, only link them to this
-    delivery too, and return the number of the earlier one.
+    Files that came before with this type, class and validity are only linked to this delivery too.
     """
     for known in _delivered_versions(tx, product, product.validity_start, product.validity_stop):
         if _content_key(known.product) == _content_key(product):
@@ -105,8 +104,9 @@ def _make_current(tx: Transaction, winner: Product, is_current: bool, prior_remo
 
     With `prior_removal`, a delivery has just published a version over that removal, on the chance that it
     is a correction. `winner` is a correction if its bytes are left and differ from the removed ones.
+    Removed means withdrawn or expired.
 
-        the product is   winner is a correction   just published over   outcome
+        the product is   winner is a correction   `prior_removal`       outcome
         not removed      -                        -                     published, if its bytes are left
         withdrawn        yes                      either                published, with an audit entry
         expired          yes                      yes                   published

@@ -1,4 +1,4 @@
-"""Put converted files into the store, and record them in the catalog.
+"""Put converted and certified files into the store, and record them in the catalog.
 
 Every file has a *recipe*: a text that says what it was made from. A recipe gets one file, however often and
 in however many workers it is made.
@@ -16,21 +16,23 @@ from auxstage.selection.products import File
 from auxstage.storage.store import Store, sha256_of
 
 
-def keep_whole(deployment: Deployment, outputs: Sequence[Output], known: Mapping[Path, str]) -> list[File]:
+def store_by_checksum(
+    deployment: Deployment, outputs: Sequence[Output], known: Mapping[Path, str]
+) -> list[File]:
     """Store and record files whose recipe is their name and checksum. `known` has checksums by path."""
     unknown = [output.path for output in outputs if output.path not in known]
     with ThreadPoolExecutor(4) as pool:
         checksums = {**known, **dict(zip(unknown, pool.map(sha256_of, unknown), strict=True))}
     made = [(f"{output.name}:{checksums[output.path]}", output) for output in outputs]
-    kept = keep(deployment, made, checksums)
+    kept = store_by_recipe(deployment, made, checksums)
     return [kept[recipe] for recipe, _ in made]
 
 
-def keep(
+def store_by_recipe(
     deployment: Deployment, made: Sequence[tuple[str, Output]], known: Mapping[Path, str] | None = None
 ) -> dict[str, File]:
     """Store and record files, and return them by recipe. A recipe that has a file already keeps that one."""
-    kept = claim(deployment, [recipe for recipe, _ in made])
+    kept = find_and_protect(deployment, [recipe for recipe, _ in made])
     new = {recipe: output for recipe, output in made if recipe not in kept}
     with ThreadPoolExecutor(4) as pool:
         put = partial(_put, deployment.store, known or {})
@@ -44,7 +46,7 @@ def keep(
     return kept
 
 
-def claim(deployment: Deployment, recipes: Sequence[str]) -> dict[str, File]:
+def find_and_protect(deployment: Deployment, recipes: Sequence[str]) -> dict[str, File]:
     """Return the files that these recipes have, and keep retention off them while the delivery runs."""
     with deployment.catalog.read() as tx:
         known = files.by_recipe(tx, recipes, purged_too=True)

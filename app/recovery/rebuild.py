@@ -14,8 +14,8 @@ from auxstage.deployment import pairing
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
 from auxstage.ingest import arrival_notes
-from auxstage.ingest.attempts import run_with_retries
 from auxstage.ingest.pipeline import Pipeline
+from auxstage.ingest.retry_policy import run_with_retries
 from auxstage.lifecycle import withdrawal
 from auxstage.missions.packs import load_missions
 from auxstage.recovery import journal

@@ -20,9 +20,9 @@ class Attempt(NamedTuple):
     alternative: Alternative
     window: Window
     found: Sequence[Product]
-    """What this alternative and those before it found."""
+    """What this alternative and those before it found, but for earlier finds of another `period`."""
     listed: Sequence[Product] = ()
-    """The answer, if this alternative gave one."""
+    """The products that the answer lists, if this alternative gave one."""
     lacks: str | None = None
     """What is missing although something was found, as in "has no ..."."""
     is_nearest_file: bool = False
@@ -57,8 +57,8 @@ def apply_rule_for_granule(
     steps         the files that bracket the granule, or nothing if a forecast step is missing
     days, months  the files that meet the window, and those of the adjacent days
 
-    With a period, a policy that looks beyond the window lists only the nearest file, if it is a fallback or
-    no file fits.
+    A non-local policy can pick a product far from the granule. For a type with a period it then lists only
+    the nearest file, in two cases: the alternative is a fallback, or narrowing has left no file.
     """
     attempts, found = [], list[Product]()
     previous_period: str | None = None
@@ -154,7 +154,8 @@ def _narrowed(
     if period is None:
         return Attempt(alternative, window, found, granule_files.without_older_duplicates(found))
     if period == "steps":
-        if len(found) == 1 == len(found[0].files) and covering(*found[0].span, Window.between(*window[:2])):
+        is_one_file = len(found) == 1 and len(found[0].files) == 1
+        if is_one_file and covering(*found[0].span, Window.between(window.start, window.stop)):
             return Attempt(alternative, window, found, found)
         items, hole = granule_files.bracketing_steps(found, window)
         lacks = hole and phrases.hole(*hole, window.start)

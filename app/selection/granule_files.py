@@ -50,8 +50,8 @@ def bracketing_steps(
 ) -> tuple[list[ProductFile], tuple[int, int] | None]:
     """Return the files from the last step at or before the granule to the first at or after it.
 
-    The second value is None. If a step is missing, there are no files, and it is the times on both sides of
-    the hole. `stand_ins` has files by time, for steps that the products lack.
+    The result is `(files, None)`, or `([], (before, after))` with the times around a missing step.
+    `stand_ins` has files by time, for steps that the products lack.
     """
     start, stop = granule.start, granule.stop
     by_time = {**stand_ins, **steps_of(products, start - STEP_INTERVAL, stop + STEP_INTERVAL)}

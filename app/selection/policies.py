@@ -70,7 +70,7 @@ class Ranking:
     score: Callable[[Micros, Micros, Window], tuple[Micros, ...]]
     """The greatest wins. Ties go to the greatest g, then the greatest name."""
     ideal: Callable[[Window], tuple[int, int]]
-    """The s and e towards which no part of the score falls."""
+    """The validity start and stop that would score best. The index bounds a block's score by them."""
     loser_reason: str = ""
     """What an explanation says of a product that scores less."""
     by_start: bool = False

@@ -12,8 +12,9 @@ class Kind(StrEnum):
     """How a product came to be, and whether time or the baseline chooses it."""
 
     ASSEMBLED = "assembled"
-    """From the steps of a forecast run."""
+    """Joined from the steps of a forecast run. Its type is a dynamic one too."""
     DYNAMIC = "dynamic"
+    """Chosen by time, and delivered or registered whole."""
     SEMI_STATIC = "semi-static"
 
 

@@ -20,6 +20,7 @@ from auxstage.selection.windows import DAY, Window, gaps, to_micros
 LONGEST_GRANULE_DAYS = 366
 FROM_BASELINE = "the active baseline"
 
+# `_covering_tables` recognises by this reason that one table covers the whole granule.
 _IN_BASELINE = "The baseline holds it."
 
 
@@ -90,8 +91,8 @@ def check_granule(granule: Window) -> Window:
 class Resolver:
     """Resolves any number of granules of one processor, on one snapshot of the catalog.
 
-    An input that is as it was for an earlier granule is given again, with that granule's attempts. So an
-    explanation needs a resolver of its own.
+    Answers are cached across granules, and a cached one keeps the first granule's attempts. To explain a
+    granule, use a new resolver.
     """
 
     def __init__(self, rules: RuleSet, snapshot: CatalogSnapshot) -> None:

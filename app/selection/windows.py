@@ -77,7 +77,8 @@ class Window(NamedTuple):
     @property
     def reach(self) -> tuple[int, int]:
         """Return the period that a product must touch in order to cover or meet the window."""
-        ends = self if self.start == self.stop else self[2:]
+        # A product that touches an instant meets it, wherever the margins put the window.
+        ends = (self.start, self.lo, self.hi) if self.start == self.stop else (self.lo, self.hi)
         return min(ends), max(ends)
 
 

@@ -40,7 +40,10 @@ class DeclaredType:
     format: str
     layout: Layout | None = None
     period: Literal["steps", "days", "months"] | None = None
-    """How the `time` variable gives the validity. The days or months of an archive are one product."""
+    """What its files hold: forecast steps, days or months. It says how `time` gives the validity.
+
+    The days or months of an archive are one product.
+    """
     regridded_as: str | None = None
     """The type of a copy on another grid."""
     semi_static: bool = False

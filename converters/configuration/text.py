@@ -22,6 +22,7 @@ _ERROR_TEXT = re.compile(
 )
 # Bytes that are not UTF-8 are read one by one, as a file may have been through several editors.
 # charset-normalizer cannot do that: it picks one encoding for the whole file, and misreads short ones.
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0x100)}
 
 
@@ -81,4 +82,6 @@ def _trimmed(content: bytes) -> bytes:
 
 def _decoded(content: bytes) -> str:
     """Decode as UTF-8, in which any stray byte stands for its character in Windows-1252."""
-    return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+    return _STRAY_BYTE.sub(
+        lambda stray: _WINDOWS_1252[ord(stray[0])], content.decode(errors="surrogateescape")
+    )

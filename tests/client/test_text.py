@@ -64,3 +64,10 @@ def test_declaration_that_can_be_true_is_believed_as_an_xml_parser_would(write):
 def test_file_that_is_not_text_is_a_usage_error(write, content):
     with pytest.raises(UsageError, match="lists no granule"):
         read_granules(write(content))
+
+
+@pytest.mark.parametrize(
+    "start", ['<?xml version="1.0"?>\n<!-- vim: set fileencoding=latin1 -->\n', "# charset=windows-1250\n"]
+)
+def test_comment_that_names_an_encoding_is_only_a_comment(write, start):
+    assert read_text(write(f"{start}/home/müller\n".encode())) == f"{start}/home/müller\n"
