@@ -127,9 +127,13 @@ def test_old_name_gives_the_new_thing_and_warns_at_the_callers_line(use):
 
 def test_old_module_can_be_imported_by_several_threads_at_once():
     program = """
+import sys, time
 from concurrent.futures import ThreadPoolExecutor
 
-def load(_):
+def load(number):
+    # The others come in while the first is importing.
+    while number and "auxstage.ingest.deployment" not in sys.modules:
+        time.sleep(0.001)
     from auxstage.ingest.deployment import Deployment
     return Deployment
 
