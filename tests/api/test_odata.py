@@ -225,6 +225,8 @@ def _conditions():
     return st.recursive(simple, lambda inner: st.builds(joined, inner, inner, inner), max_leaves=9)
 
 
+# The service's threads draw random numbers meanwhile, which Hypothesis takes for the strategy's doing.
+@pytest.mark.filterwarnings("ignore:Do not use the `random` module inside strategies")
 def test_any_filter_agrees_with_python(auxip):
     sizes = set()
 

@@ -43,7 +43,7 @@ def counts(answer):
 
 
 def listed(server, name, type_, **query):
-    """The files of the standing products of that name."""
+    """Return the files of the current products of that name."""
     found = server.get("/products", type=type_, limit=1000, **query)["products"]
     return [file for product in found if product["name"] == name for file in product["files"]]
 

@@ -70,7 +70,7 @@ class Caller:
 
 class Provider(Caller):
     def deliver(self, item):
-        """Through any door, until it is acknowledged. Returns the delivery's id."""
+        """Send it by POST, tus or the inbox until it is acknowledged, and return the delivery's id."""
         send = self._rng.choice([self._post, self._upload, *([] if item.activate else [self._drop])])
         return send(item, {"filename": item.name, **({"activate": "true"} if item.activate else {})})
 

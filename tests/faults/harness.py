@@ -160,7 +160,7 @@ def _leftovers(site):
         local = [path for folder in folders for path in folder.glob("*")]
         return [*local, *(it.key for it in site.apis[0].server.store.listing("inbox"))]
 
-    # Chores use scratch space for a moment too.
+    # Periodic tasks use scratch space for a moment too.
     lasting, deadline = set(found()), time.monotonic() + 20
     while lasting and time.monotonic() < deadline:
         time.sleep(0.5)

@@ -29,7 +29,7 @@ def test_rebuilt_catalog_gives_the_same_answers_after_a_kill(deployment):
         moments, secrets = history.live_through(server)
         asked = history.questions(moments)
         assert "Stop" in deployment.run("rebuild", code=1)
-        # The chore records it, with no operator's request to prompt that.
+        # The periodic task records it, with no operator's request to prompt that.
         server.deliver(b"later\n", bulletin(3))
         eventually(lambda: not deployment.keys("journal/arrivals"))
         removal = history.act(server, f"/products/{bulletin(3)}/withdraw", reason="Just in time")["removal"]

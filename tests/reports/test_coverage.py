@@ -115,7 +115,7 @@ def test_coverage_left_ends_at_the_next_gap(timeline, now, until):
     timeline.runs("OFFL", 0, 12, 36)
     timeline.now = 1
     with timeline.catalog.read() as tx:
-        (series,) = scheduled_series(timeline.memory, tx, S5P)
+        (series,) = scheduled_series(timeline.cache, tx, S5P)
         assert hour(series.covered_until(to_micros(at(now)))) == until
 
 

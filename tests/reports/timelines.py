@@ -30,7 +30,7 @@ def hour(count):
 class Timeline:
     def __init__(self, path):
         self.now = 0
-        self.catalog, self.memory = open_catalog(path, lambda: at(self.now)), SelectionCache()
+        self.catalog, self.cache = open_catalog(path, lambda: at(self.now)), SelectionCache()
 
     def add(self, type_, file_class, *spans):
         """Each is a start, a stop and perhaps a generation time. Gives their ids."""
@@ -59,10 +59,10 @@ class Timeline:
 
     def coverage(self, start, stop, type_="AUX_MET_TP", as_of=None, **more):
         with self.catalog.read(None if as_of is None else at(as_of)) as tx:
-            (found,) = coverage.coverage(self.memory, tx, S5P, at(start), at(stop), type_, **more).types
+            (found,) = coverage.coverage(self.cache, tx, S5P, at(start), at(stop), type_, **more).types
         return found
 
     def alarms(self):
         with self.catalog.read() as tx:
-            found = coverage.overdue(tx, S5P, coverage.scheduled_series(self.memory, tx, S5P))
+            found = coverage.overdue(tx, S5P, coverage.scheduled_series(self.cache, tx, S5P))
         return [hour(delivery.time) for delivery in found]

@@ -33,51 +33,51 @@ def publish(tx, number):
     products.publish(tx, Product(name, name, "S5P", "AUX_O3PPWL", "OPER", DAY, DAY, generated, (file,)))
 
 
-def newest(catalog, memory, as_of=None, nonblocking=False):
+def newest(catalog, cache, as_of=None, nonblocking=False):
     with catalog.read(as_of, nonblocking) as tx:
-        found = memory.snapshot(tx, S5P, None, ["OPER"]).find(NEWEST, Window.around(DAY, DAY))
+        found = cache.snapshot(tx, S5P, None, ["OPER"]).find(NEWEST, Window.around(DAY, DAY))
     return tx.at, [product.name for product in found]
 
 
 def test_answer_during_an_open_write_is_the_one_that_a_replay_gives(catalog):
-    memory = SelectionCache()
+    cache = SelectionCache()
     with ThreadPoolExecutor() as pool, catalog.write() as tx:
         publish(tx, 1)
         meanwhile = datetime.now(UTC)
-        asked = [pool.submit(newest, catalog, memory, as_of) for as_of in (None, meanwhile)]
+        asked = [pool.submit(newest, catalog, cache, as_of) for as_of in (None, meanwhile)]
         with pytest.raises(TimeoutError):
             asked[0].result(0.2)
         with pytest.raises(WouldBlockError):
-            newest(catalog, memory, nonblocking=True)
+            newest(catalog, cache, nonblocking=True)
     for future in asked:
         at, names = future.result()
         assert names == newest(catalog, SelectionCache(), at)[1] == ["issue 1"]
 
 
 def test_write_that_fails_leaves_no_trace(catalog):
-    memory = SelectionCache()
+    cache = SelectionCache()
     with suppress(ZeroDivisionError), catalog.write() as tx:
         publish(tx, 9)
         raise ZeroDivisionError
-    assert newest(catalog, memory)[1] == []
+    assert newest(catalog, cache)[1] == []
     with catalog.write() as tx:
         publish(tx, 1)
-    assert newest(catalog, memory)[1] == ["issue 1"]
+    assert newest(catalog, cache)[1] == ["issue 1"]
 
 
 def test_write_through_another_connection_is_seen_at_once(catalog, tmp_path):
-    memory = SelectionCache()
-    assert newest(catalog, memory)[1] == []
+    cache = SelectionCache()
+    assert newest(catalog, cache)[1] == []
     with closing(open_catalog(tmp_path / "catalog")) as other, other.write() as tx:
         publish(tx, 1)
-    assert newest(catalog, memory)[1] == ["issue 1"]
+    assert newest(catalog, cache)[1] == ["issue 1"]
 
 
 def test_answers_given_while_products_come_and_go_follow_the_record(catalog):
-    memory, done, record = SelectionCache(), threading.Event(), []
+    cache, done, record = SelectionCache(), threading.Event(), []
 
     def ask():
-        return [newest(catalog, memory) for _ in iter(done.is_set, True)]
+        return [newest(catalog, cache) for _ in iter(done.is_set, True)]
 
     with ThreadPoolExecutor(3) as pool:
         askers = [pool.submit(ask) for _ in range(3)]
@@ -97,4 +97,4 @@ def test_answers_given_while_products_come_and_go_follow_the_record(catalog):
     assert len({str(names) for _, names in given}) > 5
     for at, names in given:
         assert names == next((then for since, then in reversed(record) if since <= at), [])
-        assert newest(catalog, memory, at)[1] == names
+        assert newest(catalog, cache, at)[1] == names
