@@ -1,6 +1,7 @@
 """`python -m benchmarks [PART...]` prints the tables of docs/performance.md."""
 
 import argparse
+import gc
 import os
 import shutil
 import tempfile
@@ -49,6 +50,8 @@ def main() -> None:
         parser.error(f"{arguments.tools} has no make_forecast.py; give its folder with --tools")
 
     compile_auxstage()
+    # As the commands do. Otherwise parsing a batch's answer would mostly time this process's collector.
+    gc.set_threshold(100_000)
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: arguments.cores])
     print(f"{len(os.sched_getaffinity(0))} cores, {arguments.rounds} rounds: median (range)")
     try:
