@@ -216,7 +216,7 @@ FORWARDED = {
     "converters.interface:MAX_FAULTS_TOLD": "MAX_FAULTS_SHOWN",
     "converters.met.layout:Variable": "MetVariable",
     "converters.netcdf:Header": "NetCdfHeader",
-    "converters.netcdf:write_synthetic": "converters.samples.netcdf:write_synthetic",
+    "converters.netcdf:write_synthetic": "converters.samples.netcdf:write",
     "converters.netcdf.arrays:Array.grain": "read_unit",
     "converters.netcdf.arrays:Array.unpacked": "unfiltered_copy",
     "converters.netcdf.arrays:Array.written": "stored_corners",

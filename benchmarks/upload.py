@@ -69,7 +69,7 @@ def _table(work: Path, gigabytes: int) -> Path:
         return path
     unfinished = emptied(path.parent) / "unfinished"
     (layout,) = (declared.layout for declared in declared_types() if declared.name == "REF_LER___")
-    netcdf.write_synthetic(unfinished, layout)
+    netcdf.write(unfinished, layout)
     values = np.random.default_rng(0).integers(0, 1 << 16, CHUNK_POINTS).astype("<f4") / 65536
     chunk = Filters().encode(values, CHUNK_POINTS)
     count = gigabytes * 10**9 // len(chunk)

@@ -40,7 +40,7 @@ def table(type_, seed=0, edit=lambda dataset: None, **options):
     """A file of the declared layout. `edit` may change it with the netCDF library."""
 
     def write(path):
-        netcdf.write_synthetic(path, TYPES[type_].layout, seed=seed, **options)
+        netcdf.write(path, TYPES[type_].layout, seed=seed, **options)
         with netCDF4.Dataset(path, "a") as dataset:
             edit(dataset)
 

@@ -16,10 +16,9 @@ DEFAULT_SIZE = 3
 _COMPOUND = np.dtype([("first", "i2"), ("last", "i2")])
 
 
-def write_synthetic(
+def write(
     path: Path,
     layout: Layout,
-    *,
     sizes: Mapping[str, int] = {},
     values: Mapping[str, Any] = {},
     attributes: Mapping[str, str] = {},
@@ -27,22 +26,8 @@ def write_synthetic(
 ) -> None:
     """Write a small made-up file of the layout, with its optional variables too.
 
-    A dimension's size is that in `sizes`, else that of the `values` on it, else 3.
-    """
-    write(path, layout, sizes, values, attributes, seed)
-
-
-def write(
-    path: Path,
-    layout: Layout,
-    sizes: Mapping[str, int],
-    values: Mapping[str, Any],
-    attributes: Mapping[str, str],
-    seed: int,
-) -> None:
-    """Write a file of the layout, with random numbers in each variable that `values` leaves out.
-
-    The arguments are those of `write_synthetic`. A `*` in the layout becomes two groups.
+    A variable that `values` leaves out gets random numbers. A dimension's size is that in `sizes`, else that
+    of the `values` on it, else 3. A `*` in the layout becomes two groups.
     """
     layout = layout.for_groups_of(key.replace("*", f"group_{n}") for key in layout.variables for n in (1, 2))
     if unknown := values.keys() - layout.variables.keys():

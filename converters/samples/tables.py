@@ -19,7 +19,7 @@ _EPOCH = datetime(1950, 1, 1, tzinfo=UTC)
 
 
 def content(sample: NetCdf, layout: Layout) -> tuple[dict[str, Any], dict[str, str]]:
-    """Return the sample's values and attributes, as `samples.netcdf.write_synthetic` takes them."""
+    """Return the sample's values and attributes, as `samples.netcdf.write` takes them."""
     make = {"REF_DEM___": _elevation, "REF_LER___": _albedo, "LUT_NO2AMF": _air_mass_factors}.get(sample.type)
     if sample.times:
         make = _model_output

@@ -42,7 +42,7 @@ def write(sample: Sample, folder: Path) -> Path:
         case NetCdf():
             layout = Layout.parse(sample.layout)
             values, attributes = tables.content(sample, layout)
-            netcdf.write_synthetic(path, layout, values=values, attributes=attributes | {":comment": LABEL})
+            netcdf.write(path, layout, values=values, attributes=attributes | {":comment": LABEL})
         case Configuration():
             path.write_text(_TEXTS[sample.syntax])
         case Tar():

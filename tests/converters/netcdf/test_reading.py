@@ -13,7 +13,7 @@ from auxstage.converters import netcdf
 from auxstage.converters.interface import InputError, Source
 from auxstage.converters.netcdf.header import VariableHeader
 from auxstage.converters.netcdf.layout import TYPES, Layout
-from auxstage.converters.samples.netcdf import write_synthetic
+from auxstage.converters.samples.netcdf import write as write_sample
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
 
@@ -206,11 +206,11 @@ def test_unusable_times_are_refused(source, values, attributes, cause):
 def test_synthetic_file_of_every_type_fits_its_layout(source, tmp_path):
     declared = {f"g/h/{kind}_{len(d)}": f"{kind}({d})" for kind in TYPES for d in ("", "x|y", "x, *, x")}
     layout = Layout.parse({"variables": declared})
-    write_synthetic(source.path, layout)
+    write_sample(source.path, layout)
     assert layout.faults(netcdf.read_header(source)) == []
     assert netcdf.verify(source, print) == []
     for seed in (0, 1):
-        write_synthetic(tmp_path / f"{seed}", layout, seed=seed)
+        write_sample(tmp_path / f"{seed}", layout, seed=seed)
     assert netcdf.compare(source.path, tmp_path / "0", print) == []
     changed = {change.subject for change in netcdf.compare(source.path, tmp_path / "1", print)}
     assert changed >= {f"g/h/{kind}_7" for kind in TYPES}
@@ -221,7 +221,7 @@ def test_synthetic_file_takes_sizes_values_and_attributes(source):
         {"variables": {"t": "double(t)", "v": "float(t, x, y)"}, "attributes": {"v:units": "K"}}
     )
     attributes = {":title": "made up", "v:_FillValue": "-9"}
-    write_synthetic(source.path, layout, sizes={"x": 5}, values={"t": [7, 8]}, attributes=attributes)
+    write_sample(source.path, layout, sizes={"x": 5}, values={"t": [7, 8]}, attributes=attributes)
     with netCDF4.Dataset(source.path) as root:
         assert (root.title, root["t"][:].tolist(), root["v"].shape) == ("made up", [7, 8], (2, 5, 3))
         assert (root["v"].units, root["v"]._FillValue, root["v"].filters()["zlib"]) == ("K", -9, True)
