@@ -44,7 +44,9 @@ def convert(
     with TemporaryDirectory(prefix=".auxstage-", dir=folder) as scratch:
         arguments = (sources, Path(scratch), options or Options(), types)
         conversion = guarded(sources, isolation, progress, _convert_into, *arguments)
-        moved = tuple(replace(file, path=file.path.replace(folder / file.name)) for file in conversion.files)
+        moved = tuple(
+            replace(file, path=file.path.replace(folder / file.path.name)) for file in conversion.files
+        )
     return Conversion(moved, conversion.warnings)
 
 

@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
+from auxstage.converters.forecasts import origin as origins
+from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.names import grid_name
 
 MAX_FAULTS_SHOWN = 10
@@ -68,6 +70,10 @@ class Options:
     fields: tuple[str, ...] = ()
     parts: bool = False
     """Write material for `met.join`: a file per step, and z in a file of its own."""
+    origin: str | None = None
+    """Take only forecasts of this origin, such as `ecmf/ea/*/0005`."""
+    forecast: ForecastSpec = field(default_factory=ForecastSpec)
+    """The mission, types and classes that forecasts are written for."""
 
     def __post_init__(self) -> None:
         for end in ("start", "stop"):
@@ -75,6 +81,8 @@ class Options:
                 object.__setattr__(self, end, time.replace(tzinfo=UTC))
         if self.grid is not None:
             object.__setattr__(self, "grid", grid_name(self.grid))
+        if self.origin is not None:
+            object.__setattr__(self, "origin", origins.parse(self.origin))
         if self.mode not in ("OFFL", "NRTI"):
             raise ValueError(f"mode must be OFFL or NRTI, not {self.mode!r}")
         if not 0 <= self.compress <= 9:

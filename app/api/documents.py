@@ -41,6 +41,8 @@ class ProductDocument(BaseModel):
     validity_stop: Moment | None
     generated_at: Moment
     candidate: bool
+    origin: str | None = None
+    """A forecast's centre/class/stream/expver, with `*` for a key that it does not state."""
     files: list[FileDocument]
 
     @classmethod
@@ -86,6 +88,7 @@ def product_json(product: Product, base_url: str) -> Json:
         **_validity(product),
         "generated_at": product.generated_at,
         "candidate": product.is_candidate,
+        **({"origin": product.origin} if product.origin else {}),
         "files": [
             {
                 "name": file.name,

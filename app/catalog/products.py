@@ -165,7 +165,7 @@ def publish(tx: Transaction, product: Product) -> int:
     if gone := files.purged(tx, product.files):
         raise ValueError(f"the bytes of {min(file.name for file in gone)} have expired")
     supersede(tx, product.id)
-    row = {column: getattr(product, column) for column in (*COLUMNS[1:], "kind")}
+    row = {column: getattr(product, column) for column in (*COLUMNS[1:], "kind", "origin")}
     version: int = tx.connection.execute(
         insert(versions)
         .values(**row, product_id=product.id, known_from=tx.at, is_stored=int(not product.files[0].url))
@@ -251,7 +251,7 @@ def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
     head = [found.c[column] for column in COLUMNS]
     is_candidate = and_(found.c.kind == Kind.SEMI_STATIC, ~was_active.exists())
     rows = tx.connection.execute(
-        select(found.c.number, found.c.kind, is_candidate, *head, *files.COLUMNS)
+        select(found.c.number, found.c.kind, is_candidate, found.c.origin, *head, *files.COLUMNS)
         .join(version_files, version_files.c.version == found.c.number)
         .join(files_table, files_table.c.number == version_files.c.file)
         .order_by(found.c.number, files_table.c.validity_start, files_table.c.name)
@@ -262,6 +262,9 @@ def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
             files=tuple(map(files.from_row, group)),
             kind=Kind(kind),
             is_candidate=bool(candidate),
+            origin=origin,
         )
-        for (number, kind, candidate, *values), group in groupby(rows, lambda row: row[: 3 + len(head)])
+        for (number, kind, candidate, origin, *values), group in groupby(
+            rows, lambda row: row[: 4 + len(head)]
+        )
     }

@@ -129,6 +129,8 @@ product_versions = Table(
     Column("ended_as", Text),
     # 1 unless it is registered, so that retention need not look through a whole archive.
     Column("is_stored", Integer, nullable=False, server_default="0"),
+    # Only a forecast has one, and only since release 0.2.0.
+    Column("origin", Text),
     Index(None, "mission", "type", "validity_stop", "validity_start"),
     Index(None, "mission", "type", "generated_at"),
     # These two tell what has changed since a moment.
@@ -182,6 +184,8 @@ forecast_parts = Table(
     Column("mission", Text, nullable=False),
     Column("type", Text, nullable=False),
     Column("analysis", Instant, nullable=False),
+    # Empty for the operational run.
+    Column("origin", Text, nullable=False, server_default=""),
     Index(None, "mission", "analysis"),
 )
 
@@ -196,6 +200,7 @@ held_steps = Table(
     Column("type", Text, nullable=False),
     Column("step", Integer),
     Column("waits_for", Text, nullable=False),
+    Column("origin", Text, nullable=False, server_default=""),
     Index(None, "mission", "analysis"),
 )
 

@@ -8,6 +8,9 @@ from pathlib import Path
 
 from auxstage.converters import plugins
 from auxstage.converters.admission.terms import FORMATS, DataSets, DeclaredType
+from auxstage.converters.forecasts import origin
+from auxstage.converters.forecasts.spec import ForecastSpec
+from auxstage.converters.met import layout
 from auxstage.converters.name_patterns import NamePattern
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.errors import unknown
@@ -34,10 +37,31 @@ def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
             aliases=mission.aliases,
             names=name_patterns(mission, name),
             data_sets=DataSets(declared.data_sets, declared.data_sets_among, declared.xml_data_sets),
+            forecast=forecast_spec(mission),
         )
         for mission in (missions or load_missions(processors=False)).by_name.values()
         for name, declared in mission.types.items()
     ]
+
+
+def forecast_spec(mission: Mission) -> ForecastSpec | None:
+    """Return how a mission's forecasts are converted, or None if its pack has no `[forecast]`."""
+    if (forecast := mission.forecast) is None:
+        return None
+    names = {
+        layout.SURFACE: forecast.surface_type,
+        layout.TEMPERATURE: forecast.temperature_type,
+        layout.HUMIDITY: forecast.humidity_type,
+    }
+    return ForecastSpec(
+        mission=mission.name,
+        types={ours: name for ours, name in names.items() if name in mission.types},
+        near_real_time_class=forecast.near_real_time_class,
+        offline_class=forecast.offline_class,
+        other_class=forecast.other_class,
+        step_seconds=int(forecast.spacing.total_seconds()),
+        operational=tuple(map(origin.parse, mission.origins.operational)),
+    )
 
 
 def name_patterns(mission: Mission, type_: str) -> tuple[NamePattern, ...]:

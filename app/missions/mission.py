@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from auxstage.errors import QueryError, unknown
 from auxstage.missions.names import NameLookup
 from auxstage.missions.reading import Files, TomlLocation
-from auxstage.missions.tables import Forecast, ProductType, Schedule
+from auxstage.missions.tables import Forecast, Origins, ProductType, Schedule
 
 if TYPE_CHECKING:
     from auxstage.selection.rules import Alternative, Rule, RuleSet
@@ -74,6 +74,9 @@ class Mission:
     lenders: dict[str, "Mission"] = field(default_factory=dict)
     """By type, the missions whose products its rules take too."""
     forecast: Forecast | None
+    origins: Origins = field(default_factory=Origins)
+    limits: tuple[tuple[TomlLocation, dict[str, Any]], ...] = ()
+    """The `limits` table of each pack that has one, ours first."""
     granules: dict[str, timedelta] = field(default_factory=dict)
     lags: dict[str, timedelta] = field(default_factory=dict)
     schedules: dict[tuple[str, str], Schedule] = field(default_factory=dict)

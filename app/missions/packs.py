@@ -10,7 +10,7 @@ from auxstage.errors import unknown
 from auxstage.missions.mission import Mission, Missions, Processor
 from auxstage.missions.names import NameLookup, folded
 from auxstage.missions.reading import Files, PackError, TomlLocation, read_folder
-from auxstage.missions.tables import Forecast, Pack, ProductType, Schedule
+from auxstage.missions.tables import Forecast, Origins, Pack, ProductType, Schedule
 
 __all__ = ["Forecast", "Mission", "Missions", "PackError", "Processor", "ProductType", "load_missions"]
 
@@ -94,17 +94,21 @@ def _lenders(mission: Mission, declared: dict[str, Mission], packs: _Packs) -> d
 def _mission(name: str, packs: _Packs) -> Mission:
     """Join one mission's packs, all but its lenders and processors."""
     types, locations = _types(packs)
+    forecast, classes = _agreed("forecast", packs), _file_classes(packs)
+    own_packs = [(file, pack) for file, pack in packs if file.file.parent != OUR_PACKS]
     mission = Mission(
         name=name,
         title=_agreed("title", packs) or name,
         ended=_agreed("ended", packs),
         aliases=tuple(alias for _, pack in packs for alias in pack.aliases),
-        file_classes=_file_classes(packs),
+        file_classes=tuple(dict.fromkeys((*classes, *(forecast.classes if forecast else ())))),
         modes=_names((file.at("modes"), mode) for file, pack in packs for mode in pack.modes),
         pin_modes=(),
         types=types,
         type_locations=locations,
-        forecast=_agreed("forecast", packs),
+        forecast=forecast,
+        origins=_agreed("origins", own_packs) or _agreed("origins", packs) or Origins(),
+        limits=tuple((file.at("limits"), pack.limits) for file, pack in packs if pack.limits),
     )
     pin_modes: list[str] = []
     for file, pack in packs:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -119,6 +120,48 @@ class Forecast(Table):
     """The steps, in hours, of the OFFL file."""
     split_after: int
     """The last step, in hours, of the first product in the split packaging."""
+    step: Length | None = None
+    """Steps further apart than this have a hole between them. By default it is that of `offline_steps`."""
+    surface_type: Name = "AUX_MET_2D"
+    temperature_type: Name = "AUX_MET_TP"
+    humidity_type: Name = "AUX_MET_QP"
+    near_real_time_class: Name = "NRTI"
+    offline_class: Name = "OFFL"
+    other_class: Name = "TEST"
+    """The class of forecasts whose origin is not operational."""
+
+    @property
+    def spacing(self) -> timedelta:
+        """Return the longest time between two steps that is no hole."""
+        gaps = (later - earlier for earlier, later in pairwise(sorted(self.offline_steps)))
+        return self.step or timedelta(hours=max(gaps, default=3))
+
+    @property
+    def classes(self) -> tuple[str, str, str]:
+        """Return the near-real-time class, the offline class, and that of other origins."""
+        return self.near_real_time_class, self.offline_class, self.other_class
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        types = self.surface_type, self.temperature_type, self.humidity_type
+        if len(set(types)) < len(types) or len(set(self.classes)) < len(self.classes):
+            raise ValueError("gives one name to two types or classes. Give each its own.")
+        return self
+
+
+def _origin(text: str) -> str:
+    if not re.fullmatch(r"(\*|[0-9a-z]+)(/(\*|[0-9a-z]+)){0,3}", text):
+        raise ValueError(f"{text!r} is not an origin. Give centre/class/stream/expver, as in ecmf/ea/*/0001.")
+    return text
+
+
+class Origins(Table):
+    """Which origins of forecasts a mission uses, as patterns of the form centre/class/stream/expver."""
+
+    operational: tuple[Annotated[str, AfterValidator(_origin)], ...] = Field(
+        default=("ecmf/od/*/0001",), min_length=1
+    )
+    """Of two that have a run for one analysis time, the first counts."""
 
 
 class Schedule(Table):
@@ -167,6 +210,10 @@ class Pack(Table):
     modes: tuple[Name, ...] = ()
     pin_modes: tuple[str, ...] = ()
     forecast: Forecast | None = None
+    origins: Origins | None = None
+    """An operator's replace ours."""
+    limits: dict[str, Any] = Field(default_factory=dict)
+    """The limits on values, which `limits` reads."""
     granules: dict[str, Length] | None = None
     """By mode, the length of its granules."""
     lags: dict[str, Length] | None = None

@@ -52,6 +52,8 @@ class Product:
     kind: Kind = Kind.DYNAMIC
     is_candidate: bool = False
     """Semi-static, and never activated."""
+    origin: str | None = None
+    """A forecast's centre/class/stream/expver, with `*` for a key that it does not state."""
 
     @cached_property
     def span(self) -> tuple[int, int]:

@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from auxstage.converters import configuration, netcdf, nise
-from auxstage.converters.admission import identity, validity
+from auxstage.converters.admission import forecasts, identity, validity
 from auxstage.converters.admission.terms import AdmissionOptions, Claims, DeclaredType
+from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.formats import Format, OpenedFile
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
@@ -60,8 +61,11 @@ def certify(
     if opened.format is Format.HDF4:
         declared = declared or _only_type(source, [type_ for type_ in types if type_.format == "nise"])
         return _certify_nise(source, claimed, declared, findings)
+    details: dict[str, Any] = {}
     if opened.format is Format.NETCDF:
-        claimed, declared = _check_netcdf(source, claimed, declared, types, findings, progress)
+        header = netcdf.read_header(source)
+        claimed, declared = _check_netcdf(source, header, claimed, declared, types, findings, progress)
+        claimed, details = forecasts.apply_origin(source, header, claimed, declared, findings.warnings)
     elif opened.format is Format.TEXT and not declared:
         raise source.error(
             "is text with a plain name. Give its type with --type, or if it is no product, leave it out."
@@ -75,7 +79,8 @@ def certify(
         )
     file = with_defaults(source, claimed, declared, options, findings)
     extension = _extension(opened)
-    return replace(file, name=identity.provider_name(source, declared) or file.name + extension), declared
+    name = identity.provider_name(source, declared) or file.name + extension
+    return replace(file, name=name, details=details), declared
 
 
 def _check_format(opened: OpenedFile, declared: DeclaredType) -> None:
@@ -175,6 +180,7 @@ def _check_text(source: Source, declared: DeclaredType, findings: Findings) -> N
 
 def _check_netcdf(
     source: Source,
+    header: NetCdfHeader,
     claimed: Claims,
     declared: DeclaredType | None,
     types: Sequence[DeclaredType],
@@ -182,7 +188,6 @@ def _check_netcdf(
     progress: Progress,
 ) -> tuple[Claims, DeclaredType]:
     """Check a NetCDF file's layout, data and validity, and return its completed claims and its type."""
-    header = netcdf.read_header(source)
     declared = declared or _type_by_layout(source, header, types)
     if declared.layout:
         findings.mismatches += (
@@ -224,9 +229,10 @@ def _check_validity(
         conflicts = identity.disagreements(claimed, analysis, "it is said to have", "its analysis time is")
         findings.faults += (f"{source.name}: {conflict}. Rename it." for conflict in conflicts)
     start, stop = claimed.validity_start or OPEN_START, claimed.validity_stop or OPEN_STOP
+    step_seconds = (declared.forecast or ForecastSpec()).step_seconds
     mismatches = [
         f"{source.name}: {message}"
-        for message in validity.mismatches(start, stop, attributes, times, declared.period)
+        for message in validity.mismatches(start, stop, attributes, times, declared.period, step_seconds)
     ]
     if declared.period == "months" and not mismatches:
         months = validity.claims_from_times(times, "months")

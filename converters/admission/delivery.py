@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from auxstage.converters import grib
-from auxstage.converters.admission import described, identity, opaque
+from auxstage.converters.admission import described, forecasts, identity, opaque
 from auxstage.converters.admission.certification import Findings, certify
 from auxstage.converters.admission.terms import Admission, AdmissionOptions, Bundle, Claims, DeclaredType
 from auxstage.converters.admission.validity import format_span
 from auxstage.converters.earth_explorer.pairs import is_data_block, stem_of
+from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.formats import Format, OpenedFile, open_files
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import conventional_name, read_envisat_name
@@ -33,14 +34,14 @@ def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Prog
             terms, claims=claims, default_time=claimed.generated_at or terms.default_time
         )
     findings = Findings()
-    forecasts: list[Source] = []
+    gribs: dict[ForecastSpec, list[Source]] = defaultdict(list)
     certified: list[tuple[Output, DeclaredType]] = []
     pairs: list[Bundle] = []
     for member, block in _with_data_blocks(members):
         with findings.collect_errors(findings.faults):
             files, declared = _certify_member(member, block, scratch, member_options, findings, progress)
             if declared is None:
-                forecasts.append(member.source)
+                gribs[forecasts.spec_for(member.source, member_options)].append(member.source)
             elif block:
                 pairs.append(Bundle(files[0].name.rpartition(".")[0], tuple(files)))
             else:
@@ -58,10 +59,10 @@ def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Prog
         raise InputError(*faults)
 
     parts: tuple[Output, ...] = ()
-    if forecasts:
-        (scratch / "forecast").mkdir()
-        conversion = grib.convert(forecasts, scratch / "forecast", terms.forecast, progress)
-        parts = conversion.files
+    for spec, sources in gribs.items():
+        (out := scratch / f"forecast-{spec.mission}").mkdir()
+        conversion = grib.convert(sources, out, replace(terms.forecast, forecast=spec), progress)
+        parts += conversion.files
         findings.warnings += conversion.warnings
     return Admission(parts, tuple(bundles), tuple(findings.warnings), tuple(findings.mismatches))
 
@@ -122,28 +123,9 @@ def _certify_member(
     if is_data_block(source.name) and (not known or known.format == "earth-explorer"):
         raise source.error("is a data block without a sound .HDR. Deliver both in one zip or tar.")
     if member.format is Format.GRIB:
-        _check_grib_claims(member, claimed, known, options.types)
         return [], None
     file, declared = certify(member, options, findings, progress)
     return [file], declared
-
-
-def _check_grib_claims(
-    member: OpenedFile, claimed: Claims, declared: DeclaredType | None, types: Sequence[DeclaredType]
-) -> None:
-    """Raise `InputError` if a GRIB file is said to be more than a forecast of a mission that has them."""
-    mission_types = identity.types_of_mission(types, claimed.mission)
-    if claimed.mission and not any(type_.period == "steps" for type_ in mission_types):
-        raise member.source.error(
-            f"is GRIB, which gives no type of {claimed.mission}. Leave the mission out, or give an opaque"
-            " type."
-        )
-    if declared and declared.period != "steps":
-        raise member.source.error(f"is said to be {declared.name}, but it is GRIB. Correct its name or type.")
-    if replace(claimed, mission=None, type=None) != Claims():
-        raise member.source.error(
-            "is GRIB, whose content alone gives its classes and times. Rename it, or leave them out."
-        )
 
 
 def _bundle(

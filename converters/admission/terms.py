@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
+from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.interface import Options, Output
 from auxstage.converters.name_patterns import NamePattern
 from auxstage.converters.names import conventional_name
@@ -52,6 +53,8 @@ class DeclaredType:
     names: tuple[NamePattern, ...] = ()
     """The patterns of the names that its provider gives its files."""
     data_sets: DataSets = field(default_factory=DataSets)
+    forecast: ForecastSpec | None = None
+    """How its mission's forecasts are converted, if that has any."""
 
     @property
     def is_plugged_in(self) -> bool:

@@ -11,7 +11,6 @@ from auxstage.converters.met.layout import STEP_SECONDS
 from auxstage.converters.names import OPEN_START, OPEN_STOP, compact_time
 
 _DAY = timedelta(days=1)
-_LONGEST_STEP = {"steps": timedelta(seconds=STEP_SECONDS), "days": _DAY}
 _CREATION_ATTRIBUTES = ("creation_date", "creation_time", "date_created")
 
 
@@ -45,7 +44,12 @@ def claims_from_times(times: Sequence[datetime], period: str) -> Claims:
 
 
 def mismatches(
-    start: datetime, stop: datetime, attributes: Claims, times: Sequence[datetime], period: str | None
+    start: datetime,
+    stop: datetime,
+    attributes: Claims,
+    times: Sequence[datetime],
+    period: str | None,
+    step_seconds: int = STEP_SECONDS,
 ) -> Iterator[str]:
     """Yield a message for each way in which the validity from `start` to `stop` departs from the content.
 
@@ -71,8 +75,9 @@ def mismatches(
     if not may_be_sparse and (from_times.validity_start, from_times.validity_stop) != (start, stop):
         time_span = format_span(times[0], times[-1])
         yield f"{claim}, but its times run {time_span}. Rename it, or fetch the right file."
+    longest = {"steps": timedelta(seconds=step_seconds), "days": _DAY}.get(period, timedelta.max)
     for earlier, later in pairwise(times):
-        if later - earlier > _LONGEST_STEP.get(period, timedelta.max):
+        if later - earlier > longest:
             hole = format_span(earlier, later)
             yield f"it has no time {hole}, which is a hole. Deliver a file for each stretch."
             return

@@ -19,15 +19,19 @@ def write_files(
 ) -> list[Output]:
     """Encode the planned fields, write their files into `out`, and return those files."""
     headers = [header for file in planned for header in file.headers]
-    outputs, done = [], 0
+    outputs, done = list[Output](), 0
     with encoder.encode_in_order(partial(_encode, encoder), headers) as fields:
         for file in planned:
-            path, grid = out / file.content.name(options.mode), file.headers[0].geometry.grid
+            path, grid = out / file.content.name(file.file_class), file.headers[0].geometry.grid
             if not file.content.steps:
                 # z alone would have the name of the step T+0.
                 path = path.with_suffix(".z.nc")
+            name = path.name
+            if path.exists():
+                # The parts of two origins have the same name.
+                path = path.with_suffix(f".{len(outputs)}.nc")
             digests, command = {}, _command(file, options)
-            with writer.create(path, file.content, grid, options.mode, encoder.filters, command) as target:
+            with writer.create(path, file.content, grid, file.file_class, encoder.filters, command) as target:
                 for header, encoded in zip(file.headers, fields, strict=False):
                     target.write(header.field, encoded.chunks)
                     if encoded.has_missing:
@@ -35,7 +39,9 @@ def write_files(
                     digests[header.field] = encoded.digest
                     done += 1
                     progress(done, len(headers))
-            outputs.append(replace(file.content, fields=digests).describe(path, options.mode))
+            outputs.append(
+                replace(replace(file.content, fields=digests).describe(path, file.file_class), name=name)
+            )
     return outputs
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from math import isfinite
 
+from auxstage.converters.forecasts import origin
 from auxstage.converters.grib import framing
 from auxstage.converters.grib.codes import Keys, open_keys
 from auxstage.converters.grib.geometry import Geometry, UnsuitableError, read_geometry
@@ -35,6 +36,29 @@ PARAMETERS: dict[int, tuple[str, float]] = {
 }
 
 _ENSEMBLE_TYPES = ("cf", "pf", "em", "es", "ep")
+# Increments, errors, gradients, perturbations and indices, which have the paramId of the field itself.
+_DERIVED_TYPES = ("4i", "3g", "4g", "ea", "ef", "me", "eme", "sg", "sv", "icp", "fp", "efi", "efic", "sot")
+# The keys of those templates of GRIB 2 that make a parameter something else.
+_QUALIFIERS = {
+    "tileClassification": "of one surface tile",
+    "probabilityType": "as a probability",
+    "percentileValue": "as a percentile",
+    "spatialProcessing": "as a statistic over an area",
+    "constituentType": "of one constituent",
+    "aerosolType": "of one aerosol",
+}
+# Where a surface field may be besides on `surface`: typeOfLevel, and the level if that matters.
+_OTHER_LEVELS: dict[str, set[tuple[str, int | None]]] = {
+    "u10": {("heightAboveGround", 10)},
+    "v10": {("heightAboveGround", 10)},
+    "sp": {("hybrid", 1)},
+    "tco3": {("entireAtmosphere", None), ("atmosphere", None), ("atmosphereSingleLayer", None)},
+    "hcc": {("highCloudLayer", None)},
+    "ci": {("iceTopOnWater", None), ("iceLayerOnWater", None), ("oceanSurface", None)},
+}
+_ORIGIN_KEYS = ("centre", "marsClass", "marsStream", "experimentVersionNumber")
+# WMO's code table 1.3, as the nearest MARS class.
+_CLASS_BY_STATUS = {1: "te", 2: "rd", 3: "re", 4: "ti", 5: "ti", 6: "s2", 7: "s2", 8: "ur", 9: "ur"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +73,7 @@ class FieldHeader:
     pv: tuple[float, ...]
     precedence: tuple[int, ...]
     """Among messages for one field, the greatest precedence wins; among equals, the last message."""
+    origin: str = origin.UNKNOWN
 
     @property
     def valid_at(self) -> datetime:
@@ -107,12 +132,39 @@ def _read_header(message: framing.Message, data: memoryview) -> FieldHeader | Un
                 message.source, f"{keys.text('shortName')} (paramId {parameter})", _flaw(keys)
             )
         variable, divisor = PARAMETERS[parameter]
+        if other := _look_alike(keys, variable):
+            return UnwantedMessage(message.source, f"{variable} {other}", _flaw(keys))
         try:
-            return _identify(message, keys, variable, divisor)
+            return replace(_identify(message, keys, variable, divisor), origin=_origin(keys))
         except UnsuitableError as flaw:
             raise message.source.error(
                 f"{variable} {flaw.found}. Request it with {flaw.mars_keywords}."
             ) from None
+
+
+def _look_alike(keys: Keys, variable: str) -> str | None:
+    """Say what makes a message another quantity than the field whose paramId it has, if anything."""
+    if "marsType" in keys and (mars_type := keys.text("marsType")) in _DERIVED_TYPES:
+        return f"of the MARS type {mars_type}"
+    if keys.integer("edition") == 2:
+        for key, meaning in _QUALIFIERS.items():
+            if key in keys:
+                return meaning
+    if variable in ("t", "q", "z"):
+        # On another level these are refused, by `_level_flaws`.
+        return None
+    kind, level = keys.text("typeOfLevel"), keys.integer("level")
+    if kind == "surface" or {(kind, level), (kind, None)} & _OTHER_LEVELS.get(variable, set()):
+        return None
+    return "on snow layers" if kind == "snowLayer" else f"on {kind} level {level}"
+
+
+def _origin(keys: Keys) -> str:
+    """Return the origin that a message states. Without MARS keys, GRIB 2 still tells a test or reanalysis."""
+    centre, class_, stream, expver = (keys.text(key) if key in keys else "" for key in _ORIGIN_KEYS)
+    if not class_ and keys.integer("edition") == 2:
+        class_ = _CLASS_BY_STATUS.get(keys.integer("productionStatusOfProcessedData"), "")
+    return origin.of_keys((centre, class_, stream, expver))
 
 
 def _identify(message: framing.Message, keys: Keys, variable: str, divisor: float) -> FieldHeader:

@@ -2,12 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from itertools import groupby, pairwise
 
+from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.grib.headers import FieldHeader, UnwantedMessage
+from auxstage.converters.grib.origins import choose_origins
 from auxstage.converters.interface import InputError, Options
 from auxstage.converters.met import layout
 from auxstage.converters.met.content import Content, Field, Z, run_label, step_label
@@ -18,6 +20,7 @@ class PlannedFile:
     """The fields that will go into one MET file."""
 
     headers: list[FieldHeader]
+    options: Options = field(default_factory=Options)
 
     @cached_property
     def content(self) -> Content:
@@ -25,7 +28,18 @@ class PlannedFile:
         first = self.headers[0]
         fields = {header.field: "" for header in self.headers}
         rank = first.precedence if fields.keys() == {Z} else ()
-        return Content(_type(first), first.analysis, first.geometry.grid.name, first.pv, fields, rank)
+        spec, grid = self.options.forecast, first.geometry.grid.name
+        # Of origins that agree, the one that states the most sorts last.
+        stated = max(header.origin for header in self.headers)
+        return Content(_type(first, spec), first.analysis, grid, first.pv, fields, rank, spec.mission, stated)
+
+    @property
+    def file_class(self) -> str:
+        """Return the mission's class for the mode, or for parts that are not operational, its other class."""
+        spec = self.options.forecast
+        if self.options.parts and not spec.is_operational(self.content.origin):
+            return spec.other_class
+        return spec.near_real_time_class if self.options.mode == "NRTI" else spec.offline_class
 
 
 def plan(
@@ -33,36 +47,56 @@ def plan(
 ) -> tuple[list[PlannedFile], list[str]]:
     """Group the wanted fields into files, and return those with the warnings.
 
-    A file has one run and one type. `InputError` is raised if there is nothing to write.
+    A file has one run, one origin and one type. `InputError` is raised if there is nothing to write.
     """
+    spec = options.forecast
     wanted = [item for item in scanned if isinstance(item, FieldHeader)]
     unwanted = [item for item in scanned if isinstance(item, UnwantedMessage)]
     if not wanted:
         raise _nothing_wanted_error(unwanted)
     warnings = list(_skip_warnings(unwanted))
+    wanted = _of_declared_types(wanted, spec, warnings)
 
-    groups: dict[tuple[datetime, str], list[FieldHeader]] = defaultdict(list)
-    for header in wanted:
-        if header.field == Z or _in_range(header.valid_at, options):
-            groups[header.analysis, _type(header)].append(header)
+    groups: dict[tuple[datetime, str, str], list[FieldHeader]] = defaultdict(list)
+    in_range = [header for header in wanted if header.field == Z or _in_range(header.valid_at, options)]
+    for taken_as, header in choose_origins(in_range, options, warnings):
+        groups[header.analysis, taken_as, _type(header, spec)].append(header)
     files = []
     for _, headers in sorted(groups.items()):
-        _check_one_geometry_per_step(headers)
+        _check_one_geometry_per_step(headers, spec)
         files += _files_of_run(_without_repeats(headers, warnings), options, warnings)
     if not files:
         raise _nothing_to_write_error(wanted)
     return files, warnings
 
 
-def _type(header: FieldHeader) -> str:
-    return layout.VARIABLES[header.field.variable].type
+def _type(header: FieldHeader, spec: ForecastSpec) -> str:
+    """Return the mission's type that holds a field, or an empty text if it has none."""
+    return spec.types.get(layout.VARIABLES[header.field.variable].type, "")
+
+
+def _of_declared_types(
+    headers: Sequence[FieldHeader], spec: ForecastSpec, warnings: list[str]
+) -> list[FieldHeader]:
+    """Return the fields for which the mission has a type. Warn of the others, or raise if none is left."""
+    declared = [header for header in headers if _type(header, spec)]
+    if others := [header for header in headers if not _type(header, spec)]:
+        names = _list_some((header.message.source.name for header in others), 3)
+        variables = _list_some((header.field.variable for header in others), 20)
+        if not declared:
+            raise InputError(
+                f"{names}: nothing to write: {spec.mission} has no type for {variables}. Declare one in its"
+                " pack, or name another mission."
+            )
+        warnings.append(f"{names}: skipped {variables}, for which {spec.mission} has no type.")
+    return declared
 
 
 def _in_range(time: datetime, options: Options) -> bool:
     return (options.start or time) <= time <= (options.stop or time)
 
 
-def _check_one_geometry_per_step(headers: Iterable[FieldHeader]) -> None:
+def _check_one_geometry_per_step(headers: Iterable[FieldHeader], spec: ForecastSpec) -> None:
     first_of: dict[int | None, FieldHeader] = {}
     for header in headers:
         first = first_of.setdefault(None if header.field == Z else header.field.step, header)
@@ -74,7 +108,7 @@ def _check_one_geometry_per_step(headers: Iterable[FieldHeader]) -> None:
         else:
             continue
         where = f"{step_label(header.field.step)} of {run_label(header.analysis)}"
-        raise header.message.source.error(f"{_type(header)} at {where} has {mixed}.")
+        raise header.message.source.error(f"{_type(header, spec)} at {where} has {mixed}.")
 
 
 def _without_repeats(headers: Sequence[FieldHeader], warnings: list[str]) -> list[FieldHeader]:
@@ -111,35 +145,38 @@ def _files_of_run(headers: Sequence[FieldHeader], options: Options, warnings: li
     """
     z = [header for header in headers if header.field == Z]
     timed = (header for header in headers if header.field != Z)
-    steps = [PlannedFile(list(group)) for _, group in groupby(timed, lambda header: header.field.step)]
+    steps = [
+        PlannedFile(list(group), options) for _, group in groupby(timed, lambda header: header.field.step)
+    ]
     if options.parts:
         # What a part lacks may come in another.
-        return [*steps, PlannedFile(z)] if z else steps
+        return [*steps, PlannedFile(z, options)] if z else steps
 
-    subject = f"{_type(headers[0])} of {run_label(headers[0].analysis)}"
+    subject = f"{_type(headers[0], options.forecast)} of {run_label(headers[0].analysis)}"
     same_shape = [list(group) for _, group in groupby(steps, lambda step: step.content.shape)]
     if len(same_shape) > 1 and not options.per_step:
         warnings.append(
             f"{subject}: its steps differ in grid or levels, so they go into {len(same_shape)} files."
         )
-    warnings += (f"{subject}: {gap}." for gap in _gap_warnings(steps))
+    warnings += (f"{subject}: {gap}." for gap in _gap_warnings(steps, options.forecast.step_seconds))
     groups = [[step] for step in steps] if options.per_step else same_shape
     files = []
     for group in groups:
         on_grid = [header for header in z if header.geometry.grid.name == group[0].content.grid]
-        files.append(PlannedFile([header for step in group for header in step.headers] + on_grid))
+        files.append(PlannedFile([header for step in group for header in step.headers] + on_grid, options))
     if z and (not files or any(Z not in file.content.fields for file in files)):
         warnings.append(f"{subject}: z is written only beside surface fields of its own run and grid.")
     return files
 
 
-def _gap_warnings(steps: Sequence[PlannedFile]) -> Iterator[str]:
+def _gap_warnings(steps: Sequence[PlannedFile], step_seconds: int) -> Iterator[str]:
     """Yield a warning for uneven or distant steps, and one for each set of missing surface fields."""
     times = [step.content.steps[0] for step in steps]
     spacings = {later - earlier for earlier, later in pairwise(times)}
-    if len(spacings) > 1 or any(spacing > layout.STEP_SECONDS for spacing in spacings):
-        yield f"its steps are uneven or more than 3 h apart ({', '.join(map(step_label, times))})"
-    if steps and steps[0].content.type == layout.SURFACE:
+    if len(spacings) > 1 or any(spacing > step_seconds for spacing in spacings):
+        listed = ", ".join(map(step_label, times))
+        yield f"its steps are uneven or more than {step_seconds / 3600:g} h apart ({listed})"
+    if steps and not steps[0].content.levels:
         present = [{field.variable for field in step.content.fields} for step in steps]
         expected = set(layout.REQUIRED_SURFACE_FIELDS).union(*present)
         lacking = defaultdict(list)

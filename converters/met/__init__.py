@@ -1,6 +1,7 @@
 """The MET files that the Sentinel-5P processors read. `layout` and `content` load no C library."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,4 +26,10 @@ def join(
 
     path = out / content.name(file_class)
     copy_fields(content, file_class, sources, path, progress)
-    return content.describe(path, file_class)
+    statistics = {
+        field: of_field
+        for _, source in sources
+        for field, of_field in source.statistics.items()
+        if source.fields[field] == content.fields.get(field)
+    }
+    return replace(content, statistics=statistics).describe(path, file_class)

@@ -24,7 +24,7 @@ def copy_fields(
     with h5py.File(sources[0][0]) as first:
         grid = Grid(first["latdim"][:], first["n_longitude"][:].astype(np.int64))
     filters, wanted = Filters(), dict(content.fields)
-    names = dict.fromkeys(source_content.name("NRTI") for _, source_content in sources)
+    names = dict.fromkeys(source_path.name for source_path, _ in sources)
     history = f"auxstage join {' '.join(names)}"
     with writer.create(path, content, grid, file_class, filters, history) as target:
         for source_path, source_content in sources:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,15 @@ class Field(NamedTuple):
     step: int
     variable: str
     level: int = 0
+
+
+class Statistics(NamedTuple):
+    """The least, greatest and mean value of a field, which are None if it has none, and its missing share."""
+
+    minimum: float | None
+    maximum: float | None
+    mean: float | None
+    missing: float
 
 
 Z = Field(0, "z")
@@ -60,6 +70,11 @@ class Content:
     """A digest of each field's values."""
     rank: tuple[int, ...] = ()
     """The precedence of a file that holds only `z`. A run takes the highest, in whatever order they come."""
+    mission: str = MISSION
+    origin: str = ""
+    """As `forecasts.origin` writes it. Release 0.1.0 recorded none."""
+    statistics: Mapping[Field, Statistics] = dataclass_field(default_factory=dict, compare=False)
+    """They follow from the values, so they are no part of `digest`. Release 0.1.0 recorded none."""
 
     @cached_property
     def steps(self) -> list[int]:
@@ -101,14 +116,20 @@ class Content:
 
     def name(self, file_class: str) -> str:
         """Return the conventional name of the file. Its generation time is the analysis time."""
-        return conventional_name(MISSION, file_class, self.type, *self.validity, self.analysis)
+        return conventional_name(self.mission, file_class, self.type, *self.validity, self.analysis)
 
     def describe(self, path: Path, file_class: str) -> Output:
         """Return the `Output` for a file at `path` that holds this content."""
-        return Output(path, MISSION, self.type, file_class, *self.validity, self.analysis, self.to_json())
+        details = self.to_json()
+        if self.statistics:
+            details["statistics"] = [
+                field._asdict() | statistics._asdict()
+                for field, statistics in sorted(self.statistics.items())
+            ]
+        return Output(path, self.mission, self.type, file_class, *self.validity, self.analysis, details)
 
     def to_json(self) -> dict[str, Any]:
-        """Return the form that is stored as a file's details, and that `digest` is computed from."""
+        """Return the form that `digest` is computed from. With the statistics, it is a file's details."""
         stored: dict[str, Any] = {
             "type": self.type,
             "analysis": self.analysis.isoformat(),
@@ -118,12 +139,21 @@ class Content:
         }
         if self.rank:
             stored["rank"] = list(self.rank)
+        if self.mission != MISSION:
+            stored["mission"] = self.mission
+        if self.origin:
+            stored["origin"] = self.origin
         return stored
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        """Return the content that `to_json` stored."""
+        """Return the content that a file's details describe."""
         fields = {Field(step, variable, level): digest for step, variable, level, digest in stored["fields"]}
         analysis = datetime.fromisoformat(stored["analysis"])
         pv, rank = tuple(stored["pv"]), tuple(stored.get("rank", ()))
-        return cls(stored["type"], analysis, stored["grid"], pv, fields, rank)
+        statistics = {
+            Field(*map(row.get, Field._fields)): Statistics(*map(row.get, Statistics._fields))
+            for row in stored.get("statistics", ())
+        }
+        source = stored.get("mission", MISSION), stored.get("origin", "")
+        return cls(stored["type"], analysis, stored["grid"], pv, fields, rank, *source, statistics)

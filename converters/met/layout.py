@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 
-MISSION = "S5P"
-SURFACE, TEMPERATURE, HUMIDITY = "AUX_MET_2D", "AUX_MET_TP", "AUX_MET_QP"
+from auxstage.converters.forecasts import spec
+
+MISSION, STEP_SECONDS = spec.MISSION, spec.STEP_SECONDS
+SURFACE, TEMPERATURE, HUMIDITY = spec.SURFACE, spec.TEMPERATURE, spec.HUMIDITY
 
 FILL_VALUE = 9.969209968386869e36
 """netCDF's default for float."""
-
-STEP_SECONDS = 3 * 3600
-"""Steps further apart than this have a hole between them."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import h5py
 import netCDF4
 import numpy as np
 
+from auxstage.converters.forecasts import origin
 from auxstage.converters.met import layout
 from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.met.content import Content, Field, Z
@@ -107,16 +108,17 @@ def _define_fields(dataset: netCDF4.Dataset, content: Content, grid: Grid, filte
 
 
 def _global_attributes(content: Content, file_class: str, command: str) -> dict[str, str | bytes]:
-    origin = provenance(command)
+    made, centre = provenance(command), content.origin.partition("/")[0]
     return {
-        "institution": layout.INSTITUTION,
+        "institution": layout.INSTITUTION if centre in ("", "ecmf") else centre,
         "Conventions": "CF-1.6",
         "validity_start": compact_time(content.validity[0]),
         "validity_stop": compact_time(content.validity[1]),
         "analysis_time": compact_time(content.analysis),
-        "creation_date": origin["creation_date"],
+        "creation_date": made["creation_date"],
         "processing_mode": file_class,
-        "history": origin["history"],
-        "version": origin["version"],
-        "dataset_name": f"{layout.MISSION}_{content.type}",
+        "history": made["history"],
+        "version": made["version"],
+        "dataset_name": f"{content.mission}_{content.type}",
+        **origin.to_attributes(content.origin),
     }

@@ -36,7 +36,7 @@ _FILES_KEPT = 50_000
 # Built once, because building a statement costs more than running it.
 _IS_WANTED = versions.c.number.in_(bindparam("numbers", expanding=True))
 _ENDINGS = select(versions.c.number, versions.c.ended_as, versions.c.known_until).where(_IS_WANTED)
-_HEAD = versions.c["number", "kind", *products.COLUMNS]
+_HEAD = versions.c["number", "kind", "origin", *products.COLUMNS]
 _WITH_FILES = (
     select(*_HEAD, *files.COLUMNS)
     .join_from(versions, version_files)
@@ -253,9 +253,19 @@ def _read(tx: Transaction, numbers: list[int]) -> dict[int, Product]:
     query, wanted = (_ONE, {"number": numbers[0]}) if len(numbers) == 1 else (_SEVERAL, {"numbers": numbers})
     rows = tx.connection.execute(query, wanted).all()
     for head, group in groupby(rows, lambda row: row[: len(_HEAD)]):
-        number, kind, id_, name, mission, type_, file_class, start, stop, generated = head
+        number, kind, origin, id_, name, mission, type_, file_class, start, stop, generated = head
         its_files = tuple(map(files.from_row, group))
         found[number] = Product(
-            id_, name, mission, type_, file_class, start, stop, generated, its_files, Kind(kind)
+            id_,
+            name,
+            mission,
+            type_,
+            file_class,
+            start,
+            stop,
+            generated,
+            its_files,
+            Kind(kind),
+            origin=origin,
         )
     return found

@@ -48,6 +48,8 @@ def test_header_is_the_cdl_of_the_specification(shared, converted, type_):
     expected = statements(cdl.replace("gaussian_reduced", "gaussian reduced"))
     assert len(expected) > 40
     assert converted[type_].stem == cdl.split()[1]
+    origin = {"centre": "ecmf", "class": "od", "stream": "oper", "expver": "0001"}
+    expected += [f':origin_{key} = "{value}" ;' for key, value in origin.items()]
     assert statements(ncdump("-h", converted[type_])) == expected
 
 

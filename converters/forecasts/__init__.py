@@ -1,0 +1,1 @@
+"""What converters know of a forecast beside its fields: its mission's terms, and its origin."""
