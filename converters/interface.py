@@ -108,6 +108,8 @@ class Output:
     """What only the format knows about the file, as JSON."""
     name: str = ""
     """The name that processors get. By default it is the path's, but a certified file's may differ."""
+    is_time_given: bool = False
+    """Whether its name or its sender gave the generation time."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.path.name)

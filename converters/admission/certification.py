@@ -131,7 +131,8 @@ def with_defaults(
     orbit_part = named.orbit_part if named else ""
     times = start, stop, generated
     name = conventional_name(declared.mission, file_class, declared.name, *times, "", orbit_part)
-    return Output(source.path, declared.mission, declared.name, file_class, *times, {}, name)
+    is_time_given = bool(named or options.claims.generated_at)
+    return Output(source.path, declared.mission, declared.name, file_class, *times, {}, name, is_time_given)
 
 
 def _only_type(source: Source, fitting: Sequence[DeclaredType]) -> DeclaredType:
