@@ -8,6 +8,12 @@ from auxstage.errors import QueryError
 
 OPEN_START = datetime.min.replace(tzinfo=UTC)
 OPEN_STOP = datetime.max.replace(tzinfo=UTC)
+FURTHEST_AHEAD = timedelta(days=400)
+"""How far ahead data can be known. The longest forecasts, those of TM5, reach a year."""
+
+# A provider's clock may be wrong, or give local time.
+_CLOCK_ERROR = timedelta(days=1)
+_FURTHEST_TABLE = timedelta(days=3653)
 
 _TIME = re.compile(
     r"""(?P<date>\d{4}-\d\d-\d\d|\d{8})
@@ -69,6 +75,20 @@ def parse_duration(text: str) -> timedelta:
         return timedelta(microseconds=sign * round(total))
     except OverflowError:
         raise QueryError(f"{text!r} is too long a duration. Give a shorter one.") from None
+
+
+def impossible_future(
+    now: datetime, start: datetime, generated: datetime, *, is_table: bool = False
+) -> str | None:
+    """Say why a product with this validity start and generation time cannot exist yet, or return None.
+
+    The stop tells nothing, because some providers write the year 2099 for an open end.
+    """
+    if start - now > (_FURTHEST_TABLE if is_table else FURTHEST_AHEAD):
+        return f"it is valid from {format_time(start)}, which is {(start - now).days:,} days from now"
+    if generated - now > _CLOCK_ERROR:
+        return f"it says that it was generated at {format_time(generated)}, which is still to come"
+    return None
 
 
 def format_end(time: datetime) -> str | None:

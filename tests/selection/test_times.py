@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from auxstage.errors import QueryError
-from auxstage.selection.times import format_time, parse_duration, parse_time
+from auxstage.selection.times import OPEN_START, format_time, impossible_future, parse_duration, parse_time
 
 AFTERNOON = datetime(2017, 11, 28, 15, tzinfo=UTC)
 
@@ -67,3 +67,20 @@ def test_duration_in_doubt_is_refused(text):
 def test_microseconds_are_written_only_when_there_are_any():
     assert format_time(AFTERNOON) == "2017-11-28T15:00:00Z"
     assert format_time(AFTERNOON.replace(microsecond=500)) == "2017-11-28T15:00:00.000500Z"
+
+
+@pytest.mark.parametrize(
+    ("start", "generated", "is_table", "why"),
+    [
+        ("2017-12-02", "2017-11-28T17:00", False, None),
+        ("2018-11-01", "2017-11-28", False, None),
+        ("2021-01-01", "2017-11-28", True, None),
+        ("2021-01-01", "2017-11-28", False, "valid from 2021-01-01T00:00:00Z, which is 1,129 days from now"),
+        ("2117-11-28", "2017-11-28", True, "valid from 2117-11-28"),
+        (None, "2018-11-28", False, "generated at 2018-11-28"),
+    ],
+)
+def test_only_what_cannot_be_known_yet_is_from_an_impossible_future(start, generated, is_table, why):
+    times = parse_time(start) if start else OPEN_START, parse_time(generated)
+    found = impossible_future(AFTERNOON, *times, is_table=is_table)
+    assert why in found if why else found is None
