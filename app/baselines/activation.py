@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from auxstage.catalog import audit, baselines, products, removals
+from auxstage.baselines import rollback, writing
+from auxstage.catalog import audit, baselines
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.lookup import removal_message
 from auxstage.errors import ConflictError, QueryError
 from auxstage.missions.packs import Mission
-from auxstage.selection.baselines import Edit, Members, apply_edit, baseline_key
-from auxstage.selection.products import Kind, Product
+from auxstage.selection.baselines import Edit, Members, baseline_key
+from auxstage.selection.products import Kind
 from auxstage.selection.times import format_time
 
 # A caller's "now" is a little old when it gets here.
@@ -72,35 +72,22 @@ def remove(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Ba
             change[mode] = Edit(removed=list(matches))
     if unknown:
         raise ConflictError(f"{min(unknown)} is not active. `auxstage baseline show` lists what is.")
-    return _commit(tx, request, "remove", change)
+    return writing.commit(tx, _draft(tx, request, "remove", change))
 
 
 def roll_back(tx: Transaction, request: BaselineChange, to: int | None, seen: int | None = None) -> Baseline:
-    """Make a baseline with the products of baseline `to`, or without `to`, undo the latest change in force.
+    """Make a baseline with the products of baseline `to`, or without `to`, undo the latest change.
 
     `seen` is the newest baseline that the caller knows. If there is a newer one, the rollback is refused.
     """
     mission, modes = request.mission.name, request.modes or request.mission.modes
     if seen is not None:
         _refuse_if_newer_than(tx, mission, seen)
-    active = {mode: baseline for mode in modes if (baseline := baselines.active(tx, mission, mode))}
-    if to is None:
-        targets = _before_latest_change(tx, active)
-    else:
-        then = baselines.get(tx, to)
-        if then.mission != mission or then.cancelled_at or then.effective_from > tx.at:
-            raise ConflictError(f"Baseline {to} has never been active for {mission}. Choose one that has.")
-        targets = {mode: in_force_at(tx, then, mode) for mode in active}
-    change, previous = {}, {}
-    for mode, target in targets.items():
-        members, wanted = (set(baselines.members(tx, baseline, mode)) for baseline in (active[mode], target))
-        if members != wanted or to is None:
-            change[mode] = Edit(sorted(wanted - members), sorted(members - wanted))
-            # So that a further rollback goes further back, and does not undo this one.
-            previous[mode] = baselines.previous_of(tx, target.number, mode) if target else None
-    if not change:
-        raise ConflictError("There is nothing to roll back. `auxstage baseline list` shows what is active.")
-    return _commit(tx, request, "rollback", change, previous)
+    plan = (
+        rollback.of_latest_change(tx, mission, modes) if to is None else rollback.to(tx, mission, modes, to)
+    )
+    draft = replace(_draft(tx, request, "rollback", plan.change), restorations=plan.restorations)
+    return writing.commit(tx, draft)
 
 
 def cancel(tx: Transaction, request: BaselineChange, number: int) -> Baseline:
@@ -110,7 +97,7 @@ def cancel(tx: Transaction, request: BaselineChange, number: int) -> Baseline:
         raise ConflictError(f"Baseline {number} is not waiting to take effect. Roll back instead.")
     baselines.cancel(tx, number)
     audit.record(tx, request.actor, "baseline.cancel", str(number), request.reason, {})
-    _carry_forward(tx, request, baseline)
+    writing.carry_forward(tx, request.actor, baseline)
     return baselines.get(tx, number)
 
 
@@ -125,25 +112,6 @@ def _refuse_if_newer_than(tx: Transaction, mission: str, seen: int) -> None:
     newest = next(iter(baselines.newest(tx, mission, None, 1)), None)
     if newest and newest.number != seen:
         raise ConflictError(f"{newest.actor} has made baseline {newest.number} meanwhile. Look again first.")
-
-
-def _before_latest_change(tx: Transaction, active: Mapping[str, Baseline]) -> dict[str, Baseline | None]:
-    """Return, for each mode that the latest change touched, the baseline that came before it."""
-    previous = {mode: baselines.previous_of(tx, baseline.number, mode) for mode, baseline in active.items()}
-    # A mode that is rolled back to nothing has no change left to undo.
-    undoable = {
-        mode: baseline
-        for mode, baseline in active.items()
-        if previous[mode] or baselines.members(tx, baseline, mode)
-    }
-    latest = max(
-        undoable.values(), key=lambda baseline: (baseline.effective_from, baseline.number), default=None
-    )
-    return {
-        mode: baselines.get(tx, number) if (number := previous[mode]) else None
-        for mode, baseline in undoable.items()
-        if baseline == latest
-    }
 
 
 def _add(
@@ -172,7 +140,10 @@ def _add(
             change[mode] = Edit(added)
     if not change:
         raise ConflictError("That is active already, or will be by then, so no baseline is made.")
-    return _commit(tx, request, action, change)
+    for version in sorted({version for edit in change.values() for version in edit.added}):
+        if objection := writing.objection_to(tx, versions[version]):
+            raise ConflictError(objection)
+    return writing.commit(tx, _draft(tx, request, action, change))
 
 
 def _members_by_then(tx: Transaction, request: BaselineChange, mode: str) -> Members:
@@ -189,19 +160,8 @@ def _effective_time(tx: Transaction, request: BaselineChange) -> datetime:
     return max(request.at or tx.at, tx.at)
 
 
-def _commit(
-    tx: Transaction,
-    request: BaselineChange,
-    action: str,
-    change: Mapping[str, Edit],
-    previous: Mapping[str, int | None] | None = None,
-) -> Baseline:
-    """Write the new baseline and its audit entry."""
-    added = products.by_version(tx, {version for edit in change.values() for version in edit.added})
-    removed = products.by_version(tx, {version for edit in change.values() for version in edit.removed})
-    for product in added.values():
-        _refuse_removed(tx, product)
-    draft = Baseline(
+def _draft(tx: Transaction, request: BaselineChange, action: str, change: Mapping[str, Edit]) -> Baseline:
+    return Baseline(
         mission=request.mission.name,
         action=action,
         change=change,
@@ -210,58 +170,3 @@ def _commit(
         created_at=tx.at,
         effective_from=_effective_time(tx, request),
     )
-    baseline = _write(tx, draft, previous)
-    details = {
-        "modes": list(change),
-        "effective_from": format_time(baseline.effective_from),
-        "added": [product.name for product in added.values()],
-        "removed": [product.name for product in removed.values()],
-    }
-    audit.record(tx, request.actor, f"baseline.{action}", str(baseline.number), request.reason, details)
-    _carry_forward(tx, request, baseline)
-    return baseline
-
-
-def _refuse_removed(tx: Transaction, product: Product) -> None:
-    """Refuse what is withdrawn or expired. A rollback could otherwise bring it back from an old baseline."""
-    if removal := removals.of(tx, product.id):
-        raise ConflictError(removal_message(removal))
-    same_files = [
-        version
-        for version, other in products.versions_of(tx, product.id).items()
-        if other.files == product.files
-    ]
-    if removals.history(tx, same_files[-1:]):
-        raise ConflictError(
-            f"These bytes of {product.name} were withdrawn, and corrected since. Pin the correction."
-        )
-
-
-def _write(tx: Transaction, draft: Baseline, previous: Mapping[str, int | None] | None = None) -> Baseline:
-    """Store a baseline with all its members. `previous` says, by mode, where a rollback of it leads."""
-    before = {mode: baselines.active(tx, draft.mission, mode, draft.effective_from) for mode in draft.change}
-    members = {
-        mode: apply_edit(baselines.members(tx, before[mode], mode), products.by_version(tx, added), removed)
-        for mode, (added, removed) in draft.change.items()
-    }
-    previous = previous or {mode: baseline.number if baseline else None for mode, baseline in before.items()}
-    return replace(draft, number=baselines.add(tx, draft, members, previous))
-
-
-def _carry_forward(tx: Transaction, request: BaselineChange, changed: Baseline) -> None:
-    """Make the baselines that are scheduled for later anew on top of a change, or they would undo it."""
-    later = [
-        baseline
-        for baseline in baselines.scheduled_after(
-            tx, changed.mission, changed.effective_from - timedelta.resolution
-        )
-        if (baseline.effective_from, baseline.number) > (changed.effective_from, changed.number)
-    ]
-    if not any(baseline.change.keys() & changed.change.keys() for baseline in later):
-        return
-    for baseline in later:
-        baselines.cancel(tx, baseline.number)
-    for baseline in later:
-        successor = _write(tx, replace(baseline, created_at=tx.at, replaces=baseline.number))
-        reason = f"It replaces baseline {baseline.number}, which was made before {changed.number} changed."
-        audit.record(tx, request.actor, "baseline.carry-forward", str(successor.number), reason, {})

@@ -1,9 +1,9 @@
 """Baselines, as they were known at a transaction's moment."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Select, insert, select, tuple_, update
 
@@ -13,6 +13,15 @@ from auxstage.catalog.tables import baseline_members, baseline_modes, baselines,
 from auxstage.errors import NotFoundError
 from auxstage.selection.baselines import Edit, Members
 from auxstage.selection.products import Product
+
+
+class Restoration(NamedTuple):
+    """What a rollback did in one mode."""
+
+    restores: int | None
+    """The baseline whose products it brought back. None is the time before the first."""
+    undoes: int | None
+    """The baseline that it undid, if it was asked for without a number."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +39,8 @@ class Baseline:
     effective_from: datetime
     cancelled_at: datetime | None = None
     replaces: int | None = None
+    restorations: Mapping[str, Restoration] = field(default_factory=dict)
+    """By mode, for a rollback. Release 0.1.0 did not record them."""
 
 
 def add(
@@ -42,7 +53,10 @@ def add(
 
     `previous` has, by mode, the baseline to which a rollback leads.
     """
-    values = {key: value for key, value in vars(draft).items() if key != "number"}
+    values = {key: value for key, value in vars(draft).items() if key not in ("number", "restorations")}
+    values["change"] = {
+        mode: [*edit, *draft.restorations.get(mode, ())] for mode, edit in draft.change.items()
+    }
     number: int = tx.connection.execute(
         insert(baselines).values(values).returning(baselines.c.number)
     ).scalar_one()
@@ -114,6 +128,27 @@ def schedule(tx: Transaction, mission: str, mode: str) -> list[tuple[datetime, i
     return sorted(((at, number) for at, number in tx.connection.execute(query)), reverse=True)
 
 
+def of_mode(tx: Transaction, mission: str, mode: str) -> list[Baseline]:
+    """Return a mode's past, active and scheduled baselines, in the order in which they take effect."""
+    query = (
+        _not_cancelled(tx, mission)
+        .join(baseline_modes, baseline_modes.c.baseline == baselines.c.number)
+        .where(baseline_modes.c.mode == mode)
+    )
+    return _fetch(tx, query.order_by(baselines.c.effective_from, baselines.c.number))
+
+
+def member_versions(tx: Transaction, mission: str, mode: str) -> dict[int, set[int]]:
+    """Return the versions that each baseline holds in a mode, by its number. Empty ones are left out."""
+    query = select(baseline_members.c.baseline, baseline_members.c.version).join(baselines)
+    found: dict[int, set[int]] = {}
+    for number, version in tx.connection.execute(
+        query.where(baselines.c.mission == mission, baseline_members.c.mode == mode)
+    ):
+        found.setdefault(number, set()).add(version)
+    return found
+
+
 def previous_of(tx: Transaction, number: int, mode: str) -> int | None:
     """Return the number of the baseline to which a rollback of this one leads in a mode, if any."""
     query = select(baseline_modes.c.previous).filter_by(baseline=number, mode=mode)
@@ -164,7 +199,12 @@ def _not_cancelled(tx: Transaction, mission: str) -> Select[Any]:
 
 
 def _fetch(tx: Transaction, query: Select[Any]) -> list[Baseline]:
-    return [
-        Baseline(**{**row, "change": {mode: Edit(*edit) for mode, edit in row["change"].items()}})
-        for row in tx.connection.execute(query).mappings()
-    ]
+    return [Baseline(**{**row, **_unpack(row["change"])}) for row in tx.connection.execute(query).mappings()]
+
+
+def _unpack(stored: Mapping[str, list[Any]]) -> dict[str, Any]:
+    """Split the column `change`, where each mode has its edit and then any restoration."""
+    return {
+        "change": {mode: Edit(*items[:2]) for mode, items in stored.items()},
+        "restorations": {mode: Restoration(*items[2:]) for mode, items in stored.items() if items[2:]},
+    }

@@ -8,6 +8,7 @@ from auxstage.selection.products import Product
 
 Members = Mapping[int, Product]
 """One mode's products, by the number of their version."""
+ContentKey = tuple[str, tuple[str | None, ...]]
 
 
 class Edit(NamedTuple):
@@ -20,6 +21,11 @@ class Edit(NamedTuple):
 def baseline_key(product: Product) -> tuple[str, str, datetime]:
     """Return the type, class and validity start. A baseline holds one product for each such key."""
     return product.type, product.file_class, product.validity_start
+
+
+def content_key(product: Product) -> ContentKey:
+    """Return what all versions of a product with the same bytes share, as before and after a withdrawal."""
+    return product.id, product.checksums
 
 
 def apply_edit(members: Members, added: Members, removed: Iterable[int]) -> dict[int, Product]:

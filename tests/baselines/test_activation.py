@@ -1,62 +1,16 @@
 import random
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from auxstage.baselines import activation
-from auxstage.catalog import baselines, files, lookup, products
-from auxstage.catalog.database import open_catalog
+from auxstage.catalog import baselines, lookup
 from auxstage.errors import ConflictError, QueryError
-from auxstage.missions.packs import load_missions
-from auxstage.selection.products import File, Kind, Product
-from auxstage.selection.times import OPEN_START, OPEN_STOP
-from tests.backends import as_settings
+from auxstage.selection.products import Kind
+from tests.baselines.site import HOUR, S5P, START
 from tests.inputs import configuration, name_of
 
 pytestmark = pytest.mark.both_backends
-
-S5P = load_missions().named("S5P")
-HOUR = timedelta(hours=1)
-START = datetime(2020, 1, 1, tzinfo=UTC)
-
-
-class BaselineFixture:
-    """A real catalog on a clock of our own. A product's name starts with its type: A1 replaces A0."""
-
-    def __init__(self, location):
-        self.now = START
-        self.catalog = open_catalog(location, lambda: self.now)
-
-    def offer(self, name, file_class="OPER", start=OPEN_START, kind=Kind.SEMI_STATIC):
-        file = File(name, 1, name, start, OPEN_STOP)
-        with self.catalog.write() as tx:
-            files.add(tx, file, name, {})
-            products.publish(
-                tx, Product(name, name, "S5P", name[0], file_class, start, OPEN_STOP, START, (file,), kind)
-            )
-
-    def do(self, action, argument=None, modes=(), at=None):
-        with self.catalog.write() as tx:
-            if action in (activation.activate, activation.pin):
-                argument = dict(lookup.find_current(tx, name) for name in argument.split())
-            return action(tx, activation.BaselineChange(S5P, "tester", "a test", modes, at), argument).number
-
-    def activate(self, names, **options):
-        return self.do(activation.activate, names, **options)
-
-    def active(self, mode="NRTI", as_of=None):
-        with self.catalog.read(as_of) as tx:
-            return " ".join(sorted(p.name for p in baselines.active_members(tx, "S5P", [mode]).values()))
-
-
-@pytest.fixture
-def baseline(tmp_path, backend):
-    baseline = BaselineFixture(as_settings(backend(), data=tmp_path).catalog)
-    for name in (f"{type_}{number}" for type_ in "ABC" for number in range(4)):
-        baseline.offer(name)
-    yield baseline
-    baseline.catalog.close()
 
 
 def test_product_replaces_that_of_its_type_class_and_validity_start_only(baseline):

@@ -1,0 +1,151 @@
+"""Take the products of a withdrawn delivery out of the baselines, and put them back.
+
+Either way the baselines' history is replayed, so later changes stay and earlier answers are untouched.
+"""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from auxstage.baselines import writing
+from auxstage.baselines.history import History
+from auxstage.catalog import files
+from auxstage.catalog.baselines import Baseline
+from auxstage.catalog.database import Transaction
+from auxstage.missions.packs import Missions
+from auxstage.selection.baselines import Edit, Members, content_key
+from auxstage.selection.products import Product
+
+
+class _Change(NamedTuple):
+    edit: Edit
+    members: Members
+
+
+def take_out(
+    tx: Transaction,
+    missions: Missions,
+    product_ids: Collection[str],
+    actor: str,
+    reason: str,
+    checksums: Collection[str] = (),
+) -> list[int]:
+    """Make the baselines hold what they would had these products never existed. Return the new ones' numbers.
+
+    Call it just before the products are withdrawn. `checksums` are those of files that leave a product which
+    stays: a version that holds one of them is taken out too.
+    """
+
+    def change(history: History) -> _Change | None:
+        if not (named := _named(history, product_ids, checksums)):
+            return None
+        state = history.state
+        if not (out := {n: p for n, p in named.items() if content_key(p) not in state.taken_out}):
+            return None
+        while True:
+            members = history.outcome(state.choices, state.taken_out | writing.content_keys(out))
+            coming = _coming(history, members)
+            if not (unusable := {n: p for n, p in coming.items() if not _is_usable(tx, p)}):
+                break
+            out |= unusable
+        is_same = writing.content_keys(members) == history.contents(history.active)
+        if is_same and not _needs_record(history, out, product_ids):
+            return None
+        members = _in_current_versions(tx, history, members)
+        return _Change(Edit(sorted(_coming(history, members)), sorted(out)), members)
+
+    return _commit(tx, missions, writing.WITHDRAW, change, actor, reason)
+
+
+def put_back(
+    tx: Transaction,
+    missions: Missions,
+    product_ids: Collection[str],
+    actor: str,
+    reason: str,
+    checksums: Collection[str] = (),
+) -> list[int]:
+    """Make the baselines hold what they would had `take_out` never been called. Return the new ones' numbers.
+
+    Call it once the products are published again. One that has been replaced meanwhile stays replaced.
+    """
+
+    def change(history: History) -> _Change | None:
+        back = {
+            version: product
+            for version, product in _named(history, product_ids, checksums).items()
+            if content_key(product) in history.state.taken_out and _is_usable(tx, product)
+        }
+        if not back:
+            return None
+        members = history.outcome(history.state.choices, history.state.taken_out - writing.content_keys(back))
+        members = _in_current_versions(tx, history, members)
+        going = history.members(history.active).keys() - members.keys()
+        return _Change(Edit(sorted(writing.as_current(tx, back)), sorted(going)), members)
+
+    return _commit(tx, missions, writing.REINSTATE, change, actor, reason)
+
+
+def _commit(
+    tx: Transaction,
+    missions: Missions,
+    action: str,
+    change_of: Callable[[History], _Change | None],
+    actor: str,
+    reason: str,
+) -> list[int]:
+    """Make a baseline for each mission in which a mode changes. Scheduled ones are made anew on top of it."""
+    made = []
+    for mission in missions.by_name.values():
+        changes = {
+            mode: change for mode in mission.modes if (change := change_of(History(tx, mission.name, mode)))
+        }
+        if changes:
+            draft = Baseline(
+                mission=mission.name,
+                action=action,
+                change={mode: change.edit for mode, change in changes.items()},
+                actor=actor,
+                reason=reason,
+                created_at=tx.at,
+                effective_from=tx.at,
+            )
+            members = {mode: change.members for mode, change in changes.items()}
+            made.append(writing.commit(tx, draft, members).number)
+    return made
+
+
+def _named(history: History, product_ids: Collection[str], checksums: Collection[str]) -> Members:
+    return {
+        version: product
+        for version, product in history.products.items()
+        if product.id in product_ids or any(checksum in checksums for checksum in product.checksums)
+    }
+
+
+def _needs_record(history: History, out: Members, product_ids: Collection[str]) -> bool:
+    """Return whether taking these out can matter later, though what is active stays as it is.
+
+    The withdrawal itself keeps a replaced product from coming back. It does not alter a scheduled baseline,
+    void a removal, or cover the bytes of a product that stays.
+    """
+    removals = [baseline for baseline in history.in_effect if baseline.action == "remove"]
+    edits = [baseline.change[history.mode] for baseline in (*removals, *history.scheduled)]
+    is_edited = any(version in out for edit in edits for version in (*edit.added, *edit.removed))
+    return is_edited or any(product.id not in product_ids for product in out.values())
+
+
+def _coming(history: History, members: Members) -> Members:
+    """Return those of `members` that are not active."""
+    active = history.contents(history.active)
+    return {version: product for version, product in members.items() if content_key(product) not in active}
+
+
+def _in_current_versions(tx: Transaction, history: History, members: Members) -> dict[int, Product]:
+    """Return `members`, those that are active in their active versions, and the others in current ones."""
+    wanted = writing.content_keys(members)
+    staying = {n: p for n, p in history.members(history.active).items() if content_key(p) in wanted}
+    return staying | writing.as_current(tx, _coming(history, members))
+
+
+def _is_usable(tx: Transaction, product: Product) -> bool:
+    return not writing.objection_to(tx, product) and not files.purged(tx, product.files)

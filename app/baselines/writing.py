@@ -1,0 +1,116 @@
+"""Store a new baseline, and make the scheduled ones anew on top of it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import timedelta
+
+from auxstage.catalog import audit, baselines, products, removals
+from auxstage.catalog.baselines import Baseline
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.lookup import removal_message
+from auxstage.selection.baselines import ContentKey, Members, apply_edit, content_key
+from auxstage.selection.products import Product
+from auxstage.selection.times import format_time
+
+WITHDRAW = "withdraw"
+"""The action of a baseline that takes products out of the history: the `removed` of its edits."""
+REINSTATE = "reinstate"
+"""The action of a baseline that puts products back into the history: the `added` of its edits."""
+
+
+def commit(tx: Transaction, draft: Baseline, members: Mapping[str, Members] | None = None) -> Baseline:
+    """Write a baseline and its audit entry. Without `members`, it has those that its edits give."""
+    added = products.by_version(tx, {version for edit in draft.change.values() for version in edit.added})
+    removed = products.by_version(tx, {version for edit in draft.change.values() for version in edit.removed})
+    if members is None:
+        members = {
+            mode: _edited(tx, draft, mode, {version: added[version] for version in edit.added})
+            for mode, edit in draft.change.items()
+        }
+    baseline = _write(tx, draft, members)
+    details = {
+        "modes": list(draft.change),
+        "effective_from": format_time(baseline.effective_from),
+        "added": [product.name for product in added.values()],
+        "removed": [product.name for product in removed.values()],
+    }
+    audit.record(tx, draft.actor, f"baseline.{draft.action}", str(baseline.number), draft.reason, details)
+    carry_forward(tx, draft.actor, baseline)
+    return baseline
+
+
+def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
+    """Make the baselines that are scheduled for later anew on top of a change, or they would undo it."""
+    later = [
+        baseline
+        for baseline in baselines.scheduled_after(
+            tx, changed.mission, changed.effective_from - timedelta.resolution
+        )
+        if (baseline.effective_from, baseline.number) > (changed.effective_from, changed.number)
+    ]
+    if not any(baseline.change.keys() & changed.change.keys() for baseline in later):
+        return
+    for baseline in later:
+        baselines.cancel(tx, baseline.number)
+    for baseline in later:
+        members = {
+            mode: _edited(tx, baseline, mode, _still_added(tx, baseline, mode, changed))
+            for mode in baseline.change
+        }
+        successor = _write(tx, replace(baseline, created_at=tx.at, replaces=baseline.number), members)
+        reason = f"It replaces baseline {baseline.number}, which was made before {changed.number} changed."
+        audit.record(tx, actor, "baseline.carry-forward", str(successor.number), reason, {})
+
+
+def objection_to(tx: Transaction, product: Product) -> str | None:
+    """Return why no new baseline may add this version, if its bytes are withdrawn or expired."""
+    if removal := removals.of(tx, product.id):
+        return removal_message(removal)
+    same_files = [
+        version
+        for version, other in products.versions_of(tx, product.id).items()
+        if content_key(other) == content_key(product)
+    ]
+    if removals.history(tx, same_files[-1:]):
+        return f"These bytes of {product.name} were withdrawn, and corrected since. Pin the correction."
+    return None
+
+
+def as_current(tx: Transaction, versions: Members) -> dict[int, Product]:
+    """Return these versions, each exchanged for its product's current one if that has the same bytes."""
+    current = products.by_id(tx, {product.id for product in versions.values()})
+    by_content = {content_key(product): (version, product) for version, product in current.items()}
+    return dict(by_content.get(content_key(item[1]), item) for item in versions.items())
+
+
+def content_keys(members: Members) -> set[ContentKey]:
+    """Return the `content_key` of each member."""
+    return set(map(content_key, members.values()))
+
+
+def _still_added(tx: Transaction, scheduled: Baseline, mode: str, changed: Baseline) -> Members:
+    """Return what a scheduled baseline adds after a change.
+
+    Its edit goes on naming a product that is withdrawn, so that a reinstatement can schedule it again.
+    """
+    allowed = content_keys(baselines.members(tx, scheduled, mode))
+    if edit := changed.change.get(mode):
+        if changed.action == WITHDRAW:
+            allowed -= content_keys(products.by_version(tx, edit.removed))
+        elif changed.action == REINSTATE:
+            allowed |= content_keys(products.by_version(tx, edit.added))
+    named = products.by_version(tx, scheduled.change[mode].added)
+    return as_current(tx, {n: product for n, product in named.items() if content_key(product) in allowed})
+
+
+def _edited(tx: Transaction, draft: Baseline, mode: str, added: Members) -> Members:
+    """Return what a mode holds by a draft's time, with `added` and without what the draft removes."""
+    before = baselines.members(tx, baselines.active(tx, draft.mission, mode, draft.effective_from), mode)
+    gone = content_keys(products.by_version(tx, draft.change[mode].removed))
+    return apply_edit(before, added, [n for n, product in before.items() if content_key(product) in gone])
+
+
+def _write(tx: Transaction, draft: Baseline, members: Mapping[str, Members]) -> Baseline:
+    before = {mode: baselines.active(tx, draft.mission, mode, draft.effective_from) for mode in draft.change}
+    previous = {mode: baseline.number if baseline else None for mode, baseline in before.items()}
+    return replace(draft, number=baselines.add(tx, draft, members, previous))
