@@ -4,6 +4,7 @@ Converters import nothing of the service, so they are handed the types as plain 
 """
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from auxstage.converters import plugins
@@ -13,7 +14,9 @@ from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.met import layout
 from auxstage.converters.name_patterns import NamePattern
 from auxstage.converters.netcdf.layout import Layout
+from auxstage.converters.screening.limits import Limits
 from auxstage.errors import unknown
+from auxstage.missions.limits import FORECAST, join_limits, stock_forecast_limits
 from auxstage.missions.packs import Mission, Missions, load_missions
 
 
@@ -24,6 +27,14 @@ def load_types(packs: str | os.PathLike[str] | None = None) -> list[DeclaredType
 
 def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
     """Return the types of these missions, by default of the stock ones, as converters take them."""
+    by_name = (missions or load_missions(processors=False)).by_name
+    return [declared for mission in by_name.values() for declared in _types_of(mission)]
+
+
+def _types_of(mission: Mission) -> list[DeclaredType]:
+    forecast, limits = forecast_spec(mission), _limits(mission)
+    if forecast:
+        limits |= dict.fromkeys(forecast.types.values(), forecast.limits)
     return [
         DeclaredType(
             mission=mission.name,
@@ -37,9 +48,9 @@ def declared_types(missions: Missions | None = None) -> list[DeclaredType]:
             aliases=mission.aliases,
             names=name_patterns(mission, name),
             data_sets=DataSets(declared.data_sets, declared.data_sets_among, declared.xml_data_sets),
-            forecast=forecast_spec(mission),
+            forecast=forecast,
+            limits=limits.get(name, {}),
         )
-        for mission in (missions or load_missions(processors=False)).by_name.values()
         for name, declared in mission.types.items()
     ]
 
@@ -61,7 +72,30 @@ def forecast_spec(mission: Mission) -> ForecastSpec | None:
         other_class=forecast.other_class,
         step_seconds=int(forecast.spacing.total_seconds()),
         operational=tuple(map(origin.parse, mission.origins.operational)),
+        limits=_limits(mission)[FORECAST],
     )
+
+
+def _limits(mission: Mission) -> dict[str, Mapping[str, Limits]]:
+    """Return a mission's limits by subject and variable. Raise `PackError` for a bad one."""
+    tables = join_limits(mission.limits, mission.types)
+    forecast = mission.forecast
+    types = (forecast.surface_type, forecast.temperature_type, forecast.humidity_type) if forecast else ()
+    for location, table in mission.limits:
+        for subject in table.keys() & types:
+            raise location.at(subject).error(f"is a forecast type. Put its limits under limits.{FORECAST}.")
+        for variable in table.get(FORECAST, {}).keys() - layout.VARIABLES.keys():
+            raise location.at(FORECAST).error(str(unknown("field", variable, layout.VARIABLES)))
+    if forecast:
+        # The atmosphere is the same for every mission, so each starts from the stock limits.
+        own = tables.get(FORECAST, {})
+        tables[FORECAST] = {
+            name: stock | own.get(name, {}) for name, stock in stock_forecast_limits().items()
+        }
+    return {
+        subject: {variable: Limits(**keys) for variable, keys in table.items()}
+        for subject, table in tables.items()
+    }
 
 
 def name_patterns(mission: Mission, type_: str) -> tuple[NamePattern, ...]:

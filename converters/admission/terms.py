@@ -1,6 +1,6 @@
 """The types that admission takes and returns: declared types, claims, options and results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
@@ -10,6 +10,7 @@ from auxstage.converters.interface import Options, Output
 from auxstage.converters.name_patterns import NamePattern
 from auxstage.converters.names import conventional_name
 from auxstage.converters.netcdf.layout import Layout
+from auxstage.converters.screening.limits import Limits
 
 FORMATS = ("netcdf", "nise", "key-value", "namelist", "disamar", "envisat", "earth-explorer", "any", "opaque")
 """The built-in formats that a pack may give a type. Any other is a plug-in's."""
@@ -55,6 +56,8 @@ class DeclaredType:
     data_sets: DataSets = field(default_factory=DataSets)
     forecast: ForecastSpec | None = None
     """How its mission's forecasts are converted, if that has any."""
+    limits: Mapping[str, Limits] = field(default_factory=dict, hash=False)
+    """By variable. Those of a forecast type are the same as in `forecast`."""
 
     @property
     def is_plugged_in(self) -> bool:

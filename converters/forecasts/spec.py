@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from auxstage.converters.forecasts import origin
+from auxstage.converters.screening.limits import Limits
 
 # Sentinel-5P's, which hold where no pack is asked.
 MISSION = "S5P"
@@ -29,6 +30,8 @@ class ForecastSpec:
     """Steps further apart than this have a hole between them."""
     operational: tuple[str, ...] = origin.OPERATIONAL
     """The patterns of the operational origins."""
+    limits: Mapping[str, Limits] = field(default_factory=dict, hash=False)
+    """By variable. They are data of a pack, so there are none unless one was read."""
 
     def is_operational(self, origin_: str) -> bool:
         """Return whether forecasts of an origin are meant for processing."""

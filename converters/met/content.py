@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 from auxstage.converters.interface import Output
 from auxstage.converters.met.layout import MISSION
 from auxstage.converters.names import conventional_name
+from auxstage.converters.screening.statistics import Statistics
 
 
 class Field(NamedTuple):
@@ -21,15 +22,6 @@ class Field(NamedTuple):
     step: int
     variable: str
     level: int = 0
-
-
-class Statistics(NamedTuple):
-    """The least, greatest and mean value of a field, which are None if it has none, and its missing share."""
-
-    minimum: float | None
-    maximum: float | None
-    mean: float | None
-    missing: float
 
 
 Z = Field(0, "z")

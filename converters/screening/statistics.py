@@ -1,0 +1,26 @@
+"""What is measured of a field's values."""
+
+from typing import NamedTuple
+
+
+class Statistics(NamedTuple):
+    """The least, greatest and mean value of a field, which are None if it has none, and its missing share.
+
+    A file's `details["statistics"]` is a list with a row for each field: these four keys, `variable`, and for
+    a forecast also `step` in seconds and `level`, which is 0 at the surface.
+    """
+
+    minimum: float | None
+    maximum: float | None
+    mean: float | None
+    missing: float
+
+
+class Measurement(NamedTuple):
+    """A field's statistics, with the shares that only a verdict needs."""
+
+    statistics: Statistics
+    impossible: float = 0.0
+    """The share of its values that lie outside `Limits.possible`."""
+    not_finite: float = 0.0
+    """The share of its points that are infinite or NaN, and not the fill value. They count as missing."""
