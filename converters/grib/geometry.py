@@ -14,6 +14,10 @@ MAX_POINTS = 70_000_000
 
 # GRIB 1 rounds or cuts its corners to a thousandth of a degree.
 _CORNER_PRECISION = 0.0011
+_MICRO = 1_000_000
+_CIRCLE = 360 * _MICRO
+# The last four flags of GRIB 2's scanning mode move points by half a cell.
+_STAGGERED = 0b1111
 _GRID_KINDS = {
     "sh": "is stored as spherical harmonics (a spectral field)",
     "regular_ll": "is on a regular latitude-longitude grid (regular_ll)",
@@ -59,15 +63,17 @@ def read_geometry(keys: Keys) -> Geometry:
         raise UnsuitableError(*_REGIONAL)
     if keys.integer("jPointsAreConsecutive"):
         raise UnsuitableError("is stored by columns, which a reduced grid does not have", "grid=N640")
+    if keys.integer("edition") == 2 and keys.integer("scanningMode") & _STAGGERED:
+        raise UnsuitableError("is on a staggered grid", "grid=N640")
 
     northward, westward = bool(keys.integer("jScansPositively")), bool(keys.integer("iScansNegatively"))
     grid = _grid((rows[::-1] if northward else rows).tobytes())
     _check_latitudes(keys, grid, northward)
-    first_longitude = _first_longitude(keys, grid, westward)
+    origins = _row_origins(keys, grid, westward)
     alternating = bool(keys.integer("alternativeRowScanning"))
-    if not (northward or westward or alternating or first_longitude):
+    if not (northward or westward or alternating or origins):
         return Geometry(grid, None)
-    return Geometry(grid, _order(grid, first_longitude, northward, westward, alternating))
+    return Geometry(grid, _order(grid, origins, northward, westward, alternating))
 
 
 @lru_cache(maxsize=16)
@@ -86,43 +92,65 @@ def _check_latitudes(keys: Keys, grid: Grid, northward: bool) -> None:
         raise UnsuitableError(*_REGIONAL)
 
 
-def _first_longitude(keys: Keys, grid: Grid, westward: bool) -> float:
-    """Return the longitude at which the longest row starts, without the header's rounding.
+def _row_origins(keys: Keys, grid: Grid, westward: bool) -> bytes | None:
+    """Return the number of each row's first stored point, as int64 bytes, or None if all are 0.
 
-    A grid that does not go round the globe, or is shifted by part of a cell, is refused.
+    A row's points lie at multiples of its spacing, from the first that the scan reaches. A grid that does
+    not go round the globe, or is shifted by part of a cell, is refused.
     """
-    first, last = (keys.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
-    spacing = 360 / int(grid.row_lengths.max())
+    stated = [keys.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last")]
+    # A westward scan is the mirror image of an eastward one.
+    direction = -1 if westward else 1
+    first, last = (direction * longitude for longitude in stated)
+    rows, longest = grid.row_lengths, int(grid.row_lengths.max())
+    spacing, span = 360 / longest, last - first
     # Some octahedral files state the last longitude of the classic grid of their order.
-    slack = 1.5 * max(spacing, 180 / len(grid.latitudes))
-    span = first - last if westward else last - first
-    full_circle = 360 - slack
+    full_circle = 360 - 1.5 * max(spacing, 180 / len(rows))
     if abs(span) < full_circle and span % 360 < full_circle:
         raise UnsuitableError(*_REGIONAL)
-    if span < 0 and abs(span) >= full_circle:
+    if span <= -full_circle:
         raise UnsuitableError(*_CONTRADICTORY)
-    exact = round(first / spacing) * spacing
-    if abs(first - exact) > _CORNER_PRECISION:
+    if not first:
+        return None
+    cell = round(first / spacing)
+    if abs(first - cell * spacing) > _CORNER_PRECISION:
         raise UnsuitableError(
-            f"is on a grid that is shifted to start at {first:g} degrees east", "area=global"
+            f"is on a grid that is shifted to start at {stated[0]:g} degrees east", "area=global"
         )
-    return round(first / spacing) % int(grid.row_lengths.max()) * spacing
+
+    # A corner just beside a point may be that point rounded, or may be meant to the letter, as eccodes takes
+    # it: from 0.001 to 360 degrees, each row starts at its second point. The last corner tells which.
+    west, east = round(first * _MICRO), round((last + 360 if span < 0 else last) * _MICRO)
+    rounded, literal = -(-cell * rows // longest), -(-west * rows // _CIRCLE)
+    if (rounded == literal).all() or (
+        east - west < _CIRCLE and ((literal + rows - 1) * _CIRCLE <= east * rows).all()
+    ):
+        origins = literal
+    elif abs((east - west) / _MICRO + spacing - 360) < 2 * _CORNER_PRECISION:
+        origins = rounded
+    else:
+        raise UnsuitableError(
+            f"has a grid from {stated[0]:.6f} to {stated[1]:.6f} degrees east, which leaves in doubt at which"
+            " point its rows start",
+            "area=global",
+        )
+    origins = direction * origins % rows
+    return origins.tobytes() if origins.any() else None
 
 
 @lru_cache(maxsize=4)
 def _order(
-    grid: Grid, first_longitude: float, northward: bool, westward: bool, alternating: bool
+    grid: Grid, row_origins: bytes | None, northward: bool, westward: bool, alternating: bool
 ) -> NDArray[np.int32]:
     """Return, for each point of the grid, its index in a message with this scanning mode."""
     order = np.empty(grid.size, np.int32)
     rows = range(len(grid.row_lengths))
+    origins = np.frombuffer(row_origins, np.int64) if row_origins else np.zeros(len(rows), np.int64)
     stored = 0
     for number, row in enumerate(reversed(rows) if northward else rows):
         length = int(grid.row_lengths[row])
-        # A row's points lie at multiples of its spacing, from the first that the scan reaches.
-        start = round(first_longitude * length / 360, 6)
         steps = np.arange(length)
-        positions = (int(np.floor(start)) - steps if westward else int(np.ceil(start)) + steps) % length
+        positions = (origins[row] + (-steps if westward else steps)) % length
         if alternating and number % 2:
             positions = positions[::-1]
         order[grid.row_starts[row] + positions] = stored + steps

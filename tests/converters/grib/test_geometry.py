@@ -57,6 +57,8 @@ def test_rows_that_alternate_are_straightened(write, out):
         (corners(first_latitude=60.0), "regional"),
         (corners(last_longitude=180.0), "regional"),
         (corners(first_longitude=1.0, last_longitude=EAST + 1), "shifted"),
+        (corners(first_longitude=0.001, last_longitude=359.0), "in doubt at which point its rows start"),
+        ({"scanningMode": 8}, "staggered"),
     ],
 )
 def test_grid_whose_orientation_is_in_doubt_is_refused(write, out, keys, cause):

@@ -72,8 +72,12 @@ def test_real_headers_of_global_grids_are_all_taken(shared, write, out):
         numbered = np.arange(rows.sum()) % 60000.0
         # Some are of ensemble members.
         single = {"productDefinitionTemplateNumber": 0} if header[7] == 2 else {"setLocalDefinition": 1}
-        plain = changed(header, **single, deleteLocalDefinition=1, paramId=134, bitsPerValue=16)
-        held = read(convert(write(changed(plain, values=numbered)), out).files[0].path)
+        plain = changed(header, **single, deleteLocalDefinition=1, typeOfLevel="surface")
+        content = changed(plain, paramId=134, bitsPerValue=16, values=numbered)
+        path = convert(write(content), out).files[0].path
+        held = read(path)
+        if len(numbered) < 1_000_000:
+            assert_has_the_points_of(path, content)
         np.testing.assert_array_equal(held["sp"][0], numbered)
         np.testing.assert_array_equal(held["n_longitude"], rows)
 
