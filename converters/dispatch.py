@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, cast
 
+from auxstage.converters.forecasts.spec import MISSION, ForecastSpec
 from auxstage.converters.formats import Format, OpenedFile, module_of, open_files, recognise
 from auxstage.converters.interface import Conversion, Converter, InputError, Options, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
@@ -31,7 +32,8 @@ def convert(
 ) -> Conversion:
     """Convert `files` into the folder `out`, and describe what was written.
 
-    TM5 files need `types`, as `auxstage.deployment.declared_types.load_types()` returns them.
+    TM5 files need `types`, as `auxstage.deployment.declared_types.load_types()` returns them. So does
+    `options.mission`, and so does screening, as they have the limits. A field that fails is only warned of.
 
     Bad input raises `InputError` and writes nothing. With `isolation` the work runs in a child process,
     so that a file which crashes or hangs a C library cannot take the caller with it.
@@ -47,7 +49,7 @@ def convert(
         moved = tuple(
             replace(file, path=file.path.replace(folder / file.path.name)) for file in conversion.files
         )
-    return Conversion(moved, conversion.warnings)
+    return replace(conversion, files=moved)
 
 
 def needs_types(path: Path) -> bool:
@@ -80,12 +82,40 @@ def _convert_into(
         (out := scratch / f"output-{number}").mkdir()
         if format_ and format_ in CONVERTED:
             converter = cast(Converter, module_of(format_))
-            conversions.append(converter.convert([file.source for file in files], out, options, progress))
+            of_format = [file.source for file in files]
+            own = _for_mission(options, types, format_, of_format[0])
+            conversions.append(converter.convert(of_format, out, own, progress))
         else:
             from auxstage.converters.admission.regridding import regrid_all
 
             conversions.append(regrid_all(files, out, options, types, progress))
+    mismatches = tuple(fault for conversion in conversions for fault in conversion.mismatches)
     return Conversion(
         tuple(file for conversion in conversions for file in conversion.files),
-        tuple(warning for conversion in conversions for warning in conversion.warnings),
+        (*mismatches, *(warning for conversion in conversions for warning in conversion.warnings)),
+        mismatches,
     )
+
+
+def _for_mission(
+    options: Options, types: Sequence["DeclaredType"], format_: Format, source: Source
+) -> Options:
+    """Complete the options for GRIB or NISE from the mission's types, or raise `InputError`."""
+    own = [type_ for type_ in types if options.mission in (None, type_.mission)]
+    if format_ is Format.GRIB:
+        lacks = "[forecast] and its types"
+        if options.forecast != ForecastSpec() and options.mission in (None, options.forecast.mission):
+            return options
+        if spec := next((type_.forecast for type_ in own if type_.forecast and type_.forecast.types), None):
+            return replace(options, forecast=spec)
+    else:
+        lacks = 'a type with format = "nise" and regridded_as'
+        for type_ in own:
+            if type_.format == "nise" and type_.regridded_as:
+                return replace(options, nise_copy=(type_.mission, type_.file_classes[0], type_.regridded_as))
+    if options.mission and (types or options.mission != MISSION):
+        raise source.error(
+            f"is {format_.value}, which gives no type of {options.mission}. Leave the mission out, or add"
+            f" {lacks} to its pack."
+        )
+    return options

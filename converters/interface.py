@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, Protocol
 
 from auxstage.converters.forecasts import origin as origins
-from auxstage.converters.forecasts.spec import ForecastSpec
+from auxstage.converters.forecasts.spec import MISSION, ForecastSpec
 from auxstage.converters.names import grid_name
 
 MAX_FAULTS_SHOWN = 10
@@ -73,7 +73,11 @@ class Options:
     origin: str | None = None
     """Take only forecasts of this origin, such as `ecmf/ea/*/0005`."""
     forecast: ForecastSpec = field(default_factory=ForecastSpec)
-    """The mission, types and classes that forecasts are written for."""
+    """The mission, types and classes that forecasts are written for, and their limits."""
+    mission: str | None = None
+    """Convert for this mission of those in `types`. By default it is the first that takes such files."""
+    nise_copy: tuple[str, str, str] = (MISSION, "OPER", "AUX_NISERG")
+    """The mission, class and type of regridded NISE files. With `types`, those say."""
 
     def __post_init__(self) -> None:
         for end in ("start", "stop"):
@@ -149,6 +153,8 @@ class Conversion:
 
     files: tuple[Output, ...]
     warnings: tuple[str, ...]
+    mismatches: tuple[str, ...] = ()
+    """The faults that screening found, for which the service rejects. `convert` also warns of each."""
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ def spans(products):
 
 def profile(step=3, levels=(137,), parameter=T, *, run=RUN, offset=0.0, order=32, **options):
     """Each step and level has values of its own."""
-    fields = ((level, 250 + offset + 20 * wave(step + level, order)) for level in levels)
+    scale = 1e-5 if parameter == Q else 1
+    fields = ((level, scale * (250 + offset + 20 * wave(step + level, order))) for level in levels)
     return b"".join(
         message(parameter, run, step, values, level=level, order=order, **options) for level, values in fields
     )

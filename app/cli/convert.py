@@ -3,15 +3,18 @@
 import os
 import signal
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from auxstage.cli.serve import packs_option
 from auxstage.cli.terminal import ANY_PATH, Exit, fail, json_option, note, progress_bar, say, say_json
 from auxstage.selection.times import format_time, parse_time
 
 if TYPE_CHECKING:
+    from auxstage.converters import Options
     from auxstage.converters.admission.terms import DeclaredType
 
 
@@ -28,6 +31,11 @@ if TYPE_CHECKING:
 @click.option("--grid", help="For NISE (by default N640) and TM5: a grid such as N640 or O320.")
 @click.option("--fields", metavar="A,B", default="", help="For TM5: only these fields.")
 @click.option("--type", "type_", help="For a TM5 file with a plain name.")
+@click.option(
+    "--origin", metavar="CENTRE/CLASS/STREAM/EXPVER", help="Take only such forecasts: ecmf/ea/*/0005."
+)
+@click.option("--mission", help="The mission to convert for; by default the first that takes such files.")
+@packs_option
 @json_option
 def convert(
     files: tuple[Path, ...],
@@ -42,14 +50,19 @@ def convert(
     grid: str | None,
     fields: str,
     type_: str | None,
+    origin: str | None,
+    mission: str | None,
+    packs: Path | None,
     as_json: bool,
 ) -> None:
     """Convert forecasts, NISE or TM5 files, with no service.
 
-    FILES may be gzipped or in archives. Prints each path written.
+    FILES may be gzipped or in archives. Prints each path written. A field that fails screening is
+    written too, with a warning.
     """
     from auxstage import converters
     from auxstage.converters.isolation import ChildError, Isolation
+    from auxstage.missions.reading import PackError
 
     try:
         options = converters.Options(
@@ -63,7 +76,11 @@ def convert(
             grid=grid,
             fields=tuple(fields.replace(",", " ").split()),
             type=type_ and type_.upper().ljust(10, "_"),
+            origin=origin,
         )
+        options, types = _with_packs(options, files, mission, packs)
+    except PackError as error:
+        fail(Exit.REJECTED, str(error))
     except ValueError as error:
         fail(Exit.USAGE, str(error))
     # Nothing here does linear algebra, and OpenBLAS's idle threads spin.
@@ -76,7 +93,7 @@ def convert(
                 files,
                 out,
                 options,
-                types=_types(files),
+                types=types,
                 progress=progress,
                 isolation=Isolation(start_method="fork"),
             )
@@ -105,12 +122,34 @@ def convert(
     say_json({"files": described, "warnings": made.warnings})
 
 
-def _types(files: Sequence[Path]) -> list["DeclaredType"]:
-    """Return the declared types if any file may need them: loading the packs takes a quarter of a second."""
+def _with_packs(
+    options: "Options", files: Sequence[Path], mission: str | None, packs: Path | None
+) -> tuple["Options", list["DeclaredType"]]:
+    """Return the options and the declared types, with what the packs say.
+
+    Loading all packs takes a quarter of a second. Where the stock ones hold, GRIB needs only their limits.
+    """
     from auxstage.converters.dispatch import needs_types
 
-    if not any(map(needs_types, files)):
-        return []
-    from auxstage.deployment.declared_types import declared_types
+    if not (packs or mission or _may_have_own_packs() or any(map(needs_types, files))):
+        from auxstage.converters.screening import Limits
+        from auxstage.missions.limits import stock_forecast_limits
 
-    return declared_types()
+        limits = {variable: Limits(**keys) for variable, keys in stock_forecast_limits().items()}
+        return replace(options, forecast=replace(options.forecast, limits=limits)), []
+    from auxstage.deployment.declared_types import declared_types
+    from auxstage.missions.packs import load_missions
+    from auxstage.settings import Folders
+
+    missions = load_missions(packs or Folders().packs_folder, processors=False)
+    return replace(options, mission=missions.named(mission).name if mission else None), declared_types(
+        missions
+    )
+
+
+def _may_have_own_packs() -> bool:
+    """Return whether `Folders` could name a folder of packs, without the time that importing it takes."""
+    given = {name.upper(): value for name, value in os.environ.items() if value}
+    return "AUXSTAGE_PACKS" in given or os.path.lexists(
+        Path(given.get("AUXSTAGE_DATA", "auxstage-data"), "packs")
+    )

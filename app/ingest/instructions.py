@@ -46,7 +46,10 @@ class Instructions(BaseModel):
     activate: bool = Field(
         False, description="Activate semi-static files for every mode that their class serves."
     )
-    force: bool = Field(False, description="Overrule a mismatch with the layout. Needs a reason.")
+    force: bool = Field(
+        False,
+        description="Overrule a mismatch with the layout, or a fault that screening finds. Needs a reason.",
+    )
     reason: Reason | None = None
 
     @model_validator(mode="after")

@@ -63,6 +63,12 @@ def _text(value: Any, location: TomlLocation) -> str:
     return value
 
 
+def _relief(value: Any, location: TomlLocation) -> str:
+    if (text := _text(value, location)) not in (known := ("pressure", "height")):
+        raise location.error(str(unknown("value", text, known)))
+    return text
+
+
 def _number(value: Any, location: TomlLocation, least: float = -inf, greatest: float = inf) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or isnan(number := float(str(value))):
         raise location.error(f"must be a number, not {value!r:.40}.")
@@ -97,6 +103,7 @@ _READERS: dict[str, Callable[[Any, TomlLocation], Any]] = {
     "peak": _number,
     "missing": _share,
     "level_ratio": lambda value, location: _number(value, location, 1),
+    "relief": _relief,
     "jump": lambda value, location: _number(value, location, 0),
     "looks_like": _ranges,
 }

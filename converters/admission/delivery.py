@@ -55,8 +55,7 @@ def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Prog
             findings.faults.append(
                 f"{source.name}: its members give their own generation times. Leave that out."
             )
-    if faults := (findings.faults if terms.force else findings.faults + findings.mismatches):
-        raise InputError(*faults)
+    _raise_faults(findings, terms)
 
     parts: tuple[Output, ...] = ()
     for spec, sources in gribs.items():
@@ -64,7 +63,15 @@ def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Prog
         conversion = grib.convert(sources, out, replace(terms.forecast, forecast=spec), progress)
         parts += conversion.files
         findings.warnings += conversion.warnings
+        findings.mismatches += conversion.mismatches
+    _raise_faults(findings, terms)
     return Admission(parts, tuple(bundles), tuple(findings.warnings), tuple(findings.mismatches))
+
+
+def _raise_faults(findings: Findings, options: AdmissionOptions) -> None:
+    """Raise `InputError` if there are faults, or mismatches that nobody has overruled."""
+    if faults := (findings.faults if options.force else findings.faults + findings.mismatches):
+        raise InputError(*faults)
 
 
 def _is_opaque_archive(source: Source, options: AdmissionOptions) -> bool:

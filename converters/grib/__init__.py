@@ -5,6 +5,7 @@ from pathlib import Path
 
 from auxstage.converters.grib import framing
 from auxstage.converters.interface import Conversion, InputError, Options, Progress, Source
+from auxstage.converters.screening import Verdict
 
 
 def recognises(head: bytes) -> bool:
@@ -21,7 +22,10 @@ def is_whole(path: Path) -> bool:
 
 
 def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
-    """Convert the GRIB files to MET files in the folder `out`, or raise `InputError`."""
+    """Convert the GRIB files to MET files in the folder `out`, or raise `InputError`.
+
+    Fields that fail screening are written too, and named in the result's `mismatches`.
+    """
     from auxstage.converters.grib.encoding import Encoder
 
     # All the framing first, so that damage is reported as damage.
@@ -36,4 +40,9 @@ def convert(sources: Sequence[Source], out: Path, options: Options, progress: Pr
 
         planned, warnings = plan(list(scan(messages)), options)
         coordinate_chunks(planned[0].headers[0].geometry.grid, encoder.filters)
-    return Conversion(tuple(write_files(planned, out, options, encoder, progress)), tuple(warnings))
+    verdicts: list[Verdict] = []
+    files = write_files(planned, out, options, encoder, progress, verdicts)
+    warnings += (warning for verdict in verdicts for warning in verdict.warnings)
+    return Conversion(
+        tuple(files), tuple(warnings), tuple(fault for each in verdicts for fault in each.faults)
+    )

@@ -1,10 +1,13 @@
-"""Stream the planned fields into their files."""
+"""Stream the planned fields into their files, and screen them on the way."""
 
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from auxstage.converters.forecasts.screening import screen
 from auxstage.converters.grib.encoding import EncodedField, Encoder
 from auxstage.converters.grib.headers import FieldHeader
 from auxstage.converters.grib.plan import PlannedFile
@@ -12,15 +15,29 @@ from auxstage.converters.grib.values import decode, packed_if_usable
 from auxstage.converters.interface import Options, Output, Progress
 from auxstage.converters.met import writer
 from auxstage.converters.met.chunks import BLOCK_POINTS, bands, chunk_points
+from auxstage.converters.met.content import Field
+from auxstage.converters.met.layout import FILL_VALUE
+from auxstage.converters.screening import Limits, Measurement, Verdict, orientation
+from auxstage.converters.screening.limits import is_within
+from auxstage.converters.screening.tally import Tally
 
 
 def write_files(
-    planned: Sequence[PlannedFile], out: Path, options: Options, encoder: Encoder, progress: Progress
+    planned: Sequence[PlannedFile],
+    out: Path,
+    options: Options,
+    encoder: Encoder,
+    progress: Progress,
+    verdicts: list[Verdict] | None = None,
 ) -> list[Output]:
-    """Encode the planned fields, write their files into `out`, and return those files."""
+    """Encode the planned fields, write their files into `out`, and return those files.
+
+    What screening finds of each run is added to `verdicts`.
+    """
     headers = [header for file in planned for header in file.headers]
     outputs, done = list[Output](), 0
-    with encoder.encode_in_order(partial(_encode, encoder), headers) as fields:
+    runs: dict[tuple[datetime, str], _RunFields] = defaultdict(_RunFields)
+    with encoder.encode_in_order(partial(_encode, encoder, options.forecast.limits), headers) as fields:
         for file in planned:
             path, grid = out / file.content.name(file.file_class), file.headers[0].geometry.grid
             if not file.content.steps:
@@ -31,27 +48,59 @@ def write_files(
                 # The parts of two origins have the same name.
                 path = path.with_suffix(f".{len(outputs)}.nc")
             digests, command = {}, _command(file, options)
+            run = runs[file.content.analysis, file.content.origin]
             with writer.create(path, file.content, grid, file.file_class, encoder.filters, command) as target:
                 for header, encoded in zip(file.headers, fields, strict=False):
                     target.write(header.field, encoded.chunks)
                     if encoded.has_missing:
                         target.declare_fill(header.field.variable)
                     digests[header.field] = encoded.digest
+                    run.add(header, encoded)
                     done += 1
                     progress(done, len(headers))
-            outputs.append(
-                replace(replace(file.content, fields=digests).describe(path, file.file_class), name=name)
-            )
+            statistics = {field: run.measured[field].statistics for field in digests}
+            content = replace(file.content, fields=digests, statistics=statistics)
+            outputs.append(replace(content.describe(path, file.file_class), name=name))
+    if verdicts is not None:
+        verdicts += (
+            screen(run.names, run.measured, options.forecast.limits, analysis, run.landmarks)
+            for (analysis, _), run in runs.items()
+        )
     return outputs
 
 
-def _encode(encoder: Encoder, header: FieldHeader) -> EncodedField:
+class _RunFields:
+    """What screening needs of the fields of one run."""
+
+    def __init__(self) -> None:
+        self.names: dict[Field, str] = {}
+        self.measured: dict[Field, Measurement] = {}
+        self.landmarks: dict[Field, Sequence[float]] = {}
+
+    def add(self, header: FieldHeader, encoded: EncodedField) -> None:
+        self.names[header.field] = header.message.source.name
+        self.measured[header.field] = encoded.measurement
+        if encoded.landmarks:
+            self.landmarks[header.field] = encoded.landmarks
+
+
+def _encode(encoder: Encoder, limits: Mapping[str, Limits], header: FieldHeader) -> EncodedField:
+    """Encode a field and measure it, in one pass over its values."""
+    own, grid = limits.get(header.field.variable, Limits()), header.geometry.grid
+    points = orientation.indices(grid.latitudes, grid.row_lengths).tolist() if own.relief else []
+    tally = Tally(own.possible, (FILL_VALUE,))
     if packed := packed_if_usable(header):
-        return encoder.encode_packed(packed)
+        encoded = encoder.encode_packed(packed)
+        least, greatest, *_ = encoded.measurement.statistics
+        if not is_within((least or 0, greatest or 0), own.possible):
+            # It may have been encoded before its parameter was known. Only a wrong field is read twice.
+            deque(packed.blocks(tally), maxlen=0)
+            encoded = encoded._replace(measurement=tally.measurement)
+        return encoded._replace(landmarks=packed.at(points).tolist()) if points else encoded
     values, has_missing = decode(header)
-    return encoder.encode(
-        bands(values, BLOCK_POINTS), has_missing=has_missing, points=chunk_points(len(values))
-    )
+    blocks = map(tally.passing, bands(values, BLOCK_POINTS))
+    encoded = encoder.encode(blocks, has_missing=has_missing, points=chunk_points(len(values)))
+    return encoded._replace(measurement=tally.measurement, landmarks=values[points].tolist())
 
 
 def _command(file: PlannedFile, options: Options) -> str:

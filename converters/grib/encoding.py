@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
@@ -16,6 +16,8 @@ from auxstage.converters.grib.framing import Message
 from auxstage.converters.grib.simple_packing import PackedField, read_simple_packing
 from auxstage.converters.interface import Options
 from auxstage.converters.met.chunks import Filters, chunk_points
+from auxstage.converters.screening import Measurement
+from auxstage.converters.screening.tally import Tally
 
 T = TypeVar("T")
 
@@ -27,11 +29,14 @@ _MAX_MESSAGES_AHEAD = 64
 
 
 class EncodedField(NamedTuple):
-    """A field's chunks as HDF5 stores them, a digest of its values, and whether any is missing."""
+    """A field's chunks as HDF5 stores them, a digest of its values, and what screening needs."""
 
     chunks: list[bytes]
     digest: str
     has_missing: bool
+    measurement: Measurement = Tally().measurement
+    landmarks: Sequence[float] = ()
+    """Its values at `orientation.POINTS`, if it shows the Earth's relief."""
 
 
 class Encoder:
@@ -65,7 +70,9 @@ class Encoder:
         return ahead.result() if ahead and not ahead.cancelled() else self._unpack_and_encode(packed)
 
     def _unpack_and_encode(self, packed: PackedField) -> EncodedField:
-        return self.encode(packed.blocks(), points=chunk_points(packed.size))
+        tally = Tally()
+        encoded = self.encode(packed.blocks(tally), points=chunk_points(packed.size))
+        return encoded._replace(measurement=tally.measurement)
 
     @contextmanager
     def encode_ahead(self, messages: Iterable[Message]) -> Iterator[None]:

@@ -7,7 +7,7 @@ directly as by way of the float64 that eccodes works in.
 
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from auxstage.converters.grib.framing import Message, Span
 from auxstage.converters.met.chunks import BLOCK_POINTS
+from auxstage.converters.screening.tally import Tally
 
 
 class PackedField(NamedTuple):
@@ -29,16 +30,29 @@ class PackedField(NamedTuple):
     reference: float
     step: float
 
-    def blocks(self) -> Iterator[NDArray[np.float32]]:
-        """Yield the values in stored order, in blocks. They share a buffer, so each overwrites the last."""
-        values = np.empty(BLOCK_POINTS, "<f4")
+    def blocks(self, tally: Tally | None = None) -> Iterator[NDArray[np.float32]]:
+        """Yield the values in stored order, in blocks, and count each into `tally`.
+
+        The blocks share a buffer, so each overwrites the last.
+        """
+        values, native = np.empty(BLOCK_POINTS, "<f4"), np.empty(BLOCK_POINTS, np.uint16)
         step, reference = np.float32(self.step), np.float32(self.reference)
         for packed in self.message.stream(self.offset, 2 * self.size, 2 * BLOCK_POINTS):
-            block = values[: len(packed) // 2]
-            np.copyto(block, np.frombuffer(packed, ">u2"))
+            block, integers = values[: len(packed) // 2], native[: len(packed) // 2]
+            np.copyto(integers, np.frombuffer(packed, ">u2"))
+            np.copyto(block, integers)
             block *= step
             block += reference
+            if tally:
+                # The integers are in the same order as the values, and twice as quick to search.
+                tally.add(block, (block.item(integers.argmin()), block.item(integers.argmax())))
             yield block
+
+    def at(self, indices: Iterable[int]) -> NDArray[np.float32]:
+        """Return the values of a few points."""
+        packed = self.message.read(tuple(Span(self.offset + 2 * index, 2) for index in indices))
+        integers = np.frombuffer(packed, ">u2").astype(np.float32)
+        return integers * np.float32(self.step) + np.float32(self.reference)
 
 
 def read_simple_packing(message: Message) -> PackedField | None:

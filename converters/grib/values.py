@@ -63,6 +63,8 @@ def _by_way_of_float64(header: FieldHeader, keys: Keys) -> tuple[NDArray[np.floa
         if header.divisor != 1:
             np.divide(decoded, header.divisor, out=decoded, where=~missing)
         values = decoded.astype("<f4")
-    if not np.isfinite(values).all():
-        raise message.damage_error("it decodes to values that are not finite")
+    # Only IEEE packing can state such values, which screening then finds.
+    if keys.text("packingType") != "grid_ieee" and not np.isfinite(values).all():
+        level = f" on level {header.field.level}" if header.field.level else ""
+        raise message.damage_error(f"{header.field.variable}{level} decodes to values that are not finite")
     return values, bool(missing.any())

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
+from typing import Literal
 
 Range = tuple[float, float]
 """The least and the greatest value, both included."""
@@ -27,7 +28,9 @@ class Limits:
     missing: float = 1.0
     """A greater share of missing points gets a warning. A field without any value is always a fault."""
     level_ratio: float = inf
-    """A level that is so many times greater than the levels beside it is a fault."""
+    """A model level whose mean is so many times the greatest value just below it is a fault."""
+    relief: Literal["pressure", "height"] | None = None
+    """Whether it is the pressure in Pa or the height in metres of the ground, which show the orientation."""
     jump: float = inf
     """A mean that differs by more from that of the previous run gets a warning."""
     looks_like: Mapping[str, Range] = field(default_factory=dict, hash=False)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from auxstage.converters.screening.limits import UNBOUNDED, Range, is_within
 from auxstage.converters.screening.statistics import Measurement, Statistics
 
-# Up to so many float32 values are summed in float32, which is quicker and still good to five digits.
-_SHORT_SUM = 1 << 16
+# So many float32 values are summed in float32, which is four times as fast, and still good to six digits.
+_SHORT_SUM = 512
 
 
 @dataclass
@@ -29,28 +29,32 @@ class Tally:
     greatest: float = -inf
     total: float = 0.0
 
-    def add(self, piece: NDArray[Any]) -> None:
-        """Count in an array of numbers, of any shape."""
+    def add(self, piece: NDArray[Any], extremes: Range | None = None) -> None:
+        """Count in an array of numbers of any shape, with its least and greatest value if those are known."""
         values = piece.reshape(-1)
         self.points += values.size
         if not values.size:
             return
-        least, greatest = float(values.min()), float(values.max())
+        least, greatest = extremes or _extremes(values)
         if not isfinite(greatest - least) or any(least <= fill <= greatest for fill in self.fills):
             if not (values := self._present(values)).size:
                 return
-            least, greatest = float(values.min()), float(values.max())
+            least, greatest = _extremes(values)
         self.present += values.size
         self.least, self.greatest = min(self.least, least), max(self.greatest, greatest)
-        if values.dtype == np.float32 and values.size <= _SHORT_SUM and max(-least, greatest) < 1e30:
-            # Twice as fast as `sum`.
-            self.total += float(np.einsum("i->", values))
+        if values.dtype == np.float32 and max(-least, greatest) < 1e30:
+            self.total += _sum_of_float32(values)
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 self.total += float(values.sum(dtype=np.float64))
         if not is_within((least, greatest), self.possible):
             low, high = map(np.float64, self.possible)
             self.impossible += int(np.count_nonzero((values < low) | (values > high)))
+
+    def passing(self, piece: NDArray[Any]) -> NDArray[Any]:
+        """Count in an array, and return it."""
+        self.add(piece)
+        return piece
 
     def add_missing(self, count: int) -> None:
         """Count in points that were never stored."""
@@ -85,3 +89,13 @@ class Tally:
         self.not_finite += int(np.count_nonzero(is_data) - np.count_nonzero(is_present))
         present: NDArray[Any] = values[is_present]
         return present
+
+
+def _extremes(values: NDArray[Any]) -> Range:
+    return float(np.minimum.reduce(values)), float(np.maximum.reduce(values))
+
+
+def _sum_of_float32(values: NDArray[np.float32]) -> float:
+    whole = len(values) - len(values) % _SHORT_SUM
+    total = np.add.reduce(np.einsum("ij->i", values[:whole].reshape(-1, _SHORT_SUM)), dtype=np.float64)
+    return float(total if whole == len(values) else total + values[whole:].sum(dtype=np.float64))

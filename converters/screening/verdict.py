@@ -7,6 +7,8 @@ from auxstage.converters.screening.statistics import Measurement
 
 # A bound such as 1.001 is another number in float32, and packing moves values by more than that.
 _ROUNDING = 1e-4
+# What eccodes puts at missing points unless it is told otherwise.
+_GRIB_MISSING = 9999
 
 
 class Verdict(NamedTuple):
@@ -48,6 +50,8 @@ def judge(measured: Measurement, limits: Limits) -> Verdict:
 
 def likely_cause(found: Range, limits: Limits) -> str:
     """Return `; it looks like °C` for the first known mistake that gives such values, or an empty text."""
+    if found[0] < found[1] and abs(found[1] - _GRIB_MISSING) < 0.5:
+        return f"; it looks like {_GRIB_MISSING} for missing points, which nothing marks as missing"
     fitting = (mistake for mistake, values in limits.looks_like.items() if is_within(found, values))
     return next((f"; it looks like {mistake}" for mistake in fitting if found != (0, 0)), "")
 
