@@ -1,22 +1,23 @@
 """Show and compare baselines, and make new ones."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, Self
 
-from fastapi import APIRouter, Path, Query, Request
+from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
-from auxstage.baselines import activation
-from auxstage.catalog import baselines, lookup, removals
+from auxstage.baselines import activation, rollback
+from auxstage.catalog import baselines, lookup, products, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tokens import Token
+from auxstage.errors import QueryError
 from auxstage.ingest.instructions import GivenReason
 from auxstage.missions.packs import Missions
-from auxstage.selection.baselines import Members, differences
+from auxstage.selection.baselines import Members, apply_edit, differences
 
 router = APIRouter(tags=["baselines"], route_class=LimitedRoute)
 
@@ -44,13 +45,18 @@ class Reasoned(Parameters):
     mission: MissionName = None
 
 
-class RollbackRequest(Reasoned):
+class RollbackRequest(Parameters):
     """A request to go back to the products of an earlier baseline."""
 
+    reason: GivenReason | None = Field(None, description="Only a dry run needs none.")
+    mission: MissionName = None
     to: int | None = Field(None, ge=1, lt=1 << 62, description="By default, to before the latest change.")
     modes: list[Name] = Field([], description="By default, all that it changes.")
     seen: int | None = Field(
         None, description="The newest baseline that you saw. A newer one makes it a 409."
+    )
+    undoes: int | None = Field(
+        None, description="The first baseline in your dry run's `undoes`. Another makes it a 409."
     )
 
 
@@ -76,6 +82,8 @@ class BaselineSummary(BaseModel):
     created_at: Moment
     effective_from: Moment
     replaces: int | None
+    undoes: int | None = None
+    """The baseline that it undid, if it is a rollback that was given no number."""
 
     @classmethod
     def of(cls, tx: Transaction, baseline: Baseline, **more: object) -> Self:
@@ -91,9 +99,8 @@ class BaselineSummary(BaseModel):
             state = "scheduled"
         else:
             state = "past"
-        return cls.model_validate(
-            vars(baseline) | {"modes": modes, "active_in": active_in, "state": state} | more
-        )
+        derived = {"modes": modes, "active_in": active_in, "state": state, "undoes": baseline.undoes}
+        return cls.model_validate(vars(baseline) | derived | more)
 
 
 class BaselineDocument(BaselineSummary):
@@ -137,6 +144,20 @@ class Differences(BaseModel):
     differences: list[Difference]
 
 
+class RollbackPreview(Differences):
+    """What a rollback would do: the baselines that it undoes, and the products that go and come."""
+
+    mission: str
+    undoes: list[BaselineSummary]
+    """The latest first."""
+    restores: dict[str, int | None]
+    """By mode, the baseline whose products return. null is the time before the first, which had none."""
+    scheduled: list[BaselineSummary]
+    """The scheduled changes to those modes. They still take effect."""
+    seen: int
+    """The newest baseline."""
+
+
 @router.get("/baselines")
 def list_baselines(
     query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
@@ -178,26 +199,33 @@ def diff_baselines(number: Number, other: Number, deployment: TheDeployment, req
         first, second = baselines.get(tx, number), baselines.get(tx, other)
         modes = deployment.packs.at(tx).named(first.mission).modes
         before, after = _members_by_mode(tx, first, modes), _members_by_mode(tx, second, modes)
-    listed = [
-        Difference(
-            modes=affected_modes,
-            old=ProductDocument.of(old, request) if old else None,
-            new=ProductDocument.of(new, request) if new else None,
-        )
-        for (old, new), affected_modes in differences(before, after).items()
-    ]
-    return Differences(differences=listed)
+    return Differences(differences=_differences(before, after, request))
 
 
-@router.post("/baselines/rollback", status_code=201)
+@router.post(
+    "/baselines/rollback",
+    status_code=201,
+    response_model=BaselineDocument,
+    responses={200: {"model": RollbackPreview, "description": "The answer to a dry run"}},
+)
 def roll_back(
-    wanted: RollbackRequest, deployment: TheDeployment, caller: Caller, request: Request
-) -> BaselineDocument:
-    """Make a new baseline with the products of an earlier one."""
-    with deployment.catalog.write() as tx:
+    wanted: RollbackRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    request: Request,
+    dry_run: Annotated[bool, Query(description="Change nothing, and say what would change.")] = False,
+) -> BaselineDocument | Response:
+    """Make a new baseline with the products of an earlier one. 409 if it is unclear which is meant."""
+    if not (wanted.reason or dry_run):
+        raise QueryError("A rollback needs a reason, for the audit trail. Give one, or add ?dry_run=true.")
+    with deployment.catalog.read() if dry_run else deployment.catalog.write() as tx:
         implied_mission = baselines.get(tx, wanted.to).mission if wanted.to else None
         change = _change(wanted, deployment.packs.at(tx), caller, implied_mission)
-        return _document(tx, activation.roll_back(tx, change, wanted.to, wanted.seen), request)
+        asked = wanted.to, wanted.seen, wanted.undoes
+        if dry_run:
+            preview = _preview(tx, change.mission.name, activation.plan_rollback(tx, change, *asked), request)
+            return Response(preview.model_dump_json(), media_type="application/json")
+        return _document(tx, activation.roll_back(tx, change, *asked), request)
 
 
 @router.post("/baselines/{action}", status_code=201)
@@ -231,12 +259,44 @@ def cancel_baseline(
 
 
 def _change(
-    wanted: Reasoned, missions: Missions, caller: Token, implied_mission: str | None
+    wanted: Reasoned | RollbackRequest, missions: Missions, caller: Token, implied_mission: str | None
 ) -> activation.BaselineChange:
     """Return the change that a request asks for. Its mission is by default that of what the request names."""
     mission = missions.named(wanted.mission or implied_mission)
     modes = list(dict.fromkeys(map(mission.mode_named, getattr(wanted, "modes", ()))))
-    return activation.BaselineChange(mission, caller.name, wanted.reason, modes, getattr(wanted, "at", None))
+    reason, at = wanted.reason or "", getattr(wanted, "at", None)
+    return activation.BaselineChange(mission, caller.name, reason, modes, at)
+
+
+def _preview(tx: Transaction, mission: str, plan: rollback.Plan, request: Request) -> RollbackPreview:
+    restores = {mode: restoration.restores for mode, restoration in plan.restorations.items()}
+    before = {mode: baselines.active_members(tx, mission, [mode]) for mode in restores}
+    after = {
+        mode: apply_edit(before[mode], products.by_version(tx, added), removed)
+        for mode, (added, removed) in plan.change.items()
+    }
+    scheduled = baselines.scheduled_after(tx, mission, tx.at)
+    return RollbackPreview(
+        mission=mission,
+        undoes=[BaselineSummary.of(tx, baseline) for baseline in plan.undone],
+        restores=restores,
+        differences=_differences(before, after, request),
+        scheduled=[BaselineSummary.of(tx, each) for each in scheduled if each.change.keys() & restores],
+        seen=baselines.newest(tx, mission, None, 1)[0].number,
+    )
+
+
+def _differences(
+    before: Mapping[str, Members], after: Mapping[str, Members], request: Request
+) -> list[Difference]:
+    return [
+        Difference(
+            modes=modes,
+            old=ProductDocument.of(old, request) if old else None,
+            new=ProductDocument.of(new, request) if new else None,
+        )
+        for (old, new), modes in differences(before, after).items()
+    ]
 
 
 def _members_by_mode(tx: Transaction, baseline: Baseline, modes: Iterable[str]) -> dict[str, Members]:

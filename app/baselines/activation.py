@@ -75,10 +75,26 @@ def remove(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Ba
     return writing.commit(tx, _draft(tx, request, "remove", change))
 
 
-def roll_back(tx: Transaction, request: BaselineChange, to: int | None, seen: int | None = None) -> Baseline:
-    """Make a baseline with the products of baseline `to`, or without `to`, undo the latest change.
+def roll_back(
+    tx: Transaction,
+    request: BaselineChange,
+    to: int | None,
+    seen: int | None = None,
+    undoes: int | None = None,
+) -> Baseline:
+    """Make a baseline with the products of baseline `to`, or without `to`, undo the latest change."""
+    plan = plan_rollback(tx, request, to, seen, undoes)
+    draft = replace(_draft(tx, request, "rollback", plan.change), restorations=plan.restorations)
+    return writing.commit(tx, draft)
 
-    `seen` is the newest baseline that the caller knows. If there is a newer one, the rollback is refused.
+
+def plan_rollback(
+    tx: Transaction, request: BaselineChange, to: int | None, seen: int | None, undoes: int | None
+) -> rollback.Plan:
+    """Return what `roll_back` would do, or raise what it would raise.
+
+    `seen` is the newest baseline that the caller knows, and `undoes` the latest that it expects to be undone.
+    If either is out of date, the rollback is refused.
     """
     mission, modes = request.mission.name, request.modes or request.mission.modes
     if seen is not None:
@@ -86,8 +102,9 @@ def roll_back(tx: Transaction, request: BaselineChange, to: int | None, seen: in
     plan = (
         rollback.of_latest_change(tx, mission, modes) if to is None else rollback.to(tx, mission, modes, to)
     )
-    draft = replace(_draft(tx, request, "rollback", plan.change), restorations=plan.restorations)
-    return writing.commit(tx, draft)
+    if undoes not in (None, latest := plan.undone[0].number):
+        raise ConflictError(f"This would undo baseline {latest} by now, not {undoes}. Look again first.")
+    return plan
 
 
 def cancel(tx: Transaction, request: BaselineChange, number: int) -> Baseline:

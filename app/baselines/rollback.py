@@ -17,10 +17,13 @@ _NOTHING = "There is nothing to roll back. `auxstage baseline list` shows what i
 
 
 class Plan(NamedTuple):
-    """The edits of a rollback, and the baselines that it restores and undoes, by mode."""
+    """What a rollback would do."""
 
     change: Mapping[str, Edit]
+    """By mode, as are the restorations."""
     restorations: Mapping[str, Restoration]
+    undone: Sequence[Baseline]
+    """The baselines that it undoes, the latest first."""
 
 
 def to(tx: Transaction, mission: str, modes: Sequence[str], number: int) -> Plan:
@@ -29,6 +32,7 @@ def to(tx: Transaction, mission: str, modes: Sequence[str], number: int) -> Plan
     if then.mission != mission or then.cancelled_at or then.effective_from > tx.at:
         raise ConflictError(f"Baseline {number} has never been active for {mission}. Choose one that has.")
     restorations = {}
+    undone: dict[int, Baseline] = {}
     for history in (History(tx, mission, mode) for mode in modes):
         earlier = [
             baseline.number for baseline in history.in_effect if _position(baseline) <= _position(then)
@@ -36,9 +40,10 @@ def to(tx: Transaction, mission: str, modes: Sequence[str], number: int) -> Plan
         target = earlier[-1] if earlier else None
         if history.contents(target) != history.contents(history.active):
             restorations[history] = Restoration(target, None)
+            undone |= {baseline.number: baseline for baseline in history.in_effect[len(earlier) :]}
     if not restorations:
         raise ConflictError(_NOTHING)
-    return _plan(tx, restorations)
+    return _plan(tx, restorations, sorted(undone.values(), key=_position, reverse=True))
 
 
 def of_latest_change(tx: Transaction, mission: str, modes: Sequence[str]) -> Plan:
@@ -54,8 +59,8 @@ def of_latest_change(tx: Transaction, mission: str, modes: Sequence[str]) -> Pla
         raise ConflictError(_NOTHING)
     if latest.action == writing.WITHDRAW:
         raise ConflictError(
-            f"The latest change, baseline {latest.number}, came of withdrawing a delivery. To undo it,"
-            " reinstate the delivery. To go further back, give the number of a baseline."
+            f"The latest change, baseline {latest.number}, came of withdrawing a delivery, which only"
+            " `auxstage deliveries reinstate` undoes. To go further back, give the number of a baseline."
         )
     if _is_unrecorded_rollback(latest):
         raise ConflictError(
@@ -67,7 +72,7 @@ def of_latest_change(tx: Transaction, mission: str, modes: Sequence[str]) -> Pla
         for history, change in standing.items()
         if change.number == latest.number
     }
-    return _plan(tx, restorations)
+    return _plan(tx, restorations, [latest])
 
 
 def _latest_change(history: History) -> Baseline | None:
@@ -78,11 +83,10 @@ def _latest_change(history: History) -> Baseline | None:
         baseline = history.in_effect[place]
         before = history.in_effect[place - 1].number if place else None
         restoration = baseline.restorations.get(history.mode)
+        is_change = history.members(baseline.number) != history.members(before)
         if restoration and restoration.undoes:
             place = places[restoration.restores] if restoration.restores else -1
-        elif _is_unrecorded_rollback(baseline) or history.contents(baseline.number) != history.contents(
-            before
-        ):
+        elif is_change or _is_unrecorded_rollback(baseline):
             return baseline
         else:
             place -= 1
@@ -119,9 +123,9 @@ def _first_number(tx: Transaction, baseline: Baseline) -> int:
     return baseline.number
 
 
-def _plan(tx: Transaction, restorations: Mapping[History, Restoration]) -> Plan:
+def _plan(tx: Transaction, restorations: Mapping[History, Restoration], undone: Sequence[Baseline]) -> Plan:
     change = {history.mode: _edit(tx, history, target) for history, (target, _) in restorations.items()}
-    return Plan(change, {history.mode: restoration for history, restoration in restorations.items()})
+    return Plan(change, {history.mode: restoration for history, restoration in restorations.items()}, undone)
 
 
 def _edit(tx: Transaction, history: History, target: int | None) -> Edit:

@@ -33,6 +33,7 @@ def commit(tx: Transaction, draft: Baseline, members: Mapping[str, Members] | No
         "effective_from": format_time(baseline.effective_from),
         "added": [product.name for product in added.values()],
         "removed": [product.name for product in removed.values()],
+        **({"undoes": baseline.undoes} if baseline.undoes else {}),
     }
     audit.record(tx, draft.actor, f"baseline.{draft.action}", str(baseline.number), draft.reason, details)
     carry_forward(tx, draft.actor, baseline)

@@ -42,6 +42,11 @@ class Baseline:
     restorations: Mapping[str, Restoration] = field(default_factory=dict)
     """By mode, for a rollback. Release 0.1.0 did not record them."""
 
+    @property
+    def undoes(self) -> int | None:
+        """Return the baseline that this one undid, if it is a rollback that was given no number."""
+        return next((restoration.undoes for restoration in self.restorations.values()), None)
+
 
 def add(
     tx: Transaction,

@@ -1,6 +1,6 @@
 """`auxstage baseline`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any
 from urllib.parse import quote
@@ -8,11 +8,12 @@ from urllib.parse import quote
 import click
 
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.terminal import say, say_table
+from auxstage.cli.terminal import note, say, say_table
 from auxstage.selection.times import format_time, parse_time
 
 Document = dict[str, Any]
-_HEADLINE = "Baseline {number} ({state}), from {effective_from}: {action} by {actor}: {reason}"
+_CHANGE = "{action} by {actor}: {reason}"
+_HEADLINE = "Baseline {number} ({state}), from {effective_from}: " + _CHANGE
 
 mission_option = click.option(
     "--mission", help="By default, that of what is named, or else the default mission."
@@ -73,11 +74,8 @@ def diff(remote: Remote, old: int, new: int) -> None:
     """Show which products differ between two baselines."""
 
     def show(found: Document) -> None:
-        for difference in found["differences"]:
-            say(", ".join(difference["modes"]))
-            for sign, side in (("-", "old"), ("+", "new")):
-                if product := difference[side]:
-                    say(f"  {sign} {product['name']}  {product['files'][0]['sha256'][:12]}")
+        for line in _describe_differences(found["differences"]):
+            say(line)
         if not found["differences"]:
             say("They hold the same products.")
 
@@ -132,13 +130,31 @@ remove = _change_command("remove", "Take products out of the baseline, or unpin 
 
 @baseline.command()
 @click.argument("to", type=click.IntRange(1), required=False)
-@reason_option
+@click.option("--reason", help="Why, for the audit trail. Only a dry run needs none.")
 @modes_option
 @mission_option
+@click.option("--dry-run", is_flag=True, help="Only say what it would do.")
 @remote_command
-def rollback(remote: Remote, **wanted: Any) -> None:
-    """Go back to baseline TO, or undo the latest change."""
-    _post(remote, "rollback", wanted)
+def rollback(remote: Remote, dry_run: bool = False, **wanted: Any) -> None:
+    """Go back to baseline TO, or undo the latest change.
+
+    It first says on standard error which baselines it undoes, and which files go and come. It asks nothing.
+    """
+    if wanted["reason"] is None and not dry_run:
+        raise click.UsageError("Missing option '--reason'. Give one, or --dry-run.")
+
+    def show(preview: Document) -> None:
+        for line in _describe_rollback(preview, "would undo"):
+            say(line)
+
+    wanted["modes"] = _split(wanted["modes"])
+    preview = remote.connection.call("POST", "/baselines/rollback", params={"dry_run": True}, json=wanted)
+    if dry_run:
+        remote.show(preview, show)
+        return
+    for line in _describe_rollback(preview, "undoes"):
+        note(line)
+    _post(remote, "rollback", wanted | {"seen": preview["seen"], "undoes": preview["undoes"][0]["number"]})
 
 
 @baseline.command()
@@ -152,9 +168,33 @@ def cancel(remote: Remote, number: int, reason: str) -> None:
 
 def _post(remote: Remote, path: str, wanted: Document) -> None:
     if "modes" in wanted:
-        wanted["modes"] = [mode for listed in wanted["modes"] for mode in listed.split(",")]
+        wanted["modes"] = _split(wanted["modes"])
     made = remote.connection.call("POST", f"/baselines/{path}", json=wanted)
     remote.show(made, lambda _: _say_change(remote, made))
+
+
+def _split(modes: list[str]) -> list[str]:
+    return [mode for listed in modes for mode in listed.split(",")]
+
+
+def _describe_rollback(preview: Document, verb: str) -> Iterator[str]:
+    for undone in preview["undoes"]:
+        yield f"This {verb} baseline {undone['number']}: {_CHANGE.format_map(undone)}"
+    yield from _describe_differences(preview["differences"])
+    if emptied := [mode for mode, number in preview["restores"].items() if number is None]:
+        yield f"No table stays active in {', '.join(emptied)}."
+    for later in preview["scheduled"]:
+        yield f"Still scheduled for {later['effective_from']}: {_CHANGE.format_map(later)}"
+
+
+def _describe_differences(differences: list[Document]) -> Iterator[str]:
+    """Yield the modes of each difference, and a line each for the product that goes and that comes."""
+    for difference in differences:
+        yield ", ".join(difference["modes"])
+        for sign, side in (("-", "old"), ("+", "new")):
+            if product := difference[side]:
+                file = product["files"][0]
+                yield f"  {sign} {product['name']}  {file['sha256'][:12] if file['sha256'] else file['url']}"
 
 
 def _say_change(remote: Remote, made: Document) -> None:

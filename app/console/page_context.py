@@ -74,16 +74,18 @@ class PageContext:
         """Return the JSON of a GET under /api/v1, within this process. A refusal raises `HTTPException`."""
         return await self._call("GET", path, query)
 
-    async def api_dry_run(self, path: str) -> Json:
+    async def api_dry_run(self, path: str, body: Json | None = None) -> Json:
         """Return the JSON of a POST under /api/v1 with `dry_run=true`."""
-        return await self._call("POST", path, {"dry_run": "true"})
+        return await self._call("POST", path, {"dry_run": "true"}, body)
 
-    async def _call(self, method: str, path: str, query: dict[str, object]) -> Json:
+    async def _call(self, method: str, path: str, query: dict[str, object], body: Json | None = None) -> Json:
         headers = [header for header in self.request.headers.raw if header[0] in _FORWARDED_HEADERS]
         headers.append((CSRF_HEADER.encode(), self._csrf_token.encode()))
         url = f"{self.request.url.scheme}://console/api/v1{path}?{encode_query(query)}"
         transport = httpx.ASGITransport(self.request.app)
-        response = await transport.handle_async_request(httpx.Request(method, url, headers=headers))
+        response = await transport.handle_async_request(
+            httpx.Request(method, url, headers=headers, json=body)
+        )
         await response.aread()
         if response.status_code != 200:
             raise HTTPException(response.status_code, response.json()["detail"])

@@ -24,8 +24,11 @@ def baseline_key(product: Product) -> tuple[str, str, datetime]:
 
 
 def content_key(product: Product) -> ContentKey:
-    """Return what all versions of a product with the same bytes share, as before and after a withdrawal."""
-    return product.id, product.checksums
+    """Return what all versions of a product with the same bytes share, as before and after a withdrawal.
+
+    A file that is registered without a checksum is known by its URL.
+    """
+    return product.id, tuple(file.sha256 or file.url for file in product.files)
 
 
 def apply_edit(members: Members, added: Members, removed: Iterable[int]) -> dict[int, Product]:

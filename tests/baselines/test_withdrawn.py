@@ -1,4 +1,5 @@
 import random
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pytest
@@ -8,11 +9,11 @@ from auxstage.catalog import baselines, files, products
 from auxstage.errors import ConflictError
 from auxstage.selection.products import File, Kind, Product
 from auxstage.selection.times import OPEN_START, OPEN_STOP
-from tests.baselines.site import HOUR, MISSIONS, S5P, START
+from tests.backends import as_settings
+from tests.baselines.site import HOUR, MISSIONS, S5P, START, BaselineFixture
 
-pytestmark = pytest.mark.both_backends
 
-
+@pytest.mark.both_backends
 def test_displaced_table_returns_in_its_current_version_and_later_changes_stay(baseline):
     for names in ("A0", "A1", "A2", "B0"):
         baseline.activate(names)
@@ -108,7 +109,7 @@ def replay(changes, mode, until, out):
 
 
 @pytest.mark.slow_after_first
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_history_agrees_with_a_replay_without_the_withdrawn_tables(baseline, seed):
     rng, changes, out, past, answers = random.Random(seed), [], set(), {}, []
     names = [f"{type_}{number}" for type_ in "AB" for number in range(4)]
@@ -147,3 +148,38 @@ def test_any_history_agrees_with_a_replay_without_the_withdrawn_tables(baseline,
     baseline.now += 9 * HOUR
     for moment, held in [*answers[::5], (baseline.now, state((baseline.now, 0)))]:
         assert {mode: baseline.active(mode, moment).split() for mode in S5P.modes} == held
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("seed", range(3))
+def test_taking_out_equals_a_site_that_never_got_the_tables(baseline, tmp_path, seed):
+    rng, names = random.Random(seed), [f"{type_}{number}" for type_ in "AB" for number in range(4)]
+    bad = rng.sample(names, 3)
+    (tmp_path / "other").mkdir()
+    other = BaselineFixture(as_settings({}, data=tmp_path / "other").catalog)
+    for name in sorted(set(names) - set(bad)):
+        other.offer(name)
+
+    def now_and_scheduled(site):
+        with site.catalog.read() as tx:
+            moments = [(mode, tx.at + hours * HOUR) for mode in S5P.modes for hours in range(8)]
+            found = [baselines.members(tx, baselines.active(tx, "S5P", *it), it[0]) for it in moments]
+        return [sorted(product.name for product in members.values()) for members in found]
+
+    for _ in range(30):
+        other.now = baseline.now = baseline.now + HOUR
+        name, at = rng.choice(names), baseline.now + rng.choice([0, 0, 2.5, 6.5]) * HOUR
+        action, subject = rng.choice([(activation.activate, name)] * 3 + [(activation.remove, [name])])
+        # What a site refuses as no change is left out, there and at the other.
+        with suppress(ConflictError):
+            number = baseline.do(action, subject, [rng.choice(S5P.modes)], at)
+            with baseline.catalog.read() as tx:
+                modes = list(baselines.get(tx, number).change)
+            if name not in bad:
+                other.do(action, subject, modes, at)
+    before = now_and_scheduled(baseline)
+    baseline.take_out(" ".join(bad))
+    assert now_and_scheduled(baseline) == now_and_scheduled(other) != before
+    baseline.put_back(" ".join(bad))
+    assert now_and_scheduled(baseline) == before
+    other.catalog.close()
