@@ -7,13 +7,14 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks import cluster, conversion, envisat, nise, reading, selection, service, upload
+from benchmarks import cluster, conversion, envisat, nise, reading, screening, selection, service, upload
 from benchmarks.inputs import Inputs
 from benchmarks.measure import compile_auxstage
 
 PARTS = {
     "convert": conversion.against_baseline,
     "steps": conversion.over_steps,
+    "screening": screening.share_of_conversion,
     "reading": reading.against_baseline,
     "arrival": service.arrival,
     "memory": service.memory,

@@ -21,7 +21,7 @@ from auxstage.selection.times import parse_duration
 @claim_options
 @click.option("--sha256", metavar="HEX", help="Have the service verify this checksum.")
 @click.option("--activate", is_flag=True, help="Activate semi-static files for every mode of their class.")
-@click.option("--force", is_flag=True, help="Overrule a mismatch with the layout. Needs --reason.")
+@click.option("--force", is_flag=True, help="Overrule screening or the layout. Needs --reason.")
 @click.option("--reason", help="Why, for the audit trail.")
 @click.option(
     "--patience",

@@ -36,8 +36,16 @@ PARAMETERS: dict[int, tuple[str, float]] = {
 }
 
 _ENSEMBLE_TYPES = ("cf", "pf", "em", "es", "ep")
-# Increments, errors, gradients, perturbations and indices, which have the paramId of the field itself.
-_DERIVED_TYPES = ("4i", "3g", "4g", "ea", "ef", "me", "eme", "sg", "sv", "icp", "fp", "efi", "efic", "sot")
+# These MARS types have the paramId of the field itself.
+_DERIVED_TYPES = (
+    # Increments, errors, gradients and perturbations.
+    *("4i", "3g", "4g", "ea", "ef", "me", "eme", "sg", "sv", "as", "svar", "icp", "mpp"),
+    # Probabilities, distributions and indices.
+    *("fp", "pb", "pd", "ed", "cd", "efi", "efic", "sot", "cpf"),
+    # Statistics over members or over time, which GRIB 1 shows by no other key.
+    *("cm", "cs", "wem", "wes", "ses", "taem", "taes", "est", "emdn"),
+    *("fcmean", "fcmax", "fcmin", "fcstdev", "hcmean"),
+)
 # The keys of those templates of GRIB 2 that make a parameter something else.
 _QUALIFIERS = {
     "tileClassification": "of one surface tile",

@@ -44,8 +44,7 @@ class PackedField(NamedTuple):
             block *= step
             block += reference
             if tally:
-                # The integers are in the same order as the values, and twice as quick to search.
-                tally.add(block, (block.item(integers.argmin()), block.item(integers.argmax())))
+                tally.add(block, integers)
             yield block
 
     def at(self, indices: Iterable[int]) -> NDArray[np.float32]:

@@ -29,13 +29,19 @@ class Tally:
     greatest: float = -inf
     total: float = 0.0
 
-    def add(self, piece: NDArray[Any], extremes: Range | None = None) -> None:
-        """Count in an array of numbers of any shape, with its least and greatest value if those are known."""
+    def add(self, piece: NDArray[Any], packed: NDArray[np.uint16] | None = None) -> None:
+        """Count in an array of numbers, of any shape.
+
+        `packed` are the integers that it was scaled from. They are twice as quick to search for the extremes.
+        """
         values = piece.reshape(-1)
         self.points += values.size
         if not values.size:
             return
-        least, greatest = extremes or _extremes(values)
+        if packed is None:
+            least, greatest = _extremes(values)
+        else:
+            least, greatest = values.item(packed.argmin()), values.item(packed.argmax())
         if not isfinite(greatest - least) or any(least <= fill <= greatest for fill in self.fills):
             if not (values := self._present(values)).size:
                 return

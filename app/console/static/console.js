@@ -55,10 +55,12 @@ document.addEventListener("submit", async (event) => {
   const button = form.querySelector("button");
   button.disabled = true;
   try {
-    const response = await fetch(form.dataset.post, {
+    // Some routes take their fields in the query, and no body.
+    const query = "inQuery" in form.dataset ? `?${new URLSearchParams(new FormData(form))}` : "";
+    const response = await fetch(form.dataset.post + query, {
       method: form.dataset.method ?? "POST",
       headers: { ...csrfHeader, "Content-Type": "application/json" },
-      body: bodyOf(form),
+      body: query ? null : bodyOf(form),
     });
     if (!response.ok) throw new Error(await refusal(response));
     const { warnings = [] } = await response.json().catch(() => ({}));
