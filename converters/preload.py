@@ -16,6 +16,7 @@ for module in (
     "admission",
     "admission.described",
     "admission.regridding",
+    "admission.values",
     "grib.conversion",
     "met.chunk_copy",
     "netcdf.comparison",

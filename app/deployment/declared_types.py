@@ -16,7 +16,7 @@ from auxstage.converters.name_patterns import NamePattern
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.converters.screening.limits import Limits
 from auxstage.errors import unknown
-from auxstage.missions.limits import FORECAST, join_limits, stock_forecast_limits
+from auxstage.missions.limits import FORECAST, each_limit, join_limits, stock_forecast_limits
 from auxstage.missions.packs import Mission, Missions, load_missions
 
 
@@ -82,10 +82,16 @@ def _limits(mission: Mission) -> dict[str, Mapping[str, Limits]]:
     forecast = mission.forecast
     types = (forecast.surface_type, forecast.temperature_type, forecast.humidity_type) if forecast else ()
     for location, table in mission.limits:
-        for subject in table.keys() & types:
-            raise location.at(subject).error(f"is a forecast type. Put its limits under limits.{FORECAST}.")
-        for variable in table.get(FORECAST, {}).keys() - layout.VARIABLES.keys():
-            raise location.at(FORECAST).error(str(unknown("field", variable, layout.VARIABLES)))
+        for subject, variable, _, place in each_limit(table, location):
+            if subject in types:
+                raise place.error(f"{subject} is a forecast type. Put its limits under limits.{FORECAST}.")
+            if subject == FORECAST:
+                if variable not in layout.VARIABLES:
+                    raise place.error(str(unknown("field", variable, layout.VARIABLES)))
+            elif (format_ := mission.types[subject].format) not in ("netcdf", "any"):
+                raise place.error(
+                    f"only NetCDF has limits, and {subject} is of the format {format_}. Remove them."
+                )
     if forecast:
         # The atmosphere is the same for every mission, so each starts from the stock limits.
         own = tables.get(FORECAST, {})

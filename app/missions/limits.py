@@ -1,11 +1,12 @@
 """Read the packs' limits on values. Needs no pydantic, so that `auxstage convert` starts fast.
 
 A table `[limits.SUBJECT.VARIABLE]` has the limits of one variable. The subject is a type, or `forecast` for
-the fields of all forecast types.
+the fields of all forecast types. Either may be a list, such as `"no2, so2"`.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache
+from itertools import product
 from math import inf, isnan
 from pathlib import Path
 from typing import Any
@@ -27,13 +28,19 @@ def join_limits(tables: Iterable[tuple[TomlLocation, Any]], types: Collection[st
     """
     joined: LimitTables = {}
     for location, table in tables:
-        for subject, variables in _table(table, location).items():
+        for subject, variable, given, place in each_limit(table, location):
             if subject != FORECAST and subject not in types:
-                raise location.at(subject).error(str(unknown("type", subject, [FORECAST, *types])))
-            for variable, given in _table(variables, location.at(subject)).items():
-                limits = joined.setdefault(subject, {}).setdefault(variable, {})
-                limits |= _read(given, location.at(subject, variable))
+                raise place.error(str(unknown("type", subject, [FORECAST, *types])))
+            joined.setdefault(subject, {}).setdefault(variable, {}).update(_read(given, place))
     return joined
+
+
+def each_limit(table: Any, location: TomlLocation) -> Iterator[tuple[str, str, Any, TomlLocation]]:
+    """Yield each subject and variable of a pack's `limits` table, with what is given for it, and where."""
+    for subjects, variables in _table(table, location).items():
+        for names, given in _table(variables, location.at(subjects)).items():
+            for subject, variable in product(subjects.split(","), names.split(",")):
+                yield subject.strip(), variable.strip(), given, location.at(subjects, names)
 
 
 @cache
@@ -69,6 +76,12 @@ def _relief(value: Any, location: TomlLocation) -> str:
     return text
 
 
+def _flag(value: Any, location: TomlLocation) -> bool:
+    if not isinstance(value, bool):
+        raise location.error(f"must be true or false, not {value!r:.40}.")
+    return value
+
+
 def _number(value: Any, location: TomlLocation, least: float = -inf, greatest: float = inf) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or isnan(number := float(str(value))):
         raise location.error(f"must be a number, not {value!r:.40}.")
@@ -102,6 +115,7 @@ _READERS: dict[str, Callable[[Any, TomlLocation], Any]] = {
     "mean": _range,
     "peak": _number,
     "missing": _share,
+    "may_be_empty": _flag,
     "level_ratio": lambda value, location: _number(value, location, 1),
     "relief": _relief,
     "jump": lambda value, location: _number(value, location, 0),

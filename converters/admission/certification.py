@@ -15,6 +15,8 @@ from auxstage.converters.formats import Format, OpenedFile
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
 from auxstage.converters.netcdf.header import NetCdfHeader
+from auxstage.converters.screening import Verdict
+from auxstage.converters.screening.statistics import as_details
 
 _FORMATS = {
     "netcdf": [Format.NETCDF],
@@ -26,6 +28,7 @@ _FORMATS = {
 }
 # The first extension of each format is its default.
 _EXTENSIONS = {Format.NETCDF: (".nc", ".h5"), Format.TEXT: (".cfg", ".txt")}
+_SEND_RIGHT_VALUES = "Send a corrected file, or force this one with a reason."
 
 
 @dataclass
@@ -34,8 +37,18 @@ class Findings:
 
     faults: list[str] = field(default_factory=list)
     mismatches: list[str] = field(default_factory=list)
-    """Departures from a layout or a syntax, which an operator may overrule."""
+    """Departures from a layout, a syntax or the limits on values, which an operator may overrule."""
     warnings: list[str] = field(default_factory=list)
+    only_warns_of_values: bool = False
+    """Take wrong values for warnings, as `convert` does."""
+
+    def add_verdict(self, source: Source, verdict: Verdict) -> None:
+        """Record the verdict on a file's values, whose entries are sentences."""
+        if self.only_warns_of_values:
+            self.warnings += (f"{source.name}: {fault}" for fault in verdict.faults)
+        else:
+            self.mismatches += (f"{source.name}: {fault} {_SEND_RIGHT_VALUES}" for fault in verdict.faults)
+        self.warnings += (f"{source.name}: {warning}" for warning in verdict.warnings)
 
     @contextmanager
     def collect_errors(self, kept_in: list[str]) -> Iterator[None]:
@@ -64,8 +77,11 @@ def certify(
     details: dict[str, Any] = {}
     if opened.format is Format.NETCDF:
         header = netcdf.read_header(source)
-        claimed, declared = _check_netcdf(source, header, claimed, declared, types, findings, progress)
-        claimed, details = forecasts.apply_origin(source, header, claimed, declared, findings.warnings)
+        declared = declared or _type_by_layout(source, header, types)
+        details = _check_netcdf(source, header, declared, types, findings, progress)
+        claimed = _check_validity(source, claimed, declared, header, findings)
+        claimed, origin = forecasts.apply_origin(source, header, claimed, declared, findings.warnings)
+        details |= origin
     elif opened.format is Format.TEXT and not declared:
         raise source.error(
             "is text with a plain name. Give its type with --type, or if it is no product, leave it out."
@@ -149,13 +165,14 @@ def _certify_nise(
     """Check a NISE file and the claims about it, and return it under its NISE name."""
     file_class = declared.file_classes[0]
     try:
-        day = nise.describe(source)
+        day, verdict, statistics = nise.screen(source)
     except InputError as error:
         if not claimed.validity_start or nise.is_conventional(source.name):
             raise
         # Perhaps only its day was missing, which a name can give.
         try:
-            day = nise.describe(Source(source.path, f"NISE_UNKNOWN_{claimed.validity_start:%Y%m%d}.HDFEOS"))
+            dated = Source(source.path, f"NISE_UNKNOWN_{claimed.validity_start:%Y%m%d}.HDFEOS")
+            day, verdict, statistics = nise.screen(dated)
         except InputError:
             raise error from None
     from_content = Claims(
@@ -167,8 +184,11 @@ def _certify_nise(
     conflicts = identity.disagreements(claimed, from_content, "it is said to have", "its content gives")
     findings.faults += (f"{source.name}: {conflict}. Rename it, or leave that out." for conflict in conflicts)
     findings.warnings += day.warnings
-    times = day.validity_start, day.validity_stop, day.generated_at
-    return Output(source.path, declared.mission, declared.name, file_class, *times, {}, day.name), declared
+    findings.add_verdict(source, verdict)
+    times, details = (day.validity_start, day.validity_stop, day.generated_at), as_details(statistics)
+    return Output(
+        source.path, declared.mission, declared.name, file_class, *times, details, day.name
+    ), declared
 
 
 def _check_text(source: Source, declared: DeclaredType, findings: Findings) -> None:
@@ -182,28 +202,29 @@ def _check_text(source: Source, declared: DeclaredType, findings: Findings) -> N
 def _check_netcdf(
     source: Source,
     header: NetCdfHeader,
-    claimed: Claims,
-    declared: DeclaredType | None,
+    declared: DeclaredType,
     types: Sequence[DeclaredType],
     findings: Findings,
     progress: Progress,
-) -> tuple[Claims, DeclaredType]:
-    """Check a NetCDF file's layout, data and validity, and return its completed claims and its type."""
-    declared = declared or _type_by_layout(source, header, types)
+) -> dict[str, Any]:
+    """Check a NetCDF file's layout, data and values, and return the details that hold its statistics."""
+    # It loads netCDF and HDF5.
+    from auxstage.converters.admission import values
+
+    details: dict[str, Any] = {}
     if declared.layout:
         findings.mismatches += (
             f"{source.name}: as {declared.name}, {fault}" for fault in declared.layout.faults(header)
         )
     with findings.collect_errors(findings.faults):
-        findings.warnings += netcdf.verify(
-            source, progress, declared.layout and declared.layout.for_groups_of(header.variables)
-        )
+        verdict, details = values.screen(source, header, declared, types, findings.warnings, progress)
+        findings.add_verdict(source, verdict)
     dataset_name = header.attributes.get("dataset_name", declared.name)
     if declared.name.rstrip("_") not in dataset_name:
         findings.warnings.append(
             f"{source.name}: is taken as {declared.name}; its dataset_name is {dataset_name}."
         )
-    return _check_validity(source, claimed, declared, header, findings), declared
+    return details
 
 
 def _check_validity(

@@ -21,7 +21,7 @@ def regrid_all(
 
     Raise `InputError` if a file has a fault, its type is never regridded, or there is nothing to write.
     """
-    findings = Findings()
+    findings = Findings(only_warns_of_values=True)
     admission_options = AdmissionOptions(types=types, claims=Claims(type=options.type))
     certified = [certify(file, admission_options, findings, progress) for file in files]
     if faults := findings.faults + findings.mismatches:

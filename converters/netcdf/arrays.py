@@ -141,24 +141,12 @@ class Array:
                 f"variable {self.path} has chunks too large to compare. Use smaller ones."
             )
         stored: list[Any] = []
-        origin = (0,) * len(self.shape)
-        run = blocks.grow_block((1,) * len(origin), self.chunks, self.dtype.itemsize)
         with self._as_input_error():
             each_chunk(self.data, stored.append)
+            reader = blocks.ChunkReader(self.pipeline, self.chunks, copy.shape, self.dtype)
             for chunk in stored:
-                pieces, pending = self.pipeline.read_decoded(chunk), bytearray()
-                for corner in blocks.corners(origin, self.chunks, run, self.chunks):
-                    size = blocks.extent(blocks.box(corner, run, self.chunks))
-                    count = math.prod(size) * self.dtype.itemsize
-                    while len(pending) < count:
-                        pending += next(pieces)
-                    values = np.frombuffer(pending[:count], self.dtype).reshape(size)
-                    pending = pending[count:]
-                    start = tuple(map(sum, zip(chunk.chunk_offset, corner, strict=True)))
-                    if all(inside := blocks.extent(region := blocks.box(start, size, copy.shape))):
-                        copy[region] = values[tuple(map(slice, inside))]
-                # The checksums come at the end.
-                b"".join(pieces)
+                for start, values in reader.read(chunk):
+                    copy[blocks.box(start, values.shape, copy.shape)] = values
 
     def _as_input_error(self) -> AbstractContextManager[None]:
         return as_input_error(self.source, f"variable {self.path} cannot be read")
@@ -176,15 +164,15 @@ def open_arrays(source: Source) -> Iterator[Callable[[str, VariableHeader], Arra
                     data = file.variables[path]
                     data.set_auto_maskandscale(False)
                     data.set_auto_chartostring(False)
-                    return Array(source, path, header.shape, _fills(header, data.dtype), data)
+                    return Array(source, path, header.shape, fills_of(header, data.dtype), data)
                 data = dataset_at(file, path)
-                fills = _fills(header, data.dtype)
+                fills = fills_of(header, data.dtype)
                 return Array(source, path, header.shape, fills, data, data.chunks, FilterPipeline.of(data))
 
         yield array
 
 
-def _fills(header: VariableHeader, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+def fills_of(header: VariableHeader, dtype: np.dtype[Any]) -> tuple[Any, ...]:
     """Return the values that stand for no data: the fill value, and any missing values."""
     if dtype.kind not in "iuf":
         return ()

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auxstage.converters.netcdf.chunk_index import each_chunk
+from auxstage.converters.netcdf.filters import FilterPipeline
 
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]
@@ -104,3 +105,43 @@ def stored_corners(dataset: h5py.Dataset, block: Shape) -> set[Shape]:
     elif dataset.id.get_storage_size():
         found.update(corners((0,) * len(shape), shape, block, shape))
     return found
+
+
+class ChunkReader:
+    """Decodes the chunks of one data set without HDF5, and never holds a large one whole.
+
+    Any thread may use it.
+    """
+
+    def __init__(self, pipeline: FilterPipeline, chunk: Shape, shape: Shape, dtype: np.dtype[Any]) -> None:
+        self._pipeline, self._chunk, self._shape, self._dtype = pipeline, chunk, shape, dtype
+        self._run = grow_block((1,) * len(chunk), chunk, dtype.itemsize)
+
+    def read(self, stored: Any) -> Iterator[tuple[Shape, NDArray[Any]]]:
+        """Yield the blocks of a chunk, an h5py `StoreInfo`, each with its first index, or raise `ChunkError`.
+
+        The part of a chunk that lies beyond the edge of the data set is left out.
+        """
+        pieces = self._pipeline.read_decoded(stored)
+        if self._run == self._chunk:
+            yield from self._inside(stored.chunk_offset, b"".join(pieces), self._chunk)
+            return
+        rest = b""
+        for corner in corners((0,) * len(self._chunk), self._chunk, self._run, self._chunk):
+            size = extent(box(corner, self._run, self._chunk))
+            parts, lacking = [rest], math.prod(size) * self._dtype.itemsize - len(rest)
+            while lacking > 0:
+                parts.append(next(pieces))
+                lacking -= len(parts[-1])
+            content = b"".join(parts)
+            rest = content[len(content) + lacking :]
+            start = tuple(map(sum, zip(stored.chunk_offset, corner, strict=True)))
+            yield from self._inside(start, content, size)
+        # The checksums come at the end.
+        b"".join(pieces)
+
+    def _inside(self, start: Shape, content: bytes, size: Shape) -> Iterator[tuple[Shape, NDArray[Any]]]:
+        values = np.frombuffer(content, self._dtype, math.prod(size)).reshape(size)
+        values = values[tuple(slice(max(0, end - at)) for at, end in zip(start, self._shape, strict=True))]
+        if values.size:
+            yield start, values

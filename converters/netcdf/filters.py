@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 from isal import isal_zlib
+from numpy.typing import NDArray
 
 DEFLATE, SHUFFLE, FLETCHER32, SZIP, NBIT, SCALE_OFFSET = range(1, 7)
 BUILT_IN_FILTERS = {DEFLATE, SHUFFLE, FLETCHER32, SZIP, NBIT, SCALE_OFFSET}
@@ -132,10 +133,21 @@ def _unshuffle(pieces: Iterator[bytes], item_bytes: int, chunk_bytes: int) -> It
                 raise ChunkError("is far longer than it should be")
         items, step = spool.tell() // item_bytes, max(1, _PIECE_BYTES // item_bytes)
         for start in range(0, items, step):
-            values = np.empty((min(step, items - start), item_bytes), np.uint8)
-            for plane in range(item_bytes):
-                spool.seek(plane * items + start)
-                values[:, plane] = np.frombuffer(spool.read(len(values)), np.uint8)
-            yield values.tobytes()
+            planes = np.empty((item_bytes, min(step, items - start)), np.uint8)
+            for number, plane in enumerate(planes):
+                spool.seek(number * items + start)
+                spool.readinto(plane.data)
+            yield _interleave(planes)
         spool.seek(items * item_bytes)
         yield spool.read()
+
+
+def _interleave(planes: NDArray[Any]) -> bytes:
+    """Return the first byte of each plane, then the second of each, and so on."""
+    # Joining two planes into one of twice the width is vectorised; a strided copy takes twice as long.
+    while len(planes) % 2 == 0 and (width := planes.itemsize) < 8:
+        joined = planes[1::2].astype(f"<u{2 * width}")
+        joined *= 1 << 8 * width
+        joined |= planes[::2]
+        planes = joined
+    return planes.T.tobytes()

@@ -85,6 +85,10 @@ class Layout:
                     raise ValueError(f"[{section}] {key}: {error}") from None
         return cls(variables, attributes)
 
+    def requires(self, path: str) -> bool:
+        """Return whether a file must have the variable at this path."""
+        return path in self.variables and not self.variables[path].is_optional
+
     def for_groups_of(self, paths: Iterable[str]) -> "Layout":
         """Return the layout with `*/` replaced by each group that has one of its variables in `paths`.
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from auxstage.converters.interface import Conversion, Options, Progress, Source
 from auxstage.converters.nise.day import Day, is_conventional
 from auxstage.converters.nise.framing import MAGIC, is_whole
+from auxstage.converters.screening import Statistics, Verdict
 
-__all__ = ["Day", "convert", "describe", "is_conventional", "is_whole", "recognises"]
+__all__ = ["Day", "convert", "describe", "is_conventional", "is_whole", "recognises", "screen"]
 
 
 def recognises(head: bytes) -> bool:
@@ -20,6 +21,15 @@ def describe(source: Source) -> Day:
     from auxstage.converters.nise.reading import read
 
     return read(source).day
+
+
+def screen(source: Source) -> tuple[Day, Verdict, dict[str, Statistics]]:
+    """Do as `describe`, and also return the verdict on the file's values, and their statistics by field."""
+    from auxstage.converters.nise import codes
+    from auxstage.converters.nise.reading import read
+
+    day, north, south = read(source)
+    return day, codes.screen(north, south), codes.statistics_of_maps(north, south)
 
 
 def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:

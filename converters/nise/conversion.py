@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from auxstage.converters.interface import Conversion, InputError, Options, Output, Progress, Source
@@ -10,9 +11,11 @@ from auxstage.converters.met.coordinates import Grid, coordinate_chunks
 from auxstage.converters.met.layout import MISSION
 from auxstage.converters.met.named_grids import grid_named
 from auxstage.converters.names import conventional_name, grid_name
+from auxstage.converters.nise import codes
 from auxstage.converters.nise.day import Day
 from auxstage.converters.nise.reading import Maps, read
 from auxstage.converters.nise.regridding import regrid
+from auxstage.converters.screening.statistics import Statistics, as_details
 
 TYPE, FILE_CLASS, DEFAULT_GRID = "AUX_NISERG", "OPER", "N640"
 
@@ -38,14 +41,19 @@ def write_files(sources: Sequence[Source], out: Path, options: Options, progress
             left_out.append(f"{source.name}: its day, {maps.day.validity_start:%Y-%m-%d}, is outside")
         elif not faults:
             output = _output(maps.day, out, grid)
+            verdict = codes.screen(maps.north, maps.south)
             warnings += maps.day.warnings
+            warnings += (f"{source.name}: {line}" for line in verdict.faults + verdict.warnings)
             if output.path in written:
                 earlier = written[output.path][0].name
                 warnings.append(
                     f"{source.name}: has the day and production time of {earlier}, and replaces it."
                 )
-            _write(maps, output, grid_named(grid), options)
-            written[output.path] = source, output
+            statistics = _write(maps, output, grid_named(grid), options)
+            written[output.path] = (
+                source,
+                replace(output, details={**output.details, **as_details(statistics)}),
+            )
         progress(done, len(sources))
     if faults:
         raise InputError(*faults)
@@ -67,7 +75,8 @@ def _output(day: Day, out: Path, grid: str) -> Output:
     return Output(path, MISSION, TYPE, FILE_CLASS, *times, {"grid": grid})
 
 
-def _write(maps: Maps, output: Output, grid: Grid, options: Options) -> None:
+def _write(maps: Maps, output: Output, grid: Grid, options: Options) -> dict[str, Statistics]:
+    """Write the regridded day, and return the statistics of its fields."""
     points, filters = chunk_points(grid.size), Filters(options.compress, options.shuffle)
     with ThreadPoolExecutor(1) as pool:
         # Loading netCDF and HDF5 takes as long as the work, so a second core encodes the coordinates,
@@ -79,3 +88,7 @@ def _write(maps: Maps, output: Output, grid: Grid, options: Options) -> None:
         fields = regrid(maps.north, maps.south, grid)
         chunks = [[filters.encode(band, points) for band in bands(field, points)] for field in fields]
     write(output, maps.day.name, grid, filters, chunks)
+    return {
+        name: codes.statistics(codes.count(field), fill)
+        for (name, fill), field in zip(codes.COPY_FILLS.items(), fields, strict=True)
+    }

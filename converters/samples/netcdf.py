@@ -51,7 +51,7 @@ def write(
             variable = _create(group, name, kind, names, texts.pop(f"{key}:_FillValue", None))
             # Seeded by name, so that a change to one variable leaves the others as they were.
             random = np.random.default_rng([seed, zlib.crc32(key.encode())])
-            numbers = np.arange(1, shape[0] + 1) if names == (name,) else random.uniform(1, 100, shape)
+            numbers = np.arange(1, shape[0] + 1) if names == (name,) else _noise(random, shape, kind)
             if all(shape):
                 contents.append(
                     (variable, values[key] if key in values else _as_type(np.asarray(numbers), kind))
@@ -62,6 +62,11 @@ def write(
         # Last, because each switch from defining to writing goes through all the variables.
         for variable, content in contents:
             variable[...] = content
+
+
+def _noise(random: np.random.Generator, shape: tuple[int, ...], kind: str) -> NDArray[np.float64]:
+    # Numbers below 1 suit an albedo as well as an angle or a pressure.
+    return random.uniform(1, 100, shape) / (100 if kind in ("float", "double") else 1)
 
 
 def _dimensions(key: str, layout: Layout) -> tuple[str, ...]:

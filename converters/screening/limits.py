@@ -27,6 +27,8 @@ class Limits:
     """A field that varies, and yet stays below this everywhere, is a fault."""
     missing: float = 1.0
     """A greater share of missing points gets a warning. A field without any value is always a fault."""
+    may_be_empty: bool = False
+    """Let a variable of a NetCDF file hold no value at all, although its layout requires it."""
     level_ratio: float = inf
     """A model level whose mean is so many times the greatest value just below it is a fault."""
     relief: Literal["pressure", "height"] | None = None

@@ -1,6 +1,7 @@
 """What is measured of a field's values."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 
 class Statistics(NamedTuple):
@@ -24,3 +25,8 @@ class Measurement(NamedTuple):
     """The share of its values that lie outside `Limits.possible`."""
     not_finite: float = 0.0
     """The share of its points that are infinite or NaN, and not the fill value. They count as missing."""
+
+
+def as_details(by_variable: Mapping[str, Statistics]) -> dict[str, Any]:
+    """Return the statistics of whole variables as they are kept in a file's details."""
+    return {"statistics": [{"variable": name, **found._asdict()} for name, found in by_variable.items()]}

@@ -1,6 +1,7 @@
 """Stream the chosen fields of a TM5 file into a file in the MET layout."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from math import prod
@@ -14,11 +15,13 @@ from numpy.typing import NDArray
 
 from auxstage.converters.grib.encoding import EncodedField, Encoder
 from auxstage.converters.interface import Options, Output, Progress, Source
-from auxstage.converters.met.chunks import Filters, chunk_points
+from auxstage.converters.met.chunks import BLOCK_POINTS, Filters, chunk_points
 from auxstage.converters.met.coordinates import Grid
 from auxstage.converters.met.gridded import create_on_grid, define_chunked, provenance, write_chunks
 from auxstage.converters.met.named_grids import grid_named
 from auxstage.converters.names import compact_time, conventional_name, grid_name
+from auxstage.converters.screening.statistics import Statistics, as_details
+from auxstage.converters.screening.tally import Tally
 from auxstage.converters.tm5.interpolation import Weights, weights
 from auxstage.converters.tm5.reading import Tm5Header, Tm5Variable, horizontal_fields, open_tm5, reading_order
 
@@ -58,11 +61,13 @@ def write_on_grid(
 
         try:
             with create_on_grid(path, grid, encoder.filters, define) as target:
-                _write(source, dataset, header, fields, list(times), target, grid, encoder, progress)
+                statistics = _write(
+                    source, dataset, header, fields, list(times), target, grid, encoder, progress
+                )
         except BaseException:
             path.unlink(missing_ok=True)
             raise
-    return output
+    return replace(output, details=details | as_details(statistics))
 
 
 def _choose_fields(source: Source, header: Tm5Header, wanted: Sequence[str]) -> list[Tm5Variable]:
@@ -82,7 +87,9 @@ def _write(
     grid: Grid,
     encoder: Encoder,
     progress: Progress,
-) -> None:
+) -> dict[str, Statistics]:
+    """Write the fields, and return the statistics of each over all its times and levels."""
+    statistics = {}
     kept = {name: steps if name == "time" else range(size) for name, size in header.sizes.items()}
     done, total = 0, sum(prod(len(kept[name]) for name in field.dimensions) for field in fields)
     encode = partial(_encode, encoder, weights(header.latitudes, header.longitudes, grid))
@@ -91,8 +98,9 @@ def _write(
         variable.resize((*map(len, indices), grid.size))
         # Only this thread calls netCDF and HDF5, which are not safe for more.
         order = reading_order(dataset, field, indices)
+        tallies: list[Tally] = []
         with encoder.encode_in_order(
-            partial(encode, field), horizontal_fields(source, dataset, field, order)
+            partial(encode, field, tallies), horizontal_fields(source, dataset, field, order)
         ) as encoded_fields:
             for index, encoded in zip(order, encoded_fields, strict=True):
                 position = tuple(along.index(i) for along, i in zip(indices, index, strict=True))
@@ -101,12 +109,24 @@ def _write(
                 if encoded.has_missing and "_FillValue" not in variable.attrs:
                     variable.attrs["_FillValue"] = np.array([field.fill])
                 progress(done := done + 1, total)
+        whole = Tally()
+        for tally in tallies:
+            whole.merge(tally)
+        statistics[field.name] = whole.measurement.statistics
+    return statistics
 
 
 def _encode(
-    encoder: Encoder, grid_weights: Weights, field: Tm5Variable, read: tuple[NDArray[Any], NDArray[np.bool_]]
+    encoder: Encoder,
+    grid_weights: Weights,
+    field: Tm5Variable,
+    tallies: list[Tally],
+    read: tuple[NDArray[Any], NDArray[np.bool_]],
 ) -> EncodedField:
-    """Regrid and compress one horizontal field: floats bilinearly, integers from the nearest cell."""
+    """Regrid and compress one horizontal field: floats bilinearly, integers from the nearest cell.
+
+    The tally of the new values is added to `tallies`.
+    """
     values, missing = read
     has_missing = bool(missing.any())
     if field.dtype.kind != "f":
@@ -115,7 +135,16 @@ def _encode(
         bands = grid_weights.bilinear_with_missing(values, missing, field.fill)
     else:
         bands = grid_weights.bilinear(values)
-    return encoder.encode(bands, has_missing=has_missing)
+    tallies.append(tally := Tally(fills=(float(field.fill),) if has_missing else ()))
+
+    def measured() -> Iterator[NDArray[Any]]:
+        for band in bands:
+            # In blocks that are still in the cache when they are encoded.
+            for start in range(0, len(band), BLOCK_POINTS):
+                tally.add(block := band[start : start + BLOCK_POINTS])
+                yield block
+
+    return encoder.encode(measured(), has_missing=has_missing, points=len(grid_weights.bands[0].west))
 
 
 def _define(

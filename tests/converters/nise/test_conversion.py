@@ -29,7 +29,7 @@ def test_a_day_becomes_a_named_file_in_the_met_manner(delivered, out):
     made = convert([source], out, Options(grid="o16", mode="NRTI"))
     (file,) = made.files
     assert file.path.name == "S5P_OPER_AUX_NISERG_20171128T000000_20171129T000000_20171129T030405.nc"
-    assert (file.type, file.file_class, file.details) == ("AUX_NISERG", "OPER", {"grid": "O16"})
+    assert (file.type, file.file_class, file.details["grid"]) == ("AUX_NISERG", "OPER", "O16")
     assert made.warnings == ()
     with netCDF4.Dataset(file.path) as dataset:
         assert (dataset.validity_start, dataset.validity_stop) == ("20171128T000000", "20171129T000000")

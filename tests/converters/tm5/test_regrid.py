@@ -3,6 +3,7 @@ import subprocess
 import sys
 import tracemalloc
 from datetime import UTC, datetime, timedelta
+from unittest.mock import ANY
 
 import h5py
 import netCDF4
@@ -111,7 +112,7 @@ def test_analytic_field_is_found_by_the_met_lookup_on_n640(tmp_path, run):
     with edit(source) as dataset:
         dataset["ps"][0] = field(lat[:, None], lon)
     made = run(source, "n640", fields=("ps",))
-    assert made.details == {"grid": "N640", "fields": ["ps"]}
+    assert (made.details["grid"], made.details["fields"]) == ("N640", ["ps"])
     (found,), latitudes, longitudes = read(made.path, "ps", "latitudes", "longitudes")
     assert len(found) == 2_140_702
     # Linear interpolation errs by at most h^2 / 8 of the second derivative.
@@ -185,7 +186,7 @@ def test_result_is_described_and_laid_out_as_a_met_file(source, run, out):
     calls = []
     made = run(source, progress=lambda *call: calls.append(call))
     path = out / "S5P_TEST_AUX_FCT_RG_20171128T000000_20171129T000000_20171128T040000.nc"
-    details = {"grid": "O12", "fields": CHEMISTRY}
+    details = {"grid": "O12", "fields": CHEMISTRY, "statistics": ANY}
     assert made == Output(path, "S5P", "AUX_FCT_RG", "TEST", DAY, NEXT_DAY, GENERATED, details)
     assert calls == [(done, 57) for done in range(1, 58)]
     with netCDF4.Dataset(path) as new, netCDF4.Dataset(source) as old:
