@@ -28,7 +28,6 @@ _FORMATS = {
 }
 # The first extension of each format is its default.
 _EXTENSIONS = {Format.NETCDF: (".nc", ".h5"), Format.TEXT: (".cfg", ".txt")}
-_SEND_RIGHT_VALUES = "Send a corrected file, or force this one with a reason."
 
 
 @dataclass
@@ -39,16 +38,14 @@ class Findings:
     mismatches: list[str] = field(default_factory=list)
     """Departures from a layout, a syntax or the limits on values, which an operator may overrule."""
     warnings: list[str] = field(default_factory=list)
-    only_warns_of_values: bool = False
-    """Take wrong values for warnings, as `convert` does."""
+    wrong_values: list[str] = field(default_factory=list)
+    """Those of the mismatches that screening found."""
 
-    def add_verdict(self, source: Source, verdict: Verdict) -> None:
-        """Record the verdict on a file's values, whose entries are sentences."""
-        if self.only_warns_of_values:
-            self.warnings += (f"{source.name}: {fault}" for fault in verdict.faults)
-        else:
-            self.mismatches += (f"{source.name}: {fault} {_SEND_RIGHT_VALUES}" for fault in verdict.faults)
-        self.warnings += (f"{source.name}: {warning}" for warning in verdict.warnings)
+    def add_verdict(self, verdict: Verdict) -> None:
+        """Record the verdict on a file's values, whose entries are whole lines."""
+        self.mismatches += verdict.faults
+        self.wrong_values += verdict.faults
+        self.warnings += verdict.warnings
 
     @contextmanager
     def collect_errors(self, kept_in: list[str]) -> Iterator[None]:
@@ -78,8 +75,7 @@ def certify(
     if opened.format is Format.NETCDF:
         header = netcdf.read_header(source)
         declared = declared or _type_by_layout(source, header, types)
-        details = _check_netcdf(source, header, declared, types, findings, progress)
-        claimed = _check_validity(source, claimed, declared, header, findings)
+        claimed, details = _check_netcdf(source, header, claimed, declared, types, findings, progress)
         claimed, origin = forecasts.apply_origin(source, header, claimed, declared, findings.warnings)
         details |= origin
     elif opened.format is Format.TEXT and not declared:
@@ -184,7 +180,7 @@ def _certify_nise(
     conflicts = identity.disagreements(claimed, from_content, "it is said to have", "its content gives")
     findings.faults += (f"{source.name}: {conflict}. Rename it, or leave that out." for conflict in conflicts)
     findings.warnings += day.warnings
-    findings.add_verdict(source, verdict)
+    findings.add_verdict(verdict.about(source.name))
     times, details = (day.validity_start, day.validity_stop, day.generated_at), as_details(statistics)
     return Output(
         source.path, declared.mission, declared.name, file_class, *times, details, day.name
@@ -202,29 +198,35 @@ def _check_text(source: Source, declared: DeclaredType, findings: Findings) -> N
 def _check_netcdf(
     source: Source,
     header: NetCdfHeader,
+    claimed: Claims,
     declared: DeclaredType,
     types: Sequence[DeclaredType],
     findings: Findings,
     progress: Progress,
-) -> dict[str, Any]:
-    """Check a NetCDF file's layout, data and values, and return the details that hold its statistics."""
+) -> tuple[Claims, dict[str, Any]]:
+    """Check a NetCDF file's layout, data, validity and values, and return its claims and details."""
     # It loads netCDF and HDF5.
     from auxstage.converters.admission import values
 
-    details: dict[str, Any] = {}
+    screening, is_sound = values.Screening(source, header, declared, types), False
     if declared.layout:
         findings.mismatches += (
             f"{source.name}: as {declared.name}, {fault}" for fault in declared.layout.faults(header)
         )
     with findings.collect_errors(findings.faults):
-        verdict, details = values.screen(source, header, declared, types, findings.warnings, progress)
-        findings.add_verdict(source, verdict)
+        findings.warnings += screening.read(progress)
+        is_sound = True
     dataset_name = header.attributes.get("dataset_name", declared.name)
     if declared.name.rstrip("_") not in dataset_name:
         findings.warnings.append(
             f"{source.name}: is taken as {declared.name}; its dataset_name is {dataset_name}."
         )
-    return details
+    claimed = _check_validity(source, claimed, declared, header, findings)
+    if not is_sound:
+        return claimed, {}
+    verdict, details = screening.conclude(claimed.generated_at)
+    findings.add_verdict(verdict)
+    return claimed, details
 
 
 def _check_validity(

@@ -20,11 +20,15 @@ def regrid_all(
     """Certify the files, and write a copy of each on `options.grid` into `out`.
 
     Raise `InputError` if a file has a fault, its type is never regridded, or there is nothing to write.
+    Values that fail screening are written, and named in the result's `mismatches`.
     """
-    findings = Findings(only_warns_of_values=True)
-    admission_options = AdmissionOptions(types=types, claims=Claims(type=options.type))
+    findings = Findings()
+    admission_options = AdmissionOptions(
+        types=types, claims=Claims(mission=options.mission, type=options.type)
+    )
     certified = [certify(file, admission_options, findings, progress) for file in files]
-    if faults := findings.faults + findings.mismatches:
+    mismatches = [fault for fault in findings.mismatches if fault not in findings.wrong_values]
+    if faults := findings.faults + mismatches:
         raise InputError(*faults)
     by_name = {}
     for (source, *_), (file, declared) in zip(files, certified, strict=True):
@@ -36,4 +40,4 @@ def regrid_all(
             by_name[regridded.name] = regridded
     if not by_name:
         raise files[0].source.error("nothing to write: no time lies between start and stop. Widen them.")
-    return Conversion(tuple(by_name.values()), tuple(findings.warnings))
+    return Conversion(tuple(by_name.values()), tuple(findings.warnings), tuple(findings.wrong_values))

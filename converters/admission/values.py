@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from datetime import datetime
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
+from typing import Any
 
-from auxstage.converters import netcdf
+from auxstage.converters.admission.coordinates import Coordinates, Landmarks
 from auxstage.converters.admission.terms import DeclaredType
-from auxstage.converters.interface import InputError, Progress, Source
+from auxstage.converters.forecasts import screening as forecasts
+from auxstage.converters.interface import Progress, Source
+from auxstage.converters.met.content import Field
 from auxstage.converters.netcdf import verification
-from auxstage.converters.netcdf.arrays import open_arrays
 from auxstage.converters.netcdf.blocks import Shape
-from auxstage.converters.netcdf.header import NetCdfHeader, format_tuple
-from auxstage.converters.netcdf.layout import Layout
+from auxstage.converters.netcdf.header import NetCdfHeader, VariableHeader, format_tuple
 from auxstage.converters.netcdf.tallies import VariableTally, is_numeric
 from auxstage.converters.nise.codes import COPY_FILLS, CopyCensus
-from auxstage.converters.screening import Limits, Verdict, judge
+from auxstage.converters.screening import Limits, Measurement, Verdict, judge, orientation
 from auxstage.converters.screening.statistics import as_details
 from auxstage.converters.screening.tally import Tally
 
@@ -26,107 +26,151 @@ MAX_LINES = 50
 
 _ANY_NUMBER = Limits()
 _SPELLINGS = {
-    "hPa": ("mbar", "mb", "millibar"),
-    "K": ("kelvin",),
+    "hpa": ("mbar", "mb", "millibar"),
+    "k": ("kelvin",),
     "m": ("meter", "metre"),
     "nm": ("nanometer", "nanometre"),
     "degree": ("deg", "degree_north", "degrees_north", "degree_east", "degrees_east"),
     "": ("1", "-", "none", "mol mol-1", "mole mole-1", "mol/mol"),
 }
-_UNITS = {other: usual.lower() for usual, others in _SPELLINGS.items() for other in others}
+_UNITS = {other: usual for usual, others in _SPELLINGS.items() for other in others}
 
 
-class Screened(NamedTuple):
-    """The verdict on a file's values, as sentences without its name, and the details to keep with it."""
-
-    verdict: Verdict
-    details: dict[str, Any]
-
-
-def screen(
-    source: Source,
-    header: NetCdfHeader,
-    declared: DeclaredType,
-    types: Sequence[DeclaredType],
-    warnings: list[str],
-    progress: Progress,
-) -> Screened:
-    """Read all of a file's data once, and judge its values. Raise `InputError` if any is damaged.
+class Screening:
+    """The screening of one file: first `read`, and then `conclude`.
 
     A variable is judged if the layout requires it or the pack has limits for it. A regridded copy has the
-    limits of its original, which is among `types`. Warnings on how the file is stored go into `warnings`.
+    limits of its original, which is among `types`.
     """
-    layout = declared.layout and declared.layout.for_groups_of(header.variables)
-    original = next(
-        (
-            type_
-            for type_ in types
-            if (type_.mission, type_.regridded_as) == (declared.mission, declared.name)
-        ),
-        declared,
-    )
-    declared_limits = {**original.limits, **declared.limits}
-    census = CopyCensus(header) if original.format == "nise" else None
-    limits: dict[str, Limits | None] = {}
-    tallies = {}
-    for path, variable in header.variables.items():
-        if not is_numeric(variable):
-            continue
-        own = limits[path] = _limits_for(path, declared_limits)
-        if census and path in census.watchers:
-            tallies[path] = VariableTally(variable, fills=[COPY_FILLS[path]], watch=census.watchers[path])
-            continue
-        # Only where no point may be missing is NaN a fault of its own. Elsewhere writers use it as fill.
-        fills = [] if own and not own.missing else [math.nan]
-        tallies[path] = VariableTally(
-            variable, (own or _ANY_NUMBER).possible, by_field=bool(own), fills=fills
-        )
-    warnings += verification.measure(source, header, tallies, progress, layout)
 
-    labels = _Labels(source, header)
-    verdicts = [census.verdict()] if census else []
-    for path, tally in tallies.items():
-        if limits[path] or (layout and layout.requires(path)):
-            verdicts.append(_judge_variable(path, tally, limits[path] or _ANY_NUMBER, declared, labels))
-        elif not layout and not (census and path in census.watchers):
-            # Without a layout, nothing says that the variable is needed.
-            verdicts.append(Verdict((), _judge_variable(path, tally, _ANY_NUMBER, declared, labels).faults))
-    faults, doubts = ([line for verdict in verdicts for line in verdict[kind]] for kind in (0, 1))
-    return Screened(Verdict(_first_of(faults), _first_of(doubts)), _details(tallies, declared.layout, layout))
+    def __init__(
+        self, source: Source, header: NetCdfHeader, declared: DeclaredType, types: Sequence[DeclaredType]
+    ) -> None:
+        self._source, self._header, self._declared = source, header, declared
+        self._layout = declared.layout and declared.layout.for_groups_of(header.variables)
+        self._coordinates = Coordinates(source, header)
+        own = declared.mission, declared.name
+        original = next((type_ for type_ in types if (type_.mission, type_.regridded_as) == own), declared)
+        self._census = CopyCensus(header) if original.format == "nise" else None
+        numeric = {path: variable for path, variable in header.variables.items() if is_numeric(variable)}
+        limits = {**original.limits, **declared.limits}
+        self._limits = {path: found for path in numeric if (found := _limits_for(path, limits))}
+        self._landmarks: dict[str, Landmarks] = {}
+        self._tallies = {path: self._new_tally(path, variable) for path, variable in numeric.items()}
+
+    def read(self, progress: Progress) -> list[str]:
+        """Read all the data once, and return warnings on how they are stored. Damage raises `InputError`."""
+        return verification.measure(self._source, self._header, self._tallies, progress, self._layout)
+
+    def conclude(self, generated_at: datetime | None) -> tuple[Verdict, dict[str, Any]]:
+        """Return the verdict in whole lines, and the details that hold the file's statistics."""
+        measured, landmarks = self._forecast_fields(generated_at)
+        of_forecast = {field.variable for field in measured}
+        verdicts = [self._judge(path) for path in self._tallies if path not in of_forecast]
+        if self._census:
+            verdicts.append(self._census.verdict())
+        faults, warnings = ([line for verdict in verdicts for line in verdict[kind]] for kind in (0, 1))
+        name = self._source.name
+        ours = Verdict(_first_of(faults), _first_of(warnings)).about(name)
+        theirs = forecasts.screen(name, measured, self._limits, generated_at, landmarks)
+        details = self._details(of_forecast)
+        rows = [field._asdict() | measured[field].statistics._asdict() for field in sorted(measured)]
+        details["statistics"][:0] = rows
+        return Verdict(theirs.faults + ours.faults, theirs.warnings + ours.warnings), details
+
+    def _new_tally(self, path: str, variable: VariableHeader) -> VariableTally:
+        if self._census and path in self._census.watchers:
+            return VariableTally(variable, fills=[COPY_FILLS[path]], watch=self._census.watchers[path])
+        limits, watch = self._limits.get(path, _ANY_NUMBER), None
+        if limits.relief and (landmarks := self._coordinates.landmarks(variable)):
+            self._landmarks[path], watch = landmarks, landmarks.add
+        # Only where no point may be missing is NaN a fault of its own. Elsewhere writers use it as fill.
+        fills = [math.nan] if limits.missing else []
+        return VariableTally(
+            variable, limits.possible, by_field=path in self._limits, fills=fills, watch=watch
+        )
+
+    def _forecast_fields(
+        self, analysis: datetime | None
+    ) -> tuple[dict[Field, Measurement], dict[Field, Sequence[float]]]:
+        """Return the measurements and landmarks of the fields that a MET file has from its GRIB."""
+        measured: dict[Field, Measurement] = {}
+        landmarks: dict[Field, Sequence[float]] = {}
+        spec = self._declared.forecast
+        for path in self._limits if spec and self._declared.name in spec.types.values() else ():
+            found, fields = self._tallies[path].fields(), self._coordinates.forecast_fields(path, analysis)
+            if found.keys() == fields.keys():
+                measured |= {field: found[index] for index, field in fields.items()}
+                if path in self._landmarks:
+                    landmarks |= {fields[index]: values for index, values in self._landmarks[path].items()}
+        return measured, landmarks
+
+    def _judge(self, path: str) -> Verdict:
+        if path in self._limits or (self._layout and self._layout.requires(path)):
+            return self._judge_variable(path, self._limits.get(path, _ANY_NUMBER))
+        if self._layout or (self._census and path in self._census.watchers):
+            return Verdict()
+        # Without a layout, nothing says that the variable is needed.
+        return Verdict((), self._judge_variable(path, _ANY_NUMBER).faults)
+
+    def _judge_variable(self, path: str, limits: Limits) -> Verdict:
+        """Return at most one fault and one warning for a variable, however many of its fields have them."""
+        tally = self._tallies[path]
+        whole = tally.whole().measurement
+        if whole.statistics.mean is None and not whole.not_finite:
+            return Verdict(() if limits.may_be_empty else (f"variable {path} {_why_empty(tally)}.",))
+        verdicts = {index: judge(measured, limits) for index, measured in tally.fields().items()}
+        in_range = {index: verdict.faults for index, verdict in verdicts.items()}
+        faults = self._summary(path, in_range) or self._summary(path, self._misplaced(path, limits))
+        warnings = self._summary(path, {index: verdict.warnings for index, verdict in verdicts.items()})
+        attributes = tally.header.attributes
+        stated = attributes.get("units", attributes.get("unit", "")).strip()
+        is_out_of_range = faults and not judge(whole._replace(impossible=0), _ANY_NUMBER).faults
+        if is_out_of_range and stated and _usual_spelling(stated) != _usual_spelling(limits.units):
+            faults = (f"{faults[0]} It states the units {stated[:40]!r}, unlike {self._declared.name}.",)
+            # A table changes with its processor's version, and waits for an operator anyway.
+            if self._declared.semi_static:
+                return Verdict((), faults + warnings)
+        return Verdict(faults, warnings)
+
+    def _misplaced(self, path: str, limits: Limits) -> dict[Shape, tuple[str, ...]]:
+        """Return for each field how it misplaces the Earth, if it does."""
+        if path not in self._landmarks:
+            return {}
+        found = (
+            (index, orientation.fault(values, limits)) for index, values in self._landmarks[path].items()
+        )
+        return {index: (fault,) if fault else () for index, fault in found}
+
+    def _summary(self, path: str, found: Mapping[Shape, tuple[str, ...]]) -> tuple[str, ...]:
+        """Say what is wrong with the first of a variable's fields, and how many are wrong."""
+        if not (wrong := [index for index, texts in found.items() if texts]):
+            return ()
+        which = self._coordinates.label(self._header.variables[path], wrong[0]) if len(found) > 1 else ""
+        others = f" In all, {len(wrong):,} of its {len(found):,} fields are amiss." if len(wrong) > 1 else ""
+        return (f"variable {path}{which} {', and '.join(found[wrong[0]])}.{others}",)
+
+    def _details(self, left_out: set[str]) -> dict[str, Any]:
+        """Return the statistics of whole variables: at most `MAX_ROWS`, the layout's and the largest first.
+
+        The like groups that a layout declares with `*/` are measured together.
+        """
+        declared = self._declared.layout.variables if self._declared.layout else {}
+        joined: dict[str, Tally] = {}
+        for path, tally in self._tallies.items():
+            if path not in left_out:
+                like = f"*/{path.partition('/')[2]}"
+                name = like if like in declared and path not in declared else path
+                joined.setdefault(name, Tally()).merge(tally.whole())
+        kept = sorted(joined, key=lambda name: (name not in declared, -joined[name].points))[:MAX_ROWS]
+        details = as_details({name: joined[name].measurement.statistics for name in sorted(kept)})
+        return details | ({"statistics_left_out": len(joined) - len(kept)} if len(joined) > len(kept) else {})
 
 
 def _limits_for(path: str, limits: Mapping[str, Limits]) -> Limits | None:
     """Return the limits under a variable's own path, or else under the last pattern with `*` that it fits."""
     patterns = (own for key, own in reversed(list(limits.items())) if "*" in key and fnmatchcase(path, key))
     return limits.get(path) or next(patterns, None)
-
-
-def _judge_variable(
-    path: str, tally: VariableTally, limits: Limits, declared: DeclaredType, labels: "_Labels"
-) -> Verdict:
-    """Return at most one fault and one warning for a variable, however many of its fields have them."""
-    whole = tally.whole().measurement
-    if whole.statistics.mean is None and not whole.not_finite:
-        return Verdict(() if limits.may_be_empty else (f"variable {path} {_why_empty(tally)}.",))
-    fields = tally.fields()
-    verdicts = {index: judge(measured, limits) for index, measured in fields.items()}
-
-    def summary(found: Mapping[Shape, tuple[str, ...]]) -> tuple[str, ...]:
-        if not (wrong := [index for index, lines in found.items() if lines]):
-            return ()
-        which = labels.of(tally, wrong[0]) if len(fields) > 1 else ""
-        others = f" That goes for {len(wrong):,} of its {len(fields):,} fields." if len(wrong) > 1 else ""
-        return (f"variable {path}{which} {', and '.join(found[wrong[0]])}.{others}",)
-
-    faults = summary({index: verdict.faults for index, verdict in verdicts.items()})
-    warnings = summary({index: verdict.warnings for index, verdict in verdicts.items()})
-    stated = tally.header.attributes.get("units", tally.header.attributes.get("unit", "")).strip()
-    if faults and stated and _usual_spelling(stated) != _usual_spelling(limits.units):
-        faults = (f"{faults[0]} Its own units are {stated!r:.40}, which {declared.name} does not use.",)
-        # A table changes with its processor's version, and waits for an operator anyway.
-        if declared.semi_static and not judge(whole._replace(impossible=0), _ANY_NUMBER).faults:
-            return Verdict((), faults + warnings)
-    return Verdict(faults, warnings)
 
 
 def _why_empty(tally: VariableTally) -> str:
@@ -138,51 +182,10 @@ def _why_empty(tally: VariableTally) -> str:
 
 
 def _usual_spelling(units: str) -> str:
-    units = units.lower()
-    return _UNITS.get(units, _UNITS.get(units.removesuffix("s"), units.removesuffix("s")))
-
-
-class _Labels:
-    """Names a field by its time and level. The coordinates are read only if a field needs a name."""
-
-    def __init__(self, source: Source, header: NetCdfHeader) -> None:
-        self._source, self._header = source, header
-
-    def of(self, tally: VariableTally, index: Shape) -> str:
-        return "".join(map(self._along, tally.header.dimensions, index))
-
-    def _along(self, dimension: str, position: int) -> str:
-        with suppress(InputError, IndexError):
-            if dimension == "time":
-                return f" at {netcdf.read_times(self._source)[position]:%Y-%m-%dT%H:%MZ}"
-            if dimension == "lev" and (lev := self._header.variables.get("lev")) and is_numeric(lev):
-                with open_arrays(self._source) as open_array:
-                    return (
-                        f" on level {open_array('lev', lev).read((slice(position, position + 1),)).flat[0]:g}"
-                    )
-        return f" at index {position} of {dimension}"
+    singular = units.lower().removesuffix("s")
+    return _UNITS.get(singular, singular)
 
 
 def _first_of(lines: list[str]) -> tuple[str, ...]:
-    more = [f"so it is with {len(lines) - MAX_LINES:,} more variables."] if len(lines) > MAX_LINES else []
+    more = [f"{len(lines) - MAX_LINES:,} more variables are amiss."] if len(lines) > MAX_LINES else []
     return (*lines[:MAX_LINES], *more)
-
-
-def _details(
-    tallies: Mapping[str, VariableTally], declared: Layout | None, layout: Layout | None
-) -> dict[str, Any]:
-    """Return the statistics of the variables, or of the largest `MAX_ROWS`, with the layout's first.
-
-    The like groups that a layout declares with `*/` are measured together.
-    """
-    joined: dict[str, Tally] = {}
-    ours = set()
-    for path, tally in tallies.items():
-        like = f"*/{path.partition('/')[2]}"
-        name = like if declared and like in declared.variables and path not in declared.variables else path
-        joined.setdefault(name, Tally()).merge(tally.whole())
-        if layout and path in layout.variables:
-            ours.add(name)
-    kept = sorted(joined, key=lambda name: (name not in ours, -joined[name].points))[:MAX_ROWS]
-    details = as_details({name: joined[name].measurement.statistics for name in sorted(kept)})
-    return details | ({"statistics_left_out": len(joined) - len(kept)} if len(joined) > len(kept) else {})

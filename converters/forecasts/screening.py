@@ -7,9 +7,7 @@ from datetime import datetime
 from auxstage.converters.met.content import Field, Z, levels_of, run_label, step_label, steps_of
 from auxstage.converters.screening import Limits, Measurement, Verdict, judge, orientation
 from auxstage.converters.screening.limits import format_share
-from auxstage.converters.screening.verdict import likely_cause
-
-REMEDY = "Deliver a corrected file, or if it is right, have an operator force it."
+from auxstage.converters.screening.verdict import REMEDY, likely_cause
 
 _LISTED = 6
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from auxstage.converters.interface import Conversion, InputError, Options, Output, Progress, Source
 from auxstage.converters.met.chunks import Filters, bands, chunk_points
 from auxstage.converters.met.coordinates import Grid, coordinate_chunks
-from auxstage.converters.met.layout import MISSION
 from auxstage.converters.met.named_grids import grid_named
 from auxstage.converters.names import conventional_name, grid_name
 from auxstage.converters.nise import codes
@@ -17,7 +16,9 @@ from auxstage.converters.nise.reading import Maps, read
 from auxstage.converters.nise.regridding import regrid
 from auxstage.converters.screening.statistics import Statistics, as_details
 
-TYPE, FILE_CLASS, DEFAULT_GRID = "AUX_NISERG", "OPER", "N640"
+DEFAULT_GRID = "N640"
+MISSION, FILE_CLASS, TYPE = Options.nise_copy
+"""Those of the copy where no pack is asked."""
 
 
 def write_files(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
@@ -29,6 +30,7 @@ def write_files(sources: Sequence[Source], out: Path, options: Options, progress
     grid = grid_name(options.grid or DEFAULT_GRID)
     written: dict[Path, tuple[Source, Output]] = {}
     faults: list[str] = []
+    mismatches: list[str] = []
     warnings: list[str] = []
     left_out = []
     for done, source in enumerate(sources, 1):
@@ -40,10 +42,10 @@ def write_files(sources: Sequence[Source], out: Path, options: Options, progress
         if not _is_wanted(maps.day, options):
             left_out.append(f"{source.name}: its day, {maps.day.validity_start:%Y-%m-%d}, is outside")
         elif not faults:
-            output = _output(maps.day, out, grid)
-            verdict = codes.screen(maps.north, maps.south)
-            warnings += maps.day.warnings
-            warnings += (f"{source.name}: {line}" for line in verdict.faults + verdict.warnings)
+            output = _output(maps.day, out, grid, options)
+            verdict = codes.screen(maps.north, maps.south).about(source.name)
+            mismatches += verdict.faults
+            warnings += maps.day.warnings + verdict.warnings
             if output.path in written:
                 earlier = written[output.path][0].name
                 warnings.append(
@@ -61,7 +63,7 @@ def write_files(sources: Sequence[Source], out: Path, options: Options, progress
         raise InputError(
             *(f"{cause} --start and --stop. Widen them, or leave them out." for cause in left_out)
         )
-    return Conversion(tuple(written[path][1] for path in sorted(written)), tuple(warnings))
+    return Conversion(tuple(written[path][1] for path in sorted(written)), tuple(warnings), tuple(mismatches))
 
 
 def _is_wanted(day: Day, options: Options) -> bool:
@@ -69,10 +71,11 @@ def _is_wanted(day: Day, options: Options) -> bool:
     return not too_early and (options.stop is None or day.validity_start <= options.stop)
 
 
-def _output(day: Day, out: Path, grid: str) -> Output:
+def _output(day: Day, out: Path, grid: str, options: Options) -> Output:
+    mission, file_class, type_ = options.nise_copy
     times = day.validity_start, day.validity_stop, day.generated_at
-    path = out / conventional_name(MISSION, FILE_CLASS, TYPE, *times)
-    return Output(path, MISSION, TYPE, FILE_CLASS, *times, {"grid": grid})
+    path = out / conventional_name(mission, file_class, type_, *times)
+    return Output(path, mission, type_, file_class, *times, {"grid": grid})
 
 
 def _write(maps: Maps, output: Output, grid: Grid, options: Options) -> dict[str, Statistics]:

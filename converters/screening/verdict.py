@@ -5,6 +5,8 @@ from typing import NamedTuple
 from auxstage.converters.screening.limits import UNBOUNDED, Limits, Range, format_share, is_within
 from auxstage.converters.screening.statistics import Measurement
 
+REMEDY = "Deliver a corrected file, or if it is right, have an operator force it."
+
 # A bound such as 1.001 is another number in float32, and packing moves values by more than that.
 _ROUNDING = 1e-4
 # What eccodes puts at missing points unless it is told otherwise.
@@ -17,6 +19,13 @@ class Verdict(NamedTuple):
     faults: tuple[str, ...] = ()
     """Why it cannot be what it claims."""
     warnings: tuple[str, ...] = ()
+
+    def about(self, name: str) -> "Verdict":
+        """Turn entries that are sentences into whole lines, with a file's name and each fault's remedy."""
+        return Verdict(
+            tuple(f"{name}: {fault} {REMEDY}" for fault in self.faults),
+            tuple(f"{name}: {warning}" for warning in self.warnings),
+        )
 
 
 def judge(measured: Measurement, limits: Limits) -> Verdict:
