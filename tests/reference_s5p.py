@@ -10,6 +10,7 @@ from tests.reference import DAY, HOUR, MINUTE, Part, Query, best, cover_together
 MODES = ("NRTI", "OFFL", "RPRO")
 MET = ("AUX_MET_2D", "AUX_MET_TP", "AUX_MET_QP")
 OFFLINE_STEPS = (3, 6, 9, 12)
+GREATEST_AGE = {"L1B_IR_UVN": 7 * DAY, "L1B_IR_SIR": 7 * DAY, "AUX_O3PPWL": 366 * DAY}
 
 # Table 15 of the Level 2 input and output data definition.
 DYNAMIC = {
@@ -45,6 +46,7 @@ def resolve(processor, mode, start, stop, items, baseline, lost=()):
     met = [type_ for type_ in types if type_ in MET]
     inputs = _met_nrti(met, items, granule) if mode == "NRTI" else _met_offline(met, items, granule, lost)
     inputs |= {t: _dynamic(t, mode, items, baseline, granule) for t in types if t not in MET}
+    inputs |= {t: _aged(*inputs[t], GREATEST_AGE[t], granule) for t in types if t in GREATEST_AGE}
     inputs |= {t: _tables(of_type(baseline, t), mode, granule) for t in TABLES[processor]}
     return _whole(processor, mode, {type_: status for type_, (status, _) in inputs.items()}), inputs
 
@@ -67,6 +69,11 @@ def _outcome(nominal, fallback=()):
     if nominal:
         return "nominal", set(nominal)
     return ("fallback", set(fallback)) if fallback else ("absent", set())
+
+
+def _aged(status, pairs, greatest, granule):
+    is_too_far = any(max(granule.start - p.e, p.s - granule.stop) > greatest for p, _ in pairs)
+    return "fallback" if is_too_far else status, pairs
 
 
 def _all_files(items):
@@ -96,6 +103,13 @@ def _steps(items):
         for p, file in _oldest_first(_all_files(items))
         for time in range(file.s, file.e + 1, 3 * HOUR)
     }
+
+
+def steps_taken(files, granule):
+    """By time, the name of the youngest file that has the step, from before the granule to after it."""
+    steps = _steps(files)
+    first, last = max(t for t in steps if t <= granule.start), min(t for t in steps if t >= granule.stop)
+    return {time: file.name for time, (_, file) in steps.items() if first <= time <= last}
 
 
 def _bracket(items, granule, stand_ins=()):
@@ -186,4 +200,11 @@ def _tables(held, mode, granule):
     alone = [covering(tables, granule) for tables in classes]
     met = [meeting(tables, granule) for tables in (*classes, held)]
     together = [tables for tables in met if cover_together(tables, granule.start, granule.stop)]
-    return _outcome(_all_files(next(filter(None, alone + together), [])))
+    valid = next(filter(None, alone + together), [])
+    if len(valid) > 1 and valid[0].type != "REF_DEM___":
+        # Which are valid changes only at their ends, so the moments beside those stand for all.
+        beside = [end + side for p in valid for end in (p.s, p.e) for side in (-0.5, 0.5)]
+        moments = [t for t in beside if granule.start < t < granule.stop]
+        groups = [valid] if any(alone) else [[p for p in valid if p.s < t < p.e] for t in moments]
+        valid = [best(group, lambda p: (p.file_class == mode, p.s))[0] for group in groups]
+    return _outcome(_all_files(valid))

@@ -43,11 +43,15 @@ class ExplanationDocument(BaseModel):
 
 
 class SelectionDocument(BaseModel):
-    """The products that a policy or rule selects. Only a rule's answer has `satisfied`."""
+    """The products that a policy or rule selects. Only a rule's answer has `satisfied`.
+
+    Only that of a rule with MAXAGE has `too_old`.
+    """
 
     products: list[ProductDocument]
     as_of: Moment
     satisfied: bool | None = None
+    too_old: bool | None = None
     explanation: ExplanationDocument | None = None
 
 
@@ -176,7 +180,7 @@ class ResolutionWriter:
         if self._explained:
             document["explanation"] = explanation_json([explain_input(resolved, self._resolver.snapshot)])
         elif resolved.counts and resolved.age is None:
-            # Only these recur across granules: forecasts and unneeded backups are built anew each time.
+            # Only these recur across granules: unneeded backups and what has an age are built each time.
             self._cached[id(resolved)] = resolved, orjson.Fragment(dumps(document))
         return document
 

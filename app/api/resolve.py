@@ -10,7 +10,7 @@ from typing import IO, Annotated, Self
 
 from fastapi import APIRouter, Body, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from auxstage.api import answers
 from auxstage.api.bodies import LimitedRoute
@@ -24,6 +24,7 @@ from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
 from auxstage.missions.names import folded
 from auxstage.missions.packs import Mission
+from auxstage.selection import other_origins
 from auxstage.selection.resolution import Readiness, Resolver, check_granule
 from auxstage.selection.rules import RuleSet
 from auxstage.selection.times import format_time, parse_duration
@@ -51,6 +52,16 @@ def _parse_wait(text: str) -> timedelta:
     return wait
 
 
+def _checked_origin(text: str) -> str:
+    return ",".join(other_origins.parse_patterns(text))
+
+
+Origin = Annotated[
+    Annotated[str, AfterValidator(_checked_origin)] | None,
+    Field(description="The origins that may stand in where no operational forecast serves, as in ecmf/ea."),
+]
+
+
 class ResolveParameters(Parameters):
     """The processor, mode and granule to resolve."""
 
@@ -61,6 +72,7 @@ class ResolveParameters(Parameters):
     mission: MissionName = None
     as_of: Time | None = None
     explain: bool = False
+    origin: Origin = None
     wait: Annotated[timedelta, PlainValidator(_parse_wait, json_schema_input_type=str)] | None = None
 
 
@@ -81,6 +93,7 @@ class BatchParameters(Parameters):
     mission: MissionName = None
     as_of: Time | None = None
     explain: bool = False
+    origin: Origin = None
 
 
 class Batch(BatchParameters):
@@ -138,9 +151,7 @@ async def resolve(
     def answer(tx: Transaction) -> Json:
         mission = deployment.packs.at(tx).named(query.mission)
         granule_query = mission.rule_set(query.processor, query.mode), granule
-        return next(
-            _resolutions(deployment, mission, [granule_query], str(request.base_url), query.explain, tx)
-        )
+        return next(_resolutions(deployment, mission, [granule_query], str(request.base_url), query, tx))
 
     while True:
         writes, is_last = deployment.catalog.writes, time.monotonic() >= deadline
@@ -183,7 +194,7 @@ def _batch_json(batch: Batch, deployment: Deployment, base_url: str) -> Iterator
         chunk, done = queries[first : first + _GRANULES_PER_READ], list[Json]()
         with deployment.catalog.read(as_of) as tx:
             try:
-                for resolution in _resolutions(deployment, mission, chunk, base_url, batch.explain, tx):
+                for resolution in _resolutions(deployment, mission, chunk, base_url, batch, tx):
                     done.append(resolution)
             except QueryError as error:
                 raise GranuleError(first + len(done) + 1, error) from None
@@ -203,15 +214,17 @@ def _resolutions(
     mission: Mission,
     queries: Sequence[GranuleQuery],
     base_url: str,
-    explained: bool,
+    asked: ResolveParameters | BatchParameters,
     tx: Transaction,
 ) -> Iterator[Json]:
     """Return the resolutions in order. Granules with the same rules share a resolver and its reads."""
     writers = {}
     for rules in {rules for rules, _ in queries}:
         snapshot = deployment.cache.processor_snapshot(tx, mission, rules.mode)
+        if asked.origin:
+            snapshot = other_origins.allowing(snapshot, asked.origin.split(","))
         resolver = Resolver(rules, snapshot)
         if len(granules := [granule for its_rules, granule in queries if its_rules is rules]) > 1:
             resolver.read_ahead(granules)
-        writers[rules] = answers.ResolutionWriter(mission, resolver, tx.at, base_url, explained)
+        writers[rules] = answers.ResolutionWriter(mission, resolver, tx.at, base_url, asked.explain)
     return (writers[rules].resolution(granule) for rules, granule in queries)

@@ -16,6 +16,7 @@ from auxstage.missions.packs import Mission
 from auxstage.selection.attempts import apply_rule
 from auxstage.selection.explanation import explain_selection
 from auxstage.selection.policies import policy_named
+from auxstage.selection.resolution import excess_age
 from auxstage.selection.rule_text import parse_rules
 from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.times import format_time
@@ -87,6 +88,9 @@ async def select(
         document: Json = {"products": products, "as_of": format_time(tx.at)}
         if query.rule is not None:
             document["satisfied"] = satisfied
+        if any(rule.max_age is not None for rule in rules):
+            ages = (excess_age(rule, attempts[-1].listed, granule, snapshot) for rule, attempts in tried)
+            document["too_old"] = any(age is not None for age in ages)
         if query.explain:
             explanations = [explain_selection(rule, attempts, snapshot) for rule, attempts in tried]
             document["explanation"] = answers.explanation_json(explanations)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,7 @@ def missions() -> None:
 @packs_option
 @json_option
 def list_(packs: Path | None, as_json: bool) -> None:
-    """List the missions, the default first. With --json, also their types and their processors' inputs."""
+    """List the missions, the default first. With --json, also their types, inputs and rules."""
     listed = list(map(_describe, _load([packs] if packs else [], as_json).by_name.values()))
     if as_json:
         say_json({"missions": listed})
@@ -55,6 +56,8 @@ def check(paths: tuple[Path, ...], packs: Path | None, as_json: bool) -> None:
         for path, pack in loaded.files.items()
         if path.parent != OUR_PACKS
     ]
+    for warning in _unbounded_rules(loaded):
+        note(f"warning: {warning}")
     if as_json:
         say_json({"packs": own, "mistakes": []})
         return
@@ -62,6 +65,21 @@ def check(paths: tuple[Path, ...], packs: Path | None, as_json: bool) -> None:
         say(f"ok  {pack['mission']}  {pack['file']}")
     if not own:
         say("ok  There are only the stock packs. Give the folder of yours, or set AUXSTAGE_PACKS.")
+
+
+def _unbounded_rules(loaded: "Missions") -> list[str]:
+    """Return a warning for each type that a rule may take from any time, and still call nominal."""
+    found = {
+        f"{mission.name}'s rule for {input_.type} may take a product of any age. Add MAXAGE, as in"
+        " MAXAGE(7 d), so that an older one is a fallback.": None
+        for mission in loaded.by_name.values()
+        for processor in mission.processors.values()
+        for rules in processor.rule_sets.values()
+        for input_ in rules.inputs
+        if (rule := input_.rule)
+        and replace(rule, alternatives=rule.alternatives[: input_.nominal_alternatives]).is_unbounded
+    }
+    return list(found)
 
 
 def _load(paths: Sequence[Path], as_json: bool, tries_plugins: bool = False) -> "Missions":
@@ -112,6 +130,14 @@ def _describe(mission: "Mission") -> dict[str, Any]:
         "types": {
             name: declared.model_dump(include={"description", "format", "semi_static"})
             for name, declared in mission.types.items()
+        },
+        "list_all": sorted(mission.list_all),
+        "rules": {
+            name: {
+                mode: [input_.rule.text for input_ in rules.inputs if input_.rule]
+                for mode, rules in processor.rule_sets.items()
+            }
+            for name, processor in mission.processors.items()
         },
         "borrows": {type_: lender.name for type_, lender in mission.lenders.items()},
         "processors": {

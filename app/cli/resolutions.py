@@ -24,6 +24,9 @@ _OPTIONS = (
     click.option("--stop", metavar="TIME", help="The granule's stop."),
     click.option("--mission", help="Whose processor it is, if not the default mission's."),
     click.option("--as-of", metavar="TIME", help="Give the answer of that moment."),
+    click.option(
+        "--origin", help="Let these forecasts stand in where no operational one serves, as ecmf/ea."
+    ),
     click.option("--wait", metavar="DURATION", help="Wait this long for the granule to be ready."),
     click.option("--explain", is_flag=True, help="Show each rule, and why the nearest products lost."),
 )
@@ -78,7 +81,7 @@ def _rows(input_: "Input") -> Iterator[dict[str, object]]:
     lines = [product.name for product in input_.products]
     if len(lines) > 4:
         lines[1:-1] = [f"... {len(lines) - 2} more"]
-    if input_.age is not None:
+    if input_.age is not None and input_.status == "nominal":
         lines.append(f"(the run is {input_.age / timedelta(hours=1):.1f} h old)")
     if input_.status != "nominal" or not lines:
         lines.append(input_.reason)

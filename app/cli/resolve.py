@@ -54,7 +54,7 @@ def _resolve_many(remote: Remote, path: Path, query: dict[str, Any]) -> int:
     for name in ("processor", "mode"):
         if not query[name] and not all(getattr(granule, name) for granule in granules):
             raise click.UsageError(f"Give --{name}, or a {name} in every line of {path}.")
-    shared = {name: query[name] for name in ("processor", "mode", "mission", "as_of", "explain")}
+    shared = {name: query[name] for name in ("processor", "mode", "mission", "as_of", "explain", "origin")}
     counts: Counter[str] = Counter()
     for resolution in remote.client.resolve_many(granules, **shared):
         counts[resolution.status] += 1

@@ -27,6 +27,8 @@ def select(remote: Remote, explain: bool, **query: str | None) -> None:
     """Show the products that a policy or a rule picks for a time window, with their files' URLs."""
     selection = remote.connection.get("/select", query | {"explain": "true" if explain else None})
     remote.show(selection, _say_selection)
+    if selection.get("too_old"):
+        note("warning: what the rule found is past its MAXAGE. A processor would get it as a fallback.")
     if not selection["products"]:
         if not query["rule"]:
             finding = f"{query['policy']} finds no {query['type']}"

@@ -96,6 +96,8 @@ class Selection:
     as_of: AwareDatetime
     satisfied: bool | None = None
     """Whether the rule was met, if a rule was asked for."""
+    too_old: bool | None = None
+    """Whether the products are past the rule's MAXAGE, if it has one."""
     explanation: Explanation | None = None
 
 
@@ -115,7 +117,7 @@ class Input:
     matched: str | None = None
     reason: str
     age: Annotated[timedelta, PlainSerializer(lambda age: age.total_seconds())] | None = None
-    """The age of the forecast run that was selected."""
+    """The age of the forecast run that was selected, or of what is past its rule's greatest age."""
     tasks: tuple[str, ...] = ()
     """The tasks that take it, or empty if all do."""
     products: tuple[Product, ...]

@@ -98,11 +98,13 @@ class Client:
         explain: bool = False,
         wait: Wait | None = None,
         patience: Wait | None = None,
+        origin: str | None = None,
     ) -> Resolution:
         """Return all inputs of a granule. A blocked resolution is an answer, not an error.
 
         With `wait`, it returns once the granule is ready or the time is up, with the last answer that it got.
         A service that does not answer is tried again until then, or for `patience` if that is longer.
+        `origin`, such as `"ecmf/ea"`, lets those forecasts stand in where no operational one serves.
         """
         deadline, patience_ends = (time.monotonic() + to_seconds(length or 0) for length in (wait, patience))
         if wait and as_of:
@@ -110,7 +112,7 @@ class Client:
         query = to_parameters(
             processor=processor, mode=mode, start=start, stop=stop, mission=mission, as_of=as_of
         )
-        query |= to_parameters(explain=explain)
+        query |= to_parameters(explain=explain, origin=origin)
 
         def ask(*, hold: bool) -> Resolution:
             left = min(max(deadline - time.monotonic(), 0), _HOLD_SECONDS)
@@ -134,6 +136,7 @@ class Client:
         mission: str | None = None,
         as_of: Time | None = None,
         explain: bool = False,
+        origin: str | None = None,
     ) -> Iterator[Resolution]:
         """Yield a resolution for each of any number of granules, in their order and with one `as_of`.
 
@@ -142,7 +145,7 @@ class Client:
         entries = (_entry(granule, processor, mode) for granule in granules)
         done = 0
         while batch := list(islice(entries, _BATCH)):
-            body = to_parameters(mission=mission, as_of=as_of, explain=explain, granules=batch)
+            body = to_parameters(mission=mission, as_of=as_of, explain=explain, origin=origin, granules=batch)
             answer = self._resolve_batch(body, done)
             as_of, done = answer["as_of"], done + len(batch)
             for document in answer["resolutions"]:

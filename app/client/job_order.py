@@ -215,17 +215,17 @@ def _inputs_of_task(resolution: Resolution, task: Element) -> list[Input]:
 
 def _list_resolved(parent: Element, inputs: Sequence[Input], path_of: Callable[[File], Path]) -> None:
     """List the resolved files by product type, and remove the entries of types that now have none."""
-    by_type: dict[str, dict[Path, _InputFile]] = {}
+    by_type: dict[str, dict[_InputFile, None]] = {}
     for product in (product for input_ in inputs for product in input_.products):
         for file in product.files:
             listed = _InputFile(path_of(file), file.validity_start, file.validity_stop)
-            by_type.setdefault(product.type, {})[listed.path] = listed
+            by_type.setdefault(product.type, {})[listed] = None
     # An earlier filling may have listed the type of any alternative.
     resolved_types = {type_ for input_ in inputs for type_ in (input_.type, *input_.types)}
     for stale in _entries(parent, "Input", set(map(_fold, resolved_types)) - set(map(_fold, by_type))):
         parent.removeChild(stale)
     for type_, files in by_type.items():
-        _list_input(parent, type_, list(files.values()))
+        _list_input(parent, type_, list(files))
 
 
 def _list_input(parent: Element, type_: str, files: Sequence[_InputFile]) -> None:
@@ -233,9 +233,11 @@ def _list_input(parent: Element, type_: str, files: Sequence[_InputFile]) -> Non
     entry = _entry(parent, "Input", type_)
     for stale in children(entry, "File_Name"):
         entry.removeChild(stale)
-    names = _renew(ensure(entry, "List_of_File_Names"), "File_Name", len(files))
-    for name, file in zip(names, files, strict=True):
-        set_text(name, str(file.path))
+    # A forecast file has two validities if a younger run has some steps from its middle.
+    paths = dict.fromkeys(file.path for file in files)
+    names = _renew(ensure(entry, "List_of_File_Names"), "File_Name", len(paths))
+    for name, path in zip(names, paths, strict=True):
+        set_text(name, str(path))
     # Other missions' job orders name each file again, with its validity.
     if intervals := find(entry, "List_of_Time_Intervals"):
         for interval, file in zip(_renew(intervals, "Time_Interval", len(files)), files, strict=True):

@@ -6,7 +6,6 @@ from itertools import count
 from typing import NamedTuple
 
 from auxstage.console.axis import Axis
-from auxstage.forecasts.run_record import OFFLINE
 from auxstage.missions.mission import Mission
 from auxstage.reports.coverage import TypeCoverage
 from auxstage.reports.timetable import MissingDelivery
@@ -51,11 +50,13 @@ class Absence:
     due: int | None = None
     types: dict[str, None] = field(default_factory=dict)
     classes: dict[str, None] = field(default_factory=dict)
+    offline_class: str | None = None
+    """The class of a run's offline file, if the mission has forecast runs."""
 
     @property
     def can_be_declared_lost(self) -> bool:
-        """Return whether this is an overdue run with OFFL steps: only offline processing waits for a run."""
-        return self.state == "overdue" and self.run is not None and OFFLINE in self.classes
+        """Return whether it is an overdue run with offline steps: only those are waited for."""
+        return self.state == "overdue" and self.run is not None and self.offline_class in self.classes
 
 
 def tracks(finder: ProductFinder, mission: Mission, found: Iterable[TypeCoverage], axis: Axis) -> list[Track]:
@@ -86,6 +87,7 @@ def missing_deliveries(mission: Mission, missing: Iterable[MissingDelivery]) -> 
         absence = joined.setdefault(
             key, Absence(delivery.state, delivery.start, delivery.stop, run, delivery.due)
         )
+        absence.offline_class = mission.forecast.offline_class if mission.forecast else None
         absence.stop = max(absence.stop, delivery.stop)
         absence.types[delivery.type] = absence.classes[delivery.file_class] = None
     return sorted(joined.values(), key=lambda absence: -absence.start)

@@ -18,11 +18,14 @@ from auxstage.catalog.changes import last_write_time
 from auxstage.catalog.database import Catalog, CatalogError, Transaction, WouldBlockError
 from auxstage.catalog.packs import PackSet
 from auxstage.missions.packs import OUR_PACKS, Missions, PackError, join
+from auxstage.selection.rules import REVISION
 from auxstage.selection.times import format_time
 
 RENEW_SECONDS = 15
 
 _STOCK, _SITE = "stock", "site"
+# Recorded among the files, so that a change of the resolver is a new version even if no pack changes.
+_RESOLVER = "resolver"
 _LEASE, _LEASE_LENGTH = "packs ", timedelta(seconds=4 * RENEW_SECONDS)
 
 
@@ -48,7 +51,7 @@ class PackHistory:
         self._files = {
             f"{_STOCK if path.parent == OUR_PACKS else _SITE}/{path.name}": json.dumps(content, default=str)
             for path, content in missions.files.items()
-        }
+        } | {_RESOLVER: str(REVISION)}
         self._digest = hashlib.sha256(json.dumps(self._files).encode()).hexdigest()
         self._known: tuple[datetime | None, list[PackSet]] = None, []
         self._others: LRUCache[str, Missions] = LRUCache(8)
@@ -119,7 +122,7 @@ class PackHistory:
             for name in sorted(name for name in texts if name.startswith(f"{origin}/")):
                 files[folder / name.partition("/")[2]] = json.loads(texts[name])
         try:
-            return join(files)
+            return join(files, revision=int(texts.get(_RESOLVER, 1)))
         except PackError as error:
             raise UnreadablePacksError(
                 f"this version of auxstage cannot read the packs that came into force at"

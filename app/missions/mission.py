@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from auxstage.errors import QueryError, unknown
 from auxstage.missions.names import NameLookup
 from auxstage.missions.reading import Files, TomlLocation
 from auxstage.missions.tables import Forecast, Origins, ProductType, Schedule
-
-if TYPE_CHECKING:
-    from auxstage.selection.rules import Alternative, Rule, RuleSet
+from auxstage.selection.rules import REVISION, Alternative, Conventions, ForecastTerms, Rule, RuleSet
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Processor:
     name: str
     description: str
     job_order: JobOrder
-    rule_sets: dict[str, "RuleSet"]
+    rule_sets: dict[str, RuleSet]
     """By mode."""
     refusals: dict[str, str]
     """By mode, why it has no rule set although the processor runs in it."""
@@ -82,6 +80,25 @@ class Mission:
     schedules: dict[tuple[str, str], Schedule] = field(default_factory=dict)
     """By type and file class."""
     processors: dict[str, Processor] = field(default_factory=dict)
+    list_all: frozenset[str] = frozenset()
+    """The semi-static types of which all valid tables are listed."""
+    revision: int = REVISION
+    """That of the resolver that ran with these packs."""
+
+    @cached_property
+    def conventions(self) -> Conventions:
+        """Return what its packs say about selection, besides its rules. A lender sets a forecast's terms."""
+        forecasts = {
+            type_: ForecastTerms(forecast.spacing, forecast.other_class)
+            for type_, declared in self.selectable.items()
+            if declared.period == "steps" and (forecast := self.owner_of(type_).forecast)
+        }
+        return Conventions(
+            revision=self.revision,
+            list_all=self.list_all,
+            forecasts=forecasts,
+            stand_ins=self.origins.stand_ins,
+        )
 
     @cached_property
     def type_named(self) -> NameLookup:
@@ -144,7 +161,7 @@ class Mission:
             lambda name: [n for n, m in self.neighbours.items() if name in m.processor_named],
         )
 
-    def rule_set(self, processor: str, mode: str) -> "RuleSet":
+    def rule_set(self, processor: str, mode: str) -> RuleSet:
         """Return the inputs of a processor in a mode, both named as typed, or raise `QueryError`."""
         found, mode = self.processors[self.processor_named(processor)], self.mode_named(mode)
         if mode in found.rule_sets:
@@ -152,11 +169,11 @@ class Mission:
         modes = " or ".join([*found.modes, *found.refusals])
         raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
 
-    def canonical_rule(self, rule: "Rule") -> "Rule":
+    def canonical_rule(self, rule: Rule) -> Rule:
         """Return the rule with its types and classes in their declared spelling, or raise `QueryError`."""
         return replace(rule, alternatives=tuple(map(self._canonical_alternative, rule.alternatives)))
 
-    def _canonical_alternative(self, alternative: "Alternative") -> "Alternative":
+    def _canonical_alternative(self, alternative: Alternative) -> Alternative:
         if alternative.other_filters:
             raise unknown("filter", alternative.other_filters[0][0], ["fileClass"])
         return replace(

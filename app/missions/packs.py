@@ -11,6 +11,7 @@ from auxstage.missions.mission import Mission, Missions, Processor
 from auxstage.missions.names import NameLookup, folded
 from auxstage.missions.reading import Files, PackError, TomlLocation, read_folder
 from auxstage.missions.tables import Forecast, Origins, Pack, ProductType, Schedule
+from auxstage.selection.rules import REVISION
 
 __all__ = ["Forecast", "Mission", "Missions", "PackError", "Processor", "ProductType", "load_missions"]
 
@@ -34,8 +35,11 @@ def load_missions(folder: Path | None = None, *, processors: bool = True) -> Mis
     return join(ours | (read_folder(folder) if folder else {}), processors=processors)
 
 
-def join(files: Files, *, processors: bool = True) -> Missions:
-    """Check parsed packs and join those of each mission, or raise `PackError`."""
+def join(files: Files, *, processors: bool = True, revision: int = REVISION) -> Missions:
+    """Check parsed packs and join those of each mission, or raise `PackError`.
+
+    `revision` is that of the resolver, for packs that an earlier release ran with.
+    """
     packs = [(TomlLocation(path), Pack.read(content, TomlLocation(path))) for path, content in files.items()]
     names, default = _names((file.at("name"), pack.name) for file, pack in packs), _default(packs)
     by_mission = {
@@ -46,7 +50,9 @@ def join(files: Files, *, processors: bool = True) -> Missions:
         if not any(pack.modes for _, pack in its_packs):
             nearest = unknown("mission", name, {pack.name: None for _, pack in packs if pack.modes})
             raise its_packs[0][0].at("name").error(f"{nearest} To declare a new one, list its modes.")
-    declared = {name: _mission(name, its_packs) for name, its_packs in by_mission.items()}
+    declared = {
+        name: replace(_mission(name, its_packs), revision=revision) for name, its_packs in by_mission.items()
+    }
     missions: dict[str, Mission] = {}
     for name, its_packs in by_mission.items():
         mission = replace(declared[name], lenders=_lenders(declared[name], declared, its_packs))
@@ -120,6 +126,7 @@ def _mission(name: str, packs: _Packs) -> Mission:
     return replace(
         mission,
         pin_modes=tuple(dict.fromkeys(pin_modes)),
+        list_all=_list_all(mission, packs),
         granules=granules,
         lags=lags,
         schedules=_schedules(mission, packs),
@@ -138,6 +145,17 @@ def _check_type(mission: Mission, declared: ProductType, location: TomlLocation)
             raise location.at(key).error(f'is only checked with format = "{format_}". Remove one.')
     if declared.valid_for is not None and not declared.names:
         raise location.at("valid_for").error("counts from the start in a name. Add names.")
+
+
+def _list_all(mission: Mission, packs: _Packs) -> frozenset[str]:
+    """Return the types that any pack has under `list_all`."""
+    types = set()
+    for file, name in ((file, name) for file, pack in packs for name in pack.list_all):
+        with (location := file.at("list_all")).locate_errors():
+            types.add(type_ := mission.type_named(name))
+        if not mission.types[type_].semi_static:
+            raise location.error(f"{type_} is dynamic, so its rule says what is listed. Leave it out.")
+    return frozenset(types)
 
 
 def _by_mode(key: str, mission: Mission, packs: _Packs) -> dict[str, timedelta]:

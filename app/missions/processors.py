@@ -10,7 +10,7 @@ from auxstage.errors import QueryError
 from auxstage.missions.mission import JobOrder, Mission, Processor, Task
 from auxstage.missions.names import NameLookup, folded
 from auxstage.missions.reading import TomlLocation
-from auxstage.missions.tables import Pack, Table
+from auxstage.missions.tables import Length, Pack, Table
 from auxstage.selection.rule_text import parse_rules
 from auxstage.selection.rules import Alternative, Input, Rule, RuleSet
 
@@ -29,6 +29,8 @@ class _RuleTable(Table):
     backup_for: str | None = None
     same_run: bool | None = None
     if_lost: str | None = None
+    max_age: Length | None = None
+    """In place of the rule's MAXAGE."""
 
 
 class _InputTable(_RuleTable):
@@ -228,15 +230,21 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
     itself.
     """
     rule, keys = entry.rule, {"mandatory", "nominal_steps", "backup_for", "same_run", "if_lost"}
+    max_age = entry.table.max_age
     options = entry.table.model_dump(include=keys, exclude_none=True)
     if rule is None and shared:
         rule, options = shared.rule, shared.table.model_dump(include=keys, exclude_none=True) | options
+        max_age = shared.table.max_age if max_age is None else max_age
     if rule is None and not mission.selectable[entry.type].semi_static:
         raise entry.location.error(
             f"{entry.type} is dynamic and has no rule for {mode}. Write one here, or under [[rules]]."
         )
     if rule:
         rule = replace(rule, mandatory=options.setdefault("mandatory", rule.mandatory))
+    if max_age is not None:
+        if rule is None:
+            raise entry.location.at("max_age").error("needs a rule: a table has no age. Remove it.")
+        rule = replace(rule, max_age=max_age)
     most = len(rule.alternatives) if rule else 1
     if options.get("nominal_steps", 1) > most:
         raise entry.location.at("nominal_steps").error(f"exceeds the rule's steps. Give at most {most}.")

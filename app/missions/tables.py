@@ -162,6 +162,8 @@ class Origins(Table):
         default=("ecmf/od/*/0001",), min_length=1
     )
     """Of two that have a run for one analysis time, the first counts."""
+    stand_ins: tuple[Annotated[str, AfterValidator(_origin)], ...] = ()
+    """The other origins that serve where no operational forecast does, the preferred first."""
 
 
 class Schedule(Table):
@@ -209,6 +211,8 @@ class Pack(Table):
     file_classes: tuple[Name, ...] = ()
     modes: tuple[Name, ...] = ()
     pin_modes: tuple[str, ...] = ()
+    list_all: tuple[str, ...] = ()
+    """The semi-static types of which a processor gets all valid tables, and not just the last to start."""
     forecast: Forecast | None = None
     origins: Origins | None = None
     """An operator's replace ours."""

@@ -91,7 +91,7 @@ def coverage(
         _of_series(series, lo, hi, now, lost, most)
         for name in names
         if not mission.types[name].semi_static
-        for series in series_of(finder, mission, name)
+        for series in series_of(finder, mission, name, now)
         if file_class in (None, series.file_class)
     ]
     tables = [name for name in names if mission.types[name].semi_static]
@@ -106,7 +106,8 @@ def coverage(
 def scheduled_series(cache: SelectionCache, tx: Transaction, mission: Mission) -> list[Series]:
     """Return the series that have a delivery schedule and ever had a product."""
     finder, types = _finder(cache, tx, mission), dict.fromkeys(type_ for type_, _ in mission.schedules)
-    return [series for type_ in types for series in series_of(finder, mission, type_) if series.schedule]
+    found = (series for type_ in types for series in series_of(finder, mission, type_, to_micros(tx.at)))
+    return [series for series in found if series.schedule]
 
 
 def overdue(tx: Transaction, mission: Mission, scheduled: Sequence[Series]) -> list[MissingDelivery]:

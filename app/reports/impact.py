@@ -10,7 +10,6 @@ from auxstage.errors import QueryError
 from auxstage.missions.packs import Mission
 from auxstage.reports.sweep import shifts_of, turning_points
 from auxstage.selection.attempts import nonlocal_policies
-from auxstage.selection.granule_files import STEP_INTERVAL
 from auxstage.selection.products import Product
 from auxstage.selection.resolution import Presence, Readiness, ResolvedInput, Resolver
 from auxstage.selection.rules import Alternative, Input, RuleSet
@@ -21,7 +20,6 @@ from auxstage.selection.windows import DAY, Window, duration_to_micros, from_mic
 MAX_PROBES = 300_000
 """The most granules that one search may resolve: about half a minute of work."""
 
-_GRID = {"steps": STEP_INTERVAL, "days": DAY}
 _LONGEST_GRID = 2000
 
 Span = tuple[int, int]
@@ -126,12 +124,23 @@ def _rules_key(rules: RuleSet, snapshot: CatalogSnapshot) -> tuple[object, ...]:
                 wanted.nominal_alternatives,
                 wanted.if_lost,
                 wanted.same_run,
-                wanted.rule and replace(wanted.rule, mandatory=True),
+                wanted.rule and replace(wanted.rule, mandatory=True, max_age=None),
             ),
-            *((snapshot.types[name].semi_static, snapshot.types[name].period) for name in wanted.types),
+            *(_type_key(name, snapshot) for name in wanted.types),
             snapshot.default_classes,
         )
         for wanted in rules.inputs
+    )
+
+
+def _type_key(type_: str, snapshot: CatalogSnapshot) -> tuple[object, ...]:
+    """Return what the packs say of a type that bears on which of its files are listed."""
+    declared, conventions = snapshot.types[type_], snapshot.conventions
+    return (
+        declared.semi_static,
+        declared.period,
+        declared.semi_static and conventions.lists_all(type_),
+        declared.period == "steps" and (conventions.step_interval(type_), conventions.stand_ins),
     )
 
 
@@ -296,7 +305,8 @@ class _Search:
         """Yield the changed spans, widened by as far as one alternative of a rule can look."""
         changes = self._changed_spans(wanted, alternative.types, snapshots)
         # The next day's file, or the next step, is listed too.
-        reach = length + sum(map(abs, alternative.margins)) + 2 * DAY
+        step = snapshots[1].conventions.step_interval(alternative.types[0])
+        reach = length + sum(map(abs, alternative.margins)) + 2 * max(DAY, step)
         for first, last in _merge_spans((first - reach, last + reach) for first, last in changes):
             if nonlocal_policies(alternative):
                 first = self._move_outward(alternative, snapshots, length, first, -1)
@@ -332,7 +342,8 @@ class _Search:
                 end for type_ in alternative.types for span in self._scenario.changed(type_) for end in span
             }
             # Files mostly change at these times. Adding them only saves bisection.
-            grid = _GRID.get(snapshot.types[alternative.types[0]].period or "")
+            grids = {"steps": snapshot.conventions.step_interval(alternative.types[0]), "days": DAY}
+            grid = grids.get(snapshot.types[alternative.types[0]].period or "")
             if grid and (hi - lo) // grid < _LONGEST_GRID:
                 ends.update(range(lo // grid * grid, hi + grid, grid))
             shifts = shifts_of(alternative.margins, length)

@@ -227,6 +227,8 @@ def _cause(axis: _Axis, point: int, resolved: ResolvedInput, previous: Resolutio
         )
         ending = "ends" if end == point else f"ended {phrases.length(point - end)} before"
         reason = f"{type_} {ending}, and the next starts later" if later.any() else f"last {type_} {ending}"
+        if resolved.is_too_old and wanted.rule and len(resolved.attempts) <= wanted.nominal_alternatives:
+            reason += f", which is all that {wanted.rule.age_limit} allows"
     return Cause(wanted.type, resolved.status, reason)
 
 

@@ -4,11 +4,18 @@ Nothing here decides what is selected.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
-from auxstage.selection.granule_files import STEP_INTERVAL
-from auxstage.selection.index import START, STOP
-from auxstage.selection.rules import Input
+from auxstage.selection import other_origins
+from auxstage.selection.attempts import nonlocal_policies
+from auxstage.selection.index import GENERATED, START, STOP
+from auxstage.selection.policies import START_NEAR_LO, START_NEAR_MIDDLE, STOP_NEAR_HI
+from auxstage.selection.rules import Alternative, Input
 from auxstage.selection.snapshot import CatalogSnapshot
+from auxstage.selection.windows import Window
+
+# For each ranking that picks the nearest product, which end of its validity counts.
+_NEAREST_END = ((START_NEAR_LO, 0), (START_NEAR_MIDDLE, 0), (STOP_NEAR_HI, 1))
 
 
 def turning_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, length: int = 0) -> set[int]:
@@ -39,9 +46,13 @@ def _ends(
         yield without_margins, _table_ends(snapshot, wanted.type)
         return
     if wanted.if_lost:
-        offsets = (-STEP_INTERVAL, 0, STEP_INTERVAL)
+        interval = snapshot.conventions.step_interval(wanted.rule.alternatives[0].types[0])
+        offsets = (-interval, 0, interval)
         yield without_margins, {time + offset for time in snapshot.lost_steps for offset in offsets}
-    for alternative in wanted.rule.alternatives:
+    search = other_origins.search_for(wanted, snapshot) if snapshot.conventions.stand_ins else None
+    for alternative in filter(None, (*wanted.rule.alternatives, search)):
+        if wanted.rule.reach is not None:
+            yield from _age_limits(alternative, wanted.rule.reach, snapshot, lo, hi, length)
         shifts = shifts_of(alternative.margins, length)
         first, last = lo - max(shifts), hi - min(shifts)
         for type_ in alternative.types:
@@ -49,6 +60,32 @@ def _ends(
             ends = rows[:, [START, STOP]]
             near = set(ends[(ends >= first) & (ends <= last)].tolist())
             yield shifts, near | _table_ends(snapshot, type_)
+
+
+def _age_limits(
+    alternative: Alternative, reach: int, snapshot: CatalogSnapshot, lo: int, hi: int, length: int
+) -> Iterator[tuple[set[int], set[int]]]:
+    """Yield, as `_ends` does, where what an alternative picks passes the greatest age `reach`."""
+    classes = snapshot.classes_of(alternative)
+    spans: set[tuple[int, int]] = set()
+    for type_ in alternative.types:
+        rows = snapshot.finder.touching(type_, classes, lo - reach, hi + length + reach)
+        spans.update((start, stop) for start, stop in rows[:, [START, STOP]].tolist())
+        spans.update(table.span for table in snapshot.baseline_products.get(type_, ()))
+        if snapshot.types[type_].period == "steps":
+            yield {reach}, set(rows[:, GENERATED].tolist())
+    yield {reach}, {stop for _, stop in spans}
+    yield {-reach - length}, {start for start, _ in spans}
+    # Halfway between two products the pick changes, and only one of them may be too old.
+    for policy in nonlocal_policies(alternative):
+        for ranking, end in _NEAREST_END:
+            if policy.ranking is ranking:
+                first, last = (Window.between(t, t + length).widened(*alternative.margins) for t in (lo, hi))
+                outer = (
+                    p.span for window in (first, last) for p in snapshot.find(alternative, window, policy)
+                )
+                ends = sorted({span[end] for span in (*spans, *outer)})
+                yield {lo - ranking.ideal(first)[end]}, {(a + b) // 2 for a, b in pairwise(ends)}
 
 
 def _table_ends(snapshot: CatalogSnapshot, type_: str) -> set[int]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from auxstage.missions.tables import Schedule
 from auxstage.reports.series import Series, merge_spans
 from auxstage.selection.index import GENERATED, START, STOP, Numbers
-from auxstage.selection.windows import OPEN_END, duration_to_micros
+from auxstage.selection.windows import DAY, OPEN_END, duration_to_micros
 
 
 class MissingDelivery(NamedTuple):
@@ -79,7 +79,8 @@ def missing(
         return []
     if not (cadence := cadence_of(series.schedule)):
         # The next delivery follows on from the last validity, so at most one is missing.
-        last = series.last()
+        # One that lies over a day beyond the others is not the next, and may have a wrong date.
+        last = series.covered_until(now, DAY) if series.first <= now else series.last()
         due = last + duration_to_micros(series.schedule.due)
         is_late = abs(last) < OPEN_END and due <= now and min(last, due) <= hi
         if not is_late:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from auxstage.selection import granule_files, phrases
+from auxstage.selection import granule_files, other_origins, phrases
 from auxstage.selection.policies import LATEST_STOP, VAL_COVER, Policy, covering, started
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Alternative, Rule
@@ -53,7 +53,7 @@ def apply_rule_for_granule(
     `first` is what the first alternative finds. What is found is narrowed by the `period` of its type:
 
     period        the attempt lists
-    none          the products, without older ones of the same validity
+    none          the products, without older ones of the same validity; of tables, the last to start
     steps         the files that bracket the granule, or nothing if a forecast step is missing
     days, months  the files that meet the window, and those of the adjacent days
 
@@ -73,6 +73,9 @@ def apply_rule_for_granule(
         if not new and period == "days" and alternative.policy.predicate is covering:
             new = granule_files.cover_with_daily_files(alternative, window, snapshot)
         found = _joined(found, new)
+        if period == "steps" and new and any(map(snapshot.other_origin, found)):
+            # Other origins never fill a hole in the operational forecast, or in each other's.
+            found = other_origins.of_one_origin(new, snapshot)
         attempt = (
             _narrowed(alternative, window, found, period, snapshot)
             if found
@@ -100,12 +103,9 @@ def substitute_lost_runs(failed: Attempt, file_class: str, snapshot: CatalogSnap
 
     Only the times that a lost run leaves open are filled. Return None if none is near the window.
     """
-    window = failed.window
-    times = [
-        time
-        for time in snapshot.lost_steps
-        if window.start - granule_files.STEP_INTERVAL < time < window.stop + granule_files.STEP_INTERVAL
-    ]
+    window, type_ = failed.window, failed.alternative.types[0]
+    interval = snapshot.conventions.step_interval(type_)
+    times = [time for time in snapshot.lost_steps if window.start - interval < time < window.stop + interval]
     if not times:
         return None
     alternative = Alternative(types=failed.alternative.types, policy=VAL_COVER, file_class=file_class)
@@ -121,10 +121,10 @@ def substitute_lost_runs(failed: Attempt, file_class: str, snapshot: CatalogSnap
             [p for p in snapshot.find(alternative, instant) if p.generated_at not in withdrawn_runs],
             time,
             time,
+            interval,
         )
-    items, hole = granule_files.bracketing_steps(failed.found, window, stand_ins)
+    items, lacks = granule_files.steps_for(failed.found, window, snapshot, stand_ins, type_)
     found = _joined(list(failed.found), [item.product for item in stand_ins.values()])
-    lacks = hole and phrases.hole(*hole, window.start)
     return Attempt(
         replace(failed.alternative, file_class=file_class),
         window,
@@ -152,13 +152,15 @@ def _narrowed(
 ) -> Attempt:
     """Return an attempt that lists just the files that the window needs, or says what is missing."""
     if period is None:
-        return Attempt(alternative, window, found, granule_files.without_older_duplicates(found))
+        listed = granule_files.without_older_duplicates(found)
+        if len(listed) > 1 and all(snapshot.types[product.type].semi_static for product in listed):
+            listed = granule_files.serving_tables(listed, window, snapshot)
+        return Attempt(alternative, window, found, listed)
     if period == "steps":
         is_one_file = len(found) == 1 and len(found[0].files) == 1
         if is_one_file and covering(*found[0].span, Window.between(window.start, window.stop)):
             return Attempt(alternative, window, found, found)
-        items, hole = granule_files.bracketing_steps(found, window)
-        lacks = hole and phrases.hole(*hole, window.start)
+        items, lacks = granule_files.steps_for(found, window, snapshot)
     else:
         items = granule_files.with_adjacent_days(found, alternative, window, snapshot)
         lacks = None if items else f"file for {phrases.period(window.lo, window.hi)}"

@@ -10,9 +10,11 @@ from auxstage.selection.products import Product
 from auxstage.selection.resolution import (
     Presence,
     ResolvedInput,
+    describe_age,
     describe_requirement,
     describe_shortfall,
     describe_types,
+    excess_age,
 )
 from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.snapshot import CatalogSnapshot
@@ -45,7 +47,7 @@ class Explanation(NamedTuple):
 def explain_selection(rule: Rule, attempts: Sequence[Attempt], snapshot: CatalogSnapshot) -> Explanation:
     """Explain the attempts that `apply_rule` made."""
     remedy = None if attempts[-1].listed else _remedy(attempts, snapshot, bool(rule.min_cover))
-    return _explain(attempts, snapshot, remedy)
+    return _explain(attempts, snapshot, remedy, rule)
 
 
 def explain_input(resolved: ResolvedInput, snapshot: CatalogSnapshot) -> Explanation:
@@ -57,15 +59,19 @@ def explain_input(resolved: ResolvedInput, snapshot: CatalogSnapshot) -> Explana
         )
         remedy = _remedy(attempts[: wanted.nominal_alternatives or 1], snapshot, must_cover)
         last = attempts[-1]
+        if resolved.is_too_old and wanted.rule and len(attempts) <= wanted.nominal_alternatives:
+            remedy = _remedy_for_age(last, wanted.rule, snapshot)
         fallback_failed = not last.listed and len(attempts) > max(wanted.nominal_alternatives, 1)
         if fallback_failed and _is_semi_static(last, snapshot):
             remedy += f" For the fallback: {_remedy_by_baseline(last, snapshot)}"
-        if wanted.if_lost and len(attempts) == 1:
+        if wanted.if_lost and len(attempts) == 1 and not resolved.is_too_old:
             remedy += " If its run will never come, declare it lost with `auxstage lost`."
-    return _explain(attempts, snapshot, remedy)
+    return _explain(attempts, snapshot, remedy, wanted.rule)
 
 
-def _explain(attempts: Sequence[Attempt], snapshot: CatalogSnapshot, remedy: str | None) -> Explanation:
+def _explain(
+    attempts: Sequence[Attempt], snapshot: CatalogSnapshot, remedy: str | None, rule: Rule | None
+) -> Explanation:
     """Collect each attempt's outcome and the nearest losers. Only the first loser may be far away."""
     chosen = attempts[-1].listed
     losers: dict[str, tuple[int, Loser]] = {}
@@ -80,15 +86,21 @@ def _explain(attempts: Sequence[Attempt], snapshot: CatalogSnapshot, remedy: str
     ranked = sorted(newest_first, key=lambda pair: pair[0])[:MAX_LOSERS]
     nearest = [loser for rank, (distance, loser) in enumerate(ranked) if distance <= _NEAR or rank == 0]
     outcomes = [
-        (attempt.alternative, _success(attempt) if attempt.listed else describe_shortfall(attempt))
+        (
+            attempt.alternative,
+            _success(attempt, rule, snapshot) if attempt.listed else describe_shortfall(attempt),
+        )
         for attempt in attempts
     ]
     return Explanation(outcomes, nearest, remedy)
 
 
-def _success(attempt: Attempt) -> str:
+def _success(attempt: Attempt, rule: Rule | None, snapshot: CatalogSnapshot) -> str:
     count = len(attempt.listed)
-    return f"Matched {attempt.listed[0].name}." if count == 1 else f"Matched {count} products."
+    outcome = f"Matched {attempt.listed[0].name}." if count == 1 else f"Matched {count} products."
+    if rule and (age := excess_age(rule, attempt.listed, attempt.window, snapshot)) is not None:
+        return f"{outcome} {describe_age(rule, age)}"
+    return outcome
 
 
 def _losers(
@@ -106,13 +118,21 @@ def _losers(
     alternative, window, finder = attempt.alternative, attempt.window, snapshot.finder
     own = snapshot.classes_of(alternative)
     others = tuple(file_class for file_class in snapshot.all_classes if file_class not in own)
+    origin = snapshot.other_origin(attempt.listed[0]) if attempt.listed else None
+    if origin:
+        # The attempts before a stand-in have said why the operational forecasts do not serve.
+        others = ()
     ranked = _ranked(alternative.policy)
     near = [*attempt.found, *_best(ranked[0], finder.shortlist(type_, others, ranked[0], window), window, 1)]
     depth = len(chosen[:MAX_LOSERS]) + 2
     for policy in (*ranked, *_NEAR_MISSES):
         near += _best(policy, finder.shortlist(type_, own, policy, window, depth), window, depth)
     for product in (product for product in near if product.type == type_):
-        if product.file_class in own:
+        if (its_origin := snapshot.other_origin(product)) and product.file_class not in own:
+            yield Loser(product, f"its origin, {its_origin}, is not operational")
+        elif origin and its_origin != origin:
+            yield Loser(product, f"not of the origin {origin}")
+        elif product.file_class in own:
             yield Loser(product, _why_not(product, attempt, chosen, snapshot))
         else:
             yield Loser(product, f"class {product.file_class}, not {' or '.join(own)}")
@@ -154,7 +174,7 @@ def _distance(product: Product, attempt: Attempt) -> int:
 def _why_not_table(
     table: Product, attempt: Attempt, chosen: Sequence[Product], snapshot: CatalogSnapshot
 ) -> str:
-    """Return why a semi-static product lost: its class, the baseline, or else as for any product."""
+    """Return why a semi-static product lost: its class, the baseline, a later table, or as any other."""
     if attempt.alternative.file_class not in (None, table.file_class):
         return f"class {table.file_class}, not {attempt.alternative.file_class}"
     if table.is_candidate:
@@ -163,6 +183,9 @@ def _why_not_table(
         return f"not in the active baseline{f' of {snapshot.mode}' if snapshot.mode else ''}"
     if table.file_class != snapshot.mode and any(product.file_class == snapshot.mode for product in chosen):
         return f"class {snapshot.mode} goes before {table.file_class}"
+    later = [p for p in chosen if p.type == table.type and table.span[0] < p.span[0] <= table.span[1]]
+    if later and table in attempt.found and not snapshot.conventions.lists_all(table.type):
+        return f"{later[0].name} starts later, and of the valid tables the last to start serves"
     return _why_not(table, attempt, chosen, snapshot)
 
 
@@ -248,6 +271,16 @@ def _remedy(attempts: Sequence[Attempt], snapshot: CatalogSnapshot, must_cover: 
         else:
             requests.append(describe_requirement(attempt))
     return f"Deliver or register {', or '.join(dict.fromkeys(requests))}."
+
+
+def _remedy_for_age(attempt: Attempt, rule: Rule, snapshot: CatalogSnapshot) -> str:
+    """Say what would be young enough, in place of what an attempt found."""
+    window, reach, types = attempt.window, rule.reach or 0, describe_types(attempt.alternative)
+    if snapshot.types[attempt.alternative.types[0]].period == "steps":
+        return f"Deliver or register {types} of a run from {phrases.time(window.start - reach)} or later."
+    period = phrases.period(window.start - reach, window.stop + reach)
+    verb = "Activate" if _is_semi_static(attempt, snapshot) else "Deliver or register"
+    return f"{verb} {types} that is valid at some time from {period}."
 
 
 def _remedy_by_baseline(attempt: Attempt, snapshot: CatalogSnapshot) -> str:

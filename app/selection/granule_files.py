@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from auxstage.selection.policies import LATEST_VAL_INTERSECT, VAL_INTERSECT, meeting
+from auxstage.selection import phrases
+from auxstage.selection.policies import LATEST_VAL_INTERSECT, VAL_INTERSECT, covering, meeting
 from auxstage.selection.products import File, Product
 from auxstage.selection.rules import Alternative
 from auxstage.selection.snapshot import CatalogSnapshot
-from auxstage.selection.windows import DAY, HOUR, OPEN_END, Window, gaps
+from auxstage.selection.windows import DAY, HOUR, OPEN_END, Window, from_micros, gaps
 
 STEP_INTERVAL = 3 * HOUR
-"""A forecast file has a step at its start and this often after. Steps further apart leave a hole."""
+"""The time from one forecast step to the next, unless the pack gives another."""
 
 
 class ProductFile(NamedTuple):
@@ -45,40 +46,109 @@ def without_older_duplicates(products: Sequence[Product]) -> list[Product]:
     return list({(p.type, p.file_class, p.span): p for p in ordered}.values())
 
 
+def serving_tables(tables: Sequence[Product], window: Window, snapshot: CatalogSnapshot) -> list[Product]:
+    """Keep, of each type, the table that starts last among those that cover the window.
+
+    If none covers it, that is done for each part of the window. The mode's own class goes first. A type that
+    lists all its tables keeps them all.
+    """
+    if len(tables) < 2:
+        return list(tables)
+    kept = {table.id for table in tables if snapshot.conventions.lists_all(table.type)}
+    for type_ in {table.type for table in tables if table.id not in kept}:
+        of_type, parts = [table for table in tables if table.type == type_], [window]
+        if not any(covering(*table.span, window) for table in of_type):
+            ends = {end for table in of_type for end in table.span if window.lo < end < window.hi}
+            parts = [Window.between(*part) for part in pairwise(sorted({window.lo, window.hi, *ends}))]
+        winners = [
+            max(valid, key=lambda table: (table.file_class == snapshot.mode, table.span[0], table.recency))
+            for part in parts
+            if (valid := [table for table in of_type if covering(*table.span, part)])
+        ]
+        # A policy that looks beyond the window has chosen by its own terms.
+        kept.update(table.id for table in winners or of_type)
+    return [table for table in tables if table.id in kept]
+
+
+def steps_for(
+    products: Sequence[Product],
+    granule: Window,
+    snapshot: CatalogSnapshot,
+    stand_ins: Mapping[int, ProductFile] = {},
+    type_: str | None = None,
+) -> tuple[list[ProductFile], str | None]:
+    """Return the forecast files that bracket a granule, or none and the step that is missing.
+
+    The spacing of steps is that of `type_`, by default the first product's.
+    """
+    conventions = snapshot.conventions
+    interval = conventions.step_interval(type_ or products[0].type)
+    items, hole = bracketing_steps(products, granule, stand_ins, interval, conventions.revision > 1)
+    return items, hole and phrases.hole(*hole, granule.start, interval)
+
+
 def bracketing_steps(
-    products: Sequence[Product], granule: Window, stand_ins: Mapping[int, ProductFile] = {}
+    products: Sequence[Product],
+    granule: Window,
+    stand_ins: Mapping[int, ProductFile] = {},
+    interval: int = STEP_INTERVAL,
+    each_once: bool = False,
 ) -> tuple[list[ProductFile], tuple[int, int] | None]:
     """Return the files from the last step at or before the granule to the first at or after it.
 
     The result is `(files, None)`, or `([], (before, after))` with the times around a missing step.
-    `stand_ins` has files by time, for steps that the products lack.
+    `stand_ins` has files by time, for steps that the products lack. With `each_once`, a file's validity
+    is cut short where another has the steps.
     """
     start, stop = granule.start, granule.stop
-    by_time = {**stand_ins, **steps_of(products, start - STEP_INTERVAL, stop + STEP_INTERVAL)}
+    by_time = {**stand_ins, **steps_of(products, start - interval, stop + interval, interval)}
     first = max((time for time in by_time if time <= start), default=-OPEN_END)
     last = min((time for time in by_time if time >= stop), default=OPEN_END)
     times = sorted({first, last, *(time for time in by_time if first < time < last)})
     for earlier, later in pairwise(times):
-        if later - earlier > STEP_INTERVAL:
+        if later - earlier > interval:
             return [], (earlier, later)
-    return list({id(by_time[time].file): by_time[time] for time in times}.values()), None
+    items = list({id(by_time[time].file): by_time[time] for time in times}.values())
+    if each_once and any(one.file.span[1] >= other.file.span[0] for one, other in pairwise(items)):
+        items = _without_overlaps([(time, by_time[time]) for time in times])
+    return items, None
 
 
-def steps_of(products: Sequence[Product], lo: int, hi: int) -> dict[int, ProductFile]:
+def _without_overlaps(steps: Sequence[tuple[int, ProductFile]]) -> list[ProductFile]:
+    """Return the files of these steps, each valid only up to the next file's steps.
+
+    A file is there twice if a younger run has some steps from its middle.
+    """
+    pieces: list[ProductFile] = []
+    for _, group in groupby(steps, lambda step: id(step[1].file)):
+        own = list(group)
+        (first, (product, file)), last = own[0], own[-1][0]
+        start = file.validity_start if first == steps[0][0] else from_micros(first)
+        stop = file.validity_stop if last == steps[-1][0] else from_micros(last)
+        pieces.append(ProductFile(product, replace(file, validity_start=start, validity_stop=stop)))
+    return [
+        ProductFile(replace(product, files=tuple(f for p, f in pieces if p.id == product.id)), file)
+        for product, file in pieces
+    ]
+
+
+def steps_of(
+    products: Sequence[Product], lo: int, hi: int, interval: int = STEP_INTERVAL
+) -> dict[int, ProductFile]:
     """Return, for each step from `lo` to `hi`, the newest file that holds it. The key is the step's time."""
     return {
         time: ProductFile(product, file)
         for product in sorted(products, key=lambda product: product.recency)
         for file in product.files
-        for time in _steps(*file.span, lo, hi)
+        for time in _steps(*file.span, lo, hi, interval)
     }
 
 
-def _steps(first: int, last: int, lo: int, hi: int) -> Iterator[int]:
+def _steps(first: int, last: int, lo: int, hi: int, interval: int) -> Iterator[int]:
     """Yield the times, from `lo` to `hi`, of the steps of a file that is valid from `first` to `last`."""
     if last >= lo and first <= hi:
         origin = 0 if first == -OPEN_END else first
-        yield from range(max(first, lo + (origin - lo) % STEP_INTERVAL), min(last, hi) + 1, STEP_INTERVAL)
+        yield from range(max(first, lo + (origin - lo) % interval), min(last, hi) + 1, interval)
         if last <= hi:
             yield last
 
@@ -136,6 +206,12 @@ def nearest(products: Sequence[Product], granule: Window) -> ProductFile:
         return start < granule.stop, -gap, start, item.product.recency
 
     return max(files_of(products), key=closeness)
+
+
+def extent(products: Iterable[Product]) -> tuple[int, int]:
+    """Return the earliest start and the latest stop of the products' files."""
+    spans = [file.span for product in products for file in product.files]
+    return min(start for start, _ in spans), max(stop for _, stop in spans)
 
 
 def _same_type_as(neighbour: Product, alternative: Alternative) -> Alternative:

@@ -29,7 +29,7 @@ def period(start: int, stop: int) -> str:
     return time(start) if start == stop else f"{time(start)} to {time(stop)}"
 
 
-def hole(earlier: int, later: int, start: int) -> str:
+def hole(earlier: int, later: int, start: int, interval: int = 3 * HOUR) -> str:
     """Describe the forecast step that is missing between the steps `earlier` and `later`.
 
     Either may be an open end, where there is no step on that side. `start` is the granule's.
@@ -37,5 +37,5 @@ def hole(earlier: int, later: int, start: int) -> str:
     if earlier == -OPEN_END:
         return f"step at or shortly before {time(start)}"
     if later == OPEN_END:
-        return f"step in the 3 h after {time(earlier)}"
+        return f"step in the {length(interval)} after {time(earlier)}"
     return f"step between {time(earlier)} and {time(later)}"

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from auxstage.errors import QueryError
-from auxstage.selection import granule_files, phrases
+from auxstage.selection import granule_files, other_origins, phrases
 from auxstage.selection.attempts import Attempt, apply_rule_for_granule, substitute_lost_runs
 from auxstage.selection.index import NUMBER
 from auxstage.selection.policies import VAL_COVER, VAL_INTERSECT, Policy
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Alternative, Input, Rule, RuleSet
 from auxstage.selection.snapshot import CatalogSnapshot
-from auxstage.selection.windows import DAY, Window, gaps, to_micros
+from auxstage.selection.windows import DAY, OPEN_END, Window, gaps, to_micros
 
 LONGEST_GRANULE_DAYS = 366
 FROM_BASELINE = "the active baseline"
@@ -52,9 +53,15 @@ class ResolvedInput(NamedTuple):
     attempts: Sequence[Attempt]
     reason: str
     age: int | None = None
-    """The microseconds from a forecast's analysis to the granule's start. Of several, the greatest."""
+    """The microseconds from a forecast's analysis to the granule's start. Of several, the greatest.
+
+    For any other input that is past its rule's greatest age, they count from the end of its validity, or are
+    negative if that is still to start.
+    """
     counts: bool = True
     """False for a backup that is not needed."""
+    is_too_old: bool = False
+    """It is further from the granule than its rule's greatest age."""
 
     @property
     def products(self) -> Sequence[Product]:
@@ -106,7 +113,14 @@ class Resolver:
         ]
         self._table_starts, self._table_stops = (sorted(p.span[end] for p in tables) for end in (0, 1))
         self._covering: dict[tuple[int, int], dict[Input, ResolvedInput]] = {}
-        self._nominal: dict[tuple[object, ...], ResolvedInput] = {}
+        # Each with the first and last time that a granule must reach, so that it is not too old.
+        self._nominal: dict[tuple[object, ...], tuple[ResolvedInput, int, int]] = {}
+        forecasts = snapshot.conventions.forecasts
+        self._forecasts = [
+            number
+            for number, wanted in enumerate(rules.inputs)
+            if wanted.rule and wanted.rule.alternatives[0].types[0] in forecasts
+        ]
 
     def resolve(self, granule: Window) -> Resolution:
         """Choose the products of every input for one granule."""
@@ -116,6 +130,9 @@ class Resolver:
             tables.get(wanted) or self._input(wanted, granule, of_one_run.get(wanted))
             for wanted in self.rules.inputs
         ]
+        if unserved := [n for n in self._forecasts if not _has_own_steps(inputs[n], snapshot)]:
+            changed = _from_other_origins([inputs[number] for number in unserved], granule, snapshot)
+            inputs = [changed.get(resolved.input, resolved) for resolved in inputs]
         return _with_readiness(inputs, self.rules.one_of)
 
     def read_ahead(self, granules: Sequence[Window]) -> None:
@@ -149,10 +166,15 @@ class Resolver:
         if len(first) != 1 or period == "steps" or rule.min_cover:
             return _by_rule(wanted, rule, granule, snapshot, first)
         key = wanted, id(first[0]), period and granule_files.adjacent_days_key(first[0], window)
-        if (resolved := self._nominal.get(key)) is None:
-            resolved = _by_rule(wanted, rule, granule, snapshot, first)
-            if resolved.status is _NOMINAL and len(resolved.attempts) == 1:
-                self._nominal[key] = resolved
+        if (known := self._nominal.get(key)) and known[1] <= granule.stop and granule.start <= known[2]:
+            return known[0]
+        resolved = _by_rule(wanted, rule, granule, snapshot, first)
+        if resolved.status is _NOMINAL and len(resolved.attempts) == 1:
+            if rule.reach is None:
+                self._nominal[key] = resolved, -OPEN_END, OPEN_END
+            else:
+                start, stop = granule_files.extent(resolved.products)
+                self._nominal[key] = resolved, start - rule.reach, stop + rule.reach
         return resolved
 
     def _covering_tables(self, granule: Window) -> dict[Input, ResolvedInput]:
@@ -263,27 +285,116 @@ def _by_rule(
         reason = (
             _describe_fallback(attempts, granule) if is_fallback else f"Found by {last.alternative.call}."
         )
-    age = None
-    if snapshot.types[last.alternative.types[0]].period == "steps":
-        run = min(to_micros(product.generated_at) for product in last.listed)
+        if len(last.listed) > 1 and _runs_overlap(last.listed, snapshot):
+            reason += " The runs overlap, so each file is listed only for the steps to take from it."
+    return _with_age(wanted, rule, attempts, reason, is_fallback, granule, snapshot)
+
+
+def _runs_overlap(products: Sequence[Product], snapshot: CatalogSnapshot) -> bool:
+    """Return whether these are forecasts whose files were cut short so that each step is listed once."""
+    is_cut = snapshot.conventions.revision > 1 and snapshot.types[products[0].type].period == "steps"
+    return is_cut and any(one.span[1] >= other.span[0] for one, other in pairwise(products))
+
+
+def _with_age(
+    wanted: Input,
+    rule: Rule,
+    attempts: Sequence[Attempt],
+    reason: str,
+    is_fallback: bool,
+    granule: Window,
+    snapshot: CatalogSnapshot,
+) -> ResolvedInput:
+    """Return an input that was found. If too old, or of another origin, it is a fallback that says so."""
+    listed, age = attempts[-1].listed, None
+    if snapshot.types[attempts[-1].alternative.types[0]].period == "steps":
+        if origin := snapshot.other_origin(listed[0]):
+            is_fallback, reason = True, f"{reason} Its origin, {origin}, is not operational."
+        run = min(to_micros(product.generated_at) for product in listed)
         age = granule.start - run
         reason += (
             f" The run of {phrases.time(run)} is {phrases.length(max(age, 0))} old at the granule's start."
         )
+    if (excess := excess_age(rule, listed, granule, snapshot)) is not None:
+        reason += f" {describe_age(rule, excess)}"
+        return ResolvedInput(wanted, Presence.FALLBACK, attempts, reason, age or excess, is_too_old=True)
     return ResolvedInput(wanted, Presence.FALLBACK if is_fallback else _NOMINAL, attempts, reason, age)
+
+
+def excess_age(
+    rule: Rule, products: Sequence[Product], granule: Window, snapshot: CatalogSnapshot
+) -> int | None:
+    """Return the products' age at a granule if it is above the rule's greatest age, or else None.
+
+    It counts from the end of their validity, or for forecasts from the oldest analysis. It is negative for
+    products that start after the granule.
+    """
+    if rule.reach is None or not products:
+        return None
+    start, stop = granule_files.extent(products)
+    if snapshot.types[products[0].type].period == "steps":
+        stop = min(to_micros(product.generated_at) for product in products)
+    if granule.start - stop > rule.reach:
+        return granule.start - stop
+    return granule.stop - start if start - granule.stop > rule.reach else None
+
+
+def describe_age(rule: Rule, age: int) -> str:
+    """Return a sentence that says how old products are, given their `excess_age`."""
+    length = phrases.length(abs(age))
+    how = f"is {length} old" if age > 0 else f"starts {length} after the granule"
+    return f"It {how}, which is more than {rule.age_limit} allows."
+
+
+def _has_own_steps(resolved: ResolvedInput, snapshot: CatalogSnapshot) -> bool:
+    """Return whether an input's rule found a forecast for the granule, and not just a distant file."""
+    if resolved.status is _NOMINAL:
+        return True
+    last = resolved.attempts[-1]
+    is_forecast = snapshot.types[last.alternative.types[0]].period == "steps"
+    return bool(last.listed) and is_forecast and not last.is_nearest_file
+
+
+def _from_other_origins(
+    unserved: Sequence[ResolvedInput], granule: Window, snapshot: CatalogSnapshot
+) -> dict[Input, ResolvedInput]:
+    """Return the inputs that another origin could serve: with its files if allowed, or else saying so."""
+    searches = {
+        it.input: search for it in unserved if (search := other_origins.search_for(it.input, snapshot))
+    }
+    offers = {wanted: other_origins.serving(search, granule, snapshot) for wanted, search in searches.items()}
+    chosen = dict(other_origins.choose(offers, snapshot.conventions.stand_ins, granule, snapshot))
+    changed = {}
+    for resolved in (resolved for resolved in unserved if offers.get(resolved.input)):
+        wanted, search = resolved.input, searches[resolved.input]
+        if wanted.rule and (listed := chosen.get(wanted)):
+            found = offers[wanted][listed[0].origin or ""]
+            attempts = [*resolved.attempts, Attempt(search, granule.widened(*search.margins), found, listed)]
+            reason = f"{describe_shortfall(attempts[0])} Another forecast stands in."
+            changed[wanted] = _with_age(wanted, wanted.rule, attempts, reason, True, granule, snapshot)
+        else:
+            origins = other_origins.in_order_of(["*"], offers[wanted])
+            changed[wanted] = resolved._replace(
+                reason=f"{resolved.reason} A forecast of the origin {' or '.join(origins)}, which is not"
+                f" operational, could stand in. To use it, ask with origin={origins[0]} (`--origin`), or"
+                " add it to the pack's [origins] stand_ins."
+            )
+    return changed
 
 
 def _from_baseline(wanted: Input, granule: Window, snapshot: CatalogSnapshot) -> ResolvedInput:
     """Resolve an input without a rule: by the table that covers the granule, or several that do together."""
     alternative = _baseline_alternative(wanted.type)
     if found := snapshot.find(alternative, granule):
-        return ResolvedInput(wanted, _NOMINAL, [Attempt(alternative, granule, found, found)], _IN_BASELINE)
+        listed = granule_files.serving_tables(found, granule, snapshot)
+        return ResolvedInput(wanted, _NOMINAL, [Attempt(alternative, granule, found, listed)], _IN_BASELINE)
     meeting = VAL_INTERSECT.select(snapshot.baseline_products.get(wanted.type, ()), granule)
     for classes in ((snapshot.mode,), snapshot.default_classes, snapshot.all_classes):
         found = [table for table in meeting if table.file_class in classes]
         if not gaps((table.span for table in found), granule.start, granule.stop):
             reason = "The baseline changes tables within the granule."
-            return ResolvedInput(wanted, _NOMINAL, [Attempt(alternative, granule, found, found)], reason)
+            listed = granule_files.serving_tables(found, granule, snapshot)
+            return ResolvedInput(wanted, _NOMINAL, [Attempt(alternative, granule, found, listed)], reason)
     which = " that is valid for the granule" if wanted.type in snapshot.baseline_products else ""
     reason = f"The {snapshot.mode} baseline holds no {wanted.type}{which}."
     return ResolvedInput(wanted, _ABSENT, [Attempt(alternative, granule, ())], reason)

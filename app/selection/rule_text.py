@@ -28,11 +28,12 @@ _GRAMMAR = rf"""
     filter: KEY ":" VALUE
     call: POLICY ("(" margin "," margin ")")?
     margin: NUMBER [UNIT]
-    need: [_MINCOVER "(" NUMBER ")"] [MANDATORY | OPTIONAL]
+    need: [_MAXAGE "(" margin ")"] [_MINCOVER "(" NUMBER ")"] [MANDATORY | OPTIONAL]
 
     _FOR.2: /for\b/i
     _SELECT: /select\b/i
     _OR: /or\b/i
+    _MAXAGE: /maxage\b/i
     _MINCOVER: /mincover\b/i
     MANDATORY: /mandatory\b/i
     OPTIONAL: /optional\b/i
@@ -116,11 +117,12 @@ def _rule(subject: Any, call: Any, *rest: Any) -> Rule:
     for other_subject, other_call in (other.children for other in others):
         subject = other_subject or subject
         alternatives.append(_alternative(subject, other_call))
-    percentage, keyword = need.children
+    age, percentage, keyword = need.children
     return Rule(
         alternatives=tuple(alternatives),
         mandatory=keyword is None or keyword.type == "MANDATORY",
         min_cover=0 if percentage is None else _percentage(percentage),
+        max_age=None if age is None else _age(*age.children),
     )
 
 
@@ -160,6 +162,13 @@ def _margin(number: "Token", unit: "Token | None") -> timedelta:
         if not unit and number.startswith("-"):
             raise QueryError(f"A negative margin needs a unit. Write {number} s or {number} d.")
         return parse_duration(f"{number} {unit or 'd'}")
+
+
+def _age(number: "Token", unit: "Token | None") -> timedelta:
+    with _at(number):
+        if number.startswith("-"):
+            raise QueryError("MAXAGE is negative. Give a length of time, such as 3 d.")
+    return _margin(number, unit)
 
 
 def _percentage(number: "Token") -> int:

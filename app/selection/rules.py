@@ -1,12 +1,21 @@
 """Rules, and the sets of them that say what a processor takes. `rule_text` reads them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 from auxstage.selection.policies import Policy
 from auxstage.selection.windows import DAY, HOUR, duration_to_micros
+
+REVISION = 2
+"""The revision of what the resolver does beyond a rule's text. A replay follows that of its moment.
+
+1  all tables that cover a granule are listed, forecast steps are 3 h apart, and their files may overlap
+2  one table serves, the pack gives the spacing of steps, and each step is listed once
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +65,8 @@ class Rule:
     mandatory: bool = True
     min_cover: int = 0
     """The percentage of the window, without its margins, that the chosen products must cover."""
+    max_age: timedelta | None = None
+    """What lies further than this from the granule is a fallback. A forecast counts from its analysis."""
 
     @cached_property
     def text(self) -> str:
@@ -65,6 +76,8 @@ class Rule:
             parts.append(alternative.call if alternative.subject == last_subject else alternative.text)
             last_subject = alternative.subject
         words = [" OR ".join(parts)]
+        if self.max_age is not None:
+            words.append(self.age_limit)
         if self.min_cover:
             words.append(f"MINCOVER({self.min_cover})")
         elif self.mandatory:
@@ -72,6 +85,22 @@ class Rule:
         if not self.mandatory:
             words.append("OPTIONAL")
         return " ".join(filter(None, words))
+
+    @cached_property
+    def age_limit(self) -> str:
+        """Return the greatest age in rule notation, such as `MAXAGE(7 d)`, or nothing if there is none."""
+        return "" if self.max_age is None else f"MAXAGE({_margin_text(self.max_age)})"
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Return whether it can pick a product at any distance from the granule, and has no greatest age."""
+        policies = (each.policy.otherwise or each.policy for each in self.alternatives)
+        return self.max_age is None and not all(policy.is_local for policy in policies)
+
+    @cached_property
+    def reach(self) -> int | None:
+        """Return `max_age` in microseconds."""
+        return None if self.max_age is None else duration_to_micros(self.max_age)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -114,6 +143,41 @@ class RuleSet:
     inputs: tuple[Input, ...]
     one_of: tuple[tuple[str, ...], ...] = ()
     """Groups of inputs' types. The granule is blocked if all of a group are absent."""
+
+
+class ForecastTerms(NamedTuple):
+    """What the pack that owns a forecast type says of its runs. The defaults hold where it says nothing."""
+
+    spacing: timedelta = timedelta(hours=3)
+    """A file has a step at its start and this often after. Steps further apart leave a hole."""
+    other_class: str | None = None
+    """The class of the forecasts whose origin is not operational."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conventions:
+    """What a mission's packs say about selection, besides its rules."""
+
+    revision: int = REVISION
+    list_all: frozenset[str] = frozenset()
+    """The semi-static types of which all tables that are valid for a granule are listed."""
+    forecasts: Mapping[str, ForecastTerms] = field(default_factory=dict)
+    """By type."""
+    stand_ins: tuple[str, ...] = ()
+    """The patterns of the other origins that may stand in for a forecast, the preferred first."""
+
+    def lists_all(self, type_: str) -> bool:
+        """Return whether all the valid tables of a type serve, and not just the one that starts last."""
+        return self.revision < 2 or type_ in self.list_all
+
+    def step_interval(self, type_: str) -> int:
+        """Return the microseconds from one step of a forecast type to the next."""
+        return self._intervals.get(type_) or duration_to_micros(ForecastTerms().spacing)
+
+    @cached_property
+    def _intervals(self) -> dict[str, int]:
+        forecasts = self.forecasts if self.revision > 1 else {}
+        return {type_: duration_to_micros(terms.spacing) for type_, terms in forecasts.items()}
 
 
 def _margin_text(length: timedelta) -> str:

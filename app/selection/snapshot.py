@@ -5,14 +5,14 @@ them.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple, Protocol
 
 from auxstage.selection.index import Numbers
 from auxstage.selection.policies import VAL_INTERSECT, Policy
 from auxstage.selection.products import Product
-from auxstage.selection.rules import Alternative
+from auxstage.selection.rules import Alternative, Conventions
 from auxstage.selection.windows import Window
 
 Classes = tuple[str, ...]
@@ -104,6 +104,10 @@ class MissionSpec(Protocol):
     def forecaster(self) -> "MissionSpec":
         """Return the mission whose forecast runs it takes: itself, or one that it borrows from."""
 
+    @property
+    def conventions(self) -> Conventions:
+        """Return what its packs say about selection, besides its rules."""
+
     def owner_of(self, type_: str) -> "MissionSpec":
         """Return the mission that has the products of a type: the lender, if it is borrowed."""
 
@@ -124,6 +128,7 @@ class CatalogSnapshot:
     """By type: the baseline's tables and pins."""
     lost_steps: Mapping[int, int]
     """The offline steps of the runs that are declared lost, each with its run's analysis time."""
+    conventions: Conventions = field(default_factory=Conventions)
 
     def with_baseline(self, baseline: int | None, members: Iterable[Product]) -> "CatalogSnapshot":
         """Return the same snapshot as if this baseline were the active one."""
@@ -132,6 +137,11 @@ class CatalogSnapshot:
     def classes_of(self, alternative: Alternative) -> Classes:
         """Return the class that an alternative names, or else the default classes."""
         return (alternative.file_class,) if alternative.file_class else self.default_classes
+
+    def other_origin(self, product: Product) -> str | None:
+        """Return a forecast's origin if that is not operational, or else None."""
+        terms = product.origin and self.conventions.forecasts.get(product.type)
+        return product.origin if terms and product.file_class == terms.other_class else None
 
     def find(self, alternative: Alternative, window: Window, policy: Policy | None = None) -> list[Product]:
         """Return what the alternative's policy, or another, picks among its types and class."""

@@ -10,10 +10,11 @@ OPEN_START = datetime.min.replace(tzinfo=UTC)
 OPEN_STOP = datetime.max.replace(tzinfo=UTC)
 FURTHEST_AHEAD = timedelta(days=400)
 """How far ahead data can be known. The longest forecasts, those of TM5, reach a year."""
+FURTHEST_PLANNED = timedelta(days=3653)
+"""How far ahead a table may start, or a validity that is renewed on a schedule may end."""
 
 # A provider's clock may be wrong, or give local time.
 _CLOCK_ERROR = timedelta(days=1)
-_FURTHEST_TABLE = timedelta(days=3653)
 
 _TIME = re.compile(
     r"""(?P<date>\d{4}-\d\d-\d\d|\d{8})
@@ -84,7 +85,7 @@ def impossible_future(
 
     The stop tells nothing, because some providers write the year 2099 for an open end.
     """
-    if start - now > (_FURTHEST_TABLE if is_table else FURTHEST_AHEAD):
+    if start - now > (FURTHEST_PLANNED if is_table else FURTHEST_AHEAD):
         return f"it is valid from {format_time(start)}, which is {(start - now).days:,} days from now"
     if generated - now > _CLOCK_ERROR:
         return f"it says that it was generated at {format_time(generated)}, which is still to come"

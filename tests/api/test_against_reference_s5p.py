@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from tests import reference_s5p
-from tests.reference import DAY, HOUR, MINUTE, bundle, inf, iso
+from tests.reference import DAY, HOUR, MINUTE, Query, at, bundle, inf, iso
 from tests.reference_s5p import JOBS, MET, MODES, TABLE_TYPES
 from tests.reference_site import checksum, daily, forecast, hour, item, sites, table
 
@@ -24,6 +24,8 @@ def forecasts(rng):
     for run in range(-24, 24 * DAYS, 12):
         for type_ in MET:
             yield forecast(type_, run, 3, rng.choice([12] * 6 + [9, 15, 24]), "OFFL")
+            if rng.random() < 0.3:
+                yield forecast(type_, run + 6, 3, rng.choice([12, 12, 6]), "OFFL")
             if rng.random() < 0.4:
                 yield from (forecast(type_, run, 3, 12), forecast(type_, run, 15, 48))
                 continue
@@ -50,7 +52,8 @@ def others(rng):
     for day in rng.choices(range(-6, DAYS), k=5):
         yield daily("AUX_NISE__", day, rng.randrange(300))
     for type_ in ("L1B_IR_UVN", "L1B_IR_SIR"):
-        for start in rng.choices(range(0, 24 * DAYS, 6), k=5):
+        # A week from the granules, so that some find them too old, and others do not.
+        for start in rng.choices([*range(-24 * 7, -24 * 2, 6), *range(24 * 9, 24 * 14, 6)], k=5):
             yield item(type_, hour(start), hour(start + 1.5), hour(rng.randrange(9)), "OFFL")
     for s, e in rng.choices([(-inf, inf), (hour(48), inf), (hour(-24), hour(72))], k=4):
         yield item("AUX_O3PPWL", s, e, hour(rng.randrange(300)))
@@ -91,15 +94,30 @@ def state_of(site):
     return list(site.current.values()), {mode: list(held.values()) for mode, held in site.baselines.items()}
 
 
+def check_each_step_is_listed_once(it, taken):
+    steps = [
+        (time, file["name"])
+        for product in it["products"]
+        for file in product["files"]
+        for time in range(at(file["validity_start"]), at(file["validity_stop"]) + 1, 3 * HOUR)
+    ]
+    assert len(dict(steps)) == len(steps)
+    assert taken.items() <= set(steps)
+
+
 def check(answer, asked, items, baselines):
     processor, mode, *_ = asked
     status, inputs = reference_s5p.resolve(*asked, items, baselines[mode])
     assert sorted(it["type"] for it in answer["inputs"]) == sorted(inputs)
     for it in answer["inputs"]:
         its_status, pairs = inputs[it["type"]]
-        listed = sorted((p["name"], f["name"], f["sha256"]) for p in it["products"] for f in p["files"])
+        listed = sorted({(p["name"], f["name"], f["sha256"]) for p in it["products"] for f in p["files"]})
         expected = sorted((p.name, file.name, checksum(p, file)) for p, file in pairs)
         assert (it["status"], listed) == (its_status, expected), (as_asked(*asked), it["type"])
+        if it["type"] in MET and mode != "NRTI" and pairs:
+            check_each_step_is_listed_once(
+                it, reference_s5p.steps_taken([p for p, _ in pairs], Query(*asked[2:]))
+            )
         assert it["mandatory"] == reference_s5p.is_mandatory(processor, mode, it["type"])
     assert answer["status"] == status, as_asked(*asked)
     return [status, *(its_status for its_status, _ in inputs.values())]

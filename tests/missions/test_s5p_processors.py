@@ -1,6 +1,7 @@
 """The Sentinel-5P rule sets against the specification and a real job order."""
 
 import re
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -77,7 +78,8 @@ def test_rules_are_those_of_table_6(iodd):
     ],
 )
 def test_what_the_table_says_in_words(processor, mode, type_, text):
-    assert (inputs(processor, mode)[type_].rule,) == parse_rules(f"FOR {type_}{text}")
+    # The table gives no greatest ages.
+    assert (replace(inputs(processor, mode)[type_].rule, max_age=None),) == parse_rules(f"FOR {type_}{text}")
 
 
 def test_reprocessing_takes_an_analysis_or_a_forecast_before_it_falls_back():

@@ -91,6 +91,7 @@ class SelectionCache:
             baseline=baseline,
             baseline_products=baseline_products,
             lost_steps=self._lost_steps(tx, mission.forecaster, last_write_at),
+            conventions=mission.conventions,
         )
 
     def processor_snapshot(self, tx: Transaction, mission: MissionSpec, mode: str) -> CatalogSnapshot:

@@ -18,7 +18,8 @@ router = APIRouter(route_class=PageRoute)
 async def resolve(context: ThePageContext) -> Response:
     """Show the form, and once it names a processor, the resolution with its explanations."""
     mission, now = context.mission, await default_time(context)
-    asked = {"processor": "", "mode": "", "start": format_time(now), "stop": "", "as_of": ""} | context.query
+    blank = dict.fromkeys(("processor", "mode", "stop", "as_of", "origin"), "")
+    asked = blank | {"start": format_time(now)} | context.query
     if not asked["processor"]:
         return await context.render("resolve.html", asked=asked, resolution=None, error=None)
     try:
@@ -31,6 +32,7 @@ async def resolve(context: ThePageContext) -> Response:
             start=start,
             stop=asked["stop"] or _granule_stop(mission, mode, start),
             as_of=asked["as_of"] or None,
+            origin=asked["origin"] or None,
             explain="true",
         )
     # The form stays, so that the mistake can be mended.
