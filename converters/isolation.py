@@ -18,6 +18,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Literal, TypeVar, cast
 
 from auxstage.converters.interface import InputError, Progress, Source
+from auxstage.converters.library_lock import one_at_a_time
 
 T = TypeVar("T")
 
@@ -64,7 +65,8 @@ class Isolation:
         )
         with receiver:
             with sender:
-                child.start()
+                # A fork would copy the libraries in whatever state another thread has them.
+                (one_at_a_time(child.start) if self.start_method == "fork" else child.start)()
             try:
                 return cast(T, self._await_answer(receiver, progress))
             except EOFError:
@@ -97,10 +99,11 @@ def guarded(
 ) -> T:
     """Call `function(*arguments, progress=...)`, in a child process if there is an `isolation`.
 
-    A crash of the child becomes an `InputError` that names the `sources` as damaged.
+    A crash of the child becomes an `InputError` that names the `sources` as damaged. Without a child, calls
+    from several threads take turns.
     """
     if isolation is None:
-        return function(*arguments, progress=progress or (lambda done, total: None))
+        return one_at_a_time(function)(*arguments, progress=progress or (lambda done, total: None))
     try:
         return isolation.run(function, *arguments, progress=progress)
     except CrashError as crash:

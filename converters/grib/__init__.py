@@ -5,6 +5,7 @@ from pathlib import Path
 
 from auxstage.converters.grib import framing
 from auxstage.converters.interface import Conversion, InputError, Options, Progress, Source
+from auxstage.converters.library_lock import one_at_a_time
 from auxstage.converters.screening import Verdict
 
 
@@ -21,6 +22,7 @@ def is_whole(path: Path) -> bool:
         return False
 
 
+@one_at_a_time
 def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
     """Convert the GRIB files to MET files in the folder `out`, or raise `InputError`.
 

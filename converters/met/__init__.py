@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from auxstage.converters.interface import Output, Progress
+from auxstage.converters.library_lock import one_at_a_time
 
 if TYPE_CHECKING:
     from auxstage.converters.met.content import Content
 
 
+@one_at_a_time
 def join(
     content: "Content",
     file_class: str,

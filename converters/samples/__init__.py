@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from auxstage.converters.interface import Progress
+from auxstage.converters.library_lock import one_at_a_time
 
 LABEL = "Synthetic data made by auxstage demo. Not for processing."
 
@@ -63,6 +64,7 @@ class Tar:
 Sample = Forecast | Snow | NetCdf | Configuration | Tar
 
 
+@one_at_a_time
 def write(sample: Sample, folder: Path, progress: Progress) -> Path:
     """Write the sample into the folder, and return its path. `progress` is only there for `Isolation.run`."""
     from auxstage.converters.samples import writing

@@ -9,6 +9,8 @@ import eccodes
 import numpy as np
 from numpy.typing import NDArray
 
+from auxstage.converters.library_lock import one_at_a_time
+
 ORDER = 32
 MODEL_LEVELS = 137
 
@@ -36,6 +38,7 @@ def wave(phase: float, order: int = ORDER) -> NDArray[np.float64]:
     return np.asarray(0.7 * np.cos(latitude) * np.sin(3 * longitude + phase / 4) + 0.3 * np.sin(latitude))
 
 
+@one_at_a_time
 def message(
     parameter: int,
     analysis: datetime,

@@ -11,6 +11,7 @@ from pyhdf.HDF import HC, HDF
 from pyhdf.SD import SD, SDC
 from pyhdf.V import V
 
+from auxstage.converters.library_lock import one_at_a_time
 from auxstage.converters.nise import ease
 
 Fields = Mapping[str, NDArray[Any]]
@@ -18,6 +19,7 @@ Fields = Mapping[str, NDArray[Any]]
 _TYPES = {"uint8": SDC.UINT8, "int16": SDC.INT16, "float32": SDC.FLOAT32}
 
 
+@one_at_a_time
 def write(
     path: Path,
     day: date,

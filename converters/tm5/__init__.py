@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from auxstage.converters.interface import Options, Output, Progress
+from auxstage.converters.library_lock import one_at_a_time
 
 
+@one_at_a_time
 def regrid(
     file: Output, name: str, as_type: str, out: Path, options: Options, progress: Progress
 ) -> Output | None:
