@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from xxhash import xxh3_128_hexdigest
+
 from auxstage.client.errors import RefusedError, UnreachableError
 from auxstage.client.http import Connection, Document
 from auxstage.client.local import state_folder
@@ -19,6 +21,7 @@ from auxstage.client.patience import PATIENCE_SECONDS, retry_for
 Progress = Callable[[int, int], None]
 
 _TUS = {"Tus-Resumable": "1.0.0"}
+_BLOCK_SIZE = 1 << 20
 
 
 def deliver(
@@ -36,7 +39,7 @@ def deliver(
     with path.open("rb") as file:
         if not path.is_file():
             # A pipe cannot be read twice.
-            blocks = iter(partial(file.read, 1 << 20), b"")
+            blocks = iter(partial(file.read, _BLOCK_SIZE), b"")
             return connection.call("POST", "/deliveries", params=metadata, content=blocks)
         upload = _Upload(connection, file, metadata, progress)
         while not retry_for(upload.resume, patience):
@@ -56,16 +59,21 @@ def await_end(connection: Connection, delivery: Document, patience: float = PATI
 
 
 class _Upload:
-    """A tus upload. Its id is saved in the state folder, so that a later process can resume it."""
+    """A tus upload. Its id is saved in the state folder, so that a later process can resume it.
+
+    The file is read twice. The first time gives a digest of each block, by which the upload is known. The
+    second time, only blocks that still have their digest are sent, so two contents are never mixed.
+    """
 
     def __init__(
         self, connection: Connection, file: BinaryIO, metadata: Mapping[str, str], progress: Progress
     ) -> None:
         self._connection, self._file, self._metadata, self._progress = connection, file, metadata, progress
         self._signature = self._stat()
-        self._size, self._tried_from = self._signature[0], -1
-        # A file that has changed, or is sent with other instructions, is another upload.
-        key = json.dumps([self._signature, sorted(metadata.items())])
+        self._digests = list(map(xxh3_128_hexdigest, iter(partial(file.read, _BLOCK_SIZE), b"")))
+        self._size, self._tried_from = file.tell(), -1
+        # Other content, or the same with other instructions, is another upload.
+        key = json.dumps([self._digests, sorted(metadata.items())])
         self._id_file = state_folder() / "uploads" / hashlib.sha256(key.encode()).hexdigest()[:32]
         self.id = ""
         with suppress(OSError):
@@ -118,16 +126,17 @@ class _Upload:
         return 0
 
     def _blocks(self, offset: int) -> Iterator[bytes]:
-        self._file.seek(offset)
-        while offset < self._size:
-            block = self._file.read(min(1 << 20, self._size - offset))
-            # Checked before the last block goes, or the service would take a mix of two files for whole.
-            if not block or self._stat() != self._signature:
+        first, skipped = divmod(offset, _BLOCK_SIZE)
+        self._file.seek(first * _BLOCK_SIZE)
+        for digest in self._digests[first:]:
+            block = self._file.read(_BLOCK_SIZE)
+            # The size and time also show a file that is still growing, or has changed in what is sent.
+            if xxh3_128_hexdigest(block) != digest or self._stat() != self._signature:
                 raise OSError(0, "it changed while it was sent")
-            yield block
-            offset += len(block)
-            self._progress(offset, self._size)
+            yield block[skipped:]
+            skipped = 0
+            self._progress(self._file.tell(), self._size)
 
-    def _stat(self) -> tuple[int, int, int, int]:
+    def _stat(self) -> tuple[int, int]:
         status = os.fstat(self._file.fileno())
-        return status.st_size, status.st_mtime_ns, status.st_ino, status.st_dev
+        return status.st_size, status.st_mtime_ns

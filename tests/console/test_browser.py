@@ -20,6 +20,31 @@ const carried = new DataTransfer();
 carried.items.add(new File([arguments[1]], arguments[0]));
 document.querySelector(".drop").dispatchEvent(new DragEvent("drop", {dataTransfer: carried, bubbles: true}));
 """
+# A file of zeros but for one byte, always with the same time, and no SHA-256, as over plain HTTP.
+DROP_ZEROS = """
+const [name, size, oddByte, isCutShort, changes] = arguments;
+delete Crypto.prototype.subtle;
+const bytes = new Uint8Array(size);
+bytes[oddByte] = 1;
+const send = XMLHttpRequest.prototype.send;
+window.partsSent = 0;
+XMLHttpRequest.prototype.send = function (part) {
+  if (++window.partsSent > 1 && isCutShort) throw new Error("cut short");
+  if (changes) File.prototype.slice = (start) => new Blob([bytes.slice(start).fill(2)]);
+  send.call(this, part);
+};
+const carried = new DataTransfer();
+carried.items.add(new File([bytes], name, {lastModified: 1e12}));
+document.querySelector(".drop").dispatchEvent(new DragEvent("drop", {dataTransfer: carried, bubbles: true}));
+"""
+COUNT_DIGESTS = """
+import("/static/digest.js").then(({digest}) => {
+  const seen = new Set();
+  for (let length = 0; length <= 203; length++) seen.add(digest(new Uint8Array(length)));
+  for (let bit = 0; bit < 8 * 203; bit++) seen.add(digest(new Uint8Array(203).with(bit >> 3, 1 << bit % 8)));
+  arguments[0](seen.size);
+});
+"""
 
 
 @pytest.fixture(scope="module")
@@ -148,6 +173,36 @@ def test_upload_of_several_parts_outlasts_a_broken_connection(browser, site, wri
     browser.network(offline=False)
     assert site.server.fate_of("large.bin")["sha256"] == hashlib.sha256(content).hexdigest()
     assert all("ERR_INTERNET_DISCONNECTED" in error for error in browser.errors())
+
+
+def test_upload_goes_on_only_from_the_same_content(browser, site):
+    size = (32 << 20) + 3
+
+    def drop(name, odd_byte, is_cut_short=False, changes=False):
+        browser.driver.get(f"{site.server.url}/upload")
+        browser.find(".drop")
+        browser.run(DROP_ZEROS, name, size, odd_byte, is_cut_short, changes)
+
+    def checksum(odd_byte):
+        return hashlib.sha256(bytes(odd_byte) + b"\1" + bytes(size - odd_byte - 1)).hexdigest()
+
+    drop("twins.bin", 5_000_001, is_cut_short=True)
+    browser.find("#transfers .error", "cut short")
+    drop("twins.bin", 5_000_002)
+    browser.find("#transfers .state", "rejected")
+    assert site.server.fate_of("twins.bin")["sha256"] == checksum(5_000_002)
+
+    drop("twins.bin", 5_000_001)
+    browser.find("#transfers .state", "rejected")
+    assert browser.run("return window.partsSent") == 1
+    assert site.server.fate_of("twins.bin")["sha256"] == checksum(5_000_001)
+
+    drop("changing.bin", 0, changes=True)
+    browser.find("#transfers .error", "The file changed while it was sent")
+
+
+def test_digest_tells_apart_contents_that_differ_in_one_bit_or_in_length(browser):
+    assert browser.driver.execute_async_script(COUNT_DIGESTS) == 8 * 203 + 204
 
 
 def test_page_says_when_it_is_stale(browser):

@@ -1,10 +1,12 @@
 // Send files by the resumable route, one after another, and follow each to its fate.
 
 import { cause, csrfHeader, refusal, say } from "./console.js";
+import { digest } from "./digest.js";
 
 const TUS = { ...csrfHeader, "Tus-Resumable": "1.0.0" };
 const PART_BYTES = 32 << 20;
 const RETRY_FOR_MS = 120_000;
+const CHANGED = "The file changed while it was sent, or cannot be read. Check it, and drop it again.";
 
 const form = document.getElementById("upload");
 const drop = form.querySelector(".drop");
@@ -48,9 +50,22 @@ async function create(file, metadata) {
   return new URL(response.headers.get("Location")).pathname;
 }
 
-// Upload a file, and return its delivery's id. The same file, dropped again, goes on where it stopped.
+// Return the bytes of the part that begins at `start`. A browser refuses them if it sees that the file changed.
+async function readPart(file, start) {
+  const bytes = await file.slice(start, start + PART_BYTES).arrayBuffer().catch(() => null);
+  if (bytes?.byteLength !== Math.min(PART_BYTES, file.size - start)) throw new Error(CHANGED);
+  return new Uint8Array(bytes);
+}
+
+// Upload a file, and return its delivery's id. The same content, dropped again, goes on where it stopped.
+// It is known by its parts' digests, and a part is sent only if it still has its own, so two are never mixed.
 async function send(file, metadata, report, tell) {
-  const key = `upload ${file.size} ${file.lastModified} ${metadata}`;
+  const digests = [];
+  for (let start = 0; start < file.size; start += PART_BYTES) {
+    tell(`Reading it: ${megabytes(start)} of ${megabytes(file.size)} MB`);
+    digests.push(digest(await readPart(file, start)));
+  }
+  const key = `upload ${file.size} ${digest(new TextEncoder().encode(digests.join()))} ${metadata}`;
   let url = localStorage.getItem(key);
   for (let lastSuccess = Date.now(); ; await pause(2000)) {
     try {
@@ -59,11 +74,14 @@ async function send(file, metadata, report, tell) {
         [url, offset] = [await create(file, metadata), 0];
         localStorage.setItem(key, url);
       }
-      for (; offset < file.size; offset += PART_BYTES) {
-        const response = await patch(url, offset, file.slice(offset, offset + PART_BYTES), report);
+      while (offset < file.size) {
+        const start = offset - (offset % PART_BYTES);
+        const part = await readPart(file, start);
+        if (digest(part) !== digests[start / PART_BYTES]) throw new Error(CHANGED);
+        const response = await patch(url, offset, new Blob([part.subarray(offset - start)]), report);
         if (response.status === 409 || response.status >= 500) throw new TransientError(await refusal(response));
         if (!response.ok) throw new Error(await refusal(response));
-        lastSuccess = Date.now();
+        [offset, lastSuccess] = [start + part.length, Date.now()];
       }
       localStorage.removeItem(key);
       return url.split("/").pop();
