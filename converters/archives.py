@@ -80,13 +80,23 @@ def is_whole(path: Path) -> bool:
         return False
 
 
-def unpack(source: Source, into: Path, *, max_size: int = MAX_SIZE, max_members: int = 2000) -> list[Source]:
+def unpack(
+    source: Source,
+    into: Path,
+    *,
+    max_size: int = MAX_SIZE,
+    max_members: int = 2000,
+    on_skipped: Callable[[str], None] = lambda name: None,
+) -> list[Source]:
     """Write each member to a numbered file in `into`, and return those files.
 
-    After an error, none of them is left.
+    After an error, none of them is left. `on_skipped` gets the name of each of a desktop's own files.
     """
     with _open_entries(source) as entries, ExitStack() as undo:
         members = _checked_files(source, entries, max_size, max_members)
+        for entry in entries:
+            if entry.kind == "file" and _DESKTOP_METADATA.search(entry.path):
+                on_skipped(entry.path)
         into.mkdir(parents=True, exist_ok=True)
         unpacked = [Source(into / str(n), f"{source.name}/{entry.path}") for n, entry in enumerate(members)]
         for member, target in zip(members, unpacked, strict=True):

@@ -11,6 +11,7 @@ from auxstage.converters.forecasts.spec import MISSION, ForecastSpec
 from auxstage.converters.formats import Format, OpenedFile, module_of, open_files, recognise
 from auxstage.converters.interface import Conversion, Converter, InputError, Options, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
+from auxstage.converters.sidecars import Sieve
 
 if TYPE_CHECKING:
     from auxstage.converters.admission.terms import DeclaredType
@@ -66,8 +67,9 @@ def _convert_into(
 ) -> Conversion:
     """Unpack the sources, and convert those of each format together into a folder in `scratch`."""
     by_format: dict[Format | None, list[OpenedFile]] = {}
-    for number, source in enumerate(sources):
-        for opened in open_files(source, scratch / f"input-{number}")[0]:
+    sieve = Sieve()
+    for number, source in enumerate(sieve.products(sources)):
+        for opened in open_files(source, scratch / f"input-{number}", sieve=sieve)[0]:
             if opened.format not in (*CONVERTED, Format.NETCDF):
                 raise opened.source.error(
                     f"is {opened.looks_like}. Give GRIB, NISE or TM5, plain or gzipped."
@@ -92,7 +94,11 @@ def _convert_into(
     mismatches = tuple(fault for conversion in conversions for fault in conversion.mismatches)
     return Conversion(
         tuple(file for conversion in conversions for file in conversion.files),
-        (*mismatches, *(warning for conversion in conversions for warning in conversion.warnings)),
+        (
+            *mismatches,
+            *sieve.warnings,
+            *(warning for conversion in conversions for warning in conversion.warnings),
+        ),
         mismatches,
     )
 

@@ -5,10 +5,13 @@ from enum import Enum
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from auxstage.converters.interface import Source
 from auxstage.converters.unpack import MAX_SIZE, gunzip, is_gzip
+
+if TYPE_CHECKING:
+    from auxstage.converters.sidecars import Sieve
 
 HEAD_SIZE = 1 << 20
 HTML_PAGE = "an HTML page, perhaps a server's error message"
@@ -64,25 +67,31 @@ def is_whole(path: Path) -> bool:
 
 def recognise(path: Path) -> Format | None:
     """Return the file's format, or None if that is unknown or the file is gzipped."""
-    return _recognise(head_of(path))
+    return recognise_head(head_of(path))
 
 
-def open_files(source: Source, scratch: Path, keeps_archive: bool = False) -> tuple[list[OpenedFile], bool]:
+def open_files(
+    source: Source, scratch: Path, keeps_archive: bool = False, sieve: "Sieve | None" = None
+) -> tuple[list[OpenedFile], bool]:
     """Return the file or an archive's members, unpacked into `scratch`, and whether they are members.
 
-    With `keeps_archive`, an archive is returned as one file.
+    With `keeps_archive`, an archive is returned as one file. A `sieve` takes the sidecars out of an archive.
     """
     scratch.mkdir()
     opened = _open(source, scratch / "unzipped")
     if opened.format is not Format.ARCHIVE or keeps_archive:
         return [opened], False
     (scratch / "members").mkdir()
-    return list(_open_members(opened.source, scratch)), True
+    return list(_open_members(opened.source, scratch, sieve)), True
 
 
-def _open_members(archive: Source, scratch: Path) -> Iterator[OpenedFile]:
+def _open_members(archive: Source, scratch: Path, sieve: "Sieve | None") -> Iterator[OpenedFile]:
     bytes_left = MAX_SIZE
-    members = module_of(Format.ARCHIVE).unpack(archive, scratch / "members")
+    skipped: list[str] = []
+    members = module_of(Format.ARCHIVE).unpack(archive, scratch / "members", on_skipped=skipped.append)
+    if sieve:
+        members = sieve.products(members, archive)
+        sieve.note(skipped, archive=archive)
     names = {member.name.upper() for member in members}
     for number, member in enumerate(members):
         stem, _, extension = member.name.upper().rpartition(".")
@@ -110,7 +119,7 @@ def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> OpenedFile:
         head = head_of(source.path)
     if not head:
         raise source.error("the file is empty. Fetch it again.")
-    format_ = _recognise(head)
+    format_ = recognise_head(head)
     start = head.removeprefix(b"\xef\xbb\xbf").lstrip()[:16].lower()
     guess = next(
         (what for magic, what in _LOOK_ALIKES.items() if start.startswith(magic)), "of no known format"
@@ -118,7 +127,8 @@ def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> OpenedFile:
     return OpenedFile(source, format_, format_.value if format_ else guess)
 
 
-def _recognise(head: bytes) -> Format | None:
+def recognise_head(head: bytes) -> Format | None:
+    """Return the format of a file that starts with these bytes, as `recognise` does."""
     # A gzip stream may hold its content uncompressed, which would pass for that content.
     if is_gzip(head):
         return None

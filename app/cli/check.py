@@ -27,19 +27,24 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @json_option
 def check(files: tuple[Path, ...], packs: Path | None, as_json: bool, **claims: str | None) -> None:
     """Certify files against their types, with no service. Lists every fault."""
+    from auxstage.converters import Source
+    from auxstage.converters.sidecars import as_sidecar
+
     options = _admission_options(flags_to_parameters(claims), packs)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    passed = [_check(file, options, as_json) for file in files]
+    has_product = len(files) > 1 and not all(as_sidecar(Source.of(file)) for file in files)
+    passed = [_check(file, options, as_json, has_product) for file in files]
     if not all(passed):
         sys.exit(Exit.REJECTED)
 
 
-def _check(file: Path, options: "AdmissionOptions", as_json: bool) -> bool:
+def _check(file: Path, options: "AdmissionOptions", as_json: bool, may_be_sidecar: bool) -> bool:
     """Certify one file, print the result, and return whether it passed."""
     from auxstage.converters import InputError, Source, admission
     from auxstage.converters.earth_explorer import pairs
     from auxstage.converters.isolation import ChildError, Isolation
+    from auxstage.converters.sidecars import SidecarError
 
     faults: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -53,7 +58,10 @@ def _check(file: Path, options: "AdmissionOptions", as_json: bool) -> bool:
             admitted = admission.check(source, Path(scratch), options, progress=progress, isolation=isolation)
         products, warnings = _describe_products(admitted), admitted.warnings
     except InputError as error:
-        faults = error.faults
+        if may_be_sidecar and isinstance(error, SidecarError):
+            warnings = error.warnings
+        else:
+            faults = error.faults
     except ChildError as error:
         faults = (f"{file}: {error}",)
     except OSError as error:

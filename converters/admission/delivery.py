@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from auxstage.converters import grib
-from auxstage.converters.admission import described, forecasts, identity, opaque
+from auxstage.converters.admission import described, forecasts, identity, opaque, sidecars
 from auxstage.converters.admission.certification import Findings, certify
 from auxstage.converters.admission.terms import Admission, AdmissionOptions, Bundle, Claims, DeclaredType
 from auxstage.converters.admission.validity import format_span
@@ -17,15 +18,19 @@ from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.formats import Format, OpenedFile, open_files
 from auxstage.converters.interface import InputError, Output, Progress, Source
 from auxstage.converters.names import conventional_name, read_envisat_name
+from auxstage.converters.sidecars import Sieve
 
 
 def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Progress) -> Admission:
     """Unpack a delivery, certify or convert each file in it, and group the files into products.
 
     Bad input raises `InputError` with every fault. `scratch` must be empty, and outlive the result's use.
-    Members inherit an archive's mission, type and class, and its generation time if they give none.
+    Members inherit an archive's mission, type and class, and its generation time if they give none. Its
+    sidecars are left out with a warning, and a sidecar by itself raises `SidecarError`.
     """
-    members, is_archive = open_files(source, scratch / "in", keeps_archive=_is_opaque_archive(source, terms))
+    sieve = Sieve(partial(sidecars.is_product, terms))
+    sieve.products([source])
+    members, is_archive = open_files(source, scratch / "in", _is_opaque_archive(source, terms), sieve)
     claimed, member_options = terms.claims, terms
     if is_archive:
         claimed = identity.claims_for(source, terms.claims, terms.types)[0]
@@ -34,6 +39,7 @@ def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Prog
             terms, claims=claims, default_time=claimed.generated_at or terms.default_time
         )
     findings = Findings()
+    findings.warnings += sieve.warnings
     gribs: dict[ForecastSpec, list[Source]] = defaultdict(list)
     certified: list[tuple[Output, DeclaredType]] = []
     pairs: list[Bundle] = []
