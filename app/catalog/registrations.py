@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Table, func, select, update
 
-from auxstage.catalog import products
+from auxstage.catalog import products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
@@ -63,16 +63,23 @@ def supersede(tx: Transaction, numbers: Collection[int]) -> None:
 def add(tx: Transaction, batch: Batch) -> None:
     """Write a batch, and give its versions their numbers.
 
-    A version that has ended already is never seen by a selection.
+    A version that has ended already is never seen by a selection. One that is withdrawn takes over the
+    withdrawal of its product.
     """
     if not batch.versions:
         return
+    withdrawn = [(v, removals.of(tx, v.product.id)) for v in batch.versions if v.ended_as == "withdrawn"]
     now = str(to_micros(tx.at))
     file_numbers = _append(tx, files_table, _FILE_COLUMNS, batch.file_rows, details="'{}'", stored_at=now)
     numbers = _append(tx, versions, _VERSION_COLUMNS, batch.version_rows, known_from=now)
     _insert(tx, version_files, ("version", "file"), list(zip(numbers, file_numbers, strict=True)))
     for version, number in zip(batch.versions, numbers, strict=True):
         version.number = number
+    for version, removal in withdrawn:
+        assert removal
+        ending = update(versions).filter_by(number=version.number)
+        tx.connection.execute(ending.values(known_until=tx.at, ended_as="withdrawn"))
+        products.note_end(tx, version.number, "withdrawn", removal.actor, removal.reason)
     supersede(tx, [version.number for version in batch.versions if version.ended_as])
 
 

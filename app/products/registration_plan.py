@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Literal, NamedTuple
 
 from auxstage.catalog.registrations import Version
@@ -77,6 +77,7 @@ def _plan_entry(
     nothing was registered                            added
     the entry repeats the current or withdrawn one    known
     it would bring back a corrected or expired one    known, with a warning; with `force`, corrected
+    it is withdrawn, and no checksum shows new bytes  corrected, and still withdrawn
     any other registration                            corrected
     """
     file = entry.file
@@ -93,9 +94,13 @@ def _plan_entry(
     revival = 0
     if history:
         latest, latest_file = history[-1], history[-1].product.files[0]
-        if _is_old(file, [version.product.files[0] for version in history], bool(latest.ended_as)):
-            repeats_current = not latest.ended_as and _says_no_more(file, latest_file)
-            if repeats_current or latest.ended_as == "withdrawn":
+        if latest.ended_as == "withdrawn":
+            if outcome := _plan_withdrawn(entry, history, planned, force):
+                if outcome.version is not latest:
+                    same_name.append(outcome.version)
+                return outcome
+        elif _is_old(file, [version.product.files[0] for version in history], bool(latest.ended_as)):
+            if not latest.ended_as and _says_no_more(file, latest_file):
                 return _known(entry, latest, is_current=True)
             if not force:
                 state = latest.ended_as or "corrected"
@@ -103,11 +108,8 @@ def _plan_entry(
                     "known", latest, f"{entry.label} is {state}, and stays so. To undo that, {_FORCE}."
                 )
             revival = len(history)
-        file = _with_known_details(file, latest_file)
-        if latest_file.sha256 and not file.sha256:
-            text = "has no sha256, so the known one is dropped. Give it, for `stage` to verify."
-            planned.warnings.append((entry, text))
-        if not latest.number:
+        file = _file_after(entry, latest_file, planned)
+        if not (latest.number or latest.ended_as):
             # An earlier entry of this same list brought it, so it is written as ended.
             latest.ended_as = "superseded"
         elif not latest.ended_as:
@@ -116,6 +118,43 @@ def _plan_entry(
     same_name.append(new)
     planned.new.append(new)
     return EntryOutcome("corrected" if history else "added", new)
+
+
+def _plan_withdrawn(
+    entry: RegistrationEntry, history: Sequence[Version], planned: RegistrationPlan, force: bool
+) -> EntryOutcome | None:
+    """Plan an entry for a withdrawn product. Return None if it is a correction, which ends the withdrawal."""
+    file, latest, seen = entry.file, history[-1], [version.product.files[0] for version in history]
+    checksum = _withdrawn_checksum(history)
+    is_withdrawn_file = bool(checksum) and file.sha256 == checksum
+    is_old = any(_says_no_more(file, each) for each in seen) or (
+        not is_withdrawn_file and _is_old(file, seen, has_ended=False)
+    )
+    if _says_no_more(file, seen[-1]) or (is_old and not force):
+        return _known(entry, latest, is_current=True)
+    if checksum and file.sha256 and not (is_withdrawn_file or is_old):
+        return None
+    # A table keeps its id too, or it would be a new candidate.
+    product = replace(latest.product, files=(_file_after(entry, seen[-1], planned),))
+    planned.new.append(new := Version(product, ended_as="withdrawn"))
+    change = "is moved" if file.url != seen[-1].url else "has its new details"
+    remedy = f"If it is good, an operator can run `auxstage reinstate {product.id}`."
+    return EntryOutcome("corrected", new, f"{entry.label} is withdrawn, and stays so, but {change}. {remedy}")
+
+
+def _withdrawn_checksum(history: Sequence[Version]) -> str | None:
+    """Return the checksum that a withdrawn product last had, also if a move has dropped it since."""
+    withdrawn = takewhile(lambda version: version.ended_as == "withdrawn", reversed(history))
+    return next(filter(None, (version.product.files[0].sha256 for version in withdrawn)), None)
+
+
+def _file_after(entry: RegistrationEntry, latest: File, planned: RegistrationPlan) -> File:
+    """Return the entry's file as the successor of `latest`, and warn if that loses the checksum."""
+    file = _with_known_details(entry.file, latest)
+    if latest.sha256 and not file.sha256:
+        text = "has no sha256, so the known one is dropped. Give it, for `stage` to verify."
+        planned.warnings.append((entry, text))
+    return file
 
 
 def _check_shared_names(
@@ -154,9 +193,17 @@ def _check_shared_names(
 def _likely_generation_time(file: File, issues: Sequence[Version]) -> datetime:
     """Choose a generation time for a NISE entry that gives none.
 
-    It is that of the issue that we store or that has this url, or else the start of its day.
+    It is that of the issue that we store or that has this url. Failing that, it is that of a withdrawn issue
+    that the file may be a copy of, or else the start of its day.
     """
     matching = [version.product for version in issues if version.product.files[0].url in (None, file.url)]
+    latest = {version.product.generated_at: version for version in issues}
+    matching = matching or [
+        version.product
+        for version in latest.values()
+        if version.ended_as == "withdrawn"
+        and _may_be_copy(file, version.product.files[0], needs_proof=file.validity_start in latest)
+    ]
     likeliest = max(
         matching,
         key=lambda product: (
@@ -167,6 +214,11 @@ def _likely_generation_time(file: File, issues: Sequence[Version]) -> datetime:
         default=None,
     )
     return likeliest.generated_at if likeliest else file.validity_start
+
+
+def _may_be_copy(file: File, seen: File, *, needs_proof: bool) -> bool:
+    """Return whether two files have one checksum. Unless `needs_proof`, a missing one counts as the same."""
+    return file.sha256 == seen.sha256 if file.sha256 and seen.sha256 else not needs_proof
 
 
 def _outcome_beside_stored(

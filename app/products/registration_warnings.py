@@ -9,7 +9,7 @@ from functools import cache, partial
 from auxstage.missions.packs import Missions
 from auxstage.products.entries import RegistrationEntry
 from auxstage.selection.products import Kind
-from auxstage.selection.times import OPEN_START, OPEN_STOP
+from auxstage.selection.times import OPEN_START, OPEN_STOP, impossible_future
 
 EntryWarning = tuple[RegistrationEntry, str]
 """An entry, and a text that continues its label to a sentence."""
@@ -30,6 +30,10 @@ def warnings_about(
             yield entry, f"is of class {entry.file_class}, but {rule}. Check its file_class."
         if not _FETCHABLE.match(file.url or ""):
             yield entry, "has a url that `stage` cannot fetch. Give one with file:///, http:// or https://."
+        # Its own words differ with each date, and `summarise` needs them alike.
+        if impossible_future(now, file.validity_start, now, is_table=entry.kind is Kind.SEMI_STATIC):
+            when = f"is valid from the year {file.validity_start.year}, too far in the future to be right."
+            yield entry, f"{when} Check its name and validity_start, and withdraw it if they are wrong."
         if entry.generated_at and entry.generated_at - now > _CLOCK_ERROR:
             yield entry, "is generated in the future, so it outranks later products. Check its generated_at."
         is_open = file.validity_start == OPEN_START or file.validity_stop == OPEN_STOP

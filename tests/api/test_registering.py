@@ -346,6 +346,7 @@ def test_move_without_the_checksum_warns(server):
         (2, {"url": "htps://archive.example/x"}, "cannot fetch"),
         (3, {"url": "s3://archive/x"}, "cannot fetch"),
         (4, {"generated_at": "2999-01-01"}, "in the future"),
+        (6, {"validity_start": "2117-01-01", "validity_stop": "2117-01-02"}, "from the year 2117"),
         (5, {"type": "AUX_MET_QP", "validity_stop": None}, "hides real gaps"),
     ],
 )

@@ -1,12 +1,14 @@
 """What no route reaches yet, or needs a second mission."""
 
 import json
+import random
 from dataclasses import replace
 
 import pytest
 
-from auxstage.catalog import products
+from auxstage.catalog import products, removals
 from auxstage.errors import QueryError
+from auxstage.lifecycle import withdrawal
 from auxstage.missions.packs import Missions, load_missions
 from auxstage.products.entries import read_entries
 from auxstage.products.registration import register
@@ -35,6 +37,59 @@ def test_only_other_bytes_follow_a_withdrawal(service):
     assert service.products("OPER") == []
     send(service, "file:///a", sha256="b" * 64)
     assert [product.checksums for product in service.products("OPER")] == [("b" * 64,)]
+
+
+def send_all(service, *entries, force=False):
+    listed = read_entries(json.dumps(entries).encode(), service.deployment.own_missions, None)
+    return register(service.deployment, listed, "tester", "A test", activate=False, force=force)
+
+
+def available(service):
+    with service.catalog.read() as tx:
+        return [p.files[0].url for p in products.search(tx, products.Search(mission="S5P")).values()]
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        (NAME, {}),
+        (NAME, {"sha256": "a" * 64, "size": 5}),
+        (name_of("CFG_NO2___"), {"size": 5}),
+        (name_of("CFG_NO2___"), {"sha256": "a" * 64}),
+        ("NISE_SSMISF18_20210825.HDFEOS", {"generated_at": "2021-08-26T04:00"}),
+    ],
+)
+def test_withdrawn_product_moves_and_stays_withdrawn_until_it_is_reinstated(service, name, first):
+    (product,) = send_all(service, {"name": name, "url": "file:///first", **first}).products
+    withdrawal.withdraw(service.deployment, name, "operator", "Stripes")
+    rng = random.Random(f"{name}{first}")
+    for turn in range(6):
+        details = [{}, {"size": 6 + turn}, {"sha256": "a" * 64}, {"sha256": "a" * 64, "size": 5}]
+        entries = [{"name": name, "url": f"file:///{turn}/{n}", **rng.choice(details)} for n in range(2)]
+        entries = entries[rng.randrange(2) :]
+        answer = send_all(service, *entries, force=rng.random() < 0.3)
+        assert (answer.corrected, available(service)) == (len(entries), [])
+        assert (
+            f"but is moved. If it is good, an operator can run `auxstage reinstate {product.id}`"
+            in (answer.warnings[0])
+        )
+    assert send_all(service, {"name": name, "url": "file:///first", **first}).known == 1
+    assert send_all(service, *entries).known == len(entries)
+    with service.catalog.read() as tx:
+        (removal,) = removals.withdrawn(tx)
+    assert (removal.actor, removal.reason) == ("operator", "Stripes")
+    withdrawal.reinstate(service.deployment, name, "operator", "It was the processor")
+    assert available(service) == ["file:///5/1"]
+
+
+def test_force_moves_a_withdrawn_product_back_and_a_dropped_checksum_still_tells_new_bytes(service):
+    old, new = ({"name": NAME, "url": url, "sha256": "a" * 64} for url in ("file:///old", "file:///new"))
+    send_all(service, old, new)
+    end(service, "withdrawn")
+    assert (send_all(service, old, force=True).corrected, available(service)) == (1, [])
+    assert "is dropped" in send(service, "file:///bare").warnings[1]
+    send(service, "file:///bare", sha256="b" * 64)
+    assert available(service) == ["file:///bare"]
 
 
 @pytest.mark.parametrize(("how", "urls"), [("withdrawn", []), ("expired", ["file:///a"])])
