@@ -9,8 +9,9 @@ from starlette.concurrency import run_in_threadpool
 from auxstage.api import bodies
 from auxstage.api.context import Caller, MissionName, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, RecordDocument, page_end, product_json, respond
+from auxstage.api.statistics import MeasuredRecordDocument
 from auxstage.baselines import comparison
-from auxstage.catalog import lookup, products, removals
+from auxstage.catalog import files, lookup, products, removals
 from auxstage.converters.interface import Change
 from auxstage.ingest.instructions import Reason
 from auxstage.products import entries, registration
@@ -149,10 +150,15 @@ async def register_products(
 @router.get("/products/{name}")
 def show_product(
     name: str, query: Annotated[ShowParameters, Query()], deployment: TheDeployment, request: Request
-) -> RecordDocument:
-    """Show a product by its name, a name that it has outgrown, or its id, even if withdrawn or expired."""
+) -> MeasuredRecordDocument:
+    """Show a product by its name, a name that it has outgrown, or its id, even if withdrawn or expired.
+
+    Each file comes with the statistics of its values.
+    """
     with deployment.catalog.read(query.as_of) as tx:
-        return RecordDocument.of_record(lookup.find_record(tx, name), request)
+        record = lookup.find_record(tx, name)
+        details = files.details_by_file(tx, record.product.files)
+    return MeasuredRecordDocument.measured(record, details, request)
 
 
 @router.get("/products/{name}/comparison")

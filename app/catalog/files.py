@@ -93,6 +93,15 @@ def details_of(tx: Transaction, file: File) -> Mapping[str, Any]:
     return details
 
 
+def details_by_file(tx: Transaction, among: Iterable[File]) -> dict[File, Mapping[str, Any]]:
+    """Return the details of those of these files that are stored, or were."""
+    wanted = {file for file in among if not file.url}
+    query = select(files.c.details, *COLUMNS).where(
+        files.c.url.is_(None), files.c.sha256.in_({file.sha256 for file in wanted})
+    )
+    return {file: row.details for row in tx.connection.execute(query) if (file := from_row(row)) in wanted}
+
+
 def is_public(tx: Transaction, sha256: str, name: str) -> bool:
     """Return whether any product has ever held this stored file, so that it may be downloaded."""
     return tx.connection.execute(_stored(sha256, name).join(version_files)).first() is not None

@@ -54,7 +54,10 @@ def test_product_is_found_by_id_and_by_any_name_it_had(server):
     run = new_run()
     young, grown = (server.deliver(profile(step, run=run))["products"][0] for step in (3, 6))
     for key in (young["id"], young["name"], grown["name"], grown["name"].removesuffix(".nc")):
-        assert server.get(f"/products/{key}") == {**grown, "state": "available", "removal": None}
+        found = server.get(f"/products/{key}")
+        for file in found["files"]:
+            del file["statistics"], file["statistics_left_out"]
+        assert found == {**grown, "state": "available", "removal": None}
     assert server.api.get("/products/unheard-of").status_code == 404
 
 

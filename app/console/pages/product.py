@@ -6,6 +6,7 @@ from auxstage.api.documents import Json
 from auxstage.catalog import deliveries, forecasts, lookup, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
+from auxstage.console import statistics
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
 from auxstage.console.rendering import quote_segment
 from auxstage.selection.products import Kind, Product
@@ -40,6 +41,7 @@ async def detail(name: str, context: ThePageContext) -> Response:
         is_table=is_table,
         is_stored=not product.files[0].url,
         origins=origins,
+        summary=statistics.by_variable(document["files"]),
         active_in=active_in,
         could_serve=[mode for mode in served if mode not in active_in] if is_table else [],
     )
