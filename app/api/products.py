@@ -147,7 +147,7 @@ async def register_products(
     return await run_in_threadpool(answer)
 
 
-@router.get("/products/{name}")
+@router.get("/products/{name}", response_model_exclude_unset=True)
 def show_product(
     name: str, query: Annotated[ShowParameters, Query()], deployment: TheDeployment, request: Request
 ) -> MeasuredRecordDocument:

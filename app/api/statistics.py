@@ -43,10 +43,10 @@ class StatisticsDocument(BaseModel):
 class MeasuredFileDocument(FileDocument):
     """One file of a product, with the statistics of its values."""
 
-    statistics: list[StatisticsDocument] | None
-    """Null if none were taken, as of a text, a registered file or one that release 0.1.0 stored."""
-    statistics_left_out: int
-    """How many further variables it has, whose statistics are not kept."""
+    statistics: list[StatisticsDocument] | None = None
+    """Absent if none were taken, as of a text, a registered file or one that release 0.1.0 stored."""
+    statistics_left_out: int = 0
+    """How many further variables it has, whose statistics are not kept. Absent if there are none."""
 
 
 class MeasuredRecordDocument(RecordDocument):
@@ -61,12 +61,10 @@ class MeasuredRecordDocument(RecordDocument):
         """Describe a product, given the details of those of its files that are stored."""
         document, files = RecordDocument.of_record(record, request), []
         for file, described in zip(record.product.files, document.files, strict=True):
-            rows = (own := details.get(file, {})).get("statistics")
-            files.append(
-                MeasuredFileDocument(
-                    **vars(described),
-                    statistics=None if rows is None else list(map(StatisticsDocument.of, rows)),
-                    statistics_left_out=own.get("statistics_left_out", 0),
-                )
-            )
+            own, measured = details.get(file, {}), MeasuredFileDocument(**vars(described))
+            if "statistics" in own:
+                measured.statistics = list(map(StatisticsDocument.of, own["statistics"]))
+            if "statistics_left_out" in own:
+                measured.statistics_left_out = own["statistics_left_out"]
+            files.append(measured)
         return cls(**vars(document) | {"files": files})

@@ -14,7 +14,7 @@ def by_variable(files: Iterable[Json]) -> list[Json]:
     """
     fields = defaultdict(list)
     for file in files:
-        for row in file["statistics"] or ():
+        for row in file.get("statistics", ()):
             fields[row["variable"]].append(row)
     return [_joined(rows) for _, rows in sorted(fields.items())]
 

@@ -5,6 +5,7 @@ Converters import nothing of the service, so they are handed the types as plain 
 
 import os
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from auxstage.converters import plugins
@@ -17,7 +18,8 @@ from auxstage.converters.netcdf.layout import Layout
 from auxstage.converters.screening.limits import Limits
 from auxstage.errors import unknown
 from auxstage.missions.limits import FORECAST, each_limit, join_limits, stock_forecast_limits
-from auxstage.missions.packs import Mission, Missions, load_missions
+from auxstage.missions.packs import OUR_PACKS, Mission, Missions, load_missions
+from auxstage.missions.reading import TomlLocation
 
 
 def load_types(packs: str | os.PathLike[str] | None = None) -> list[DeclaredType]:
@@ -88,10 +90,9 @@ def _limits(mission: Mission) -> dict[str, Mapping[str, Limits]]:
             if subject == FORECAST:
                 if variable not in layout.VARIABLES:
                     raise place.error(str(unknown("field", variable, layout.VARIABLES)))
-            elif (format_ := mission.types[subject].format) not in ("netcdf", "any"):
-                raise place.error(
-                    f"only NetCDF has limits, and {subject} is of the format {format_}. Remove them."
-                )
+            # Checking our own would parse every layout again at each start.
+            elif place.file.parent != OUR_PACKS:
+                _check_variable(mission, subject, variable, place)
     if forecast:
         # The atmosphere is the same for every mission, so each starts from the stock limits.
         own = tables.get(FORECAST, {})
@@ -102,6 +103,15 @@ def _limits(mission: Mission) -> dict[str, Mapping[str, Limits]]:
         subject: {variable: Limits(**keys) for variable, keys in table.items()}
         for subject, table in tables.items()
     }
+
+
+def _check_variable(mission: Mission, type_: str, pattern: str, place: TomlLocation) -> None:
+    """Refuse limits that no file of the type could be held against."""
+    if (format_ := mission.types[type_].format) not in ("netcdf", "any"):
+        raise place.error(f"only NetCDF has limits, and {type_} is of the format {format_}. Remove them.")
+    own = _layout(mission, type_)
+    if own and not any(fnmatchcase(path, pattern) or fnmatchcase(pattern, path) for path in own.variables):
+        raise place.error(str(unknown("variable", pattern, own.variables)))
 
 
 def name_patterns(mission: Mission, type_: str) -> tuple[NamePattern, ...]:

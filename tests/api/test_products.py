@@ -55,8 +55,7 @@ def test_product_is_found_by_id_and_by_any_name_it_had(server):
     young, grown = (server.deliver(profile(step, run=run))["products"][0] for step in (3, 6))
     for key in (young["id"], young["name"], grown["name"], grown["name"].removesuffix(".nc")):
         found = server.get(f"/products/{key}")
-        for file in found["files"]:
-            del file["statistics"], file["statistics_left_out"]
+        assert all(file.pop("statistics") for file in found["files"])
         assert found == {**grown, "state": "available", "removal": None}
     assert server.api.get("/products/unheard-of").status_code == 404
 
