@@ -67,4 +67,4 @@ class MeasuredRecordDocument(RecordDocument):
             if "statistics_left_out" in own:
                 measured.statistics_left_out = own["statistics_left_out"]
             files.append(measured)
-        return cls(**vars(document) | {"files": files})
+        return cls.model_validate(vars(document) | {"files": files})
