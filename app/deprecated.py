@@ -308,7 +308,7 @@ FORWARDED = {
     "ingest.arrival_activation": "baselines.automatic",
     "ingest.arrival_notes:leave": "write",
     "ingest.assembly": "forecasts.assembly",
-    "ingest.assembly:account": "link_and_warn",
+    "ingest.assembly:account": "forecasts.delivered_parts:link_and_warn",
     "ingest.bucket_inbox:chores": "periodic_tasks",
     "ingest.chores": "deployment.periodic",
     "ingest.chores:Chore": "PeriodicTask",

@@ -228,6 +228,7 @@ class Settings(Folders):
     retention_every: Duration = timedelta(hours=1)
     expiry_grace: Duration = timedelta(hours=24)
     keep_raw: Duration = timedelta(days=7)
+    keep_corrected: Duration = timedelta(days=7)
 
     log_format: Literal["auto", "json", "text"] = "auto"
     webhooks: Annotated[tuple[Webhook, ...], NoDecode, PlainValidator(_webhooks)] = ()

@@ -16,10 +16,10 @@ from starlette.requests import ClientDisconnect
 
 from auxstage.api.bodies import batches, checked_instructions, too_large
 from auxstage.api.context import Caller, NamedInstructions, Paging, TheDeployment, TheReceiver
-from auxstage.api.documents import Moment, Page, ProductDocument, page_end
+from auxstage.api.documents import Moment, Page, ProductDocument, RemovalDocument, page_end
 from auxstage.api.problems import problem
 from auxstage.api.state import state_of
-from auxstage.catalog import deliveries, products
+from auxstage.catalog import deliveries, delivery_withdrawals, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.deployment.deployment import Deployment
@@ -71,6 +71,8 @@ class DeliveryDocument(BaseModel):
     duplicate_of: str | None
     received_at: Moment
     ended_at: Moment | None
+    withdrawal: RemovalDocument | None = None
+    """If an operator has withdrawn it: when, who and why. Its `state` stays what it was."""
 
     @classmethod
     def of(cls, tx: Transaction, delivery: Delivery, request: Request) -> Self:
@@ -79,7 +81,13 @@ class DeliveryDocument(BaseModel):
             ProductDocument.of(product, request)
             for product in products.of_delivery(tx, delivery.number).values()
         ]
-        return cls(**vars(delivery), products=its_products)
+        withdrawal = None
+        if known := delivery_withdrawals.of(tx, delivery.number):
+            named = deliveries.by_number(tx, known.named).id
+            withdrawal = RemovalDocument(
+                at=known.known_from, actor=known.actor, reason=known.reason, delivery=named
+            )
+        return cls(**vars(delivery), products=its_products, withdrawal=withdrawal)
 
 
 class DeliveryPage(Page):

@@ -52,11 +52,13 @@ class ProductDocument(BaseModel):
 
 
 class RemovalDocument(BaseModel):
-    """A product's withdrawal or expiry: when, by whom and why."""
+    """A withdrawal or an expiry: when, by whom and why."""
 
     at: Moment
     actor: str
     reason: str
+    delivery: str | None = None
+    """If it went with a withdrawn delivery, the id of the one to reinstate."""
 
 
 class RecordDocument(ProductDocument):

@@ -21,6 +21,8 @@ class HeldStepDocument(BaseModel):
     analysis_time: Moment
     step_hours: float | None
     waits_for: str
+    origin: str | None = None
+    """Its run's origin, unless that is operational."""
 
 
 class HeldStepPage(Page):
@@ -44,6 +46,7 @@ def list_held_steps(
             analysis_time=held.run.analysis,
             step_hours=None if held.step is None else held.step / 3600,
             waits_for=held.waits_for,
+            origin=held.run.origin or None,
         )
         for held in list(found.values())[: query.limit]
     ]

@@ -1,4 +1,4 @@
-"""Withdraw a product, and reinstate it."""
+"""Withdraw a product or a delivery, and reinstate it."""
 
 from typing import Self
 
@@ -6,14 +6,16 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Parameters, TheDeployment
+from auxstage.api.deliveries import DeliveryDocument
 from auxstage.api.documents import ProductDocument, RecordDocument
 from auxstage.catalog.tokens import Role
+from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import GivenReason
-from auxstage.lifecycle import withdrawal
+from auxstage.lifecycle import delivery_withdrawal, withdrawal
 
 
 async def _operators_only(caller: Caller) -> None:
-    """Refuse all but operators. The middleware lets providers post to /products too."""
+    """Refuse all but operators. The middleware lets providers post to /products and /deliveries too."""
     if caller.role is not Role.OPERATOR:
         raise HTTPException(403, f"The role {caller.role} may not do this. Use a token of the role operator.")
 
@@ -22,7 +24,7 @@ router = APIRouter(tags=["operations"], route_class=LimitedRoute, dependencies=[
 
 
 class WithdrawalRequest(Parameters):
-    """The reason for withdrawing or reinstating a product."""
+    """The reason for withdrawing or reinstating a product or a delivery."""
 
     reason: GivenReason
 
@@ -40,6 +42,32 @@ class WithdrawalDocument(RecordDocument):
         related = [ProductDocument.of(product, request) for product in outcome.related]
         record = RecordDocument.of_record(outcome.record, request)
         return cls(**dict(record), related=related, warnings=outcome.warnings)
+
+
+class DeliveryWithdrawalDocument(DeliveryDocument):
+    """A delivery that has just been withdrawn or reinstated, with what that changed."""
+
+    warnings: list[str]
+    """Those of this change, not those of the delivery's arrival."""
+    files_gone: list[str]
+    """The names of the files that have left selection. A corrected file is in both lists."""
+    files_come: list[str]
+    baselines: list[int]
+    """The baselines that were made to take its tables out, or to put them back."""
+
+    @classmethod
+    def of_outcome(
+        cls, outcome: delivery_withdrawal.DeliveryOutcome, deployment: Deployment, request: Request
+    ) -> Self:
+        """Describe what a withdrawal or reinstatement did."""
+        with deployment.catalog.read() as tx:
+            delivery = DeliveryDocument.of(tx, outcome.delivery, request)
+        return cls(
+            **dict(delivery) | {"warnings": outcome.warnings},
+            files_gone=[file.name for file in outcome.gone],
+            files_come=[file.name for file in outcome.come],
+            baselines=outcome.baselines,
+        )
 
 
 @router.post("/products/{name}/withdraw")
@@ -60,3 +88,21 @@ def reinstate_product(
     return WithdrawalDocument.of_outcome(
         withdrawal.reinstate(deployment, name, caller.name, body.reason), request
     )
+
+
+@router.post("/deliveries/{delivery_id}/withdraw")
+def withdraw_delivery(
+    delivery_id: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
+) -> DeliveryWithdrawalDocument:
+    """Select from now on as if a delivery had never come. What it corrected comes back."""
+    outcome = delivery_withdrawal.withdraw(deployment, delivery_id, caller.name, body.reason)
+    return DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
+
+
+@router.post("/deliveries/{delivery_id}/reinstate")
+def reinstate_delivery(
+    delivery_id: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
+) -> DeliveryWithdrawalDocument:
+    """Let a withdrawn delivery count again, at its old place in the order of arrival."""
+    outcome = delivery_withdrawal.reinstate(deployment, delivery_id, caller.name, body.reason)
+    return DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)

@@ -136,6 +136,11 @@ def original_of(tx: Transaction, sha256: str) -> Delivery | None:
     return next(iter(_fetch(tx, query.order_by(deliveries.c.number).limit(1))), None)
 
 
+def duplicates_of(tx: Transaction, original: Delivery) -> list[Delivery]:
+    """Return the deliveries that were found to be duplicates of this one."""
+    return _fetch(tx, select(deliveries).where(deliveries.c.duplicate_of == original.id))
+
+
 def unfinished(tx: Transaction, after: int = 0) -> list[Delivery]:
     """Return the queued and running deliveries with numbers above `after`, in order of arrival."""
     query = select(deliveries).where(deliveries.c.state.in_([State.QUEUED, State.RUNNING]))

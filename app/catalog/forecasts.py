@@ -5,23 +5,26 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import Select, delete, insert, or_, select
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.delivery_withdrawals import WITHDRAWN
+from auxstage.catalog.tables import deliveries, delivery_withdrawals, held_steps, version_files
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import forecast_parts as parts
-from auxstage.catalog.tables import held_steps, version_files
 from auxstage.catalog.tables import product_versions as versions
-from auxstage.selection.products import File, Kind
+from auxstage.selection.products import File, Kind, Product
 
 
 @dataclass(frozen=True, order=True)
 class Run:
-    """A forecast run, known by its mission and analysis time."""
+    """A forecast run, known by its mission, analysis time and origin."""
 
     mission: str
     analysis: datetime
+    origin: str = ""
+    """Empty for the operational run, of which there is one for an analysis time."""
 
 
 @dataclass(frozen=True)
@@ -57,15 +60,45 @@ def share_parts(tx: Transaction, original: int, duplicate: int) -> None:
         tx.connection.execute(insert(parts).values({**row, "delivery": duplicate}))
 
 
-def parts_of(tx: Transaction, run: Run) -> list[Part]:
-    """Return a run's parts, in the order in which their deliveries arrived."""
-    rows = tx.connection.execute(
-        select(parts.c.delivery, files_table.c.details, *files.COLUMNS)
-        .join(files_table)
-        .where(parts.c.mission == run.mission, parts.c.analysis == run.analysis)
-        .order_by(parts.c.delivery, parts.c.file)
+def parts_of(tx: Transaction, run: Run, *, withdrawn: bool = False) -> list[Part]:
+    """Return a run's parts in order of arrival: those that count, or those of `withdrawn` deliveries."""
+    is_wanted = parts.c.delivery.in_(WITHDRAWN) if withdrawn else parts.c.delivery.not_in(WITHDRAWN)
+    return _fetch_parts(tx, select(parts).filter_by(**vars(run)).where(is_wanted))
+
+
+def parts_of_delivery(tx: Transaction, delivery: int) -> list[Part]:
+    """Return the parts that a delivery brought, to whichever run."""
+    return _fetch_parts(tx, select(parts).filter_by(delivery=delivery))
+
+
+def deliveries_changed_since(tx: Transaction, run: Run, moment: datetime) -> set[int]:
+    """Return those of a run's deliveries that came, or were withdrawn or reinstated, after a moment."""
+    acted_on = select(delivery_withdrawals.c.delivery).where(
+        or_(delivery_withdrawals.c.known_from > moment, delivery_withdrawals.c.known_until > moment)
     )
-    return [Part(row.delivery, row.details, files.from_row(row)) for row in rows]
+    query = select(parts.c.delivery).filter_by(**vars(run)).join(deliveries)
+    is_recent = or_(deliveries.c.received_at > moment, parts.c.delivery.in_(acted_on))
+    return set(tx.connection.execute(query.where(is_recent)).scalars())
+
+
+def other_origins(tx: Transaction, mission: str, analysis: datetime) -> set[str]:
+    """Return the origins that have a run for this analysis time, besides the operational one."""
+    query = select(parts.c.origin).filter_by(mission=mission, analysis=analysis).distinct()
+    return set(tx.connection.execute(query).scalars()) - {""}
+
+
+def run_of(tx: Transaction, product: Product) -> Run:
+    """Return the run from which a product was assembled."""
+    is_other = product.origin in other_origins(tx, product.mission, product.generated_at)
+    return Run(product.mission, product.generated_at, (is_other and product.origin) or "")
+
+
+def run_before(tx: Transaction, run: Run) -> Run | None:
+    """Return the latest earlier run of the same mission and origin, or None."""
+    query = select(parts.c.analysis).filter_by(mission=run.mission, origin=run.origin)
+    query = query.where(parts.c.analysis < run.analysis, parts.c.delivery.not_in(WITHDRAWN))
+    analysis = tx.connection.execute(query.order_by(parts.c.analysis.desc()).limit(1)).scalar()
+    return analysis and Run(run.mission, analysis, run.origin)
 
 
 def files_of(tx: Transaction, run: Run) -> dict[File, Mapping[str, Any]]:
@@ -89,7 +122,7 @@ def types_of(tx: Transaction, run: Run) -> list[str]:
 
 def runs_of(tx: Transaction, delivery: int) -> list[Run]:
     """Return the runs to which a delivery brought parts, sorted."""
-    query = select(parts.c.mission, parts.c.analysis).where(parts.c.delivery == delivery).distinct()
+    query = select(*parts.c["mission", "analysis", "origin"]).where(parts.c.delivery == delivery).distinct()
     return sorted(Run(*row) for row in tx.connection.execute(query))
 
 
@@ -97,8 +130,13 @@ def set_held_steps(tx: Transaction, run: Run, file_class: str, steps: Iterable[H
     """Record which steps of this run and class are held back, in place of those that were."""
     tx.connection.execute(delete(held_steps).filter_by(**vars(run), file_class=file_class))
     for held in steps:
-        values = {"type": held.type, "step": held.step, "waits_for": held.waits_for}
-        tx.connection.execute(insert(held_steps).values(**vars(run), file_class=file_class, **values))
+        add_held_step(tx, held)
+
+
+def add_held_step(tx: Transaction, held: HeldStep) -> None:
+    """Record one more step as held back, until its run is assembled next."""
+    values = {key: value for key, value in vars(held).items() if key != "run"}
+    tx.connection.execute(insert(held_steps).values(**vars(held.run), **values))
 
 
 def held(
@@ -108,7 +146,15 @@ def held(
     query = select(held_steps).where(held_steps.c.number > after).order_by(held_steps.c.number).limit(limit)
     return {
         row.number: HeldStep(
-            Run(row.mission, row.analysis), row.file_class, row.type, row.step, row.waits_for
+            Run(row.mission, row.analysis, row.origin), row.file_class, row.type, row.step, row.waits_for
         )
         for row in tx.connection.execute(query.filter_by(**vars(run)) if run else query)
     }
+
+
+def _fetch_parts(tx: Transaction, query: Select[Any]) -> list[Part]:
+    columns = query.with_only_columns(parts.c.delivery, files_table.c.details, *files.COLUMNS)
+    rows = tx.connection.execute(
+        columns.join_from(parts, files_table).order_by(parts.c.delivery, parts.c.file)
+    )
+    return [Part(row.delivery, row.details, files.from_row(row)) for row in rows]

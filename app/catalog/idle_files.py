@@ -72,10 +72,20 @@ def restorable(tx: Transaction, numbers: Collection[int]) -> set[int]:
     )
 
 
+def displaced_since(tx: Transaction, numbers: Collection[int], moment: datetime) -> set[int]:
+    """Return those of these files that came whole, were superseded after a moment, and have not expired."""
+    whole = _with_versions(numbers).where(versions.c.kind != Kind.ASSEMBLED)
+    superseded = whole.where(versions.c.ended_as == "superseded", versions.c.known_until > moment)
+    return set(
+        tx.connection.execute(superseded.except_(whole.where(versions.c.ended_as == "expired"))).scalars()
+    )
+
+
 def runs_of(tx: Transaction, numbers: Collection[int]) -> dict[int, Run]:
     """Return the run of each of these files that is a part of a forecast."""
-    query = select(*forecast_parts.c["file", "mission", "analysis"]).where(forecast_parts.c.file.in_(numbers))
-    return {number: Run(mission, analysis) for number, mission, analysis in tx.connection.execute(query)}
+    query = select(*forecast_parts.c["file", "mission", "analysis", "origin"])
+    rows = tx.connection.execute(query.where(forecast_parts.c.file.in_(numbers)))
+    return {number: Run(*run) for number, *run in rows}
 
 
 def release_parts(tx: Transaction, run: Run, type_: str) -> None:

@@ -46,9 +46,10 @@ def removal_message(removal: removals.Removal) -> str:
     product, at = removal.product, format_time(removal.at)
     if removal.how == "expired":
         return f"{product.name} expired at {at}. If a copy is kept elsewhere, register that."
+    command = f"deliveries reinstate {removal.delivery}" if removal.delivery else f"reinstate {product.id}"
     return (
         f"{product.name} was withdrawn at {at} by {removal.actor} ({removal.reason})."
-        f" To use it again, run `auxstage reinstate {product.id}`."
+        f" To use it again, run `auxstage {command}`."
     )
 
 

@@ -14,6 +14,7 @@ from sqlalchemy import Select, and_, func, insert, or_, select, true, update
 
 from auxstage.catalog import files, listing
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.delivery_withdrawals import WITHDRAWN, DeliveryWithdrawal
 from auxstage.catalog.tables import (
     baseline_members,
     baselines,
@@ -144,9 +145,12 @@ def ever_named(tx: Transaction, name: str) -> dict[int, Product]:
     return _fetch(tx, select(versions).where(versions.c.name == name, versions.c.known_from <= tx.at))
 
 
-def first_deliveries(tx: Transaction, numbers: Iterable[int]) -> dict[int, int]:
-    """Return, by version, the number of the earliest delivery that is linked to it."""
+def first_deliveries(
+    tx: Transaction, numbers: Iterable[int], *, withdrawn_too: bool = False
+) -> dict[int, int]:
+    """Return, by version, the number of the earliest delivery that is linked to it and not withdrawn."""
     query = select(delivery_versions.c.version, func.min(delivery_versions.c.delivery))
+    query = query if withdrawn_too else query.where(delivery_versions.c.delivery.not_in(WITHDRAWN))
     rows = tx.connection.execute(query.where(delivery_versions.c.version.in_(numbers)).group_by("version"))
     return {row[0]: row[1] for row in rows}
 
@@ -164,6 +168,16 @@ def publish(tx: Transaction, product: Product) -> int:
     """
     if gone := files.purged(tx, product.files):
         raise ValueError(f"the bytes of {min(file.name for file in gone)} have expired")
+    return _append(tx, product)
+
+
+def remove_again(tx: Transaction, product: Product, how: Ending, actor: str, reason: str) -> None:
+    """Make an earlier version the latest again, as withdrawn or expired. No selection ever sees it."""
+    _append(tx, product)
+    end(tx, product.id, how, actor, reason)
+
+
+def _append(tx: Transaction, product: Product) -> int:
     supersede(tx, product.id)
     row = {column: getattr(product, column) for column in (*COLUMNS[1:], "kind", "origin")}
     version: int = tx.connection.execute(
@@ -191,6 +205,16 @@ def end(tx: Transaction, product_id: str, how: Ending, actor: str = "", reason: 
         listing.sync_with_version(tx, version)
 
 
+def end_with_delivery(tx: Transaction, product_id: str, withdrawal: DeliveryWithdrawal) -> None:
+    """End the current version of a product, because the delivery that brought it is withdrawn.
+
+    It is listed as withdrawn, but to selection it is gone without a trace.
+    """
+    for version in by_id(tx, [product_id]):
+        supersede(tx, product_id)
+        _add_removal(tx, version, "withdrawn", withdrawal.actor, withdrawal.reason, withdrawal.named)
+
+
 def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str) -> None:
     """Mark a version's stored files as idle, and record the removal unless it was superseded.
 
@@ -200,9 +224,31 @@ def note_end(tx: Transaction, version: int, how: Ending, actor: str, reason: str
     stored = files_table.c.number.in_(its_files), files_table.c.url.is_(None)
     tx.connection.execute(update(files_table).where(*stored).values(idle_since=tx.at))
     if how != "superseded":
-        newest = select(func.max(versions.c.number)).scalar_subquery()
-        values = {"version": version, "how": how, "actor": actor, "reason": reason}
-        tx.connection.execute(insert(removals).values(**values, at=tx.at, after_version=newest))
+        _add_removal(tx, version, how, actor, reason)
+
+
+def _add_removal(
+    tx: Transaction, version: int, how: Ending, actor: str, reason: str, delivery: int | None = None
+) -> None:
+    newest = select(func.max(versions.c.number)).scalar_subquery()
+    values = {"version": version, "how": how, "actor": actor, "reason": reason, "delivery": delivery}
+    tx.connection.execute(insert(removals).values(**values, at=tx.at, after_version=newest))
+
+
+def registrations_replaced_by(tx: Transaction, product_id: str) -> list[Product]:
+    """Return the registered products that a version of this stored one superseded, and that stayed so."""
+    stored, later = versions.alias(), versions.alias()
+    was_replaced = select(stored).where(
+        stored.c.product_id == product_id,
+        stored.c.name == versions.c.name,
+        stored.c.known_from == versions.c.known_until,
+    )
+    has_later = select(later).where(
+        later.c.name == versions.c.name, later.c.is_stored == 0, later.c.number > versions.c.number
+    )
+    names = select(stored.c.name).where(stored.c.product_id == product_id).correlate(None)
+    query = select(versions).where(versions.c.name.in_(names)).filter_by(is_stored=0, ended_as="superseded")
+    return list(_fetch(tx, query.where(was_replaced.exists(), ~has_later.exists())).values())
 
 
 def link_to_delivery(tx: Transaction, delivery: int, numbers: Iterable[int]) -> None:

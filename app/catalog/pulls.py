@@ -129,6 +129,11 @@ def is_under_way(tx: Transaction, source: str, name: str) -> bool:
     return bool(_fetch(tx, select(pulls).filter_by(source=source, name=name, state=State.RECEIVED)))
 
 
+def has_joined(tx: Transaction, version: int) -> bool:
+    """Return whether a version is a pulled step that lives on in its run."""
+    return tx.connection.execute(select(pulls).filter_by(joined=version).limit(1)).first() is not None
+
+
 def shape_of(tx: Transaction, step: File) -> str:
     """Return the shape that the source gave for a pulled forecast step, or "" if there is none."""
     query = select(pulls.c.shape).join(deliveries, deliveries.c.id == pulls.c.delivery)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Select, select, tuple_
 
-from auxstage.catalog import products
+from auxstage.catalog import deliveries, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import product_versions as versions
 from auxstage.catalog.tables import removals
@@ -35,6 +35,8 @@ class Removal:
     reason: str
     after_version: int
     product: Product
+    delivery: str | None = None
+    """The id of the delivery with whose withdrawal it went. Such a removal keeps nothing else out."""
 
 
 class ProductRecord(NamedTuple):
@@ -119,4 +121,10 @@ def _in_force(tx: Transaction) -> Select[Any]:
 def _fetch(tx: Transaction, query: Select[Any]) -> list[Removal]:
     rows = tx.connection.execute(query).mappings().all()
     found = products.by_version(tx, [row["version"] for row in rows])
-    return [Removal(**row, product=found[row["version"]]) for row in rows]
+    ids = {
+        number: deliveries.by_number(tx, number).id for number in {row["delivery"] for row in rows} - {None}
+    }
+    return [
+        Removal(**{**row, "delivery": ids.get(row["delivery"])}, product=found[row["version"]])
+        for row in rows
+    ]

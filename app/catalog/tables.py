@@ -151,6 +151,21 @@ removals = Table(
     Column("reason", Text, nullable=False),
     # The newest version of any product then, which gives it a place in the order of changes.
     Column("after_version", Serial, nullable=False, index=True),
+    # Set if it went because this delivery was withdrawn. Its version then ends as superseded.
+    Column("delivery", Serial),
+)
+
+# A row changes once: when the delivery is reinstated. `named` is the delivery itself, or its original.
+delivery_withdrawals = Table(
+    "delivery_withdrawals",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("delivery", Serial, ForeignKey("deliveries.number"), nullable=False, index=True),
+    Column("named", Serial, ForeignKey("deliveries.number"), nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("known_from", Instant, nullable=False),
+    Column("known_until", Instant),
 )
 
 # Deliveries whose own bytes have served their purpose, until those are deleted.

@@ -8,7 +8,7 @@ import click
 
 from auxstage.cli.claims import claim_options, flags_to_parameters
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.terminal import Exit, say, say_table
+from auxstage.cli.terminal import Exit, note, say, say_table
 
 _STATES = ["queued", "running", "done", "duplicate", "rejected", "failed"]
 _PATIENCE_SECONDS = 120
@@ -16,7 +16,7 @@ _PATIENCE_SECONDS = 120
 
 @click.group()
 def deliveries() -> None:
-    """See the fate of deliveries, and retry those that failed or were rejected."""
+    """See the fate of deliveries, retry those that were refused, and withdraw bad ones."""
 
 
 @deliveries.command("list")
@@ -28,7 +28,8 @@ def list_(remote: Remote, **query: str | None) -> None:
     """List deliveries, the newest first."""
     columns = ("id", "received_at", "state", "filename", "reason")
     remote.show(
-        remote.connection.get("/deliveries", query), lambda page: say_table(columns, page["deliveries"])
+        remote.connection.get("/deliveries", query),
+        lambda page: say_table(columns, [_with_withdrawal(each) for each in page["deliveries"]]),
     )
 
 
@@ -62,7 +63,50 @@ def retry(remote: Remote, delivery_id: str, **instructions: str | bool | None) -
         sys.exit(Exit.REJECTED)
 
 
+@deliveries.command()
+@click.argument("delivery_id", metavar="ID")
+@click.option("--reason", required=True, help="Why, for the audit trail.")
+@remote_command
+def withdraw(remote: Remote, delivery_id: str, reason: str) -> None:
+    """Select from now on as if a delivery had never come. What it corrected comes back."""
+    _change(remote, delivery_id, "withdraw", reason)
+
+
+@deliveries.command()
+@click.argument("delivery_id", metavar="ID")
+@click.option("--reason", required=True, help="Why, for the audit trail.")
+@remote_command
+def reinstate(remote: Remote, delivery_id: str, reason: str) -> None:
+    """Let a withdrawn delivery count again."""
+    _change(remote, delivery_id, "reinstate", reason)
+
+
+def _change(remote: Remote, delivery_id: str, action: str, reason: str) -> None:
+    path = f"/deliveries/{quote(delivery_id, safe='')}/{action}"
+    done = remote.connection.call("POST", path, json={"reason": reason})
+    remote.show(done, _say_change)
+    if not remote.as_json:
+        for warning in done["warnings"]:
+            note(f"warning: {warning}")
+
+
+def _say_change(done: dict[str, Any]) -> None:
+    say(f"{done['filename']} is {'withdrawn' if done['withdrawal'] else 'reinstated'}.")
+    for label, key in (("gone", "files_gone"), ("come", "files_come"), ("new baseline", "baselines")):
+        for value in done[key]:
+            say(f"{label:<13} {value}")
+
+
+def _with_withdrawal(delivery: dict[str, Any]) -> dict[str, Any]:
+    """Return a delivery whose state and reason say so if it is withdrawn."""
+    if not (withdrawal := delivery.get("withdrawal")):
+        return delivery
+    reason = f"{withdrawal['reason']} ({withdrawal['actor']}, {withdrawal['at']})"
+    return delivery | {"state": f"{delivery['state']}, withdrawn", "reason": reason}
+
+
 def _say_delivery(delivery: dict[str, Any]) -> None:
+    delivery = _with_withdrawal(delivery)
     keys = "id filename state reason origin sender size sha256 duplicate_of received_at ended_at"
     lines = [(key.replace("_", " "), delivery[key]) for key in keys.split() if delivery[key] is not None]
     lines += [("product", product["name"]) for product in delivery["products"]]

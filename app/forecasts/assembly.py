@@ -6,23 +6,26 @@ parts should give.
 
 import threading
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from weakref import WeakValueDictionary
 
-from auxstage.catalog import files, forecasts, products
+from auxstage.catalog import deliveries, files, forecasts
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.deliveries import Delivery
-from auxstage.catalog.forecasts import HeldStep, Run
+from auxstage.catalog.forecasts import HeldStep, Part, Run
 from auxstage.converters import met
-from auxstage.converters.met.content import Content, run_label, step_label
+from auxstage.converters.met.content import Content
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts import run_plan
-from auxstage.forecasts.run_plan import PlannedProduct, RunPlan
-from auxstage.forecasts.run_record import NEAR_REAL_TIME, OFFLINE, Published, RunRecord, contains_step
+from auxstage.forecasts.run_plan import PlannedProduct, RunPlan, Steps, Wait
+from auxstage.forecasts.run_record import Classes, Published, RunRecord
 from auxstage.forecasts.runs import Stretch, product_ids, publish_run
+from auxstage.missions.packs import Mission
 from auxstage.products import stored_files
-from auxstage.selection.products import File, Kind
+from auxstage.selection.products import File, Kind, Product
+
+TO_BE_ASSEMBLED = "its products to be made anew"
+"""What a run waits for between an operator's change and its assembly."""
 
 _ID_NAMESPACE = uuid.UUID("6f0c2f0e-5b0b-4c57-9a55-1d3e8a7c4b21")
 
@@ -45,13 +48,18 @@ class Assembler:
 
         It is safe to repeat, and to call from several threads.
         """
-        for file_class in (NEAR_REAL_TIME, OFFLINE):
-            for run in runs:
-                with self._lock:
-                    run_lock = self._run_locks.setdefault((run, file_class), threading.Semaphore())
-                with run_lock:
-                    while not self._try_to_assemble(run, file_class):
-                        pass
+        if not runs:
+            return
+        missions = self._deployment.current_missions()
+        classes = {run: Classes.of(run, missions.named(run.mission)) for run in runs}
+        per_step = [(run, of_run.per_step) for run, of_run in classes.items()]
+        offline = [(run, of_run.offline) for run, of_run in classes.items() if of_run.offline]
+        for run, file_class in per_step + offline:
+            with self._lock:
+                run_lock = self._run_locks.setdefault((run, file_class), threading.Semaphore())
+            with run_lock:
+                while not self._try_to_assemble(run, file_class):
+                    pass
 
     def _try_to_assemble(self, run: Run, file_class: str) -> bool:
         """Plan, make and publish. Return False if the run has changed meanwhile, so that the plan is void.
@@ -60,8 +68,10 @@ class Assembler:
         """
         catalog = self._deployment.catalog
         with catalog.read() as tx:
-            record, parts = RunRecord.read(tx, run), forecasts.parts_of(tx, run)
-            plan = self._plan(tx, run, file_class, record)
+            mission = self._deployment.packs.at(tx).named(run.mission)
+            record, parts = RunRecord.read(tx, run, mission), forecasts.parts_of(tx, run)
+            steps = run_plan.complete_steps(record.parts, self._deployment.settings.met_levels)
+            plan = self._plan(run, mission, file_class, record.usable(steps, file_class))
             wanted = {recipe(file_class, file): file for product in plan.products for file in product.files}
             made = files.by_recipe(tx, wanted)
         missing = {name: record.sources_of(wanted[name]) for name in wanted if name not in made}
@@ -75,27 +85,24 @@ class Assembler:
             new = pool.map(lambda name: self._make_file(wanted[name], file_class, missing[name]), missing)
             made.update(zip(missing, new, strict=True))
         with catalog.write() as tx:
-            if Published.read(tx, run) != record.published or files.purged(tx, made.values()):
+            if Published.read(tx, run, mission) != record.published or files.purged(tx, made.values()):
                 return False
             # Another process may have assembled a newer part, and found nothing to change.
             if forecasts.parts_of(tx, run) != parts:
                 return False
-            _publish(tx, run, file_class, plan.products, made, record.published)
-            forecasts.set_held_steps(
-                tx, run, file_class, (HeldStep(run, file_class, *wait) for wait in plan.waits)
-            )
+            _publish(tx, run, file_class, plan.products, made, record, record.wholly_corrected(steps))
+            held = [_held(tx, run, file_class, wait, parts) for wait in plan.waits]
+            forecasts.set_held_steps(tx, run, file_class, held)
         return True
 
-    def _plan(self, tx: Transaction, run: Run, file_class: str, record: RunRecord) -> RunPlan:
-        settings = self._deployment.settings
-        forecast = self._deployment.packs.at(tx).named(run.mission).forecast
-        if forecast is None:
+    def _plan(self, run: Run, mission: Mission, file_class: str, steps: Steps) -> RunPlan:
+        if (forecast := mission.forecast) is None:
             raise ValueError(f"the pack of {run.mission} has no [forecast] table")
-        steps = record.usable(run_plan.complete_steps(record.parts, settings.met_levels), file_class)
-        if file_class == OFFLINE:
+        if file_class == forecast.offline_class:
             return run_plan.plan_offline(steps, forecast)
+        is_split = self._deployment.settings.met_packaging == "split" and not run.origin
         return run_plan.plan_near_real_time(
-            steps, forecast.split_after if settings.met_packaging == "split" else None
+            steps, forecast.split_after if is_split else None, forecast.spacing
         )
 
     def _make_file(self, content: Content, file_class: str, sources: Mapping[File, Content]) -> File:
@@ -106,56 +113,11 @@ class Assembler:
             return stored_files.store_by_recipe(deployment, [(name, output)])[name]
 
 
-def link_and_warn(tx: Transaction, delivery: Delivery, run: Run) -> Iterator[str]:
-    """Link a delivery to the products that hold its parts, and yield a warning for each part in none.
-
-    Nothing happens until the warnings are read.
-    """
-    own_parts = _parts_of_delivery(tx, delivery, run)
-    held_steps = [held for held in forecasts.held(tx, run).values() if held.file_class == NEAR_REAL_TIME]
-    published = Published.read(tx, run)
-    latest_version = {product.id: version for version, product in published.versions.items()}
-    linked: set[int] = set()
-    for content, is_new in own_parts:
-        # The orography, z, is the one part that has no step.
-        step = content.steps[0] if content.steps else None
-        part_label = "z" if step is None else f"{content.type} at {step_label(step)}"
-        subject = f"{part_label} of {run_label(run.analysis)}"
-        if held := next(
-            (held for held in held_steps if (held.type, held.step) == (content.type, step)), None
-        ):
-            yield f"{subject} is held back: it waits for {held.waits_for}."
-            continue
-        if step is not None and not contains_step(published.current, NEAR_REAL_TIME, content):
-            is_withdrawn = contains_step(published.withdrawn, NEAR_REAL_TIME, content)
-            yield f"{subject} {'is withdrawn' if is_withdrawn else 'has expired'} as NRTI, and stays so."
-        elif step is not None and not is_new and not delivery.duplicate_of:
-            yield f"{subject} was delivered before with the same values, so it changes nothing."
-        linked |= {
-            latest_version[product.id]
-            for product in published.current
-            if product.type == content.type
-            and (step is None or product.validity_start <= content.validity[0] <= product.validity_stop)
-        }
-    products.link_to_delivery(tx, delivery.number, linked)
-    delivered_types = {content.type for content, _ in own_parts}
-    for product in published.displaced:
-        if product.type in delivered_types:
-            yield (
-                f"{product.name} is no longer selected, as its steps now differ in grid or levels. Deliver"
-                " the same levels for the other steps; its bytes are kept until then."
-            )
-
-
-def _parts_of_delivery(tx: Transaction, delivery: Delivery, run: Run) -> list[tuple[Content, bool]]:
-    """Return the parts that a delivery added to a run, each with whether it changed its step."""
-    parts = forecasts.parts_of(tx, run)
-    contents = [Content.from_json(part.details) for part in parts]
-    return [
-        (content, is_new)
-        for part, content, is_new in zip(parts, contents, run_plan.are_new(contents), strict=True)
-        if part.delivery == delivery.number
-    ]
+def mark_for_assembly(tx: Transaction, run: Run, mission: Mission) -> None:
+    """Record that a run must be assembled, so that the next start does it if this process cannot."""
+    for file_class in filter(None, Classes.of(run, mission)):
+        for type_ in forecasts.types_of(tx, run):
+            forecasts.add_held_step(tx, HeldStep(run, file_class, type_, None, TO_BE_ASSEMBLED))
 
 
 def _publish(
@@ -164,22 +126,44 @@ def _publish(
     file_class: str,
     planned: Sequence[PlannedProduct],
     made: Mapping[str, File],
-    published: Published,
+    record: RunRecord,
+    corrected: Sequence[Product],
 ) -> None:
     stretches = []
     for segment, contents in planned:
-        type_ = contents[0].type
-        ids = product_ids(
-            _ID_NAMESPACE, f"{run.mission}/{type_}/{file_class}/{run.analysis.isoformat()}/{segment}"
-        )
-        stretches.append(Stretch(type_, [made[recipe(file_class, content)] for content in contents], ids))
+        type_, its_files = contents[0].type, [made[recipe(file_class, content)] for content in contents]
+        key = f"{run.mission}/{type_}/{file_class}/{run.analysis.isoformat()}/{segment}{run.origin}"
+        origin = max(content.origin for content in contents) or None
+        stretches.append(Stretch(type_, its_files, product_ids(_ID_NAMESPACE, key), origin))
+    published = record.published
+    current = [product for product in published.current if product.file_class == file_class]
     publish_run(
         tx,
         run,
         file_class,
         Kind.ASSEMBLED,
         stretches,
-        current=[product for product in published.current if product.file_class == file_class],
+        current=current,
         used_ids=[product.id for product in published.versions.values()],
-        withdrawn=published.withdrawn,
+        withdrawn=corrected,
+        undelivered=published.undelivered,
+        withdrawals={product.id: why for product in current if (why := record.withdrawal_in(product))},
     )
+
+
+def _held(tx: Transaction, run: Run, file_class: str, wait: Wait, parts: Sequence[Part]) -> HeldStep:
+    """Return a wait as a held step. An odd step also names the deliveries that made it so."""
+    remedy = ""
+    if usual := wait.usual:
+        contents = ((part.delivery, Content.from_json(part.details)) for part in parts)
+        odd = {
+            number: deliveries.by_number(tx, number)
+            for number, part in contents
+            if (part.type, part.steps) == (wait.type, [wait.step])
+            and ((part.grid, part.pv) != (usual.grid, usual.pv) or not set(part.levels) <= set(usual.levels))
+        }
+        if odd:
+            names = ", ".join(delivery.filename for delivery in odd.values())
+            commands = " and ".join(f"`auxstage deliveries withdraw {each.id}`" for each in odd.values())
+            remedy = f". That came with {names}; if it was a mistake, run {commands}"
+    return HeldStep(run, file_class, wait.type, wait.step, wait.waits_for + remedy)

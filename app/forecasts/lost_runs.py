@@ -6,7 +6,6 @@ from auxstage.catalog import audit, lost_runs, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.lost_runs import Declaration
 from auxstage.errors import ConflictError, NotFoundError, QueryError
-from auxstage.forecasts.run_record import NEAR_REAL_TIME, OFFLINE
 from auxstage.missions.packs import Mission
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import duration_to_micros, from_micros, to_micros
@@ -29,14 +28,15 @@ def declare(
     if known := current_declarations(tx, mission).get(analysis):
         raise ConflictError(f"{known.actor} has declared the run of {label} lost already ({known.reason}).")
     times = [analysis + timedelta(hours=step) for step in mission.forecast.offline_steps]
+    near_real_time, offline, _ = mission.forecast.classes
     missing_by_type = {
         type_: missing
         for type_, declared in mission.types.items()
-        if declared.period == "steps" and (missing := uncovered_times(tx, mission, type_, OFFLINE, times))
+        if declared.period == "steps" and (missing := uncovered_times(tx, mission, type_, offline, times))
     }
     if not missing_by_type:
         raise ConflictError(
-            f"OFFL files hold every step of the run of {label}, so nothing is lost. Check the time, or"
+            f"{offline} files hold every step of the run of {label}, so nothing is lost. Check the time, or"
             " withdraw the file that is bad first."
         )
     lost_runs.add(tx, mission.name, analysis, actor, reason)
@@ -46,7 +46,7 @@ def declare(
     warnings = [
         f"No forecast of {type_} can stand in for {', '.join(map(format_time, uncovered))}."
         for type_, missing in missing_by_type.items()
-        if (uncovered := uncovered_times(tx, mission, type_, NEAR_REAL_TIME, missing))
+        if (uncovered := uncovered_times(tx, mission, type_, near_real_time, missing))
     ]
     return current_declarations(tx, mission)[analysis], warnings
 
@@ -79,8 +79,9 @@ def _check_analysis_time(mission: Mission, analysis: datetime, now: datetime) ->
     is_whole_hour = not (analysis.minute or analysis.second or analysis.microsecond)
     if analysis > now or analysis.year < 1900 or not is_whole_hour:
         raise QueryError(f"{label} is not the analysis time of a past run. Give one, as in 2017-11-28T12:00.")
+    offline = mission.forecast and mission.forecast.offline_class
     for (type_, file_class), schedule in mission.schedules.items():
-        is_of_runs = file_class == OFFLINE and mission.types[type_].period == "steps"
+        is_of_runs = file_class == offline and mission.types[type_].period == "steps"
         if (
             is_of_runs
             and schedule.every

@@ -3,19 +3,21 @@
 The plan depends on the order of the parts only where two give different values for one field.
 """
 
-from collections import ChainMap, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from itertools import compress, groupby
 from typing import NamedTuple
 
 from auxstage.converters.met import layout
-from auxstage.converters.met.content import Content, Field, Z
+from auxstage.converters.met.content import Content, Field, Z, step_label
 from auxstage.forecasts.runs import split_into_stretches
 from auxstage.missions.packs import Forecast
 from auxstage.settings import LevelRule
 
 HOUR = 3600
+SAME_SHAPE = "the same grid and levels as the other steps"
 
 
 class PlannedProduct(NamedTuple):
@@ -32,6 +34,8 @@ class Wait(NamedTuple):
     type: str
     step: int | None
     waits_for: str
+    usual: Content | None = None
+    """If it differs from the other steps in grid or levels, one of those."""
 
 
 @dataclass(frozen=True)
@@ -63,16 +67,16 @@ def complete_steps(parts: Sequence[Content], levels: LevelRule) -> Steps:
         if missing := _missing(variants[-1], levels):
             steps.waits.append(Wait(type_, step, missing))
         if complete := [variant for variant in variants if not _missing(variant, levels)]:
-            z = z_by_grid.get(complete[-1].grid) if type_ == layout.SURFACE else None
+            z = z_by_grid.get(complete[-1].grid) if not complete[-1].levels else None
             steps.complete[type_].append(
                 replace(complete[-1], fields={**complete[-1].fields, Z: z}) if z else complete[-1]
             )
-    if z_by_grid and not any(Z in step.fields for step in steps.complete.get(layout.SURFACE, [])):
-        steps.waits.append(Wait(layout.SURFACE, None, "a complete step of surface fields on its grid"))
+    if by_rank and not any(Z in step.fields for step in steps.complete.get(by_rank[0].type, [])):
+        steps.waits.append(Wait(by_rank[0].type, None, "a complete step of surface fields on its grid"))
     return steps
 
 
-def plan_near_real_time(steps: Steps, split_after: int | None) -> RunPlan:
+def plan_near_real_time(steps: Steps, split_after: int | None, spacing: timedelta | None = None) -> RunPlan:
     """Plan an NRTI product for each stretch of steps, with a file for each step.
 
     With `split_after`, the steps up to that hour and the later ones are kept apart, and each stretch is one
@@ -81,12 +85,12 @@ def plan_near_real_time(steps: Steps, split_after: int | None) -> RunPlan:
     plan = RunPlan(waits=steps.waits)
     for of_type in steps.complete.values():
         if split_after is None:
-            plan.products.extend(PlannedProduct("run", stretch) for stretch in _stretches(of_type))
+            plan.products.extend(PlannedProduct("run", stretch) for stretch in _stretches(of_type, spacing))
             continue
         for is_late, half in groupby(of_type, lambda step: step.steps[0] > split_after * HOUR):
             segment = "late" if is_late else "early"
             plan.products.extend(
-                PlannedProduct(segment, [_one_file(stretch)]) for stretch in _stretches(half)
+                PlannedProduct(segment, [_one_file(stretch)]) for stretch in _stretches(half, spacing)
             )
     return plan
 
@@ -99,17 +103,41 @@ def plan_offline(steps: Steps, forecast: Forecast) -> RunPlan:
         present = {step.steps[0]: step for step in of_type if step.steps[0] in wanted}
         if not present:
             continue
-        first = next(iter(present.values()))
         waits = [Wait(type_, time, "the step") for time in wanted if time not in present]
-        waits += [
-            Wait(type_, time, "the same grid and levels as the other steps")
-            for time, step in present.items()
-            if step.shape != first.shape
-        ]
+        waits += _odd_steps(list(present.values()), of_type)
         plan.waits.extend(waits)
         if not waits:
             plan.products.append(PlannedProduct("offline", [_one_file(list(present.values()))]))
     return plan
+
+
+def _odd_steps(offline: Sequence[Content], of_type: Sequence[Content]) -> Iterator[Wait]:
+    """Yield a wait for each offline step whose grid or levels are not the usual ones.
+
+    Usual are those that most offline steps have, then most steps of the run, and then the fewest levels.
+    """
+    among_offline, among_all = (Counter(repr(step.shape) for step in steps) for steps in (offline, of_type))
+    usual = max(
+        offline,
+        key=lambda step: (among_offline[repr(step.shape)], among_all[repr(step.shape)], -len(step.levels)),
+    )
+    others = ", ".join(step_label(step.steps[0]) for step in offline if step.shape == usual.shape)
+    for step in offline:
+        if step.shape != usual.shape:
+            what = f"{SAME_SHAPE}: {step_label(step.steps[0])} {_difference(step, usual)} of {others}"
+            yield Wait(step.type, step.steps[0], what, usual)
+
+
+def _difference(step: Content, usual: Content) -> str:
+    """Say how a step's grid or levels differ from the usual ones."""
+    if step.grid != usual.grid:
+        return f"is on the grid {step.grid}, unlike the {usual.grid}"
+    if step.levels == usual.levels:
+        return "has other hybrid coefficients (pv) than those"
+    own, expected = set(step.levels), set(usual.levels)
+    odd = (("with", own - expected), ("without", expected - own))
+    listed = " and ".join(f"{word} {ranges(sorted(levels))}" for word, levels in odd if levels)
+    return f"has {len(own)} level{'s' if len(own) > 1 else ''}, {listed}, unlike the {len(expected)}"
 
 
 def are_new(parts: Iterable[Content]) -> Iterator[bool]:
@@ -137,17 +165,19 @@ def _merge_parts(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content
     for part in parts:
         of_step = variants[part.type, part.steps[0]]
         earlier = of_step.pop((part.grid, part.pv), part)
-        of_step[part.grid, part.pv] = replace(part, fields={**earlier.fields, **part.fields})
+        fields = {**earlier.fields, **part.fields}
+        # Of origins that agree, the one that states the most sorts last.
+        of_step[part.grid, part.pv] = replace(part, fields=fields, origin=max(earlier.origin, part.origin))
     return {key: list(of_step.values()) for key, of_step in variants.items()}
 
 
 def _missing(step: Content, rule: LevelRule) -> str:
     """Say what a step still lacks, or return an empty text if it is complete."""
-    if step.type == layout.SURFACE:
+    if not step.levels:
         present = {field.variable for field in step.fields}
         return ", ".join(name for name in layout.REQUIRED_SURFACE_FIELDS if name not in present)
     if missing := sorted(rule.listed.difference(step.levels)):
-        return f"level{'s' if len(missing) > 1 else ''} {_ranges(missing)} (AUXSTAGE_MET_LEVELS)"
+        return f"level{'s' if len(missing) > 1 else ''} {ranges(missing)} (AUXSTAGE_MET_LEVELS)"
     needs = []
     if len(step.levels) < rule.count:
         needs.append(f"more levels (it has {len(step.levels)}, and AUXSTAGE_MET_LEVELS is {rule.count})")
@@ -156,15 +186,16 @@ def _missing(step: Content, rule: LevelRule) -> str:
     return " and ".join(needs)
 
 
-def _ranges(numbers: Sequence[int]) -> str:
+def ranges(numbers: Sequence[int]) -> str:
     """Write ascending numbers briefly, as in `1-3, 7`."""
     spans = [[n for _, n in span] for _, span in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
     return ", ".join(f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
 
 
-def _stretches(steps: Iterable[Content]) -> list[list[Content]]:
-    return split_into_stretches(steps, lambda step: step.validity[0], lambda step: step.shape)
+def _stretches(steps: Iterable[Content], spacing: timedelta | None) -> list[list[Content]]:
+    return split_into_stretches(steps, lambda step: step.validity[0], lambda step: step.shape, spacing)
 
 
 def _one_file(steps: Sequence[Content]) -> Content:
-    return replace(steps[0], fields={key: digest for step in steps for key, digest in step.fields.items()})
+    fields = {key: digest for step in steps for key, digest in step.fields.items()}
+    return replace(steps[0], fields=fields, origin=max(step.origin for step in steps))

@@ -11,25 +11,25 @@ from datetime import timedelta
 from pathlib import Path
 
 from auxstage.baselines.automatic import activate_on_arrival
-from auxstage.catalog import audit, deliveries, forecasts
-from auxstage.catalog.database import Transaction
+from auxstage.catalog import deliveries, forecasts
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.forecasts import Run
 from auxstage.converters import InputError, Options, Output, Source, issue_time
 from auxstage.converters.admission import check
-from auxstage.converters.admission.identity import has_informative_name
-from auxstage.converters.admission.terms import Admission, AdmissionOptions, Claims, DeclaredType
+from auxstage.converters.admission.terms import Admission, AdmissionOptions, DeclaredType
 from auxstage.converters.met.content import Content
 from auxstage.deployment.deployment import Deployment
 from auxstage.deployment.log_context import about_delivery
-from auxstage.forecasts.assembly import Assembler, link_and_warn, recipe
-from auxstage.forecasts.run_record import NEAR_REAL_TIME
+from auxstage.forecasts.assembly import TO_BE_ASSEMBLED, Assembler, recipe
+from auxstage.forecasts.delivered_parts import link_and_warn
+from auxstage.forecasts.run_record import NEAR_REAL_TIME, Classes
 from auxstage.ingest import arrival_notes
 from auxstage.ingest.instructions import Instructions
+from auxstage.ingest.recording import record_admission, record_if_duplicate
 from auxstage.ingest.regridding import regrid
-from auxstage.lifecycle import withdrawal
+from auxstage.lifecycle import delivery_withdrawal, withdrawal
 from auxstage.missions.packs import Missions
-from auxstage.products import publication, stored_files
+from auxstage.products import publication, stored_files, table_names
 from auxstage.selection.products import Product
 from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
@@ -114,7 +114,13 @@ class Pipeline:
     def release_held_steps(self) -> None:
         """Assemble the runs that have steps held back, since the settings that held them may have changed."""
         with self._catalog.read() as tx:
-            runs = {held.run for held in forecasts.held(tx).values() if held.file_class == NEAR_REAL_TIME}
+            missions = self._deployment.packs.at(tx).by_name
+            runs = {
+                held.run
+                for held in forecasts.held(tx).values()
+                if held.waits_for == TO_BE_ASSEMBLED
+                or held.file_class == Classes.of(held.run, missions.get(held.run.mission)).per_step
+            }
         self._assembler.assemble(sorted(runs, reverse=True))
 
     def _admit(self, delivery: Delivery) -> None:
@@ -136,17 +142,37 @@ class Pipeline:
                 result = self._check(delivery, source, scratch, types)
                 # Look even if the check failed: a renamed copy of an accepted file may fail only because its
                 # name gives no type.
-                if self._record_if_duplicate(delivery, hashing.result(), types):
+                no_parts = dict[str, Output]() if isinstance(result, InputError) else None
+                if self._record_if_duplicate(delivery, hashing.result(), types, no_parts):
                     return
             delivery = replace(delivery, sha256=hashing.result())
             if isinstance(result, InputError):
                 self._reject(delivery, result, source.path)
             else:
-                parts, whole = self._store_files(result, {source.path: hashing.result()}, missions)
-                with self._catalog.write() as tx:
-                    # The same bytes may have been recorded for another delivery while the files were stored.
-                    if not _record_if_duplicate(tx, delivery, hashing.result(), types):
-                        _record_admission(tx, delivery, hashing.result(), result, parts, whole)
+                self._store_and_record(delivery, result, {source.path: hashing.result()}, missions, types)
+
+    def _store_and_record(
+        self,
+        delivery: Delivery,
+        admitted: Admission,
+        checksums: Mapping[Path, str],
+        missions: Missions,
+        types: Sequence[DeclaredType],
+    ) -> None:
+        """Store the admitted files, and record them as what the delivery brings."""
+        (sha256,) = checksums.values()
+        checksums = {**checksums, **table_names.checksums_of(admitted, missions, checksums)}
+        while True:
+            with self._catalog.read() as tx:
+                named = table_names.with_free_names(tx, admitted, checksums, missions)
+            parts, whole = self._store_files(named, checksums, missions)
+            # Another delivery may have brought the same bytes, or taken a name, while the files were stored.
+            with self._catalog.write() as tx:
+                if record_if_duplicate(tx, delivery, sha256, types, parts):
+                    return
+                if table_names.with_free_names(tx, admitted, checksums, missions) == named:
+                    record_admission(tx, missions, delivery, sha256, named, parts, whole)
+                    return
 
     def _check(
         self, delivery: Delivery, source: Source, scratch: Path, types: Sequence[DeclaredType]
@@ -172,9 +198,12 @@ class Pipeline:
         with self._catalog.write() as tx:
             if (delivery := deliveries.get(tx, delivery.id)).ended_at:
                 return delivery
-            warnings += [warning for run in runs for warning in link_and_warn(tx, delivery, run)]
+            missions = self._deployment.packs.at(tx)
+            for run in runs:
+                warnings += link_and_warn(tx, delivery, run, missions.named(run.mission))
+            warnings += delivery_withdrawal.warnings_for_delivery(tx, delivery)
             warnings += withdrawal.warnings_for_delivery(tx, delivery.number)
-            warnings += activate_on_arrival(tx, self._deployment.packs.at(tx), delivery)
+            warnings += activate_on_arrival(tx, missions, delivery)
             state = State.DUPLICATE if delivery.duplicate_of else State.DONE
             deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *warnings]), state)
             if runs and state is State.DONE:
@@ -183,9 +212,15 @@ class Pipeline:
         log.info("%s: %r (delivery %s)", state, delivery.filename, delivery.id)
         return replace(delivery, state=state)
 
-    def _record_if_duplicate(self, delivery: Delivery, sha256: str, types: Sequence[DeclaredType]) -> bool:
+    def _record_if_duplicate(
+        self,
+        delivery: Delivery,
+        sha256: str,
+        types: Sequence[DeclaredType],
+        parts: Mapping[str, Output] | None = None,
+    ) -> bool:
         with self._catalog.write() as tx:
-            return _record_if_duplicate(tx, delivery, sha256, types)
+            return record_if_duplicate(tx, delivery, sha256, types, parts)
 
     def _store_files(
         self, admitted: Admission, checksums: Mapping[Path, str], missions: Missions
@@ -213,57 +248,3 @@ class Pipeline:
             if not deliveries.get(tx, delivery.id).converted_at:
                 deliveries.end(tx, delivery, State.REJECTED, str(error))
         log.warning("rejected: %r (delivery %s)", str(error), delivery.id)
-
-
-def _record_admission(
-    tx: Transaction,
-    delivery: Delivery,
-    sha256: str,
-    admitted: Admission,
-    parts: Mapping[str, Output],
-    whole: Sequence[Product],
-) -> None:
-    """Add a delivery's forecast parts to their runs, and publish the products that it brought whole."""
-    for name, part in parts.items():
-        forecasts.add_part(tx, Run(part.mission, part.generated_at), part.type, delivery.number, name)
-    earlier_deliveries = [
-        first for product in whole if (first := publication.publish(tx, delivery.number, product))
-    ]
-    has_new_files = bool(parts) or len(earlier_deliveries) < len(whole)
-    if has_new_files:
-        warnings = [*admitted.warnings, *(f"overruled: {fault}" for fault in admitted.overruled)]
-        deliveries.note_conversion(tx, delivery.id, sha256, warnings, None)
-    else:
-        # Known files in another wrapping, such as gzip.
-        deliveries.note_conversion(
-            tx, delivery.id, sha256, [], deliveries.by_number(tx, earlier_deliveries[0]).id
-        )
-    if admitted.overruled:
-        details = {"id": delivery.id, "faults": admitted.overruled}
-        reason = delivery.instructions["reason"]
-        audit.record(tx, delivery.sender, "delivery.overrule", delivery.filename, reason, details)
-
-
-def _record_if_duplicate(
-    tx: Transaction, delivery: Delivery, sha256: str, types: Sequence[DeclaredType]
-) -> bool:
-    """Record a delivery of known bytes as a duplicate. Return whether nothing is left to record of it.
-
-    Known bytes are no duplicate if their name or their sender now says that they are something else.
-    """
-    # A worker that was thought dead, or the one that took over from it, may have been quicker.
-    if (recorded := deliveries.get(tx, delivery.id)).converted_at or recorded.ended_at:
-        return True
-    original = deliveries.original_of(tx, sha256)
-    if original is None:
-        return False
-    claims, original_claims = (Instructions(**each.instructions).claims for each in (delivery, original))
-    identifies_itself = claims != Claims() or has_informative_name(delivery.filename, types)
-    differs_from_original = (delivery.filename, claims) != (original.filename, original_claims)
-    if identifies_itself and differs_from_original:
-        return False
-    # The original was converted first, but may have arrived second. Files count from their first arrival.
-    forecasts.share_parts(tx, original.number, delivery.number)
-    publication.link_duplicate(tx, original.number, delivery.number)
-    deliveries.note_conversion(tx, delivery.id, sha256, [], original.id)
-    return True

@@ -6,7 +6,7 @@ This runs after the originals are published, so that none waits for its copy, or
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from auxstage.catalog import files, products, removals
+from auxstage.catalog import delivery_withdrawals, files, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.converters import InputError, Options, Output, Source, convert
 from auxstage.converters.admission.terms import Bundle, DeclaredType
@@ -23,6 +23,8 @@ def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
     Nothing happens until the warnings are read. It is safe to repeat.
     """
     with deployment.catalog.read() as tx:
+        if delivery_withdrawals.of(tx, delivery):
+            return
         brought, missions = products.of_delivery(tx, delivery).values(), deployment.packs.at(tx)
     for product in brought:
         if not (options := deployment.settings.regrid.get(product.type)):

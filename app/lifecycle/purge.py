@@ -5,9 +5,9 @@ only then stops being idle, so the next pass finishes whatever a crash interrupt
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import cache, partial
+from functools import cache
 
 from auxstage.catalog import deliveries, idle_files
 from auxstage.catalog.database import Transaction
@@ -18,8 +18,9 @@ from auxstage.converters.met.content import Content
 from auxstage.converters.names import read_name
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts.run_plan import HOUR
-from auxstage.forecasts.run_record import NEAR_REAL_TIME, OFFLINE, Published
-from auxstage.missions.packs import Mission
+from auxstage.forecasts.run_record import Classes, Published
+from auxstage.lifecycle.corrected_files import kept_for_undoing
+from auxstage.missions.packs import Mission, Missions
 from auxstage.selection.times import OPEN_START
 from auxstage.storage.store import delivery_key, file_key
 
@@ -47,7 +48,7 @@ def purge(deployment: Deployment, *, dry_run: bool) -> Purged:
             unneeded, not_idle = _sort_out(tx, deployment, batch)
         if not dry_run:
             with deployment.catalog.write() as tx:
-                unneeded = _mark(tx, horizon, unneeded)
+                unneeded = _mark(tx, deployment, horizon, unneeded)
                 idle_files.clear_idle(tx, horizon, not_idle)
         to_delete += unneeded
     gone = {idle.number for idle in to_delete}
@@ -93,6 +94,7 @@ def _sort_out(
         a current product has it                       no further look, until that product ends
         a rollback or reinstatement can bring it back  stays for now
         an interrupted pass has marked it as purged    goes
+        withdrawing a recent correction would need it  stays for now
         a forecast part, of a type kept for ever       no further look
         a forecast part that is young, or that an
             OFFL file is still to be made of           stays for now
@@ -101,14 +103,15 @@ def _sort_out(
     """
     not_idle, restorable = idle_files.in_use(tx, numbers), idle_files.restorable(tx, numbers)
     missions, runs_of_parts = deployment.packs.at(tx), idle_files.runs_of(tx, numbers)
-    published = cache(partial(Published.read, tx))
+    published = cache(lambda run: Published.read(tx, run, missions.by_name.get(run.mission)))
     unneeded = []
     for idle in idle_files.read(tx, set(numbers) - not_idle - restorable):
         if idle.is_purged:
             unneeded.append(idle)
         elif run := runs_of_parts.get(idle.number):
             part, mission = Content.from_json(idle.details), missions.by_name.get(run.mission)
-            if not mission or (lifetime := mission.types[part.type].retention.get(NEAR_REAL_TIME)) is None:
+            per_step = Classes.of(replace(run, origin=""), mission).per_step
+            if not mission or (lifetime := mission.types[part.type].retention.get(per_step)) is None:
                 not_idle.add(idle.number)
                 continue
             is_young = tx.at - max(run.analysis, idle.stored_at) - deployment.settings.expiry_grace < lifetime
@@ -116,9 +119,15 @@ def _sort_out(
                 _is_for_offline(part, mission) and published(run).awaits_offline_file(part.type)
             ):
                 unneeded.append(idle)
-        elif not _is_displaced(idle, published):
+        elif not _is_displaced(idle, missions, published):
             unneeded.append(idle)
-    return unneeded, not_idle
+    return _without_kept(tx, deployment, unneeded), not_idle
+
+
+def _without_kept(tx: Transaction, deployment: Deployment, found: Sequence[IdleFile]) -> list[IdleFile]:
+    """Return the files without those that are kept so that a correction or withdrawal can be undone."""
+    kept = kept_for_undoing(tx, found, _before(tx.at, deployment.settings.keep_corrected))
+    return [idle for idle in found if idle.is_purged or idle.number not in kept]
 
 
 def _is_for_offline(part: Content, mission: Mission) -> bool:
@@ -127,25 +136,29 @@ def _is_for_offline(part: Content, mission: Mission) -> bool:
     return not part.steps or part.steps[0] in {hours * HOUR for hours in offline_steps}
 
 
-def _is_displaced(idle: IdleFile, published: Callable[[Run], Published]) -> bool:
+def _is_displaced(idle: IdleFile, missions: Missions, published: Callable[[Run], Published]) -> bool:
     """Return whether it is an OFFL file that a late step has ended. It may be the only copy of its steps."""
     name = read_name(idle.file.name)
-    if not name or name.file_class != OFFLINE:
+    if not name:
         return False
-    return any(
-        product.type == name.type for product in published(Run(name.mission, name.generated_at)).displaced
-    )
+    run = Run(name.mission, name.generated_at)
+    is_offline = name.file_class == Classes.of(run, missions.by_name.get(run.mission)).offline
+    return is_offline and any(product.type == name.type for product in published(run).displaced)
 
 
-def _mark(tx: Transaction, horizon: datetime, found: Sequence[IdleFile]) -> list[IdleFile]:
+def _mark(
+    tx: Transaction, deployment: Deployment, horizon: datetime, found: Sequence[IdleFile]
+) -> list[IdleFile]:
     """Mark as purged, and return, the files that are still unneeded now that nothing else can write."""
+    found, missions = _without_kept(tx, deployment, found), deployment.packs.at(tx)
     numbers = set(idle_files.since(tx, horizon, [idle.number for idle in found]))
     numbers -= idle_files.in_use(tx, numbers) | idle_files.restorable(tx, numbers)
     new = {idle.number: idle for idle in found if idle.number in numbers and not idle.is_purged}
     idle_files.mark_purged(tx, list(new))
     for number, run in idle_files.runs_of(tx, list(new)).items():
         part = Content.from_json(new[number].details)
-        idle_files.stop_waiting(tx, run, NEAR_REAL_TIME, part.type, part.steps[0] if part.steps else None)
+        per_step = Classes.of(run, missions.by_name.get(run.mission)).per_step
+        idle_files.stop_waiting(tx, run, per_step, part.type, part.steps[0] if part.steps else None)
     for delivery, since in _emptied_deliveries(tx, list(new), set()):
         deliveries.mark_purgeable(tx, delivery.number, since)
     return [idle for idle in found if idle.number in numbers]

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
-from auxstage.catalog import audit, baselines, expiry, idle_files, products, removals
+from auxstage.catalog import audit, baselines, expiry, forecasts, idle_files, products, removals
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.forecasts import Run
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts import lost_runs
 from auxstage.forecasts.run_record import OFFLINE
@@ -121,14 +120,17 @@ def _decide(tx: Transaction, mission: Mission, type_: str, file_class: str) -> I
         for removal in withdrawals
         if removal.product.file_class == file_class and not removal.product.files[0].url
     ]
+    offline = mission.forecast.offline_class if mission.forecast else OFFLINE
     return plan_retention(
         versions,
         policy_of(mission, type_, file_class),
         tx.at,
         baseline_of=partial(_baseline_of, tx),
-        missing_of=partial(lost_runs.uncovered_times, tx, mission, type_, OFFLINE),
+        missing_of=partial(lost_runs.uncovered_times, tx, mission, type_, offline),
         withdrawn_offline=[
-            removal.product for removal in withdrawals if removal.product.file_class == OFFLINE
+            removal.product
+            for removal in withdrawals
+            if removal.product.file_class == offline and not removal.delivery
         ],
     )
 
@@ -161,7 +163,7 @@ def _carry_out(tx: Transaction, decision: RetentionDecision, actor: str) -> None
     if decision.remainder:
         products.publish(tx, decision.remainder)
     if product.kind is Kind.ASSEMBLED:
-        idle_files.release_parts(tx, Run(product.mission, product.generated_at), product.type)
+        idle_files.release_parts(tx, forecasts.run_of(tx, product), product.type)
     details = {"id": product.id, "mission": product.mission, "type": product.type}
     remainder = decision.remainder.name if decision.remainder else None
     audit.record(tx, actor, "product.expire", product.name, reason, {**details, "remainder": remainder})

@@ -3,14 +3,26 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from auxstage.catalog import audit, baselines, files, lookup, products, registrations, removals
+from auxstage.catalog import (
+    audit,
+    baselines,
+    delivery_withdrawals,
+    files,
+    forecasts,
+    lookup,
+    products,
+    registrations,
+    removals,
+)
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.forecasts import Run
 from auxstage.catalog.removals import ProductRecord
+from auxstage.converters.forecasts import origin
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError
-from auxstage.forecasts.assembly import Assembler
+from auxstage.forecasts.assembly import Assembler, mark_for_assembly
+from auxstage.forecasts.run_record import RunRecord
 from auxstage.missions.packs import Missions
+from auxstage.products import publication
 from auxstage.selection.products import Kind, Product
 from auxstage.selection.times import format_time
 
@@ -59,15 +71,18 @@ def check_reinstatable(tx: Transaction, name: str) -> tuple[int, Product]:
         raise ConflictError(
             f"{product.name} is not withdrawn. /api/v1/products?state=withdrawn lists what is."
         )
-    if removal.how == "expired":
+    if removal.how == "expired" or removal.delivery:
         raise ConflictError(lookup.removal_message(removal))
     if files.purged(tx, product.files):
         raise ConflictError(
             f"The bytes of {product.name} have expired. If a copy is kept elsewhere, register that."
         )
+    if product.kind is Kind.ASSEMBLED:
+        return version, product
+    if publication.is_undelivered(tx, product):
+        raise ConflictError(f"The delivery of {product.name} is withdrawn too. Reinstate that first.")
     for number, rival in _of_same_generation(tx, product, product.type).items():
-        is_rival = rival.name == product.name or rival.kind is product.kind is Kind.ASSEMBLED
-        if is_rival and rival.file_class == product.file_class and number > version:
+        if rival.name == product.name and rival.file_class == product.file_class and number > version:
             raise ConflictError(
                 f"{product.name} is replaced by {rival.name} (id {rival.id}). Withdraw that first."
             )
@@ -91,22 +106,27 @@ def withdraw(deployment: Deployment, name: str, actor: str, reason: str) -> Outc
 def reinstate(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
     """Bring a withdrawn product back into selection. A run also gains the steps that came meanwhile."""
     with deployment.catalog.write() as tx:
-        _, product = check_reinstatable(tx, name)
+        version, product = check_reinstatable(tx, name)
+        missions, runs = deployment.packs.at(tx), []
         if product.files[0].url:
             registrations.add(tx, registrations.Batch([registrations.Version(product)]))
         else:
             products.publish(tx, product)
-        missions = deployment.packs.at(tx)
+        if product.kind is Kind.ASSEMBLED:
+            runs, mission = [forecasts.run_of(tx, product)], missions.named(product.mission)
+            mark_for_assembly(tx, runs[0], mission)
+            if RunRecord.read(tx, runs[0], mission).is_outdated(product, deployment.settings.met_levels):
+                # Its withdrawal has ended, and assembly publishes its steps as they are now.
+                products.supersede(tx, product.id)
         withdrawn = (removal.product for removal in removals.withdrawn(tx))
         same_data = [other for other in withdrawn if _has_same_data(missions, product, other)]
         _audit(tx, actor, "product.reinstate", product, reason, same_data)
-    # Steps that came meanwhile are on record as held back, so after a crash the next start does this.
-    if product.kind is Kind.ASSEMBLED:
-        Assembler(deployment).assemble([Run(product.mission, product.generated_at)])
+    Assembler(deployment).assemble(runs)
     with deployment.catalog.read() as tx:
         found = removals.named(tx, product.id)
-        # Those steps may have joined it to an older part of its run.
-        record = found[-1] if found else ProductRecord(*_of_same_class(tx, product).popitem())
+        # Its steps may have joined another part of its run, or have gone with their delivery.
+        successors = _of_same_class(tx, product) or {version: product}
+        record = found[-1] if found else ProductRecord(*successors.popitem())
     advice = "holds the same data, and is still withdrawn"
     return Outcome(
         record, same_data, [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
@@ -123,7 +143,9 @@ def related(tx: Transaction, missions: Missions, version: int, product: Product)
 
 
 def warnings_for_delivery(tx: Transaction, delivery: int) -> Iterator[str]:
-    """Yield a warning for each delivered product that is removed, or shares a file with a withdrawn one."""
+    """Yield a warning for each delivered product that is removed, corrected, or has a withdrawn file."""
+    if delivery_withdrawals.of(tx, delivery):
+        return
     brought = {
         product.id: product
         for product in products.of_delivery(tx, delivery).values()
@@ -132,8 +154,13 @@ def warnings_for_delivery(tx: Transaction, delivery: int) -> Iterator[str]:
     withdrawals = removals.withdrawn(tx) if brought else []
     for product in brought.values():
         if removal := removals.of(tx, product.id):
-            yield f"{product.name} is {removal.how}, and stays so."
+            remedy = f" If it is good, an operator can run `auxstage reinstate {product.id}`."
+            can_return = removal.how == "withdrawn" and not removal.delivery
+            yield f"{product.name} is {removal.how}, and stays so.{remedy if can_return else ''}"
             continue
+        if corrections := publication.corrections_of(tx, product):
+            cause = publication.describe_corrections(tx, corrections)
+            yield f"{product.name} is not used as it came: {cause}"
         for other in withdrawals:
             if shared := [file.name for file in product.files if file in other.product.files]:
                 yield (
@@ -166,7 +193,16 @@ def _of_same_generation(tx: Transaction, product: Product, type_: str) -> dict[i
 
 def _of_same_class(tx: Transaction, product: Product) -> dict[int, Product]:
     found = _of_same_generation(tx, product, product.type)
-    return {number: other for number, other in found.items() if other.file_class == product.file_class}
+    return {
+        n: other
+        for n, other in found.items()
+        if other.file_class == product.file_class and _is_of_run(product, other)
+    }
+
+
+def _is_of_run(product: Product, other: Product) -> bool:
+    """Return whether two forecasts of one analysis time have the same origin."""
+    return origin.agree(product.origin or origin.UNKNOWN, other.origin or origin.UNKNOWN)
 
 
 def _overlap(one: Product, other: Product) -> bool:
@@ -190,7 +226,7 @@ def _has_same_data(missions: Missions, product: Product, other: Product) -> bool
     if other.generated_at != product.generated_at or not _overlap(product, other):
         return False
     if other.type == product.type:
-        return other.kind is product.kind is Kind.ASSEMBLED
+        return other.kind is product.kind is Kind.ASSEMBLED and _is_of_run(product, other)
     return _are_copies(missions, product, other.type)
 
 

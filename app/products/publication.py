@@ -5,13 +5,23 @@ order, so what is current is worked out anew from all that were delivered.
 """
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
 from typing import NamedTuple
 
-from auxstage.catalog import audit, baselines, files, products, removals
+from auxstage.catalog import (
+    audit,
+    baselines,
+    deliveries,
+    delivery_withdrawals,
+    files,
+    products,
+    registrations,
+    removals,
+)
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
 from auxstage.catalog.removals import Removal
 from auxstage.converters.admission.terms import Bundle
 from auxstage.converters.names import read_name
@@ -34,8 +44,11 @@ class _Delivered(NamedTuple):
 def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Product:
     """Return the product that an admitted bundle becomes, given its stored files. Its slot gives its id."""
     slot = asdict(bundle.claims)
-    is_table = missions.named(slot["mission"]).types[slot["type"]].semi_static
+    mission, origin = missions.named(slot["mission"]), bundle.files[0].details.get("origin")
+    is_table = mission.types[slot["type"]].semi_static
     key = list(slot.values())
+    if origin and mission.forecast and slot["file_class"] == mission.forecast.other_class:
+        key.append(origin)
     if is_table:
         # Baselines may hold both of two tables for one slot, so each is a product of its own.
         key += [file.sha256 for file in stored]
@@ -44,6 +57,7 @@ def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Pr
         name=bundle.name,
         files=tuple(stored),
         kind=Kind.SEMI_STATIC if is_table else Kind.DYNAMIC,
+        origin=origin,
         **slot,
     )
 
@@ -53,13 +67,15 @@ def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
 
     Files that came before with this type, class and validity are only linked to this delivery too.
     """
+    if delivery_withdrawals.of(tx, delivery):
+        return None
     for known in _delivered_versions(tx, product, product.validity_start, product.validity_stop):
         if _content_key(known.product) == _content_key(product):
             products.link_to_delivery(tx, delivery, [known.version])
             _pick_current_version(tx, known.product)
             return None if known.delivery == delivery else known.delivery
     registration.supersede_registration(tx, product)
-    prior_removal = removals.of(tx, product.id) or _removal_as_registered(tx, product)
+    prior_removal = _removal_of(tx, product.id) or _removal_as_registered(tx, product)
     products.link_to_delivery(tx, delivery, [products.publish(tx, product)])
     _pick_current_version(tx, product, prior_removal)
     return None
@@ -74,9 +90,83 @@ def audit_correction(tx: Transaction, withdrawn: Product) -> None:
 
 def link_duplicate(tx: Transaction, original: int, duplicate: int) -> None:
     """Link a duplicate delivery to the products of its original."""
-    for product in products.of_delivery(tx, original).values():
-        if product.kind is not Kind.ASSEMBLED:
-            publish(tx, duplicate, product)
+    for version, product in products.of_delivery(tx, original).items():
+        if product.kind is Kind.ASSEMBLED:
+            continue
+        if delivery_withdrawals.of(tx, duplicate):
+            products.link_to_delivery(tx, duplicate, [version])
+        publish(tx, duplicate, product)
+
+
+def describe_corrections(tx: Transaction, corrections: Iterable[int]) -> str:
+    """Tell the sender of an outdated file which deliveries have corrected it, and how to undo them."""
+    found = [deliveries.by_number(tx, number) for number in sorted(corrections)]
+    names = " and ".join(dict.fromkeys(delivery.filename for delivery in found))
+    commands = " and ".join(f"`auxstage deliveries withdraw {delivery.id}`" for delivery in found)
+    remedy = f"If that correction is wrong, an operator can run {commands}."
+    return f"a later delivery, {names}, has corrected it. {remedy}"
+
+
+def corrections_of(tx: Transaction, product: Product) -> set[int]:
+    """Return the deliveries whose files have taken the place of those that were delivered as `product`."""
+    known = _delivered_versions(tx, product, product.validity_start, product.validity_stop)
+    if product.kind is Kind.SEMI_STATIC:
+        in_place = [table.product for table in known if table.product.name == product.name][-1:]
+        is_current = bool(products.by_id(tx, [product.id]))
+        in_place = [] if is_current else in_place
+    else:
+        in_place = list(products.by_id(tx, [product.id]).values())
+    first = {file: each.delivery for each in reversed(known) for file in each.product.files}
+    own = set(product.checksums)
+    return {first[f] for other in in_place for f in other.files if f in first and f.sha256 not in own}
+
+
+def is_undelivered(tx: Transaction, product: Product) -> bool:
+    """Return whether a product that came whole, or one of its files, came only with withdrawn deliveries."""
+    if not products.first_deliveries(tx, products.versions_of(tx, product.id), withdrawn_too=True):
+        return False
+    known = [
+        each.product
+        for each in _delivered_versions(tx, product, product.validity_start, product.validity_stop)
+    ]
+    delivered_files = {file for each in known for file in each.files}
+    return all(each.id != product.id for each in known) or not delivered_files.issuperset(product.files)
+
+
+def take_out(tx: Transaction, product: Product, withdrawal: DeliveryWithdrawal) -> None:
+    """Bring back what a withdrawn delivery's product displaced, and end whatever still holds its files."""
+    if product.kind is Kind.DYNAMIC:
+        _pick_current_version(tx, product)
+    for other in current_near(tx, product):
+        if is_undelivered(tx, other):
+            end_with_delivery(tx, other.id, withdrawal)
+    if product.kind is Kind.SEMI_STATIC:
+        _pick_current_version(tx, product)
+
+
+def put_back(tx: Transaction, product: Product) -> None:
+    """Let a product count again, now that its delivery is reinstated."""
+    removal = removals.of(tx, product.id)
+    if product.kind is Kind.SEMI_STATIC and removal and removal.delivery:
+        # A baseline may need it, even if a later table has its name.
+        products.publish(tx, product)
+    _pick_current_version(tx, product)
+    if products.by_id(tx, [product.id]):
+        registration.supersede_registration(tx, product)
+
+
+def current_near(tx: Transaction, product: Product) -> list[Product]:
+    """Return the current stored products of a product's type and class whose validity touches its own."""
+    return list(
+        products.search(tx, _search_near(product, product.validity_start, product.validity_stop)).values()
+    )
+
+
+def end_with_delivery(tx: Transaction, product_id: str, withdrawal: DeliveryWithdrawal) -> None:
+    """End a product whose delivery is withdrawn, and renew any registration that it had replaced."""
+    products.end_with_delivery(tx, product_id, withdrawal)
+    replaced = products.registrations_replaced_by(tx, product_id)
+    registrations.add(tx, registrations.Batch(list(map(registrations.Version, replaced))))
 
 
 def _pick_current_version(tx: Transaction, product: Product, prior_removal: Removal | None = None) -> None:
@@ -88,7 +178,11 @@ def _pick_current_version(tx: Transaction, product: Product, prior_removal: Remo
     current = products.search(tx, _search_near(product, *period))
     arrivals = [delivered.product for delivered in _delivered_versions(tx, product, *period)]
     if product.kind is Kind.SEMI_STATIC:
-        latest = [table for table in arrivals if table.name == product.name][-1]
+        arrivals = [table for table in arrivals if table.name == product.name]
+    if not arrivals:
+        return
+    if product.kind is Kind.SEMI_STATIC:
+        latest = arrivals[-1]
         _supersede_namesakes(tx, latest, current)
         is_current = any(table.id == latest.id for table in current.values())
         winners = [] if is_current else [latest]
@@ -113,9 +207,15 @@ def _make_current(tx: Transaction, winner: Product, is_current: bool, prior_remo
         expired          yes                      no                    stays expired
         removed          no                       yes                   removed again, as before
         removed          no                       no                    stays removed
+
+    A winner that was removed before a correction came, which is now withdrawn, is removed again.
     """
     has_bytes = not files.purged(tx, winner.files)
-    removal = prior_removal or removals.of(tx, winner.id)
+    removal = prior_removal or _removal_of(tx, winner.id)
+    is_removed_as_such = removal is not None and removal.product.files == winner.files
+    if not (is_current or is_removed_as_such) and (earlier := _earlier_removal(tx, winner)):
+        products.remove_again(tx, winner, earlier.how, earlier.actor, earlier.reason)
+        return
     if removal is None:
         if has_bytes and not is_current:
             products.publish(tx, winner)
@@ -134,6 +234,23 @@ def _make_current(tx: Transaction, winner: Product, is_current: bool, prior_remo
         products.end(tx, winner.id, removal.how, removal.actor, removal.reason)
 
 
+def _removal_of(tx: Transaction, product_id: str) -> Removal | None:
+    """Return a product's withdrawal or expiry, unless it only went with its delivery."""
+    removal = removals.of(tx, product_id)
+    return None if removal and removal.delivery else removal
+
+
+def _earlier_removal(tx: Transaction, product: Product) -> Removal | None:
+    """Return the withdrawal or expiry that ended a product's last version with these files, or None."""
+    same = [
+        number
+        for number, known in products.versions_of(tx, product.id).items()
+        if known.files == product.files
+    ]
+    found = removals.history(tx, same[-1:])
+    return found[-1] if found and not found[0].delivery else None
+
+
 def _supersede_namesakes(tx: Transaction, latest: Product, current: dict[int, Product]) -> None:
     """End the other tables that have the name of `latest`, but for those that a baseline needs."""
     for version, table in current.items():
@@ -150,7 +267,9 @@ def _with_latest_files(tx: Transaction, winners: Sequence[Product]) -> list[Prod
 
     def slot(product: Product, file: File) -> object:
         # A conventional name holds the generation time, and NISE's does not.
-        return file.name if read_name(file.name) else (product.id, product.files.index(file))
+        return (
+            (file.name, product.origin) if read_name(file.name) else (product.id, product.files.index(file))
+        )
 
     start = min(product.validity_start for product in winners)
     stop = max(product.validity_stop for product in winners)

@@ -50,5 +50,5 @@ def _finish(tx: Transaction, missions: Missions, pull: Pull, source: PullSource 
             activate_pulled(tx, mission, product, modes, sender_of(pull.source), f"Pulled from {pull.source}")
         elif product.kind is Kind.DYNAMIC and len(brought) == 1 and has_step_files(missions, product):
             pulls.change(tx, pull, joined=version)
-            join_step(tx, product)
+            join_step(tx, product, missions.named(product.mission))
     pulls.change(tx, pull, state=State.DONE, reason=None, retry_at=None)

@@ -15,3 +15,17 @@ def upgrade() -> None:
     op.add_column("product_versions", sa.Column("origin", TEXT, nullable=True))
     for table in ("forecast_parts", "held_steps"):
         op.add_column(table, sa.Column("origin", TEXT, nullable=False, server_default=""))
+    op.add_column("removals", sa.Column("delivery", SERIAL, nullable=True))
+    op.create_table(
+        "delivery_withdrawals",
+        *(sa.Column(name, SERIAL, nullable=False) for name in ("number", "delivery", "named")),
+        *(sa.Column(name, TEXT, nullable=False) for name in ("actor", "reason")),
+        sa.Column("known_from", sa.BigInteger(), nullable=False),
+        sa.Column("known_until", sa.BigInteger(), nullable=True),
+        sa.PrimaryKeyConstraint("number", name="pk_delivery_withdrawals"),
+        *(
+            sa.ForeignKeyConstraint([name], ["deliveries.number"], name=f"fk_delivery_withdrawals_{name}")
+            for name in ("delivery", "named")
+        ),
+    )
+    op.create_index("ix_delivery_withdrawals_delivery", "delivery_withdrawals", ["delivery"])

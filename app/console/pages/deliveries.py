@@ -38,7 +38,7 @@ async def upload(context: ThePageContext) -> Response:
 
 async def held_runs(context: PageContext) -> list[Json]:
     """Return the mission's held steps, grouped by run, class and what they wait for, newest run first."""
-    joined: dict[tuple[str, str, str], Json] = {}
+    joined: dict[tuple[str, ...], Json] = {}
     page = await context.api_get("/held-steps", limit=1000)
     steps = page["held_steps"]
     # The oldest come first, so the list must be read to its end.
@@ -47,7 +47,7 @@ async def held_runs(context: PageContext) -> list[Json]:
         steps += page["held_steps"]
     for step in steps:
         if step["mission"] == context.mission.name:
-            key = step["analysis_time"], step["file_class"], step["waits_for"]
+            key = step["analysis_time"], step["file_class"], step["origin"] or "", step["waits_for"]
             group = joined.setdefault(key, {**step, "types": set(), "steps": set()})
             group["types"].add(step["type"])
             if step["step_hours"] is not None:

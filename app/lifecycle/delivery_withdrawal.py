@@ -1,0 +1,316 @@
+"""Withdraw a delivery, so that the catalog selects as if it had never come, and reinstate it.
+
+Products follow from the deliveries that count, so both only record the change and have that worked out anew.
+A delivery's duplicates go and come with it, since repetition must not matter.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from auxstage.baselines import withdrawn as baseline_changes
+from auxstage.catalog import (
+    audit,
+    baselines,
+    deliveries,
+    delivery_withdrawals,
+    files,
+    forecasts,
+    products,
+    pulls,
+)
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Delivery, State
+from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
+from auxstage.catalog.forecasts import Run
+from auxstage.converters.met.content import Content, run_label, step_label
+from auxstage.deployment.deployment import Deployment
+from auxstage.errors import ConflictError
+from auxstage.forecasts import pulled_steps
+from auxstage.forecasts.assembly import Assembler, mark_for_assembly
+from auxstage.forecasts.run_plan import complete_steps
+from auxstage.forecasts.run_record import Published, RunRecord
+from auxstage.missions.packs import Mission, Missions
+from auxstage.products import publication
+from auxstage.selection.products import File, Kind, Product
+from auxstage.selection.times import format_time
+from auxstage.settings import LevelRule
+
+
+@dataclass(frozen=True)
+class DeliveryOutcome:
+    """The result of withdrawing or reinstating a delivery."""
+
+    delivery: Delivery
+    gone: list[File]
+    """The files that have left selection."""
+    come: list[File]
+    baselines: list[int]
+    """The baselines that it made."""
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Brought:
+    """What a delivery brought: parts of runs, and products that came whole."""
+
+    runs: Sequence[Run]
+    whole: Mapping[int, Product]
+
+    @classmethod
+    def read(cls, tx: Transaction, delivery: Delivery) -> Self:
+        linked = products.of_delivery(tx, delivery.number)
+        whole = {
+            version: product for version, product in linked.items() if product.kind is not Kind.ASSEMBLED
+        }
+        return cls(forecasts.runs_of(tx, delivery.number), whole)
+
+    def current(self, tx: Transaction) -> list[Product]:
+        """Return the current products that the delivery can bear on."""
+        of_runs = (product for run in self.runs for product in Published.read(tx, run).current)
+        near = (other for product in self.whole.values() for other in publication.current_near(tx, product))
+        return [*of_runs, *near]
+
+
+def withdraw(deployment: Deployment, delivery_id: str, actor: str, reason: str) -> DeliveryOutcome:
+    """Take all that a delivery brought out of selection, and bring back whatever it displaced."""
+    with deployment.catalog.read() as tx:
+        delivery = deliveries.require(tx, delivery_id)
+        unfinished = (
+            forecasts.runs_of(tx, delivery.number) if delivery_withdrawals.of(tx, delivery.number) else []
+        )
+    # An earlier call may have broken off before it had made the files.
+    Assembler(deployment).assemble(unfinished)
+    with deployment.catalog.write() as tx:
+        delivery, missions = _check_withdrawable(tx, delivery_id), deployment.packs.at(tx)
+        brought, levels = _Brought.read(tx, delivery), deployment.settings.met_levels
+        before = brought.current(tx)
+        earlier = {run: RunRecord.read(tx, run, missions.named(run.mission)) for run in brought.runs}
+        withdrawal = delivery_withdrawals.add(tx, delivery.number, delivery.number, actor, reason)
+        for duplicate in _duplicates(tx, missions, delivery):
+            delivery_withdrawals.add(tx, duplicate.number, delivery.number, actor, reason)
+        in_baselines = _in_baselines(tx, missions, brought)
+        made = baseline_changes.take_out(tx, missions, in_baselines, actor, reason) if in_baselines else []
+        for run, record in earlier.items():
+            _withdraw_again(tx, run, missions.named(run.mission), record, levels)
+            mark_for_assembly(tx, run, missions.named(run.mission))
+        _select_whole_anew(tx, missions, brought, withdrawal)
+        _audit(tx, actor, "delivery.withdraw", delivery, reason, made)
+    Assembler(deployment).assemble(brought.runs)
+    with deployment.catalog.read() as tx:
+        warnings = [*_still_selected(tx, delivery, brought), *_not_restored(tx, missions, brought, levels)]
+        return _outcome(delivery, before, brought.current(tx), made, warnings)
+
+
+def reinstate(deployment: Deployment, delivery_id: str, actor: str, reason: str) -> DeliveryOutcome:
+    """Let a withdrawn delivery count again, at its old place in the order of arrival."""
+    with deployment.catalog.write() as tx:
+        delivery, missions = _check_reinstatable(tx, delivery_id), deployment.packs.at(tx)
+        brought = _Brought.read(tx, delivery)
+        before = brought.current(tx)
+        delivery_withdrawals.end(tx, delivery.number)
+        for run in brought.runs:
+            mark_for_assembly(tx, run, missions.named(run.mission))
+        _select_whole_anew(tx, missions, brought, None)
+        ids = {product.id for product in brought.whole.values()}
+        made = baseline_changes.put_back(tx, missions, ids, actor, reason) if ids else []
+        _audit(tx, actor, "delivery.reinstate", delivery, reason, made)
+    Assembler(deployment).assemble(brought.runs)
+    with deployment.catalog.write() as tx:
+        after = brought.current(tx)
+        if ids := {p.id for p in after if p.kind is Kind.ASSEMBLED and baselines.holders(tx, p.id)}:
+            made += baseline_changes.put_back(tx, missions, ids, actor, reason)
+    return _outcome(delivery, before, after, made, [])
+
+
+def withdrawn_with_content(
+    tx: Transaction, missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iterable[Product]
+) -> Delivery | None:
+    """Return the withdrawn delivery that brought exactly these parts and products, if there is one."""
+    if not (withdrawals := delivery_withdrawals.in_force(tx)):
+        return None
+    content = _content(missions, parts, whole)
+    named = (
+        deliveries.by_number(tx, number) for number in sorted({each.named for each in withdrawals.values()})
+    )
+    return next((d for d in named if not d.duplicate_of and _content_of(tx, missions, d) == content), None)
+
+
+def warnings_for_delivery(tx: Transaction, delivery: Delivery) -> Iterator[str]:
+    """Yield a warning if a new delivery repeats a withdrawn one, wholly or in some of its fields."""
+    if withdrawal := delivery_withdrawals.of(tx, delivery.number):
+        named = deliveries.by_number(tx, withdrawal.named)
+        yield (
+            f"{delivery.filename} changes nothing: it repeats {named.filename}, which is withdrawn"
+            f" ({withdrawal.reason}). If it is good, an operator can run `auxstage deliveries reinstate"
+            f" {named.id}`."
+        )
+        return
+    own = {part.file for part in forecasts.parts_of_delivery(tx, delivery.number)}
+    runs = forecasts.runs_of(tx, delivery.number)
+    parts = (part for run in runs for part in forecasts.parts_of(tx, run, withdrawn=True))
+    if repeated := next((part for part in parts if part.file in own), None):
+        yield (
+            f"{delivery.filename} brings {repeated.file.name} as the withdrawn"
+            f" {deliveries.by_number(tx, repeated.delivery).filename} did. If that is bad, withdraw this too."
+        )
+
+
+def _check_withdrawable(tx: Transaction, delivery_id: str) -> Delivery:
+    delivery = deliveries.require(tx, delivery_id)
+    if not delivery.ended_at:
+        raise ConflictError(f"{delivery.filename} is still {delivery.state}. Withdraw it once it has ended.")
+    if delivery.state is State.REJECTED:
+        raise ConflictError(f"{delivery.filename} was rejected, so it has brought nothing to withdraw.")
+    if known := delivery_withdrawals.of(tx, delivery.number):
+        raise ConflictError(
+            f"{delivery.filename} was withdrawn at {format_time(known.known_from)} by {known.actor}"
+            f" ({known.reason}). To use it again, run `auxstage deliveries reinstate"
+            f" {deliveries.by_number(tx, known.named).id}`."
+        )
+    return delivery
+
+
+def _check_reinstatable(tx: Transaction, delivery_id: str) -> Delivery:
+    delivery = deliveries.require(tx, delivery_id)
+    if not (withdrawal := delivery_withdrawals.of(tx, delivery.number)):
+        raise ConflictError(
+            f"{delivery.filename} is not withdrawn. `auxstage deliveries list` shows which are."
+        )
+    if withdrawal.named != delivery.number:
+        original = deliveries.by_number(tx, withdrawal.named)
+        raise ConflictError(
+            f"{delivery.filename} repeats {original.filename}. Reinstate that: its id is {original.id}."
+        )
+    brought = _Brought.read(tx, delivery)
+    records = [RunRecord.read(tx, run) for run in brought.runs]
+    parts = (Content.from_json(part.details) for part in forecasts.parts_of_delivery(tx, delivery.number))
+    lacks_part = not all(any(record.sources_of(part) for record in records) for part in parts)
+    if lacks_part or files.purged(tx, (file for product in brought.whole.values() for file in product.files)):
+        raise ConflictError(
+            f"The bytes of {delivery.filename} are deleted. Deliver it again, and then reinstate it."
+        )
+    return delivery
+
+
+def _duplicates(tx: Transaction, missions: Missions, original: Delivery) -> list[Delivery]:
+    """Return the duplicates that brought just what a delivery did, and are not withdrawn by themselves."""
+    content = _content_of(tx, missions, original)
+    return [
+        each
+        for each in deliveries.duplicates_of(tx, original)
+        if _content_of(tx, missions, each) == content and not delivery_withdrawals.of(tx, each.number)
+    ]
+
+
+def _content_of(tx: Transaction, missions: Missions, delivery: Delivery) -> set[object]:
+    parts = (part.details for part in forecasts.parts_of_delivery(tx, delivery.number))
+    return _content(missions, parts, _Brought.read(tx, delivery).whole.values())
+
+
+def _content(missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iterable[Product]) -> set[object]:
+    """Return what a delivery holds, whatever its wrapping, and without the copies that were made of it."""
+    whole = list(whole)
+    known = (missions.by_name[p.mission].types.get(p.type) for p in whole if p.mission in missions.by_name)
+    copies = {declared.regridded_as for declared in known if declared}
+    return {
+        *((part["type"], part["analysis"], part.get("origin"), repr(part["fields"])) for part in parts),
+        *((p.mission, p.type, p.file_class, p.span, p.checksums) for p in whole if p.type not in copies),
+    }
+
+
+def _in_baselines(tx: Transaction, missions: Missions, brought: _Brought) -> set[str]:
+    """Return the ids of the products in active or scheduled baselines that hold withdrawn data."""
+    records = [RunRecord.read(tx, run, missions.named(run.mission)) for run in brought.runs]
+    types = {product.type for product in brought.whole.values()}
+    found = set()
+    for name in {each.mission for each in brought.runs} | {each.mission for each in brought.whole.values()}:
+        members = baselines.active_members(tx, name, missions.named(name).modes)
+        for scheduled in baselines.scheduled_after(tx, name, tx.at):
+            for mode in scheduled.change:
+                members |= baselines.members(tx, scheduled, mode)
+        for version, member in members.items():
+            if any(version in r.published.versions and r.withdrawal_in(member) for r in records) or (
+                member.type in types
+                and member.kind is not Kind.ASSEMBLED
+                and publication.is_undelivered(tx, member)
+            ):
+                found.add(member.id)
+    return found
+
+
+def _withdraw_again(
+    tx: Transaction, run: Run, mission: Mission, before: RunRecord, levels: LevelRule
+) -> None:
+    """Withdraw the products again that had only come back because the withdrawn delivery corrected them."""
+    after = RunRecord.read(tx, run, mission)
+    steps_before, steps_after = (complete_steps(record.parts, levels) for record in (before, after))
+    for removal in after.published.corrected:
+        product = removal.product
+        if after.uncorrected_steps(product, steps_after) != before.uncorrected_steps(product, steps_before):
+            products.remove_again(tx, product, "withdrawn", removal.actor, removal.reason)
+
+
+def _select_whole_anew(
+    tx: Transaction, missions: Missions, brought: _Brought, withdrawal: DeliveryWithdrawal | None
+) -> None:
+    for version, product in brought.whole.items():
+        if pulls.has_joined(tx, version):
+            pulled_steps.rejoin(tx, product, missions.named(product.mission), withdrawal)
+        elif withdrawal:
+            publication.take_out(tx, product, withdrawal)
+        else:
+            publication.put_back(tx, product)
+
+
+def _still_selected(tx: Transaction, delivery: Delivery, brought: _Brought) -> Iterator[str]:
+    """Yield a warning for each other delivery through which some of the same data still counts."""
+    own = {part.file for part in forecasts.parts_of_delivery(tx, delivery.number)}
+    others = {
+        part.delivery for run in brought.runs for part in forecasts.parts_of(tx, run) if part.file in own
+    }
+    for number in sorted(others.union(products.first_deliveries(tx, brought.whole).values())):
+        other = deliveries.by_number(tx, number)
+        yield (
+            f"{other.filename} brought some of the same data, which still counts. If that is bad too, run"
+            f" `auxstage deliveries withdraw {other.id}`."
+        )
+
+
+def _not_restored(tx: Transaction, missions: Missions, brought: _Brought, levels: LevelRule) -> Iterator[str]:
+    """Yield a warning for whatever the delivery displaced that cannot come back, since its bytes are gone."""
+    remedy = "cannot come back, since its bytes are deleted. Have it delivered again."
+    for run in brought.runs:
+        record = RunRecord.read(tx, run, missions.named(run.mission))
+        touched = {(part.type, *part.steps) for part, _ in record.withdrawn_parts}
+        for step in (
+            step for of_type in complete_steps(record.parts, levels).complete.values() for step in of_type
+        ):
+            if (step.type, *step.steps) in touched and not record.sources_of(step):
+                subject = f"{step.type} at {step_label(step.steps[0])} of {run_label(run.analysis)}"
+                yield f"The earlier {subject} {remedy}"
+    for product in brought.whole.values():
+        versions = products.versions_of(tx, product.id)
+        counted = sorted(products.first_deliveries(tx, versions).items(), key=lambda item: item[1])
+        if counted and files.purged(tx, versions[counted[-1][0]].files):
+            yield f"The earlier {product.name} {remedy}"
+
+
+def _outcome(
+    delivery: Delivery,
+    before: Iterable[Product],
+    after: Iterable[Product],
+    made: list[int],
+    warnings: list[str],
+) -> DeliveryOutcome:
+    old, new = ({file for product in each for file in product.files} for each in (before, after))
+    gone, come = (sorted(each, key=lambda file: file.name) for each in (old - new, new - old))
+    return DeliveryOutcome(delivery, gone, come, made, warnings)
+
+
+def _audit(
+    tx: Transaction, actor: str, action: str, delivery: Delivery, reason: str, made: list[int]
+) -> None:
+    names = [product.name for product in products.of_delivery(tx, delivery.number).values()]
+    details = {"id": delivery.id, "sha256": delivery.sha256, "products": names, "baselines": made}
+    audit.record(tx, actor, action, delivery.filename, reason, details)
