@@ -63,7 +63,7 @@ class DeliveryWithdrawalDocument(DeliveryDocument):
         with deployment.catalog.read() as tx:
             delivery = DeliveryDocument.of(tx, outcome.delivery, request)
         return cls(
-            **dict(delivery) | {"warnings": outcome.warnings},
+            **dict(delivery.model_copy(update={"warnings": outcome.warnings})),
             files_gone=[file.name for file in outcome.gone],
             files_come=[file.name for file in outcome.come],
             baselines=outcome.baselines,

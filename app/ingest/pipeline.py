@@ -29,7 +29,7 @@ from auxstage.ingest.recording import record_admission, record_if_duplicate
 from auxstage.ingest.regridding import regrid
 from auxstage.lifecycle import delivery_withdrawal, withdrawal
 from auxstage.missions.packs import Missions
-from auxstage.products import publication, stored_files, table_names
+from auxstage.products import future_dates, publication, stored_files, table_names
 from auxstage.selection.products import Product
 from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
@@ -203,6 +203,7 @@ class Pipeline:
                 warnings += link_and_warn(tx, delivery, run, missions.named(run.mission))
             warnings += delivery_withdrawal.warnings_for_delivery(tx, delivery)
             warnings += withdrawal.warnings_for_delivery(tx, delivery.number)
+            warnings += future_dates.warnings_for_delivery(tx, delivery)
             warnings += activate_on_arrival(tx, missions, delivery)
             state = State.DUPLICATE if delivery.duplicate_of else State.DONE
             deliveries.end(tx, replace(delivery, warnings=[*delivery.warnings, *warnings]), state)

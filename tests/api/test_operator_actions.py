@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from auxstage.selection.times import format_time
-from tests.forecast_files import RUN, profile
+from tests.forecast_files import RUN, assert_holds, new_run, profile
 from tests.inputs import configuration, name_of, soft_calibration
 from tests.serving import invoke
 from tests.threaded_server import ThreadedServer
@@ -19,7 +19,8 @@ WHY = {"reason": "Stripes"}
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, backend):
     data = tmp_path_factory.mktemp("actions") / "data"
-    with ThreadedServer(data, MET_LEVELS="1", EXPIRY_GRACE="0", RETENTION_EVERY="0", **backend()) as running:
+    settings = {"EXPIRY_GRACE": "0", "KEEP_CORRECTED": "0", "RETENTION_EVERY": "0"}
+    with ThreadedServer(data, MET_LEVELS="1", **settings, **backend()) as running:
         yield running
 
 
@@ -102,3 +103,33 @@ def test_purged_bytes_are_gone_and_a_dry_run_takes_none(server):
     assert server.api.post("/retention").json()["deleted_files"] == 1
     assert server.api.get(old["url"]).status_code == 410
     assert server.download(new) == contents[1]
+
+
+def test_bad_correction_is_withdrawn_by_an_operator_and_reinstated(server, provider):
+    run = new_run()
+    moment = run + timedelta(hours=3)
+    _, correction = (server.deliver(profile(run=run, offset=offset)) for offset in (0, 1))
+    path, (file,) = f"/deliveries/{correction['id']}", correction["products"][0]["files"]
+
+    def selected():
+        return server.download(server.select("AUX_MET_TP", moment)[0]["files"][0])
+
+    assert server.api.post(f"{path}/withdraw", json=WHY, headers=provider).status_code == 403
+    assert server.api.post(f"{path}/withdraw", json={"reason": ""}).status_code == 422
+    assert server.api.post("/deliveries/unknown/withdraw", json=WHY).status_code == 404
+    done = server.api.post(f"{path}/withdraw", json=WHY).json()
+    assert done["files_gone"] == done["files_come"] == [file["name"]]
+    assert_holds(selected(), profile(run=run))
+    assert server.get(path)["withdrawal"].items() >= WHY.items()
+    assert "done, withdrawn" in command(server, "deliveries", "list", "--limit", "1")
+    assert server.api.post(f"{path}/withdraw", json=WHY).status_code == 409
+
+    assert "is reinstated" in command(server, "deliveries", "reinstate", correction["id"], "--reason", "Real")
+    assert_holds(selected(), profile(run=run, offset=1))
+    assert "is withdrawn" in command(server, "deliveries", "withdraw", correction["id"], "--reason", "No")
+    entries = server.get("/audit", action="delivery.")["entries"][:3]
+    assert [(entry["action"], entry["reason"]) for entry in entries] == [
+        ("delivery.withdraw", "No"),
+        ("delivery.reinstate", "Real"),
+        ("delivery.withdraw", "Stripes"),
+    ]

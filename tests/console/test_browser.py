@@ -10,7 +10,7 @@ from selenium.webdriver.support.ui import Select
 from auxstage.cli.serve import service_locations
 from auxstage.client.local import LocalService
 from tests.console.browser import Browser
-from tests.inputs import name_of, table
+from tests.inputs import configuration, name_of, table
 
 pytestmark = pytest.mark.slow
 
@@ -142,6 +142,19 @@ def test_product_is_looked_at_withdrawn_and_reinstated(browser, site):
         browser.find(f"#{verb} tr", "AUX_MET_TP")
         browser.find(f"#{verb} [name=reason]").send_keys("A trial", Keys.ENTER)
         browser.find("#state", state)
+
+
+def test_delivery_is_withdrawn_and_reinstated(browser, site):
+    delivery = site.server.deliver(configuration(77), "trial.cfg", type="CFG_AER_AI")
+    browser.driver.get(f"{site.server.url}/deliveries/{delivery['id']}")
+    for verb, state, of_product in (
+        ("withdraw", "withdrawn", "withdrawn"),
+        ("reinstate", "done", "available"),
+    ):
+        browser.click(f"#{verb} summary")
+        browser.find(f"#{verb} [name=reason]").send_keys("A trial", Keys.ENTER)
+        browser.find("#live header .state", state)
+        assert site.server.get(f"/products/{delivery['products'][0]['id']}")["state"] == of_product
 
 
 def test_dropped_file_is_refused_with_its_reason_and_deliveries_are_live(browser, site):

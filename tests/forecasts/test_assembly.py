@@ -46,7 +46,7 @@ def test_steps_on_different_grids_never_share_a_product(service):
     service.deliver(profile(3) + profile(6) + profile(9, order=48) + profile(12, order=48))
     assert spans(service.products()) == [(3, 6), (9, 12)]
     assert not service.products("OFFL")
-    assert "the same grid and levels as the other steps" in service.waits("OFFL")
+    assert "T+9 is on the grid N48, unlike the N32 of T+3, T+6" in service.waits("OFFL")[0]
 
 
 def test_offline_file_comes_with_the_last_of_its_four_steps(service):

@@ -2,7 +2,7 @@
 
 from auxstage.baselines import activation
 from auxstage.catalog import products
-from auxstage.lifecycle import withdrawal
+from auxstage.lifecycle import delivery_withdrawal, withdrawal
 
 
 def withdraw(service, product):
@@ -19,3 +19,11 @@ def change(service, action, argument, at=None):
         if action in (activation.activate, activation.pin):
             argument = products.named(tx, argument.id)
         return action(tx, request, argument)
+
+
+def withdraw_delivery(service, delivery):
+    return delivery_withdrawal.withdraw(service.deployment, delivery.id, "anna", "Stripes")
+
+
+def reinstate_delivery(service, delivery):
+    return delivery_withdrawal.reinstate(service.deployment, delivery.id, "anna", "They were real")

@@ -65,8 +65,35 @@ def test_correction_brings_its_stretch_back_while_another_stays_withdrawn(open_s
     early, late = service.products()
     withdraw(service, early)
     withdraw(service, late)
-    service.deliver(profile(3, offset=1.0))
+    service.deliver(profile(3, offset=1.0) + profile(6, offset=1.0))
     assert [product.id for product in service.products()] == [early.id]
+
+
+def test_correcting_one_step_of_a_withdrawn_run_brings_back_that_step_alone(service):
+    service.deliver(b"".join(map(profile, (3, 6, 9, 12))))
+    run, offline = service.products(None)
+    withdraw(service, run)
+    withdraw(service, offline)
+    (warning,) = service.deliver(profile(6, offset=1)).warnings
+    assert f"{offline.name} stays withdrawn until all its steps are corrected" in warning
+    assert spans(service.products(None)) == [(6, 6)]
+    service.deliver(profile(9, offset=1))
+    assert spans(service.products(None)) == [(6, 9)]
+    service.deliver(profile(3, offset=1) + profile(12, offset=1))
+    assert spans(service.products(None)) == [(3, 12), (3, 12)]
+    corrected = b"".join(profile(step, offset=1) for step in (3, 6, 9, 12))
+    assert_holds(service.path(service.products("OFFL")[0].files[0]), corrected)
+
+
+def test_reinstated_run_keeps_the_step_that_was_corrected_meanwhile(service):
+    service.deliver(profile(3) + profile(6))
+    (run,) = service.products()
+    withdraw(service, run)
+    service.deliver(profile(6, offset=1))
+    reinstate(service, run)
+    ((first, second),) = (product.files for product in service.products())
+    assert_holds(service.path(first), profile(3))
+    assert_holds(service.path(second), profile(6, offset=1))
 
 
 def test_offline_file_is_withdrawn_apart_from_its_run_and_the_operator_is_told(service):

@@ -129,3 +129,26 @@ def test_file_with_a_second_name_is_copied(service, write):
     service.pipeline.receive(Arrival("1", CALIBRATION, "inbox", "inbox"), original.with_name("linked"))
     original.write_bytes(b"overwritten in place")
     assert service.process("1").state == "done"
+
+
+def test_two_tables_under_plain_names_in_one_second_are_both_candidates(open_service, clock):
+    service = open_service(clock=clock)
+    tables = [configuration(value) for value in (1, 2)]
+    ids = [service.receive(table, "my.cfg", type="CFG_NO2___") for table in tables]
+    assert [service.process(each).state for each in ids] == ["done", "done"]
+    assert contents(service) == tables
+    first, second = service.products("OPER")
+    assert (first.name != second.name, first.is_candidate, second.is_candidate) == (True, True, True)
+    assert service.deliver(tables[1], "my.cfg", type="CFG_NO2___").state == "duplicate"
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("is_forecast", [True, False])
+def test_data_from_an_impossible_future_is_warned_of(service, is_forecast):
+    future = RUN.replace(year=2117)
+    content, name = (
+        (profile(run=future), "forecast") if is_forecast else (snow(future), NISE.replace("20", "21"))
+    )
+    delivery = service.deliver(content, name)
+    assert "is from the future: it is valid from 2117-11-28" in delivery.warnings[-1]
+    assert delivery.id in delivery.warnings[-1]

@@ -1,0 +1,157 @@
+import gzip
+from datetime import timedelta
+
+import pytest
+
+from auxstage.errors import ConflictError
+from auxstage.lifecycle import retention
+from tests.forecast_files import RUN, assert_holds, profile, spans
+from tests.inputs import name_of, snow, soft_calibration
+from tests.lifecycle.operator_actions import reinstate, reinstate_delivery, withdraw, withdraw_delivery
+
+pytestmark = pytest.mark.both_backends
+
+CALIBRATION, NISE = name_of("AUX_O3PPWL"), "NISE_SSMISF18_20171128.HDFEOS"
+DAY = timedelta(days=1)
+
+
+def run(*steps, offset=0):
+    return b"".join(profile(step, offset=offset) for step in steps)
+
+
+def content_of(service, file_class=None):
+    ((file,),) = (product.files for product in service.products(file_class))
+    return service.path(file).read_bytes()
+
+
+def pass_days(service, clock, days):
+    for _ in range(days):
+        clock.now += DAY
+        retention.apply(service.deployment, "anna")
+
+
+def test_original_returns_when_its_bad_correction_is_withdrawn_and_the_past_stays(service):
+    service.deliver(run(3, 6, 9, 12))
+    original = service.products(None)
+    correction = service.deliver(run(6, offset=1))
+    corrected = service.products(None)
+    outcome = withdraw_delivery(service, correction)
+    assert service.products(None) == original
+    assert outcome.gone == [corrected[0].files[1], corrected[1].files[0]]
+    assert outcome.come == [original[0].files[1], original[1].files[0]]
+    assert service.products(None, as_of=correction.ended_at) == corrected
+    reinstate_delivery(service, correction)
+    assert service.products(None) == corrected
+
+
+@pytest.mark.parametrize(
+    ("name", "make"), [("forecast", lambda seed: run(3, offset=seed)), (CALIBRATION, soft_calibration)]
+)
+def test_sender_of_an_original_that_changes_nothing_is_told_the_remedy(service, name, make):
+    service.deliver(make(0), name)
+    correction = service.deliver(make(1), name)
+    (warning,) = service.deliver(make(0), name).warnings
+    assert f"`auxstage deliveries withdraw {correction.id}`" in warning
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(("name", "make"), [("forecast", profile), (CALIBRATION, soft_calibration)])
+def test_repeats_of_a_withdrawn_delivery_go_and_come_with_it(service, name, make):
+    first = service.deliver(make(), name)
+    before = service.products(None)
+    earlier_repeat = service.deliver(make(), name)
+    withdraw_delivery(service, first)
+    for content, suffix in ((make(), ""), (gzip.compress(make()), ".gz")):
+        repeat = service.deliver(content, name + suffix)
+        assert (repeat.state, service.products(None)) == ("duplicate", [])
+        assert f"`auxstage deliveries reinstate {first.id}`" in repeat.warnings[0]
+    with pytest.raises(ConflictError, match=first.id):
+        reinstate_delivery(service, earlier_repeat)
+    with pytest.raises(ConflictError, match=f"deliveries reinstate {first.id}"):
+        reinstate(service, before[0])
+    reinstate_delivery(service, first)
+    assert service.products(None) == before
+
+
+def test_operator_is_told_if_another_delivery_brought_the_same_data(service):
+    first, second = service.deliver(run(3, 6)), service.deliver(run(6, 9), "again")
+    (warning,) = withdraw_delivery(service, first).warnings
+    assert f"`auxstage deliveries withdraw {second.id}`" in warning
+    assert spans(service.products()) == [(6, 9)]
+
+
+def test_only_an_ended_delivery_that_brought_something_is_withdrawn_and_only_once(service):
+    done = service.deliver(run(3))
+    with pytest.raises(ConflictError, match="is not withdrawn"):
+        reinstate_delivery(service, done)
+    withdraw_delivery(service, done)
+    with pytest.raises(ConflictError, match="was withdrawn at .* by anna"):
+        withdraw_delivery(service, done)
+    with pytest.raises(ConflictError, match="was rejected"):
+        withdraw_delivery(service, service.deliver(b"nonsense"))
+
+
+@pytest.mark.slow
+def test_regridded_copy_follows_the_withdrawal(open_service):
+    service = open_service(regrid="AUX_NISE=O16")
+    first = service.deliver(snow(seed=1), NISE)
+    original = service.products(None)
+    withdraw_delivery(service, service.deliver(snow(seed=2), NISE))
+    assert service.products(None) == original
+    withdraw_delivery(service, first)
+    assert service.products(None) == []
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(
+    ("name", "make"), [("forecast", lambda seed: run(3, offset=seed)), (CALIBRATION, soft_calibration)]
+)
+def test_withdrawn_product_goes_again_with_the_correction_that_brought_it_back(service, name, make):
+    service.deliver(make(0), name)
+    (product,) = service.products(None)
+    withdraw(service, product)
+    withdraw_delivery(service, service.deliver(make(1), name))
+    assert service.products(None) == []
+    reinstate(service, product)
+    assert service.products(None) == [product]
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize(
+    ("name", "make"), [("forecast", lambda seed: run(3, offset=seed)), (CALIBRATION, soft_calibration)]
+)
+def test_retention_keeps_what_a_correction_displaced_for_the_stated_time(open_service, clock, name, make):
+    clock.now = RUN + timedelta(hours=6)
+    service = open_service(clock=clock, keep_corrected="4d")
+    service.deliver(make(0), name)
+    original = content_of(service)
+    correction = service.deliver(make(1), name)
+    pass_days(service, clock, 3)
+    assert withdraw_delivery(service, correction).warnings == []
+    assert content_of(service) == original
+
+    pass_days(service, clock, 3)
+    reinstate_delivery(service, correction)
+    pass_days(service, clock, 6)
+    (warning,) = withdraw_delivery(service, correction).warnings
+    assert "its bytes are deleted. Have it delivered again" in warning
+    assert service.products(None) == []
+    service.deliver(make(0), name)
+    assert content_of(service) == original
+
+
+def test_withdrawing_the_odd_delivery_cures_a_mix_of_levels(service):
+    usual, odd = range(47, 138), [*range(41, 47), *range(132, 138)]
+    mistake = service.deliver(profile(6, odd, offset=1), "twelve levels")
+    steps = [profile(step, usual) for step in (3, 6, 9, 12)]
+    warnings = service.deliver(b"".join(steps)).warnings
+    remedy = f"`auxstage deliveries withdraw {mistake.id}`"
+    (wait,) = service.waits("OFFL")
+    assert "T+6 has 97 levels, with 41-46, unlike the 91 of T+3, T+9, T+12" in wait
+    assert remedy in wait
+    assert any(
+        "T+6" in warning and "mix of 97 levels" in warning and remedy in warning for warning in warnings
+    )
+    withdraw_delivery(service, mistake)
+    assert (spans(service.products()), service.waits("OFFL")) == ([(3, 12)], [])
+    assert_holds(content_of(service, "OFFL"), b"".join(steps))
