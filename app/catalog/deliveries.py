@@ -125,9 +125,10 @@ def by_number(tx: Transaction, number: int) -> Delivery:
     return delivery
 
 
-def original_of(tx: Transaction, sha256: str) -> Delivery | None:
-    """Return the first delivery through which these bytes were taken in, or None."""
+def original_of(tx: Transaction, sha256: str, after: int = 0) -> Delivery | None:
+    """Return the first delivery, numbered above `after`, through which these bytes were taken in, or None."""
     query = select(deliveries).where(
+        deliveries.c.number > after,
         deliveries.c.sha256 == sha256,
         deliveries.c.converted_at.is_not(None),
         deliveries.c.duplicate_of.is_(None),

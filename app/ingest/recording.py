@@ -70,15 +70,24 @@ def record_if_duplicate(
     if (recorded := deliveries.get(tx, delivery.id)).converted_at or recorded.ended_at:
         return True
     original = deliveries.original_of(tx, sha256)
-    if original is None:
-        return False
-    claims, original_claims = (Instructions(**each.instructions).claims for each in (delivery, original))
-    identifies_itself = claims != Claims() or has_informative_name(delivery.filename, types)
-    differs_from_original = (delivery.filename, claims) != (original.filename, original_claims)
-    if (identifies_itself and differs_from_original) or (parts is None and _lacks_bytes(tx, original)):
+    while original and _is_something_else(tx, delivery, original, types):
+        original = deliveries.original_of(tx, sha256, after=original.number)
+    if original is None or (parts is None and _lacks_bytes(tx, original)):
         return False
     _record_duplicate(tx, delivery, sha256, original, parts or {})
     return True
+
+
+def _is_something_else(
+    tx: Transaction, delivery: Delivery, original: Delivery, types: Sequence[DeclaredType]
+) -> bool:
+    """Return whether a delivery's name or sender makes of an original's bytes what that was not."""
+    claims, original_claims = (Instructions(**each.instructions).claims for each in (delivery, original))
+    if claims != Claims() or has_informative_name(delivery.filename, types):
+        return (delivery.filename, claims) != (original.filename, original_claims)
+    # GRIB that names no mission is for the first that has forecasts.
+    default = next((type_.mission for type_ in types if type_.forecast and type_.forecast.types), None)
+    return any(run.mission != default for run in forecasts.runs_of(tx, original.number))
 
 
 def _record_duplicate(

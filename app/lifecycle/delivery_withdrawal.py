@@ -214,7 +214,10 @@ def _content(missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iter
     known = (missions.by_name[p.mission].types.get(p.type) for p in whole if p.mission in missions.by_name)
     copies = {declared.regridded_as for declared in known if declared}
     return {
-        *((part["type"], part["analysis"], part.get("origin"), repr(part["fields"])) for part in parts),
+        *(
+            repr([part.get(key) for key in ("mission", "type", "analysis", "origin", "fields")])
+            for part in parts
+        ),
         *((p.mission, p.type, p.file_class, p.span, p.checksums) for p in whole if p.type not in copies),
     }
 

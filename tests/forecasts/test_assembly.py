@@ -1,4 +1,5 @@
 import random
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
@@ -46,7 +47,7 @@ def test_steps_on_different_grids_never_share_a_product(service):
     service.deliver(profile(3) + profile(6) + profile(9, order=48) + profile(12, order=48))
     assert spans(service.products()) == [(3, 6), (9, 12)]
     assert not service.products("OFFL")
-    assert "T+9 is on the grid N48, unlike the N32 of T+3, T+6" in service.waits("OFFL")[0]
+    assert re.search(r"T\+9 is on the grid N48\S*, unlike the N32\S* of T\+3, T\+6", service.waits("OFFL")[0])
 
 
 def test_offline_file_comes_with_the_last_of_its_four_steps(service):

@@ -53,6 +53,7 @@ def test_delivery_gives_products_of_the_mission_that_it_is_sent_as(service_with)
     with netCDF4.Dataset(path) as dataset:
         assert "S5P" not in str(dataset.__dict__)
     assert service.deliver(content + surface(3)).state == "done"
+    assert service.deliver(content + surface(3)).state == "duplicate"
     assert [product.mission for product in service.products(type="AUX_MET_TP")] == ["S5A", "S5P"]
 
 

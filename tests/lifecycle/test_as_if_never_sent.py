@@ -1,4 +1,4 @@
-"""Withdrawing any delivery equals never having sent it: a second site, which never got it, is the reference."""
+"""Withdrawing any delivery equals never having sent it. The reference is a site that never got it."""
 
 import hashlib
 import random
@@ -85,7 +85,7 @@ def deliver(service, delivery):
 
 
 def selectable(service):
-    """Return all that selection goes by: the products with their values, the baselines, and the held steps."""
+    """Return all that selection goes by: products with their values, baselines and held steps."""
 
     def values(file):
         if "_MET_" not in file.name:
@@ -106,7 +106,7 @@ def selectable(service):
 
 
 @pytest.mark.slow_after_first
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("SEEDS", 2))))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", [profiles, surfaces, tables, days])
 def test_site_that_withdrew_deliveries_selects_as_one_that_never_got_them(open_service, kind, seed):
     rng, site, reference = random.Random(seed), open_service("site"), open_service("reference")

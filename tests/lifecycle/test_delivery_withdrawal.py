@@ -1,11 +1,12 @@
 import gzip
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
 from auxstage.errors import ConflictError
 from auxstage.lifecycle import retention
-from tests.forecast_files import RUN, assert_holds, profile, spans
+from tests.forecast_files import RUN, assert_holds, profile, read, spans
 from tests.inputs import name_of, snow, soft_calibration
 from tests.lifecycle.operator_actions import reinstate, reinstate_delivery, withdraw, withdraw_delivery
 
@@ -17,6 +18,13 @@ DAY = timedelta(days=1)
 
 def run(*steps, offset=0):
     return b"".join(profile(step, offset=offset) for step in steps)
+
+
+of_both_kinds = pytest.mark.parametrize(
+    ("name", "make"),
+    [("forecast", lambda seed: run(15, offset=seed)), (CALIBRATION, soft_calibration)],
+    ids=["assembled", "whole"],
+)
 
 
 def content_of(service, file_class=None):
@@ -44,9 +52,7 @@ def test_original_returns_when_its_bad_correction_is_withdrawn_and_the_past_stay
     assert service.products(None) == corrected
 
 
-@pytest.mark.parametrize(
-    ("name", "make"), [("forecast", lambda seed: run(3, offset=seed)), (CALIBRATION, soft_calibration)]
-)
+@of_both_kinds
 def test_sender_of_an_original_that_changes_nothing_is_told_the_remedy(service, name, make):
     service.deliver(make(0), name)
     correction = service.deliver(make(1), name)
@@ -85,7 +91,7 @@ def test_only_an_ended_delivery_that_brought_something_is_withdrawn_and_only_onc
     with pytest.raises(ConflictError, match="is not withdrawn"):
         reinstate_delivery(service, done)
     withdraw_delivery(service, done)
-    with pytest.raises(ConflictError, match="was withdrawn at .* by anna"):
+    with pytest.raises(ConflictError, match=r"was withdrawn at .* by anna"):
         withdraw_delivery(service, done)
     with pytest.raises(ConflictError, match="was rejected"):
         withdraw_delivery(service, service.deliver(b"nonsense"))
@@ -103,9 +109,7 @@ def test_regridded_copy_follows_the_withdrawal(open_service):
 
 
 @pytest.mark.slow_after_first
-@pytest.mark.parametrize(
-    ("name", "make"), [("forecast", lambda seed: run(3, offset=seed)), (CALIBRATION, soft_calibration)]
-)
+@of_both_kinds
 def test_withdrawn_product_goes_again_with_the_correction_that_brought_it_back(service, name, make):
     service.deliver(make(0), name)
     (product,) = service.products(None)
@@ -117,9 +121,7 @@ def test_withdrawn_product_goes_again_with_the_correction_that_brought_it_back(s
 
 
 @pytest.mark.slow_after_first
-@pytest.mark.parametrize(
-    ("name", "make"), [("forecast", lambda seed: run(3, offset=seed)), (CALIBRATION, soft_calibration)]
-)
+@of_both_kinds
 def test_retention_keeps_what_a_correction_displaced_for_the_stated_time(open_service, clock, name, make):
     clock.now = RUN + timedelta(hours=6)
     service = open_service(clock=clock, keep_corrected="4d")
@@ -137,7 +139,8 @@ def test_retention_keeps_what_a_correction_displaced_for_the_stated_time(open_se
     assert "its bytes are deleted. Have it delivered again" in warning
     assert service.products(None) == []
     service.deliver(make(0), name)
-    assert content_of(service) == original
+    # A file that is converted anew has another creation time.
+    np.testing.assert_equal(read(content_of(service)), read(original))
 
 
 def test_withdrawing_the_odd_delivery_cures_a_mix_of_levels(service):

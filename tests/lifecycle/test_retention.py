@@ -107,8 +107,9 @@ def test_late_deliveries_for_an_expired_run_publish_only_what_has_bytes(service,
     corrected = b"".join(surface(step, [134], offset=step == 6) for step in OFFLINE_STEPS)
     assert_holds(offline, corrected, "sp")
     assert "z" in read(offline)
+    # What the correction displaced is kept for a week.
     for _ in range(2):
-        after(service, clock, 2 * DAY)
+        after(service, clock, 4 * DAY)
     assert stored(service) == needed(service)
 
 
@@ -178,7 +179,8 @@ def test_pinned_bytes_stay_and_other_corrected_ones_go_with_their_delivery(servi
         service.deliver(content, name)
     # On disk, the file and its delivery are two names for the same bytes.
     size = len(contents[1]) * (2 if service.deployment.settings.store_url else 1)
-    assert after(service, clock, 3 * DAY, dry_run=True).purged.size == size
+    assert after(service, clock, 6 * DAY).purged.size == 0
+    assert after(service, clock, DAY, dry_run=True).purged.size == size
     assert after(service, clock, 0 * DAY).purged.size == size
     for folder in ("files", "deliveries"):
         assert {path.read_bytes() for path in stored(service, folder)} == {contents[0], contents[2]}
