@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import orjson
 from fastapi import Request, Response
-from pydantic import BaseModel, PlainSerializer
+from pydantic import BaseModel, Field, PlainSerializer
 
 from auxstage.api.context import Paging
 from auxstage.catalog.removals import ProductRecord
@@ -41,7 +41,7 @@ class ProductDocument(BaseModel):
     validity_stop: Moment | None
     generated_at: Moment
     candidate: bool
-    origin: str | None = None
+    origin: str | None = Field(None, exclude_if=lambda origin: origin is None)
     """A forecast's centre/class/stream/expver, with `*` for a key that it does not state."""
     files: list[FileDocument]
 

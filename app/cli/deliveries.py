@@ -47,7 +47,7 @@ def show(remote: Remote, delivery_id: str) -> None:
 @claim_options
 @click.option("--sha256", metavar="HEX", help="The checksum that it must have.")
 @click.option("--activate/--no-activate", default=None, help="Activate semi-static files.")
-@click.option("--force/--no-force", default=None, help="Overrule a mismatch with the layout. Needs --reason.")
+@click.option("--force/--no-force", default=None, help="Overrule screening or the layout. Needs --reason.")
 @click.option("--reason", help="Why, for the audit trail.")
 @remote_command
 def retry(remote: Remote, delivery_id: str, **instructions: str | bool | None) -> None:

@@ -20,6 +20,7 @@ from auxstage.converters.admission.terms import Admission, AdmissionOptions, Dec
 from auxstage.converters.met.content import Content
 from auxstage.deployment.deployment import Deployment
 from auxstage.deployment.log_context import about_delivery
+from auxstage.forecasts import jumps
 from auxstage.forecasts.assembly import TO_BE_ASSEMBLED, Assembler, recipe
 from auxstage.forecasts.delivered_parts import link_and_warn
 from auxstage.forecasts.run_record import NEAR_REAL_TIME, Classes
@@ -195,6 +196,10 @@ class Pipeline:
         """Assemble the delivery's runs, make its regridded copies, activate its tables, and end it."""
         self._assembler.assemble(runs)
         warnings = list(regrid(self._deployment, delivery.number))
+        with self._catalog.read() as tx:
+            missions = self._deployment.packs.at(tx)
+            for run in runs:
+                warnings += jumps.warnings_for_delivery(tx, delivery, run, missions.named(run.mission))
         with self._catalog.write() as tx:
             if (delivery := deliveries.get(tx, delivery.id)).ended_at:
                 return delivery

@@ -4,12 +4,14 @@ This runs after the originals are published, so that none waits for its copy, or
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from auxstage.catalog import delivery_withdrawals, files, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.converters import InputError, Options, Output, Source, convert
 from auxstage.converters.admission.terms import Bundle, DeclaredType
+from auxstage.converters.forecasts.spec import MISSION
 from auxstage.converters.isolation import LimitError
 from auxstage.converters.names import read_name
 from auxstage.deployment.deployment import Deployment
@@ -29,6 +31,7 @@ def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
     for product in brought:
         if not (options := deployment.settings.regrid.get(product.type)):
             continue
+        options = replace(options, mission=product.mission)
         with deployment.catalog.read() as tx:
             if _is_outdated(tx, product, options):
                 continue
@@ -55,7 +58,9 @@ def _is_outdated(tx: Transaction, product: Product, options: Options) -> bool:
 
 
 def _recipe(file: File, options: Options) -> str:
-    return f"{options.grid}:{'+'.join(sorted(options.fields))}:{file.name}:{file.sha256}"
+    # Release 0.1.0 made copies only for Sentinel-5P, and their recipes name no mission.
+    mission = "" if options.mission == MISSION else f":{options.mission}"
+    return f"{options.grid}:{'+'.join(sorted(options.fields))}:{file.name}:{file.sha256}{mission}"
 
 
 def _copy(deployment: Deployment, file: File, options: Options, types: Sequence[DeclaredType]) -> File:

@@ -5,8 +5,8 @@ A delivery's duplicates go and come with it, since repetition must not matter.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 from auxstage.baselines import withdrawn as baseline_changes
 from auxstage.catalog import (
@@ -50,6 +50,13 @@ class DeliveryOutcome:
     warnings: list[str]
 
 
+class _Held(NamedTuple):
+    """Members of baselines: whole products by their ids, and versions of others by their files' checksums."""
+
+    ids: set[str]
+    checksums: set[str]
+
+
 @dataclass(frozen=True)
 class _Brought:
     """What a delivery brought: parts of runs, and products that came whole."""
@@ -89,8 +96,8 @@ def withdraw(deployment: Deployment, delivery_id: str, actor: str, reason: str) 
         withdrawal = delivery_withdrawals.add(tx, delivery.number, delivery.number, actor, reason)
         for duplicate in _duplicates(tx, missions, delivery):
             delivery_withdrawals.add(tx, duplicate.number, delivery.number, actor, reason)
-        in_baselines = _in_baselines(tx, missions, brought)
-        made = baseline_changes.take_out(tx, missions, in_baselines, actor, reason) if in_baselines else []
+        held = _in_baselines(tx, missions, brought)
+        made = baseline_changes.take_out(tx, missions, held.ids, actor, reason, held.checksums)
         for run, record in earlier.items():
             _withdraw_again(tx, run, missions.named(run.mission), record, levels)
             mark_for_assembly(tx, run, missions.named(run.mission))
@@ -107,20 +114,20 @@ def reinstate(deployment: Deployment, delivery_id: str, actor: str, reason: str)
     with deployment.catalog.write() as tx:
         delivery, missions = _check_reinstatable(tx, delivery_id), deployment.packs.at(tx)
         brought = _Brought.read(tx, delivery)
-        before = brought.current(tx)
+        before, was_out = brought.current(tx), _in_baselines(tx, missions, brought)
         delivery_withdrawals.end(tx, delivery.number)
+        still_out = _in_baselines(tx, missions, brought)
         for run in brought.runs:
             mark_for_assembly(tx, run, missions.named(run.mission))
         _select_whole_anew(tx, missions, brought, None)
-        ids = {product.id for product in brought.whole.values()}
-        made = baseline_changes.put_back(tx, missions, ids, actor, reason) if ids else []
+        ids, checksums = was_out.ids - still_out.ids, was_out.checksums - still_out.checksums
+        made = baseline_changes.put_back(tx, missions, ids, actor, reason, checksums)
         _audit(tx, actor, "delivery.reinstate", delivery, reason, made)
     Assembler(deployment).assemble(brought.runs)
     with deployment.catalog.write() as tx:
-        after = brought.current(tx)
-        if ids := {p.id for p in after if p.kind is Kind.ASSEMBLED and baselines.holders(tx, p.id)}:
-            made += baseline_changes.put_back(tx, missions, ids, actor, reason)
-    return _outcome(delivery, before, after, made, [])
+        # A pinned run can only come back now that it is published again.
+        made += baseline_changes.put_back(tx, missions, (), actor, reason, checksums) if brought.runs else []
+        return _outcome(delivery, before, brought.current(tx), made, [])
 
 
 def withdrawn_with_content(
@@ -222,24 +229,25 @@ def _content(missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iter
     }
 
 
-def _in_baselines(tx: Transaction, missions: Missions, brought: _Brought) -> set[str]:
-    """Return the ids of the products in active or scheduled baselines that hold withdrawn data."""
-    records = [RunRecord.read(tx, run, missions.named(run.mission)) for run in brought.runs]
-    types = {product.type for product in brought.whole.values()}
-    found = set()
-    for name in {each.mission for each in brought.runs} | {each.mission for each in brought.whole.values()}:
-        members = baselines.active_members(tx, name, missions.named(name).modes)
-        for scheduled in baselines.scheduled_after(tx, name, tx.at):
-            for mode in scheduled.change:
-                members |= baselines.members(tx, scheduled, mode)
-        for version, member in members.items():
-            if any(version in r.published.versions and r.withdrawal_in(member) for r in records) or (
-                member.type in types
-                and member.kind is not Kind.ASSEMBLED
-                and publication.is_undelivered(tx, member)
-            ):
-                found.add(member.id)
-    return found
+def _in_baselines(tx: Transaction, missions: Missions, brought: _Brought) -> _Held:
+    """Return what the baselines must do without: all that one ever held, and that has withdrawn data."""
+    held = _Held(set(), set())
+    for run in brought.runs:
+        record = RunRecord.read(tx, run, missions.named(run.mission))
+        for product in record.published.versions.values():
+            if record.withdrawal_in(product) and baselines.holders(tx, product.id):
+                bad = (
+                    file for file in product.files if record.withdrawal_in(replace(product, files=(file,)))
+                )
+                held.checksums.update(file.sha256 or "" for file in bad)
+    near = (other for product in brought.whole.values() for other in publication.ever_near(tx, product))
+    for product in near:
+        if baselines.holders(tx, product.id) and publication.is_undelivered(tx, product):
+            # A dynamic product may stay with other files, and a pin of those must stay too.
+            bad_files = [] if product.kind is Kind.SEMI_STATIC else publication.undelivered_files(tx, product)
+            held.checksums.update(file.sha256 or "" for file in bad_files)
+            held.ids.update([] if bad_files else [product.id])
+    return held
 
 
 def _withdraw_again(

@@ -125,12 +125,14 @@ def is_undelivered(tx: Transaction, product: Product) -> bool:
     """Return whether a product that came whole, or one of its files, came only with withdrawn deliveries."""
     if not products.first_deliveries(tx, products.versions_of(tx, product.id), withdrawn_too=True):
         return False
-    known = [
-        each.product
-        for each in _delivered_versions(tx, product, product.validity_start, product.validity_stop)
-    ]
-    delivered_files = {file for each in known for file in each.files}
-    return all(each.id != product.id for each in known) or not delivered_files.issuperset(product.files)
+    known = _delivered_versions(tx, product, product.validity_start, product.validity_stop)
+    return all(each.product.id != product.id for each in known) or bool(undelivered_files(tx, product))
+
+
+def undelivered_files(tx: Transaction, product: Product) -> list[File]:
+    """Return those files of a product that no delivery has brought, withdrawn ones aside."""
+    known = _delivered_versions(tx, product, product.validity_start, product.validity_stop)
+    return [file for file in product.files if not any(file in each.product.files for each in known)]
 
 
 def take_out(tx: Transaction, product: Product, withdrawal: DeliveryWithdrawal) -> None:
@@ -160,6 +162,12 @@ def current_near(tx: Transaction, product: Product) -> list[Product]:
     return list(
         products.search(tx, _search_near(product, product.validity_start, product.validity_stop)).values()
     )
+
+
+def ever_near(tx: Transaction, product: Product) -> list[Product]:
+    """Return what `current_near` does, and all earlier versions and products too."""
+    wanted = _search_near(product, product.validity_start, product.validity_stop)
+    return list(products.history(tx, wanted).values())
 
 
 def end_with_delivery(tx: Transaction, product_id: str, withdrawal: DeliveryWithdrawal) -> None:

@@ -4,11 +4,19 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from auxstage.baselines import activation
+from auxstage.catalog import baselines
 from auxstage.errors import ConflictError
 from auxstage.lifecycle import retention
 from tests.forecast_files import RUN, assert_holds, profile, read, spans
-from tests.inputs import name_of, snow, soft_calibration
-from tests.lifecycle.operator_actions import reinstate, reinstate_delivery, withdraw, withdraw_delivery
+from tests.inputs import configuration, name_of, snow, soft_calibration
+from tests.lifecycle.operator_actions import (
+    change,
+    reinstate,
+    reinstate_delivery,
+    withdraw,
+    withdraw_delivery,
+)
 
 pytestmark = pytest.mark.both_backends
 
@@ -141,6 +149,35 @@ def test_retention_keeps_what_a_correction_displaced_for_the_stated_time(open_se
     service.deliver(make(0), name)
     # A file that is converted anew has another creation time.
     np.testing.assert_equal(read(content_of(service)), read(original))
+
+
+def members(service, mode):
+    with service.catalog.read() as tx:
+        return [product.files for product in baselines.active_members(tx, "S5P", [mode]).values()]
+
+
+@pytest.mark.slow_after_first
+@of_both_kinds
+def test_pin_of_a_withdrawn_correction_gives_way_to_the_earlier_pin(service, name, make):
+    pinned = []
+    for seed in (0, 1):
+        delivery = service.deliver(make(seed), name)
+        change(service, activation.pin, service.products(None)[0])
+        pinned.append(members(service, "RPRO"))
+    withdraw_delivery(service, delivery)
+    assert members(service, "RPRO") == pinned[0] != pinned[1]
+    reinstate_delivery(service, delivery)
+    assert members(service, "RPRO") == pinned[1]
+
+
+def test_table_that_a_withdrawn_one_replaced_returns_even_if_that_was_removed(service):
+    service.deliver(configuration(1), name_of("CFG_AER_AI"), activate=True)
+    first = members(service, "NRTI")
+    later = service.deliver(configuration(2), name_of("CFG_AER_AI", "20210101T000000"), activate=True)
+    change(service, activation.remove, [later.filename])
+    assert members(service, "NRTI") == []
+    assert len(withdraw_delivery(service, later).baselines) == 1
+    assert members(service, "NRTI") == first
 
 
 def test_withdrawing_the_odd_delivery_cures_a_mix_of_levels(service):
