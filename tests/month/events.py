@@ -7,6 +7,9 @@ from tests.reference import Item
 
 SURFACE = ("sp", "tco3", "ci", "sd", "u10", "v10", "fal", "asn", "hcc")
 LEVELS = (100, 137)
+# With the variable that each spoils.
+FLAWS = {"in °C": "t", "in hPa": "sp", "in Dobson units": "tco3", "all missing": "u10"}
+FOREIGN_ORIGINS = ("a test suite", "ERA5")
 
 
 class Field(NamedTuple):
@@ -25,6 +28,10 @@ class Grib:
     issue: int = 0
     is_gzipped: bool = False
     is_cut_short: bool = False
+    flaw: str | None = None
+    """One of `FLAWS`, which makes it well formed and wrong."""
+    origin: str | None = None
+    """One of `FOREIGN_ORIGINS`, or None for ECMWF's operational suite."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,19 @@ class Send:
 
     items: tuple[Item, ...]
     activate: bool = False
+    issue: int = 0
+    """A later one has other bytes under the same names."""
+    is_all_nan: bool = False
+
+
+@dataclass(frozen=True)
+class WithdrawDelivery:
+    sent: Grib | Send
+
+
+@dataclass(frozen=True)
+class ReinstateDelivery:
+    sent: Grib | Send
 
 
 @dataclass(frozen=True)
@@ -95,6 +115,5 @@ class Inspect:
     pass
 
 
-Event = (Grib | Send | Register | Withdraw | Reinstate | Schedule | RollBack | DeclareLost | DeclareFound) | (
-    Retain | Ask | AskAgain | Inspect
-)
+Action = Withdraw | Reinstate | WithdrawDelivery | ReinstateDelivery | Schedule | RollBack
+Event = Grib | Send | Register | Action | DeclareLost | DeclareFound | Retain | Ask | AskAgain | Inspect

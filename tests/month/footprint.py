@@ -52,7 +52,8 @@ def faults(server, now, scale, ledger, raw, last_named):
     # Expiry and then the purge each wait for a pass.
     settled = now - 2 * scale.tick - GRACE
     for name, count in Counter(name for _, name in stored).items():
-        if (match := _FORECAST.fullmatch(name)) and count > _most_copies(match, settled, ledger, offline):
+        match = _FORECAST.fullmatch(name)
+        if match and count > _most_copies(match, settled, scale.keep_corrected, ledger, offline):
             yield f"{iso(now)}: {count} of {name} are still stored"
     for (checksum, name), time in last_named.items():
         if now - time < GRACE and (checksum, name) not in stored:
@@ -76,15 +77,19 @@ def growth(days):
             yield f"{name} grew from {before:,} to {after:,}"
 
 
-def _most_copies(match, settled, ledger, offline):
+def _most_copies(match, settled, keep_corrected, ledger, offline):
     """A step that changed of late may have parts and older versions. Any other has one file, or none."""
     file_class, type_, start, run = match[1], match[2], at(match[3]), at(match[4])
+    undoable_since = settled + GRACE - keep_corrected
     if file_class == "OFFL":
-        return 1 if max(step.changed_at for step in offline[type_][run]) < settled else 9
+        steps = offline[type_][run]
+        return 9 if any(it.changed_at >= settled or it.displaced_at > undoable_since for it in steps) else 1
     hours = (start - run) // HOUR
     # The geopotential has no step, and belongs to them all.
     steps = [it for key, it in ledger.steps.items() if key[:2] == (type_, run) and hours in (0, it.hours)]
     if run not in offline[type_] and hours in (0, *OFFLINE_STEPS):
+        return 9
+    if any(it.displaced_at > undoable_since for it in steps):
         return 9
     last_completed = max(it.changed_at for it in offline[type_][run]) if hours in OFFLINE_STEPS else 0
     if last_completed > settled or any(it.delivered_at + RETENTION > settled for it in steps):

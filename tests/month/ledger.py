@@ -45,6 +45,8 @@ class Step:
     values: dict = field(default_factory=dict)
     changed_at: int = 0
     delivered_at: int = 0
+    displaced_at: int = 0
+    """When a correction, a withdrawal or a reinstatement last put other values in the place of its own."""
     expired_at: float = inf
 
     @property
@@ -69,8 +71,34 @@ class Ledger:
         self.steps, self.lost = {}, set()
         self._geopotential, self._seen, self._whole, self._checksums = {}, set(), {}, {}
         self._baselines, self._view = [], None
+        self._forecasts, self._sent_whole, self._withdrawn = {}, {}, set()
 
-    def forecast(self, now, run, values):
+    def forecast(self, now, sent, values):
+        """Another origin changes nothing."""
+        if not sent.origin:
+            self._forecasts[sent] = now, values
+            self._apply(now, sent.run, values)
+
+    def set_withdrawn(self, now, sent, is_withdrawn):
+        """Go through the deliveries again, as if those that are withdrawn had never come."""
+        self._withdrawn = self._withdrawn | {sent} if is_withdrawn else self._withdrawn - {sent}
+        for each, checksums in self._sent_whole.items():
+            self._checksums |= {} if each in self._withdrawn else checksums
+        if sent in self._forecasts:
+            self._seen = {it for it in self._seen if it[0] != sent.run}
+            for step in self.steps.values():
+                step.values = {} if step.run == sent.run else step.values
+            for each, (time, values) in self._forecasts.items():
+                if each.run == sent.run and each not in self._withdrawn:
+                    self._apply(time, each.run, values)
+            for it in sent.fields:
+                self.steps[_TYPE_OF[it.variable], sent.run, it.step].displaced_at = now
+        self._view = None
+
+    def withdrawn_checksums(self):
+        return {it for sent in self._withdrawn for it in self._sent_whole.get(sent, {}).values()}
+
+    def _apply(self, now, run, values):
         """Values that were seen before change nothing."""
         for it, digest in values.items():
             is_new = (run, it, digest) not in self._seen
@@ -81,15 +109,17 @@ class Ledger:
             else:
                 key = _TYPE_OF[it.variable], run, it.step
                 touched = [self.steps.setdefault(key, Step(*key))]
+                if is_new and it in touched[0].values:
+                    touched[0].displaced_at = max(now, touched[0].displaced_at)
                 touched[0].values |= {it: digest} if is_new else {}
             for step in touched:
                 step.delivered_at, step.changed_at = now, now if is_new else step.changed_at
         self._view = None
 
-    def add(self, items, checksums):
-        for it in items:
-            self._checksums |= {(it, file.name): checksums[file.name] for file in it.files}
-        self.reinstate(*(it for it in items if it.type not in TABLE_TYPES))
+    def add(self, sent, checksums):
+        self._sent_whole[sent] = {(it, f.name): checksums[f.name] for it in sent.items for f in it.files}
+        self._checksums |= self._sent_whole[sent]
+        self.reinstate(*(it for it in sent.items if it.type not in TABLE_TYPES))
 
     def reinstate(self, *items):
         self._whole |= dict.fromkeys(items)

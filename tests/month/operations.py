@@ -22,6 +22,7 @@ def operate(folder, scale, seed, on_day=lambda operations: None):
         MET_LEVELS=",".join(map(str, events.LEVELS)),
         REGRID="AUX_NISE__=O8",
         KEEP_RAW=f"{scale.keep_raw // HOUR}h",
+        KEEP_CORRECTED=f"{scale.keep_corrected // HOUR}h",
         # The script starts each pass, so that the ledger knows when it was.
         RETENTION_EVERY="0",
     )
@@ -50,6 +51,7 @@ class Operations:
         self.answers = Answers(server, self._ledger)
         self.fates, self.downloads, self.days, self.faults = Counter(), Counter(), [], []
         self._sent, self._under_way, self._raw, self._blocked = set(), {}, {}, []
+        self._ids = {}
 
     def carry_out(self, now, event):
         ledger = self._ledger
@@ -57,17 +59,24 @@ class Operations:
             case events.Grib():
                 self._forecast(now, event)
             case events.Send(items, activate):
-                name, content, checksums = providers.whole(items)
+                name, content, checksums = providers.whole(event)
                 query = {"activate": True, "reason": "As delivered"} if activate else {}
-                if self._deliver(name, content, **query):
-                    ledger.add(items, checksums)
+                if delivery := self._deliver(
+                    name, content, "rejected" if event.is_all_nan else "done", **query
+                ):
+                    self._ids[event] = delivery
+                    ledger.add(event, checksums)
                     if activate:
                         ledger.activate(now, items)
             case events.Register(items):
                 checksums = {it.name: hashlib.sha256(it.name.encode()).hexdigest() for it in items}
                 listed = [{"name": n, "url": f"file:///l1b/{n}", "sha256": s} for n, s in checksums.items()]
                 self._call("POST", "/products", json=listed)
-                ledger.add(items, checksums)
+                ledger.add(event, checksums)
+            case events.WithdrawDelivery(sent) | events.ReinstateDelivery(sent):
+                is_withdrawn = isinstance(event, events.WithdrawDelivery)
+                self._act(f"/deliveries/{self._ids[sent]}/{'withdraw' if is_withdrawn else 'reinstate'}")
+                ledger.set_withdrawn(now, sent, is_withdrawn)
             case events.Withdraw(product):
                 self._act(f"/products/{product.name}/withdraw")
                 ledger.withdraw(product)
@@ -110,11 +119,12 @@ class Operations:
         self._under_way.clear()
 
     def fetch_again(self):
-        """A file that a replay names is there, or is said to have expired. Only forecasts ever do."""
+        """A file that a replay names is there, or has expired. Only forecasts and withdrawn files do."""
         for checksum, name in self.answers.last_named:
             status = self._server.api.head(f"/files/{checksum}/{name}").status_code
             self.downloads[status] += 1
-            if status != 200 and (status != 410 or "_AUX_MET_" not in name):
+            may_expire = "_AUX_MET_" in name or checksum in self._ledger.withdrawn_checksums()
+            if status != 200 and (status != 410 or not may_expire):
                 self.faults.append(f"at the end, {name} gives {status}")
 
     def _ask(self, now, questions):
@@ -124,9 +134,9 @@ class Operations:
 
     def _forecast(self, now, file):
         name, content, values = providers.grib(file)
-        if delivery := self._deliver(name, content, "rejected" if file.is_cut_short else "done"):
-            self._raw[delivery] = now
-            self._ledger.forecast(now, file.run, values)
+        if delivery := self._deliver(name, content, "rejected" if file.is_cut_short or file.flaw else "done"):
+            self._raw[delivery], self._ids[file] = now, delivery
+            self._ledger.forecast(now, file, values)
 
     def _deliver(self, name, content, fate="done", **query):
         """The delivery's id, if it should be taken."""

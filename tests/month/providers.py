@@ -5,12 +5,13 @@ import hashlib
 import zlib
 from functools import cache
 
+import netCDF4
 import numpy as np
 
 from auxstage.converters.samples.grib import SURFACE_FIELDS, message, wave
 from tests import inputs
 from tests.forecast_files import FILL, REQUIRED, Q, T, Z, decoded, read
-from tests.month.events import SURFACE, Field
+from tests.month.events import FLAWS, SURFACE, Field
 from tests.reference import HOUR, moment
 
 _IDS = {**REQUIRED, "fal": 243, "asn": 32, "hcc": 188, "t": T, "q": Q, "z": Z}
@@ -24,6 +25,13 @@ _GRIB_2 = {
     "tco3": (260132, 46698.05),
 }
 _DIVISORS = dict(_GRIB_2.values()) | {Z: 9.80665}
+_ORIGIN_KEYS = {None: {}, "a test suite": {"expver": "0078"}, "ERA5": {"marsClass": "ea"}}
+_SPOILERS = {
+    "in °C": lambda values: values - 273.15,
+    "in hPa": lambda values: values / 100,
+    "in Dobson units": lambda values: values * 46698.05,
+    "all missing": lambda values: values * np.nan,
+}
 
 
 def grib(file):
@@ -52,9 +60,10 @@ def held_by(content):
     return values
 
 
-def whole(items):
+def whole(send):
     """The delivery's name, its bytes, and the checksum of each file."""
-    members = [(file.name, _content(item, file)) for item in items for file in item.files]
+    members = [(file.name, _content(item, file, send.issue)) for item in send.items for file in item.files]
+    members = [(name, _all_nan(content) if send.is_all_nan else content) for name, content in members]
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in members}
     return *(members[0] if len(members) == 1 else ("delivery.tar", inputs.archive(members))), checksums
 
@@ -70,26 +79,34 @@ def _message(file, field):
     if edition == 2:
         parameter, factor = _GRIB_2.get(field.variable, (parameter, 1))
     values = factor * (values + amplitude * pattern)
-    return message(parameter, moment(file.run), field.step, values, level=field.level, edition=edition)
+    if FLAWS.get(file.flaw) == field.variable:
+        values = _SPOILERS[file.flaw](values)
+    options = {"level": field.level, "edition": edition, "keys": _ORIGIN_KEYS[file.origin]}
+    return message(parameter, moment(file.run), field.step, values, **options)
+
+
+def _all_nan(calibration):
+    def write(path):
+        path.write_bytes(calibration)
+        with netCDF4.Dataset(path, "a") as dataset:
+            dataset["pwl_rad"][:] = np.nan
+
+    return inputs.made_by(write)
 
 
 def _digest(values):
     return hashlib.sha256(values.astype(np.float32).tobytes()).hexdigest()[:12]
 
 
-def _content(item, file):
-    seed = zlib.crc32(f"{file.name} {item.g}".encode())
+@cache
+def _content(item, file, issue):
+    """Sent again, it has the same bytes."""
+    seed = zlib.crc32(f"{file.name} {item.g}".encode()) + issue
     declared = inputs.TYPES[item.type]
     if item.type == "AUX_NISE__":
-        return inputs.snow(moment(item.s), produced=moment(item.g))
+        return inputs.snow(moment(item.s), produced=moment(item.g), seed=issue)
     if item.type == "AUX_O3PPWL":
         return inputs.soft_calibration(seed)
     if declared.period:
         return inputs.model_output(item.type, moment(file.s), moment(item.g), seed=seed)[1]
-    return _table(item.type, seed) if declared.layout else inputs.configuration(seed, declared.format)
-
-
-@cache
-def _table(type_, seed):
-    """Sent again, it has the same bytes."""
-    return inputs.table(type_, seed)
+    return inputs.table(item.type, seed) if declared.layout else inputs.configuration(seed, declared.format)

@@ -31,6 +31,7 @@ class Scale:
     tick: int
     """Between retention passes, and between the processors' questions."""
     keep_raw: int
+    keep_corrected: int
     replays_after_restart: bool
     # The month passes a new year, where the CO climatology changes files.
     start: int = at("2021-12-15")
@@ -60,6 +61,7 @@ MONTH = Scale(
     granule=5 * MINUTE,
     tick=HOUR,
     keep_raw=7 * DAY,
+    keep_corrected=7 * DAY,
     replays_after_restart=True,
 )
 WEEK = Scale(
@@ -73,6 +75,7 @@ WEEK = Scale(
     granule=50 * MINUTE,
     tick=4 * HOUR,
     keep_raw=DAY,
+    keep_corrected=2 * DAY,
     replays_after_restart=False,
 )
 
@@ -107,7 +110,16 @@ def _climatologies(scale, rng):
     for sent, last in ((scale.start - DAY, halfway + 2 * DAY), (halfway, scale.end + 2 * DAY)):
         days = [item("AUX_CTMCH4", day, day + DAY, sent - HOUR) for day in range(sent, last, DAY)]
         yield sent, Send((bundle(days),))
-        yield sent, Send((item("AUX_O3PPWL", -inf, inf, sent - HOUR),))
+        yield sent, (calibration := Send((item("AUX_O3PPWL", -inf, inf, sent - HOUR),)))
+    yield halfway + 3 * HOUR, replace(calibration, issue=1, is_all_nan=True)
+    yield from _bad_correction(calibration, halfway + 7 * HOUR)
+
+
+def _bad_correction(original, time):
+    """The original comes again, which changes nothing, and then the correction is withdrawn."""
+    yield time, (bad := replace(original, issue=2))
+    yield time + 10 * HOUR, original
+    yield time + 30 * HOUR, events.WithdrawDelivery(bad)
 
 
 def _daily(scale, rng):
@@ -125,6 +137,9 @@ def _daily(scale, rng):
         yield past_outage(day + 5 * HOUR), Send((bundle(ahead),))
         yield past_outage(day + 50 * HOUR), Send((item("AUX_CTMANA", day, day + DAY, day + 49 * HOUR),))
         yield past_outage(day + 27 * HOUR), Send((snow(day, day + 26 * HOUR),))
+    yield from _bad_correction(
+        Send((snow(scale.start - DAY, scale.start + 2 * HOUR),)), scale.start + 6 * HOUR
+    )
     # One day is found faulty, and for a while withdrawn. An old one is issued anew.
     day = scale.outage[1] // DAY * DAY
     yield day + 30 * HOUR, events.Withdraw(faulty := snow(day, day + 26 * HOUR))

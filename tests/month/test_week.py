@@ -30,7 +30,10 @@ def test_storage_memory_and_open_files_level_off_and_nothing_goes_too_soon(week)
 def test_week_has_every_kind_of_event_fate_and_answer(week):
     happened = [event for _, event in script(WEEK, SEED)]
     assert set(map(type, happened)) == set(events.Event.__args__)
-    assert {it.edition for it in happened if isinstance(it, events.Grib)} == {1, 2}
+    forecasts = [it for it in happened if isinstance(it, events.Grib)]
+    assert {it.edition for it in forecasts} == {1, 2}
+    assert {it.flaw for it in forecasts} == {None, *events.FLAWS}
+    assert {it.origin for it in forecasts} == {None, *events.FOREIGN_ORIGINS}
     assert week.fates.keys() == {"done", "duplicate", "rejected"}
     assert week.answers.seen.keys() >= {
         *((mode, status) for mode in MODES for status in ("ready", "degraded", "blocked")),

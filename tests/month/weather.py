@@ -3,7 +3,18 @@
 from dataclasses import replace
 from itertools import groupby
 
-from tests.month.events import LEVELS, SURFACE, DeclareFound, DeclareLost, Field, Grib
+from tests.month.events import (
+    FLAWS,
+    FOREIGN_ORIGINS,
+    LEVELS,
+    SURFACE,
+    DeclareFound,
+    DeclareLost,
+    Field,
+    Grib,
+    ReinstateDelivery,
+    WithdrawDelivery,
+)
 from tests.reference import DAY, HOUR, MINUTE
 from tests.reference_s5p import OFFLINE_STEPS
 
@@ -81,10 +92,32 @@ class Run:
         fields = [Field("tco3", step), Field("t", step, LEVELS[0])]
         self.events.append(self._sent(fields, 3 * DAY + 10 * HOUR, issue=1))
 
-    def _sent(self, fields, delay, issue=0):
+    def wrong_content(self):
+        """Some comes ahead of the right file, and some as a correction of it."""
+        for number, (flaw, variable) in enumerate(FLAWS.items()):
+            fields = self._step(profile=variable == "t")
+            self.events.append(self._sent(fields, (-2, 3)[number % 2] * HOUR, issue=2, flaw=flaw))
+
+    def foreign_origins(self):
+        """One comes ahead of the operational run, and one after it."""
+        fields = tuple(it for file in self._files for it in file if it.step in OFFLINE_STEPS)
+        for origin, delay in zip(self._rng.sample(FOREIGN_ORIGINS, 2), (-2, 3), strict=True):
+            self.events.append(self._sent(fields, delay * HOUR, issue=3, origin=origin))
+
+    def bad_correction_withdrawn(self):
+        """It is plausible, so it serves until an operator finds out, doubts that, and is sure."""
+        fields = self._step(profile=True) + self._step(profile=False)
+        time, bad = self._sent(fields, 2 * HOUR, issue=4)
+        changes = WithdrawDelivery, ReinstateDelivery, WithdrawDelivery
+        self.events += [(time, bad), (time + 28 * HOUR, bad)]
+        self.events += [
+            (time + hours * HOUR, it(bad)) for hours, it in zip((5, 17, 26), changes, strict=True)
+        ]
+
+    def _sent(self, fields, delay, issue=0, **options):
         time = self._due + delay + self._rng.randrange(90) * MINUTE
         edition = 2 if time >= self._scale.grib_2_from else 1
-        return time, Grib(self.analysis, tuple(fields), edition, issue)
+        return time, Grib(self.analysis, tuple(fields), edition, issue, **options)
 
     def _any_step(self, among=OFFLINE_STEPS):
         return self._step(among, profile=self._rng.random() < 0.5)
@@ -124,10 +157,19 @@ def forecasts(scale, rng):
     silent = [run for run in runs if run.analysis >= scale.outage[0] + 3 * DAY][: scale.silent_runs]
     for run in silent:
         run.lost_run()
-    untroubled = [run for run in runs if run not in silent]
+    untroubled, long_troubled = [run for run in runs if run not in silent], list(silent)
     for trouble, days in TROUBLES.items():
         early = [run for run in untroubled if run.analysis + days * DAY <= scale.end]
         for run in rng.sample(early, scale.troubles_of_a_kind):
             trouble(run)
             untroubled.remove(run)
+            long_troubled += [run] if days > 2 else []
+    # These come on top of the short troubles. Where a run is lost, another origin must not take its place.
+    usual = [run for run in runs if run not in long_troubled and run.analysis + 2 * DAY <= scale.end]
+    for trouble in (Run.wrong_content, Run.foreign_origins, Run.bad_correction_withdrawn):
+        for run in rng.sample(usual, scale.troubles_of_a_kind):
+            trouble(run)
+    for run in runs:
+        if not any(isinstance(event, Grib) for _, event in run.events):
+            run.foreign_origins()
     return [event for run in runs for event in run.events]
