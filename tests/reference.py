@@ -46,6 +46,7 @@ class Item:
     g: int
     issue: int = 0
     parts: tuple[Part, ...] = ()
+    origin: str | None = None
 
     @property
     def files(self):

@@ -37,14 +37,18 @@ TABLE_TYPES = sorted({type_ for types in TABLES.values() for type_ in types})
 JOBS = [(processor, mode) for processor in DYNAMIC for mode in MODES if (processor, mode) != ("CH4", "NRTI")]
 
 
-def resolve(processor, mode, start, stop, items, baseline, lost=()):
+def resolve(processor, mode, start, stop, items, baseline, lost=(), stand_ins=()):
     """The whole's status, and each input by type.
 
     `baseline` is the mode's tables and pins, and `lost` the analysis times of the runs declared lost.
+    `stand_ins` has the other origins that may serve, the preferred first.
     """
     granule, types = Query(start, stop), DYNAMIC[processor].split()
     met = [type_ for type_ in types if type_ in MET]
     inputs = _met_nrti(met, items, granule) if mode == "NRTI" else _met_offline(met, items, granule, lost)
+    # In NRTI, the only fallback is a step from far away, and no forecast for the granule.
+    unserved = [t for t in met if inputs[t][0] == "absent" or (inputs[t][0], mode) == ("fallback", "NRTI")]
+    inputs |= _met_of_other_origins(unserved, items, granule, stand_ins, of_one_run=mode == "NRTI")
     inputs |= {t: _dynamic(t, mode, items, baseline, granule) for t in types if t not in MET}
     inputs |= {t: _aged(*inputs[t], GREATEST_AGE[t], granule) for t in types if t in GREATEST_AGE}
     inputs |= {t: _tables(of_type(baseline, t), mode, granule) for t in TABLES[processor]}
@@ -142,6 +146,19 @@ def _met_offline(types, items, granule, lost):
         stand_ins = {time: youngest[time] for time in open_times & youngest.keys()}
         inputs[type_] = _outcome(_bracket(own, granule), _bracket(own, granule, stand_ins))
     return inputs
+
+
+def _met_of_other_origins(types, items, granule, origins, *, of_one_run):
+    def steps(type_, origin, run=None):
+        own = [p for p in of_type(items, type_, "TEST") if p.origin == origin and run in (None, p.g)]
+        return _bracket(own, granule)
+
+    served = {type_: fit for type_ in types if (fit := [o for o in origins if steps(type_, o)])}
+    for_all = [origin for origin in origins if all(origin in fit for fit in served.values())]
+    taken = {type_: (for_all or fit)[0] for type_, fit in served.items()}
+    runs = {p.g for p in items if p.origin} if of_one_run else ()
+    run = max((g for g in runs if all(steps(*pair, g) for pair in taken.items())), default=None)
+    return {type_: _outcome((), steps(type_, origin, run)) for type_, origin in taken.items()}
 
 
 def _model_days(items, window, *, one_product):

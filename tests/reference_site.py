@@ -141,7 +141,7 @@ class Site:
         with self._app.state.deployment.catalog.write() as tx:
             for file in its_files:
                 files.add(tx, file, file.sha256, {})
-            products.publish(tx, Product(id_, product.name, *slot, its_files))
+            products.publish(tx, Product(id_, product.name, *slot, its_files, origin=product.origin))
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Select, insert, select, update
 
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import files, version_files
+from auxstage.catalog.tables import files, shortened_files, version_files
 from auxstage.selection.products import File
 
 COLUMNS = tuple(files.c[field.name] for field in fields(File))
@@ -103,8 +103,13 @@ def details_by_file(tx: Transaction, among: Iterable[File]) -> dict[File, Mappin
 
 
 def is_public(tx: Transaction, sha256: str, name: str) -> bool:
-    """Return whether any product has ever held this stored file, so that it may be downloaded."""
-    return tx.connection.execute(_stored(sha256, name).join(version_files)).first() is not None
+    """Return whether a product has ever held this stored file or its source. Then it may be downloaded."""
+    stored = _stored(sha256, name)
+    queries = (
+        stored.join(version_files),
+        stored.join(shortened_files, shortened_files.c.file == files.c.number),
+    )
+    return any(tx.connection.execute(query).first() is not None for query in queries)
 
 
 def _stored(sha256: str | None, name: str) -> Select[Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Select, delete, insert, or_, select
+from sqlalchemy import Select, insert, or_, select, update
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Transaction
@@ -128,15 +128,24 @@ def runs_of(tx: Transaction, delivery: int) -> list[Run]:
 
 def set_held_steps(tx: Transaction, run: Run, file_class: str, steps: Iterable[HeldStep]) -> None:
     """Record which steps of this run and class are held back, in place of those that were."""
-    tx.connection.execute(delete(held_steps).filter_by(**vars(run), file_class=file_class))
-    for held in steps:
-        add_held_step(tx, held)
+    new, ended = list(steps), list[int]()
+    for number, known in held(tx, run).items():
+        if known in new:
+            new.remove(known)
+        elif known.file_class == file_class:
+            ended.append(number)
+    if ended:
+        tx.connection.execute(
+            update(held_steps).where(held_steps.c.number.in_(ended)).values(known_until=tx.at)
+        )
+    for step in new:
+        add_held_step(tx, step)
 
 
 def add_held_step(tx: Transaction, held: HeldStep) -> None:
     """Record one more step as held back, until its run is assembled next."""
     values = {key: value for key, value in vars(held).items() if key != "run"}
-    tx.connection.execute(insert(held_steps).values(**vars(held.run), **values))
+    tx.connection.execute(insert(held_steps).values(**vars(held.run), **values, known_from=tx.at))
 
 
 def held(
@@ -144,11 +153,26 @@ def held(
 ) -> dict[int, HeldStep]:
     """Return the steps that are held back, of one run or of all, by row number from above `after`."""
     query = select(held_steps).where(held_steps.c.number > after).order_by(held_steps.c.number).limit(limit)
+    query = query.where(held_steps.c.known_until.is_(None))
+    return _fetch_held(tx, query.filter_by(**vars(run)) if run else query)
+
+
+def held_at_the_time(
+    tx: Transaction, mission: str, type_: str, first: datetime, last: datetime
+) -> list[HeldStep]:
+    """Return the held steps, at the transaction's moment, of the operational runs from `first` to `last`."""
+    columns = held_steps.c
+    query = select(held_steps).filter_by(mission=mission, type=type_, origin="")
+    is_held = columns.known_from <= tx.at, or_(columns.known_until.is_(None), columns.known_until > tx.at)
+    return list(_fetch_held(tx, query.where(columns.analysis.between(first, last), *is_held)).values())
+
+
+def _fetch_held(tx: Transaction, query: Select[Any]) -> dict[int, HeldStep]:
     return {
         row.number: HeldStep(
             Run(row.mission, row.analysis, row.origin), row.file_class, row.type, row.step, row.waits_for
         )
-        for row in tx.connection.execute(query.filter_by(**vars(run)) if run else query)
+        for row in tx.connection.execute(query)
     }
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Select, delete, or_, select, update
+from sqlalchemy import Select, or_, select, update
 
 from auxstage.catalog import files, removals
 from auxstage.catalog.database import Transaction
@@ -16,6 +16,7 @@ from auxstage.catalog.tables import (
     delivery_versions,
     forecast_parts,
     held_steps,
+    shortened_files,
     version_files,
 )
 from auxstage.catalog.tables import files as table
@@ -96,14 +97,20 @@ def release_parts(tx: Transaction, run: Run, type_: str) -> None:
 
 
 def mark_purged(tx: Transaction, numbers: Collection[int]) -> None:
-    """Record that the bytes of these files count as gone. The caller then deletes them."""
+    """Record that the bytes of these files count as gone. The caller then deletes them.
+
+    Their shortened copies become idle, so that a later pass takes those too.
+    """
     tx.connection.execute(update(table).where(table.c.number.in_(numbers)).values(purged_at=tx.at))
+    copies = select(shortened_files.c.file).where(shortened_files.c.source.in_(numbers))
+    tx.connection.execute(update(table).where(table.c.number.in_(copies)).values(idle_since=tx.at))
 
 
 def stop_waiting(tx: Transaction, run: Run, file_class: str, type_: str, step: int | None) -> None:
     """Drop a step from those that are held back: nothing can complete it once its part is purged."""
     key = {"file_class": file_class, "type": type_, "step": step}
-    tx.connection.execute(delete(held_steps).filter_by(**vars(run), **key))
+    waiting = update(held_steps).filter_by(**vars(run), **key, known_until=None)
+    tx.connection.execute(waiting.values(known_until=tx.at))
 
 
 def clear_idle(tx: Transaction, horizon: datetime, numbers: Collection[int]) -> None:

@@ -7,7 +7,14 @@ from sqlalchemy import Row, Select, func, or_, select
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import State
-from auxstage.catalog.tables import deliveries, files, product_versions, uploads, version_files
+from auxstage.catalog.tables import (
+    deliveries,
+    files,
+    product_versions,
+    shortened_files,
+    uploads,
+    version_files,
+)
 
 _BATCH = 5000
 
@@ -63,12 +70,13 @@ def open_uploads(tx: Transaction) -> set[str]:
 
 
 def holders(tx: Transaction, sha256: str, name: str) -> dict[str, str]:
-    """Return the names of the current products that hold a stored file, by their ids."""
+    """Return the names of the current products that hold a stored file or its source, by their ids."""
+    stored = select(files.c.number).filter_by(sha256=sha256, name=name, url=None)
+    sources = select(shortened_files.c.source).where(shortened_files.c.file.in_(stored))
     query = (
         select(product_versions.c.product_id, product_versions.c.name)
-        .join_from(files, version_files)
-        .join(product_versions)
-        .where(files.c.sha256 == sha256, files.c.name == name, files.c.url.is_(None))
+        .join_from(version_files, product_versions)
+        .where(version_files.c.file.in_(stored.union(sources)))
         .where(product_versions.c.known_until.is_(None))
     )
     return {row.product_id: row.name for row in tx.connection.execute(query)}

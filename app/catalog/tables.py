@@ -205,6 +205,7 @@ forecast_parts = Table(
 )
 
 # Rewritten whenever its run is assembled.
+# A row is never deleted, so that an explanation replays. It answers for known_from <= as_of < known_until.
 held_steps = Table(
     "held_steps",
     metadata,
@@ -216,7 +217,19 @@ held_steps = Table(
     Column("step", Integer),
     Column("waits_for", Text, nullable=False),
     Column("origin", Text, nullable=False, server_default=""),
+    Column("known_from", Instant, nullable=False, server_default="0"),
+    Column("known_until", Instant),
     Index(None, "mission", "analysis"),
+    _partial_index("known_until IS NULL", "number"),
+)
+
+# The copies of offline forecast files without their last steps, which a younger run has too.
+shortened_files = Table(
+    "shortened_files",
+    metadata,
+    Column("file", ForeignKey("files.number"), primary_key=True),
+    Column("source", ForeignKey("files.number"), primary_key=True, index=True),
+    Column("known_from", Instant, nullable=False),
 )
 
 # A row changes once at most: if it is cancelled before it takes effect.

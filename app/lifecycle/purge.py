@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache
 
-from auxstage.catalog import deliveries, idle_files
+from auxstage.catalog import deliveries, idle_files, shortened_files
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.forecasts import Run
@@ -92,6 +92,7 @@ def _sort_out(
     The first case that fits counts. A file that stays for now is looked at again in the next pass.
 
         a current product has it                       no further look, until that product ends
+        a shortened copy of a file that is kept        no further look, until that is purged
         a rollback or reinstatement can bring it back  stays for now
         an interrupted pass has marked it as purged    goes
         withdrawing a recent correction would need it  stays for now
@@ -102,6 +103,7 @@ def _sort_out(
         any other                                      goes
     """
     not_idle, restorable = idle_files.in_use(tx, numbers), idle_files.restorable(tx, numbers)
+    not_idle |= shortened_files.with_source(tx, numbers)
     missions, runs_of_parts = deployment.packs.at(tx), idle_files.runs_of(tx, numbers)
     published = cache(lambda run: Published.read(tx, run, missions.by_name.get(run.mission)))
     unneeded = []

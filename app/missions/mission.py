@@ -89,7 +89,9 @@ class Mission:
     def conventions(self) -> Conventions:
         """Return what its packs say about selection, besides its rules. A lender sets a forecast's terms."""
         forecasts = {
-            type_: ForecastTerms(forecast.spacing, forecast.other_class)
+            type_: ForecastTerms(
+                forecast.spacing, forecast.other_class, forecast.offline_class, forecast.offline_steps
+            )
             for type_, declared in self.selectable.items()
             if declared.period == "steps" and (forecast := self.owner_of(type_).forecast)
         }

@@ -16,8 +16,8 @@ from auxstage.missions.packs import Mission, Missions
 from auxstage.reports.impact import Scenario, Span, too_many_differences
 from auxstage.selection.index import Numbers
 from auxstage.selection.policies import Policy
-from auxstage.selection.products import Product
-from auxstage.selection.snapshot import CatalogSnapshot, Classes, ProductFinder, RemovedProduct
+from auxstage.selection.products import File, Product
+from auxstage.selection.snapshot import CatalogSnapshot, Classes, ProductFinder, RemovedProduct, WaitingStep
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import Window
 
@@ -245,3 +245,9 @@ class _AlteredFinder:
 
     def tables(self, type_: str) -> list[Product]:
         return self.real.tables(type_)
+
+    def waiting_steps(self, type_: str, lo: int, hi: int) -> list[WaitingStep]:
+        return self.real.waiting_steps(type_, lo, hi)
+
+    def shortened(self, file: File, stop: datetime) -> File | None:
+        return self.real.shortened(file, stop)

@@ -19,11 +19,12 @@ from auxstage.selection.resolution import (
 from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.times import format_time
-from auxstage.selection.windows import DAY, Window
+from auxstage.selection.windows import DAY, HOUR, Window
 
 MAX_LOSERS = 6
 
 _NEAR = 30 * DAY
+_LONGEST_RUN, _MAX_WAITS = 16 * DAY, 4
 _NEAR_MISSES = tuple(map(policy_named, ("LatestValIntersect", "ClosestStartValidity", "ClosestStopValidity")))
 
 
@@ -64,6 +65,8 @@ def explain_input(resolved: ResolvedInput, snapshot: CatalogSnapshot) -> Explana
         fallback_failed = not last.listed and len(attempts) > max(wanted.nominal_alternatives, 1)
         if fallback_failed and _is_semi_static(last, snapshot):
             remedy += f" For the fallback: {_remedy_by_baseline(last, snapshot)}"
+        if snapshot.conventions.revision > 1 and not (resolved.is_too_old and len(attempts) == 1):
+            remedy += "".join(f" {sentence}" for sentence in _waits(attempts[0], snapshot)[:_MAX_WAITS])
         if wanted.if_lost and len(attempts) == 1 and not resolved.is_too_old:
             remedy += " If its run will never come, declare it lost with `auxstage lost`."
     return _explain(attempts, snapshot, remedy, wanted.rule)
@@ -271,6 +274,30 @@ def _remedy(attempts: Sequence[Attempt], snapshot: CatalogSnapshot, must_cover: 
         else:
             requests.append(describe_requirement(attempt))
     return f"Deliver or register {', or '.join(dict.fromkeys(requests))}."
+
+
+def _waits(attempt: Attempt, snapshot: CatalogSnapshot) -> list[str]:
+    """Say what the held steps wait for that would serve an attempt's granule, the newest run first.
+
+    Those are the steps beside the granule, and offline all steps of a file that would reach it.
+    """
+    type_, granule = attempt.alternative.types[0], attempt.window
+    if not (terms := snapshot.conventions.forecasts.get(type_)):
+        return []
+    interval = snapshot.conventions.step_interval(type_)
+    lo, hi = granule.start - interval, granule.stop + interval
+    offline = terms.offline_steps if terms.offline_class in snapshot.classes_of(attempt.alternative) else ()
+    labels: dict[tuple[int, str, str], list[str]] = {}
+    waiting = snapshot.finder.waiting_steps(type_, lo - _LONGEST_RUN, hi)
+    for run, file_class, time, what in sorted(waiting, key=lambda step: (-step.analysis, step)):
+        of_file = [run + hours * HOUR for hours in offline]
+        if any(lo < each < hi for each in (of_file if time in of_file else [time])):
+            labels.setdefault((run, file_class, what), []).append(f"T+{(time - run) / HOUR:g}")
+    return [
+        f"The {file_class} product of the run of {phrases.time(run)} is held back at {', '.join(steps)},"
+        f" where it waits for {what}."
+        for (run, file_class, what), steps in labels.items()
+    ]
 
 
 def _remedy_for_age(attempt: Attempt, rule: Rule, snapshot: CatalogSnapshot) -> str:

@@ -9,7 +9,7 @@ from auxstage.selection import phrases
 from auxstage.selection.policies import LATEST_VAL_INTERSECT, VAL_INTERSECT, covering, meeting
 from auxstage.selection.products import File, Product
 from auxstage.selection.rules import Alternative
-from auxstage.selection.snapshot import CatalogSnapshot
+from auxstage.selection.snapshot import CatalogSnapshot, ProductFinder
 from auxstage.selection.windows import DAY, HOUR, OPEN_END, Window, from_micros, gaps
 
 STEP_INTERVAL = 3 * HOUR
@@ -83,7 +83,8 @@ def steps_for(
     """
     conventions = snapshot.conventions
     interval = conventions.step_interval(type_ or products[0].type)
-    items, hole = bracketing_steps(products, granule, stand_ins, interval, conventions.revision > 1)
+    finder = snapshot.finder if conventions.revision > 1 else None
+    items, hole = bracketing_steps(products, granule, stand_ins, interval, finder)
     return items, hole and phrases.hole(*hole, granule.start, interval)
 
 
@@ -92,13 +93,13 @@ def bracketing_steps(
     granule: Window,
     stand_ins: Mapping[int, ProductFile] = {},
     interval: int = STEP_INTERVAL,
-    each_once: bool = False,
+    finder: ProductFinder | None = None,
 ) -> tuple[list[ProductFile], tuple[int, int] | None]:
     """Return the files from the last step at or before the granule to the first at or after it.
 
     The result is `(files, None)`, or `([], (before, after))` with the times around a missing step.
-    `stand_ins` has files by time, for steps that the products lack. With `each_once`, a file's validity
-    is cut short where another has the steps.
+    `stand_ins` has files by time, for steps that the products lack. With a `finder`, each step is listed
+    once, even if the files overlap.
     """
     start, stop = granule.start, granule.stop
     by_time = {**stand_ins, **steps_of(products, start - interval, stop + interval, interval)}
@@ -109,15 +110,16 @@ def bracketing_steps(
         if later - earlier > interval:
             return [], (earlier, later)
     items = list({id(by_time[time].file): by_time[time] for time in times}.values())
-    if each_once and any(one.file.span[1] >= other.file.span[0] for one, other in pairwise(items)):
-        items = _without_overlaps([(time, by_time[time]) for time in times])
+    if finder and any(one.file.span[1] >= other.file.span[0] for one, other in pairwise(items)):
+        items = _without_overlaps([(time, by_time[time]) for time in times], finder)
     return items, None
 
 
-def _without_overlaps(steps: Sequence[tuple[int, ProductFile]]) -> list[ProductFile]:
+def _without_overlaps(steps: Sequence[tuple[int, ProductFile]], finder: ProductFinder) -> list[ProductFile]:
     """Return the files of these steps, each valid only up to the next file's steps.
 
-    A file is there twice if a younger run has some steps from its middle.
+    A shortened copy takes a file's place. Without one, only the validity that is listed is shorter, and a
+    file is there twice if a younger run has some steps from its middle.
     """
     pieces: list[ProductFile] = []
     for _, group in groupby(steps, lambda step: id(step[1].file)):
@@ -125,7 +127,9 @@ def _without_overlaps(steps: Sequence[tuple[int, ProductFile]]) -> list[ProductF
         (first, (product, file)), last = own[0], own[-1][0]
         start = file.validity_start if first == steps[0][0] else from_micros(first)
         stop = file.validity_stop if last == steps[-1][0] else from_micros(last)
-        pieces.append(ProductFile(product, replace(file, validity_start=start, validity_stop=stop)))
+        is_head = start == file.validity_start and stop < file.validity_stop
+        copy = finder.shortened(file, stop) if is_head and not file.url else None
+        pieces.append(ProductFile(product, copy or replace(file, validity_start=start, validity_stop=stop)))
     return [
         ProductFile(replace(product, files=tuple(f for p, f in pieces if p.id == product.id)), file)
         for product, file in pieces

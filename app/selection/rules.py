@@ -152,6 +152,9 @@ class ForecastTerms(NamedTuple):
     """A file has a step at its start and this often after. Steps further apart leave a hole."""
     other_class: str | None = None
     """The class of the forecasts whose origin is not operational."""
+    offline_class: str | None = None
+    offline_steps: tuple[int, ...] = ()
+    """The steps of a run's offline file, in hours after the analysis."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from auxstage.selection.index import Numbers
 from auxstage.selection.policies import VAL_INTERSECT, Policy
-from auxstage.selection.products import Product
+from auxstage.selection.products import File, Product
 from auxstage.selection.rules import Alternative, Conventions
 from auxstage.selection.windows import Window
 
@@ -25,6 +25,15 @@ class RemovedProduct(NamedTuple):
     how: str
     """`withdrawn` or `expired`."""
     at: datetime
+
+
+class WaitingStep(NamedTuple):
+    """A forecast step that is held back from its run's product. Times are in microseconds."""
+
+    analysis: int
+    file_class: str
+    time: int
+    waits_for: str
 
 
 class ProductFinder(Protocol):
@@ -46,6 +55,12 @@ class ProductFinder(Protocol):
 
     def tables(self, type_: str) -> list[Product]:
         """Return the semi-static products of a type, active or not."""
+
+    def waiting_steps(self, type_: str, lo: int, hi: int) -> list[WaitingStep]:
+        """Return the steps that are held back of the operational runs with an analysis from `lo` to `hi`."""
+
+    def shortened(self, file: File, stop: datetime) -> File | None:
+        """Return the copy of a stored forecast file that has only its steps up to `stop`, if there is one."""
 
 
 class TypeSpec(Protocol):

@@ -29,3 +29,25 @@ def upgrade() -> None:
         ),
     )
     op.create_index("ix_delivery_withdrawals_delivery", "delivery_withdrawals", ["delivery"])
+    _add_for_selection()
+
+
+def _add_for_selection() -> None:
+    """Give held steps a history, and add the table of shortened forecast files."""
+    op.add_column("held_steps", sa.Column("known_from", sa.BigInteger(), nullable=False, server_default="0"))
+    op.add_column("held_steps", sa.Column("known_until", sa.BigInteger(), nullable=True))
+    is_held = sa.text("known_until IS NULL")
+    op.create_index(
+        "ix_held_steps_number", "held_steps", ["number"], sqlite_where=is_held, postgresql_where=is_held
+    )
+    op.create_table(
+        "shortened_files",
+        *(sa.Column(name, SERIAL, nullable=False) for name in ("file", "source")),
+        sa.Column("known_from", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("file", "source", name="pk_shortened_files"),
+        *(
+            sa.ForeignKeyConstraint([name], ["files.number"], name=f"fk_shortened_files_{name}")
+            for name in ("file", "source")
+        ),
+    )
+    op.create_index("ix_shortened_files_source", "shortened_files", ["source"])

@@ -12,6 +12,7 @@ from tests.reference_s5p import JOBS, MET, MODES, TABLE_TYPES
 from tests.reference_site import checksum, daily, forecast, hour, item, sites, table
 
 DAYS = 6
+ORIGINS = ("ecmf/ea/oper/0001", "ecmf/od/oper/0078")
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +34,14 @@ def forecasts(rng):
             for steps in (range(3, min(hole, last), 3), range(hole + 3, last + 1, 3)):
                 if steps:
                     yield bundle([forecast(type_, run, step, step) for step in steps])
+
+
+def other_origins(rng):
+    for number, origin in enumerate(ORIGINS):
+        # Each has analysis times of its own, because names do not tell origins apart.
+        for run, type_ in rng.sample([(run, t) for run in range(number * 6, 24 * DAYS, 12) for t in MET], 16):
+            steps = [forecast(type_, run, step, step, "TEST") for step in range(3, rng.choice([12, 24]), 3)]
+            yield replace(bundle(steps), origin=origin)
 
 
 def model_days(rng):
@@ -61,7 +70,9 @@ def others(rng):
 
 def deliveries(rng):
     """In any order, with some missing, and with newer files of the class TEST."""
-    whole = list({p.name: p for make in (forecasts, model_days, others) for p in make(rng)}.values())
+    whole = list(
+        {p.name: p for make in (forecasts, other_origins, model_days, others) for p in make(rng)}.values()
+    )
     tests = [item(p.type, p.s, p.e, p.g + 99 * DAY, "TEST") for p in rng.sample(whole, 30)]
     return rng.sample(whole + tests, len(whole) + 15)
 
@@ -105,9 +116,9 @@ def check_each_step_is_listed_once(it, taken):
     assert taken.items() <= set(steps)
 
 
-def check(answer, asked, items, baselines):
+def check(answer, asked, items, baselines, origins=()):
     processor, mode, *_ = asked
-    status, inputs = reference_s5p.resolve(*asked, items, baselines[mode])
+    status, inputs = reference_s5p.resolve(*asked, items, baselines[mode], stand_ins=origins)
     assert sorted(it["type"] for it in answer["inputs"]) == sorted(inputs)
     for it in answer["inputs"]:
         its_status, pairs = inputs[it["type"]]
@@ -141,11 +152,16 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
 
         for as_of, state in [(None, state_of(site)), *rng.sample(past, min(len(past), 1))]:
             asked = [question(rng, job) for job in JOBS * 3]
-            batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked], "as_of": as_of})
+            origins = rng.sample(ORIGINS, number % 3)
+            shared = {"as_of": as_of, "origin": ",".join(origins) or None}
+            batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked], **shared})
             for it, answer in zip(asked, batch["resolutions"], strict=True):
-                seen.update(check(answer, it, *state))
+                seen.update(check(answer, it, *state, origins))
             for it, answer in rng.sample(list(zip(asked, batch["resolutions"], strict=True)), 4):
-                assert site.get("/resolve", **as_asked(*it), as_of=batch["as_of"]) == answer
+                assert (
+                    site.get("/resolve", **as_asked(*it), as_of=batch["as_of"], origin=shared["origin"])
+                    == answer
+                )
             past.append((batch["as_of"], state))
     assert set(seen) == {"ready", "degraded", "blocked", "nominal", "fallback", "absent"}
 

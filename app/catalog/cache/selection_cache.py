@@ -14,7 +14,7 @@ import numpy as np
 from cachetools import LRUCache
 from sqlalchemy import bindparam, select
 
-from auxstage.catalog import baselines, files, lost_runs, products
+from auxstage.catalog import baselines, files, forecasts, lost_runs, products, shortened_files
 from auxstage.catalog.cache.type_index import CURRENT, REMOVED, TypeIndex, VersionQueries
 from auxstage.catalog.changes import last_write_time
 from auxstage.catalog.database import Transaction, WouldBlockError
@@ -24,10 +24,17 @@ from auxstage.catalog.tables import version_files
 from auxstage.errors import QueryError
 from auxstage.selection.index import NAME_RANK, Index, Numbers
 from auxstage.selection.policies import Policy, every
-from auxstage.selection.products import Kind, Product
-from auxstage.selection.snapshot import CatalogSnapshot, Classes, MissionSpec, RemovedProduct, by_type
+from auxstage.selection.products import File, Kind, Product
+from auxstage.selection.snapshot import (
+    CatalogSnapshot,
+    Classes,
+    MissionSpec,
+    RemovedProduct,
+    WaitingStep,
+    by_type,
+)
 from auxstage.selection.times import OPEN_START
-from auxstage.selection.windows import HOUR, Window, to_micros
+from auxstage.selection.windows import HOUR, Window, from_micros, to_micros
 
 MAX_PICKS = 10_000
 
@@ -175,6 +182,7 @@ class _View:
         self._indexes: dict[tuple[VersionQueries, str, Classes], list[Index]] = {}
         # Successive granules have different windows, but mostly the same picks.
         self._shortlists: dict[tuple[object, ...], list[Product]] = {}
+        self._shortened: dict[tuple[File, datetime], File | None] = {}
 
     def shortlist(
         self, type_: str, classes: Classes, policy: Policy, window: Window, depth: int = 1
@@ -219,6 +227,21 @@ class _View:
     def tables(self, type_: str) -> list[Product]:
         wanted = products.Search(mission=self._mission.name, type=type_)
         return list(products.search(self._tx, wanted).values())
+
+    def waiting_steps(self, type_: str, lo: int, hi: int) -> list[WaitingStep]:
+        owner = self._mission.owner_of(type_).name
+        return [
+            WaitingStep(
+                run := to_micros(held.run.analysis), held.file_class, run + held.step * 10**6, held.waits_for
+            )
+            for held in forecasts.held_at_the_time(self._tx, owner, type_, from_micros(lo), from_micros(hi))
+            if held.step is not None
+        ]
+
+    def shortened(self, file: File, stop: datetime) -> File | None:
+        if (file, stop) not in self._shortened:
+            self._shortened[file, stop] = shortened_files.find(self._tx, file, stop)
+        return self._shortened[file, stop]
 
     def _indexes_of(self, source: VersionQueries, type_: str, classes: Classes) -> list[Index]:
         if (found := self._indexes.get((source, type_, classes))) is None:
