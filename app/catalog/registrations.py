@@ -9,6 +9,7 @@ from auxstage.catalog import products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
+from auxstage.catalog.tables import removals as removals_table
 from auxstage.catalog.tables import version_files
 from auxstage.selection.products import File, Product
 from auxstage.selection.windows import to_micros
@@ -27,6 +28,8 @@ class Version:
     number: int = 0
     """0 until it is written."""
     ended_as: products.Ending | None = None
+    is_undelivered: bool = False
+    """Whether it ended because its delivery was withdrawn."""
 
 
 class Batch:
@@ -42,7 +45,10 @@ def versions_named(tx: Transaction, names: Collection[str]) -> list[Version]:
     """Return every version that ever had one of these names, stored or registered, the oldest first."""
     query = select(versions.c.number, versions.c.ended_as).where(versions.c.name.in_(names))
     endings = {row[0]: row[1] for row in tx.connection.execute(query)}
-    return [Version(product, n, endings[n]) for n, product in products.by_version(tx, endings).items()]
+    gone = select(removals_table.c.version).filter_by(how="withdrawn")
+    undelivered = set(tx.connection.execute(gone.where(removals_table.c.delivery.is_not(None))).scalars())
+    found = products.by_version(tx, endings)
+    return [Version(product, n, endings[n], n in undelivered) for n, product in found.items()]
 
 
 def changes_to(tx: Transaction, names: Collection[str]) -> int:

@@ -75,7 +75,7 @@ def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
             _pick_current_version(tx, known.product)
             return None if known.delivery == delivery else known.delivery
     registration.supersede_registration(tx, product)
-    prior_removal = _removal_of(tx, product.id) or _removal_as_registered(tx, product)
+    prior_removal = _removal_of(tx, product.id) or _removal_as_registered(tx, delivery, product)
     products.link_to_delivery(tx, delivery, [products.publish(tx, product)])
     _pick_current_version(tx, product, prior_removal)
     return None
@@ -308,11 +308,14 @@ def _search_near(like: Product, start: datetime, stop: datetime) -> products.Sea
     return products.Search(**alike, start=start, stop=stop, stored_only=True)
 
 
-def _removal_as_registered(tx: Transaction, product: Product) -> Removal | None:
-    """Return the withdrawal of these very bytes from when they were only registered, if there is one."""
+def _removal_as_registered(tx: Transaction, delivery: int, product: Product) -> Removal | None:
+    """Return a product's withdrawal from when it was only registered, unless a checksum shows other bytes."""
     for _, known, removal in removals.named(tx, product.name):
-        if removal and is_replaced_by(known, product) and known.checksums == product.checksums:
-            return replace(removal, product=product)
+        if removal and is_replaced_by(known, product):
+            # What was converted or unpacked was registered with the checksum of the delivered file.
+            same = None, deliveries.by_number(tx, delivery).sha256
+            if known.checksums == product.checksums or known.checksums[0] in same:
+                return replace(removal, product=product)
     return None
 
 

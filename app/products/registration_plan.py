@@ -20,6 +20,7 @@ from auxstage.selection.products import File, Kind, Product
 from auxstage.selection.windows import to_micros
 
 _FORCE = "an operator registers it with force and a reason (`auxstage register --force --reason`)"
+_OTHER_BYTES = "If these are other bytes, give their sha256."
 
 
 class EntryOutcome(NamedTuple):
@@ -74,6 +75,7 @@ def _plan_entry(
 
     in the entry's slot                               outcome
     the service stores the product itself             known, or refused if the bytes differ
+    it went with its delivery, and may be this file   known, with a warning
     nothing was registered                            added
     the entry repeats the current or withdrawn one    known
     it would bring back a corrected or expired one    known, with a warning; with `force`, corrected
@@ -87,8 +89,13 @@ def _plan_entry(
     in_slot = [version for version in issues if version.product.generated_at == generated_at]
     history = [version for version in in_slot if _is_registered(version.product)]
     stored = [version for version in in_slot if not _is_registered(version.product)]
+    if stored and stored[-1].is_undelivered:
+        # The entry counts as if that delivery had never come, unless it may only be a copy of it.
+        if not history and any(_may_be_copy(file, own) for own in stored[-1].product.files):
+            warning = f"{entry.label} is withdrawn with its delivery, and stays so. {_OTHER_BYTES}"
+            return EntryOutcome("known", stored[-1], warning)
     # Once our own copy has expired, one that is kept elsewhere is of use.
-    if stored and stored[-1].ended_as != "expired":
+    elif stored and stored[-1].ended_as != "expired":
         registered = [version for version in issues if _is_registered(version.product)]
         return _outcome_beside_stored(entry, stored, registered)
     revival = 0
@@ -216,7 +223,7 @@ def _likely_generation_time(file: File, issues: Sequence[Version]) -> datetime:
     return likeliest.generated_at if likeliest else file.validity_start
 
 
-def _may_be_copy(file: File, seen: File, *, needs_proof: bool) -> bool:
+def _may_be_copy(file: File, seen: File, *, needs_proof: bool = False) -> bool:
     """Return whether two files have one checksum. Unless `needs_proof`, a missing one counts as the same."""
     return file.sha256 == seen.sha256 if file.sha256 and seen.sha256 else not needs_proof
 

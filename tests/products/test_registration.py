@@ -1,5 +1,6 @@
 """What no route reaches yet, or needs a second mission."""
 
+import hashlib
 import json
 import random
 from dataclasses import replace
@@ -13,6 +14,7 @@ from auxstage.missions.packs import Missions, load_missions
 from auxstage.products.entries import read_entries
 from auxstage.products.registration import register
 from tests.inputs import name_of, soft_calibration
+from tests.lifecycle.operator_actions import withdraw_delivery
 
 NAME = name_of("AUX_O3PPWL")
 
@@ -90,6 +92,24 @@ def test_force_moves_a_withdrawn_product_back_and_a_dropped_checksum_still_tells
     assert "is dropped" in send(service, "file:///bare").warnings[1]
     send(service, "file:///bare", sha256="b" * 64)
     assert available(service) == ["file:///bare"]
+
+
+def test_only_other_bytes_are_registered_in_place_of_a_withdrawn_delivery(service):
+    content = soft_calibration()
+    withdraw_delivery(service, service.deliver(content, NAME))
+    for details in ({}, {"size": 1}, {"sha256": hashlib.sha256(content).hexdigest()}):
+        assert "withdrawn with its delivery" in send(service, "file:///a", **details).warnings[0]
+    assert available(service) == []
+    assert send(service, "file:///a", sha256="a" * 64).added == 1
+    assert (send(service, "file:///b").corrected, available(service)) == (1, ["file:///b"])
+
+
+@pytest.mark.parametrize(("details", "left"), [({}, []), ({"size": 1}, []), ({"sha256": "a" * 64}, [None])])
+def test_delivery_ends_the_withdrawal_of_a_registration_only_with_other_bytes(service, details, left):
+    send(service, "file:///a", **details)
+    end(service, "withdrawn")
+    service.deliver(soft_calibration(), NAME)
+    assert available(service) == left
 
 
 @pytest.mark.parametrize(("how", "urls"), [("withdrawn", []), ("expired", ["file:///a"])])
