@@ -26,6 +26,7 @@ from auxstage.api import (
     problems,
     products,
     quicklook,
+    recheck,
     resolve,
     retention,
     select,
@@ -48,7 +49,7 @@ from auxstage.recovery.journal import Journal
 # Routes are tried in order, so what processors ask comes first.
 _RESOURCES = (
     *(select, resolve, files, products, deliveries, uploads, held_steps, baselines, tokens, audit),
-    *(outlook, impact, coverage, withdrawals, lost_runs, retention, quicklook, sources),
+    *(outlook, impact, coverage, withdrawals, lost_runs, retention, quicklook, sources, recheck),
 )
 
 

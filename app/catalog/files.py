@@ -112,5 +112,11 @@ def is_public(tx: Transaction, sha256: str, name: str) -> bool:
     return any(tx.connection.execute(query).first() is not None for query in queries)
 
 
+def versions_holding(tx: Transaction, sha256: str | None, name: str) -> list[int]:
+    """Return the numbers of all product versions that hold or held this stored file."""
+    query = _stored(sha256, name).limit(None).join(version_files).with_only_columns(version_files.c.version)
+    return list(tx.connection.execute(query).scalars())
+
+
 def _stored(sha256: str | None, name: str) -> Select[Any]:
     return select(files.c.number).filter_by(sha256=sha256, name=name, url=None).limit(1)

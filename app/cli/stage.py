@@ -95,6 +95,7 @@ def stage(
     Exits 0 when ready, 4 when degraded, and 1, with no job order, when blocked or a file cannot be had.
     """
     from auxstage.client import Cache
+    from auxstage.client.recheck import warnings_since
     from auxstage.client.work_folder import WorkFolder
 
     shared_cache = Cache(cache, cache_limit)
@@ -105,6 +106,10 @@ def stage(
         else:
             resolution = _resolve(remote, query | {"patience": patience}, job_order, folder)
     _note_shortfalls(resolution)
+    # Before staging, which fails if the bytes of a withdrawn file have expired.
+    outdated = warnings_since(lambda: remote.connection, resolution) if saved or query["as_of"] else []
+    for warning in outdated:
+        note(f"warning: {warning}")
     try:
         with progress_bar(resolution.processor, in_bytes=True) as progress:
             staged = remote.client.stage(
@@ -124,7 +129,7 @@ def stage(
         if remote.as_json:
             say_json({**resolution.to_document(), "staged": None})
         raise
-    _report(staged, remote.as_json)
+    _report(staged, outdated, remote.as_json)
     sys.exit(EXIT_CODES[resolution.status])
 
 
@@ -166,12 +171,12 @@ def _note_shortfalls(resolution: "Resolution") -> None:
             note(f"{input_.status}: {input_.type}: {input_.reason}")
 
 
-def _report(staged: "Staged", as_json: bool) -> None:
+def _report(staged: "Staged", outdated: list[str], as_json: bool) -> None:
     for warning in staged.warnings:
         note(f"warning: {warning}")
     if as_json:
         files = {type_: list(map(str, paths)) for type_, paths in staged.files.items()}
-        done = {"job_order": str(staged.job_order), "files": files, "warnings": staged.warnings}
+        done = {"job_order": str(staged.job_order), "files": files, "warnings": [*outdated, *staged.warnings]}
         say_json({**staged.resolution.to_document(), "staged": done})
     else:
         say(str(staged.job_order))

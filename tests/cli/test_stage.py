@@ -1,13 +1,15 @@
 import json
+import socket
 from dataclasses import asdict
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
-from auxstage.client import Cache, Client
+from auxstage.client import Cache, Client, recheck
 from tests.client.archive import Archive, given, listed, resolution
 from tests.client.carbon_monoxide import DELIVERED, QUESTION, REGISTERED, START, STOP, fill, reference
+from tests.console.clients import new_token
 from tests.inputs import configuration, name_of
 from tests.serving import Server, auxstage, invoke
 from tests.threaded_server import ThreadedServer
@@ -91,6 +93,35 @@ def test_service_completes_a_begun_download_for_the_right_token(server, stage, t
         )
     assert staged.files["A"][0].read_bytes() == configuration(1)
     assert sizes[-1] == (len(configuration(1)),) * 2
+
+
+def test_earlier_answer_is_staged_with_a_warning_for_each_withdrawn_file(server, tmp_path, monkeypatch):
+    def stage(*arguments, url=server.url):
+        into = ("--into", tmp_path / "work", "--cache", tmp_path / "cache", "--json")
+        result = invoke("stage", *into, *arguments, URL=url, TOKEN=reader)
+        warnings = json.loads(result.stdout)["staged"]["warnings"]
+        assert (result.returncode, result.stderr.splitlines()) == (0, [f"warning: {it}" for it in warnings])
+        return warnings
+
+    reader, saved = new_token(server, "reader")["token"], ("--resolution", tmp_path / "r.json")
+    with Client(data=server.data) as client:
+        found = client.resolve("CO", "OFFL", START, STOP)
+    found.save(saved[1])
+    assert stage(*saved) == []
+    bad = found.input("AUX_MET_TP").products[0]
+    server.api.post(f"/products/{bad.id}/withdraw", json={"reason": "Too warm"}).raise_for_status()
+    try:
+        (warning,) = stage(*saved)
+        assert warning.startswith(f"{bad.name}: was withdrawn at ")
+        assert "by token-file (Too warm)" in warning
+        assert stage(*QUESTION, "--as-of", found.as_of.isoformat()) == [warning]
+    finally:
+        server.api.post(f"/products/{bad.id}/reinstate", json={"reason": "A test"}).raise_for_status()
+    monkeypatch.setattr(recheck, "_LONGEST_SECONDS", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        assert stage(*saved, url=url) == []
+    assert stage(*saved, url=url) == []
 
 
 def test_degraded_resolution_exits_4_and_a_lost_file_1(stage, tmp_path):

@@ -1,0 +1,137 @@
+"""Tell whether the files of an earlier answer have been withdrawn or corrected since."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from auxstage.catalog import baselines, deliveries, delivery_withdrawals, files, forecasts, products, removals
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
+from auxstage.catalog.forecasts import Run
+from auxstage.catalog.removals import Removal
+from auxstage.forecasts.run_record import RunRecord
+from auxstage.missions.packs import Missions
+from auxstage.selection.products import File, Kind, Product
+
+
+class ListedFile(NamedTuple):
+    """A file as an answer listed it."""
+
+    product: str
+    """The id of its product."""
+    name: str
+    sha256: str | None
+
+    def among(self, product: Product) -> File | None:
+        """Return the product's file of this name, unless a checksum shows that it has other bytes."""
+        namesakes = (file for file in product.files if file.name == self.name)
+        return next((f for f in namesakes if not self.sha256 or f.sha256 in (None, self.sha256)), None)
+
+
+class Withdrawal(NamedTuple):
+    """When a file was withdrawn, by whom and why."""
+
+    at: datetime
+    actor: str
+    reason: str
+    delivery: str | None = None
+    """The id of the delivery with which it went, if it did."""
+
+
+class Finding(NamedTuple):
+    """What speaks against using a file."""
+
+    file: ListedFile
+    state: Literal["withdrawn", "corrected", "unknown"]
+    withdrawal: Withdrawal | None = None
+
+
+def recheck(tx: Transaction, missions: Missions, listed: Iterable[ListedFile]) -> Iterator[Finding]:
+    """Yield a finding for each file that is withdrawn, corrected or unknown. Age alone gives none."""
+    listed = list(dict.fromkeys(listed))
+    current = {product.id: product for product in products.by_id(tx, {f.product for f in listed}).values()}
+    check = _Check(tx, missions)
+    for file in listed:
+        product = current.get(file.product)
+        if not (product and file.among(product)):
+            yield from filter(None, [check.finding_on(file)])
+        elif product.kind is Kind.SEMI_STATIC and check.has_active_correction(file, product):
+            yield Finding(file, "corrected")
+
+
+class _Check:
+    """Follows files through the versions that held them. It reads each run and baseline once."""
+
+    def __init__(self, tx: Transaction, missions: Missions) -> None:
+        self._tx, self._missions = tx, missions
+        self._runs: dict[Run, RunRecord] = {}
+        self._active: dict[str, dict[int, Product]] = {}
+
+    def finding_on(self, file: ListedFile) -> Finding | None:
+        """Judge a file that the current version of its own product does not hold."""
+        tx = self._tx
+        own = {n: p for n, p in products.versions_of(tx, file.product).items() if file.among(p)}
+        # A step can pass to another product of its run, and a registered file can be delivered.
+        holders = own | products.by_version(tx, files.versions_holding(tx, file.sha256, file.name))
+        if not holders:
+            return Finding(file, "unknown")
+        if own and (withdrawal := self._withdrawal_by_name(max(own))):
+            return Finding(file, "withdrawn", withdrawal)
+        if holders.keys() & products.by_id(tx, {product.id for product in holders.values()}).keys():
+            return None
+        if withdrawal := self._withdrawal_by_name(max(holders)) or self._withdrawal_with(file, holders):
+            return Finding(file, "withdrawn", withdrawal)
+        return Finding(file, "corrected") if self._is_corrected(file, holders[max(holders)]) else None
+
+    def has_active_correction(self, file: ListedFile, table: Product) -> bool:
+        """Return whether a table has given way to later bytes of its name. It stays current beside them."""
+        if table.mission not in self._active:
+            mission = self._missions.by_name.get(table.mission)
+            modes = mission.modes if mission else ()
+            self._active[table.mission] = baselines.active_members(self._tx, table.mission, modes)
+        namesakes = {n: other for n, other in self._active[table.mission].items() if other.name == table.name}
+        if not namesakes or any(map(file.among, namesakes.values())):
+            return False
+        return max(namesakes) > min(products.versions_of(self._tx, table.id))
+
+    def _withdrawal_by_name(self, version: int) -> Withdrawal | None:
+        """Return the withdrawal that ended a version, even if it has expired or been corrected since."""
+        found = [removal for removal in self._withdrawals(version) if not removal.delivery]
+        return Withdrawal(found[-1].at, found[-1].actor, found[-1].reason) if found else None
+
+    def _withdrawal_with(self, file: ListedFile, holders: Mapping[int, Product]) -> Withdrawal | None:
+        """Return the withdrawal of the delivery without which the file, or its product, would not exist."""
+        tx, ended = self._tx, self._withdrawals(max(holders))
+        ended_by = (deliveries.get(tx, removal.delivery).number for removal in ended if removal.delivery)
+        if not (why := self._withdrawn_source(file, holders) or self._first_in_force(ended_by)):
+            return None
+        return Withdrawal(why.known_from, why.actor, why.reason, deliveries.by_number(tx, why.named).id)
+
+    def _withdrawn_source(
+        self, file: ListedFile, holders: Mapping[int, Product]
+    ) -> DeliveryWithdrawal | None:
+        tx, product = self._tx, holders[max(holders)]
+        if product.kind is Kind.ASSEMBLED:
+            if (run := forecasts.run_of(tx, product)) not in self._runs:
+                self._runs[run] = RunRecord.read(tx, run, self._missions.by_name.get(run.mission))
+            alone = tuple(held for held in product.files if held.name == file.name)
+            return self._runs[run].withdrawal_in(replace(product, files=alone))
+        if products.first_deliveries(tx, holders):
+            return None
+        return self._first_in_force(products.first_deliveries(tx, holders, withdrawn_too=True).values())
+
+    def _first_in_force(self, numbers: Iterable[int]) -> DeliveryWithdrawal | None:
+        return next(filter(None, (delivery_withdrawals.of(self._tx, number) for number in numbers)), None)
+
+    def _withdrawals(self, version: int) -> list[Removal]:
+        return [removal for removal in removals.history(self._tx, [version]) if removal.how == "withdrawn"]
+
+    def _is_corrected(self, file: ListedFile, product: Product) -> bool:
+        """Return whether a current product of the same issue has other bytes under the file's name."""
+        issue = {key: getattr(product, key) for key in ("mission", "type", "file_class", "generated_at")}
+        return any(
+            other.origin == product.origin and held.name == file.name and not file.among(other)
+            for other in products.search(self._tx, products.Search(**issue)).values()
+            for held in other.files
+        )
