@@ -4,10 +4,12 @@ from datetime import timedelta
 
 import pytest
 
+from auxstage.catalog import deliveries
 from auxstage.converters import Options, convert
 from auxstage.lifecycle import withdrawal
 from auxstage.pull import status
 from tests.forecast_files import RUN, surface
+from tests.lifecycle.operator_actions import reinstate_delivery, withdraw_delivery
 
 pytestmark = pytest.mark.both_backends
 
@@ -65,3 +67,22 @@ def test_run_that_is_withdrawn_here_gains_no_step_until_it_is_reinstated(auxip, 
     with service.catalog.write() as tx:
         status.pull_now(tx, "main", "tester")
     assert (pull(mirror), mirror.set_aside) == ([[3, 6]], {})
+
+
+def test_pulled_step_leaves_its_run_with_its_delivery(auxip, mirror_of, offer, service):
+    mirror = mirror_of(auxip.source)
+    for hours in (3, 6, 9):
+        offer(hours)
+    pull(mirror)
+    original = service.products()
+    offer(6, offset=1)
+    pull(mirror)
+    corrected = service.products()
+    with service.catalog.read() as tx:
+        correction, first = (it for it in deliveries.newest(tx, None, None, 9) if "T180000_" in it.filename)
+    withdraw_delivery(service, correction)
+    assert service.products() == original != corrected
+    withdraw_delivery(service, first)
+    assert runs(mirror) == [[3], [9]]
+    reinstate_delivery(service, correction)
+    assert service.products() == corrected

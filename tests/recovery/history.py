@@ -4,7 +4,7 @@ import hashlib
 import json
 from datetime import timedelta
 
-from tests.forecast_files import RUN, geopotential, profile, surface
+from tests.forecast_files import RUN, changed, geopotential, profile, surface
 from tests.inputs import configuration, name_of
 
 PACK = """
@@ -71,6 +71,8 @@ def live_through(server):
     then(server.deliver(b"first\n", bulletin(1)))
     then(server.deliver(b"corrected\n", bulletin(1)))
     assert server.deliver(b"first\n", bulletin(1))["state"] == "duplicate"
+    then(mistake := server.deliver(b"miscorrected\n", bulletin(1)))
+    then(act(server, f"/deliveries/{mistake['id']}/withdraw", reason="Sent by mistake"))
     then(server.deliver(b"bad\n", bulletin(2)))
     then(act(server, f"/products/{bulletin(2)}/withdraw", reason='Wrong "values" \\ ü\ttab\nline'))
     then(server.deliver(configuration(2), settings_file(2), activate=True))
@@ -78,6 +80,7 @@ def live_through(server):
     then(server.deliver(configuration(3), settings_file(3)))
     steps = geopotential() + surface(3) + profile(3)
     then(server.deliver(steps, "forecast"))
+    then(server.deliver(changed(profile(3, offset=1), expver="0078"), "test suite"))
     assert server.post(b"GRIB and no more", "broken", wait=True).status_code == 422
     entries = [{"name": irradiance(orbit), "url": f"file:///archive/{orbit}"} for orbit in (1, 2)]
     then(server.api.post("/products", json=entries).raise_for_status())
