@@ -12,16 +12,18 @@ import numpy as np
 from auxstage.converters import Options, convert
 from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.grib import conversion
-from auxstage.converters.grib.simple_packing import PackedField
+from auxstage.converters.grib.simple_packing import PackedField, Summary
 from auxstage.converters.screening import orientation
 from auxstage.converters.screening.tally import Tally
 from auxstage.deployment import load_types
 from benchmarks.inputs import Inputs
 from benchmarks.measure import emptied, ratios, row, spread, table
 
+_PER_BLOCK = ((Tally, "add"), (Summary, "add_integers"), (Summary, "add_floats"))
 # All that screening does in a conversion.
 _WORK = (
-    (Tally, "add"),
+    *_PER_BLOCK,
+    (PackedField, "statistics"),
     (PackedField, "at"),
     (orientation, "indices"),
     (conversion, "screen"),
@@ -45,7 +47,9 @@ def share_of_conversion(inputs: Inputs, rounds: int) -> None:
                 if is_screened:
                     screened.append(_seconds(files, out, spec))
                     continue
-                with patch.object(Tally, "add", _nothing):
+                with ExitStack() as stack:
+                    for owner, name in _PER_BLOCK:
+                        stack.enter_context(patch.object(owner, name, lambda *_: None))
                     plain.append(_seconds(files, out, ForecastSpec()))
         (cpu, wall), (plain_cpu, plain_wall) = (np.transpose(times).tolist() for times in (screened, plain))
         row(
@@ -66,10 +70,6 @@ def _seconds(files: list[Path], out: Path, spec: ForecastSpec) -> tuple[float, f
     return time.process_time() - cpu, time.perf_counter() - wall
 
 
-def _nothing(*_: object) -> None:
-    pass
-
-
 @contextmanager
 def _timing() -> Iterator[list[float]]:
     """Collect the CPU time of each call of screening, in whichever thread."""
@@ -77,9 +77,10 @@ def _timing() -> Iterator[list[float]]:
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
-            start = time.thread_time()
+            before, start = time.thread_time(), time.thread_time()
             result = function(*arguments)
-            spent.append(time.thread_time() - start)
+            # Less the time that reading the clock takes.
+            spent.append(time.thread_time() - start - (start - before))
             return result
 
         return call

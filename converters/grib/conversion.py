@@ -1,6 +1,6 @@
 """Stream the planned fields into their files, and screen them on the way."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -94,9 +94,10 @@ def _encode(encoder: Encoder, limits: Mapping[str, Limits], header: FieldHeader)
         least, greatest, *_ = encoded.measurement.statistics
         if not is_within((least or 0, greatest or 0), own.possible):
             # It may have been encoded before its parameter was known. Only a wrong field is read twice.
-            deque(packed.blocks(tally), maxlen=0)
+            for block in packed.blocks():
+                tally.add(block)
             encoded = encoded._replace(measurement=tally.measurement)
-        return encoded._replace(landmarks=packed.at(points).tolist()) if points else encoded
+        return encoded._replace(landmarks=packed.at(points)) if points else encoded
     values, has_missing = decode(header)
     blocks = map(tally.passing, bands(values, BLOCK_POINTS))
     encoded = encoder.encode(blocks, has_missing=has_missing, points=chunk_points(len(values)))

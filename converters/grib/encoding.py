@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from xxhash import xxh3_128
 
 from auxstage.converters.grib.framing import Message
-from auxstage.converters.grib.simple_packing import PackedField, read_simple_packing
+from auxstage.converters.grib.simple_packing import PackedField, Summary, read_simple_packing
 from auxstage.converters.interface import Options
 from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.screening import Measurement
@@ -70,9 +70,9 @@ class Encoder:
         return ahead.result() if ahead and not ahead.cancelled() else self._unpack_and_encode(packed)
 
     def _unpack_and_encode(self, packed: PackedField) -> EncodedField:
-        tally = Tally()
-        encoded = self.encode(packed.blocks(tally), points=chunk_points(packed.size))
-        return encoded._replace(measurement=tally.measurement)
+        summary = Summary()
+        encoded = self.encode(packed.blocks(summary), points=chunk_points(packed.size))
+        return encoded._replace(measurement=Measurement(packed.statistics(summary)))
 
     @contextmanager
     def encode_ahead(self, messages: Iterable[Message]) -> Iterator[None]:

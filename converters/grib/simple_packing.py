@@ -14,8 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auxstage.converters.grib.framing import Message, Span
-from auxstage.converters.met.chunks import BLOCK_POINTS
-from auxstage.converters.screening.tally import Tally
+from auxstage.converters.met.chunks import BLOCK_POINTS, bands
+from auxstage.converters.screening.statistics import Statistics
+from auxstage.converters.screening.tally import ONES, SHORT_SUM, aligned
+
+# Several blocks are read at once, since each call of numpy may have to wait for the GIL.
+_READ_POINTS = 4 * BLOCK_POINTS
 
 
 class PackedField(NamedTuple):
@@ -30,28 +34,62 @@ class PackedField(NamedTuple):
     reference: float
     step: float
 
-    def blocks(self, tally: Tally | None = None) -> Iterator[NDArray[np.float32]]:
-        """Yield the values in stored order, in blocks, and count each into `tally`.
+    def blocks(self, summary: "Summary | None" = None) -> Iterator[NDArray[np.float32]]:
+        """Yield the values in stored order, in blocks, and gather their `summary`.
 
         The blocks share a buffer, so each overwrites the last.
         """
-        values, native = np.empty(BLOCK_POINTS, "<f4"), np.empty(BLOCK_POINTS, np.uint16)
+        values, native = aligned(BLOCK_POINTS, "<f4"), aligned(_READ_POINTS, np.uint16)
         step, reference = np.float32(self.step), np.float32(self.reference)
-        for packed in self.message.stream(self.offset, 2 * self.size, 2 * BLOCK_POINTS):
-            block, integers = values[: len(packed) // 2], native[: len(packed) // 2]
-            np.copyto(integers, np.frombuffer(packed, ">u2"))
-            np.copyto(block, integers)
-            block *= step
-            block += reference
-            if tally:
-                tally.add(block, integers)
-            yield block
+        for packed in self.message.stream(self.offset, 2 * self.size, 2 * _READ_POINTS):
+            np.copyto(read := native[: len(packed) // 2], np.frombuffer(packed, ">u2"))
+            if summary:
+                summary.add_integers(read)
+            for integers in bands(read, BLOCK_POINTS):
+                np.copyto(block := values[: len(integers)], integers)
+                if summary:
+                    summary.add_floats(block)
+                block *= step
+                block += reference
+                yield block
 
-    def at(self, indices: Iterable[int]) -> NDArray[np.float32]:
+    def statistics(self, summary: "Summary") -> Statistics:
+        """Return the statistics of the values, once all blocks have passed."""
+        least, greatest = map(self._scaled, (summary.least, summary.greatest))
+        mean = (
+            self.reference + self.step * float(np.concatenate(summary.sums).sum(dtype=np.float64)) / self.size
+        )
+        return Statistics(least, greatest, min(greatest, max(least, mean)), 0.0)
+
+    def at(self, indices: Iterable[int]) -> list[float]:
         """Return the values of a few points."""
         packed = self.message.read(tuple(Span(self.offset + 2 * index, 2) for index in indices))
-        integers = np.frombuffer(packed, ">u2").astype(np.float32)
-        return integers * np.float32(self.step) + np.float32(self.reference)
+        return [self._scaled(integer) for (integer,) in struct.iter_unpack(">H", packed)]
+
+    def _scaled(self, integer: int) -> float:
+        return float(np.float32(self.reference + integer * self.step))
+
+
+class Summary:
+    """The extremes and the sum of a field's packed integers, which cost half of what a `Tally` would."""
+
+    def __init__(self) -> None:
+        self.least, self.greatest = 0xFFFF, 0
+        self.sums: list[NDArray[np.floating]] = []
+
+    def add_integers(self, integers: NDArray[np.uint16]) -> None:
+        """Take the extremes of some integers."""
+        # Most fields have a 0, below which there is nothing to find.
+        if self.least:
+            self.least = min(self.least, integers.item(integers.argmin()))
+        self.greatest = max(self.greatest, integers.item(integers.argmax()))
+
+    def add_floats(self, integers: NDArray[np.float32]) -> None:
+        """Add to the sum. numpy is slow to sum 16-bit integers as they are."""
+        if len(integers) % SHORT_SUM:
+            self.sums.append(np.add.reduce(integers, dtype=np.float64, keepdims=True))
+        else:
+            self.sums.append(np.vecdot(integers.reshape(-1, SHORT_SUM), ONES))
 
 
 def read_simple_packing(message: Message) -> PackedField | None:

@@ -5,13 +5,26 @@ from math import inf, isfinite, isnan
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from auxstage.converters.screening.limits import UNBOUNDED, Range, is_within
 from auxstage.converters.screening.statistics import Measurement, Statistics
 
-# So many float32 values are summed in float32, which is four times as fast, and still good to six digits.
-_SHORT_SUM = 512
+# So many values at a time are summed in float32, which is several times as fast as float64.
+SHORT_SUM = 2048
+_CACHE_LINE = 64
+
+
+def aligned(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return an empty vector that starts on a cache line, where it is summed nearly twice as fast."""
+    length = size * np.dtype(dtype).itemsize
+    room = np.empty(length + _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE
+    return room[start : start + length].view(dtype)
+
+
+ONES = aligned(SHORT_SUM, np.float32)
+ONES.fill(1)
 
 
 @dataclass
@@ -29,19 +42,13 @@ class Tally:
     greatest: float = -inf
     total: float = 0.0
 
-    def add(self, piece: NDArray[Any], packed: NDArray[np.uint16] | None = None) -> None:
-        """Count in an array of numbers, of any shape.
-
-        `packed` are the integers that it was scaled from. They are twice as quick to search for the extremes.
-        """
+    def add(self, piece: NDArray[Any]) -> None:
+        """Count in an array of numbers, of any shape."""
         values = piece.reshape(-1)
         self.points += values.size
         if not values.size:
             return
-        if packed is None:
-            least, greatest = _extremes(values)
-        else:
-            least, greatest = values.item(packed.argmin()), values.item(packed.argmax())
+        least, greatest = _extremes(values)
         if not isfinite(greatest - least) or any(least <= fill <= greatest for fill in self.fills):
             if not (values := self._present(values)).size:
                 return
@@ -98,10 +105,12 @@ class Tally:
 
 
 def _extremes(values: NDArray[Any]) -> Range:
-    return float(np.minimum.reduce(values)), float(np.maximum.reduce(values))
+    # Quicker than `min` and `max`, and like them it finds a NaN.
+    return float(values.item(values.argmin())), float(values.item(values.argmax()))
 
 
 def _sum_of_float32(values: NDArray[np.float32]) -> float:
-    whole = len(values) - len(values) % _SHORT_SUM
-    total = np.add.reduce(np.einsum("ij->i", values[:whole].reshape(-1, _SHORT_SUM)), dtype=np.float64)
-    return float(total if whole == len(values) else total + values[whole:].sum(dtype=np.float64))
+    """Return the sum of a vector of finite values below 1e35, to about seven digits."""
+    if rest := len(values) % SHORT_SUM:
+        return _sum_of_float32(values[:-rest]) + float(values[-rest:].sum(dtype=np.float64))
+    return float(sum(np.vecdot(values.reshape(-1, SHORT_SUM), ONES).tolist()))
