@@ -92,6 +92,6 @@ def _write(maps: Maps, output: Output, grid: Grid, options: Options) -> dict[str
         chunks = [[filters.encode(band, points) for band in bands(field, points)] for field in fields]
     write(output, maps.day.name, grid, filters, chunks)
     return {
-        name: codes.statistics(codes.count(field), fill)
+        name: codes.statistics(field, fill)
         for (name, fill), field in zip(codes.COPY_FILLS.items(), fields, strict=True)
     }

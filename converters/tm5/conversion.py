@@ -1,6 +1,6 @@
 """Stream the chosen fields of a TM5 file into a file in the MET layout."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from auxstage.converters.grib.encoding import EncodedField, Encoder
 from auxstage.converters.interface import Options, Output, Progress, Source
-from auxstage.converters.met.chunks import BLOCK_POINTS, Filters, chunk_points
+from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.met.coordinates import Grid
 from auxstage.converters.met.gridded import create_on_grid, define_chunked, provenance, write_chunks
 from auxstage.converters.met.named_grids import grid_named
@@ -136,15 +136,8 @@ def _encode(
     else:
         bands = grid_weights.bilinear(values)
     tallies.append(tally := Tally(fills=(float(field.fill),) if has_missing else ()))
-
-    def measured() -> Iterator[NDArray[Any]]:
-        for band in bands:
-            # In blocks that are still in the cache when they are encoded.
-            for start in range(0, len(band), BLOCK_POINTS):
-                tally.add(block := band[start : start + BLOCK_POINTS])
-                yield block
-
-    return encoder.encode(measured(), has_missing=has_missing, points=len(grid_weights.bands[0].west))
+    # Unlike a forecast's field, it needs no digest.
+    return EncodedField(list(encoder.filters.chunks(map(tally.passing, bands))), "", has_missing)
 
 
 def _define(

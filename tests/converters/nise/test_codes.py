@@ -4,6 +4,7 @@ import pytest
 from pyhdf.SD import SD
 
 from auxstage.converters import Options, convert
+from auxstage.converters.nise import codes, ease
 from tests.converters.admitting import Admitter
 
 NORTH, SOUTH = "Northern Hemisphere", "Southern Hemisphere"
@@ -77,3 +78,18 @@ def test_real_maps_pass_and_have_their_statistics(admitter, delivered, shared, o
     again = admitter.admit(copy.name, copy.path.read_bytes())
     assert again.warnings == ()
     assert all(row in again.bundles[0].files[0].details["statistics"] for row in rows)
+
+
+def test_each_code_is_judged_by_the_key_and_counted_rightly():
+    for code in range(256):
+        extent, age = np.full((20, 30), code, "u1"), np.zeros((20, 30), "u1")
+        alone, beside_ice = ease.Hemisphere(extent.copy(), age), ease.Hemisphere(extent, age)
+        extent[0] = 101
+        assert bool(codes.screen(beside_ice, beside_ice).faults) == (code == 102 or 105 <= code <= 251)
+        assert (not codes.screen(beside_ice, alone).faults) == (code in (*range(1, 102), 103, 104))
+        for fill in (254, 255):
+            extent[1] = fill
+            for values in (extent, extent[1:])[: 1 + (code != fill)]:
+                assert {"variable": "", **codes.statistics(values, fill)._asdict()} == summary(
+                    "", values, fill
+                )
