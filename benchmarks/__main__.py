@@ -7,7 +7,18 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks import cluster, conversion, envisat, nise, reading, screening, selection, service, upload
+from benchmarks import (
+    cluster,
+    conversion,
+    envisat,
+    nise,
+    reading,
+    screening,
+    screening_files,
+    selection,
+    service,
+    upload,
+)
 from benchmarks.inputs import Inputs
 from benchmarks.measure import compile_auxstage
 
@@ -15,6 +26,7 @@ PARTS = {
     "convert": conversion.against_baseline,
     "steps": conversion.over_steps,
     "screening": screening.share_of_conversion,
+    "screening-files": screening_files.against_none,
     "reading": reading.against_baseline,
     "arrival": service.arrival,
     "memory": service.memory,

@@ -1,7 +1,7 @@
 """What screening adds to a conversion: the share of its CPU time, and its time with and without."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ def share_of_conversion(inputs: Inputs, rounds: int) -> None:
         _seconds(files, out, spec)
         shares, screened, plain = [], [], []
         for number in range(rounds):
-            with _timing() as spent:
+            with timing(_WORK) as spent:
                 whole = _seconds(files, out, spec)[0]
             shares.append(100 * sum(spent) / whole)
             # In turns, as the first of two may be the slower.
@@ -71,8 +71,8 @@ def _seconds(files: list[Path], out: Path, spec: ForecastSpec) -> tuple[float, f
 
 
 @contextmanager
-def _timing() -> Iterator[list[float]]:
-    """Collect the CPU time of each call of screening, in whichever thread."""
+def timing(work: Iterable[tuple[object, str]]) -> Iterator[list[float]]:
+    """Collect the CPU time of each call of these functions, given by owner and name, in whichever thread."""
     spent: list[float] = []
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -86,6 +86,6 @@ def _timing() -> Iterator[list[float]]:
         return call
 
     with ExitStack() as stack:
-        for owner, name in _WORK:
+        for owner, name in work:
             stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
         yield spent

@@ -15,7 +15,7 @@ import numpy as np
 
 from auxstage.converters import Options, admission, convert
 from auxstage.converters.admission.values import Screening
-from auxstage.converters.netcdf import verification
+from auxstage.converters.netcdf import filters, verification
 from auxstage.converters.nise import codes
 from auxstage.converters.samples import netcdf, nise
 from auxstage.converters.screening import Statistics, Verdict
@@ -23,10 +23,19 @@ from auxstage.converters.screening.tally import Tally
 from auxstage.deployment import load_types
 from benchmarks.inputs import Inputs
 from benchmarks.measure import emptied, ratios, row, spread, table
+from benchmarks.screening import timing
 
 _DAY = datetime(2017, 11, 28, tzinfo=UTC)
 _TM5 = "S5P_OPER_AUX_CTMFCT_20171128T000000_20171129T000000_20171128T040000.nc"
 _TABLE = "S5P_OPER_LUT_NO2AMF_00000000T000000_99999999T999999_20200101T000000.nc"
+# The arithmetic of screening. The copying of values that it causes shows only in the ratios.
+_WORK = (
+    (Tally, "add"),
+    (filters, "_interleave"),
+    (Screening, "conclude"),
+    (codes, "screen"),
+    (codes, "statistics"),
+)
 
 
 def against_none(inputs: Inputs, rounds: int) -> None:
@@ -43,11 +52,15 @@ def against_none(inputs: Inputs, rounds: int) -> None:
         "Certifying that TM5 file": (partial(certify, model), 3),
         f"Certifying a table of {lut.stat().st_size / 1e6:.0f} MB": (partial(certify, lut), 1),
     }
-    table("work", "CPU seconds", "CPU time, times that without screening", "time, likewise")
+    table("work", "CPU seconds", "screening's share, %", "CPU time, times that without", "time, likewise")
     for name, (work, repeats) in works.items():
         _seconds(work, out)
         times: dict[bool, list[list[float]]] = {True: [], False: []}
+        shares = []
         for number in range(rounds):
+            with timing(_WORK) as spent:
+                whole = sum(_seconds(work, out)[0] for _ in range(repeats))
+            shares.append(100 * sum(spent) / whole)
             sums = {True: np.zeros(2), False: np.zeros(2)}
             # In turns, as the first of two may be the slower.
             for turn in range(number, number + repeats):
@@ -57,7 +70,13 @@ def against_none(inputs: Inputs, rounds: int) -> None:
             for is_screened, taken in sums.items():
                 times[is_screened].append((taken / repeats).tolist())
         (cpu, wall), (plain_cpu, plain_wall) = (np.transpose(taken).tolist() for taken in times.values())
-        row(name, spread(cpu), spread(ratios(cpu, plain_cpu)), spread(ratios(wall, plain_wall)))
+        row(
+            name,
+            spread(cpu),
+            spread(shares),
+            spread(ratios(cpu, plain_cpu)),
+            spread(ratios(wall, plain_wall)),
+        )
     emptied(folder)
 
 

@@ -122,11 +122,10 @@ class ChunkReader:
 
         The part of a chunk that lies beyond the edge of the data set is left out.
         """
-        pieces = self._pipeline.read_decoded(stored)
         if self._run == self._chunk:
-            yield from self._inside(stored.chunk_offset, b"".join(pieces), self._chunk)
+            yield from self._inside(stored.chunk_offset, self._pipeline.read_whole(stored), self._chunk)
             return
-        rest = b""
+        pieces, rest = self._pipeline.read_decoded(stored), b""
         for corner in corners((0,) * len(self._chunk), self._chunk, self._run, self._chunk):
             size = extent(box(corner, self._run, self._chunk))
             parts, lacking = [rest], math.prod(size) * self._dtype.itemsize - len(rest)
@@ -140,7 +139,9 @@ class ChunkReader:
         # The checksums come at the end.
         b"".join(pieces)
 
-    def _inside(self, start: Shape, content: bytes, size: Shape) -> Iterator[tuple[Shape, NDArray[Any]]]:
+    def _inside(
+        self, start: Shape, content: bytes | memoryview, size: Shape
+    ) -> Iterator[tuple[Shape, NDArray[Any]]]:
         values = np.frombuffer(content, self._dtype, math.prod(size)).reshape(size)
         values = values[tuple(slice(max(0, end - at)) for at, end in zip(start, self._shape, strict=True))]
         if values.size:

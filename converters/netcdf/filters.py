@@ -82,6 +82,19 @@ class FilterPipeline:
         if count != self.chunk_bytes:
             raise ChunkError(f"does not hold the {self.chunk_bytes:,} bytes that it should")
 
+    def read_whole(self, chunk: Any) -> bytes | memoryview:
+        """Return all the bytes of a chunk's values, with few copies, or raise `ChunkError`."""
+        content = b"".join(self.read_decoded(chunk, in_order=False))
+        applied = (code for bit, code in enumerate(self.filters) if not chunk.filter_mask >> bit & 1)
+        if next(applied, None) != SHUFFLE:
+            return content
+        planes = np.frombuffer(content, np.uint8).reshape(self.item_bytes, -1)
+        values, step = np.empty(len(content), np.uint8), max(1, _PIECE_BYTES // self.item_bytes)
+        for start in range(0, planes.shape[1], step):
+            piece = _interleave(planes[:, start : start + step])
+            values[start * self.item_bytes :][: len(piece)] = piece
+        return values.data
+
 
 def _inflate(pieces: Iterator[bytes]) -> Iterator[bytes]:
     inflater = isal_zlib.decompressobj()
@@ -137,12 +150,12 @@ def _unshuffle(pieces: Iterator[bytes], item_bytes: int, chunk_bytes: int) -> It
             for number, plane in enumerate(planes):
                 spool.seek(number * items + start)
                 spool.readinto(plane.data)
-            yield _interleave(planes)
+            yield _interleave(planes).tobytes()
         spool.seek(items * item_bytes)
         yield spool.read()
 
 
-def _interleave(planes: NDArray[Any]) -> bytes:
+def _interleave(planes: NDArray[Any]) -> NDArray[np.uint8]:
     """Return the first byte of each plane, then the second of each, and so on."""
     # Joining two planes into one of twice the width is vectorised; a strided copy takes twice as long.
     while len(planes) % 2 == 0 and (width := planes.itemsize) < 8:
@@ -150,4 +163,4 @@ def _interleave(planes: NDArray[Any]) -> bytes:
         joined *= 1 << 8 * width
         joined |= planes[::2]
         planes = joined
-    return planes.T.tobytes()
+    return planes.T.ravel().view(np.uint8)

@@ -49,6 +49,7 @@ def test_each_field_of_a_forecast_has_its_statistics(server):
     page, rows = cells(server, product)
     assert numbers(rows["t"]) == shown(np.array([field.exact for field in decoded(b"".join(steps))]))
     assert "T+6, level 100" in page
+    assert re.search(r'id="forecast-origin">ecmf/od/', page)
 
 
 def test_wrong_table_is_rejected_then_forced_and_shown_as_it_is(server):

@@ -168,3 +168,13 @@ def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_e
         [toy] = server.get("/products", mission="TOY")["products"]
         assert toy["name"] in client.get("/retention/dry-run").text.partition("Would expire")[2]
         assert server.get("/products", mission="TOY")["products"] == [toy]
+
+
+def test_product_of_a_withdrawn_delivery_points_to_that_delivery(site):
+    delivery = site.server.deliver(table("LUT_CH4AER"), name_of("LUT_CH4AER"))
+    site.server.api.post(
+        f"/deliveries/{delivery['id']}/withdraw", json={"reason": "Wrong"}
+    ).raise_for_status()
+    page = signed_in(site.server).get(f"/products/{delivery['products'][0]['id']}").text
+    assert f'It went when <a href="/deliveries/{delivery["id"]}">' in page
+    assert 'id="reinstate"' not in page

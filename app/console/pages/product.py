@@ -93,7 +93,7 @@ async def _document(context: PageContext, name: str) -> Json:
 def _origins(tx: Transaction, product: Product) -> list[Delivery]:
     """Return the latest deliveries that a product was made from, oldest first."""
     if product.kind is Kind.ASSEMBLED:
-        parts = forecasts.parts_of(tx, forecasts.Run(product.mission, product.generated_at))
+        parts = forecasts.parts_of(tx, forecasts.run_of(tx, product))
         numbers = {part.delivery for part in parts}
     else:
         numbers = set(products.first_deliveries(tx, products.versions_of(tx, product.id)).values())
