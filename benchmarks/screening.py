@@ -20,6 +20,7 @@ from benchmarks.inputs import Inputs
 from benchmarks.measure import emptied, ratios, row, spread, table
 
 _PER_BLOCK = ((Tally, "add"), (Summary, "add_integers"), (Summary, "add_floats"))
+_NOTHING = Tally().measurement.statistics
 # All that screening does in a conversion.
 _WORK = (
     *_PER_BLOCK,
@@ -50,6 +51,7 @@ def share_of_conversion(inputs: Inputs, rounds: int) -> None:
                 with ExitStack() as stack:
                     for owner, name in _PER_BLOCK:
                         stack.enter_context(patch.object(owner, name, lambda *_: None))
+                    stack.enter_context(patch.object(PackedField, "statistics", lambda *_: _NOTHING))
                     plain.append(_seconds(files, out, ForecastSpec()))
         (cpu, wall), (plain_cpu, plain_wall) = (np.transpose(times).tolist() for times in (screened, plain))
         row(
