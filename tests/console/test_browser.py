@@ -10,7 +10,9 @@ from selenium.webdriver.support.ui import Select
 from auxstage.cli.serve import service_locations
 from auxstage.client.local import LocalService
 from tests.console.browser import Browser
+from tests.forecast_files import profile
 from tests.inputs import configuration, name_of, table
+from tests.serving import eventually
 
 pytestmark = pytest.mark.slow
 
@@ -241,3 +243,13 @@ def test_no_page_is_wider_than_a_phone(browser, site):
         assert (
             browser.run("const it = document.documentElement; return it.scrollWidth - it.clientWidth") == 0
         ), path
+
+
+def test_operator_forces_a_forecast_that_failed_screening(browser, site):
+    rejected = site.server.post(profile(offset=-273), "in-celsius", wait=True).json()
+    browser.driver.get(f"{site.server.url}/deliveries/{rejected['id']}")
+    browser.find(".error", "looks like °C")
+    browser.find("[data-in-query] [name=reason]").send_keys("Right & proper?", Keys.ENTER)
+    browser.find("#done", "with force")
+    (entry,) = eventually(lambda: site.server.get("/audit", action="delivery.overrule")["entries"])
+    assert (entry["subject"], entry["reason"]) == ("in-celsius", "Right & proper?")

@@ -3,7 +3,10 @@
 import netCDF4
 import pytest
 
+from auxstage.converters import InputError, Options, convert
+from auxstage.deployment import load_types
 from tests.forecast_files import assert_holds, profile, spans, surface
+from tests.inputs import snow
 
 LIKE_S5P = """
 name = "S5A"
@@ -67,3 +70,14 @@ def test_pack_names_the_types_and_classes_and_says_what_is_a_hole(service_with):
     assert all(
         f.name.startswith(f"S5A_{p.file_class}_AUX_ECMWFT_") for p in service.products(None) for f in p.files
     )
+
+
+def test_copy_of_nise_is_of_the_mission_and_type_that_its_pack_names(write, out, tmp_path):
+    (packs := tmp_path / "packs").mkdir()
+    nise = '[types.AUX_SNOW__]\nformat = "nise"\nregridded_as = "AUX_SNOWRG"\n[types.AUX_SNOWRG]\n'
+    (packs / "s5a.toml").write_text(LIKE_S5P + nise)
+    path, types = write(snow(), "NISE_SSMISF18_20171128.HDFEOS"), load_types(packs)
+    (copy,) = convert(path, out, Options(mission="S5A", grid="N32"), types=types).files
+    assert copy.name.startswith("S5A_OPER_AUX_SNOWRG_")
+    with pytest.raises(InputError, match="gives no type of MIPAS"):
+        convert(path, out, Options(mission="MIPAS"), types=types)
