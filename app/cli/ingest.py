@@ -43,7 +43,7 @@ def ingest(
     from auxstage.converters.earth_explorer import pairs
 
     # A .HDR and its .DBL are one delivery, whichever of them is named.
-    deliveries = [pairs.pair_of(path) or (path,) for path in files]
+    deliveries = [pairs.pair_of(path) or (path,) for path in _without_sidecars(files)]
     if instructions["sha256"] and sum(map(len, deliveries)) > 1:
         raise click.UsageError("--sha256 is that of one file.")
     # A wrong token or address should show at once, and is not worth waiting out.
@@ -64,6 +64,20 @@ def ingest(
         say_json({"deliveries": ended})
     if any(delivery["reason"] for delivery in ended):
         sys.exit(Exit.REJECTED)
+
+
+def _without_sidecars(files: Sequence[Path]) -> Iterator[Path]:
+    """Yield the files, but warn of each sidecar that is named after another of them, as X.xml is after X."""
+    from auxstage.converters import Source
+    from auxstage.converters.sidecars import as_sidecar
+
+    given = set(files)
+    for path in files:
+        sidecar = as_sidecar(Source.of(path)) if len(files) > 1 else None
+        if sidecar and path.parent / sidecar.subject in given and (path.parent / sidecar.subject).is_file():
+            note(f"warning: {sidecar.verdict}, and is left out.")
+        else:
+            yield path
 
 
 def _each_pair_once(deliveries: Sequence[Sequence[Path]]) -> Iterator[Sequence[Path]]:

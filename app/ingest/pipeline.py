@@ -18,6 +18,7 @@ from auxstage.converters import InputError, Options, Output, Source, issue_time
 from auxstage.converters.admission import check
 from auxstage.converters.admission.terms import Admission, AdmissionOptions, DeclaredType
 from auxstage.converters.met.content import Content
+from auxstage.converters.sidecars import SidecarError
 from auxstage.deployment.deployment import Deployment
 from auxstage.deployment.log_context import about_delivery
 from auxstage.forecasts import jumps
@@ -147,7 +148,11 @@ class Pipeline:
                 if self._record_if_duplicate(delivery, hashing.result(), types, no_parts):
                     return
             delivery = replace(delivery, sha256=hashing.result())
-            if isinstance(result, InputError):
+            if isinstance(result, SidecarError) and delivery.origin == "inbox":
+                # A provider drops its files one by one, so its sidecars come alone.
+                with self._catalog.write() as tx:
+                    deliveries.note_conversion(tx, delivery.id, hashing.result(), result.warnings, None)
+            elif isinstance(result, InputError):
                 self._reject(delivery, result, source.path)
             else:
                 self._store_and_record(delivery, result, {source.path: hashing.result()}, missions, types)
