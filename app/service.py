@@ -36,6 +36,7 @@ from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.lifecycle import retention
 from auxstage.missions.packs import PackError
 from auxstage.monitoring import alarms, webhooks
+from auxstage.paths import real_path
 from auxstage.pull import tasks as pull_tasks
 from auxstage.recovery.journal import Journal, check_not_behind, keeping_journal
 from auxstage.settings import Settings
@@ -64,7 +65,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
     _share_one_heap()
     # uvicorn raises the signal again once it has stopped; either must unwind this function.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    data = settings.data.resolve()
+    data = _data_folder(settings)
     with ExitStack() as stack:
         with _start_errors(data):
             data.mkdir(parents=True, exist_ok=True)
@@ -97,7 +98,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
 
 def prepare(settings: Settings) -> tuple[str, str]:
     """Migrate the catalog and pair it with the store, and return the locations of both."""
-    data = settings.data.resolve()
+    data = _data_folder(settings)
     with _start_errors(data):
         data.mkdir(parents=True, exist_ok=True)
         with local.lock_data_folder(data), closing(catalog_of(settings)) as catalog:
@@ -105,6 +106,13 @@ def prepare(settings: Settings) -> tuple[str, str]:
             pair(catalog, store)
             store.check()
     return catalog.location, store.location
+
+
+def _data_folder(settings: Settings) -> Path:
+    """Return the data folder's full path, or raise `StartError`."""
+    with _start_errors(settings.data):
+        # The converters' processes start in the working folder, so that must exist too.
+        return real_path(real_path(Path()) / settings.data)
 
 
 def _check_roles(settings: Settings, has_api: bool) -> None:

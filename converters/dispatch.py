@@ -55,7 +55,7 @@ def convert(
 
 def needs_types(path: Path) -> bool:
     """Return whether `convert` may need `types` for this file, as it may for all but plain GRIB and HDF4."""
-    return path.is_file() and os.access(path, os.R_OK) and recognise(path) not in CONVERTED
+    return os.access(path, os.R_OK) and path.is_file() and recognise(path) not in CONVERTED
 
 
 def _convert_into(

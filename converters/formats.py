@@ -106,14 +106,21 @@ def _open_members(archive: Source, scratch: Path, sieve: "Sieve | None") -> Iter
         yield opened
 
 
-def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> OpenedFile:
-    """Gunzip the file if need be, to at most `limit` bytes, and recognise its format."""
-    if source.path.exists() and not source.path.is_file():
-        raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
+def check_readable(source: Source) -> None:
+    """Raise `InputError` unless the source is a regular file that can be read."""
     try:
-        head = head_of(source.path)
+        if source.path.exists() and not source.path.is_file():
+            raise source.error("is not a regular file. Name the files themselves, not a folder or a pipe.")
+        with source.path.open("rb", buffering=0) as file:
+            file.read(1)
     except OSError as error:
         raise source.error(f"cannot be read ({error.strerror}). Check its path and permissions.") from None
+
+
+def _open(source: Source, unzip_to: Path, limit: int = MAX_SIZE) -> OpenedFile:
+    """Gunzip the file if need be, to at most `limit` bytes, and recognise its format."""
+    check_readable(source)
+    head = head_of(source.path)
     if is_gzip(head):
         source = gunzip(source, unzip_to, limit)
         head = head_of(source.path)

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, Literal, TypeVar, cast
 
+from auxstage.converters.c_libraries import one_at_a_time
 from auxstage.converters.interface import InputError, Progress, Source
-from auxstage.converters.library_lock import one_at_a_time
 
 T = TypeVar("T")
 

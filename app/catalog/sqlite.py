@@ -1,5 +1,6 @@
 """The catalog in a SQLite file, for the threads of one process."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -9,8 +10,10 @@ from pathlib import Path
 
 from sqlalchemy import URL, Connection, create_engine, event, select
 
-from auxstage.catalog.database import Catalog, Clock, WouldBlockError
+from auxstage.catalog.database import Catalog, CatalogError, Clock, WouldBlockError
 from auxstage.catalog.tables import last_write
+
+MAX_PATH_BYTES = 504
 
 
 class SqliteCatalog(Catalog):
@@ -19,6 +22,7 @@ class SqliteCatalog(Catalog):
     is_shared = False
 
     def __init__(self, path: Path, clock: Clock | None = None) -> None:
+        check_path(path)
         engine = create_engine(_url(path), pool_size=8, max_overflow=-1)
         event.listen(engine, "connect", _configure)
         super().__init__(engine, str(path), "Check the file and its disk.")
@@ -61,6 +65,17 @@ class SqliteCatalog(Catalog):
         with self._engine.begin() as connection:
             connection.exec_driver_sql(statement)
             yield connection
+
+
+def check_path(path: Path) -> None:
+    """Raise `CatalogError` if the path is one that Linux allows, but SQLite or its URL does not."""
+    remedy = "Choose another --data; a link to this folder is not enough."
+    if len(os.fsencode(path)) > MAX_PATH_BYTES:
+        raise CatalogError(f"{path}: SQLite takes paths of at most {MAX_PATH_BYTES} bytes. {remedy}")
+    try:
+        str(path).encode()
+    except UnicodeEncodeError:
+        raise CatalogError(f"{path}: the path is not text in this locale's encoding. {remedy}") from None
 
 
 def _url(path: Path) -> str:

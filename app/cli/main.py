@@ -1,11 +1,16 @@
 """The `auxstage` command."""
 
+import errno
 import gc
+import io
 import sys
 from importlib import import_module
 from typing import cast
 
 import click
+
+from auxstage.cli.terminal import Exit, fail
+from auxstage.paths import describe_os_error
 
 COMMANDS = (
     *("convert", "check", "serve", "worker", "demo"),
@@ -40,12 +45,20 @@ class _Commands(click.Group):
             )
 
     def invoke(self, ctx: click.Context) -> object:
-        """Run the command, and exit with 130 on Ctrl-C."""
+        """Run the command, and exit with 130 on Ctrl-C.
+
+        A path that the system refuses ends it with one line, even where the command has no words for that.
+        """
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
             # As a shell reports it. Click would exit 1, which means blocked or rejected.
             sys.exit(130)
+        except OSError as error:
+            # Click ends quietly if the reader of the output has gone.
+            if error.errno == errno.EPIPE:
+                raise
+            fail(Exit.REJECTED, f"{describe_os_error(error)}. Check the path and its permissions.")
 
 
 @click.group(cls=_Commands)
@@ -62,6 +75,9 @@ def main() -> None:
     """Run the command line, with the garbage collector tuned for a short-lived process."""
     # Imports make many objects and no garbage. Looking for it would take a quarter of the start.
     gc.set_threshold(100_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # As standard error does, for a name that the locale's encoding cannot hold.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         auxstage(prog_name="auxstage", max_content_width=110)
     finally:

@@ -49,7 +49,7 @@ def _default_local_service(data: Path | None) -> local.LocalService:
     if not services:
         where = f"on {data}" if data else "here"
         raise UnreachableError(f"No service runs {where}. Start `auxstage serve`, or give --url.")
-    if len(services) > 1 and services[0].data != local.DEFAULT_DATA.resolve():
+    if len(services) > 1 and services[:1] != local.running_services(local.DEFAULT_DATA):
         choices = ", ".join(f"{service.url} on {service.data}" for service in services)
         raise UsageError(f"Several services run here ({choices}). Choose one with --url or --data.")
     return services[0]

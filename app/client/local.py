@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from auxstage.paths import real_path
+
 DEFAULT_DATA = Path("auxstage-data")
 TOKEN_FILE = "token"
 
@@ -77,8 +79,7 @@ def running_services(data: Path | None) -> list[LocalService]:
     Without `data`, return all that run, with that of the default folder first.
     """
     folders = [data] if data else [DEFAULT_DATA, *_links().glob("*")]
-    found = (_running_in(folder) for folder in dict.fromkeys(folder.resolve() for folder in folders))
-    return [service for service in found if service]
+    return list(dict.fromkeys(filter(None, map(_running_in, folders))))
 
 
 def _running_in(data: Path) -> LocalService | None:
@@ -87,7 +88,7 @@ def _running_in(data: Path) -> LocalService | None:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
             if url := file.read().strip():
-                return LocalService(data, url)
+                return LocalService(real_path(data), url)
     return None
 
 

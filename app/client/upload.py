@@ -35,7 +35,9 @@ def deliver(
 
     `patience` is the number of seconds for which each outage is waited out.
     """
-    metadata = {"filename": path.name.encode(errors="backslashreplace").decode(), **(instructions or {})}
+    # Bytes that are no text are spelt out, which can make a name longer than the service takes.
+    name = os.fsencode(path.name).decode(errors="backslashreplace")[:255]
+    metadata = {"filename": name, **(instructions or {})}
     with path.open("rb") as file:
         if not path.is_file():
             # A pipe cannot be read twice.

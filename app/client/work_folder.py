@@ -14,6 +14,7 @@ from uuid import uuid4
 from auxstage.client.answers import File
 from auxstage.client.errors import RefusedError, StagingError, UnreachableError, UsageError
 from auxstage.client.locks import locked
+from auxstage.paths import describe_os_error, real_path
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ class WorkFolder:
     """A work folder, with a record in `.auxstage` of which files in it staging has written."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path.resolve()
+        self.path = _real_path(path)
         self.job_order, self.resolution = self.path / "JobOrder.xml", self.path / "resolution.json"
         self._files, self._state = self.path / "aux", self.path / ".auxstage"
         self._record_file, self._withdrawn = self._state / "staged.json", self._state / "withdrawn"
@@ -79,12 +80,12 @@ class WorkFolder:
         """Refuse to replace a job order of the caller's, unless it is the one to fill."""
         if not self.foreign_files([self.job_order]):
             return
-        if not template or template.resolve() != self.job_order.resolve():
+        if not template or _real_path(template) != _real_path(self.job_order):
             raise overwrite_error(self.job_order, "Fill it with --job-order, move it")
 
     def source_of(self, template: Path) -> Path:
         """Return where the job order to fill is now: a failed staging may have set it aside."""
-        is_set_aside = template.resolve() == self.job_order and not template.exists()
+        is_set_aside = _real_path(template) == self.job_order and not template.exists()
         return self._withdrawn if is_set_aside and self._withdrawn.exists() else template
 
     def withdraw_job_order(self) -> None:
@@ -194,3 +195,10 @@ def overwrite_error(path: Path, remedy: str = "Move it") -> UsageError:
 
 def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+def _real_path(path: Path) -> Path:
+    try:
+        return real_path(path)
+    except OSError as error:
+        raise UsageError(f"{describe_os_error(error)}. Name another path.") from None

@@ -7,8 +7,8 @@ import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -79,13 +79,21 @@ class Inbox:
         return any(now - sighting.since < self._settle + 1 for sighting in self._sightings.values())
 
     def _listen(self) -> None:
-        try:
-            for _ in watchfiles.watch(
-                self._folder, watch_filter=None, debounce=20, step=10, stop_event=self._stopping
-            ):
+        """Pass the folder's events on. A name that is not UTF-8 ends the watch, so it is begun again."""
+        is_reported = False
+        while not self._stopping.is_set():
+            try:
+                for _ in watchfiles.watch(
+                    self._folder, watch_filter=None, debounce=20, step=10, stop_event=self._stopping
+                ):
+                    self._changed.set()
+            except Exception as error:
+                if not is_reported:
+                    text = "no events from the inbox for now (%r); it is scanned every %g s"
+                    log.warning(text, str(error), IDLE_SCAN_SECONDS)
+                is_reported = True
                 self._changed.set()
-        except Exception as error:
-            log.warning("no events from the inbox (%s); it is scanned every %g s", error, IDLE_SCAN_SECONDS)
+                self._stopping.wait(IDLE_SCAN_SECONDS)
 
     def _watch(self) -> None:
         while not self._stopping.is_set():
@@ -100,12 +108,29 @@ class Inbox:
             else:
                 self._changed.wait(IDLE_SCAN_SECONDS)
 
-    def _files(self) -> Iterator[tuple[Path, os.stat_result]]:
-        for folder, subfolders, names in os.walk(self._folder):
-            subfolders[:] = [name for name in subfolders if not is_temporary(name)]
-            for path in (Path(folder, name) for name in names if not is_temporary(name)):
-                with suppress(FileNotFoundError):
-                    yield path, path.lstat()
+    def _files(self) -> list[tuple[Path, os.stat_result]]:
+        """Return all but the folders, at any depth. A folder that cannot be read holds up no other."""
+        found: list[tuple[Path, os.stat_result]] = []
+        # Not `os.walk`, which hides such a folder, and fails on deep nesting.
+        folders = [self._folder]
+
+        def read(folder: Path) -> None:
+            for path in (path for path in folder.iterdir() if not is_temporary(path.name)):
+                try:
+                    status = path.lstat()
+                except FileNotFoundError:
+                    continue
+                except OSError as error:
+                    self._report(folder, error)
+                    continue
+                if stat.S_ISDIR(status.st_mode):
+                    folders.append(path)
+                else:
+                    found.append((path, status))
+
+        while folders:
+            self._logging_errors(folders[-1], read, folders.pop())
+        return found
 
     def _take_if_finished(self, path: Path, status: os.stat_result, now: float) -> None:
         """Take a file that no process is known to write, once it has stopped changing.
@@ -176,9 +201,12 @@ class Inbox:
         try:
             action(*arguments)
         except Exception as error:
-            if os.path.lexists(path) and self._reported.get(path) != repr(type(error)):
-                self._reported[path] = repr(type(error))
-                log.warning("%r stays in the inbox: %s", str(path), error)
+            self._report(path, error)
+
+    def _report(self, path: Path, error: Exception) -> None:
+        if os.path.lexists(path) and self._reported.get(path) != repr(type(error)):
+            self._reported[path] = repr(type(error))
+            log.warning("%r stays in the inbox: %s", str(path), error)
 
 
 def is_temporary(name: str) -> bool:

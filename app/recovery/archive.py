@@ -14,6 +14,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, Field
 
+from auxstage.paths import real_path
 from auxstage.recovery import contents
 from auxstage.recovery.record import (
     CatalogRecord,
@@ -69,7 +70,7 @@ class Archive:
     """A folder that holds the backups of one deployment."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder.resolve()
+        self.folder = real_path(folder)
 
     def exists(self) -> bool:
         """Return whether the folder is marked as a folder of backups."""

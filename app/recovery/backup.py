@@ -84,10 +84,27 @@ def configuration(site: Site) -> Iterator[tuple[str, Path]]:
         for parent, folders, names in os.walk(packs, followlinks=True):
             # A ConfigMap keeps its versions under such names.
             folders[:] = [name for name in folders if not name.startswith(".")]
+            # A link to a folder above it would be followed again and again.
+            folders[:] = [name for name in folders if not _leads_up(Path(parent, name))]
             for path in (Path(parent, name) for name in names if not name.startswith(".")):
-                yield f"packs/{path.relative_to(packs).as_posix()}", path
+                yield _checked(f"packs/{path.relative_to(packs).as_posix()}", path)
     if (sources := site.settings.sources or site.data / "sources.toml").exists():
-        yield "sources.toml", sources
+        yield _checked("sources.toml", sources)
+
+
+def _leads_up(folder: Path) -> bool:
+    return any(map(folder.samefile, folder.parents))
+
+
+def _checked(name: str, path: Path) -> tuple[str, Path]:
+    """Return the name and the path, or raise `RecoveryError` if a backup cannot hold that file."""
+    if not path.is_file():
+        raise RecoveryError(f"{path} is no regular file, so a backup cannot hold it. Move it away.")
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        raise RecoveryError(f"{path}: its name is not text in this locale's encoding. Rename it.") from None
+    return name, path
 
 
 def _check_packs(site: Site, tx: Transaction) -> None:

@@ -10,6 +10,7 @@ from auxstage.catalog.dump import direct
 from auxstage.client import local
 from auxstage.deployment import pairing
 from auxstage.deployment.deployment import store_of
+from auxstage.paths import real_path
 from auxstage.recovery.record import RecoveryError
 from auxstage.settings import Settings
 from auxstage.storage.store import Store
@@ -19,7 +20,7 @@ class Site:
     """A deployment's catalog, store and data folder, as its settings name them."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.data, self.where = settings, settings.data.resolve(), settings.catalog
+        self.settings, self.data, self.where = settings, real_path(settings.data), settings.catalog
         self.location = direct.location_of(self.where)
 
     @cached_property

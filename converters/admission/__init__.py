@@ -17,7 +17,7 @@ from auxstage.converters.admission.terms import (
 )
 from auxstage.converters.configuration.differences import of_keys
 from auxstage.converters.envisat import container, description
-from auxstage.converters.formats import Format, recognise
+from auxstage.converters.formats import Format, check_readable, recognise
 from auxstage.converters.interface import Change, InputError, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
 
@@ -66,6 +66,8 @@ def compare(
 
 
 def _compare(old: Source, new: Source, declared: DeclaredType, progress: Progress) -> list[Change]:
+    check_readable(old)
+    check_readable(new)
     formats = {recognise(old.path), recognise(new.path)}
     if formats == {Format.NETCDF}:
         return netcdf.compare(old, new, progress)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from auxstage.converters.c_libraries import one_at_a_time
 from auxstage.converters.grib import framing
 from auxstage.converters.interface import Conversion, InputError, Options, Progress, Source
-from auxstage.converters.library_lock import one_at_a_time
 from auxstage.converters.screening import Verdict
 
 

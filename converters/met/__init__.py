@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from auxstage.converters.c_libraries import one_at_a_time
 from auxstage.converters.interface import Output, Progress
-from auxstage.converters.library_lock import one_at_a_time
 
 if TYPE_CHECKING:
     from auxstage.converters.met.content import Content

@@ -10,6 +10,7 @@ import h5py
 import netCDF4
 import numpy as np
 
+from auxstage.converters.c_libraries import plain_path
 from auxstage.converters.met import layout
 from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.met.coordinates import Grid, coordinate_chunks
@@ -25,7 +26,7 @@ def create_on_grid(
 ) -> Iterator[h5py.File]:
     """Create a file with the MET geolocation and whatever `define` adds, open for `write_chunks`."""
     try:
-        with netCDF4.Dataset(path, "w") as dataset:
+        with plain_path(path) as plain, netCDF4.Dataset(plain, "w") as dataset:
             _define_grid(dataset, grid, filters)
             define(dataset)
         # No chunk cache: every chunk is written once, past it.

@@ -3,6 +3,7 @@
 from datetime import datetime
 from pathlib import Path
 
+from auxstage.converters.c_libraries import one_at_a_time
 from auxstage.converters.interface import Change, Progress, Source
 from auxstage.converters.netcdf import framing
 from auxstage.converters.netcdf.header import NetCdfHeader
@@ -29,6 +30,7 @@ def is_whole(path: Path) -> bool:
         return False
 
 
+@one_at_a_time
 def read_header(source: Source) -> NetCdfHeader:
     """Return the file's header. Raise `InputError` if it is truncated, unreadable or not self-contained."""
     from auxstage.converters.netcdf import reading
@@ -36,6 +38,7 @@ def read_header(source: Source) -> NetCdfHeader:
     return reading.read_header(source)
 
 
+@one_at_a_time
 def read_times(source: Source) -> list[datetime]:
     """Return the values of the root variable `time`, in UTC and to the second."""
     from auxstage.converters.netcdf import times
@@ -43,6 +46,7 @@ def read_times(source: Source) -> list[datetime]:
     return times.read_times(source)
 
 
+@one_at_a_time
 def verify(source: Source, progress: Progress, layout: Layout | None = None) -> list[str]:
     """Prove that all stored data can be read, and return warnings that start with the file's name.
 
@@ -53,6 +57,7 @@ def verify(source: Source, progress: Progress, layout: Layout | None = None) -> 
     return verification.verify(source, progress, layout)
 
 
+@one_at_a_time
 def compare(old: Path | Source, new: Path | Source, progress: Progress) -> list[Change]:
     """Return how `new` differs from `old`, with the most important change first."""
     from auxstage.converters.netcdf import comparison

@@ -1,6 +1,7 @@
 """Open a NetCDF file with either library, and read its header."""
 
 import errno
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, LookupError, TypeError, Att
 _OUR_FAULTS = {"EIO", "ESTALE", "ENOSPC", "EDQUOT", "EROFS", "EACCES", "ENOENT", "EMFILE", "ENFILE"}
 _DAMAGED = "unreadable: its HDF5 structure is damaged"
 _CACHE_BYTES = 4 << 20
+_MAX_PATH_BYTES = 4096
 
 
 def describe_library_error(error: Exception) -> str:
@@ -45,6 +47,8 @@ def as_input_error(source: Source, cause: str, remedy: str = "Send an intact cop
 @contextmanager
 def open_netcdf(source: Source) -> Iterator[netCDF4.Dataset]:
     """Open the file for reading with netCDF-C, or raise `InputError`."""
+    if len(os.fsencode(source.path.resolve())) >= _MAX_PATH_BYTES:
+        raise source.error("its full path is too long for the NetCDF library. Move it to a shorter one.")
     # netCDF-C takes some paths for URLs, and turns backslashes round.
     with source.path.open("rb") as file:
         remedy = "Send an intact copy, written with a NetCDF library."

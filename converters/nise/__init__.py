@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from auxstage.converters.c_libraries import one_at_a_time
 from auxstage.converters.interface import Conversion, Options, Progress, Source
 from auxstage.converters.nise.day import Day, is_conventional
 from auxstage.converters.nise.framing import MAGIC, is_whole
@@ -16,6 +17,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith(MAGIC)
 
 
+@one_at_a_time
 def describe(source: Source) -> Day:
     """Certify the untouched file, or raise `InputError` with all its faults."""
     from auxstage.converters.nise.reading import read
@@ -23,6 +25,7 @@ def describe(source: Source) -> Day:
     return read(source).day
 
 
+@one_at_a_time
 def screen(source: Source) -> tuple[Day, Verdict, dict[str, Statistics]]:
     """Do as `describe`, and also return the verdict on the file's values, and their statistics by field."""
     from auxstage.converters.nise import codes
@@ -32,6 +35,7 @@ def screen(source: Source) -> tuple[Day, Verdict, dict[str, Statistics]]:
     return day, codes.screen(north, south), codes.statistics_of_maps(north, south)
 
 
+@one_at_a_time
 def convert(sources: Sequence[Source], out: Path, options: Options, progress: Progress) -> Conversion:
     """Regrid each NISE file to a NetCDF file in the folder `out`, or raise `InputError`."""
     from auxstage.converters.nise.conversion import write_files

@@ -15,6 +15,7 @@ from pyhdf.HDF import HC, HDF
 from pyhdf.SD import SD, SDC
 from pyhdf.V import V
 
+from auxstage.converters.c_libraries import plain_path
 from auxstage.converters.interface import Source
 from auxstage.converters.nise.framing import MAX_SIZE
 
@@ -91,14 +92,14 @@ class HdfEosFile:
 def open_file(source: Source) -> Iterator[HdfEosFile]:
     """Open an HDF-EOS 2 file for reading. Whatever the library objects to is reported as damage."""
     with TemporaryDirectory(prefix="auxstage-") as folder, ExitStack() as stack:
-        # pyhdf takes only UTF-8 paths, and HDF4 mistakes a file for an earlier one of the same path
-        # that it failed to close.
-        link = Path(folder, "input")
-        link.symlink_to(source.path.absolute())
+        # HDF4 mistakes a file for an earlier one of the same path that it failed to close.
+        link = Path(folder, Path(folder).name)
+        link.symlink_to(f"/dev/fd/{stack.enter_context(source.path.open('rb')).fileno()}")
+        plain = stack.enter_context(plain_path(link))
         try:
-            data_sets = SD(str(link))
+            data_sets = SD(plain)
             stack.callback(_close, data_sets.end)
-            file = HDF(str(link))
+            file = HDF(plain)
             stack.callback(_close, file.close)
             groups = V(file)
             stack.callback(_close, groups.end)

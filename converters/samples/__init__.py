@@ -6,8 +6,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from auxstage.converters.c_libraries import one_at_a_time
 from auxstage.converters.interface import Progress
-from auxstage.converters.library_lock import one_at_a_time
 
 LABEL = "Synthetic data made by auxstage demo. Not for processing."
 

@@ -9,7 +9,7 @@ import eccodes
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.converters.library_lock import one_at_a_time
+from auxstage.converters.c_libraries import one_at_a_time
 
 ORDER = 32
 MODEL_LEVELS = 137

@@ -9,6 +9,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
+from auxstage.converters.c_libraries import one_at_a_time, plain_path
 from auxstage.converters.netcdf.layout import ANY_NAME, NUMPY_CODES, Layout
 
 DEFAULT_SIZE = 3
@@ -16,6 +17,7 @@ DEFAULT_SIZE = 3
 _COMPOUND = np.dtype([("first", "i2"), ("last", "i2")])
 
 
+@one_at_a_time
 def write(
     path: Path,
     layout: Layout,
@@ -39,7 +41,7 @@ def write(
     lengths.update(sizes)
     texts = {**layout.attributes, **attributes}
     contents = []
-    with netCDF4.Dataset(path, "w") as root:
+    with plain_path(Path(path)) as plain, netCDF4.Dataset(plain, "w") as root:
         for key, names in dimensions.items():
             parent, _, name = key.rpartition("/")
             group = root.createGroup(parent) if parent else root

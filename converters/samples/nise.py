@@ -11,7 +11,7 @@ from pyhdf.HDF import HC, HDF
 from pyhdf.SD import SD, SDC
 from pyhdf.V import V
 
-from auxstage.converters.library_lock import one_at_a_time
+from auxstage.converters.c_libraries import one_at_a_time, plain_path
 from auxstage.converters.nise import ease
 
 Fields = Mapping[str, NDArray[Any]]
@@ -37,8 +37,9 @@ def write(
     `grids` replaces the maps, in its order. `edit` changes the text of both kinds of metadata.
     """
     grids = maps(seed) if grids is None else grids
-    file = HDF(str(path), HC.WRITE | HC.CREATE | HC.TRUNC)
-    data_sets, groups = SD(str(path), SDC.WRITE), V(file)
+    with plain_path(Path(path)) as plain:
+        file = HDF(plain, HC.WRITE | HC.CREATE | HC.TRUNC)
+        data_sets, groups = SD(plain, SDC.WRITE), V(file)
     for name, fields in grids.items():
         grid, data_fields, attributes = (groups.create(n) for n in (name, "Data Fields", "Grid Attributes"))
         grid._class = "GRID"

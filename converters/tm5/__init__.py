@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from auxstage.converters.c_libraries import one_at_a_time
 from auxstage.converters.interface import Options, Output, Progress
-from auxstage.converters.library_lock import one_at_a_time
 
 
 @one_at_a_time

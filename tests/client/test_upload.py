@@ -10,7 +10,8 @@ import pytest
 
 from auxstage.client.http import Connection
 from auxstage.client.upload import await_end, deliver
-from tests.serving import eventually
+from tests.forecast_files import profile
+from tests.serving import eventually, invoke
 
 MIB = 1 << 20
 CONTENT = random.Random(0).randbytes(4 * MIB + 5)
@@ -84,3 +85,23 @@ def test_file_that_changes_while_it_is_sent_is_not_delivered(connection, server,
     with pytest.raises(OSError, match="it changed while it was sent"):
         deliver(connection, path, progress=change)
     assert "changing" not in [it["filename"] for it in server.get("/deliveries")["deliveries"]]
+
+
+def test_name_of_255_bytes_that_are_no_text_is_taken(connection, write):
+    delivery = deliver(connection, write(b"nonsense", "\udcff" * 255))
+    assert delivery["filename"].startswith(r"\xff\xff")
+
+
+def test_ingest_leaves_out_the_sidecar_of_a_file_that_it_sends(server, write):
+    files = write(b"<a/>", "sent.grib.xml"), write(profile(), "sent.grib")
+    result = invoke("ingest", *files, DATA=str(server.data))
+    assert (result.returncode, result.stdout.split()[:2]) == (0, ["done", "sent.grib"])
+    assert result.stderr == f"warning: {files[0]}: is metadata, not a product, and is left out.\n"
+
+
+def test_sidecar_is_done_with_a_warning_in_the_inbox_and_refused_over_http(server):
+    assert server.post(b"<b/>", "posted.xml", wait=True).status_code == 422
+    server.drop("dropped.xml", b"<c/>")
+    fate = server.fate_of("dropped.xml")
+    assert (fate["state"], fate["products"]) == ("done", [])
+    assert fate["warnings"] == ["dropped.xml: is metadata, not a product, and is left out."]

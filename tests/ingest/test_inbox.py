@@ -41,6 +41,17 @@ def writers_are_known(tmp_path):
         pytest.skip("this file system does not tell whether a file is open for writing")
 
 
+def test_path_that_is_too_long_holds_up_no_other_file(watched, monkeypatch, caplog):
+    monkeypatch.chdir(watched.folder)
+    for _ in range(18):
+        os.mkdir("d" * 250)  # noqa: PTH102
+        os.chdir("d" * 250)
+    (watched.folder / "a\udcff\n").write_bytes(WHOLE)
+    assert watched.scan(0, 1000) == {"a\\xff\n": WHOLE}
+    (warning,) = caplog.messages
+    assert "File name too long" in warning
+
+
 @pytest.mark.parametrize("name", ["a.part", "a.TMP", ".a.Xy12z", ".hidden/a", "batch.tmp/a"])
 def test_temporary_name_is_left_alone(watched, name):
     (watched.folder / name).parent.mkdir(exist_ok=True)

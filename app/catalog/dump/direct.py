@@ -11,6 +11,7 @@ from sqlalchemy.exc import DBAPIError
 from auxstage.catalog.changes import last_write_time
 from auxstage.catalog.database import CatalogError, Transaction, cause_of
 from auxstage.catalog.schema import revisions
+from auxstage.catalog.sqlite import check_path
 from auxstage.selection.times import OPEN_STOP
 
 Where = Path | str
@@ -28,6 +29,7 @@ def location_of(where: Where) -> str:
 def connected(where: Where, begin_sqlite: str, begin_postgres: str) -> Iterator[Connection]:
     """Yield a connection in one transaction, which the statement for its kind of database begins."""
     if isinstance(where, Path):
+        check_path(where)
         url, begin = URL.create("sqlite", database=str(where)), begin_sqlite
         how, remedy = {"isolation_level": None, "timeout": 30}, "If the file is damaged, move it away."
     else:
