@@ -38,6 +38,17 @@ def find(tx: Transaction, source: File, stop: datetime) -> File | None:
     return files.from_row(row) if row else None
 
 
+def sources_of(tx: Transaction, sha256: str | None, name: str) -> list[File]:
+    """Return the files of which this one is a copy, the oldest first. Any other file has none."""
+    query = (
+        select(*_SOURCES.c[tuple(column.name for column in files.COLUMNS)])
+        .join_from(shortened_files, files_table, shortened_files.c.file == files_table.c.number)
+        .join(_SOURCES, shortened_files.c.source == _SOURCES.c.number)
+        .where(files_table.c.url.is_(None), files_table.c.sha256 == sha256, files_table.c.name == name)
+    )
+    return list(map(files.from_row, tx.connection.execute(query.order_by(_SOURCES.c.number))))
+
+
 def with_source(tx: Transaction, numbers: Collection[int]) -> set[int]:
     """Return those of these files that are copies, if neither they nor their source are purged."""
     query = (

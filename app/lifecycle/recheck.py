@@ -5,7 +5,16 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from auxstage.catalog import baselines, deliveries, delivery_withdrawals, files, forecasts, products, removals
+from auxstage.catalog import (
+    baselines,
+    deliveries,
+    delivery_withdrawals,
+    files,
+    forecasts,
+    products,
+    removals,
+    shortened_files,
+)
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
 from auxstage.catalog.forecasts import Run
@@ -69,13 +78,13 @@ class _Check:
         self._active: dict[str, dict[int, Product]] = {}
 
     def finding_on(self, file: ListedFile) -> Finding | None:
-        """Judge a file that the current version of its own product does not hold."""
+        """Judge a file by the versions that hold or held it."""
         tx = self._tx
         own = {n: p for n, p in products.versions_of(tx, file.product).items() if file.among(p)}
         # A step can pass to another product of its run, and a registered file can be delivered.
         holders = own | products.by_version(tx, files.versions_holding(tx, file.sha256, file.name))
         if not holders:
-            return Finding(file, "unknown")
+            return self._finding_on_copy(file)
         if own and (withdrawal := self._withdrawal_by_name(max(own))):
             return Finding(file, "withdrawn", withdrawal)
         if holders.keys() & products.by_id(tx, {product.id for product in holders.values()}).keys():
@@ -94,6 +103,14 @@ class _Check:
         if not namesakes or any(map(file.among, namesakes.values())):
             return False
         return max(namesakes) > min(products.versions_of(self._tx, table.id))
+
+    def _finding_on_copy(self, file: ListedFile) -> Finding | None:
+        """Judge a shortened copy by its sources. If one of them is good, so is the copy."""
+        sources = shortened_files.sources_of(self._tx, file.sha256, file.name)
+        found = [self.finding_on(ListedFile(file.product, each.name, each.sha256)) for each in sources]
+        if not found:
+            return Finding(file, "unknown")
+        return found[-1]._replace(file=file) if found[-1] and all(found) else None
 
     def _withdrawal_by_name(self, version: int) -> Withdrawal | None:
         """Return the withdrawal that ended a version, even if it has expired or been corrected since."""

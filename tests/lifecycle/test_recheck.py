@@ -1,7 +1,10 @@
+from datetime import timedelta
+
 import pytest
 
+from auxstage.catalog import shortened_files
 from auxstage.lifecycle.recheck import ListedFile, recheck
-from tests.forecast_files import profile
+from tests.forecast_files import RUN, profile
 from tests.inputs import configuration, name_of, soft_calibration
 from tests.lifecycle.operator_actions import reinstate, reinstate_delivery, withdraw, withdraw_delivery
 
@@ -39,6 +42,29 @@ def test_each_step_of_a_run_is_judged_by_itself(service):
     assert states(service, original) == "withdrawn withdrawn"
     service.deliver(profile(3, offset=2))
     assert states(service, original + listed(service.products())) == "withdrawn withdrawn good"
+
+
+@pytest.mark.slow
+def test_shortened_copy_is_judged_by_its_source(service):
+    def deliver(hour):
+        run = RUN + timedelta(hours=hour)
+        return service.deliver(b"".join(profile(step, run=run) for step in (3, 6, 9, 12)))
+
+    first = deliver(0)
+    (older,) = service.products("OFFL")
+    deliver(6)
+    with service.catalog.read() as tx:
+        copy = shortened_files.find(tx, older.files[0], RUN + timedelta(hours=6))
+    files = [ListedFile(older.id, copy.name, copy.sha256)]
+    assert states(service, files) == "good"
+    withdraw(service, older)
+    assert states(service, files) == "withdrawn"
+    reinstate(service, older)
+    correction = service.deliver(profile(3, offset=1))
+    assert states(service, files) == "corrected"
+    withdraw_delivery(service, correction)
+    withdraw_delivery(service, first)
+    assert states(service, files) == "undelivered"
 
 
 def test_whole_file_is_followed_through_withdrawals_and_corrections(service):
