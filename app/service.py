@@ -27,6 +27,7 @@ from auxstage.deployment.pack_history import RENEW_SECONDS
 from auxstage.deployment.pairing import pair
 from auxstage.deployment.periodic import PeriodicTask, run_periodically
 from auxstage.deployment.worker_lease import WorkerLease
+from auxstage.forecasts import overlaps
 from auxstage.ingest import bucket_inbox
 from auxstage.ingest.bucket_uploads import BucketUploads
 from auxstage.ingest.disk_uploads import DiskUploads
@@ -175,6 +176,7 @@ class _Workers:
         deployment = self._deployment
         tasks = [
             PeriodicTask("releasing held steps", 24 * 3600, self._pipeline.release_held_steps),
+            PeriodicTask("shortening overlapping runs", 24 * 3600, partial(overlaps.shorten_all, deployment)),
             PeriodicTask("dropping old uploads", _TASK_SECONDS, uploads.expire),
             PeriodicTask("retention", _TASK_SECONDS, retention.periodic_pass(deployment)),
             *webhooks.webhook_tasks(deployment.catalog, deployment.settings),

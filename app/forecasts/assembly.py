@@ -17,7 +17,7 @@ from auxstage.converters import met
 from auxstage.converters.met.content import Content
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts import run_plan
-from auxstage.forecasts.overlaps import shorten_offline_files
+from auxstage.forecasts.overlaps import shorten_around
 from auxstage.forecasts.run_plan import PlannedProduct, RunPlan, Steps, Wait
 from auxstage.forecasts.run_record import Classes, Published, RunRecord
 from auxstage.forecasts.runs import Stretch, product_ids, publish_run
@@ -63,7 +63,7 @@ class Assembler:
                     pass
         for run, _ in offline:
             if forecast := missions.named(run.mission).forecast:
-                shorten_offline_files(self._deployment, run, forecast)
+                shorten_around(self._deployment, run, forecast)
 
     def _try_to_assemble(self, run: Run, file_class: str) -> bool:
         """Plan, make and publish. Return False if the run has changed meanwhile, so that the plan is void.

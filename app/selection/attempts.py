@@ -73,7 +73,7 @@ def apply_rule_for_granule(
         if not new and period == "days" and alternative.policy.predicate is covering:
             new = granule_files.cover_with_daily_files(alternative, window, snapshot)
         found = _joined(found, new)
-        if period == "steps" and new and any(map(snapshot.other_origin, found)):
+        if period == "steps" and new and len(found) > 1 and any(map(snapshot.other_origin, found)):
             # Other origins never fill a hole in the operational forecast, or in each other's.
             found = other_origins.of_one_origin(new, snapshot)
         attempt = (

@@ -110,7 +110,11 @@ def bracketing_steps(
         if later - earlier > interval:
             return [], (earlier, later)
     items = list({id(by_time[time].file): by_time[time] for time in times}.values())
-    if finder and any(one.file.span[1] >= other.file.span[0] for one, other in pairwise(items)):
+    if (
+        finder
+        and len(items) > 1
+        and any(one.file.span[1] >= other.file.span[0] for one, other in pairwise(items))
+    ):
         items = _without_overlaps([(time, by_time[time]) for time in times], finder)
     return items, None
 
@@ -215,7 +219,7 @@ def nearest(products: Sequence[Product], granule: Window) -> ProductFile:
 def extent(products: Iterable[Product]) -> tuple[int, int]:
     """Return the earliest start and the latest stop of the products' files."""
     spans = [file.span for product in products for file in product.files]
-    return min(start for start, _ in spans), max(stop for _, stop in spans)
+    return spans[0] if len(spans) == 1 else (min(spans)[0], max(stop for _, stop in spans))
 
 
 def _same_type_as(neighbour: Product, alternative: Alternative) -> Alternative:

@@ -3,16 +3,18 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from auxstage.errors import QueryError
 from auxstage.selection import granule_files
-from auxstage.selection.policies import VAL_INTERSECT
+from auxstage.selection.policies import LATEST_VALIDITY, VAL_INTERSECT
 from auxstage.selection.products import Product
-from auxstage.selection.rules import Alternative, Input
+from auxstage.selection.rules import Alternative, ForecastTerms, Input
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.windows import Window
 
 _PATTERN = re.compile(r"(\*|[0-9a-z]+)(/(\*|[0-9a-z]+)){0,3}")
+_ANY_TIME = Window.between(0, 1)
 
 
 def parse_patterns(text: str) -> tuple[str, ...]:
@@ -42,10 +44,21 @@ def search_for(wanted: Input, snapshot: CatalogSnapshot) -> Alternative | None:
     """Return the alternative that finds an input's forecasts of other origins. None if it is no forecast."""
     types = wanted.rule.alternatives[0].types if wanted.rule else (wanted.type,)
     terms = snapshot.conventions.forecasts.get(types[0])
-    if not (wanted.rule and terms and terms.other_class):
-        return None
+    return _search(types, terms) if wanted.rule and terms and terms.other_class else None
+
+
+@lru_cache(256)
+def _search(types: tuple[str, ...], terms: ForecastTerms) -> Alternative:
     return Alternative(
         types=types, policy=VAL_INTERSECT, t0=terms.spacing, t1=terms.spacing, file_class=terms.other_class
+    )
+
+
+def has_any(search: Alternative, snapshot: CatalogSnapshot) -> bool:
+    """Return whether there is any product, of whatever time, that a search could find."""
+    classes = snapshot.classes_of(search)
+    return any(
+        snapshot.finder.shortlist(type_, classes, LATEST_VALIDITY, _ANY_TIME) for type_ in search.types
     )
 
 
@@ -88,8 +101,6 @@ def of_one_origin(products: list[Product], snapshot: CatalogSnapshot) -> list[Pr
 
     It is for a rule that names the class of other origins itself.
     """
-    if len(products) < 2 or not any(map(snapshot.other_origin, products)):
-        return products
     best = max(products, key=lambda product: (not snapshot.other_origin(product), product.recency))
     return [p for p in products if snapshot.other_origin(p) == snapshot.other_origin(best)]
 

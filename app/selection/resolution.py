@@ -115,12 +115,7 @@ class Resolver:
         self._covering: dict[tuple[int, int], dict[Input, ResolvedInput]] = {}
         # Each with the first and last time that a granule must reach, so that it is not too old.
         self._nominal: dict[tuple[object, ...], tuple[ResolvedInput, int, int]] = {}
-        forecasts = snapshot.conventions.forecasts
-        self._forecasts = [
-            number
-            for number, wanted in enumerate(rules.inputs)
-            if wanted.rule and wanted.rule.alternatives[0].types[0] in forecasts
-        ]
+        self._searches: dict[Input, Alternative | None] = {}
 
     def resolve(self, granule: Window) -> Resolution:
         """Choose the products of every input for one granule."""
@@ -130,8 +125,15 @@ class Resolver:
             tables.get(wanted) or self._input(wanted, granule, of_one_run.get(wanted))
             for wanted in self.rules.inputs
         ]
-        if unserved := [n for n in self._forecasts if not _has_own_steps(inputs[n], snapshot)]:
-            changed = _from_other_origins([inputs[number] for number in unserved], granule, snapshot)
+        unserved = [
+            (resolved, search)
+            for resolved in inputs
+            if resolved.status is not _NOMINAL
+            and (search := self._other_origins(resolved.input))
+            and not _has_own_steps(resolved, snapshot)
+        ]
+        if unserved:
+            changed = _from_other_origins(unserved, granule, snapshot)
             inputs = [changed.get(resolved.input, resolved) for resolved in inputs]
         return _with_readiness(inputs, self.rules.one_of)
 
@@ -176,6 +178,15 @@ class Resolver:
                 start, stop = granule_files.extent(resolved.products)
                 self._nominal[key] = resolved, start - rule.reach, stop + rule.reach
         return resolved
+
+    def _other_origins(self, wanted: Input) -> Alternative | None:
+        """Return what finds an input's forecasts of other origins, or None if the catalog has none."""
+        if wanted not in self._searches:
+            search = other_origins.search_for(wanted, self.snapshot)
+            self._searches[wanted] = (
+                search if search and other_origins.has_any(search, self.snapshot) else None
+            )
+        return self._searches[wanted]
 
     def _covering_tables(self, granule: Window) -> dict[Input, ResolvedInput]:
         """Return the inputs for which one table of the baseline covers the granule.
@@ -315,7 +326,7 @@ def _with_age(
         reason += (
             f" The run of {phrases.time(run)} is {phrases.length(max(age, 0))} old at the granule's start."
         )
-    if (excess := excess_age(rule, listed, granule, snapshot)) is not None:
+    if rule.reach is not None and (excess := excess_age(rule, listed, granule, snapshot)) is not None:
         reason += f" {describe_age(rule, excess)}"
         return ResolvedInput(wanted, Presence.FALLBACK, attempts, reason, age or excess, is_too_old=True)
     return ResolvedInput(wanted, Presence.FALLBACK if is_fallback else _NOMINAL, attempts, reason, age)
@@ -348,25 +359,21 @@ def describe_age(rule: Rule, age: int) -> str:
 
 def _has_own_steps(resolved: ResolvedInput, snapshot: CatalogSnapshot) -> bool:
     """Return whether an input's rule found a forecast for the granule, and not just a distant file."""
-    if resolved.status is _NOMINAL:
-        return True
     last = resolved.attempts[-1]
     is_forecast = snapshot.types[last.alternative.types[0]].period == "steps"
     return bool(last.listed) and is_forecast and not last.is_nearest_file
 
 
 def _from_other_origins(
-    unserved: Sequence[ResolvedInput], granule: Window, snapshot: CatalogSnapshot
+    unserved: Sequence[tuple[ResolvedInput, Alternative]], granule: Window, snapshot: CatalogSnapshot
 ) -> dict[Input, ResolvedInput]:
     """Return the inputs that another origin could serve: with its files if allowed, or else saying so."""
-    searches = {
-        it.input: search for it in unserved if (search := other_origins.search_for(it.input, snapshot))
-    }
-    offers = {wanted: other_origins.serving(search, granule, snapshot) for wanted, search in searches.items()}
+    offers = {it.input: other_origins.serving(search, granule, snapshot) for it, search in unserved}
     chosen = dict(other_origins.choose(offers, snapshot.conventions.stand_ins, granule, snapshot))
     changed = {}
-    for resolved in (resolved for resolved in unserved if offers.get(resolved.input)):
-        wanted, search = resolved.input, searches[resolved.input]
+    for resolved, search in unserved:
+        if not offers[wanted := resolved.input]:
+            continue
         if wanted.rule and (listed := chosen.get(wanted)):
             found = offers[wanted][listed[0].origin or ""]
             attempts = [*resolved.attempts, Attempt(search, granule.widened(*search.margins), found, listed)]
@@ -386,7 +393,7 @@ def _from_baseline(wanted: Input, granule: Window, snapshot: CatalogSnapshot) ->
     """Resolve an input without a rule: by the table that covers the granule, or several that do together."""
     alternative = _baseline_alternative(wanted.type)
     if found := snapshot.find(alternative, granule):
-        listed = granule_files.serving_tables(found, granule, snapshot)
+        listed = granule_files.serving_tables(found, granule, snapshot) if len(found) > 1 else found
         return ResolvedInput(wanted, _NOMINAL, [Attempt(alternative, granule, found, listed)], _IN_BASELINE)
     meeting = VAL_INTERSECT.select(snapshot.baseline_products.get(wanted.type, ()), granule)
     for classes in ((snapshot.mode,), snapshot.default_classes, snapshot.all_classes):

@@ -36,6 +36,13 @@ def steps_handed(server, found, first):
     return steps
 
 
+def states(server, product):
+    """What a later check finds wrong with a product's listed files."""
+    listed = [{"product": product["id"], "name": f["name"], "sha256": f["sha256"]} for f in product["files"]]
+    answer = server.api.post("/resolve/recheck", json={"files": listed}).raise_for_status().json()
+    return [finding["state"] for finding in answer["files"]]
+
+
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("runs", [(0, 12, 6), (9, 3, 0, 18)], ids=str)
 def test_files_hold_each_time_once_and_from_the_youngest_run(server, runs):
@@ -63,6 +70,8 @@ def test_shortened_file_follows_a_correction_and_gives_way_when_the_younger_run_
     older = resolve(server, first, 7, 8)[0]["products"][0]
     (tmp_path / "shortened.nc").write_bytes(server.download(older["files"][0]))
     assert_holds(tmp_path / "shortened.nc", grib(first, [3]) + corrected)
+
+    assert [states(server, before["products"][0]), states(server, older)] == [["corrected"], []]
 
     server.api.post(f"/deliveries/{younger['id']}/withdraw", json={"reason": "Bad"}).raise_for_status()
     assert steps_handed(server, resolve(server, first, 7, 8)[0], first) == [(step, 0) for step in STEPS]

@@ -3,12 +3,14 @@
 import json
 import tarfile
 
+import netCDF4
 import pytest
 
 from tests.fixtures.contracts import answer_breaks
 from tests.fixtures.selection import FOLDER, QUESTIONS, SETTINGS, ask
 from tests.reference import HOUR, at
 from tests.reference_site import DAY_0, input_of
+from tests.serving import eventually
 from tests.threaded_server import ThreadedServer
 
 GIVEN = json.loads((FOLDER / "answers.json").read_text())
@@ -60,3 +62,16 @@ def test_impact_of_the_upgrade_is_where_a_table_no_longer_serves(upgraded):
     since = {"from": GIVEN["own tables"]["as_of"]}
     periods = upgraded.get("/impact", mission="GOME2", mode="NRTI", **since)["periods"]
     assert [(it["start"], it["stop"]) for it in periods] == [("2021-02-28T00:00:00Z", None)]
+
+
+def test_runs_that_overlapped_before_the_upgrade_get_their_shortened_files(upgraded):
+    def steps_in_the_older_file():
+        older = input_of(ask(upgraded, "delivered runs"), "AUX_MET_TP")["products"][0]["files"][0]
+        with netCDF4.Dataset(
+            "file", memory=upgraded.download(older | {"url": upgraded.url + older["url"]})
+        ) as file:
+            return len(file["time"])
+
+    eventually(lambda: steps_in_the_older_file() == 2)
+    replayed = ask(upgraded, "delivered runs", as_of=GIVEN["delivered runs"]["as_of"])
+    assert list(answer_breaks(GIVEN["delivered runs"], replayed)) == []
