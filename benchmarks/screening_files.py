@@ -20,6 +20,8 @@ from auxstage.converters.nise import codes
 from auxstage.converters.samples import netcdf, nise
 from auxstage.converters.screening import Statistics, Verdict
 from auxstage.converters.screening.tally import Tally
+from auxstage.converters.tm5.interpolation import Weights
+from auxstage.converters.tm5.statistics import CopyTally
 from auxstage.deployment import load_types
 from benchmarks.inputs import Inputs
 from benchmarks.measure import emptied, ratios, row, spread, table
@@ -31,6 +33,8 @@ _TABLE = "S5P_OPER_LUT_NO2AMF_00000000T000000_99999999T999999_20200101T000000.nc
 # The arithmetic of screening. The copying of values that it causes shows only in the ratios.
 _WORK = (
     (Tally, "add"),
+    (CopyTally, "_add_band"),
+    (Weights, "bilinear_sum"),
     (filters, "_interleave"),
     (Screening, "conclude"),
     (codes, "screen"),
@@ -99,6 +103,7 @@ def _without_screening() -> Iterator[None]:
         (Screening, "_new_tally", lambda *_: None),
         (Screening, "conclude", lambda *_: (Verdict(), {})),
         (Tally, "add", lambda *_: None),
+        (CopyTally, "bilinear", lambda tally, field: tally._weights.bilinear(field)),
         (codes, "screen", lambda *_: Verdict()),
         (codes, "statistics", lambda *_: Statistics(None, None, None, 1)),
     ]

@@ -21,9 +21,9 @@ from auxstage.converters.met.gridded import create_on_grid, define_chunked, prov
 from auxstage.converters.met.named_grids import grid_named
 from auxstage.converters.names import compact_time, conventional_name, grid_name
 from auxstage.converters.screening.statistics import Statistics, as_details
-from auxstage.converters.screening.tally import Tally
 from auxstage.converters.tm5.interpolation import Weights, weights
 from auxstage.converters.tm5.reading import Tm5Header, Tm5Variable, horizontal_fields, open_tm5, reading_order
+from auxstage.converters.tm5.statistics import CopyTally
 
 _ON_GRID = {"grid_type": "gaussian reduced", "coordinates": "longitudes latitudes"}
 _OF_THE_OLD_GRID = ("im", "jm", "dx", "dy", "xbeg", "xend", "ybeg", "yend")
@@ -92,15 +92,16 @@ def _write(
     statistics = {}
     kept = {name: steps if name == "time" else range(size) for name, size in header.sizes.items()}
     done, total = 0, sum(prod(len(kept[name]) for name in field.dimensions) for field in fields)
-    encode = partial(_encode, encoder, weights(header.latitudes, header.longitudes, grid))
+    grid_weights = weights(header.latitudes, header.longitudes, grid)
+    encode = partial(_encode, encoder, grid_weights)
     for field in fields:
         variable, indices = target[field.name], [kept[name] for name in field.dimensions]
         variable.resize((*map(len, indices), grid.size))
         # Only this thread calls netCDF and HDF5, which are not safe for more.
         order = reading_order(dataset, field, indices)
-        tallies: list[Tally] = []
+        tally = CopyTally(grid_weights)
         with encoder.encode_in_order(
-            partial(encode, field, tallies), horizontal_fields(source, dataset, field, order)
+            partial(encode, field, tally), horizontal_fields(source, dataset, field, order)
         ) as encoded_fields:
             for index, encoded in zip(order, encoded_fields, strict=True):
                 position = tuple(along.index(i) for along, i in zip(indices, index, strict=True))
@@ -109,10 +110,7 @@ def _write(
                 if encoded.has_missing and "_FillValue" not in variable.attrs:
                     variable.attrs["_FillValue"] = np.array([field.fill])
                 progress(done := done + 1, total)
-        whole = Tally()
-        for tally in tallies:
-            whole.merge(tally)
-        statistics[field.name] = whole.measurement.statistics
+        statistics[field.name] = tally.statistics
     return statistics
 
 
@@ -120,24 +118,24 @@ def _encode(
     encoder: Encoder,
     grid_weights: Weights,
     field: Tm5Variable,
-    tallies: list[Tally],
+    tally: CopyTally,
     read: tuple[NDArray[Any], NDArray[np.bool_]],
 ) -> EncodedField:
     """Regrid and compress one horizontal field: floats bilinearly, integers from the nearest cell.
 
-    The tally of the new values is added to `tallies`.
+    The new values are counted into `tally`.
     """
     values, missing = read
     has_missing = bool(missing.any())
+    fills = (float(field.fill),) if has_missing else ()
     if field.dtype.kind != "f":
-        bands = grid_weights.nearest(values)
+        bands = tally.passing(grid_weights.nearest(values), fills)
     elif has_missing:
-        bands = grid_weights.bilinear_with_missing(values, missing, field.fill)
+        bands = tally.passing(grid_weights.bilinear_with_missing(values, missing, field.fill), fills)
     else:
-        bands = grid_weights.bilinear(values)
-    tallies.append(tally := Tally(fills=(float(field.fill),) if has_missing else ()))
+        bands = tally.bilinear(values)
     # Unlike a forecast's field, it needs no digest.
-    return EncodedField(list(encoder.filters.chunks(map(tally.passing, bands))), "", has_missing)
+    return EncodedField(list(encoder.filters.chunks(bands)), "", has_missing)
 
 
 def _define(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,25 @@ class Weights:
             values *= band.eastward
             values += cells.take(band.west)
             yield values
+
+    def bilinear_sum(self, field: NDArray[Any]) -> float:
+        """Return the sum of all the values that `bilinear` yields, without computing them."""
+        shares = self._shares
+        return float(np.einsum("ij,ij->", field[: len(shares)].take(self.columns, axis=1), shares))
+
+    @cached_property
+    def _shares(self) -> NDArray[np.float64]:
+        """Return each cell's weight, summed over all points, by row and by index in `columns`."""
+        last_row = max(max(band.south.max(), band.north.max()) for band in self.bands)
+        shares = np.zeros((last_row + 1, len(self.columns)))
+        for band in self.bands:
+            size = len(band.south) * len(self.columns)
+            from_east = np.bincount(band.west, band.eastward, size)
+            cells = np.bincount(band.west, minlength=size) - from_east + np.roll(from_east, 1)
+            rows = cells.reshape(len(band.south), -1)
+            np.add.at(shares, band.north, from_north := rows * band.northward[:, None])
+            np.add.at(shares, band.south, rows - from_north)
+        return shares
 
     def bilinear_with_missing(
         self, field: NDArray[Any], missing: NDArray[np.bool_], fill: Any

@@ -115,6 +115,8 @@ def test_analytic_field_is_found_by_the_met_lookup_on_n640(tmp_path, run):
     assert (made.details["grid"], made.details["fields"]) == ("N640", ["ps"])
     (found,), latitudes, longitudes = read(made.path, "ps", "latitudes", "longitudes")
     assert len(found) == 2_140_702
+    row = {"minimum": found.min(), "maximum": found.max(), "mean": found.mean(dtype="f8"), "missing": 0}
+    assert made.details["statistics"] == [pytest.approx({"variable": "ps", **row}, abs=1e-7)]
     # Linear interpolation errs by at most h^2 / 8 of the second derivative.
     bound = np.radians(1) ** 2 / 8 * (5**0.5 + 1)
     assert abs(found - field(np.clip(latitudes, -89.5, 89.5), longitudes)).max() < bound
