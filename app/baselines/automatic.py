@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from auxstage.baselines import activation
 from auxstage.baselines.activation import BaselineChange
-from auxstage.catalog import baselines, products, removals
+from auxstage.catalog import baselines, deliveries, delivery_withdrawals, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.errors import QueryError
@@ -75,6 +75,21 @@ def activate_on_arrival(tx: Transaction, missions: Missions, delivery: Delivery)
             activation.activate(tx, BaselineChange(missions.named(name), delivery.sender, reason), tables)
         except QueryError as error:
             yield f"Nothing is activated: {error}"
+
+
+def is_activation_withdrawn(tx: Transaction, table: Product) -> bool:
+    """Return whether only deliveries that are now withdrawn have asked for a table to be active."""
+    versions = products.versions_of(tx, table.id).keys()
+    asking = [each for each in deliveries.that_brought(tx, versions) if each.instructions.get("activate")]
+    if not asking or not all(delivery_withdrawals.of(tx, each.number) for each in asking):
+        return False
+    holders = ((baselines.get(tx, number), mode) for number, mode in baselines.holders(tx, table.id))
+    # A delivery's tables are activated in the transaction that ends it.
+    return {
+        baseline.created_at
+        for baseline, mode in holders
+        if baseline.action == "activate" and not versions.isdisjoint(baseline.change[mode].added)
+    } <= {each.ended_at for each in asking}
 
 
 def activate_registered(

@@ -1,6 +1,6 @@
 """Deliveries and their fates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
@@ -10,7 +10,7 @@ from sqlalchemy import Select, delete, insert, select, update
 
 from auxstage.catalog import audit
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import deliveries, spent_deliveries
+from auxstage.catalog.tables import deliveries, delivery_versions, spent_deliveries
 from auxstage.errors import NotFoundError
 
 
@@ -140,6 +140,12 @@ def original_of(tx: Transaction, sha256: str, after: int = 0) -> Delivery | None
 def duplicates_of(tx: Transaction, original: Delivery) -> list[Delivery]:
     """Return the deliveries that were found to be duplicates of this one."""
     return _fetch(tx, select(deliveries).where(deliveries.c.duplicate_of == original.id))
+
+
+def that_brought(tx: Transaction, versions: Iterable[int]) -> list[Delivery]:
+    """Return the deliveries that are linked to any of these versions of products."""
+    linked = select(delivery_versions.c.delivery).where(delivery_versions.c.version.in_(versions))
+    return _fetch(tx, select(deliveries).where(deliveries.c.number.in_(linked)))
 
 
 def unfinished(tx: Transaction, after: int = 0) -> list[Delivery]:

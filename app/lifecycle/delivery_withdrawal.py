@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from auxstage.baselines import withdrawn as baseline_changes
+from auxstage.baselines.automatic import is_activation_withdrawn
 from auxstage.catalog import (
     audit,
     baselines,
@@ -247,6 +248,8 @@ def _in_baselines(tx: Transaction, missions: Missions, brought: _Brought) -> _He
             bad_files = [] if product.kind is Kind.SEMI_STATIC else publication.undelivered_files(tx, product)
             held.checksums.update(file.sha256 or "" for file in bad_files)
             held.ids.update([] if bad_files else [product.id])
+        elif product.kind is Kind.SEMI_STATIC and is_activation_withdrawn(tx, product):
+            held.ids.add(product.id)
     return held
 
 

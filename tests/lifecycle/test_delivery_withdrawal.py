@@ -180,6 +180,19 @@ def test_table_that_a_withdrawn_one_replaced_returns_even_if_that_was_removed(se
     assert members(service, "NRTI") == first
 
 
+def test_activation_goes_with_the_duplicate_that_asked_for_it_unless_an_operator_did_too(service):
+    service.deliver(configuration(1), name_of("CFG_AER_AI"), activate=True)
+    first, name = members(service, "NRTI"), name_of("CFG_AER_AI", "20210101T000000")
+    _, duplicate = (service.deliver(configuration(2), name, activate=wish) for wish in (False, True))
+    second = members(service, "NRTI")
+    withdraw_delivery(service, duplicate)
+    assert members(service, "NRTI") == first != second
+    change(service, activation.activate, service.products("OPER")[1])
+    reinstate_delivery(service, duplicate)
+    withdraw_delivery(service, duplicate)
+    assert members(service, "NRTI") == second
+
+
 def test_withdrawing_the_odd_delivery_cures_a_mix_of_levels(service):
     usual, odd = range(47, 138), [*range(41, 47), *range(132, 138)]
     mistake = service.deliver(profile(6, odd, offset=1), "twelve levels")
