@@ -59,7 +59,8 @@ def test_table_shows_each_input_and_explains_on_request(server):
     plain, explained = resolve(server, *question), resolve(server, *question, "--explain")
     assert (plain.returncode, plain.stdout.split()[:3]) == (1, ["blocked:", "CO", "OFFL"])
     rows = [line.split()[:5] for line in plain.stdout.splitlines()]
-    assert ["L1B_IR_SIR", "mandatory", "nominal", "1", REGISTERED[-1]] in rows
+    assert ["L1B_IR_SIR", "mandatory", "fallback", "1", REGISTERED[-1]] in rows
+    assert "It is 472 d 18 h old" in plain.stdout
     assert "remedy" not in plain.stdout
     section = explained.stdout.partition("\nAUX_MET_TP: absent\n")[2].partition("\n\n")[0]
     assert {line.split()[0] for line in section.splitlines()} >= {"rule", "reason", "tried", "lost", "remedy"}

@@ -92,6 +92,18 @@ def test_filling_replaces_what_is_resolved_and_keeps_the_rest(stage, degraded, w
     assert stage(degraded, job_order=staged.job_order).job_order.read_text("utf-8") == text
 
 
+def test_file_with_two_validities_is_named_once_and_has_two_intervals(archive, stage, write):
+    def valid(file, first, last):
+        return file | {"validity_start": f"2019-09-16T{first}:00Z", "validity_stop": f"2019-09-16T{last}:00Z"}
+
+    older, younger = archive.offer(b"1", "older"), archive.offer(b"2", "younger")
+    files = valid(older, "03", "06"), valid(older, "15", "18"), valid(younger, "09", "12")
+    order = stage(resolution(given("AUX_MET_TP", *files)), job_order=write(FORMS["plain"])).job_order
+    assert [path.rpartition("/")[2] for path in listed(order)["AUX_MET_TP"]] == ["older", "younger"]
+    intervals = ElementTree.parse(order).getroot().iterfind(".//Time_Interval")
+    assert [interval.findtext("Start")[9:11] for interval in intervals] == ["03", "15", "09"]
+
+
 def test_each_task_gets_its_inputs_under_the_products_type(archive, stage, write):
     inputs = (
         given("AUX_CTMFCT", archive.offer(b"1", "1"), of_type="AUX_CTMANA", tasks=["second"]),
