@@ -40,10 +40,10 @@ def test_another_missions_forecasts_start_from_the_stock_limits(tmp_path):
         ("forecast.t.rare = 5", "limits.forecast.t.rare: must be from 0 to 1"),
         ("forecast.t.usaul = [1, 2]", "limits.forecast.t: Unknown key 'usaul'. Did you mean usual?"),
         ("forecast.sp.relief = 'ground'", "limits.forecast.sp.relief: Unknown value 'ground'"),
-        ("forecast.tco.jump = 1", "limits.forecast: Unknown field 'tco'. Did you mean tco3?"),
+        ("forecast.tco.jump = 1", "limits.forecast.tco: Unknown field 'tco'. Did you mean tco3?"),
         ("forecast.t = 3", "limits.forecast.t: must be a table"),
-        ("AUX_NOTHING.t.jump = 1", "limits.AUX_NOTHING: Unknown type"),
-        ("AUX_MET_TP.t.jump = 1", "limits.AUX_MET_TP: is a forecast type"),
+        ("AUX_NOTHING.t.jump = 1", "limits.AUX_NOTHING.t: Unknown type"),
+        ("AUX_MET_TP.t.jump = 1", "limits.AUX_MET_TP.t: AUX_MET_TP is a forecast type"),
     ],
 )
 def test_mistake_is_named_with_its_file_and_key(tmp_path, line, said):
