@@ -13,8 +13,9 @@ from auxstage.api.documents import Json, Moment, ProductDocument, dumps, product
 from auxstage.missions.packs import Mission
 from auxstage.selection import phrases
 from auxstage.selection.explanation import Explanation, explain_input
+from auxstage.selection.one_input import Presence, ResolvedInput
 from auxstage.selection.products import Product
-from auxstage.selection.resolution import Presence, Readiness, ResolvedInput, Resolver
+from auxstage.selection.resolution import Readiness, Resolver
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import Window
 

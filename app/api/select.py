@@ -15,8 +15,8 @@ from auxstage.errors import QueryError
 from auxstage.missions.packs import Mission
 from auxstage.selection.attempts import apply_rule
 from auxstage.selection.explanation import explain_selection
+from auxstage.selection.one_input import excess_age
 from auxstage.selection.policies import policy_named
-from auxstage.selection.resolution import excess_age
 from auxstage.selection.rule_text import parse_rules
 from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.times import format_time

@@ -10,8 +10,9 @@ from auxstage.errors import QueryError
 from auxstage.missions.packs import Mission
 from auxstage.reports.sweep import shifts_of, turning_points
 from auxstage.selection.attempts import nonlocal_policies
+from auxstage.selection.one_input import Presence, ResolvedInput
 from auxstage.selection.products import Product
-from auxstage.selection.resolution import Presence, Readiness, ResolvedInput, Resolver
+from auxstage.selection.resolution import Readiness, Resolver
 from auxstage.selection.rules import Alternative, Input, RuleSet
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.times import OPEN_START, OPEN_STOP

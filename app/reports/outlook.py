@@ -16,7 +16,8 @@ from auxstage.missions.packs import Mission
 from auxstage.reports.sweep import turning_points
 from auxstage.selection import phrases
 from auxstage.selection.index import START
-from auxstage.selection.resolution import Presence, Readiness, Resolution, ResolvedInput, Resolver
+from auxstage.selection.one_input import Presence, ResolvedInput
+from auxstage.selection.resolution import Readiness, Resolution, Resolver
 from auxstage.selection.rules import Input, RuleSet
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.times import format_time

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 from auxstage.selection import phrases
 from auxstage.selection.attempts import Attempt
-from auxstage.selection.policies import NEWEST, Policy, covering, meeting, overlap, policy_named, started
-from auxstage.selection.products import Product
-from auxstage.selection.resolution import (
+from auxstage.selection.one_input import (
     Presence,
     ResolvedInput,
     describe_age,
@@ -16,6 +14,8 @@ from auxstage.selection.resolution import (
     describe_types,
     excess_age,
 )
+from auxstage.selection.policies import NEWEST, Policy, covering, meeting, overlap, policy_named, started
+from auxstage.selection.products import Product
 from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.times import format_time
