@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from itertools import pairwise
 from typing import NamedTuple
 
 from auxstage.baselines import writing
@@ -72,6 +73,8 @@ def of_latest_change(tx: Transaction, mission: str, modes: Sequence[str]) -> Pla
         for history, change in standing.items()
         if change.number == latest.number
     }
+    for history, (target, _) in restorations.items():
+        _refuse_if_reinstated_since(history, latest, target)
     return _plan(tx, restorations, [latest])
 
 
@@ -114,6 +117,20 @@ def _refuse_if_scheduled_since(
             f" To call it off, run `auxstage baseline cancel {last.number}`. To keep it and change what is"
             " active, give the number of the baseline to go back to."
         )
+
+
+def _refuse_if_reinstated_since(history: History, latest: Baseline, target: int | None) -> None:
+    """Refuse if a product was reinstated behind `latest`, so that `target` may lack it for no reason now."""
+    for before, baseline in pairwise(history.in_effect):
+        is_behind = history.contents(before.number) == history.contents(baseline.number)
+        if baseline.action == writing.REINSTATE and is_behind and _position(baseline) > _position(latest):
+            for product in (history.products[version] for version in baseline.change[history.mode].added):
+                if content_key(product) not in history.contents(target):
+                    raise ConflictError(
+                        f"The delivery of {product.name} was reinstated after the latest change, baseline"
+                        f" {latest.number}, so it is unclear what should be active without that change. Give"
+                        " the number of the baseline to go back to."
+                    )
 
 
 def _first_number(tx: Transaction, baseline: Baseline) -> int:

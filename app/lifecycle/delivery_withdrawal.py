@@ -24,6 +24,7 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
 from auxstage.catalog.forecasts import Run
+from auxstage.converters.forecasts import origin
 from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError
@@ -154,10 +155,10 @@ def warnings_for_delivery(tx: Transaction, delivery: Delivery) -> Iterator[str]:
             f" {named.id}`."
         )
         return
-    own = {part.file for part in forecasts.parts_of_delivery(tx, delivery.number)}
+    own = {_values(part.details) for part in forecasts.parts_of_delivery(tx, delivery.number)}
     runs = forecasts.runs_of(tx, delivery.number)
     parts = (part for run in runs for part in forecasts.parts_of(tx, run, withdrawn=True))
-    if repeated := next((part for part in parts if part.file in own), None):
+    if repeated := next((part for part in parts if _values(part.details) in own), None):
         yield (
             f"{delivery.filename} brings {repeated.file.name} as the withdrawn"
             f" {deliveries.by_number(tx, repeated.delivery).filename} did. If that is bad, withdraw this too."
@@ -222,12 +223,22 @@ def _content(missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iter
     known = (missions.by_name[p.mission].types.get(p.type) for p in whole if p.mission in missions.by_name)
     copies = {declared.regridded_as for declared in known if declared}
     return {
-        *(
-            repr([part.get(key) for key in ("mission", "type", "analysis", "origin", "fields")])
-            for part in parts
-        ),
+        *((_values(part), _other_origin(missions, part)) for part in parts),
         *((p.mission, p.type, p.file_class, p.span, p.checksums) for p in whole if p.type not in copies),
     }
+
+
+def _values(part: Mapping[str, Any]) -> str:
+    """Return what a part holds, apart from its origin, which the parts of release 0.1.0 do not state."""
+    return repr([part.get(key) for key in ("mission", "type", "analysis", "grid", "pv", "fields")])
+
+
+def _other_origin(missions: Missions, part: Mapping[str, Any]) -> str | None:
+    """Return a part's origin if it states one that is not operational."""
+    content = Content.from_json(part)
+    mission = missions.by_name.get(content.mission)
+    operational = map(origin.parse, mission.origins.operational) if mission else origin.OPERATIONAL
+    return None if origin.is_among(content.origin, operational) else content.origin
 
 
 def _in_baselines(tx: Transaction, missions: Missions, brought: _Brought) -> _Held:
@@ -279,10 +290,9 @@ def _select_whole_anew(
 
 def _still_selected(tx: Transaction, delivery: Delivery, brought: _Brought) -> Iterator[str]:
     """Yield a warning for each other delivery through which some of the same data still counts."""
-    own = {part.file for part in forecasts.parts_of_delivery(tx, delivery.number)}
-    others = {
-        part.delivery for run in brought.runs for part in forecasts.parts_of(tx, run) if part.file in own
-    }
+    own = {_values(part.details) for part in forecasts.parts_of_delivery(tx, delivery.number)}
+    counting = (part for run in brought.runs for part in forecasts.parts_of(tx, run))
+    others = {part.delivery for part in counting if _values(part.details) in own}
     for number in sorted(others.union(products.first_deliveries(tx, brought.whole).values())):
         other = deliveries.by_number(tx, number)
         yield (

@@ -37,7 +37,7 @@ def apply_rule(rule: Rule, granule: Window, snapshot: CatalogSnapshot) -> list[A
     attempts, found = [], list[Product]()
     for alternative in rule.alternatives:
         window = granule.widened(*alternative.margins).checked()
-        found = _joined(found, snapshot.find(alternative, window))
+        found = _joined(found, _operational_first(alternative, window, snapshot))
         lacks = _lack_of_cover(found, rule.min_cover, granule)
         attempts.append(Attempt(alternative, window, found, () if lacks else found, lacks))
         if attempts[-1].listed:
@@ -141,6 +141,16 @@ def nonlocal_policies(alternative: Alternative) -> list[Policy]:
         return []
     # The latest file need not be in the product that starts last: that may be one reissued day.
     return [policy, _LATEST_STOP_BEFORE] if policy.predicate is started else [policy]
+
+
+def _operational_first(alternative: Alternative, window: Window, snapshot: CatalogSnapshot) -> list[Product]:
+    """Return what an alternative finds. Unless it names their class, other origins never displace a run."""
+    found = snapshot.find(alternative, window)
+    others = {product.file_class for product in found if snapshot.other_origin(product)}
+    if not others or alternative.file_class:
+        return found
+    classes = tuple(name for name in snapshot.default_classes if name not in others)
+    return replace(snapshot, default_classes=classes).find(alternative, window) or found
 
 
 def _narrowed(

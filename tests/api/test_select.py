@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.forecast_files import new_run, profile
+from tests.forecast_files import changed, new_run, profile
 
 pytestmark = pytest.mark.both_backends
 
@@ -26,6 +26,22 @@ def test_late_copy_of_an_old_run_never_beats_a_newer_run(server):
     assert analysis_for(16) == f"{old + 12 * HOUR:%Y-%m-%dT%H:%M:%SZ}"
     assert analysis_for(14.5) == analysis_for(17.5) == f"{old:%Y-%m-%dT%H:%M:%SZ}"
     assert server.select("AUX_MET_TP", old + 22 * HOUR) == []
+
+
+@pytest.mark.parametrize("policy", ["LatestValCover", "ValIntersect"])
+def test_another_origin_never_displaces_an_operational_run(server, policy):
+    run = new_run()
+
+    def origins(**filters):
+        return [
+            p["origin"]
+            for p in server.select("AUX_MET_TP", run + 6 * HOUR, run + 6 * HOUR, policy, **filters)
+        ]
+
+    server.deliver(changed(steps(run + 3 * HOUR, 3), marsClass="ea"))
+    assert origins() == ["ecmf/ea/oper/0001"]
+    server.deliver(steps(run, 6))
+    assert (origins(), origins(file_class="TEST")) == (["ecmf/od/oper/0001"], ["ecmf/ea/oper/0001"])
 
 
 def test_granule_between_two_offline_files_gets_both(server):

@@ -32,6 +32,17 @@ def test_table_that_was_replaced_while_it_was_out_stays_replaced(baseline):
     assert baseline.active() == "A1"
 
 
+def test_rollback_does_not_return_to_a_withdrawal_that_was_taken_back(baseline):
+    baseline.activate("A0")
+    baseline.take_out("A0")
+    baseline.activate("A1")
+    baseline.put_back("A0")
+    with pytest.raises(ConflictError, match="A0 was reinstated after the latest change, baseline 3"):
+        baseline.do(activation.roll_back)
+    baseline.do(activation.roll_back, 1)
+    assert baseline.active() == "A0"
+
+
 def test_removal_of_a_table_is_void_only_if_its_delivery_is_withdrawn(baseline):
     for names in ("A0 B0", "A1 B1"):
         baseline.activate(names)

@@ -8,7 +8,7 @@ from auxstage.baselines import activation
 from auxstage.catalog import baselines
 from auxstage.errors import ConflictError
 from auxstage.lifecycle import retention
-from tests.forecast_files import RUN, assert_holds, profile, read, spans
+from tests.forecast_files import RUN, assert_holds, changed, profile, read, spans
 from tests.inputs import configuration, name_of, snow, soft_calibration
 from tests.lifecycle.operator_actions import (
     change,
@@ -85,6 +85,14 @@ def test_repeats_of_a_withdrawn_delivery_go_and_come_with_it(service, name, make
         reinstate(service, before[0])
     reinstate_delivery(service, first)
     assert service.products(None) == before
+
+
+def test_repeat_is_known_although_the_withdrawn_delivery_stated_less_of_its_origin(service):
+    first = service.deliver(changed(run(3, 6), deleteLocalDefinition=1))
+    withdraw_delivery(service, first)
+    assert (service.deliver(run(3, 6)).state, service.products(None)) == ("duplicate", [])
+    assert "as the withdrawn" in service.deliver(run(3)).warnings[-1]
+    assert service.deliver(changed(run(3, 6), marsClass="ea")).state == "done"
 
 
 def test_operator_is_told_if_another_delivery_brought_the_same_data(service):
