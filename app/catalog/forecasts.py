@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 from sqlalchemy import Select, insert, or_, select, update
 
@@ -48,6 +48,28 @@ class HeldStep:
     waits_for: str
 
 
+@dataclass(frozen=True)
+class OtherRuns:
+    """The runs for one analysis time besides the operational one.
+
+    After a change of the pack an origin can be in the operational run too, so a file's class counts as well.
+    """
+
+    kinds: set[tuple[str, str]]
+    """The origins of their parts, each with the mission, class and type that the part's name starts with."""
+
+    @classmethod
+    def read(cls, tx: Transaction, mission: str, analysis: datetime) -> Self:
+        """Read them from the catalog."""
+        query = select(parts.c.origin, files_table.c.name).join_from(parts, files_table)
+        query = query.where(parts.c.mission == mission, parts.c.analysis == analysis, parts.c.origin != "")
+        return cls({(origin, _without_times(name)) for origin, name in tx.connection.execute(query)})
+
+    def origin_of(self, origin: str | None, file: File) -> str:
+        """Return the `origin` of the run that a file of this origin belongs to."""
+        return origin if origin and (origin, _without_times(file.name)) in self.kinds else ""
+
+
 def add_part(tx: Transaction, run: Run, type_: str, delivery: int, recipe: str) -> None:
     """Record the file of this recipe as a part that a delivery brought to a run."""
     file = select(files_table.c.number).where(files_table.c.recipe == recipe).scalar_subquery()
@@ -81,16 +103,10 @@ def deliveries_changed_since(tx: Transaction, run: Run, moment: datetime) -> set
     return set(tx.connection.execute(query.where(is_recent)).scalars())
 
 
-def other_origins(tx: Transaction, mission: str, analysis: datetime) -> set[str]:
-    """Return the origins that have a run for this analysis time, besides the operational one."""
-    query = select(parts.c.origin).filter_by(mission=mission, analysis=analysis).distinct()
-    return set(tx.connection.execute(query).scalars()) - {""}
-
-
 def run_of(tx: Transaction, product: Product) -> Run:
     """Return the run from which a product was assembled."""
-    is_other = product.origin in other_origins(tx, product.mission, product.generated_at)
-    return Run(product.mission, product.generated_at, (is_other and product.origin) or "")
+    others = OtherRuns.read(tx, product.mission, product.generated_at)
+    return Run(product.mission, product.generated_at, others.origin_of(product.origin, product.files[0]))
 
 
 def run_before(tx: Transaction, run: Run) -> Run | None:
@@ -182,3 +198,7 @@ def _fetch_parts(tx: Transaction, query: Select[Any]) -> list[Part]:
         columns.join_from(parts, files_table).order_by(parts.c.delivery, parts.c.file)
     )
     return [Part(row.delivery, row.details, files.from_row(row)) for row in rows]
+
+
+def _without_times(name: str) -> str:
+    return name.rsplit("_", 3)[0]

@@ -7,6 +7,7 @@ from auxstage.catalog import deliveries, delivery_withdrawals, forecasts, produc
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.catalog.forecasts import Run
+from auxstage.converters.forecasts import origin
 from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.forecasts import run_plan
 from auxstage.forecasts.run_record import Published, contains_step, parts_that_count
@@ -75,7 +76,9 @@ def link_and_warn(
             yield f"{subject} waits for {held.waits_for}."
     for product in published.displaced:
         if product.type in types:
-            yield f"{product.name} is no longer selected, as its steps now differ in grid or levels."
+            is_own = all(origin.agree(product.origin or "", content.origin) for content in contents)
+            cause = "its steps now differ in grid or levels" if is_own else "its run now has another origin"
+            yield f"{product.name} is no longer selected, as {cause}."
     for product in published.withdrawn:
         is_corrected = any(
             part.is_new and contains_step([product], offline or "", part.content) for part in own_parts

@@ -49,10 +49,10 @@ class Published:
     def read(cls, tx: Transaction, run: Run, mission: Mission | None = None) -> Self:
         """Read the products of a run from the catalog."""
         versions, current = dict[int, Product](), list[Product]()
-        others = forecasts.other_origins(tx, run.mission, run.analysis)
+        others = forecasts.OtherRuns.read(tx, run.mission, run.analysis)
 
         def is_own(product: Product) -> bool:
-            return product.origin == run.origin if run.origin else product.origin not in others
+            return others.origin_of(product.origin, product.files[0]) == run.origin
 
         # Type by type, as only then an index leads to the run.
         for type_ in forecasts.types_of(tx, run):

@@ -40,10 +40,9 @@ def kept_for_undoing(tx: Transaction, found: Sequence[IdleFile], since: datetime
     for idle in found:
         if {"analysis", "fields"} <= idle.details.keys():
             content = Content.from_json(idle.details)
-            is_other = content.origin in forecasts.other_origins(tx, content.mission, content.analysis)
-            corrections, withdrawn = changes_to(
-                Run(content.mission, content.analysis, content.origin if is_other else "")
-            )
+            others = forecasts.OtherRuns.read(tx, content.mission, content.analysis)
+            run = Run(content.mission, content.analysis, others.origin_of(content.origin, idle.file))
+            corrections, withdrawn = changes_to(run)
             if content in withdrawn or any(_displaces(part, content) for part in corrections):
                 kept.add(idle.number)
     return kept

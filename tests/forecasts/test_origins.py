@@ -4,7 +4,7 @@ import netCDF4
 import pytest
 
 from tests.forecast_files import assert_holds, changed, profile, spans, surface
-from tests.lifecycle.operator_actions import withdraw
+from tests.lifecycle.operator_actions import withdraw, withdraw_delivery
 
 pytestmark = pytest.mark.both_backends
 
@@ -77,3 +77,21 @@ def test_converted_file_of_another_origin_is_not_operational_under_any_name(open
     (file,) = elsewhere.products("TEST")[0].files
     service.deliver(elsewhere.path(file).read_bytes(), file.name.replace("_TEST_", "_NRTI_"))
     assert [(product.file_class, product.origin) for product in service.products(None)] == [("TEST", SUITE)]
+
+
+def test_origin_that_a_pack_makes_operational_keeps_its_earlier_run_apart(open_service, tmp_path):
+    open_service().deliver(run_of(ERA5, [3]))
+    (packs := tmp_path / "packs").mkdir()
+    (packs / "own.toml").write_text('name = "S5P"\n[origins]\noperational = ["ecmf/ea"]\n')
+    service = open_service(packs=packs)
+    service.deliver(run_of(ERA5, [3, 6]))
+    last = service.deliver(run_of(ERA5, [9]))
+    assert (last.warnings, spans(service.products())) == ([], [(3, 9)])
+    withdraw_delivery(service, last)
+    assert (spans(service.products()), spans(service.products("TEST"))) == ([(3, 6)], [(3, 3)])
+
+
+@pytest.mark.slow
+def test_warning_says_why_the_offline_file_of_a_lesser_stream_goes(service):
+    service.deliver(changed(run_of(OPERATIONAL), stream="enfo"))
+    assert "as its run now has another origin" in service.deliver(profile(3, offset=1)).warnings[0]
