@@ -43,7 +43,8 @@ def kept_for_undoing(tx: Transaction, found: Sequence[IdleFile], since: datetime
             others = forecasts.OtherRuns.read(tx, content.mission, content.analysis)
             run = Run(content.mission, content.analysis, others.origin_of(content.origin, idle.file))
             corrections, withdrawn = changes_to(run)
-            if content in withdrawn or any(_displaces(part, content) for part in corrections):
+            holds_withdrawn = any(part.fields.items() & content.fields.items() for part in withdrawn)
+            if holds_withdrawn or any(_displaces(part, content) for part in corrections):
                 kept.add(idle.number)
     return kept
 

@@ -216,3 +216,17 @@ def test_withdrawing_the_odd_delivery_cures_a_mix_of_levels(service):
     withdraw_delivery(service, mistake)
     assert (spans(service.products()), service.waits("OFFL")) == ([(3, 12)], [])
     assert_holds(content_of(service, "OFFL"), b"".join(steps))
+
+
+@pytest.mark.slow
+def test_correction_that_only_the_offline_file_held_can_be_reinstated(open_service, clock):
+    service = open_service(clock=clock)
+    service.deliver(run(3, 6, 9, 12))
+    correction = service.deliver(run(6, offset=1))
+    service.deliver(profile(3, run=RUN + DAY))
+    corrected = service.products("OFFL")
+    pass_days(service, clock, 4)
+    withdraw_delivery(service, correction)
+    pass_days(service, clock, 6)
+    reinstate_delivery(service, correction)
+    assert service.products("OFFL") == corrected
