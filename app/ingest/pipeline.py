@@ -29,7 +29,7 @@ from auxstage.ingest import arrival_notes
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.recording import record_admission, record_if_duplicate
 from auxstage.ingest.regridding import regrid
-from auxstage.lifecycle import delivery_withdrawal, withdrawal
+from auxstage.lifecycle import repeats, withdrawal
 from auxstage.missions.packs import Missions
 from auxstage.products import future_dates, publication, stored_files, table_names
 from auxstage.selection.products import Product
@@ -211,7 +211,7 @@ class Pipeline:
             missions = self._deployment.packs.at(tx)
             for run in runs:
                 warnings += link_and_warn(tx, delivery, run, missions.named(run.mission))
-            warnings += delivery_withdrawal.warnings_for_delivery(tx, delivery)
+            warnings += repeats.warnings_for_delivery(tx, delivery)
             warnings += withdrawal.warnings_for_delivery(tx, delivery.number)
             warnings += future_dates.warnings_for_delivery(tx, delivery)
             warnings += activate_on_arrival(tx, missions, delivery)

@@ -10,7 +10,7 @@ from auxstage.converters import Output
 from auxstage.converters.admission.identity import has_informative_name
 from auxstage.converters.admission.terms import Admission, Claims, DeclaredType
 from auxstage.ingest.instructions import Instructions
-from auxstage.lifecycle import delivery_withdrawal
+from auxstage.lifecycle import repeats
 from auxstage.missions.packs import Missions
 from auxstage.products import publication
 from auxstage.selection.products import Kind, Product
@@ -27,7 +27,7 @@ def record_admission(
 ) -> None:
     """Add a delivery's forecast parts to their runs, and publish the products that it brought whole."""
     details = [part.details for part in parts.values()]
-    if original := delivery_withdrawal.withdrawn_with_content(tx, missions, details, whole):
+    if original := repeats.withdrawn_with_content(tx, missions, details, whole):
         # A withdrawn delivery in another wrapping, such as gzip.
         _record_duplicate(tx, delivery, sha256, original, parts)
         return

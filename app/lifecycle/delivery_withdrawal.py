@@ -6,7 +6,7 @@ A delivery's duplicates go and come with it, since repetition must not matter.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from auxstage.baselines import withdrawn as baseline_changes
 from auxstage.baselines.automatic import is_activation_withdrawn
@@ -24,7 +24,6 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
 from auxstage.catalog.forecasts import Run
-from auxstage.converters.forecasts import origin
 from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError
@@ -32,6 +31,7 @@ from auxstage.forecasts import pulled_steps
 from auxstage.forecasts.assembly import Assembler, mark_for_assembly
 from auxstage.forecasts.run_plan import complete_steps
 from auxstage.forecasts.run_record import Published, RunRecord
+from auxstage.lifecycle import repeats
 from auxstage.missions.packs import Mission, Missions
 from auxstage.products import publication
 from auxstage.selection.products import File, Kind, Product
@@ -96,7 +96,7 @@ def withdraw(deployment: Deployment, delivery_id: str, actor: str, reason: str) 
         before = brought.current(tx)
         earlier = {run: RunRecord.read(tx, run, missions.named(run.mission)) for run in brought.runs}
         withdrawal = delivery_withdrawals.add(tx, delivery.number, delivery.number, actor, reason)
-        for duplicate in _duplicates(tx, missions, delivery):
+        for duplicate in repeats.duplicates_of(tx, missions, delivery):
             delivery_withdrawals.add(tx, duplicate.number, delivery.number, actor, reason)
         held = _in_baselines(tx, missions, brought)
         made = baseline_changes.take_out(tx, missions, held.ids, actor, reason, held.checksums)
@@ -130,39 +130,6 @@ def reinstate(deployment: Deployment, delivery_id: str, actor: str, reason: str)
         # A pinned run can only come back now that it is published again.
         made += baseline_changes.put_back(tx, missions, (), actor, reason, checksums) if brought.runs else []
         return _outcome(delivery, before, brought.current(tx), made, [])
-
-
-def withdrawn_with_content(
-    tx: Transaction, missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iterable[Product]
-) -> Delivery | None:
-    """Return the withdrawn delivery that brought exactly these parts and products, if there is one."""
-    if not (withdrawals := delivery_withdrawals.in_force(tx)):
-        return None
-    content = _content(missions, parts, whole)
-    named = (
-        deliveries.by_number(tx, number) for number in sorted({each.named for each in withdrawals.values()})
-    )
-    return next((d for d in named if not d.duplicate_of and _content_of(tx, missions, d) == content), None)
-
-
-def warnings_for_delivery(tx: Transaction, delivery: Delivery) -> Iterator[str]:
-    """Yield a warning if a new delivery repeats a withdrawn one, wholly or in some of its fields."""
-    if withdrawal := delivery_withdrawals.of(tx, delivery.number):
-        named = deliveries.by_number(tx, withdrawal.named)
-        yield (
-            f"{delivery.filename} changes nothing: it repeats {named.filename}, which is withdrawn"
-            f" ({withdrawal.reason}). If it is good, an operator can run `auxstage deliveries reinstate"
-            f" {named.id}`."
-        )
-        return
-    own = {_values(part.details) for part in forecasts.parts_of_delivery(tx, delivery.number)}
-    runs = forecasts.runs_of(tx, delivery.number)
-    parts = (part for run in runs for part in forecasts.parts_of(tx, run, withdrawn=True))
-    if repeated := next((part for part in parts if _values(part.details) in own), None):
-        yield (
-            f"{delivery.filename} brings {repeated.file.name} as the withdrawn"
-            f" {deliveries.by_number(tx, repeated.delivery).filename} did. If that is bad, withdraw this too."
-        )
 
 
 def _check_withdrawable(tx: Transaction, delivery_id: str) -> Delivery:
@@ -200,45 +167,6 @@ def _check_reinstatable(tx: Transaction, delivery_id: str) -> Delivery:
             f"The bytes of {delivery.filename} are deleted. Deliver it again, and then reinstate it."
         )
     return delivery
-
-
-def _duplicates(tx: Transaction, missions: Missions, original: Delivery) -> list[Delivery]:
-    """Return the duplicates that brought just what a delivery did, and are not withdrawn by themselves."""
-    content = _content_of(tx, missions, original)
-    return [
-        each
-        for each in deliveries.duplicates_of(tx, original)
-        if _content_of(tx, missions, each) == content and not delivery_withdrawals.of(tx, each.number)
-    ]
-
-
-def _content_of(tx: Transaction, missions: Missions, delivery: Delivery) -> set[object]:
-    parts = (part.details for part in forecasts.parts_of_delivery(tx, delivery.number))
-    return _content(missions, parts, _Brought.read(tx, delivery).whole.values())
-
-
-def _content(missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iterable[Product]) -> set[object]:
-    """Return what a delivery holds, whatever its wrapping, and without the copies that were made of it."""
-    whole = list(whole)
-    known = (missions.by_name[p.mission].types.get(p.type) for p in whole if p.mission in missions.by_name)
-    copies = {declared.regridded_as for declared in known if declared}
-    return {
-        *((_values(part), _other_origin(missions, part)) for part in parts),
-        *((p.mission, p.type, p.file_class, p.span, p.checksums) for p in whole if p.type not in copies),
-    }
-
-
-def _values(part: Mapping[str, Any]) -> str:
-    """Return what a part holds, apart from its origin, which the parts of release 0.1.0 do not state."""
-    return repr([part.get(key) for key in ("mission", "type", "analysis", "grid", "pv", "fields")])
-
-
-def _other_origin(missions: Missions, part: Mapping[str, Any]) -> str | None:
-    """Return a part's origin if it states one that is not operational."""
-    content = Content.from_json(part)
-    mission = missions.by_name.get(content.mission)
-    operational = map(origin.parse, mission.origins.operational) if mission else origin.OPERATIONAL
-    return None if origin.is_among(content.origin, operational) else content.origin
 
 
 def _in_baselines(tx: Transaction, missions: Missions, brought: _Brought) -> _Held:
@@ -290,9 +218,9 @@ def _select_whole_anew(
 
 def _still_selected(tx: Transaction, delivery: Delivery, brought: _Brought) -> Iterator[str]:
     """Yield a warning for each other delivery through which some of the same data still counts."""
-    own = {_values(part.details) for part in forecasts.parts_of_delivery(tx, delivery.number)}
+    own = {repeats.values_of(part.details) for part in forecasts.parts_of_delivery(tx, delivery.number)}
     counting = (part for run in brought.runs for part in forecasts.parts_of(tx, run))
-    others = {part.delivery for part in counting if _values(part.details) in own}
+    others = {part.delivery for part in counting if repeats.values_of(part.details) in own}
     for number in sorted(others.union(products.first_deliveries(tx, brought.whole).values())):
         other = deliveries.by_number(tx, number)
         yield (
