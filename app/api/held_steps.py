@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from auxstage.api.context import Paging, TheDeployment
 from auxstage.api.documents import Moment, Page, page_end
@@ -21,7 +21,7 @@ class HeldStepDocument(BaseModel):
     analysis_time: Moment
     step_hours: float | None
     waits_for: str
-    origin: str | None = None
+    origin: str | None = Field(None, exclude_if=lambda origin: origin is None)
     """Its run's origin, unless that is operational."""
 
 

@@ -59,6 +59,8 @@ class Search:
     stop: datetime | None = None
     stored_only: bool = False
     """Leave out registered products."""
+    is_forecast: bool = False
+    """With `stop`: no product is longer than a forecast, which makes the search quick in a large archive."""
 
 
 def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = None) -> dict[int, Product]:
@@ -105,8 +107,10 @@ def spans_near(
     tx: Transaction, mission: str, type_: str, file_class: str, start: datetime, stop: datetime
 ) -> list[tuple[datetime, datetime]]:
     """Return the validity of each current forecast that touches a period."""
-    wanted = Search(mission=mission, type=type_, file_class=file_class, start=start, stop=stop)
-    query = matching(_current(tx), wanted).where(versions.c.validity_stop <= stop + _LONGEST_FORECAST)
+    wanted = Search(
+        mission=mission, type=type_, file_class=file_class, start=start, stop=stop, is_forecast=True
+    )
+    query = matching(_current(tx), wanted)
     rows = tx.connection.execute(query.with_only_columns(versions.c.validity_start, versions.c.validity_stop))
     return [(row[0], row[1]) for row in rows]
 
@@ -274,6 +278,8 @@ def matching(query: Select[Any], wanted: Search) -> Select[Any]:
         query = query.where(versions.c.validity_stop >= wanted.start)
     if wanted.stop is not None:
         query = query.where(versions.c.validity_start <= wanted.stop)
+        if wanted.is_forecast:
+            query = query.where(versions.c.validity_stop <= wanted.stop + _LONGEST_FORECAST)
     if wanted.stored_only:
         query = query.where(versions.c.is_stored == 1)
     return query

@@ -25,7 +25,7 @@ def shorten_around(deployment: Deployment, run: Run, forecast: Forecast) -> None
     near = products.Search(mission=run.mission, file_class=forecast.offline_class, start=start, stop=stop)
     with deployment.catalog.read() as tx:
         types = forecasts.types_of(tx, run)
-    _shorten(deployment, (replace(near, type=type_) for type_ in types))
+    _shorten(deployment, (replace(near, type=type_, is_forecast=True) for type_ in types))
 
 
 def shorten_all(deployment: Deployment) -> None:

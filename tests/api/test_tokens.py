@@ -29,7 +29,8 @@ def test_role_can_change_only_what_is_its_own(server, role, may_change):
         status = server.api.request(
             method, server.url + re.sub(r"{\w+}", "1", path), headers=headers
         ).status_code
-        assert (status != 403) == (path.split("/")[3] in may_change and "/products/" not in path), path
+        is_for_operators = path.endswith(("/withdraw", "/reinstate"))
+        assert (status != 403) == (path.split("/")[3] in may_change and not is_for_operators), path
     statuses = [
         server.api.get(path, headers=headers).status_code for path in ("/products", "/tokens", "/audit")
     ]

@@ -138,4 +138,4 @@ def test_reader_changes_nothing_even_with_its_proof(server):
     headers = csrf_header(client)
     for method, path in changing_routes(server):
         answer = client.request(method, path, headers=headers, json={})
-        assert "The role reader may not" in answer.text or path == "/api/v1/resolve", path
+        assert "The role reader may not" in answer.text or path.startswith("/api/v1/resolve"), path

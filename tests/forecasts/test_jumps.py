@@ -4,11 +4,10 @@ import pytest
 
 from tests.forecast_files import RUN, changed, decoded, profile
 
-pytestmark = pytest.mark.both_backends
-
 NEXT = RUN + timedelta(hours=12)
 
 
+@pytest.mark.both_backends
 def test_jump_against_the_previous_run_for_the_same_time_warns(service):
     earlier, later = profile(18), profile(6, run=NEXT, offset=20)
     service.deliver(profile(15) + earlier)

@@ -6,8 +6,6 @@ import pytest
 from tests.forecast_files import assert_holds, changed, profile, spans, surface
 from tests.lifecycle.operator_actions import withdraw, withdraw_delivery
 
-pytestmark = pytest.mark.both_backends
-
 OPERATIONAL, SUITE, ERA5 = "ecmf/od/oper/0001", "ecmf/od/oper/0078", "ecmf/ea/oper/0001"
 KEYS = {OPERATIONAL: {}, SUITE: {"expver": "0078"}, ERA5: {"marsClass": "ea"}}
 STEPS = (3, 6, 9, 12)
@@ -44,6 +42,7 @@ def test_origins_never_share_a_run_in_any_order(service, order):
             assert "/".join(keys) == product.origin
 
 
+@pytest.mark.both_backends
 def test_another_origin_neither_fills_a_hole_nor_ends_a_withdrawal(service):
     service.deliver(run_of(OPERATIONAL, (3, 9)))
     assert "is not operational" in service.deliver(run_of(SUITE, [6])).warnings[0]

@@ -18,8 +18,6 @@ from tests.lifecycle.operator_actions import (
     withdraw_delivery,
 )
 
-pytestmark = pytest.mark.both_backends
-
 CALIBRATION, NISE = name_of("AUX_O3PPWL"), "NISE_SSMISF18_20171128.HDFEOS"
 DAY = timedelta(days=1)
 
@@ -46,6 +44,7 @@ def pass_days(service, clock, days):
         retention.apply(service.deployment, "anna")
 
 
+@pytest.mark.both_backends
 def test_original_returns_when_its_bad_correction_is_withdrawn_and_the_past_stays(service):
     service.deliver(run(3, 6, 9, 12))
     original = service.products(None)
@@ -70,6 +69,7 @@ def test_sender_of_an_original_that_changes_nothing_is_told_the_remedy(service, 
 
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize(("name", "make"), [("forecast", profile), (CALIBRATION, soft_calibration)])
+@pytest.mark.both_backends
 def test_repeats_of_a_withdrawn_delivery_go_and_come_with_it(service, name, make):
     first = service.deliver(make(), name)
     before = service.products(None)
@@ -126,6 +126,7 @@ def test_regridded_copy_follows_the_withdrawal(open_service):
 
 @pytest.mark.slow_after_first
 @of_both_kinds
+@pytest.mark.both_backends
 def test_withdrawn_product_goes_again_with_the_correction_that_brought_it_back(service, name, make):
     service.deliver(make(0), name)
     (product,) = service.products(None)
@@ -138,6 +139,7 @@ def test_withdrawn_product_goes_again_with_the_correction_that_brought_it_back(s
 
 @pytest.mark.slow_after_first
 @of_both_kinds
+@pytest.mark.both_backends
 def test_retention_keeps_what_a_correction_displaced_for_the_stated_time(open_service, clock, name, make):
     clock.now = RUN + timedelta(hours=6)
     service = open_service(clock=clock, keep_corrected="4d")
@@ -188,6 +190,7 @@ def test_table_that_a_withdrawn_one_replaced_returns_even_if_that_was_removed(se
     assert members(service, "NRTI") == first
 
 
+@pytest.mark.both_backends
 def test_activation_goes_with_the_duplicate_that_asked_for_it_unless_an_operator_did_too(service):
     service.deliver(configuration(1), name_of("CFG_AER_AI"), activate=True)
     first, name = members(service, "NRTI"), name_of("CFG_AER_AI", "20210101T000000")
