@@ -51,6 +51,8 @@ def pytest_runtest_setup(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Leave out the slow tests, unless `--slow`, `-m` or a node id asks for them."""
+    if not config.getoption("--all-on-cluster"):
+        _drop_later_cases_on_cluster(items)
     _mark_later_cases_slow(items)
     if config.getoption("--slow") or re.search(r"\bslow\b", config.getoption("markexpr")):
         return
@@ -61,6 +63,21 @@ def pytest_collection_modifyitems(config, items):
     config.stash[_LEFT_OUT] = len(left_out)
     if hasattr(config, "workeroutput"):
         config.workeroutput["left_out"] = len(left_out)
+
+
+def _drop_later_cases_on_cluster(items):
+    """Run only the first case of a `slow_after_first` test a second time, on the other back end."""
+    seen, kept = set(), []
+    for item in items:
+        is_again = item.get_closest_marker("slow_after_first") and _is_on_cluster(item)
+        if not (is_again and item.function in seen) or _is_named(item):
+            kept.append(item)
+        seen |= {item.function} if is_again else set()
+    items[:] = kept
+
+
+def _is_on_cluster(item):
+    return hasattr(item, "callspec") and item.callspec.params.get("backend_name") == "cluster"
 
 
 def _mark_later_cases_slow(items):

@@ -1,4 +1,4 @@
-"""A generated file of every type goes in through the inbox and over HTTP, and comes back by selection."""
+"""A generated file of every type goes in through the inbox or over HTTP, and comes back by selection."""
 
 from datetime import timedelta
 
@@ -48,18 +48,22 @@ def server(tmp_path_factory):
 
 
 def cases():
-    """Yield every type that is delivered. All but the first of each kind are slow."""
+    """Yield every type that is delivered. The first of each kind takes both routes; the others are slow."""
     seen = set()
     for name in sorted(set(TYPES) - MADE_BY_US):
         declared = TYPES[name]
         kind = declared.format, declared.period, bool(declared.layout)
-        yield pytest.param(name, marks=[pytest.mark.slow] if kind in seen else [])
+        yield (
+            pytest.param(name, [1], marks=pytest.mark.slow, id=name)
+            if kind in seen
+            else pytest.param(name, [0, 1], id=name)
+        )
         seen.add(kind)
 
 
-@pytest.mark.parametrize("type_", list(cases()))
-def test_type_comes_back_unchanged(server, write, out, type_):
-    for route in (0, 1):
+@pytest.mark.parametrize(("type_", "routes"), list(cases()))
+def test_type_comes_back_unchanged(server, write, out, type_, routes):
+    for route in routes:
         name, content = sample(type_, route, write, out)
         if route:
             server.deliver(content, name)

@@ -66,7 +66,8 @@ def test_first_case_stands_for_the_others_until_the_slow_ones_are_asked_for(run)
             pass
         """
     assert passed(run(suite)) == {"test_it[disk-7]"}
-    assert passed(run(suite, "-m", "slow")) == {"test_it[disk-8]", "test_it[cluster-7]", "test_it[cluster-8]"}
+    assert passed(run(suite, "-m", "slow")) == {"test_it[disk-8]", "test_it[cluster-7]"}
+    assert passed(run(suite, "--slow", "--all-on-cluster")) == {"test_it[cluster-7]", "test_it[cluster-8]"}
 
 
 def test_one_line_says_how_to_run_what_was_left_out(run):

@@ -57,7 +57,7 @@ class RemovalDocument(BaseModel):
     at: Moment
     actor: str
     reason: str
-    delivery: str | None = Field(None, exclude_if=lambda delivery: delivery is None)
+    delivery: str | None = None
     """If it went with a withdrawn delivery, the id of the one to reinstate."""
 
 

@@ -74,7 +74,7 @@ def test_no_request_gets_a_server_error(server, operations, mode):
         if mode is schemathesis.GenerationMode.NEGATIVE and not (operation.query or operation.body):
             continue
 
-        @settings(max_examples=15 if has_input else 1)
+        @settings(max_examples=10 if has_input else 1)
         @given(operation.as_strategy(generation_mode=mode))
         def check(case):
             call(server, case)

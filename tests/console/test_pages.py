@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from tests.console.clients import anonymous, new_token, signed_in
+from tests.forecast_files import changed, new_run, surface
 from tests.inputs import name_of, table
 from tests.serving import Server
 
@@ -168,6 +169,15 @@ def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_e
         [toy] = server.get("/products", mission="TOY")["products"]
         assert toy["name"] in client.get("/retention/dry-run").text.partition("Would expire")[2]
         assert server.get("/products", mission="TOY")["products"] == [toy]
+
+
+def test_held_steps_are_shown_with_any_origin_that_is_not_operational(server):
+    incomplete = surface(3, [134], run=new_run())
+    server.deliver(incomplete + changed(incomplete, expver="0078"))
+    for path in ("/", "/deliveries"):
+        page = signed_in(server).get(path).text
+        assert page.count("for tco3, ci, sd, u10, v10.") == 2
+        assert page.count('<span class="tag">ecmf/od/oper/0078</span>') == 1
 
 
 def test_product_of_a_withdrawn_delivery_points_to_that_delivery(site):

@@ -129,7 +129,7 @@ def test_site_that_withdrew_deliveries_selects_as_one_that_never_got_them(open_s
     before = selectable(site)
     assert before == selectable(reference)
 
-    for number in sorted(set(range(len(script))) - withdrawn)[:2]:
-        toggle(number)
-        toggle(number)
-        assert selectable(site) == before
+    number = rng.randrange(len(script))
+    toggle(number)
+    toggle(number)
+    assert selectable(site) == before

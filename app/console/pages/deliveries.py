@@ -47,7 +47,8 @@ async def held_runs(context: PageContext) -> list[Json]:
         steps += page["held_steps"]
     for step in steps:
         if step["mission"] == context.mission.name:
-            key = step["analysis_time"], step["file_class"], step["origin"] or "", step["waits_for"]
+            step.setdefault("origin", "")
+            key = step["analysis_time"], step["file_class"], step["origin"], step["waits_for"]
             group = joined.setdefault(key, {**step, "types": set(), "steps": set()})
             group["types"].add(step["type"])
             if step["step_hours"] is not None:
