@@ -171,11 +171,11 @@ def test_new_service_shows_the_first_delivery_then_each_mission_and_what_would_e
         assert server.get("/products", mission="TOY")["products"] == [toy]
 
 
-def test_held_steps_are_shown_with_any_origin_that_is_not_operational(server):
+def test_held_steps_are_shown_with_any_origin_that_is_not_operational(site):
     incomplete = surface(3, [134], run=new_run())
-    server.deliver(incomplete + changed(incomplete, expver="0078"))
+    site.server.deliver(incomplete + changed(incomplete, expver="0078"))
     for path in ("/", "/deliveries"):
-        page = signed_in(server).get(path).text
+        page = signed_in(site.server).get(path).text
         assert page.count("for tco3, ci, sd, u10, v10.") == 2
         assert page.count('<span class="tag">ecmf/od/oper/0078</span>') == 1
 
