@@ -48,6 +48,11 @@ class Delivery:
     ended_at: datetime | None
     is_urgent: int = 0
 
+    @property
+    def withdraw_command(self) -> str:
+        """Return the command that withdraws it, quoted for a message."""
+        return f"`auxstage deliveries withdraw {self.id}`"
+
 
 @dataclass(frozen=True)
 class Arrival:

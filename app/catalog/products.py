@@ -165,6 +165,12 @@ def of_delivery(tx: Transaction, delivery: int) -> dict[int, Product]:
     return _fetch(tx, query)
 
 
+def brought_whole(tx: Transaction, delivery: int) -> dict[int, Product]:
+    """Return a delivery's versions without the forecasts, which are assembled from parts."""
+    linked = of_delivery(tx, delivery)
+    return {version: product for version, product in linked.items() if product.kind is not Kind.ASSEMBLED}
+
+
 def publish(tx: Transaction, product: Product) -> int:
     """Make the product the current version of its id, and return the new version's number.
 

@@ -204,7 +204,6 @@ forecast_parts = Table(
     Index(None, "mission", "analysis"),
 )
 
-# Rewritten whenever its run is assembled.
 # A row is never deleted, so that an explanation replays. It answers for known_from <= as_of < known_until.
 held_steps = Table(
     "held_steps",

@@ -8,7 +8,8 @@ import click
 
 from auxstage.cli.claims import claim_options, flags_to_parameters
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.terminal import Exit, note, say, say_table
+from auxstage.cli.terminal import Exit, say, say_table
+from auxstage.cli.withdraw import post_change
 
 _STATES = ["queued", "running", "done", "duplicate", "rejected", "failed"]
 _PATIENCE_SECONDS = 120
@@ -82,12 +83,7 @@ def reinstate(remote: Remote, delivery_id: str, reason: str) -> None:
 
 
 def _change(remote: Remote, delivery_id: str, action: str, reason: str) -> None:
-    path = f"/deliveries/{quote(delivery_id, safe='')}/{action}"
-    done = remote.connection.call("POST", path, json={"reason": reason})
-    remote.show(done, _say_change)
-    if not remote.as_json:
-        for warning in done["warnings"]:
-            note(f"warning: {warning}")
+    post_change(remote, f"/deliveries/{quote(delivery_id, safe='')}/{action}", reason, _say_change)
 
 
 def _say_change(done: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from auxstage.cli.serve import read_settings
 from auxstage.cli.terminal import Exit, fail
+from auxstage.paths import describe_os_error
 
 if TYPE_CHECKING:
     from auxstage.recovery.site import Site
@@ -30,5 +31,4 @@ def open_site(data: Path | None, packs: Path | None = None) -> Iterator["Site"]:
             Exit.UNREACHABLE, f"{error.filename}: {error.strerror}. Check it and its settings, and try again."
         )
     except OSError as error:
-        prefix = f"{error.filename}: " if error.filename else ""
-        fail(Exit.REJECTED, f"{prefix}{error.strerror}. Mend that, and try again.")
+        fail(Exit.REJECTED, f"{describe_os_error(error)}. Mend that, and try again.")

@@ -1,5 +1,7 @@
 """`auxstage withdraw`."""
 
+from collections.abc import Callable
+from typing import Any
 from urllib.parse import quote
 
 import click
@@ -23,8 +25,13 @@ def withdraw(remote: Remote, product: str, reason: str) -> None:
 def change_state(remote: Remote, product: str, action: str, reason: str) -> None:
     """Withdraw or reinstate a product, and print its new state and any warnings."""
     path = f"/products/{quote(product, safe='')}/{action}"
+    post_change(remote, path, reason, lambda done: say(f"{done['name']} is {done['state']}."))
+
+
+def post_change(remote: Remote, path: str, reason: str, describe: Callable[[Any], None]) -> None:
+    """Post a withdrawal or a reinstatement, and print what it did and any warnings."""
     done = remote.connection.call("POST", path, json={"reason": reason})
-    remote.show(done, lambda _: say(f"{done['name']} is {done['state']}."))
+    remote.show(done, describe)
     if not remote.as_json:
         for warning in done["warnings"]:
             note(f"warning: {warning}")

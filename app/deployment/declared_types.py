@@ -73,9 +73,14 @@ def forecast_spec(mission: Mission) -> ForecastSpec | None:
         offline_class=forecast.offline_class,
         other_class=forecast.other_class,
         step_seconds=int(forecast.spacing.total_seconds()),
-        operational=tuple(map(origin.parse, mission.origins.operational)),
+        operational=operational_origins(mission),
         limits=_limits(mission)[FORECAST],
     )
+
+
+def operational_origins(mission: Mission | None) -> tuple[str, ...]:
+    """Return the patterns of a mission's operational origins, or the default ones if its pack is gone."""
+    return tuple(map(origin.parse, mission.origins.operational)) if mission else origin.OPERATIONAL
 
 
 def _limits(mission: Mission) -> dict[str, Mapping[str, Limits]]:

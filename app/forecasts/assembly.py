@@ -13,16 +13,15 @@ from weakref import WeakValueDictionary
 from auxstage.catalog import deliveries, files, forecasts
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.forecasts import HeldStep, Part, Run
-from auxstage.converters import met
 from auxstage.converters.met.content import Content
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts import run_plan
+from auxstage.forecasts.joined_files import join_and_store
 from auxstage.forecasts.overlaps import shorten_around
 from auxstage.forecasts.run_plan import PlannedProduct, RunPlan, Steps, Wait
 from auxstage.forecasts.run_record import Classes, Published, RunRecord
 from auxstage.forecasts.runs import Stretch, product_ids, publish_run
 from auxstage.missions.packs import Mission
-from auxstage.products import stored_files
 from auxstage.selection.products import File, Kind, Product
 
 TO_BE_ASSEMBLED = "its products to be made anew"
@@ -86,7 +85,10 @@ class Assembler:
                 files.claim(tx, sources)
         # Hashing a file takes as long as copying it, so two at a time keep both the disk and a core busy.
         with ThreadPoolExecutor(2) as pool:
-            new = pool.map(lambda name: self._make_file(wanted[name], file_class, missing[name]), missing)
+            new = pool.map(
+                lambda name: join_and_store(self._deployment, name, wanted[name], file_class, missing[name]),
+                missing,
+            )
             made.update(zip(missing, new, strict=True))
         with catalog.write() as tx:
             if Published.read(tx, run, mission) != record.published or files.purged(tx, made.values()):
@@ -108,13 +110,6 @@ class Assembler:
         return run_plan.plan_near_real_time(
             steps, forecast.split_after if is_split else None, forecast.spacing
         )
-
-    def _make_file(self, content: Content, file_class: str, sources: Mapping[File, Content]) -> File:
-        deployment, name = self._deployment, recipe(file_class, content)
-        with deployment.store.scratch() as scratch:
-            inputs = [(deployment.fetch(file, scratch), its_content) for file, its_content in sources.items()]
-            output = deployment.isolation.run(met.join, content, file_class, inputs, scratch)
-            return stored_files.store_by_recipe(deployment, [(name, output)])[name]
 
 
 def mark_for_assembly(tx: Transaction, run: Run, mission: Mission) -> None:
@@ -168,6 +163,6 @@ def _held(tx: Transaction, run: Run, file_class: str, wait: Wait, parts: Sequenc
         }
         if odd:
             names = ", ".join(delivery.filename for delivery in odd.values())
-            commands = " and ".join(f"`auxstage deliveries withdraw {each.id}`" for each in odd.values())
+            commands = " and ".join(each.withdraw_command for each in odd.values())
             remedy = f". That came with {names}; if it was a mistake, run {commands}"
     return HeldStep(run, file_class, wait.type, wait.step, wait.waits_for + remedy)

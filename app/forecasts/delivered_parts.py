@@ -116,7 +116,7 @@ def _describe_mix(tx: Transaction, own: _Part, parts: Sequence[_Part]) -> str | 
             return (
                 f"is a mix of {len(levels | its_levels)} levels: these {len(levels)}, and"
                 f" {run_plan.ranges(sorted(its_levels - levels))} of {delivery.filename}. If that was a"
-                f" mistake, an operator can run `auxstage deliveries withdraw {delivery.id}`."
+                f" mistake, an operator can run {delivery.withdraw_command}."
             )
     return None
 

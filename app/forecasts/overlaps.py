@@ -11,9 +11,9 @@ from datetime import datetime, timedelta
 from auxstage.catalog import files, forecasts, products, shortened_files
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.forecasts import Run
-from auxstage.converters import met
 from auxstage.converters.met.content import Content, Z
 from auxstage.deployment.deployment import Deployment
+from auxstage.forecasts.joined_files import join_and_store
 from auxstage.missions.packs import Forecast
 from auxstage.products import stored_files
 from auxstage.selection.products import Kind, Product
@@ -82,11 +82,8 @@ def _missing_copy(tx: Transaction, product: Product, taken_over: datetime) -> tu
 def _make_copy(deployment: Deployment, product: Product, whole: Content, part: Content) -> None:
     (source,) = product.files
     recipe = f"shortened:{source.sha256}:{part.steps[-1]}"
-    if not (made := stored_files.find_and_protect(deployment, [recipe])):
+    if not (copy := stored_files.find_and_protect(deployment, [recipe]).get(recipe)):
         deployment.store.check_free_space()
-        with deployment.store.scratch() as scratch:
-            inputs = [(deployment.fetch(source, scratch), whole)]
-            output = deployment.isolation.run(met.join, part, product.file_class, inputs, scratch)
-            made = stored_files.store_by_recipe(deployment, [(recipe, output)])
+        copy = join_and_store(deployment, recipe, part, product.file_class, {source: whole})
     with deployment.catalog.write() as tx:
-        shortened_files.add(tx, source, made[recipe])
+        shortened_files.add(tx, source, copy)

@@ -100,6 +100,6 @@ def _withdrawn(tx: Transaction, history: Iterable[Product]) -> Product | None:
 
 def _ids(step: Product, mission: Mission | None) -> Iterator[str]:
     key = f"{step.mission}/{step.type}/{step.file_class}/{step.generated_at.isoformat()}"
-    if mission and mission.forecast and step.file_class == mission.forecast.other_class:
+    if mission and mission.is_other_class(step.file_class):
         key += step.origin or ""
     return product_ids(_ID_NAMESPACE, key)

@@ -11,6 +11,7 @@ from auxstage.catalog.forecasts import Part, Run
 from auxstage.catalog.removals import Removal
 from auxstage.converters.forecasts import origin
 from auxstage.converters.met.content import Content, Field, Z
+from auxstage.deployment.declared_types import operational_origins
 from auxstage.forecasts.run_plan import Steps, Wait, complete_steps
 from auxstage.missions.packs import Mission
 from auxstage.selection.products import File, Kind, Product
@@ -245,8 +246,7 @@ def parts_that_count(tx: Transaction, run: Run, mission: Mission | None) -> list
     origins = [part.details.get("origin", origin.UNKNOWN) for part in parts]
     if len(set(origins)) < 2:
         return parts
-    patterns = list(map(origin.parse, mission.origins.operational)) if mission else origin.OPERATIONAL
-    taken = origin.preferred(origins, patterns)
+    taken = origin.preferred(origins, operational_origins(mission))
     return [part for part, its_origin in zip(parts, origins, strict=True) if origin.agree(its_origin, taken)]
 
 

@@ -13,7 +13,7 @@ from auxstage.ingest.instructions import Instructions
 from auxstage.lifecycle import repeats
 from auxstage.missions.packs import Missions
 from auxstage.products import publication
-from auxstage.selection.products import Kind, Product
+from auxstage.selection.products import Product
 
 
 def record_admission(
@@ -32,8 +32,7 @@ def record_admission(
         _record_duplicate(tx, delivery, sha256, original, parts)
         return
     for recipe, part in parts.items():
-        forecast = missions.named(part.mission).forecast
-        is_other = forecast is not None and part.file_class == forecast.other_class
+        is_other = missions.named(part.mission).is_other_class(part.file_class)
         run = Run(part.mission, part.generated_at, part.details["origin"] if is_other else "")
         forecasts.add_part(tx, run, part.type, delivery.number, recipe)
     earlier_deliveries = [
@@ -119,5 +118,5 @@ def _lacks_bytes(tx: Transaction, original: Delivery) -> bool:
     if not delivery_withdrawals.any_from(tx, original.number):
         return False
     brought = [part.file for part in forecasts.parts_of_delivery(tx, original.number)]
-    whole = (p for p in products.of_delivery(tx, original.number).values() if p.kind is not Kind.ASSEMBLED)
+    whole = products.brought_whole(tx, original.number).values()
     return bool(files.purged(tx, [*brought, *(file for product in whole for file in product.files)]))

@@ -68,11 +68,7 @@ class _Brought:
 
     @classmethod
     def read(cls, tx: Transaction, delivery: Delivery) -> Self:
-        linked = products.of_delivery(tx, delivery.number)
-        whole = {
-            version: product for version, product in linked.items() if product.kind is not Kind.ASSEMBLED
-        }
-        return cls(forecasts.runs_of(tx, delivery.number), whole)
+        return cls(forecasts.runs_of(tx, delivery.number), products.brought_whole(tx, delivery.number))
 
     def current(self, tx: Transaction) -> list[Product]:
         """Return the current products that the delivery can bear on."""
@@ -225,7 +221,7 @@ def _still_selected(tx: Transaction, delivery: Delivery, brought: _Brought) -> I
         other = deliveries.by_number(tx, number)
         yield (
             f"{other.filename} brought some of the same data, which still counts. If that is bad too, run"
-            f" `auxstage deliveries withdraw {other.id}`."
+            f" {other.withdraw_command}."
         )
 
 

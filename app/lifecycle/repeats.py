@@ -3,18 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from auxstage.catalog import (
-    deliveries,
-    delivery_withdrawals,
-    forecasts,
-    products,
-)
+from auxstage.catalog import deliveries, delivery_withdrawals, forecasts, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.converters.forecasts import origin
 from auxstage.converters.met.content import Content
+from auxstage.deployment.declared_types import operational_origins
 from auxstage.missions.packs import Missions
-from auxstage.selection.products import Kind, Product
+from auxstage.selection.products import Product
 
 
 def withdrawn_with_content(
@@ -62,8 +58,7 @@ def duplicates_of(tx: Transaction, missions: Missions, original: Delivery) -> li
 
 def _content_of(tx: Transaction, missions: Missions, delivery: Delivery) -> set[object]:
     parts = (part.details for part in forecasts.parts_of_delivery(tx, delivery.number))
-    whole = (p for p in products.of_delivery(tx, delivery.number).values() if p.kind is not Kind.ASSEMBLED)
-    return _content(missions, parts, whole)
+    return _content(missions, parts, products.brought_whole(tx, delivery.number).values())
 
 
 def _content(missions: Missions, parts: Iterable[Mapping[str, Any]], whole: Iterable[Product]) -> set[object]:
@@ -85,6 +80,5 @@ def values_of(part: Mapping[str, Any]) -> str:
 def _other_origin(missions: Missions, part: Mapping[str, Any]) -> str | None:
     """Return a part's origin if it states one that is not operational."""
     content = Content.from_json(part)
-    mission = missions.by_name.get(content.mission)
-    operational = map(origin.parse, mission.origins.operational) if mission else origin.OPERATIONAL
+    operational = operational_origins(missions.by_name.get(content.mission))
     return None if origin.is_among(content.origin, operational) else content.origin

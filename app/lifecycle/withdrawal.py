@@ -146,11 +146,7 @@ def warnings_for_delivery(tx: Transaction, delivery: int) -> Iterator[str]:
     """Yield a warning for each delivered product that is removed, corrected, or has a withdrawn file."""
     if delivery_withdrawals.of(tx, delivery):
         return
-    brought = {
-        product.id: product
-        for product in products.of_delivery(tx, delivery).values()
-        if product.kind is not Kind.ASSEMBLED
-    }
+    brought = {product.id: product for product in products.brought_whole(tx, delivery).values()}
     withdrawals = removals.withdrawn(tx) if brought else []
     for product in brought.values():
         if removal := removals.of(tx, product.id):

@@ -85,6 +85,10 @@ class Mission:
     revision: int = REVISION
     """That of the resolver that ran with these packs."""
 
+    def is_other_class(self, file_class: str) -> bool:
+        """Return whether this is the class of its forecasts whose origin is not operational."""
+        return self.forecast is not None and file_class == self.forecast.other_class
+
     @cached_property
     def conventions(self) -> Conventions:
         """Return what its packs say about selection, besides its rules. A lender sets a forecast's terms."""

@@ -16,9 +16,8 @@ def warnings_for_delivery(tx: Transaction, delivery: Delivery) -> Iterator[str]:
         run_label(run.analysis): impossible_future(tx.at, run.analysis, run.analysis)
         for run in forecasts.runs_of(tx, delivery.number)
     }
-    for product in products.of_delivery(tx, delivery.number).values():
-        if product.kind is not Kind.ASSEMBLED:
-            times = tx.at, product.validity_start, product.generated_at
-            causes[product.name] = impossible_future(*times, is_table=product.kind is Kind.SEMI_STATIC)
-    remedy = f"If its date is wrong, an operator can run `auxstage deliveries withdraw {delivery.id}`."
+    for product in products.brought_whole(tx, delivery.number).values():
+        times = tx.at, product.validity_start, product.generated_at
+        causes[product.name] = impossible_future(*times, is_table=product.kind is Kind.SEMI_STATIC)
+    remedy = f"If its date is wrong, an operator can run {delivery.withdraw_command}."
     yield from (f"{name} is from the future: {cause}. {remedy}" for name, cause in causes.items() if cause)

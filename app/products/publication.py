@@ -47,7 +47,7 @@ def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Pr
     mission, origin = missions.named(slot["mission"]), bundle.files[0].details.get("origin")
     is_table = mission.types[slot["type"]].semi_static
     key = list(slot.values())
-    if origin and mission.forecast and slot["file_class"] == mission.forecast.other_class:
+    if origin and mission.is_other_class(slot["file_class"]):
         key.append(origin)
     if is_table:
         # Baselines may hold both of two tables for one slot, so each is a product of its own.
@@ -90,9 +90,7 @@ def audit_correction(tx: Transaction, withdrawn: Product) -> None:
 
 def link_duplicate(tx: Transaction, original: int, duplicate: int) -> None:
     """Link a duplicate delivery to the products of its original."""
-    for version, product in products.of_delivery(tx, original).items():
-        if product.kind is Kind.ASSEMBLED:
-            continue
+    for version, product in products.brought_whole(tx, original).items():
         if delivery_withdrawals.of(tx, duplicate):
             products.link_to_delivery(tx, duplicate, [version])
         publish(tx, duplicate, product)
@@ -102,7 +100,7 @@ def describe_corrections(tx: Transaction, corrections: Iterable[int]) -> str:
     """Tell the sender of an outdated file which deliveries have corrected it, and how to undo them."""
     found = [deliveries.by_number(tx, number) for number in sorted(corrections)]
     names = " and ".join(dict.fromkeys(delivery.filename for delivery in found))
-    commands = " and ".join(f"`auxstage deliveries withdraw {delivery.id}`" for delivery in found)
+    commands = " and ".join(delivery.withdraw_command for delivery in found)
     remedy = f"If that correction is wrong, an operator can run {commands}."
     return f"a later delivery, {names}, has corrected it. {remedy}"
 
