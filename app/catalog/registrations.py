@@ -43,12 +43,13 @@ class Batch:
 
 def versions_named(tx: Transaction, names: Collection[str]) -> list[Version]:
     """Return every version that ever had one of these names, stored or registered, the oldest first."""
-    query = select(versions.c.number, versions.c.ended_as).where(versions.c.name.in_(names))
-    endings = {row[0]: row[1] for row in tx.connection.execute(query)}
-    gone = select(removals_table.c.version).filter_by(how="withdrawn")
-    undelivered = set(tx.connection.execute(gone.where(removals_table.c.delivery.is_not(None))).scalars())
-    found = products.by_version(tx, endings)
-    return [Version(product, n, endings[n], n in undelivered) for n, product in found.items()]
+    went_with_delivery = select(removals_table).where(
+        removals_table.c.version == versions.c.number, removals_table.c.delivery.is_not(None)
+    )
+    query = select(versions.c.number, versions.c.ended_as, went_with_delivery.exists())
+    rows = tx.connection.execute(query.where(versions.c.name.in_(names)))
+    endings = {number: (ended_as, is_undelivered) for number, ended_as, is_undelivered in rows}
+    return [Version(product, n, *endings[n]) for n, product in products.by_version(tx, endings).items()]
 
 
 def changes_to(tx: Transaction, names: Collection[str]) -> int:

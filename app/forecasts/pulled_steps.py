@@ -37,7 +37,7 @@ def join_step(tx: Transaction, step: Product, mission: Mission | None = None) ->
         return
     if withdrawn := _withdrawn(tx, history):
         raise ConflictError(f"Its run is withdrawn here. Reinstate {withdrawn.name}, then pull again.")
-    _set_step(tx, step, new_file, mission)
+    _set_step(tx, step, new_file, history, mission)
 
 
 def rejoin(tx: Transaction, step: Product, mission: Mission, withdrawal: DeliveryWithdrawal | None) -> None:
@@ -49,18 +49,19 @@ def rejoin(tx: Transaction, step: Product, mission: Mission, withdrawal: Deliver
     current = products.by_id(tx, {product.id for product in history}).values()
     has_step = any(held.span == step.span for product in current for held in product.files)
     if has_step or not (withdrawal or _withdrawn(tx, history)):
-        _set_step(tx, step, file, mission, withdrawal)
+        _set_step(tx, step, file, history, mission, withdrawal)
 
 
 def _set_step(
     tx: Transaction,
     step: Product,
     file: File | None,
+    history: Iterable[Product],
     mission: Mission | None,
     withdrawal: DeliveryWithdrawal | None = None,
 ) -> None:
     """Publish a step's run with this file for its time, or with none."""
-    used_ids = {product.id for product in _history(tx, step, mission)}
+    used_ids = {product.id for product in history}
     current = products.by_id(tx, used_ids).values()
     by_time = {held.validity_start: held for product in current for held in product.files}
     by_time.pop(step.validity_start, None)

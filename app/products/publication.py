@@ -124,12 +124,16 @@ def is_undelivered(tx: Transaction, product: Product) -> bool:
     if not products.first_deliveries(tx, products.versions_of(tx, product.id), withdrawn_too=True):
         return False
     known = _delivered_versions(tx, product, product.validity_start, product.validity_stop)
-    return all(each.product.id != product.id for each in known) or bool(undelivered_files(tx, product))
+    return all(each.product.id != product.id for each in known) or bool(_files_not_in(known, product))
 
 
 def undelivered_files(tx: Transaction, product: Product) -> list[File]:
     """Return those files of a product that no delivery has brought, withdrawn ones aside."""
     known = _delivered_versions(tx, product, product.validity_start, product.validity_stop)
+    return _files_not_in(known, product)
+
+
+def _files_not_in(known: Sequence[_Delivered], product: Product) -> list[File]:
     return [file for file in product.files if not any(file in each.product.files for each in known)]
 
 
