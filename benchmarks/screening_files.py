@@ -1,14 +1,9 @@
 """What screening adds to the conversion of NISE and TM5, and to the certification of a large table."""
 
-import shutil
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import netCDF4
 import numpy as np
@@ -24,8 +19,8 @@ from auxstage.converters.tm5.interpolation import Weights
 from auxstage.converters.tm5.statistics import CopyTally
 from auxstage.deployment import load_types
 from benchmarks.inputs import Inputs
-from benchmarks.measure import emptied, ratios, row, spread, table
-from benchmarks.screening import timing
+from benchmarks.measure import emptied, row, table
+from benchmarks.screening_cost import COLUMNS, Cost, StandIn, Work
 
 _DAY = datetime(2017, 11, 28, tzinfo=UTC)
 _TM5 = "S5P_OPER_AUX_CTMFCT_20171128T000000_20171129T000000_20171128T040000.nc"
@@ -50,55 +45,23 @@ def against_none(inputs: Inputs, rounds: int) -> None:
     _write_tm5(model := folder / _TM5, layouts["AUX_CTMFCT"])
     _write_table(lut := folder / _TABLE, layouts["LUT_NO2AMF"])
     certify = partial(admission.check, scratch=out, terms=admission.AdmissionOptions(types=types))
-    works: dict[str, tuple[Callable[[], Any], int]] = {
+    works: dict[str, tuple[Work, int]] = {
         "NISE to N640": (partial(convert, snow, out), 20),
         "TM5 to N640, 277 fields": (partial(convert, model, out, Options(grid="N640"), types=types), 1),
         "Certifying that TM5 file": (partial(certify, model), 3),
         f"Certifying a table of {lut.stat().st_size / 1e6:.0f} MB": (partial(certify, lut), 1),
     }
-    table("work", "CPU seconds", "screening's share, %", "CPU time, times that without", "time, likewise")
+    cost = Cost(_WORK, _stand_ins(), out, rounds)
+    table("work", *COLUMNS)
     for name, (work, repeats) in works.items():
-        _seconds(work, out)
-        times: dict[bool, list[list[float]]] = {True: [], False: []}
-        shares = []
-        for number in range(rounds):
-            with timing(_WORK) as spent:
-                whole = sum(_seconds(work, out)[0] for _ in range(repeats))
-            shares.append(100 * sum(spent) / whole)
-            sums = {True: np.zeros(2), False: np.zeros(2)}
-            # In turns, as the first of two may be the slower.
-            for turn in range(number, number + repeats):
-                for is_screened in (True, False)[:: (-1) ** turn]:
-                    with ExitStack() if is_screened else _without_screening():
-                        sums[is_screened] += _seconds(work, out)
-            for is_screened, taken in sums.items():
-                times[is_screened].append((taken / repeats).tolist())
-        (cpu, wall), (plain_cpu, plain_wall) = (np.transpose(taken).tolist() for taken in times.values())
-        row(
-            name,
-            spread(cpu),
-            spread(shares),
-            spread(ratios(cpu, plain_cpu)),
-            spread(ratios(wall, plain_wall)),
-        )
+        row(name, *cost.measure(work, work, repeats))
     emptied(folder)
 
 
-def _seconds(work: Callable[[], Any], out: Path) -> tuple[float, float]:
-    """Return the CPU time and the time of a work, whose input must pass screening."""
-    shutil.rmtree(out, ignore_errors=True)
-    out.mkdir()
-    cpu, wall = time.process_time(), time.perf_counter()
-    if warnings := work().warnings:
-        raise RuntimeError(warnings[0])
-    return time.process_time() - cpu, time.perf_counter() - wall
-
-
-@contextmanager
-def _without_screening() -> Iterator[None]:
-    """Only decompress the chunks of a NetCDF file, and look at no value."""
+def _stand_ins() -> list[StandIn]:
+    """Return what only decompresses the chunks of a NetCDF file, and looks at no value."""
     measure = verification.measure
-    stand_ins: list[tuple[Any, str, Callable[..., Any]]] = [
+    return [
         (verification, "measure", lambda source, header, _, *rest: measure(source, header, {}, *rest)),
         (Screening, "_new_tally", lambda *_: None),
         (Screening, "conclude", lambda *_: (Verdict(), {})),
@@ -107,10 +70,6 @@ def _without_screening() -> Iterator[None]:
         (codes, "screen", lambda *_: Verdict()),
         (codes, "statistics", lambda *_: Statistics(None, None, None, 1)),
     ]
-    with ExitStack() as stack:
-        for owner, name, stand_in in stand_ins:
-            stack.enter_context(patch.object(owner, name, stand_in))
-        yield
 
 
 def _write_tm5(path: Path, layout: Any) -> None:
