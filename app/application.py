@@ -13,6 +13,8 @@ from auxstage import console
 from auxstage.api import (
     audit,
     baselines,
+    campaign_plan,
+    campaigns,
     coverage,
     deliveries,
     files,
@@ -26,6 +28,7 @@ from auxstage.api import (
     problems,
     products,
     quicklook,
+    recall,
     recheck,
     resolve,
     retention,
@@ -50,6 +53,7 @@ from auxstage.recovery.journal import Journal
 _RESOURCES = (
     *(select, resolve, files, products, deliveries, uploads, held_steps, baselines, tokens, audit),
     *(outlook, impact, coverage, withdrawals, lost_runs, retention, quicklook, sources, recheck),
+    *(campaigns, campaign_plan, recall),
 )
 
 

@@ -15,9 +15,9 @@ from auxstage.paths import describe_os_error
 COMMANDS = (
     *("convert", "check", "serve", "worker", "demo"),
     *("ingest", "register", "products", "select", "resolve", "stage"),
-    *("outlook", "coverage", "impact", "deliveries", "quicklook"),
-    *("baseline", "withdraw", "reinstate", "lost", "retention", "token", "audit", "import-task-table"),
-    *("missions", "sources", "migrate"),
+    *("outlook", "coverage", "impact", "recall", "deliveries", "quicklook"),
+    *("baseline", "campaign", "withdraw", "reinstate", "lost", "retention", "token", "audit"),
+    *("import-task-table", "missions", "sources", "migrate"),
     *("verify", "backup", "restore", "rebuild"),
 )
 

@@ -11,11 +11,13 @@ from auxstage.api.state import state_of
 from auxstage.console import sign_in
 from auxstage.console.pages import (
     baselines,
+    campaigns,
     deliveries,
     impact,
     lost_runs,
     product,
     products,
+    recall,
     reference,
     resolver,
     retention,
@@ -33,7 +35,9 @@ _PAGES = (
     product,
     resolver,
     baselines,
+    campaigns,
     impact,
+    recall,
     lost_runs,
     retention,
     reference,

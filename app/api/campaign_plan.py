@@ -1,0 +1,5 @@
+"""Report which orbits of a campaign can be processed."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

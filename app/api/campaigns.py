@@ -1,0 +1,5 @@
+"""Start, show and close reprocessing campaigns."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,40 @@
+"""Answer with a CSV file that a spreadsheet opens safely."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+from fastapi import Response
+
+from auxstage.selection.times import format_time
+
+ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+"""The `responses` of a route that also answers with CSV."""
+
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+
+
+def csv_answer(filename: str, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> Response:
+    """Return rows as a download. `filename` goes into a header, so it must not be a user's text."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows(map(_cell, row) for row in rows)
+    headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
+    return Response(text.getvalue(), headers=headers, media_type="text/csv")
+
+
+def _cell(value: object) -> object:
+    """Return a value as a cell has it. Text that a spreadsheet would run gets an apostrophe in front."""
+    match value:
+        case bool():
+            return "true" if value else "false"
+        case datetime():
+            return format_time(value)
+        case list() | tuple():
+            return _cell(" ".join(map(str, value)))
+        case str() if value.lstrip().startswith(_FORMULA_SIGNS):
+            return f"'{value}"
+    return value

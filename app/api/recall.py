@@ -1,0 +1,5 @@
+"""List the jobs that were given a product."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

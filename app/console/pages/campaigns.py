@@ -1,0 +1,5 @@
+"""Show the reprocessing campaigns."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

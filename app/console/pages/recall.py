@@ -1,0 +1,5 @@
+"""Show the jobs that were given a product."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

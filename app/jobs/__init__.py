@@ -1,0 +1,1 @@
+"""Record what each job was given, and find the jobs that were given a product."""
