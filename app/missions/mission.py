@@ -10,6 +10,7 @@ from auxstage.errors import QueryError, unknown
 from auxstage.missions.names import NameLookup
 from auxstage.missions.reading import Files, TomlLocation
 from auxstage.missions.tables import Forecast, Origins, ProductType, Schedule
+from auxstage.missions.versions import parse_version
 from auxstage.selection.rules import REVISION, Alternative, Conventions, ForecastTerms, Rule, RuleSet
 
 
@@ -167,13 +168,23 @@ class Mission:
             lambda name: [n for n, m in self.neighbours.items() if name in m.processor_named],
         )
 
-    def rule_set(self, processor: str, mode: str) -> RuleSet:
-        """Return the inputs of a processor in a mode, both named as typed, or raise `QueryError`."""
+    def rule_set(self, processor: str, mode: str, version: str | None = None) -> RuleSet:
+        """Return the inputs of a processor in a mode and version, all as typed, or raise `QueryError`.
+
+        Without a version, the newest holds.
+        """
+        if version is not None:
+            self.version_named(processor, version)
         found, mode = self.processors[self.processor_named(processor)], self.mode_named(mode)
         if mode in found.rule_sets:
             return found.rule_sets[mode]
         modes = " or ".join([*found.modes, *found.refusals])
         raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
+
+    def version_named(self, processor: str, version: str) -> str:
+        """Return a processor's version in the form 01.03.02, or raise `QueryError` if it has no such."""
+        self.processor_named(processor)
+        return str(parse_version(version) or version)
 
     def canonical_rule(self, rule: Rule) -> Rule:
         """Return the rule with its types and classes in their declared spelling, or raise `QueryError`."""

@@ -143,6 +143,8 @@ class RuleSet:
     inputs: tuple[Input, ...]
     one_of: tuple[tuple[str, ...], ...] = ()
     """Groups of inputs' types. The granule is blocked if all of a group are absent."""
+    versions: str | None = None
+    """The processor's versions that take just these inputs, as text. None if it declares no versions."""
 
 
 class ForecastTerms(NamedTuple):
