@@ -197,6 +197,20 @@ class Schedule(Table):
         return self
 
 
+class ReferenceOrbit(Table):
+    """One orbit's number and start, and the mean time from one orbit to the next."""
+
+    number: int = Field(ge=1)
+    start: Annotated[datetime, PlainValidator(lambda text: parse_time(str(text)))]
+    period: Length
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if not timedelta(minutes=1) <= self.period <= timedelta(days=366):
+            raise ValueError("period is not from a minute to a year. Give a time such as 6089.9s.")
+        return self
+
+
 class Pack(Table):
     """One TOML file. Those that name the same mission add up."""
 
@@ -220,6 +234,8 @@ class Pack(Table):
     """The limits on values, which `limits` reads."""
     granules: dict[str, Length] | None = None
     """By mode, the length of its granules."""
+    orbit: ReferenceOrbit | None = None
+    """An operator's replaces ours."""
     lags: dict[str, Length] | None = None
     """By mode, how far behind the present it works."""
     types: dict[Name, ProductType] = Field(default_factory=dict)

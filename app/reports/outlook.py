@@ -162,7 +162,7 @@ def _outlook(mission: str, axis: _Axis) -> Outlook:
             status, previous = resolution.status, axis.resolve(point - 1)
             causes = [
                 _cause(axis, point, resolved, previous)
-                for resolved in _responsible_inputs(resolution, previous)
+                for resolved in responsible_inputs(resolution, previous)
             ]
             changes.append(Change(from_micros(point), status, causes))
             if len(changes) >= MAX_CHANGES and any(change.status is Readiness.BLOCKED for change in changes):
@@ -175,7 +175,7 @@ def _outlook(mission: str, axis: _Axis) -> Outlook:
         )
     causes = [
         Cause(resolved.input.type, resolved.status, resolved.reason)
-        for resolved in _responsible_inputs(present)
+        for resolved in responsible_inputs(present)
     ]
     states = [Change(from_micros(axis.now), present.status, causes), *changes]
     return Outlook(
@@ -192,7 +192,7 @@ def _outlook(mission: str, axis: _Axis) -> Outlook:
     )
 
 
-def _responsible_inputs(resolution: Resolution, before: Resolution | None = None) -> list[ResolvedInput]:
+def responsible_inputs(resolution: Resolution, before: Resolution | None = None) -> list[ResolvedInput]:
     """Return the inputs that give a resolution its status.
 
     If some of them have changed since `before`, return only those.
