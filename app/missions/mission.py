@@ -9,9 +9,11 @@ from typing import Any
 from auxstage.errors import QueryError, unknown
 from auxstage.missions.names import NameLookup
 from auxstage.missions.reading import Files, TomlLocation
-from auxstage.missions.tables import Forecast, Origins, ProductType, Schedule
-from auxstage.missions.versions import parse_version
+from auxstage.missions.tables import Forecast, Origins, ProductType, ReferenceOrbit, Schedule
+from auxstage.missions.versions import VersionRange, parse_version
 from auxstage.selection.rules import REVISION, Alternative, Conventions, ForecastTerms, Rule, RuleSet
+
+_LONGEST_VERSION = 64
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,48 @@ class Processor:
     description: str
     job_order: JobOrder
     rule_sets: dict[str, RuleSet]
-    """By mode."""
+    """By mode, that of the newest version."""
     refusals: dict[str, str]
     """By mode, why it has no rule set although the processor runs in it."""
+    versions: dict[str, dict[VersionRange, RuleSet]] = field(default_factory=dict)
+    """By mode, the rule set of each range of versions, the oldest first. Empty if it declares no versions."""
+    in_use_with: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """By mode, the types whose products show that a site runs it. Every site runs it in the other modes."""
 
     @property
     def modes(self) -> tuple[str, ...]:
         """Return the modes in which it can be resolved."""
         return tuple(self.rule_sets)
+
+    @property
+    def all_rule_sets(self) -> list[RuleSet]:
+        """Return the rule sets of all its modes and versions."""
+        of_versions = [rules for by_range in self.versions.values() for rules in by_range.values()]
+        return of_versions or list(self.rule_sets.values())
+
+    def version_named(self, given: str, mode: str | None = None) -> str:
+        """Return a version in the form 01.03.02, or raise `QueryError` if it has no such in the mode.
+
+        A processor that declares no versions has the same inputs in all, so any text names one.
+        """
+        if not self.versions:
+            if not 0 < len(given.strip()) <= _LONGEST_VERSION or not given.isprintable():
+                raise QueryError(
+                    f"{given[:_LONGEST_VERSION]!r} is no version. Give 1 to {_LONGEST_VERSION} printable"
+                    " characters, or leave it out."
+                )
+            return given.strip()
+        modes = [mode] if mode else self.versions
+        ranges = dict.fromkeys(each for name in modes for each in self.versions[name])
+        version = parse_version(given)
+        if version is not None and any(each.holds(version) for each in ranges):
+            return str(version)
+        if version is None:
+            cause = f"{given[:_LONGEST_VERSION]!r} is no version, such as 01.03.02 or 1.3.2."
+        else:
+            cause = f"{self.name} has no version {version}{f' in {mode}' if mode else ''}."
+        known = ", ".join(map(str, sorted(ranges, key=lambda each: each.since)))
+        raise QueryError(f"{cause} Its versions are {known}. Give one of them, or none for the newest.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,6 +113,7 @@ class Mission:
     limits: tuple[tuple[TomlLocation, dict[str, Any]], ...] = ()
     """The `limits` table of each pack that has one, ours first."""
     granules: dict[str, timedelta] = field(default_factory=dict)
+    orbit: ReferenceOrbit | None = None
     lags: dict[str, timedelta] = field(default_factory=dict)
     schedules: dict[tuple[str, str], Schedule] = field(default_factory=dict)
     """By type and file class."""
@@ -173,18 +210,19 @@ class Mission:
 
         Without a version, the newest holds.
         """
-        if version is not None:
-            self.version_named(processor, version)
         found, mode = self.processors[self.processor_named(processor)], self.mode_named(mode)
-        if mode in found.rule_sets:
-            return found.rule_sets[mode]
-        modes = " or ".join([*found.modes, *found.refusals])
-        raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
+        if mode not in found.rule_sets:
+            modes = " or ".join([*found.modes, *found.refusals])
+            raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
+        if version is not None and (number := parse_version(found.version_named(version, mode))):
+            for versions, rules in found.versions.get(mode, {}).items():
+                if versions.holds(number):
+                    return rules
+        return found.rule_sets[mode]
 
     def version_named(self, processor: str, version: str) -> str:
         """Return a processor's version in the form 01.03.02, or raise `QueryError` if it has no such."""
-        self.processor_named(processor)
-        return str(parse_version(version) or version)
+        return self.processors[self.processor_named(processor)].version_named(version)
 
     def canonical_rule(self, rule: Rule) -> Rule:
         """Return the rule with its types and classes in their declared spelling, or raise `QueryError`."""

@@ -46,7 +46,12 @@ def apply_rule(rule: Rule, granule: Window, snapshot: CatalogSnapshot) -> list[A
 
 
 def apply_rule_for_granule(
-    rule: Rule, nominal_alternatives: int, granule: Window, snapshot: CatalogSnapshot, first: list[Product]
+    rule: Rule,
+    nominal_alternatives: int,
+    granule: Window,
+    snapshot: CatalogSnapshot,
+    first: list[Product],
+    adjacent_days: bool = True,
 ) -> list[Attempt]:
     """Try the alternatives until one gives files for the granule. The last attempt has the answer.
 
@@ -55,7 +60,7 @@ def apply_rule_for_granule(
     period        the attempt lists
     none          the products, without older ones of the same validity; of tables, the last to start
     steps         the files that bracket the granule, or nothing if a forecast step is missing
-    days, months  the files that meet the window, and those of the adjacent days
+    days, months  the files that meet the window, and with `adjacent_days` those of the day on each side
 
     A non-local policy can pick a product far from the granule. For a type with a period it then lists only
     the nearest file, in two cases: the alternative is a fallback, or narrowing has left no file.
@@ -77,7 +82,7 @@ def apply_rule_for_granule(
             # Other origins never fill a hole in the operational forecast, or in each other's.
             found = other_origins.of_one_origin(new, snapshot)
         attempt = (
-            _narrowed(alternative, window, found, period, snapshot)
+            _narrowed(alternative, window, found, period, snapshot, adjacent_days)
             if found
             else Attempt(alternative, window, found)
         )
@@ -159,6 +164,7 @@ def _narrowed(
     found: list[Product],
     period: str | None,
     snapshot: CatalogSnapshot,
+    adjacent_days: bool,
 ) -> Attempt:
     """Return an attempt that lists just the files that the window needs, or says what is missing."""
     if period is None:
@@ -172,7 +178,8 @@ def _narrowed(
             return Attempt(alternative, window, found, found)
         items, lacks = granule_files.steps_for(found, window, snapshot)
     else:
-        items = granule_files.with_adjacent_days(found, alternative, window, snapshot)
+        days = granule_files.with_adjacent_days if adjacent_days else granule_files.files_meeting
+        items = days(found, alternative, window, snapshot)
         lacks = None if items else f"file for {phrases.period(window.lo, window.hi)}"
     return Attempt(alternative, window, found, granule_files.as_products(items), lacks)
 

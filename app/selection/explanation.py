@@ -14,12 +14,21 @@ from auxstage.selection.one_input import (
     describe_types,
     excess_age,
 )
-from auxstage.selection.policies import NEWEST, Policy, covering, meeting, overlap, policy_named, started
+from auxstage.selection.policies import (
+    NEWEST,
+    Policy,
+    covering,
+    ended,
+    meeting,
+    overlap,
+    policy_named,
+    started,
+)
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Alternative, Rule
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.times import format_time
-from auxstage.selection.windows import DAY, HOUR, Window
+from auxstage.selection.windows import DAY, HOUR, OPEN_END, Window
 
 MAX_LOSERS = 6
 
@@ -180,9 +189,9 @@ def _why_not_table(
     """Return why a semi-static product lost: its class, the baseline, a later table, or as any other."""
     if attempt.alternative.file_class not in (None, table.file_class):
         return f"class {table.file_class}, not {attempt.alternative.file_class}"
-    if table.is_candidate:
-        return "candidate, not activated"
     if table.id not in {product.id for product in snapshot.baseline_products.get(table.type, ())}:
+        if table.is_candidate:
+            return "candidate, not activated"
         return f"not in the active baseline{f' of {snapshot.mode}' if snapshot.mode else ''}"
     if table.file_class != snapshot.mode and any(product.file_class == snapshot.mode for product in chosen):
         return f"class {snapshot.mode} goes before {table.file_class}"
@@ -200,6 +209,7 @@ def _why_not(product: Product, attempt: Attempt, chosen: Sequence[Product], snap
     the attempt listed nothing                 what was still missing
     the policy picks all, and a pin meets it   displaced by that pin
     the policy picks all                       older than a winner, or not needed
+    its collection is older than the winner's  both collections
     it ranks above the winner                  displaced by a pin, or its run lacks another type
     it scores less than the winner             the ranking's own reason
     it scores the same                         older, or has the lesser name
@@ -222,6 +232,8 @@ def _why_not(product: Product, attempt: Attempt, chosen: Sequence[Product], snap
         is_older = any(winner.recency > product.recency for winner in same_validity or rivals)
         return older if is_older else "the granule needs none of its files"
     winner = attempt.found[-1]
+    if policy.by_collection and product.collection < winner.collection:
+        return f"collection {product.collection:02}, which is older than {winner.collection:02}"
     score, winning_score = (policy.ranking.score(*p.span, window) for p in (product, winner))
     if (score, product.recency) > (winning_score, winner.recency):
         return (
@@ -243,6 +255,8 @@ def _miss(product: Product, policy: Policy, window: Window) -> str:
         if early > 0:
             misses.append(f"ends {phrases.length(early)} too early")
         return " and ".join(misses)
+    if policy.predicate is ended:
+        return "never ends" if stop == OPEN_END else f"ends {phrases.length(stop - window.lo)} too late"
     if policy.predicate is not started and meeting(start, stop, window):
         percent = 100 * overlap(start, stop, window) // max(window.hi - window.lo, 1)
         return f"overlaps only {percent} % of the window"
@@ -305,6 +319,8 @@ def _remedy_for_age(attempt: Attempt, rule: Rule, snapshot: CatalogSnapshot) -> 
     window, reach, types = attempt.window, rule.reach or 0, describe_types(attempt.alternative)
     if snapshot.types[attempt.alternative.types[0]].period == "steps":
         return f"Deliver or register {types} of a run from {phrases.time(window.start - reach)} or later."
+    if attempt.alternative.policy.predicate is ended:
+        return f"Deliver or register {types} that ends from {phrases.period(window.lo - reach, window.lo)}."
     period = phrases.period(window.start - reach, window.stop + reach)
     verb = "Activate" if _is_semi_static(attempt, snapshot) else "Deliver or register"
     return f"{verb} {types} that is valid at some time from {period}."

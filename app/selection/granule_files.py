@@ -161,15 +161,21 @@ def _steps(first: int, last: int, lo: int, hi: int, interval: int) -> Iterator[i
             yield last
 
 
+def files_meeting(
+    products: Sequence[Product], alternative: Alternative, window: Window, snapshot: CatalogSnapshot
+) -> list[ProductFile]:
+    """Return the files that meet the window, one for each type and validity."""
+    inside = [ProductFile(p, file) for p in products for file in p.files if meeting(*file.span, window)]
+    return _without_duplicates(inside, alternative, snapshot)
+
+
 def with_adjacent_days(
     products: Sequence[Product], alternative: Alternative, window: Window, snapshot: CatalogSnapshot
 ) -> list[ProductFile]:
     """Return the files that meet the window, and those of the next day on each side, for interpolation."""
-    inside = [ProductFile(p, file) for p in products for file in p.files if meeting(*file.span, window)]
-    if not inside:
+    if not (inside := files_meeting(products, alternative, window, snapshot)):
         return []
     # The next day must not come from a product whose own day has lost to a newer one.
-    inside = _without_duplicates(inside, alternative, snapshot)
     products = [product for product, _ in inside]
     first = min(inside, key=lambda item: item.file.span[0]).product
     last = max(inside, key=lambda item: item.file.span[1]).product

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.selection.policies import NEWEST, Policy, Ranking, covering, every
+from auxstage.selection.policies import NEWEST, Policy, Ranking, covering, ended, every
 from auxstage.selection.windows import OPEN_END, Window
 
 Numbers = NDArray[np.int64]
@@ -52,7 +52,7 @@ class Index:
     def picks(self, policy: Policy, window: Window, at: int, skip: Collection[int] = ()) -> Iterable[int]:
         """Return the version numbers that the policy picks as of `at`, leaving out those in `skip`.
 
-        The policy's `without_duplicates` and `otherwise` are left to the caller.
+        The policy's `without_duplicates`, `by_collection` and `otherwise` are left to the caller.
         """
         predicate, ranking = policy.predicate, policy.ranking
 
@@ -166,7 +166,9 @@ class _Blocks:
     ) -> list[int]:
         """Return the number of the best row, or none. A block that cannot beat the best so far is skipped."""
         least, greatest = self._least, self._greatest
-        possible = policy.predicate(least[START], greatest[STOP], window)
+        possible = policy.predicate(
+            least[START], (least if policy.predicate is ended else greatest)[STOP], window
+        )
         if window.start == window.stop:
             possible |= (least[START] <= window.start) & (greatest[STOP] >= window.start)
         blocks = (possible & (least[SINCE] <= at) & (greatest[UNTIL] > at)).nonzero()[0]

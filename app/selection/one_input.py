@@ -46,7 +46,7 @@ class ResolvedInput(NamedTuple):
     negative if that is still to start.
     """
     counts: bool = True
-    """False for a backup that is not needed."""
+    """False for a backup that is not needed, and for an input that never counts."""
     is_too_old: bool = False
     """It is further from the granule than its rule's greatest age."""
 
@@ -71,8 +71,13 @@ class ResolvedInput(NamedTuple):
 def by_rule(
     wanted: Input, rule: Rule, granule: Window, snapshot: CatalogSnapshot, first: list[Product]
 ) -> ResolvedInput:
-    """Resolve an input by its rule, and then by the substitutes for lost runs if it allows those."""
-    attempts = apply_rule_for_granule(rule, wanted.nominal_alternatives, granule, snapshot, first)
+    """Resolve an input by its rule, and then by the substitutes for lost runs if it allows those.
+
+    If it allows gaps, the last resort is what its first alternative found of a forecast.
+    """
+    attempts = apply_rule_for_granule(
+        rule, wanted.nominal_alternatives, granule, snapshot, first, wanted.adjacent_days
+    )
     last, lost = attempts[-1], None
     if (
         not last.listed
@@ -80,6 +85,13 @@ def by_rule(
         and (lost := substitute_lost_runs(attempts[0], wanted.if_lost, snapshot))
     ):
         attempts.append(last := lost)
+    if not last.listed and wanted.allow_gaps and (near := attempts[0]).found:
+        files = granule_files.files_meeting(near.found, near.alternative, near.window, snapshot)
+        attempts.append(
+            near._replace(listed=granule_files.as_products(files), lacks=None, is_nearest_file=True)
+        )
+        reason = f"{describe_shortfall(near)} The files beside that gap serve."
+        return _with_age(wanted, rule, attempts, reason, True, granule, snapshot)
     if not last.listed:
         most_specific = next((attempt for attempt in reversed(attempts) if attempt.lacks), attempts[0])
         return ResolvedInput(wanted, Presence.ABSENT, attempts, describe_shortfall(most_specific))
@@ -224,7 +236,9 @@ def describe_requirement(attempt: Attempt) -> str:
     """Describe the product that an attempt looked for, such as "AUX_NISE__ that covers ..."."""
     alternative, window = attempt.alternative, attempt.window
     requirement = alternative.policy.requirement.format(
-        period=phrases.period(window.lo, window.hi), end=phrases.time(window.hi)
+        period=phrases.period(window.lo, window.hi),
+        start=phrases.time(window.lo),
+        end=phrases.time(window.hi),
     )
     return f"{describe_types(alternative)} {requirement}".strip()
 

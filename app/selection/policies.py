@@ -39,6 +39,11 @@ def started(s: Micros, e: Micros, w: Window) -> Any:
     return s < w.hi
 
 
+def ended(s: Micros, e: Micros, w: Window) -> Any:
+    """Return whether a validity has ended when the window starts."""
+    return e <= w.lo
+
+
 def every(s: Micros, e: Micros, w: Window) -> Any:
     """Return true for any validity, in the shape of `s`."""
     return s <= OPEN_END
@@ -49,6 +54,7 @@ _REQUIREMENTS: dict[Predicate, str] = {
     meeting: "that meets {period}",
     meeting_mostly: "that covers 85 % of {period}",
     started: "that starts before {end}",
+    ended: "that ends by {start}",
     every: "",
 }
 
@@ -115,11 +121,13 @@ class Policy:
     without_duplicates: bool = False
     otherwise: "Policy | None" = None
     """Applied if this one finds nothing."""
+    by_collection: bool = False
+    """Of the products that meet the window, only those of the newest collection are ranked."""
 
     @cached_property
     def is_local(self) -> bool:
         """Return whether it picks only among products that touch the window."""
-        return self.predicate not in (every, started)
+        return self.predicate not in (every, started, ended)
 
     @cached_property
     def is_cacheable(self) -> bool:
@@ -149,6 +157,9 @@ class Policy:
             return self.otherwise.select(products, window)
         if len(found) < 2:
             return found
+        if self.by_collection:
+            newest = max(product.collection for product in found)
+            found = [product for product in found if product.collection == newest]
         if ranking := self.ranking:
             return [max(found, key=lambda p: (ranking.score(p.span[0], p.span[1], window), p.recency))]
         found.sort(key=lambda product: (product.span, product.recency))
@@ -183,6 +194,9 @@ POLICIES = (
     # Not ESA's. With these, a reissued old day never wins, and a fallback never comes from the future.
     Policy("LatestValIntersectClosest", meeting, LATEST_START),
     Policy("LatestValidityBefore", started, LATEST_START),
+    # Not ESA's either. They are for files that are computed from the days before, and for reprocessed ones.
+    Policy("LatestStopBefore", ended, LATEST_STOP),
+    Policy("NewestCollectionClosest", meeting, START_NEAR_MIDDLE, by_collection=True),
 )
 
 _BY_NAME = {policy.name.lower(): policy for policy in POLICIES}

@@ -1,11 +1,14 @@
 """Products and their files: what a selection chooses among."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
 
 from auxstage.selection.windows import bound_to_micros
+
+_COLLECTION = re.compile(r"_\d{5}_(\d\d)_\d{6}_\d{8}T\d{6}")
 
 
 class Kind(StrEnum):
@@ -64,6 +67,11 @@ class Product:
     def recency(self) -> tuple[datetime, str, str]:
         """Return the sort key that breaks a tie: the generation time, then the name, then the id."""
         return self.generated_at, self.name, self.id
+
+    @cached_property
+    def collection(self) -> int:
+        """Return the collection that a Level 1 or 2 name gives after its orbit, or else 0."""
+        return int(found[1]) if (found := _COLLECTION.search(self.name)) else 0
 
     @property
     def checksums(self) -> tuple[str | None, ...]:

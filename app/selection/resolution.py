@@ -163,6 +163,7 @@ def _with_readiness(inputs: list[ResolvedInput], one_of: Sequence[Sequence[str]]
 
     case                                      status
     a backup for an input that is present     does not count
+    an input that the pack says never counts  does not count
     a nominal input                           ready
     a fallback, or an absent optional input   degraded
     an absent mandatory input                 blocked
@@ -176,6 +177,8 @@ def _with_readiness(inputs: list[ResolvedInput], one_of: Sequence[Sequence[str]]
             inputs[number] = resolved._replace(
                 counts=False, reason=f"{resolved.reason} It only backs up {resolved.input.backup_for}."
             )
+        elif not resolved.input.counts:
+            inputs[number] = resolved._replace(counts=False, reason=f"{resolved.reason} It is not required.")
         elif resolved.status is _NOMINAL:
             continue
         elif resolved.status is _ABSENT and resolved.input.mandatory:

@@ -122,6 +122,12 @@ class Input:
     """The class whose newest forecast steps stand in for those of a run that is declared lost."""
     tasks: tuple[str, ...] = ()
     """The job order's tasks that take it. Empty: all."""
+    counts: bool = True
+    """Whether it bears on the granule's status. If not, it is only listed where it is found."""
+    allow_gaps: bool = False
+    """Forecast files that are found, but do not bracket the granule, serve as a fallback."""
+    adjacent_days: bool = True
+    """Daily files are listed with those of the day before and the day after."""
 
     @cached_property
     def types(self) -> tuple[str, ...]:

@@ -197,7 +197,9 @@ class CatalogSnapshot:
                 return pins
             near = self.finder.shortlist(type_, self.classes_of(alternative), VAL_INTERSECT, window)
             return pins + [product for product in near if not _is_displaced(product, pins, window)]
-        return self.finder.shortlist(type_, self.classes_of(alternative), policy, window)
+        # The index knows no collections, so it must not choose among them.
+        search = VAL_INTERSECT if policy.by_collection else policy
+        return self.finder.shortlist(type_, self.classes_of(alternative), search, window)
 
 
 def by_type(products: Iterable[Product]) -> dict[str, list[Product]]:
