@@ -9,6 +9,7 @@ from starlette.applications import Starlette
 from auxstage.api.access import Authenticator
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
+from auxstage.jobs.recording import Recorder
 from auxstage.monitoring.metrics import Metrics
 from auxstage.pull.sources import PullSource, load_sources
 from auxstage.pull.status import SourceMetrics
@@ -25,6 +26,8 @@ class AppState:
     authenticator: Authenticator
     metrics: Metrics
     sources: Mapping[str, PullSource]
+    recorder: Recorder
+    """Records what a job was given."""
     is_stopping: Callable[[], bool] = lambda: False
     """Whether the server is shutting down, so that a request that waits can answer in time."""
 
@@ -36,7 +39,7 @@ class AppState:
         metrics, sources = Metrics(deployment), load_sources(deployment.settings)
         metrics.registry.register(SourceMetrics(deployment.catalog, sources))
         authenticator = Authenticator(deployment.catalog, operators)
-        return cls(deployment, receive, uploads, authenticator, metrics, sources)
+        return cls(deployment, receive, uploads, authenticator, metrics, sources, Recorder(deployment))
 
     def attach_to(self, app: Starlette) -> None:
         """Make this the application's state, in place of Starlette's untyped one."""

@@ -28,6 +28,8 @@ class SqliteCatalog(Catalog):
         super().__init__(engine, str(path), "Check the file and its disk.")
         self._path, self._clock = path, clock or (lambda: datetime.now(UTC))
         self._lock = threading.Lock()
+        # Writers queue here first, so that none keeps readers out while it waits for an unversioned write.
+        self._writer = threading.Lock()
         with self._errors(), self._begin("BEGIN IMMEDIATE") as connection:
             self._migrate(connection)
             self._latest: datetime = connection.execute(select(last_write.c.at)).scalar_one()
@@ -51,13 +53,13 @@ class SqliteCatalog(Catalog):
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[Connection, datetime]]:
-        with self._lock, self._begin("BEGIN IMMEDIATE") as connection:
+        with self._writer, self._lock, self._begin("BEGIN IMMEDIATE") as connection:
             self._latest = max(self._latest + timedelta(microseconds=1), self._clock())
             yield connection, self._latest
 
     @contextmanager
     def _writing_unversioned(self) -> Iterator[tuple[Connection, datetime]]:
-        with self._begin("BEGIN IMMEDIATE") as connection:
+        with self._writer, self._begin("BEGIN IMMEDIATE") as connection:
             yield connection, self._clock()
 
     @contextmanager

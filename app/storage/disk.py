@@ -45,6 +45,15 @@ class DiskStore(Store):
         with self._staging(key) as staged, staged.open("wb") as file:
             file.writelines(blocks)
 
+    def write_unsynced(self, key: str, content: bytes) -> None:
+        """Write a spare copy cheaply. It outlasts this process, but a power cut may lose or damage it."""
+        path = self.path(key)
+        try:
+            path.write_bytes(content)
+        except FileNotFoundError:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+
     def blocks(self, key: str, limit: int | None = None) -> Iterator[bytes]:
         """Yield the file in blocks, or its first `limit` bytes in one."""
         with self.path(key).open("rb") as file:

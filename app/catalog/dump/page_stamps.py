@@ -7,7 +7,7 @@ facts, so it is made at start-up and not by migrations.
 from sqlalchemy import Connection, inspect
 
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.dump.pages import PAGE_LENGTH, PAGED
+from auxstage.catalog.dump.pages import PAGE_LENGTHS, PAGED
 
 TABLE = "page_stamps"
 
@@ -39,7 +39,8 @@ def install(tx: Transaction) -> None:
         connection.exec_driver_sql(f"DELETE FROM {TABLE} WHERE name = '{table}'")
         connection.exec_driver_sql(
             f"INSERT INTO {TABLE} SELECT '{table}', page, {_STAMP[connection.dialect.name]}"
-            f' FROM (SELECT DISTINCT "{PAGED[table]}" / {PAGE_LENGTH} AS page FROM "{table}") AS pages'
+            f' FROM (SELECT DISTINCT "{PAGED[table]}" / {PAGE_LENGTHS[table]} AS page'
+            f' FROM "{table}") AS pages'
         )
 
 
@@ -56,7 +57,7 @@ def read(tx: Transaction) -> list[tuple[str, int, int]]:
 
 def _add_trigger(connection: Connection, table: str, event: str) -> None:
     name, dialect = f"stamp_{table}_{event}", connection.dialect.name
-    page = f'"{PAGED[table]}" / {PAGE_LENGTH}'
+    page = f'"{PAGED[table]}" / {PAGE_LENGTHS[table]}'
     renew = f"DO UPDATE SET stamp = excluded.stamp WHERE {TABLE}.stamp <> excluded.stamp"
     body = " ".join(
         f"INSERT INTO {TABLE} VALUES ('{table}', {row}.{page}, {_STAMP[dialect]})"

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from sqlalchemy import JSON, Integer, Table, func, select
 
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.job_records import tables as _job_tables  # noqa: F401 (adds them to the metadata)
 from auxstage.catalog.tables import metadata
 
 PAGE_LENGTH = 1000
@@ -27,6 +28,8 @@ def _number_of(table: Table) -> str | None:
 COLUMNS = {name: [column.name for column in table.columns] for name, table in _KEPT.items()}
 PAGED = {name: key for name, table in _KEPT.items() if (key := _number_of(table))}
 """The column by which each is cut."""
+PAGE_LENGTHS: dict[str, int] = {name: _KEPT[name].info.get("page_length", PAGE_LENGTH) for name in PAGED}
+"""A table of many millions of rows has longer pages, since each record of the journal lists them all."""
 SMALL = [name for name in _KEPT if name not in PAGED]
 
 
@@ -34,8 +37,8 @@ def numbers(tx: Transaction, table: str) -> Iterator[int]:
     """Yield the numbers of a table's pages that have rows."""
     key, start = _KEPT[table].c[PAGED[table]], 0
     while (lowest := tx.connection.execute(select(func.min(key)).where(key >= start)).scalar()) is not None:
-        yield (page := lowest // PAGE_LENGTH)
-        start = (page + 1) * PAGE_LENGTH
+        yield (page := lowest // PAGE_LENGTHS[table])
+        start = (page + 1) * PAGE_LENGTHS[table]
 
 
 def read(tx: Transaction, table: str, page: int | None = None) -> bytes:
@@ -48,7 +51,8 @@ def read(tx: Transaction, table: str, page: int | None = None) -> bytes:
     rows, row = ("json_group_array", "json_array") if is_sqlite else ("json_agg", "json_build_array")
     within = ""
     if page is not None:
-        within = f'WHERE "{PAGED[table]}" BETWEEN {page * PAGE_LENGTH} AND {(page + 1) * PAGE_LENGTH - 1}'
+        length = PAGE_LENGTHS[table]
+        within = f'WHERE "{PAGED[table]}" BETWEEN {page * length} AND {(page + 1) * length - 1}'
     order = ", ".join(f'"{column.name}"' for column in source.primary_key.columns or source.c)
     text: str | None = tx.connection.exec_driver_sql(
         f"SELECT CAST({rows}({row}({', '.join(cells)})) AS TEXT)"

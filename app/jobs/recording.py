@@ -1,0 +1,101 @@
+"""Record what each job was given, before its answer is sent."""
+
+import asyncio
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+
+import orjson
+
+from auxstage.catalog.job_records import writing
+from auxstage.catalog.job_records.writing import JobAnswer
+from auxstage.deployment.deployment import Deployment
+from auxstage.jobs.notes import NoteWriter
+from auxstage.selection.resolution import Resolution
+from auxstage.selection.rules import RuleSet
+from auxstage.selection.windows import Window, to_micros
+
+__all__ = ["JobAnswer", "Recorder", "job_answer"]
+
+
+def job_answer(
+    job: str,
+    mission: str,
+    rules: RuleSet,
+    granule: Window,
+    resolution: Resolution,
+    as_of: datetime,
+    *,
+    is_replay: bool = False,
+    version: str | None = None,
+    campaign: str | None = None,
+    trial: Sequence[str] = (),
+) -> JobAnswer:
+    """Return the record of a resolution. `as_of` is its read's moment, which only a replay's caller chose."""
+    files = [
+        (product.id, product.name, file.name, file.sha256, file.url)
+        for resolved in resolution.inputs
+        for product in resolved.products
+        for file in product.files
+    ]
+    return JobAnswer(
+        job,
+        mission,
+        rules.processor,
+        rules.mode,
+        granule.start,
+        granule.stop,
+        resolution.status.value,
+        version,
+        campaign,
+        orjson.dumps(list(trial)).decode() if trial else None,
+        to_micros(as_of),
+        is_replay,
+        tuple(files),
+    )
+
+
+class Recorder:
+    """Makes job records durable. Both methods raise `CatalogError` if they cannot.
+
+    No selection rests on these records, so their writes neither hold up readers nor outdate a cache.
+    """
+
+    def __init__(self, deployment: Deployment) -> None:
+        self._catalog, self._notes = deployment.catalog, NoteWriter(deployment.store)
+        self._thread = ThreadPoolExecutor(1, "job records")
+        self._waiting: list[tuple[JobAnswer, asyncio.Future[None]]] = []
+        self._writer: asyncio.Task[None] | None = None
+
+    async def record(self, answer: JobAnswer) -> None:
+        """Record one answer from the event loop. All that come during one commit share the next."""
+        done = asyncio.get_running_loop().create_future()
+        self._waiting.append((answer, done))
+        if not self._writer or self._writer.done():
+            self._writer = asyncio.create_task(self._write_waiting())
+        await done
+
+    def record_all(self, answers: Sequence[JobAnswer]) -> None:
+        """Record answers, all or none, and block until they are durable. Call it outside any transaction."""
+        if not answers:
+            return
+        with self._catalog.write_unversioned() as tx:
+            change = writing.count_change(tx)
+            writing.add(tx, answers)
+        self._notes.write(change, tx.at, answers)
+
+    async def _write_waiting(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._waiting:
+            group, self._waiting, failure = self._waiting, [], None
+            try:
+                await loop.run_in_executor(self._thread, self.record_all, [answer for answer, _ in group])
+            except Exception as error:
+                failure = error
+            for _, done in group:
+                if done.cancelled():
+                    continue
+                if failure:
+                    done.set_exception(failure)
+                else:
+                    done.set_result(None)
