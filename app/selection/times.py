@@ -24,6 +24,8 @@ _TIME = re.compile(
     (?:[ ]?(?:Z|UTC)|(?<=\d)[ ]?(?P<sign>[-+ ])(?P<offset>\d\d(?::?\d\d)?))?""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+# The converters read the same spellings in names, and may not import this.
+_OPEN_END = re.compile(r"0{8,}|9{8,}|(00000101|99991231)\d*", re.ASCII)
 _NUMBER = r"(\d{1,15}(?:\.\d{1,15})?)"
 _SHORT_DURATION = re.compile(rf"{_NUMBER} ?(d|h|m|s|ms)", re.IGNORECASE | re.ASCII)
 _ISO_DURATION = re.compile(
@@ -55,7 +57,25 @@ def parse_time(text: str) -> datetime:
             )
         except (ValueError, OverflowError):
             pass
+    if open_end(text):
+        raise QueryError(f"{text!r} is an open end. Give a real time here, such as 2017-11-28T15:00:00Z.")
     raise QueryError(f"{text!r} is not a time. Write it as 2017-11-28T15:00:00Z or 20171128T150000.")
+
+
+def parse_end(text: str) -> datetime:
+    """Parse the start or stop of a period, which may be open, or raise `QueryError`."""
+    time = open_end(text) or parse_time(text)
+    return OPEN_STOP if time.date() == OPEN_STOP.date() else time
+
+
+def open_end(text: str) -> datetime | None:
+    """Return the open end that a text spells, or None if it spells none.
+
+    An open start is 00000000T000000 or 00000101T000000, and an open stop 99999999T999999 or 99991231T235959,
+    with any separators.
+    """
+    digits = re.sub(r"[-:.T_Z ]", "", text.strip().upper())
+    return (OPEN_START if digits[0] == "0" else OPEN_STOP) if _OPEN_END.fullmatch(digits) else None
 
 
 def parse_duration(text: str) -> timedelta:
