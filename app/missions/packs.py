@@ -114,6 +114,7 @@ def _mission(name: str, packs: _Packs) -> Mission:
         type_locations=locations,
         forecast=forecast,
         origins=_agreed("origins", own_packs) or _agreed("origins", packs) or Origins(),
+        orbit=_agreed("orbit", own_packs) or _agreed("orbit", packs),
         limits=tuple((file.at("limits"), pack.limits) for file, pack in packs if pack.limits),
     )
     pin_modes: list[str] = []
