@@ -240,6 +240,9 @@ def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, TomlLocatio
     types: dict[str, ProductType] = {}
     locations: dict[str, TomlLocation] = {}
     for location, name, declared in tables:
+        # A site may have declared a type before we did. Ours gives way if it says nothing of the content.
+        if name in types and locations[name].file.parent == OUR_PACKS and _is_only_named(types[name]):
+            del types[name], locations[name]
         locations.setdefault(name, location)
         if types.setdefault(name, declared) != declared:
             raise location.error(f"is declared otherwise in {locations[name].file}. Rename or remove one.")
@@ -247,3 +250,7 @@ def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, TomlLocatio
         locations.setdefault(name, location)
         types.setdefault(name, ProductType(format="opaque"))
     return types, locations
+
+
+def _is_only_named(declared: ProductType) -> bool:
+    return declared.format == "opaque" or declared == ProductType(description=declared.description)
