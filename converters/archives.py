@@ -80,6 +80,16 @@ def is_whole(path: Path) -> bool:
         return False
 
 
+def check_zip(source: Source) -> None:
+    """Raise `InputError` unless the file is a zip of which every member can be read to its end."""
+    if not zipfile.is_zipfile(source.path) and is_whole(source.path):
+        raise source.error("is a tar, where a zip is expected. Deliver the zip itself.")
+    with _open_entries(source) as entries:
+        for member in _checked_files(source, entries, MAX_SIZE, MAX_ENTRIES):
+            for _ in _read_blocks(member, Source(source.path, f"{source.name}/{member.path}")):
+                pass
+
+
 def unpack(
     source: Source,
     into: Path,

@@ -11,10 +11,13 @@ CLASSIC_ORDERS = (32, 48, 64, 80, 96, 128, 160, 200, 256, 320, 400, 512, 640, 10
 MAX_OCTAHEDRAL_ORDER = 2560
 
 _OPEN_ENDS = {OPEN_START: "00000000T000000", OPEN_STOP: "99999999T999999"}
+_OTHER_OPEN_ENDS = {OPEN_START: "00000101T000000", OPEN_STOP: "99991231T235959"}
 _TIME = r"(\d{6,9}T\d{5,7})"
+# Before a type of another length, a class such as AX__ is the start of a Sentinel-3 type.
+_CLASS = r"([A-Z0-9]{3}\w|[A-Z0-9]\w{3}(?=_\w{10}_\d))"
 # Lenient, because a name that is taken as plain loses its class. What follows the times is dropped.
 _CONVENTIONAL = re.compile(
-    rf"([A-Z0-9]{{3,12}})_([A-Z0-9]{{4}})_(\w{{1,12}}?)_+{_TIME}_{_TIME}_(?:(\d+_\w\w_\d+)_)?{_TIME}(.*)",
+    rf"([A-Z0-9]{{3,12}})_{_CLASS}_(\w{{1,12}}?)_+{_TIME}_{_TIME}_(?:(\d+_\w\w_\d+)_)?{_TIME}(.*)",
     re.ASCII,
 )
 _COMPACT_TIME = re.compile(r"\d{8}T\d{6}", re.ASCII)
@@ -22,7 +25,7 @@ _COMPACT_TIME = re.compile(r"\d{8}T\d{6}", re.ASCII)
 _ENVISAT = (
     r"(([A-Z0-9_]{7}_AX)[A-Z][A-Z0-9_-]{3}(\d{8}_\d{6})_(\d{8}_\d{6})_(\d{8}_\d{6}))( \(\d+\))?(\.TXT)?"
 )
-_NISE = re.compile(r"NISE_[A-Z0-9]{1,32}_(\d{8})\.HDFEOS(?:\.GZ)?", re.ASCII)
+_NISE = re.compile(r"NISE_[A-Z0-9]{1,32}_(\d{8})(?:\.HDFEOS)?(?:\.GZ)?", re.ASCII)
 
 
 class Name(NamedTuple):
@@ -55,10 +58,23 @@ def compact_time(time: datetime) -> str:
     return _OPEN_ENDS.get(time) or f"{time.year:04}{time:%m%dT%H%M%S}"
 
 
+def read_open_end(text: str) -> datetime | None:
+    """Return the open end that a time spells, or None if it spells none.
+
+    That is all zeros or all nines, with any count of digits and any separators. It is also the first day of
+    the year 0 and the last of 9999, as in `00000101T000000` and `99991231T235959`.
+    """
+    if not text.startswith(("0", "9")):
+        return None
+    if not re.fullmatch(r"0+|9+|(00000101|99991231)\d*", re.sub(r"[-:.T_Z ]", "", text), re.ASCII):
+        return None
+    return OPEN_START if text.startswith("0") else OPEN_STOP
+
+
 def read_compact_time(text: str) -> datetime:
-    """Parse a time as `compact_time` writes it, or raise `ValueError`."""
-    if text.startswith(("0", "9")) and (digits := set(text.replace("T", ""))) in ({"0"}, {"9"}):
-        return OPEN_START if digits == {"0"} else OPEN_STOP
+    """Parse a time as `compact_time` writes it, or any other open end, or raise `ValueError`."""
+    if open_end := read_open_end(text):
+        return open_end
     if not _COMPACT_TIME.fullmatch(text):
         raise ValueError(f"{text} is not a time")
     return datetime.fromisoformat(f"{text}Z")
@@ -77,6 +93,17 @@ def conventional_name(
     """Return the conventional file name with these parts."""
     parts = mission, file_class, type_, *map(compact_time, (start, stop)), orbit_part, compact_time(generated)
     return "_".join(filter(None, parts)) + extension
+
+
+def with_open_ends_of(original: str, name: str) -> str:
+    """Return a conventional name with its open ends in their other spelling, where `original` has that.
+
+    Real tables have such names, and job orders and products refer to them so.
+    """
+    for end, other in _OTHER_OPEN_ENDS.items():
+        if f"_{other}_" in original.upper():
+            name = name.replace(f"_{_OPEN_ENDS[end]}_", f"_{other}_", 1)
+    return name
 
 
 def read_name(name: str) -> Name | None:

@@ -4,7 +4,7 @@ import io
 import tarfile
 import tempfile
 import zipfile
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import netCDF4
@@ -70,6 +70,25 @@ def configuration(value=1, syntax="key-value"):
 
 def snow(day=DAY, **options):
     return made_by(lambda path: nise.write(path, day.date(), **options))
+
+
+def amsr2_snow(day=DAY, **options):
+    return snow(day, edit=lambda metadata: metadata.replace("SSMISF18", "AMSR2"), **options)
+
+
+def bulletin_b(number=432, first=date(2023, 12, 2), last=date(2024, 2, 1)):
+    """Made-up values in the layout of IERS Bulletin B."""
+    days = (first + timedelta(days=n) for n in range((last - first).days + 1))
+    rows = "".join(
+        f"{day.year}{day.month:4}{day.day:4}   {day.toordinal() - 678576}  136.912  202.204   8.7572\n"
+        for day in days
+    )
+    heading = f"{'':60}BULLETIN B {number}\n{'':60}{last.day} {last:%B %Y}\n\n"
+    return f"{heading} 1 - DAILY FINAL VALUES OF  x, y, UT1-UTC\n\n{rows}".encode()
+
+
+def bulletin_c(number=67):
+    return f"Paris\n\n   Bulletin C {number}\n\n until further notice : UTC-TAI = -37 s\n".encode()
 
 
 def model_output(type_, day=DAY, generated=None, **options):

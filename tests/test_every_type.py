@@ -34,9 +34,9 @@ def sample(type_, route, write, out):
         )
     if declared.layout:
         return name, table(type_, attributes={":history": name})
-    return name, soft_calibration(history=name) if declared.format == "netcdf" else configuration(
-        f"'{name}'", declared.format
-    )
+    if declared.format.startswith("netcdf"):
+        return name, soft_calibration(history=name)
+    return name, configuration(f"'{name}'", "any" if declared.format == "opaque" else declared.format)
 
 
 @pytest.fixture(scope="module")

@@ -112,7 +112,7 @@ def _limits(mission: Mission) -> dict[str, Mapping[str, Limits]]:
 
 def _check_variable(mission: Mission, type_: str, pattern: str, place: TomlLocation) -> None:
     """Refuse limits that no file of the type could be held against."""
-    if (format_ := mission.types[type_].format) not in ("netcdf", "any"):
+    if (format_ := mission.types[type_].format) not in ("netcdf", "netcdf-or-zip", "any"):
         raise place.error(f"only NetCDF has limits, and {type_} is of the format {format_}. Remove them.")
     own = _layout(mission, type_)
     if own and not any(fnmatchcase(path, pattern) or fnmatchcase(pattern, path) for path in own.variables):

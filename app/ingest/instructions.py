@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from auxstage.converters.admission.terms import Claims
 from auxstage.missions.packs import Missions
-from auxstage.selection.times import format_time, parse_time
+from auxstage.selection.times import OPEN_STOP, format_time, parse_end
 
 Reason = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$"), AfterValidator(str.strip)]
 
@@ -22,8 +22,8 @@ GivenReason = Annotated[Reason, AfterValidator(_not_blank)]
 
 
 def _whole_second(value: object) -> datetime:
-    time = value if isinstance(value, datetime) else parse_time(str(value))
-    if time.microsecond:
+    time = value if isinstance(value, datetime) else parse_end(str(value))
+    if time.microsecond and time != OPEN_STOP:
         raise ValueError(f"{format_time(time)} does not fit in a name. Give whole seconds")
     return time
 

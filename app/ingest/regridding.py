@@ -47,14 +47,26 @@ def regrid(deployment: Deployment, delivery: int) -> Iterator[str]:
 
 
 def _is_outdated(tx: Transaction, product: Product, options: Options) -> bool:
-    """Return whether a product is withdrawn, expired or long corrected. A new copy would bring it back."""
-    if removals.of(tx, product.id):
+    """Return whether a product is withdrawn, expired, outranked or long corrected, and gets no copy."""
+    if removals.of(tx, product.id) or _is_outranked(tx, product):
         return True
     copies = files.by_recipe(tx, [_recipe(file, options) for file in product.files], purged_too=True)
     is_current = any(current.files == product.files for current in products.named(tx, product.id).values())
     if is_current and len(copies) < len(product.files):
         return False
     return bool(files.purged(tx, [*product.files, *copies.values()]))
+
+
+def _is_outranked(tx: Transaction, product: Product) -> bool:
+    """Return whether selection prefers another product of the same slot, as with NISE from two sensors.
+
+    Their copies would have one name, so the later to arrive would win.
+    """
+    return any(
+        (other.span, other.generated_at) == (product.span, product.generated_at) and other.name > product.name
+        for other in publication.current_near(tx, product)
+        if other.id != product.id
+    )
 
 
 def _recipe(file: File, options: Options) -> str:

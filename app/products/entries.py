@@ -33,7 +33,7 @@ from auxstage.errors import QueryError, unknown
 from auxstage.missions.names import folded
 from auxstage.missions.packs import Mission, Missions
 from auxstage.selection.products import File, Kind
-from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time, parse_time
+from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time, parse_end
 
 MAX_ENTRIES = 10_000
 _MAX_FAULTS = 10
@@ -44,7 +44,6 @@ _EXAMPLE = '{"name": "x.nc", "url": "file:///archive/x.nc"}'
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/+[^/].*")
 _FILE_ON_HOST = re.compile(r"file://(?!/|localhost/)", re.IGNORECASE)
 _SHA256 = re.compile(r"[0-9a-f]{64}")
-_OPEN_ENDS = {"00000000T000000": OPEN_START, "99999999T999999": OPEN_STOP}
 _MISSING = {
     "name": "It has no name. Give the file's own.",
     "url": "It has no url. Say where the file is kept, as in file:///archive/x.nc.",
@@ -93,8 +92,7 @@ def _clean_sha256(value: str) -> str:
 
 
 def _parse_time(value: str) -> datetime:
-    text = _clean_text(value)
-    return _OPEN_ENDS.get(text) or parse_time(text)
+    return parse_end(_clean_text(value))
 
 
 def _to_integer(value: object) -> object:

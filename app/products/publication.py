@@ -49,6 +49,9 @@ def product_of(bundle: Bundle, stored: Sequence[File], missions: Missions) -> Pr
     key = list(slot.values())
     if origin and mission.is_other_class(slot["file_class"]):
         key.append(origin)
+    if bundle.name.startswith("NISE_AMSR"):
+        # It overlaps the SSMIS series. A day from both is two products, and neither corrects the other.
+        key.append(bundle.name)
     if is_table:
         # Baselines may hold both of two tables for one slot, so each is a product of its own.
         key += [file.sha256 for file in stored]
@@ -74,6 +77,9 @@ def publish(tx: Transaction, delivery: int, product: Product) -> int | None:
             products.link_to_delivery(tx, delivery, [known.version])
             _pick_current_version(tx, known.product)
             return None if known.delivery == delivery else known.delivery
+        if product.kind is Kind.DYNAMIC and _issue_key(known.product) == _issue_key(product):
+            # A correction keeps the id, even one that an earlier release made in another way.
+            product = replace(product, id=known.product.id)
     registration.supersede_registration(tx, product)
     prior_removal = _removal_of(tx, product.id) or _removal_as_registered(tx, delivery, product)
     products.link_to_delivery(tx, delivery, [products.publish(tx, product)])
@@ -109,7 +115,7 @@ def corrections_of(tx: Transaction, product: Product) -> set[int]:
     """Return the deliveries whose files have taken the place of those that were delivered as `product`."""
     known = _delivered_versions(tx, product, product.validity_start, product.validity_stop)
     if product.kind is Kind.SEMI_STATIC:
-        in_place = [table.product for table in known if table.product.name == product.name][-1:]
+        in_place = [table.product for table in known if _are_namesakes(table.product, product)][-1:]
         is_current = bool(products.by_id(tx, [product.id]))
         in_place = [] if is_current else in_place
     else:
@@ -188,7 +194,7 @@ def _pick_current_version(tx: Transaction, product: Product, prior_removal: Remo
     current = products.search(tx, _search_near(product, *period))
     arrivals = [delivered.product for delivered in _delivered_versions(tx, product, *period)]
     if product.kind is Kind.SEMI_STATIC:
-        arrivals = [table for table in arrivals if table.name == product.name]
+        arrivals = [table for table in arrivals if _are_namesakes(table, product)]
     if not arrivals:
         return
     if product.kind is Kind.SEMI_STATIC:
@@ -264,7 +270,7 @@ def _earlier_removal(tx: Transaction, product: Product) -> Removal | None:
 def _supersede_namesakes(tx: Transaction, latest: Product, current: dict[int, Product]) -> None:
     """End the other tables that have the name of `latest`, but for those that a baseline needs."""
     for version, table in current.items():
-        is_namesake = table.name == latest.name and table.id != latest.id
+        is_namesake = _are_namesakes(table, latest) and table.id != latest.id
         if is_namesake and not baselines.holds_or_will_hold(tx, version):
             products.supersede(tx, table.id)
 
@@ -319,6 +325,15 @@ def _removal_as_registered(tx: Transaction, delivery: int, product: Product) -> 
             if known.checksums == product.checksums or known.checksums[0] in same:
                 return replace(removal, product=product)
     return None
+
+
+def _are_namesakes(one: Product, other: Product) -> bool:
+    """Return whether two stored products have one name, however each spells its open ends."""
+    return (read_name(one.name) or one.name) == (read_name(other.name) or other.name)
+
+
+def _issue_key(product: Product) -> tuple[object, ...]:
+    return product.name, product.origin, product.span, product.generated_at
 
 
 def _content_key(product: Product) -> tuple[object, ...]:

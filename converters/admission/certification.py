@@ -7,19 +7,21 @@ from datetime import timedelta
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from auxstage.converters import configuration, netcdf, nise
+from auxstage.converters import archives, configuration, netcdf, nise
 from auxstage.converters.admission import forecasts, identity, validity
 from auxstage.converters.admission.terms import AdmissionOptions, Claims, DeclaredType
 from auxstage.converters.forecasts.spec import ForecastSpec
 from auxstage.converters.formats import Format, OpenedFile
+from auxstage.converters.iers import read_bulletin_name
 from auxstage.converters.interface import InputError, Output, Progress, Source
-from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name
+from auxstage.converters.names import OPEN_START, OPEN_STOP, conventional_name, with_open_ends_of
 from auxstage.converters.netcdf.header import NetCdfHeader
 from auxstage.converters.screening import Verdict
 from auxstage.converters.screening.statistics import as_details
 
 _FORMATS = {
     "netcdf": [Format.NETCDF],
+    "netcdf-or-zip": [Format.NETCDF, Format.ARCHIVE],
     "nise": [Format.HDF4],
     "envisat": [Format.ENVISAT],
     "earth-explorer": [Format.EARTH_EXPLORER],
@@ -27,7 +29,7 @@ _FORMATS = {
     **{syntax: [Format.TEXT] for syntax in configuration.SYNTAXES},
 }
 # The first extension of each format is its default.
-_EXTENSIONS = {Format.NETCDF: (".nc", ".h5"), Format.TEXT: (".cfg", ".txt")}
+_EXTENSIONS = {Format.NETCDF: (".nc", ".h5"), Format.TEXT: (".cfg", ".txt"), Format.ARCHIVE: (".zip",)}
 
 
 @dataclass
@@ -59,7 +61,7 @@ class Findings:
 def certify(
     opened: OpenedFile, options: AdmissionOptions, findings: Findings, progress: Progress
 ) -> tuple[Output, DeclaredType]:
-    """Check a NetCDF, NISE or text file against its type, and return it with that type.
+    """Check a NetCDF, NISE, zip or text file against its type, and return it with that type.
 
     A fault that leaves nothing more to check raises `InputError`. The others go into `findings`.
     """
@@ -67,6 +69,7 @@ def certify(
     claimed, declared = identity.claims_for(source, options.claims, options.types)
     types = identity.types_of_mission(options.types, claimed.mission)
     if declared:
+        _check_bulletin(opened, declared, findings)
         _check_format(opened, declared)
     if opened.format is Format.HDF4:
         declared = declared or _only_type(source, [type_ for type_ in types if type_.format == "nise"])
@@ -82,6 +85,8 @@ def certify(
         raise source.error(
             "is text with a plain name. Give its type with --type, or if it is no product, leave it out."
         )
+    elif declared and opened.format is Format.ARCHIVE:
+        archives.check_zip(source)
     elif declared:
         _check_text(source, declared, findings)
     else:
@@ -110,6 +115,21 @@ def _check_format(opened: OpenedFile, declared: DeclaredType) -> None:
         f"{declared.name} is {wanted}, but this file is {opened.looks_like}. Fetch it again, or correct"
         " its name."
     )
+
+
+def _check_bulletin(opened: OpenedFile, declared: DeclaredType, findings: Findings) -> None:
+    """Check that a file with the name of an IERS bulletin is that bulletin."""
+    source = opened.source
+    bulletin = read_bulletin_name(identity.own_name(source))
+    if not bulletin or bulletin.type != declared.name:
+        return
+    if opened.format is not Format.TEXT:
+        raise source.error(f"is named as IERS {bulletin}, but it is {opened.looks_like}. Fetch it again.")
+    text = configuration.read_text(source)
+    if mismatch := bulletin.mismatch(text):
+        findings.mismatches.append(f"{source.name}: {mismatch}")
+    else:
+        findings.warnings += (f"{source.name}: {doubt}" for doubt in bulletin.doubts(text))
 
 
 def _extension(opened: OpenedFile) -> str:
@@ -143,6 +163,8 @@ def with_defaults(
     orbit_part = named.orbit_part if named else ""
     times = start, stop, generated
     name = conventional_name(declared.mission, file_class, declared.name, *times, "", orbit_part)
+    if named:
+        name = with_open_ends_of(identity.own_name(source), name)
     is_time_given = bool(named or options.claims.generated_at)
     return Output(source.path, declared.mission, declared.name, file_class, *times, {}, name, is_time_given)
 

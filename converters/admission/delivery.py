@@ -30,7 +30,7 @@ def admit(source: Source, scratch: Path, terms: AdmissionOptions, progress: Prog
     """
     sieve = Sieve(partial(sidecars.is_product, terms))
     sieve.products([source])
-    members, is_archive = open_files(source, scratch / "in", _is_opaque_archive(source, terms), sieve)
+    members, is_archive = open_files(source, scratch / "in", _stays_packed(source, terms), sieve)
     claimed, member_options = terms.claims, terms
     if is_archive:
         claimed = identity.claims_for(source, terms.claims, terms.types)[0]
@@ -80,13 +80,16 @@ def _raise_faults(findings: Findings, options: AdmissionOptions) -> None:
         raise InputError(*faults)
 
 
-def _is_opaque_archive(source: Source, options: AdmissionOptions) -> bool:
+def _stays_packed(source: Source, options: AdmissionOptions) -> bool:
     """Return whether the file, should it be an archive, is itself the product and must stay packed.
 
-    That is so for an opaque type, unless the name shows that the archive only wraps an Envisat file.
+    That is so for an opaque type, unless the name shows that the archive only wraps an Envisat file. It is
+    also so for a type whose files may be zips, unless the name is that of a tar.
     """
     with suppress(InputError, ValueError):
         declared = identity.claims_for(source, options.claims, options.types)[1]
+        if declared and declared.format == "netcdf-or-zip":
+            return not identity.own_name(source).lower().endswith((".tar", ".tgz"))
         wraps_envisat_file = read_envisat_name(identity.own_name(source).partition(".")[0])
         return bool(declared and declared.format == "opaque" and not wraps_envisat_file)
     return False

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from auxstage.converters import nise
 from auxstage.converters.admission.terms import Claims, DeclaredType
+from auxstage.converters.iers import read_bulletin_name
 from auxstage.converters.interface import InputError, Source
 from auxstage.converters.names import Name, compact_time, read_envisat_name, read_name
 
@@ -28,7 +29,7 @@ _NO_SUCH_TIME = "its name holds a date or time that does not exist. Rename it."
 class NameReading(NamedTuple):
     """What a file's name says, and the convention by which it says so."""
 
-    convention: Literal["conventional", "provider"] | None
+    convention: Literal["conventional", "provider", "bulletin"] | None
     claims: Claims
     rest: str = ""
     """What follows the mission and the class, in a name of no convention that starts with those."""
@@ -56,7 +57,9 @@ def has_informative_name(name: str, types: Sequence[DeclaredType] = ()) -> bool:
     source = Source(Path(), name)
     try:
         return nise.is_conventional(name) or bool(
-            read_conventional_name(source) or claims_from_provider_name(source, types)
+            read_conventional_name(source)
+            or claims_from_provider_name(source, types)
+            or read_bulletin_name(own_name(source))
         )
     except InputError:
         return True
@@ -75,6 +78,8 @@ def provider_name(source: Source, declared: DeclaredType) -> str | None:
     name = own_name(source)
     if not read_conventional_name(source) and any(pattern.fits(name) for pattern in declared.names):
         return name if is_safe_name(name) else None
+    if (bulletin := read_bulletin_name(name)) and bulletin.type == declared.name:
+        return name
     with suppress(ValueError):
         if (envisat := read_envisat_name(name)) and envisat.type == declared.name:
             return envisat.name
@@ -141,6 +146,7 @@ def read_file_name(
     convention     example                                  gives
     conventional   S5P_OPER_AUX_ISRF___<three times>.nc     all claims, in upper case
     provider       a pack's pattern, or an Envisat name     the type, and the times that the name holds
+    bulletin       bulletinb-432.txt                        the type, and the times of that number
     None           S5P_TEST_trial.nc                        mission and class, if `has_class(mission, class)`
 
     `candidates` are the lists of types whose providers' names are tried, one list after the other.
@@ -155,6 +161,10 @@ def read_file_name(
     for types in candidates:
         if claims := claims_from_provider_name(source, types):
             return NameReading("provider", claims)
+    if bulletin := read_bulletin_name(name):
+        start, stop = bulletin.validity
+        claims = Claims(type=bulletin.type, validity_start=start, validity_stop=stop)
+        return NameReading("bulletin", replace(claims, generated_at=bulletin.issued))
     return read_name_prefix(name, has_class)
 
 
@@ -164,9 +174,11 @@ def read_name_prefix(name: str, has_class: Callable[[str, str], bool]) -> NameRe
     So a TEST file stays one, even if the rest of its name is not conventional.
     """
     mission, _, rest = name.upper().partition("_")
-    file_class, _, rest = rest.partition("_")
-    if has_class(mission, file_class):
-        return NameReading(None, Claims(mission=mission, file_class=file_class), rest)
+    # A class may hold `_`, as PAL_ does, and the separator after that is easily lost.
+    for file_class in (rest.partition("_")[0], rest[:4] if "_" in rest[:4] else ""):
+        if has_class(mission, file_class):
+            rest = rest.removeprefix(file_class).removeprefix("_")
+            return NameReading(None, Claims(mission=mission, file_class=file_class), rest)
     return NameReading(None, Claims())
 
 
@@ -196,6 +208,9 @@ def _claims_from_name(source: Source, claims: Claims, types: Sequence[DeclaredTy
         return _in_pack_spelling(from_name, types)
     if convention == "provider":
         return from_name
+    if convention == "bulletin":
+        # The name does not state its times, so the sender may know better.
+        return merge_claims(from_name, claims) if claims.type in (None, from_name.type) else Claims()
     if nise.is_conventional(source.name):
         # Its day is checked against its content, later.
         found = [type_ for type_ in mission_types if type_.format == "nise"]

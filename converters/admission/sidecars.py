@@ -10,7 +10,7 @@ from auxstage.converters.admission.terms import AdmissionOptions, Claims
 from auxstage.converters.interface import InputError, Source
 from auxstage.converters.sidecars import DOCUMENT, Sidecar, as_sidecar
 
-_BINARY_FORMATS = ("netcdf", "nise", "envisat")
+_BINARY_FORMATS = ("netcdf", "netcdf-or-zip", "nise", "envisat")
 _TEXT_FORMATS = (*configuration.SYNTAXES, "any")
 
 

@@ -12,7 +12,10 @@ from auxstage.converters.names import conventional_name
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.converters.screening.limits import Limits
 
-FORMATS = ("netcdf", "nise", "key-value", "namelist", "disamar", "envisat", "earth-explorer", "any", "opaque")
+FORMATS = (
+    *("netcdf", "netcdf-or-zip", "nise", "key-value", "namelist", "disamar"),
+    *("envisat", "earth-explorer", "any", "opaque"),
+)
 """The built-in formats that a pack may give a type. Any other is a plug-in's."""
 NO_MISSION = ""
 """The mission of a file whose type is in no pack."""

@@ -1,6 +1,5 @@
 """Tell from a NetCDF file's attributes and times when it is valid."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -8,7 +7,7 @@ from itertools import pairwise
 
 from auxstage.converters.admission.terms import Claims
 from auxstage.converters.met.layout import STEP_SECONDS
-from auxstage.converters.names import OPEN_START, OPEN_STOP, compact_time
+from auxstage.converters.names import OPEN_START, OPEN_STOP, compact_time, read_open_end
 
 _DAY = timedelta(days=1)
 _CREATION_ATTRIBUTES = ("creation_date", "creation_time", "date_created")
@@ -91,10 +90,8 @@ def format_span(start: datetime, stop: datetime) -> str:
 def _parse_time(text: str) -> datetime | None:
     """Return the time in an attribute, in UTC and whole seconds, or None if it holds no time."""
     text = text.strip().removeprefix("UTC=")
-    # Open ends are written with all sorts of digit counts and separators.
-    digits = set(re.sub(r"[-:.T_Z ]", "", text))
-    if digits in ({"0"}, {"9"}):
-        return OPEN_START if digits == {"0"} else OPEN_STOP
+    if open_end := read_open_end(text):
+        return open_end
     with suppress(ValueError, OverflowError):
         time = datetime.fromisoformat(text).replace(microsecond=0)
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

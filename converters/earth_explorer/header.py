@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from auxstage.converters import xml_text
 from auxstage.converters.interface import Description, Source
-from auxstage.converters.names import OPEN_START, OPEN_STOP
+from auxstage.converters.names import OPEN_START, OPEN_STOP, read_open_end
 
 _NAME = re.compile(
     r"(?P<mission>[A-Z0-9][A-Z0-9_]{1,2})_(?P<class>[A-Z0-9][A-Z0-9_]{3})_(?P<type>[A-Z0-9_]{10})"
@@ -94,8 +94,8 @@ def _read_time(source: Source, fields: dict[str, str], key: str) -> datetime | N
     if not (given := fields.get(key)):
         return None
     text = given.removeprefix("UTC=")
-    if (digits := set(re.sub(r"[-:.TZ]", "", text))) in ({"0"}, {"9"}) or text.startswith("9999-"):
-        return OPEN_START if digits == {"0"} else OPEN_STOP
+    if open_end := OPEN_STOP if text.startswith("9999-") else read_open_end(text):
+        return open_end
     with suppress(ValueError, OverflowError):
         time = datetime.fromisoformat(re.sub(r"T23:59:60(\.\d+)?", "T23:59:59", text))
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

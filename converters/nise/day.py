@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from auxstage.converters.interface import Source
 
-_CONVENTIONAL = r"(?ai)NISE_(?P<sensor>[A-Z0-9]{1,32})_(?P<day>\d{8})\.HDFEOS(?:\.gz)?"
+_CONVENTIONAL = r"(?ai)NISE_(?P<sensor>[A-Z0-9]{1,32})_(?P<day>\d{8})(?:\.HDFEOS)?(?:\.gz)?"
 _RENAME = "Rename it to the form NISE_SSMISF18_20171128.HDFEOS, with its own sensor and day."
 
 
@@ -24,7 +24,7 @@ class Day:
 def is_conventional(name: str) -> bool:
     """Return whether a name has the form `NISE_SSMISF18_20171128.HDFEOS`.
 
-    Letter case, a folder before it and `.gz` after it do not matter.
+    Letter case, a folder before it, `.gz` after it and a missing extension do not matter.
     """
     return _parts(name) is not None
 
