@@ -35,6 +35,9 @@ class OutlookList(BaseModel):
     until: Moment
     outlooks: list[Outlook]
     idle: list[str] = Field(description="The missions with no data. They have an outlook only if asked for.")
+    idle_processors: list[str] = Field(
+        description="Those that have no outlook, as `S5P SO2 NRTI`: they take no input, or are not in use here."
+    )
 
 
 @router.get("/outlook", response_model=OutlookList)
@@ -48,6 +51,18 @@ def show_outlook(query: Annotated[OutlookParameters, Query()], deployment: TheDe
         in_use = missions_in_use(deployment, tx)
         wanted = in_use if query.mission is None else [missions.named(query.mission)]
         found = [outlook for mission in wanted for outlook in outlooks(deployment, tx, mission, at, horizon)]
+    shown = {(outlook.mission, outlook.processor, outlook.mode) for outlook in found}
+    declared = ((m.name, p.name, mode) for m in wanted for p in m.processors.values() for mode in p.modes)
+    idle_processors = [" ".join(each) for each in declared if each not in shown]
     until = from_micros(to_micros(at) + duration_to_micros(horizon))
     idle = [name for name, mission in missions.by_name.items() if mission not in in_use]
-    return respond({"as_of": tx.at, "at": at, "until": until, "outlooks": found, "idle": idle})
+    return respond(
+        {
+            "as_of": tx.at,
+            "at": at,
+            "until": until,
+            "outlooks": found,
+            "idle": idle,
+            "idle_processors": idle_processors,
+        }
+    )

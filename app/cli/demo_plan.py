@@ -20,7 +20,7 @@ _IRRADIANCE = {"variables": {"irradiance": "float(pixel, spectral_channel)"}}
 _BASELINES = {
     ("AUX", "REF"): ("reference_data", "Reference data for the start of operations"),
     ("LUT",): ("lookup_tables", "Look-up tables for the start of operations"),
-    ("CFG",): ("configuration", "Configuration of the seven processors"),
+    ("CFG",): ("configuration", "Configuration of the processors"),
 }
 
 
@@ -105,7 +105,7 @@ def _baselines(mission: Mission, generated: datetime) -> Iterator[PlannedDeliver
 
 
 def _daily(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:
-    """Yield an ozone profile table, and the last days' snow and ice files and irradiances."""
+    """Yield an ozone profile table, and the last days' snow and ice, irradiances and backgrounds."""
     yield _netcdf(mission, "AUX_O3PPWL", OPEN_START, OPEN_STOP, today - 2 * DAY)
     irradiances = []
     for day in (today - back * DAY for back in range(DAYS_BACK, 0, -1)):
@@ -116,6 +116,14 @@ def _daily(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]
             for type_ in ("L1B_IR_UVN", "L1B_IR_SIR")
         ]
     yield Tar("synthetic_irradiances.tar", irradiances)
+    end = today - (DAYS_BACK + 1) * DAY
+    backgrounds = [
+        _netcdf(mission, type_, end - 4 * DAY, end, end + DAY, file_class=mode)
+        for type_ in mission.types
+        if type_.startswith("AUX_BG")
+        for mode in mission.modes
+    ]
+    yield Tar("synthetic_backgrounds.tar", backgrounds)
 
 
 def _model_output(mission: Mission, today: datetime, now: datetime) -> Iterator[Sample]:

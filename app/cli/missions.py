@@ -1,8 +1,9 @@
 """`auxstage missions`."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,8 +25,12 @@ def missions() -> None:
 @packs_option
 @json_option
 def list_(packs: Path | None, as_json: bool) -> None:
-    """List the missions, the default first. With --json, also their types, inputs and rules."""
-    listed = list(map(_describe, _load([packs] if packs else [], as_json).by_name.values()))
+    """List the missions, the default first, and the versions of their processors.
+
+    With --json, it also gives their types, rules, and the inputs of each version.
+    """
+    loaded = _load([packs] if packs else [], as_json).by_name.values()
+    listed = list(map(_describe, loaded))
     if as_json:
         say_json({"missions": listed})
         return
@@ -34,6 +39,22 @@ def list_(packs: Path | None, as_json: bool) -> None:
         for mission in listed
     )
     say_table(("name", "title", "types", "modes", "processors"), rows)
+    say("")
+    say_table(("mission", "processor", "modes", "versions"), chain.from_iterable(map(_version_rows, loaded)))
+
+
+def _version_rows(mission: "Mission") -> Iterator[dict[str, Any]]:
+    """Yield a row for each range of versions in which a processor's inputs stay the same."""
+    for processor in mission.processors.values():
+        ranges = {each for by_range in processor.versions.values() for each in by_range}
+        for each in sorted(ranges, key=lambda each: each.since):
+            modes = [mode for mode, by_range in processor.versions.items() if each in by_range]
+            yield {
+                "mission": mission.name,
+                "processor": processor.name,
+                "modes": modes,
+                "versions": str(each),
+            }
 
 
 @missions.command()
@@ -74,7 +95,7 @@ def _unbounded_rules(loaded: "Missions") -> list[str]:
         " MAXAGE(7 d), so that an older one is a fallback.": None
         for mission in loaded.by_name.values()
         for processor in mission.processors.values()
-        for rules in processor.rule_sets.values()
+        for rules in processor.all_rule_sets
         for input_ in rules.inputs
         if (rule := input_.rule)
         and replace(rule, alternatives=rule.alternatives[: input_.nominal_alternatives]).is_unbounded
@@ -136,6 +157,15 @@ def _describe(mission: "Mission") -> dict[str, Any]:
             name: {
                 mode: [input_.rule.text for input_ in rules.inputs if input_.rule]
                 for mode, rules in processor.rule_sets.items()
+            }
+            for name, processor in mission.processors.items()
+        },
+        "versions": {
+            name: {
+                mode: {
+                    str(each): [input_.type for input_ in rules.inputs] for each, rules in by_range.items()
+                }
+                for mode, by_range in processor.versions.items()
             }
             for name, processor in mission.processors.items()
         },

@@ -2,19 +2,49 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, model_validator
 
 from auxstage.errors import QueryError
 from auxstage.missions.mission import JobOrder, Mission, Processor, Task
 from auxstage.missions.names import NameLookup, folded
 from auxstage.missions.reading import TomlLocation
 from auxstage.missions.tables import Length, Pack, Table
+from auxstage.missions.versions import ALL_VERSIONS, FIRST, Version, VersionRange, parse_version
 from auxstage.selection.rule_text import parse_rules
 from auxstage.selection.rules import Alternative, Input, Rule, RuleSet
 
 NO_VERSION = "00.00.00"
+
+_OPTIONS = {
+    "mandatory", "nominal_steps", "backup_for", "same_run", "if_lost", "counts", "allow_gaps", "adjacent_days"
+}  # fmt: skip
+"""The keys of a rule or an input that `Input` has too."""
+
+
+def _version(given: Any) -> Version:
+    if not isinstance(given, str) or (version := parse_version(given)) is None:
+        raise ValueError(f'{given!r:.40} is no version. Give one in quotes, such as "1.3.0".')
+    return version
+
+
+class _VersionedTable(Table):
+    """The keys that limit a processor, one of its modes or an input to a range of versions."""
+
+    since: Annotated[Version, PlainValidator(_version)] = FIRST
+    before: Annotated[Version | None, PlainValidator(_version)] = None
+
+    @property
+    def versions(self) -> VersionRange:
+        """Return the range that the two keys give."""
+        return VersionRange(self.since, self.before)
+
+    @model_validator(mode="after")
+    def _has_a_version(self) -> Self:
+        if not self.versions.holds(self.since):
+            raise ValueError(f"no version is from {self.since} and before {self.before}. Correct the range.")
+        return self
 
 
 class _RuleTable(Table):
@@ -29,12 +59,15 @@ class _RuleTable(Table):
     backup_for: str | None = None
     same_run: bool | None = None
     if_lost: str | None = None
+    counts: bool | None = None
+    allow_gaps: bool | None = None
+    adjacent_days: bool | None = None
     max_age: Length | None = None
     """In place of the rule's MAXAGE."""
 
 
-class _InputTable(_RuleTable):
-    """The keys of a processor's input, which are those of a shared rule and two more."""
+class _InputTable(_RuleTable, _VersionedTable):
+    """The keys of a processor's input, which are those of a shared rule and some more."""
 
     tasks: tuple[str, ...] = ()
     unsupported: str | None = None
@@ -52,9 +85,24 @@ class _JobOrderTable(Table):
     tasks: tuple[_JobTaskTable, ...] = ()
 
 
-class _ProcessorTable(Table):
+class _ModeTable(_VersionedTable):
+    name: str
+    in_use_with: tuple[str, ...] = ()
+
+
+class _Mode(NamedTuple):
+    """The versions of a processor that have a mode, and the types that show that a site runs it."""
+
+    versions: VersionRange
+    in_use_with: tuple[str, ...]
+
+
+class _ProcessorTable(_VersionedTable):
     description: str = ""
-    modes: tuple[str, ...] | None = Field(None, min_length=1)
+    replaceable: bool = False
+    """A later pack's processor of the same name takes its place."""
+    modes: tuple[Any, ...] | None = Field(None, min_length=1)
+    in_use_with: tuple[str, ...] = ()
     inputs: tuple[Any, ...]
     one_of: tuple[tuple[str, ...], ...] = ()
     job_order: _JobOrderTable = _JobOrderTable()
@@ -83,12 +131,13 @@ def processors_of(mission: Mission, packs: Sequence[tuple[TomlLocation, Pack]]) 
     for file, pack in packs:
         for name, given in pack.processors.items():
             location = file.at("processors", name)
-            if (first := locations.setdefault(folded(name), location)) != location:
+            table = _ProcessorTable.read(given, location)
+            if first := locations.get(key := folded(name)):
                 raise location.error(f"is also declared in {first}. Rename or remove one.")
-            processors[name] = _processor(
-                mission, shared, name, _ProcessorTable.read(given, location), location
-            )
-    return processors
+            if not table.replaceable:
+                locations[key] = location
+            processors[key] = _processor(mission, shared, name, table, location)
+    return {processor.name: processor for processor in processors.values()}
 
 
 def _shared_rules(mission: Mission, packs: Sequence[tuple[TomlLocation, Pack]]) -> _Shared:
@@ -182,16 +231,19 @@ def _processor(
     mission: Mission, shared: _Shared, name: str, table: _ProcessorTable, location: TomlLocation
 ) -> Processor:
     """Build a processor. A mode in which an input needs a policy that we lack gets a refusal."""
-    with location.at("modes").locate_errors():
-        modes = tuple(dict.fromkeys(map(mission.mode_named, table.modes or mission.modes)))
-    job_order = _job_order(name, table.job_order)
+    modes, job_order = _modes(mission, table, location), _job_order(name, table.job_order)
     entries = [
         entry
         for number, given in enumerate(table.inputs)
-        for entry in _entries(mission, given, modes, location.at("inputs", number))
+        for entry in _entries(mission, given, tuple(modes), location.at("inputs", number))
     ]
-    rule_sets, refusals = {}, {}
-    for mode in modes:
+    for entry in entries:
+        if not any(entry.table.versions.within(modes[mode].versions) for mode in entry.modes):
+            known = ", ".join(dict.fromkeys(str(modes[mode].versions) for mode in entry.modes))
+            raise entry.location.error(f"is in none of the processor's versions, {known}. Correct its range.")
+    versions: dict[str, dict[VersionRange, RuleSet]] = {}
+    refusals = {}
+    for mode, declared in modes.items():
         of_mode = [entry for entry in entries if mode in entry.modes]
         if lacking := next((e for e in of_mode if e.table.unsupported is not None and not e.rule), None):
             refusals[mode] = (
@@ -200,20 +252,74 @@ def _processor(
                 f" {location.file.name}."
             )
             continue
-        inputs = tuple(_input(mission, e, shared.get((e.type, mode)), mode, job_order) for e in of_mode)
-        _check_repeats(of_mode, inputs, mode)
-        types = [each.type for each in inputs]
-        for entry, each in zip(of_mode, inputs, strict=True):
-            if each.backup_for:
-                others = [type_ for type_ in types if type_ != each.type]
-                _check_is_input(each.backup_for, others, mode, entry.location.at("backup_for"))
-        one_of = tuple(
-            _group(mission, group, types, mode, location.at("one_of", number))
+        inputs = [(e, _input(mission, e, shared.get((e.type, mode)), mode, job_order)) for e in of_mode]
+        one_of = [
+            (location.at("one_of", number), _group(mission, group, location.at("one_of", number)))
             for number, group in enumerate(table.one_of)
-        )
-        rule_sets[mode] = RuleSet(processor=name, mode=mode, inputs=inputs, one_of=one_of)
+        ]
+        versions[mode] = {
+            part: _rule_set(name, mode, part, inputs, one_of)
+            for part in declared.versions.split_by(entry.table.versions for entry in of_mode)
+        }
+    has_versions = any(part != ALL_VERSIONS for parts in versions.values() for part in parts)
     return Processor(
-        name=name, description=table.description, job_order=job_order, rule_sets=rule_sets, refusals=refusals
+        name=name,
+        description=table.description,
+        job_order=job_order,
+        rule_sets={mode: list(parts.values())[-1] for mode, parts in versions.items()},
+        refusals=refusals,
+        versions=versions if has_versions else {},
+        in_use_with={mode: declared.in_use_with for mode, declared in modes.items() if declared.in_use_with},
+    )
+
+
+def _modes(mission: Mission, table: _ProcessorTable, location: TomlLocation) -> dict[str, _Mode]:
+    """Return a processor's modes by name. A mode's table narrows the processor's versions."""
+    modes: dict[str, _Mode] = {}
+    for number, given in enumerate(table.modes or mission.modes):
+        at = location.at("modes") if isinstance(given, str) else location.at("modes", number)
+        own = _ModeTable.read({"name": given} if isinstance(given, str) else given, at)
+        if (versions := own.versions.within(table.versions)) is None:
+            raise at.error(f"is in none of the processor's versions, {table.versions}. Correct its range.")
+        with (at if own.in_use_with else location).at("in_use_with").locate_errors():
+            mode = _Mode(versions, tuple(map(mission.type_named, own.in_use_with or table.in_use_with)))
+        with at.locate_errors():
+            if modes.setdefault(name := mission.mode_named(own.name), mode) != mode:
+                raise QueryError(f"{name} is listed twice. Remove one.")
+    return modes
+
+
+def _rule_set(
+    processor: str,
+    mode: str,
+    versions: VersionRange,
+    inputs: Sequence[tuple[_Entry, Input]],
+    one_of: Sequence[tuple[TomlLocation, tuple[str, ...]]],
+) -> RuleSet:
+    """Check and return the inputs of a mode in a range of versions, within which no input changes.
+
+    `backup_for` and `one_of` may name an input that only other versions take. It is then left out of them.
+    """
+    taken = [(entry, each) for entry, each in inputs if entry.table.versions.holds(versions.since)]
+    text = None if versions == ALL_VERSIONS else str(versions)
+    where = f"{mode}, versions {text}" if text else mode
+    _check_repeats(taken, where)
+    types = [each.type for _, each in taken]
+    known = [*types, *dict.fromkeys(each.type for _, each in inputs if each.type not in types)]
+    for entry, each in taken:
+        if each.backup_for:
+            others = [type_ for type_ in known if type_ != each.type]
+            _check_is_input(each.backup_for, others, where, entry.location.at("backup_for"))
+    for location, group in one_of:
+        for type_ in group:
+            _check_is_input(type_, known, where, location)
+    groups = (tuple(type_ for type_ in group if type_ in types) for _, group in one_of)
+    return RuleSet(
+        processor=processor,
+        mode=mode,
+        inputs=tuple(each for _, each in taken),
+        one_of=tuple(filter(None, groups)),
+        versions=text,
     )
 
 
@@ -229,16 +335,21 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
     One without a rule of its own takes the shared rule and its options, and overrides those that it gives
     itself.
     """
-    rule, keys = entry.rule, {"mandatory", "nominal_steps", "backup_for", "same_run", "if_lost"}
-    max_age = entry.table.max_age
-    options = entry.table.model_dump(include=keys, exclude_none=True)
+    rule, max_age = entry.rule, entry.table.max_age
+    options = entry.table.model_dump(include=_OPTIONS, exclude_none=True)
     if rule is None and shared:
-        rule, options = shared.rule, shared.table.model_dump(include=keys, exclude_none=True) | options
+        rule, options = shared.rule, shared.table.model_dump(include=_OPTIONS, exclude_none=True) | options
         max_age = shared.table.max_age if max_age is None else max_age
     if rule is None and not mission.selectable[entry.type].semi_static:
         raise entry.location.error(
             f"{entry.type} is dynamic and has no rule for {mode}. Write one here, or under [[rules]]."
         )
+    if options.get("counts") is False:
+        if entry.table.mandatory:
+            raise entry.location.at("counts").error("is false, but the input is mandatory. Remove one.")
+        options["mandatory"] = False
+    if options.get("allow_gaps") and mission.selectable[entry.type].period != "steps":
+        raise entry.location.at("allow_gaps").error(f"is for forecasts, and {entry.type} is none. Remove it.")
     if rule:
         rule = replace(rule, mandatory=options.setdefault("mandatory", rule.mandatory))
     if max_age is not None:
@@ -259,27 +370,24 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
     return Input(type=entry.type, rule=rule, tasks=tuple(dict.fromkeys(tasks)), **options)
 
 
-def _check_repeats(entries: Sequence[_Entry], inputs: Sequence[Input], mode: str) -> None:
+def _check_repeats(inputs: Sequence[tuple[_Entry, Input]], mode: str) -> None:
     """Refuse a type that is an input twice, unless both name their tasks, as task tables may."""
     earlier: dict[str, Input] = {}
-    for entry, each in zip(entries, inputs, strict=True):
+    for entry, each in inputs:
         first = earlier.setdefault(each.type, each)
         if first is not each and not (first.tasks and each.tasks):
             raise entry.location.error(
-                f"{each.type} is an input twice in {mode}. Remove one, or give each its modes or tasks."
+                f"{each.type} is an input twice in {mode}. Remove one, or give each its modes or tasks,"
+                " or versions that do not overlap."
             )
 
 
-def _group(
-    mission: Mission, group: Sequence[str], types: Sequence[str], mode: str, location: TomlLocation
-) -> tuple[str, ...]:
+def _group(mission: Mission, group: Sequence[str], location: TomlLocation) -> tuple[str, ...]:
     """Check a `one_of` group, and return its types in their declared spelling."""
     with location.locate_errors():
         members = tuple(dict.fromkeys(map(mission.selectable_named, group)))
     if len(members) < 2:
         raise location.error("needs two types or more. To require one, make it mandatory.")
-    for type_ in members:
-        _check_is_input(type_, types, mode, location)
     return members
 
 

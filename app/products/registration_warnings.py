@@ -58,7 +58,7 @@ def summarise(warnings: Iterable[EntryWarning]) -> list[str]:
 def _selected_classes(missions: Missions, name: str, type_: str) -> list[str]:
     """Return the file classes in which the mission's rules take a type. It is empty if no rule takes it."""
     mission = missions.by_name[name]
-    rule_sets = (rules for processor in mission.processors.values() for rules in processor.rule_sets.values())
+    rule_sets = (rules for processor in mission.processors.values() for rules in processor.all_rule_sets)
     alternatives = (
         alternative
         for rules in rule_sets

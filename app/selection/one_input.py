@@ -85,8 +85,12 @@ def by_rule(
         and (lost := substitute_lost_runs(attempts[0], wanted.if_lost, snapshot))
     ):
         attempts.append(last := lost)
-    if not last.listed and wanted.allow_gaps and (near := attempts[0]).found:
-        files = granule_files.files_meeting(near.found, near.alternative, near.window, snapshot)
+    near = attempts[0]
+    if (
+        not last.listed
+        and wanted.allow_gaps
+        and (files := granule_files.files_meeting(near.found, near.alternative, near.window, snapshot))
+    ):
         attempts.append(
             near._replace(listed=granule_files.as_products(files), lacks=None, is_nearest_file=True)
         )
