@@ -3,6 +3,7 @@
 Times are whole microseconds since 1970, and an open end is an infinity.
 """
 
+import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from math import inf
@@ -125,6 +126,13 @@ def _largest_overlap(items, q):
     return best(meeting(items, q), lambda p: (overlap(p, q), -abs(p.s - q.lo)))
 
 
+def _newest_collection_closest(items, q):
+    def collection(p):
+        return "".join(re.findall(r"T\d{6}_\d{5}_(\d\d)_", p.name))
+
+    return best(meeting(items, q), lambda p: (collection(p), -abs(2 * p.s - q.lo - q.hi)))
+
+
 POLICIES = {
     "ValCover": covering,
     "LatestValCover": lambda items, q: best(covering(items, q)),
@@ -143,6 +151,8 @@ POLICIES = {
     "LatestStartValidity": lambda items, q: best(items, lambda p: p.s),
     "LatestValidityBefore": lambda items, q: best([p for p in items if p.s < q.hi], lambda p: p.s),
     "LatestStopValidity": lambda items, q: best(items, lambda p: p.e),
+    "LatestStopBefore": lambda items, q: best([p for p in items if p.e <= q.lo], lambda p: p.e),
+    "NewestCollectionClosest": _newest_collection_closest,
     "LastCreated": lambda items, q: best(items),
     "LatestValidityClosest": lambda items, q: best(items, lambda p: -abs(2 * p.s - q.lo - q.hi)),
     "ClosestStartValidity": lambda items, q: best(items, lambda p: -abs(p.s - q.lo)),

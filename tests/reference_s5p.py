@@ -5,12 +5,27 @@ An input comes out as its status, and the pairs of a product and a file that it 
 
 from itertools import pairwise
 
-from tests.reference import DAY, HOUR, MINUTE, Part, Query, best, cover_together, covering, meeting, of_type
+from tests.reference import (
+    DAY,
+    HOUR,
+    MINUTE,
+    Part,
+    Query,
+    best,
+    cover_together,
+    covering,
+    meeting,
+    of_type,
+    select,
+)
 
 MODES = ("NRTI", "OFFL", "RPRO")
 MET = ("AUX_MET_2D", "AUX_MET_TP", "AUX_MET_QP")
 OFFLINE_STEPS = (3, 6, 9, 12)
-GREATEST_AGE = {"L1B_IR_UVN": 7 * DAY, "L1B_IR_SIR": 7 * DAY, "AUX_O3PPWL": 366 * DAY}
+BACKGROUNDS = {"CLOUD": "AUX_BGCLD_", "O3": "AUX_BGO3__", "HCHO": "AUX_BGHCHO", "SO2": "AUX_BGSO2_"}
+"""DLR's processors, each with its background file."""
+GREATEST_AGE = dict.fromkeys(("L1B_IR_UVN", "L1B_IR_SIR", *BACKGROUNDS.values()), 7 * DAY)
+GREATEST_AGE["AUX_O3PPWL"] = 366 * DAY
 
 # Table 15 of the Level 2 input and output data definition.
 DYNAMIC = {
@@ -34,7 +49,8 @@ _OWN_TABLES = {
 }
 TABLES = {processor: ["REF_DEM___", "REF_SOLAR_", *own.split()] for processor, own in _OWN_TABLES.items()}
 TABLE_TYPES = sorted({type_ for types in TABLES.values() for type_ in types})
-JOBS = [(processor, mode) for processor in DYNAMIC for mode in MODES if (processor, mode) != ("CH4", "NRTI")]
+JOBS = [(processor, mode) for processor in DYNAMIC for mode in MODES]
+DLR_JOBS = [(processor, mode) for processor in BACKGROUNDS for mode in MODES]
 
 
 def resolve(processor, mode, start, stop, items, baseline, lost=(), stand_ins=()):
@@ -43,23 +59,41 @@ def resolve(processor, mode, start, stop, items, baseline, lost=(), stand_ins=()
     `baseline` is the mode's tables and pins, and `lost` the analysis times of the runs declared lost.
     `stand_ins` has the other origins that may serve, the preferred first.
     """
-    granule, types = Query(start, stop), DYNAMIC[processor].split()
+    granule, types = Query(start, stop), _dynamic_types(processor)
     met = [type_ for type_ in types if type_ in MET]
     inputs = _met_nrti(met, items, granule) if mode == "NRTI" else _met_offline(met, items, granule, lost)
     # In NRTI, the only fallback is a step from far away, and no forecast for the granule.
     unserved = [t for t in met if inputs[t][0] == "absent" or (inputs[t][0], mode) == ("fallback", "NRTI")]
+    if processor in BACKGROUNDS and mode != "NRTI":
+        wide = granule._replace(t0=3 * HOUR, t1=3 * HOUR)
+        for type_ in unserved:
+            inputs[type_] = _outcome((), _once(_all_files(meeting(of_type(items, type_, "OFFL"), wide))))
     inputs |= _met_of_other_origins(unserved, items, granule, stand_ins, of_one_run=mode == "NRTI")
     inputs |= {t: _dynamic(t, mode, items, baseline, granule) for t in types if t not in MET}
+    if processor in ("HCHO", "SO2"):
+        inputs["AUX_CTMFCT"] = _day_and_next(mode, items, granule)
     inputs |= {t: _aged(*inputs[t], GREATEST_AGE[t], granule) for t in types if t in GREATEST_AGE}
-    inputs |= {t: _tables(of_type(baseline, t), mode, granule) for t in TABLES[processor]}
+    inputs |= {t: _tables(of_type(baseline, t), mode, granule) for t in TABLES.get(processor, ())}
     return _whole(processor, mode, {type_: status for type_, (status, _) in inputs.items()}), inputs
 
 
+def _dynamic_types(processor):
+    if processor not in BACKGROUNDS:
+        return DYNAMIC[processor].split()
+    tm5 = ["AUX_CTMFCT"] if processor in ("HCHO", "SO2") else []
+    return [*MET, "AUX_NISE__", "L1B_IR_UVN", BACKGROUNDS[processor], *tm5]
+
+
 def is_mandatory(processor, mode, type_):
-    return type_ != "AUX_NISE__" and not (type_ in MET and mode == "NRTI" and processor != "CO")
+    if type_ in MET:
+        return mode != "NRTI" or processor in ("CO", "CH4")
+    return type_ != "AUX_NISE__" and (type_ != "AUX_BGO3__" or mode == "NRTI")
 
 
 def _whole(processor, mode, statuses):
+    statuses = {
+        type_: status for type_, status in statuses.items() if type_ != "AUX_BGO3__" or mode == "NRTI"
+    }
     absent = {type_ for type_, status in statuses.items() if status == "absent"}
     if any(is_mandatory(processor, mode, type_) for type_ in absent):
         return "blocked"
@@ -161,14 +195,24 @@ def _met_of_other_origins(types, items, granule, origins, *, of_one_run):
     return {type_: _outcome((), steps(type_, origin, run)) for type_, origin in taken.items()}
 
 
-def _model_days(items, window, *, one_product):
-    """The files of the days that meet the window, and of the day on each side."""
+def _day_and_next(mode, items, granule):
+    kinds = [of_type(items, type_, "OPER") for type_ in ("AUX_CTMANA", "AUX_CTMFCT")[mode != "RPRO" :]]
+    both = (_model_days(own, granule._replace(t1=DAY), one_product=True, adjacent=False) for own in kinds)
+    pooled = [p for own in kinds for p in own]
+    own_day = _model_days(pooled, granule, one_product=True, adjacent=False)
+    return _outcome(next(filter(None, both), []), own_day or _latest(pooled, granule))
+
+
+def _model_days(items, window, *, one_product, adjacent=True):
+    """The files of the days that meet the window, and with `adjacent` of the day on each side."""
     near = range(window.lo // DAY - 1, window.hi // DAY + 2)
     days = meeting([Part("", n * DAY, (n + 1) * DAY) for n in near], window)
     chosen = best(covering(items, window)) if one_product else []
     listed = [pair for day in days for pair in _holder(day.s, chosen or items)]
     if not cover_together([file for _, file in listed], window.lo, window.hi):
         return []
+    if not adjacent:
+        return listed
     return _with_adjacent_days(listed, items, window, are_loose=one_product and not chosen)
 
 
@@ -209,7 +253,14 @@ def _dynamic(type_, mode, items, baseline, granule):
             return _outcome(_all_files(best(meeting(of_type(baseline, type_), granule)) or best(own)))
         case "AUX_O3PPWL":
             return _outcome(_all_files(best(covering(own, granule))))
-    return _outcome(_all_files(best(own, lambda p: -abs(2 * p.s - granule.start - granule.stop))))
+        case _ if type_ in BACKGROUNDS.values():
+            return _outcome(_all_files(select("LatestStopBefore", of_type(items, type_, mode), granule)))
+    reprocessed = of_type(items, type_, "RPRO") if mode == "RPRO" else []
+    near = select("NewestCollectionClosest", reprocessed, granule._replace(t0=7 * DAY, t1=7 * DAY))
+    return _outcome(
+        _all_files(near or select("LatestValidityClosest", own, granule)),
+        _all_files(select("LatestValidityClosest", reprocessed, granule)),
+    )
 
 
 def _tables(held, mode, granule):

@@ -12,7 +12,7 @@ from tests.reference_site import DAY_0, checksum, sites
 TYPES = ("AUX_IERS_B", "AUX_IERS_C")
 CLASSES = ("OPER", "OPER", "OFFL", "TEST")
 WITHOUT_MARGINS = {name for name in POLICIES if name.endswith("Validity") and "Closest" not in name}
-WITHOUT_MARGINS ^= {"LatestValCoverNewestValidity", "LastCreated", "LatestValidityBefore"}
+WITHOUT_MARGINS ^= {"LatestValCoverNewestValidity", "LastCreated", "LatestValidityBefore", "LatestStopBefore"}
 
 
 @pytest.fixture(scope="module")

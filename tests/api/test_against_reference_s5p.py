@@ -3,12 +3,13 @@
 import random
 from collections import Counter
 from dataclasses import replace
+from itertools import product as pairs_of
 
 import pytest
 
 from tests import reference_s5p
 from tests.reference import DAY, HOUR, MINUTE, Query, at, bundle, inf, iso
-from tests.reference_s5p import JOBS, MET, MODES, TABLE_TYPES
+from tests.reference_s5p import BACKGROUNDS, DLR_JOBS, JOBS, MET, MODES, TABLE_TYPES
 from tests.reference_site import checksum, daily, forecast, hour, item, sites, table
 
 DAYS = 6
@@ -64,6 +65,13 @@ def others(rng):
         # A week from the granules, so that some find them too old, and others do not.
         for start in rng.choices([*range(-24 * 7, -24 * 2, 6), *range(24 * 9, 24 * 14, 6)], k=5):
             yield item(type_, hour(start), hour(start + 1.5), hour(rng.randrange(9)), "OFFL")
+        for start in rng.sample(range(-24 * 9, 24 * 15, 6), 2):
+            plain = item(type_, hour(start), hour(start + 1.5), hour(rng.randrange(9)), "RPRO")
+            level_1 = f"_01234_{rng.choice(['01', '03'])}_020100"
+            yield replace(plain, name=plain.name[:51] + level_1 + plain.name[51:])
+    for type_, mode in pairs_of(BACKGROUNDS.values(), MODES):
+        for stop in rng.sample(range(-24 * 8, 24 * DAYS, 12), 2):
+            yield item(type_, hour(stop - rng.choice([24, 120])), hour(stop), hour(rng.randrange(300)), mode)
     for s, e in rng.choices([(-inf, inf), (hour(48), inf), (hour(-24), hour(72))], k=4):
         yield item("AUX_O3PPWL", s, e, hour(rng.randrange(300)))
 
@@ -125,7 +133,7 @@ def check(answer, asked, items, baselines, origins=()):
         listed = sorted({(p["name"], f["name"], f["sha256"]) for p in it["products"] for f in p["files"]})
         expected = sorted((p.name, file.name, checksum(p, file)) for p, file in pairs)
         assert (it["status"], listed) == (its_status, expected), (as_asked(*asked), it["type"])
-        if it["type"] in MET and mode != "NRTI" and pairs:
+        if it["type"] in MET and mode != "NRTI" and pairs and "beside that gap" not in it["reason"]:
             check_each_step_is_listed_once(
                 it, reference_s5p.steps_taken([p for p, _ in pairs], Query(*asked[2:]))
             )
@@ -151,7 +159,7 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
         change_baseline(site, rng, number)
 
         for as_of, state in [(None, state_of(site)), *rng.sample(past, min(len(past), 1))]:
-            asked = [question(rng, job) for job in JOBS * 3]
+            asked = [question(rng, job) for job in (JOBS + DLR_JOBS) * 2]
             origins = rng.sample(ORIGINS, number % 3)
             shared = {"as_of": as_of, "origin": ",".join(origins) or None}
             batch = site.post("/resolve", {"granules": [as_asked(*it) for it in asked], **shared})
@@ -167,7 +175,9 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
 
 
 @pytest.mark.slow_after_first
-@pytest.mark.parametrize("job", [("CO", "NRTI"), ("NO2", "RPRO"), ("O3__PR", "RPRO")], ids="-".join)
+@pytest.mark.parametrize(
+    "job", [("CO", "NRTI"), ("NO2", "RPRO"), ("O3__PR", "RPRO"), ("SO2", "RPRO")], ids="-".join
+)
 def test_long_batch_of_one_processor_never_gives_a_granule_the_answer_of_its_neighbour(new_site, job):
     site, rng = new_site(), random.Random(" ".join(job))
     site.add(*deliveries(rng))

@@ -14,11 +14,8 @@ from tests.reference_site import sites
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 ORBIT = timedelta(minutes=101, seconds=30)
 TM5 = ("AUX_CTMFCT", "AUX_CTMCH4", "AUX_CTM_CO")
-LEFT_OUT = {
-    # Version 1.3 took no temperatures, ozone climatology or O2-O2 table. KNMI's post-processing put
-    # AUX_CTMANA in the place of AUX_CTMFCT.
-    ("NO2", "OFFL"): {"AUX_MET_TP", "AUX_O3___M", "LUT_O22CLD", "AUX_CTMANA", "AUX_CTMFCT"},
-}
+# KNMI's post-processing put AUX_CTMANA in the place of AUX_CTMFCT.
+LEFT_OUT = {("NO2", "OFFL"): {"AUX_CTMANA", "AUX_CTMFCT"}}
 
 
 def time_of(text):
@@ -91,6 +88,7 @@ def resolved(shared, tmp_path_factory):
             register(tables, activate=True, reason="As in the real job")
             query = {key: made[key] for key in ("mode", "start", "stop")}
             query["processor"] = made["type"][4:].rstrip("_")
+            query["version"] = made["product"].split("_")[-2]
             answers.append((made, query, server.get("/resolve", **query)))
         register(name for _, name in arrivals)
         return [(made, then, server.get("/resolve", **q, as_of=then["as_of"])) for made, q, then in answers]

@@ -242,7 +242,7 @@ def test_granule_across_a_change_of_tables_gets_both(site, file_class):
         ({"processor": "AER_A"}, "AER_AI"),
         ({"mode": "OFL"}, "OFFL"),
         ({"mission": "S5"}, "S5P"),
-        ({"processor": "CH4", "mode": "NRTI"}, "OFFL"),
+        ({"processor": "NP_BD3", "mode": "NRTI"}, "OFFL"),
         ({"stop": "2021-02-28"}, "before start"),
         ({"start": "yesterday"}, "not a time"),
         ({"start": "2021-02-30"}, "2021-02-30"),

@@ -44,7 +44,19 @@ def test_every_processor_is_ready_now_and_not_in_two_days(demo):
     def status(processor, mode, time):
         return get("/resolve", processor=processor, mode=mode, start=time, stop=time).json()["status"]
 
-    for processor in ("FRESCO", "AER_AI", "AER_LH", "CO", "NO2", "O3__PR"):
+    for processor in (
+        "FRESCO",
+        "AER_AI",
+        "AER_LH",
+        "CO",
+        "CH4",
+        "NO2",
+        "O3__PR",
+        "CLOUD",
+        "O3",
+        "HCHO",
+        "SO2",
+    ):
         assert status(processor, "NRTI", now) == "ready"
         assert status(processor, "NRTI", now + timedelta(days=2)) != "ready"
     assert status("CH4", "OFFL", now - timedelta(days=1)) == "ready"

@@ -13,7 +13,7 @@ from auxstage.selection.rule_text import parse_rules
 
 S5P = load_missions().named("S5P")
 PROCESSORS = ("FRESCO", "AER_AI", "AER_LH", "CO", "CH4", "NO2", "O3__PR")
-RUNS = [(p, mode) for p in PROCESSORS for mode in ("NRTI", "OFFL", "RPRO") if (p, mode) != ("CH4", "NRTI")]
+RUNS = [(p, mode) for p in PROCESSORS for mode in ("NRTI", "OFFL", "RPRO")]
 
 
 def letters(name):
@@ -55,8 +55,8 @@ def test_rules_are_those_of_table_6(iodd):
                 continue
             if mode == "RPRO" and type_ in ("AUX_CTMFCT", "AUX_O3PPWL"):
                 continue
-            # The two rows of a NRTI MET type: one for CO, and one for the others.
-            if mode == "NRTI" and "MET" in type_ and (processor == "CO") != (status == "Mandatory"):
+            # The two rows of a NRTI MET type: one for CO, which CH4 follows, and one for the others.
+            if mode == "NRTI" and "MET" in type_ and (processor in ("CO", "CH4")) != (status == "Mandatory"):
                 continue
             step = taken.rule.alternatives[0]
             assert step.policy.name == policy + ("Closest" if type_ == "AUX_NISE__" else "")
@@ -129,7 +129,7 @@ def test_names_may_be_typed_loosely():
     [
         ("O3_PR", "OFFL", "Did you mean O3__PR"),
         ("CO", "NRT", "Did you mean NRTI"),
-        ("ch4", "nrti", "CH4 does not run in NRTI. Use OFFL or RPRO."),
+        ("np_bd3", "nrti", "NP_BD3 does not run in NRTI. Use OFFL or RPRO."),
     ],
 )
 def test_a_wrong_processor_or_mode_names_the_right_ones(processor, mode, message):
