@@ -229,6 +229,7 @@ class Settings(Folders):
     expiry_grace: Duration = timedelta(hours=24)
     keep_raw: Duration = timedelta(days=7)
     keep_corrected: Duration = timedelta(days=7)
+    keep_job_records: Annotated[Duration, Field(gt=timedelta(0))] = timedelta(days=3653)
 
     log_format: Literal["auto", "json", "text"] = "auto"
     webhooks: Annotated[tuple[Webhook, ...], NoDecode, PlainValidator(_webhooks)] = ()

@@ -8,6 +8,7 @@ from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Parameters, TheDeployment
 from auxstage.api.deliveries import DeliveryDocument
 from auxstage.api.documents import ProductDocument, RecordDocument
+from auxstage.api.recall import RecallLink
 from auxstage.catalog.tokens import Role
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import GivenReason
@@ -35,6 +36,8 @@ class WithdrawalDocument(RecordDocument):
     related: list[ProductDocument]
     """Products with the same data, which are left as they were."""
     warnings: list[str]
+    recall: RecallLink | None = None
+    """After a withdrawal, the jobs that were given it."""
 
     @classmethod
     def of_outcome(cls, outcome: withdrawal.Outcome, request: Request) -> Self:
@@ -54,6 +57,8 @@ class DeliveryWithdrawalDocument(DeliveryDocument):
     files_come: list[str]
     baselines: list[int]
     """The baselines that were made to take its tables out, or to put them back."""
+    recall: RecallLink | None = None
+    """After a withdrawal, the jobs that were given its bytes."""
 
     @classmethod
     def of_outcome(
@@ -75,9 +80,10 @@ def withdraw_product(
     name: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
 ) -> WithdrawalDocument:
     """Take a product out of selection. Earlier `as_of` times still see it."""
-    return WithdrawalDocument.of_outcome(
-        withdrawal.withdraw(deployment, name, caller.name, body.reason), request
-    )
+    outcome = withdrawal.withdraw(deployment, name, caller.name, body.reason)
+    document = WithdrawalDocument.of_outcome(outcome, request)
+    document.recall = RecallLink.of(deployment, request, product=[document.id])
+    return document
 
 
 @router.post("/products/{name}/reinstate")
@@ -96,7 +102,9 @@ def withdraw_delivery(
 ) -> DeliveryWithdrawalDocument:
     """Select from now on as if a delivery had never come. What it corrected comes back."""
     outcome = delivery_withdrawal.withdraw(deployment, delivery_id, caller.name, body.reason)
-    return DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
+    document = DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
+    document.recall = RecallLink.of(deployment, request, delivery=document.id)
+    return document
 
 
 @router.post("/deliveries/{delivery_id}/reinstate")

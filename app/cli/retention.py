@@ -31,3 +31,5 @@ def _say_report(report: dict[str, Any]) -> None:
         f"{report['freed_bytes']:,} bytes {freed} now, from {report['deleted_files']:,} files and"
         f" {report['deleted_deliveries']:,} raw deliveries."
     )
+    if count := report.get("deleted_job_records"):
+        say(f"{count:,} job records {expired}.")

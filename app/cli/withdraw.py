@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 import click
 
+from auxstage.cli.recall import recall_line
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import note, say
 
@@ -33,5 +34,7 @@ def post_change(remote: Remote, path: str, reason: str, describe: Callable[[Any]
     done = remote.connection.call("POST", path, json={"reason": reason})
     remote.show(done, describe)
     if not remote.as_json:
+        if done.get("recall"):
+            say(recall_line(done["recall"]))
         for warning in done["warnings"]:
             note(f"warning: {warning}")

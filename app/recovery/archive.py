@@ -27,8 +27,10 @@ from auxstage.recovery.record import (
 )
 from auxstage.selection.times import parse_time
 from auxstage.storage.disk import DiskStore
+from auxstage.storage.store import sha256_of
 
 _MARK = "auxstage-backups"
+_SHA256 = r"^[0-9a-f]{64}$"
 
 
 def _relative(key: str) -> str:
@@ -43,7 +45,7 @@ _Key = Annotated[str, AfterValidator(_relative)]
 class BackupObject(NamedTuple):
     """The checksum and size of one file in a backup."""
 
-    sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+    sha256: Annotated[str, Field(pattern=_SHA256)]
     size: int
 
 
@@ -59,6 +61,8 @@ class Manifest(BaseModel):
     """The operator's packs and sources, by their paths in a data folder."""
     lacking: dict[str, str]
     """The keys that were already missing or corrupt in the store, each with what was wrong."""
+    stamped: dict[str, Annotated[str, Field(pattern=_SHA256)]] = {}
+    """The catalog's pages by their stamps, so that the next backup dumps only those that have changed."""
 
     @property
     def entries(self) -> set[BackupObject]:
@@ -152,6 +156,19 @@ class Archive:
         if not self.has(entry, reread=True):
             self.add(entry, [content])
         return entry.sha256
+
+    def sound_pages(self) -> dict[str, str]:
+        """Return the `stamped` pages of the newest backup, without any that are missing or damaged."""
+        try:
+            stamped = self.manifest(names[-1]).stamped if (names := self.names()) else {}
+        except RecoveryError:
+            return {}
+        paths = {label: self.path_of(sha256) for label, sha256 in stamped.items()}
+        return {
+            label: stamped[label]
+            for label, path in paths.items()
+            if path.is_file() and sha256_of(path) == stamped[label]
+        }
 
     def finish(self, manifest: Manifest) -> str:
         """Write the manifest, which makes the backup exist, and return the backup's name."""

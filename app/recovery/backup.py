@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.dump import pages
+from auxstage.catalog.dump import page_stamps, pages
 from auxstage.deployment.pack_history import own_packs_in_force
 from auxstage.recovery import contents
 from auxstage.recovery.archive import Archive, BackupObject, Manifest
@@ -56,10 +56,7 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
                 lacked_before, lacking = lacking, copier.copy(wanted)
                 # What is needed in two snapshots, and absent after each, was not taken by retention.
                 if lacking.keys() <= lacked_before.keys():
-                    keys = {
-                        table: [archive.add_page(pages.read(tx, table, n)) for n in pages.numbers(tx, table)]
-                        for table in pages.PAGED
-                    }
+                    keys, stamped = _add_pages(tx, archive)
                     record = CatalogRecord.of(tx, tx.at, keys)
                     break
         else:
@@ -70,11 +67,29 @@ def back_up(site: Site, archive: Archive, *, reread: bool, keep: int | None, pro
             stored={key: copier.copied[key] for key in wanted if key in copier.copied},
             configuration={name: copier.copy_local(path) for name, path in configuration(site)},
             lacking=lacking,
+            stamped=stamped,
         )
         name = archive.finish(manifest)
         # An older backup may be the only one to have what this one lacks.
         dropped = archive.prune(keep) if keep and not lacking else 0
     return Backup(name, manifest, sorted(copier.new), dropped)
+
+
+def _add_pages(tx: Transaction, archive: Archive) -> tuple[dict[str, list[str]], dict[str, str]]:
+    """Add the catalog's pages, and return their checksums by table and by stamp.
+
+    A page that has the same stamp as in the last backup is not dumped again.
+    """
+    labels = page_stamps.labels(tx) if page_stamps.are_installed(tx) else {}
+    known, keys, stamped = archive.sound_pages(), dict[str, list[str]](), dict[str, str]()
+    for table in pages.PAGED:
+        keys[table] = []
+        for page in pages.numbers(tx, table):
+            label = labels.get((table, page), "")
+            keys[table].append(known.get(label) or archive.add_page(pages.read(tx, table, page)))
+            if label:
+                stamped[label] = keys[table][-1]
+    return keys, stamped
 
 
 def configuration(site: Site) -> Iterator[tuple[str, Path]]:

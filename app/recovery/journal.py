@@ -1,8 +1,8 @@
 """Keep a record of the catalog in the store, from which a lost catalog is rebuilt.
 
 Only the pages that have changed are written, and what a new record replaces is deleted. A page is named by
-its stamp and a record by its time, so several processes may do this at once: each deletes only what was there
-before it looked at the catalog, and is outdated for good.
+its stamp and a record by its position, so several processes may do this at once: each deletes only what was
+there before it looked at the catalog, and is outdated for good.
 """
 
 import logging
@@ -11,13 +11,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
+from functools import partial
+from typing import NamedTuple, Self
 
-from auxstage.catalog import changes, inventory, notes, schema
+from auxstage.catalog import changes, inventory, notes
 from auxstage.catalog.database import Catalog, CatalogError, Transaction
 from auxstage.catalog.dump import direct, page_stamps, pages
+from auxstage.catalog.job_records import writing as job_records
 from auxstage.deployment import pairing
 from auxstage.deployment.periodic import PeriodicTask
 from auxstage.ingest import arrival_notes
+from auxstage.jobs import notes as job_notes
 from auxstage.recovery.record import CatalogRecord, compress, encode_document, name_for, read_document
 from auxstage.selection.times import format_time
 from auxstage.storage.store import Store
@@ -28,11 +32,30 @@ PAGES, RECORDS = "journal/pages", "journal/records"
 FLUSH_TIMEOUT_SECONDS = 5
 
 _PAUSE_SECONDS = 2
+# For job records alone. They come all the time, and have their notes meanwhile.
+_JOB_RECORDS_PAUSE_SECONDS = 10
 # After this long the journal lists the store again, in place of trusting what it remembers.
 _TRUST_SECONDS = 600
 
 Reading = Callable[[], AbstractContextManager[Transaction]]
 """Opens a transaction that reads the catalog."""
+
+
+class _Position(NamedTuple):
+    """How far a catalog has come: the time of its last write, and the last change of its job records."""
+
+    at: datetime
+    job_changes: int
+
+    @classmethod
+    def of(cls, tx: Transaction) -> Self:
+        return cls(changes.last_write_time(tx), job_records.changes(tx))
+
+    @property
+    def key(self) -> str:
+        """Return the key of the record at this position. Keys sort as their positions do."""
+        suffix = f"_{self.job_changes:015d}" if self.job_changes else ""
+        return f"{RECORDS}/{name_for(self.at).replace('Z', f'Z{suffix}')}"
 
 
 class Journal:
@@ -43,11 +66,15 @@ class Journal:
         self._stored: set[str] = set()
         self._trusted_until = 0.0
         self._last: CatalogRecord | None = None
-        self._seen: datetime | None = None
-        self.task = PeriodicTask("the journal", _PAUSE_SECONDS, self.catch_up)
+        self._seen: _Position | None = None
+        self._seen_at = 0.0
+        self.task = PeriodicTask("the journal", _PAUSE_SECONDS, partial(self.catch_up, is_periodic=True))
 
-    def catch_up(self) -> None:
-        """Record every write from before this call, and delete the arrival notes that the record covers."""
+    def catch_up(self, is_periodic: bool = False) -> None:
+        """Record every write from before this call, and delete the notes that the record covers.
+
+        If it `is_periodic`, new job records may be left for a later call.
+        """
         with self._lock:
             if time.monotonic() >= self._trusted_until:
                 self._stored = {
@@ -56,16 +83,20 @@ class Journal:
                 self._last = self._seen = None
                 self._trusted_until = time.monotonic() + _TRUST_SECONDS
             with self._reading() as tx:
-                if (at := changes.last_write_time(tx)) == self._seen:
+                at, job_changes = position = _Position.of(tx)
+                may_wait = is_periodic and time.monotonic() < self._seen_at + _JOB_RECORDS_PAUSE_SECONDS
+                if position == self._seen or (may_wait and self._seen and self._seen.at == at):
                     return
                 direct.check_revision(tx.connection, "The catalog")
                 record = CatalogRecord.of(tx, at, self._write_pages(tx))
                 noted = inventory.known_deliveries(tx, arrival_notes.ids(self._store))
             # Many writes change nothing that is recorded.
             if not self._last or record != self._last.model_copy(update={"at": at}):
-                self._replace_with(record)
+                self._replace_with(record, position.key)
             self._store.delete(*(f"{arrival_notes.FOLDER}/{delivery_id}" for delivery_id in noted))
-            self._seen = at
+            if job_changes and (not self._seen or self._seen.job_changes != job_changes):
+                job_notes.delete_up_to(self._store, job_changes)
+            self._seen, self._seen_at = position, time.monotonic()
 
     def catch_up_within(self, seconds: float) -> None:
         """Catch up, but wait at most `seconds`, and only log an outage. The periodic task does the rest."""
@@ -85,17 +116,15 @@ class Journal:
     def _write_pages(self, tx: Transaction) -> dict[str, list[str]]:
         """Write the pages that the store lacks, and return the keys of all pages by table."""
         keys: dict[str, list[str]] = {}
-        revision = schema.revisions()[-1]
-        for table, page, stamp in page_stamps.read(tx):
-            keys.setdefault(table, []).append(key := f"{PAGES}/{table}.{page}.{revision}.{stamp:x}.json.gz")
+        for (table, page), label in page_stamps.labels(tx).items():
+            keys.setdefault(table, []).append(key := f"{PAGES}/{label}.json.gz")
             if key not in self._stored:
                 self._store.write(key, [compress(pages.read(tx, table, page))])
                 self._stored.add(key)
         return keys
 
-    def _replace_with(self, record: CatalogRecord) -> None:
+    def _replace_with(self, record: CatalogRecord, key: str) -> None:
         """Write a record, then delete the older records and the pages that it does not use."""
-        key = f"{RECORDS}/{name_for(record.at)}"
         self._store.write(key, [encode_document(record)])
         self._stored.add(key)
         outdated = self._stored - {key, *record.page_keys}
@@ -123,10 +152,10 @@ def check_not_behind(catalog: Catalog, store: Store) -> None:
     """
     key, theirs = newest_key(store), pairing.identity_of(store)
     with catalog.read() as tx:
-        ours, at = notes.read(tx, pairing.NOTE), changes.last_write_time(tx)
-    if key and ours and ours["id"] == theirs and key > f"{RECORDS}/{name_for(at)}":
+        ours, position = notes.read(tx, pairing.NOTE), _Position.of(tx)
+    if key and ours and ours["id"] == theirs and key > position.key:
         raise CatalogError(
-            f"{catalog.location} ends at {format_time(at)}, and is older than the journal in"
+            f"{catalog.location} ends at {format_time(position.at)}, and is older than the journal in"
             f" {store.location}. Run `auxstage rebuild` with an empty catalog. Or, to give up what came"
             f" later, delete {RECORDS}/."
         )

@@ -1,4 +1,4 @@
-"""Recreate a lost catalog from the store: the journal's last record, and what was delivered after it."""
+"""Recreate a lost catalog from the store: the journal's last record, and what came after it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -16,6 +16,7 @@ from auxstage.errors import QueryError
 from auxstage.ingest import arrival_notes
 from auxstage.ingest.pipeline import Pipeline
 from auxstage.ingest.retry_policy import run_with_retries
+from auxstage.jobs import notes as job_notes
 from auxstage.lifecycle import withdrawal
 from auxstage.missions.packs import load_missions
 from auxstage.recovery import journal
@@ -93,7 +94,7 @@ def _load(site: Site) -> tuple[datetime, list[str]]:
                 store.write(pairing.KEY, [ours.encode()])
             elif theirs != ours:
                 raise DamageError(f"The journal in {store.location} is that of another store.")
-            return record.at, list(_queue_late_arrivals(tx, store))
+            return record.at, [*_queue_late_arrivals(tx, store), *job_notes.recover(tx, store)]
     except DamageError as error:
         raise RecoveryError(
             f"{error} Files alone do not tell what was withdrawn or activated, so nothing is rebuilt. Restore"

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, inspect
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.dump.pages import PAGE_LENGTHS, PAGED
+from auxstage.catalog.schema import revisions
 
 TABLE = "page_stamps"
 
@@ -53,6 +54,12 @@ def read(tx: Transaction) -> list[tuple[str, int, int]]:
     """Return each page's table, number and stamp."""
     rows = tx.connection.exec_driver_sql(f"SELECT name, page, stamp FROM {TABLE} ORDER BY name, page")
     return [(table, page, stamp) for table, page, stamp in rows.all() if table in PAGED]
+
+
+def labels(tx: Transaction) -> dict[tuple[str, int], str]:
+    """Return a name for the content of each page, by its table and number."""
+    revision = revisions()[-1]
+    return {(table, page): f"{table}.{page}.{revision}.{stamp:x}" for table, page, stamp in read(tx)}
 
 
 def _add_trigger(connection: Connection, table: str, event: str) -> None:

@@ -13,7 +13,7 @@ router = APIRouter(route_class=PageRoute)
 async def rules(context: ThePageContext) -> Response:
     """Show how often retention runs, and how long each type and class stays."""
     settings = context.deployment.settings
-    names = "retention_every", "expiry_grace", "keep_raw", "keep_corrected"
+    names = "retention_every", "expiry_grace", "keep_raw", "keep_corrected", "keep_job_records"
     lengths = {name: getattr(settings, name) for name in names}
     kept = [
         (name, file_class, phrases.length(duration_to_micros(length)))
