@@ -13,6 +13,7 @@ from auxstage.catalog import baselines
 from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.packs import Mission
+from auxstage.reports.site_processors import rule_sets_in_use
 from auxstage.reports.sweep import turning_points
 from auxstage.selection import phrases
 from auxstage.selection.index import START
@@ -75,7 +76,7 @@ def outlooks(
     horizon: timedelta = HORIZON,
     modes: Sequence[str] = (),
 ) -> list[Outlook]:
-    """Return the outlook of every processor in these modes, or in all modes.
+    """Return the outlook of every processor that is in use, in these modes or in all modes.
 
     It starts at the sensing time `at`, which by default is the transaction's time.
     """
@@ -83,8 +84,7 @@ def outlooks(
     snapshots = {mode: _snapshots(deployment, tx, mission, mode) for mode in modes or mission.modes}
     return [
         _outlook(mission.name, _Axis(rules, snapshots[rules.mode], now, reach))
-        for processor in mission.processors.values()
-        for rules in processor.rule_sets.values()
+        for rules in rule_sets_in_use(tx, mission)
         if rules.mode in snapshots
     ]
 
