@@ -10,24 +10,29 @@ from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
 from auxstage.baselines import activation, rollback
+from auxstage.campaigns import finding, management
+from auxstage.campaigns.view import view_of
 from auxstage.catalog import baselines, lookup, products, removals
 from auxstage.catalog.baselines import Baseline
+from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tokens import Token
+from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
 from auxstage.ingest.instructions import GivenReason
-from auxstage.missions.packs import Missions
 from auxstage.selection.baselines import Members, apply_edit, differences
 
 router = APIRouter(tags=["baselines"], route_class=LimitedRoute)
 
 Number = Annotated[int, Path(ge=1, lt=1 << 62)]
+OfCampaign = Annotated[Name | None, Field(description="Its baselines, and not those of operations.")]
 
 
 class ListParameters(Paging):
     """Which baselines to list."""
 
     mission: MissionName = None
+    campaign: OfCampaign = None
 
 
 class ActiveParameters(Parameters):
@@ -36,6 +41,7 @@ class ActiveParameters(Parameters):
     mission: MissionName = None
     mode: str | None = None
     as_of: Time | None = None
+    campaign: OfCampaign = None
 
 
 class Reasoned(Parameters):
@@ -43,6 +49,7 @@ class Reasoned(Parameters):
 
     reason: GivenReason
     mission: MissionName = None
+    campaign: OfCampaign = None
 
 
 class RollbackRequest(Parameters):
@@ -50,6 +57,7 @@ class RollbackRequest(Parameters):
 
     reason: GivenReason | None = Field(None, description="Only a dry run needs none.")
     mission: MissionName = None
+    campaign: OfCampaign = None
     to: int | None = Field(None, ge=1, lt=1 << 62, description="By default, to before the latest change.")
     modes: list[Name] = Field([], description="By default, all that it changes.")
     seen: int | None = Field(
@@ -84,12 +92,20 @@ class BaselineSummary(BaseModel):
     replaces: int | None
     undoes: int | None = None
     """The baseline that it undid, if it is a rollback that was given no number."""
+    campaign: str | None = None
+    """The campaign whose baseline it is. Those of operations have none."""
 
     @classmethod
-    def of(cls, tx: Transaction, baseline: Baseline, **more: object) -> Self:
-        """Describe a baseline, with its state at the transaction's moment. `more` is for a subclass."""
-        modes = list(baseline.change)
-        current = {mode: baselines.active(tx, baseline.mission, mode) for mode in modes}
+    def of(cls, tx: Transaction, baseline: Baseline, seen_by: Campaign | None = None, **more: object) -> Self:
+        """Describe a baseline, with its state at the transaction's moment. `more` is for a subclass.
+
+        A baseline of operations is `seen_by` a campaign that started from it with its state there.
+        """
+        modes, line = list(baseline.change), seen_by.name if seen_by else baseline.campaign
+        current = {
+            mode: baselines.active(tx, baseline.mission, mode, campaign=line)
+            for mode in ([seen_by.mode] if seen_by else modes)
+        }
         active_in = [mode for mode, active in current.items() if active and active.number == baseline.number]
         if baseline.cancelled_at:
             state = "cancelled"
@@ -108,6 +124,15 @@ class BaselineDocument(BaselineSummary):
 
     products: dict[str, list[ProductDocument]]
     """The products of each mode that it changes."""
+
+    @classmethod
+    def with_products(cls, tx: Transaction, baseline: Baseline, request: Request, **more: object) -> Self:
+        """Describe a baseline with its products. `more` is for a subclass."""
+        by_mode = {
+            mode: _member_documents(baselines.members(tx, baseline, mode), request)
+            for mode in baseline.change
+        }
+        return cls.of(tx, baseline, None, products=by_mode, **more)
 
 
 class BaselinePage(Page):
@@ -137,6 +162,20 @@ class Difference(BaseModel):
     old: ProductDocument | None
     new: ProductDocument | None
 
+    @classmethod
+    def between(
+        cls, before: Mapping[str, Members], after: Mapping[str, Members], request: Request
+    ) -> list[Self]:
+        """List how the products of some modes differ between two states."""
+        return [
+            cls(
+                modes=modes,
+                old=ProductDocument.of(old, request) if old else None,
+                new=ProductDocument.of(new, request) if new else None,
+            )
+            for (old, new), modes in differences(before, after).items()
+        ]
+
 
 class Differences(BaseModel):
     """The products that differ between two baselines."""
@@ -156,18 +195,19 @@ class RollbackPreview(Differences):
     """The scheduled changes to those modes. They still take effect."""
     seen: int
     """The newest baseline."""
+    campaign: str | None = None
 
 
 @router.get("/baselines")
 def list_baselines(
     query: Annotated[ListParameters, Query()], deployment: TheDeployment, request: Request
 ) -> BaselinePage:
-    """List a mission's baselines, newest first."""
+    """List a mission's baselines, or a campaign's with the one from which it started, newest first."""
     with deployment.catalog.read() as tx:
-        mission = deployment.packs.at(tx).named(query.mission)
-        newest = baselines.newest(tx, mission.name, query.position, query.limit + 1)
+        view = view_of(deployment, tx, query.mission, query.campaign, closed_too=True)
+        newest = baselines.newest(tx, view.mission.name, query.position, query.limit + 1, view.campaign_name)
         found = {baseline.number: baseline for baseline in newest}
-        listed = [BaselineSummary.of(tx, baseline) for baseline in list(found.values())[: query.limit]]
+        listed = [BaselineSummary.of(tx, baseline, view.campaign) for baseline in newest[: query.limit]]
     return BaselinePage(baselines=listed, **page_end(found, query, request))
 
 
@@ -177,9 +217,9 @@ def show_active(
 ) -> ActiveBaselines:
     """Show each mode's active baseline with its products, now or at `as_of`."""
     with deployment.catalog.read(query.as_of) as tx:
-        mission, modes = deployment.packs.at(tx).named(query.mission), {}
-        for mode in [mission.mode_named(query.mode)] if query.mode else mission.modes:
-            active = baselines.active(tx, mission.name, mode)
+        view, modes = view_of(deployment, tx, query.mission, query.campaign, closed_too=True), {}
+        for mode in [only] if (only := view.mode_named(query.mode or None)) else view.mission.modes:
+            active = baselines.active(tx, view.mission.name, mode, campaign=view.campaign_name)
             members = _member_documents(baselines.members(tx, active, mode), request)
             modes[mode] = ActiveMode(baseline=active.number if active else None, products=members)
     return ActiveBaselines(modes=modes, as_of=tx.at)
@@ -189,7 +229,7 @@ def show_active(
 def show_baseline(number: Number, deployment: TheDeployment, request: Request) -> BaselineDocument:
     """Show a baseline, with the products of each mode that it changes."""
     with deployment.catalog.read() as tx:
-        return _document(tx, baselines.get(tx, number), request)
+        return BaselineDocument.with_products(tx, baselines.get(tx, number), request)
 
 
 @router.get("/baselines/{number}/diff/{other}")
@@ -197,9 +237,10 @@ def diff_baselines(number: Number, other: Number, deployment: TheDeployment, req
     """List what is added, removed and replaced in going from one baseline to the other."""
     with deployment.catalog.read() as tx:
         first, second = baselines.get(tx, number), baselines.get(tx, other)
-        modes = deployment.packs.at(tx).named(first.mission).modes
+        of_campaigns = [mode for each in (first, second) if each.campaign for mode in each.change]
+        modes = of_campaigns or deployment.packs.at(tx).named(first.mission).modes
         before, after = _members_by_mode(tx, first, modes), _members_by_mode(tx, second, modes)
-    return Differences(differences=_differences(before, after, request))
+    return Differences(differences=Difference.between(before, after, request))
 
 
 @router.post(
@@ -220,12 +261,12 @@ def roll_back(
         raise QueryError("A rollback needs a reason, for the audit trail. Give one, or add ?dry_run=true.")
     with deployment.catalog.read() if dry_run else deployment.catalog.write() as tx:
         implied_mission = baselines.get(tx, wanted.to).mission if wanted.to else None
-        change = _change(wanted, deployment.packs.at(tx), caller, implied_mission)
+        change = _change(deployment, tx, wanted, caller, implied_mission)
         asked = wanted.to, wanted.seen, wanted.undoes
         if dry_run:
-            preview = _preview(tx, change.mission.name, activation.plan_rollback(tx, change, *asked), request)
+            preview = _preview(tx, change, activation.plan_rollback(tx, change, *asked), request)
             return Response(preview.model_dump_json(), media_type="application/json")
-        return _document(tx, activation.roll_back(tx, change, *asked), request)
+        return BaselineDocument.with_products(tx, activation.roll_back(tx, change, *asked), request)
 
 
 @router.post("/baselines/{action}", status_code=201)
@@ -240,12 +281,12 @@ def change_baseline(
     with deployment.catalog.write() as tx:
         named = removals.named(tx, wanted.products[0])
         implied_mission = named[-1].product.mission if named else None
-        change = _change(wanted, deployment.packs.at(tx), caller, implied_mission)
+        change = _change(deployment, tx, wanted, caller, implied_mission)
         if action == "remove":
-            return _document(tx, activation.remove(tx, change, wanted.products), request)
+            return BaselineDocument.with_products(tx, activation.remove(tx, change, wanted.products), request)
         versions = dict(lookup.find_unambiguous(tx, name) for name in wanted.products)
         add = activation.pin if action == "pin" else activation.activate
-        return _document(tx, add(tx, change, versions), request)
+        return BaselineDocument.with_products(tx, add(tx, change, versions), request)
 
 
 @router.post("/baselines/{number}/cancel")
@@ -254,61 +295,55 @@ def cancel_baseline(
 ) -> BaselineDocument:
     """Call off a baseline that has not taken effect yet."""
     with deployment.catalog.write() as tx:
-        change = _change(wanted, deployment.packs.at(tx), caller, baselines.get(tx, number).mission)
-        return _document(tx, activation.cancel(tx, change, number), request)
+        baseline = baselines.get(tx, number)
+        if wanted.campaign is None:
+            wanted = wanted.model_copy(update={"campaign": baseline.campaign})
+        change = _change(deployment, tx, wanted, caller, baseline.mission)
+        return BaselineDocument.with_products(tx, activation.cancel(tx, change, number), request)
 
 
 def _change(
-    wanted: Reasoned | RollbackRequest, missions: Missions, caller: Token, implied_mission: str | None
+    deployment: Deployment,
+    tx: Transaction,
+    wanted: Reasoned | RollbackRequest,
+    caller: Token,
+    implied_mission: str | None,
 ) -> activation.BaselineChange:
     """Return the change that a request asks for. Its mission is by default that of what the request names."""
-    mission = missions.named(wanted.mission or implied_mission)
+    if wanted.campaign is not None and not wanted.mission:
+        implied_mission = finding.find(tx, wanted.campaign).mission
+    mission = deployment.packs.at(tx).named(wanted.mission or implied_mission)
     modes = list(dict.fromkeys(map(mission.mode_named, getattr(wanted, "modes", ()))))
     reason, at = wanted.reason or "", getattr(wanted, "at", None)
-    return activation.BaselineChange(mission, caller.name, reason, modes, at)
+    change = activation.BaselineChange(mission, caller.name, reason, modes, at)
+    return change if wanted.campaign is None else management.change_in(tx, wanted.campaign, change)
 
 
-def _preview(tx: Transaction, mission: str, plan: rollback.Plan, request: Request) -> RollbackPreview:
+def _preview(
+    tx: Transaction, change: activation.BaselineChange, plan: rollback.Plan, request: Request
+) -> RollbackPreview:
+    mission, campaign = change.mission.name, change.campaign
     restores = {mode: restoration.restores for mode, restoration in plan.restorations.items()}
-    before = {mode: baselines.active_members(tx, mission, [mode]) for mode in restores}
+    before = {mode: baselines.active_members(tx, mission, [mode], campaign) for mode in restores}
     after = {
         mode: apply_edit(before[mode], products.by_version(tx, added), removed)
         for mode, (added, removed) in plan.change.items()
     }
-    scheduled = baselines.scheduled_after(tx, mission, tx.at)
+    scheduled = baselines.scheduled_after(tx, mission, tx.at, campaign)
     return RollbackPreview(
         mission=mission,
         undoes=[BaselineSummary.of(tx, baseline) for baseline in plan.undone],
         restores=restores,
-        differences=_differences(before, after, request),
+        differences=Difference.between(before, after, request),
         scheduled=[BaselineSummary.of(tx, each) for each in scheduled if each.change.keys() & restores],
-        seen=baselines.newest(tx, mission, None, 1)[0].number,
+        seen=baselines.newest(tx, mission, None, 1, campaign)[0].number,
+        campaign=campaign,
     )
-
-
-def _differences(
-    before: Mapping[str, Members], after: Mapping[str, Members], request: Request
-) -> list[Difference]:
-    return [
-        Difference(
-            modes=modes,
-            old=ProductDocument.of(old, request) if old else None,
-            new=ProductDocument.of(new, request) if new else None,
-        )
-        for (old, new), modes in differences(before, after).items()
-    ]
 
 
 def _members_by_mode(tx: Transaction, baseline: Baseline, modes: Iterable[str]) -> dict[str, Members]:
     """Return each mode's products as of a baseline, also for the modes that this baseline left alone."""
     return {mode: baselines.members(tx, activation.in_force_at(tx, baseline, mode), mode) for mode in modes}
-
-
-def _document(tx: Transaction, baseline: Baseline, request: Request) -> BaselineDocument:
-    by_mode = {
-        mode: _member_documents(baselines.members(tx, baseline, mode), request) for mode in baseline.change
-    }
-    return BaselineDocument.of(tx, baseline, products=by_mode)
 
 
 def _member_documents(members: Members, request: Request) -> list[ProductDocument]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from auxstage.baselines import rollback, writing
-from auxstage.catalog import audit, baselines
+from auxstage.catalog import baselines
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.errors import ConflictError, QueryError
@@ -32,17 +32,25 @@ class BaselineChange:
     """If empty, every mode that the change can apply to."""
     at: datetime | None = None
     """If None, at once."""
+    campaign: str | None = None
+    """The name of the campaign whose baselines change. Its mode must be the only one of `modes`."""
 
 
 def activate(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
     """Make a baseline in which these semi-static products replace those of their type, class and start."""
+    return _add(tx, request, "activate", versions, check_tables(request.mission, versions))
+
+
+def check_tables(mission: Mission, versions: Members) -> dict[int, Sequence[str]]:
+    """Return the modes that each table can serve. Refuse tables that cannot be activated together."""
     for product in versions.values():
         if product.kind is not Kind.SEMI_STATIC:
             raise QueryError(f"{product.name} is chosen by time, and needs no activation. It can be pinned.")
-    served = {
-        version: request.mission.modes_served(product.file_class) for version, product in versions.items()
+    served: dict[int, Sequence[str]] = {
+        version: mission.modes_served(product.file_class) for version, product in versions.items()
     }
-    return _add(tx, request, "activate", versions, served)
+    _check_together(mission, versions, served)
+    return served
 
 
 def pin(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
@@ -51,10 +59,13 @@ def pin(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline
         if product.kind is Kind.SEMI_STATIC:
             raise QueryError(f"{product.name} is semi-static. Activate it instead.")
     mission = request.mission
+    # A campaign reprocesses, whatever its mode is called.
+    modes = request.modes if request.campaign else mission.pin_modes
     served = {
-        version: mission.pin_modes if mission.modes_served(product.file_class) else ()
+        version: modes if mission.modes_served(product.file_class) else ()
         for version, product in versions.items()
     }
+    _check_together(mission, versions, served)
     return _add(tx, request, "pin", versions, served)
 
 
@@ -64,7 +75,7 @@ def remove(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Ba
     for mode in request.modes or request.mission.modes:
         matches = {
             version: matched
-            for version, product in _members_by_then(tx, request, mode).items()
+            for version, product in members_by_then(tx, request, mode).items()
             if (matched := wanted & {product.name, product.name.partition(".")[0], product.id})
         }
         unknown.difference_update(*matches.values())
@@ -72,7 +83,7 @@ def remove(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Ba
             change[mode] = Edit(removed=list(matches))
     if unknown:
         raise ConflictError(f"{min(unknown)} is not active. `auxstage baseline show` lists what is.")
-    return writing.commit(tx, _draft(tx, request, "remove", change))
+    return writing.commit(tx, draft_of(tx, request, "remove", change))
 
 
 def roll_back(
@@ -84,7 +95,7 @@ def roll_back(
 ) -> Baseline:
     """Make a baseline with the products of baseline `to`, or without `to`, undo the latest change."""
     plan = plan_rollback(tx, request, to, seen, undoes)
-    draft = replace(_draft(tx, request, "rollback", plan.change), restorations=plan.restorations)
+    draft = replace(draft_of(tx, request, "rollback", plan.change), restorations=plan.restorations)
     return writing.commit(tx, draft)
 
 
@@ -98,10 +109,11 @@ def plan_rollback(
     """
     mission, modes = request.mission.name, request.modes or request.mission.modes
     if seen is not None:
-        _refuse_if_newer_than(tx, mission, seen)
-    plan = (
-        rollback.of_latest_change(tx, mission, modes) if to is None else rollback.to(tx, mission, modes, to)
-    )
+        _refuse_if_newer_than(tx, request, seen)
+    if to is None:
+        plan = rollback.of_latest_change(tx, mission, modes, request.campaign)
+    else:
+        plan = rollback.to(tx, mission, modes, to, request.campaign)
     if undoes not in (None, latest := plan.undone[0].number):
         raise ConflictError(f"This would undo baseline {latest} by now, not {undoes}. Look again first.")
     return plan
@@ -110,10 +122,15 @@ def plan_rollback(
 def cancel(tx: Transaction, request: BaselineChange, number: int) -> Baseline:
     """Call off a scheduled baseline before it takes effect."""
     baseline = baselines.get(tx, number)
+    if baseline.campaign != request.campaign:
+        raise ConflictError(
+            f"Baseline {number} belongs to {writing.owner(baseline.campaign)}, not to"
+            f" {writing.owner(request.campaign)}. Check its number."
+        )
     if baseline.cancelled_at or baseline.effective_from <= tx.at:
         raise ConflictError(f"Baseline {number} is not waiting to take effect. Roll back instead.")
     baselines.cancel(tx, number)
-    audit.record(tx, request.actor, "baseline.cancel", str(number), request.reason, {})
+    writing.audit_change(tx, request.actor, "cancel", baseline, request.reason, {})
     writing.carry_forward(tx, request.actor, baseline)
     return baselines.get(tx, number)
 
@@ -122,13 +139,23 @@ def in_force_at(tx: Transaction, baseline: Baseline, mode: str) -> Baseline | No
     """Return the baseline of a mode once `baseline` takes effect: an earlier one if the mode is untouched."""
     if mode in baseline.change:
         return baseline
-    return baselines.active(tx, baseline.mission, mode, baseline.effective_from, baseline.number)
+    return baselines.active(
+        tx, baseline.mission, mode, baseline.effective_from, baseline.number, baseline.campaign
+    )
 
 
-def _refuse_if_newer_than(tx: Transaction, mission: str, seen: int) -> None:
-    newest = next(iter(baselines.newest(tx, mission, None, 1)), None)
+def _refuse_if_newer_than(tx: Transaction, request: BaselineChange, seen: int) -> None:
+    newest = next(iter(baselines.newest(tx, request.mission.name, None, 1, request.campaign)), None)
     if newest and newest.number != seen:
         raise ConflictError(f"{newest.actor} has made baseline {newest.number} meanwhile. Look again first.")
+
+
+def _check_together(mission: Mission, versions: Members, served: Mapping[int, Sequence[str]]) -> None:
+    if len(set(map(baseline_key, versions.values()))) < len(versions):
+        raise QueryError("Two of these have one type, class and validity start. Name only one of them.")
+    for version, product in versions.items():
+        if product.mission != mission.name or not served[version]:
+            raise QueryError(f"{product.name} serves no mode of {mission.name}. Deliver it as another class.")
 
 
 def _add(
@@ -139,20 +166,13 @@ def _add(
     served: Mapping[int, Sequence[str]],
 ) -> Baseline:
     """Add each version to the modes that it can serve, `served`, and that the request names."""
-    if len(set(map(baseline_key, versions.values()))) < len(versions):
-        raise QueryError("Two of these have one type, class and validity start. Name only one of them.")
     for version, product in versions.items():
-        if product.mission != request.mission.name or not served[version]:
-            raise QueryError(
-                f"{product.name} serves no mode of {request.mission.name}. Deliver it as another class."
-            )
         if not set(request.modes) <= set(served[version]):
-            raise QueryError(
-                f"{product.name} can serve only {', '.join(served[version])}. Leave out the other modes."
-            )
+            remedy = "Deliver it as another class." if request.campaign else "Leave out the other modes."
+            raise QueryError(f"{product.name} can serve only {', '.join(served[version])}. {remedy}")
     change = {}
     for mode in request.modes or request.mission.modes:
-        members = _members_by_then(tx, request, mode)
+        members = members_by_then(tx, request, mode)
         if added := [version for version in versions if mode in served[version] and version not in members]:
             change[mode] = Edit(added)
     if not change:
@@ -160,12 +180,13 @@ def _add(
     for version in sorted({version for edit in change.values() for version in edit.added}):
         if objection := writing.objection_to(tx, versions[version]):
             raise ConflictError(objection)
-    return writing.commit(tx, _draft(tx, request, action, change))
+    return writing.commit(tx, draft_of(tx, request, action, change))
 
 
-def _members_by_then(tx: Transaction, request: BaselineChange, mode: str) -> Members:
+def members_by_then(tx: Transaction, request: BaselineChange, mode: str) -> Members:
     """Return what a mode will hold just before the requested change takes effect."""
-    baseline = baselines.active(tx, request.mission.name, mode, _effective_time(tx, request))
+    at = _effective_time(tx, request)
+    baseline = baselines.active(tx, request.mission.name, mode, at, campaign=request.campaign)
     return baselines.members(tx, baseline, mode)
 
 
@@ -177,7 +198,8 @@ def _effective_time(tx: Transaction, request: BaselineChange) -> datetime:
     return max(request.at or tx.at, tx.at)
 
 
-def _draft(tx: Transaction, request: BaselineChange, action: str, change: Mapping[str, Edit]) -> Baseline:
+def draft_of(tx: Transaction, request: BaselineChange, action: str, change: Mapping[str, Edit]) -> Baseline:
+    """Return the baseline that a request would make with these edits, for `writing.commit`."""
     return Baseline(
         mission=request.mission.name,
         action=action,
@@ -186,4 +208,5 @@ def _draft(tx: Transaction, request: BaselineChange, action: str, change: Mappin
         reason=request.reason,
         created_at=tx.at,
         effective_from=_effective_time(tx, request),
+        campaign=request.campaign,
     )

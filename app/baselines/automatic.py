@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 from auxstage.baselines import activation
 from auxstage.baselines.activation import BaselineChange
+from auxstage.baselines.writing import PROMOTE
 from auxstage.catalog import baselines, deliveries, delivery_withdrawals, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
@@ -88,7 +89,7 @@ def is_activation_withdrawn(tx: Transaction, table: Product) -> bool:
     return {
         baseline.created_at
         for baseline, mode in holders
-        if baseline.action == "activate" and not versions.isdisjoint(baseline.change[mode].added)
+        if baseline.action in ("activate", PROMOTE) and not versions.isdisjoint(baseline.change[mode].added)
     } <= {each.ended_at for each in asking}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from auxstage.catalog import baselines, lookup
+from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
 from auxstage.converters import admission
 from auxstage.converters.admission.terms import DeclaredType
@@ -32,16 +33,20 @@ class Comparison:
 
 
 def compare(
-    deployment: Deployment, name: str, mode: str | None, against: str | None
+    deployment: Deployment, name: str, mode: str | None, against: str | None, campaign: Campaign | None = None
 ) -> tuple[Product, list[Comparison]]:
-    """Compare a product with the product `against`, or else with what is active in each mode."""
+    """Compare a product with the product `against`, or else with what is active in each mode.
+
+    For a campaign, that is what is active in it.
+    """
     with deployment.catalog.read() as tx:
         _, new = lookup.find_current(tx, name)
         mission, types = deployment.packs.at(tx).named(new.mission), deployment.types_at(tx)
         others: dict[Product, list[str]] = {lookup.find_current(tx, against)[1]: []} if against else {}
+        mode = campaign.mode if campaign else mode
         modes = [mission.mode_named(mode)] if mode else mission.modes_served(new.file_class) or mission.modes
         if not against:
-            others = _active_counterparts(tx, new, modes)
+            others = _active_counterparts(tx, new, modes, campaign.name if campaign else None)
     return new, [
         Comparison(
             old, its_modes, baseline_key(old) == baseline_key(new), _changes(deployment, types, old, new)
@@ -50,11 +55,13 @@ def compare(
     ]
 
 
-def _active_counterparts(tx: Transaction, new: Product, modes: Sequence[str]) -> dict[Product, list[str]]:
+def _active_counterparts(
+    tx: Transaction, new: Product, modes: Sequence[str], campaign: str | None
+) -> dict[Product, list[str]]:
     """Return the active product of each mode that is most like `new`, with the modes that have it."""
     found: dict[Product, list[str]] = {}
     for mode in modes:
-        active = baselines.active_members(tx, new.mission, [mode]).values()
+        active = baselines.active_members(tx, new.mission, [mode], campaign).values()
         if of_type := [product for product in active if product.type == new.type]:
             nearest = max(
                 of_type,

@@ -27,11 +27,11 @@ class State(NamedTuple):
 
 
 class History:
-    """The baselines of one mission and mode, as they are at a transaction's moment."""
+    """The baselines of one mission and mode, in operations or a campaign, at a transaction's moment."""
 
-    def __init__(self, tx: Transaction, mission: str, mode: str) -> None:
-        self._tx, self._mission, self.mode = tx, mission, mode
-        every = baselines.of_mode(tx, mission, mode)
+    def __init__(self, tx: Transaction, mission: str, mode: str, campaign: str | None = None) -> None:
+        self._tx, self._mission, self.mode, self.campaign = tx, mission, mode, campaign
+        every = baselines.of_mode(tx, mission, mode, campaign)
         self.in_effect = [baseline for baseline in every if baseline.effective_from <= tx.at]
         """Those that have taken effect, in that order. The last is active."""
         self.scheduled = every[len(self.in_effect) :]
@@ -87,7 +87,7 @@ class History:
 
     @cached_property
     def _held(self) -> dict[int, set[int]]:
-        held = baselines.member_versions(self._tx, self._mission, self.mode)
+        held = baselines.member_versions(self._tx, self._mission, self.mode, self.campaign)
         self.products |= products.by_version(self._tx, set().union(*held.values()) - self.products.keys())
         return held
 

@@ -27,14 +27,20 @@ class Plan(NamedTuple):
     """The baselines that it undoes, the latest first."""
 
 
-def to(tx: Transaction, mission: str, modes: Sequence[str], number: int) -> Plan:
+def to(tx: Transaction, mission: str, modes: Sequence[str], number: int, campaign: str | None = None) -> Plan:
     """Plan the return to what these modes held when a baseline took effect."""
     then = baselines.get(tx, number)
     if then.mission != mission or then.cancelled_at or then.effective_from > tx.at:
         raise ConflictError(f"Baseline {number} has never been active for {mission}. Choose one that has.")
+    histories = [History(tx, mission, mode, campaign) for mode in modes]
+    if then.campaign != campaign and not any(then in history.in_effect for history in histories):
+        raise ConflictError(
+            f"Baseline {number} belongs to {writing.owner(then.campaign)}, and has never been active in"
+            f" {writing.owner(campaign)}. Choose one that has."
+        )
     restorations = {}
     undone: dict[int, Baseline] = {}
-    for history in (History(tx, mission, mode) for mode in modes):
+    for history in histories:
         earlier = [
             baseline.number for baseline in history.in_effect if _position(baseline) <= _position(then)
         ]
@@ -47,17 +53,29 @@ def to(tx: Transaction, mission: str, modes: Sequence[str], number: int) -> Plan
     return _plan(tx, restorations, sorted(undone.values(), key=_position, reverse=True))
 
 
-def of_latest_change(tx: Transaction, mission: str, modes: Sequence[str]) -> Plan:
+def of_latest_change(
+    tx: Transaction, mission: str, modes: Sequence[str], campaign: str | None = None
+) -> Plan:
     """Plan the undoing of the latest change to any of these modes that is not undone yet.
 
     A rollback to a number is a change like any other. If it is unclear which is meant, raise `ConflictError`.
     """
-    histories = [History(tx, mission, mode) for mode in modes]
+    histories = [History(tx, mission, mode, campaign) for mode in modes]
     standing = {history: change for history in histories if (change := _latest_change(history))}
     latest = max(standing.values(), key=_position, default=None)
     _refuse_if_scheduled_since(tx, histories, latest)
     if latest is None:
         raise ConflictError(_NOTHING)
+    if latest.campaign != campaign:
+        raise ConflictError(
+            f"Campaign {campaign} has no change of its own to undo. To go back to before its start, give the"
+            " number of a baseline."
+        )
+    if latest.action == writing.WITHDRAW and campaign:
+        raise ConflictError(
+            f"The latest change, baseline {latest.number}, came of a withdrawal, which only a reinstatement"
+            " undoes. To go further back, give the number of a baseline."
+        )
     if latest.action == writing.WITHDRAW:
         raise ConflictError(
             f"The latest change, baseline {latest.number}, came of withdrawing a delivery, which only"

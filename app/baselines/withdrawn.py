@@ -10,6 +10,7 @@ from auxstage.baselines import writing
 from auxstage.baselines.history import History
 from auxstage.catalog import files
 from auxstage.catalog.baselines import Baseline
+from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
 from auxstage.missions.packs import Missions
 from auxstage.selection.baselines import Edit, Members, content_key
@@ -28,11 +29,13 @@ def take_out(
     actor: str,
     reason: str,
     checksums: Collection[str] = (),
+    campaign: Campaign | None = None,
 ) -> list[int]:
     """Make the baselines hold what they would had these products never existed. Return the new ones' numbers.
 
     Call it just before the products are withdrawn. `checksums` are those of files that leave a product which
-    stays: a version that holds one of them is taken out too.
+    stays: a version that holds one of them is taken out too. The baselines are those of `campaign`, or else
+    of operations.
     """
 
     def change(history: History) -> _Change | None:
@@ -53,7 +56,7 @@ def take_out(
         members = _in_current_versions(tx, history, members)
         return _Change(Edit(sorted(_coming(history, members)), sorted(out)), members)
 
-    return _commit(tx, missions, writing.WITHDRAW, change, actor, reason)
+    return _commit(tx, missions, writing.WITHDRAW, change, actor, reason, campaign)
 
 
 def put_back(
@@ -63,6 +66,7 @@ def put_back(
     actor: str,
     reason: str,
     checksums: Collection[str] = (),
+    campaign: Campaign | None = None,
 ) -> list[int]:
     """Make the baselines hold what they would had `take_out` never been called. Return the new ones' numbers.
 
@@ -82,7 +86,7 @@ def put_back(
         going = history.members(history.active).keys() - members.keys()
         return _Change(Edit(sorted(writing.as_current(tx, back)), sorted(going)), members)
 
-    return _commit(tx, missions, writing.REINSTATE, change, actor, reason)
+    return _commit(tx, missions, writing.REINSTATE, change, actor, reason, campaign)
 
 
 def _commit(
@@ -92,22 +96,23 @@ def _commit(
     change_of: Callable[[History], _Change | None],
     actor: str,
     reason: str,
+    campaign: Campaign | None,
 ) -> list[int]:
     """Make a baseline for each mission in which a mode changes. Scheduled ones are made anew on top of it."""
-    made = []
-    for mission in missions.by_name.values():
-        changes = {
-            mode: change for mode in mission.modes if (change := change_of(History(tx, mission.name, mode)))
-        }
+    made, line = [], campaign.name if campaign else None
+    of_operations = {mission.name: mission.modes for mission in missions.by_name.values()}
+    for mission, modes in ({campaign.mission: (campaign.mode,)} if campaign else of_operations).items():
+        changes = {mode: change for mode in modes if (change := change_of(History(tx, mission, mode, line)))}
         if changes:
             draft = Baseline(
-                mission=mission.name,
+                mission=mission,
                 action=action,
                 change={mode: change.edit for mode, change in changes.items()},
                 actor=actor,
                 reason=reason,
                 created_at=tx.at,
                 effective_from=tx.at,
+                campaign=line,
             )
             members = {mode: change.members for mode, change in changes.items()}
             made.append(writing.commit(tx, draft, members).number)
@@ -128,7 +133,7 @@ def _needs_record(history: History, out: Members, product_ids: Collection[str]) 
     The withdrawal itself keeps a replaced product from coming back. It does not alter a scheduled baseline,
     void a removal, or cover the bytes of a product that stays.
     """
-    removals = [baseline for baseline in history.in_effect if baseline.action == "remove"]
+    removals = [baseline for baseline in history.in_effect if baseline.action in ("remove", writing.PROMOTE)]
     edits = [baseline.change[history.mode] for baseline in (*removals, *history.scheduled)]
     is_edited = any(version in out for edit in edits for version in (*edit.added, *edit.removed))
     return is_edited or any(product.id not in product_ids for product in out.values())

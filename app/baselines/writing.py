@@ -16,6 +16,8 @@ WITHDRAW = "withdraw"
 """The action of a baseline that takes products out of the history: the `removed` of its edits."""
 REINSTATE = "reinstate"
 """The action of a baseline that puts products back into the history: the `added` of its edits."""
+PROMOTE = "promote"
+"""The action of a baseline that makes a campaign's changes in operations too."""
 
 
 def commit(tx: Transaction, draft: Baseline, members: Mapping[str, Members] | None = None) -> Baseline:
@@ -35,9 +37,18 @@ def commit(tx: Transaction, draft: Baseline, members: Mapping[str, Members] | No
         "removed": [product.name for product in removed.values()],
         **({"undoes": baseline.undoes} if baseline.undoes else {}),
     }
-    audit.record(tx, draft.actor, f"baseline.{draft.action}", str(baseline.number), draft.reason, details)
+    audit_change(tx, draft.actor, draft.action, baseline, draft.reason, details)
     carry_forward(tx, draft.actor, baseline)
     return baseline
+
+
+def audit_change(
+    tx: Transaction, actor: str, action: str, baseline: Baseline, reason: str, details: Mapping[str, object]
+) -> None:
+    """Write an audit entry on a baseline. A campaign's has other actions, so that nobody mistakes it."""
+    kind = "campaign.baseline" if baseline.campaign else "baseline"
+    details = {**details, "campaign": baseline.campaign} if baseline.campaign else details
+    audit.record(tx, actor, f"{kind}.{action}", str(baseline.number), reason, details)
 
 
 def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
@@ -45,7 +56,7 @@ def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
     later = [
         baseline
         for baseline in baselines.scheduled_after(
-            tx, changed.mission, changed.effective_from - timedelta.resolution
+            tx, changed.mission, changed.effective_from - timedelta.resolution, changed.campaign
         )
         if (baseline.effective_from, baseline.number) > (changed.effective_from, changed.number)
     ]
@@ -60,7 +71,7 @@ def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
         }
         successor = _write(tx, replace(baseline, created_at=tx.at, replaces=baseline.number), members)
         reason = f"It replaces baseline {baseline.number}, which was made before {changed.number} changed."
-        audit.record(tx, actor, "baseline.carry-forward", str(successor.number), reason, {})
+        audit_change(tx, actor, "carry-forward", successor, reason, {})
 
 
 def objection_to(tx: Transaction, product: Product) -> str | None:
@@ -82,6 +93,11 @@ def as_current(tx: Transaction, versions: Members) -> dict[int, Product]:
     current = products.by_id(tx, {product.id for product in versions.values()})
     by_content = {content_key(product): (version, product) for version, product in current.items()}
     return dict(by_content.get(content_key(item[1]), item) for item in versions.items())
+
+
+def owner(campaign: str | None) -> str:
+    """Name the owner of a line of baselines, for a message."""
+    return f"campaign {campaign}" if campaign else "operations"
 
 
 def content_keys(members: Members) -> set[ContentKey]:
@@ -106,12 +122,16 @@ def _still_added(tx: Transaction, scheduled: Baseline, mode: str, changed: Basel
 
 def _edited(tx: Transaction, draft: Baseline, mode: str, added: Members) -> Members:
     """Return what a mode holds by a draft's time, with `added` and without what the draft removes."""
-    before = baselines.members(tx, baselines.active(tx, draft.mission, mode, draft.effective_from), mode)
+    before = baselines.members(tx, _preceding(tx, draft, mode), mode)
     gone = content_keys(products.by_version(tx, draft.change[mode].removed))
     return apply_edit(before, added, [n for n, product in before.items() if content_key(product) in gone])
 
 
+def _preceding(tx: Transaction, draft: Baseline, mode: str) -> Baseline | None:
+    return baselines.active(tx, draft.mission, mode, draft.effective_from, campaign=draft.campaign)
+
+
 def _write(tx: Transaction, draft: Baseline, members: Mapping[str, Members]) -> Baseline:
-    before = {mode: baselines.active(tx, draft.mission, mode, draft.effective_from) for mode in draft.change}
+    before = {mode: _preceding(tx, draft, mode) for mode in draft.change}
     previous = {mode: baseline.number if baseline else None for mode, baseline in before.items()}
     return replace(draft, number=baselines.add(tx, draft, members, previous))

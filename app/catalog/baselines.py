@@ -1,15 +1,19 @@
-"""Baselines, as they were known at a transaction's moment."""
+"""Baselines, as they were known at a transaction's moment.
+
+Operations have one line of baselines. A campaign's line has those of operations that were in effect at its
+start, and then its own. A function that takes a `campaign`, by its name, is about operations without one.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, insert, select, tuple_, update
+from sqlalchemy import ColumnElement, Select, and_, insert, or_, select, tuple_, update
 
 from auxstage.catalog import products
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import baseline_members, baseline_modes, baselines, product_versions
+from auxstage.catalog.tables import baseline_members, baseline_modes, baselines, campaigns, product_versions
 from auxstage.errors import NotFoundError
 from auxstage.selection.baselines import Edit, Members
 from auxstage.selection.products import Product
@@ -41,6 +45,7 @@ class Baseline:
     replaces: int | None = None
     restorations: Mapping[str, Restoration] = field(default_factory=dict)
     """By mode, for a rollback. Release 0.1.0 did not record them."""
+    campaign: str | None = None
 
     @property
     def undoes(self) -> int | None:
@@ -88,20 +93,36 @@ def get(tx: Transaction, number: int) -> Baseline:
     raise NotFoundError(f"There is no baseline {number}. `auxstage baseline list` shows them.")
 
 
-def newest(tx: Transaction, mission: str, before: int | None, limit: int) -> list[Baseline]:
-    """Return a mission's baselines with numbers below `before`, the newest first, cancelled ones too."""
-    query = _known(tx).filter_by(mission=mission).order_by(baselines.c.number.desc()).limit(limit)
+def newest(
+    tx: Transaction, mission: str, before: int | None, limit: int, campaign: str | None = None
+) -> list[Baseline]:
+    """Return a mission's baselines with numbers below `before`, the newest first, cancelled ones too.
+
+    A campaign's are its own, and the one from which it started.
+    """
+    is_listed = baselines.c.campaign == campaign
+    if campaign is not None:
+        is_listed |= baselines.c.number.in_(select(campaigns.c.baseline).filter_by(name=campaign))
+    query = _known(tx).filter_by(mission=mission).where(is_listed)
+    query = query.order_by(baselines.c.number.desc()).limit(limit)
     return _fetch(tx, query if before is None else query.where(baselines.c.number < before))
 
 
-def scheduled_after(tx: Transaction, mission: str, moment: datetime) -> list[Baseline]:
+def scheduled_after(
+    tx: Transaction, mission: str, moment: datetime, campaign: str | None = None
+) -> list[Baseline]:
     """Return the baselines that take effect after a moment and are not cancelled, the earliest first."""
-    query = _not_cancelled(tx, mission).where(baselines.c.effective_from > moment)
+    query = _not_cancelled(tx, mission, campaign).where(baselines.c.effective_from > moment)
     return _fetch(tx, query.order_by(baselines.c.effective_from, baselines.c.number))
 
 
 def active(
-    tx: Transaction, mission: str, mode: str, at: datetime | None = None, up_to: int = 1 << 62
+    tx: Transaction,
+    mission: str,
+    mode: str,
+    at: datetime | None = None,
+    up_to: int = 1 << 62,
+    campaign: str | None = None,
 ) -> Baseline | None:
     """Return the baseline that is active in a mode at `at`, by default the transaction's moment.
 
@@ -109,7 +130,7 @@ def active(
     """
     position = tuple_(baselines.c.effective_from, baselines.c.number)
     query = (
-        _not_cancelled(tx, mission)
+        _not_cancelled(tx, mission, campaign)
         .join(baseline_modes, baseline_modes.c.baseline == baselines.c.number)
         .where(baseline_modes.c.mode == mode, position <= (at or tx.at, up_to))
         .order_by(baselines.c.effective_from.desc(), baselines.c.number.desc())
@@ -117,7 +138,9 @@ def active(
     return next(iter(_fetch(tx, query.limit(1))), None)
 
 
-def schedule(tx: Transaction, mission: str, mode: str) -> list[tuple[datetime, int]]:
+def schedule(
+    tx: Transaction, mission: str, mode: str, campaign: str | None = None
+) -> list[tuple[datetime, int]]:
     """Return when each of a mode's baselines takes effect, with its number, the latest first.
 
     The transaction's moment does not limit this. Cancelled baselines are left out.
@@ -126,29 +149,29 @@ def schedule(tx: Transaction, mission: str, mode: str) -> list[tuple[datetime, i
     query = (
         select(*position)
         .join(baseline_modes, baseline_modes.c.baseline == baselines.c.number)
-        .where(
-            baselines.c.mission == mission, baseline_modes.c.mode == mode, baselines.c.cancelled_at.is_(None)
-        )
+        .where(baselines.c.mission == mission, baseline_modes.c.mode == mode, _in_line(campaign))
     )
     return sorted(((at, number) for at, number in tx.connection.execute(query)), reverse=True)
 
 
-def of_mode(tx: Transaction, mission: str, mode: str) -> list[Baseline]:
+def of_mode(tx: Transaction, mission: str, mode: str, campaign: str | None = None) -> list[Baseline]:
     """Return a mode's past, active and scheduled baselines, in the order in which they take effect."""
     query = (
-        _not_cancelled(tx, mission)
+        _not_cancelled(tx, mission, campaign)
         .join(baseline_modes, baseline_modes.c.baseline == baselines.c.number)
         .where(baseline_modes.c.mode == mode)
     )
     return _fetch(tx, query.order_by(baselines.c.effective_from, baselines.c.number))
 
 
-def member_versions(tx: Transaction, mission: str, mode: str) -> dict[int, set[int]]:
+def member_versions(
+    tx: Transaction, mission: str, mode: str, campaign: str | None = None
+) -> dict[int, set[int]]:
     """Return the versions that each baseline holds in a mode, by its number. Empty ones are left out."""
     query = select(baseline_members.c.baseline, baseline_members.c.version).join(baselines)
     found: dict[int, set[int]] = {}
     for number, version in tx.connection.execute(
-        query.where(baselines.c.mission == mission, baseline_members.c.mode == mode)
+        query.where(baselines.c.mission == mission, baseline_members.c.mode == mode, _in_line(campaign))
     ):
         found.setdefault(number, set()).add(version)
     return found
@@ -169,24 +192,29 @@ def members(tx: Transaction, baseline: Baseline | None, mode: str) -> dict[int, 
     return products.by_version(tx, tx.connection.execute(query).scalars().all())
 
 
-def active_members(tx: Transaction, mission: str, modes: Iterable[str]) -> dict[int, Product]:
+def active_members(
+    tx: Transaction, mission: str, modes: Iterable[str], campaign: str | None = None
+) -> dict[int, Product]:
     """Return the products of the active baselines of all these modes, by version."""
-    return {n: p for mode in modes for n, p in members(tx, active(tx, mission, mode), mode).items()}
+    of_modes = (members(tx, active(tx, mission, mode, campaign=campaign), mode) for mode in modes)
+    return {version: product for of_mode in of_modes for version, product in of_mode.items()}
 
 
 def holds_or_will_hold(tx: Transaction, version: int) -> bool:
-    """Return whether any baseline that is not cancelled has this version: past, active or scheduled."""
-    query = select(baseline_members).join(baselines).where(baseline_members.c.version == version)
+    """Return whether a baseline of operations or an open campaign has this version, had it or will."""
+    open_ones = select(campaigns.c.name).where(campaigns.c.closed_at.is_(None))
+    counts = or_(baselines.c.campaign.is_(None), baselines.c.campaign.in_(open_ones))
+    query = select(baseline_members).join(baselines).where(baseline_members.c.version == version, counts)
     return tx.connection.execute(query.where(baselines.c.cancelled_at.is_(None)).limit(1)).first() is not None
 
 
 def holders(tx: Transaction, product_id: str) -> list[tuple[int, str]]:
-    """Return each baseline and mode that held, holds or will hold any version of a product."""
+    """Return each baseline and mode of operations that held, holds or will hold any version of a product."""
     query = (
         select(baseline_members.c.baseline, baseline_members.c.mode)
         .join(baselines)
         .join(product_versions)
-        .where(product_versions.c.product_id == product_id, baselines.c.cancelled_at.is_(None))
+        .where(product_versions.c.product_id == product_id, _in_line(None))
     )
     return sorted((number, mode) for number, mode in tx.connection.execute(query))
 
@@ -195,12 +223,21 @@ def _known(tx: Transaction) -> Select[Any]:
     return select(baselines).where(baselines.c.created_at <= tx.at)
 
 
-def _not_cancelled(tx: Transaction, mission: str) -> Select[Any]:
+def _not_cancelled(tx: Transaction, mission: str, campaign: str | None) -> Select[Any]:
     """Return a query for a mission's known baselines, without those that were ever cancelled.
 
     One is cancelled only before it takes effect, so no answer ever relied on it.
     """
-    return _known(tx).where(baselines.c.mission == mission, baselines.c.cancelled_at.is_(None))
+    return _known(tx).where(baselines.c.mission == mission, _in_line(campaign))
+
+
+def _in_line(campaign: str | None) -> ColumnElement[bool]:
+    """Return the condition that a baseline is in a campaign's line or in that of operations, uncancelled."""
+    in_line: ColumnElement[bool] = baselines.c.campaign.is_(None)
+    if campaign is not None:
+        start = select(campaigns.c.created_at).filter_by(name=campaign).scalar_subquery()
+        in_line = or_(baselines.c.campaign == campaign, and_(in_line, baselines.c.effective_from <= start))
+    return and_(in_line, baselines.c.cancelled_at.is_(None))
 
 
 def _fetch(tx: Transaction, query: Select[Any]) -> list[Baseline]:

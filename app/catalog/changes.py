@@ -28,6 +28,11 @@ def last_write_time(tx: Transaction) -> datetime:
     return last_write_at
 
 
+def earlier(tx: Transaction, moment: datetime | None) -> Transaction:
+    """Return the same read as of an earlier moment, or without a moment as it is."""
+    return tx if moment is None else Transaction(tx.connection, moment, tx.nonblocking, last_write_time(tx))
+
+
 def has_products(tx: Transaction, mission: str, types: Iterable[str]) -> bool:
     """Return whether a mission ever had a product of these types, up to the transaction's moment."""
     wanted = versions.c.mission == mission, versions.c.type.in_(types), versions.c.known_from <= tx.at
@@ -60,14 +65,15 @@ def end_of(tx: Transaction, version: int) -> datetime:
 
 
 def baselines_begun(tx: Transaction, after: datetime) -> list[int]:
-    """Return the numbers of the baselines that have taken effect since `after`."""
+    """Return the numbers of operations' baselines that have taken effect since `after`."""
     has_begun = baselines.c.effective_from > after, baselines.c.effective_from <= tx.at
-    query = select(baselines.c.number).where(*has_begun, baselines.c.cancelled_at.is_(None))
+    query = select(baselines.c.number).where(*has_begun).filter_by(cancelled_at=None, campaign=None)
     return list(tx.connection.execute(query).scalars())
 
 
 def ids_in_baselines(tx: Transaction) -> set[str]:
-    """Return the ids of the stored products that any baseline has ever held."""
-    is_member = versions.c.number.in_(select(baseline_members.c.version))
+    """Return the ids of the stored products that any baseline of operations has ever held."""
+    members = select(baseline_members.c.version).join(baselines).where(baselines.c.campaign.is_(None))
+    is_member = versions.c.number.in_(members)
     query = select(versions.c.product_id).where(is_member, versions.c.is_stored == 1)
     return set(tx.connection.execute(query).scalars())

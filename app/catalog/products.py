@@ -304,6 +304,7 @@ def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
             ),
             baselines.c.effective_from <= tx.at,
             baselines.c.cancelled_at.is_(None),
+            baselines.c.campaign.is_(None),
         )
     )
     head = [found.c[column] for column in COLUMNS]

@@ -246,6 +246,8 @@ baselines = Table(
     Column("effective_from", Instant, nullable=False),
     Column("cancelled_at", Instant),
     Column("replaces", Serial, ForeignKey("baselines.number")),
+    # The name of the campaign whose baseline it is. Those of operations have none.
+    Column("campaign", Text),
 )
 
 baseline_modes = Table(
@@ -264,6 +266,56 @@ baseline_members = Table(
     Column("baseline", Serial, ForeignKey("baselines.number"), primary_key=True),
     Column("mode", Text, primary_key=True),
     Column("version", Serial, ForeignKey("product_versions.number"), primary_key=True, index=True),
+)
+
+# A row changes once: when the campaign is closed. `key` is its name in the form in which names are compared.
+campaigns = Table(
+    "campaigns",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("key", Text, nullable=False, unique=True),
+    Column("mission", Text, nullable=False),
+    Column("mode", Text, nullable=False),
+    Column("start", Instant),
+    Column("stop", Instant),
+    Column("versions", JSON, nullable=False),
+    Column("baseline", Serial, ForeignKey("baselines.number")),
+    Column("actor", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("created_at", Instant, nullable=False),
+    Column("closed_at", Instant),
+    Column("closed_by", Text),
+    Column("closed_because", Text),
+)
+
+# The moment of a frozen campaign. A row holds from known_from until the campaign's next one.
+campaign_moments = Table(
+    "campaign_moments",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("campaign", Serial, ForeignKey("campaigns.number"), nullable=False, index=True),
+    Column("moment", Instant, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("known_from", Instant, nullable=False),
+)
+
+# The withdrawals that touch a campaign. A row changes once: when its files are reinstated.
+campaign_notices = Table(
+    "campaign_notices",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("campaign", Serial, ForeignKey("campaigns.number"), nullable=False, index=True),
+    Column("product_id", Text, nullable=False),
+    Column("product_name", Text, nullable=False),
+    Column("files", JSON, nullable=False),
+    Column("delivery", Text),
+    Column("actor", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("at", Instant, nullable=False),
+    Column("known_from", Instant, nullable=False),
+    Column("known_until", Instant),
 )
 
 tokens = Table(

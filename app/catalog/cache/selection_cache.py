@@ -6,6 +6,7 @@ every snapshot starts by asking the database for the time of its last write.
 
 import threading
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import groupby, islice
 from typing import NamedTuple
@@ -14,9 +15,10 @@ import numpy as np
 from cachetools import LRUCache
 from sqlalchemy import bindparam, select
 
-from auxstage.catalog import baselines, files, forecasts, lost_runs, products, shortened_files
+from auxstage.catalog import baselines, campaigns, files, forecasts, lost_runs, products, shortened_files
 from auxstage.catalog.cache.type_index import CURRENT, REMOVED, TypeIndex, VersionQueries
-from auxstage.catalog.changes import last_write_time
+from auxstage.catalog.campaigns import Campaign, Notice
+from auxstage.catalog.changes import earlier, last_write_time
 from auxstage.catalog.database import Transaction, WouldBlockError
 from auxstage.catalog.tables import files as files_table
 from auxstage.catalog.tables import product_versions as versions
@@ -61,43 +63,56 @@ class ActiveBaseline(NamedTuple):
 
 
 class SelectionCache:
-    """The indexes, products, baselines and lost runs that one process has read of one catalog."""
+    """The indexes, products, baselines, lost runs and campaigns that one process has read of one catalog."""
 
     def __init__(self) -> None:
         self._type_indexes: dict[tuple[str, str, VersionQueries], TypeIndex] = {}
         self._products: LRUCache[int, Product] = LRUCache(_FILES_KEPT, lambda product: len(product.files))
-        self._schedules: dict[tuple[str, str], tuple[datetime, list[tuple[datetime, int]]]] = {}
+        self._schedules: dict[tuple[str, str, str | None], tuple[datetime, list[tuple[datetime, int]]]] = {}
+        self._campaigns: dict[str, tuple[datetime, Campaign]] = {}
+        self._notices: dict[int, tuple[datetime, list[Notice]]] = {}
         self._declarations: dict[str, tuple[datetime, list[lost_runs.Declaration]]] = {}
         self._members: LRUCache[tuple[int, str], ActiveBaseline] = LRUCache(64)
         self._unions: LRUCache[tuple[int | None, ...], Mapping[str, list[Product]]] = LRUCache(16)
         self._lock = threading.Lock()
 
     def snapshot(
-        self, tx: Transaction, mission: MissionSpec, mode: str | None, classes: Sequence[str]
+        self,
+        tx: Transaction,
+        mission: MissionSpec,
+        mode: str | None,
+        classes: Sequence[str],
+        campaign: Campaign | None = None,
     ) -> CatalogSnapshot:
         """Return what a mission has to choose from at the transaction's moment.
 
         The transaction must be a read: what a write sees may never be committed. Without a mode, the snapshot
         has the tables of every mode's baseline, and no pins. `classes` are those that a rule takes if it
-        names none.
+        names none. A campaign has its own baseline, and if it is frozen, all else as of its moment.
         """
         last_write_at = last_write_time(tx)
         if mode:
-            baseline, baseline_products = self._active_baseline(tx, mission.name, mode, last_write_at)
+            line = campaign.name if campaign else None
+            baseline, baseline_products = self._active_baseline(tx, mission.name, mode, last_write_at, line)
         else:
             of_modes = [
                 self._active_baseline(tx, mission.name, name, last_write_at) for name in mission.modes
             ]
             baseline, baseline_products = None, self._tables(of_modes)
+        if campaign:
+            seen = earlier(tx, campaign.frozen_at)
+            finder: _View = _CampaignFinder(self, seen, mission, last_write_at, tx, baseline_products)
+        else:
+            seen, finder = tx, _View(self, tx, mission, last_write_at)
         return CatalogSnapshot(
-            finder=_View(self, tx, mission, last_write_at),
+            finder=finder,
             types=mission.selectable,
             all_classes=mission.selectable_classes,
             default_classes=tuple(classes),
             mode=mode,
             baseline=baseline,
             baseline_products=baseline_products,
-            lost_steps=self._lost_steps(tx, mission.forecaster, last_write_at),
+            lost_steps=self._lost_steps(seen, mission.forecaster, last_write_at),
             conventions=mission.conventions,
         )
 
@@ -107,6 +122,23 @@ class SelectionCache:
         A rule that names no class takes the mission's first, so a test file never reaches a processor.
         """
         return self.snapshot(tx, mission, mode, mission.file_classes[:1])
+
+    def campaign(self, tx: Transaction, name: str) -> Campaign | None:
+        """Return what `campaigns.named` does, and ask the database only after a write."""
+        key, last_write_at = campaigns.key_of(name), last_write_time(tx)
+        if (known := self._campaigns.get(key)) and known[0] == last_write_at:
+            return known[1]
+        if found := campaigns.named(tx, name):
+            self._campaigns[key] = last_write_at, found
+        return found
+
+    def notices(self, tx: Transaction, campaign: Campaign) -> list[Notice]:
+        """Return what `campaigns.notices` does, and ask the database only after a write."""
+        known_until, notices = self._notices.get(campaign.number, (OPEN_START, []))
+        if known_until != (last_write_at := last_write_time(tx)):
+            notices = campaigns.notices(tx, campaign)
+            self._notices[campaign.number] = last_write_at, notices
+        return notices
 
     def type_index(self, mission: str, type_: str, source: VersionQueries) -> TypeIndex:
         """Return the index of a type's current or removed versions. It is created on first use."""
@@ -152,20 +184,22 @@ class SelectionCache:
         return found
 
     def _active_baseline(
-        self, tx: Transaction, mission: str, mode: str, last_write_at: datetime
+        self, tx: Transaction, mission: str, mode: str, last_write_at: datetime, campaign: str | None = None
     ) -> ActiveBaseline:
         """Return the baseline that is active in a mode at the transaction's moment."""
-        known_until, schedule = self._schedules.get((mission, mode), (OPEN_START, []))
+        known_until, schedule = self._schedules.get((mission, mode, campaign), (OPEN_START, []))
         if known_until != last_write_at:
-            schedule = baselines.schedule(tx, mission, mode)
-            self._schedules[mission, mode] = last_write_at, schedule
+            schedule = baselines.schedule(tx, mission, mode, campaign)
+            self._schedules[mission, mode, campaign] = last_write_at, schedule
         number = next((number for effective_from, number in schedule if effective_from <= tx.at), None)
         if number is None:
             return ActiveBaseline(None, {})
         with self._lock:
             active = self._members.get((number, mode))
         if active is None:
-            members = baselines.members(tx, baselines.get(tx, number), mode).values()
+            held = baselines.members(tx, baselines.get(tx, number), mode).values()
+            # To a campaign its own tables are no candidates, before or after operations take them too.
+            members = (replace(product, is_candidate=False) for product in held)
             with self._lock:
                 active = self._members[number, mode] = ActiveBaseline(number, by_type(members))
         return active
@@ -269,6 +303,26 @@ class _View:
                 " through /products."
             )
         return numbers
+
+
+class _CampaignFinder(_View):
+    """A campaign's `ProductFinder`. However old its moment, it can activate any table that there is `now`."""
+
+    def __init__(
+        self,
+        cache: SelectionCache,
+        seen: Transaction,
+        mission: MissionSpec,
+        last_write_at: datetime,
+        now: Transaction,
+        active: Mapping[str, list[Product]],
+    ) -> None:
+        super().__init__(cache, seen, mission, last_write_at)
+        self._now, self._active = now, active
+
+    def tables(self, type_: str) -> list[Product]:
+        found = products.search(self._now, products.Search(mission=self._mission.name, type=type_)).values()
+        return list({table.id: table for table in (*found, *self._active.get(type_, ()))}.values())
 
 
 def _read(tx: Transaction, numbers: list[int]) -> dict[int, Product]:
