@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, page_end
+from auxstage.api.recall import RecallLink
 from auxstage.baselines import activation, rollback
 from auxstage.campaigns import finding, management
 from auxstage.campaigns.view import view_of
@@ -20,6 +21,7 @@ from auxstage.catalog.tokens import Token
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
 from auxstage.ingest.instructions import GivenReason
+from auxstage.jobs.recall import Switch
 from auxstage.selection.baselines import Members, apply_edit, differences
 
 router = APIRouter(tags=["baselines"], route_class=LimitedRoute)
@@ -135,6 +137,13 @@ class BaselineDocument(BaselineSummary):
         return cls.of(tx, baseline, None, products=by_mode, **more)
 
 
+class RollbackDocument(BaselineDocument):
+    """The baseline that a rollback has made."""
+
+    recall: RecallLink | None = None
+    """The jobs that were given the products that went."""
+
+
 class BaselinePage(Page):
     """A page of baselines."""
 
@@ -195,6 +204,8 @@ class RollbackPreview(Differences):
     """The scheduled changes to those modes. They still take effect."""
     seen: int
     """The newest baseline."""
+    recall: RecallLink
+    """The jobs that were given the products that go."""
     campaign: str | None = None
 
 
@@ -246,7 +257,7 @@ def diff_baselines(number: Number, other: Number, deployment: TheDeployment, req
 @router.post(
     "/baselines/rollback",
     status_code=201,
-    response_model=BaselineDocument,
+    response_model=RollbackDocument,
     responses={200: {"model": RollbackPreview, "description": "The answer to a dry run"}},
 )
 def roll_back(
@@ -255,7 +266,7 @@ def roll_back(
     caller: Caller,
     request: Request,
     dry_run: Annotated[bool, Query(description="Change nothing, and say what would change.")] = False,
-) -> BaselineDocument | Response:
+) -> RollbackDocument | Response:
     """Make a new baseline with the products of an earlier one. 409 if it is unclear which is meant."""
     if not (wanted.reason or dry_run):
         raise QueryError("A rollback needs a reason, for the audit trail. Give one, or add ?dry_run=true.")
@@ -266,7 +277,10 @@ def roll_back(
         if dry_run:
             preview = _preview(tx, change, activation.plan_rollback(tx, change, *asked), request)
             return Response(preview.model_dump_json(), media_type="application/json")
-        return BaselineDocument.with_products(tx, activation.roll_back(tx, change, *asked), request)
+        document = RollbackDocument.with_products(tx, activation.roll_back(tx, change, *asked), request)
+    # After the write, since counting must not hold up readers.
+    document.recall = RecallLink.of(deployment, request, baseline=document.number)
+    return document
 
 
 @router.post("/baselines/{action}", status_code=201)
@@ -330,6 +344,11 @@ def _preview(
         for mode, (added, removed) in plan.change.items()
     }
     scheduled = baselines.scheduled_after(tx, mission, tx.at, campaign)
+    switches = [
+        Switch(mode, active.number, target)
+        for mode, target in restores.items()
+        if (active := baselines.active(tx, mission, mode, campaign=campaign))
+    ]
     return RollbackPreview(
         mission=mission,
         undoes=[BaselineSummary.of(tx, baseline) for baseline in plan.undone],
@@ -337,6 +356,7 @@ def _preview(
         differences=Difference.between(before, after, request),
         scheduled=[BaselineSummary.of(tx, each) for each in scheduled if each.change.keys() & restores],
         seen=baselines.newest(tx, mission, None, 1, campaign)[0].number,
+        recall=RecallLink.of_planned_rollback(tx, switches, request, campaign),
         campaign=campaign,
     )
 

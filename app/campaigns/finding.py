@@ -50,7 +50,7 @@ def check_own(campaign: Campaign, mission: str | None = None, mode: str | None =
 def _unknown(name: str, known: list[str]) -> UnknownCampaignError:
     if not known:
         return UnknownCampaignError(
-            f"Unknown campaign {name!r}. There is none: start one with `auxstage campaign start`."
+            f"Unknown campaign {name!r}. There is none: start one with `auxstage campaign create`."
         )
     shown = list(dict.fromkeys([*get_close_matches(name, known), *known]))[:_NAMES_SHOWN]
     more = " `auxstage campaign list` shows all." if len(known) > len(shown) else ""

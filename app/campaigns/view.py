@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from auxstage.campaigns import finding
+from auxstage.campaigns import finding, scope
 from auxstage.catalog.campaigns import Campaign, Notice, file_key
 from auxstage.catalog.changes import earlier
 from auxstage.catalog.database import Transaction
@@ -105,7 +105,7 @@ class CampaignView(View):
     def period_warnings(self, start: datetime, stop: datetime) -> list[str]:
         """Return a warning if a frozen campaign is asked for a time that lies outside its period."""
         own = self.campaign
-        if own.freezes and ((own.start and start < own.start) or (own.stop and stop > own.stop)):
+        if own.freezes and not scope.is_in_period(own, self.mission, start, stop):
             return [
                 f"This reaches outside the period of campaign {own.name}, so retention may delete the bytes"
                 " of its files."

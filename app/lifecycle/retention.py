@@ -11,6 +11,7 @@ from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts import lost_runs
 from auxstage.forecasts.run_record import OFFLINE
+from auxstage.lifecycle import job_records
 from auxstage.lifecycle.purge import Purged, purge
 from auxstage.lifecycle.retention_plan import RetentionDecision, StoredVersion, plan_retention, policy_of
 from auxstage.missions.packs import Mission
@@ -37,6 +38,8 @@ class Report:
     kept: list[RetentionDecision]
     """The products that are old enough, but are needed, wholly or in some steps."""
     purged: Purged
+    job_records: int = 0
+    """How many records of jobs went."""
 
 
 def periodic_pass(deployment: Deployment) -> Callable[[], None]:
@@ -67,12 +70,14 @@ def apply(deployment: Deployment, actor: str, *, dry_run: bool = False) -> Repor
             for file_class in declared.retention:
                 decisions += _expire(deployment, mission, type_, file_class, actor, dry_run)
     purged = purge(deployment, dry_run=dry_run)
+    records = job_records.expire(deployment, dry_run=dry_run)
     with deployment.catalog.read() as tx:
         return Report(
             tx.at,
             [decision for decision in decisions if decision.expiring],
             [decision for decision in decisions if decision.remainder],
             purged,
+            records,
         )
 
 

@@ -129,7 +129,7 @@ def _uses_of(mission: Mission, type_: str) -> Iterator[tuple[Input, Alternative]
     """Yield each alternative that selects a mission's type, also in the missions that borrow it."""
     users = (other for other in mission.neighbours.values() if other.owner_of(type_).name == mission.name)
     processors = (processor for user in users for processor in user.processors.values())
-    rule_sets = (rule_set for processor in processors for rule_set in processor.rule_sets.values())
+    rule_sets = (rule_set for processor in processors for rule_set in processor.all_rule_sets)
     for input_ in (input_ for rule_set in rule_sets for input_ in rule_set.inputs):
         if input_.rule:
             for alternative in input_.rule.alternatives:

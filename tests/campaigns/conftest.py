@@ -1,0 +1,64 @@
+from datetime import timedelta
+
+import pytest
+from starlette.testclient import TestClient
+
+from auxstage.application import create_app
+from auxstage.lifecycle import retention
+from tests.forecast_files import RUN
+from tests.in_process import Clock
+from tests.inputs import configuration, name_of
+
+GRANULE = {"start": str(RUN + timedelta(hours=4)), "stop": str(RUN + timedelta(hours=5))}
+
+
+class Site:
+    """The REST API of an in-process service, on a clock of our own."""
+
+    def __init__(self, service, clock, api):
+        self.service, self.clock, self.api = service, clock, api
+
+    def post(self, path, status=None, **body):
+        answer = self.api.post(path, json={"reason": "A test", **body})
+        assert answer.status_code in ([status] if status else [200, 201]), answer.text
+        return answer.json()
+
+    def get(self, path, status=200, **query):
+        answer = self.api.get(path, params={key: value for key, value in query.items() if value is not None})
+        assert answer.status_code == status, answer.text
+        return answer.json()
+
+    def start(self, name="redo", mode="RPRO", **options):
+        return self.post("/campaigns", 201, name=name, mode=mode, **options)
+
+    def offer(self, label, file_class="OPER", **instructions):
+        """Deliver a table. Of the label NO2:3, NO2 gives the type and 3 the content and generation time."""
+        return self.service.deliver(configuration(label[-1]), self.name(label, file_class), **instructions)
+
+    def name(self, label, file_class="OPER"):
+        return name_of(f"CFG_{label[:-2]}".ljust(10, "_"), f"201{label[-1]}0101T000000", file_class)
+
+    def activate(self, label, campaign=None, status=201, **options):
+        return self.post("/baselines/activate", status, products=[self.name(label)], campaign=campaign, **options)
+
+    def label(self, product):
+        return product and f"{product['type'][4:].rstrip('_')}:{product['generated_at'][3]}"
+
+    def tables(self, campaign=None, mode="RPRO", as_of=None):
+        """Return the labels of the tables that selection gives."""
+        asked = {"policy": "ValIntersect", "mode": mode, "campaign": campaign, "as_of": as_of, **GRANULE}
+        found = (self.get("/select", type=type_, **asked)["products"] for type_ in ("CFG_CO", "CFG_NO2"))
+        return " ".join(self.label(product) for products in found for product in products)
+
+    def retain(self, **length):
+        self.clock.now += timedelta(**length, seconds=1)
+        return retention.apply(self.service.deployment, "anna")
+
+
+@pytest.fixture
+def site(open_service):
+    clock = Clock(RUN + timedelta(hours=6))
+    service = open_service(clock=clock, keep_corrected="0")
+    app = create_app(service.deployment, service.pipeline.receive, None, {"anna": "secret"})
+    with TestClient(app, "http://localhost/api/v1", headers={"Authorization": "Bearer secret"}) as api:
+        yield Site(service, clock, api)
