@@ -113,14 +113,23 @@ class Resolver:
         alternative = rule.alternatives[0]
         window, period = granule.widened(*alternative.margins), snapshot.types[alternative.types[0]].period
         first = snapshot.find(alternative, window) if first is None else first
+        found, tried = first, 1
+        # An alternative that finds none of its whole products leaves it all to the next.
+        while not found and not period and tried < wanted.nominal_alternatives:
+            alternative, tried = rule.alternatives[tried], tried + 1
+            window, period = (
+                granule.widened(*alternative.margins),
+                snapshot.types[alternative.types[0]].period,
+            )
+            found = snapshot.find(alternative, window)
         # A forecast's age differs for each granule, and so does the share that is covered.
-        if len(first) != 1 or period == "steps" or rule.min_cover:
+        if len(found) != 1 or period == "steps" or rule.min_cover:
             return one_input.by_rule(wanted, rule, granule, snapshot, first)
-        key = wanted, id(first[0]), period and granule_files.adjacent_days_key(first[0], window)
+        key = wanted, tried, id(found[0]), period and granule_files.adjacent_days_key(found[0], window)
         if (known := self._nominal.get(key)) and known[1] <= granule.stop and granule.start <= known[2]:
             return known[0]
         resolved = one_input.by_rule(wanted, rule, granule, snapshot, first)
-        if resolved.status is _NOMINAL and len(resolved.attempts) == 1:
+        if resolved.status is _NOMINAL and len(resolved.attempts) == tried:
             if rule.reach is None:
                 self._nominal[key] = resolved, -OPEN_END, OPEN_END
             else:
