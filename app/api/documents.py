@@ -94,7 +94,7 @@ def product_json(product: Product, base_url: str) -> Json:
         "files": [
             {
                 "name": file.name,
-                "url": file.url or f"{base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}",
+                "url": file_url(file, base_url),
                 "size": file.size,
                 "sha256": file.sha256,
                 **_validity(file),
@@ -102,6 +102,11 @@ def product_json(product: Product, base_url: str) -> Json:
             for file in product.files
         ],
     }
+
+
+def file_url(file: File, base_url: str) -> str:
+    """Return where a file is fetched: from where it was registered, or else from this service."""
+    return file.url or f"{base_url}api/v1/files/{file.sha256}/{quote(file.name, safe='')}"
 
 
 def _validity(item: Product | File) -> Json:

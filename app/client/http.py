@@ -1,9 +1,9 @@
 """Calls to the REST API."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from types import TracebackType
-from typing import Any, Self, cast
+from typing import Any, NoReturn, Self, cast
 
 import httpx
 import orjson
@@ -73,14 +73,38 @@ class Connection:
         try:
             response = self._http.request(method, path, **request)
         except httpx.HTTPError as error:
-            raise UnreachableError(
-                f"{self.url} does not answer ({str(error) or type(error).__name__})."
-                " Start `auxstage serve`, or check --url."
-            ) from None
-        if response.is_success:
-            return response
-        status = response.status_code
-        problem: Document = {"detail": f"HTTP {status}"} if method == "HEAD" else self._document(response)
+            raise self._unreachable(error) from None
+        if not response.is_success:
+            self._raise_problem(response)
+        return response
+
+    def get_lines(self, path: str, parameters: Mapping[str, Any]) -> Iterator[Document]:
+        """Yield the JSON of each line of the answer to a GET, as it comes. It raises as `send` does."""
+        try:
+            with self.stream(path, params=parameters) as response:
+                if not response.is_success:
+                    response.read()
+                    self._raise_problem(response)
+                # httpx's own `iter_lines` also splits at characters that JSON leaves unescaped.
+                line = bytearray()
+                for block in response.iter_bytes():
+                    *ends, rest = block.split(b"\n")
+                    for end in ends:
+                        yield parse_json(bytes(line + end))
+                        line.clear()
+                    line += rest
+        except httpx.HTTPError as error:
+            raise self._unreachable(error) from None
+
+    def _unreachable(self, error: httpx.HTTPError) -> UnreachableError:
+        return UnreachableError(
+            f"{self.url} does not answer ({str(error) or type(error).__name__})."
+            " Start `auxstage serve`, or check --url."
+        )
+
+    def _raise_problem(self, response: httpx.Response) -> NoReturn:
+        status, has_body = response.status_code, response.request.method != "HEAD"
+        problem: Document = self._document(response) if has_body else {"detail": f"HTTP {status}"}
         detail = problem.get("detail")
         # A lack of room does not pass by itself.
         if response.is_server_error and status != 507:

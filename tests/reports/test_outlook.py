@@ -51,11 +51,13 @@ def test_times_are_the_moments_at_which_resolve_changes(server, seed):
         act(server, "/lost-runs", analysis=analysis.isoformat())
     now, half_hour = first + rng.randrange(24, 96) * HOUR + timedelta(minutes=10), HOUR / 2
     found = outlook(server, now, horizon="4d")
-    assert list(found) == QUESTIONS
+    # The site has had no background file, so it does not run DLR's processors.
+    in_use = [it for it in QUESTIONS if it[0] in ("FRESCO", "AER_AI", "AER_LH", "CO", "CH4", "NO2", "O3__PR")]
+    assert list(found) == in_use
     # Every end and margin is a whole half hour, so nothing can change between these.
     edges = [now - timedelta(minutes=10) + n * half_hour for n in range(-191, 193)]
     changes = 0
-    for question in rng.sample(QUESTIONS, 6):
+    for question in rng.sample(in_use, 6):
         instants = [edges[0] - TICK, *(edge + TICK for edge in edges)]
         statuses = [
             it["status"] for it in resolve_all(server, *question, zip(instants, instants, strict=True))
