@@ -1,5 +1,6 @@
 """`auxstage baseline`."""
 
+import shlex
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any
@@ -7,13 +8,13 @@ from urllib.parse import quote
 
 import click
 
+from auxstage.cli.recall import recall_line
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import note, say, say_table
 from auxstage.selection.times import format_time, parse_time
 
 Document = dict[str, Any]
 _CHANGE = "{action} by {actor}: {reason}"
-_HEADLINE = "Baseline {number} ({state}), from {effective_from}: " + _CHANGE
 
 mission_option = click.option(
     "--mission", help="By default, that of what is named, or else the default mission."
@@ -21,6 +22,9 @@ mission_option = click.option(
 reason_option = click.option("--reason", required=True, help="Why, for the audit trail.")
 modes_option = click.option(
     "--mode", "modes", multiple=True, help="May be repeated; by default all that apply."
+)
+campaign_option = click.option(
+    "--campaign", metavar="NAME", help="Its baselines, and not those of operations."
 )
 at_option = click.option("--at", metavar="TIME", help="When it takes effect; by default now.")
 
@@ -32,15 +36,16 @@ def baseline() -> None:
 
 @baseline.command("list")
 @mission_option
+@campaign_option
 @remote_command
-def list_(remote: Remote, mission: str | None) -> None:
+def list_(remote: Remote, **query: str | None) -> None:
     """List the baselines, the newest first."""
 
     def show(page: Document) -> None:
         columns = ("number", "state", "effective_from", "action", "modes", "actor", "reason")
         say_table(columns, page["baselines"])
 
-    remote.show(remote.connection.get_all("/baselines", "baselines", {"mission": mission}), show)
+    remote.show(remote.connection.get_all("/baselines", "baselines", query), show)
 
 
 @baseline.command()
@@ -48,6 +53,7 @@ def list_(remote: Remote, mission: str | None) -> None:
 @click.option("--mode", help="Only this mode's.")
 @click.option("--as-of", metavar="TIME", help="What was active at that moment.")
 @mission_option
+@campaign_option
 @remote_command
 def show(remote: Remote, number: int | None, **query: str | None) -> None:
     """Show a baseline's products, or with no number, what is active."""
@@ -60,8 +66,10 @@ def show(remote: Remote, number: int | None, **query: str | None) -> None:
 
     if number is None:
         remote.show(remote.connection.get("/baselines/active", query), show_active)
-    elif query["mode"] or query["as_of"]:
-        raise click.UsageError("--mode and --as-of choose among the active baselines. Leave out the number.")
+    elif query["mode"] or query["as_of"] or query["campaign"]:
+        raise click.UsageError(
+            "--mode, --as-of and --campaign choose among the active baselines. Leave out the number."
+        )
     else:
         remote.show(remote.connection.get(f"/baselines/{number}"), _say_baseline)
 
@@ -74,7 +82,7 @@ def diff(remote: Remote, old: int, new: int) -> None:
     """Show which products differ between two baselines."""
 
     def show(found: Document) -> None:
-        for line in _describe_differences(found["differences"]):
+        for line in describe_differences(found["differences"]):
             say(line)
         if not found["differences"]:
             say("They hold the same products.")
@@ -86,6 +94,7 @@ def diff(remote: Remote, old: int, new: int) -> None:
 @click.argument("product")
 @click.option("--mode", help="Compare with this mode's active product only.")
 @click.option("--against", metavar="PRODUCT", help="Compare with this product instead.")
+@campaign_option
 @remote_command
 def compare(remote: Remote, product: str, **query: str | None) -> None:
     """Show how a product differs from the active one of its type."""
@@ -102,7 +111,9 @@ def compare(remote: Remote, product: str, **query: str | None) -> None:
         if not found["comparisons"]:
             say(f"No {found['product']['type']} is active, so there is nothing to compare it with.")
         if found["product"]["candidate"]:
-            say(f"To activate just this: auxstage baseline activate {found['product']['id']} --reason ...")
+            line = ["--campaign", query["campaign"]] if query["campaign"] else []
+            arguments = shlex.join([found["product"]["id"], *line])
+            say(f"To activate just this: auxstage baseline activate {arguments} --reason ...")
 
     remote.show(remote.connection.get(f"/products/{quote(product, safe='')}/comparison", query), show)
 
@@ -116,6 +127,7 @@ def _change_command(action: str, explanation: str) -> Callable[..., None]:
     @modes_option
     @at_option
     @mission_option
+    @campaign_option
     @remote_command
     def change(remote: Remote, **wanted: Any) -> None:
         _post(remote, action, wanted)
@@ -133,6 +145,7 @@ remove = _change_command("remove", "Take products out of the baseline, or unpin 
 @click.option("--reason", help="Why, for the audit trail. Only a dry run needs none.")
 @modes_option
 @mission_option
+@campaign_option
 @click.option("--dry-run", is_flag=True, help="Only say what it would do.")
 @remote_command
 def rollback(remote: Remote, dry_run: bool = False, **wanted: Any) -> None:
@@ -147,7 +160,7 @@ def rollback(remote: Remote, dry_run: bool = False, **wanted: Any) -> None:
         for line in _describe_rollback(preview, "would undo"):
             say(line)
 
-    wanted["modes"] = _split(wanted["modes"])
+    wanted["modes"] = split_modes(wanted["modes"])
     preview = remote.connection.call("POST", "/baselines/rollback", params={"dry_run": True}, json=wanted)
     if dry_run:
         remote.show(preview, show)
@@ -160,34 +173,38 @@ def rollback(remote: Remote, dry_run: bool = False, **wanted: Any) -> None:
 @baseline.command()
 @click.argument("number", type=click.IntRange(1))
 @reason_option
+@campaign_option
 @remote_command
-def cancel(remote: Remote, number: int, reason: str) -> None:
+def cancel(remote: Remote, number: int, **wanted: str | None) -> None:
     """Call off a baseline that is scheduled."""
-    _post(remote, f"{number}/cancel", {"reason": reason})
+    _post(remote, f"{number}/cancel", wanted)
 
 
 def _post(remote: Remote, path: str, wanted: Document) -> None:
     if "modes" in wanted:
-        wanted["modes"] = _split(wanted["modes"])
+        wanted["modes"] = split_modes(wanted["modes"])
     made = remote.connection.call("POST", f"/baselines/{path}", json=wanted)
     remote.show(made, lambda _: _say_change(remote, made))
 
 
-def _split(modes: list[str]) -> list[str]:
+def split_modes(modes: list[str]) -> list[str]:
+    """Return the modes of a repeated flag, each of which may list several with commas."""
     return [mode for listed in modes for mode in listed.split(",")]
 
 
 def _describe_rollback(preview: Document, verb: str) -> Iterator[str]:
     for undone in preview["undoes"]:
         yield f"This {verb} baseline {undone['number']}: {_CHANGE.format_map(undone)}"
-    yield from _describe_differences(preview["differences"])
+    yield from describe_differences(preview["differences"])
     if emptied := [mode for mode, number in preview["restores"].items() if number is None]:
         yield f"No table stays active in {', '.join(emptied)}."
     for later in preview["scheduled"]:
         yield f"Still scheduled for {later['effective_from']}: {_CHANGE.format_map(later)}"
+    if preview.get("recall"):
+        yield recall_line(preview["recall"])
 
 
-def _describe_differences(differences: list[Document]) -> Iterator[str]:
+def describe_differences(differences: list[Document]) -> Iterator[str]:
     """Yield the modes of each difference, and a line each for the product that goes and that comes."""
     for difference in differences:
         yield ", ".join(difference["modes"])
@@ -197,19 +214,29 @@ def _describe_differences(differences: list[Document]) -> Iterator[str]:
                 yield f"  {sign} {product['name']}  {file['sha256'][:12] if file['sha256'] else file['url']}"
 
 
+def say_headline(shown: Document) -> None:
+    """Print a baseline's number and state, its campaign if it has one, and who made it and why."""
+    whose = f" of campaign {shown['campaign']}" if shown.get("campaign") else ""
+    when = "({state}), from {effective_from}".format_map(shown)
+    say(f"Baseline {shown['number']}{whose} {when}: {_CHANGE.format_map(shown)}")
+
+
 def _say_change(remote: Remote, made: Document) -> None:
     """Print only the products that go and come: one new table would be lost among all that stay."""
-    say(_HEADLINE.format_map(made))
+    say_headline(made)
     if made["state"] == "cancelled":
         return
     just_before = format_time(parse_time(made["effective_from"]) - timedelta(microseconds=1))
-    query = {"mission": made["mission"], "as_of": None if made["state"] == "scheduled" else just_before}
+    as_of = None if made["state"] == "scheduled" else just_before
+    query = {"mission": made["mission"], "campaign": made.get("campaign"), "as_of": as_of}
     before = remote.connection.get("/baselines/active", query)["modes"]
     lines = {}
     for mode, new in made["products"].items():
         old = before[mode]["products"]
         lines[mode] = [*_only_in(old, new, "-"), *_only_in(new, old, "+")]
     _say_by_mode(lines)
+    if made.get("recall"):
+        say(recall_line(made["recall"]))
 
 
 def _only_in(products: list[Document], others: list[Document], sign: str) -> list[str]:
@@ -221,7 +248,7 @@ def _only_in(products: list[Document], others: list[Document], sign: str) -> lis
 
 
 def _say_baseline(shown: Document) -> None:
-    say(_HEADLINE.format_map(shown))
+    say_headline(shown)
     _say_by_mode(
         {mode: [product["name"] for product in products] for mode, products in shown["products"].items()}
     )

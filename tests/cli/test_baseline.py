@@ -50,14 +50,14 @@ def test_table_is_uploaded_compared_activated_and_rolled_back(server, write):
         ["+", new],
     ]
 
-    headline, *changes = run(server, "baseline", "rollback", "--dry-run").splitlines()
+    headline, *changes, jobs = run(server, "baseline", "rollback", "--dry-run").splitlines()
     assert headline == f"This would undo baseline {number}: activate by token-file: Better"
     assert [line.split()[:2] for line in changes] == [["NRTI,", "OFFL"], ["-", new], ["+", old]]
     run(server, "baseline", "rollback", code=2)
     assert selected(server, "LUT_NO2AMF", mode="NRTI") == [new]
     undone = invoke("baseline", "rollback", "--reason", "Worse", "--data", server.data)
-    assert undone.stderr.splitlines() == [headline.replace("would undo", "undoes"), *changes]
-    assert undone.stdout.splitlines()[1:] == ["NRTI, OFFL", f"  - {new}", f"  + {old}"]
+    assert undone.stderr.splitlines() == [headline.replace("would undo", "undoes"), *changes, jobs]
+    assert undone.stdout.splitlines()[1:] == ["NRTI, OFFL", f"  - {new}", f"  + {old}", jobs]
     assert selected(server, "LUT_NO2AMF") == [old]
     assert selected(server, "LUT_NO2AMF", as_of=made["effective_from"]) == [new]
     assert new in run(server, "baseline", "show", number)
