@@ -15,7 +15,7 @@ HOSTILE = "\"'><img src=x onerror=alert(1)>`<i>`{{7*7}}"
 PAGES = (
     *("/", "/timeline", "/timeline?span=366d", "/deliveries", "/products", "/products?type=LUT_AAI"),
     *("/products?state=withdrawn", "/resolve", "/resolve?processor=AER_AI&mode=OFFL", "/baselines"),
-    *("/impact", "/lost-runs", "/retention", "/docs"),
+    *("/campaigns", "/impact", "/lost-runs", "/retention", "/docs"),
 )
 FOR_OPERATORS = ("/upload", "/audit", "/retention/dry-run")
 PACK = """
@@ -112,7 +112,7 @@ def test_reader_sees_no_control_that_it_cannot_use(site, hostile):
         ("/products/nothing", 404, "No product is called"),
         ("/baselines/x", 422, "number"),
         ("/deliveries?state=gone", 422, "queued"),
-        ("/resolve?processor=CH4&mode=NRTI", 422, "does not run in NRTI"),
+        ("/resolve?processor=NP_BD3&mode=NRTI", 422, "does not run in NRTI"),
         ("/resolve?processor=CO&start=9999-12-31T23:59:59", 200, "blocked"),
         ("/impact?path=x&self=y", 422, "parameter"),
         ("/?mission=S6P", 422, "Did you mean S5P?"),

@@ -1,5 +1,76 @@
-"""Show the reprocessing campaigns."""
+"""Show the campaigns, and each one's baselines, plan and promotion."""
 
-from fastapi import APIRouter
+from datetime import timedelta
 
-router = APIRouter()
+from fastapi import APIRouter, HTTPException, Response
+
+from auxstage.api.documents import Json
+from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
+from auxstage.console.pages.baselines import line_of_baselines
+from auxstage.console.rendering import quote_segment
+from auxstage.selection.times import parse_time
+
+router = APIRouter(route_class=PageRoute)
+
+# A longer plan takes seconds, so it waits until it is asked for.
+_PLANNED_AT_ONCE = timedelta(days=92)
+
+
+@router.get("/campaigns")
+async def listing(context: ThePageContext) -> Response:
+    """Show a mission's campaigns, and a form to start one."""
+    wanted = {"mission": context.mission.name, "cursor": context.query.get("cursor")}
+    return await context.render(
+        "campaigns.html", page=await context.api_get("/campaigns", limit=25, **wanted)
+    )
+
+
+@router.get("/campaigns/{name}")
+async def detail(name: str, context: ThePageContext) -> Response:
+    """Show a campaign, with the forms that change it."""
+    campaign, path = await _campaign(context, name)
+    start, stop = campaign["start"], campaign["stop"]
+    return await context.render(
+        "campaign.html",
+        campaign=campaign,
+        path=path,
+        is_short=bool(start and stop) and parse_time(stop) - parse_time(start) <= _PLANNED_AT_ONCE,
+        **await line_of_baselines(context, campaign["name"]),
+    )
+
+
+@router.get("/campaigns/{name}/plan")
+async def plan(name: str, context: ThePageContext) -> Response:
+    """Show the summary of a campaign's plan, with links to the whole."""
+    campaign, path = await _campaign(context, name)
+    asked = {key: context.query.get(key) for key in ("processor", "start", "stop", "granule", "as_of")}
+    page = {"campaign": campaign, "path": path}
+    try:
+        found = await context.api_get(f"{path}/plan", summary="true", **asked)
+    except HTTPException as error:
+        return await context.render("campaign_plan.html", error.status_code, error=error.detail, **page)
+    # So that the export is this same plan, whenever it is fetched.
+    export = f"/api/v1{path}/plan?{encode_query(asked | {'as_of': found['as_of']})}"
+    return await context.render("campaign_plan.html", plan=found, export=export, error=None, **page)
+
+
+@router.get("/campaigns/{name}/promotion")
+async def promotion(name: str, context: ThePageContext) -> Response:
+    """Show what promoting a campaign's tables to the URL's modes would change in operations."""
+    context.require(context.is_operator, "operator")
+    campaign, path = await _campaign(context, name)
+    modes = context.request.query_params.getlist("mode")
+    try:
+        preview = await context.api_dry_run(f"{path}/promote", {"modes": modes})
+    except HTTPException as error:
+        preview = {"refusal": error.detail}
+    return await context.render("campaign_promotion.html", campaign=campaign, path=path, preview=preview)
+
+
+async def _campaign(context: PageContext, name: str) -> tuple[Json, str]:
+    """Return a campaign and its path, and make its mission the page's."""
+    if not name.strip("."):
+        raise HTTPException(404, f"Unknown campaign {name!r}. The page Campaigns lists those that exist.")
+    campaign = await context.api_get(f"/campaigns/{quote_segment(name)}")
+    context.mission = context.missions.get(campaign["mission"], context.mission)
+    return campaign, f"/campaigns/{quote_segment(campaign['name'])}"

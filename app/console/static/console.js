@@ -36,13 +36,14 @@ function showError(parent, text) {
   say(line, text);
 }
 
-// Return a form's fields as JSON. A field named `x[]` adds to a list, and `x#` is a number.
+// Return a form's fields as JSON. A field named `x[]` adds to a list, `x.y` to an object, and `x#` is a number.
 function bodyOf(form) {
   const body = {};
   for (const [name, value] of new FormData(form)) {
     if (value === "") continue;
     if (name.endsWith("[]")) (body[name.slice(0, -2)] ??= []).push(value);
     else if (name.endsWith("#")) body[name.slice(0, -1)] = Number(value);
+    else if (name.includes(".")) (body[name.split(".")[0]] ??= {})[name.split(".")[1]] = value;
     else body[name] = value;
   }
   return Object.keys(body).length ? JSON.stringify(body) : null;
@@ -111,7 +112,8 @@ document.addEventListener("change", ({ target }) => {
   } else if (target.name === "modes[]") {
     // The impact that is shown must be that of what the form would do.
     const url = new URL(holder.dataset.load, location);
-    url.searchParams.set("mode", target.value);
+    url.searchParams.delete("mode");
+    for (const mode of new FormData(target.form).getAll("modes[]")) url.searchParams.append("mode", mode);
     reload(holder, url);
   }
 });
