@@ -44,6 +44,7 @@ def files(tmp_path_factory):
         tm5_name: tm5,
         revised.name: writing.write(revised, tmp_path_factory.mktemp("table")).read_bytes(),
         name_of("CFG_NO2___", "20240501T000000"): configuration(2),
+        name_of("CFG_AER_AI", "20240601T000000"): configuration(3),
         "new_lut.nc": table("LUT_NO2AMF", seed=2),
         "my.cfg": configuration(),
         "keydata.tar": archive([("key.dat", b"1.0")]),
