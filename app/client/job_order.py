@@ -1,5 +1,6 @@
 """Reading and filling Thin Layer job orders. A new one is made by filling a blank one."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -9,12 +10,17 @@ from xml.dom.minidom import Element
 
 from auxstage.client.answers import File, Input, Resolution, Task
 from auxstage.client.errors import UsageError
+from auxstage.client.order_granule import entries_of, granule_of
 from auxstage.client.text import read_text
 from auxstage.client.xml_tree import add, children, ensure, find, parse, serialise, set_text, text_of
+from auxstage.selection.times import open_end
 
 _MODE = "Processing_Mode"
 # The mode of a task table that names none. It says nothing of the mode that the processor runs in.
 _ANY_MODE = "ALWAYS"
+# DLR's job orders give this one name to all its processors. The type of the output tells which is meant.
+_SHARED_NAME = "UPAS-L2"
+_LEVEL_2 = "L2__"
 _BLANK_CONFIGURATION = {
     "Stdout_Log_Level": "INFO",
     "Stderr_Log_Level": "WARNING",
@@ -77,13 +83,24 @@ class JobOrder:
         _update_count(tasks, "Ipf_Proc")
         return cls(root, "The job order")
 
-    def query(self) -> dict[str, str]:
-        """Return the processor, mode, start and stop that it names, each empty if it names none."""
+    def query(self, inputs: Mapping[str, Sequence[Path]] | None = None) -> dict[str, str | None]:
+        """Return the processor, mode, start and stop that it names, each empty if it names none.
+
+        An open or empty end of the sensing time is taken from its radiances, of which the caller's `inputs`
+        replace those of their types. The key `version` has the processor's version, or None.
+        """
+        granule = granule_of(self._tasks, inputs or {})
+        implied = map(_format_time, granule) if granule else ("", "")
+        start, stop = (
+            stated if stated and not open_end(stated) else other
+            for stated, other in zip(self._sensing_time(), implied, strict=True)
+        )
         return {
-            "processor": text_of(self._configuration, "Processor_Name"),
-            "mode": text_of(self._parameter(_MODE), "Value"),
-            "start": text_of(self._configuration, "Sensing_Time", "Start"),
-            "stop": text_of(self._configuration, "Sensing_Time", "Stop"),
+            "processor": self._processor(),
+            "mode": self._mode(),
+            "start": start,
+            "stop": stop,
+            "version": self._version(),
         }
 
     def fill(
@@ -91,7 +108,11 @@ class JobOrder:
     ) -> list[str]:
         """Write the resolution's granule and files, and the caller's additions, into it. Return warnings."""
         self._check(resolution, additions)
-        warnings = [*self._near_misses(additions), *self._set_granule(resolution)]
+        warnings = [
+            *self._near_misses(additions),
+            *self._set_granule(resolution, additions),
+            *self._other_processor(resolution),
+        ]
         for name, value in additions.parameters.items():
             self._set_parameter(name, value)
         for task in self._tasks:
@@ -153,37 +174,56 @@ class JobOrder:
                     )
 
     def _types(self, kind: str) -> list[str]:
-        entries = (entry for task in self._tasks for entry in children(find(task, f"List_of_{kind}s"), kind))
-        return [text_of(entry, "File_Type") for entry in entries]
+        return [text_of(entry, "File_Type") for entry in entries_of(self._tasks, kind)]
 
-    def _set_granule(self, resolution: Resolution) -> list[str]:
-        """Set the sensing times and the mode. Return warnings if it named another granule or processor."""
-        named, heading = self.query(), resolution.job_order
-        mode = named["mode"] if named["mode"] and resolution.mode == _ANY_MODE else resolution.mode
-        wanted = {
-            "mode": mode,
-            "start": _format_time(resolution.start),
-            "stop": _format_time(resolution.stop),
-        }
-        warnings = []
-        for name, value in wanted.items():
-            # The times of a template that are left to be filled are empty, or words.
-            was_set = bool(named[name]) if name == "mode" else named[name][:8].isdigit()
-            if was_set and named[name] != value:
-                warnings.append(
-                    f"{self._origin}: its {name} {named[name]} is now {value}."
-                    " Check its own inputs and outputs."
-                )
-        if _fold(named["processor"]) not in ("", _fold(resolution.processor), _fold(heading.processor_name)):
-            warnings.append(
-                f"{self._origin}: is for {named['processor']},"
-                f" but now lists inputs of {resolution.processor}."
-            )
+    def _processor(self) -> str:
+        name = text_of(self._configuration, "Processor_Name")
+        if _fold(name) != _SHARED_NAME:
+            return name
+        made = {_fold(type_) for type_ in self._types("Output") if type_.upper().startswith(_LEVEL_2)}
+        return made.pop().removeprefix(_LEVEL_2) if len(made) == 1 else ""
+
+    def _version(self) -> str | None:
+        # We write 00.00.00 where no version is known, and a template may have a word.
+        version = text_of(self._configuration, "Version")
+        return version if any(_numbers(version)) else None
+
+    def _mode(self) -> str:
+        return text_of(self._parameter(_MODE), "Value")
+
+    def _sensing_time(self) -> tuple[str, str]:
+        sensing = find(self._configuration, "Sensing_Time")
+        return text_of(sensing, "Start"), text_of(sensing, "Stop")
+
+    def _set_granule(self, resolution: Resolution, additions: Additions) -> list[str]:
+        """Set the mode and the sensing time. Return warnings if it named others."""
+        named_mode = self._mode()
+        mode = named_mode if named_mode and resolution.mode == _ANY_MODE else resolution.mode
+        changes = [("mode", named_mode, mode)] if named_mode else []
         sensing = ensure(self._configuration, "Sensing_Time")
-        set_text(ensure(sensing, "Start"), wanted["start"])
-        set_text(ensure(sensing, "Stop"), wanted["stop"])
+        granule = resolution.start, resolution.stop
+        # An open end tells the processor to take the whole radiance. A time could cut off scan lines.
+        is_whole = granule_of(self._tasks, additions.inputs) == granule
+        for name, named, time in zip(("Start", "Stop"), self._sensing_time(), granule, strict=True):
+            if not (is_whole and open_end(named)):
+                set_text(ensure(sensing, name), _format_time(time))
+                # The times of a template that are left to be filled are empty, or words.
+                if named[:8].isdigit():
+                    changes.append((name.lower(), named, _format_time(time)))
         self._set_parameter(_MODE, mode)
-        return warnings
+        return [
+            f"{self._origin}: its {name} {old} is now {new}. Check its own inputs and outputs."
+            for name, old, new in changes
+            if old != new
+        ]
+
+    def _other_processor(self, resolution: Resolution) -> Iterator[str]:
+        """Yield a warning if it is for another processor than the resolution, or another version."""
+        named, version, heading = self._processor(), self._version(), resolution.job_order
+        if _fold(named) not in ("", _fold(resolution.processor), _fold(heading.processor_name)):
+            yield f"{self._origin}: is for {named}, but now lists inputs of {resolution.processor}."
+        elif version and any(resolved := _numbers(heading.version or "")) and _numbers(version) != resolved:
+            yield f"{self._origin}: is for version {version}, but now lists inputs of {heading.version}."
 
     def _parameters(self) -> Element:
         listed = find(self._configuration, "List_of_Dynamic_Processing_Parameters")
@@ -287,3 +327,8 @@ def _fold(name: str) -> str:
 
 def _format_time(time: datetime) -> str:
     return f"{time.astimezone(UTC):%Y%m%d_%H%M%S%f}".zfill(21)
+
+
+def _numbers(version: str) -> list[int]:
+    """Return the parts of a version, so that 1.3.2 and 01.03.02 compare equal."""
+    return [int(part) for part in re.findall(r"[0-9]{1,9}", version)]
