@@ -11,6 +11,7 @@ from auxstage.api.context import Caller, MissionName, Paging, Parameters, TheDep
 from auxstage.api.documents import Page, ProductDocument, RecordDocument, page_end, product_json, respond
 from auxstage.api.statistics import MeasuredRecordDocument
 from auxstage.baselines import comparison
+from auxstage.campaigns.view import campaign_view
 from auxstage.catalog import files, lookup, products, removals
 from auxstage.converters.interface import Change
 from auxstage.ingest.instructions import Reason
@@ -47,6 +48,7 @@ class CompareParameters(Parameters):
 
     mode: str | None = None
     against: str | None = None
+    campaign: str | None = None
 
 
 class RegisterParameters(Parameters):
@@ -166,7 +168,14 @@ def compare_product(
     name: str, query: Annotated[CompareParameters, Query()], deployment: TheDeployment, request: Request
 ) -> ComparisonList:
     """Show how a product differs from the active one of its type, or from `against`. It reads both files."""
-    product, found = comparison.compare(deployment, name, query.mode, query.against)
+    campaign = None
+    if query.campaign is not None:
+        with deployment.catalog.read() as tx:
+            view = campaign_view(deployment, tx, query.campaign)
+        # It refuses a mode that is not the campaign's.
+        view.mode_named(query.mode)
+        campaign = view.campaign
+    product, found = comparison.compare(deployment, name, query.mode, query.against, campaign)
     listed = [
         ComparisonDocument(**{**vars(compared), "against": ProductDocument.of(compared.against, request)})
         for compared in found
