@@ -3,21 +3,24 @@
 The models describe it. The functions write it directly, because a batch has a hundred thousand inputs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 import orjson
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from auxstage.api.documents import Json, Moment, ProductDocument, dumps, product_json
+from auxstage.campaigns.view import View
 from auxstage.missions.packs import Mission
 from auxstage.selection import phrases
 from auxstage.selection.explanation import Explanation, explain_input
-from auxstage.selection.one_input import Presence, ResolvedInput
+from auxstage.selection.one_input import IN_BASELINE, Presence, ResolvedInput
 from auxstage.selection.products import Product
-from auxstage.selection.resolution import Readiness, Resolver
+from auxstage.selection.resolution import Readiness, Resolution, Resolver
 from auxstage.selection.times import format_time
-from auxstage.selection.windows import Window
+from auxstage.selection.windows import Window, from_micros
 
 
 class StepOutcome(BaseModel):
@@ -46,13 +49,15 @@ class ExplanationDocument(BaseModel):
 class SelectionDocument(BaseModel):
     """The products that a policy or rule selects. Only a rule's answer has `satisfied`.
 
-    Only that of a rule with MAXAGE has `too_old`.
+    Only that of a rule with MAXAGE has `too_old`, and only a campaign's has `campaign` and any `warnings`.
     """
 
     products: list[ProductDocument]
     as_of: Moment
     satisfied: bool | None = None
     too_old: bool | None = None
+    campaign: str | None = None
+    warnings: list[str] = Field([])
     explanation: ExplanationDocument | None = None
 
 
@@ -88,8 +93,18 @@ class JobOrderDocument(BaseModel):
     tasks: list[TaskDocument]
 
 
+class TriedTable(BaseModel):
+    """A table that a trial takes as if it were active."""
+
+    id: str
+    name: str
+
+
 class ResolutionDocument(BaseModel):
-    """The inputs of one processor and mode for one granule, and whether it can run."""
+    """The inputs of one processor and mode for one granule, and whether it can run.
+
+    The members that have a default are there only if they apply.
+    """
 
     mission: str
     processor: str
@@ -101,6 +116,11 @@ class ResolutionDocument(BaseModel):
     baseline: int | None
     job_order: JobOrderDocument
     inputs: list[InputDocument]
+    version: str | None = None
+    campaign: str | None = None
+    origin: str | None = None
+    trial: list[TriedTable] = Field([], description="It is a trial of these, and not what operations get.")
+    warnings: list[str] = Field([])
 
 
 class BatchDocument(BaseModel):
@@ -127,31 +147,74 @@ def explanation_json(explanations: Sequence[Explanation]) -> Json:
     }
 
 
+def campaign_warnings(view: View, granule: Window, products: Iterable[Product]) -> list[str]:
+    """Return what a campaign must know of an answer: withdrawn products, and bytes that are not kept."""
+    period = from_micros(granule.start), from_micros(granule.stop)
+    return view.warnings(products) + view.period_warnings(*period)
+
+
+class Terms(NamedTuple):
+    """What sets an answer apart from the one that operations get for the newest version."""
+
+    version: str | None = None
+    origin: str | None = None
+    trial: Sequence[Product] = ()
+    campaign: View | None = None
+
+
+_PLAIN = Terms()
+
+
 class ResolutionWriter:
     """Resolves granules of one processor into JSON. What they have in common is serialised once."""
 
     def __init__(
-        self, mission: Mission, resolver: Resolver, at: datetime, base_url: str, explained: bool
+        self,
+        mission: Mission,
+        resolver: Resolver,
+        at: datetime,
+        base_url: str,
+        explained: bool,
+        terms: Terms = _PLAIN,
     ) -> None:
-        self._resolver, self._base_url, self._explained = resolver, base_url, explained
+        self._resolver, self._base_url, self._explained, self._terms = resolver, base_url, explained, terms
         rules = resolver.rules
+        job_order = mission.processors[rules.processor].job_order
+        if terms.version:
+            job_order = replace(job_order, version=terms.version)
         self._head = {"mission": mission.name, "processor": rules.processor, "mode": rules.mode}
-        self._tail = {
+        self._tail: Json = {
             "as_of": format_time(at),
             "baseline": resolver.snapshot.baseline,
-            "job_order": orjson.Fragment(dumps(mission.processors[rules.processor].job_order)),
+            "job_order": orjson.Fragment(dumps(job_order)),
         }
+        if any(terms):
+            trial = [{"id": table.id, "name": table.name} for table in terms.trial]
+            marks = {
+                "version": terms.version,
+                "campaign": terms.campaign and terms.campaign.campaign_name,
+                "origin": terms.origin,
+                "trial": trial,
+            }
+            self._tail |= {name: value for name, value in marks.items() if value}
         # By identity, which is cheaper than a hash. Each is kept with its JSON, so that its id stays its own.
         self._cached: dict[int, tuple[object, orjson.Fragment]] = {}
 
     def resolution(self, granule: Window) -> Json:
         """Resolve a granule, and return its `ResolutionDocument` for `dumps`."""
+        return self.document(granule, self.resolve(granule))
+
+    def resolve(self, granule: Window) -> Resolution:
+        """Resolve a granule, for `document`."""
         resolver = self._resolver
         if self._explained:
             resolver = Resolver(resolver.rules, resolver.snapshot)
-        status, inputs = resolver.resolve(granule)
-        cached = self._cached
-        return {
+        return resolver.resolve(granule)
+
+    def document(self, granule: Window, resolution: Resolution) -> Json:
+        """Return a granule's `ResolutionDocument` for `dumps`."""
+        (status, inputs), cached = resolution, self._cached
+        document = {
             **self._head,
             "start": phrases.time(granule.start),
             "stop": phrases.time(granule.stop),
@@ -162,6 +225,18 @@ class ResolutionWriter:
                 for resolved in inputs
             ],
         }
+        if (self._terms.trial or self._terms.campaign) and (warnings := self._warnings(granule, inputs)):
+            document["warnings"] = warnings
+        return document
+
+    def _warnings(self, granule: Window, inputs: Sequence[ResolvedInput]) -> list[str]:
+        """Return the campaign's warnings, and one for each table on trial that the answer does not list."""
+        listed = [product for resolved in inputs for product in resolved.products]
+        return (campaign_warnings(self._terms.campaign, granule, listed) if self._terms.campaign else []) + [
+            f"The trial does not use {table.name}. Check its type, class and validity."
+            for table in self._terms.trial
+            if all(product.id != table.id for product in listed)
+        ]
 
     def _input(self, resolved: ResolvedInput) -> Json:
         wanted = resolved.input
@@ -178,6 +253,9 @@ class ResolutionWriter:
             "tasks": wanted.tasks,
             "products": list(map(self._product, resolved.products)),
         }
+        trial = self._terms.trial
+        if trial and resolved.reason == IN_BASELINE and any(table in resolved.products for table in trial):
+            document["reason"] = "It is on trial."
         if self._explained:
             document["explanation"] = explanation_json([explain_input(resolved, self._resolver.snapshot)])
         elif resolved.counts and resolved.age is None:

@@ -12,7 +12,7 @@ from auxstage.catalog.tokens import Token
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.uploads import Receiver, Uploads
-from auxstage.selection.times import parse_duration, parse_time
+from auxstage.selection.times import parse_duration, parse_end, parse_time
 
 
 async def _deployment(request: Request) -> Deployment:
@@ -38,7 +38,10 @@ TheReceiver = Annotated[Receiver, Depends(_receiver)]
 
 Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
 MissionName = Annotated[Name | None, Field(description="By default, the one whose pack says so.")]
+CampaignName = Annotated[Name | None, Field(description="By default, operations.")]
 Time = Annotated[datetime, PlainValidator(lambda value: parse_time(str(value)), json_schema_input_type=str)]
+End = Annotated[datetime, PlainValidator(lambda value: parse_end(str(value)), json_schema_input_type=str)]
+"""The start or stop of a period, which may be open."""
 Duration = Annotated[timedelta, PlainValidator(parse_duration, json_schema_input_type=str)]
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from datetime import timedelta
 from functools import partial
@@ -10,22 +10,26 @@ from typing import IO, Annotated, Self
 
 from fastapi import APIRouter, Body, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from auxstage.api import answers
 from auxstage.api.bodies import LimitedRoute
-from auxstage.api.context import MissionName, Parameters, TheDeployment, Time
+from auxstage.api.context import Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, dumps, respond
 from auxstage.api.problems import GranuleError
 from auxstage.api.reads import read_inline_or_in_thread
+from auxstage.api.recall import JobId
+from auxstage.api.resolving import AskedGranule, SharedParameters, Version, resolutions
 from auxstage.api.state import state_of
+from auxstage.baselines import trials
+from auxstage.campaigns.view import View, view_of
 from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
+from auxstage.jobs.recording import JobAnswer
 from auxstage.missions.names import folded
 from auxstage.missions.packs import Mission
-from auxstage.selection import other_origins
-from auxstage.selection.resolution import Readiness, Resolver, check_granule
+from auxstage.selection.resolution import Readiness, check_granule
 from auxstage.selection.rules import RuleSet
 from auxstage.selection.times import format_time, parse_duration
 from auxstage.selection.windows import Window
@@ -52,48 +56,30 @@ def _parse_wait(text: str) -> timedelta:
     return wait
 
 
-def _checked_origin(text: str) -> str:
-    return ",".join(other_origins.parse_patterns(text))
-
-
-Origin = Annotated[
-    Annotated[str, AfterValidator(_checked_origin)] | None,
-    Field(description="The origins that may stand in where no operational forecast serves, as in ecmf/ea."),
-]
-
-
-class ResolveParameters(Parameters):
+class ResolveParameters(SharedParameters):
     """The processor, mode and granule to resolve."""
 
     processor: str
-    mode: str
     start: Time
     stop: Time
-    mission: MissionName = None
-    as_of: Time | None = None
-    explain: bool = False
-    origin: Origin = None
     wait: Annotated[timedelta, PlainValidator(_parse_wait, json_schema_input_type=str)] | None = None
 
 
 class Granule(Parameters):
-    """One granule of a batch. Its processor and mode are by default those of the batch."""
+    """One granule of a batch. Its processor, mode, version and job are by default those of the batch."""
 
     start: Time
     stop: Time
     processor: str | None = None
     mode: str | None = None
+    version: Version = None
+    job: JobId | None = None
 
 
-class BatchParameters(Parameters):
+class BatchParameters(SharedParameters):
     """What goes for all granules of a batch."""
 
     processor: str | None = None
-    mode: str | None = None
-    mission: MissionName = None
-    as_of: Time | None = None
-    explain: bool = False
-    origin: Origin = None
 
 
 class Batch(BatchParameters):
@@ -103,17 +89,21 @@ class Batch(BatchParameters):
 
     def merge_query(self, query: BatchParameters, names: Collection[str]) -> Self:
         """Return the batch with the URL's parameters `names`. Refuse one that the body gives otherwise."""
-        given = {name: getattr(query, name) for name in names}
-        for name in sorted(given.keys() & self.model_fields_set):
-            in_body, in_url = getattr(self, name), given[name]
-            if in_body is None:
+        given = {}
+        for member, field in BatchParameters.model_fields.items():
+            if (name := field.alias or member) not in names:
                 continue
-            is_same = folded(in_body) == folded(in_url) if isinstance(in_body, str) else in_body == in_url
-            if not is_same:
+            in_body, in_url = getattr(self, member), getattr(query, member)
+            given[member] = in_url
+            if member not in self.model_fields_set or in_body is None:
+                continue
+            # A job's id is the caller's own text, in which the letter case counts.
+            is_name = isinstance(in_body, str) and name != "job"
+            if folded(in_body) != folded(in_url) if is_name else in_body != in_url:
                 raise QueryError(f"The URL and the body differ in {name}. Give it in one of them.")
         return self.model_copy(update=given)
 
-    def granule_queries(self, mission: Mission) -> Iterator[GranuleQuery]:
+    def granule_queries(self, mission: Mission | View) -> Iterator[GranuleQuery]:
         """Yield each granule's rules and window, or raise `GranuleError` for the first that is wrong."""
         for number, granule in enumerate(self.granules, 1):
             processor, mode = granule.processor or self.processor, granule.mode or self.mode
@@ -121,11 +111,24 @@ class Batch(BatchParameters):
                 if not processor or not mode:
                     raise QueryError("It needs a processor and a mode. Give them with it, or once for all.")
                 yield (
-                    mission.rule_set(processor, mode),
+                    mission.rule_set(processor, mode, granule.version or self.version),
                     check_granule(Window.around(granule.start, granule.stop)),
                 )
             except QueryError as error:
                 raise GranuleError(number, error) from None
+
+    def asked_granules(self, view: View) -> list[AskedGranule]:
+        """Return what is asked of each granule, in a campaign's mode and versions if it names none."""
+        queries = self.model_copy(update={"mode": self.mode or view.mode_named(None)}).granule_queries(view)
+        return [
+            AskedGranule(
+                rules,
+                window,
+                view.version_of(rules.processor, own.version or self.version),
+                own.job or self.job,
+            )
+            for (rules, window), own in zip(queries, self.granules, strict=True)
+        ]
 
 
 def _as_batch(body: object) -> object:
@@ -141,24 +144,31 @@ async def resolve(
 ) -> Response:
     """Resolve every input of a processor for a granule.
 
-    With `wait`, the answer comes once it is ready or the time is up.
+    With `wait`, the answer comes once it is ready or the time is up. With `job`, it is on record by then.
     """
     granule = check_granule(Window.around(query.start, query.stop))
     if query.wait and query.as_of:
         raise QueryError("The past does not change, so there is nothing to wait for. Give wait or as_of.")
     deadline = time.monotonic() + (query.wait or timedelta(0)).total_seconds()
 
-    def answer(tx: Transaction) -> Json:
-        mission = deployment.packs.at(tx).named(query.mission)
-        granule_query = mission.rule_set(query.processor, query.mode), granule
-        return next(_resolutions(deployment, mission, [granule_query], str(request.base_url), query, tx))
+    def answer(tx: Transaction) -> tuple[Json, list[JobAnswer]]:
+        view, records = view_of(deployment, tx, query.mission, query.campaign), list[JobAnswer]()
+        rules = view.rule_set(query.processor, query.mode, query.version)
+        asked = AskedGranule(rules, granule, view.version_of(rules.processor, query.version), query.job)
+        tried = trials.find_tables(tx, view.mission, query.trial)
+        (document,) = resolutions(tx.at, view, query, tried, [asked], str(request.base_url), records)
+        return document, records
 
     while True:
         writes, is_last = deployment.catalog.writes, time.monotonic() >= deadline
-        resolution = await read_inline_or_in_thread(
-            deployment.catalog, answer, query.as_of, is_long=query.explain
+        resolution, records = await read_inline_or_in_thread(
+            deployment.catalog, answer, query.as_of, is_long=query.explain or bool(query.trial)
         )
-        if is_last or resolution["status"] is Readiness.READY or await request.is_disconnected():
+        if is_last or resolution["status"] is Readiness.READY:
+            for record in records:
+                await state_of(request.app).recorder.record(record)
+            return respond(resolution)
+        if await request.is_disconnected():
             return respond(resolution)
         resolve_again_at = min(deadline, time.monotonic() + _RESOLVE_AGAIN_SECONDS)
         while (left := resolve_again_at - time.monotonic()) > 0:
@@ -178,23 +188,29 @@ def resolve_many(
     # The answer can be 100 MB. It is finished before it is sent, so that every error gets its status.
     with ExitStack() as on_error:
         spool = on_error.enter_context(deployment.store.spool())
-        size = sum(map(spool.write, _batch_json(batch, deployment, str(request.base_url))))
+        records: list[JobAnswer] = []
+        size = sum(map(spool.write, _batch_json(batch, deployment, str(request.base_url), records)))
+        state_of(request.app).recorder.record_all(records)
         spool.seek(0)
         on_error.pop_all()
     return StreamingResponse(_blocks(spool), 200, {"Content-Length": str(size)}, "application/json")
 
 
-def _batch_json(batch: Batch, deployment: Deployment, base_url: str) -> Iterator[bytes]:
+def _batch_json(
+    batch: Batch, deployment: Deployment, base_url: str, records: list[JobAnswer]
+) -> Iterator[bytes]:
     """Yield a `BatchDocument` in pieces. It takes several short reads, all as of the same moment."""
     with deployment.catalog.read(batch.as_of) as tx:
-        as_of, mission = tx.at, deployment.packs.at(tx).named(batch.mission)
-    queries = list(batch.granule_queries(mission))
+        as_of, view = tx.at, view_of(deployment, tx, batch.mission, batch.campaign)
+        tried = trials.find_tables(tx, view.mission, batch.trial)
+    queries = batch.asked_granules(view)
     yield b'{"as_of":"%s","resolutions":[' % format_time(as_of).encode()
     for first in range(0, len(queries), _GRANULES_PER_READ):
         chunk, done = queries[first : first + _GRANULES_PER_READ], list[Json]()
         with deployment.catalog.read(as_of) as tx:
+            view = view_of(deployment, tx, batch.mission, batch.campaign)
             try:
-                for resolution in _resolutions(deployment, mission, chunk, base_url, batch, tx):
+                for resolution in resolutions(tx.at, view, batch, tried, chunk, base_url, records):
                     done.append(resolution)
             except QueryError as error:
                 raise GranuleError(first + len(done) + 1, error) from None
@@ -207,24 +223,3 @@ def _batch_json(batch: Batch, deployment: Deployment, base_url: str) -> Iterator
 def _blocks(spool: IO[bytes]) -> Iterator[bytes]:
     with spool:
         yield from iter(partial(spool.read, _BLOCK_BYTES), b"")
-
-
-def _resolutions(
-    deployment: Deployment,
-    mission: Mission,
-    queries: Sequence[GranuleQuery],
-    base_url: str,
-    asked: ResolveParameters | BatchParameters,
-    tx: Transaction,
-) -> Iterator[Json]:
-    """Return the resolutions in order. Granules with the same rules share a resolver and its reads."""
-    writers = {}
-    for rules in {rules for rules, _ in queries}:
-        snapshot = deployment.cache.processor_snapshot(tx, mission, rules.mode)
-        if asked.origin:
-            snapshot = other_origins.allowing(snapshot, asked.origin.split(","))
-        resolver = Resolver(rules, snapshot)
-        if len(granules := [granule for its_rules, granule in queries if its_rules is rules]) > 1:
-            resolver.read_ahead(granules)
-        writers[rules] = answers.ResolutionWriter(mission, resolver, tx.at, base_url, asked.explain)
-    return (writers[rules].resolution(granule) for rules, granule in queries)

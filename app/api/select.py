@@ -7,9 +7,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from auxstage.api import answers
-from auxstage.api.context import Duration, MissionName, Parameters, TheDeployment, Time
+from auxstage.api.context import CampaignName, Duration, End, MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Json, product_json, respond
 from auxstage.api.reads import read_inline_or_in_thread
+from auxstage.campaigns.view import view_of
 from auxstage.catalog.database import Transaction
 from auxstage.errors import QueryError
 from auxstage.missions.packs import Mission
@@ -31,8 +32,8 @@ class SelectParameters(Parameters):
     type: str | None = None
     policy: str | None = None
     rule: str | None = None
-    start: Time
-    stop: Time
+    start: End
+    stop: End
     t0: Duration | None = None
     t1: Duration | None = None
     mission: MissionName = None
@@ -40,6 +41,7 @@ class SelectParameters(Parameters):
     mode: str | None = None
     as_of: Time | None = None
     explain: bool = False
+    campaign: CampaignName = None
 
     def rules(self, mission: Mission) -> list[Rule]:
         """Return the rules that are asked for. `file_class` goes for every alternative that names none."""
@@ -76,16 +78,20 @@ async def select(
     granule, base_url = Window.around(query.start, query.stop), str(request.base_url)
 
     def answer(tx: Transaction) -> Json:
-        mission = deployment.packs.at(tx).named(query.mission)
+        view = view_of(deployment, tx, query.mission, query.campaign)
+        mission, mode = view.mission, view.mode_named(query.mode)
         rules = query.rules(mission)
-        mode = None if query.mode is None else mission.mode_named(query.mode)
         classes = [name for name in mission.selectable_classes if not mode or mission.is_served_by(name)]
-        snapshot = deployment.cache.snapshot(tx, mission, mode, classes)
+        snapshot = view.snapshot(mode, classes)
         tried = [(rule, apply_rule(rule, granule, snapshot)) for rule in rules]
         satisfied = all(attempts[-1].listed or not rule.mandatory for rule, attempts in tried)
         chosen = {product.id: product for _, attempts in tried for product in attempts[-1].listed}
         products = [product_json(product, base_url) for product in chosen.values()] if satisfied else []
         document: Json = {"products": products, "as_of": format_time(tx.at)}
+        if view.campaign:
+            document["campaign"] = view.campaign_name
+            if warnings := answers.campaign_warnings(view, granule, chosen.values() if satisfied else ()):
+                document["warnings"] = warnings
         if query.rule is not None:
             document["satisfied"] = satisfied
         if any(rule.max_age is not None for rule in rules):

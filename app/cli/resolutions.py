@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from auxstage.cli.remote import Remote
-from auxstage.cli.terminal import Exit, format_table
+from auxstage.cli.terminal import Exit, format_table, note
 from auxstage.selection.times import format_time
 
 if TYPE_CHECKING:
@@ -17,12 +17,19 @@ F = TypeVar("F", bound=Callable[..., None])
 
 EXIT_CODES = {"ready": 0, "degraded": Exit.DEGRADED, "blocked": Exit.REJECTED}
 
+_FLAGS = {"as_of": "--as-of", "trial": "--with"}
 _OPTIONS = (
     click.option("--processor", help="Such as NO2."),
     click.option("--mode", help="Such as NRTI, OFFL or RPRO."),
     click.option("--start", metavar="TIME", help="The granule's start."),
     click.option("--stop", metavar="TIME", help="The granule's stop."),
     click.option("--mission", help="Whose processor it is, if not the default mission's."),
+    click.option("--version", help="The processor's, such as 01.03.02. By default, the newest."),
+    click.option("--campaign", metavar="NAME", help="Answer for this campaign, in its mode."),
+    click.option(
+        "--with", "trial", multiple=True, metavar="NAME", help="Try a candidate as if it were active."
+    ),
+    click.option("--job", metavar="ID", help="Record the answer under this id, for `auxstage recall`."),
     click.option("--as-of", metavar="TIME", help="Give the answer of that moment."),
     click.option(
         "--origin", help="Let these forecasts stand in where no operational one serves, as ecmf/ea."
@@ -44,9 +51,24 @@ def resolve_query(remote: Remote, question: Mapping[str, Any], other_way: str) -
 
     If one is missing, the usage error offers the flag `other_way` instead.
     """
-    if missing := [f"--{name}" for name in ("processor", "mode", "start", "stop") if not question[name]]:
+    if missing := [
+        f"--{name}" for name in (*names_of_rules(question), "start", "stop") if not question[name]
+    ]:
         raise click.UsageError(f"Give {', '.join(missing)}, or {other_way}.")
     return remote.client.resolve(**question)
+
+
+def names_of_rules(question: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the flags that must say whose rules apply. A campaign has its own mode."""
+    return ("processor",) if question["campaign"] else ("processor", "mode")
+
+
+def note_warnings(resolution: "Resolution") -> None:
+    """Print a resolution's warnings on standard error, and say so if it is a trial."""
+    if resolution.trial:
+        note(f"trial: as if these were active: {', '.join(table.name for table in resolution.trial)}")
+    for warning in resolution.warnings:
+        note(f"warning: {warning}")
 
 
 def refuse_conflicting_flags(option: str, question: Mapping[str, Any], *names: str) -> None:
@@ -54,7 +76,7 @@ def refuse_conflicting_flags(option: str, question: Mapping[str, Any], *names: s
 
     Ignoring a flag would give another answer than the one asked for.
     """
-    if given := [f"--{name.replace('_', '-')}" for name in names if question[name]]:
+    if given := [_FLAGS.get(name, f"--{name}") for name in names if question[name]]:
         raise click.UsageError(f"{option} does not go with {', '.join(given)}. Leave one out.")
 
 
@@ -73,7 +95,9 @@ def describe(resolution: "Resolution") -> Iterator[str]:
 def headline(resolution: "Resolution") -> str:
     """Return one line with the resolution's status, processor, mode and granule."""
     span = f"{format_time(resolution.start)} to {format_time(resolution.stop)}"
-    return f"{resolution.status}: {resolution.processor} {resolution.mode} {span}"
+    rules = " ".join(filter(None, (resolution.processor, resolution.version, resolution.mode)))
+    campaign = f", campaign {resolution.campaign}" if resolution.campaign else ""
+    return f"{resolution.status}: {rules} {span}{campaign}{', trial' if resolution.trial else ''}"
 
 
 def _rows(input_: "Input") -> Iterator[dict[str, object]]:

@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from auxstage.cli.resolutions import (
     EXIT_CODES,
     describe,
     headline,
+    names_of_rules,
+    note_warnings,
     query_options,
     refuse_conflicting_flags,
     resolve_query,
@@ -37,6 +40,7 @@ def resolve(remote: Remote, granules: Path | None, **query: Any) -> None:
     if granules:
         sys.exit(_resolve_many(remote, granules, query))
     resolution = resolve_query(remote, query, "--granules")
+    note_warnings(resolution)
     if remote.as_json:
         say_json(resolution.to_document())
     else:
@@ -51,13 +55,15 @@ def _resolve_many(remote: Remote, path: Path, query: dict[str, Any]) -> int:
 
     refuse_conflicting_flags("--granules", query, "start", "stop", "wait")
     granules = read_granules(path)
-    for name in ("processor", "mode"):
+    for name in names_of_rules(query):
         if not query[name] and not all(getattr(granule, name) for granule in granules):
             raise click.UsageError(f"Give --{name}, or a {name} in every line of {path}.")
-    shared = {name: query[name] for name in ("processor", "mode", "mission", "as_of", "explain", "origin")}
+    shared = {name: value for name, value in query.items() if name not in ("start", "stop", "wait")}
+    warnings: dict[str, None] = {}
     counts: Counter[str] = Counter()
     for resolution in remote.client.resolve_many(granules, **shared):
         counts[resolution.status] += 1
+        warnings |= dict.fromkeys(resolution.warnings)
         if remote.as_json:
             say_json(resolution.to_document())
         elif query["explain"]:
@@ -68,6 +74,7 @@ def _resolve_many(remote: Remote, path: Path, query: dict[str, Any]) -> int:
                 f"{input_.type} {input_.status}" for input_ in resolution.inputs if input_.falls_short
             ]
             say(headline(resolution) + (f" ({', '.join(shortfalls)})" if shortfalls else ""))
+    note_warnings(replace(resolution, warnings=tuple(warnings)))
     summary = ", ".join(f"{counts[status]} {status}" for status in EXIT_CODES)
     note(f"{summary}, as of {format_time(resolution.as_of)}")
     return next(EXIT_CODES[status] for status in reversed(EXIT_CODES) if counts[status])

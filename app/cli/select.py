@@ -21,12 +21,15 @@ from auxstage.cli.terminal import Exit, note, say, say_table
 @click.option("--mission", help="Whose type it is, if not the default mission's.")
 @click.option("--as-of", metavar="TIME", help="Give the answer of that moment.")
 @click.option("--mode", help="Whose baseline to use; by default, any mode's.")
+@click.option("--campaign", metavar="NAME", help="Select as this campaign does, in its mode.")
 @click.option("--explain", is_flag=True, help="Say why the nearest losers lost.")
 @remote_command
 def select(remote: Remote, explain: bool, **query: str | None) -> None:
     """Show the products that a policy or a rule picks for a time window, with their files' URLs."""
     selection = remote.connection.get("/select", query | {"explain": "true" if explain else None})
     remote.show(selection, _say_selection)
+    for warning in selection.get("warnings", ()):
+        note(f"warning: {warning}")
     if selection.get("too_old"):
         note("warning: what the rule found is past its MAXAGE. A processor would get it as a fallback.")
     if not selection["products"]:

@@ -10,6 +10,7 @@ from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.resolutions import (
     EXIT_CODES,
     describe,
+    note_warnings,
     query_options,
     refuse_conflicting_flags,
     resolve_query,
@@ -100,11 +101,13 @@ def stage(
 
     shared_cache = Cache(cache, cache_limit)
     folder = WorkFolder(into)
+    own_inputs = {type_: [Path(path) for of, path in inputs if of == type_] for type_, _ in inputs}
     with folder.withdraw_on_failure():
         if saved:
             resolution = _load(saved, query)
         else:
-            resolution = _resolve(remote, query | {"patience": patience}, job_order, folder)
+            resolution = _resolve(remote, query | {"patience": patience}, job_order, own_inputs, folder)
+    note_warnings(resolution)
     _note_shortfalls(resolution)
     # Before staging, which fails if the bytes of a withdrawn file have expired.
     outdated = warnings_since(lambda: remote.connection, resolution) if saved or query["as_of"] else []
@@ -116,7 +119,7 @@ def stage(
                 resolution,
                 into,
                 job_order=job_order,
-                inputs={type_: [path for of, path in inputs if of == type_] for type_, _ in inputs},
+                inputs=own_inputs,
                 outputs=dict(outputs),
                 parameters=dict(parameters),
                 cache=shared_cache,
@@ -124,27 +127,33 @@ def stage(
                 jobs=jobs,
                 patience=patience,
                 progress=progress,
+                job=query["job"],
             )
     except BlockedError:
         if remote.as_json:
             say_json({**resolution.to_document(), "staged": None})
         raise
-    _report(staged, outdated, remote.as_json)
+    _report(staged, [*resolution.warnings, *outdated], remote.as_json)
     sys.exit(EXIT_CODES[resolution.status])
 
 
 def _load(path: Path, query: dict[str, Any]) -> "Resolution":
     from auxstage.client import Resolution
 
-    refuse_conflicting_flags("--resolution", query, *query)
+    refuse_conflicting_flags("--resolution", query, *(name for name in query if name != "job"))
     return Resolution.load(path)
 
 
 def _resolve(
-    remote: Remote, query: dict[str, Any], job_order: Path | None, folder: "WorkFolder"
+    remote: Remote,
+    query: dict[str, Any],
+    job_order: Path | None,
+    inputs: dict[str, list[Path]],
+    folder: "WorkFolder",
 ) -> "Resolution":
     """Resolve the granule that the flags name, taking what they leave out from the job order."""
     from auxstage.client.job_order import JobOrder
+    from auxstage.client.job_records import job_for
 
     if query["wait"]:
         # Staging checks it too, but that may be hours from now.
@@ -152,11 +161,18 @@ def _resolve(
     if job_order:
         if str(job_order) == "-":
             raise click.UsageError("--job-order is read twice, so it cannot be standard input. Give a file.")
-        named = JobOrder.read(folder.source_of(job_order)).query()
+        named = JobOrder.read(folder.source_of(job_order)).query(inputs)
         if query["start"] or query["stop"]:
             # One end of each would be a granule that nobody meant.
             del named["start"], named["stop"]
+        elif not (named["start"] and named["stop"]):
+            raise click.UsageError(
+                f"{job_order}: its sensing time is open or empty, and its radiances and outputs do not name"
+                " one granule. Give --start and --stop."
+            )
         query = query | {name: query[name] or value for name, value in named.items()}
+    if query["job"] is None:
+        query = query | {"job": job_for(folder, query["start"], query["stop"])}
     return resolve_query(remote, query, "--resolution")
 
 

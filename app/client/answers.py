@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
@@ -17,6 +17,8 @@ T = TypeVar("T")
 Status = Literal["ready", "degraded", "blocked"]
 # Checked strictly, because it becomes a file's name in the cache.
 Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-fA-F]{64}$", to_lower=True)]
+
+_ONLY_IF_SET = ("version", "campaign", "origin", "trial", "warnings", "job")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -99,6 +101,8 @@ class Selection:
     too_old: bool | None = None
     """Whether the products are past the rule's MAXAGE, if it has one."""
     explanation: Explanation | None = None
+    warnings: tuple[str, ...] = ()
+    """For a frozen campaign, the products that have been withdrawn since its moment."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -153,6 +157,14 @@ class Heading:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
+class TriedTable:
+    """A table that a trial takes as if it were active."""
+
+    id: str
+    name: str
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Resolution:
     """The full answer for one processor, mode and granule."""
 
@@ -167,6 +179,15 @@ class Resolution:
     baseline: int | None
     job_order: Heading
     inputs: tuple[Input, ...]
+    version: str | None = None
+    """The processor's version, if the question or its campaign names one. Otherwise it is the newest."""
+    campaign: str | None = None
+    origin: str | None = None
+    trial: tuple[TriedTable, ...] = ()
+    """If it has any, this is a trial, and not what operations get."""
+    warnings: tuple[str, ...] = ()
+    job: str | None = field(default=None, compare=False)
+    """The job for which the service has recorded this answer."""
 
     def input(self, name: str) -> Input:
         """Return the input of this type, ignoring case and trailing underscores, or raise `KeyError`."""
@@ -182,7 +203,7 @@ class Resolution:
         for input_ in document["inputs"]:
             if input_["explanation"] is None:
                 del input_["explanation"]
-        return document
+        return {name: value for name, value in document.items() if value or name not in _ONLY_IF_SET}
 
     def to_json(self) -> str:
         """Return the resolution as indented JSON text."""

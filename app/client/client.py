@@ -4,14 +4,14 @@ import logging
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from threading import Lock
 from typing import Any, Self, TypeVar
 
-from auxstage.client import staging
+from auxstage.client import job_records, staging
 from auxstage.client.answers import Registration, Resolution, Selection, from_document
 from auxstage.client.cache import Cache
 from auxstage.client.discovery import connect
@@ -23,6 +23,7 @@ from auxstage.client.patience import PATIENCE_SECONDS, retry_for, retry_until
 from auxstage.client.questions import Duration, Granule, Reference, Time, Wait, to_parameters, to_seconds
 from auxstage.client.relocation import find_moved_file
 from auxstage.client.staging import Progress, Staged, TransferOptions
+from auxstage.client.work_folder import WorkFolder
 
 T = TypeVar("T")
 AnyPath = str | os.PathLike[str]
@@ -78,18 +79,19 @@ class Client:
         mode: str | None = None,
         as_of: Time | None = None,
         explain: bool = False,
+        campaign: str | None = None,
     ) -> Selection:
         """Return what one policy picks of a type, or what a `rule` in prosEO's notation picks."""
         query = to_parameters(type=type, policy=policy, rule=rule, start=start, stop=stop, t0=t0, t1=t1)
         query |= to_parameters(
-            file_class=file_class, mission=mission, mode=mode, as_of=as_of, explain=explain
+            file_class=file_class, mission=mission, mode=mode, as_of=as_of, explain=explain, campaign=campaign
         )
         return self._read(Selection, self._service().call("GET", "/select", params=query))
 
     def resolve(
         self,
         processor: str,
-        mode: str,
+        mode: str | None,
         start: Time,
         stop: Time,
         *,
@@ -99,12 +101,18 @@ class Client:
         wait: Wait | None = None,
         patience: Wait | None = None,
         origin: str | None = None,
+        version: str | None = None,
+        campaign: str | None = None,
+        trial: str | Iterable[str] = (),
+        job: str | None = None,
     ) -> Resolution:
         """Return all inputs of a granule. A blocked resolution is an answer, not an error.
 
         With `wait`, it returns once the granule is ready or the time is up, with the last answer that it got.
         A service that does not answer is tried again until then, or for `patience` if that is longer.
         `origin`, such as `"ecmf/ea"`, lets those forecasts stand in where no operational one serves.
+        `version` is the processor's. With a `campaign`, `mode` may be None. `trial` names candidates to take
+        as if they were active. With `job`, the service records the answer under that id.
         """
         deadline, patience_ends = (time.monotonic() + to_seconds(length or 0) for length in (wait, patience))
         if wait and as_of:
@@ -112,20 +120,27 @@ class Client:
         query = to_parameters(
             processor=processor, mode=mode, start=start, stop=stop, mission=mission, as_of=as_of
         )
-        query |= to_parameters(explain=explain, origin=origin)
+        query |= to_parameters(explain=explain, origin=origin, version=version, campaign=campaign)
+        query |= _tried(trial)
 
-        def ask(*, hold: bool) -> Resolution:
+        def ask(*, hold: bool = False, job: str | None = None) -> Resolution:
             left = min(max(deadline - time.monotonic(), 0), _HOLD_SECONDS)
-            waiting = {"wait": f"{left:.3f}s"} if hold else {}
-            return self._read(Resolution, self._service().call("GET", "/resolve", params=query | waiting))
+            params = query | to_parameters(wait=f"{left:.3f}s" if hold else None, job=job)
+            answer = self._service().call("GET", "/resolve", params=params)
+            return replace(self._read(Resolution, answer), job=job)
 
-        resolution = retry_until(max(deadline, patience_ends), partial(ask, hold=False))
-        while resolution.status != "ready" and time.monotonic() < deadline:
-            try:
+        last_try = max(deadline, patience_ends)
+        if not wait:
+            return retry_until(last_try, partial(ask, job=job))
+        # The job is named only at the end, because it never sees the answers on the way.
+        resolution = retry_until(last_try, ask)
+        try:
+            while resolution.status != "ready" and time.monotonic() < deadline:
                 resolution = retry_until(deadline, partial(ask, hold=True))
-            except UnreachableError as error:
-                log.warning("warning: %s The time is up, so its last answer counts.", error)
-        return resolution
+            return resolution if job is None else retry_until(last_try, partial(ask, job=job))
+        except UnreachableError as error:
+            log.warning("warning: %s The time is up, so its last answer counts.", error)
+            return resolution
 
     def resolve_many(
         self,
@@ -137,19 +152,25 @@ class Client:
         as_of: Time | None = None,
         explain: bool = False,
         origin: str | None = None,
+        version: str | None = None,
+        campaign: str | None = None,
+        trial: str | Iterable[str] = (),
+        job: str | None = None,
     ) -> Iterator[Resolution]:
         """Yield a resolution for each of any number of granules, in their order and with one `as_of`.
 
         It asks for a batch at a time, as the iterator is consumed.
         """
-        entries = (_entry(granule, processor, mode) for granule in granules)
+        entries = (_entry(granule, processor, mode, campaign, job) for granule in granules)
+        shared = to_parameters(mission=mission, explain=explain, origin=origin) | _tried(trial)
+        shared |= to_parameters(version=version, campaign=campaign)
         done = 0
         while batch := list(islice(entries, _BATCH)):
-            body = to_parameters(mission=mission, as_of=as_of, explain=explain, origin=origin, granules=batch)
-            answer = self._resolve_batch(body, done)
+            answer = self._resolve_batch(shared | to_parameters(as_of=as_of, granules=batch), done)
             as_of, done = answer["as_of"], done + len(batch)
-            for document in answer["resolutions"]:
-                yield self._read(Resolution, document)
+            for entry, document in zip(batch, answer["resolutions"], strict=True):
+                resolution = self._read(Resolution, document)
+                yield replace(resolution, job=entry["job"]) if "job" in entry else resolution
 
     def register(
         self,
@@ -179,6 +200,7 @@ class Client:
         jobs: int = 4,
         patience: Wait | None = None,
         progress: Progress = lambda done, total: None,
+        job: str | None = None,
     ) -> Staged:
         """Put a resolution's files, verified, into a work folder, with the resolution and a job order.
 
@@ -186,6 +208,9 @@ class Client:
         With `copy` the files are not hard links, so the processor may write to them. `patience` is for each
         outage; without it, 2 minutes for a host that has answered before. Raises `BlockedError` for a blocked
         resolution, and `StagingError` if a file cannot be had.
+
+        Unless the resolution was made for a job already, the service is asked to record it, under `job` or
+        else a new id. If that fails, staging goes on, and the staged resolution's `job` is None.
         """
         if jobs < 1:
             raise UsageError(f"{jobs} downloads at a time would never end. Give 1 or more.")
@@ -205,6 +230,9 @@ class Client:
             jobs=jobs,
             progress=progress,
         )
+        if not resolution.job or job not in (None, resolution.job):
+            job = job or job_records.job_for(WorkFolder(Path(into)), resolution.start, resolution.stop)
+            resolution = job_records.recorded(self._service, resolution, job)
         return staging.stage(
             resolution, Path(into), Path(job_order) if job_order else None, additions, transfer
         )
@@ -238,15 +266,27 @@ class Client:
             ) from None
 
 
-def _entry(granule: Granule | tuple[Time, Time], processor: str | None, mode: str | None) -> dict[str, Any]:
+def _entry(
+    granule: Granule | tuple[Time, Time],
+    processor: str | None,
+    mode: str | None,
+    campaign: str | None,
+    job: str | None,
+) -> dict[str, Any]:
     given = granule if isinstance(granule, Granule) else Granule(*granule)
     entry = to_parameters(
         start=given.start, stop=given.stop, processor=given.processor or processor, mode=given.mode or mode
     )
-    for name in ("processor", "mode"):
+    for name in ("processor",) if campaign else ("processor", "mode"):
         if name not in entry:
             raise UsageError(f"The granule from {entry['start']} has no {name}. Give one for it, or for all.")
-    return entry
+    return entry | to_parameters(version=given.version, job=given.job or job)
+
+
+def _tried(trial: str | Iterable[str]) -> dict[str, list[str]]:
+    """Return the parameter `with`, which cannot be a keyword in Python."""
+    names = [trial] if isinstance(trial, str) else list(trial)
+    return {"with": names} if names else {}
 
 
 def _parameter(value: str | float) -> str:

@@ -23,8 +23,10 @@ class Granule:
     start: Time
     stop: Time
     processor: str | None = None
-    """If given, it overrules the processor of the call. The same goes for `mode`."""
+    """If given, it overrules the processor of the call. The same goes for the members below."""
     mode: str | None = None
+    version: str | None = None
+    job: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,15 +1,12 @@
 """Asking whether the files of an earlier resolution have been withdrawn or corrected since."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from threading import Thread
 
 from auxstage.client.answers import Resolution
-from auxstage.client.errors import ClientError, RefusedError
+from auxstage.client.brief_calls import ask_briefly
+from auxstage.client.errors import RefusedError
 from auxstage.client.http import Connection, Document
-
-# Staging from the cache needs no service, so one that is down may delay it only a little.
-_LONGEST_SECONDS = 3.0
+from auxstage.client.questions import to_parameters
 
 
 def warnings_since(service: Callable[[], Connection], resolution: Resolution) -> list[str]:
@@ -20,27 +17,17 @@ def warnings_since(service: Callable[[], Connection], resolution: Resolution) ->
         for product in input_.products
         for file in product.files
     ]
-    try:
-        connection = service()
-    except ClientError:
-        return []
-    warnings: list[str] = []
 
-    def ask() -> None:
-        # RuntimeError is for a connection that was closed after the caller gave up.
-        with suppress(ClientError, KeyError, TypeError, RuntimeError):
-            try:
-                answer = connection.call("POST", "/resolve/recheck", json={"files": files})
-            except RefusedError as error:
-                warnings.append(f"{connection.url} does not say whether these files are withdrawn: {error}")
-            else:
-                warnings.extend(list(_describe(answer["files"], connection.url)))
+    def ask(connection: Connection) -> list[str]:
+        try:
+            answer = connection.call(
+                "POST", "/resolve/recheck", json=to_parameters(files=files, campaign=resolution.campaign)
+            )
+        except RefusedError as error:
+            return [f"{connection.url} does not say whether these files are withdrawn: {error}"]
+        return list(_describe(answer["files"], connection.url))
 
-    # No timeout of a request covers the lookup of its host's name.
-    thread = Thread(target=ask, daemon=True)
-    thread.start()
-    thread.join(_LONGEST_SECONDS)
-    return list(warnings)
+    return ask_briefly(service, ask) or []
 
 
 def _describe(findings: list[Document], url: str) -> Iterator[str]:

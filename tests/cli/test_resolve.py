@@ -97,7 +97,7 @@ def test_later_batches_do_not_see_what_arrived_meanwhile(client, tmp_path):
 
 
 def test_wrong_granule_is_counted_across_batches(client):
-    granules = [(START, STOP)] * 1001 + [Granule(START, STOP, "CH4", "NRTI")]
+    granules = [(START, STOP)] * 1001 + [Granule(START, STOP, "CH4", "NRTI", "2.4.0")]
     with pytest.raises(RefusedError, match=r"^Granule 1002: CH4") as raised:
         list(client.resolve_many(granules, "AER_AI", "NRTI"))
     assert raised.value.granule == 1002

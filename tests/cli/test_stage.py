@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from auxstage.client import Cache, Client, recheck
+from auxstage.client import Cache, Client, brief_calls
 from tests.client.archive import Archive, given, listed, resolution
 from tests.client.carbon_monoxide import DELIVERED, QUESTION, REGISTERED, START, STOP, fill, reference
 from tests.console.clients import new_token
@@ -117,7 +117,7 @@ def test_earlier_answer_is_staged_with_a_warning_for_each_withdrawn_file(server,
         assert stage(*QUESTION, "--as-of", found.as_of.isoformat()) == [warning]
     finally:
         server.api.post(f"/products/{bad.id}/reinstate", json={"reason": "A test"}).raise_for_status()
-    monkeypatch.setattr(recheck, "_LONGEST_SECONDS", 0.1)
+    monkeypatch.setattr(brief_calls, "_LONGEST_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"http://127.0.0.1:{silent.getsockname()[1]}"
         assert stage(*saved, url=url) == []

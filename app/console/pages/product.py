@@ -1,5 +1,7 @@
 """Show one product: its files, its origin, its values, and what an operator can do with it."""
 
+from collections.abc import Sequence
+
 from fastapi import APIRouter, HTTPException, Response
 
 from auxstage.api.documents import Json
@@ -9,6 +11,7 @@ from auxstage.catalog.deliveries import Delivery
 from auxstage.console import statistics
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
 from auxstage.console.rendering import quote_segment
+from auxstage.missions.mission import Mission
 from auxstage.selection.products import Kind, Product
 
 router = APIRouter(route_class=PageRoute)
@@ -34,6 +37,7 @@ async def detail(name: str, context: ThePageContext) -> Response:
 
     product, origins, active_in = await context.read(read)
     is_table, served = product.kind is Kind.SEMI_STATIC, mission.modes_served(product.file_class)
+    could_serve = [mode for mode in served if mode not in active_in] if is_table else []
     return await context.render(
         "product.html",
         product=document,
@@ -43,7 +47,8 @@ async def detail(name: str, context: ThePageContext) -> Response:
         origins=origins,
         summary=statistics.by_variable(document["files"]),
         active_in=active_in,
-        could_serve=[mode for mode in served if mode not in active_in] if is_table else [],
+        could_serve=could_serve,
+        takers=_takers(mission, product.type, could_serve),
     )
 
 
@@ -88,6 +93,16 @@ async def _document(context: PageContext, name: str) -> Json:
     document = await context.api_get(f"/products/{quote_segment(name)}")
     context.mission = context.missions.get(document["mission"], context.mission)
     return document
+
+
+def _takers(mission: Mission, type_: str, modes: Sequence[str]) -> dict[str, str]:
+    """Return the processors that take a type, each with the first of these modes in which it does."""
+    takers: dict[str, str] = {}
+    for name, processor in mission.processors.items():
+        for mode, rules in processor.rule_sets.items():
+            if mode in modes and any(type_ in wanted.types for wanted in rules.inputs):
+                takers.setdefault(name, mode)
+    return takers
 
 
 def _origins(tx: Transaction, product: Product) -> list[Delivery]:
