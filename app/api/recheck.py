@@ -8,7 +8,8 @@ from pydantic import BaseModel, Field
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Name, Parameters, TheDeployment
 from auxstage.api.documents import Moment, RemovalDocument
-from auxstage.lifecycle.recheck import ListedFile, recheck
+from auxstage.campaigns.view import campaign_view
+from auxstage.lifecycle.recheck import ListedFile, recheck, recheck_in
 
 router = APIRouter(tags=["selection"], route_class=LimitedRoute)
 
@@ -25,6 +26,7 @@ class RecheckRequest(Parameters):
     """The files to check."""
 
     files: list[AskedFile] = Field(max_length=10_000)
+    campaign: Name | None = Field(None, description="A correction that it does not see is no finding.")
 
 
 class FindingDocument(AskedFile):
@@ -46,12 +48,17 @@ def recheck_files(asked: RecheckRequest, deployment: TheDeployment) -> RecheckDo
     """List those of these files that are withdrawn or corrected by now. It changes nothing."""
     listed = [ListedFile(**file.model_dump()) for file in asked.files]
     with deployment.catalog.read() as tx:
+        missions = deployment.packs.at(tx)
+        if asked.campaign is None:
+            findings = recheck(tx, missions, listed)
+        else:
+            findings = recheck_in(campaign_view(deployment, tx, asked.campaign, True), tx, missions, listed)
         found = [
             FindingDocument(
                 **file._asdict(),
                 state=state,
                 withdrawal=RemovalDocument(**withdrawal._asdict()) if withdrawal else None,
             )
-            for file, state, withdrawal in recheck(tx, deployment.packs.at(tx), listed)
+            for file, state, withdrawal in findings
         ]
     return RecheckDocument(files=found, as_of=tx.at)

@@ -33,7 +33,7 @@ def to(tx: Transaction, mission: str, modes: Sequence[str], number: int, campaig
     if then.mission != mission or then.cancelled_at or then.effective_from > tx.at:
         raise ConflictError(f"Baseline {number} has never been active for {mission}. Choose one that has.")
     histories = [History(tx, mission, mode, campaign) for mode in modes]
-    if then.campaign != campaign and not any(then in history.in_effect for history in histories):
+    if then.campaign != campaign and not (campaign and _started_from(histories[0]) == then):
         raise ConflictError(
             f"Baseline {number} belongs to {writing.owner(then.campaign)}, and has never been active in"
             f" {writing.owner(campaign)}. Choose one that has."
@@ -68,8 +68,7 @@ def of_latest_change(
         raise ConflictError(_NOTHING)
     if latest.campaign != campaign:
         raise ConflictError(
-            f"Campaign {campaign} has no change of its own to undo. To go back to before its start, give the"
-            " number of a baseline."
+            f"Campaign {campaign} has no change of its own to undo. Activate or remove products by name."
         )
     if latest.action == writing.WITHDRAW and campaign:
         raise ConflictError(
@@ -94,6 +93,11 @@ def of_latest_change(
     for history, (target, _) in restorations.items():
         _refuse_if_reinstated_since(history, latest, target)
     return _plan(tx, restorations, [latest])
+
+
+def _started_from(history: History) -> Baseline | None:
+    """Return the last baseline of operations in a campaign's line."""
+    return next((baseline for baseline in reversed(history.in_effect) if not baseline.campaign), None)
 
 
 def _latest_change(history: History) -> Baseline | None:

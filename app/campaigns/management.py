@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from auxstage.baselines.activation import BaselineChange
-from auxstage.campaigns import finding
+from auxstage.campaigns import finding, kept_files, withdrawals
 from auxstage.campaigns.finding import MAX_NAME_LENGTH
 from auxstage.catalog import audit, baselines, campaigns
 from auxstage.catalog.campaigns import Campaign
@@ -86,9 +86,11 @@ def advance(deployment: Deployment, name: str, to: datetime | None, actor: str, 
                 f"Campaign {campaign.name} is frozen at {format_time(before)}, and only moves forward. Give"
                 f" a time after that and up to now, {format_time(tx.at)}, or none."
             )
+        kept_files.check_bytes_left(deployment, tx, campaign, to)
         campaign = campaigns.freeze(tx, campaign, to, actor, reason)
         details = {"from": format_time(before), "to": format_time(to)}
         audit.record(tx, actor, "campaign.advance", campaign.name, reason, details)
+        withdrawals.advanced(deployment, tx, campaign)
         return campaign
 
 

@@ -1,19 +1,25 @@
 """Tell which products a campaign can be given, by its mission, its period and its mode's rules."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
+from auxstage.catalog import campaign_versions
 from auxstage.catalog.campaigns import Campaign
+from auxstage.catalog.changes import earlier
+from auxstage.catalog.database import Transaction
+from auxstage.deployment.deployment import Deployment
 from auxstage.missions.packs import Mission
+from auxstage.selection.baselines import Members
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Alternative
+from auxstage.selection.times import OPEN_START, OPEN_STOP
 from auxstage.selection.windows import OPEN_END, duration_to_micros, to_micros
 
 # More than an orbit, for a pack that gives no length of a granule.
 _LEAST_OVERHANG = timedelta(hours=3)
 
 
-class Scope:
+class _Scope:
     """The dynamic products that a campaign's processors can take for a granule of its period.
 
     It errs on the side of too many: it has every class, and a type's widest margins.
@@ -63,3 +69,27 @@ def _alternatives(mission: Mission, mode: str) -> Iterator[Alternative]:
     rule_sets = (each for processor in mission.processors.values() for each in processor.all_rule_sets)
     for input_ in (input_ for each in rule_sets if each.mode == mode for input_ in each.inputs):
         yield from input_.rule.alternatives if input_.rule else ()
+
+
+def scope_at(
+    deployment: Deployment, tx: Transaction, campaign: Campaign, moment: datetime | None
+) -> Callable[[Product], bool]:
+    """Return the test of a campaign's scope, by the packs of a moment or else by those in force."""
+    mission = deployment.packs.at(earlier(tx, moment)).by_name.get(campaign.mission)
+    return _Scope(campaign, mission).has if mission else lambda product: False
+
+
+def given_among(
+    deployment: Deployment, tx: Transaction, campaign: Campaign, among: Members, since: datetime = OPEN_START
+) -> set[int]:
+    """Return those of these versions that a campaign can be given, or could be at some time after `since`."""
+    found = campaign_versions.in_baselines(tx, campaign) & among.keys()
+    lifetimes = campaign_versions.lifetimes(tx, among.keys())
+    if not campaign.freezes:
+        has, since = scope_at(deployment, tx, campaign, None), max(since, campaign.created_at)
+        return found | {n for n, product in among.items() if lifetimes[n].until > since and has(product)}
+    ends = [*(each.known_from for each in campaign.freezes[1:]), OPEN_STOP]
+    for moment in (each.moment for each, end in zip(campaign.freezes, ends, strict=True) if end > since):
+        has = scope_at(deployment, tx, campaign, moment)
+        found |= {n for n, product in among.items() if lifetimes[n].includes(moment) and has(product)}
+    return found

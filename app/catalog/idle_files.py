@@ -59,11 +59,12 @@ def in_use(tx: Transaction, numbers: Collection[int]) -> set[int]:
 
 
 def restorable(tx: Transaction, numbers: Collection[int]) -> set[int]:
-    """Return those of these files that a rollback or a reinstatement can bring back."""
+    """Return those of these files that a rollback in operations or a reinstatement can bring back."""
     in_baseline = (
         select(baseline_members)
         .join(baselines)
         .where(baseline_members.c.version == versions.c.number, baselines.c.cancelled_at.is_(None))
+        .where(baselines.c.campaign.is_(None))
     )
     is_withdrawn = versions.c.number.in_(removals.withdrawn_versions(tx))
     return set(

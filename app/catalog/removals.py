@@ -65,6 +65,19 @@ def withdrawn(tx: Transaction) -> list[Removal]:
     return _fetch(tx, _in_force(tx).where(removals.c.how == "withdrawn"))
 
 
+def withdrawn_after(tx: Transaction, moment: datetime) -> list[Removal]:
+    """Return the withdrawals of products by name since a moment, unless the same files have come back."""
+    query = select(removals).filter_by(how="withdrawn", delivery=None).where(removals.c.at > moment)
+    return [
+        removal
+        for removal in _fetch(tx, query.order_by(removals.c.number))
+        if not any(
+            number > removal.version and later.files == removal.product.files
+            for number, later in products.versions_of(tx, removal.product.id).items()
+        )
+    ]
+
+
 def withdrawn_versions(tx: Transaction) -> list[int]:
     """Return the numbers of the versions that are withdrawn, without reading their products."""
     query = _in_force(tx).where(removals.c.how == "withdrawn").with_only_columns(removals.c.version)

@@ -5,8 +5,9 @@ A copy belongs to no product. It is listed in place of its source, and is purged
 
 from collections.abc import Collection
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import insert, or_, select
+from sqlalchemy import Select, insert, or_, select
 
 from auxstage.catalog import files
 from auxstage.catalog.database import Transaction
@@ -27,10 +28,7 @@ def add(tx: Transaction, source: File, copy: File) -> None:
 def find(tx: Transaction, source: File, stop: datetime) -> File | None:
     """Return the copy of a file that ends at `stop`, as of the transaction's moment, or None."""
     query = (
-        select(*files.COLUMNS)
-        .join_from(shortened_files, files_table, shortened_files.c.file == files_table.c.number)
-        .join(_SOURCES, shortened_files.c.source == _SOURCES.c.number)
-        .where(_SOURCES.c.url.is_(None), _SOURCES.c.sha256 == source.sha256, _SOURCES.c.name == source.name)
+        _copies(source)
         .where(files_table.c.validity_stop == stop, shortened_files.c.known_from <= tx.at)
         .where(or_(files_table.c.purged_at.is_(None), files_table.c.purged_at > tx.at))
     )
@@ -49,6 +47,11 @@ def sources_of(tx: Transaction, sha256: str | None, name: str) -> list[File]:
     return list(map(files.from_row, tx.connection.execute(query.order_by(_SOURCES.c.number))))
 
 
+def copies_of(tx: Transaction, source: File) -> list[File]:
+    """Return every shortened copy that was made of a file."""
+    return list(map(files.from_row, tx.connection.execute(_copies(source))))
+
+
 def with_source(tx: Transaction, numbers: Collection[int]) -> set[int]:
     """Return those of these files that are copies, if neither they nor their source are purged."""
     query = (
@@ -59,3 +62,12 @@ def with_source(tx: Transaction, numbers: Collection[int]) -> set[int]:
         .where(files_table.c.purged_at.is_(None), _SOURCES.c.purged_at.is_(None))
     )
     return set(tx.connection.execute(query).scalars())
+
+
+def _copies(source: File) -> Select[Any]:
+    return (
+        select(*files.COLUMNS)
+        .join_from(shortened_files, files_table, shortened_files.c.file == files_table.c.number)
+        .join(_SOURCES, shortened_files.c.source == _SOURCES.c.number)
+        .where(_SOURCES.c.url.is_(None), _SOURCES.c.sha256 == source.sha256, _SOURCES.c.name == source.name)
+    )

@@ -5,11 +5,12 @@ A delivery's duplicates go and come with it, since repetition must not matter.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 from auxstage.baselines import withdrawn as baseline_changes
 from auxstage.baselines.automatic import is_activation_withdrawn
+from auxstage.campaigns import withdrawals as campaign_reports
 from auxstage.catalog import (
     audit,
     baselines,
@@ -50,6 +51,8 @@ class DeliveryOutcome:
     baselines: list[int]
     """The baselines that it made."""
     warnings: list[str]
+    campaigns: list[str] = field(default_factory=list)
+    """The names of the campaigns that a withdrawal touches."""
 
 
 class _Held(NamedTuple):
@@ -101,10 +104,13 @@ def withdraw(deployment: Deployment, delivery_id: str, actor: str, reason: str) 
             mark_for_assembly(tx, run, missions.named(run.mission))
         _select_whole_anew(tx, missions, brought, withdrawal)
         _audit(tx, actor, "delivery.withdraw", delivery, reason, made)
+        touched = campaign_reports.delivery_withdrawn(deployment, tx, delivery.number)
     Assembler(deployment).assemble(brought.runs)
     with deployment.catalog.read() as tx:
         warnings = [*_still_selected(tx, delivery, brought), *_not_restored(tx, missions, brought, levels)]
-        return _outcome(delivery, before, brought.current(tx), made, warnings)
+        warnings += campaign_reports.warnings_on(touched)
+        outcome = _outcome(delivery, before, brought.current(tx), made, warnings)
+    return replace(outcome, campaigns=[campaign.name for campaign in touched])
 
 
 def reinstate(deployment: Deployment, delivery_id: str, actor: str, reason: str) -> DeliveryOutcome:
@@ -125,6 +131,7 @@ def reinstate(deployment: Deployment, delivery_id: str, actor: str, reason: str)
     with deployment.catalog.write() as tx:
         # A pinned run can only come back now that it is published again.
         made += baseline_changes.put_back(tx, missions, (), actor, reason, checksums) if brought.runs else []
+        campaign_reports.delivery_reinstated(deployment, tx, delivery.number, actor, reason)
         return _outcome(delivery, before, brought.current(tx), made, [])
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache
 
+from auxstage.campaigns.kept_files import kept_for_campaigns
 from auxstage.catalog import deliveries, idle_files, shortened_files
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
@@ -96,6 +97,7 @@ def _sort_out(
         a rollback or reinstatement can bring it back  stays for now
         an interrupted pass has marked it as purged    goes
         withdrawing a recent correction would need it  stays for now
+        a campaign can be given it                     stays for now
         a forecast part, of a type kept for ever       no further look
         a forecast part that is young, or that an
             OFFL file is still to be made of           stays for now
@@ -127,8 +129,10 @@ def _sort_out(
 
 
 def _without_kept(tx: Transaction, deployment: Deployment, found: Sequence[IdleFile]) -> list[IdleFile]:
-    """Return the files without those that are kept so that a correction or withdrawal can be undone."""
+    """Return the files without those that are kept for a campaign, or to undo a correction or withdrawal."""
     kept = kept_for_undoing(tx, found, _before(tx.at, deployment.settings.keep_corrected))
+    grace_start = _before(tx.at, deployment.settings.expiry_grace)
+    kept |= kept_for_campaigns(deployment, tx, [idle.number for idle in found], grace_start)
     return [idle for idle in found if idle.is_purged or idle.number not in kept]
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Literal, NamedTuple
 
+from auxstage.campaigns.view import CampaignView
 from auxstage.catalog import (
     baselines,
     deliveries,
@@ -15,6 +16,8 @@ from auxstage.catalog import (
     removals,
     shortened_files,
 )
+from auxstage.catalog.campaigns import Campaign, Notice
+from auxstage.catalog.changes import earlier
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
 from auxstage.catalog.forecasts import Run
@@ -37,6 +40,11 @@ class ListedFile(NamedTuple):
         namesakes = (file for file in product.files if file.name == self.name)
         return next((f for f in namesakes if not self.sha256 or f.sha256 in (None, self.sha256)), None)
 
+    def is_in(self, notice: Notice) -> bool:
+        """Return whether it is one of the files whose withdrawal was reported to a campaign."""
+        marks = (mark for name, mark in notice.files if name == self.name)
+        return notice.product_id == self.product and any(self.sha256 in (None, mark) for mark in marks)
+
 
 class Withdrawal(NamedTuple):
     """When a file was withdrawn, by whom and why."""
@@ -56,11 +64,16 @@ class Finding(NamedTuple):
     withdrawal: Withdrawal | None = None
 
 
-def recheck(tx: Transaction, missions: Missions, listed: Iterable[ListedFile]) -> Iterator[Finding]:
-    """Yield a finding for each file that is withdrawn, corrected or unknown. Age alone gives none."""
+def recheck(
+    tx: Transaction, missions: Missions, listed: Iterable[ListedFile], campaign: Campaign | None = None
+) -> Iterator[Finding]:
+    """Yield a finding for each file that is withdrawn, corrected or unknown. Age alone gives none.
+
+    With a campaign, a table counts as corrected if the correction is active there.
+    """
     listed = list(dict.fromkeys(listed))
     current = {product.id: product for product in products.by_id(tx, {f.product for f in listed}).values()}
-    check = _Check(tx, missions)
+    check = _Check(tx, missions, campaign)
     for file in listed:
         product = current.get(file.product)
         if not (product and file.among(product)):
@@ -69,11 +82,33 @@ def recheck(tx: Transaction, missions: Missions, listed: Iterable[ListedFile]) -
             yield Finding(file, "corrected")
 
 
+def recheck_in(
+    view: CampaignView, tx: Transaction, missions: Missions, listed: Iterable[ListedFile]
+) -> Iterator[Finding]:
+    """Do as `recheck` for a campaign, where a file that it is still given does not count as corrected."""
+    listed, campaign = list(dict.fromkeys(listed)), view.campaign
+    findings = {finding.file: finding for finding in recheck(tx, missions, listed, campaign)}
+    notices = view.notices()
+    given = baselines.active_members(tx, campaign.mission, [campaign.mode], campaign.name)
+    given |= products.by_id(earlier(tx, campaign.frozen_at), {file.product for file in findings})
+    for file in listed:
+        if notice := next((each for each in notices if file.is_in(each)), None):
+            yield Finding(
+                file, "withdrawn", Withdrawal(notice.at, notice.actor, notice.reason, notice.delivery)
+            )
+        elif finding := findings.get(file):
+            sources = shortened_files.sources_of(tx, file.sha256, file.name)
+            forms = [file, *(ListedFile(file.product, each.name, each.sha256) for each in sources)]
+            own = (p for p in given.values() if p.id == file.product and p.kind is not Kind.SEMI_STATIC)
+            if finding.state != "corrected" or not any(form.among(p) for p in own for form in forms):
+                yield finding
+
+
 class _Check:
     """Follows files through the versions that held them. It reads each run and baseline once."""
 
-    def __init__(self, tx: Transaction, missions: Missions) -> None:
-        self._tx, self._missions = tx, missions
+    def __init__(self, tx: Transaction, missions: Missions, campaign: Campaign | None) -> None:
+        self._tx, self._missions, self._campaign = tx, missions, campaign
         self._runs: dict[Run, RunRecord] = {}
         self._active: dict[str, dict[int, Product]] = {}
 
@@ -97,8 +132,10 @@ class _Check:
         """Return whether a table has given way to later bytes of its name. It stays current beside them."""
         if table.mission not in self._active:
             mission = self._missions.by_name.get(table.mission)
-            modes = mission.modes if mission else ()
-            self._active[table.mission] = baselines.active_members(self._tx, table.mission, modes)
+            modes, line = mission.modes if mission else (), None
+            if self._campaign:
+                modes, line = (self._campaign.mode,), self._campaign.name
+            self._active[table.mission] = baselines.active_members(self._tx, table.mission, modes, line)
         namesakes = {n: other for n, other in self._active[table.mission].items() if other.name == table.name}
         if not namesakes or any(map(file.among, namesakes.values())):
             return False

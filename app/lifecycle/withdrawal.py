@@ -1,8 +1,9 @@
 """Withdraw a product from selection, and reinstate it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from auxstage.campaigns import withdrawals as campaign_reports
 from auxstage.catalog import (
     audit,
     baselines,
@@ -35,12 +36,14 @@ class Outcome:
     related: list[Product]
     """Products with the same data, which this change has left as they were."""
     warnings: list[str]
+    campaigns: list[str] = field(default_factory=list)
+    """The names of the campaigns that a withdrawal touches."""
 
 
 def check_withdrawable(tx: Transaction, name: str) -> tuple[int, Product]:
     """Return the version and the product that `withdraw` would take out, or raise what it would raise.
 
-    A product that an active or scheduled baseline holds cannot be withdrawn.
+    A product that an active or scheduled baseline of operations holds cannot be withdrawn.
     """
     version, product, removal = lookup.find_record(tx, name)
     if removal:
@@ -96,11 +99,12 @@ def withdraw(deployment: Deployment, name: str, actor: str, reason: str) -> Outc
         products.end(tx, product.id, "withdrawn", actor, reason)
         same_data = related(tx, deployment.packs.at(tx), version, product)
         _audit(tx, actor, "product.withdraw", product, reason, same_data)
+        touched = campaign_reports.product_withdrawn(deployment, tx, product.id)
         record = lookup.find_record(tx, product.id)
     advice = "holds the same data, and is still selected. If that is bad too, withdraw it"
-    return Outcome(
-        record, same_data, [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
-    )
+    warnings = [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
+    warnings += campaign_reports.warnings_on(touched)
+    return Outcome(record, same_data, warnings, [campaign.name for campaign in touched])
 
 
 def reinstate(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
@@ -121,6 +125,7 @@ def reinstate(deployment: Deployment, name: str, actor: str, reason: str) -> Out
         withdrawn = (removal.product for removal in removals.withdrawn(tx))
         same_data = [other for other in withdrawn if _has_same_data(missions, product, other)]
         _audit(tx, actor, "product.reinstate", product, reason, same_data)
+        campaign_reports.product_reinstated(deployment, tx, product.id, actor, reason)
     Assembler(deployment).assemble(runs)
     with deployment.catalog.read() as tx:
         found = removals.named(tx, product.id)

@@ -1,7 +1,9 @@
 from datetime import timedelta
+from functools import partial
 
+import httpx
 import pytest
-from starlette.testclient import TestClient
+from anyio.from_thread import start_blocking_portal
 
 from auxstage.application import create_app
 from auxstage.lifecycle import retention
@@ -15,16 +17,27 @@ GRANULE = {"start": str(RUN + timedelta(hours=4)), "stop": str(RUN + timedelta(h
 class Site:
     """The REST API of an in-process service, on a clock of our own."""
 
-    def __init__(self, service, clock, api):
-        self.service, self.clock, self.api = service, clock, api
+    def __init__(self, service, clock, portal):
+        self.service, self.clock, self._portal = service, clock, portal
+        app = create_app(service.deployment, None, None, {"anna": "secret"})
+        self._client = httpx.AsyncClient(
+            transport=httpx.ASGITransport(app),
+            base_url="http://site.test/api/v1",
+            headers={"Authorization": "Bearer secret"},
+        )
+
+    def request(self, method, path, **options):
+        return self._portal.call(partial(self._client.request, method, path, **options))
 
     def post(self, path, status=None, **body):
-        answer = self.api.post(path, json={"reason": "A test", **body})
+        answer = self.request("POST", path, json={"reason": "A test", **body})
         assert answer.status_code in ([status] if status else [200, 201]), answer.text
         return answer.json()
 
     def get(self, path, status=200, **query):
-        answer = self.api.get(path, params={key: value for key, value in query.items() if value is not None})
+        answer = self.request(
+            "GET", path, params={key: value for key, value in query.items() if value is not None}
+        )
         assert answer.status_code == status, answer.text
         return answer.json()
 
@@ -39,7 +52,9 @@ class Site:
         return name_of(f"CFG_{label[:-2]}".ljust(10, "_"), f"201{label[-1]}0101T000000", file_class)
 
     def activate(self, label, campaign=None, status=201, **options):
-        return self.post("/baselines/activate", status, products=[self.name(label)], campaign=campaign, **options)
+        return self.post(
+            "/baselines/activate", status, products=[self.name(label)], campaign=campaign, **options
+        )
 
     def label(self, product):
         return product and f"{product['type'][4:].rstrip('_')}:{product['generated_at'][3]}"
@@ -50,6 +65,16 @@ class Site:
         found = (self.get("/select", type=type_, **asked)["products"] for type_ in ("CFG_CO", "CFG_NO2"))
         return " ".join(self.label(product) for products in found for product in products)
 
+    def select(self, campaign=None, type_="AUX_MET_TP", file_class="NRTI", **query):
+        """Return the answer for all products of a type and class in the first day after the run."""
+        day = {"start": str(RUN), "stop": str(RUN + timedelta(days=1)), "policy": "ValIntersect"}
+        return self.get("/select", type=type_, file_class=file_class, campaign=campaign, **day | query)
+
+    def downloads(self, answer):
+        """Return the status of a download of each file of an answer, without repeats."""
+        files = (file for product in answer["products"] for file in product["files"])
+        return {self.request("HEAD", file["url"]).status_code for file in files}
+
     def retain(self, **length):
         self.clock.now += timedelta(**length, seconds=1)
         return retention.apply(self.service.deployment, "anna")
@@ -59,6 +84,5 @@ class Site:
 def site(open_service):
     clock = Clock(RUN + timedelta(hours=6))
     service = open_service(clock=clock, keep_corrected="0")
-    app = create_app(service.deployment, service.pipeline.receive, None, {"anna": "secret"})
-    with TestClient(app, "http://localhost/api/v1", headers={"Authorization": "Bearer secret"}) as api:
-        yield Site(service, clock, api)
+    with start_blocking_portal() as portal:
+        yield Site(service, clock, portal)

@@ -1,0 +1,54 @@
+"""What campaigns ask about product versions: when each was current, and which their baselines hold."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import or_, select
+
+from auxstage.catalog.campaigns import Campaign
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.tables import baseline_members, baselines, files, version_files
+from auxstage.catalog.tables import product_versions as versions
+from auxstage.selection.times import OPEN_STOP
+
+
+class Lifetime(NamedTuple):
+    """When a version was current: from `since`, and before `until`."""
+
+    since: datetime
+    until: datetime
+
+    def includes(self, moment: datetime) -> bool:
+        """Return whether the version was current at a moment."""
+        return self.since <= moment < self.until
+
+
+def lifetimes(tx: Transaction, numbers: Collection[int]) -> dict[int, Lifetime]:
+    """Return when each of these versions was current."""
+    query = select(*versions.c["number", "known_from", "known_until"]).where(versions.c.number.in_(numbers))
+    return {n: Lifetime(since, until or OPEN_STOP) for n, since, until in tx.connection.execute(query)}
+
+
+def in_baselines(tx: Transaction, campaign: Campaign) -> set[int]:
+    """Return the versions that a campaign's baselines hold, held or will hold, from its first one on."""
+    is_its = or_(baselines.c.campaign == campaign.name, baselines.c.number == campaign.baseline)
+    query = select(baseline_members.c.version).join(baselines).where(is_its)
+    query = query.where(baseline_members.c.mode == campaign.mode, baselines.c.cancelled_at.is_(None))
+    return set(tx.connection.execute(query).scalars())
+
+
+def holding(tx: Transaction, file_numbers: Collection[int]) -> dict[int, set[int]]:
+    """Return the versions that hold any of these files, each with those that it holds."""
+    found: dict[int, set[int]] = {}
+    query = select(*version_files.c["version", "file"]).where(version_files.c.file.in_(file_numbers))
+    for version, file in tx.connection.execute(query):
+        found.setdefault(version, set()).add(file)
+    return found
+
+
+def without_bytes(tx: Transaction, moment: datetime) -> set[int]:
+    """Return the versions that were current at a moment, and of which a file has been purged since."""
+    query = select(versions.c.number).join(version_files).join(files).where(files.c.purged_at.is_not(None))
+    was_current = versions.c.known_from <= moment, versions.c.known_until > moment
+    return set(tx.connection.execute(query.where(*was_current)).scalars())

@@ -1,0 +1,101 @@
+from datetime import timedelta
+
+import pytest
+
+from tests.forecast_files import RUN, profile
+from tests.inputs import name_of, soft_calibration
+
+pytestmark = pytest.mark.both_backends
+
+
+def states(site, name):
+    return [notice["state"] for notice in site.get(f"/campaigns/{name}")["withdrawals"]]
+
+
+def warnings(site, **query):
+    return site.select("redo", **query).get("warnings", [])
+
+
+def test_frozen_campaign_hears_only_of_what_it_is_given(site):
+    site.service.deliver(profile(3))
+    original = site.service.deliver(profile(6))
+    site.start(frozen=True)
+    site.start("elsewhen", frozen=True, start="2020-01-01")
+    first = site.select("redo")
+    later = site.service.deliver(profile(9))
+    assert site.post(f"/deliveries/{later.id}/withdraw")["campaigns"] == []
+    # Operations no longer have the original, but the campaign does.
+    site.service.deliver(profile(6, offset=1))
+    answer = site.post(f"/deliveries/{original.id}/withdraw", reason="Stripes")
+    assert (answer["files_gone"], answer["campaigns"]) == ([], ["redo"])
+    (notice,) = site.get("/campaigns/redo")["withdrawals"]
+    assert (notice["delivery"], notice["actor"], notice["reason"]) == (original.id, "anna", "Stripes")
+    assert notice["files"] == [first["products"][0]["files"][1]["name"]]
+    warned = site.select("redo")
+    assert warned["products"] == first["products"] and "by anna (Stripes)" in warned["warnings"][0]
+    assert [entry["subject"] for entry in site.get("/audit", action="campaign.with")["entries"]] == ["redo"]
+
+    site.post(f"/deliveries/{original.id}/reinstate")
+    assert (warnings(site), states(site, "redo")) == ([], ["reinstated"])
+    site.post(f"/products/{notice['id']}/withdraw")
+    assert (len(warnings(site)), states(site, "redo")) == (1, ["reinstated", "given"])
+    site.post("/campaigns/redo/advance")
+    assert (site.select("redo")["products"], states(site, "redo")) == ([], ["reinstated", "applied"])
+    assert [site.select("redo", as_of=each["as_of"]) for each in (first, warned)] == [first, warned]
+
+
+def test_advancing_to_before_a_withdrawal_reports_it(site):
+    site.start(frozen=True)
+    run = site.service.deliver(profile(3))
+    site.service.deliver(soft_calibration(), calibration := name_of("AUX_O3PPWL"))
+    between = site.select()["as_of"]
+    assert site.post(f"/deliveries/{run.id}/withdraw")["campaigns"] == []
+    assert site.post(f"/products/{calibration}/withdraw")["campaigns"] == []
+    site.post("/campaigns/redo/advance", to=between)
+    assert states(site, "redo") == ["given", "given"]
+    assert len(warnings(site)) == len(warnings(site, type_="AUX_O3PPWL", file_class="OPER")) == 1
+
+
+@pytest.mark.parametrize("kind", ["deliveries", "products"])
+def test_a_bad_table_leaves_at_once_or_when_a_frozen_campaign_advances(site, kind):
+    site.offer("NO2:1", activate=True)
+    bad = site.offer("NO2:2", activate=True)
+    site.start(frozen=True)
+    site.start("live")
+    site.post("/baselines/rollback")
+    path = f"/{kind}/{bad.id if kind == 'deliveries' else site.name('NO2:2')}"
+    assert site.post(f"{path}/withdraw")["campaigns"] == ["redo", "live"]
+    assert [site.tables(line) for line in (None, "live", "redo")] == ["NO2:1", "NO2:1", "NO2:2"]
+    assert len(warnings(site, type_="CFG_NO2", file_class="OPER")) == 1
+    assert "changed no table" in site.post("/campaigns/live/promote", 409)["detail"]
+    site.post("/baselines/rollback", 409, campaign="live", to=2)
+    site.post("/campaigns/redo/advance")
+    assert site.tables("redo") == "NO2:1"
+
+    site.post(f"{path}/reinstate")
+    assert [site.tables(line) for line in (None, "live", "redo")] == ["NO2:1", "NO2:2", "NO2:1"]
+    site.post("/campaigns/redo/advance")
+    assert site.tables("redo") == "NO2:2"
+
+
+def test_a_withdrawn_table_is_neither_promoted_nor_scheduled_in(site):
+    site.offer("NO2:1", activate=True)
+    site.offer("NO2:2")
+    site.start(frozen=True)
+    site.start("live")
+    site.activate("NO2:2", "redo")
+    site.activate("NO2:2", "live", at=str(RUN + timedelta(days=1)))
+    site.post(f"/products/{site.name('NO2:2')}/withdraw")
+    assert "was withdrawn" in site.post("/campaigns/redo/promote", 409)["detail"]
+    site.clock.now += timedelta(days=1)
+    assert site.tables("live") == "NO2:1"
+
+
+def test_a_pinned_run_goes_and_comes_with_its_delivery(site):
+    delivery = site.service.deliver(profile(3))
+    site.start("live")
+    site.post("/baselines/pin", campaign="live", products=[site.select()["products"][0]["id"]])
+    for action, count in (("withdraw", 0), ("reinstate", 1)):
+        site.post(f"/deliveries/{delivery.id}/{action}")
+        pins = site.get("/baselines/active", campaign="live")["modes"]["RPRO"]["products"]
+        assert len(pins) == len(site.select("live")["products"]) == count
