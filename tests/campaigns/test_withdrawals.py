@@ -32,7 +32,8 @@ def test_frozen_campaign_hears_only_of_what_it_is_given(site):
     assert (notice["delivery"], notice["actor"], notice["reason"]) == (original.id, "anna", "Stripes")
     assert notice["files"] == [first["products"][0]["files"][1]["name"]]
     warned = site.select("redo")
-    assert warned["products"] == first["products"] and "by anna (Stripes)" in warned["warnings"][0]
+    assert warned["products"] == first["products"]
+    assert "by anna (Stripes)" in warned["warnings"][0]
     assert [entry["subject"] for entry in site.get("/audit", action="campaign.with")["entries"]] == ["redo"]
 
     site.post(f"/deliveries/{original.id}/reinstate")
