@@ -96,6 +96,7 @@ def stage(
     Exits 0 when ready, 4 when degraded, and 1, with no job order, when blocked or a file cannot be had.
     """
     from auxstage.client import Cache
+    from auxstage.client.job_records import job_for
     from auxstage.client.recheck import warnings_since
     from auxstage.client.work_folder import WorkFolder
 
@@ -105,8 +106,12 @@ def stage(
     with folder.withdraw_on_failure():
         if saved:
             resolution = _load(saved, query)
+            # The saved id may be that of the first run, in another folder.
+            job = job_for(folder, resolution.start, resolution.stop, query["job"])
         else:
-            resolution = _resolve(remote, query | {"patience": patience}, job_order, own_inputs, folder)
+            question = _with_job_order(query, job_order, own_inputs, folder)
+            job = job_for(folder, question["start"], question["stop"], query["job"])
+            resolution = resolve_query(remote, question | {"job": job, "patience": patience}, "--resolution")
     note_warnings(resolution)
     _note_shortfalls(resolution)
     # Before staging, which fails if the bytes of a withdrawn file have expired.
@@ -127,7 +132,7 @@ def stage(
                 jobs=jobs,
                 patience=patience,
                 progress=progress,
-                job=query["job"],
+                job=job,
             )
     except BlockedError:
         if remote.as_json:
@@ -144,16 +149,11 @@ def _load(path: Path, query: dict[str, Any]) -> "Resolution":
     return Resolution.load(path)
 
 
-def _resolve(
-    remote: Remote,
-    query: dict[str, Any],
-    job_order: Path | None,
-    inputs: dict[str, list[Path]],
-    folder: "WorkFolder",
-) -> "Resolution":
-    """Resolve the granule that the flags name, taking what they leave out from the job order."""
+def _with_job_order(
+    query: dict[str, Any], job_order: Path | None, inputs: dict[str, list[Path]], folder: "WorkFolder"
+) -> dict[str, Any]:
+    """Return the flags' values, with what they leave out taken from the job order."""
     from auxstage.client.job_order import JobOrder
-    from auxstage.client.job_records import job_for
 
     if query["wait"]:
         # Staging checks it too, but that may be hours from now.
@@ -171,9 +171,7 @@ def _resolve(
                 " one granule. Give --start and --stop."
             )
         query = query | {name: query[name] or value for name, value in named.items()}
-    if query["job"] is None:
-        query = query | {"job": job_for(folder, query["start"], query["stop"])}
-    return resolve_query(remote, query, "--resolution")
+    return query
 
 
 def _note_shortfalls(resolution: "Resolution") -> None:

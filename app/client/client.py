@@ -231,7 +231,7 @@ class Client:
             progress=progress,
         )
         if not resolution.job or job not in (None, resolution.job):
-            job = job or job_records.job_for(WorkFolder(Path(into)), resolution.start, resolution.stop)
+            job = job_records.job_for(WorkFolder(Path(into)), resolution.start, resolution.stop, job)
             resolution = job_records.recorded(self._service, resolution, job)
         return staging.stage(
             resolution, Path(into), Path(job_order) if job_order else None, additions, transfer

@@ -20,11 +20,13 @@ from auxstage.selection.times import parse_time
 log = logging.getLogger(__name__)
 
 
-def job_for(folder: WorkFolder, start: Time | None, stop: Time | None) -> str:
-    """Return the id of the job that staged this granule in the folder before, or else a new one.
+def job_for(folder: WorkFolder, start: Time | None, stop: Time | None, given: str | None) -> str:
+    """Return the `given` id, or that of the job that staged this granule in the folder before, or a new one.
 
     A new one names the host and the folder, so that an operator can find the job.
     """
+    if given is not None:
+        return given
     with suppress(UsageError, QueryError):
         earlier = Resolution.load(folder.resolution)
         period = [parse_time(text) for text in to_parameters(start=start, stop=stop).values()]

@@ -43,7 +43,10 @@ def test_stage_keeps_its_id_for_a_folder_and_granule(server, jobs, tmp_path):
     others = stage("orbit 2", *co.QUESTION), stage("orbit 1", *co.QUESTION[:-1], co.START)
     assert stage("own", *co.QUESTION, "--job", "Ünï 7/8&") == "Ünï 7/8&"
     assert stage("again", "--resolution", tmp_path / "own/resolution.json", "--job", "rerun") == "rerun"
-    assert list(jobs()) == [made, *others, "Ünï 7/8&", "rerun"]
+    saved = "--resolution", tmp_path / "orbit 2/resolution.json"
+    assert stage("orbit 2", *saved) == others[0]
+    copy = stage("copy", *saved)
+    assert list(jobs()) == [made, *others, "Ünï 7/8&", "rerun", copy]
 
 
 def test_an_earlier_answer_is_recorded_only_if_the_service_gave_it(client, jobs, tmp_path, caplog):
