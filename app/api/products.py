@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from auxstage.api import bodies
-from auxstage.api.context import Caller, MissionName, Paging, Parameters, TheDeployment, Time
+from auxstage.api.context import Caller, End, MissionName, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, RecordDocument, page_end, product_json, respond
 from auxstage.api.statistics import MeasuredRecordDocument
 from auxstage.baselines import comparison
@@ -30,8 +30,8 @@ class SearchParameters(Paging):
     mission: MissionName = None
     type: str | None = None
     file_class: str | None = None
-    start: Time | None = None
-    stop: Time | None = None
+    start: End | None = None
+    stop: End | None = None
     as_of: Time | None = None
     state: removals.Shown = Field("available", description="With `all`, a poller also learns what went.")
     cursor: str | None = Field(None, pattern=r"^[0-9]{1,18}(-[0-9]{1,18})?$")
