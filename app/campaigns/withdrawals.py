@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from auxstage.baselines import withdrawn as baseline_changes
 from auxstage.campaigns import scope
@@ -155,7 +155,9 @@ def _of_delivery(deployment: Deployment, tx: Transaction, delivery: int) -> _Sus
             why = records[product.id].withdrawal_in(replace(product, files=(file,)))
         elif file in holders and not products.first_deliveries(tx, holders[file]):
             why = delivery_withdrawals.of(tx, delivery)
-        return why and _Cause(why.known_from, why.actor, why.reason, deliveries.by_number(tx, why.named).id)
+        if why is None:
+            return None
+        return _Cause(why.known_from, why.actor, why.reason, deliveries.by_number(tx, why.named).id)
 
     return _Suspects(versions, cause_of)
 
@@ -185,7 +187,7 @@ def _report(deployment: Deployment, tx: Transaction, campaign: Campaign, suspect
                 found[cause][product.id].update(map(file_key, (file, *shortened_files.copies_of(tx, file))))
     for cause, by_product in found.items():
         for id_, keys in by_product.items():
-            what = {"product_id": id_, "product_name": names[id_], "files": frozenset(keys)}
+            what: dict[str, Any] = {"product_id": id_, "product_name": names[id_], "files": frozenset(keys)}
             campaigns.add_notice(tx, campaign, Notice(**what, **cause._asdict(), known_from=tx.at))
         details = {"products": [names[id_] for id_ in by_product], "delivery": cause.delivery}
         audit.record(tx, cause.actor, "campaign.withdrawal", campaign.name, cause.reason, details)

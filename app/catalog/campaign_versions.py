@@ -49,6 +49,6 @@ def holding(tx: Transaction, file_numbers: Collection[int]) -> dict[int, set[int
 
 def without_bytes(tx: Transaction, moment: datetime) -> set[int]:
     """Return the versions that were current at a moment, and of which a file has been purged since."""
-    query = select(versions.c.number).join(version_files).join(files).where(files.c.purged_at.is_not(None))
+    query = select(versions.c.number).join_from(versions, version_files).join(files)
     was_current = versions.c.known_from <= moment, versions.c.known_until > moment
-    return set(tx.connection.execute(query.where(*was_current)).scalars())
+    return set(tx.connection.execute(query.where(*was_current, files.c.purged_at.is_not(None))).scalars())

@@ -28,7 +28,7 @@ def findings(site, answer, campaign):
 
 
 def test_bytes_stay_through_corrections_and_expiry_until_it_moves_on(site):
-    site.service.deliver(steps(3, 6))
+    site.service.deliver(steps(3, 6, 9, 12))
     site.start(frozen=True)
     site.start("elsewhen", frozen=True, start="2020-01-01", stop="2020-02-01")
     first = site.select("redo")
@@ -58,7 +58,7 @@ def test_bytes_stay_through_corrections_and_expiry_until_it_moves_on(site):
 def test_a_later_pin_is_kept_until_the_close_and_expires_in_operations(site):
     site.start(frozen=True)
     site.start("live")
-    site.service.deliver(steps(3, 6))
+    site.service.deliver(steps(3, 6, 9, 12))
     site.service.deliver(soft_calibration(), calibration := name_of("AUX_O3PPWL"))
     (run,) = site.select("live")["products"]
     assert site.select("redo", "AUX_O3PPWL", "OPER")["products"] == []
@@ -79,7 +79,7 @@ def test_a_later_pin_is_kept_until_the_close_and_expires_in_operations(site):
 def test_a_shortened_copy_is_kept_and_reported_with_its_source(site):
     def offline():
         granule = {"start": str(RUN + 7 * HOUR), "stop": str(RUN + 8 * HOUR)}
-        answer = site.get("/resolve", processor="AER_AI", campaign="redo", **granule)
+        answer = site.get("/resolve", processor="CO", campaign="redo", **granule)
         return {**answer, "products": [p for each in answer["inputs"] for p in each["products"]]}
 
     original = site.service.deliver(steps(3, 6, 9, 12))

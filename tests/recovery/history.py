@@ -21,6 +21,7 @@ semi_static = true
 [processors.DEMO]
 inputs = ["CFG_DEMO", "FOR AUX_BULL SELECT LatestValCover(0, 0)"]
 """
+CAMPAIGN = "Collection-2"
 DAY = "20171128T000000_20171129T000000"
 
 
@@ -74,10 +75,13 @@ def live_through(server):
     then(mistake := server.deliver(b"miscorrected\n", bulletin(1)))
     then(act(server, f"/deliveries/{mistake['id']}/withdraw", reason="Sent by mistake"))
     then(server.deliver(b"bad\n", bulletin(2)))
+    act(server, "/campaigns", name=CAMPAIGN, mission="XYZ", mode="NRT", frozen=True, reason="Once more")
     then(act(server, f"/products/{bulletin(2)}/withdraw", reason='Wrong "values" \\ ü\ttab\nline'))
     then(server.deliver(configuration(2), settings_file(2), activate=True))
     then(act(server, "/baselines/rollback", mission="XYZ", reason="Worse"))
     then(server.deliver(configuration(3), settings_file(3)))
+    then(act(server, "/baselines/activate", campaign=CAMPAIGN, products=[settings_file(3)], reason="Newer"))
+    then(act(server, f"/campaigns/{CAMPAIGN}/advance", reason="Without the bad one"))
     steps = geopotential() + surface(3) + profile(3)
     then(server.deliver(steps, "forecast"))
     then(server.deliver(changed(profile(3, offset=1), expver="0078"), "test suite"))
@@ -100,12 +104,15 @@ def questions(moments):
         *(("/baselines/active", {"mission": "XYZ", "as_of": at}) for at in moments),
         ("/resolve", {"processor": "CO", "mode": "NRTI", **granule, "as_of": moments[-1]}),
         ("/select", {"type": "AUX_MET_2D", "policy": "ValIntersect", **granule, "as_of": moments[-1]}),
+        # The campaign starts after the sixth.
+        *(("/resolve", {**demo, "campaign": CAMPAIGN, "as_of": at}) for at in moments[6:]),
+        ("/campaigns", {}),
         ("/products", {"state": "all"}),
         ("/baselines", {"mission": "XYZ"}),
         ("/deliveries", {}),
         ("/lost-runs", {}),
         ("/tokens", {}),
-        *(("/audit", {"action": it}) for it in ("delivery", "product", "baseline", "token")),
+        *(("/audit", {"action": it}) for it in ("delivery", "product", "baseline", "campaign", "token")),
     ]
 
 

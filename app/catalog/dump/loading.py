@@ -19,7 +19,7 @@ from auxstage.catalog.tables import last_write, metadata
 Rows = Sequence[Sequence[Any]]
 
 # A start alone fills none of these, so a catalog that was only migrated or served counts as empty.
-_OF_USERS = ("deliveries", "files", "tokens", "lost_runs")
+_OF_USERS = ("deliveries", "files", "tokens", "lost_runs", "campaigns")
 _OTHERS_CONNECTED = (
     "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()"
     " AND application_name = 'auxstage' AND pid <> pg_backend_pid()"
