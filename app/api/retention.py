@@ -51,6 +51,7 @@ class RetentionDocument(BaseModel):
     deleted_files: int
     deleted_deliveries: int
     freed_bytes: int
+    deleted_job_records: int = 0
 
 
 @router.post("/retention")
@@ -80,4 +81,5 @@ def apply_retention(
         deleted_files=report.purged.files,
         deleted_deliveries=report.purged.deliveries,
         freed_bytes=report.purged.size,
+        deleted_job_records=report.job_records,
     )
