@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from auxstage.campaigns import finding
 from auxstage.catalog import baselines, deliveries, products
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
@@ -48,7 +49,7 @@ def of_switches(tx: Transaction, switches: Collection[Switch], campaign: str | N
     """Return the scopes of the files that go in each mode, for the jobs of that mode and campaign only."""
     if len({switch.mode for switch in switches}) < len(switches):
         raise QueryError("A mode is in more than one switch. Give each once.")
-    scopes = []
+    campaign, scopes = campaign and finding.find(tx, campaign, closed_too=True).name, []
     for mode, old, new in switches:
         before, after = baselines.get(tx, old), baselines.get(tx, new) if new else None
         for baseline in filter(None, (before, after)):
@@ -63,10 +64,11 @@ def of_switches(tx: Transaction, switches: Collection[Switch], campaign: str | N
 def of_baseline(tx: Transaction, number: int) -> list[Scope]:
     """Return the scopes of the files that a baseline took out."""
     baseline, switches = baselines.get(tx, number), []
+    until = baseline.effective_from, number - 1
     for mode in baseline.change:
-        if before := baselines.active(tx, baseline.mission, mode, baseline.effective_from, number - 1):
+        if before := baselines.active(tx, baseline.mission, mode, *until, campaign=baseline.campaign):
             switches.append(Switch(mode, before.number, number))
-    return of_switches(tx, switches, None)
+    return of_switches(tx, switches, baseline.campaign)
 
 
 def _named(tx: Transaction, name: str) -> tuple[set[File], set[Given]]:

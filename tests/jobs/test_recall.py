@@ -207,7 +207,7 @@ def test_wrong_questions_are_refused(site, server):
         ({"baseline": 10**9}, 404, "no baseline"),
         ({"switch": "NRT:1"}, 422, "MODE:OLD:NEW"),
         ({"switch": "FAST:1:0"}, 422, "Its modes are"),
-        ({"switch": "NRT:1:0", "campaign": "nothing"}, 404, "nothing"),
+        ({"switch": "NRT:1:0", "campaign": "nothing"}, 422, "Unknown campaign"),
         ({"switch": ["NRT:1:0", "NRT:1:0"]}, 422, "once"),
     ]:
         response = server.api.get("/recall", params=query)
