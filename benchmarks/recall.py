@@ -139,9 +139,10 @@ def _with_records(data: Path, size: int, settings: Mapping[str, str]) -> Iterato
         f" ({places}) AS places",
         f"{numbers(sets)} INSERT INTO file_set_members SELECT n, 0 FROM numbers"
         f" WHERE {every(sets * _ANSWERS_A_SET // HITS)}",
-        f"{numbers(size)} INSERT INTO job_answers (number, job, mission, processor, mode, start, stop, status,"
-        " at, file_set) SELECT n, 'job-' || n, 'S5P', 'NO2', 'NRTI', n / 2 * 60000000, (n / 2 + 1) * 60000000,"
-        f" 'ready', {now - size} + n, (n - 1) / {_ANSWERS_A_SET} + 1 FROM numbers",
+        f"{numbers(size)} INSERT INTO job_answers"
+        " (number, job, mission, processor, mode, start, stop, status, at, file_set)"
+        " SELECT n, 'job-' || n, 'S5P', 'NO2', 'NRTI', n / 2 * 60000000, (n / 2 + 1) * 60000000, 'ready',"
+        f" {now - size} + n, (n - 1) / {_ANSWERS_A_SET} + 1 FROM numbers",
     )
     with closing(catalog_of(as_settings(settings, data=data))) as catalog:
         for statement in statements:

@@ -46,7 +46,7 @@ class Site(AnswerLog):
         return name
 
     def table(self, **query):
-        made = f"{datetime(2000, 1, 1) + next(_numbers) * DAY:%Y%m%dT%H%M%S}"
+        made = f"{self.day + next(_numbers) * DAY:%Y%m%dT%H%M%S}"
         return self.register(f"XYZ_OPER_CFG_DEMO___00000000T000000_99999999T999999_{made}.cfg", 1, **query)
 
     def bulletin(self, day=0, content=1):

@@ -1,6 +1,7 @@
 """Job records through a kill, a rebuild, a backup, a failure and their retention."""
 
 from datetime import timedelta
+from itertools import groupby
 
 import pytest
 from sqlalchemy import func, select
@@ -34,7 +35,7 @@ def on_record(service):
     query = select(answers.c.job, files.c.name).join(members, members.c.file_set == answers.c.file_set)
     with service.catalog.read() as tx:
         rows = tx.connection.execute(query.join(files).order_by(answers.c.number, files.c.name)).all()
-    return {job: [name for other, name in rows if other == job] for job, _ in rows}
+    return {job: [name for _, name in group] for job, group in groupby(rows, lambda row: row.job)}
 
 
 @pytest.mark.slow
