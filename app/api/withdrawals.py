@@ -36,6 +36,8 @@ class WithdrawalDocument(RecordDocument):
     related: list[ProductDocument]
     """Products with the same data, which are left as they were."""
     warnings: list[str]
+    campaigns: list[str] = []
+    """The campaigns that it touches."""
     recall: RecallLink | None = None
     """After a withdrawal, the jobs that were given it."""
 
@@ -44,7 +46,7 @@ class WithdrawalDocument(RecordDocument):
         """Describe what a withdrawal or reinstatement did."""
         related = [ProductDocument.of(product, request) for product in outcome.related]
         record = RecordDocument.of_record(outcome.record, request)
-        return cls(**dict(record), related=related, warnings=outcome.warnings)
+        return cls(**dict(record), related=related, warnings=outcome.warnings, campaigns=outcome.campaigns)
 
 
 class DeliveryWithdrawalDocument(DeliveryDocument):
@@ -57,6 +59,8 @@ class DeliveryWithdrawalDocument(DeliveryDocument):
     files_come: list[str]
     baselines: list[int]
     """The baselines that were made to take its tables out, or to put them back."""
+    campaigns: list[str] = []
+    """The campaigns that it touches."""
     recall: RecallLink | None = None
     """After a withdrawal, the jobs that were given its bytes."""
 
@@ -72,6 +76,7 @@ class DeliveryWithdrawalDocument(DeliveryDocument):
             files_gone=[file.name for file in outcome.gone],
             files_come=[file.name for file in outcome.come],
             baselines=outcome.baselines,
+            campaigns=outcome.campaigns,
         )
 
 

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from auxstage.jobs.delivered_files import files_from
 from tests.forecast_files import REQUIRED, decoded, geopotential, new_run, read, surface
 from tests.inputs import archive, model_output, snow
 from tests.jobs.answer_log import AnswerLog, jobs_in, recalled
@@ -111,9 +112,9 @@ def test_members_of_a_tar_count_in_whichever_product_lists_them(server, log):
 
 
 @pytest.mark.slow
-def test_regridded_copy_counts_for_the_delivery_of_its_original(server, log):
-    day = datetime(2016, 5, 1, tzinfo=UTC)
-    delivery = server.deliver(snow(day), "NISE_SSMISF18_20160501.HDFEOS")
-    (file,) = [file for file in log.ask("snow", day + HOUR)["files"] if file["type"] == "AUX_NISE__"]
-    assert file["sha256"] != delivery["sha256"]
-    assert jobs_in(recalled(server, delivery=delivery["id"])) == ["snow"]
+def test_regridded_copy_counts_for_the_delivery_of_its_original_and_for_a_duplicate(service):
+    content = snow()
+    sent = [service.deliver(content, "NISE_SSMISF18_20171128.HDFEOS") for _ in range(2)]
+    original, copy = service.products(None)
+    with service.catalog.read() as tx:
+        assert [files_from(tx, each.number) for each in sent] == [{*original.files, *copy.files}] * 2
