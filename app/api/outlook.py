@@ -36,7 +36,7 @@ class OutlookList(BaseModel):
     outlooks: list[Outlook]
     idle: list[str] = Field(description="The missions with no data. They have an outlook only if asked for.")
     idle_processors: list[str] = Field(
-        description="Those with no outlook, as `S5P SO2 NRTI`: they take no input, or are not in use."
+        [], description="Those with no outlook, as `S5P SO2 NRTI`: they take no input, or are not in use."
     )
 
 
