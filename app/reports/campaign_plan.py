@@ -53,9 +53,12 @@ class CampaignPlanner:
                     f"A plan has at most {MAX_ROWS:,} rows, and this one has {self.total:,} for each of its"
                     " processors. Give a shorter period with start and stop, or fewer with processor."
                 )
-            started: dict[str, set[int]] = {}
-            for processor, *ends in campaign_periods(tx, self.campaign.name):
-                started.setdefault(processor, set()).update(orbits.worked_on(*map(to_micros, ends)))
+            jobs = campaign_periods(tx, self.campaign.name)
+        started: dict[str, set[int]] = {}
+        for processor, *ends in jobs:
+            own = orbits.worked_on(*map(to_micros, ends))
+            planned = range(max(own.start, self._indexes.start), min(own.stop, self._indexes.stop))
+            started.setdefault(processor, set()).update(planned)
         self.plan = Plan(rule_sets, orbits, started)
         self.warnings = view.period_warnings(start, stop)
 
