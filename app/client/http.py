@@ -90,7 +90,7 @@ class Connection:
                 for block in response.iter_bytes():
                     *ends, rest = block.split(b"\n")
                     for end in ends:
-                        yield parse_json(bytes(line + end))
+                        yield self._document(response, bytes(line + end))
                         line.clear()
                     line += rest
         except httpx.HTTPError as error:
@@ -111,9 +111,9 @@ class Connection:
             raise UnreachableError(detail)
         raise RefusedError(status, str(detail), problem.get("granule"))
 
-    def _document(self, response: httpx.Response) -> Document:
+    def _document(self, response: httpx.Response, line: bytes | None = None) -> Document:
         with suppress(ValueError):
-            if isinstance(document := parse_json(response.content), dict):
+            if isinstance(document := parse_json(response.content if line is None else line), dict):
                 return document
         raise UnreachableError(
             f"{self.url} answers, but not as auxstage does (HTTP {response.status_code}). Check --url."
