@@ -51,6 +51,8 @@ class _Scope:
 
 def is_in_period(campaign: Campaign, mission: Mission, start: datetime, stop: datetime) -> bool:
     """Return whether a granule lies in a campaign's period, or overhangs it no more than a granule may."""
+    if (campaign.start or start) <= start and stop <= (campaign.stop or stop):
+        return True
     lo, hi = _period(campaign, mission)
     return lo <= to_micros(start) and to_micros(stop) <= hi
 

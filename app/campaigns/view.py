@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from functools import cached_property
 
 from auxstage.campaigns import finding, scope
 from auxstage.catalog.campaigns import Campaign, Notice, file_key
@@ -91,15 +92,18 @@ class CampaignView(View):
 
     def warnings(self, products: Iterable[Product]) -> list[str]:
         """Return a warning for each of these selected products that was withdrawn after the moment."""
-        if not (notices := self.notices()):
+        if not (by_product := self._notices_by_product):
             return []
-        listed = {(product.id, file_key(file)) for product in products for file in product.files}
-        ids = {product_id for product_id, _ in listed}
+        concerned = dict.fromkeys(
+            notice
+            for product in products
+            for notice in by_product.get(product.id, ())
+            if not notice.files.isdisjoint(map(file_key, product.files))
+        )
         return [
-            f"{describe(notice)} Campaign {self.campaign.name} is frozen before that, and is still given it."
+            f"{_describe(notice)} Campaign {self.campaign.name} is frozen before that, and is still given it."
             " To do without it, run `auxstage campaign advance`."
-            for notice in notices
-            if notice.product_id in ids and any((notice.product_id, key) in listed for key in notice.files)
+            for notice in concerned
         ]
 
     def period_warnings(self, start: datetime, stop: datetime) -> list[str]:
@@ -112,8 +116,15 @@ class CampaignView(View):
             ]
         return []
 
+    @cached_property
+    def _notices_by_product(self) -> dict[str, list[Notice]]:
+        found: dict[str, list[Notice]] = {}
+        for notice in self.notices():
+            found.setdefault(notice.product_id, []).append(notice)
+        return found
 
-def describe(notice: Notice) -> str:
+
+def _describe(notice: Notice) -> str:
     """Say what was withdrawn, when, by whom and why."""
     subject = notice.product_name
     if notice.delivery:

@@ -55,6 +55,7 @@ def test_bytes_stay_through_corrections_and_expiry_until_it_moves_on(site):
     assert site.downloads(first) == GONE
 
 
+@pytest.mark.slow
 def test_a_later_pin_is_kept_until_the_close_and_expires_in_operations(site):
     site.start(frozen=True)
     site.start("live")

@@ -50,6 +50,7 @@ def test_operations_see_nothing_of_a_campaign(site):
     assert (site.tables(), site.tables("redo")) == ("CO:3 NO2:2", "CO:1 NO2:1")
 
 
+@pytest.mark.slow
 def test_each_line_is_a_stack_of_its_own_changes(site):
     chance, log = random.Random(13), []
     stacks = {None: [{"CO": 1, "NO2": 1}]}

@@ -53,3 +53,6 @@ def test_a_campaign_is_checked_recorded_and_closed(site):
     assert [len(site.get("/campaigns", state=state)["campaigns"]) for state in ("open", "closed")] == [0, 1]
     actions = [entry["action"] for entry in site.get("/audit", action="campaign")["entries"]]
     assert actions == ["campaign.close", "campaign.baseline.activate", "campaign.start"]
+    page = site.request("GET", "http://site.test/audit?action=campaign").text
+    assert 'href="/campaigns/redo">redo<' in page
+    assert "Baseline 2</a> of redo" in page

@@ -45,6 +45,7 @@ def test_frozen_campaign_hears_only_of_what_it_is_given(site):
     assert [site.select("redo", as_of=each["as_of"]) for each in (first, warned)] == [first, warned]
 
 
+@pytest.mark.slow
 def test_advancing_to_before_a_withdrawal_reports_it(site):
     site.start(frozen=True)
     run = site.service.deliver(profile(3))
@@ -57,6 +58,7 @@ def test_advancing_to_before_a_withdrawal_reports_it(site):
     assert len(warnings(site)) == len(warnings(site, type_="AUX_O3PPWL", file_class="OPER")) == 1
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("kind", ["deliveries", "products"])
 def test_a_bad_table_leaves_at_once_or_when_a_frozen_campaign_advances(site, kind):
     site.offer("NO2:1", activate=True)
