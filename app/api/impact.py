@@ -1,8 +1,6 @@
 """Report what a change does, or would do, to the processors' inputs."""
 
-import csv
-import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Annotated, Literal
 
@@ -10,19 +8,36 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from auxstage.api.context import Name, Parameters, TheDeployment, Time
+from auxstage.api.csv_answer import ALSO_CSV, csv_answer
 from auxstage.api.documents import Moment, respond
-from auxstage.reports.impact import Period, periods
+from auxstage.reports.impact.files import Role
+from auxstage.reports.impact.periods import FileInForce, Period, impact_of
+from auxstage.reports.impact.scenarios import ImpactQuery, scenario_of
 from auxstage.reports.in_use import is_in_use
-from auxstage.reports.scenarios import ImpactQuery, scenario_of
 from auxstage.selection.times import OPEN_START, OPEN_STOP, format_time
 
 router = APIRouter(tags=["operations"])
 
 Names = Annotated[list[Name], Field(max_length=1000)]
 
+_PERIOD_COLUMNS = ("processor", "mode", "start", "stop", "types", "before", "after", "worst")
+_FILE_COLUMNS = (
+    "type",
+    "name",
+    "role",
+    "in_force_from",
+    "in_force_until",
+    "sha256",
+    "url",
+    "product",
+    "product_id",
+)
+# A spreadsheet's cell holds 32,767 characters.
+_FILES_A_ROW = 100
+
 
 class ImpactParameters(Parameters):
-    """A change, or two moments to compare, and the modes and sensing period to look at."""
+    """A change, or two moments, and the processors, modes and sensing period to look at."""
 
     withdraw: Name | None = None
     reinstate: Name | None = None
@@ -36,9 +51,13 @@ class ImpactParameters(Parameters):
     until: Time | None = Field(None, alias="to", description="By default, now.")
     mission: str | None = None
     mode: Names = Field([])
+    processor: Name | None = None
+    version: Name | None = Field(None, description="Without a processor, of each that has this version.")
+    campaign: Name | None = None
     start: Time | None = None
     stop: Time | None = None
     format: Literal["json", "csv"] = "json"
+    rows: Literal["periods", "files"] = Field("periods", description="What each row of the CSV is.")
 
 
 class ImpactDocument(BaseModel):
@@ -47,33 +66,63 @@ class ImpactDocument(BaseModel):
     mission: str
     as_of: Moment
     periods: list[Period]
+    files: list[FileInForce] = Field([], description="Those of all periods together.")
+    campaign: str | None = None
+    left_out: list[str] = Field([], description="Processors that the site does not run. Ask for one by name.")
+    warnings: list[str] = []
     also_affects: list[str] = Field(description="Other missions that take the product. Ask with each.")
 
 
-@router.get("/impact", response_model=ImpactDocument, responses={200: {"content": {"text/csv": {}}}})
+@router.get("/impact", response_model=ImpactDocument, responses=ALSO_CSV)
 def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDeployment) -> Response:
     """List the periods, by processor and mode, whose inputs a change alters. It changes nothing itself."""
     impact_query = ImpactQuery(**{field.name: getattr(query, field.name) for field in fields(ImpactQuery)})
     with deployment.catalog.read() as tx:
         scenario = scenario_of(deployment, tx, impact_query)
-        found = periods(scenario, query.start or OPEN_START, query.stop or OPEN_STOP)
+        found = impact_of(scenario, query.start or OPEN_START, query.stop or OPEN_STOP)
         others = [mission.name for mission in scenario.others if is_in_use(tx, mission)]
-    if query.format == "csv":
-        headers = {"Content-Disposition": 'attachment; filename="impact.csv"'}
-        return Response(_as_csv(found), headers=headers, media_type="text/csv")
-    return respond(
-        {"mission": scenario.mission.name, "as_of": tx.at, "periods": found, "also_affects": others}
-    )
-
-
-def _as_csv(found: Sequence[Period]) -> str:
-    """Return periods as CSV. No cell can pass for a formula: a pack's names start with a letter or digit."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(field.name for field in fields(Period))
-    for period in found:
-        ends = (format_time(end) if end else "" for end in (period.start, period.stop))
-        writer.writerow(
-            [period.processor, period.mode, *ends, " ".join(period.types), period.before, period.after]
+    if query.format == "json":
+        return respond(
+            {
+                "mission": scenario.mission.name,
+                "as_of": tx.at,
+                **found._asdict(),
+                "campaign": scenario.campaign,
+                "left_out": scenario.left_out,
+                "warnings": scenario.warnings,
+                "also_affects": others,
+            }
         )
-    return text.getvalue()
+    if query.rows == "files":
+        columns = *_PERIOD_COLUMNS, *_FILE_COLUMNS, "file_start", "file_stop"
+        return csv_answer("impact.csv", columns, _file_rows(found.periods))
+    columns = *_PERIOD_COLUMNS, *(f"{role}_files" for role in Role), "in_force"
+    return csv_answer("impact.csv", columns, _period_rows(found.periods))
+
+
+def _period_rows(found: Sequence[Period]) -> Iterator[list[object]]:
+    """Yield a row for each period. One with many files goes on in more rows."""
+    for period in found:
+        for first in range(0, len(period.files) or 1, _FILES_A_ROW):
+            files = period.files[first : first + _FILES_A_ROW]
+            names = ([file.name for file in files if file.role is role] for role in Role)
+            yield [*_cells(period, _PERIOD_COLUMNS), *names, list(filter(None, map(_in_force, files)))]
+
+
+def _file_rows(found: Sequence[Period]) -> Iterator[list[object]]:
+    """Yield a row for each file of each period, and one for a period that has none."""
+    columns = *_FILE_COLUMNS, "start", "stop"
+    for period in found:
+        head = _cells(period, _PERIOD_COLUMNS)
+        for cells in [_cells(file, columns) for file in period.files] or [[None] * len(columns)]:
+            yield [*head, *cells]
+
+
+def _cells(item: Period | FileInForce, columns: Sequence[str]) -> list[object]:
+    return [getattr(item, column) for column in columns]
+
+
+def _in_force(file: FileInForce) -> str | None:
+    """Return NAME@FROM/UNTIL, with `..` for an open end as in ISO 8601, or None for a single change."""
+    ends = file.in_force_from, file.in_force_until
+    return f"{file.name}@{'/'.join(format_time(end) if end else '..' for end in ends)}" if any(ends) else None

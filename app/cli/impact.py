@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from auxstage.cli.remote import Remote, remote_command
-from auxstage.cli.terminal import note, say_table
+from auxstage.cli.terminal import note, say, say_table
 
 
 @click.command()
@@ -18,18 +18,33 @@ from auxstage.cli.terminal import note, say_table
 @click.option("--rollback", is_flag=True, help="Of undoing the latest change of the baseline.")
 @click.option("--rollback-to", metavar="N", help="Of going back to this baseline.")
 @click.option("--baseline", metavar="N", help="Of this baseline, against the one before it.")
-@click.option("--from", metavar="TIME", help="Of all that happened to the catalog since this time.")
+@click.option("--from", metavar="TIME", help="Of all that was in force since this time.")
 @click.option("--to", metavar="TIME", help="And until this one; by default, now.")
 @click.option("--mission", help="By default, that of what is named, or else the default mission.")
 @click.option("--mode", multiple=True, help="By default, all.")
+@click.option("--processor", help="By default, all that the site runs.")
+@click.option(
+    "--version", help="The processor's version, or that of each that has it; by default, the newest."
+)
+@click.option("--campaign", metavar="NAME", help="On this campaign, and not on operations.")
 @click.option("--start", metavar="TIME", help="Only sensing times from here.")
 @click.option("--stop", metavar="TIME", help="And up to here.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the list as CSV.")
+@click.option(
+    "--rows",
+    type=click.Choice(["periods", "files"]),
+    help="What each row of the CSV is; by default, a period.",
+)
 @remote_command
 def impact(remote: Remote, as_csv: bool, **query: Any) -> None:
-    """Show the periods, by processor and mode, whose inputs change. It changes nothing itself."""
+    """Show the periods, by processor and mode, whose inputs change, and the files that come and go.
+
+    It changes nothing itself.
+    """
     if as_csv and remote.as_json:
         raise click.UsageError("Give --csv or --json, not both.")
+    if query["rows"] and not as_csv:
+        raise click.UsageError("--rows is for the CSV. Give --csv too.")
     given = {name: value for name, value in query.items() if value}
     if as_csv:
         sys.stdout.write(remote.connection.send("GET", "/impact", params=given | {"format": "csv"}).text)
@@ -40,12 +55,34 @@ def impact(remote: Remote, as_csv: bool, **query: Any) -> None:
 def _say_periods(document: dict[str, Any]) -> None:
     for other in document["also_affects"]:
         note(f"{other} takes this product too. Add --mission {other} for its periods.")
+    for warning in document.get("warnings", ()):
+        note(warning)
     if not document["periods"]:
         note("No processor's inputs change.")
+        if left_out := document.get("left_out"):
+            note(f"Not counted, as this site does not run them: {', '.join(left_out)}. Ask with --processor.")
         return
-    rows = (
-        period | {end: period[end] or "open" for end in ("start", "stop")} for period in document["periods"]
-    )
-    say_table(("processor", "mode", "start", "stop", "before", "after", "types"), rows)
-    if any(not period["start"] or not period["stop"] for period in document["periods"]):
-        note("Before and after are the worst status in a period. An open one includes times with no data.")
+    periods = [it | {end: it[end] or "open" for end in ("start", "stop")} for it in document["periods"]]
+    was_worse = any(it.get("worst") not in (None, it["before"], it["after"]) for it in periods)
+    statuses = ("before", "after", "worst") if was_worse else ("before", "after")
+    say_table(("processor", "mode", "start", "stop", *statuses, "types"), periods)
+    if files := document.get("files"):
+        say("")
+        _say_files(files)
+
+
+def _say_files(files: list[dict[str, Any]]) -> None:
+    rows = [
+        {
+            "role": file["role"],
+            "name": file["name"],
+            "in force from": file["in_force_from"],
+            "until": file["in_force_until"],
+            "content": file["sha256"][:12] if file["sha256"] else file["url"],
+        }
+        for file in files
+    ]
+    times = ("in force from", "until") if any(row["in force from"] or row["until"] for row in rows) else ()
+    # A correction keeps its name.
+    has_namesakes = len({(row["name"], row["content"]) for row in rows}) > len({row["name"] for row in rows})
+    say_table(("role", *times, "name", *(["content"] if has_namesakes else [])), rows)

@@ -8,11 +8,11 @@ from itertools import pairwise
 
 from auxstage.selection import other_origins
 from auxstage.selection.attempts import nonlocal_policies
-from auxstage.selection.index import GENERATED, START, STOP
+from auxstage.selection.index import GENERATED, NUMBER, START, STOP
 from auxstage.selection.policies import START_NEAR_LO, START_NEAR_MIDDLE, STOP_NEAR_HI
 from auxstage.selection.rules import Alternative, Input
 from auxstage.selection.snapshot import CatalogSnapshot
-from auxstage.selection.windows import Window
+from auxstage.selection.windows import DAY, Window
 
 # For each ranking that picks the nearest product, which end of its validity counts.
 _NEAREST_END = ((START_NEAR_LO, 0), (START_NEAR_MIDDLE, 0), (STOP_NEAR_HI, 1))
@@ -27,6 +27,27 @@ def turning_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, l
         for end in ends
         if lo <= (point := end + shift) <= hi
     }
+
+
+def file_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, length: int = 0) -> set[int]:
+    """Return the start times at which a granule passes the edge of a file, or of the next step or day.
+
+    Unlike `turning_points`, it reads the products.
+    """
+    points = set[int]()
+    for alternative in wanted.rule.alternatives if wanted.rule else ():
+        if not (period := snapshot.types[alternative.types[0]].period):
+            continue
+        spacing = snapshot.conventions.step_interval(alternative.types[0]) if period == "steps" else DAY
+        shifts = shifts_of(alternative.margins, length)
+        first, last = lo - max(shifts) - spacing, hi - min(shifts) + spacing
+        for type_ in alternative.types:
+            rows = snapshot.finder.touching(type_, snapshot.classes_of(alternative), first, last)
+            found = snapshot.finder.by_number(rows[:, NUMBER].tolist())
+            ends = {end for product in found for file in product.files for end in file.span}
+            ends = {end + offset for end in ends if first <= end <= last for offset in (-spacing, 0, spacing)}
+            points.update(point for end in ends for shift in shifts if lo <= (point := end + shift) <= hi)
+    return points
 
 
 def shifts_of(margins: tuple[int, int], length: int) -> set[int]:

@@ -173,6 +173,22 @@ def test_the_impact_of_a_changed_rule_is_where_it_picks_otherwise(site, old):
     assert (period["start"], period["stop"]) == ("2020-01-01T00:00:00Z", "2020-01-30T00:00:00Z")
 
 
+def test_the_impact_of_packs_that_were_taken_back_has_what_they_gave(site, old):
+    before = site.now.isoformat()
+    site.start(NEW)
+    site.start(OLD.replace('"GONE"', '"X"').replace('0)"]', '0)", "FOR X SELECT LastCreated"]'))
+    report = ask(site.start(OLD), "/impact", mission="XYZ", **{"from": before})
+    assert [(it["role"], it["in_force_from"], it["in_force_until"]) for it in report["files"]] == [
+        ("old", None, "2020-02-01T00:00:04Z"),
+        ("interim", "2020-02-01T00:00:04Z", "2020-02-01T00:00:06Z"),
+        ("new", "2020-02-01T00:00:06Z", None),
+    ]
+    # The input that was added had no product, so it blocked granules without changing their files.
+    assert [(it["start"][:10], it["types"], it["before"], it["worst"]) for it in report["periods"]] == [
+        ("2020-01-01", ["ORBIT", "X"], "ready", "blocked")
+    ]
+
+
 def test_packs_that_no_process_has_any_more_give_way_to_the_running_ones(site, old):
     new, straggler = site.start(NEW), site.start(OLD)
     for running, expected in (((straggler, new), "newer"), ((new,), "later")):

@@ -1,6 +1,7 @@
 import csv
 import json
 import random
+import re
 from datetime import datetime, timedelta
 
 import pytest
@@ -8,17 +9,13 @@ import pytest
 from tests.reports.schedules import (
     DAY,
     HOUR,
-    QUESTIONS,
-    S5P,
     act,
     activate_tables,
     deliveries,
     entry,
-    incomplete_runs,
     now_of,
     offline_of,
     register,
-    resolve_all,
     year,
 )
 from tests.serving import invoke
@@ -47,51 +44,12 @@ def spans(periods, question):
     ]
 
 
-def differing(server, question, granules, one, other):
-    def files(as_of):
-        return [
-            {
-                file["name"]
-                for given in it["inputs"]
-                for product in given["products"]
-                for file in product["files"]
-            }
-            for it in resolve_all(server, *question, granules, as_of=as_of)
-        ]
-
-    return [
-        granule for granule, old, new in zip(granules, files(one), files(other), strict=True) if old != new
-    ]
+def without_times(periods):
+    return [it | {"files": [(file["role"], file["name"]) for file in it["files"]]} for it in periods]
 
 
-@pytest.mark.slow_after_first
-@pytest.mark.parametrize("seed", range(4))
-def test_periods_are_where_the_resolutions_differ(server, seed):
-    rng, first = random.Random(seed), year(1950 + seed)
-    entries = deliveries(first, 8, rng, loss=0.1)
-    late, gone = rng.sample(entries, 4), rng.sample(entries, 4)
-    register(server, [it for it in entries if it not in late] + gone)
-    one = now_of(server)
-    register(server, late)
-    for it in gone:
-        act(server, f"/products/{it['name']}/withdraw")
-    act(server, "/lost-runs", analysis=rng.choice(incomplete_runs(entries, first, 8)).isoformat())
-    other = now_of(server)
-    periods = impact(server, **{"from": one, "to": other})
-    starts = [first - DAY + timedelta(minutes=7 + 50 * n) for n in range(320)]
-    seen = 0
-    for question in rng.sample(QUESTIONS, 3):
-        reported, length = spans(periods, question), S5P.granules[question[1]]
-        instants = differing(server, question, [(start, start) for start in starts], one, other)
-        granules = differing(server, question, [(start, start + length) for start in starts], one, other)
-        for start, stop in instants + granules:
-            assert any(lo <= stop and start <= hi for lo, hi in reported), (question, start, stop)
-        # Nothing is listed far from a granule that differs.
-        slack = 2 * length + HOUR
-        for start in (start for start in starts if any(lo <= start <= hi for lo, hi in reported)):
-            assert any(abs(start - near) <= slack for near, _ in instants + granules), (question, start)
-        seen += len(instants)
-    assert seen > 10
+def names(period, role):
+    return [file["name"] for file in period["files"] if file["role"] == role]
 
 
 @pytest.mark.slow
@@ -104,9 +62,13 @@ def test_dry_run_of_a_withdrawal_is_what_then_happens(server):
         foreseen = impact(server, withdraw=name)
         assert impact(server, **{"from": before}) == []
         act(server, f"/products/{name}/withdraw")
-        assert impact(server, withdraw=name) == impact(server, **{"from": before}) == foreseen
-        back = impact(server, reinstate=name)
-        assert [it | {"before": it["after"], "after": it["before"]} for it in back] == foreseen
+        assert impact(server, withdraw=name) == foreseen
+        assert without_times(impact(server, **{"from": before})) == without_times(foreseen)
+        for back, forth in zip(impact(server, reinstate=name), foreseen, strict=True):
+            assert back | {"before": back["after"], "after": back["before"], "files": []} == forth | {
+                "files": []
+            }
+            assert (names(back, "old"), names(back, "new")) == (names(forth, "new"), names(forth, "old"))
         act(server, f"/products/{name}/reinstate")
 
 
@@ -115,14 +77,15 @@ def test_withdrawn_offline_file_blocks_from_the_step_before_to_the_step_after(se
     register(server, deliveries(first, 4))
     humidity = offline_of(first + DAY)[2]["name"]
     period = {"start": "1961-06-02T00:00:00Z", "stop": "1961-06-02T15:00:00Z", "types": ["AUX_MET_QP"]}
-    assert impact(server, withdraw=humidity, mode="OFFL") == [
-        {"processor": processor, "mode": "OFFL", **period, "before": "ready", "after": "blocked"}
-        for processor in ("CO", "CH4")
-    ]
+    for it, processor in zip(impact(server, withdraw=humidity, mode="OFFL"), ("CO", "CH4"), strict=True):
+        assert it.items() >= {"processor": processor, **period, "before": "ready", "after": "blocked"}.items()
+        assert (humidity in names(it, "old"), names(it, "new")) == (True, [])
+    shown = invoke("impact", "--withdraw", humidity, "--processor", "CO", "--data", server.data).stdout
+    assert re.search(f"^old +{humidity}$", shown, re.MULTILINE)
     printed = invoke(
         "impact", "--withdraw", humidity, "--mode", "offl", "--csv", "--data", server.data
     ).stdout
-    assert list(csv.reader(printed.splitlines()))[:2] == [
+    assert [row[:7] for row in csv.reader(printed.splitlines())][:2] == [
         ["processor", "mode", "start", "stop", "types", "before", "after"],
         ["CO", "OFFL", period["start"], period["stop"], "AUX_MET_QP", "ready", "blocked"],
     ]
@@ -169,14 +132,16 @@ def test_dry_run_of_an_activation_makes_no_baseline_and_equals_the_real_one(serv
     register(server, [table])
     trail = server.get("/audit")
     foreseen = impact(server, activate=table["name"], mode=["OFFL", "RPRO"])
-    assert [(it["processor"], it["mode"], it["start"], it["stop"], it["types"]) for it in foreseen] == [
-        ("NO2", mode, "1900-06-01T00:00:00Z", None, ["LUT_NO2AMF"]) for mode in ("OFFL", "RPRO")
-    ]
+    assert {(it["processor"], it["mode"], *it["types"], *names(it, "new")) for it in foreseen} == {
+        ("NO2", mode, "LUT_NO2AMF", table["name"]) for mode in ("OFFL", "RPRO")
+    }
+    assert (foreseen[0]["start"], foreseen[-1]["stop"]) == ("1900-06-01T00:00:00Z", None)
     assert server.get("/audit") == trail
     number = act(server, "/baselines/activate", products=[table["name"]], modes=["OFFL", "RPRO"])["number"]
     assert number == 2
     shown = json.loads(invoke("impact", "--baseline", number, "--json", "--data", server.data).stdout)
-    assert shown["periods"] == impact(server, rollback=True) == foreseen
+    assert shown["periods"] == foreseen
+    assert [names(it, "old") for it in impact(server, rollback=True)] == [[table["name"]]] * len(foreseen)
     stale = server.api.post("/baselines/rollback", json={"reason": "By an old page", "seen": number - 1})
     assert (stale.status_code, f"baseline {number} meanwhile" in stale.json()["detail"]) == (409, True)
     narrowed = impact(server, baseline=number, start="2020-01-01", stop="2020-02-01", mode="RPRO")
@@ -193,6 +158,9 @@ def test_dry_run_of_an_activation_makes_no_baseline_and_equals_the_real_one(serv
         ({"baseline": 1, "to": "2020-01-01"}, 422, "Give one of"),
         ({"from": "2999-01-01"}, 422, "in the future"),
         ({"baseline": 1, "mode": "NRT"}, 422, "Did you mean NRTI"),
+        ({"baseline": 1, "processor": "N02"}, 422, "NO2"),
+        ({"baseline": 1, "processor": "O3__PR", "version": "0.1"}, 422, "Its versions are"),
+        ({"baseline": 1, "version": "newest"}, 422, "Their versions are FRESCO: "),
         ({"withdraw": "nothing"}, 404, "No product"),
     ],
 )

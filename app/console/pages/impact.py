@@ -14,10 +14,11 @@ router = APIRouter(route_class=PageRoute)
 @router.get("/impact")
 async def impact(context: ThePageContext) -> Response:
     """Show the form for two moments, and the impact of whatever the URL asks about."""
-    asked = {name: value for name, value in context.query.items() if name != "format"}
+    asked = {name: value for name, value in context.query.items() if name not in ("format", "rows")}
     yesterday = format_time(context.now.replace(second=0, microsecond=0) - timedelta(days=1))
-    form = {"from": yesterday, "to": "", "start": "", "stop": ""} | asked
-    if not asked.keys() - {"mission"}:
+    blank = dict.fromkeys(("to", "start", "stop", "processor", "version", "campaign"), "")
+    form = {"from": yesterday, **blank, **asked}
+    if not asked.keys() - {"mission", "campaign", "processor", "version"}:
         return await context.render("impact.html", form=form, rows=None, error=None)
     try:
         found = await context.api_get("/impact", **asked)
@@ -31,16 +32,28 @@ async def impact(context: ThePageContext) -> Response:
         "impact.html",
         form=form,
         rows=_merge_modes(found["periods"]),
-        others=found["also_affects"],
+        found=found,
+        files=_by_type(found["files"]),
         export=export,
         error=None,
     )
 
 
 def _merge_modes(periods: list[Json]) -> list[Json]:
-    """Return the table's rows. A processor's modes share one where their periods are alike."""
+    """Return the table's rows. A processor's modes share one where their periods are alike.
+
+    Those whose status changes come first, as the page may not show all.
+    """
     rows: dict[str, Json] = {}
     for period in periods:
-        key = repr({**period, "mode": None})
+        key = repr({**period, "mode": None, "files": None})
         rows.setdefault(key, {**period, "modes": []})["modes"].append(period["mode"])
-    return list(rows.values())
+    return sorted(rows.values(), key=lambda row: row["before"] == row["after"] == row["worst"])
+
+
+def _by_type(files: list[Json]) -> dict[str, list[Json]]:
+    """Group the files by their inputs' type. The types with few come first, such as a table's."""
+    found: dict[str, list[Json]] = {}
+    for file in files:
+        found.setdefault(file["type"], []).append(file)
+    return dict(sorted(found.items(), key=lambda item: len(item[1])))

@@ -1,0 +1,1 @@
+"""The impact of changes to the catalog: which sensing periods get other files, and with what status."""

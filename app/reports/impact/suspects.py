@@ -1,0 +1,107 @@
+"""Find the sensing times that a change may bear on, so that only those are resolved."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from auxstage.reports.impact.limits import Budget
+from auxstage.reports.impact.spans import Span, clipped, merged
+from auxstage.selection import other_origins
+from auxstage.selection.attempts import nonlocal_policies
+from auxstage.selection.policies import LATEST_START, NEWEST
+from auxstage.selection.rules import Alternative, Input
+from auxstage.selection.snapshot import CatalogSnapshot
+from auxstage.selection.windows import DAY, Window
+
+Snapshots = tuple[CatalogSnapshot, CatalogSnapshot]
+"""The catalog before and after a change."""
+
+
+def classes_taken(wanted: Input, type_: str, snapshot: CatalogSnapshot) -> set[str]:
+    """Return the classes of a type's dynamic products that may serve an input, but for a lost run."""
+    alternatives = (each for each in _alternatives(wanted, snapshot) if type_ in each.types)
+    return {name for alternative in alternatives for name in snapshot.classes_of(alternative)}
+
+
+def changed_steps(wanted: Input, versions: Sequence[int], snapshot: CatalogSnapshot) -> list[Span] | None:
+    """Return the validities of the files in which two versions of a forecast differ.
+
+    A run grows by a step at a time, and that leaves its earlier steps alone. Return None if the change may
+    bear on more than those files.
+    """
+    rankings = {
+        (each.policy.ranking, each.policy.is_local or each.policy.ranking is LATEST_START)
+        for each in _alternatives(wanted, snapshot)
+    }
+    if not versions or not rankings <= {(None, True), (NEWEST, True), (LATEST_START, True)}:
+        return None
+    old, new = snapshot.finder.by_number(versions)
+    if snapshot.types[new.type].period != "steps":
+        return None
+    if (old.span[0], old.generated_at, old.origin) != (new.span[0], new.generated_at, new.origin):
+        return None
+    return [file.span for file in {*old.files} ^ {*new.files}]
+
+
+def decided_spans(wanted: Input, snapshots: Snapshots) -> Iterator[Span]:
+    """Yield the validities of the tables and pins, and the lost steps, that only one of the states has."""
+    old, new = snapshots
+    if wanted.if_lost:
+        yield from ((time, time) for time in old.lost_steps.keys() ^ new.lost_steps.keys())
+    for type_ in wanted.types:
+        tables = {*old.baseline_products.get(type_, ())} ^ {*new.baseline_products.get(type_, ())}
+        yield from (table.span for table in tables)
+
+
+def nearby(wanted: Input, changed: Sequence[Span], snapshot: CatalogSnapshot, length: int) -> list[Span]:
+    """Return the start times of the granules whose windows, or their neighbours, meet the changed spans."""
+    before, after = length, 0
+    for alternative in _alternatives(wanted, snapshot):
+        # The next step, or the next day's file, is listed too.
+        period = snapshot.types[alternative.types[0]].period
+        step = snapshot.conventions.step_interval(alternative.types[0])
+        more = step if period == "steps" else 2 * DAY if period else 0
+        t0, t1 = alternative.margins
+        before, after = max(before, length + max(t1, -t0) + more), max(after, length + max(t0, -t1) + more)
+    # Two microseconds more, so that a validity of no length leaves something to probe.
+    return merged((first - before - 2, last + after + 2) for first, last in changed)
+
+
+def looks_far(wanted: Input) -> bool:
+    """Return whether an input may get a product at any distance from the granule."""
+    return any(map(nonlocal_policies, wanted.rule.alternatives if wanted.rule else ()))
+
+
+def far_reaching(
+    wanted: Input, near: Iterable[Span], snapshots: Snapshots, length: int, bounds: Span, budget: Budget
+) -> list[Span]:
+    """Widen the spans until each policy that looks at all products picks the same in both states."""
+    searches = [
+        (alternative, policy)
+        for alternative in (wanted.rule.alternatives if wanted.rule else ())
+        for policy in nonlocal_policies(alternative)
+    ]
+
+    def differs(time: int) -> bool:
+        budget.spend(2 * len(searches))
+        granule = Window.between(time, time + length)
+        old, new = (
+            [snapshot.find(each, granule.widened(*each.margins), policy) for each, policy in searches]
+            for snapshot in snapshots
+        )
+        return old != new
+
+    def outward(time: int, limit: int, stride: int) -> int:
+        while (limit - time) * stride > 0 and differs(time):
+            # Past the last product the picks differ for ever, so the strides grow fast.
+            time, stride = time + stride, stride * (2 if abs(stride) < 8 * DAY else 16)
+        return time
+
+    lo, hi = bounds
+    return clipped(
+        ((outward(first, lo, -DAY // 2), outward(last, hi, DAY // 2)) for first, last in near), lo, hi
+    )
+
+
+def _alternatives(wanted: Input, snapshot: CatalogSnapshot) -> list[Alternative]:
+    """Return the alternatives of an input's rule, and the one that finds stand-ins if any are allowed."""
+    search = other_origins.search_for(wanted, snapshot) if snapshot.conventions.stand_ins else None
+    return list(filter(None, (*(wanted.rule.alternatives if wanted.rule else ()), search)))
