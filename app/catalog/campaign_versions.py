@@ -4,12 +4,13 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import or_, select
+from sqlalchemy import and_, or_, select
 
 from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import baseline_members, baselines, files, version_files
 from auxstage.catalog.tables import product_versions as versions
+from auxstage.selection.products import Kind
 from auxstage.selection.times import OPEN_STOP
 
 
@@ -31,9 +32,18 @@ def lifetimes(tx: Transaction, numbers: Collection[int]) -> dict[int, Lifetime]:
 
 
 def in_baselines(tx: Transaction, campaign: Campaign) -> set[int]:
-    """Return the versions that a campaign's baselines hold, held or will hold, from its first one on."""
-    is_its = or_(baselines.c.campaign == campaign.name, baselines.c.number == campaign.baseline)
-    query = select(baseline_members.c.version).join(baselines).where(is_its)
+    """Return the versions that a campaign's baselines hold, held or will hold, from its first one on.
+
+    The pins from before that count too, as one of them returns if the pin that replaced it is withdrawn.
+    """
+    is_earlier = baselines.c.campaign.is_(None), baselines.c.effective_from <= campaign.created_at
+    was_pinned = and_(
+        *is_earlier, baselines.c.mission == campaign.mission, versions.c.kind != Kind.SEMI_STATIC
+    )
+    is_its = or_(baselines.c.campaign == campaign.name, baselines.c.number == campaign.baseline, was_pinned)
+    query = (
+        select(baseline_members.c.version).join_from(baseline_members, baselines).join(versions).where(is_its)
+    )
     query = query.where(baseline_members.c.mode == campaign.mode, baselines.c.cancelled_at.is_(None))
     return set(tx.connection.execute(query).scalars())
 

@@ -102,3 +102,16 @@ def test_a_pinned_run_goes_and_comes_with_its_delivery(site):
         site.post(f"/deliveries/{delivery.id}/{action}")
         pins = site.get("/baselines/active", campaign="live")["modes"]["RPRO"]["products"]
         assert len(pins) == len(site.select("live")["products"]) == count
+
+
+@pytest.mark.slow
+def test_a_withdrawn_pin_from_before_the_start_does_not_return(site):
+    name, sent = name_of("AUX_O3PPWL"), []
+    for seed in range(3):
+        sent.append(site.service.deliver(soft_calibration(seed), name))
+        site.post("/baselines/pin", products=[name])
+    site.start("live")
+    for delivery in sent[1:]:
+        site.post(f"/deliveries/{delivery.id}/withdraw")
+    (given,) = site.select("live", "AUX_O3PPWL", "OPER")["products"]
+    assert given["files"][0]["sha256"] == sent[0].sha256
