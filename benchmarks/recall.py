@@ -131,9 +131,9 @@ def _with_records(data: Path, size: int, settings: Mapping[str, str]) -> Iterato
 
     # Each set differs from the one before it in one file, and each granule has two jobs.
     statements = (
-        f"INSERT INTO given_files VALUES (0, 'bad', 'bad', '{_BAD}', '{_BAD}', NULL, '{_BAD_URL}')",
+        f"INSERT INTO given_files VALUES (0, 'bad', '{_BAD}', '{_BAD}', NULL, '{_BAD_URL}')",
         f"{numbers(sets + _FILES_A_SET)} INSERT INTO given_files"
-        " SELECT n, 'digest-' || n, 'id-' || n, 'product-' || n, 'file-' || n, NULL, 'file:///' FROM numbers",
+        " SELECT n, 'id-' || n, 'product-' || n, 'file-' || n, NULL, 'file:///' FROM numbers",
         f"{numbers(sets)} INSERT INTO file_sets SELECT n, 'digest-' || n FROM numbers",
         f"{numbers(sets)} INSERT INTO file_set_members SELECT n, n + place FROM numbers CROSS JOIN"
         f" ({places}) AS places",

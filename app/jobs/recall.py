@@ -25,19 +25,14 @@ class Switch(NamedTuple):
 
 def of_products(tx: Transaction, names: Iterable[str], sha256: str | None = None) -> list[Scope]:
     """Return the scope of products, or of single files, in every version. `sha256` picks one content."""
-    files, listed = set[File](), set[Given]()
-    for name in names:
-        its_files, its_listed = _named(tx, name)
-        files |= its_files
-        listed |= its_listed
+    files = {file for name in names for file in _named(tx, name)}
     if sha256:
-        if sha256 not in {each.sha256 for each in (*files, *listed)}:
+        files = {file for file in given.with_copies(tx, files) if file.sha256 == sha256}
+        if not files:
             raise NotFoundError(
                 f"No file of that product has had the SHA-256 {sha256}. Check it, or leave it out."
             )
-        files = {file for file in files if file.sha256 == sha256}
-        listed = {each for each in listed if each.sha256 == sha256}
-    return [Scope(listed | _given_with_copies(tx, files))]
+    return [Scope(_given_with_copies(tx, files))]
 
 
 def of_delivery(tx: Transaction, delivery_id: str) -> list[Scope]:
@@ -71,16 +66,14 @@ def of_baseline(tx: Transaction, number: int) -> list[Scope]:
     return of_switches(tx, switches, baseline.campaign)
 
 
-def _named(tx: Transaction, name: str) -> tuple[set[File], set[Given]]:
+def _named(tx: Transaction, name: str) -> set[File]:
     """Return the files of the products that ever had a name or id, or else the files of that name."""
-    if ids := set(tx.connection.execute(products.ids_named(tx, name)).scalars()):
-        versions = (version for each in ids for version in products.versions_of(tx, each).values())
-        return {file for version in versions for file in version.files}, given.under_products(tx, ids)
-    names = products.name_variants(name)
-    files, listed = given.stored_named(tx, names), given.named(tx, names)
-    if not (files or listed):
+    ids = set(tx.connection.execute(products.ids_named(tx, name)).scalars())
+    versions = (version for each in ids for version in products.versions_of(tx, each).values())
+    files = {file for version in versions for file in version.files}
+    if not (files := files or given.files_named(tx, products.name_variants(name))):
         raise NotFoundError(f"No product or file is called {name!r}. `auxstage products` lists them.")
-    return files, listed
+    return files
 
 
 def _members(tx: Transaction, baseline: Baseline | None, mode: str) -> set[File]:

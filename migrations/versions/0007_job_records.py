@@ -40,13 +40,11 @@ def _add_file_sets() -> None:
     op.create_table(
         "given_files",
         sa.Column("number", SERIAL, nullable=False),
-        *(sa.Column(name, TEXT, nullable=False) for name in ("digest", "product_id", "product", "name")),
+        *(sa.Column(name, TEXT, nullable=False) for name in ("product_id", "product", "name")),
         *(sa.Column(name, TEXT, nullable=True) for name in ("sha256", "url")),
         sa.PrimaryKeyConstraint("number", name="pk_given_files"),
-        sa.UniqueConstraint("digest", name="uq_given_files_digest"),
     )
-    for column in ("product_id", "name"):
-        op.create_index(f"ix_given_files_{column}", "given_files", [column])
+    op.create_index("ix_given_files_name", "given_files", ["name"])
     op.create_table(
         "file_sets",
         sa.Column("number", SERIAL, nullable=False),

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Select, select
+from sqlalchemy import Select, select
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.files import COLUMNS, from_row
@@ -12,6 +12,7 @@ from auxstage.catalog.job_records.tables import given_files
 from auxstage.catalog.tables import files as stored_files
 from auxstage.catalog.tables import shortened_files
 from auxstage.selection.products import File
+from auxstage.selection.times import OPEN_START, OPEN_STOP
 
 _SOURCES = stored_files.alias("sources")
 
@@ -28,20 +29,17 @@ class Given(NamedTuple):
     """Only a registered file has one."""
 
 
-def under_products(tx: Transaction, product_ids: Collection[str]) -> set[Given]:
-    """Return the files that answers listed under these products."""
-    return {Given(*row) for row in tx.connection.execute(_given(given_files.c.product_id.in_(product_ids)))}
+def files_named(tx: Transaction, names: Collection[str]) -> set[File]:
+    """Return the files that had one of these names. It reads all stored ones, for lack of an index.
 
-
-def named(tx: Transaction, names: Collection[str]) -> set[Given]:
-    """Return the files that answers listed under these names, whatever their bytes."""
-    return {Given(*row) for row in tx.connection.execute(_given(given_files.c.name.in_(names)))}
-
-
-def stored_named(tx: Transaction, names: Collection[str]) -> set[File]:
-    """Return the stored files that ever had one of these names. It reads them all, but no registered one."""
+    A file that only the records know counts too, since a rebuild can lose the last registrations.
+    """
     query = select(*COLUMNS).where(stored_files.c.url.is_(None), stored_files.c.name.in_(names))
-    return {File(*row) for row in tx.connection.execute(query)}
+    listed = tx.connection.execute(_given(names))
+    return {
+        *map(from_row, tx.connection.execute(query)),
+        *(File(row.name, None, row.sha256, OPEN_START, OPEN_STOP, row.url) for row in listed),
+    }
 
 
 def with_copies(tx: Transaction, files: set[File]) -> set[File]:
@@ -68,15 +66,15 @@ def matching(tx: Transaction, files: Iterable[File]) -> set[Given]:
     is_stored = stored_files.c.url.is_(None), stored_files.c.sha256 == given_files.c.sha256
     is_lost = given_files.c.url.is_(None) & ~select(stored_files.c.number).where(*is_stored).exists()
     found = set()
-    for *row, was_lost in tx.connection.execute(_given(given_files.c.name.in_(by_name)).add_columns(is_lost)):
+    for *row, was_lost in tx.connection.execute(_given(by_name).add_columns(is_lost)):
         given = Given(*row)
         if was_lost or any(_is_same(given, file) for file in by_name[given.name]):
             found.add(given)
     return found
 
 
-def _given(condition: ColumnElement[bool]) -> Select[Any]:
-    return select(*given_files.c[Given._fields]).where(condition)
+def _given(names: Collection[str]) -> Select[Any]:
+    return select(*given_files.c[Given._fields]).where(given_files.c.name.in_(names))
 
 
 def _is_same(given: Given, file: File) -> bool:

@@ -4,7 +4,7 @@ Every change begins with `count_change`, so changes never overlap, and each has 
 """
 
 import hashlib
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime, timedelta
 from itertools import chain
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ _ROWS_PER_STATEMENT = 1000
 
 GivenFile = tuple[str, str, str, str | None, str | None]
 """A file in an answer: its product's id and name, its own name, its SHA-256, and its url if registered."""
+Files = tuple[GivenFile, ...]
 
 _FILE_COLUMNS = "product_id", "product", "name", "sha256", "url"
 
@@ -42,7 +43,7 @@ class JobAnswer(NamedTuple):
     """The names of a trial's candidates, as a JSON list."""
     as_of: int
     is_replay: bool
-    files: tuple[GivenFile, ...]
+    files: Files
 
 
 _ANSWER_COLUMNS = *JobAnswer._fields[:-3], "at", "as_of", "file_set"
@@ -63,12 +64,7 @@ def count_change(tx: Transaction, step: int = 1) -> int:
 
 def add(tx: Transaction, answers: Sequence[JobAnswer]) -> None:
     """Record answers, in their order. A replay counts as given at the transaction's moment."""
-    distinct = {answer.files for answer in answers}
-    sets, new_sets = _numbers(tx, file_sets, (), distinct, lambda _: ())
-    if new_sets:
-        files, _ = _numbers(tx, given_files, _FILE_COLUMNS, set(chain(*new_sets)), lambda file: file)
-        links = [(sets[each], files[file]) for each in new_sets for file in set(each)]
-        _insert(tx, members, ("file_set", "file"), links)
+    sets = _set_numbers(tx, {answer.files for answer in answers})
     now = to_micros(tx.at)
     rows = [
         (*each[:-3], *((now, each.as_of) if each.is_replay else (each.as_of, None)), sets[each.files])
@@ -110,23 +106,34 @@ def delete_oldest(tx: Transaction, end: int, limit: int) -> int:
     return len(sets)
 
 
-def _numbers(
-    tx: Transaction,
-    table: Table,
-    columns: Sequence[str],
-    items: Collection[Any],
-    values_of: Callable[[Any], Sequence[object]],
-) -> tuple[Mapping[Any, int], list[Any]]:
-    """Add a row for each item that a table lacks. Return the numbers of all, and the items that were new."""
-    by_digest = {hashlib.sha256(orjson.dumps(item)).hexdigest()[:32]: item for item in items}
-    numbers: dict[str, int] = {}
-    for chunk in _chunks(list(by_digest)):
-        query = f"SELECT digest, number FROM {table.name} WHERE digest IN {_marks(tx, len(chunk))}"
-        numbers.update(_all(tx, query, chunk))
-    new = [digest for digest in by_digest if digest not in numbers]
-    rows = [(digest, *values_of(by_digest[digest])) for digest in new]
-    numbers.update(_insert(tx, table, ("digest", *columns), rows, "RETURNING digest, number"))
-    return {item: numbers[digest] for digest, item in by_digest.items()}, [by_digest[each] for each in new]
+def _set_numbers(tx: Transaction, sets: Collection[Files]) -> dict[Files, int]:
+    """Return the numbers of these sets of files, and add those that are new."""
+    by_digest = {hashlib.sha256(orjson.dumps(files)).hexdigest()[:32]: files for files in sets}
+    numbers = dict(_select(tx, "SELECT digest, number FROM file_sets WHERE digest", list(by_digest)))
+    if new := {digest: files for digest, files in by_digest.items() if digest not in numbers}:
+        rows = [(digest,) for digest in new]
+        numbers.update(_insert(tx, file_sets, ["digest"], rows, "RETURNING digest, number"))
+        of_file = _file_numbers(tx, set(chain(*new.values())))
+        links = [(numbers[digest], of_file[file]) for digest, files in new.items() for file in set(files)]
+        _insert(tx, members, ("file_set", "file"), links)
+    return {files: numbers[digest] for digest, files in by_digest.items()}
+
+
+def _file_numbers(tx: Transaction, files: Collection[GivenFile]) -> dict[GivenFile, int]:
+    """Return the numbers of these files, and add those that are new."""
+    columns = ", ".join([*_FILE_COLUMNS, "number"])
+    rows = _select(tx, f"SELECT {columns} FROM given_files WHERE name", list({file[2] for file in files}))
+    numbers = {row[:-1]: row[-1] for row in rows}
+    new = [file for file in files if file not in numbers]
+    rows = _insert(tx, given_files, _FILE_COLUMNS, new, f"RETURNING {columns}")
+    return numbers | {row[:-1]: row[-1] for row in rows}
+
+
+def _select(tx: Transaction, query: str, values: Sequence[object]) -> list[Any]:
+    """Return the rows of a query that ends in a column, where that has one of these values."""
+    return [
+        row for chunk in _chunks(values) for row in _all(tx, f"{query} IN {_marks(tx, len(chunk))}", chunk)
+    ]
 
 
 def _insert(
