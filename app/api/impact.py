@@ -94,9 +94,9 @@ def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDepl
             }
         )
     if query.rows == "files":
-        columns = *_PERIOD_COLUMNS, *_FILE_COLUMNS, "file_start", "file_stop"
+        columns = [*_PERIOD_COLUMNS, *_FILE_COLUMNS, "file_start", "file_stop"]
         return csv_answer("impact.csv", columns, _file_rows(found.periods))
-    columns = *_PERIOD_COLUMNS, *(f"{role}_files" for role in Role), "in_force"
+    columns = [*_PERIOD_COLUMNS, *(f"{role}_files" for role in Role), "in_force"]
     return csv_answer("impact.csv", columns, _period_rows(found.periods))
 
 

@@ -9,7 +9,16 @@ from itertools import pairwise
 from auxstage.selection import other_origins
 from auxstage.selection.attempts import nonlocal_policies
 from auxstage.selection.index import GENERATED, NUMBER, START, STOP
-from auxstage.selection.policies import START_NEAR_LO, START_NEAR_MIDDLE, STOP_NEAR_HI
+from auxstage.selection.policies import (
+    LATEST_START,
+    NEWEST,
+    START_NEAR_LO,
+    START_NEAR_MIDDLE,
+    STOP_NEAR_HI,
+    covering,
+    meeting,
+    started,
+)
 from auxstage.selection.rules import Alternative, Input
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.windows import DAY, Window
@@ -48,6 +57,24 @@ def file_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, leng
             ends = {end + offset for end in ends if first <= end <= last for offset in (-spacing, 0, spacing)}
             points.update(point for end in ends for shift in shifts if lo <= (point := end + shift) <= hi)
     return points
+
+
+def changes_only_at_edges(wanted: Input, snapshot: CatalogSnapshot) -> bool:
+    """Return whether `turning_points` and `file_points` together are sure to have every change of an input.
+
+    That holds for a forecast whose policies go by the order of products, and not by their distances.
+    """
+    if not (rule := wanted.rule) or rule.min_cover or snapshot.conventions.stand_ins:
+        return False
+    return all(
+        each.policy.predicate in (covering, meeting, started)
+        and each.policy.ranking in (None, NEWEST, LATEST_START)
+        and not (each.policy.otherwise or each.t0 or each.t1)
+        and all(
+            snapshot.types[it].period == "steps" and it not in snapshot.baseline_products for it in each.types
+        )
+        for each in rule.alternatives
+    )
 
 
 def shifts_of(margins: tuple[int, int], length: int) -> set[int]:

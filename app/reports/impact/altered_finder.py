@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from auxstage.selection.index import Numbers
+from auxstage.selection.index import NUMBER, START, Numbers
 from auxstage.selection.policies import Policy
 from auxstage.selection.products import File, Product
 from auxstage.selection.snapshot import Classes, ProductFinder, RemovedProduct, WaitingStep
@@ -20,7 +20,7 @@ _ADDED = -1
 class AlteredFinder:
     """A `ProductFinder` that finds one product more, or one fewer, than the real one.
 
-    The protocol describes its methods. A withdrawn product keeps its row in `touching`.
+    The protocol describes its methods.
     """
 
     real: ProductFinder
@@ -53,9 +53,14 @@ class AlteredFinder:
     def touching(self, type_: str, classes: Classes, lo: int, hi: int) -> Numbers:
         rows, product = self.real.touching(type_, classes, lo, hi), self.product
         is_among = type_ == product.type and product.file_class in classes
-        if self.is_added and is_among and product.span[0] <= hi and lo <= product.span[1]:
+        if not (is_among and product.span[0] <= hi and lo <= product.span[1]):
+            return rows
+        if self.is_added:
             return np.vstack((rows, (_ADDED, *product.span, to_micros(product.generated_at), 0, OPEN_END, 0)))
-        return rows
+        alike = rows[rows[:, START] == product.span[0], NUMBER].tolist()
+        own = [number for number, it in zip(alike, self.by_number(alike), strict=True) if it.id == product.id]
+        others: Numbers = rows[~np.isin(rows[:, NUMBER], own)]
+        return others
 
     def by_number(self, numbers: Sequence[int]) -> list[Product]:
         real = iter(self.real.by_number([number for number in numbers if number != _ADDED]))

@@ -42,14 +42,17 @@ def common(spans: Iterable[Span], others: Sequence[Span]) -> list[Span]:
     ]
 
 
-def equal_answers(probe: Callable[[int], Answer], points: Iterable[int]) -> list[tuple[Span, Answer]]:
+def equal_answers(
+    probe: Callable[[int], Answer], points: Iterable[int], are_all: bool = False
+) -> list[tuple[Span, Answer]]:
     """Return the longest spans of equal answers, from the first of the points to the last.
 
-    The points are where the answer may change. What it is at a point itself is not asked.
+    The points are where the answer may change. Unless they `are_all`, other changes are sought by bisection.
+    What the answer is at a point itself is not asked.
     """
     found: list[tuple[Span, Answer]] = []
     for first, last in pairwise(ordered := sorted(points)):
-        for stop, answer in _bisected(probe, first, last):
+        for stop, answer in _bisected(probe, first, last, are_all):
             if found and found[-1][1] == answer:
                 found[-1] = (found[-1][0][0], stop), answer
             else:
@@ -57,14 +60,17 @@ def equal_answers(probe: Callable[[int], Answer], points: Iterable[int]) -> list
     return found
 
 
-def _bisected(probe: Callable[[int], Answer], first: int, last: int) -> Iterator[tuple[int, Answer]]:
+def _bisected(
+    probe: Callable[[int], Answer], first: int, last: int, are_all: bool
+) -> Iterator[tuple[int, Answer]]:
     """Yield each answer strictly between two points, after the time at which it ends. They are bisected.
 
     If the answers at two times agree, they are taken to be the same at all times between.
     """
     if last - first < 2:
         return
-    low, answer, final = first + 1, probe(first + 1), probe(last - 1)
+    low, answer = first + 1, probe(first + 1)
+    final = answer if are_all else probe(last - 1)
     while answer != final:
         high, beyond = last - 1, final
         while high - low > 1:

@@ -1,15 +1,17 @@
 """Find the sensing times that a change may bear on, so that only those are resolved."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from auxstage.reports.impact.limits import Budget
-from auxstage.reports.impact.spans import Span, clipped, merged
-from auxstage.selection import other_origins
+from auxstage.reports.impact.spans import Span, clipped, common, merged
+from auxstage.selection import granule_files, other_origins
 from auxstage.selection.attempts import nonlocal_policies
-from auxstage.selection.policies import LATEST_START, NEWEST
+from auxstage.selection.index import START, STOP
+from auxstage.selection.policies import LATEST_START, NEWEST, covering
+from auxstage.selection.products import Product
 from auxstage.selection.rules import Alternative, Input
 from auxstage.selection.snapshot import CatalogSnapshot
-from auxstage.selection.windows import DAY, Window
+from auxstage.selection.windows import DAY, Window, gaps
 
 Snapshots = tuple[CatalogSnapshot, CatalogSnapshot]
 """The catalog before and after a change."""
@@ -53,16 +55,16 @@ def decided_spans(wanted: Input, snapshots: Snapshots) -> Iterator[Span]:
 
 def nearby(wanted: Input, changed: Sequence[Span], snapshot: CatalogSnapshot, length: int) -> list[Span]:
     """Return the start times of the granules whose windows, or their neighbours, meet the changed spans."""
-    before, after = length, 0
+    # Two microseconds at least, so that a validity of no length leaves something to probe.
+    before, after = max(length, 2), 2
     for alternative in _alternatives(wanted, snapshot):
         # The next step, or the next day's file, is listed too.
         period = snapshot.types[alternative.types[0]].period
         step = snapshot.conventions.step_interval(alternative.types[0])
         more = step if period == "steps" else 2 * DAY if period else 0
         t0, t1 = alternative.margins
-        before, after = max(before, length + max(t1, -t0) + more), max(after, length + max(t0, -t1) + more)
-    # Two microseconds more, so that a validity of no length leaves something to probe.
-    return merged((first - before - 2, last + after + 2) for first, last in changed)
+        before, after = max(before, length + max(t1, -t0) + more), max(after, max(t0, -t1) + more)
+    return merged((first - before, last + after) for first, last in changed)
 
 
 def looks_far(wanted: Input) -> bool:
@@ -71,7 +73,7 @@ def looks_far(wanted: Input) -> bool:
 
 
 def far_reaching(
-    wanted: Input, near: Iterable[Span], snapshots: Snapshots, length: int, bounds: Span, budget: Budget
+    wanted: Input, near: Sequence[Span], snapshots: Snapshots, length: int, bounds: Span, budget: Budget
 ) -> list[Span]:
     """Widen the spans until each policy that looks at all products picks the same in both states."""
     searches = [
@@ -84,7 +86,11 @@ def far_reaching(
         budget.spend(2 * len(searches))
         granule = Window.between(time, time + length)
         old, new = (
-            [snapshot.find(each, granule.widened(*each.margins), policy) for each, policy in searches]
+            [
+                _far_part(product, granule, snapshot)
+                for each, policy in searches
+                for product in snapshot.find(each, granule.widened(*each.margins), policy)
+            ]
             for snapshot in snapshots
         )
         return old != new
@@ -95,10 +101,32 @@ def far_reaching(
             time, stride = time + stride, stride * (2 if abs(stride) < 8 * DAY else 16)
         return time
 
-    lo, hi = bounds
-    return clipped(
-        ((outward(first, lo, -DAY // 2), outward(last, hi, DAY // 2)) for first, last in near), lo, hi
+    found, (lo, hi) = list(near), bounds
+    widened = ((outward(first, lo, -DAY // 2), outward(last, hi, DAY // 2)) for first, last in near)
+    for span in clipped(merged(widened), lo, hi):
+        old, new = (_covered(wanted, snapshot, span, length) for snapshot in snapshots)
+        found += gaps(common(old, new), *span)
+    return found
+
+
+def _covered(wanted: Input, snapshot: CatalogSnapshot, span: Span, length: int) -> list[Span]:
+    """Return start times for which the first alternative finds a forecast run, so that no fallback counts."""
+    first = _alternatives(wanted, snapshot)[0]
+    (t0, t1), type_ = first.margins, first.types[0]
+    is_plain = (
+        first.policy.predicate is covering and min(t0, t1) >= 0 and type_ not in snapshot.baseline_products
     )
+    if not is_plain or snapshot.types[type_].period != "steps":
+        return []
+    rows = snapshot.finder.touching(type_, snapshot.classes_of(first), *span)[:, [START, STOP]].tolist()
+    return merged(clipped(((start + t0, stop - t1 - length) for start, stop in rows), *span))
+
+
+def _far_part(product: Product, granule: Window, snapshot: CatalogSnapshot) -> object:
+    """Return what counts of a pick, away from the change: of a run that may have grown, the nearest file."""
+    if snapshot.types[product.type].period == "steps":
+        return product.id, granule_files.nearest([product], granule).file
+    return product
 
 
 def _alternatives(wanted: Input, snapshot: CatalogSnapshot) -> list[Alternative]:

@@ -10,7 +10,7 @@ from auxstage.reports.impact.limits import Budget
 from auxstage.reports.impact.spans import Span, clipped, equal_answers, merged, overlapping
 from auxstage.reports.impact.states import Change, History, in_force
 from auxstage.reports.impact.steady import presence_points
-from auxstage.reports.sweep import file_points, turning_points
+from auxstage.reports.sweep import changes_only_at_edges, file_points, turning_points
 from auxstage.selection import other_origins
 from auxstage.selection.one_input import Presence
 from auxstage.selection.products import Product
@@ -118,7 +118,14 @@ class Track:
     @cached_property
     def differences(self) -> list[Difference]:
         """Return every change of the answers, in the order of the states."""
-        return [difference for state in self.steps for difference in self._differences_in(state)]
+        found: list[Difference] = []
+        earlier: dict[int, Answer] = {}
+        for state in self.steps:
+            # Successive changes are mostly near each other, and one's new answers are the next one's old.
+            answers: dict[int, Answer] = {}
+            found += self._differences_in(state, earlier, answers)
+            earlier = answers
+        return found
 
     def presences(self, spans: Sequence[Span]) -> list[tuple[Span, Presences]]:
         """Return the presences of instants in the first state, in order, for at least these spans."""
@@ -178,8 +185,21 @@ class Track:
         lost = history.snapshot(self._mode, max(decided, self._first)).lost_steps
         return any(change.span[0] - reach <= time <= change.span[1] + reach for time in lost)
 
-    def _differences_in(self, state: int) -> Iterator[Difference]:
+    def _differences_in(
+        self, state: int, earlier: Mapping[int, Answer], answers: dict[int, Answer]
+    ) -> Iterator[Difference]:
+        """Yield a state's differences, and note its `answers` by time. `earlier` has some of those before."""
         old, new = resolvers = self._resolver(state - 1), self._resolver(state)
+
+        are_all = all(
+            changes_only_at_edges(it, each.snapshot) for each in resolvers for it in each.rules.inputs
+        )
+
+        def probe(time: int) -> tuple[Answer, Answer]:
+            before = earlier.get(time) or self._probe(old, time)
+            answers[time] = self._probe(new, time)
+            return before, answers[time]
+
         for lo, hi in self._suspect_spans(state, old, new):
             points = {lo, hi}
             for find in (turning_points, file_points):
@@ -191,9 +211,7 @@ class Track:
                         )
                     )
                 self._search.budget.check(4 * len(points))
-            for span, (before, after) in equal_answers(
-                lambda time: (self._probe(old, time), self._probe(new, time)), points
-            ):
+            for span, (before, after) in equal_answers(probe, points, are_all):
                 if before != after:
                     yield Difference(state, span, before, after)
 
