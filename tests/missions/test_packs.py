@@ -87,7 +87,7 @@ def test_a_pack_extends_a_mission_and_leaves_the_rest_as_it_was(packs):
         (S5P + "[types.AUX_NISE]", "types.AUX_NISE", "AUX_NISE__"),
         (S5P + "[types.AUX_NISE__]", "types.AUX_NISE__", "s5p.toml"),
         (S5P + "[types.A]\nsemistatic = true", "types.A", "semi_static"),
-        (S5P + '[types.A]\nformat = "netcdf4"', "types.A.format", "Did you mean netcdf?"),
+        (S5P + '[types.A]\nformat = "netcdf4"', "types.A.format", "Did you mean netcdf"),
         (S5P + '[types.A]\nnames = ["a_{strat:%Y}"]', "types.A.names", "Did you mean start?"),
         (S5P + '[types.A]\nnames = ["a_{start}"]', "types.A.names", "needs a year"),
         (S5P + '[types.A]\nnames = ["a_{start:%Y%b}"]', "types.A.names", "%Y %y %m"),

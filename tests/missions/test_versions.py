@@ -54,17 +54,17 @@ def test_a_version_may_be_spelled_in_several_ways(spelling):
     assert S5P.rule_set("NO2", "OFFL", spelling).versions == "01.03.00 to before 02.02.00"
 
 
-@pytest.mark.parametrize("version", ["2.4", "2.10.0", "10.0.0"])
+@pytest.mark.parametrize("version", ["2.4", "2.10.0"])
 def test_later_versions_take_what_the_newest_takes(version):
     assert S5P.rule_set("O3__PR", "OFFL", version) is S5P.rule_set("O3__PR", "OFFL")
 
 
 @pytest.mark.parametrize(
-    "version", ["", "new", "1", "1.3.2.1", "1.-3.2", "\u0661.\u0663", "9" * 9999, "0.11.4"]
+    "version", ["", "new", "1", "1.3.2.1", "1.-3.2", "\u0661.\u0663", "9" * 9999, "0.11.4", "3.0.0"]
 )
 def test_an_unknown_version_is_refused_with_those_that_exist(version):
     with pytest.raises(
-        QueryError, match=r"are 01\.00\.00 to before 01\.03\.00, .* 02\.02\.00 and later\."
+        QueryError, match=r"are 01\.00\.00 to before 01\.03\.00, .* 02\.02\.00 to before 03\.00\.00\."
     ) as error:
         S5P.rule_set("NO2", "OFFL", version)
     assert len(str(error.value)) < 300
@@ -72,7 +72,7 @@ def test_an_unknown_version_is_refused_with_those_that_exist(version):
 
 def test_ch4_runs_in_near_real_time_from_version_2_8():
     assert types("CH4", "2.8.0", "NRTI") == types("CH4", None, "NRTI") == types("CH4", "2.7.1")
-    with pytest.raises(QueryError, match=r"no version 02\.07\.01 in NRTI\. Its versions are 02\.08\.00 and"):
+    with pytest.raises(QueryError, match=r"no version 02\.07\.01 in NRTI\. Its versions are 02\.08\.00 to"):
         S5P.rule_set("CH4", "NRTI", "2.7.1")
 
 
@@ -154,6 +154,6 @@ def test_a_site_keeps_its_own_processor_and_rules_for_those_of_dlr(tmp_path):
 
 def test_the_list_of_missions_shows_versions():
     table = CliRunner().invoke(missions, ["list"]).output.splitlines()
-    assert ["S5P", "CH4", "NRTI", "02.08.00", "and", "later"] in map(str.split, table)
+    assert ["S5P", "CH4", "NRTI", "02.08.00", "to", "before", "03.00.00"] in map(str.split, table)
     s5p = json.loads(CliRunner().invoke(missions, ["list", "--json"]).output)["missions"][0]
     assert "LUT_O3PPWL" in s5p["versions"]["O3__PR"]["OFFL"]["02.01.00 to before 02.03.00"]
