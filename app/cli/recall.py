@@ -10,7 +10,7 @@ import click
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import note, say_table
 
-_PAGE_SIZE = 10_000
+_PAGE_SIZE = "10000"
 
 
 @click.command()

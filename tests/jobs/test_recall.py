@@ -6,7 +6,7 @@ import json
 import random
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
-from itertools import count
+from itertools import count, pairwise
 
 import pytest
 
@@ -71,6 +71,7 @@ def follow(server, link):
     return brief(found["jobs"])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", [1, 2])
 def test_every_recall_agrees_with_the_log(site, server, seed):
     rng, contents = random.Random(seed), count(2)
@@ -188,6 +189,19 @@ def test_job_ids_stay_text_in_json_csv_the_terminal_and_the_page(site, server):
     said = invoke("withdraw", name, "--reason", "Bad", **found).stdout.splitlines()[-1]
     assert said.startswith("5 jobs were given")
     assert invoke(*said.partition(": auxstage ")[2].split(), **found).stdout.splitlines()[1:] == lines
+
+
+def test_table_in_very_many_sets_of_files_is_recalled_whole(site, server):
+    table = site.table(activate="true", reason="For all")
+    days = [datetime(1900, 1, 1, tzinfo=UTC) + n * DAY for n in range(1101)]
+    times = pairwise(f"{day:%Y%m%dT%H%M%S}" for day in days)
+    names = (f"XYZ_OPER_AUX_BULL___{start}_{stop}_{start}.txt" for start, stop in times)
+    server.api.post(
+        "/products", json=[{"name": it, "url": f"file:///{it}"} for it in names]
+    ).raise_for_status()
+    granules = [{"start": str(a), "stop": str(b), "job": f"{a:%F}"} for a, b in pairwise(days)]
+    act(server, "/resolve", mission="XYZ", processor="DEMO", mode="NRT", granules=granules)
+    assert jobs_in(recalled(server, product=table)) == [granule["job"] for granule in granules]
 
 
 def test_wrong_questions_are_refused(site, server):

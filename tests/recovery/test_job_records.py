@@ -76,6 +76,17 @@ def test_rebuild_reads_each_note_once_and_reports_a_damaged_one(deployment):
     assert on_record(deployment.open_service()) == expected
 
 
+@pytest.mark.disk_only
+def test_store_that_refuses_notes_loses_no_record_and_is_logged_once(deployment, caplog):
+    service = deployment.open_service()
+    deployment.site.store.write("journal/jobs", [b"not a folder"])
+    recorder = Recorder(service.deployment)
+    for job in ("a", "b"):
+        recorder.record_all([answer(job, "file")])
+    assert on_record(service) == {"a": ["file"], "b": ["file"]}
+    assert caplog.text.count("no notes in the store") == 1
+
+
 def test_catalog_that_lacks_the_journals_job_records_is_refused(deployment):
     service = deployment.open_service()
     with keeping_journal(service.catalog, deployment.site.store):

@@ -11,6 +11,7 @@ from sqlalchemy import (
     ColumnElement,
     FromClause,
     Row,
+    Select,
     String,
     cast,
     func,
@@ -26,6 +27,7 @@ from auxstage.catalog.job_records.tables import job_answers
 
 _GRANULE = "start", "processor", "stop", "mode", "mission"
 _HITS_PER_QUERY = 500
+_FEW_SETS = 1000
 # Made once, because an alias costs more to make than a query to run.
 _LATER, _OTHER = job_answers.alias("later"), job_answers.alias("other")
 
@@ -85,7 +87,9 @@ class RecalledJob:
 def count(tx: Transaction, scopes: Sequence[Scope]) -> int:
     """Return the number of hits."""
     return (
-        tx.connection.execute(select(func.count()).select_from(_hits(scopes))).scalar_one() if scopes else 0
+        tx.connection.execute(select(func.count()).select_from(_hits(tx, scopes))).scalar_one()
+        if scopes
+        else 0
     )
 
 
@@ -93,7 +97,7 @@ def hits(tx: Transaction, scopes: Sequence[Scope], after: int = 0, limit: int | 
     """Return the hits whose position is above `after`, the oldest first."""
     if not scopes:
         return []
-    found = _hits(scopes)
+    found = _hits(tx, scopes)
     query = select(found).where(found.c.first > after).order_by(found.c.first).limit(limit)
     return [Hit(*row) for row in tx.connection.execute(query)]
 
@@ -107,7 +111,7 @@ def describe(tx: Transaction, scopes: Sequence[Scope], found: Sequence[Hit]) -> 
         yield from (jobs[hit] for hit in chunk)
 
 
-def _hits(scopes: Sequence[Scope]) -> FromClause:
+def _hits(tx: Transaction, scopes: Sequence[Scope]) -> FromClause:
     """Return a subquery with the columns of `Hit`."""
     answers, queries = job_answers.c, []
     for number, scope in enumerate(scopes):
@@ -117,15 +121,25 @@ def _hits(scopes: Sequence[Scope]) -> FromClause:
             literal(number).label("scope"),
             func.aggregate_strings(cast(answers.file_set, String), ",").label("file_sets"),
         )
-        holders = select(members.c.file_set).where(members.c.file.in_(_numbers(scope)))
+        is_holder = answers.file_set.in_(_holders(tx, scope))
         # With the job first, no index tempts the planner to read all answers in this order.
-        query = query.where(answers.file_set.in_(holders)).group_by(answers.job, *answers[_GRANULE])
+        query = query.where(is_holder).group_by(answers.job, *answers[_GRANULE])
         if line := scope.line:
             # In this form the planner does not start from all the answers of the campaign.
             is_in_line = func.coalesce(answers.campaign, "") == (line.campaign or "")
             query = query.where(answers.mission == line.mission, answers.mode == line.mode, is_in_line)
         queries.append(query)
     return union_all(*queries).subquery()
+
+
+def _holders(tx: Transaction, scope: Scope) -> Sequence[int] | Select[Any]:
+    """Return the sets that have a file of the scope: their numbers if they are few, or else a subquery.
+
+    Without the numbers PostgreSQL expects sets of average use, and may then read every answer.
+    """
+    query = select(members.c.file_set).where(members.c.file.in_(_numbers(scope)))
+    numbers = tx.connection.execute(query.limit(_FEW_SETS)).scalars().all()
+    return numbers if len(numbers) < _FEW_SETS else query
 
 
 def _describe(tx: Transaction, scope: Scope, found: Sequence[Hit]) -> dict[Hit, RecalledJob]:

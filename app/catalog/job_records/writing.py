@@ -143,7 +143,7 @@ def _insert(
 
     A statement for each row would let go of the interpreter each time, and wait for it behind the requests.
     """
-    returned = []
+    returned: list[Any] = []
     for chunk in _chunks(rows):
         values = ", ".join([_marks(tx, len(columns))] * len(chunk))
         statement = f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES {values} {ending}"
