@@ -1,5 +1,6 @@
 """Job records through a kill, a rebuild, a backup, a failure and their retention."""
 
+import signal
 from datetime import timedelta
 from itertools import groupby
 
@@ -85,6 +86,21 @@ def test_store_that_refuses_notes_loses_no_record_and_is_logged_once(deployment,
         recorder.record_all([answer(job, "file")])
     assert on_record(service) == {"a": ["file"], "b": ["file"]}
     assert caplog.text.count("no notes in the store") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.disk_only
+def test_bucket_that_does_not_answer_holds_up_only_the_first_record(new_deployment, s3, caplog):
+    service = new_deployment("data", s3.new_store()).open_service()
+    recorder = Recorder(service.deployment)
+    s3.process.send_signal(signal.SIGSTOP)
+    try:
+        for job in ("a", "b", "c"):
+            recorder.record_all([answer(job, "file")])
+    finally:
+        s3.process.send_signal(signal.SIGCONT)
+    assert list(on_record(service)) == ["a", "b", "c"]
+    assert caplog.text.count("while it does not answer") == 1
 
 
 def test_catalog_that_lacks_the_journals_job_records_is_refused(deployment):
