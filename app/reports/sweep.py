@@ -23,6 +23,8 @@ from auxstage.selection.rules import Alternative, Input
 from auxstage.selection.snapshot import CatalogSnapshot
 from auxstage.selection.windows import DAY, Window
 
+# A database takes only so many parameters in one query.
+_READ_AT_ONCE = 5000
 # For each ranking that picks the nearest product, which end of its validity counts.
 _NEAREST_END = ((START_NEAR_LO, 0), (START_NEAR_MIDDLE, 0), (STOP_NEAR_HI, 1))
 
@@ -52,7 +54,10 @@ def file_points(wanted: Input, snapshot: CatalogSnapshot, lo: int, hi: int, leng
         first, last = lo - max(shifts) - spacing, hi - min(shifts) + spacing
         for type_ in alternative.types:
             rows = snapshot.finder.touching(type_, snapshot.classes_of(alternative), first, last)
-            found = snapshot.finder.by_number(rows[:, NUMBER].tolist())
+            batches = (
+                rows[at : at + _READ_AT_ONCE, NUMBER].tolist() for at in range(0, len(rows), _READ_AT_ONCE)
+            )
+            found = (product for batch in batches for product in snapshot.finder.by_number(batch))
             ends = {end for product in found for file in product.files for end in file.span}
             ends = {end + offset for end in ends if first <= end <= last for offset in (-spacing, 0, spacing)}
             points.update(point for end in ends for shift in shifts if lo <= (point := end + shift) <= hi)

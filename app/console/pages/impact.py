@@ -16,7 +16,7 @@ async def impact(context: ThePageContext) -> Response:
     """Show the form for two moments, and the impact of whatever the URL asks about."""
     asked = {name: value for name, value in context.query.items() if name not in ("format", "rows")}
     yesterday = format_time(context.now.replace(second=0, microsecond=0) - timedelta(days=1))
-    blank = dict.fromkeys(("to", "start", "stop", "processor", "version", "campaign"), "")
+    blank = dict.fromkeys(("to", "start", "stop", "mode", "processor", "version", "campaign"), "")
     form = {"from": yesterday, **blank, **asked}
     if not asked.keys() - {"mission", "campaign", "processor", "version"}:
         return await context.render("impact.html", form=form, rows=None, error=None)
@@ -42,13 +42,14 @@ async def impact(context: ThePageContext) -> Response:
 def _merge_modes(periods: list[Json]) -> list[Json]:
     """Return the table's rows. A processor's modes share one where their periods are alike.
 
-    Those whose status changes come first, as the page may not show all.
+    Those whose status changes come first.
     """
     rows: dict[str, Json] = {}
     for period in periods:
         key = repr({**period, "mode": None, "files": None})
-        rows.setdefault(key, {**period, "modes": []})["modes"].append(period["mode"])
-    return sorted(rows.values(), key=lambda row: row["before"] == row["after"] == row["worst"])
+        is_steady = period["before"] == period["after"] == period["worst"]
+        rows.setdefault(key, {**period, "modes": [], "is_steady": is_steady})["modes"].append(period["mode"])
+    return sorted(rows.values(), key=lambda row: row["is_steady"])
 
 
 def _by_type(files: list[Json]) -> dict[str, list[Json]]:

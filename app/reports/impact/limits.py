@@ -3,7 +3,7 @@
 from auxstage.errors import QueryError
 
 MAX_PROBES = 300_000
-"""The most times that one report may resolve an input: about half a minute of work."""
+"""The most times that one report may resolve an input: about a minute of work."""
 MAX_VERSIONS = 50_000
 """The most versions of one type that may begin or end between two moments."""
 MAX_STEPS = 10_000

@@ -97,8 +97,10 @@ def far_reaching(
 
     def outward(time: int, limit: int, stride: int) -> int:
         while (limit - time) * stride > 0 and differs(time):
-            # Past the last product the picks differ for ever, so the strides grow fast.
-            time, stride = time + stride, stride * (2 if abs(stride) < 8 * DAY else 16)
+            # The newest product stands in for all later times.
+            if abs(stride) == DAY and differs(limit):
+                return limit
+            time, stride = time + stride, 2 * stride
         return time
 
     found, (lo, hi) = list(near), bounds
