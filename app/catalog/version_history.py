@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import BigInteger, func, select, type_coerce
+from sqlalchemy import BigInteger, func, literal, select, type_coerce
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tables import files, shortened_files, version_files
@@ -61,6 +61,8 @@ def with_holes(tx: Transaction, mission: str, type_: str, bridge: int) -> list[t
         .join(files)
         .where(versions.c.mission == mission, versions.c.type == type_, versions.c.is_stored == 1)
         .group_by(versions.c.number, start, stop)
-        .having(func.sum(file_stop - file_start) + (func.count() - 1) * bridge < last - first)
+        .having(
+            func.sum(file_stop - file_start) + (func.count() - 1) * literal(bridge, BigInteger) < last - first
+        )
     )
     return [(bound_to_micros(row[0]), bound_to_micros(row[1])) for row in tx.connection.execute(query)]

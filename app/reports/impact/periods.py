@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import cached_property
 from typing import NamedTuple
 
 from auxstage.reports.impact import files, processors, statuses
 from auxstage.reports.impact.files import Role, Use
+from auxstage.reports.impact.groups import Group
 from auxstage.reports.impact.limits import MAX_FILES, MAX_STEPS, Budget, too_many_differences
 from auxstage.reports.impact.spans import Span, merged, overlapping
 from auxstage.reports.impact.states import Scenario, TwoStates
@@ -16,7 +16,7 @@ from auxstage.reports.impact.tracks import Rules, Search, Track, selection_key, 
 from auxstage.selection.resolution import Readiness
 from auxstage.selection.rules import RuleSet
 from auxstage.selection.times import OPEN_START, OPEN_STOP
-from auxstage.selection.windows import OPEN_END, Window, duration_to_micros, from_micros, gaps
+from auxstage.selection.windows import OPEN_END, Window, duration_to_micros, from_micros
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -76,47 +76,12 @@ def impact_of(scenario: Scenario, start: datetime = OPEN_START, stop: datetime =
     return _Report(scenario, Window.around(start, stop)).impact()
 
 
-class _Group:
-    """What changes for one group of inputs, for instants and for granules of the mode's length.
-
-    A whole granule can lose a long product that no instant was given, so instants alone are not enough.
-    """
-
-    def __init__(self, instants: Track, granules: Track, bounds: Span) -> None:
-        self.instants, self.granules, self._bounds = instants, granules, bounds
-
-    @cached_property
-    def uses(self) -> list[Use]:
-        """Return the uses of the files that come or go."""
-        found = files.uses_of(self.instants.differences)
-        of_granules = files.uses_of(self.granules.differences)
-        return [*found, *files.only_of_granules(of_granules, found, self.granules.length)]
-
-    @cached_property
-    def of_instants(self) -> list[Span]:
-        """Return the spans in which instants get other files."""
-        return merged(it.span for it in self.instants.differences if it.old.files != it.new.files)
-
-    @cached_property
-    def only_of_granules(self) -> list[tuple[Span, Window, int]]:
-        """Return each span in which only whole granules get other files, with one such granule and state."""
-        length = self.granules.length
-        noticed = merged((first - length, last) for first, last in self.of_instants)
-        return [
-            ((first, min(last + length, self._bounds[1])), Window.between(middle, middle + length), it.state)
-            for it in self.granules.differences
-            if it.old.files != it.new.files
-            for first, last in gaps((noticed[at] for at in overlapping(noticed, *it.span)), *it.span)
-            for middle in [(first + last) // 2]
-        ]
-
-
 class _Subject(NamedTuple):
     """A processor in one mode, up to the last state that has it."""
 
     rules: Rules
     last: int
-    groups: list[_Group]
+    groups: list[Group]
 
 
 class _Part(NamedTuple):
@@ -139,7 +104,7 @@ class _Report:
         )
         self._search = Search(self._history, bounds, scenario.with_holes, Budget(), {})
         self._tracks: dict[object, Track] = {}
-        self._groups: dict[tuple[Track, Track], _Group] = {}
+        self._groups: dict[tuple[Track, Track], Group] = {}
         self._held: dict[str, set[str]] = {}
         self._described: dict[Use, FileInForce] = {}
 
@@ -170,7 +135,7 @@ class _Report:
                 groups = split(rules, {state: history.snapshot(mode, state) for state in rules})
                 yield _Subject(rules, last, [self._group(each, mode, last, length) for each in groups])
 
-    def _group(self, rules: Rules, mode: str, last: int, length: int) -> _Group:
+    def _group(self, rules: Rules, mode: str, last: int, length: int) -> Group:
         """Return the group of these inputs, which is another processor's or mode's if that has the same."""
         history = self._history
         if mode not in self._held:
@@ -185,7 +150,7 @@ class _Report:
             self._tracks.setdefault((key, each), Track(self._search, rules, last, each))
             for each in (0, length)
         )
-        return self._groups.setdefault((instants, granules), _Group(instants, granules, self._search.bounds))
+        return self._groups.setdefault((instants, granules), Group(instants, granules, self._search.bounds))
 
     def _parts(self, subject: _Subject) -> list[_Part]:
         """Return the spans in which files differ or the status gets worse, split by their statuses."""

@@ -190,7 +190,6 @@ class Track:
     ) -> Iterator[Difference]:
         """Yield a state's differences, and note its `answers` by time. `earlier` has some of those before."""
         old, new = resolvers = self._resolver(state - 1), self._resolver(state)
-
         are_all = all(
             changes_only_at_edges(it, each.snapshot) for each in resolvers for it in each.rules.inputs
         )
