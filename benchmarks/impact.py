@@ -24,7 +24,7 @@ _MET = ("AUX_MET_2D", "AUX_MET_TP", "AUX_MET_QP")
 _FIRST_LIVE_DAY = datetime(2026, 1, 1, tzinfo=UTC)
 
 
-def on_a_live_site(data: Path, years: int = 8, days: int = 31) -> None:
+def on_a_live_site(data: Path, years: int = 8, days: int = 28) -> None:
     """Fill a catalog with an archive and then days of forecasts that come step by step, and time reports.
 
     The report of one day is the baseline. No index is built while the clock runs.

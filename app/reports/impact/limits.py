@@ -2,11 +2,11 @@
 
 from auxstage.errors import QueryError
 
-MAX_PROBES = 300_000
+MAX_PROBES = 350_000
 """The most times that one report may resolve an input: about a minute of work."""
 MAX_VERSIONS = 50_000
 """The most versions of one type that may begin or end between two moments."""
-MAX_STEPS = 10_000
+MAX_STEPS = 8000
 """The most changes that one report may go through. Each counts once for each rule that it bears on."""
 MAX_FILES = 200_000
 """The most files that one report may list, in all its periods together."""
