@@ -78,7 +78,7 @@ def recover(tx: Transaction, store: Store) -> Iterator[str]:
         except (ValueError, LookupError, TypeError):
             yield f"{key} is damaged, so a recall may lack some of the last jobs before the loss."
         else:
-            writing.add(replace(tx, at=at), answers)
+            writing.add(replace(tx, at=at), answers, writing.KnownRows())
 
 
 def _keys(store: Store) -> list[tuple[int, str]]:

@@ -1,6 +1,8 @@
 """Record what each job was given, before its answer is sent."""
 
 import asyncio
+import threading
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
@@ -8,7 +10,7 @@ from datetime import datetime
 import orjson
 
 from auxstage.catalog.job_records import writing
-from auxstage.catalog.job_records.writing import JobAnswer
+from auxstage.catalog.job_records.writing import JobAnswer, KnownRows
 from auxstage.deployment.deployment import Deployment
 from auxstage.jobs.notes import NoteWriter
 from auxstage.selection.resolution import Resolution
@@ -16,6 +18,11 @@ from auxstage.selection.rules import RuleSet
 from auxstage.selection.windows import Window, to_micros
 
 __all__ = ["JobAnswer", "Recorder", "job_answer"]
+
+_MOST_KNOWN_SETS = 1000
+_JOIN_SECONDS = 0.02
+# Of the event loop, from when a request can be read until its answer waits here.
+_TURNS_PER_REQUEST = 3
 
 
 def job_answer(
@@ -63,12 +70,13 @@ class Recorder:
 
     def __init__(self, deployment: Deployment) -> None:
         self._catalog, self._notes = deployment.catalog, NoteWriter(deployment.store)
+        self._lock, self._known, self._last_change = threading.Lock(), KnownRows(), 0
         self._thread = ThreadPoolExecutor(1, "job records")
         self._waiting: list[tuple[JobAnswer, asyncio.Future[None]]] = []
         self._writer: asyncio.Task[None] | None = None
 
     async def record(self, answer: JobAnswer) -> None:
-        """Record one answer from the event loop. All that come during one commit share the next."""
+        """Record one answer from the event loop. Those of concurrent callers share a commit."""
         done = asyncio.get_running_loop().create_future()
         self._waiting.append((answer, done))
         if not self._writer or self._writer.done():
@@ -79,14 +87,22 @@ class Recorder:
         """Record answers, all or none, and block until they are durable. Call it outside any transaction."""
         if not answers:
             return
-        with self._catalog.write_unversioned() as tx:
-            change = writing.count_change(tx)
-            writing.add(tx, answers)
+        with self._lock:
+            # Taken out, so that a write that fails leaves no numbers behind.
+            known, self._known = self._known, KnownRows()
+            with self._catalog.write_unversioned() as tx:
+                if (change := writing.count_change(tx)) != self._last_change + 1:
+                    known = KnownRows()
+                writing.add(tx, answers, known)
+            self._last_change = change
+            if len(known.sets) < _MOST_KNOWN_SETS:
+                self._known = known
         self._notes.write(change, tx.at, answers)
 
     async def _write_waiting(self) -> None:
         loop = asyncio.get_running_loop()
         while self._waiting:
+            await self._let_others_join()
             group, self._waiting, failure = self._waiting, [], None
             try:
                 await loop.run_in_executor(self._thread, self.record_all, [answer for answer, _ in group])
@@ -99,3 +115,11 @@ class Recorder:
                     done.set_exception(failure)
                 else:
                     done.set_result(None)
+
+    async def _let_others_join(self) -> None:
+        """Wait a little while the event loop brings more answers, since a commit costs as much as several."""
+        quiet_turns, deadline = 0, time.monotonic() + _JOIN_SECONDS
+        while quiet_turns < _TURNS_PER_REQUEST and time.monotonic() < deadline:
+            count = len(self._waiting)
+            await asyncio.sleep(0)
+            quiet_turns = quiet_turns + 1 if len(self._waiting) == count else 0

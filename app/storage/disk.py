@@ -47,12 +47,18 @@ class DiskStore(Store):
 
     def write_unsynced(self, key: str, content: bytes) -> None:
         """Write a spare copy cheaply. It outlasts this process, but a power cut may lose or damage it."""
-        path = self.path(key)
+        path, flags = self.path(key), os.O_WRONLY | os.O_CREAT | os.O_TRUNC
+        # Half as many system calls as `open` makes.
         try:
-            path.write_bytes(content)
+            descriptor = os.open(path, flags, 0o666)
         except FileNotFoundError:
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
+            descriptor = os.open(path, flags, 0o666)
+        try:
+            while content:
+                content = content[os.write(descriptor, content) :]
+        finally:
+            os.close(descriptor)
 
     def blocks(self, key: str, limit: int | None = None) -> Iterator[bytes]:
         """Yield the file in blocks, or its first `limit` bytes in one."""

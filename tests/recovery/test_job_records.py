@@ -144,6 +144,8 @@ def test_records_go_when_old_enough_with_the_files_that_only_they_name(deploymen
     with service.catalog.read() as tx:
         counts = (select(func.count()).select_from(it) for it in (tables.file_sets, tables.given_files))
         assert [tx.connection.execute(query).scalar() for query in counts] == [1, 1]
+    recorder.record_all([answer("anew", "other"), answer("again", "shared", "old 1")])
+    assert on_record(service) == {"young": ["shared"], "anew": ["other"], "again": ["old 1", "shared"]}
 
 
 def test_recording_is_no_news_and_an_answer_that_cannot_be_recorded_is_not_sent(deployment):

@@ -4,7 +4,8 @@ Every change begins with `count_change`, so changes never overlap, and each has 
 """
 
 import hashlib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import chain
 from typing import Any, NamedTuple
@@ -62,12 +63,21 @@ def count_change(tx: Transaction, step: int = 1) -> int:
     return count
 
 
-def add(tx: Transaction, answers: Sequence[JobAnswer]) -> None:
+@dataclass
+class KnownRows:
+    """The numbers of sets and files that a writer has seen. They hold until another changes the records."""
+
+    sets: dict[Files, int] = field(default_factory=dict)
+    files: dict[GivenFile, int] = field(default_factory=dict)
+
+
+def add(tx: Transaction, answers: Sequence[JobAnswer], known: KnownRows) -> None:
     """Record answers, in their order. A replay counts as given at the transaction's moment."""
-    sets = _set_numbers(tx, {answer.files for answer in answers})
+    if unknown := {answer.files for answer in answers if answer.files not in known.sets}:
+        _find_or_add_sets(tx, unknown, known)
     now = to_micros(tx.at)
     rows = [
-        (*each[:-3], *((now, each.as_of) if each.is_replay else (each.as_of, None)), sets[each.files])
+        (*each[:-3], *((now, each.as_of) if each.is_replay else (each.as_of, None)), known.sets[each.files])
         for each in answers
     ]
     _insert(tx, job_answers, _ANSWER_COLUMNS, rows)
@@ -106,54 +116,51 @@ def delete_oldest(tx: Transaction, end: int, limit: int) -> int:
     return len(sets)
 
 
-def _set_numbers(tx: Transaction, sets: Collection[Files]) -> dict[Files, int]:
-    """Return the numbers of these sets of files, and add those that are new."""
-    by_digest = {hashlib.sha256(orjson.dumps(files)).hexdigest()[:32]: files for files in sets}
-    numbers = dict(_select(tx, "SELECT digest, number FROM file_sets WHERE digest", list(by_digest)))
-    if new := {digest: files for digest, files in by_digest.items() if digest not in numbers}:
-        rows = [(digest,) for digest in new]
-        numbers.update(_insert(tx, file_sets, ["digest"], rows, "RETURNING digest, number"))
-        of_file = _file_numbers(tx, set(chain(*new.values())))
-        links = [(numbers[digest], of_file[file]) for digest, files in new.items() for file in set(files)]
-        _insert(tx, members, ("file_set", "file"), links)
-    return {files: numbers[digest] for digest, files in by_digest.items()}
+def _find_or_add_sets(tx: Transaction, sets: Collection[Files], known: KnownRows) -> None:
+    new = {hashlib.sha256(orjson.dumps(files)).hexdigest()[:32]: files for files in sets}
+    for number, digest in _select(tx, "SELECT number, digest FROM file_sets WHERE digest", list(new)):
+        known.sets[new.pop(digest)] = number
+    numbers = _append(tx, file_sets, ["digest"], [(digest,) for digest in new])
+    known.sets.update(zip(new.values(), numbers, strict=True))
+    _find_or_add_files(
+        tx, {file for files in new.values() for file in files if file not in known.files}, known
+    )
+    links = [(known.sets[files], known.files[file]) for files in new.values() for file in set(files)]
+    _insert(tx, members, ("file_set", "file"), links)
 
 
-def _file_numbers(tx: Transaction, files: Collection[GivenFile]) -> dict[GivenFile, int]:
-    """Return the numbers of these files, and add those that are new."""
-    columns = ", ".join([*_FILE_COLUMNS, "number"])
-    rows = _select(tx, f"SELECT {columns} FROM given_files WHERE name", list({file[2] for file in files}))
-    numbers = {row[:-1]: row[-1] for row in rows}
-    new = [file for file in files if file not in numbers]
-    rows = _insert(tx, given_files, _FILE_COLUMNS, new, f"RETURNING {columns}")
-    return numbers | {row[:-1]: row[-1] for row in rows}
+def _find_or_add_files(tx: Transaction, files: Collection[GivenFile], known: KnownRows) -> None:
+    query = f"SELECT number, {', '.join(_FILE_COLUMNS)} FROM given_files WHERE name"
+    known.files.update((row[1:], row[0]) for row in _select(tx, query, list({file[2] for file in files})))
+    new = [file for file in files if file not in known.files]
+    known.files.update(zip(new, _append(tx, given_files, _FILE_COLUMNS, new), strict=True))
 
 
-def _select(tx: Transaction, query: str, values: Sequence[object]) -> list[Any]:
-    """Return the rows of a query that ends in a column, where that has one of these values."""
-    return [
-        row for chunk in _chunks(values) for row in _all(tx, f"{query} IN {_marks(tx, len(chunk))}", chunk)
-    ]
+def _select(tx: Transaction, query: str, values: Sequence[object]) -> Iterator[Any]:
+    """Yield the rows of a query that ends in a column, where that has one of these values."""
+    for chunk in _chunks(values):
+        yield from tx.connection.exec_driver_sql(f"{query} IN {_marks(tx, len(chunk))}", tuple(chunk)).all()
 
 
-def _insert(
-    tx: Transaction, table: Table, columns: Sequence[str], rows: Sequence[Sequence[object]], ending: str = ""
-) -> list[Any]:
-    """Insert many rows with each statement, and return what the statements do.
+def _append(tx: Transaction, table: Table, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> range:
+    """Insert rows under the next numbers, and return those."""
+    if not rows:
+        return range(0)
+    last = tx.connection.exec_driver_sql(f"SELECT max(number) FROM {table.name}").scalar() or 0
+    _insert(tx, table, ["number", *columns], [(number, *row) for number, row in enumerate(rows, last + 1)])
+    return range(last + 1, last + 1 + len(rows))
 
-    A statement for each row would let go of the interpreter each time, and wait for it behind the requests.
+
+def _insert(tx: Transaction, table: Table, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Insert many rows with each statement.
+
+    The driver lets go of the interpreter for each statement that it runs and each row that it fetches, and
+    then waits for it behind the requests. So this module keeps both few.
     """
-    returned: list[Any] = []
     for chunk in _chunks(rows):
         values = ", ".join([_marks(tx, len(columns))] * len(chunk))
-        statement = f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES {values} {ending}"
-        returned += _all(tx, statement, chain(*chunk))
-    return returned
-
-
-def _all(tx: Transaction, statement: str, parameters: Iterable[object]) -> Sequence[Any]:
-    result = tx.connection.exec_driver_sql(statement, tuple(parameters))
-    return result.all() if result.returns_rows else ()
+        statement = f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES {values}"
+        tx.connection.exec_driver_sql(statement, tuple(chain(*chunk)))
 
 
 def _marks(tx: Transaction, count: int) -> str:
