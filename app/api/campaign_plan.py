@@ -90,6 +90,8 @@ class PlannedFile:
     size: int | None
     sha256: str | None
     url: str
+    withdrawn: bool
+    """Since the campaign's moment."""
 
 
 class PlanDocument(BaseModel):
@@ -147,7 +149,10 @@ def _lines(planner: CampaignPlanner, query: PlanParameters, base_url: str) -> It
         yield dumps({"detail": str(error)}) + b"\n"
         return
     body = bytes(_answer(planner, query, base_url).body)
-    yield b'{"plan":%s}\n' % (body if query.format == "json" else dumps(body.decode()))
+    if query.format == "json":
+        yield b'{"plan":%s}\n' % body
+    else:
+        yield dumps({"plan": body.decode(), "warnings": planner.warnings}) + b"\n"
 
 
 def _answer(planner: CampaignPlanner, query: PlanParameters, base_url: str) -> Response:
@@ -166,7 +171,14 @@ def _document(planner: CampaignPlanner, base_url: str) -> Json:
     campaign, plan = planner.campaign, planner.plan
     orbits = list(chain.from_iterable(plan.rows.values()))
     files = [
-        PlannedFile(product.type, file.name, file.size, file.sha256, file_url(file, base_url))
+        PlannedFile(
+            product.type,
+            file.name,
+            file.size,
+            file.sha256,
+            file_url(file, base_url),
+            plan.is_withdrawn(product, file),
+        )
         for product, file in plan.files.values()
     ]
     sizes = [file.size for file in files if file.size is not None]

@@ -16,6 +16,7 @@ from auxstage.baselines import withdrawn as baseline_changes
 from auxstage.campaigns import scope
 from auxstage.catalog import (
     audit,
+    campaign_versions,
     campaigns,
     deliveries,
     delivery_withdrawals,
@@ -51,11 +52,17 @@ class _Suspects(NamedTuple):
     cause_of: Callable[[Product, File], _Cause | None]
 
 
-def product_withdrawn(deployment: Deployment, tx: Transaction, product_id: str) -> list[Campaign]:
-    """Report a product that this transaction has withdrawn, and return the campaigns that it touches."""
-    removal = removals.of(tx, product_id)
-    assert removal
-    return _report_to_all(deployment, tx, lambda: _of_product(tx, removal))
+def product_withdrawn(
+    deployment: Deployment, tx: Transaction, product: Product, actor: str, reason: str
+) -> list[Campaign]:
+    """Report a product that this transaction withdraws, and return the campaigns that it touches."""
+    return _report_to_all(deployment, tx, lambda: _of_product(tx, product, _Cause(tx.at, actor, reason)))
+
+
+def withdrawal_of_expired(tx: Transaction, expiry: Removal) -> Notice | None:
+    """Return an open campaign's notice that an expired product is withdrawn, before its expiry or after."""
+    ended = campaign_versions.lifetimes(tx, [expiry.version])[expiry.version].until
+    return next((n for n in _by_name(tx) if n.product_id == expiry.product.id and n.at >= ended), None)
 
 
 def delivery_withdrawn(deployment: Deployment, tx: Transaction, delivery: int) -> list[Campaign]:
@@ -102,7 +109,17 @@ def advanced(deployment: Deployment, tx: Transaction, campaign: Campaign) -> Non
     _follow(deployment, tx, campaign, before.moment, now.moment, now.actor, now.reason)
     # It may see products now that it did not see when they were withdrawn.
     for removal in removals.withdrawn_after(tx, now.moment):
-        _report(deployment, tx, campaign, _of_product(tx, removal))
+        cause = _Cause(removal.at, removal.actor, removal.reason)
+        _report(deployment, tx, campaign, _of_product(tx, removal.product, cause))
+    # Of a withdrawal after an expiry, the notices are the only record.
+    for notice in _by_name(tx):
+        if (
+            notice.at > now.moment
+            and (expiry := removals.of(tx, notice.product_id))
+            and expiry.at < notice.at
+        ):
+            cause = _Cause(notice.at, notice.actor, notice.reason)
+            _report(deployment, tx, campaign, _of_product(tx, expiry.product, cause))
     for withdrawal in delivery_withdrawals.in_force(tx).values():
         if withdrawal.known_from > now.moment and withdrawal.delivery == withdrawal.named:
             _report(deployment, tx, campaign, _of_delivery(deployment, tx, withdrawal.delivery))
@@ -120,9 +137,8 @@ def warnings_on(touched: Iterable[Campaign]) -> Iterator[str]:
             yield f"This touches campaign {campaign.name}, which does without it from now on."
 
 
-def _of_product(tx: Transaction, removal: Removal) -> _Suspects:
+def _of_product(tx: Transaction, product: Product, cause: _Cause) -> _Suspects:
     """Return all versions of a withdrawn product, and ended products whose files or place it had taken."""
-    product, cause = removal.product, _Cause(removal.at, removal.actor, removal.reason)
     numbers = (n for file in product.files for n in files.versions_holding(tx, file.sha256, file.name))
     others = products.by_version(tx, numbers)
     same = {product.id, *(each.id for each in products.registrations_replaced_by(tx, product.id))}
@@ -245,6 +261,11 @@ def _members(tx: Transaction, notices: Iterable[Notice]) -> tuple[set[str], set[
         else:
             ids.add(notice.product_id)
     return ids, checksums
+
+
+def _by_name(tx: Transaction) -> list[Notice]:
+    """Return the open campaigns' standing notices of products that were withdrawn by name."""
+    return [n for each in campaigns.open_after(tx, tx.at) for n in _standing(tx, each) if not n.delivery]
 
 
 def _standing(tx: Transaction, campaign: Campaign) -> list[Notice]:

@@ -107,6 +107,7 @@ def plan(remote: Remote, name: str, as_csv: bool, **query: Any) -> None:
         fail(Exit.UNREACHABLE, "The service stopped before the plan was done. Ask again.")
     if as_csv:
         sys.stdout.write(last["plan"])
+        _note_warnings(last)
     else:
         remote.show(last["plan"], _say_plan)
 

@@ -15,8 +15,9 @@ from auxstage.catalog import (
     registrations,
     removals,
 )
+from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.removals import ProductRecord
+from auxstage.catalog.removals import ProductRecord, Removal
 from auxstage.converters.forecasts import origin
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError
@@ -95,11 +96,13 @@ def check_reinstatable(tx: Transaction, name: str) -> tuple[int, Product]:
 def withdraw(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
     """Take a product out of selection from now on. Warn of other products that hold the same data."""
     with deployment.catalog.write() as tx:
+        if expiry := _expiry_of(tx, name):
+            return _withdraw_expired(deployment, tx, expiry, actor, reason)
         version, product = check_withdrawable(tx, name)
         products.end(tx, product.id, "withdrawn", actor, reason)
         same_data = related(tx, deployment.packs.at(tx), version, product)
         _audit(tx, actor, "product.withdraw", product, reason, same_data)
-        touched = campaign_reports.product_withdrawn(deployment, tx, product.id)
+        touched = campaign_reports.product_withdrawn(deployment, tx, product, actor, reason)
         record = lookup.find_record(tx, product.id)
     advice = "holds the same data, and is still selected. If that is bad too, withdraw it"
     warnings = [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
@@ -110,6 +113,15 @@ def withdraw(deployment: Deployment, name: str, actor: str, reason: str) -> Outc
 def reinstate(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
     """Bring a withdrawn product back into selection. A run also gains the steps that came meanwhile."""
     with deployment.catalog.write() as tx:
+        expiry = _expiry_of(tx, name)
+        if (
+            expiry
+            and (notice := campaign_reports.withdrawal_of_expired(tx, expiry))
+            and notice.at > expiry.at
+        ):
+            _audit(tx, actor, "product.reinstate", expiry.product, reason, [])
+            campaign_reports.product_reinstated(deployment, tx, expiry.product.id, actor, reason)
+            return _outcome_for_campaigns(expiry, [])
         version, product = check_reinstatable(tx, name)
         missions, runs = deployment.packs.at(tx), []
         if product.files[0].url:
@@ -168,6 +180,37 @@ def warnings_for_delivery(tx: Transaction, delivery: int) -> Iterator[str]:
                     f"{product.name} holds {shared[0]}, as does the withdrawn {other.product.name}."
                     " If that file is bad, withdraw this product too."
                 )
+
+
+def _expiry_of(tx: Transaction, name: str) -> Removal | None:
+    removal = lookup.find_record(tx, name).removal
+    return removal if removal and removal.how == "expired" else None
+
+
+def _withdraw_expired(
+    deployment: Deployment, tx: Transaction, expiry: Removal, actor: str, reason: str
+) -> Outcome:
+    """Withdraw an expired product from the campaigns that are or were given it. Refuse if there are none."""
+    product = expiry.product
+    if known := campaign_reports.withdrawal_of_expired(tx, expiry):
+        raise ConflictError(
+            f"{product.name} was withdrawn at {format_time(known.at)} by {known.actor} ({known.reason})."
+            " `auxstage campaign show` says whether a campaign is still given it."
+        )
+    if not (touched := campaign_reports.product_withdrawn(deployment, tx, product, actor, reason)):
+        raise ConflictError(lookup.removal_message(expiry))
+    _audit(tx, actor, "product.withdraw", product, reason, [])
+    return _outcome_for_campaigns(expiry, touched)
+
+
+def _outcome_for_campaigns(expiry: Removal, touched: list[Campaign]) -> Outcome:
+    warning = f"{expiry.product.name} stays expired in operations, so this changes only campaigns."
+    return Outcome(
+        ProductRecord(expiry.version, expiry.product, expiry),
+        [],
+        [warning, *campaign_reports.warnings_on(touched)],
+        [campaign.name for campaign in touched],
+    )
 
 
 def _remedy(tx: Transaction, product: Product, number: int) -> str:

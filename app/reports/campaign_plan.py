@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
 from auxstage.campaigns.view import CampaignView, campaign_view
+from auxstage.catalog.campaigns import file_key
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.job_records.progress import campaign_periods
 from auxstage.deployment.deployment import Deployment
@@ -54,12 +55,13 @@ class CampaignPlanner:
                     " processors. Give a shorter period with start and stop, or fewer with processor."
                 )
             jobs = campaign_periods(tx, self.campaign.name)
+            withdrawn = {(notice.product_id, key) for notice in view.notices() for key in notice.files}
         started: dict[str, set[int]] = {}
         for processor, *ends in jobs:
             own = orbits.worked_on(*map(to_micros, ends))
             planned = range(max(own.start, self._indexes.start), min(own.stop, self._indexes.stop))
             started.setdefault(processor, set()).update(planned)
-        self.plan = Plan(rule_sets, orbits, started)
+        self.plan = Plan(rule_sets, orbits, started, lambda p, file: (p.id, file_key(file)) in withdrawn)
         self.warnings = view.period_warnings(start, stop)
 
     def work(self) -> Iterator[int]:
@@ -70,8 +72,7 @@ class CampaignPlanner:
                 view = campaign_view(self._deployment, tx, self.campaign.name)
                 self.plan.add(view.snapshot(), indexes)
                 if (done := first + len(indexes)) == self.total:
-                    listed = {product.id: product for product, _ in self.plan.files.values()}
-                    self.warnings += view.warnings(listed.values())
+                    self.warnings += view.warnings(product for product, _ in self.plan.files.values())
             yield done
 
 

@@ -1,7 +1,7 @@
 """Resolve orbit after orbit, and add up what is ready, what is missing and what is to be fetched."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 
@@ -34,6 +34,8 @@ class PlannedOrbit:
     """That of the first input which gives it its status. None if it is ready."""
     started: bool
     """A job of the campaign has been given its inputs."""
+    withdrawn: bool = False
+    """It takes a file that has been withdrawn since the campaign's moment."""
 
 
 @dataclass(slots=True)
@@ -58,7 +60,14 @@ class Plan:
     `started` has, by processor, the indexes of the orbits that its jobs have been given inputs for.
     """
 
-    def __init__(self, rule_sets: Sequence[RuleSet], orbits: Orbits, started: Mapping[str, set[int]]) -> None:
+    def __init__(
+        self,
+        rule_sets: Sequence[RuleSet],
+        orbits: Orbits,
+        started: Mapping[str, set[int]],
+        is_withdrawn: Callable[[Product, File], bool],
+    ) -> None:
+        self.is_withdrawn = is_withdrawn
         self._rule_sets, self._orbits, self._started = _with_common_inputs(rule_sets), orbits, started
         self._last_holes: dict[tuple[str, Presence], Hole] = {}
         self.rows: dict[str, list[PlannedOrbit]] = {rules.processor: [] for rules in rule_sets}
@@ -73,7 +82,7 @@ class Plan:
         for resolver in resolvers:
             resolver.read_ahead([orbit.window for orbit in orbits])
         # By identity, as most answers recur. Each is kept, so that its id stays its own.
-        seen: dict[int, ResolvedInput] = {}
+        seen: dict[int, tuple[ResolvedInput, bool]] = {}
         for index, (number, window) in zip(indexes, orbits, strict=True):
             start, stop = from_micros(window.start), from_micros(window.stop)
             for resolver in resolvers:
@@ -87,13 +96,17 @@ class Plan:
                     self._add_causes(row, resolution)
                 for resolved in resolution.inputs:
                     if id(resolved) not in seen:
-                        seen[id(resolved)] = resolved
-                        self._add_files(resolved)
+                        seen[id(resolved)] = resolved, self._add_files(resolved)
+                    row.withdrawn |= seen[id(resolved)][1]
 
-    def _add_files(self, resolved: ResolvedInput) -> None:
+    def _add_files(self, resolved: ResolvedInput) -> bool:
+        """Add an input's files, and return whether any is withdrawn."""
+        any_withdrawn = False
         for product in resolved.products:
             for file in product.files:
                 self.files[file.name, file.sha256, file.url] = product, file
+                any_withdrawn |= self.is_withdrawn(product, file)
+        return any_withdrawn
 
     def _add_causes(self, row: PlannedOrbit, resolution: Resolution) -> None:
         """Say in a row why it is not ready, and add it to the hole of each input that it lacks."""
@@ -123,12 +136,13 @@ class _SharingResolver(Resolver):
         super().__init__(rules, snapshot)
         self._shared = shared
 
-    def _input(self, wanted: Input, granule: Window, first: list[Product] | None) -> ResolvedInput:
+    def resolve_input(self, wanted: Input, granule: Window, first: list[Product] | None) -> ResolvedInput:
+        """Resolve one input, unless another processor's resolver has."""
         if first is not None:
             # It is of the run that this processor's other inputs come from.
-            return super()._input(wanted, granule, first)
+            return super().resolve_input(wanted, granule, first)
         if (known := self._shared.get((wanted, granule))) is None:
-            known = self._shared[wanted, granule] = super()._input(wanted, granule, None)
+            known = self._shared[wanted, granule] = super().resolve_input(wanted, granule, None)
         return known
 
 

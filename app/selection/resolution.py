@@ -71,7 +71,7 @@ class Resolver:
         snapshot, tables = self.snapshot, self._covering_tables(granule)
         of_one_run = _from_one_run(self._of_one_run, granule, snapshot) if self._of_one_run else {}
         inputs = [
-            tables.get(wanted) or self._input(wanted, granule, of_one_run.get(wanted))
+            tables.get(wanted) or self.resolve_input(wanted, granule, of_one_run.get(wanted))
             for wanted in self.rules.inputs
         ]
         unserved = [
@@ -102,7 +102,7 @@ class Resolver:
             if len(rows) <= len(granules):
                 self.snapshot.finder.by_number(rows[:, NUMBER].tolist())
 
-    def _input(self, wanted: Input, granule: Window, first: list[Product] | None) -> ResolvedInput:
+    def resolve_input(self, wanted: Input, granule: Window, first: list[Product] | None) -> ResolvedInput:
         """Resolve one input, or reuse the answer of an earlier granule that found the same one product.
 
         `first` is what its first alternative finds, if that is known already.

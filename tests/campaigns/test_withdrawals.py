@@ -45,6 +45,46 @@ def test_frozen_campaign_hears_only_of_what_it_is_given(site):
     assert [site.select("redo", as_of=each["as_of"]) for each in (first, warned)] == [first, warned]
 
 
+def test_the_plan_marks_a_withdrawn_step_that_its_last_orbit_does_not_take(site):
+    first = site.service.deliver(profile(3))
+    site.service.deliver(profile(6) + profile(9))
+    site.start(mode="NRTI", frozen=True, start="2017-11-28T16:00", stop="2017-11-28T20:00")
+    site.post(f"/deliveries/{first.id}/withdraw")
+    plan = site.get("/campaigns/redo/plan", processor="CO", granule="1h")
+    assert [first.id in warning for warning in plan["warnings"]] == [True]
+    assert [file["withdrawn"] for file in plan["files"]] == [True, False, False]
+    assert [row["withdrawn"] for row in plan["orbits"]] == [True, True, False, False]
+
+
+@pytest.mark.slow
+def test_an_expired_product_is_withdrawn_from_campaigns_alone(site):
+    site.start("early", frozen=True)
+    site.service.deliver(b"".join(map(profile, (3, 6, 9, 12))))
+    site.start(frozen=True)
+    site.start("live")
+    first = site.select("redo")
+    path = f"/products/{first['products'][0]['name']}"
+    site.post("/baselines/pin", campaign="live", products=[first["products"][0]["id"]])
+    site.service.deliver(profile(3, run=RUN + timedelta(days=2)))
+    site.retain(days=5)
+    expired = site.get(path)
+    assert expired["state"] == "expired"
+
+    assert site.post(f"{path}/withdraw", reason="Stripes")["campaigns"] == ["redo", "live"]
+    assert (site.get(path), site.select("live")["products"]) == (expired, [])
+    assert ["(Stripes)" in warning for warning in warnings(site)] == [True]
+    assert "(Stripes)" in site.post(f"{path}/withdraw", 409)["detail"]
+    site.post("/campaigns/early/advance", to=first["as_of"])
+    assert states(site, "early") == ["given"]
+
+    site.post(f"{path}/reinstate")
+    assert (site.get(path), warnings(site), states(site, "early")) == (expired, [], ["reinstated"])
+    assert site.select("redo", as_of=first["as_of"]) == first
+    for name in ("early", "redo", "live"):
+        site.post(f"/campaigns/{name}/close")
+    assert "expired at" in site.post(f"{path}/withdraw", 409)["detail"]
+
+
 @pytest.mark.slow
 def test_advancing_to_before_a_withdrawal_reports_it(site):
     site.start(frozen=True)

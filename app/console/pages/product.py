@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from fastapi import APIRouter, HTTPException, Response
 
 from auxstage.api.documents import Json
-from auxstage.catalog import deliveries, forecasts, lookup, products
+from auxstage.campaigns.withdrawals import withdrawal_of_expired
+from auxstage.catalog import campaigns, deliveries, forecasts, lookup, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.console import statistics
@@ -49,6 +50,7 @@ async def detail(name: str, context: ThePageContext) -> Response:
         active_in=active_in,
         could_serve=could_serve,
         takers=_takers(mission, product.type, could_serve),
+        for_campaigns=await context.read(lambda tx: _action_for_campaigns(tx, product)),
     )
 
 
@@ -93,6 +95,16 @@ async def _document(context: PageContext, name: str) -> Json:
     document = await context.api_get(f"/products/{quote_segment(name)}")
     context.mission = context.missions.get(document["mission"], context.mission)
     return document
+
+
+def _action_for_campaigns(tx: Transaction, product: Product) -> str | None:
+    """Return `withdraw` or `reinstate`, if open campaigns leave that to do for an expired product."""
+    expiry = removals.of(tx, product.id)
+    if not (expiry and expiry.how == "expired" and campaigns.open_after(tx, tx.at)):
+        return None
+    if notice := withdrawal_of_expired(tx, expiry):
+        return "reinstate" if notice.at > expiry.at else None
+    return "withdraw"
 
 
 def _takers(mission: Mission, type_: str, modes: Sequence[str]) -> dict[str, str]:
