@@ -16,10 +16,11 @@ from auxstage.cli.resolutions import (
     resolve_query,
 )
 from auxstage.cli.terminal import ANY_PATH, note, progress_bar, say, say_json
-from auxstage.client import BlockedError
+from auxstage.client import BlockedError, RefusedError
 
 if TYPE_CHECKING:
     from auxstage.client import Resolution, Staged
+    from auxstage.client.job_order import JobOrder
     from auxstage.client.work_folder import WorkFolder
 
 Pairs = list[tuple[str, str]]
@@ -109,9 +110,11 @@ def stage(
             # The saved id may be that of the first run, in another folder.
             job = job_for(folder, resolution.start, resolution.stop, query["job"])
         else:
-            question = _with_job_order(query, job_order, own_inputs, folder)
+            order = _read_job_order(job_order, folder, bool(query["wait"]))
+            question = _with_job_order(query, order.query(own_inputs), job_order) if order else query
             job = job_for(folder, question["start"], question["stop"], query["job"])
-            resolution = resolve_query(remote, question | {"job": job, "patience": patience}, "--resolution")
+            by_output = order.processor_by_output() if order and not query["processor"] else None
+            resolution = _resolve(remote, question | {"job": job, "patience": patience}, by_output)
     note_warnings(resolution)
     _note_shortfalls(resolution)
     # Before staging, which fails if the bytes of a withdrawn file have expired.
@@ -149,29 +152,38 @@ def _load(path: Path, query: dict[str, Any]) -> "Resolution":
     return Resolution.load(path)
 
 
-def _with_job_order(
-    query: dict[str, Any], job_order: Path | None, inputs: dict[str, list[Path]], folder: "WorkFolder"
-) -> dict[str, Any]:
-    """Return the flags' values, with what they leave out taken from the job order."""
+def _read_job_order(path: Path | None, folder: "WorkFolder", will_wait: bool) -> "JobOrder | None":
     from auxstage.client.job_order import JobOrder
 
-    if query["wait"]:
+    if will_wait:
         # Staging checks it too, but that may be hours from now.
-        folder.check_job_order(job_order)
-    if job_order:
-        if str(job_order) == "-":
-            raise click.UsageError("--job-order is read twice, so it cannot be standard input. Give a file.")
-        named = JobOrder.read(folder.source_of(job_order)).query(inputs)
-        if query["start"] or query["stop"]:
-            # One end of each would be a granule that nobody meant.
-            del named["start"], named["stop"]
-        elif not (named["start"] and named["stop"]):
-            raise click.UsageError(
-                f"{job_order}: its sensing time is open or empty, and its radiances and outputs do not name"
-                " one granule. Give --start and --stop."
-            )
-        query = query | {name: query[name] or value for name, value in named.items()}
-    return query
+        folder.check_job_order(path)
+    if str(path) == "-":
+        raise click.UsageError("--job-order is read twice, so it cannot be standard input. Give a file.")
+    return JobOrder.read(folder.source_of(path)) if path else None
+
+
+def _with_job_order(query: dict[str, Any], named: dict[str, str | None], path: Path | None) -> dict[str, Any]:
+    """Return the flags' values, with what they leave out taken from what the job order names."""
+    if query["start"] or query["stop"]:
+        # One end of each would be a granule that nobody meant.
+        named = named | {"start": None, "stop": None}
+    elif not (named["start"] and named["stop"]):
+        raise click.UsageError(
+            f"{path}: its sensing time is open or empty, and its radiances and outputs do not name one"
+            " granule. Give --start and --stop."
+        )
+    return query | {name: query[name] or value for name, value in named.items()}
+
+
+def _resolve(remote: Remote, question: dict[str, Any], by_output: str | None) -> "Resolution":
+    """Resolve for the named processor, or if the site has none of that name, for the output's."""
+    try:
+        return resolve_query(remote, question, "--resolution")
+    except RefusedError as error:
+        if not (by_output and error.detail.startswith(f"Unknown processor {question['processor']!r}.")):
+            raise
+    return resolve_query(remote, question | {"processor": by_output}, "--resolution")
 
 
 def _note_shortfalls(resolution: "Resolution") -> None:

@@ -96,12 +96,18 @@ class JobOrder:
             for stated, other in zip(self._sensing_time(), implied, strict=True)
         )
         return {
-            "processor": self._processor(),
+            "processor": self._processor_name(),
             "mode": self._mode(),
             "start": start,
             "stop": stop,
             "version": self._version(),
         }
+
+    def processor_by_output(self) -> str | None:
+        """Return the processor that makes its one Level 2 output, if it has the name that DLR's all share."""
+        made = {_fold(type_) for type_ in self._types("Output") if type_.upper().startswith(_LEVEL_2)}
+        is_shared = _fold(self._processor_name()) == _SHARED_NAME
+        return made.pop().removeprefix(_LEVEL_2) if is_shared and len(made) == 1 else None
 
     def fill(
         self, resolution: Resolution, path_of: Callable[[File], Path], additions: Additions
@@ -176,12 +182,8 @@ class JobOrder:
     def _types(self, kind: str) -> list[str]:
         return [text_of(entry, "File_Type") for entry in entries_of(self._tasks, kind)]
 
-    def _processor(self) -> str:
-        name = text_of(self._configuration, "Processor_Name")
-        if _fold(name) != _SHARED_NAME:
-            return name
-        made = {_fold(type_) for type_ in self._types("Output") if type_.upper().startswith(_LEVEL_2)}
-        return made.pop().removeprefix(_LEVEL_2) if len(made) == 1 else ""
+    def _processor_name(self) -> str:
+        return text_of(self._configuration, "Processor_Name")
 
     def _version(self) -> str | None:
         # We write 00.00.00 where no version is known, and a template may have a word.
@@ -219,7 +221,9 @@ class JobOrder:
 
     def _other_processor(self, resolution: Resolution) -> Iterator[str]:
         """Yield a warning if it is for another processor than the resolution, or another version."""
-        named, version, heading = self._processor(), self._version(), resolution.job_order
+        named, version, heading = self._processor_name(), self._version(), resolution.job_order
+        if _fold(named) != _fold(resolution.processor):
+            named = self.processor_by_output() or named
         if _fold(named) not in ("", _fold(resolution.processor), _fold(heading.processor_name)):
             yield f"{self._origin}: is for {named}, but now lists inputs of {resolution.processor}."
         elif version and any(resolved := _numbers(heading.version or "")) and _numbers(version) != resolved:

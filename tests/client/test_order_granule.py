@@ -1,5 +1,6 @@
 """Job orders whose sensing time is open, as DLR's are."""
 
+import json
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -7,7 +8,8 @@ import pytest
 
 from auxstage.client.job_order import JobOrder
 from tests.client.archive import listed
-from tests.serving import auxstage
+from tests.serving import auxstage, invoke
+from tests.threaded_server import ThreadedServer
 
 REAL = "data/thin-layer/JobOrder.608109247_DLR-L2_CLOUD.xml"
 OPEN = ["00000000_000000000000", "99999999_999999999999"]
@@ -64,9 +66,10 @@ def order(write):
     ],
 )
 def test_granule_comes_from_the_radiances_or_the_output(order, parts, expected):
-    query = JobOrder.read(order(**parts)).query()
+    read = JobOrder.read(order(**parts))
+    query = read.query()
     assert [query["start"][9:16], query["stop"][9:16]] == expected
-    assert (query["processor"], query["version"]) == ("O3", "02.01.04")
+    assert (query["processor"], read.processor_by_output(), query["version"]) == ("upas-l2", "O3", "02.01.04")
 
 
 def test_own_radiance_replaces_that_of_the_job_order(order):
@@ -82,6 +85,19 @@ def test_placeholder_is_no_version(order, version):
 def test_job_order_without_a_granule_asks_for_the_flags(order, tmp_path):
     result = auxstage("stage", "--into", "work", "--job-order", order(), "--mode", "NRTI", cwd=tmp_path)
     assert (result.returncode, "Give --start and --stop" in result.stderr) == (2, True)
+
+
+def test_site_with_a_processor_of_the_shared_name_gets_that(order, tmp_path):
+    def stage(mode):
+        flags = "--into", tmp_path / "work", "--job-order", order(radiance(3, FIRST)), "--mode", mode
+        return invoke("stage", *flags, "--json", CACHE=str(tmp_path / "cache"), DATA=str(site.data))
+
+    (packs := tmp_path / "data/packs").mkdir(parents=True)
+    (packs / "own.toml").write_text('name = "S5P"\nprocessors.upas-l2 = { modes = ["NRTI"], inputs = [] }')
+    with ThreadedServer(packs.parent) as site:
+        answer = json.loads(stage("NRTI").stdout)
+        assert (answer["processor"], answer["staged"]["warnings"]) == ("upas-l2", [])
+        assert "upas-l2 does not run in OFFL" in stage("OFFL").stderr
 
 
 def test_real_job_order_of_dlr_is_filled(server, shared, tmp_path):
