@@ -15,6 +15,7 @@ _NAME = re.compile(r"(?ai)bulletin([bc])[-.](\d{1,3})(?:\.txt)?(?:\.gz)?")
 _HEADING = re.compile(r"(?i)\bbulletin[ _-]?([a-d])(?:\s+|-)(?:(?:number|no\.?)\s*)?(\d{1,3})\b(?![.,]\d)")
 _SUBJECT = re.compile(r"(?i)\b(?:IERS|bulletin|UT1|TAI)\b")
 _UTC_OFFSET = re.compile(r"(?i)UTC\s*-\s*TAI\s*=\s*-?\s*\d+\s*s")
+_LAST_SECTION = re.compile(r"(?i)\bsummary\s+of\s+contributed\b")
 _FIRST_MJD = datetime(1858, 11, 17, tzinfo=UTC)
 
 
@@ -60,10 +61,13 @@ class Bulletin(NamedTuple):
         lacks = [] if _HEADING.search(text) else [f'the heading "{self}"']
         if self.series == "C" and not _UTC_OFFSET.search(text):
             lacks.append("a value of UTC-TAI")
-        # The older form has a value every five days.
-        last_days = (self.issued - _FIRST_MJD - timedelta(days=back) for back in range(5))
-        if self.series == "B" and not any(re.search(rf"\b{mjd.days}\s+-?\d*\.\d", text) for mjd in last_days):
-            lacks.append(f"values up to {self.issued:%Y-%m-%d}")
+        if self.series == "B":
+            # The older form has a value every five days.
+            last_days = (self.issued - _FIRST_MJD - timedelta(days=back) for back in range(5))
+            if not any(re.search(rf"\b{mjd.days}\s+-?\d*\.\d", text) for mjd in last_days):
+                lacks.append(f"values up to {self.issued:%Y-%m-%d}")
+            elif not _LAST_SECTION.search(text):
+                lacks.append("its last section, the summary of contributed series")
         return [f"lacks {what}. Check that it is the whole bulletin." for what in lacks]
 
 

@@ -84,7 +84,8 @@ def bulletin_b(number=432, first=date(2023, 12, 2), last=date(2024, 2, 1)):
         for day in days
     )
     heading = f"{'':60}BULLETIN B {number}\n{'':60}{last.day} {last:%B %Y}\n\n"
-    return f"{heading} 1 - DAILY FINAL VALUES OF  x, y, UT1-UTC\n\n{rows}".encode()
+    summary = " 5 - SUMMARY OF CONTRIBUTED EARTH ORIENTATION PARAMETERS SERIES\n"
+    return f"{heading} 1 - DAILY FINAL VALUES OF  x, y, UT1-UTC\n\n{rows}\n{summary}".encode()
 
 
 def bulletin_c(number=67):

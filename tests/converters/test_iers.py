@@ -60,10 +60,11 @@ def test_other_content_under_the_name_of_a_bulletin_is_refused(admit, name, cont
         (B, bulletin_b(), []),
         (C, bulletin_c().replace(b"\n", b"\r\n"), []),
         (B, bulletin_b(last=date(2024, 1, 20)), ["values up to 2024-02-01"]),
+        (B, bulletin_b().partition(b" 5 - ")[0], ["its last section, the summary of contributed series"]),
         (C, bulletin_c()[:-12], ["a value of UTC-TAI"]),
         (C, bulletin_c()[25:], ['the heading "Bulletin C 67"']),
     ],
-    ids=["B", "C", "short B", "short C", "no heading"],
+    ids=["B", "C", "short B", "one table", "short C", "no heading"],
 )
 def test_bulletin_keeps_its_name_and_warns_if_it_is_not_whole(admit, name, content, lacks):
     admitted = admit(name, content)
