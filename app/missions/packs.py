@@ -227,22 +227,30 @@ def _file_classes(packs: _Packs) -> tuple[str, ...]:
                     f"starts with {classes[0]}, but {first_location} with {default}. Put the default class"
                     " first in both."
                 )
-    return _names((location, name) for location, classes in listed for name in classes) or (DEFAULT_CLASS,)
+    given = [(location, name) for location, classes in listed for name in classes]
+    # A site's PAL takes the place of our padded PAL_, as its products are stored under that spelling.
+    own = {folded(name) for location, name in given if location.file.parent != OUR_PACKS}
+    return _names(
+        (location, name)
+        for location, name in given
+        if not (location.file.parent == OUR_PACKS and name.endswith("_") and folded(name) in own)
+    ) or (DEFAULT_CLASS,)
 
 
 def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, TomlLocation]]:
     """Return the types of all packs, and where each is first declared."""
+    last_file = {folded(name): file for file, pack in packs for name in (*pack.types, *pack.opaque_types)}
     tables = [
-        (file.at("types", name), name, table) for file, pack in packs for name, table in pack.types.items()
+        (file.at("types", name), name, table)
+        for file, pack in packs
+        for name, table in pack.types.items()
+        if not table.replaceable or last_file[folded(name)] is file
     ]
     opaque = [(file.at("opaque_types"), name) for file, pack in packs for name in pack.opaque_types]
     _names([*((location, name) for location, name, _ in tables), *opaque])
     types: dict[str, ProductType] = {}
     locations: dict[str, TomlLocation] = {}
     for location, name, declared in tables:
-        # A site may have declared a type before we did. Ours gives way if it says nothing of the content.
-        if name in types and locations[name].file.parent == OUR_PACKS and _is_only_named(types[name]):
-            del types[name], locations[name]
         locations.setdefault(name, location)
         if types.setdefault(name, declared) != declared:
             raise location.error(f"is declared otherwise in {locations[name].file}. Rename or remove one.")
@@ -250,7 +258,3 @@ def _types(packs: _Packs) -> tuple[dict[str, ProductType], dict[str, TomlLocatio
         locations.setdefault(name, location)
         types.setdefault(name, ProductType(format="opaque"))
     return types, locations
-
-
-def _is_only_named(declared: ProductType) -> bool:
-    return declared.format == "opaque" or declared == ProductType(description=declared.description)

@@ -70,6 +70,8 @@ class _InputTable(_RuleTable, _VersionedTable):
     """The keys of a processor's input, which are those of a shared rule and some more."""
 
     tasks: tuple[str, ...] = ()
+    class_of_mode: bool = False
+    """Its rule takes products of the class that has the mode's name."""
     unsupported: str | None = None
     """The policy that it needs and we lack."""
 
@@ -356,6 +358,9 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
         if rule is None:
             raise entry.location.at("max_age").error("needs a rule: a table has no age. Remove it.")
         rule = replace(rule, max_age=max_age)
+    if entry.table.class_of_mode:
+        with entry.location.at("class_of_mode").locate_errors():
+            rule = _for_class(rule, mission.owner_of(entry.type).class_named(mode))
     most = len(rule.alternatives) if rule else 1
     if options.get("nominal_steps", 1) > most:
         raise entry.location.at("nominal_steps").error(f"exceeds the rule's steps. Give at most {most}.")
@@ -368,6 +373,14 @@ def _input(mission: Mission, entry: _Entry, shared: _Entry | None, mode: str, jo
     if "nominal_steps" in options:
         options["nominal_alternatives"] = options.pop("nominal_steps")
     return Input(type=entry.type, rule=rule, tasks=tuple(dict.fromkeys(tasks)), **options)
+
+
+def _for_class(rule: Rule | None, file_class: str) -> Rule:
+    """Return the rule with this class in each alternative that names none."""
+    if rule is None:
+        raise QueryError("needs a rule: the baseline already prefers the mode's class. Remove it.")
+    alternatives = (replace(each, file_class=each.file_class or file_class) for each in rule.alternatives)
+    return replace(rule, alternatives=tuple(alternatives))
 
 
 def _check_repeats(inputs: Sequence[tuple[_Entry, Input]], mode: str) -> None:

@@ -111,6 +111,8 @@ class ProductType(Table):
     regridded_as: str | None = None
     retention: dict[str, Length] = Field(default_factory=dict)
     """By file class, how long a product stays. Other classes stay for ever."""
+    replaceable: bool = False
+    """A later pack's type of the same name takes its place."""
 
 
 class Forecast(Table):

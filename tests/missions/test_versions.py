@@ -132,6 +132,7 @@ def test_a_pack_limits_a_processor_its_modes_and_its_inputs(tmp_path):
         ('in_use_with = ["OLT"]\ninputs = []', "in_use_with", "Did you mean OLD"),
         ('inputs = [{ type = "OLD", counts = false, mandatory = true }]', "inputs[1].counts", "Remove one"),
         ('inputs = [{ type = "OLD", allow_gaps = true }]', "inputs[1].allow_gaps", "is for forecasts"),
+        ('inputs = [{ type = "OLD", class_of_mode = true }]', "inputs[1].class_of_mode", "file class 'NRT'"),
     ],
 )
 def test_a_mistake_in_a_processor_stops_the_start(tmp_path, text, key, advice):
@@ -150,6 +151,18 @@ def test_a_site_keeps_its_own_processor_and_rules_for_those_of_dlr(tmp_path):
     s5p = load(tmp_path, text).named("S5P")
     assert types("SO2", "0.9", mission=s5p) == {"AUX_BGSO2_"}
     assert "SO2" not in s5p.processors
+
+
+def test_a_site_keeps_its_own_types_and_class_of_names_that_we_added(tmp_path):
+    text = """
+    name = "S5P"
+    file_classes = ["PAL"]
+    opaque_types = ["CFG_MPC_L2", "L2__SO2___"]
+    types.L2__O3.retention = { PAL = "2d" }
+    """
+    s5p = load(tmp_path, text).named("S5P")
+    assert (s5p.class_named("PAL_"), s5p.type_named("L2__O3____")) == ("PAL", "L2__O3")
+    assert (s5p.types["CFG_MPC_L2"].semi_static, s5p.types["L2__SO2___"].format) == (False, "opaque")
 
 
 def test_the_list_of_missions_shows_versions():
