@@ -4,7 +4,6 @@ The models describe it. The functions write it directly, because a batch has a h
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -181,7 +180,7 @@ class ResolutionWriter:
         rules = resolver.rules
         job_order = mission.processors[rules.processor].job_order
         if terms.version:
-            job_order = replace(job_order, version=terms.version)
+            job_order = job_order.of_version(terms.version)
         self._head = {"mission": mission.name, "processor": rules.processor, "mode": rules.mode}
         self._tail: Json = {
             "as_of": format_time(at),

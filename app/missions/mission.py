@@ -32,6 +32,11 @@ class JobOrder:
     version: str
     tasks: tuple[Task, ...]
 
+    def of_version(self, version: str) -> "JobOrder":
+        """Return it for another version of the processor. A task with a version of its own keeps that."""
+        tasks = (Task(task.name, version) if task.version == self.version else task for task in self.tasks)
+        return JobOrder(self.processor_name, version, tuple(tasks))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Processor:

@@ -66,6 +66,8 @@ def test_real_product_gets_the_files_that_it_names_and_lacks_nothing(resolved, n
     else:
         assert missed == set()
     assert answer["status"] != "blocked"
+    heading = answer["job_order"]
+    assert {part["version"] for part in (heading, *heading["tasks"])} == {made["version"]}
 
 
 def test_all_but_the_two_that_name_a_whole_archive_pass(resolved):
