@@ -8,11 +8,14 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    campaigns,
     cluster,
     conversion,
     envisat,
+    impact,
     nise,
     reading,
+    recall,
     screening,
     screening_files,
     selection,
@@ -20,7 +23,7 @@ from benchmarks import (
     upload,
 )
 from benchmarks.inputs import Inputs
-from benchmarks.measure import compile_auxstage
+from benchmarks.measure import compile_auxstage, emptied
 
 PARTS = {
     "convert": conversion.against_baseline,
@@ -35,6 +38,10 @@ PARTS = {
     "upload": upload.against_baseline,
     "selection": selection.against_muninn,
     "selection-postgres": cluster.selection,
+    "campaigns": campaigns.against_operations,
+    "recording": recall.recording,
+    "recall": recall.over_sizes,
+    "impact": lambda inputs, _rounds: impact.on_a_live_site(emptied(inputs.work / "data") / "site"),
     "workers": cluster.backlog,
 }
 
