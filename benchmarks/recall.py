@@ -150,8 +150,7 @@ def _with_records(data: Path, size: int, settings: Mapping[str, str]) -> Iterato
                 tx.connection.exec_driver_sql(statement)
         if catalog.is_shared:
             with catalog.write_unversioned() as tx:
-                for name in ("given_files", "file_sets", "job_answers"):
-                    tx.connection.exec_driver_sql(f"SELECT setval('{name}_number_seq', {size})")
+                tx.connection.exec_driver_sql(f"SELECT setval('job_answers_number_seq', {size})")
                 tx.connection.exec_driver_sql("ANALYZE")
     with Server(data, **settings) as server:
         server.api.post("/products", json=[{"name": _BAD, "url": _BAD_URL}]).raise_for_status()
