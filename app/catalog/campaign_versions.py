@@ -57,6 +57,12 @@ def holding(tx: Transaction, file_numbers: Collection[int]) -> dict[int, set[int
     return found
 
 
+def file_numbers(tx: Transaction, version: int, names: Collection[str]) -> list[int]:
+    """Return the numbers of a version's files with these names."""
+    query = select(files.c.number).join_from(version_files, files).where(version_files.c.version == version)
+    return list(tx.connection.execute(query.where(files.c.name.in_(names))).scalars())
+
+
 def without_bytes(tx: Transaction, moment: datetime) -> set[int]:
     """Return the versions that were current at a moment, and of which a file has been purged since."""
     query = select(versions.c.number).join_from(versions, version_files).join(files)

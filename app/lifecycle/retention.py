@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
+from auxstage.campaigns import kept_files
 from auxstage.catalog import audit, baselines, expiry, forecasts, idle_files, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
@@ -36,7 +37,7 @@ class Report:
     expired: list[RetentionDecision]
     """The products that have expired, wholly or but for some steps."""
     kept: list[RetentionDecision]
-    """The products that are old enough, but are needed, wholly or in some steps."""
+    """The products that are old enough, but are needed, wholly or in some steps, or by campaigns."""
     purged: Purged
     job_records: int = 0
     """How many records of jobs went."""
@@ -71,14 +72,30 @@ def apply(deployment: Deployment, actor: str, *, dry_run: bool = False) -> Repor
                 decisions += _expire(deployment, mission, type_, file_class, actor, dry_run)
     purged = purge(deployment, dry_run=dry_run)
     records = job_records.expire(deployment, dry_run=dry_run)
+    for_campaigns = _kept_for_campaigns(deployment, decisions)
     with deployment.catalog.read() as tx:
         return Report(
             tx.at,
             [decision for decision in decisions if decision.expiring],
-            [decision for decision in decisions if decision.remainder],
+            [decision for decision in decisions if decision.remainder] + for_campaigns,
             purged,
             records,
         )
+
+
+def _kept_for_campaigns(
+    deployment: Deployment, decisions: Sequence[RetentionDecision]
+) -> list[RetentionDecision]:
+    """Return what has left operations or does so by these decisions, and whose bytes stay for a campaign."""
+    kept = kept_files.kept_versions(deployment, {it.stored.version: it.expiring for it in decisions})
+    return [
+        RetentionDecision(
+            StoredVersion(version, product, product.generated_at),
+            f"Only its bytes stay, for campaign {' and '.join(sorted(names))}.",
+            product,
+        )
+        for version, (product, names) in sorted(kept.items())
+    ]
 
 
 def _expire(

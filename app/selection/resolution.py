@@ -84,7 +84,7 @@ class Resolver:
         if unserved:
             changed = one_input.from_other_origins(unserved, granule, snapshot)
             inputs = [changed.get(resolved.input, resolved) for resolved in inputs]
-        return _with_readiness(inputs, self.rules.one_of)
+        return with_readiness(inputs, self.rules.one_of)
 
     def read_ahead(self, granules: Sequence[Window]) -> None:
         """Read the products of many granules into the cache with one query for each input.
@@ -167,7 +167,7 @@ class Resolver:
         return known
 
 
-def _with_readiness(inputs: list[ResolvedInput], one_of: Sequence[Sequence[str]]) -> Resolution:
+def with_readiness(inputs: list[ResolvedInput], one_of: Sequence[Sequence[str]]) -> Resolution:
     """Return the resolution of these inputs. The worst case among them gives its status.
 
     case                                      status

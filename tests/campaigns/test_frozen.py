@@ -38,8 +38,12 @@ def test_bytes_stay_through_corrections_and_expiry_until_it_moves_on(site):
     corrected = site.select()
     site.service.deliver(steps(3, run=RUN + 48 * HOUR))
     assert (findings(site, first, None), findings(site, first, "redo")) == (["corrected"], [])
-    for _ in range(2):
-        site.retain(days=3)
+    site.clock.now += timedelta(days=3)
+    for dry_run in (True, False):
+        report = site.request("POST", "/retention", params={"dry_run": dry_run}).json()
+        kept = {(it["id"], it["files"]) for it in report["kept"] if it["reason"].endswith("campaign redo.")}
+        assert (first["products"][0]["id"], 4) in kept
+    site.retain(days=3)
     assert site.select()["products"] == []
     assert site.select("redo")["products"] == first["products"] != corrected["products"]
     assert (site.downloads(first), site.downloads(corrected)) == (KEPT, KEPT | GONE)

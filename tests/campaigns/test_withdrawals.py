@@ -70,7 +70,9 @@ def test_an_expired_product_is_withdrawn_from_campaigns_alone(site):
     expired = site.get(path)
     assert expired["state"] == "expired"
 
+    assert '/withdraw"' in site.request("GET", f"http://site.test{path}").text
     assert site.post(f"{path}/withdraw", reason="Stripes")["campaigns"] == ["redo", "live"]
+    assert '/reinstate"' in site.request("GET", f"http://site.test{path}").text
     assert (site.get(path), site.select("live")["products"]) == (expired, [])
     assert ["(Stripes)" in warning for warning in warnings(site)] == [True]
     assert "(Stripes)" in site.post(f"{path}/withdraw", 409)["detail"]
