@@ -3,6 +3,7 @@
 from typing import Self
 
 from fastapi import APIRouter, Depends, HTTPException, Request
+from pydantic import Field
 
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Parameters, TheDeployment
@@ -36,7 +37,7 @@ class WithdrawalDocument(RecordDocument):
     related: list[ProductDocument]
     """Products with the same data, which are left as they were."""
     warnings: list[str]
-    campaigns: list[str]
+    campaigns: list[str] = Field(default_factory=list)
     """The campaigns that it touches."""
     recall: RecallLink | None = None
     """After a withdrawal, the jobs that were given it."""
@@ -59,7 +60,7 @@ class DeliveryWithdrawalDocument(DeliveryDocument):
     files_come: list[str]
     baselines: list[int]
     """The baselines that were made to take its tables out, or to put them back."""
-    campaigns: list[str]
+    campaigns: list[str] = Field(default_factory=list)
     """The campaigns that it touches."""
     recall: RecallLink | None = None
     """After a withdrawal, the jobs that were given its bytes."""
