@@ -59,6 +59,7 @@ def on_a_live_site(data: Path, years: int = 8, days: int = 28) -> None:
                 _publish(tx, entry)
     queries = {
         **{f"`from` {each} d ago": ImpactQuery(since=now - each * _DAY) for each in (1, 7, days)},
+        f"`from` {days} d ago, for one `type`": ImpactQuery(since=now - days * _DAY, type=["AUX_NISE__"]),
         f"`activate`, over {years} years": ImpactQuery(activate=[candidate.name]),
     }
     _time(deployment, ImpactQuery(since=now - _DAY))

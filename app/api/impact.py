@@ -1,5 +1,6 @@
 """Report what a change does, or would do, to the processors' inputs."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Annotated, Literal
@@ -33,11 +34,11 @@ _FILE_COLUMNS = (
     "product_id",
 )
 # A spreadsheet's cell holds 32,767 characters.
-_FILES_A_ROW = 100
+_FILES_A_ROW = 200
 
 
 class ImpactParameters(Parameters):
-    """A change, or two moments, and the processors, modes and sensing period to look at."""
+    """A change, or two moments, and the processors, modes, types and sensing period to look at."""
 
     withdraw: Name | None = None
     reinstate: Name | None = None
@@ -53,6 +54,7 @@ class ImpactParameters(Parameters):
     mode: Names = Field([])
     processor: Name | None = None
     version: Name | None = Field(None, description="Without a processor, of each that has this version.")
+    type: Names = Field([], description="Only these inputs. The others count as they are at the end.")
     campaign: Name | None = None
     start: Time | None = None
     stop: Time | None = None
@@ -96,17 +98,18 @@ def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDepl
     if query.rows == "files":
         columns = [*_PERIOD_COLUMNS, *_FILE_COLUMNS, "file_start", "file_stop"]
         return csv_answer("impact.csv", columns, _file_rows(found.periods))
-    columns = [*_PERIOD_COLUMNS, *(f"{role}_files" for role in Role), "in_force"]
+    columns = [*_PERIOD_COLUMNS, *(f"{role}_files" for role in Role), "in_force", "more_files"]
     return csv_answer("impact.csv", columns, _period_rows(found.periods))
 
 
 def _period_rows(found: Sequence[Period]) -> Iterator[list[object]]:
-    """Yield a row for each period. One with many files goes on in more rows."""
+    """Yield a row for each period. Of too many files, it names those of the types that have fewest."""
     for period in found:
-        for first in range(0, len(period.files) or 1, _FILES_A_ROW):
-            files = period.files[first : first + _FILES_A_ROW]
-            names = ([file.name for file in files if file.role is role] for role in Role)
-            yield [*_cells(period, _PERIOD_COLUMNS), *names, list(filter(None, map(_in_force, files)))]
+        counts = Counter(file.type for file in period.files)
+        files = sorted(period.files, key=lambda file: counts[file.type])[:_FILES_A_ROW]
+        names = ([file.name for file in files if file.role is role] for role in Role)
+        times = list(filter(None, map(_in_force, files)))
+        yield [*_cells(period, _PERIOD_COLUMNS), *names, times, len(period.files) - len(files)]
 
 
 def _file_rows(found: Sequence[Period]) -> Iterator[list[object]]:

@@ -26,6 +26,7 @@ from auxstage.cli.terminal import note, say, say_table
 @click.option(
     "--version", help="The processor's version, or that of each that has it; by default, the newest."
 )
+@click.option("--type", multiple=True, help="Only the inputs that take this type; by default, all.")
 @click.option("--campaign", metavar="NAME", help="On this campaign, and not on operations.")
 @click.option("--start", metavar="TIME", help="Only sensing times from here.")
 @click.option("--stop", metavar="TIME", help="And up to here.")

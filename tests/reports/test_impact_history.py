@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 import pytest
 from starlette.testclient import TestClient
 
+from auxstage.api import impact
 from auxstage.application import create_app
 from auxstage.lifecycle import retention
 from auxstage.reports.impact import history, limits, periods
@@ -143,7 +144,9 @@ def test_report_agrees_with_the_answers_of_every_moment(site, seed):
     register(site, [it for it in entries if it not in late])
     list(run_operations(site, rng, entries, late))
     questions = [(rng.choice(["CO", "NO2", "O3__PR"]), mode) for mode in S5P.modes]
-    assert site.check(site.since_first_tick(), questions, sampled(FIRST, 5, 190)) > 60
+    report, types = site.since_first_tick(), ["REF_SOLAR_", "L1B_IR_UVN"]
+    assert site.check(report, questions, sampled(FIRST, 5, 190)) > 60
+    assert site.since_first_tick(type=types)["files"] == [it for it in report["files"] if it["type"] in types]
 
 
 @pytest.mark.slow_after_first
@@ -215,7 +218,33 @@ def test_table_that_was_rolled_back_is_listed_with_its_times(site, rolled_back):
     assert [(*reference.ends(it), it["after"]) for it in instant] == [(FIRST + DAY, FIRST + DAY, "ready")]
 
 
-def test_csv_and_page_name_the_table_that_was_rolled_back(site, rolled_back):
+def test_type_reaches_a_table_among_too_many_changes(site, rolled_back, monkeypatch):
+    for day in range(2, 5):
+        site.tick()
+        register(site, deliveries(FIRST + day * DAY, 1))
+    monkeypatch.setattr(periods, "MAX_STEPS", 20)
+    refusal = site.api.get("/impact", params={"from": site.moments[0]}).json()["detail"]
+    assert "ask for the type LUT_NO2AMF." in refusal
+    report = site.since_first_tick(type="lut_no2amf")
+    assert in_force(report) == rolled_back
+    # The days that came later count as they are at the end.
+    (period,) = (
+        it for it in report["periods"] if it["mode"] == "OFFL" and reference.meets(it, *[FIRST + 3 * DAY] * 2)
+    )
+    assert (period["types"], period["before"], period["worst"]) == (["LUT_NO2AMF"], "ready", "ready")
+    assert "Did you mean LUT_NO2AMF" in site.api.get("/impact?rollback=true&type=LUT_NO2AM").text
+
+
+def test_sensing_period_leaves_out_later_forecasts_and_keeps_earlier_fallbacks(site, monkeypatch):
+    for day in (0, *range(10, 30)):
+        site.tick()
+        register(site, run_of(FIRST + day * DAY))
+    monkeypatch.setattr(periods, "MAX_STEPS", 20)
+    report = site.since_first_tick(start=FIRST + 4 * DAY, stop=FIRST + 6 * DAY, mode="NRTI")
+    assert [it["type"] for it in report["files"]] == ["AUX_MET_QP"]
+
+
+def test_csv_and_page_name_the_table_that_was_rolled_back(site, rolled_back, monkeypatch):
     (_, old, _, activated), (_, bad, _, undone), _ = rolled_back
     asked = {"from": site.moments[0], "mode": "OFFL", "start": FIRST + DAY, "stop": FIRST + DAY + HOUR}
 
@@ -235,6 +264,9 @@ def test_csv_and_page_name_the_table_that_was_rolled_back(site, rolled_back):
     page = site.api.get("http://localhost/impact", params=asked).text
     assert f"/recall?product={bad}" in map(html.unescape, re.findall('href="([^"]*)"', page))
     assert times[0] in page
+    # A script that reprocesses each row must not meet a period twice.
+    monkeypatch.setattr(impact, "_FILES_A_ROW", 2)
+    assert [(it["interim_files"], it["more_files"]) for it in rows()] == [(bad, "1")]
 
 
 def test_change_that_blocks_only_some_times_says_where(site):

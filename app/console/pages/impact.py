@@ -16,9 +16,9 @@ async def impact(context: ThePageContext) -> Response:
     """Show the form for two moments, and the impact of whatever the URL asks about."""
     asked = {name: value for name, value in context.query.items() if name not in ("format", "rows")}
     yesterday = format_time(context.now.replace(second=0, microsecond=0) - timedelta(days=1))
-    blank = dict.fromkeys(("to", "start", "stop", "mode", "processor", "version", "campaign"), "")
+    blank = dict.fromkeys(("to", "start", "stop", "mode", "processor", "version", "type", "campaign"), "")
     form = {"from": yesterday, **blank, **asked}
-    if not asked.keys() - {"mission", "campaign", "processor", "version"}:
+    if not asked.keys() - {"mission", "campaign", "processor", "version", "type"}:
         return await context.render("impact.html", form=form, rows=None, error=None)
     try:
         found = await context.api_get("/impact", **asked)

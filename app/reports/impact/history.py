@@ -84,8 +84,8 @@ class CatalogHistory:
         ]
         if len({event.number for event in found}) > MAX_VERSIONS:
             raise QueryError(
-                f"More than {MAX_VERSIONS:,} products of {type_} came or went between the two moments. Give"
-                " a from and a to closer together."
+                f"More than {MAX_VERSIONS:,} products of {type_} came or went between the two moments. Ask"
+                " for other types only, or give a from and a to closer together."
             )
         found.sort(key=lambda event: (event.at, event.product_id, event.number))
         for (at, _, file_class), group in groupby(found, lambda it: (it.at, it.product_id, it.file_class)):

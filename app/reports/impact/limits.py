@@ -15,8 +15,8 @@ MAX_FILES = 200_000
 def too_many_differences(cause: str = "Too much differs to go through at once") -> QueryError:
     """Return the error for a report that would take too long."""
     return QueryError(
-        f"{cause}. Narrow the question: give a processor or a mode, a start and a stop closer together, or a"
-        " from and a to closer together."
+        f"{cause}. Narrow the question: give a type, a mode or a processor, a start and a stop closer"
+        " together, or a from and a to closer together."
     )
 
 

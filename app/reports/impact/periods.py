@@ -10,8 +10,8 @@ from auxstage.reports.impact.files import Role, Use
 from auxstage.reports.impact.groups import Group
 from auxstage.reports.impact.limits import MAX_FILES, MAX_STEPS, Budget, too_many_differences
 from auxstage.reports.impact.spans import Span, merged, overlapping
-from auxstage.reports.impact.states import Scenario, TwoStates
-from auxstage.reports.impact.statuses import Statuses, worst_of
+from auxstage.reports.impact.states import Scenario, TwoStates, in_force
+from auxstage.reports.impact.statuses import Statuses, Subject, worst_of
 from auxstage.reports.impact.tracks import Rules, Search, Track, selection_key, split
 from auxstage.selection.resolution import Readiness
 from auxstage.selection.rules import RuleSet
@@ -76,14 +76,6 @@ def impact_of(scenario: Scenario, start: datetime = OPEN_START, stop: datetime =
     return _Report(scenario, Window.around(start, stop)).impact()
 
 
-class _Subject(NamedTuple):
-    """A processor in one mode, up to the last state that has it."""
-
-    rules: Rules
-    last: int
-    groups: list[Group]
-
-
 class _Part(NamedTuple):
     """A span with one set of statuses, and the inputs that make a status worse although no file changes."""
 
@@ -105,24 +97,35 @@ class _Report:
         self._search = Search(self._history, bounds, scenario.with_holes, Budget(), {})
         self._tracks: dict[object, Track] = {}
         self._groups: dict[tuple[Track, Track], Group] = {}
-        self._held: dict[str, set[str]] = {}
+        self._in_baselines: dict[str, set[str]] = {}
         self._described: dict[Use, FileInForce] = {}
 
     def impact(self) -> Impact:
         subjects = list(self._subjects())
         if sum(len(track.steps) for track in self._tracks.values()) > MAX_STEPS:
-            raise too_many_differences(f"There are more than {MAX_STEPS:,} changes to go through")
+            raise too_many_differences(self._describe_excess())
         found, all_uses, count = [], set[Use](), 0
-        for subject in subjects:
-            parts = self._parts(subject)
-            for part, uses in zip(parts, _uses_by_part(subject, parts), strict=True):
+        for subject, groups in subjects:
+            parts = self._parts(subject, groups)
+            for part, uses in zip(parts, _uses_by_part(groups, parts), strict=True):
                 if (count := count + len(uses)) > MAX_FILES:
                     raise too_many_differences(f"The report would list more than {MAX_FILES:,} files")
                 found.append(self._period(subject, part, uses))
                 all_uses.update(uses)
         return Impact(found, list(map(self._describe, files.joined(all_uses))))
 
-    def _subjects(self) -> Iterator[_Subject]:
+    def _describe_excess(self) -> str:
+        """Say which inputs have too many changes, and which tables one may ask for instead."""
+        tracks, declared = self._tracks.values(), self._scenario.mission.selectable
+        busiest = max(tracks, key=lambda track: len(track.steps))
+        decided = {type_ for track in tracks if track.decisions for type_ in track.types}
+        tables = [name for name, type_ in declared.items() if type_.semi_static and name in decided]
+        return (
+            f"There are more than {MAX_STEPS:,} changes to go through, above all of"
+            f" {', '.join(sorted(busiest.types))} in {busiest.mode}"
+        ) + (f". For the tables that changed, ask for the type {', '.join(tables)}" if tables else "")
+
+    def _subjects(self) -> Iterator[tuple[Subject, list[Group]]]:
         scenario, history = self._scenario, self._history
         asked = scenario.processors
         if asked is None:
@@ -132,41 +135,49 @@ class _Report:
         for (processor, mode), version in asked.items():
             length = duration_to_micros(scenario.mission.granules.get(mode, timedelta(0)))
             for rules, last in processors.lifetimes(history, processor, mode, version):
-                groups = split(rules, {state: history.snapshot(mode, state) for state in rules})
-                yield _Subject(rules, last, [self._group(each, mode, last, length) for each in groups])
+                held, groups = set[str](), []
+                for group in split(rules, {state: history.snapshot(mode, state) for state in rules}):
+                    inputs = [wanted for each in group.values() for wanted in each.inputs]
+                    if scenario.types and not any(
+                        name in scenario.types for it in inputs for name in it.types
+                    ):
+                        held.update(wanted.type for wanted in inputs)
+                        groups.append(self._group({last: in_force(group, last)}, mode, last, length))
+                    else:
+                        groups.append(self._group(group, mode, last, length))
+                yield Subject(history, rules, last, held), groups
 
     def _group(self, rules: Rules, mode: str, last: int, length: int) -> Group:
         """Return the group of these inputs, which is another processor's or mode's if that has the same."""
         history = self._history
-        if mode not in self._held:
+        if mode not in self._in_baselines:
             states = (*history.missions, *history.decisions(mode))
-            self._held[mode] = {
+            self._in_baselines[mode] = {
                 name for it in states for name in history.snapshot(mode, it).baseline_products
             }
         types = {name for each in rules.values() for wanted in each.inputs for name in wanted.types}
         keys = ((state, selection_key(each, history.snapshot(mode, state))) for state, each in rules.items())
-        key = last, *keys, None if types.isdisjoint(self._held[mode]) else mode
+        key = last, *keys, None if types.isdisjoint(self._in_baselines[mode]) else mode
         instants, granules = (
             self._tracks.setdefault((key, each), Track(self._search, rules, last, each))
             for each in (0, length)
         )
         return self._groups.setdefault((instants, granules), Group(instants, granules, self._search.bounds))
 
-    def _parts(self, subject: _Subject) -> list[_Part]:
+    def _parts(self, subject: Subject, groups: Sequence[Group]) -> list[_Part]:
         """Return the spans in which files differ or the status gets worse, split by their statuses."""
-        rules, groups = subject.rules, subject.groups
         granular = [each for group in groups for each in group.only_of_granules]
         changed = merged([*(it for group in groups for it in group.of_instants), *(it[0] for it in granular)])
-        causes = self._causes_without_files(subject)
+        causes = self._causes_without_files(subject, groups)
         spans = merged([*changed, *(span for of_type in causes.values() for span in of_type)])
         if not spans:
             return []
         cuts = (end for span in (*changed, *(it[0] for it in granular)) for end in span)
-        found = dict(statuses.of_instants(self._history, rules, [it.instants for it in groups], spans, cuts))
+        found = dict(statuses.of_instants(subject, [it.instants for it in groups], spans, cuts))
         ordered = list(found)
         for span, granule, state in granular:
             self._search.budget.spend(4 * len(groups))
-            own = statuses.of_granule(self._history, rules, granule, (min(rules), state, subject.last))
+            own = statuses.of_granule(subject, granule, (min(subject.rules), state, subject.last))
             for part in (ordered[at] for at in overlapping(ordered, *span)):
                 found[part] = Statuses(*map(worst_of, zip(found[part], own, strict=True)))
         parts: list[_Part] = []
@@ -184,16 +195,17 @@ class _Report:
             parts.append(_Part(span, each, types))
         return parts
 
-    def _causes_without_files(self, subject: _Subject) -> dict[str, list[Span]]:
+    def _causes_without_files(self, subject: Subject, groups: Sequence[Group]) -> dict[str, list[Span]]:
         """Return, by type, where an input may change the status although it lists the same files."""
         found: dict[str, list[Span]] = {}
-        for track in (group.instants for group in subject.groups):
+        for track in (group.instants for group in groups):
             spans = [it.span for it in track.differences if it.old.files == it.new.files]
             found |= dict.fromkeys(track.types if spans else (), merged(spans))
         first, *later = map(_weights, subject.rules.values())
-        return found | {name: [self._search.bounds] for each in later for name, *_ in each ^ first}
+        reweighted = {name for each in later for name, *_ in each ^ first}.difference(subject.held)
+        return found | {name: [self._search.bounds] for name in reweighted}
 
-    def _period(self, subject: _Subject, part: _Part, uses: Sequence[Use]) -> Period:
+    def _period(self, subject: Subject, part: _Part, uses: Sequence[Use]) -> Period:
         rules = next(iter(subject.rules.values()))
         start, stop = self._times(part.span)
         return Period(
@@ -246,10 +258,10 @@ def _weights(rules: RuleSet) -> set[tuple[str, bool, bool, str | None, tuple[tup
     }
 
 
-def _uses_by_part(subject: _Subject, parts: Sequence[_Part]) -> Iterable[list[Use]]:
+def _uses_by_part(groups: Sequence[Group], parts: Sequence[_Part]) -> Iterable[list[Use]]:
     """Return the uses within each part."""
     spans, found = [part.span for part in parts], [list[Use]() for _ in parts]
-    for use in (use for group in subject.groups for use in group.uses):
+    for use in (use for group in groups for use in group.uses):
         for at in overlapping(spans, *use.span):
             span = max(use.span[0], spans[at][0]), min(use.span[1], spans[at][1])
             found[at].append(Use(use.file, use.states, span))

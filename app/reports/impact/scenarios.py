@@ -48,6 +48,7 @@ class ImpactQuery:
     mode: Sequence[str] = ()
     processor: str | None = None
     version: str | None = None
+    type: Sequence[str] = ()
     campaign: str | None = None
 
 
@@ -89,7 +90,7 @@ def scenario_of(deployment: Deployment, tx: Transaction, asked: ImpactQuery) -> 
 
 
 def _narrowed(tx: Transaction, view: View, scenario: Scenario, asked: ImpactQuery) -> Scenario:
-    """Return the scenario for just the modes, processors and versions that the query and the view have."""
+    """Return the scenario for just the modes, processors, versions and types of the query and the view."""
     mission, own_versions = scenario.mission, view.campaign.versions if view.campaign else {}
     modes = list(filter(None, map(view.mode_named, asked.mode))) or _modes(view, mission)
     wanted = processors.having(
@@ -118,6 +119,7 @@ def _narrowed(tx: Transaction, view: View, scenario: Scenario, asked: ImpactQuer
             for name, mode in wanted
             if mode in scenario.snapshots and (name, mode) not in idle
         },
+        types=set(map(mission.selectable_named, asked.type)),
         left_out=list(dict.fromkeys(name for name, _ in idle)),
         campaign=view.campaign_name,
         with_holes=with_holes,

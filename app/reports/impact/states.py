@@ -68,6 +68,8 @@ class Scenario:
     """The state "before" is the last of `history`, and the state "after" its first."""
     processors: Mapping[tuple[str, str], str | None] | None = None
     """The processors and modes to report on, each with its version or None for the newest. By default all."""
+    types: Collection[str] = ()
+    """If any, only the inputs that take these are followed. The others stay as they are in the last state."""
     left_out: Sequence[str] = ()
     """The processors that are not reported on in some modes, as the site does not run them there."""
     campaign: str | None = None

@@ -7,7 +7,7 @@ from auxstage.reports.impact.spans import Span, clipped, common, merged
 from auxstage.selection import granule_files, other_origins
 from auxstage.selection.attempts import nonlocal_policies
 from auxstage.selection.index import START, STOP
-from auxstage.selection.policies import LATEST_START, NEWEST, covering
+from auxstage.selection.policies import LATEST_START, NEWEST, covering, every
 from auxstage.selection.products import Product
 from auxstage.selection.rules import Alternative, Input
 from auxstage.selection.snapshot import CatalogSnapshot
@@ -70,6 +70,12 @@ def nearby(wanted: Input, changed: Sequence[Span], snapshot: CatalogSnapshot, le
 def looks_far(wanted: Input) -> bool:
     """Return whether an input may get a product at any distance from the granule."""
     return any(map(nonlocal_policies, wanted.rule.alternatives if wanted.rule else ()))
+
+
+def looks_far_ahead(wanted: Input) -> bool:
+    """Return whether an input may get a product that starts long after the granule."""
+    alternatives = wanted.rule.alternatives if wanted.rule else ()
+    return any(policy.predicate is every for each in alternatives for policy in nonlocal_policies(each))
 
 
 def far_reaching(

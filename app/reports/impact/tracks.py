@@ -105,7 +105,7 @@ class Track:
     def __init__(self, search: Search, rules: Rules, last: int, length: int) -> None:
         self._search, self._rules, self.length = search, rules, length
         self._first, self._last = min(rules), last
-        self._mode = rules[self._first].mode
+        self.mode = rules[self._first].mode
         self.types = {wanted.type for each in rules.values() for wanted in each.inputs}
         self._presences: list[tuple[Span, Presences]] = []
         self._swept: list[Span] = []
@@ -113,7 +113,14 @@ class Track:
     @cached_property
     def steps(self) -> list[int]:
         """Return the states in which the answers may change within the bounds."""
+        if self._first == self._last:
+            return []
         return sorted(state for state in self._changes if self._first < state <= self._last)
+
+    @cached_property
+    def decisions(self) -> list[int]:
+        """Return the states that have other tables, pins or lost runs for the inputs than the one before."""
+        return list(filter(self._is_decided_in, self._search.history.decisions(self.mode)))
 
     @cached_property
     def differences(self) -> list[Difference]:
@@ -151,19 +158,19 @@ class Track:
         The states with other packs or decisions are there too.
         """
         history, (lo, hi) = self._search.history, self._search.bounds
-        decisions = filter(self._is_decided_in, history.decisions(self._mode))
-        found: dict[int, dict[tuple[str, Change], None]] = {state: {} for state in (*self._rules, *decisions)}
+        found = {state: dict[tuple[str, Change], None]() for state in (*self._rules, *self.decisions)}
         for state, rules in self._rules.items():
-            snapshot = history.snapshot(self._mode, state)
+            snapshot = history.snapshot(self.mode, state)
             for wanted, type_ in ((it, name) for it in rules.inputs for name in it.types):
                 if snapshot.types[type_].semi_static:
                     continue
                 classes = {None, *suspects.classes_taken(wanted, type_, snapshot)}
                 ((before, after),) = suspects.nearby(wanted, [(0, 0)], snapshot, self.length)
-                is_far = suspects.looks_far(wanted)
+                looks_back, looks_ahead = suspects.looks_far(wanted), suspects.looks_far_ahead(wanted)
                 for change in history.changes(type_):
-                    is_near = is_far or (change.span[0] + before < hi and change.span[1] + after > lo)
-                    if is_near and (
+                    is_too_late = not looks_ahead and change.span[0] + before >= hi
+                    is_too_early = not looks_back and change.span[1] + after <= lo
+                    if not (is_too_late or is_too_early) and (
                         change.file_class in classes
                         or (change.file_class == wanted.if_lost and self._meets_a_lost_run(change, after))
                     ):
@@ -171,18 +178,17 @@ class Track:
         return {state: list(changes) for state, changes in found.items()}
 
     def _is_decided_in(self, state: int) -> bool:
-        """Return whether a state has other tables, pins or lost runs for the inputs than the one before."""
         if not self._first < state <= self._last:
             return False
-        old, new = (self._search.history.snapshot(self._mode, each) for each in (state - 1, state))
+        old, new = (self._search.history.snapshot(self.mode, each) for each in (state - 1, state))
         inputs = in_force(self._rules, state).inputs
         return any(span for wanted in inputs for span in suspects.decided_spans(wanted, (old, new)))
 
     def _meets_a_lost_run(self, change: Change, reach: int) -> bool:
         """Return whether a product is near the steps of a run that is declared lost when it changes."""
         history = self._search.history
-        decided = max((state for state in history.decisions(self._mode) if state <= change.state), default=0)
-        lost = history.snapshot(self._mode, max(decided, self._first)).lost_steps
+        decided = max((state for state in history.decisions(self.mode) if state <= change.state), default=0)
+        lost = history.snapshot(self.mode, max(decided, self._first)).lost_steps
         return any(change.span[0] - reach <= time <= change.span[1] + reach for time in lost)
 
     def _differences_in(
@@ -235,7 +241,7 @@ class Track:
         return clipped(merged(spans), *search.bounds)
 
     def _resolver(self, state: int) -> Resolver:
-        return Resolver(in_force(self._rules, state), self._search.history.snapshot(self._mode, state))
+        return Resolver(in_force(self._rules, state), self._search.history.snapshot(self.mode, state))
 
     def _probe(self, resolver: Resolver, time: int) -> Answer:
         self._search.budget.spend(len(resolver.rules.inputs))
