@@ -1,19 +1,20 @@
 """Make the changes of a campaign's tables in operations too, as one baseline."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from auxstage.baselines import activation, writing
 from auxstage.baselines.activation import BaselineChange
 from auxstage.baselines.history import History
-from auxstage.catalog import audit
+from auxstage.catalog import audit, baselines, products
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
 from auxstage.errors import ConflictError, QueryError
 from auxstage.selection.baselines import Edit, Members, apply_edit, baseline_key, content_key
 from auxstage.selection.products import Kind, Product
+from auxstage.selection.times import format_time
 
 
 class Promotion(NamedTuple):
@@ -59,7 +60,7 @@ def plan(tx: Transaction, campaign: Campaign, request: BaselineChange) -> Promot
         cause = "Operations have all its changes already" if added or dropped else "It has changed no table"
         raise ConflictError(f"Campaign {campaign.name} has nothing to promote. {cause}.")
     draft = activation.draft_of(tx, request, writing.PROMOTE, change)
-    warnings = _overruled(first, before, after)
+    warnings = [*_overruled(first, before, after), *_replaced_later(tx, draft)]
     return Promotion(campaign, draft, before, after, dict.fromkeys(request.modes, held), warnings)
 
 
@@ -88,6 +89,26 @@ def _own_changes(history: History, first: Members, held: Members) -> tuple[Membe
         {n: p for n, p in held.items() if baseline_key(p) in keys and content_key(p) not in at_first},
         {n: p for n, p in first.items() if baseline_key(p) in keys - filled},
     )
+
+
+def _replaced_later(tx: Transaction, draft: Baseline) -> Iterator[str]:
+    """Yield a warning for each change scheduled in operations that will replace a promoted table."""
+
+    def keys_added(baseline: Baseline) -> set[object]:
+        return {
+            (mode, baseline_key(table))
+            for mode, edit in baseline.change.items()
+            for table in products.by_version(tx, edit.added).values()
+        }
+
+    promoted = keys_added(draft)
+    for later in baselines.scheduled_after(tx, draft.mission, draft.effective_from):
+        if promoted & keys_added(later):
+            yield (
+                f"Operations have scheduled a change for {format_time(later.effective_from)} that will"
+                " replace a promoted table. `auxstage baseline list` shows it, and `auxstage baseline"
+                " cancel` calls it off."
+            )
 
 
 def _overruled(first: Members, before: Mapping[str, Members], after: Mapping[str, Members]) -> list[str]:

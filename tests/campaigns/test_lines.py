@@ -92,6 +92,10 @@ def test_promotion_takes_only_what_the_campaign_changed(site):
     site.post("/baselines/rollback", 201)
     assert [site.tables(mode=mode) for mode in modes] == ["CO:2 NO2:3", "CO:2 NO2:1", "CO:2 NO2:1"]
 
+    site.activate("NO2:3", modes=["RPRO"], at=str(site.clock.now + 9 * HOUR))
+    (warning,) = site.post("/campaigns/redo/promote?dry_run=true")["warnings"]
+    assert "will replace a promoted table" in warning
+
     site.post("/baselines/remove", campaign="redo", products=[site.name("NO2:2")])
     site.post("/campaigns/redo/promote", 201, at=str(site.clock.now + HOUR))
     assert site.tables() == "CO:2 NO2:1"
