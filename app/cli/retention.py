@@ -26,7 +26,10 @@ def _say_report(report: dict[str, Any]) -> None:
     if rows:
         say_table(("fate", "name", "files", "size", "reason"), rows)
     size = sum(product["size"] for product in report["expired"])
-    say(f"{len(report['expired']):,} products {expired}, with {size:,} bytes that go after the grace.")
+    say(
+        f"{len(report['expired']):,} products {expired}, with {size:,} bytes that go after the grace,"
+        " unless a campaign keeps them."
+    )
     say(
         f"{report['freed_bytes']:,} bytes {freed} now, from {report['deleted_files']:,} files and"
         f" {report['deleted_deliveries']:,} raw deliveries."

@@ -66,7 +66,7 @@ def live_through(server):
     moments = []
 
     def then(_outcome):
-        moments.append(resolution(server)["as_of"])
+        moments.append(resolution(server, job=f"job {len(moments) // 2}")["as_of"])
 
     then(server.deliver(configuration(1), settings_file(1), activate=True))
     then(server.deliver(b"first\n", bulletin(1)))
@@ -107,6 +107,7 @@ def questions(moments):
         # The campaign starts after the sixth.
         *(("/resolve", {**demo, "campaign": CAMPAIGN, "as_of": at}) for at in moments[6:]),
         ("/campaigns", {}),
+        *(("/recall", {"product": name}) for name in (bulletin(1), settings_file(2))),
         ("/products", {"state": "all"}),
         ("/baselines", {"mission": "XYZ"}),
         ("/deliveries", {}),
