@@ -92,8 +92,9 @@ def test_commands_of_a_page_work_and_print_what_it_says(name, demo, files, tmp_p
         if not lines_of(example):
             continue
         for line in example.prints.splitlines():
-            pattern = ".*".join(map(re.escape, line.split("...")))
-            assert re.search(f"^{pattern}$", printed, re.MULTILINE), printed
+            # The width of a table's columns depends on what other pages have left in the service.
+            pattern = ".*".join(map(re.escape, re.sub(" +", " ", line).split("...")))
+            assert re.search(f"^{pattern}$", re.sub(" +", " ", printed), re.MULTILINE), printed
 
 
 def test_each_exception_is_still_needed():
