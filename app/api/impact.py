@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from auxstage.api.context import Name, Parameters, TheDeployment, Time
 from auxstage.api.csv_answer import ALSO_CSV, csv_answer
 from auxstage.api.documents import Moment, respond
-from auxstage.reports.impact.files import Role
+from auxstage.reports.impact.files import FileRole
 from auxstage.reports.impact.periods import FileInForce, Period, impact_of
 from auxstage.reports.impact.scenarios import ImpactQuery, scenario_of
 from auxstage.reports.in_use import is_in_use
@@ -98,7 +98,7 @@ def show_impact(query: Annotated[ImpactParameters, Query()], deployment: TheDepl
     if query.rows == "files":
         columns = [*_PERIOD_COLUMNS, *_FILE_COLUMNS, "file_start", "file_stop"]
         return csv_answer("impact.csv", columns, _file_rows(found.periods))
-    columns = [*_PERIOD_COLUMNS, *(f"{role}_files" for role in Role), "in_force", "more_files"]
+    columns = [*_PERIOD_COLUMNS, *(f"{role}_files" for role in FileRole), "in_force", "more_files"]
     return csv_answer("impact.csv", columns, _period_rows(found.periods))
 
 
@@ -107,7 +107,7 @@ def _period_rows(found: Sequence[Period]) -> Iterator[list[object]]:
     for period in found:
         counts = Counter(file.type for file in period.files)
         files = sorted(period.files, key=lambda file: counts[file.type])[:_FILES_A_ROW]
-        names = ([file.name for file in files if file.role is role] for role in Role)
+        names = ([file.name for file in files if file.role is role] for role in FileRole)
         times = list(filter(None, map(_in_force, files)))
         yield [*_cells(period, _PERIOD_COLUMNS), *names, times, len(period.files) - len(files)]
 

@@ -98,9 +98,10 @@ def test_token_stays_with_the_gateway_that_it_was_given_for(archive, tmp_path):
     own = file("own.nc", "", b"own")
     own["url"] = f"{archive.url}/api/v1/files/{own['sha256']}/own.nc"
     with Archive() as gateway, Client(gateway.url, "secret") as client:
-        gateway.tricks = [archive.offer(b"own")["url"]]
+        # The first request asks to record the job.
+        gateway.tricks = [404, archive.offer(b"own")["url"]]
         both = resolution(given("A", own, archive.offer(b"other")))
         staged = client.stage(both, tmp_path / "work", cache=Cache(tmp_path / "cache"))
     assert [path.read_bytes() for path in staged.files["A"]] == [b"own", b"other"]
-    assert [headers["Authorization"] for headers in gateway.requests] == ["Bearer secret"]
+    assert [headers["Authorization"] for headers in gateway.requests] == ["Bearer secret"] * 2
     assert [headers["Authorization"] for headers in archive.requests] == [None, None]

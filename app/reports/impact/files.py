@@ -10,7 +10,7 @@ from auxstage.reports.impact.tracks import Difference, Listed
 from auxstage.selection.windows import OPEN_END, gaps
 
 
-class Role(StrEnum):
+class FileRole(StrEnum):
     """When a file was in force: from the first state on, only in between, or up to the last state."""
 
     OLD = "old"
@@ -27,10 +27,10 @@ class Use(NamedTuple):
     span: Span
 
     @property
-    def role(self) -> Role:
+    def role(self) -> FileRole:
         """Return whether it was there from the beginning, is there at the end, or neither."""
         since, until = self.states
-        return Role.OLD if since == -OPEN_END else Role.NEW if until == OPEN_END else Role.INTERIM
+        return FileRole.OLD if since == -OPEN_END else FileRole.NEW if until == OPEN_END else FileRole.INTERIM
 
 
 def uses_of(differences: Iterable[Difference]) -> list[Use]:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from auxstage.reports.impact import files, processors, statuses
-from auxstage.reports.impact.files import Role, Use
+from auxstage.reports.impact.files import FileRole, Use
 from auxstage.reports.impact.groups import Group
 from auxstage.reports.impact.limits import MAX_FILES, MAX_STEPS, Budget, too_many_differences
 from auxstage.reports.impact.spans import Span, merged, overlapping
@@ -32,7 +32,7 @@ class FileInForce:
     product: str
     """The name that its product had when it last listed the file."""
     product_id: str
-    role: Role
+    role: FileRole
     in_force_from: datetime | None
     """None if it was in force from the beginning, or in the report of a single change."""
     in_force_until: datetime | None
@@ -224,7 +224,7 @@ class _Report:
             file = next(each for each in product.files if each.name == use.file.name)
             since, until = (None if abs(it) == OPEN_END else self._history.moment(it) for it in use.states)
             if self._scenario.is_backward:
-                role = {Role.OLD: Role.NEW, Role.NEW: Role.OLD}.get(role, role)
+                role = {FileRole.OLD: FileRole.NEW, FileRole.NEW: FileRole.OLD}.get(role, role)
             start, stop = self._times(use.span)
             self._described[use] = FileInForce(
                 type=use.file.type,
