@@ -20,6 +20,7 @@ from tests.forecast_files import RUN
 from tests.in_process import NOW
 from tests.recovery.history import act, bulletin, resolution
 from tests.recovery.test_rebuild import rebuilt
+from tests.serving import eventually
 from tests.threaded_server import ThreadedServer
 
 pytestmark = pytest.mark.both_backends
@@ -166,8 +167,13 @@ def test_recording_is_no_news_and_an_answer_that_cannot_be_recorded_is_not_sent(
         assert server.api.get("/resolve", params=granule | {"job": "a", "mission": "XYZ"}).status_code == 503
         assert server.api.post("/resolve?job=a&mission=XYZ", json=[granule]).status_code == 503
         rename("away", "file_sets")
-        at, _ = position()
         resolution(server)
-        assert position() == (at, 0)
-        resolution(server, job="a")
-        assert position() == (at, 1)
+        assert position()[1] == 0
+
+        def is_recorded_without_a_write():
+            at, count = position()
+            resolution(server, job=f"job {count}")
+            return position() == (at, count + 1)
+
+        # The alarms follow the delivery with a write of their own, which may fall into one try.
+        eventually(is_recorded_without_a_write, seconds=10)
