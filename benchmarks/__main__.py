@@ -40,6 +40,7 @@ PARTS = {
     "selection-postgres": cluster.selection,
     "campaigns": campaigns.against_operations,
     "recording": recall.recording,
+    "recording-postgres": cluster.recording,
     "recall": recall.over_sizes,
     "impact": lambda inputs, _rounds: impact.on_a_live_site(emptied(inputs.work / "data") / "site"),
     "workers": cluster.backlog,

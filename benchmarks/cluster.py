@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks import recall
 from benchmarks import selection as on_any_database
 from benchmarks.inputs import Inputs
 from benchmarks.measure import emptied, ratios, row, spread, table
@@ -21,6 +22,11 @@ BACKLOG = 4
 def selection(inputs: Inputs, rounds: int) -> None:
     with Postgres(options=()) as postgres:
         on_any_database.against_muninn(inputs, rounds, postgres.new_database)
+
+
+def recording(inputs: Inputs, rounds: int) -> None:
+    with Postgres(options=()) as postgres:
+        recall.recording(inputs, rounds, postgres.new_database())
 
 
 def backlog(inputs: Inputs, rounds: int) -> None:

@@ -1,5 +1,6 @@
 """Impact on a live site: over days of deliveries, and for a table that bears on a whole archive."""
 
+import hashlib
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -94,7 +95,8 @@ def _daily(day: datetime) -> Iterator[Entry]:
 
 def _product(tx: Transaction, entry: Entry, kind: Kind) -> Product:
     stop = entry.stop or OPEN_STOP
-    file = files.add(tx, File(entry.name, 1, "0" * 64, entry.start, stop), entry.name, {})
+    checksum = hashlib.sha256(entry.name.encode()).hexdigest()
+    file = files.add(tx, File(entry.name, 1, checksum, entry.start, stop), entry.name, {})
     return Product(
         entry.name,
         entry.name,

@@ -2,9 +2,9 @@
 
 import asyncio
 import threading
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import datetime
 
 import orjson
@@ -21,8 +21,6 @@ __all__ = ["JobAnswer", "Recorder", "job_answer"]
 
 _MOST_KNOWN_SETS = 1000
 _JOIN_SECONDS = 0.02
-# Of the event loop, from when a request can be read until its answer waits here.
-_TURNS_PER_REQUEST = 3
 
 
 def job_answer(
@@ -74,11 +72,16 @@ class Recorder:
         self._thread = ThreadPoolExecutor(1, "job records")
         self._waiting: list[tuple[JobAnswer, asyncio.Future[None]]] = []
         self._writer: asyncio.Task[None] | None = None
+        self._callers = 1
+        """How many were asking at the last commit: those in it, and those who came meanwhile."""
+        self._all_wait = asyncio.Event()
 
     async def record(self, answer: JobAnswer) -> None:
         """Record one answer from the event loop. Those of concurrent callers share a commit."""
         done = asyncio.get_running_loop().create_future()
         self._waiting.append((answer, done))
+        if len(self._waiting) >= self._callers:
+            self._all_wait.set()
         if not self._writer or self._writer.done():
             self._writer = asyncio.create_task(self._write_waiting())
         await done
@@ -108,6 +111,7 @@ class Recorder:
                 await loop.run_in_executor(self._thread, self.record_all, [answer for answer, _ in group])
             except Exception as error:
                 failure = error
+            self._callers = len(group) + len(self._waiting)
             for _, done in group:
                 if done.cancelled():
                     continue
@@ -117,9 +121,8 @@ class Recorder:
                     done.set_result(None)
 
     async def _let_others_join(self) -> None:
-        """Wait a little while the event loop brings more answers, since a commit costs as much as several."""
-        quiet_turns, deadline = 0, time.monotonic() + _JOIN_SECONDS
-        while quiet_turns < _TURNS_PER_REQUEST and time.monotonic() < deadline:
-            count = len(self._waiting)
-            await asyncio.sleep(0)
-            quiet_turns = quiet_turns + 1 if len(self._waiting) == count else 0
+        """Wait a little for the other callers, if there are any, since a commit costs as much as an answer."""
+        if len(self._waiting) < self._callers:
+            self._all_wait = asyncio.Event()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._all_wait.wait(), _JOIN_SECONDS)
