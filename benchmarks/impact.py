@@ -45,7 +45,8 @@ def on_a_live_site(data: Path, years: int = 8, days: int = 28) -> None:
         _publish(tx, Entry("OPER", "AUX_O3PPWL", LONG_AGO, None, now))
         for entry in (entry for back in range(365 * years) for entry in _daily(now - (back + 1) * _DAY)):
             _publish(tx, entry)
-    for run in (_FIRST_LIVE_DAY + number * 12 * _HOUR for number in range(2 * days)):
+    # One run more, so that no report reaches back to the loading of the archive.
+    for run in (_FIRST_LIVE_DAY + number * 12 * _HOUR for number in range(2 * days + 1)):
         for step in range(3, 49, 3):
             now = run + 6 * _HOUR + timedelta(minutes=step)
             with deployment.catalog.write() as tx:

@@ -121,7 +121,7 @@ class Recorder:
                     done.set_result(None)
 
     async def _let_others_join(self) -> None:
-        """Wait a little for the other callers, if there are any, since a commit costs as much as an answer."""
+        """Wait a little for any other callers, since a commit costs as much as an answer."""
         if len(self._waiting) < self._callers:
             self._all_wait = asyncio.Event()
             with suppress(TimeoutError):
