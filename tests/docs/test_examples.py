@@ -93,7 +93,7 @@ def test_commands_of_a_page_work_and_print_what_it_says(name, demo, files, tmp_p
             continue
         for line in example.prints.splitlines():
             # The width of a table's columns depends on what other pages have left in the service.
-            pattern = ".*".join(map(re.escape, re.sub(" +", " ", line).split("...")))
+            pattern = ".*".join(map(re.escape, re.split(r" ?\.\.\. ?", re.sub(" +", " ", line))))
             assert re.search(f"^{pattern}$", re.sub(" +", " ", printed), re.MULTILINE), printed
 
 
