@@ -240,6 +240,8 @@ def test_no_page_is_wider_than_a_phone(browser, site):
     for path in (*paths, f"/products/{FIRST}", "/baselines/1", "/resolve?processor=NO2"):
         browser.driver.get(site.server.url + path)
         browser.settle()
+        # As a badge is when its time is in another year.
+        browser.run("for (const it of document.querySelectorAll('.state')) it.append(' of Wed 30 Dec 2026')")
         assert (
             browser.run("const it = document.documentElement; return it.scrollWidth - it.clientWidth") == 0
         ), path
