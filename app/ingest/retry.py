@@ -49,7 +49,10 @@ def retry(
         raise ConflictError(
             f"{earlier.filename} is {earlier.state}. Only a failed or rejected delivery can be retried."
         )
-    keys = delivery_key(earlier.id), quarantine_key(earlier.id, earlier.filename)
+    keys = [delivery_key(earlier.id), quarantine_key(earlier.id, earlier.filename)]
+    if earlier.state is State.REJECTED:
+        # Its worker may be about to delete the copy that is not in quarantine.
+        keys.reverse()
     if not (kept := next(filter(deployment.store.find, keys), None)):
         raise ConflictError(f"The bytes of {earlier.filename} are not kept any more. Deliver the file again.")
     # No checksum is passed on, and the bytes are copied: a file in quarantine is open to being mended.

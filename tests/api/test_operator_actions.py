@@ -8,7 +8,7 @@ import pytest
 from auxstage.selection.times import format_time
 from tests.forecast_files import RUN, assert_holds, new_run, profile
 from tests.inputs import configuration, name_of, soft_calibration
-from tests.serving import invoke
+from tests.serving import eventually, invoke
 from tests.threaded_server import ThreadedServer
 
 pytestmark = pytest.mark.both_backends
@@ -92,6 +92,19 @@ def test_retry_takes_other_instructions_and_gives_a_provider_no_activation(serve
     assert "duplicate" in command(server, "deliveries", "retry", rejected["id"], "--type", "CFG_AER_AI")
     assert not server.get(f"/products/{again['products'][0]['id']}")["candidate"]
     assert rejected["id"] in command(server, "deliveries", "list", "--state", "rejected")
+
+
+@pytest.mark.disk_only
+def test_retry_straight_after_a_rejection_reads_the_copy_that_stays(server):
+    rejected = server.post(content := configuration() + b"tried.again = 1\n", "again.cfg", wait=True).json()
+    received = server.data / "deliveries" / rejected["id"]
+    eventually(lambda: not received.exists())
+    # As if the worker had yet to delete it. Other bytes show which copy is read.
+    received.write_bytes(b"about to be deleted")
+    query = {"type": "CFG_AER_AI", "wait": True}
+    again = server.api.post(f"/deliveries/{rejected['id']}/retry", params=query).json()
+    received.unlink()
+    assert server.download(again["products"][0]["files"][0]) == content
 
 
 def test_purged_bytes_are_gone_and_a_dry_run_takes_none(server):
