@@ -22,6 +22,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from auxstage.converters import Options
+from auxstage.converters.names import grid_name
 from auxstage.converters.netcdf.layout import Layout
 from auxstage.missions.names import folded
 from auxstage.missions.packs import load_missions
@@ -217,6 +218,7 @@ class Settings(Folders):
 
     met_levels: Annotated[LevelRule, NoDecode, PlainValidator(_level_rule)] = LevelRule(count=91)
     met_packaging: Literal["run", "split"] = "run"
+    met_grid: Annotated[str, AfterValidator(grid_name)] | None = None
     regrid: Annotated[dict[str, Any], NoDecode, PlainValidator(_regridding)] = DEFAULT_REGRIDDING
 
     sources: Path | None = None

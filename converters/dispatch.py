@@ -74,10 +74,8 @@ def _convert_into(
                 raise opened.source.error(
                     f"is {opened.looks_like}. Give GRIB, NISE or TM5, plain or gzipped."
                 )
-            if opened.format is Format.GRIB and (options.grid or options.fields):
-                raise opened.source.error(
-                    "a forecast keeps its grid and fields. Leave out --grid and --fields."
-                )
+            if opened.format is Format.GRIB and options.fields:
+                raise opened.source.error("a forecast keeps its fields. Leave out --fields.")
             by_format.setdefault(opened.format, []).append(opened)
     conversions = []
     for number, (format_, files) in enumerate(by_format.items()):

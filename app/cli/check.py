@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,14 +24,15 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=ANY_PATH)
 @claim_options
+@click.option("--grid", help="Check GRIB as a service does that regrids it to this grid, such as N640.")
 @packs_option
 @json_option
-def check(files: tuple[Path, ...], packs: Path | None, as_json: bool, **claims: str | None) -> None:
+def check(files: tuple[Path, ...], grid: str | None, packs: Path | None, as_json: bool, **claims: str | None) -> None:
     """Certify files against their types, with no service. Lists every fault."""
     from auxstage.converters import Source
     from auxstage.converters.sidecars import as_sidecar
 
-    options = _admission_options(flags_to_parameters(claims), packs)
+    options = _admission_options(flags_to_parameters(claims), packs, grid)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     has_product = len(files) > 1 and not all(as_sidecar(Source.of(file)) for file in files)
@@ -86,7 +88,7 @@ def _check(file: Path, options: "AdmissionOptions", as_json: bool, may_be_sideca
     return not faults
 
 
-def _admission_options(claims: dict[str, str], packs: Path | None) -> "AdmissionOptions":
+def _admission_options(claims: dict[str, str], packs: Path | None, grid: str | None) -> "AdmissionOptions":
     """Return the declared types and the user's claims, or exit if either is wrong."""
     from pydantic import ValidationError
 
@@ -100,11 +102,12 @@ def _admission_options(claims: dict[str, str], packs: Path | None) -> "Admission
     try:
         # Our own rules need no check, and parsing them takes time.
         missions = load_missions(packs, processors=packs is not None)
-        return AdmissionOptions(
+        options = AdmissionOptions(
             types=declared_types(missions),
             claims=Instructions.model_validate(claims).normalised(missions).claims,
             takes_unknown_types=True,
         )
+        return replace(options, forecast=replace(options.forecast, grid=grid))
     except PackError as error:
         fail(Exit.REJECTED, str(error))
     except ValidationError as error:

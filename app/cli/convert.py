@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 @click.option("--shuffle/--no-shuffle", default=True, help="Shuffle the bytes before deflating (default).")
 @click.option("--jobs", type=int, metavar="N", help="Threads; by default the cores, up to 6.")
 @click.option("--per-step", is_flag=True, help="Write a file per step, not per run.")
-@click.option("--grid", help="For NISE (by default N640) and TM5: a grid such as N640 or O320.")
+@click.option("--grid", help="Regrid to a grid such as N640 or O320: any global GRIB, TM5, or NISE (N640).")
 @click.option("--fields", metavar="A,B", default="", help="For TM5: only these fields.")
 @click.option("--type", "type_", help="For a TM5 file with a plain name.")
 @click.option(

@@ -162,7 +162,8 @@ def _merge_parts(parts: Iterable[Content]) -> dict[tuple[str, int], list[Content
     The variant that got a part most recently is last.
     """
     variants: dict[tuple[str, int], dict[object, Content]] = defaultdict(dict)
-    for part in parts:
+    # An sp that comes from lnsp has a rank, and gives way to any other.
+    for part in sorted(parts, key=lambda part: not part.rank):
         of_step = variants[part.type, part.steps[0]]
         earlier = of_step.pop((part.grid, part.pv), part)
         fields = {**earlier.fields, **part.fields}

@@ -189,7 +189,7 @@ class Pipeline:
             types=types,
             claims=instructions.claims,
             force=instructions.force,
-            forecast=Options(mode=NEAR_REAL_TIME, parts=True),
+            forecast=Options(mode=NEAR_REAL_TIME, parts=True, grid=self._deployment.settings.met_grid),
             default_time=delivery.received_at,
         )
         try:

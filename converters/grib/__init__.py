@@ -34,13 +34,15 @@ def convert(sources: Sequence[Source], out: Path, options: Options, progress: Pr
     messages = [message for source in sources for message in framing.messages(source)]
     encoder = Encoder(options)
     # Loading eccodes and HDF5, and encoding the grid, keep one core busy for a sixth of a step's time.
-    with encoder.encode_ahead(messages):
+    with encoder.encode_ahead([] if options.grid else messages):
         from auxstage.converters.grib.conversion import write_files
         from auxstage.converters.grib.headers import scan
         from auxstage.converters.grib.plan import plan
         from auxstage.converters.met.coordinates import coordinate_chunks
+        from auxstage.converters.met.named_grids import grid_named
 
-        planned, warnings = plan(list(scan(messages)), options)
+        grid = grid_named(options.grid) if options.grid else None
+        planned, warnings = plan(list(scan(messages, grid)), options)
         coordinate_chunks(planned[0].headers[0].geometry.grid, encoder.filters)
     verdicts: list[Verdict] = []
     files = write_files(planned, out, options, encoder, progress, verdicts)

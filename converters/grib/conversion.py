@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from auxstage.converters.forecasts.screening import screen
+from auxstage.converters.grib import regridding
 from auxstage.converters.grib.encoding import EncodedField, Encoder
 from auxstage.converters.grib.headers import FieldHeader
 from auxstage.converters.grib.plan import PlannedFile
-from auxstage.converters.grib.values import decode, packed_if_usable
+from auxstage.converters.grib.values import packed_if_usable
 from auxstage.converters.interface import Options, Output, Progress
 from auxstage.converters.met import writer
 from auxstage.converters.met.chunks import BLOCK_POINTS, bands, chunk_points
@@ -47,7 +48,7 @@ def write_files(
             if path.exists():
                 # The parts of two origins have the same name.
                 path = path.with_suffix(f".{len(outputs)}.nc")
-            digests, command = {}, _command(file, options)
+            digests, regridded, command = {}, {}, _command(file, options)
             run = runs[file.content.analysis, file.content.origin]
             with writer.create(path, file.content, grid, file.file_class, encoder.filters, command) as target:
                 for header, encoded in zip(file.headers, fields, strict=False):
@@ -55,11 +56,14 @@ def write_files(
                     if encoded.has_missing:
                         target.declare_fill(header.field.variable)
                     digests[header.field] = encoded.digest
+                    if options.grid:
+                        regridded[header.field] = regridding.describe(header, encoded.method)
                     run.add(header, encoded)
                     done += 1
                     progress(done, len(headers))
+                target.declare_regridding(regridded)
             statistics = {field: run.measured[field].statistics for field in digests}
-            content = replace(file.content, fields=digests, statistics=statistics)
+            content = replace(file.content, fields=digests, statistics=statistics, regridded=regridded)
             outputs.append(replace(content.describe(path, file.file_class), name=name))
     if verdicts is not None:
         verdicts += (
@@ -98,14 +102,15 @@ def _encode(encoder: Encoder, limits: Mapping[str, Limits], header: FieldHeader)
                 tally.add(block)
             encoded = encoded._replace(measurement=tally.measurement)
         return encoded._replace(landmarks=packed.at(points)) if points else encoded
-    values, has_missing = decode(header)
+    values, has_missing, method = regridding.on_grid(header)
     blocks = map(tally.passing, bands(values, BLOCK_POINTS))
     encoded = encoder.encode(blocks, has_missing=has_missing, points=chunk_points(len(values)))
-    return encoded._replace(measurement=tally.measurement, landmarks=values[points].tolist())
+    return encoded._replace(measurement=tally.measurement, landmarks=values[points].tolist(), method=method)
 
 
 def _command(file: PlannedFile, options: Options) -> str:
     """Return the equivalent command line, for the file's `history` attribute."""
     names = dict.fromkeys(Path(header.message.source.name).name for header in file.headers)
     shuffle = "--shuffle" if options.shuffle else "--no-shuffle"
-    return f"auxstage convert --mode {options.mode} --compress {options.compress} {shuffle} {' '.join(names)}"
+    flags = f"--mode {options.mode} --compress {options.compress} {shuffle}"
+    return " ".join(["auxstage convert", flags, *(["--grid", options.grid] if options.grid else []), *names])

@@ -37,6 +37,8 @@ class EncodedField(NamedTuple):
     measurement: Measurement = Tally().measurement
     landmarks: Sequence[float] = ()
     """Its values at `orientation.POINTS`, if it shows the Earth's relief."""
+    method: str = ""
+    """How it was regridded, if it was."""
 
 
 class Encoder:
@@ -44,7 +46,7 @@ class Encoder:
 
     def __init__(self, options: Options) -> None:
         self.filters = Filters(options.compress, options.shuffle)
-        self._jobs = options.jobs or min(_usable_cores(), MAX_DEFAULT_JOBS)
+        self._jobs = options.jobs or default_jobs()
         self._ahead: dict[PackedField, Future[EncodedField]] = {}
 
     def encode(
@@ -110,5 +112,7 @@ class Encoder:
             yield results()
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def default_jobs() -> int:
+    """Return the number of threads to use unless the user gives one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MAX_DEFAULT_JOBS)

@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 
 from auxstage.converters.grib.codes import Keys, gaussian_latitudes
 from auxstage.converters.met.coordinates import Grid
+from auxstage.converters.regridding.rows import Rows
+from auxstage.converters.regridding.spherical_harmonics import Truncation
 
 MAX_ORDER = 4000
 MAX_POINTS = 70_000_000
+OR_REGRID = "To regrid what covers the globe, add --grid N640, or in the service set AUXSTAGE_MET_GRID."
 
 # GRIB 1 rounds or cuts its corners to a thousandth of a degree.
-_CORNER_PRECISION = 0.0011
+CORNER_PRECISION = 0.0011
 _MICRO = 1_000_000
 _CIRCLE = 360 * _MICRO
 # The last four flags of GRIB 2's scanning mode move points by half a cell.
@@ -24,7 +27,7 @@ _GRID_KINDS = {
     "regular_gg": "is on a regular Gaussian grid (regular_gg)",
 }
 _REGIONAL = "is on a regional sub-area of a reduced Gaussian grid", "area=global"
-_CONTRADICTORY = "has a grid whose corners contradict its scanning mode", "grid=N640"
+CONTRADICTORY = "has a grid whose corners contradict its scanning mode", "grid=N640"
 
 
 class UnsuitableError(Exception):
@@ -33,19 +36,32 @@ class UnsuitableError(Exception):
     `found` says what is wrong, and `mars_keywords` how to request the field from ECMWF's archive instead.
     """
 
-    def __init__(self, found: str, mars_keywords: str) -> None:
+    def __init__(self, found: str, mars_keywords: str, *, may_regrid: bool = False) -> None:
         super().__init__(found)
         self.found = found
         self.mars_keywords = mars_keywords
+        self.may_regrid = may_regrid
+
+    @property
+    def remedy(self) -> str:
+        """Return the MARS keywords with a full stop, and how to regrid if that could help."""
+        return f"{self.mars_keywords}. {OR_REGRID}" if self.may_regrid else f"{self.mars_keywords}."
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """The grid of a message, and the order in which the message stores its points."""
+    """The grid that a message's field is written on, and the order in which the message stores its points."""
 
     grid: Grid
     order: NDArray[np.int32] | None
-    """For each point of the grid, its index in the message. None if they are the same."""
+    """For each point of the message's own grid, its index in the message. None if they are the same."""
+    source: Rows | Truncation | None = None
+    """What the message is on, unless that is `grid`."""
+
+    @property
+    def size(self) -> int:
+        """Return the number of values in the message."""
+        return (self.source or self.grid).size
 
 
 def read_geometry(keys: Keys) -> Geometry:
@@ -53,7 +69,7 @@ def read_geometry(keys: Keys) -> Geometry:
     kind = keys.text("gridType")
     if kind != "reduced_gg":
         found = _GRID_KINDS.get(kind, f"is on a {kind} grid, not a reduced Gaussian one")
-        raise UnsuitableError(found, "grid=N640")
+        raise UnsuitableError(found, "grid=N640", may_regrid=kind in _GRID_KINDS)
     n, size = keys.integer("N"), keys.integer("numberOfDataPoints")
     if not 0 < n <= MAX_ORDER or size > MAX_POINTS:
         limit = f"the limits are N{MAX_ORDER} and {MAX_POINTS:,} points"
@@ -63,8 +79,7 @@ def read_geometry(keys: Keys) -> Geometry:
         raise UnsuitableError(*_REGIONAL)
     if keys.integer("jPointsAreConsecutive"):
         raise UnsuitableError("is stored by columns, which a reduced grid does not have", "grid=N640")
-    if keys.integer("edition") == 2 and keys.integer("scanningMode") & _STAGGERED:
-        raise UnsuitableError("is on a staggered grid", "grid=N640")
+    check_not_staggered(keys)
 
     northward, westward = bool(keys.integer("jScansPositively")), bool(keys.integer("iScansNegatively"))
     grid = _grid((rows[::-1] if northward else rows).tobytes())
@@ -74,6 +89,12 @@ def read_geometry(keys: Keys) -> Geometry:
     if not (northward or westward or alternating or origins):
         return Geometry(grid, None)
     return Geometry(grid, _order(grid, origins, northward, westward, alternating))
+
+
+def check_not_staggered(keys: Keys) -> None:
+    """Refuse a grid whose scanning mode moves some points by half a cell."""
+    if keys.integer("edition") == 2 and keys.integer("scanningMode") & _STAGGERED:
+        raise UnsuitableError("is on a staggered grid", "grid=N640")
 
 
 @lru_cache(maxsize=16)
@@ -86,7 +107,7 @@ def _check_latitudes(keys: Keys, grid: Grid, northward: bool) -> None:
     """Refuse a grid whose first and last latitudes contradict its scanning mode, or leave out a pole."""
     first, last = (keys.real(f"latitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     if (first < last) != northward:
-        raise UnsuitableError(*_CONTRADICTORY)
+        raise UnsuitableError(*CONTRADICTORY)
     polemost = grid.latitudes[0] - 90 / len(grid.latitudes)
     if max(first, last) < polemost or min(first, last) > -polemost:
         raise UnsuitableError(*_REGIONAL)
@@ -109,11 +130,11 @@ def _row_origins(keys: Keys, grid: Grid, westward: bool) -> bytes | None:
     if abs(span) < full_circle and span % 360 < full_circle:
         raise UnsuitableError(*_REGIONAL)
     if span <= -full_circle:
-        raise UnsuitableError(*_CONTRADICTORY)
+        raise UnsuitableError(*CONTRADICTORY)
     if not first:
         return None
     cell = round(first / spacing)
-    if abs(first - cell * spacing) > _CORNER_PRECISION:
+    if abs(first - cell * spacing) > CORNER_PRECISION:
         raise UnsuitableError(
             f"is on a grid that is shifted to start at {stated[0]:g} degrees east", "area=global"
         )
@@ -126,7 +147,7 @@ def _row_origins(keys: Keys, grid: Grid, westward: bool) -> bytes | None:
         east - west < _CIRCLE and ((literal + rows - 1) * _CIRCLE <= east * rows).all()
     ):
         origins = literal
-    elif abs((east - west) / _MICRO + spacing - 360) < 2 * _CORNER_PRECISION:
+    elif abs((east - west) / _MICRO + spacing - 360) < 2 * CORNER_PRECISION:
         origins = rounded
     else:
         raise UnsuitableError(

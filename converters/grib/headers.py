@@ -10,8 +10,11 @@ from auxstage.converters.forecasts import origin
 from auxstage.converters.grib import framing
 from auxstage.converters.grib.codes import Keys, open_keys
 from auxstage.converters.grib.geometry import Geometry, UnsuitableError, read_geometry
+from auxstage.converters.grib.other_grids import geometry_on
 from auxstage.converters.interface import Source
 from auxstage.converters.met.content import Field, Z
+from auxstage.converters.met.coordinates import Grid
+from auxstage.converters.regridding import spherical_harmonics
 
 # paramId: the variable, and what to divide by to reach its units. Short names are not unique.
 PARAMETERS: dict[int, tuple[str, float]] = {
@@ -34,6 +37,8 @@ PARAMETERS: dict[int, tuple[str, float]] = {
     206: ("tco3", 1),
     260132: ("tco3", 46698.05),
 }
+LNSP = 152
+"""The logarithm of the surface pressure, which is taken for `sp` only if a grid is asked for."""
 
 _ENSEMBLE_TYPES = ("cf", "pf", "em", "es", "ep")
 # These MARS types have the paramId of the field itself.
@@ -82,6 +87,7 @@ class FieldHeader:
     precedence: tuple[int, ...]
     """Among messages for one field, the greatest precedence wins; among equals, the last message."""
     origin: str = origin.UNKNOWN
+    is_logarithm: bool = False
 
     @property
     def valid_at(self) -> datetime:
@@ -99,10 +105,13 @@ class UnwantedMessage:
     """What else would keep it out, to explain a file that has nothing to write."""
 
 
-def scan(messages: Iterable[framing.Message]) -> Iterator[FieldHeader | UnwantedMessage]:
+def scan(
+    messages: Iterable[framing.Message], grid: Grid | None = None
+) -> Iterator[FieldHeader | UnwantedMessage]:
     """Yield the header of each message, or an `UnwantedMessage` if no layout holds its parameter.
 
-    A wanted parameter in an unsuitable form raises `InputError`, which says how to request it.
+    A wanted parameter in an unsuitable form raises `InputError`, which says how to request it. With a
+    `grid` to write the fields on, any global form is suitable.
     """
     # eccodes takes over a millisecond a header, and the levels of a profile differ in one number only.
     profiles: dict[bytes, FieldHeader] = {}
@@ -112,7 +121,7 @@ def scan(messages: Iterable[framing.Message]) -> Iterator[FieldHeader | Unwanted
         if (known := profiles.get(profile)) and 1 <= level < len(known.pv) // 2:
             yield replace(known, message=message, field=known.field._replace(level=level))
             continue
-        header = _read_header(message, data)
+        header = _read_header(message, data, grid)
         if profile and isinstance(header, FieldHeader) and header.pv:
             profiles[profile] = header
         yield header
@@ -132,22 +141,30 @@ def _split_off_model_level(message: framing.Message, data: memoryview) -> tuple[
     return b"", 0
 
 
-def _read_header(message: framing.Message, data: memoryview) -> FieldHeader | UnwantedMessage:
+def _read_header(message: framing.Message, data: memoryview, grid: Grid | None) -> FieldHeader | UnwantedMessage:
     with open_keys(message, data) as keys:
         parameter = keys.integer("paramId")
-        if parameter not in PARAMETERS:
+        is_logarithm = bool(grid) and parameter == LNSP
+        if parameter not in PARAMETERS and not is_logarithm:
             return UnwantedMessage(
-                message.source, f"{keys.text('shortName')} (paramId {parameter})", _flaw(keys)
+                message.source, f"{keys.text('shortName')} (paramId {parameter})", _flaw(keys, grid)
             )
-        variable, divisor = PARAMETERS[parameter]
+        variable, divisor = ("sp", 1) if is_logarithm else PARAMETERS[parameter]
+        name = "lnsp" if is_logarithm else variable
         if other := _look_alike(keys, variable):
-            return UnwantedMessage(message.source, f"{variable} {other}", _flaw(keys))
+            return UnwantedMessage(message.source, f"{name} {other}", _flaw(keys, grid))
         try:
-            return replace(_identify(message, keys, variable, divisor), origin=_origin(keys))
+            header = replace(_identify(message, keys, variable, divisor, grid), origin=_origin(keys))
         except UnsuitableError as flaw:
-            raise message.source.error(
-                f"{variable} {flaw.found}. Request it with {flaw.mars_keywords}."
-            ) from None
+            raise message.source.error(f"{name} {flaw.found}. Request it with {flaw.remedy}") from None
+    is_spectral = isinstance(header.geometry.source, spherical_harmonics.Truncation)
+    if is_spectral and not spherical_harmonics.is_installed():
+        raise message.source.error(
+            f"{name} is stored as spherical harmonics, which need the extra `spectral` (under the GPL)."
+            f" {spherical_harmonics.INSTALL}."
+        )
+    # The surface pressure itself is preferred to its logarithm.
+    return replace(header, is_logarithm=True, precedence=(-1,)) if is_logarithm else header
 
 
 def _look_alike(keys: Keys, variable: str) -> str | None:
@@ -175,15 +192,15 @@ def _origin(keys: Keys) -> str:
     return origin.of_keys((centre, class_, stream, expver))
 
 
-def _identify(message: framing.Message, keys: Keys, variable: str, divisor: float) -> FieldHeader:
-    geometry = _check_form(keys, variable)
+def _identify(message: framing.Message, keys: Keys, variable: str, divisor: float, grid: Grid | None) -> FieldHeader:
+    geometry = _check_form(keys, variable, grid)
     analysis, step = _times(keys)
     if variable == Z.variable:
         # The analysis' own grid-point z is best; on level 1 it comes from the spectral orography.
         precedence = (int(keys.text("typeOfLevel") == "surface"), -step)
         return FieldHeader(message, analysis, Z, divisor, geometry, (), precedence)
     if variable not in ("t", "q"):
-        return FieldHeader(message, analysis, Field(step, variable), divisor, geometry, (), ())
+        return FieldHeader(message, analysis, Field(step, variable), divisor, geometry, (), (0,))
     level, pv = keys.integer("level"), tuple(keys.reals("pv").tolist())
     if len(pv) % 2 or not 1 <= level < len(pv) // 2 or not all(map(isfinite, pv)):
         raise message.damage_error(
@@ -192,30 +209,31 @@ def _identify(message: framing.Message, keys: Keys, variable: str, divisor: floa
     return FieldHeader(message, analysis, Field(step, variable, level), divisor, geometry, pv, ())
 
 
-def _flaw(keys: Keys) -> UnsuitableError | None:
+def _flaw(keys: Keys, grid: Grid | None) -> UnsuitableError | None:
     """Return what would make an unwanted message unsuitable even with a wanted parameter, or None."""
     try:
-        _check_form(keys, None)
+        _check_form(keys, None, grid)
         _times(keys)
     except UnsuitableError as flaw:
         return flaw
     return None
 
 
-def _check_form(keys: Keys, variable: str | None) -> Geometry:
+def _check_form(keys: Keys, variable: str | None, grid: Grid | None) -> Geometry:
     """Return the message's geometry, or raise `UnsuitableError` for its grid, level or kind of forecast.
 
     Every flaw is reported at once, so that one new request mends them all.
     """
     flaws = []
     try:
-        geometry = read_geometry(keys)
+        geometry = geometry_on(grid, keys) if grid else read_geometry(keys)
     except UnsuitableError as flaw:
         flaws.append(flaw)
     flaws += [*_level_flaws(keys, variable), *_forecast_flaws(keys)]
     if flaws:
         keywords = dict.fromkeys(flaw.mars_keywords for flaw in flaws)
-        raise UnsuitableError(" and ".join(flaw.found for flaw in flaws), ", ".join(keywords))
+        found = " and ".join(flaw.found for flaw in flaws)
+        raise UnsuitableError(found, ", ".join(keywords), may_regrid=flaws[0].may_regrid)
     return geometry
 
 

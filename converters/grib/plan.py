@@ -8,6 +8,8 @@ from functools import cached_property
 from itertools import groupby, pairwise
 
 from auxstage.converters.forecasts.spec import ForecastSpec
+from auxstage.converters.grib import analyses
+from auxstage.converters.grib.geometry import OR_REGRID
 from auxstage.converters.grib.headers import FieldHeader, UnwantedMessage
 from auxstage.converters.grib.origins import choose_origins
 from auxstage.converters.interface import InputError, Options
@@ -27,7 +29,8 @@ class PlannedFile:
         """Return what the file will hold, with empty digests, since the fields are not yet decoded."""
         first = self.headers[0]
         fields = {header.field: "" for header in self.headers}
-        rank = first.precedence if fields.keys() == {Z} else ()
+        is_ranked = fields.keys() == {Z} or (self.options.parts and first.is_logarithm)
+        rank = first.precedence if is_ranked else ()
         spec, grid = self.options.forecast, first.geometry.grid.name
         # Of origins that agree, the one that states the most sorts last.
         stated = max(header.origin for header in self.headers)
@@ -59,7 +62,13 @@ def plan(
 
     groups: dict[tuple[datetime, str, str], list[FieldHeader]] = defaultdict(list)
     in_range = [header for header in wanted if header.field == Z or _in_range(header.valid_at, options)]
-    for taken_as, header in choose_origins(in_range, options, warnings):
+    if options.grid:
+        in_range = analyses.with_orography(in_range, warnings)
+    chosen = choose_origins(in_range, options, warnings)
+    # The service keeps each analysis as a run of its own, since they may come in any order.
+    if options.grid and not options.parts:
+        chosen = list(analyses.as_series(chosen, spec.step_seconds, warnings))
+    for taken_as, header in chosen:
         groups[header.analysis, taken_as, _type(header, spec)].append(header)
     files = []
     for _, headers in sorted(groups.items()):
@@ -102,13 +111,13 @@ def _check_one_geometry_per_step(headers: Iterable[FieldHeader], spec: ForecastS
         first = first_of.setdefault(None if header.field == Z else header.field.step, header)
         grids = first.geometry.grid.name, header.geometry.grid.name
         if grids[0] != grids[1]:
-            mixed = f"mixed grids ({grids[0]} and {grids[1]}). Request all its fields with grid=N640"
+            mixed = f"mixed grids ({grids[0]} and {grids[1]}). Request all its fields with grid=N640. {OR_REGRID}"
         elif first.pv != header.pv:
-            mixed = "levels of two different models (pv). Request all levels from one model"
+            mixed = "levels of two different models (pv). Request all levels from one model."
         else:
             continue
         where = f"{step_label(header.field.step)} of {run_label(header.analysis)}"
-        raise header.message.source.error(f"{_type(header, spec)} at {where} has {mixed}.")
+        raise header.message.source.error(f"{_type(header, spec)} at {where} has {mixed}")
 
 
 def _without_repeats(headers: Sequence[FieldHeader], warnings: list[str]) -> list[FieldHeader]:
@@ -139,7 +148,7 @@ def _files_of_run(headers: Sequence[FieldHeader], options: Options, warnings: li
 
     | option | a file for each | z goes |
     |---|---|---|
-    | `parts` | step | into a file of its own |
+    | `parts` | step, and for an sp that comes from lnsp | into a file of its own |
     | `per_step` | step | into each file on its grid |
     | neither | sequence of steps with the same grid and levels | into each file on its grid |
     """
@@ -149,8 +158,10 @@ def _files_of_run(headers: Sequence[FieldHeader], options: Options, warnings: li
         PlannedFile(list(group), options) for _, group in groupby(timed, lambda header: header.field.step)
     ]
     if options.parts:
-        # What a part lacks may come in another.
-        return [*steps, PlannedFile(z, options)] if z else steps
+        # What a part lacks may come in another. So may a better z, or the sp that lnsp gives way to.
+        plain = [[header for header in step.headers if not header.is_logarithm] for step in steps]
+        ranked = [[header] for header in headers if header.is_logarithm or header.field == Z]
+        return [PlannedFile(part, options) for part in plain + ranked if part]
 
     subject = f"{_type(headers[0], options.forecast)} of {run_label(headers[0].analysis)}"
     same_shape = [list(group) for _, group in groupby(steps, lambda step: step.content.shape)]
@@ -198,15 +209,15 @@ def _skip_warnings(unwanted: Iterable[UnwantedMessage]) -> Iterator[str]:
 
 def _nothing_wanted_error(unwanted: Sequence[UnwantedMessage]) -> InputError:
     flawed = next((item for item in unwanted if item.flaw), None)
-    also, keywords = "", ""
+    also, keywords = "", "."
     if flawed and flawed.flaw:
         also = f"; besides, {flawed.parameter} {flawed.flaw.found}"
-        keywords = f", {flawed.flaw.mars_keywords}"
+        keywords = f", {flawed.flaw.remedy}"
     names = _list_some((item.source.name for item in unwanted), 3)
     parameters = _list_some((item.parameter for item in unwanted), 5)
     return InputError(
         f"{names}: nothing to write: no wanted parameter, only {parameters}{also}."
-        f" Request param=t/q or param=sp/tco3/ci/sd/10u/10v{keywords}."
+        f" Request param=t/q or param=sp/tco3/ci/sd/10u/10v{keywords}"
     )
 
 

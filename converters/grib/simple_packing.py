@@ -53,6 +53,14 @@ class PackedField(NamedTuple):
                 block += reference
                 yield block
 
+    def values(self) -> NDArray[np.float32]:
+        """Return all values, in stored order."""
+        values, done = np.empty(self.size, "<f4"), 0
+        for block in self.blocks():
+            values[done : done + len(block)] = block
+            done += len(block)
+        return values
+
     def statistics(self, summary: "Summary") -> Statistics:
         """Return the statistics of the values, once all blocks have passed."""
         least, greatest = map(self._scaled, (summary.least, summary.greatest))

@@ -1,5 +1,8 @@
 """Decode a field to float32, in the layout's order and units."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,25 +13,64 @@ from auxstage.converters.met.layout import FILL_VALUE
 
 
 def packed_if_usable(header: FieldHeader) -> PackedField | None:
-    """Return the packed field if it needs no eccodes, reordering or change of units, or else None."""
-    packed = read_simple_packing(header.message)
-    is_as_stored = header.divisor == 1 and header.geometry.order is None
-    return packed if packed and is_as_stored and packed.size == header.geometry.grid.size else None
+    """Return the packed field if it needs no eccodes, reordering, regridding or change of units."""
+    return _packed(header) if header.geometry.order is None and header.geometry.source is None else None
 
 
 def decode(header: FieldHeader) -> tuple[NDArray[np.float32], bool]:
-    """Decode a field with eccodes, and return its values and whether any is missing."""
-    message, size = header.message, header.geometry.grid.size
-    with open_keys(message, message.read()) as keys:
-        if (count := keys.count("values")) != size:
-            raise message.damage_error(f"it has {count} values for {size} points")
-        if header.divisor == 1 and _is_exact_in_float32(keys):
-            values, has_missing = keys.float32_values(), False
-        else:
-            values, has_missing = _by_way_of_float64(header, keys)
+    """Decode a field on its own grid, and return its values and whether any is missing."""
+    if packed := _packed(header):
+        values, has_missing = packed.values(), False
+    else:
+        with _opened(header) as keys:
+            if _has_layout_units(header) and _is_exact_in_float32(keys):
+                values, has_missing = keys.float32_values(), False
+            else:
+                values, has_missing = _by_way_of_float64(header, keys)
     if header.geometry.order is not None:
         values = values[header.geometry.order]
     return values, has_missing
+
+
+def coefficients(header: FieldHeader) -> NDArray[np.float64]:
+    """Decode the real and imaginary parts of a field of spherical harmonics."""
+    with _opened(header) as keys:
+        return keys.reals("values")
+
+
+def in_layout_units(
+    header: FieldHeader, exact: NDArray[np.float64], known: NDArray[np.bool_] | bool = True, *, may_be_infinite: bool = False
+) -> NDArray[np.float32]:
+    """Change the units of the `known` values, overwriting `exact`, and round them to float32."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if header.is_logarithm:
+            np.exp(exact, out=exact, where=known)
+        if header.divisor != 1:
+            np.divide(exact, header.divisor, out=exact, where=known)
+        values = exact.astype("<f4")
+    if not may_be_infinite and not np.isfinite(values).all():
+        level = f" on level {header.field.level}" if header.field.level else ""
+        raise header.message.damage_error(f"{header.field.variable}{level} decodes to values that are not finite")
+    return values
+
+
+def _has_layout_units(header: FieldHeader) -> bool:
+    return header.divisor == 1 and not header.is_logarithm
+
+
+def _packed(header: FieldHeader) -> PackedField | None:
+    packed = read_simple_packing(header.message)
+    return packed if packed and _has_layout_units(header) and packed.size == header.geometry.size else None
+
+
+@contextmanager
+def _opened(header: FieldHeader) -> Iterator[Keys]:
+    """Open a field's message, unless it has more or fewer values than its header says."""
+    message, size = header.message, header.geometry.size
+    with open_keys(message, message.read()) as keys:
+        if (count := keys.count("values")) != size:
+            raise message.damage_error(f"it has {count} values for {size} points")
+        yield keys
 
 
 def _is_exact_in_float32(keys: Keys) -> bool:
@@ -48,7 +90,7 @@ def _is_exact_in_float32(keys: Keys) -> bool:
 
 def _by_way_of_float64(header: FieldHeader, keys: Keys) -> tuple[NDArray[np.float32], bool]:
     """Decode and scale in float64, and return float32 values and whether any is missing."""
-    message, size = header.message, header.geometry.grid.size
+    message, size = header.message, header.geometry.size
     # eccodes reads past a short bitmap, and shifts the values after a wrong bit, without an error.
     has_bitmap = keys.integer("bitmapPresent")
     if has_bitmap and (count := 8 * (message.sections[-3].size - 6)) < size:
@@ -59,12 +101,6 @@ def _by_way_of_float64(header: FieldHeader, keys: Keys) -> tuple[NDArray[np.floa
         marked, count = size - np.count_nonzero(missing), keys.integer("numberOfValues")
         if marked != count:
             raise message.damage_error(f"its bitmap marks {marked} points for {count} values")
-    with np.errstate(over="ignore", invalid="ignore"):
-        if header.divisor != 1:
-            np.divide(decoded, header.divisor, out=decoded, where=~missing)
-        values = decoded.astype("<f4")
-    # Only IEEE packing can state such values, which screening then finds.
-    if keys.text("packingType") != "grid_ieee" and not np.isfinite(values).all():
-        level = f" on level {header.field.level}" if header.field.level else ""
-        raise message.damage_error(f"{header.field.variable}{level} decodes to values that are not finite")
-    return values, bool(missing.any())
+    # Only IEEE packing can state values that are not finite, which screening then finds.
+    is_ieee = keys.text("packingType") == "grid_ieee"
+    return in_layout_units(header, decoded, ~missing, may_be_infinite=is_ieee), bool(missing.any())

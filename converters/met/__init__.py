@@ -27,11 +27,16 @@ def join(
     from auxstage.converters.met.chunk_copy import copy_fields
 
     path = out / content.name(file_class)
-    copy_fields(content, file_class, sources, path, progress)
-    statistics = {
-        field: of_field
+    copied = [
+        (field, source)
         for _, source in sources
-        for field, of_field in source.statistics.items()
-        if source.fields[field] == content.fields.get(field)
-    }
-    return replace(content, statistics=statistics).describe(path, file_class)
+        for field, digest in source.fields.items()
+        if digest == content.fields.get(field)
+    ]
+    content = replace(
+        content,
+        statistics={field: of.statistics[field] for field, of in copied if field in of.statistics},
+        regridded={field: of.regridded[field] for field, of in copied if field in of.regridded},
+    )
+    copy_fields(content, file_class, sources, path, progress)
+    return content.describe(path, file_class)

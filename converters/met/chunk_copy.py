@@ -38,6 +38,7 @@ def copy_fields(
                         target.declare_fill(field.variable)
                     del wanted[field]
                     progress(len(content.fields) - len(wanted), len(content.fields))
+        target.declare_regridding(content.regridded)
     if wanted:
         raise ValueError(f"no source holds {min(wanted)}")
 

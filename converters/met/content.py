@@ -28,6 +28,14 @@ Z = Field(0, "z")
 """The surface elevation belongs to the whole run, and adds no step."""
 
 
+class Regridding(NamedTuple):
+    """What a field came from, and how it got onto its grid. The names are those of the attributes."""
+
+    source_parameter: str
+    source_grid: str
+    regridding_method: str
+
+
 def step_label(step: int) -> str:
     """Format a step in seconds as hours after the analysis, such as `T+3`."""
     return f"T+{step / 3600:g}"
@@ -61,12 +69,17 @@ class Content:
     fields: Mapping[Field, str]
     """A digest of each field's values."""
     rank: tuple[int, ...] = ()
-    """The precedence of a file that holds only `z`. A run takes the highest, in whatever order they come."""
+    """The precedence of a part that holds only `z`, or only an `sp` that comes from `lnsp`.
+
+    A run takes the highest `z`, and any other `sp` before this one, in whatever order they come.
+    """
     mission: str = MISSION
     origin: str = ""
     """As `forecasts.origin` writes it. Release 0.1.0 recorded none."""
     statistics: Mapping[Field, Statistics] = dataclass_field(default_factory=dict, compare=False)
     """They follow from the values, so they are no part of `digest`. Release 0.1.0 recorded none."""
+    regridded: Mapping[Field, Regridding] = dataclass_field(default_factory=dict, compare=False)
+    """Empty unless a grid was asked for. It is no part of `digest` either."""
 
     @cached_property
     def steps(self) -> list[int]:
@@ -118,6 +131,8 @@ class Content:
                 field._asdict() | statistics._asdict()
                 for field, statistics in sorted(self.statistics.items())
             ]
+        if self.regridded:
+            details["regridded"] = [[*field, *how] for field, how in sorted(self.regridded.items())]
         return Output(path, self.mission, self.type, file_class, *self.validity, self.analysis, details)
 
     def to_json(self) -> dict[str, Any]:
@@ -148,4 +163,5 @@ class Content:
             for row in stored.get("statistics", ())
         }
         source = stored.get("mission", MISSION), stored.get("origin", "")
-        return cls(stored["type"], analysis, stored["grid"], pv, fields, rank, *source, statistics)
+        regridded = {Field(*row[:3]): Regridding(*row[3:]) for row in stored.get("regridded", ())}
+        return cls(stored["type"], analysis, stored["grid"], pv, fields, rank, *source, statistics, regridded)

@@ -67,6 +67,11 @@ def _longitudes(grid: Grid, start: int, stop: int) -> NDArray[np.float64]:
     return np.frombuffer(bytearray().join(arcs))
 
 
+def locations(grid: Grid, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the latitudes and longitudes of the points with an index from `start` up to `stop`."""
+    return _latitudes(grid, start, stop), _longitudes(grid, start, stop)
+
+
 @lru_cache(maxsize=2)
 def coordinate_chunks(grid: Grid, filters: Filters) -> dict[str, list[bytes]]:
     """Return the stored chunks of each coordinate variable along `rgrid`, by its name."""

@@ -1,6 +1,6 @@
 """Write a MET file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from auxstage.converters.forecasts import origin
 from auxstage.converters.met import layout
 from auxstage.converters.met.chunks import Filters, chunk_points
-from auxstage.converters.met.content import Content, Field, Z
+from auxstage.converters.met.content import Content, Field, Regridding, Z
 from auxstage.converters.met.coordinates import Grid, hybrid_coefficients
 from auxstage.converters.met.gridded import (
     Chunk,
@@ -50,6 +50,16 @@ class MetWriter:
         attributes = self._variables[variable].attrs
         if "_FillValue" not in attributes:
             attributes["_FillValue"] = np.array([layout.FILL_VALUE], "<f4")
+
+    def declare_regridding(self, regridded: Mapping[Field, Regridding]) -> None:
+        """Say in each variable's attributes what it came from, and by which method.
+
+        If its steps or levels differ in that, each attribute lists the kinds in the same order.
+        """
+        for name, variable in self._variables.items():
+            kinds = dict.fromkeys(how for field, how in sorted(regridded.items()) if field.variable == name)
+            for attribute, *texts in zip(Regridding._fields, *kinds, strict=True) if kinds else ():
+                variable.attrs[attribute] = np.bytes_("; ".join(texts))
 
 
 @contextmanager
