@@ -1,4 +1,4 @@
-"""Convert and certify files: bytes on disk in, files and their descriptions out.
+"""Convert, certify and sample files: bytes on disk in, files and their descriptions out.
 
 Importing this package loads no C library; a converter loads what it needs when it runs. `admission` has the
 entry points for files that are kept as they are.
@@ -7,6 +7,9 @@ entry points for files that are kept as they are.
 from auxstage.converters.dispatch import convert
 from auxstage.converters.interface import Conversion, Description, InputError, Options, Output, Source
 from auxstage.converters.isolation import ChildError, CrashError, Isolation, LimitError
+from auxstage.converters.met.labelled import open_dataset
+from auxstage.converters.sampling import sample
+from auxstage.converters.sampling.terms import SampleOptions, Samples
 
 __all__ = [
     "ChildError",
@@ -18,6 +21,10 @@ __all__ = [
     "LimitError",
     "Options",
     "Output",
+    "SampleOptions",
+    "Samples",
     "Source",
     "convert",
+    "open_dataset",
+    "sample",
 ]

@@ -8,12 +8,11 @@ from typing import Any
 
 from fastapi import Response
 
+from auxstage.csv_cells import text_cell
 from auxstage.selection.times import format_time
 
 ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
 """The `responses` of a route that also answers with CSV."""
-
-_FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def csv_answer(filename: str, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> Response:
@@ -27,7 +26,7 @@ def csv_answer(filename: str, columns: Sequence[str], rows: Iterable[Iterable[ob
 
 
 def _cell(value: object) -> object:
-    """Return a value as a cell has it. Text that a spreadsheet would run gets an apostrophe in front."""
+    """Return a value as a cell has it."""
     match value:
         case bool():
             return "true" if value else "false"
@@ -35,6 +34,6 @@ def _cell(value: object) -> object:
             return format_time(value)
         case list() | tuple():
             return _cell(" ".join(map(str, value)))
-        case str() if value.lstrip().startswith(_FORMULA_SIGNS):
-            return f"'{value}"
+        case str():
+            return text_cell(value)
     return value

@@ -27,7 +27,9 @@ _FACTS = ("mission", "type", "file_class", "validity_start", "validity_stop", "g
 @click.option("--grid", help="Check GRIB as a service does that regrids it to this grid, such as N640.")
 @packs_option
 @json_option
-def check(files: tuple[Path, ...], grid: str | None, packs: Path | None, as_json: bool, **claims: str | None) -> None:
+def check(
+    files: tuple[Path, ...], grid: str | None, packs: Path | None, as_json: bool, **claims: str | None
+) -> None:
     """Certify files against their types, with no service. Lists every fault."""
     from auxstage.converters import Source
     from auxstage.converters.sidecars import as_sidecar

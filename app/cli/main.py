@@ -13,7 +13,7 @@ from auxstage.cli.terminal import Exit, fail
 from auxstage.paths import describe_os_error
 
 COMMANDS = (
-    *("convert", "check", "serve", "worker", "demo"),
+    *("convert", "sample", "check", "serve", "worker", "demo"),
     *("ingest", "register", "products", "select", "resolve", "stage"),
     *("outlook", "coverage", "impact", "recall", "deliveries", "quicklook"),
     *("baseline", "campaign", "withdraw", "reinstate", "lost", "retention", "token", "audit"),

@@ -12,7 +12,7 @@ from threading import Lock
 from typing import Any, Self, TypeVar
 
 from auxstage.client import job_records, staging
-from auxstage.client.answers import Registration, Resolution, Selection, from_document
+from auxstage.client.answers import File, Product, Registration, Resolution, Selection, from_document
 from auxstage.client.cache import Cache
 from auxstage.client.discovery import connect
 from auxstage.client.download import Downloader
@@ -219,22 +219,39 @@ class Client:
             {type_: Path(path).absolute() for type_, path in (outputs or {}).items()},
             {name: _parameter(value) for name, value in (parameters or {}).items()},
         )
-        downloader = Downloader(
-            self._service, None if patience is None else to_seconds(patience), self._answered_at
-        )
-        transfer = TransferOptions(
-            cache=cache if isinstance(cache, Cache) else Cache(cache),
-            downloader=downloader,
-            find_moved=partial(find_moved_file, self._service),
-            copy=copy,
-            jobs=jobs,
-            progress=progress,
-        )
+        transfer = self._transfer(cache, copy, jobs, patience, progress)
         if not resolution.job or job not in (None, resolution.job):
             job = job_records.job_for(WorkFolder(Path(into)), resolution.start, resolution.stop, job)
             resolution = job_records.recorded(self._service, resolution, job)
         return staging.stage(
             resolution, Path(into), Path(job_order) if job_order else None, additions, transfer
+        )
+
+    def fetch(
+        self,
+        products: Iterable[Product],
+        into: AnyPath,
+        *,
+        cache: Cache | AnyPath | None = None,
+        progress: Progress = lambda done, total: None,
+    ) -> dict[File, Path]:
+        """Put the products' files, verified, into a folder, and return their paths. Do not write to them.
+
+        Like `stage`, it removes the files that it put there before. It writes no job order, and records no job.
+        """
+        return staging.fetch(list(products), Path(into), self._transfer(cache, False, 4, None, progress))
+
+    def _transfer(
+        self, cache: Cache | AnyPath | None, copy: bool, jobs: int, patience: Wait | None, progress: Progress
+    ) -> TransferOptions:
+        seconds = None if patience is None else to_seconds(patience)
+        return TransferOptions(
+            cache=cache if isinstance(cache, Cache) else Cache(cache),
+            downloader=Downloader(self._service, seconds, self._answered_at),
+            find_moved=partial(find_moved_file, self._service),
+            copy=copy,
+            jobs=jobs,
+            progress=progress,
         )
 
     def _resolve_batch(self, body: Document, done: int) -> Document:

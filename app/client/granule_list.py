@@ -1,21 +1,16 @@
 """Reading a list of granules, as people and spreadsheets save it."""
 
 import csv
-import io
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from auxstage.client.csv_rows import DELIMITERS, Row, filled_rows, is_comment, time_in
 from auxstage.client.errors import UsageError
 from auxstage.client.questions import Granule
 from auxstage.client.text import read_text
 from auxstage.errors import QueryError
-from auxstage.selection.times import parse_time
-
-Row = tuple[int, list[str]]
 
 _COLUMNS = {
     **dict.fromkeys(("start", "begin"), "start"),
@@ -25,8 +20,6 @@ _COLUMNS = {
 }
 _FILLERS = re.compile(r"sensing|granule|processing|validity|date|time|utc|name|[\W_]")
 _DATE = re.compile(r"\d{8}|\d:\d\d|\d+[-/.]\w+[-/.]\d+")
-_SHEET_ERROR = re.compile(r"#N/?[AV]|#[A-Z/0]+[!?]|#{4,}")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:([ T])(\d\d?)(?=:))?")
 
 
 def read_granules(path: Path) -> list[Granule]:
@@ -45,7 +38,7 @@ def read_granules(path: Path) -> list[Granule]:
 
 def _granules(text: str) -> list[Granule]:
     """Parse the text with the delimiter that fits it best, by its header if it has one."""
-    delimiter = max(",;\t| ", key=partial(_count_rows_with_two_dates, text[:20_000]))
+    delimiter = max(DELIMITERS, key=partial(_count_rows_with_two_dates, text[:20_000]))
     rows = _rows(text, delimiter)
     for index, row in enumerate(rows):
         if columns := _header(*row):
@@ -66,15 +59,7 @@ def _count_rows_with_two_dates(text: str, delimiter: str) -> int:
 
 def _rows(text: str, delimiter: str) -> list[Row]:
     """Return the numbered rows, without empty ones and comments. A header written as a comment stays."""
-    lines = io.StringIO(re.sub(r"(?m)^ *# +", "#", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows = ((reader.line_num, [" ".join(cell.split()).strip("'\u200b") for cell in row]) for row in reader)
-    return [row for row in rows if any(row[1]) and (not _is_comment(row[1]) or _header(*row))]
-
-
-def _is_comment(cells: Sequence[str]) -> bool:
-    """Return whether the row is a comment, and not data that begins with an error such as `#N/A`."""
-    return cells[0].startswith("#") and not (_SHEET_ERROR.fullmatch(cells[0]) and any(cells[1:]))
+    return [row for row in filled_rows(text, delimiter) if not is_comment(row[1]) or _header(*row)]
 
 
 def _header(line: int, cells: Sequence[str]) -> dict[str, int] | None:
@@ -108,7 +93,7 @@ def _granule(row: Row, columns: Mapping[str, int]) -> Granule:
     if not (values["start"] and values["stop"]):
         raise QueryError(f"line {line}: has no start or no stop. Complete it, or remove it.")
     try:
-        start, stop = _time(values["start"]), _time(values["stop"])
+        start, stop = time_in(values["start"]), time_in(values["stop"])
     except QueryError as error:
         raise QueryError(f"line {line}: {error}") from None
     if stop < start:
@@ -116,19 +101,9 @@ def _granule(row: Row, columns: Mapping[str, int]) -> Granule:
     return Granule(start, stop, values.get("processor") or None, values.get("mode") or None)
 
 
-def _time(cell: str) -> datetime:
-    """Parse a cell as a time. A date that does not begin with its year is ambiguous, and is refused."""
-    if match := _YEAR_FIRST.match(cell):
-        hour = f"T{match[5]:0>2}" if match[5] else ""
-        # If that does not help, the error quotes the cell as it is written.
-        with suppress(QueryError):
-            return parse_time(f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}{hour}{cell[match.end() :]}")
-    return parse_time(cell)
-
-
 def _is_time(cell: str) -> bool:
     try:
-        _time(cell)
+        time_in(cell)
     except QueryError:
         return False
     return True

@@ -1,7 +1,7 @@
 """Staging a resolution into a work folder. The job order comes last, so it only names verified files."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -59,6 +59,19 @@ def stage(
             ) from None
 
 
+def fetch(products: Sequence[Product], into: Path, transfer: TransferOptions) -> dict[File, Path]:
+    """Put the products' files into a folder, with no job order, and return the path of each."""
+    folder = WorkFolder(into)
+    path_of = folder.assign_paths(file for product in products for file in product.files)
+    wanted = {path: file for file, path in path_of.items()}
+    with folder.lock():
+        if foreign := folder.foreign_files(wanted):
+            raise overwrite_error(foreign[0])
+        folder.keep_only(wanted)
+        _provide_all(products, wanted, folder, transfer)
+    return path_of
+
+
 def _stage(
     resolution: Resolution,
     folder: WorkFolder,
@@ -81,7 +94,8 @@ def _stage(
         if resolution.status == "blocked":
             raise BlockedError(_why_blocked(resolution))
         folder.keep_only(wanted)
-        obtained = _provide_all(resolution, wanted, folder, transfer)
+        products = [product for input_ in resolution.inputs for product in input_.products]
+        obtained = _provide_all(products, wanted, folder, transfer)
 
         def as_obtained(file: File) -> File:
             found = obtained[path_of[file]]
@@ -147,16 +161,14 @@ def _why_blocked(resolution: Resolution) -> str:
 
 
 def _provide_all(
-    resolution: Resolution, wanted: Mapping[Path, File], folder: WorkFolder, transfer: TransferOptions
+    holders: Iterable[Product], wanted: Mapping[Path, File], folder: WorkFolder, transfer: TransferOptions
 ) -> dict[Path, File]:
     """Put every file in its place, and return each with the URL, size and checksum that it had.
 
     The first failure stops the other downloads, which keep what they have fetched.
     """
     total, done, lock = sum(file.size or 0 for file in wanted.values()), dict.fromkeys(wanted, 0), Lock()
-    products = {
-        file: product for input_ in resolution.inputs for product in input_.products for file in product.files
-    }
+    products = {file: product for product in holders for file in product.files}
     drafts, cancelled = {path: folder.draft() for path in wanted}, transfer.downloader.cancelled
 
     def report(path: Path, size: int) -> None:

@@ -25,7 +25,9 @@ def with_orography(headers: Sequence[FieldHeader], warnings: list[str]) -> list[
     for analysis, its_origin in runs:
         fitting = [z for z in orographies if origin.agree(z.origin, its_origin)]
         if fitting and all(z.analysis != analysis for z in fitting):
-            added[analysis, its_origin] = max(fitting, key=lambda z: (-abs(z.analysis - analysis), z.precedence))
+            added[analysis, its_origin] = max(
+                fitting, key=lambda z: (-abs(z.analysis - analysis), z.precedence)
+            )
     used = dict.fromkeys((z.message.source.name, z.analysis) for z in added.values())
     warnings += (
         f"{name}: its z of {time:%Y-%m-%dT%H:%MZ} is also the orography of other times, which have none."

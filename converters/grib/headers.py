@@ -141,7 +141,9 @@ def _split_off_model_level(message: framing.Message, data: memoryview) -> tuple[
     return b"", 0
 
 
-def _read_header(message: framing.Message, data: memoryview, grid: Grid | None) -> FieldHeader | UnwantedMessage:
+def _read_header(
+    message: framing.Message, data: memoryview, grid: Grid | None
+) -> FieldHeader | UnwantedMessage:
     with open_keys(message, data) as keys:
         parameter = keys.integer("paramId")
         is_logarithm = bool(grid) and parameter == LNSP
@@ -192,7 +194,9 @@ def _origin(keys: Keys) -> str:
     return origin.of_keys((centre, class_, stream, expver))
 
 
-def _identify(message: framing.Message, keys: Keys, variable: str, divisor: float, grid: Grid | None) -> FieldHeader:
+def _identify(
+    message: framing.Message, keys: Keys, variable: str, divisor: float, grid: Grid | None
+) -> FieldHeader:
     geometry = _check_form(keys, variable, grid)
     analysis, step = _times(keys)
     if variable == Z.variable:

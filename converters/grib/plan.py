@@ -111,7 +111,9 @@ def _check_one_geometry_per_step(headers: Iterable[FieldHeader], spec: ForecastS
         first = first_of.setdefault(None if header.field == Z else header.field.step, header)
         grids = first.geometry.grid.name, header.geometry.grid.name
         if grids[0] != grids[1]:
-            mixed = f"mixed grids ({grids[0]} and {grids[1]}). Request all its fields with grid=N640. {OR_REGRID}"
+            mixed = (
+                f"mixed grids ({grids[0]} and {grids[1]}). Request all its fields with grid=N640. {OR_REGRID}"
+            )
         elif first.pv != header.pv:
             mixed = "levels of two different models (pv). Request all levels from one model."
         else:

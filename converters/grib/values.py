@@ -39,7 +39,11 @@ def coefficients(header: FieldHeader) -> NDArray[np.float64]:
 
 
 def in_layout_units(
-    header: FieldHeader, exact: NDArray[np.float64], known: NDArray[np.bool_] | bool = True, *, may_be_infinite: bool = False
+    header: FieldHeader,
+    exact: NDArray[np.float64],
+    known: NDArray[np.bool_] | bool = True,
+    *,
+    may_be_infinite: bool = False,
 ) -> NDArray[np.float32]:
     """Change the units of the `known` values, overwriting `exact`, and round them to float32."""
     with np.errstate(over="ignore", invalid="ignore"):
@@ -50,7 +54,9 @@ def in_layout_units(
         values = exact.astype("<f4")
     if not may_be_infinite and not np.isfinite(values).all():
         level = f" on level {header.field.level}" if header.field.level else ""
-        raise header.message.damage_error(f"{header.field.variable}{level} decodes to values that are not finite")
+        raise header.message.damage_error(
+            f"{header.field.variable}{level} decodes to values that are not finite"
+        )
     return values
 
 

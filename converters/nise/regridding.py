@@ -1,4 +1,4 @@
-"""Give each point of a reduced Gaussian grid the values of its nearest cell."""
+"""Give points, such as those of a reduced Gaussian grid, the values of their nearest cell."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -16,19 +16,44 @@ _ROWS_AT_ONCE = 8
 
 def regrid(north: Hemisphere, south: Hemisphere, grid: Grid) -> NDArray[np.uint8]:
     """Return the extent and the age along `rgrid`. The grid must be symmetric about the equator."""
-    # Upside down, the southern map has the northern one's geometry, so a row and its mirror share cells.
-    maps = _Map(north), _Map(Hemisphere(south.extent[::-1], south.age[::-1]))
+    # A row and its mirror share cells.
+    maps = _maps(north, south)
     values = np.empty((2, grid.size), np.uint8)
     start = 0
     for offsets in _northern_offsets(grid):
-        down, right = np.rint(offsets, out=np.empty(offsets.shape, np.float32))
-        cells = (down * SIDE + right + (POLE * SIDE + POLE)).astype(np.intp)
+        cells = _cells(offsets)
         stop = start + cells.size
         for map_, first, order in zip(maps, (start, grid.size - stop), (1, -1), strict=True):
             extent, age = values[:, first : first + cells.size].reshape(2, *cells.shape)[:, ::order]
             map_.sample(cells, offsets, extent, age)
         start = stop
     return values
+
+
+def at_points(
+    north: Hemisphere, south: Hemisphere, latitudes: NDArray[np.floating], longitudes: NDArray[np.floating]
+) -> Hemisphere:
+    """Return the extent and the age at any points. The equator counts as north."""
+    values = np.empty((2, len(latitudes)), np.uint8)
+    for map_, is_own in zip(_maps(north, south), (latitudes >= 0, latitudes < 0), strict=True):
+        angles = np.radians(longitudes[is_own], dtype=float)
+        offsets = np.array([np.cos(angles), np.sin(angles)]) * cells_from_pole(
+            latitudes[is_own].astype(float)
+        )
+        extent, age = own = np.empty(offsets.shape, np.uint8)
+        map_.sample(_cells(offsets), offsets, extent, age)
+        values[:, is_own] = own
+    return Hemisphere(*values)
+
+
+def _maps(north: Hemisphere, south: Hemisphere) -> tuple["_Map", "_Map"]:
+    """Return both maps in the northern one's geometry, which the southern has upside down."""
+    return _Map(north), _Map(Hemisphere(south.extent[::-1], south.age[::-1]))
+
+
+def _cells(offsets: NDArray[np.float64]) -> NDArray[np.intp]:
+    down, right = np.rint(offsets, out=np.empty(offsets.shape, np.float32))
+    return np.asarray((down * SIDE + right + (POLE * SIDE + POLE)).astype(np.intp))
 
 
 def _northern_offsets(grid: Grid) -> Iterator[NDArray[np.float64]]:

@@ -1,6 +1,6 @@
 """Write a day on a reduced Gaussian grid, with the geolocation of the MET files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import netCDF4
@@ -27,6 +27,7 @@ _VARIABLES = {
     # With "days" for its units, xarray would turn the bytes into time spans.
     "age": ({"long_name": "Age of the observation in days", "units": "day"}, {255: "undetermined"}),
 }
+_ON_GRID = {"grid_type": "gaussian reduced", "coordinates": "longitudes latitudes"}
 
 
 def write(output: Output, origin: str, grid: Grid, filters: Filters, chunks: Sequence[list[bytes]]) -> None:
@@ -43,10 +44,8 @@ def write(output: Output, origin: str, grid: Grid, filters: Filters, chunks: Seq
         time[0] = 0
         # The default fill for ubyte is 255, the ocean. Readers mask it unless filling is off.
         dataset.set_fill_off()
-        for name, (attributes, flags) in _VARIABLES.items():
-            define_chunked(
-                dataset, name, "u1", ("time",), attributes | _flag_attributes(flags), grid, filters
-            )
+        for name in _VARIABLES:
+            define_chunked(dataset, name, "u1", ("time",), describe(name) | _ON_GRID, grid, filters)
         dataset.setncatts(_global_attributes(output, origin))
 
     with create_on_grid(output.path, grid, filters, define) as file:
@@ -55,12 +54,13 @@ def write(output: Output, origin: str, grid: Grid, filters: Filters, chunks: Seq
             write_chunks(file[name], (0,), chunk_points(grid.size), variable_chunks)
 
 
-def _flag_attributes(flags: Mapping[int, str]) -> dict[str, Any]:
+def describe(name: str) -> dict[str, Any]:
+    """Return the attributes that say what `extent` or `age` means."""
+    attributes, flags = _VARIABLES[name]
     return {
+        **attributes,
         "flag_values": np.array(list(flags), np.uint8),
         "flag_meanings": " ".join(flags.values()),
-        "grid_type": "gaussian reduced",
-        "coordinates": "longitudes latitudes",
     }
 
 

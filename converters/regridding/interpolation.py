@@ -46,6 +46,10 @@ def _in_blocks(
 
 # A download has a grid or two, and each may need plain weights, those of the winds, and nearest points.
 @lru_cache(maxsize=6)
-def _neighbours(find: Callable[[Rows, Degrees, Degrees], Any], rows: Rows, grid: Grid) -> list[tuple[slice, Any]]:
-    spans = ((start, min(start + _POINTS_AT_ONCE, grid.size)) for start in range(0, grid.size, _POINTS_AT_ONCE))
+def _neighbours(
+    find: Callable[[Rows, Degrees, Degrees], Any], rows: Rows, grid: Grid
+) -> list[tuple[slice, Any]]:
+    spans = (
+        (start, min(start + _POINTS_AT_ONCE, grid.size)) for start in range(0, grid.size, _POINTS_AT_ONCE)
+    )
     return [(slice(*span), find(rows, *locations(grid, *span))) for span in spans]

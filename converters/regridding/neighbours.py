@@ -47,7 +47,9 @@ def cells(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> Cells:
     """Return the cells of some points. Beyond the outermost row, that row is taken."""
     pair, southward = _rows_around(rows, latitudes)
     west, east, eastward, _ = _columns_around(rows, pair, longitudes)
-    return Cells(np.stack([west, east], axis=1).astype(np.int32), eastward.astype("f4"), southward.astype("f4"))
+    return Cells(
+        np.stack([west, east], axis=1).astype(np.int32), eastward.astype("f4"), southward.astype("f4")
+    )
 
 
 def nearest_on_sphere(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> NDArray[np.int32]:
@@ -56,7 +58,9 @@ def nearest_on_sphere(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> ND
     west, east, eastward, width = _columns_around(rows, pair, longitudes)
     own, of_row = np.radians(latitudes), np.radians(rows.latitudes)
     apart = np.radians(np.minimum(eastward, 1 - eastward) * width)
-    north, south = np.sin((of_row[pair] - own) / 2) ** 2 + np.cos(of_row)[pair] * np.cos(own) * np.sin(apart / 2) ** 2
+    north, south = (
+        np.sin((of_row[pair] - own) / 2) ** 2 + np.cos(of_row)[pair] * np.cos(own) * np.sin(apart / 2) ** 2
+    )
     in_row = np.where(eastward < 0.5, west, east)
     return np.where(north <= south, *in_row).astype(np.int32)
 

@@ -50,6 +50,8 @@ def rows_of(grid: Grid) -> Rows:
     return Rows(grid.name.partition("-")[0], grid.latitudes, grid.row_lengths, 360 / grid.row_lengths)
 
 
-def regular_rows(name: str, latitudes: NDArray[np.float64], columns: int, spacing: float, west: float) -> Rows:
+def regular_rows(
+    name: str, latitudes: NDArray[np.float64], columns: int, spacing: float, west: float
+) -> Rows:
     """Return a grid whose rows all have the same longitudes."""
     return Rows(name, latitudes, np.full(len(latitudes), columns), np.full(len(latitudes), spacing), west)

@@ -1,0 +1,67 @@
+"""Read the times and places of the ground pixels of a Sentinel-5P Level 1B or Level 2 file."""
+
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from auxstage.converters.interface import Source
+from auxstage.converters.netcdf.reading import as_input_error, open_netcdf, read_header
+from auxstage.converters.sampling.points import Points, as_datetime64, check_count
+
+_DIMENSIONS = ("scanline", "ground_pixel")
+_EPOCH = "seconds since 2010-01-01"
+
+
+def read(source: Source) -> Points:
+    """Return the pixels' centres, by scanline and ground pixel. Those with a fill value have no location."""
+    places, times = _groups(source)
+    with open_netcdf(source) as root, as_input_error(source, "its geolocation cannot be read"):
+        check_count(source.name, root[f"{places}/latitude"].shape)
+        latitude, longitude = (
+            _of_one_time(root[f"{places}/{name}"], 2) for name in ("latitude", "longitude")
+        )
+        # Some processors give each scanline a time, and others each pixel.
+        delta = root[f"{times}/delta_time"]
+        offsets = (
+            _of_one_time(delta, 2) if "ground_pixel" in delta.dimensions else _of_one_time(delta, 1)[:, None]
+        )
+        reference = root[f"{times}/time"]
+        start: Any = netCDF4.num2date(
+            reference[...].item(), getattr(reference, "units", _EPOCH), only_use_cftime_datetimes=False
+        )
+        time = as_datetime64(start) + np.ma.filled(offsets.astype("f8") * 1000, np.nan).astype(
+            "timedelta64[us]"
+        )
+        return Points.of(time, latitude, longitude, dimensions=_DIMENSIONS, name=source.name)
+
+
+def _groups(source: Source) -> tuple[str, str]:
+    """Return the groups that have the places and the times."""
+    variables = read_header(source).variables
+    found = []
+    for path in variables:
+        places, _, name = path.rpartition("/")
+        times = places.replace("/GEODATA", "/OBSERVATIONS")
+        needed = f"{places}/longitude", f"{times}/time", f"{times}/delta_time"
+        if (
+            name == "latitude"
+            and variables[path].dimensions[-2:] == _DIMENSIONS
+            and set(needed) <= {*variables}
+        ):
+            found.append((places, times))
+    if not found:
+        raise source.error(
+            "has no latitude, longitude and delta_time of scanlines and ground pixels. Give a Sentinel-5P"
+            " Level 1B radiance or Level 2 file, or a CSV file."
+        )
+    if len(found) > 1:
+        listed = " and ".join(places for places, _ in found)
+        raise source.error(f"has ground pixels in {listed}. Give a file with one band.")
+    return found[0]
+
+
+def _of_one_time(variable: Any, axes: int) -> NDArray[Any]:
+    """Return a variable's last axes. Before them it may have the dimension `time`, of length 1."""
+    return np.ma.asarray(variable[...]).reshape(variable.shape[-axes:])
