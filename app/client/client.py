@@ -237,7 +237,7 @@ class Client:
     ) -> dict[File, Path]:
         """Put the products' files, verified, into a folder, and return their paths. Do not write to them.
 
-        Like `stage`, it removes the files that it put there before. It writes no job order, and records no job.
+        Like `stage`, it removes the files that it put there before. It has no job and no job order.
         """
         return staging.fetch(list(products), Path(into), self._transfer(cache, False, 4, None, progress))
 

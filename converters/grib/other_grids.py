@@ -71,7 +71,7 @@ def _regular(keys: Keys, *, is_gaussian: bool) -> Rows:
 
 
 def _longitudes(keys: Keys, columns: int) -> tuple[float, float]:
-    """Return the spacing of a regular grid's columns and its western longitude, if they go round the globe."""
+    """Return the spacing and the western longitude of a regular grid that goes round the globe."""
     west, east = (keys.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     if keys.integer("iScansNegatively"):
         west, east = east, west

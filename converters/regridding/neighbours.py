@@ -81,7 +81,7 @@ def _rows_around(rows: Rows, latitudes: Degrees) -> tuple[NDArray[np.intp], NDAr
 
 
 def _columns_around(rows: Rows, row: NDArray[np.intp], longitudes: Degrees) -> tuple[NDArray[Any], ...]:
-    """Return the points west and east of each longitude, how far it is on the way, and the degrees between."""
+    """Return the points west and east of each longitude, how far it is on the way, and their distance."""
     spacing, last, start = rows.spacings[row], rows.lengths[row] - 1, rows.starts[row]
     offset = (longitudes - rows.west) % 360
     # Without the margin, rounding would put some points that are on the grid into the cell before.

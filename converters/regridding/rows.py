@@ -11,7 +11,7 @@ from auxstage.converters.met.coordinates import Grid
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Rows from north to south, each eastward from the longitude `west`. Points are numbered in this order."""
+    """Rows from north to south, each eastward from the longitude `west`. Points are numbered so."""
 
     name: str
     latitudes: NDArray[np.float64]

@@ -80,7 +80,8 @@ def make_plan(files: Sequence[InputFile], points: Points, options: SampleOptions
 def _all_series(files: Sequence[InputFile], options: SampleOptions) -> dict[str, Series]:
     """Return every variable by its name in the result. One that is taken gets its kind in front."""
     holders = defaultdict(list)
-    for file in sorted(files, key=lambda file: KINDS.index(file.kind)):
+    # Temperature goes before humidity, so that its levels are the ones without a prefix.
+    for file in sorted(files, key=lambda file: (KINDS.index(file.kind), "q" in file.variables)):
         for name in file.variables:
             holders[file.kind, name].append(file)
     by_name: dict[str, Series] = {}

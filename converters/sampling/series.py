@@ -85,7 +85,7 @@ class Series:
         after = int(np.searchsorted(self.times, time))
         if self.kind == NISE:
             days = np.datetime_as_string(self.times[max(after - 1, 0) : after + 1], "D")
-            return f"the nearest NISE is of {' and '.join(days)}. Add its day, allow an older one with --snow-age"
+            return f"the nearest is of {' and '.join(days)}. Add its day, allow an older with --snow-age"
         if 0 < after < len(self.times):
             earlier, later = map(format_time, self.times[after - 1 : after + 1])
             return f"there is a hole from {earlier} to {later}. Add its steps, bridge it with --max-gap"
