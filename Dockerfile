@@ -3,7 +3,9 @@ ARG BASE=python:3.11-slim-bookworm
 FROM ${BASE} AS build
 WORKDIR /source
 COPY . .
-RUN python -m venv /opt/auxstage && /opt/auxstage/bin/pip install --no-cache-dir .
+# [spectral] adds ducc0, which is under the GPL.
+ARG EXTRAS=""
+RUN python -m venv /opt/auxstage && /opt/auxstage/bin/pip install --no-cache-dir ".${EXTRAS}"
 
 # The wheels bring eccodes, HDF4, HDF5 and libpq with them.
 FROM ${BASE}

@@ -16,6 +16,8 @@ from benchmarks import (
     nise,
     reading,
     recall,
+    regridding,
+    sampling,
     screening,
     screening_files,
     selection,
@@ -28,6 +30,9 @@ from benchmarks.measure import compile_auxstage, emptied
 PARTS = {
     "convert": conversion.against_baseline,
     "steps": conversion.over_steps,
+    "regridding": regridding.against_peers,
+    "regridding-steps": regridding.over_steps,
+    "sampling": sampling.against_baseline,
     "screening": screening.share_of_conversion,
     "screening-files": screening_files.against_none,
     "reading": reading.against_baseline,

@@ -9,6 +9,7 @@ import pytest
 
 from auxstage.converters.samples import NetCdf, writing
 from auxstage.missions.packs import load_missions
+from tests.downloads import model_levels, single_levels
 from tests.forecast_files import Q, T, changed, geopotential, profile, surface
 from tests.inputs import DAY, archive, configuration, model_output, name_of, snow, soft_calibration, table
 from tests.serving import AUXSTAGE
@@ -36,6 +37,9 @@ def files(tmp_path_factory):
     return {
         "profiles.grib": profiles(*steps),
         "surface.grib": b"".join(map(surface, steps)),
+        "model_levels.grib": b"".join(model_levels(step=step) for step in steps),
+        "single_levels.grib": b"".join(single_levels(step=step) for step in steps),
+        "stations.csv": b"station,time,latitude,longitude\nDe Bilt,2017-11-28T16:30,52.1,5.18\n",
         "orography.grib": geopotential(),
         "pressure_levels.grib": changed(profile(), typeOfLevel="isobaricInhPa", level=500),
         "G1D11281200112815001": surface(3),
