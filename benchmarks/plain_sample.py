@@ -40,6 +40,8 @@ with netCDF4.Dataset(sys.argv[4], "w") as out:
     out.set_fill_off()
     t, pressure = (out.createVariable(name, "f4", tuple(dimensions)) for name in ("t", "pressure"))
     sp = at_pixels(surface["sp"][:2])
-    for level, (a, b) in enumerate(zip(profiles["hyam"][:].tolist(), profiles["hybm"][:].tolist(), strict=True)):
+    for level, (a, b) in enumerate(
+        zip(profiles["hyam"][:].tolist(), profiles["hybm"][:].tolist(), strict=True)
+    ):
         t[level] = at_pixels(profiles["t"][:2, level])
         pressure[level] = a + b * sp

@@ -12,7 +12,18 @@ import numpy as np
 
 from auxstage.converters.samples.grib import message, wave
 from benchmarks.inputs import Inputs, hours_of, read_into_page_cache
-from benchmarks.measure import AUXSTAGE, Command, emptied, peak_mib, ratios, row, seconds, spread, table, undisturbed_seconds
+from benchmarks.measure import (
+    AUXSTAGE,
+    Command,
+    emptied,
+    peak_mib,
+    ratios,
+    row,
+    seconds,
+    spread,
+    table,
+    undisturbed_seconds,
+)
 from tests import downloads
 from tests.forecast_files import RUN, T, changed
 
@@ -41,7 +52,13 @@ def against_peers(inputs: Inputs, rounds: int) -> None:
             for program, command in commands.items():
                 times[program].append(undisturbed_seconds(command, out, tries=1))
         for program, taken in times.items():
-            row(name, program, f"{median(taken):.1f}", spread(ratios(taken, times["auxstage"])), f"{memory[program]:.0f}")
+            row(
+                name,
+                program,
+                f"{median(taken):.1f}",
+                spread(ratios(taken, times["auxstage"])),
+                f"{memory[program]:.0f}",
+            )
 
 
 def over_steps(inputs: Inputs, _rounds: int) -> None:
@@ -66,7 +83,9 @@ def _harmonics(inputs: Inputs, waves: int, hours: int) -> Path:
 
 def _regular(inputs: Inputs) -> Path:
     def values(latitudes: Any, longitudes: Any) -> Any:
-        return downloads.formula(T)(latitudes, longitudes) + np.random.default_rng(0).normal(0, 0.2, len(latitudes))
+        return downloads.formula(T)(latitudes, longitudes) + np.random.default_rng(0).normal(
+            0, 0.2, len(latitudes)
+        )
 
     return _on_all_levels(inputs.work / "input" / "regular.grib", downloads.regular(1440, 721), values, 3)
 

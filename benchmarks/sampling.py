@@ -10,7 +10,17 @@ import netCDF4
 import numpy as np
 
 from benchmarks.inputs import Inputs
-from benchmarks.measure import AUXSTAGE, Command, emptied, peak_mib, ratios, row, spread, table, undisturbed_seconds
+from benchmarks.measure import (
+    AUXSTAGE,
+    Command,
+    emptied,
+    peak_mib,
+    ratios,
+    row,
+    spread,
+    table,
+    undisturbed_seconds,
+)
 from tests.forecast_files import RUN
 from tests.swaths import day_side, swath_file
 
@@ -51,4 +61,6 @@ def _compare(ours: Path, plain: Path) -> None:
         inside = abs(one["latitude"][:]) < 89.8
         for name in ("t", "pressure"):
             for level in (0, 45, 90):
-                np.testing.assert_allclose(one[name][..., level][inside], other[name][level][inside], rtol=1e-5)
+                np.testing.assert_allclose(
+                    one[name][..., level][inside], other[name][level][inside], rtol=1e-5
+                )

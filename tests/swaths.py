@@ -10,7 +10,7 @@ LEVEL_1B = ("BAND4_RADIANCE/STANDARD_MODE/GEODATA", "BAND4_RADIANCE/STANDARD_MOD
 
 
 def day_side(scanlines, pixels, node=175):
-    """Return the latitudes and longitudes of a swath of 2,600 km from pole to pole, on an orbit like S5P's."""
+    """Return the latitudes and longitudes of a swath of 2,600 km from pole to pole, like that of S5P."""
     along = np.radians(np.linspace(-100, 100, scanlines))[:, None]
     across, tilt = np.radians(np.linspace(-11.7, 11.7, pixels)), np.radians(98.7)
     x, y, z = np.cos(across) * np.cos(along), np.cos(across) * np.sin(along), np.sin(across)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def fetch(
     types: Sequence[str],
     processors: Sequence[str],
     as_of: str | None,
-    **question: str | None,
+    **question: Any,
 ) -> tuple[list[Source], dict[str, str]]:
     """Put into `folder` the files that the processors would get for the points' times.
 

@@ -62,13 +62,13 @@ def nearest_on_sphere(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> ND
         np.sin((of_row[pair] - own) / 2) ** 2 + np.cos(of_row)[pair] * np.cos(own) * np.sin(apart / 2) ** 2
     )
     in_row = np.where(eastward < 0.5, west, east)
-    return np.where(north <= south, *in_row).astype(np.int32)
+    return np.where(north <= south, in_row[0], in_row[1]).astype(np.int32)
 
 
 def nearest_by_row(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> NDArray[np.int32]:
     """Return the grid points that the processors take: on the nearest row, that of the nearest longitude."""
     pair, southward = _rows_around(rows, latitudes)
-    west, east, eastward, _ = _columns_around(rows, np.where(southward <= 0.5, *pair), longitudes)
+    west, east, eastward, _ = _columns_around(rows, np.where(southward <= 0.5, pair[0], pair[1]), longitudes)
     return np.where(eastward < 0.5, west, east).astype(np.int32)
 
 

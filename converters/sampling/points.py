@@ -95,5 +95,5 @@ def _as_times(given: Any) -> NDArray[np.datetime64]:
 
 
 def _as_degrees(given: ArrayLike) -> NDArray[np.floating]:
-    degrees = np.ma.asarray(given)
+    degrees: Any = np.ma.asarray(given)
     return np.ma.filled(degrees if degrees.dtype.kind == "f" else degrees.astype(float), np.nan)

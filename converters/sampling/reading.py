@@ -26,7 +26,7 @@ def read(step: Step, name: str, levels: range, numbers: Numbers, pool: Executor)
     What is missing is NaN. A variable without levels has `range(1)`.
     """
     file, variable = step.file, step.file.variables[name]
-    at_time = (step.number,) if variable.has_time else ()
+    at_time: tuple[int, ...] = (step.number,) if variable.has_time else ()
     positions = [(*at_time, level) for level in levels] if variable.levels else [at_time]
     values = np.empty((len(levels), len(numbers)), np.float32)
     with as_input_error(file.source, f"variable {name} cannot be read"):

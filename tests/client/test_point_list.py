@@ -26,7 +26,7 @@ def test_list_reads_the_same_however_it_was_saved(write, text, encoding):
 
 
 def test_other_columns_and_lines_are_kept(write):
-    text = 'site,time,lat,lon,site\n\n"Sodankylä, FI",2017-11-28,1,2,a\n#2,2017-11-28,5,6\nDe Bilt,2017-11-28,3,4\n'
+    text = 'site,time,lat,lon,site\n\n"Sodankylä, FI",2017-11-28,1,2,a\n# Closed\nDe Bilt,2017-11-28,3,4\n'
     points = read_points(write(text.encode("cp1252"), "points.csv"))
     assert points.lines == [3, 5]
     assert points.labels == {"site": ["Sodankylä, FI", "De Bilt"], "site 5": ["a", ""]}

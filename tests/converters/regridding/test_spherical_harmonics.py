@@ -55,12 +55,12 @@ def test_real_model_levels_equal_the_sum_of_their_series_and_pass_screening(shar
     for parameter, level, _, parts in decoded(path.read_bytes()):
         if parameter in (T, Q, LNSP, Z):
             exact = summed(parts, 21, surface["latitudes"], surface["longitudes"])
-            found, expected = {
-                T: lambda: (temperature["t"][0, level - 1], exact),
-                Q: lambda: (humidity["q"][0, level - 1], exact),
-                LNSP: lambda: (surface["sp"][0], np.exp(exact)),
-                Z: lambda: (surface["z"], exact / 9.80665),
-            }[parameter]()
+            if parameter in (T, Q):
+                found, expected = (temperature["t"] if parameter == T else humidity["q"])[0, level - 1], exact
+            elif parameter == LNSP:
+                found, expected = surface["sp"][0], np.exp(exact)
+            else:
+                found, expected = surface["z"], exact / 9.80665
             np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7 * abs(expected).max())
             checked += 1
     assert checked == 40
