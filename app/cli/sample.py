@@ -76,6 +76,8 @@ def sample(
 
     _check_usage(files, points_file, out, question)
     is_csv = out.suffix.lower() == ".csv"
+    # A link, such as /dev/stdout, must not be replaced itself.
+    target = Path(os.path.realpath(out)) if out.is_symlink() else out
     try:
         options = SampleOptions(
             method=method.lower(),
@@ -93,10 +95,10 @@ def sample(
     isolation, sources, record = Isolation(start_method="fork"), list(map(Source.of, files)), dict[str, str]()
     try:
         points = _read_points(points_file, isolation)
-        out.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             if not files:
-                folder = Path(stack.enter_context(TemporaryDirectory(prefix=".auxstage-", dir=out.parent)))
+                folder = Path(stack.enter_context(TemporaryDirectory(prefix=".auxstage-", dir=target.parent)))
                 sources, record = sample_inputs.fetch(remote.client, points, folder, options, **question)
                 options = options if snow_age else replace(options, snow_age=_SNOW_AGE_WITH_MODE)
                 # The downloads have left threads behind.
@@ -106,7 +108,7 @@ def sample(
                     sources,
                     points,
                     options,
-                    out=None if is_csv else out,
+                    out=None if is_csv else target,
                     attributes=record,
                     progress=progress,
                     isolation=isolation,
@@ -114,7 +116,7 @@ def sample(
     except (InputError, ChildError) as error:
         fail(Exit.REJECTED, str(error))
     if is_csv:
-        sample_csv.write(out, points, samples, record)
+        sample_csv.write(target, points, samples, record)
     for warning in samples.warnings:
         note(f"warning: {warning}")
     document = {
@@ -133,6 +135,8 @@ def _check_usage(files: Sequence[Path], points_file: Path, out: Path, question: 
         raise UsageError("Name the files to sample, or give --mode to ask the service for them.")
     if out.is_dir():
         raise UsageError(f"{out}: is a folder. Give --out the name of a file, such as samples.nc.")
+    if out.exists() and not out.is_file():
+        raise UsageError(f"{out}: is a device or a pipe. Give --out the name of a file, such as samples.nc.")
     if out.exists() and any(path.exists() and out.samefile(path) for path in (*files, points_file)):
         raise UsageError(f"{out}: is also an input, and would be lost. Give --out another name.")
 

@@ -39,8 +39,12 @@ def write(out: Path, points: Points, samples: Samples, record: Mapping[str, str]
             writer = csv.writer(file)
             writer.writerow(map(text_cell, columns))
             writer.writerows(zip(*columns.values(), strict=True))
+        beside = out.with_name(f"{out.name}.json")
         if record:
-            out.with_name(f"{out.name}.json").write_text(json.dumps({"input_files": samples.files, **record}))
+            beside.write_text(json.dumps({"input_files": samples.files, **record}))
+        elif beside.is_file() and beside.read_bytes().startswith(b'{"input_files"'):
+            # It would name the files of the result that is replaced.
+            beside.unlink()
         draft.replace(out)
 
 

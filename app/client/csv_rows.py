@@ -21,10 +21,20 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:([ T])(\d\d?)(?=:))
 
 def filled_rows(text: str, delimiter: str) -> Iterator[Row]:
     """Yield the rows that are not empty, with their cells trimmed."""
+    rows = ((line, trimmed(cells)) for line, cells in written_rows(text, delimiter))
+    return (row for row in rows if any(row[1]))
+
+
+def written_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Yield every row, with its cells as they are written."""
     lines = io.StringIO(re.sub(r"(?m)^ *# +", "#", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows = ((reader.line_num, [" ".join(cell.split()).strip("'\u200b") for cell in row]) for row in reader)
-    return (row for row in rows if any(row[1]))
+    return ((reader.line_num, cells) for cells in reader)
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """Return the cells without spare white space, or the apostrophe that marks text in a spreadsheet."""
+    return [" ".join(cell.split()).strip("'\u200b") for cell in cells]
 
 
 def is_comment(cells: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
-from auxstage.client.csv_rows import DELIMITERS, Row, filled_rows, is_comment, time_in
+from auxstage.client.csv_rows import DELIMITERS, Row, filled_rows, is_comment, time_in, trimmed, written_rows
 from auxstage.client.errors import UsageError
 from auxstage.client.text import read_text
 from auxstage.errors import QueryError
@@ -24,7 +24,12 @@ _COLUMNS = {
 }
 _FILLERS = re.compile(r"\(.*\)|\[.*\]|utc|deg(rees?)?|north|east|[\W_]")
 # Their numbers would mean something else.
-_OTHER_CONVENTIONS = re.compile(r"[\W_](local|lst|[cm]es?[tz]|rad(ians?)?|w(est)?|south)(?![a-z])")
+_OTHER_CONVENTIONS = re.compile(
+    r"[\W_](?!east)(local|lt|[a-z]{1,2}[sd]t|[cmew]es?[tz]|rad(ians?)?|w(est)?|south|(?<!:)s)(?![a-z])"
+    r"|(utc?|gmt) ?[-+\u2212] ?[0:]*[1-9]"
+)
+_CLOCK_HEADING = re.compile(r"\b(hours?|hr|hh(mm(ss)?)?|utc?|gmt|time)\b", re.IGNORECASE)
+_MIDNIGHT = re.compile(r"[ T]00?:00(:00)?$")
 _DEGREES = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?) ?°? ?([NSEW]?)", re.ASCII)
 _HEMISPHERES = {"latitude": ("N", "S"), "longitude": ("E", "W")}
 
@@ -58,7 +63,11 @@ def _points(text: str) -> PointList:
     delimiter, (header_line, headings), columns = _header(text[:_HEAD_CHARACTERS])
     others = dict(_other_columns(headings, columns))
     points, time_of = PointList(labels={heading: [] for heading in others}), lru_cache(4096)(time_in)
-    for line, cells in filled_rows(text, delimiter):
+    clock = next((heading for heading in others if _CLOCK_HEADING.search(heading.replace("_", " "))), None)
+    for line, written in written_rows(text, delimiter):
+        _check_quotes(line, written, delimiter)
+        if not any(cells := trimmed(written)):
+            continue
         # Joined files repeat their header.
         if is_comment(cells) or cells == headings or (line < header_line and not _looks_like_data(cells)):
             continue
@@ -71,17 +80,31 @@ def _points(text: str) -> PointList:
             cells += [""] * (len(headings) - len(cells))
             if empty := [name for name, index in columns.items() if not cells[index]]:
                 raise QueryError(f"has no {empty[0]}. Complete it, or remove it.")
-            points.times.append(
-                time_of(" ".join(cells[columns[it]] for it in ("date", "time") if it in columns))
-            )
+            *date, time = (cells[columns[it]] for it in ("date", "time") if it in columns)
+            if date:
+                # Spreadsheets give a date a clock, and after a space a second clock would read as an offset.
+                time = f"{_MIDNIGHT.sub('', date[0])}T{time}"
+            points.times.append(time_of(time))
+            if clock and len(time) <= len("2017-11-28"):
+                raise QueryError(
+                    f"{time!r} has no time of day, and {clock!r} is not read. Write it as 2017-11-28T15:00Z."
+                )
             points.latitudes.append(_degrees(cells[columns["latitude"]], "latitude"))
             points.longitudes.append(_degrees(cells[columns["longitude"]], "longitude"))
         except QueryError as error:
             raise QueryError(f"line {line}: {error}") from None
         points.lines.append(line)
         for heading, index in others.items():
-            points.labels[heading].append(cells[index])
+            points.labels[heading].append(written[index].strip() if index < len(written) else "")
     return points
+
+
+def _check_quotes(last_line: int, cells: Sequence[str], delimiter: str) -> None:
+    """Refuse a cell that has swallowed the points below it."""
+    for cell in cells:
+        if "\n" in cell and any(_looks_like_data(row.split(delimiter)) for row in cell.split("\n")[1:]):
+            line = last_line - "".join(cells).removesuffix("\n").count("\n")
+            raise QueryError(f"line {line}: a quotation mark is not closed. Close it, or remove it.")
 
 
 def _header(head: str) -> tuple[str, Row, dict[str, int]]:
@@ -111,7 +134,7 @@ def _other_columns(headings: Sequence[str], columns: Mapping[str, int]) -> Itera
 
 def _looks_like_data(cells: Sequence[str]) -> bool:
     """Return whether a row above the header is a point, and not a title."""
-    return sum(cell.lstrip("-+")[:1].isdigit() for cell in cells) >= 3
+    return sum(cell.lstrip('-+" ')[:1].isdigit() for cell in cells) >= 3
 
 
 def _degrees(cell: str, name: str) -> float:

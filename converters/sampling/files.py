@@ -98,6 +98,9 @@ def _netcdf(source: Source) -> InputFile:
         raise source.error(f"has no global grid with times. {_GIVE} Points go after --points.")
     times = read_times(source)
     with open_netcdf(source) as root, as_input_error(source, "is not laid out as expected", _GIVE):
+        # Or every field would pass for one that holds at any time.
+        if root["time"].dimensions != ("time",):
+            raise ValueError("time is not a dimension")
         rows, order = (_reduced(root), None) if is_reduced else _regular(root)
         horizontal = ("rgrid",) if is_reduced else ("lat", "lon")
         forms = {(*leading, *horizontal) for leading in ((), ("time",), ("time", "lev"))}
@@ -132,7 +135,8 @@ def _variable(root: netCDF4.Dataset, variable: Any) -> Variable:
         for name in (*_KEPT_ATTRIBUTES, *Regridding._fields)
         if name in given
     }
-    is_flag = variable.dtype.kind != "f" and "scale_factor" not in given
+    is_quantity = "scale_factor" in given or variable.name in (*layout.VARIABLES, "ps")
+    is_flag = variable.dtype.kind != "f" and not is_quantity
     levels = _levels(root) if "lev" in variable.dimensions else None
     return Variable(attributes, is_flag, "time" in variable.dimensions, levels)
 
@@ -142,7 +146,11 @@ def _levels(root: netCDF4.Dataset) -> Levels:
         a, b = (_numbers(root[name]) for name in ("hyam", "hybm"))
     else:
         a, b = ((half[1:] + half[:-1]) / 2 for half in (_numbers(root["a_bnds"]), _numbers(root["b_bnds"])))
-    if not len(a) == len(b) == len(numbers := _numbers(root["lev"])):
+    numbers = _numbers(root["lev"])
+    # Along `nhym`, the coefficients stay as they were when a tool reorders `lev`.
+    if not len(a) == len(b) == len(numbers) or (
+        "nhym" in root.dimensions and (np.diff(numbers) * np.diff(a + b * 1e5) < 0).any()
+    ):
         raise ValueError("its hybrid coefficients do not fit its levels")
     return Levels(tuple(map(int, numbers)), tuple(a.tolist()), tuple(b.tolist()))
 

@@ -66,7 +66,7 @@ def make_plan(files: Sequence[InputFile], points: Points, options: SampleOptions
                     f"{name}_" if prefix in taken else prefix, levels, surface
                 )
                 if surface:
-                    coverage.files_of(surface)
+                    _check_pascals(surface.name, coverage.files_of(surface))
             vertical = verticals[series.kind, levels]
         wanted.append(Wanted(name, series, vertical))
     used = [file for file in files if file in coverage.used]
@@ -92,10 +92,14 @@ def _all_series(files: Sequence[InputFile], options: SampleOptions) -> dict[str,
 
 
 def _chosen(by_name: dict[str, Series], options: SampleOptions, warnings: list[str]) -> dict[str, Series]:
-    if unknown := [name for name in options.fields if name not in by_name]:
-        raise InputError(f"No file has {', '.join(unknown)}. Choose from {', '.join(by_name)}.")
-    chosen = {name: by_name[name] for name in options.fields or by_name}
+    chosen = {name: by_name[name] for name in options.fields or by_name if name in by_name}
     profiles = [name for name, series in chosen.items() if series.variable.levels]
+    # A profile brings its pressure, whether that is named or not.
+    unknown = [
+        name for name in options.fields if name not in chosen and not (profiles and name == "pressure")
+    ]
+    if unknown:
+        raise InputError(f"No file has {', '.join(unknown)}. Choose from {', '.join(by_name)}.")
     if options.profiles or not profiles:
         return chosen
     cause = f"Profiles ({', '.join(profiles)}) do not fit a table of surface fields"
@@ -126,6 +130,12 @@ def _surface_pressure(
             f"The levels of {name} have no pressure, as no file has {wanted}. Add the surface fields."
         )
     return found
+
+
+def _check_pascals(name: str, files: Sequence[InputFile]) -> None:
+    for file in files:
+        if (units := file.variables[name].attributes.get("units", "Pa")).strip().lower() != "pa":
+            raise file.source.error(f"its {name} is in {units!r}, but the levels need Pa. Convert it.")
 
 
 class _Coverage:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from functools import cached_property
 from math import prod
 from typing import Any, Self
@@ -43,6 +43,7 @@ class Points:
     @classmethod
     def of(cls, time: Any, latitude: ArrayLike, longitude: ArrayLike, **others: Any) -> Self:
         """Return the points of three arrays that broadcast to one shape."""
+        time, latitude, longitude = _by_dimension_names(time, latitude, longitude)
         arrays = _as_times(time), _as_degrees(latitude), _as_degrees(longitude)
         check_count(others.get("name", cls.name), np.broadcast_shapes(*(array.shape for array in arrays)))
         times, latitudes, longitudes = np.broadcast_arrays(*arrays)
@@ -61,7 +62,7 @@ class Points:
         elif len(self.dimensions) == len(index):
             where = ", ".join(f"{name} {along}" for name, along in zip(self.dimensions, index, strict=True))
         else:
-            where = f"point {index}"
+            where = f"point {index or 0}"
         place = f"latitude {self.latitude[number]:g}, longitude {self.longitude[number]:g}"
         return f"{self.name}: {where} ({format_time(self.time[number])}, {place})"
 
@@ -84,13 +85,36 @@ def format_time(time: np.datetime64) -> str:
     return str(np.datetime_as_string(time, "us", "UTC")).replace(".000000", "")
 
 
+def _by_dimension_names(*arrays: Any) -> list[Any]:
+    """Give xarray's arrays the same axes, as numpy would pair them by position and not by name."""
+    named = sorted((each for each in arrays if hasattr(each, "dims")), key=lambda each: -each.ndim)
+    order = list(dict.fromkeys(name for each in named for name in each.dims))
+    return [
+        each.expand_dims([name for name in order if name not in each.dims]).transpose(*order)
+        if hasattr(each, "dims")
+        else each
+        for each in arrays
+    ]
+
+
+def _as_time(given: Any) -> np.datetime64:
+    # pandas has NaT, NaN and NA for what is missing.
+    if type(given) is not datetime and str(given) in ("None", "NaT", "nan", "<NA>"):
+        return np.datetime64("NaT", "us")
+    # cftime's dates have a calendar, and are no `datetime`.
+    is_text = isinstance(given, str) or hasattr(given, "calendar")
+    time = datetime.fromisoformat(str(given)) if is_text else given
+    if not isinstance(time, date | np.datetime64):
+        raise TypeError(f"times must be datetime64 or datetime, not {type(given).__name__}")
+    return as_datetime64(time) if isinstance(time, datetime) else np.datetime64(time, "us")
+
+
 def _as_times(given: Any) -> NDArray[np.datetime64]:
     times = np.asarray(given)
     if times.size and times.dtype.kind not in "MOU":
         raise TypeError(f"times must be datetime64 or datetime, not {times.dtype}")
     if times.dtype.kind != "M":
-        parsed = (datetime.fromisoformat(each) if isinstance(each, str) else each for each in times.flat)
-        times = np.array(list(map(as_datetime64, parsed)), TIME).reshape(times.shape)
+        times = np.array(list(map(_as_time, times.flat)), TIME).reshape(times.shape)
     return np.where(np.ma.getmask(given), np.datetime64("NaT", "us"), times.astype(TIME))
 
 

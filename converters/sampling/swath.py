@@ -1,5 +1,7 @@
 """Read the times and places of the ground pixels of a Sentinel-5P Level 1B or Level 2 file."""
 
+import re
+from datetime import timedelta
 from typing import Any
 
 import netCDF4
@@ -27,14 +29,25 @@ def read(source: Source) -> Points:
         offsets = (
             _of_one_time(delta, 2) if "ground_pixel" in delta.dimensions else _of_one_time(delta, 1)[:, None]
         )
-        reference = root[f"{times}/time"]
-        start: Any = netCDF4.num2date(
-            reference[...].item(), getattr(reference, "units", _EPOCH), only_use_cftime_datetimes=False
-        )
-        time = as_datetime64(start) + np.ma.filled(offsets.astype("f8") * 1000, np.nan).astype(
-            "timedelta64[us]"
-        )
+        start, unit = _start_and_unit(root[f"{times}/time"], getattr(delta, "units", "milliseconds"))
+        time = start + np.rint(np.ma.filled(offsets.astype("f8"), np.nan) * unit).astype("timedelta64[us]")
         return Points.of(time, latitude, longitude, dimensions=_DIMENSIONS, name=source.name)
+
+
+def _start_and_unit(reference: Any, units: str) -> tuple[np.datetime64, float]:
+    """Return the time that `delta_time` counts from, and the microseconds of its unit."""
+    unit, _, since = units.strip().partition(" since ")
+    # Only some products name the start in the units. The others count from `time`.
+    if re.match(r"\d{4}-", since):
+        start = _date(0, f"seconds since {since}")
+    else:
+        start = _date(reference[...].item(), getattr(reference, "units", _EPOCH))
+    epoch = f"{unit} since 2010-01-01"
+    return as_datetime64(start), (_date(1, epoch) - _date(0, epoch)) / timedelta(microseconds=1)
+
+
+def _date(number: float, units: str) -> Any:
+    return netCDF4.num2date(number, units, only_use_cftime_datetimes=False)
 
 
 def _groups(source: Source) -> tuple[str, str]:

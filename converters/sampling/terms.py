@@ -31,6 +31,8 @@ class SampleOptions:
     jobs: int | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.fields, str):
+            raise TypeError(f"fields must be a tuple of names, such as ({self.fields!r},)")
         if self.method not in METHODS:
             raise ValueError(f"method must be {' or '.join(METHODS)}, not {self.method!r}")
         if self.jobs is not None and self.jobs < 1:

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 from datetime import timedelta
 
 import netCDF4
@@ -114,3 +115,14 @@ def test_mistake_gets_one_line_and_writes_nothing(files, tmp_path, words, code, 
     ran = auxstage("sample", *words.split(), cwd=tmp_path)
     assert (ran.returncode, len(ran.stderr.splitlines()), set(tmp_path.iterdir())) == (code, 1, before)
     assert cause in ran.stderr
+
+
+def test_output_goes_through_a_link_drops_an_old_record_and_never_replaces_a_pipe(files, write, out):
+    command = "sample", files[0], "--points", write(STATIONS.encode(), "stations.csv"), "--out"
+    out.mkdir()
+    (out / "link.csv").symlink_to(out / "real.csv")
+    (out / "real.csv.json").write_text(json.dumps({"input_files": ["older.nc"], "mode": "NRTI"}))
+    auxstage(*command, out / "link.csv").check_returncode()
+    assert sorted(path.name for path in out.iterdir()) == ["link.csv", "real.csv"]
+    os.mkfifo(pipe := out / "pipe.csv")
+    assert (auxstage(*command, pipe).returncode, pipe.is_fifo()) == (2, True)

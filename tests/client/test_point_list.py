@@ -17,6 +17,7 @@ TIME = datetime(2017, 11, 28, 16, 30, tzinfo=UTC)
         'sep=,\n"time", "lat [deg]", "lng",\n"2017-11-28T17:30+01:00", "52.1", "\u22125.2",\n',
         "# date\ttime\tlatitude_deg\tlongitude_deg\n# a remark\n2017/11/28\t16:30:00\t52.1°N\t5.2 W\n",
         "datetime   lat   long\n20171128T163000   +52.1   -52e-1\ndatetime   lat   long\n",
+        "date,time (h:m:s UTC+0),lat (north),lon (east)\n2017-11-28 00:00:00,16:30,52.1,-5.2\n",
         ",timestamp,lat,lon\n0,2017-11-28 16:30:00+00:00,52.1,-5.2\n",
     ],
 )
@@ -45,6 +46,15 @@ def test_other_columns_and_lines_are_kept(write):
         ("time,lat,latitude,lon\n2017-11-28,1,2,3", "line 1: several columns could be the latitude"),
         ("time (local),lat,lon\n2017-11-28,1,2", "line 1: 'time .local.' is not in UTC"),
         ("time,lat,lon (deg W)\n2017-11-28,1,2", "is not in UTC or degrees north and east"),
+        ("time (UTC+2),lat,lon\n2017-11-28,1,2", "is not in UTC"),
+        ("time [PST],lat,lon\n2017-11-28,1,2", "is not in UTC"),
+        ("time,lat (°S),lon\n2017-11-28,1,2", "is not in UTC or degrees north"),
+        ("date,hour,lat,lon\n2017-11-28,16,1,2", "line 2: '2017-11-28' has no time of day, and 'hour'"),
+        ("date,time,lat,lon\n2017-11-28 16:30,16:30,1,2", "line 2: .* is not a time"),
+        (
+            'time,lat,lon,site\n2017-11-28,1,2,"a\n2017-11-28,3,4,b\n',
+            "line 2: a quotation mark is not closed",
+        ),
         ("2017-11-28,1,2", "no line names the columns"),
         ("time,lat,lon\n", "lists no point"),
     ],
@@ -52,3 +62,8 @@ def test_other_columns_and_lines_are_kept(write):
 def test_bad_list_is_refused_with_its_line(write, text, cause):
     with pytest.raises(UsageError, match=f"points.csv: .*{cause}"):
         read_points(write(text.encode(), "points.csv"))
+
+
+def test_text_stays_as_it_is_written(write):
+    text = "time,lat,lon,site\n2017-11-28,1,2,'t Harde\n2017-11-28,1,2,\"mast  at\n5°10'\"\n"
+    assert read_points(write(text.encode(), "points.csv")).labels == {"site": ["'t Harde", "mast  at\n5°10'"]}

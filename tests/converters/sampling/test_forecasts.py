@@ -1,5 +1,5 @@
 import sys
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, timedelta, timezone
 
 import h5py
 import netCDF4
@@ -215,3 +215,47 @@ def test_file_opens_with_its_coordinates(met, monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ImportError, match=r"pip install '\.\[xarray\]'"):
         open_dataset(met[0])
+
+
+def test_arrays_of_xarray_are_paired_by_the_names_of_their_dimensions(met):
+    time = xarray.DataArray(at(3, 9), dims="scanline")
+    latitude = xarray.DataArray([[10, 20], [30, 40]], dims=("scanline", "pixel"))
+    found = sample(met, time, latitude, latitude.T + 50, SampleOptions(fields=("t", "pressure")))
+    expected = [formula(T, hour, 1)(row, row + 50) for hour, row in zip((3, 9), latitude.values, strict=True)]
+    np.testing.assert_allclose(found["t"][..., 0], expected, atol=0.02)
+
+
+def test_times_may_be_missing_as_pandas_has_them_or_of_other_types(met):
+    zoned = xarray.DataArray([START + 4 * HOUR, np.datetime64("NaT")]).to_series().dt.tz_localize("UTC")
+    times = [
+        *zoned,
+        at(4)[0],
+        netCDF4.num2date(16, "hours since 2017-11-28"),
+        None,
+        np.nan,
+        date(2017, 11, 28),
+    ]
+    found, sp = sample(met, times, 5, 5, SampleOptions(fill=True))["sp"], np.exp(formula(LNSP, 4)(5, 5))
+    np.testing.assert_allclose(found, [sp, np.nan, sp, sp, np.nan, np.nan, np.nan], atol=3)
+
+
+@pytest.mark.parametrize(
+    ("number", "edit", "cause"),
+    [
+        (0, lambda held: held.isel(time=1), "time is not a dimension"),
+        (0, lambda held: held.assign(sp=(held.sp / 100).assign_attrs(units="hPa")), "its sp is in 'hPa'"),
+        (2, lambda held: held.isel(lev=[2, 1, 0]), "coefficients do not fit its levels"),
+    ],
+)
+def test_edited_file_that_would_give_wrong_values_is_refused(met, tmp_path, number, edit, cause):
+    with xarray.open_dataset(met[number]) as held:
+        edit(held).to_netcdf(tmp_path / "edited.nc", unlimited_dims=())
+    with pytest.raises(InputError, match=f"edited.nc: .*{cause}"):
+        sample([tmp_path / "edited.nc", met[2 - number]], at(4), 0, 0)
+
+
+def test_pressure_in_whole_numbers_is_no_flag(met, tmp_path):
+    with xarray.open_dataset(met[0]) as held:
+        held.assign(sp=held.sp.round().astype("i4")).to_netcdf(tmp_path / "whole.nc")
+    expected = np.exp(formula(LNSP, 4.4)(1, 1))
+    assert sample(tmp_path / "whole.nc", at(4.4), 1, 1)["sp"] == pytest.approx(expected, abs=3)
