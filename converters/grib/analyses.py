@@ -22,23 +22,38 @@ def with_orography(headers: Sequence[FieldHeader], warnings: list[str]) -> list[
     orographies = [header for header in headers if header.field == Z]
     runs = dict.fromkeys((header.analysis, header.origin) for header in timed if not header.field.level)
     added: dict[tuple[datetime, str], FieldHeader] = {}
+    lacking = set()
     for analysis, its_origin in runs:
-        fitting = [z for z in orographies if origin.agree(z.origin, its_origin)]
-        if fitting and all(z.analysis != analysis for z in fitting):
+        fitting = [z for z in orographies if origin.agree(_model(z.origin), _model(its_origin))]
+        if not fitting:
+            lacking.add(its_origin)
+        elif not any(z.analysis == analysis and origin.agree(z.origin, its_origin) for z in fitting):
             added[analysis, its_origin] = max(
-                fitting, key=lambda z: (-abs(z.analysis - analysis), z.precedence)
+                fitting, key=lambda z: (-abs(z.analysis - analysis), z.precedence, z.analysis)
             )
+    if lacking and orographies:
+        warnings.append(
+            f"{orographies[0].message.source.name}: its z has the origin {orographies[0].origin}, so it is"
+            f" not the orography of {' or '.join(sorted(lacking))}. Request z with that origin too."
+        )
     used = dict.fromkeys((z.message.source.name, z.analysis) for z in added.values())
     warnings += (
         f"{name}: its z of {time:%Y-%m-%dT%H:%MZ} is also the orography of other times, which have none."
         for name, time in used
     )
-    # A z that has no other field of its time is not a run.
-    times = {header.analysis for header in (timed if runs else headers)}
-    return [header for header in headers if header.analysis in times] + [
+    # A z that has no other field of its time and origin is not a run, and must not displace one.
+    origins_at = defaultdict(set)
+    for header in timed if runs else headers:
+        origins_at[header.analysis].add(header.origin)
+    return [header for header in headers if origin.is_among(header.origin, origins_at[header.analysis])] + [
         replace(z, analysis=analysis, origin=its_origin, precedence=(_OF_ANOTHER_TIME, *z.precedence))
         for (analysis, its_origin), z in added.items()
     ]
+
+
+def _model(its_origin: str) -> str:
+    """Return the origin with the stream `oper` for `scda`, which is the same model at 06 and 18 UTC."""
+    return its_origin.replace("/scda/", "/oper/")
 
 
 def as_series(

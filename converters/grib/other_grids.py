@@ -80,6 +80,13 @@ def _longitudes(keys: Keys, columns: int) -> tuple[float, float]:
     spacing = span / (columns - 1)
     if span + spacing < 360 - 2 * CORNER_PRECISION:
         raise UnsuitableError(*_REGIONAL)
+    if keys.integer("iDirectionIncrementGiven"):
+        stated = keys.real("iDirectionIncrementInDegrees")
+        # A last corner of 360 for 359.75 would stretch each row by a cell, and hardly change the spacing.
+        is_stretched = max(abs(span - 360), abs(stated * columns - 360)) < CORNER_PRECISION
+        if is_stretched or abs(stated - spacing) > CORNER_PRECISION:
+            found = f"has a grid whose corners contradict its {columns} columns of {stated:g} degrees"
+            raise UnsuitableError(found, "grid=N640")
     # The corners are rounded, but most grids divide the circle evenly.
     even = 360 / max(round(360 / spacing), 1)
     return (even if abs(even * (columns - 1) - span) < 2 * CORNER_PRECISION else spacing), west

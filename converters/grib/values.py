@@ -10,6 +10,7 @@ from auxstage.converters.grib.codes import Keys, open_keys
 from auxstage.converters.grib.headers import FieldHeader
 from auxstage.converters.grib.simple_packing import PackedField, fits_float32, read_simple_packing
 from auxstage.converters.met.layout import FILL_VALUE
+from auxstage.converters.regridding.spherical_harmonics import Truncation
 
 
 def packed_if_usable(header: FieldHeader) -> PackedField | None:
@@ -35,7 +36,28 @@ def decode(header: FieldHeader) -> tuple[NDArray[np.float32], bool]:
 def coefficients(header: FieldHeader) -> NDArray[np.float64]:
     """Decode the real and imaginary parts of a field of spherical harmonics."""
     with _opened(header) as keys:
+        _check_room_for_coefficients(header, keys)
         return keys.reals("values")
+
+
+def _check_room_for_coefficients(header: FieldHeader, keys: Keys) -> None:
+    """Refuse harmonics whose data are not of their truncation. eccodes would misplace them, or crash."""
+    message, whole = header.message, Truncation(keys.integer("J"))
+    if keys.integer("bitmapPresent"):
+        raise message.damage_error("its spherical harmonics have a bitmap")
+    # The longest waves are stored as floats. Simple packing has only the mean so, in its header.
+    if "JS" in keys:
+        unpacked = Truncation(keys.integer("JS")).size
+        is_double = "unpackedSubsetPrecision" in keys and keys.integer("unpackedSubsetPrecision") == 2
+        start = (18 if message.edition == 1 else 5) + unpacked * (8 if is_double else 4)
+    else:
+        unpacked, start = 1, 15 if message.edition == 1 else 5
+    bits, size = keys.integer("bitsPerValue"), message.sections[-2].size
+    spare = 8 * (size - start) - bits * (whole.size - unpacked)
+    # Padding is less than one more wave would take.
+    is_too_long = bits and spare >= max(bits * (Truncation(whole.waves + 1).size - whole.size), 32)
+    if unpacked > whole.size or spare < 0 or is_too_long:
+        raise message.damage_error(f"its {size} bytes of data do not fit its truncation, {whole.name}")
 
 
 def in_layout_units(

@@ -17,6 +17,8 @@ _POINTS_AT_ONCE = 1 << 15
 _LOCK = threading.Lock()
 
 
+# Screening reports values that are not finite.
+@np.errstate(invalid="ignore", over="ignore")
 def bilinear(values: NDArray[np.float32], rows: Rows, grid: Grid, *, is_wind: bool) -> NDArray[np.float32]:
     """Return a field on `grid`, linear along the two rows around each point and then between them.
 

@@ -60,3 +60,18 @@ def test_surface_pressure_is_preferred_to_its_logarithm(write, out, order):
     held = read(made.files[0].path)
     np.testing.assert_allclose(held["sp"][0], formula(SP, 3)(held["latitudes"], held["longitudes"]), atol=1)
     assert "repeated" not in " ".join(made.warnings)
+
+
+def test_run_of_the_short_cut_off_stream_takes_the_orography_of_the_main_one(write, out):
+    content = field(SP, regular(), time=RUN + timedelta(hours=6), step=3, marsStream="scda")
+    held = read(convert(write(content + field(Z, regular())), out, O8).files[0].path)
+    np.testing.assert_allclose(held["z"], formula(Z)(held["latitudes"], held["longitudes"]) / 9.80665, atol=1)
+
+
+@pytest.mark.parametrize("hours_of_z", [0, -24])
+def test_orography_of_another_origin_is_named_and_displaces_no_analysis(write, out, hours_of_z):
+    content = b"".join(field(SP, regular(), **at(hour)) for hour in range(3))
+    made = convert(write(content + field(Z, regular(), time=at(hours_of_z)["time"])), out, O8)
+    assert spans(made.files) == [(0, 2)]
+    assert "z" not in read(made.files[0].path)
+    assert "ecmf/od/oper/0001, so it is not the orography of ecmf/ea/oper/0001" in " ".join(made.warnings)

@@ -62,6 +62,27 @@ def test_any_global_grid_is_interpolated_bilinearly(write, out, form, edition):
     )
 
 
+@pytest.mark.parametrize("columns", [512, 1280, 3600])
+@pytest.mark.parametrize("repeated", [0, 1])
+def test_corners_and_spacing_that_edition_1_rounds_shift_no_point(write, out, columns, repeated):
+    def wave(longitudes):
+        return np.sin(np.radians(longitudes))
+
+    longitudes = np.arange(columns + repeated) * 360 / columns
+    form = regular(len(longitudes), 5, east=longitudes[-1])
+    held = converted(write, out, field(U10, form, np.tile(wave(longitudes), 5), edition=1))
+    np.testing.assert_allclose(held["u10"][0], wave(held["longitudes"]), atol=2e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinite_values_are_left_to_screening(write, out):
+    values = np.where(np.arange(180 * 91) % 7, 1e5, 7e4).astype(">f4")
+    content = field(SP, regular(), values.astype(float), packingType="grid_ieee", precision=1)
+    content = content.replace(values[:1].tobytes(), np.array([np.inf], ">f4").tobytes())
+    (fault,) = convert(write(content), out, N48, types=load_types()).mismatches
+    assert "not finite" in fault
+
+
 def test_rows_in_alternating_directions_are_put_in_order(write, out):
     plain = field(TCO3, regular(), noise)
     values = key_of(plain, "values").reshape(91, 180)
@@ -160,6 +181,8 @@ def test_real_region_pressure_level_or_member_is_still_refused(shared, out, name
         (regular(179, east=356), {}, "regional"),
         (regular(180, 89, north=86), {}, "regional"),
         (regular(), {"jScansPositively": 1}, "contradict"),
+        (regular(), {"iDirectionIncrement": 1_000_000}, "contradict its 180 columns of 1 degrees"),
+        (regular(1440, 3), {"longitudeOfLastGridPoint": 360_000_000}, "contradict its 1440 columns"),
         (regular(), {"Ni": 36000, "Nj": 18001}, "36000 by 18001 points .the limits are"),
     ],
 )

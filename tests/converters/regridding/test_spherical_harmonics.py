@@ -120,3 +120,27 @@ def test_without_the_extra_the_error_gives_the_command(write, out, monkeypatch):
 def test_truncation_that_cannot_be_taken_is_refused(write, out, keys, cause):
     with pytest.raises(InputError, match=cause):
         convert(write(changed(field(T, spectral(), level=1), **keys)), out, O16)
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("packing", ["spectral_complex", "spectral_simple"])
+@pytest.mark.parametrize("waves", [20, 21, 22, 3999])
+def test_data_must_be_those_of_the_stated_truncation(write, out, edition, packing, waves):
+    content = field(LNSP, spectral(), edition=edition, level=edition - 1, packingType=packing)
+    # Only the header changes: J, K and M, and in edition 2 the numbers of points and of values.
+    stated = content.replace((21).to_bytes(2 * edition) * 3, waves.to_bytes(2 * edition) * 3, 1)
+    if edition == 2:
+        stated = stated.replace((22 * 23).to_bytes(4), Truncation(waves).size.to_bytes(4), 2)
+    if waves == 21:
+        held = read(convert(write(stated), out, O16).files[0].path)
+        exact = np.exp(formula(LNSP)(held["latitudes"], held["longitudes"]))
+        np.testing.assert_allclose(held["sp"][0], exact, rtol=1e-5)
+    else:
+        with pytest.raises(InputError, match=f"damaged: .*(truncation, T{waves}|values for)"):
+            convert(write(stated), out, O16)
+
+
+def test_unpacked_waves_beyond_the_truncation_are_refused(write, out):
+    content = field(T, spectral(), level=1).replace((1).to_bytes(2) * 3, (60000).to_bytes(2) * 3, 1)
+    with pytest.raises(InputError, match="do not fit its truncation, T21"):
+        convert(write(content), out, O16)
