@@ -62,7 +62,7 @@ def nearest_on_sphere(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> ND
         np.sin((of_row[pair] - own) / 2) ** 2 + np.cos(of_row)[pair] * np.cos(own) * np.sin(apart / 2) ** 2
     )
     in_row = np.where(eastward < 0.5, west, east)
-    return np.where(north <= south, in_row[0], in_row[1]).astype(np.int32)
+    return np.asarray(np.where(north <= south, in_row[0], in_row[1]), np.int32)
 
 
 def nearest_by_row(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> NDArray[np.int32]:
