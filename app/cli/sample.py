@@ -2,8 +2,8 @@
 
 import os
 import signal
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -103,7 +103,7 @@ def sample(
                 options = options if snow_age else replace(options, snow_age=_SNOW_AGE_WITH_MODE)
                 # The downloads have left threads behind.
                 isolation = Isolation()
-            with progress_bar("Sampling fields") as progress:
+            with _writing(out), progress_bar("Sampling fields") as progress:
                 samples = sampling.sample_points(
                     sources,
                     points,
@@ -116,7 +116,8 @@ def sample(
     except (InputError, ChildError) as error:
         fail(Exit.REJECTED, str(error))
     if is_csv:
-        sample_csv.write(target, points, samples, record)
+        with _writing(out):
+            sample_csv.write(target, points, samples, record)
     for warning in samples.warnings:
         note(f"warning: {warning}")
     document = {
@@ -126,6 +127,16 @@ def sample(
         "warnings": samples.warnings,
     }
     remote.show(document | record, lambda _: say(str(out)))
+
+
+@contextmanager
+def _writing(out: Path) -> Iterator[None]:
+    """Name the output in an error of the system, which names a draft or no file at all."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        fail(Exit.REJECTED, f"{out}: cannot be written ({cause}). Check the free space and the permissions.")
 
 
 def _check_usage(files: Sequence[Path], points_file: Path, out: Path, question: dict[str, Any]) -> None:

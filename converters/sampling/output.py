@@ -68,7 +68,7 @@ def netcdf(path: Path, plan: Plan, attributes: Mapping[str, str]) -> Iterator[Wr
             yield write
     except RuntimeError as error:
         # This is how netCDF reports a full disk.
-        raise OSError(f"the samples could not be written ({error})") from error
+        raise OSError(str(error)) from error
 
 
 def _variables(plan: Plan) -> Iterator[tuple[str, str, Vertical | None, Mapping[str, Any]]]:

@@ -106,7 +106,7 @@ def _as_time(given: Any) -> np.datetime64:
     time = datetime.fromisoformat(str(given)) if is_text else given
     if not isinstance(time, date | np.datetime64):
         raise TypeError(f"times must be datetime64 or datetime, not {type(given).__name__}")
-    return as_datetime64(time) if isinstance(time, datetime) else np.datetime64(time, "us")
+    return as_datetime64(time) if isinstance(time, datetime) else np.array([time], TIME)[0]
 
 
 def _as_times(given: Any) -> NDArray[np.datetime64]:

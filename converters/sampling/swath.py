@@ -46,7 +46,7 @@ def _start_and_unit(reference: Any, units: str) -> tuple[np.datetime64, float]:
     return as_datetime64(start), (_date(1, epoch) - _date(0, epoch)) / timedelta(microseconds=1)
 
 
-def _date(number: float, units: str) -> Any:
+def _date(number: Any, units: str) -> Any:
     return netCDF4.num2date(number, units, only_use_cftime_datetimes=False)
 
 
