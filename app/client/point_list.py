@@ -29,6 +29,7 @@ _OTHER_CONVENTIONS = re.compile(
     r"|(utc?|gmt) ?[-+\u2212] ?[0:]*[1-9]"
 )
 _CLOCK_HEADING = re.compile(r"\b(hours?|hr|hh(mm(ss)?)?|utc?|gmt|time)\b", re.IGNORECASE)
+_NUMBERED = re.compile(r"#\d+")
 _MIDNIGHT = re.compile(r"[ T]00?:00(:00)?$")
 _DEGREES = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?) ?°? ?([NSEW]?)", re.ASCII)
 _HEMISPHERES = {"latitude": ("N", "S"), "longitude": ("E", "W")}
@@ -68,8 +69,13 @@ def _points(text: str) -> PointList:
         _check_quotes(line, written, delimiter)
         if not any(cells := trimmed(written)):
             continue
-        # Joined files repeat their header.
-        if is_comment(cells) or cells == headings or (line < header_line and not _looks_like_data(cells)):
+        # A station may be called #12, and joined files repeat their header.
+        is_label = 0 not in columns.values() and _NUMBERED.fullmatch(cells[0]) and _looks_like_data(cells)
+        if (
+            (is_comment(cells) and not is_label)
+            or cells == headings
+            or (line < header_line and not _looks_like_data(cells))
+        ):
             continue
         try:
             if any(cells[len(headings) :]):

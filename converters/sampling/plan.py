@@ -1,18 +1,18 @@
-"""Decide which variables are sampled under which names, and check that their steps cover the points."""
+"""Decide which variables are sampled under which names, and from which files."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from auxstage.converters.forecasts import origin
 from auxstage.converters.interface import InputError
-from auxstage.converters.sampling.files import KINDS, MET, NISE, InputFile, Levels
+from auxstage.converters.sampling.coverage import Coverage
+from auxstage.converters.sampling.files import KINDS, MET, InputFile, Levels
 from auxstage.converters.sampling.points import Points
-from auxstage.converters.sampling.series import UNCOVERED, Series
+from auxstage.converters.sampling.series import Series
 from auxstage.converters.sampling.terms import SampleOptions
 
 COORDINATES = ("time", "latitude", "longitude")
@@ -52,7 +52,7 @@ def make_plan(files: Sequence[InputFile], points: Points, options: SampleOptions
     if unlocated := np.count_nonzero(~points.is_located):
         warnings.append(f"{points.name}: {unlocated:,} without a time or a place, whose values are missing.")
     by_name = _all_series(files, options)
-    coverage = _Coverage(points, options, warnings)
+    coverage = Coverage(points, fill=options.fill)
     verticals: dict[tuple[str, Levels], Vertical] = {}
     wanted = []
     for name, series in _chosen(by_name, options, warnings).items():
@@ -69,7 +69,8 @@ def make_plan(files: Sequence[InputFile], points: Points, options: SampleOptions
                     _check_pascals(surface.name, coverage.files_of(surface))
             vertical = verticals[series.kind, levels]
         wanted.append(Wanted(name, series, vertical))
-    used = [file for file in files if file in coverage.used]
+    warnings += coverage.warnings
+    used = sorted(coverage.used, key=files.index)
     origins = sorted({file.origin for file in used} - {origin.UNKNOWN})
     if not all(origin.agree(one, other) for one in origins for other in origins):
         warnings.append(f"The forecasts are of several origins: {' and '.join(origins)}.")
@@ -136,46 +137,3 @@ def _check_pascals(name: str, files: Sequence[InputFile]) -> None:
     for file in files:
         if (units := file.variables[name].attributes.get("units", "Pa")).strip().lower() != "pa":
             raise file.source.error(f"its {name} is in {units!r}, but the levels need Pa. Convert it.")
-
-
-class _Coverage:
-    """Checks that series cover the points, and notes the files that do."""
-
-    def __init__(self, points: Points, options: SampleOptions, warnings: list[str]) -> None:
-        self._points, self._fill, self._warnings = points, options.fill, warnings
-        self._times, self._counts = np.unique(points.time[points.is_located], return_counts=True)
-        self._checked: dict[Series, list[InputFile]] = {}
-        self.used: set[InputFile] = set()
-
-    def files_of(self, series: Series) -> list[InputFile]:
-        """Return the files that serve a series, or raise `InputError` for the first point without one."""
-        if series not in self._checked:
-            earlier, share, is_held = series.around(self._times)
-            self._warnings.extend(self._check(series, earlier == UNCOVERED, is_held, earlier))
-            steps = np.union1d(earlier[earlier != UNCOVERED], earlier[share > 0] + 1)
-            self._checked[series] = list(dict.fromkeys(series.steps[step].file for step in steps))
-            self.used.update(self._checked[series])
-        return self._checked[series]
-
-    def _check(
-        self,
-        series: Series,
-        is_uncovered: NDArray[np.bool_],
-        is_held: NDArray[np.bool_],
-        steps: NDArray[np.intp],
-    ) -> Iterator[str]:
-        points = self._points
-        if count := int(self._counts[is_uncovered].sum()):
-            first = int((np.isin(points.time, self._times[is_uncovered]) & points.is_located).argmax())
-            others = f" and {count - 1:,} more" if count > 1 else ""
-            cause = f"{points.describe(first)}{others}: no step of {series.name} covers it"
-            if not self._fill:
-                raise InputError(f"{cause}, as {series.why_uncovered(points.time[first])}, or give --fill.")
-            yield f"{cause}, so the value is missing."
-        if series.kind == NISE:
-            is_held = is_held & (self._times - series.times[steps] > np.timedelta64(1, "D"))
-        if count := int(self._counts[is_held].sum()):
-            how = (
-                "of an earlier day" if series.kind == NISE else "of their own day or month, with none beyond"
-            )
-            yield f"{points.name}: {count:,} have the {series.name} {how}."

@@ -79,12 +79,12 @@ class _Block:
 
     def values(self, series: Series, levels: range) -> NDArray[np.float32]:
         """Return a variable's values by point and level, with NaN where it has none."""
-        earlier, later_share, _ = series.around(self._times)
+        earlier, later_share, _ = brackets = series.around(self._times)
         is_covered = np.zeros(self._part.stop - self._part.start, bool)
         is_covered[self._located] = (earlier != UNCOVERED)[self._time_numbers]
         values = np.zeros((len(is_covered), len(levels)), np.float32)
         values[~is_covered] = np.nan
-        for number in np.union1d(earlier[earlier != UNCOVERED], earlier[later_share > 0] + 1):
+        for number in brackets.steps:
             of_time = np.where(
                 earlier == number, 1 - later_share, np.where(earlier == number - 1, later_share, 0)
             )

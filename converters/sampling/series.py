@@ -37,6 +37,11 @@ class Brackets(NamedTuple):
     is_held: NDArray[np.bool_]
     """Whether one step serves, although it is of another time."""
 
+    @property
+    def steps(self) -> NDArray[np.intp]:
+        """Return the numbers of the steps that serve any of the times."""
+        return np.union1d(self.earlier[self.earlier != UNCOVERED], self.earlier[self.later_share > 0] + 1)
+
 
 class Series:
     """The steps of one variable, in order of time. Each is from the latest generated file that has it."""

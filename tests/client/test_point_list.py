@@ -67,3 +67,8 @@ def test_bad_list_is_refused_with_its_line(write, text, cause):
 def test_text_stays_as_it_is_written(write):
     text = "time,lat,lon,site\n2017-11-28,1,2,'t Harde\n2017-11-28,1,2,\"mast  at\n5°10'\"\n"
     assert read_points(write(text.encode(), "points.csv")).labels == {"site": ["'t Harde", "mast  at\n5°10'"]}
+
+
+def test_numbered_station_is_no_comment(write):
+    text = "site,time,lat,lon\n#12,2017-11-28,1,2\n#Closed,2017-11-28,3,4\n"
+    assert read_points(write(text.encode(), "points.csv")).labels == {"site": ["#12"]}

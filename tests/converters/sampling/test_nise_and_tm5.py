@@ -110,4 +110,4 @@ def test_a_name_that_is_taken_gets_its_kind_and_a_daily_field_holds_with_a_warni
     np.testing.assert_allclose(found["mix"], methane["mix"][0, :, 4, 6], rtol=1e-6)
     half = methane["a_bnds"] + methane["b_bnds"] * methane["ps"][0, 4, 6]
     np.testing.assert_allclose(found["ch4_pressure"], (half[1:] + half[:-1]) / 2, rtol=1e-6)
-    assert [warning for warning in found.warnings if "the mix of their own day" in warning]
+    assert [warning for warning in found.warnings if "the ps, mix of their own day" in warning]
