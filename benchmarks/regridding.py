@@ -19,7 +19,6 @@ from benchmarks.measure import (
     peak_mib,
     ratios,
     row,
-    seconds,
     spread,
     table,
     undisturbed_seconds,
@@ -67,9 +66,10 @@ def over_steps(inputs: Inputs, _rounds: int) -> None:
     table("steps of T1279 to N640", "seconds a step", "peak MiB")
     for count in (1, 4):
         sources = [_harmonics(inputs, 1279, hours) for hours in hours_of(count)]
-        command: Command = [AUXSTAGE, "convert", *sources, "--grid", "N640", "--out", emptied(out)]
-        taken = seconds(command) if count == 1 else None
-        row(count, f"{taken:.1f}" if taken else "", f"{peak_mib(command):.0f}")
+        command: Command = [AUXSTAGE, "convert", *sources, "--grid", "N640", "--out", out]
+        taken = undisturbed_seconds(command, out, tries=1)
+        emptied(out)
+        row(count, f"{taken / count:.1f}", f"{peak_mib(command):.0f}")
 
 
 def _harmonics(inputs: Inputs, waves: int, hours: int) -> Path:

@@ -48,6 +48,7 @@ def against_baseline(inputs: Inputs, rounds: int) -> None:
         for name, command in commands.items():
             times[name].append(undisturbed_seconds(command, out))
     table("program", "seconds", "times the speed of the first", "peak MiB")
+    emptied(out)
     for name, command in commands.items():
         speed = spread(ratios(times["plain_sample.py"], times[name]))
         row(name, f"{median(times[name]):.1f}", speed, f"{peak_mib(command):.0f}")
