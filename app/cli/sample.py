@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import timedelta
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -71,7 +72,7 @@ def sample(
     """
     # The threads are ours, and OpenBLAS's idle ones spin.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    from auxstage.cli import sample_csv, sample_inputs
+    from auxstage.cli import sample_csv
     from auxstage.converters import ChildError, InputError, Isolation, SampleOptions, Source, sampling
 
     _check_usage(files, points_file, out, question)
@@ -98,6 +99,8 @@ def sample(
         target.parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             if not files:
+                from auxstage.cli import sample_inputs
+
                 folder = Path(stack.enter_context(TemporaryDirectory(prefix=".auxstage-", dir=target.parent)))
                 sources, record = sample_inputs.fetch(remote.client, points, folder, options, **question)
                 options = options if snow_age else replace(options, snow_age=_SNOW_AGE_WITH_MODE)
@@ -159,6 +162,8 @@ def _read_points(path: Path, isolation: "Isolation") -> "Points":
     from auxstage.converters.sampling.points import Points
 
     if path.is_file() and recognise(path) is Format.NETCDF:
+        # Both forked children need netCDF and HDF5, which are then loaded once.
+        import_module("auxstage.converters.sampling.swath")
         return sampling.read_swath(Source.of(path), isolation)
     try:
         listed = read_points(path)

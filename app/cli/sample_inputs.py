@@ -78,7 +78,7 @@ def _usual_types(options: SampleOptions) -> Iterator[str]:
 
 def _granules(points: Points) -> Iterator[tuple[datetime, datetime]]:
     """Yield the first and last time of each group of points that are close in time."""
-    times, first = np.unique(points.time[points.is_located]), 0
+    times, first = points.distinct_times(), 0
     while first < len(times):
         end = int(np.searchsorted(times, times[first] + _LONGEST_GRANULE, side="right"))
         yield times[first].item().replace(tzinfo=UTC), times[end - 1].item().replace(tzinfo=UTC)

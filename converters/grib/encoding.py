@@ -1,7 +1,6 @@
 """Turn fields into chunks on a pool of threads. Needs no eccodes."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from auxstage.converters.interface import Options
 from auxstage.converters.met.chunks import Filters, chunk_points
 from auxstage.converters.screening import Measurement
 from auxstage.converters.screening.tally import Tally
+from auxstage.converters.threads import map_ahead
 
 T = TypeVar("T")
 
@@ -101,15 +101,7 @@ class Encoder:
         Unlike `pool.map`, this keeps only a few results in memory.
         """
         with ThreadPoolExecutor(self._jobs) as pool:
-            submitted = (pool.submit(encode, item) for item in items)
-            pending = deque(islice(submitted, self._jobs + 4))
-
-            def results() -> Iterator[EncodedField]:
-                while pending:
-                    pending.extend(islice(submitted, 1))
-                    yield pending.popleft().result()
-
-            yield results()
+            yield map_ahead(pool, encode, items, self._jobs + 4)
 
 
 def default_jobs() -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from tempfile import SpooledTemporaryFile
 from typing import Any
 
+import deflate
 import h5py
 import numpy as np
 from isal import isal_zlib
@@ -94,6 +95,23 @@ class FilterPipeline:
             piece = _interleave(planes[:, start : start + step])
             values[start * self.item_bytes :][: len(piece)] = piece
         return values.data
+
+    def read_some(self, chunk: Any, numbers: NDArray[np.intp]) -> NDArray[np.uint8]:
+        """Return the bytes of the values with these numbers in a chunk, or raise `ChunkError`."""
+        if self.filters != (SHUFFLE, DEFLATE) or chunk.filter_mask or chunk.size > 2 * self.chunk_bytes:
+            whole = np.frombuffer(self.read_whole(chunk), np.uint8)
+            return whole.reshape(-1, self.item_bytes)[numbers].ravel()
+        try:
+            # libdeflate needs all at once, and is a quarter faster than ISA-L.
+            stored = os.pread(self.descriptor, chunk.size, chunk.byte_offset)
+            content = deflate.zlib_decompress(stored, self.chunk_bytes)
+        except deflate.DeflateError:
+            raise ChunkError("does not decompress") from None
+        if len(content) != self.chunk_bytes:
+            raise ChunkError(f"does not hold the {self.chunk_bytes:,} bytes that it should")
+        return _interleave(
+            np.frombuffer(content, np.uint8).reshape(self.item_bytes, -1).take(numbers, axis=1)
+        )
 
 
 def _inflate(pieces: Iterator[bytes]) -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from auxstage.converters.dispatch import FileName
 from auxstage.converters.interface import InputError, Progress, Source
 from auxstage.converters.isolation import Isolation, guarded
-from auxstage.converters.sampling.terms import SampleOptions, Samples
+from auxstage.converters.sampling.terms import SWATH_DIMENSIONS, SampleOptions, Samples
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -65,10 +65,13 @@ def sample_points(
 
 def read_swath(source: Source, isolation: Isolation | None = None) -> "Points":
     """Return the ground pixels of a Sentinel-5P Level 1B or Level 2 file, or raise `InputError`."""
-    return guarded([source], isolation, None, _read_swath, source)
+    from auxstage.converters.sampling.points import Points
+
+    arrays = guarded([source], isolation, None, _read_swath, source)
+    return Points.of(*arrays, dimensions=SWATH_DIMENSIONS, name=source.name)
 
 
-def _read_swath(source: Source, progress: Progress) -> "Points":
+def _read_swath(source: Source, progress: Progress) -> tuple[Any, ...]:
     from auxstage.converters.sampling import swath
 
     return swath.read(source)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from auxstage.converters.interface import InputError
 from auxstage.converters.sampling.files import NISE, InputFile
@@ -16,7 +17,7 @@ class Coverage:
 
     def __init__(self, points: Points, *, fill: bool) -> None:
         self._points, self._fill = points, fill
-        self._times, self._counts = np.unique(points.time[points.is_located], return_counts=True)
+        self._times = points.distinct_times()
         self._files: dict[Series, list[InputFile]] = {}
         self._concerned: dict[tuple[str, str], list[str]] = defaultdict(list)
         """The variables of each warning, by the words before and after their names."""
@@ -42,8 +43,8 @@ class Coverage:
 
     def _check(self, series: Series, brackets: Brackets) -> Iterator[tuple[str, str]]:
         points, is_uncovered, is_held = self._points, brackets.earlier == UNCOVERED, brackets.is_held
-        if count := int(self._counts[is_uncovered].sum()):
-            first = int((np.isin(points.time, self._times[is_uncovered]) & points.is_located).argmax())
+        if is_uncovered.any():
+            first, count = self._first_and_count(self._times[is_uncovered])
             others = f" and {count - 1:,} more" if count > 1 else ""
             start = f"{points.describe(first)}{others}: no step of"
             if not self._fill:
@@ -54,5 +55,11 @@ class Coverage:
         if series.kind == NISE:
             is_held = is_held & (self._times - series.times[brackets.earlier] > np.timedelta64(1, "D"))
             how = "of an earlier day."
-        if count := int(self._counts[is_held].sum()):
-            yield f"{points.name}: {count:,} have the", how
+        if is_held.any():
+            yield f"{points.name}: {self._first_and_count(self._times[is_held])[1]:,} have the", how
+
+    def _first_and_count(self, times: NDArray[np.datetime64]) -> tuple[int, int]:
+        """Return the first of the points that have one of these sorted times, and how many they are."""
+        own = self._points.time
+        has_one = (times.take(np.searchsorted(times, own), mode="clip") == own) & self._points.is_located
+        return int(has_one.argmax()), int(np.count_nonzero(has_one))

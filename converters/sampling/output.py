@@ -15,7 +15,7 @@ from auxstage.converters.c_libraries import plain_path
 from auxstage.converters.met import layout
 from auxstage.converters.met.gridded import provenance
 from auxstage.converters.sampling.plan import COORDINATES, Plan, Vertical
-from auxstage.converters.sampling.sampler import Write, block_shape
+from auxstage.converters.sampling.sampler import Write
 from auxstage.converters.sampling.terms import MISSING_FLAG
 
 _PRESSURE = {
@@ -23,8 +23,6 @@ _PRESSURE = {
     "standard_name": "air_pressure",
     "units": "Pa",
 }
-# A chunk is so small that one profile can be read without much else.
-_CHUNK_POINTS = 1 << 13
 
 
 def in_memory(plan: Plan) -> tuple[dict[str, NDArray[Any]], Write]:
@@ -50,8 +48,8 @@ def netcdf(path: Path, plan: Plan, attributes: Mapping[str, str]) -> Iterator[Wr
 
     def write(name: str, points: slice, levels: range | None, values: NDArray[np.float32]) -> None:
         variable = root[name]
-        if (is_missing := np.isnan(values)).any():
-            values[is_missing] = variable._FillValue
+        if np.isnan(values.min()):
+            values[np.isnan(values)] = variable._FillValue
         rows = slice(points.start // across, points.stop // across)
         if levels:
             variable[rows, ..., levels.start : levels.stop] = values.reshape(-1, *shape[1:], len(levels))
@@ -97,13 +95,9 @@ def _define(root: netCDF4.Dataset, plan: Plan) -> None:
             variable = root.createVariable(f"{prefix}{name}", np.asarray(values).dtype, (level,))
             variable.units, variable[:] = units, values
     for name, dtype, vertical, attributes in _variables(plan):
-        fill, storage = layout.FILL_VALUE if dtype == "f4" else MISSING_FLAG, dict[str, Any]()
-        if vertical and all(shape):
-            rows = min(max(_CHUNK_POINTS // prod(shape[1:]), 1), shape[0])
-            storage["chunksizes"] = (rows, *shape[1:], block_shape(shape, len(vertical.levels.numbers))[1])
-            storage["chunk_cache"] = 1
+        fill = layout.FILL_VALUE if dtype == "f4" else MISSING_FLAG
         own = (*dimensions, f"{vertical.prefix}lev") if vertical else dimensions
-        variable = root.createVariable(name, dtype, own, fill_value=fill, **storage)
+        variable = root.createVariable(name, dtype, own, fill_value=fill)
         variable.setncatts(
             {key: _char(it) if isinstance(it, str) else it.astype(dtype) for key, it in attributes.items()}
         )

@@ -44,7 +44,7 @@ class Points:
     def of(cls, time: Any, latitude: ArrayLike, longitude: ArrayLike, **others: Any) -> Self:
         """Return the points of three arrays that broadcast to one shape."""
         time, latitude, longitude = _by_dimension_names(time, latitude, longitude)
-        arrays = _as_times(time), _as_degrees(latitude), _as_degrees(longitude)
+        arrays = _as_times(time), as_degrees(latitude), as_degrees(longitude)
         check_count(others.get("name", cls.name), np.broadcast_shapes(*(array.shape for array in arrays)))
         times, latitudes, longitudes = np.broadcast_arrays(*arrays)
         return cls(times.ravel(), latitudes.ravel(), longitudes.ravel(), times.shape, **others)
@@ -53,6 +53,12 @@ class Points:
     def is_located(self) -> NDArray[np.bool_]:
         """Return which points have a time and a place."""
         return np.asarray(~(np.isnat(self.time) | np.isnan(self.latitude) | np.isnan(self.longitude)))
+
+    def distinct_times(self, part: slice = slice(None)) -> NDArray[np.datetime64]:
+        """Return the times of the points that have a location, in order and each once."""
+        times = self.time[part][self.is_located[part]]
+        # The pixels of a scanline share a time, which leaves little to sort.
+        return np.unique(np.append(times[:1], times[1:][times[1:] != times[:-1]]))
 
     def describe(self, number: int) -> str:
         """Name a point for a message: where it is in its file, and its time and place."""
@@ -118,6 +124,7 @@ def _as_times(given: Any) -> NDArray[np.datetime64]:
     return np.where(np.ma.getmask(given), np.datetime64("NaT", "us"), times.astype(TIME))
 
 
-def _as_degrees(given: ArrayLike) -> NDArray[np.floating]:
+def as_degrees(given: ArrayLike) -> NDArray[np.floating]:
+    """Return latitudes or longitudes as floats, with NaN for those that are masked."""
     degrees: Any = np.ma.asarray(given)
     return np.ma.filled(degrees if degrees.dtype.kind == "f" else degrees.astype(float), np.nan)

@@ -17,33 +17,35 @@ from auxstage.converters.sampling.series import Step
 
 Numbers = NDArray[np.intp]
 
+# So many values of one point fill a line of the cache.
+_LEVELS_AT_ONCE = 16
 _CHANGE_VALUES = {"scale_factor", "add_offset", "missing_value", "valid_min", "valid_max", "valid_range"}
 
 
-def read(step: Step, name: str, levels: range, numbers: Numbers, pool: Executor) -> NDArray[np.float32]:
-    """Return the values at the grid points with these ascending numbers, by point and then by level.
+def read(
+    step: Step, name: str, levels: range, numbers: Numbers, pool: Executor, values: NDArray[np.float32]
+) -> None:
+    """Fill in the `values` of the grid points with these ascending numbers, by point and then by level.
 
     What is missing is NaN. A variable without levels has `range(1)`.
     """
     file, variable = step.file, step.file.variables[name]
     at_time: tuple[int, ...] = (step.number,) if variable.has_time else ()
     positions = [(*at_time, level) for level in levels] if variable.levels else [at_time]
-    values = np.empty((len(levels), len(numbers)), np.float32)
     with as_input_error(file.source, f"variable {name} cannot be read"):
         if file.order is None and h5py.is_hdf5(file.source.path):
             with open_hdf5(file.source) as root:
                 if _is_stored_as_ours(root[name]):
                     _from_chunks(root[name], positions, numbers, values, pool)
-                    return np.ascontiguousarray(values.T)
+                    return
         with open_netcdf(file.source) as root:
             # 255 is the ocean there, and netCDF's default fill too.
             root[name].set_auto_mask(file.kind != NISE)
-            for position, of_level in zip(positions, values, strict=True):
+            for position, of_level in zip(positions, values.T, strict=True):
                 if file.order is None:
                     _from_bands(root[name], position, numbers, of_level)
                 else:
                     _from_rows(root[name], position, file.order[numbers], of_level)
-    return np.ascontiguousarray(values.T)
 
 
 def _is_stored_as_ours(dataset: h5py.Dataset) -> bool:
@@ -66,22 +68,19 @@ def _from_chunks(
     """Fill `values` past HDF5, which would inflate on one slow thread, and unshuffle every point."""
     pipeline, fill = FilterPipeline.of(dataset), np.ravel(dataset.attrs.get("_FillValue", FILL_VALUE))[0]
 
-    def read_band(chunk: Any, inside: Numbers, target: NDArray[np.float32]) -> None:
-        if chunk.byte_offset is None:
-            target[:] = np.nan
-            return
-        content = np.frombuffer(b"".join(pipeline.read_decoded(chunk, in_order=False)), np.uint8)
-        planes = content.reshape(-1, 4).T if chunk.filter_mask & 1 else content.reshape(4, -1)
-        for plane, of_target in zip(planes, target.view(np.uint8).reshape(-1, 4).T, strict=True):
-            of_target[:] = plane.take(inside)
-        target[target == np.float32(fill)] = np.nan
+    def read_band(chunks: list[Any], inside: Numbers, target: NDArray[np.float32]) -> None:
+        by_level = np.full((len(chunks), len(inside)), np.nan, np.float32)
+        for chunk, of_level in zip(chunks, by_level, strict=True):
+            if chunk.byte_offset is not None:
+                of_level[:] = pipeline.read_some(chunk, inside).view("<f4")
+                of_level[of_level == np.float32(fill)] = np.nan
+        target[:] = by_level.T
 
-    bands = list(_bands(numbers, dataset.chunks[-1]))
-    tasks = [
-        pool.submit(read_band, dataset.id.get_chunk_info_by_coord((*position, start)), inside, of_level[part])
-        for position, of_level in zip(positions, values, strict=True)
-        for start, inside, part in bands
-    ]
+    tasks = []
+    for start, inside, part in _bands(numbers, dataset.chunks[-1]):
+        chunks = [dataset.id.get_chunk_info_by_coord((*position, start)) for position in positions]
+        for some in (slice(at, at + _LEVELS_AT_ONCE) for at in range(0, len(chunks), _LEVELS_AT_ONCE)):
+            tasks.append(pool.submit(read_band, chunks[some], inside, values[part, some]))
     # All must end before the file is closed, even if one fails.
     for task in wait(tasks).done:
         task.result()

@@ -1,5 +1,6 @@
 """Which points of a grid some other points take their values from, and with which weights."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 
 import numpy as np
@@ -8,8 +9,6 @@ from numpy.typing import NDArray
 from auxstage.converters.regridding import neighbours
 from auxstage.converters.regridding.rows import Rows
 
-# The corners of so many values stay in a core's own cache.
-_VALUES_AT_ONCE = 1 << 15
 _POINTS_AT_ONCE = 1 << 15
 
 
@@ -54,36 +53,26 @@ class Stencil:
         ]
         self._corners = (np.cumsum(is_needed, dtype=np.int32) - 1).take(corners)
 
-    def add_to(
-        self,
-        target: NDArray[np.float32],
-        places: NDArray[np.intp],
-        shares: NDArray[np.float32],
-        values: NDArray[np.float32],
-        pool: Executor,
-    ) -> None:
-        """Add each point's share of its value to its place in `target`. `values` are those of `numbers`.
+    def gather(self, levels: int, read: Callable[[NDArray[np.float32]], None]) -> NDArray[np.float32]:
+        """Return the values that `read` fills in for `numbers`. A pole has the mean of the outermost row."""
+        north, south = (int(row is not None) for row in self._at_poles)
+        values = np.empty((north + len(self.numbers) + south, levels), np.float32)
+        read(of_grid := values[north : len(values) - south])
+        for pole, row in zip((0, -1), self._at_poles, strict=True):
+            if row:
+                values[pole] = of_grid[row].mean(0, "f8")
+        return values
+
+    def weighted(
+        self, values: NDArray[np.float32], has_missing: bool, some: slice, shares: NDArray[np.float32]
+    ) -> NDArray[np.float32]:
+        """Return the values of some of the points, each times its share. `values` are from `gather`.
 
         Beside a missing value, a point takes that of its nearest corner.
         """
-        if any(self._at_poles):
-            north, south = (
-                [values[row].mean(0, "f8", keepdims=True)] if row else [] for row in self._at_poles
-            )
-            values = np.concatenate([*north, values, *south], dtype=np.float32)
-        has_missing = bool(np.isnan(values).any())
-        size = max(_VALUES_AT_ONCE // values.shape[1], 1)
-
-        def add(first: int) -> None:
-            for start in range(first, min(first + 16 * size, len(places)), size):
-                part = slice(start, start + size)
-                corners, weights = values.take(self._corners[part], axis=0, mode="clip"), self._weights[part]
-                found = np.einsum("pc,pcl->pl", weights * shares[part, None], corners)
-                if has_missing:
-                    nearest = corners[np.arange(len(corners)), weights.argmax(axis=1)]
-                    found = np.where(np.isnan(found), nearest * shares[part, None], found)
-                own = places[part]
-                # A slice is much faster, and the pixels of an orbit are in order of time.
-                target[slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own] += found
-
-        list(pool.map(add, range(0, len(places), 16 * size)))
+        corners, weights = values.take(self._corners[some], axis=0, mode="clip"), self._weights[some]
+        found: NDArray[np.float32] = np.matmul((weights * shares[:, None])[:, None], corners)[:, 0]
+        if not has_missing:
+            return found
+        nearest = corners[np.arange(len(corners)), weights.argmax(axis=1)]
+        return np.where(np.isnan(found), nearest * shares[:, None], found)

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from auxstage.converters.interface import Source
 from auxstage.converters.netcdf.reading import as_input_error, open_netcdf, read_header
-from auxstage.converters.sampling.points import Points, as_datetime64, check_count
+from auxstage.converters.sampling.points import as_datetime64, as_degrees, check_count
+from auxstage.converters.sampling.terms import SWATH_DIMENSIONS
 
-_DIMENSIONS = ("scanline", "ground_pixel")
 _EPOCH = "seconds since 2010-01-01"
 
 
-def read(source: Source) -> Points:
-    """Return the pixels' centres, by scanline and ground pixel. Those with a fill value have no location."""
+def read(source: Source) -> tuple[NDArray[Any], ...]:
+    """Return the pixels' times, latitudes and longitudes, which broadcast to scanlines by ground pixels."""
     places, times = _groups(source)
     with open_netcdf(source) as root, as_input_error(source, "its geolocation cannot be read"):
         check_count(source.name, root[f"{places}/latitude"].shape)
@@ -31,7 +31,8 @@ def read(source: Source) -> Points:
         )
         start, unit = _start_and_unit(root[f"{times}/time"], getattr(delta, "units", "milliseconds"))
         time = start + np.rint(np.ma.filled(offsets.astype("f8"), np.nan) * unit).astype("timedelta64[us]")
-        return Points.of(time, latitude, longitude, dimensions=_DIMENSIONS, name=source.name)
+        check_count(source.name, np.broadcast_shapes(time.shape, latitude.shape, longitude.shape))
+        return time, as_degrees(latitude), as_degrees(longitude)
 
 
 def _start_and_unit(reference: Any, units: str) -> tuple[np.datetime64, float]:
@@ -60,7 +61,7 @@ def _groups(source: Source) -> tuple[str, str]:
         needed = f"{places}/longitude", f"{times}/time", f"{times}/delta_time"
         if (
             name == "latitude"
-            and variables[path].dimensions[-2:] == _DIMENSIONS
+            and variables[path].dimensions[-2:] == SWATH_DIMENSIONS
             and set(needed) <= {*variables}
         ):
             found.append((places, times))

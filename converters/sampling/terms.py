@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 METHODS = ("bilinear", "nearest")
+SWATH_DIMENSIONS = ("scanline", "ground_pixel")
 MISSING_FLAG = -1
 
 
