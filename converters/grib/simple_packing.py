@@ -56,8 +56,10 @@ class PackedField(NamedTuple):
     def values(self) -> NDArray[np.float32]:
         """Return all values, in stored order."""
         values, done = np.empty(self.size, "<f4"), 0
-        for block in self.blocks():
-            values[done : done + len(block)] = block
+        for packed in self.message.stream(self.offset, 2 * self.size, 2 * _READ_POINTS):
+            np.copyto(block := values[done : done + len(packed) // 2], np.frombuffer(packed, ">u2"))
+            block *= np.float32(self.step)
+            block += np.float32(self.reference)
             done += len(block)
         return values
 

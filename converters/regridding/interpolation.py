@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auxstage.converters.met.coordinates import Grid, locations
-from auxstage.converters.regridding.neighbours import Degrees, cells, nearest_on_sphere
+from auxstage.converters.regridding.neighbours import Degrees, cells, nearest_on_sphere, regular_cells
 from auxstage.converters.regridding.rows import Rows
 
-# The four corners of so many points stay in a core's own cache.
-_POINTS_AT_ONCE = 1 << 15
+# Larger blocks leave the cache, and smaller ones wait more often for the GIL.
+_POINTS_AT_ONCE = 1 << 17
 _LOCK = threading.Lock()
 
 
@@ -28,7 +28,7 @@ def bilinear(values: NDArray[np.float32], rows: Rows, grid: Grid, *, is_wind: bo
         north, south = (values[row].mean(dtype="f8", keepdims=True) for row in rows.outermost)
         values, rows = np.concatenate([north, values, south], dtype="f4"), rows.with_poles
     result = np.empty(grid.size, np.float32)
-    for block, its_cells in _in_blocks(cells, rows, grid):
+    for block, its_cells in _in_blocks(regular_cells if rows.is_regular else cells, rows, grid):
         result[block] = its_cells.interpolate(values)
     return result
 

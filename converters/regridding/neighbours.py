@@ -24,23 +24,50 @@ class Cells(NamedTuple):
 
     def interpolate(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return a field at the points, bilinearly."""
-        # As a + w (b - a), which keeps a constant exact.
-        (north, north_east), (south, south_east) = values.take(self.corners, mode="clip")
-        for west, east, share in (
-            (north, north_east, self.eastward[0]),
-            (south, south_east, self.eastward[1]),
-            (north, south, self.southward),
-        ):
-            east -= west
-            east *= share
-            west += east
-        return np.asarray(north)
+        north, south = map(_between, values.take(self.corners, mode="clip"), self.eastward)
+        return _between((north, south), self.southward)
 
     @property
     def weights(self) -> NDArray[np.float32]:
         """Return the weight of each of the `corners`."""
         of_row = np.stack([1 - self.southward, self.southward])
         return np.stack([of_row * (1 - self.eastward), of_row * self.eastward], axis=1)
+
+
+class RegularCells(NamedTuple):
+    """Cells of a regular grid, for points on few latitudes. Whole rows are mixed first, at half the cost."""
+
+    columns: int
+    rows: NDArray[np.intp]
+    """North and south of each latitude."""
+    southward: NDArray[np.float32]
+    sides: NDArray[np.intp]
+    """West and east of each point, in the mixed rows."""
+    eastward: NDArray[np.float32]
+
+    def interpolate(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return a field at the points, bilinearly."""
+        mixed = _between(values.reshape(-1, self.columns).take(self.rows, 0, mode="clip"), self.southward)
+        return _between(mixed.take(self.sides, mode="clip"), self.eastward)
+
+
+def _between(ends: Any, share: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return the values at `share` of the way from the first of `ends` to the second, overwriting both."""
+    # As a + w (b - a), which keeps a constant exact.
+    first, second = ends
+    second -= first
+    second *= share
+    first += second
+    return np.asarray(first)
+
+
+def regular_cells(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> RegularCells:
+    """Do as `cells`, for a grid whose rows all have the same longitudes."""
+    distinct, numbers = np.unique(latitudes, return_inverse=True)
+    pair, southward = _rows_around(rows, distinct)
+    west, east, eastward, _ = _columns_around(rows, np.zeros(1, np.intp), longitudes)
+    sides = np.stack([west, east]) + numbers * (columns := int(rows.lengths[0]))
+    return RegularCells(columns, pair, southward.astype("f4")[:, None], sides, eastward.astype("f4"))
 
 
 def cells(rows: Rows, latitudes: Degrees, longitudes: Degrees) -> Cells:

@@ -31,6 +31,11 @@ class Rows:
         return np.cumsum(self.lengths) - self.lengths
 
     @cached_property
+    def is_regular(self) -> bool:
+        """Return whether all rows have the same longitudes."""
+        return not (np.ptp(self.lengths) or np.ptp(self.spacings))
+
+    @cached_property
     def with_poles(self) -> "Rows":
         """Return the grid with one more point at each pole, so that its own points are numbered from 1."""
         latitudes = np.concatenate([[90], self.latitudes, [-90]])
