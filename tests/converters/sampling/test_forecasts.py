@@ -9,7 +9,8 @@ import xarray
 
 from auxstage.converters import InputError, Options, SampleOptions, convert, open_dataset, sample
 from auxstage.converters.samples.grib import PV, message
-from auxstage.converters.sampling import sampler
+from auxstage.converters.sampling import sample_points, sampler
+from auxstage.converters.sampling.points import Points
 from tests.downloads import LNSP, formula
 from tests.forecast_files import REQUIRED, RUN, Q, T, geopotential, profile, read, surface
 
@@ -92,6 +93,21 @@ def test_blocks_of_points_and_levels_change_nothing(met, monkeypatch):
     assert reports[-1] == (5 * 12, 5 * 12)
     for name in whole:
         np.testing.assert_allclose(pieces[name], whole[name], rtol=2e-7, atol=1e-6)
+
+
+def test_blocks_of_points_and_levels_fill_a_file_whole(met, monkeypatch, tmp_path):
+    hours, *places = (values[:405].reshape(27, 15) for values in scattered())
+    places[0][3, 4] = np.nan
+    whole = sample(met, START + hours * HOUR, *places)
+    monkeypatch.setattr(sampler, "MAX_BLOCK_POINTS", 100)
+    monkeypatch.setattr(sampler, "MAX_BLOCK_VALUES", 200)
+    monkeypatch.setattr(sampler, "_VALUES_PER_WRITE", 40)
+    points = Points.of(START + hours * HOUR, *places, dimensions=("scanline", "ground_pixel"))
+    sample_points(met, points, out=tmp_path / "samples.nc")
+    with netCDF4.Dataset(tmp_path / "samples.nc") as file:
+        assert file["t"][3, 4].mask.all()
+        for name in ("sp", "t", "pressure"):
+            np.testing.assert_allclose(file[name][:].filled(np.nan), whole[name], rtol=2e-7)
 
 
 def test_only_the_bands_that_the_points_cross_are_read(write, out):
