@@ -95,6 +95,7 @@ def test_mixed_download_in_the_inbox_is_ready_and_gives_its_formulas(server, tmp
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cache", "out.nc", "points.csv"]
 
 
+@pytest.mark.slow
 def test_hourly_reanalysis_serves_only_when_it_is_asked_for(server, tmp_path):
     when = [{"time": RUN + hour * HOUR, **ERA5} for hour in range(250, 254)]
     server.deliver(b"".join(single_levels(**each) for each in when) + field(Z, regular(), **ERA5), "single")

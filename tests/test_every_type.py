@@ -61,6 +61,7 @@ def cases():
         seen.add(kind)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("type_", "routes"), list(cases()))
 def test_type_comes_back_unchanged(server, write, out, type_, routes):
     for route in routes:

@@ -133,6 +133,7 @@ def site(tmp_path, backend):
         yield Site(server)
 
 
+@pytest.mark.slow
 def test_a_campaign_and_operations_leave_each_other_alone_and_every_recall_is_exact(site):
     table = "CFG_L2____", None
     first = site.live[table] = site.send(*table)

@@ -178,6 +178,7 @@ def test_every_processor_and_mode_resolves_as_brute_force_does_alone_and_in_a_ba
 @pytest.mark.parametrize(
     "job", [("CO", "NRTI"), ("NO2", "RPRO"), ("O3__PR", "RPRO"), ("SO2", "RPRO")], ids="-".join
 )
+@pytest.mark.slow
 def test_long_batch_of_one_processor_never_gives_a_granule_the_answer_of_its_neighbour(new_site, job):
     site, rng = new_site(), random.Random(" ".join(job))
     site.add(*deliveries(rng))

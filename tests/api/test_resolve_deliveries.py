@@ -19,6 +19,7 @@ def resolve(server, start, processor="NO2", mode="NRTI", **query):
     return response.raise_for_status()
 
 
+@pytest.mark.slow
 def test_each_answer_replays_byte_for_byte_after_growth_correction_activation_and_rollback(server):
     run, answers = datetime(2018, 3, 1, tzinfo=UTC), []
 

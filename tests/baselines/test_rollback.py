@@ -113,6 +113,7 @@ class Editor:
         self.held = self.held | {mode: step.before.pop(mode) for mode in modes if mode in step.before}
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(3))
 def test_any_rollback_gives_a_state_that_was_chosen_and_does_what_it_said(baseline, seed):

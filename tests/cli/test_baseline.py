@@ -19,6 +19,7 @@ def selected(server, type_, **query):
     return [product["name"] for product in server.select(type_, NOW, **query)]
 
 
+@pytest.mark.slow
 def test_table_is_uploaded_compared_activated_and_rolled_back(server, write):
     def raise_one_value(dataset):
         dataset["amf"][(1,) * dataset["amf"].ndim] += 0.5

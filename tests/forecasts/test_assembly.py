@@ -170,6 +170,7 @@ def test_later_arrival_wins_even_if_it_is_converted_first(service):
     assert_holds(service.path(service.products()[0].files[0]), profile(offset=5))
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_order_repetition_and_concurrency_do_not_matter(open_service, seed):

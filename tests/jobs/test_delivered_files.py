@@ -35,6 +35,7 @@ def holding(server, grib, variable="sp"):
     return lambda file: file["type"] == "AUX_MET_2D" and has_it(file["url"])
 
 
+@pytest.mark.slow
 def test_bad_step_is_followed_into_the_offline_file_but_not_into_its_neighbours_or_corrections(server, log):
     run = new_run()
 

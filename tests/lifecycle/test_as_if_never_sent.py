@@ -105,6 +105,7 @@ def selectable(service):
     return sorted(described(p) for p in service.products(None)), active, held
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", [profiles, surfaces, tables, days])

@@ -47,6 +47,7 @@ def test_rebuilt_catalog_gives_the_same_answers_after_a_kill(deployment):
         assert len(server.get("/audit", action="catalog.rebuild")["entries"]) == 1
 
 
+@pytest.mark.slow
 def test_deliveries_after_the_last_record_are_taken_in_again(deployment):
     service = deployment.open_service()
     with keeping_journal(service.catalog, deployment.site.store):

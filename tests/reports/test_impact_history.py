@@ -134,6 +134,7 @@ def run_operations(site, rng, entries, late, campaign=None):
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.both_backends
 @pytest.mark.parametrize("seed", range(2))
@@ -149,6 +150,7 @@ def test_report_agrees_with_the_answers_of_every_moment(site, seed):
     assert site.since_first_tick(type=types)["files"] == [it for it in report["files"] if it["type"] in types]
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("frozen", [True, False])
 def test_campaign_has_its_own_history_and_operations_never_count_it(site, frozen):
@@ -169,6 +171,7 @@ def test_campaign_has_its_own_history_and_operations_never_count_it(site, frozen
     assert not [file for file in operations["files"] if file["type"].startswith("REF")]
 
 
+@pytest.mark.slow
 def test_growing_runs_with_a_correction_that_is_withdrawn_and_expiry(site):
     def deliver(step, run=RUN, offset=0.0):
         site.tick()
@@ -292,6 +295,7 @@ def test_status_follows_a_hole_within_one_product(site):
     assert site.check(report, [("CO", "OFFL")], sampled(RUN, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(2))
 def test_statuses_over_an_archive_are_those_of_every_rule(site, seed):

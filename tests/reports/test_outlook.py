@@ -42,6 +42,7 @@ def when(text):
     return text and datetime.fromisoformat(text)
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_times_are_the_moments_at_which_resolve_changes(server, seed):

@@ -107,6 +107,7 @@ def test_shortened_file_is_kept_as_long_as_its_source(open_service, clock):
     assert corrected != first
 
 
+@pytest.mark.slow
 @pytest.mark.both_backends
 def test_remedy_names_the_odd_step_that_holds_a_run_back_and_replays(server):
     run = new_run()

@@ -118,9 +118,11 @@ def test_ice_and_fields_with_a_mask_take_the_nearest_point(write, out, form, par
     held, source = read(path), decoded(content)[0].values
     rows, columns = key_of(content, "latitudes"), key_of(content, "longitudes")
     for point in [*range(40), *range(40, len(held["latitudes"]), 37)]:
-        here = (np.full(len(rows), held[key][point]) for key in ("longitudes", "latitudes"))
-        distances = Geod(ellps="sphere").inv(*here, columns, rows)[2]
-        assert held[name][0, point] in source[distances < distances.min() + 1]
+        # No source is so coarse that its nearest point could lie outside this band.
+        near = abs(rows - held["latitudes"][point]) < 5
+        here = (np.full(near.sum(), held[key][point]) for key in ("longitudes", "latitudes"))
+        distances = Geod(ellps="sphere").inv(*here, columns[near], rows[near])[2]
+        assert held[name][0, point] in source[near][distances < distances.min() + 1]
     assert (FILL in held[name]) == has_mask
     with netCDF4.Dataset(path) as met:
         assert met[name].regridding_method == "nearest point"
