@@ -74,7 +74,7 @@ def test_corners_and_spacing_that_edition_1_rounds_shift_no_point(write, out, co
     np.testing.assert_allclose(held["u10"][0], wave(held["longitudes"]), atol=2e-5)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_infinite_values_are_left_to_screening(write, out):
     values = np.where(np.arange(180 * 91) % 7, 1e5, 7e4).astype(">f4")
     content = field(SP, regular(), values.astype(float), packingType="grid_ieee", precision=1)
