@@ -45,7 +45,9 @@ def as_settings(variables, **more):
     return Settings(**{name.lower(): value for name, value in variables.items()}, **more)
 
 
-class _Daemon:
+class Daemon:
+    """A server on a free port, with a scratch folder. A subclass has `_spawn` and `_answers`."""
+
     stop_signal = signal.SIGTERM
 
     def __init__(self, parent=None):
@@ -76,7 +78,7 @@ class _Daemon:
         self.process.wait()
 
 
-class _Unprivileged(_Daemon):
+class _Unprivileged(Daemon):
     """A server that refuses to run as root."""
 
     def __init__(self, executable, parent=None):
@@ -269,7 +271,7 @@ class PgBouncer(_Unprivileged):
         return subprocess.Popen(command, **how, **self._user)
 
 
-class S3(_Daemon):
+class S3(Daemon):
     stop_signal = signal.SIGKILL
 
     def __init__(self, parent=None):

@@ -49,6 +49,9 @@ class Server:
     `variables` are added to its environment as they are, such as those of a `WallClock`.
     """
 
+    verify = True
+    """What an httpx client of it needs as `verify`."""
+
     def __init__(self, data, program=AUXSTAGE, command="serve", variables=None, **settings):
         self.data, self.inbox, self.log = data, data / "inbox", data.parent / "serve.log"
         self._program, self._command, self.settings = program, command, settings
@@ -57,13 +60,18 @@ class Server:
     def __enter__(self):
         self.url = self._start()
         self.token = (self.data / "token").read_text("utf-8-sig").strip() if self._command == "serve" else "-"
-        self.api = httpx.Client(
+        self.api = self.api_client(self.token)
+        return self
+
+    def api_client(self, token):
+        """Return a client of the API that sends this token."""
+        return httpx.Client(
             base_url=f"{self.url}/api/v1",
-            headers={"Authorization": f"Bearer {self.token}"},
+            headers={"Authorization": f"Bearer {token}"},
             timeout=60,
             trust_env=False,
+            verify=self.verify,
         )
-        return self
 
     def __exit__(self, *error):
         self.api.close()

@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from selenium import webdriver
 from selenium.common.exceptions import JavascriptException, StaleElementReferenceException
+from selenium.webdriver import Keys
 from selenium.webdriver.support.ui import WebDriverWait
 
 from tests.backends import program
@@ -35,6 +36,8 @@ class Browser:
         # Chromium does not start as root with its sandbox.
         if os.geteuid() == 0:
             options.add_argument("--no-sandbox")
+        # The tests' proxy has a certificate of their own making.
+        options.accept_insecure_certs = True
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
         # With the driver's path given, Selenium downloads nothing.
         self.driver = webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver")))
@@ -43,6 +46,22 @@ class Browser:
 
     def __exit__(self, *error):
         self.driver.quit()
+
+    def sign_in(self, url, token):
+        """Sign in at a service's form. From then on, `open` takes paths of that service."""
+        self.url = url
+        self.open("/sign-in?next=/docs")
+        self.find("[name=token]").send_keys(token, Keys.ENTER)
+        self.find(".who")
+
+    def open(self, path):
+        self.driver.get(self.url + path)
+
+    def leave(self):
+        """Go to an empty page, which asks nothing of any service, and forget the errors and requests."""
+        self.driver.get("about:blank")
+        self.errors()
+        self.hosts()
 
     def emulate(self, width, scheme="light", height=800):
         screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}

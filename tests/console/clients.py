@@ -7,7 +7,7 @@ import httpx
 
 
 def anonymous(server):
-    return httpx.Client(base_url=server.url, trust_env=False, timeout=60)
+    return httpx.Client(base_url=server.url, trust_env=False, timeout=60, verify=server.verify)
 
 
 def signed_in(server, token=None):

@@ -3,11 +3,60 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.console.browser import Browser
+from tests.console.deployments import Cluster, OneProcess
 from tests.forecast_files import profile
 from tests.inputs import name_of, table
 from tests.threaded_server import ThreadedServer
 
 NOTICE = "All of it is <b>synthetic</b>."
+
+
+@pytest.fixture(scope="module")
+def console_settings(request):
+    """The `SETTINGS` of a file of tests. A file whose settings need a fixture overrides this one."""
+    return getattr(request.module, "SETTINGS", {})
+
+
+@pytest.fixture(scope="module")
+def deployment(tmp_path_factory, backend_name, backend, console_settings, _clean_environment):
+    """An empty service: one process on SQLite, or two APIs on PostgreSQL and S3 behind a TLS proxy."""
+    kind = OneProcess if backend_name == "disk" else Cluster
+    settings = {"MET_LEVELS": "1"} | console_settings | backend()
+    with kind(tmp_path_factory.mktemp("console") / "data", **settings) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    with Browser() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def other_chromium():
+    with Browser() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def first(chromium, deployment):
+    """A browser that is signed in as `first-operator`, whose secret is its `token`."""
+    yield from _as_operator(chromium, deployment, "first-operator")
+
+
+@pytest.fixture(scope="module")
+def second(other_chromium, deployment):
+    """Another browser, which is signed in as `second-operator`."""
+    yield from _as_operator(other_chromium, deployment, "second-operator")
+
+
+def _as_operator(browser, deployment, name):
+    browser.token = deployment.api.post("/tokens", json={"name": name, "role": "operator"}).json()["token"]
+    browser.emulate(1366)
+    browser.sign_in(deployment.url, browser.token)
+    yield browser
+    browser.leave()
 
 
 @pytest.fixture(scope="module")

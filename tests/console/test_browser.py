@@ -9,7 +9,6 @@ from selenium.webdriver.support.ui import Select
 
 from auxstage.cli.serve import service_locations
 from auxstage.client.local import LocalService
-from tests.console.browser import Browser
 from tests.forecast_files import profile
 from tests.inputs import configuration, name_of, table
 from tests.serving import eventually
@@ -49,12 +48,6 @@ import("/static/digest.js").then(({digest}) => {
 """
 
 
-@pytest.fixture(scope="module")
-def chromium():
-    with Browser() as started:
-        yield started
-
-
 @pytest.fixture
 def browser(chromium, site):
     """Signed in. Each test ends with no error in the console, and no request to another host."""
@@ -63,6 +56,7 @@ def browser(chromium, site):
     assert chromium.driver.current_url == f"{site.server.url}/"
     yield chromium
     assert (chromium.errors(), chromium.hosts()) == ([], {site.server.url.removeprefix("http://")})
+    chromium.leave()
 
 
 def resolved_inputs(browser):
