@@ -1,31 +1,26 @@
 """Show whether everything is there, and what breaks next."""
 
-from datetime import datetime, timedelta
-from functools import partial
+from datetime import timedelta
 from itertools import pairwise
 
 from fastapi import APIRouter, Response
-from fastapi.responses import RedirectResponse
 
 from auxstage.api.documents import Json
-from auxstage.catalog import deliveries
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.deliveries import Delivery, State
 from auxstage.console import chart
 from auxstage.console.axis import Axis
 from auxstage.console.default_time import default_time
 from auxstage.console.formatting import to_datetime
+from auxstage.console.held_back import held_runs
 from auxstage.console.page_context import PageRoute, ThePageContext
-from auxstage.console.pages.deliveries import held_runs
 from auxstage.console.pages.products import candidates
+from auxstage.console.pages.status_deliveries import recent_deliveries, welcome_page
 from auxstage.reports import coverage
-from auxstage.reports.in_use import missions_in_use
 
 router = APIRouter(route_class=PageRoute)
 
 _AHEAD = timedelta(days=3)
 _USUAL_LAG = timedelta(days=2)
-_RECENT = timedelta(days=7)
 
 
 @router.get("/")
@@ -36,19 +31,13 @@ async def status(context: ThePageContext) -> Response:
     """
     mission, now = context.mission, context.now
 
-    def find_problems(tx: Transaction) -> tuple[list[chart.Absence], list[Delivery]]:
+    def find_overdue(tx: Transaction) -> list[chart.Absence]:
         scheduled = coverage.scheduled_series(context.deployment.cache, tx, mission)
-        overdue = chart.missing_deliveries(mission, coverage.overdue(tx, mission, scheduled))
-        return overdue, _refused_since(tx, now - _RECENT)
+        return chart.missing_deliveries(mission, coverage.overdue(tx, mission, scheduled))
 
-    overdue, refused = await context.read(find_problems)
-    in_use = await context.read(partial(missions_in_use, context.deployment))
-    if mission.name not in (names := [used.name for used in in_use]):
-        if names and "mission" not in context.query:
-            return RedirectResponse(context.link("/", mission=names[0]), 303)
-        return await context.render(
-            "welcome.html", others=names, refused=refused, held=await held_runs(context)
-        )
+    if welcome := await welcome_page(context):
+        return welcome
+    overdue = await context.read(find_overdue)
     has_ended = mission.ended is not None and mission.ended < now
     at = await default_time(context) if has_ended else now
     answer = await context.api_get("/outlook", mission=mission.name, at=at if has_ended else None)
@@ -72,17 +61,10 @@ async def status(context: ThePageContext) -> Response:
         prompt=prompt,
         later=later,
         overdue=overdue,
-        refused=refused,
+        recent=await recent_deliveries(context),
         held=await held_runs(context),
         candidates=await candidates(context),
     )
-
-
-def _refused_since(tx: Transaction, since: datetime) -> list[Delivery]:
-    """Return up to three failed and three rejected deliveries that came after `since`, newest first."""
-    refused = [*deliveries.newest(tx, State.FAILED, None, 3), *deliveries.newest(tx, State.REJECTED, None, 3)]
-    recent = [delivery for delivery in refused if delivery.received_at > since]
-    return sorted(recent, key=lambda delivery: -delivery.number)
 
 
 def _strip(outlook: Json, axis: Axis) -> list[tuple[float, float, str]]:
