@@ -48,6 +48,8 @@ class Delivery:
     ended_at: datetime | None
     is_urgent: int = 0
     inbox_time: int | None = None
+    retry_of: str | None = None
+    """The id of the refused delivery whose bytes it delivers anew."""
 
     @property
     def withdraw_command(self) -> str:
