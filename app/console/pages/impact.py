@@ -10,11 +10,13 @@ from auxstage.selection.times import format_time
 
 router = APIRouter(route_class=PageRoute)
 
+_NOT_FOR_THE_API = ("format", "rows", "list", "list_from")
+
 
 @router.get("/impact")
 async def impact(context: ThePageContext) -> Response:
     """Show the form for two moments, and the impact of whatever the URL asks about."""
-    asked = {name: value for name, value in context.query.items() if name not in ("format", "rows")}
+    asked = {name: value for name, value in context.query.items() if name not in _NOT_FOR_THE_API}
     yesterday = format_time(context.now.replace(second=0, microsecond=0) - timedelta(days=1))
     blank = dict.fromkeys(("to", "start", "stop", "mode", "processor", "version", "type", "campaign"), "")
     form = {"from": yesterday, **blank, **asked}
