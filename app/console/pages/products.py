@@ -1,12 +1,13 @@
 """Find products."""
 
+from dataclasses import dataclass, fields
 from datetime import timedelta
 
 import numpy as np
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
-from auxstage.catalog import products, removals
+from auxstage.catalog import products, removals, senders
 from auxstage.catalog.database import Transaction
 from auxstage.console.default_time import default_time
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
@@ -73,18 +74,27 @@ async def search(context: ThePageContext) -> Response:
     )
 
 
-async def candidates(context: PageContext) -> list[Product]:
+@dataclass(frozen=True)
+class Candidate(Product):
+    """A candidate, with who sent it."""
+
+    sender: senders.Sender | None = None
+
+
+async def candidates(context: PageContext) -> list[Candidate]:
     """Return the mission's semi-static products that were never activated, newest first."""
     mission = context.mission
 
-    def find(tx: Transaction) -> list[Product]:
+    def find(tx: Transaction) -> list[Candidate]:
         types = (name for name, declared in mission.types.items() if declared.semi_static)
         searches = (products.Search(mission=mission.name, type=name) for name in types)
+        found = [it for wanted in searches for it in products.search(tx, wanted).values() if it.is_candidate]
+        sent = senders.of_products(tx, (product.id for product in found))
         return [
-            product
-            for wanted in searches
-            for product in products.search(tx, wanted).values()
-            if product.is_candidate
+            Candidate(
+                **{it.name: getattr(product, it.name) for it in fields(product)}, sender=sent.get(product.id)
+            )
+            for product in found
         ]
 
     return sorted(await context.read(find), key=lambda product: product.recency, reverse=True)
