@@ -61,8 +61,8 @@ metadata = MetaData(
 )
 
 
-def _partial_index(condition: str, *columns: str) -> Index:
-    return Index(None, *columns, sqlite_where=text(condition), postgresql_where=text(condition))
+def _partial_index(condition: str, *columns: str, name: str | None = None) -> Index:
+    return Index(name, *columns, sqlite_where=text(condition), postgresql_where=text(condition))
 
 
 deliveries = Table(
@@ -70,7 +70,7 @@ deliveries = Table(
     metadata,
     Column("number", Serial, primary_key=True),
     Column("id", Text, nullable=False, unique=True),
-    Column("filename", Text, nullable=False),
+    Column("filename", Text, nullable=False, index=True),
     Column("origin", Text, nullable=False),
     Column("sender", Text, nullable=False),
     Column("instructions", JSON, nullable=False),
@@ -87,6 +87,8 @@ deliveries = Table(
     Column("is_urgent", Integer, nullable=False, server_default="0"),
     # When it came into the inbox, in nanoseconds by the inbox's own clock.
     Column("inbox_time", BigInteger),
+    # The id of the delivery whose bytes it delivers anew.
+    Column("retry_of", Text, index=True),
 )
 
 files = Table(
@@ -109,6 +111,8 @@ files = Table(
     # From then on its bytes count as gone. They have been deleted once idle_since is cleared too.
     Column("purged_at", Instant),
     _partial_index("url IS NULL", "sha256"),
+    _partial_index("url IS NULL", "name"),
+    _partial_index("url IS NOT NULL AND sha256 IS NOT NULL", "sha256", name="ix_files_registered_sha256"),
     _partial_index("idle_since IS NOT NULL", "idle_since"),
 )
 
@@ -328,6 +332,27 @@ tokens = Table(
     Column("sha256", Text, nullable=False, unique=True),
     Column("created_at", Instant, nullable=False),
     Column("revoked_at", Instant),
+    # The types and missions that it may deliver and register, unless it may bring any. It never changes.
+    Column("scope", JSON(none_as_null=True)),
+    Column("expires_at", Instant),
+    # Written with `Catalog.write_unversioned`, so the journal takes it only along with another write.
+    Column("last_used_at", Instant),
+)
+
+# Changes that wait for a second operator, and what became of them. A row changes once: when it is decided.
+approvals = Table(
+    "approvals",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("action", Text, nullable=False),
+    Column("request", JSON, nullable=False),
+    Column("preview", JSON, nullable=False),
+    Column("asked_by", Text, nullable=False),
+    Column("asked_at", Instant, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("decided_by", Text),
+    Column("decided_at", Instant),
+    Column("decision_reason", Text),
 )
 
 audit = Table(
@@ -340,6 +365,16 @@ audit = Table(
     Column("subject", Text, nullable=False),
     Column("reason", Text),
     Column("details", JSON, nullable=False),
+)
+
+# All the files of an audit entry whose details have only the first of them.
+audit_files = Table(
+    "audit_files",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("entry", Serial, ForeignKey("audit.number"), nullable=False, unique=True),
+    Column("files", JSON, nullable=False),
+    info={"page_length": 10},
 )
 
 # Resumable uploads that are not complete. `received` bytes are durable.
@@ -356,6 +391,8 @@ uploads = Table(
     # Only in a bucket: the request that may append, and the keys of what has come so far.
     Column("holder", Text),
     Column("pieces", JSON),
+    # The header Upload-Metadata, as the client sent it.
+    Column("metadata", Text),
 )
 
 # As with products, a row changes once: when the declaration is taken back.

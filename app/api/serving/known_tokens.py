@@ -2,6 +2,7 @@
 
 On PostgreSQL, a look-up of its own would cost a selection another thread and another round trip. Revoking a
 token is a write, so a read that sees the same last write as the token's last check need not ask again.
+Expiring is no write, so that is checked each time.
 """
 
 from contextvars import ContextVar
@@ -41,6 +42,8 @@ current: ContextVar[Check | None] = ContextVar("check of a token", default=None)
 def check_within(tx: Transaction) -> None:
     """Do the current request's check, if one is due. Raise `RevokedError` if it fails."""
     if (check := current.get()) and check.is_due:
+        if check.known.token.has_expired:
+            raise RevokedError
         if check.known.valid_after != (last_write_at := last_write_time(tx)):
             if tokens.holder_within(tx.connection, check.secret) != check.known.token:
                 raise RevokedError
