@@ -1,4 +1,4 @@
-"""Tokens' scopes, approvals, the files of audit entries, the originals of retries, and the search's indexes."""
+"""Tokens' scopes, approvals, audit entries' files, the originals of retries, and the search's indexes."""
 
 import sqlalchemy as sa
 from alembic import op
