@@ -13,6 +13,7 @@ from pathlib import Path
 
 from auxstage.baselines.automatic import activate_on_arrival
 from auxstage.catalog import deliveries, epochs, forecasts
+from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Arrival, Delivery, State
 from auxstage.catalog.forecasts import Run
 from auxstage.converters import InputError, Options, Output, Source
@@ -48,18 +49,27 @@ class Pipeline:
         self._assembler = Assembler(deployment)
         self.on_queued = on_queued
 
-    def receive(self, arrival: Arrival, path: Path | None) -> None:
+    def receive(
+        self,
+        arrival: Arrival,
+        path: Path | None,
+        *,
+        before_adding: Callable[[Transaction], None] = lambda tx: None,
+    ) -> None:
         """Store a delivery and queue it. Afterwards the caller may acknowledge it, and remove `path`.
 
         Without a `path`, its bytes are in the store already. A second call for the same id does nothing.
+        `before_adding` runs in the transaction that records the delivery, and may refuse it by raising.
         """
         with about_delivery(arrival.id), epochs.one_epoch():
-            if not self._receive(arrival, path):
+            if not self._receive(arrival, path, before_adding):
                 # It is not acknowledged while a failover could still lose it.
                 self._catalog.secure_writes()
             log.info("received: %r (delivery %s)", arrival.filename, arrival.id)
 
-    def _receive(self, arrival: Arrival, path: Path | None) -> bool:
+    def _receive(
+        self, arrival: Arrival, path: Path | None, before_adding: Callable[[Transaction], None]
+    ) -> bool:
         """Store and queue a delivery unless that is done, and return whether this call has left a note."""
         with self._catalog.read() as tx:
             if deliveries.find(tx, arrival.id):
@@ -75,6 +85,7 @@ class Pipeline:
         with self._catalog.write() as tx:
             if deliveries.find(tx, arrival.id):
                 return False
+            before_adding(tx)
             deliveries.add(tx, arrival, stored.size, urgency.is_current(run, tx.at))
         # First, so that the work need not wait for the note.
         self.on_queued()
