@@ -1,6 +1,6 @@
 """Who changed what, when and why. An entry is written in the transaction of its change."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -8,7 +8,11 @@ from typing import Any
 from sqlalchemy import insert, select
 
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import NamedFile
 from auxstage.catalog.tables import audit
+
+FILES = "named_files"
+"""The key in an entry's details under which it names its files: `{count, files}`."""
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,24 @@ class AuditEntry:
 
 
 def record(
-    tx: Transaction, actor: str, action: str, subject: str, reason: str | None, details: Mapping[str, Any]
-) -> None:
-    """Append an entry to the audit trail, at the transaction's moment."""
+    tx: Transaction,
+    actor: str,
+    action: str,
+    subject: str,
+    reason: str | None,
+    details: Mapping[str, Any],
+    files: Sequence[NamedFile] | None = None,
+) -> int:
+    """Append an entry to the audit trail, at the transaction's moment, and return its number.
+
+    An action that concerns files must give them, also if there are none this time.
+    """
+    if files is not None:
+        details = {**details, FILES: {"count": len(files), "files": [file.to_json() for file in files]}}
     values = {"actor": actor, "action": action, "subject": subject, "reason": reason, "details": details}
-    tx.connection.execute(insert(audit).values(at=tx.at, **values))
+    added = insert(audit).values(at=tx.at, **values).returning(audit.c.number)
+    number: int = tx.connection.execute(added).scalar_one()
+    return number
 
 
 def newest(tx: Transaction, action: str | None, before: int | None, limit: int) -> dict[int, AuditEntry]:
