@@ -19,6 +19,7 @@ from auxstage.errors import ConflictError, NotFoundError, QueryError
 log = logging.getLogger(__name__)
 
 _MAX_FAULTS = 10
+_STATUSES: dict[type[QueryError], int] = {NotFoundError: 404, ConflictError: 409}
 
 
 class GranuleError(QueryError):
@@ -48,6 +49,7 @@ class Problem(BaseModel):
     status: int
     detail: str
     granule: int | None = Field(default=None, description="In a batch: the one at fault, counted from 1.")
+    field: str | None = Field(default=None, description="The parameter or the body's key that is at fault.")
 
 
 OPENAPI_RESPONSES: dict[int | str, dict[str, Any]] = {
@@ -69,6 +71,11 @@ def problem(
     return JSONResponse({**document, **(members or {})}, status, headers, "application/problem+json")
 
 
+def status_of(error: QueryError) -> int:
+    """Return the HTTP status of a caller's mistake."""
+    return _STATUSES.get(type(error), 422)
+
+
 def install(app: FastAPI) -> None:
     """Add exception handlers that answer every error of the application with a problem document."""
 
@@ -85,7 +92,7 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(QueryError)
     async def wrong_query(request: Request, error: QueryError) -> JSONResponse:
-        return problem({NotFoundError: 404, ConflictError: 409}.get(type(error), 422), str(error))
+        return problem(status_of(error), str(error), members={"field": error.field} if error.field else None)
 
     @app.exception_handler(GranuleError)
     async def wrong_granule(request: Request, error: GranuleError) -> JSONResponse:
@@ -104,7 +111,9 @@ def install(app: FastAPI) -> None:
             ]
             return await wrong_granule(request, GranuleError(first_path[2] + 1, _explain_all(of_granule)))
         outside_granules = [fault for fault in faults if fault["loc"][1:2] != ("granules",)]
-        return problem(422, _explain_all(outside_granules or faults))
+        reported = outside_granules or faults
+        field = next((name for name in reported[0]["loc"][1:2] if isinstance(name, str)), None)
+        return problem(422, _explain_all(reported), members={"field": field} if field else None)
 
     @app.exception_handler(CatalogError)
     @app.exception_handler(OSError)

@@ -14,6 +14,13 @@ def quote_segment(text: str) -> str:
     return quote(text, safe="")
 
 
+def _digest(seen: object) -> str:
+    """Return the digest of a change form. A page that has none must fail, not confirm without a check."""
+    if not isinstance(seen, str) or not seen:
+        raise TypeError(f"A change form needs the digest of what its page shows, not {seen!r}.")
+    return seen.strip('"')
+
+
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).with_name("templates")),
     autoescape=True,
@@ -31,6 +38,7 @@ _TEMPLATES.filters |= {
     "size": formatting.size,
     "plural": formatting.plural,
     "quote_segment": quote_segment,
+    "digest": _digest,
 }
 
 
