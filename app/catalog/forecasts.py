@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
 
-from sqlalchemy import Select, insert, or_, select, update
+from sqlalchemy import Select, func, insert, or_, select, update
 
 from auxstage.catalog import arrival_order, files
 from auxstage.catalog.database import Transaction
@@ -173,6 +173,26 @@ def held(
     query = select(held_steps).where(held_steps.c.number > after).order_by(held_steps.c.number).limit(limit)
     query = query.where(held_steps.c.known_until.is_(None))
     return _fetch_held(tx, query.filter_by(**vars(run)) if run else query)
+
+
+def held_runs(tx: Transaction, mission: str | None = None) -> dict[int, Run]:
+    """Return the runs that have steps held back, the newest first, each by the number of one of its rows."""
+    run = held_steps.c["mission", "analysis", "origin"]
+    query = select(func.min(held_steps.c.number), *run).where(held_steps.c.known_until.is_(None))
+    rows = tx.connection.execute((query.filter_by(mission=mission) if mission else query).group_by(*run))
+    found = [(number, Run(*key)) for number, *key in rows]
+    return dict(sorted(found, key=lambda item: newest_first(item[1])))
+
+
+def newest_first(run: Run) -> tuple[float, str, str]:
+    """Return a run's place in the order of `held_runs`."""
+    return -run.analysis.timestamp(), run.mission, run.origin
+
+
+def run_of_held_step(tx: Transaction, number: int) -> Run | None:
+    """Return the run of the held step with this row number, even if it waits no more."""
+    found = _fetch_held(tx, select(held_steps).filter_by(number=number))
+    return found[number].run if found else None
 
 
 def held_at_the_time(

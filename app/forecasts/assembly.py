@@ -12,6 +12,7 @@ from weakref import WeakValueDictionary
 
 from auxstage.catalog import deliveries, files, forecasts
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import Delivery
 from auxstage.catalog.forecasts import HeldStep, Part, Run
 from auxstage.converters.met.content import Content
 from auxstage.deployment.deployment import Deployment
@@ -158,16 +159,22 @@ def _publish(
 def _held(tx: Transaction, run: Run, file_class: str, wait: Wait, parts: Sequence[Part]) -> HeldStep:
     """Return a wait as a held step. An odd step also names the deliveries that made it so."""
     remedy = ""
-    if usual := wait.usual:
-        contents = ((part.delivery, Content.from_json(part.details)) for part in parts)
-        odd = {
-            number: deliveries.by_number(tx, number)
-            for number, part in contents
-            if (part.type, part.steps) == (wait.type, [wait.step])
-            and ((part.grid, part.pv) != (usual.grid, usual.pv) or not set(part.levels) <= set(usual.levels))
-        }
-        if odd:
-            names = ", ".join(delivery.filename for delivery in odd.values())
-            commands = " and ".join(each.withdraw_command for each in odd.values())
-            remedy = f". That came with {names}; if it was a mistake, run {commands}"
+    if odd := deliveries_of_odd_step(tx, wait, parts):
+        names = ", ".join(delivery.filename for delivery in odd)
+        commands = " and ".join(delivery.withdraw_command for delivery in odd)
+        remedy = f". That came with {names}; if it was a mistake, run {commands}"
     return HeldStep(run, file_class, wait.type, wait.step, wait.waits_for + remedy)
+
+
+def deliveries_of_odd_step(tx: Transaction, wait: Wait, parts: Sequence[Part]) -> list[Delivery]:
+    """Return the deliveries that gave a step another grid or further levels, if that is why it waits."""
+    if not (usual := wait.usual):
+        return []
+    contents = ((part.delivery, Content.from_json(part.details)) for part in parts)
+    numbers = dict.fromkeys(
+        number
+        for number, part in contents
+        if (part.type, part.steps) == (wait.type, [wait.step])
+        and ((part.grid, part.pv) != (usual.grid, usual.pv) or not set(part.levels) <= set(usual.levels))
+    )
+    return [deliveries.by_number(tx, number) for number in numbers]
