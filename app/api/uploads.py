@@ -18,6 +18,7 @@ from auxstage.api.context import Caller, NamedInstructions, TheDeployment, TheUp
 from auxstage.api.serving.limits import StalledError
 from auxstage.api.serving.storing import run_in_storing_thread
 from auxstage.catalog.tokens import Role
+from auxstage.catalog.uploads import Upload
 from auxstage.ingest.uploads import Transfer
 
 VERSION = "1.0.0"
@@ -25,6 +26,13 @@ CHECKSUMS = ("sha1", "sha256", "md5")
 CHECKSUM_MISMATCH = 460
 # The most that a killed service loses of a long request.
 _COMMIT_SIZE = 256 << 20
+_PART_TYPE = "application/offset+octet-stream"
+_PART_BODY: dict[str, Any] = {
+    "requestBody": {
+        "required": True,
+        "content": {_PART_TYPE: {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
 
 router = APIRouter(tags=["uploads"])
 
@@ -96,19 +104,22 @@ def create_upload(
         raise HTTPException(
             507, f"{given.filename}: the service has room for only {free:,} bytes. Make room."
         )
-    transfer = uploads.create(given.filename, caller.name, instructions, upload_length)
+    transfer = uploads.create(given.filename, caller.name, instructions, upload_length, upload_metadata)
     return _offset_response(201, transfer, Location=f"{request.base_url}api/v1/uploads/{transfer.upload.id}")
 
 
 @router.head("/uploads/{upload_id}")
 def show_upload(transfer: ResumedTransfer) -> Response:
-    """Show how much of an upload is durable. This also ends an earlier request that is still writing."""
-    return _offset_response(
-        200, transfer, **{"Upload-Length": str(transfer.upload.size), "Cache-Control": "no-store"}
-    )
+    """Show an upload's metadata, and how much of it is durable.
+
+    This also ends an earlier request that is still writing.
+    """
+    upload = transfer.upload
+    described = {"Upload-Length": str(upload.size), "Upload-Metadata": _metadata_of(upload)}
+    return _offset_response(200, transfer, **described, **{"Cache-Control": "no-store"})
 
 
-@router.patch("/uploads/{upload_id}", status_code=204)
+@router.patch("/uploads/{upload_id}", status_code=204, openapi_extra=_PART_BODY)
 async def continue_upload(
     transfer: ResumedTransfer,
     upload_offset: Annotated[int, Header(ge=0)],
@@ -117,8 +128,8 @@ async def continue_upload(
 ) -> Response:
     """Append the body to an upload. With the last byte, the upload becomes a delivery."""
     upload = transfer.upload
-    if request.headers.get("content-type") != "application/offset+octet-stream":
-        raise HTTPException(415, "Send the header 'Content-Type: application/offset+octet-stream'.")
+    if request.headers.get("content-type") != _PART_TYPE:
+        raise HTTPException(415, f"Send the header 'Content-Type: {_PART_TYPE}'.")
     if upload_offset != upload.received:
         raise HTTPException(409, f"The upload stands at {upload.received} bytes. Go on from there.")
     algorithm, _, expected = (upload_checksum or "").partition(" ")
@@ -169,6 +180,15 @@ def abandon_upload(transfer: ResumedTransfer) -> Response:
 def _offset_response(status: int, transfer: Transfer, **headers: str) -> Response:
     offset = {"Upload-Offset": str(transfer.upload.received)}
     return Response(status_code=status, headers=offset | headers)
+
+
+def _metadata_of(upload: Upload) -> str:
+    """Return an upload's Upload-Metadata header. Once it is a delivery, that is written from its record."""
+    if upload.metadata is not None:
+        return upload.metadata
+    known = {"filename": upload.filename, **upload.instructions}
+    texts = {key: "true" if value is True else str(value) for key, value in known.items()}
+    return ",".join(f"{key} {base64.b64encode(text.encode()).decode()}" for key, text in texts.items())
 
 
 def _parse_metadata(header: str) -> NamedInstructions:

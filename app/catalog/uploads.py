@@ -20,6 +20,8 @@ class Upload:
     instructions: dict[str, Any]
     size: int
     received: int = 0
+    metadata: str | None = None
+    """The `Upload-Metadata` header, as its sender wrote it."""
 
 
 def add(tx: Transaction, upload: Upload) -> None:

@@ -17,9 +17,11 @@ from auxstage.storage.store import BLOCK_SIZE, delivery_key
 class BucketUploads(Uploads):
     """Uploads whose pieces are objects under `uploads/`. The catalog says which request holds each."""
 
-    def create(self, filename: str, sender: str, instructions: dict[str, Any], size: int) -> Transfer:
+    def create(
+        self, filename: str, sender: str, instructions: dict[str, Any], size: int, metadata: str | None = None
+    ) -> Transfer:
         """Record a new upload in the catalog, and return the transfer that holds it."""
-        upload = Upload(str(uuid.uuid4()), filename, sender, instructions, size)
+        upload = Upload(str(uuid.uuid4()), filename, sender, instructions, size, metadata=metadata)
         with self._catalog.write() as tx:
             uploads.add(tx, upload)
         return self.resume(upload.id, sender)

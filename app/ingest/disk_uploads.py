@@ -35,9 +35,11 @@ class DiskUploads(Uploads):
         self._upload_locks: WeakValueDictionary[str, _UploadLock] = WeakValueDictionary()
         self._lock = threading.Lock()
 
-    def create(self, filename: str, sender: str, instructions: dict[str, Any], size: int) -> Transfer:
+    def create(
+        self, filename: str, sender: str, instructions: dict[str, Any], size: int, metadata: str | None = None
+    ) -> Transfer:
         """Make the empty file of a new upload, and return the transfer that holds it."""
-        upload = Upload(str(uuid.uuid4()), filename, sender, instructions, size)
+        upload = Upload(str(uuid.uuid4()), filename, sender, instructions, size, metadata=metadata)
         (self._folder / upload.id).touch()
         sync(self._folder)
         with self._catalog.write() as tx:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from auxstage.catalog import deliveries, uploads
-from auxstage.catalog.database import CatalogError
+from auxstage.catalog.database import CatalogError, Transaction
 from auxstage.catalog.deliveries import Arrival
 from auxstage.catalog.uploads import Upload
 from auxstage.deployment import clock
@@ -21,8 +21,14 @@ log = logging.getLogger(__name__)
 LIFETIME = timedelta(days=7)
 """How long an unfinished upload is kept after its last byte."""
 
-Receiver = Callable[[Arrival, Path | None], None]
-"""The type of `Pipeline.receive`, which stores a delivery and queues it."""
+
+class Receiver(Protocol):
+    """The type of `Pipeline.receive`."""
+
+    def __call__(
+        self, arrival: Arrival, path: Path | None, /, *, before_adding: Callable[[Transaction], None] = ...
+    ) -> None:
+        """Store a delivery and queue it."""
 
 
 class Transfer(ABC):
@@ -54,7 +60,9 @@ class Uploads(ABC):
         self._deployment, self._catalog, self._receive = deployment, deployment.catalog, receive
 
     @abstractmethod
-    def create(self, filename: str, sender: str, instructions: dict[str, Any], size: int) -> Transfer:
+    def create(
+        self, filename: str, sender: str, instructions: dict[str, Any], size: int, metadata: str | None = None
+    ) -> Transfer:
         """Start an upload of `size` bytes, and return the transfer that holds it."""
 
     @abstractmethod
@@ -78,7 +86,8 @@ class Uploads(ABC):
         with self._catalog.read() as tx:
             upload, delivery = uploads.find(tx, upload_id), deliveries.find(tx, upload_id)
         if upload is None and delivery:
-            upload = Upload(delivery.id, delivery.filename, delivery.sender, {}, delivery.size, delivery.size)
+            sent = delivery.id, delivery.filename, delivery.sender, delivery.instructions
+            upload = Upload(*sent, delivery.size, received=delivery.size)
         if upload is None or sender not in (None, upload.sender):
             raise NotFoundError("There is no such upload of yours, or it has expired. Start it anew.")
         return upload

@@ -111,3 +111,22 @@ def test_wrong_sha256_rejects_the_delivery(server, content):
     patch(server, url, 0, content)
     assert f"SHA-256 is {hashlib.sha256(content).hexdigest()}" in fate(server, url)["reason"]
     assert server.post(content, sha256="ab" * 32).status_code == 422
+
+
+def test_head_gives_the_metadata_as_it_was_sent_and_afterwards_from_the_delivery(server):
+    # é.bin, a key that the service ignores, and a type in another spelling than the pack's.
+    sent = "filename w6kuYmlu,filetype,type bHV0X25vMmFtZg=="
+    created = server.api.post("/uploads", headers=TUS | {"Upload-Length": "4", "Upload-Metadata": sent})
+    url = created.headers["location"]
+    patch(server, url, 0, b"12")
+    assert server.api.head(url, headers=TUS).headers["upload-metadata"] == sent
+    patch(server, url, 2, b"34")
+    afterwards = server.api.head(url, headers=TUS).headers["upload-metadata"]
+    assert afterwards == "filename w6kuYmlu,type TFVUX05PMkFNRg=="
+
+
+@pytest.mark.disk_only
+def test_openapi_gives_a_part_a_binary_body(server):
+    paths = server.api.get(f"{server.url}/openapi.json").json()["paths"]
+    content = paths["/api/v1/uploads/{upload_id}"]["patch"]["requestBody"]["content"]
+    assert content == {"application/offset+octet-stream": {"schema": {"type": "string", "format": "binary"}}}
