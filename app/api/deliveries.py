@@ -10,21 +10,22 @@ from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 from auxstage.api.bodies import batches, checked_instructions, too_large
-from auxstage.api.context import Caller, NamedInstructions, Paging, TheDeployment, TheReceiver
+from auxstage.api.context import Caller, Name, NamedInstructions, Paging, TheDeployment, TheReceiver, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, RemovalDocument, page_end
+from auxstage.api.preconditions import Digest, IfMatch
 from auxstage.api.problems import problem
 from auxstage.api.serving.limits import StalledError
 from auxstage.api.serving.storing import run_in_storing_thread
 from auxstage.api.serving.waiting import Interest
 from auxstage.api.state import state_of
-from auxstage.catalog import deliveries, delivery_withdrawals, products
+from auxstage.catalog import deliveries, delivery_withdrawals, products, retries
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.deliveries import Arrival, Delivery, State
+from auxstage.catalog.deliveries import REFUSED, Arrival, Delivery, Search, State
 from auxstage.catalog.sqlite_lock import LockedError
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest import retry
@@ -54,11 +55,40 @@ class RetryParameters(Instructions):
     filename: str | None = Field(None, min_length=1, max_length=255, pattern=r"^[^\x00]*$")
     wait: bool = False
 
+    @field_validator("validity_start", "validity_stop", "generated_at", "sha256", mode="before")
+    @classmethod
+    def _blank_drops_the_instruction(cls, value: object) -> object:
+        return None if isinstance(value, str) and not value.strip() else value
+
 
 class ListParameters(Paging):
     """Which deliveries to list."""
 
     state: State | None = None
+    refused: bool = Field(False, description="Only those that are `rejected` or `failed`.")
+    since: Time | None = Field(None, description="Only those received at this time or later.")
+    until: Time | None = Field(None, description="Only those received at this time or earlier.")
+    attempts_of: Name | None = Field(
+        None, description="Only the delivery with this id, its original, and all retries of those."
+    )
+
+    def search(self, tx: Transaction) -> Search:
+        """Return them as the catalog takes them, or raise `NotFoundError` for an unknown id."""
+        states, ids = None, None
+        if self.state or self.refused:
+            states = [it for it in (REFUSED if self.refused else State) if self.state in (None, it)]
+        if self.attempts_of is not None:
+            ids = [it.id for it in retries.attempts_at(tx, deliveries.require(tx, self.attempts_of))]
+        return Search(states, self.since, self.until, ids)
+
+
+class AttemptDocument(BaseModel):
+    """A retry, in brief."""
+
+    id: str
+    state: State
+    sender: str
+    received_at: Moment
 
 
 class DeliveryDocument(BaseModel):
@@ -79,22 +109,33 @@ class DeliveryDocument(BaseModel):
     ended_at: Moment | None
     withdrawal: RemovalDocument | None = None
     """If an operator has withdrawn it: when, who and why. Its `state` stays what it was."""
+    instructions: dict[str, Any] = Field(default_factory=dict)
+    """What its sender said about it, but for the `reason`, which is in the audit trail."""
+    retry_of: str | None = None
+    """If it is a retry, the id of the delivery that was retried."""
+    retries: list[str] = Field(default_factory=list)
+    """The ids of the deliveries that were made by retrying it, oldest first."""
+    last_attempt: AttemptDocument | None = None
+    """If these bytes were tried again after it, the latest such retry, even if that is a retry's retry."""
+    digest: Digest | None = None
+    """If it can be retried: the `If-Match` that refuses a retry once another has been made, or has ended."""
 
     @classmethod
     def of(cls, tx: Transaction, delivery: Delivery, request: Request) -> Self:
         """Describe a delivery, looking up its products."""
         brought = products.of_delivery(tx, delivery.number).values()
-        return cls._with(delivery, brought, _withdrawal_of(tx, delivery), request)
+        attempts = retries.attempts_at(tx, delivery)
+        return cls._with(delivery, brought, _withdrawal_of(tx, delivery), attempts, request)
 
     @classmethod
     def of_many(cls, tx: Transaction, listed: Sequence[Delivery], request: Request) -> list[Self]:
         """Describe deliveries, looking up the products of all at once."""
         numbers = [delivery.number for delivery in listed]
         brought, withdrawn = products.of_deliveries(tx, numbers), delivery_withdrawals.among(tx, numbers)
+        withdrawals = {it.number: _withdrawal_of(tx, it) for it in listed if it.number in withdrawn}
+        attempts = retries.attempts_of(tx, listed)
         return [
-            cls._with(
-                it, brought[it.number], _withdrawal_of(tx, it) if it.number in withdrawn else None, request
-            )
+            cls._with(it, brought[it.number], withdrawals.get(it.number), attempts[it.id], request)
             for it in listed
         ]
 
@@ -104,10 +145,18 @@ class DeliveryDocument(BaseModel):
         delivery: Delivery,
         brought: Iterable[Product],
         withdrawal: RemovalDocument | None,
+        attempts: Sequence[Delivery],
         request: Request,
     ) -> Self:
-        its_products = [ProductDocument.of(product, request) for product in brought]
-        return cls(**vars(delivery), products=its_products, withdrawal=withdrawal)
+        instructions = {key: value for key, value in delivery.instructions.items() if key != "reason"}
+        return cls(
+            **vars(delivery) | {"instructions": instructions},
+            products=[ProductDocument.of(product, request) for product in brought],
+            withdrawal=withdrawal,
+            retries=[it.id for it in attempts if it.retry_of == delivery.id],
+            last_attempt=None if attempts[-1].id == delivery.id else AttemptDocument(**vars(attempts[-1])),
+            digest=retries.digest_of(attempts) if delivery.state in REFUSED else None,
+        )
 
 
 def _withdrawal_of(tx: Transaction, delivery: Delivery) -> RemovalDocument | None:
@@ -170,9 +219,13 @@ async def retry_delivery(
     deployment: TheDeployment,
     receive: TheReceiver,
     caller: Caller,
+    seen: IfMatch,
     request: Request,
 ) -> Response:
-    """Deliver a failed or rejected delivery's bytes anew. Instructions not given stay as they were."""
+    """Deliver a failed or rejected delivery's bytes anew.
+
+    Instructions that are not given stay as they were. One that is given blank, such as `type=`, is dropped.
+    """
     given = {key: getattr(query, key) for key in Instructions.model_fields if key in request.query_params}
 
     def start() -> str:
@@ -181,7 +234,7 @@ async def retry_delivery(
         instructions = checked_instructions(
             retry.instructions_for(earlier, given, caller), caller, deployment
         )
-        return retry.retry(deployment, receive, earlier, caller.name, query.filename, instructions)
+        return retry.retry(deployment, receive, earlier, caller.name, query.filename, instructions, seen)
 
     return await _answer(await run_in_storing_thread(start), query.wait, deployment, request)
 
@@ -220,7 +273,7 @@ def list_deliveries(
 ) -> DeliveryPage:
     """List deliveries, newest first."""
     with deployment.catalog.read() as tx:
-        newest = deliveries.newest(tx, query.state, query.position, query.limit + 1)
+        newest = deliveries.search(tx, query.search(tx), query.position, query.limit + 1)
         found = {delivery.number: delivery for delivery in newest}
         listed = DeliveryDocument.of_many(tx, newest[: query.limit], request)
     return DeliveryPage(deliveries=listed, **page_end(found, query, request))

@@ -1,16 +1,17 @@
 """Deliveries and their fates."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Select, delete, insert, select, update
+from sqlalchemy import ColumnElement, Select, delete, func, insert, select, update
 
 from auxstage.catalog import audit
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.tables import deliveries, delivery_versions, spent_deliveries
+from auxstage.catalog.named_files import FileChange, NamedFile
+from auxstage.catalog.tables import deliveries, delivery_versions, product_versions, spent_deliveries
 from auxstage.errors import NotFoundError
 
 
@@ -23,6 +24,10 @@ class State(StrEnum):
     DUPLICATE = "duplicate"
     REJECTED = "rejected"
     FAILED = "failed"
+
+
+REFUSED = (State.REJECTED, State.FAILED)
+"""The states from which a delivery can be retried."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,10 @@ class Delivery:
         """Return the command that withdraws it, quoted for a message."""
         return f"`auxstage deliveries withdraw {self.id}`"
 
+    def named(self, change: FileChange) -> NamedFile:
+        """Return its file, as a change names it."""
+        return NamedFile(change, self.filename, self.sha256, self.size, delivery=self.id)
+
 
 @dataclass(frozen=True)
 class Arrival:
@@ -69,6 +78,29 @@ class Arrival:
     sha256: str | None = None
     inbox_time: int | None = None
     """When it came into the inbox, in nanoseconds since 1970 by the inbox's own clock."""
+    retry_of: str | None = None
+
+
+@dataclass(frozen=True)
+class Search:
+    """Which deliveries to list or count. What is None does not restrict them."""
+
+    states: Collection[State] | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    """The first and the last time of receipt."""
+    ids: Collection[str] | None = None
+
+    def conditions(self) -> Iterator[ColumnElement[bool]]:
+        """Yield what a delivery's row must meet."""
+        if self.states is not None:
+            yield deliveries.c.state.in_(self.states)
+        if self.since is not None:
+            yield deliveries.c.received_at >= self.since
+        if self.until is not None:
+            yield deliveries.c.received_at <= self.until
+        if self.ids is not None:
+            yield deliveries.c.id.in_(self.ids)
 
 
 def add(tx: Transaction, arrival: Arrival, size: int, is_urgent: bool = False) -> None:
@@ -108,7 +140,8 @@ def end(tx: Transaction, delivery: Delivery, state: State, reason: str | None = 
     )
     details = {"id": delivery.id, "sha256": delivery.sha256}
     if was_open:
-        audit.record(tx, delivery.sender, f"delivery.{state}", delivery.filename, reason, details)
+        files = [delivery.named(FileChange.DELIVERED)]
+        audit.record(tx, delivery.sender, f"delivery.{state}", delivery.filename, reason, details, files)
 
 
 def find(tx: Transaction, delivery_id: str) -> Delivery | None:
@@ -177,12 +210,35 @@ def unfinished(
 
 def newest(tx: Transaction, state: State | None, before: int | None, limit: int) -> list[Delivery]:
     """Return the deliveries with numbers below `before`, the newest first, in one state or in any."""
-    query = select(deliveries).order_by(deliveries.c.number.desc()).limit(limit)
-    if state is not None:
-        query = query.where(deliveries.c.state == state)
+    return search(tx, Search(None if state is None else [state]), before, limit)
+
+
+def search(tx: Transaction, wanted: Search, before: int | None, limit: int | None) -> list[Delivery]:
+    """Return the wanted deliveries with numbers below `before`, the newest first."""
+    query = select(deliveries).where(*wanted.conditions()).order_by(deliveries.c.number.desc()).limit(limit)
     if before is not None:
         query = query.where(deliveries.c.number < before)
     return _fetch(tx, query)
+
+
+def count(tx: Transaction, wanted: Search) -> int:
+    """Return how many of the wanted deliveries there are."""
+    query = select(func.count()).select_from(deliveries).where(*wanted.conditions())
+    return tx.connection.execute(query).scalar_one()
+
+
+def first_done(tx: Transaction, mission: str | None = None) -> Delivery | None:
+    """Return the first delivery that is done, or the first such that is linked to a product of a mission."""
+    query = select(deliveries).where(deliveries.c.state == State.DONE).order_by(deliveries.c.number).limit(1)
+    if mission is not None:
+        linked = select(delivery_versions.c.delivery).join(product_versions)
+        query = query.where(deliveries.c.number.in_(linked.where(product_versions.c.mission == mission)))
+    return next(iter(_fetch(tx, query)), None)
+
+
+def retries_of(tx: Transaction, ids: Collection[str]) -> list[Delivery]:
+    """Return the deliveries that were made by retrying any of these."""
+    return _fetch(tx, select(deliveries).where(deliveries.c.retry_of.in_(ids)))
 
 
 def mark_purgeable(tx: Transaction, number: int, since: datetime) -> None:

@@ -22,15 +22,19 @@ def deliveries() -> None:
 
 @deliveries.command("list")
 @click.option("--state", type=click.Choice(_STATES, case_sensitive=False))
+@click.option("--refused", is_flag=True, help="Only those that are rejected or failed.")
+@click.option("--since", metavar="TIME", help="Only those received then or later.")
+@click.option("--until", metavar="TIME", help="Only those received then or earlier.")
+@click.option("--attempts-of", metavar="ID", help="Only this one, its original, and all their retries.")
 @click.option("--limit", default="100", metavar="N", show_default=True)
 @click.option("--cursor", help="Go on from an earlier answer's cursor.")
 @remote_command
-def list_(remote: Remote, **query: str | None) -> None:
+def list_(remote: Remote, refused: bool, **query: str | None) -> None:
     """List deliveries, the newest first."""
     columns = ("id", "received_at", "state", "filename", "reason")
     remote.show(
-        remote.connection.get("/deliveries", query),
-        lambda page: say_table(columns, [_with_withdrawal(each) for each in page["deliveries"]]),
+        remote.connection.get("/deliveries", query | {"refused": "true" if refused else None}),
+        lambda page: say_table(columns, [_with_retry(_with_withdrawal(each)) for each in page["deliveries"]]),
     )
 
 
@@ -38,7 +42,7 @@ def list_(remote: Remote, **query: str | None) -> None:
 @click.argument("delivery_id", metavar="ID")
 @remote_command
 def show(remote: Remote, delivery_id: str) -> None:
-    """Show a delivery, with its products and warnings."""
+    """Show a delivery, with its products, warnings and retries."""
     remote.show(remote.connection.get(f"/deliveries/{quote(delivery_id, safe='')}"), _say_delivery)
 
 
@@ -101,10 +105,21 @@ def _with_withdrawal(delivery: dict[str, Any]) -> dict[str, Any]:
     return delivery | {"state": f"{delivery['state']}, withdrawn", "reason": reason}
 
 
+def _with_retry(delivery: dict[str, Any]) -> dict[str, Any]:
+    """Return a delivery whose state says so if it was retried, and how the last attempt went."""
+    if not (last := delivery.get("last_attempt")) or not delivery["retries"]:
+        return delivery
+    return delivery | {"state": f"{delivery['state']}, retry {last['state']}"}
+
+
 def _say_delivery(delivery: dict[str, Any]) -> None:
     delivery = _with_withdrawal(delivery)
-    keys = "id filename state reason origin sender size sha256 duplicate_of received_at ended_at"
-    lines = [(key.replace("_", " "), delivery[key]) for key in keys.split() if delivery[key] is not None]
+    keys = "id filename state reason origin sender size sha256 duplicate_of retry_of received_at ended_at"
+    lines = [(key.replace("_", " "), delivery[key]) for key in keys.split() if delivery.get(key) is not None]
+    lines += [("instruction", f"{key}={value}") for key, value in delivery.get("instructions", {}).items()]
+    lines += [("retried as", retry_id) for retry_id in delivery.get("retries", ())]
+    if last := delivery.get("last_attempt"):
+        lines.append(("last attempt", f"{last['id']}, by {last['sender']}: {last['state']}"))
     lines += [("product", product["name"]) for product in delivery["products"]]
     lines += [("warning", warning) for warning in delivery["warnings"]]
     for label, value in lines:

@@ -11,7 +11,7 @@ from auxstage.storage.store import delivery_key, quarantine_key
 def note_checksum(deployment: Deployment, duplicate: Delivery) -> None:
     """Put a duplicate's checksum into its arrival note, before its bytes are deleted."""
     sent = duplicate.id, duplicate.filename, duplicate.origin, duplicate.sender, duplicate.instructions
-    arrival = Arrival(*sent, duplicate.sha256, duplicate.inbox_time)
+    arrival = Arrival(*sent, duplicate.sha256, duplicate.inbox_time, duplicate.retry_of)
     note = arrival_notes.ArrivalNote(duplicate.received_at, arrival, duplicate.size)
     arrival_notes.write(deployment.store, note)
 

@@ -3,20 +3,25 @@
 The automatic attempts within one delivery are in `retry_policy`.
 """
 
+import hashlib
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
 
-from auxstage.catalog import audit, deliveries
-from auxstage.catalog.deliveries import Arrival, Delivery, State
+from auxstage.catalog import audit, deliveries, retries
+from auxstage.catalog.database import Transaction
+from auxstage.catalog.deliveries import REFUSED, Arrival, Delivery, State
+from auxstage.catalog.named_files import FileChange
+from auxstage.catalog.previews import UNCONDITIONAL, MovedError, Seen
 from auxstage.catalog.tokens import Role, Token
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError, QueryError
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.uploads import Receiver
-from auxstage.storage.store import delivery_key, quarantine_key
+from auxstage.storage.store import Store, delivery_key, quarantine_key
 
 _OPERATORS_ONLY = ("activate", "force", "reason")
 
@@ -43,9 +48,52 @@ def retry(
     sender: str,
     filename: str | None,
     instructions: dict[str, Any],
+    seen: Seen = UNCONDITIONAL,
 ) -> str:
-    """Make a new delivery of an earlier one's bytes, and return its id."""
-    if earlier.state not in (State.FAILED, State.REJECTED):
+    """Make a new delivery of an earlier one's bytes, and return its id.
+
+    Raise `MovedError` if the attempts at these bytes are no longer those that the caller has `seen`.
+    """
+    store, checksum, size = deployment.store, hashlib.sha256(), 0
+    # No checksum is passed on, and the bytes are copied: a file in quarantine is open to being mended.
+    name = filename or earlier.filename
+    arrival = Arrival(str(uuid.uuid4()), name, "retry", sender, instructions, retry_of=earlier.id)
+
+    def check(tx: Transaction) -> None:
+        seen.check(retries.digest_of(retries.attempts_at(tx, earlier)))
+
+    def copied(key: str) -> Iterator[bytes]:
+        nonlocal size
+        for block in store.blocks(key):
+            size += len(block)
+            checksum.update(block)
+            yield block
+
+    def record(tx: Transaction) -> None:
+        check(tx)
+        told = {key: value for key, value in instructions.items() if key != "reason"}
+        details = {"id": arrival.id, "retry_of": earlier.id, "instructions": told}
+        # As they were copied, which is not as they came if they were mended.
+        file = replace(earlier, sha256=checksum.hexdigest(), size=size).named(FileChange.RETRIED)
+        audit.record(tx, sender, "delivery.retry", name, instructions.get("reason"), details, files=[file])
+        if earlier.state is State.FAILED:
+            deliveries.mark_purgeable(tx, earlier.number, tx.at)
+
+    # Also beforehand, so that gigabytes are not copied in vain.
+    with deployment.catalog.read() as tx:
+        check(tx)
+    store.write(delivery_key(arrival.id), copied(_require_kept(store, earlier)))
+    try:
+        receive(arrival, None, before_adding=record)
+    except MovedError:
+        store.discard(delivery_key(arrival.id))
+        raise
+    return arrival.id
+
+
+def _require_kept(store: Store, earlier: Delivery) -> str:
+    """Return the key of a refused delivery's bytes, or raise `ConflictError`."""
+    if earlier.state not in REFUSED:
         raise ConflictError(
             f"{earlier.filename} is {earlier.state}. Only a failed or rejected delivery can be retried."
         )
@@ -53,15 +101,6 @@ def retry(
     if earlier.state is State.REJECTED:
         # Its worker may be about to delete the copy that is not in quarantine.
         keys.reverse()
-    if not (kept := next(filter(deployment.store.find, keys), None)):
+    if not (kept := next(filter(store.find, keys), None)):
         raise ConflictError(f"The bytes of {earlier.filename} are not kept any more. Deliver the file again.")
-    # No checksum is passed on, and the bytes are copied: a file in quarantine is open to being mended.
-    arrival = Arrival(str(uuid.uuid4()), filename or earlier.filename, "retry", sender, instructions)
-    deployment.store.write(delivery_key(arrival.id), deployment.store.blocks(kept))
-    receive(arrival, None)
-    with deployment.catalog.write() as tx:
-        details = {"id": arrival.id, "retry_of": earlier.id}
-        audit.record(tx, sender, "delivery.retry", arrival.filename, instructions.get("reason"), details)
-        if earlier.state is State.FAILED:
-            deliveries.mark_purgeable(tx, earlier.number, tx.at)
-    return arrival.id
+    return kept
