@@ -25,6 +25,10 @@ class ConflictError(QueryError):
     """The request is well formed, but conflicts with the current state."""
 
 
+class ForbiddenError(QueryError):
+    """The caller may not do this, although its role may."""
+
+
 def unknown(what: str, given: str, known: Iterable[str], field: str | None = None) -> QueryError:
     """Return the error for an unknown name. It suggests the nearest known names, or else lists them all."""
     names = {name.lower(): name for name in known}

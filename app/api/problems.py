@@ -14,12 +14,12 @@ from starlette.exceptions import HTTPException as AnyRefusal
 
 from auxstage.catalog.database import CatalogDownError, CatalogError, CatchingUpError
 from auxstage.catalog.sqlite_lock import LockedError
-from auxstage.errors import ConflictError, NotFoundError, QueryError
+from auxstage.errors import ConflictError, ForbiddenError, NotFoundError, QueryError
 
 log = logging.getLogger(__name__)
 
 _MAX_FAULTS = 10
-_STATUSES: dict[type[QueryError], int] = {NotFoundError: 404, ConflictError: 409}
+_STATUSES: dict[type[QueryError], int] = {ForbiddenError: 403, NotFoundError: 404, ConflictError: 409}
 
 
 class GranuleError(QueryError):

@@ -16,14 +16,16 @@ from starlette.concurrency import run_in_threadpool
 
 from auxstage.api.access import CSRF_HEADER, browser_access_of, caller_of
 from auxstage.api.documents import Json
+from auxstage.api.problems import status_of
 from auxstage.api.serving.pools import Pool, Pools
 from auxstage.api.serving.reads import read_inline_or_in_thread
 from auxstage.api.state import state_of
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tokens import Role
+from auxstage.console.periods import with_whole_days
 from auxstage.console.rendering import render
 from auxstage.deployment import clock
-from auxstage.errors import NotFoundError, QueryError
+from auxstage.errors import QueryError
 from auxstage.long_work import AbandonedError
 from auxstage.selection.times import format_time, parse_time
 
@@ -53,7 +55,8 @@ class PageContext:
         self.clock = clock.status(self.deployment.catalog)
         self.missions = self._packs.by_name
         self.mission = self._default_mission = self._packs.named(None)
-        self.query = {name: text for name, value in request.query_params.items() if (text := value.strip())}
+        given = {name: text for name, value in request.query_params.items() if (text := value.strip())}
+        self.query = with_whole_days(given, self.now)
         """The URL's parameters. A field that is left empty counts as not given."""
 
     def select_mission(self, name: str) -> None:
@@ -149,7 +152,7 @@ class PageRoute(APIRoute):
             except HTTPException as error:
                 status, detail, headers = error.status_code, error.detail, error.headers
             except QueryError as error:
-                status, detail = 404 if isinstance(error, NotFoundError) else 422, str(error)
+                status, detail = status_of(error), str(error)
             context = await run_in_threadpool(PageContext, request)
             page = await context.render("refusal.html", status, status=status, detail=detail)
             page.headers.update(headers or {})

@@ -4,6 +4,7 @@ import { startForms } from "./forms.js";
 import { keepFresh } from "./live.js";
 import { announceOutcome } from "./messages.js";
 import { startParts } from "./parts.js";
+import "./periods.js";
 
 export { say } from "./messages.js";
 export { swap } from "./parts.js";

@@ -40,7 +40,7 @@ async function send(form) {
   const url = new URL(form.dataset.post, location);
   // Some routes take their fields in the query, and no body.
   const isInQuery = "inQuery" in form.dataset;
-  if (isInQuery) for (const [name, value] of new FormData(form)) if (value !== "") url.searchParams.append(name, value);
+  if (isInQuery) for (const [name, value] of new FormData(form)) url.searchParams.append(name, value);
   const response = await fetch(url, {
     method: form.dataset.method ?? "POST",
     headers: { ...csrfHeader, ...precondition(form), "Content-Type": "application/json" },
@@ -53,10 +53,11 @@ async function send(form) {
 // Go to the page that follows a change. A listener for "changed" may alter `done` and `then`, or cancel this.
 function goOn(form, { status, answer }) {
   const filled = form.dataset.then?.replace(/\{(\w+)\}/g, (_, member) => encodeURIComponent(answer[member]));
-  const detail = { status, answer, done: form.dataset.done, then: filled ?? location.pathname + location.search };
+  const done = answer.announcement ?? form.dataset.done;
+  const detail = { status, answer, done, then: filled ?? location.pathname + location.search };
   const event = new CustomEvent("changed", { detail, bubbles: true, cancelable: true });
   if (!(currentForm(form) ?? document).dispatchEvent(event)) return false;
-  announceOnNextPage(detail.done, answer.warnings ?? []);
+  announceOnNextPage(detail.done, answer);
   scrollTo(0, 0);
   location.assign(detail.then);
   return true;

@@ -26,11 +26,11 @@ function show(fresh) {
   say(document.getElementById("stale"), "");
 }
 
-// Draw the live part afresh from the page's URL. Return whether the service answered.
+// Draw the live part afresh from its `data-url`, or else the page's. Return whether the service answered.
 export async function refresh() {
   const url = location.href;
   try {
-    const fresh = await partOf(url, "live", AbortSignal.timeout(30_000));
+    const fresh = await partOf(live().dataset.url ?? url, "live", AbortSignal.timeout(30_000));
     if (url !== location.href) return true;
     if (!isInUse()) show(fresh);
     else if (new Date() - freshAt > 60_000) sayStale("It holds still while text in it is selected.");

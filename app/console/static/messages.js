@@ -1,5 +1,7 @@
 // Show messages: at the top of the page, in a form, or beside the field at fault.
 
+import { cut, fileList } from "./named_files.js";
+
 // Put text in an element, and hide the element if there is none. What is between backticks becomes code.
 export function say(element, text) {
   const pieces = text.split("`");
@@ -66,14 +68,19 @@ export function announce(text, tone) {
   return line;
 }
 
-// Have the next page announce that a change is made, and its warnings.
-export function announceOnNextPage(done, warnings) {
-  sessionStorage.setItem("outcome", JSON.stringify({ done, warnings }));
+// Have the next page announce that a change is made, with the files and the warnings in its answer.
+export function announceOnNextPage(done, { warnings, named_files: named }) {
+  sessionStorage.setItem("outcome", JSON.stringify({ done, warnings, named: named?.count ? cut(named) : null }));
 }
 
 export function announceOutcome() {
-  const { done, warnings = [] } = JSON.parse(sessionStorage.getItem("outcome") ?? "{}");
+  const { done, warnings, named } = JSON.parse(sessionStorage.getItem("outcome") ?? "{}");
   sessionStorage.removeItem("outcome");
   if (done) announce(done, "success");
-  for (const warning of warnings) announce(`Warning: ${warning}`, "warning");
+  if (named) {
+    const card = Object.assign(document.createElement("section"), { id: "changed-files", className: "card" });
+    card.append(fileList(named));
+    document.getElementById("messages").append(card);
+  }
+  for (const warning of warnings ?? []) announce(`Warning: ${warning}`, "warning");
 }
