@@ -37,7 +37,7 @@ def of_products(tx: Transaction, ids: Iterable[str]) -> dict[str, Sender]:
 def _registrars(tx: Transaction, ids: set[str]) -> dict[str, Sender]:
     """Return who registered these products. The audit trail has an entry of that same moment."""
     query = select(versions.c.product_id, versions.c.known_from).where(versions.c.product_id.in_(ids))
-    moments = dict(tx.connection.execute(query.order_by(versions.c.number.desc())).tuples().all())
+    moments = {row[0]: row[1] for row in tx.connection.execute(query.order_by(versions.c.number.desc()))}
     names = {}
     for moment in set(moments.values()):
         # No index has the times, so this reads back from the newest entry, and stops at that moment.
