@@ -15,6 +15,7 @@ from auxstage.api.serving.limits import StalledError
 from auxstage.catalog.tokens import Role, Token
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
+from auxstage.products import token_scope
 from auxstage.storage.store import Store
 
 LARGEST_JSON = 4 << 20
@@ -114,7 +115,9 @@ def checked_instructions(
     """
     if instructions.activate or instructions.force:
         require_operator(caller)
-    return instructions.normalised(deployment.current_missions()).to_json()
+    normalised = instructions.normalised(deployment.current_missions())
+    token_scope.check_claims(caller, normalised.mission, normalised.type)
+    return normalised.to_json()
 
 
 def require_operator(caller: Token) -> None:

@@ -9,11 +9,13 @@ from starlette.applications import Starlette
 
 from auxstage.api.access import Authenticator
 from auxstage.api.serving.pools import Pools
+from auxstage.api.serving.token_uses import TokenUses
 from auxstage.api.serving.waiting import Waiters
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.jobs.recording import Recorder
 from auxstage.monitoring.metrics import Metrics
+from auxstage.monitoring.token_expiry import TokenMetrics
 from auxstage.pull.sources import PullSource, load_sources
 from auxstage.pull.status import SourceMetrics
 
@@ -41,6 +43,7 @@ class AppState:
         """Return the state for a deployment, with its metrics, its sources and an `Authenticator`."""
         metrics, sources = Metrics(deployment), load_sources(deployment.settings)
         metrics.registry.register(SourceMetrics(deployment.catalog, sources))
+        metrics.registry.register(TokenMetrics(deployment.catalog))
         authenticator = Authenticator(deployment.catalog, operators)
         return cls(deployment, receive, uploads, authenticator, metrics, sources, Recorder(deployment))
 
@@ -48,6 +51,11 @@ class AppState:
     def pools(self) -> Pools:
         """Return the pools in which long requests take turns."""
         return Pools(self.deployment.settings)
+
+    @cached_property
+    def token_uses(self) -> TokenUses:
+        """Return when this process last saw each token."""
+        return TokenUses(self.deployment.catalog)
 
     @cached_property
     def waiters(self) -> Waiters:

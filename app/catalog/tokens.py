@@ -101,7 +101,9 @@ def create(
     Raise `ConflictError` if the name is reserved or was ever used.
     """
     if name in (LOCAL, ENVIRONMENT, INBOX) or find(tx, name):
-        raise ConflictError(f"The name {name!r} is taken, or stands in the audit trail. Choose another.")
+        raise ConflictError(
+            f"The name {name!r} is taken, or stands in the audit trail. Choose another.", field="name"
+        )
     secret, limits = secrets.token_hex(32), scope.to_json() if scope else {}
     values = {"name": name, "role": role, "sha256": _hashed(secret.encode()), "created_at": tx.at}
     tx.connection.execute(insert(tokens).values(**values, scope=limits or None, expires_at=expires_at))

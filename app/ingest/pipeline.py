@@ -5,7 +5,7 @@ Each stage can run again after a crash, or in two workers at once.
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -23,6 +23,7 @@ from auxstage.converters.met.content import Content
 from auxstage.converters.sidecars import SidecarError
 from auxstage.deployment.deployment import Deployment
 from auxstage.deployment.log_context import about_delivery
+from auxstage.errors import ForbiddenError
 from auxstage.forecasts import jumps
 from auxstage.forecasts.assembly import TO_BE_ASSEMBLED, Assembler, recipe
 from auxstage.forecasts.delivered_parts import link_and_warn
@@ -33,7 +34,7 @@ from auxstage.ingest.recording import record_admission, record_if_duplicate
 from auxstage.ingest.regridding import regrid
 from auxstage.lifecycle import repeats, withdrawal
 from auxstage.missions.packs import Missions
-from auxstage.products import future_dates, publication, stored_files, table_names
+from auxstage.products import future_dates, publication, stored_files, table_names, token_scope
 from auxstage.selection.products import Product
 from auxstage.storage.store import delivery_key, quarantine_key, sha256_of
 
@@ -154,35 +155,46 @@ class Pipeline:
 
     def _admit(self, delivery: Delivery) -> None:
         """Check and convert a delivery. Record what it brings, or record it as a duplicate, or reject it."""
-        with self._catalog.read() as tx:
-            missions, types = self._deployment.packs.at(tx), self._deployment.types_at(tx)
-        expected = Instructions(**delivery.instructions).sha256
         with self._store.scratch() as scratch, ThreadPoolExecutor(1) as pool:
             source = Source(self._store.fetch(delivery_key(delivery.id), scratch), delivery.filename)
             # Unless something needs the checksum first, it is worked out during the conversion.
             hashing = pool.submit(lambda: delivery.sha256 or sha256_of(source.path))
-            result: Admission | InputError
-            if expected and expected != hashing.result():
-                result = source.error(f"its SHA-256 is {hashing.result()}, not {expected}. Send it again.")
-            else:
-                has_checksum = bool(delivery.sha256 or expected)
-                if has_checksum and self._record_if_duplicate(delivery, hashing.result(), types):
-                    return
-                result = self._check(delivery, source, scratch, types)
-                # Look even if the check failed: a renamed copy of an accepted file may fail only because its
-                # name gives no type.
-                no_parts = dict[str, Output]() if isinstance(result, InputError) else None
-                if self._record_if_duplicate(delivery, hashing.result(), types, no_parts):
-                    return
-            delivery = replace(delivery, sha256=hashing.result())
-            if isinstance(result, SidecarError) and delivery.origin == "inbox":
-                # A provider drops its files one by one, so its sidecars come alone.
-                with self._catalog.write() as tx:
-                    deliveries.note_conversion(tx, delivery.id, hashing.result(), result.warnings, None)
-            elif isinstance(result, InputError):
-                self._reject(delivery, result, source.path)
-            else:
-                self._store_and_record(delivery, result, {source.path: hashing.result()}, missions, types)
+            try:
+                self._check_and_record(delivery, source, scratch, hashing)
+            except (InputError, ForbiddenError) as error:
+                refusal = error if isinstance(error, InputError) else InputError(str(error))
+                self._reject(replace(delivery, sha256=hashing.result()), refusal, source.path)
+
+    def _check_and_record(
+        self, delivery: Delivery, source: Source, scratch: Path, hashing: Future[str]
+    ) -> None:
+        """Record what a delivery brings, or its original.
+
+        Raise `InputError` for bad input, and `ForbiddenError` for what its sender's scope leaves out.
+        """
+        with self._catalog.read() as tx:
+            missions, types = self._deployment.packs.at(tx), self._deployment.types_at(tx)
+        expected = Instructions(**delivery.instructions).sha256
+        if expected and expected != hashing.result():
+            raise source.error(f"its SHA-256 is {hashing.result()}, not {expected}. Send it again.")
+        has_checksum = bool(delivery.sha256 or expected)
+        if has_checksum and self._record_if_duplicate(delivery, hashing.result(), types):
+            return
+        result = self._check(delivery, source, scratch, types)
+        # Look even if the check failed: a renamed copy of an accepted file may fail only because its name
+        # gives no type.
+        no_parts = dict[str, Output]() if isinstance(result, InputError) else None
+        if self._record_if_duplicate(delivery, hashing.result(), types, no_parts):
+            return
+        delivery = replace(delivery, sha256=hashing.result())
+        if isinstance(result, SidecarError) and delivery.origin == "inbox":
+            # A provider drops its files one by one, so its sidecars come alone.
+            with self._catalog.write() as tx:
+                deliveries.note_conversion(tx, delivery.id, hashing.result(), result.warnings, None)
+        elif isinstance(result, InputError):
+            raise result
+        else:
+            self._store_and_record(delivery, result, {source.path: hashing.result()}, missions, types)
 
     def _store_and_record(
         self,
@@ -193,6 +205,8 @@ class Pipeline:
         types: Sequence[DeclaredType],
     ) -> None:
         """Store the admitted files, and record them as what the delivery brings."""
+        with self._catalog.read() as tx:
+            token_scope.check_admission(tx, delivery, admitted)
         (sha256,) = checksums.values()
         checksums = {**checksums, **table_names.checksums_of(admitted, missions, checksums)}
         while True:

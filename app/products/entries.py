@@ -162,6 +162,8 @@ class RegistrationEntry:
     generated_at: datetime | None
     """None for a NISE file that gives none: its name does not tell its issues apart."""
     file: File
+    named_as: tuple[str | None, str | None] = (None, None)
+    """The mission and the type that its name gives, whatever its sender says."""
 
     @property
     def label(self) -> str:
@@ -238,7 +240,8 @@ def _read_entry(
     slot = classify(from_name.mission, type_, fields.file_class or from_name.file_class)
     _raise_first(faults, "size", "sha256")
     file = File(fields.name, fields.size, fields.sha256, start, stop, fields.url)
-    return RegistrationEntry(position, *slot, generated_at, file)
+    named_as = from_name.mission, _nise_type(missions) if nise_day else from_name.type
+    return RegistrationEntry(position, *slot, generated_at, file, named_as)
 
 
 def _validate(given: object) -> tuple[_Fields, dict[str, str]]:
