@@ -28,10 +28,7 @@ CHECKSUM_MISMATCH = 460
 _COMMIT_SIZE = 256 << 20
 _PART_TYPE = "application/offset+octet-stream"
 _PART_BODY: dict[str, Any] = {
-    "requestBody": {
-        "required": True,
-        "content": {_PART_TYPE: {"schema": {"type": "string", "format": "binary"}}},
-    }
+    "requestBody": {"content": {_PART_TYPE: {"schema": {"type": "string", "format": "binary"}}}}
 }
 
 router = APIRouter(tags=["uploads"])
