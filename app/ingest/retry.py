@@ -21,6 +21,7 @@ from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError, QueryError
 from auxstage.ingest.instructions import Instructions
 from auxstage.ingest.uploads import Receiver
+from auxstage.products import token_scope
 from auxstage.storage.store import Store, delivery_key, quarantine_key
 
 _OPERATORS_ONLY = ("activate", "force", "reason")
@@ -29,8 +30,10 @@ _OPERATORS_ONLY = ("activate", "force", "reason")
 def instructions_for(earlier: Delivery, given: Mapping[str, Any], caller: Token) -> Instructions:
     """Return the instructions of a retry: the earlier ones, with those that are `given` in their place.
 
-    Only an operator inherits `activate`, `force` and their reason.
+    Only an operator inherits `activate`, `force` and their reason. Raise `ForbiddenError` if the caller's
+    scope keeps it from this delivery.
     """
+    token_scope.check_retry(caller, earlier)
     is_operator = caller.role is Role.OPERATOR
     kept = {
         key: value for key, value in earlier.instructions.items() if is_operator or key not in _OPERATORS_ONLY
