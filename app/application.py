@@ -46,6 +46,7 @@ from auxstage.api.query_string import CheckedBearer
 from auxstage.api.serving.limits import Limits
 from auxstage.api.serving.pooling import Pooling
 from auxstage.api.serving.quick_route import QuickRoute
+from auxstage.api.serving.token_uses import NoteTokenUse
 from auxstage.api.state import AppState
 from auxstage.console.cookies import CookieMiddleware
 from auxstage.console.sessions import Sessions
@@ -124,6 +125,8 @@ def _middleware(state: AppState, operators: Mapping[str, str], journal: Journal 
         Middleware(uploads.TusHeaders),
         # Finds the caller's token, and refuses the request unless its role allows it.
         Middleware(RequireToken, catalog=catalog, operators=operators, open_paths=open_paths),
+        # Notes in memory that the token is used.
+        Middleware(NoteTokenUse, uses=state.token_uses),
         # Times /select and /resolve for the metrics.
         Middleware(metrics.TimeSelections, histogram=state.metrics.selection),
         # Has a long request wait for its turn, and stops it when its caller leaves.

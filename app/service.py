@@ -91,6 +91,7 @@ def serve(settings: Settings, on_ready: Callable[[local.LocalService], None], ha
             uploads = _uploads(deployment, receive)
             if has_api:
                 app = create_app(deployment, receive, uploads, _operators(settings), journal)
+                stack.enter_context(state_of(app).token_uses.recording())
             else:
                 app = create_probe_app(deployment, receive, uploads)
 
