@@ -3,8 +3,6 @@
 import zlib
 from pathlib import Path
 
-from isal import igzip, isal_zlib
-
 from auxstage.converters.interface import Source
 
 MAX_SIZE = 32 << 30
@@ -30,6 +28,9 @@ def gunzip(source: Source, target: Path, limit: int) -> Source:
     It goes to disk, because converters read their input out of order. Damage, or more than `limit` bytes,
     raises `InputError`.
     """
+    # The small client recognises sidecars with this module, and has no ISA-L.
+    from isal import igzip, isal_zlib
+
     try:
         with igzip.IGzipFile(source.path) as packed, target.open("wb") as unpacked:
             while block := packed.read(1 << 20):

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from auxstage.cli.distribution import require_full_package
 from auxstage.cli.on_site import open_site
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.serve import data_option
@@ -44,6 +45,7 @@ def rewind(reason: str, dry_run: bool, data: Path | None, as_json: bool) -> None
 
     It rewrites the time stamps that are in the future, so be sure of the clock, and take a backup first.
     """
+    require_full_package("clock rewind")
     from auxstage.recovery import rewind as rewinding
 
     if not reason.strip():

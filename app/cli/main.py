@@ -9,7 +9,8 @@ from typing import cast
 
 import click
 
-from auxstage.cli.terminal import Exit, fail
+from auxstage.cli import distribution
+from auxstage.cli.terminal import Exit, fail, say
 from auxstage.paths import describe_os_error
 
 COMMANDS = (
@@ -20,6 +21,11 @@ COMMANDS = (
     *("import-task-table", "missions", "sources", "migrate"),
     *("verify", "backup", "restore", "rebuild", "clock"),
 )
+FULL_PACKAGE_COMMANDS = (
+    *("convert", "sample", "check", "serve", "worker", "demo", "quicklook"),
+    *("import-task-table", "missions", "migrate", "verify", "backup", "restore", "rebuild"),
+)
+"""Those that the small client lacks. A contract in pyproject.toml keeps the others' imports within it."""
 
 
 class _Commands(click.Group):
@@ -33,16 +39,23 @@ class _Commands(click.Group):
         """Import and return a command, which is the function of its name in the module of its name."""
         if cmd_name not in COMMANDS:
             return None
+        if _is_missing(cmd_name):
+            return _placeholder(cmd_name)
         name = cmd_name.replace("-", "_")
         return cast(click.Command, getattr(import_module(f"auxstage.cli.{name}"), name))
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """List the commands with their whole first sentence, which click would cut off."""
-        found = ((name, self.get_command(ctx, name)) for name in COMMANDS)
+        found = ((name, self.get_command(ctx, name)) for name in COMMANDS if not _is_missing(name))
         with formatter.section("Commands"):
             formatter.write_dl(
                 [(name, command.get_short_help_str(limit=200)) for name, command in found if command]
             )
+        if distribution.is_client_only():
+            with formatter.section("Commands of the full package, which is not installed"):
+                formatter.write_text(", ".join(FULL_PACKAGE_COMMANDS))
+                # Not wrapped, so that it can be copied.
+                formatter.write(f"  {distribution.how_to_install()}\n")
 
     def invoke(self, ctx: click.Context) -> object:
         """Run the command, and exit with 130 on Ctrl-C.
@@ -61,8 +74,35 @@ class _Commands(click.Group):
             fail(Exit.REJECTED, f"{describe_os_error(error)}. Check the path and its permissions.")
 
 
+def _is_missing(name: str) -> bool:
+    return name in FULL_PACKAGE_COMMANDS and distribution.is_client_only()
+
+
+def _placeholder(name: str) -> click.Command:
+    """Return a command that says what to install, whatever its arguments are."""
+    return click.Command(
+        name,
+        context_settings={"ignore_unknown_options": True, "allow_extra_args": True},
+        callback=lambda: distribution.require_full_package(name),
+        add_help_option=False,
+    )
+
+
+def _show_version(ctx: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    if is_asked and not ctx.resilient_parsing:
+        say(distribution.version_line())
+        ctx.exit()
+
+
 @click.group(cls=_Commands)
-@click.version_option(package_name="auxstage", message="%(package)s %(version)s")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and exit.",
+)
 def auxstage() -> None:
     """Convert, catalog and select auxiliary data for satellite processors.
 

@@ -1,10 +1,12 @@
 """Printing for the commands. Results go to standard output, and everything else to standard error."""
 
 import json
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from enum import IntEnum
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -79,20 +81,36 @@ def progress_bar(label: str, *, in_bytes: bool = False) -> Iterator[Callable[[in
     The bar starts at the first report, since its thread must not exist before a fork.
     """
     with ExitStack() as stack:
-        bar: Any = None
+        draw: Callable[[int, int], None] | None = None
 
         def report(done: int, total: int) -> None:
-            nonlocal bar
+            nonlocal draw
             if not sys.stderr.isatty():
                 return
-            if bar is None:
-                bar = stack.enter_context(_bar(label, total, in_bytes))
-            bar.update(bar.task_ids[0], completed=done, total=total)
+            if draw is None:
+                # The small client does without rich, which would add half to its size.
+                bar = _rich_bar(label, total, in_bytes) if find_spec("rich") else _percentage(label)
+                draw = stack.enter_context(bar)
+            draw(done, total)
 
         yield report
 
 
-def _bar(label: str, total: int, in_bytes: bool) -> Any:
+@contextmanager
+def _percentage(label: str) -> Iterator[Callable[[int, int], None]]:
+    def write(text: str) -> None:
+        print(f"\r{text}\x1b[K", end="", file=sys.stderr, flush=True)
+
+    # A line that wraps cannot be written over.
+    shown = one_line(label)[: max(shutil.get_terminal_size().columns - 6, 0)]
+    try:
+        yield lambda done, total: write(f"{shown} {100 * done // max(total, 1)}%")
+    finally:
+        write("")
+
+
+@contextmanager
+def _rich_bar(label: str, total: int, in_bytes: bool) -> Iterator[Callable[[int, int], None]]:
     from rich import progress
     from rich.console import Console
 
@@ -106,5 +124,6 @@ def _bar(label: str, total: int, in_bytes: bool) -> Any:
         transient=True,
         redirect_stdout=False,
     )
-    bar.add_task(one_line(label), total=total)
-    return bar
+    task = bar.add_task(one_line(label), total=total)
+    with bar:
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,1 @@
+../../../../app/selection/__init__.py

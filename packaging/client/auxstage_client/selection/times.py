@@ -1,0 +1,1 @@
+../../../../app/selection/times.py
