@@ -7,7 +7,7 @@ import base64
 import hashlib
 import hmac
 from collections.abc import Collection, Mapping
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from starlette.datastructures import Headers
 from starlette.responses import Response
@@ -17,9 +17,15 @@ from auxstage.api.problems import problem
 from auxstage.api.serving import known_tokens
 from auxstage.api.serving.known_tokens import Check, KnownToken, RevokedError
 from auxstage.api.serving.reads import read_inline_or_in_thread, run_inline_or_in_thread
+from auxstage.api.sign_on.claims import is_jwt
+from auxstage.api.sign_on.errors import SignOnError
 from auxstage.catalog import tokens
 from auxstage.catalog.database import Catalog
+from auxstage.catalog.people import Person
 from auxstage.catalog.tokens import Role, Token
+
+if TYPE_CHECKING:
+    from auxstage.api.sign_on.provider import IdentityProvider
 
 CSRF_HEADER = "X-CSRF-Token"
 ODATA = "/odata/v1"
@@ -54,9 +60,11 @@ class Session(NamedTuple):
     """A browser that has signed in."""
 
     name: str
-    """The name of the token that it signed in with."""
+    """The name of the token that it signed in with, or of its person."""
     csrf_token: str
     """Only our own pages know it. The cookie proves nothing, because it is sent for other sites too."""
+    person: Person | None = None
+    """Whom the identity provider signed in. It is None for a token."""
 
 
 class BrowserAccess(NamedTuple):
@@ -88,32 +96,52 @@ def caller_of(scope: Scope) -> Token:
 
 
 class Authenticator:
-    """Finds the token behind a secret or a session."""
+    """Finds the token or the person behind a secret or a session."""
 
-    def __init__(self, catalog: Catalog, operators: Mapping[str, str]) -> None:
+    def __init__(
+        self, catalog: Catalog, operators: Mapping[str, str], provider: "IdentityProvider | None" = None
+    ) -> None:
         """`operators` are the secrets that need no catalog, by their names in the audit trail."""
-        self._catalog = catalog
+        self._catalog, self._provider = catalog, provider
         self._operators = {name: secret.encode() for name, secret in operators.items() if secret}
+
+    async def caller_for_secret(self, offered: bytes) -> Token | None:
+        """Do what `token_for_secret` does, but also take the identity provider's access tokens.
+
+        Raise `SignOnError` if one of those is refused, or cannot be checked.
+        """
+        if self._provider and is_jwt(offered):
+            return self._operator_with(offered) or await self._provider.bearer_of(offered)
+        return await self.token_for_secret(offered)
 
     async def token_for_secret(self, offered: bytes) -> Token | None:
         """Return the token that has this secret, or None if there is none or it is revoked."""
+        return self._operator_with(offered) or await run_inline_or_in_thread(
+            lambda nonblocking: tokens.holder_of(self._catalog, offered, nonblocking)
+        )
+
+    async def why_refused(self, offered: bytes) -> str:
+        """Return why `token_for_secret` finds no token, as a sentence without its full stop."""
+        ended = await read_inline_or_in_thread(self._catalog, lambda tx: tokens.why_ended(tx, offered))
+        return ended or "The token is not valid"
+
+    def _operator_with(self, offered: bytes) -> Token | None:
         for name, secret in self._operators.items():
             if hmac.compare_digest(offered, secret):
                 return Token(name, Role.OPERATOR)
-        return await run_inline_or_in_thread(
-            lambda nonblocking: tokens.holder_of(self._catalog, offered, nonblocking)
-        )
+        return None
 
     def is_operators(self, token: Token) -> bool:
         """Return whether a token is one of those that need no catalog."""
         return token.name in self._operators
 
     async def token_for_session(self, session: Session) -> Token | None:
-        """Return the token that a session signed in with, or None if that has been revoked since."""
+        """Return a session's person or token, or None if that token has been revoked or has expired."""
+        if session.person:
+            return session.person
         if session.name in self._operators:
             return Token(session.name, Role.OPERATOR)
-        listed = await read_inline_or_in_thread(self._catalog, tokens.listed)
-        return next((token for token in listed if token.name == session.name and not token.revoked_at), None)
+        return await read_inline_or_in_thread(self._catalog, lambda tx: tokens.valid_named(tx, session.name))
 
 
 class RequireToken:
@@ -125,13 +153,20 @@ class RequireToken:
         Bearer           everywhere
         Basic            only for reading under /odata/v1
         session cookie   if neither of those applies; a change also needs the session's CSRF token
+
+    With a `provider`, its access tokens count wherever a token does.
     """
 
     def __init__(
-        self, app: ASGIApp, catalog: Catalog, operators: Mapping[str, str], open_paths: Collection[str]
+        self,
+        app: ASGIApp,
+        catalog: Catalog,
+        operators: Mapping[str, str],
+        open_paths: Collection[str],
+        provider: "IdentityProvider | None" = None,
     ) -> None:
         self._app, self._open_paths = app, open_paths
-        self._authenticator = Authenticator(catalog, operators)
+        self._authenticator = Authenticator(catalog, operators, provider)
         self._known: dict[bytes, KnownToken] = {}
         """The catalog's tokens that have made a selection, by the digest of their secret."""
 
@@ -144,7 +179,9 @@ class RequireToken:
             return await self._checking_later(Check(secret, known), scope, receive, send)
         if refusal := await self._refusal(scope, browser):
             return await refusal(scope, receive, send)
-        if secret and not self._authenticator.is_operators(caller := caller_of(scope)):
+        caller = caller_of(scope)
+        # A read could check neither a person nor an operator's secret, because the catalog lists neither.
+        if secret and not isinstance(caller, Person) and not self._authenticator.is_operators(caller):
             self._known[_digest(secret)] = KnownToken(caller)
         return await self._app(scope, receive, send)
 
@@ -166,6 +203,7 @@ class RequireToken:
             await self._app(scope, receive, send_once_checked)
         except RevokedError:
             self._known.pop(_digest(check.secret), None)
+            check.is_due = False
             await self(scope, receive, send)
             return
         finally:
@@ -184,21 +222,29 @@ class RequireToken:
         scheme, _, credentials = headers.get("authorization", "").partition(" ")
         # A browser remembers Basic and sends it for other sites too, so it counts only where nothing changes.
         takes_basic = scope["path"].startswith(f"{ODATA}/") and not is_change
-        caller, session = None, None
+        caller, secret, session = None, None, None
         if scheme.lower() == "bearer":
-            caller = await self._authenticator.token_for_secret(credentials.strip().encode("latin-1"))
+            secret = credentials.strip().encode("latin-1")
         elif scheme.lower() == "basic" and takes_basic:
-            caller = await self._authenticator.token_for_secret(_basic_password(credentials))
+            secret = _basic_password(credentials)
         elif session := browser.session:
             caller = await self._authenticator.token_for_session(session)
+        if secret:
+            try:
+                caller = await self._authenticator.caller_for_secret(secret)
+            except SignOnError as error:
+                return _not_signed_on(error, takes_basic)
 
         if caller is None:
-            return _unauthenticated(bool(credentials), takes_basic, browser)
+            cause = "The token is not valid" if credentials else "A token is needed"
+            cause = await self._authenticator.why_refused(secret) if secret else cause
+            return _unauthenticated(cause, takes_basic, browser)
         if session and is_change and not _has_csrf_token(session, headers):
             return problem(403, f"The request lacks this session's {CSRF_HEADER}. Reload the page.")
         needed = _needed_role(scope["path"], is_change)
         if not caller.role.includes(needed):
-            return problem(403, f"The role {caller.role} may not do this. Use a token of the role {needed}.")
+            remedy = "Ask for" if isinstance(caller, Person) else "Use a token of"
+            return problem(403, f"The role {caller.role} may not do this. {remedy} the role {needed}.")
         scope[_CALLER_KEY] = caller
         return None
 
@@ -215,8 +261,12 @@ def _digest(secret: bytes) -> bytes:
     return hashlib.sha256(secret).digest()
 
 
-def _unauthenticated(has_credentials: bool, takes_basic: bool, browser: BrowserAccess) -> Response:
-    cause = "The token is not valid" if has_credentials else "A token is needed"
+def _not_signed_on(error: SignOnError, takes_basic: bool) -> Response:
+    challenge = BASIC_CHALLENGE if takes_basic else {"WWW-Authenticate": 'Bearer error="invalid_token"'}
+    return problem(error.status, str(error), {401: challenge, 503: {"Retry-After": "5"}}.get(error.status))
+
+
+def _unauthenticated(cause: str, takes_basic: bool, browser: BrowserAccess) -> Response:
     if takes_basic:
         detail = f"{cause}. Send one from `auxstage token create` as Bearer, or as the password of Basic."
         return problem(401, detail, BASIC_CHALLENGE)

@@ -45,7 +45,7 @@ class CookieMiddleware:
         )
         BrowserAccess(
             session=session,
-            is_public=is_static or path == "/sign-in",
+            is_public=is_static or path == "/sign-in" or path.startswith("/sign-in/"),
             login_redirect=_login_redirect(scope) if wants_page else None,
         ).attach_to(scope)
 
