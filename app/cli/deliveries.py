@@ -7,6 +7,7 @@ from urllib.parse import quote
 import click
 
 from auxstage.cli.claims import claim_options, flags_to_parameters
+from auxstage.cli.held import held
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import Exit, say, say_table
 from auxstage.cli.withdraw import post_change
@@ -36,6 +37,9 @@ def list_(remote: Remote, refused: bool, **query: str | None) -> None:
         remote.connection.get("/deliveries", query | {"refused": "true" if refused else None}),
         lambda page: say_table(columns, [_with_retry(_with_withdrawal(each)) for each in page["deliveries"]]),
     )
+
+
+deliveries.add_command(held)
 
 
 @deliveries.command()
