@@ -157,6 +157,18 @@ class Conversion:
     """The faults that screening found, for which the service rejects. `convert` also warns of each."""
 
 
+ValueKind = Literal["number", "infinity", "fill", "NaN"]
+
+
+@dataclass(frozen=True)
+class NonNumbers:
+    """How many of the values that differ turn from one kind into another, where not both are numbers."""
+
+    old: ValueKind
+    new: ValueKind
+    count: int
+
+
 @dataclass(frozen=True)
 class Change:
     """One way in which a file differs from an earlier one."""
@@ -171,6 +183,8 @@ class Change:
     total: int | None = None
     largest_difference: float | None = None
     at: tuple[int, ...] | None = None
+    non_numbers: tuple[NonNumbers, ...] = ()
+    """Those of `differing` that are NaN, fill or infinite on a side. No difference is measured for them."""
 
 
 class Converter(Protocol):

@@ -47,6 +47,7 @@ class ImpactParameters(Parameters):
     remove: Names = Field([])
     rollback: bool = False
     rollback_to: int | None = Field(None, ge=1, lt=1 << 62)
+    at: Time | None = Field(None, description="When activate, pin or remove takes effect. By default, now.")
     baseline: int | None = Field(None, ge=1, lt=1 << 62)
     since: Time | None = Field(None, alias="from")
     until: Time | None = Field(None, alias="to", description="By default, now.")

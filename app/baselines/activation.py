@@ -38,6 +38,11 @@ class BaselineChange:
 
 def activate(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
     """Make a baseline in which these semi-static products replace those of their type, class and start."""
+    return writing.commit(tx, plan_activation(tx, request, versions))
+
+
+def plan_activation(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
+    """Return the draft of what `activate` would make, or raise what it would raise."""
     versions = as_declared(tx, request.mission, versions)
     return _add(tx, request, "activate", versions, check_tables(request.mission, versions))
 
@@ -109,6 +114,11 @@ def check_tables(mission: Mission, versions: Members) -> dict[int, Sequence[str]
 
 def pin(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
     """Make a baseline that prefers these dynamic products to all others, where they are valid."""
+    return writing.commit(tx, plan_pin(tx, request, versions))
+
+
+def plan_pin(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline:
+    """Return the draft of what `pin` would make, or raise what it would raise."""
     mission = request.mission
     versions = as_declared(tx, mission, versions)
     for product in versions.values():
@@ -127,6 +137,11 @@ def pin(tx: Transaction, request: BaselineChange, versions: Members) -> Baseline
 
 def remove(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Baseline:
     """Make a baseline without these products: a table goes without a successor, and a pin is undone."""
+    return writing.commit(tx, plan_removal(tx, request, names))
+
+
+def plan_removal(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Baseline:
+    """Return the draft of what `remove` would make, or raise what it would raise."""
     change, wanted, unknown = {}, set(names), set(names)
     for mode in request.modes or all_modes(tx, request.mission):
         matches = {
@@ -139,7 +154,7 @@ def remove(tx: Transaction, request: BaselineChange, names: Sequence[str]) -> Ba
             change[mode] = Edit(removed=list(matches))
     if unknown:
         raise ConflictError(f"{min(unknown)} is not active. `auxstage baseline show` lists what is.")
-    return writing.commit(tx, draft_of(tx, request, "remove", change))
+    return draft_of(tx, request, "remove", change)
 
 
 def all_modes(tx: Transaction, mission: Mission) -> list[str]:
@@ -156,8 +171,12 @@ def roll_back(
 ) -> Baseline:
     """Make a baseline with the products of baseline `to`, or without `to`, undo the latest change."""
     plan = plan_rollback(tx, request, to, seen, undoes)
-    draft = replace(draft_of(tx, request, "rollback", plan.change), restorations=plan.restorations)
-    return writing.commit(tx, draft)
+    return writing.commit(tx, draft_of_rollback(tx, request, plan))
+
+
+def draft_of_rollback(tx: Transaction, request: BaselineChange, plan: rollback.Plan) -> Baseline:
+    """Return the baseline that a planned rollback would make, for `writing.commit`."""
+    return replace(draft_of(tx, request, "rollback", plan.change), restorations=plan.restorations)
 
 
 def plan_rollback(
@@ -182,18 +201,32 @@ def plan_rollback(
 
 def cancel(tx: Transaction, request: BaselineChange, number: int) -> Baseline:
     """Call off a scheduled baseline before it takes effect."""
+    baseline = check_cancellable(tx, request, number)
+    baselines.cancel(tx, number)
+    cancelled = baselines.get(tx, number)
+    writing.audit_change(tx, request.actor, "cancel", cancelled, request.reason, {})
+    writing.carry_forward(tx, request.actor, baseline)
+    return cancelled
+
+
+def check_cancellable(tx: Transaction, request: BaselineChange, number: int) -> Baseline:
+    """Return the baseline that `cancel` would call off, or raise what it would raise."""
     baseline = baselines.get(tx, number)
     if baseline.campaign != request.campaign:
         raise ConflictError(
             f"Baseline {number} belongs to {writing.owner(baseline.campaign)}, not to"
             f" {writing.owner(request.campaign)}. Check its number."
         )
-    if baseline.cancelled_at or baseline.effective_from <= tx.at:
+    if successor := baselines.successor_of(tx, baseline):
+        raise ConflictError(
+            f"Baseline {number} is not waiting to take effect: after another change, it was made anew as"
+            f" baseline {successor}. Look at that one."
+        )
+    if baseline.cancelled_at:
+        raise ConflictError(f"Baseline {number} is not waiting to take effect. It is cancelled already.")
+    if baseline.effective_from <= tx.at:
         raise ConflictError(f"Baseline {number} is not waiting to take effect. Roll back instead.")
-    baselines.cancel(tx, number)
-    writing.audit_change(tx, request.actor, "cancel", baseline, request.reason, {})
-    writing.carry_forward(tx, request.actor, baseline)
-    return baselines.get(tx, number)
+    return baseline
 
 
 def in_force_at(tx: Transaction, baseline: Baseline, mode: str) -> Baseline | None:
@@ -226,11 +259,13 @@ def _add(
     versions: Members,
     served: Mapping[int, Sequence[str]],
 ) -> Baseline:
-    """Add each version to the modes that it can serve, `served`, and that the request names."""
+    """Return a draft that adds each version to the modes that it can serve and the request names."""
     for version, product in versions.items():
         if not set(request.modes) <= set(served[version]):
             remedy = "Deliver it as another class." if request.campaign else "Leave out the other modes."
-            raise QueryError(f"{product.name} can serve only {', '.join(served[version])}. {remedy}")
+            raise QueryError(
+                f"{product.name} can serve only {', '.join(served[version])}. {remedy}", field="modes"
+            )
     change = {}
     for mode in request.modes or request.mission.modes:
         held = writing.content_keys(members_by_then(tx, request, mode))
@@ -241,7 +276,7 @@ def _add(
     for version in sorted({version for edit in change.values() for version in edit.added}):
         if objection := writing.objection_to(tx, versions[version]):
             raise ConflictError(objection)
-    return writing.commit(tx, draft_of(tx, request, action, change))
+    return draft_of(tx, request, action, change)
 
 
 def members_by_then(tx: Transaction, request: BaselineChange, mode: str) -> Members:
@@ -254,7 +289,8 @@ def members_by_then(tx: Transaction, request: BaselineChange, mode: str) -> Memb
 def _effective_time(tx: Transaction, request: BaselineChange) -> datetime:
     if request.at and request.at < tx.at - _JUST_NOW:
         raise QueryError(
-            f"{format_time(request.at)} is past, and answers were given. Give a later time, or none."
+            f"{format_time(request.at)} is past, and answers were given. Give a later time, or none.",
+            field="at",
         )
     return max(request.at or tx.at, tx.at)
 

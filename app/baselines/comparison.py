@@ -13,7 +13,7 @@ from auxstage.converters.interface import Change, InputError, Source
 from auxstage.converters.isolation import LimitError
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError, QueryError
-from auxstage.selection.baselines import baseline_key
+from auxstage.selection.baselines import baseline_key, content_key
 from auxstage.selection.products import Product
 
 # Each comparison takes a process and a request thread, which selection needs too.
@@ -48,21 +48,25 @@ def compare(
         if not against:
             others = _active_counterparts(tx, new, modes, campaign.name if campaign else None)
     return new, [
-        Comparison(
-            old, its_modes, baseline_key(old) == baseline_key(new), _changes(deployment, types, old, new)
-        )
+        Comparison(old, its_modes, _replaces(new, old), _changes(deployment, types, old, new))
         for old, its_modes in others.items()
     ]
+
+
+def _replaces(new: Product, old: Product) -> bool:
+    return baseline_key(old) == baseline_key(new) and content_key(old) != content_key(new)
 
 
 def _active_counterparts(
     tx: Transaction, new: Product, modes: Sequence[str], campaign: str | None
 ) -> dict[Product, list[str]]:
-    """Return the active product of each mode that is most like `new`, with the modes that have it."""
+    """Return the other active product of each mode that is most like `new`, with the modes that have it."""
     found: dict[Product, list[str]] = {}
     for mode in modes:
         active = baselines.active_members(tx, new.mission, [mode], campaign).values()
-        if of_type := [product for product in active if product.type == new.type]:
+        if of_type := [
+            old for old in active if old.type == new.type and content_key(old) != content_key(new)
+        ]:
             nearest = max(
                 of_type,
                 key=lambda old: (

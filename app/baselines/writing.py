@@ -1,9 +1,11 @@
 """Store a new baseline, and make the scheduled ones anew on top of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import timedelta
 
+from auxstage.baselines import effects
+from auxstage.baselines.effects import Effect
 from auxstage.catalog import audit, baselines, products, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
@@ -24,12 +26,7 @@ def commit(tx: Transaction, draft: Baseline, members: Mapping[str, Members] | No
     """Write a baseline and its audit entry. Without `members`, it has those that its edits give."""
     added = products.by_version(tx, {version for edit in draft.change.values() for version in edit.added})
     removed = products.by_version(tx, {version for edit in draft.change.values() for version in edit.removed})
-    if members is None:
-        members = {
-            mode: _edited(tx, draft, mode, {version: added[version] for version in edit.added})
-            for mode, edit in draft.change.items()
-        }
-    baseline = _write(tx, draft, members)
+    baseline = _write(tx, draft, effect_of(tx, draft).after if members is None else members)
     details = {
         "modes": list(draft.change),
         "effective_from": format_time(baseline.effective_from),
@@ -42,24 +39,48 @@ def commit(tx: Transaction, draft: Baseline, members: Mapping[str, Members] | No
     return baseline
 
 
+def effect_of(tx: Transaction, draft: Baseline) -> Effect:
+    """Return what a draft's modes hold by its time, and what they would hold with its edits."""
+    return Effect(
+        {mode: baselines.members(tx, _preceding(tx, draft, mode), mode) for mode in draft.change},
+        {
+            mode: _edited(tx, draft, mode, products.by_version(tx, edit.added))
+            for mode, edit in draft.change.items()
+        },
+    )
+
+
 def audit_change(
     tx: Transaction, actor: str, action: str, baseline: Baseline, reason: str, details: Mapping[str, object]
 ) -> None:
     """Write an audit entry on a baseline. A campaign's has other actions, so that nobody mistakes it."""
-    kind = "campaign.baseline" if baseline.campaign else "baseline"
     details = {**details, "campaign": baseline.campaign} if baseline.campaign else details
-    audit.record(tx, actor, f"{kind}.{action}", str(baseline.number), reason, details)
+    files = effects.files_of_entry(tx, action, baseline)
+    audit.record(
+        tx, actor, audit_action(action, baseline), str(baseline.number), reason, details, files=files
+    )
+
+
+def audit_action(action: str, baseline: Baseline) -> str:
+    """Return the audit trail's name for an action on a baseline."""
+    return f"campaign.baseline.{action}" if baseline.campaign else f"baseline.{action}"
+
+
+def following(tx: Transaction, baseline: Baseline) -> list[Baseline]:
+    """Return the baselines scheduled after one, the earliest first. A draft is the last of its time."""
+    moment = baseline.effective_from
+    return [
+        later
+        for later in baselines.scheduled_after(
+            tx, baseline.mission, moment - timedelta.resolution, baseline.campaign
+        )
+        if later.effective_from > moment or 0 < baseline.number < later.number
+    ]
 
 
 def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
     """Make the baselines that are scheduled for later anew on top of a change, or they would undo it."""
-    later = [
-        baseline
-        for baseline in baselines.scheduled_after(
-            tx, changed.mission, changed.effective_from - timedelta.resolution, changed.campaign
-        )
-        if (baseline.effective_from, baseline.number) > (changed.effective_from, changed.number)
-    ]
+    later = following(tx, changed)
     if not any(baseline.change.keys() & changed.change.keys() for baseline in later):
         return
     for baseline in later:
@@ -72,6 +93,20 @@ def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
         successor = _write(tx, replace(baseline, created_at=tx.at, replaces=baseline.number), members)
         reason = f"It replaces baseline {baseline.number}, which was made before {changed.number} changed."
         audit_change(tx, actor, "carry-forward", successor, reason, {})
+
+
+def effects_after(
+    tx: Transaction, changed: Baseline, members: Mapping[str, Members]
+) -> Iterator[tuple[Baseline, Effect]]:
+    """Yield what each later baseline will do once it is made anew, if a change leaves these `members`."""
+    for later in following(tx, changed):
+        if before := {mode: members[mode] for mode in later.change if mode in members}:
+            after = {
+                mode: _applied(tx, later, mode, held, _still_added(tx, later, mode, changed))
+                for mode, held in before.items()
+            }
+            members = {**members, **after}
+            yield later, Effect(before, after)
 
 
 def objection_to(tx: Transaction, product: Product) -> str | None:
@@ -122,7 +157,10 @@ def _still_added(tx: Transaction, scheduled: Baseline, mode: str, changed: Basel
 
 def _edited(tx: Transaction, draft: Baseline, mode: str, added: Members) -> Members:
     """Return what a mode holds by a draft's time, with `added` and without what the draft removes."""
-    before = baselines.members(tx, _preceding(tx, draft, mode), mode)
+    return _applied(tx, draft, mode, baselines.members(tx, _preceding(tx, draft, mode), mode), added)
+
+
+def _applied(tx: Transaction, draft: Baseline, mode: str, before: Members, added: Members) -> Members:
     gone = content_keys(products.by_version(tx, draft.change[mode].removed))
     return apply_edit(before, added, [n for n, product in before.items() if content_key(product) in gone])
 

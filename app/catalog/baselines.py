@@ -184,6 +184,15 @@ def previous_of(tx: Transaction, number: int, mode: str) -> int | None:
     return previous
 
 
+def successor_of(tx: Transaction, baseline: Baseline) -> int | None:
+    """Return the number under which a scheduled baseline was last made anew, if it was."""
+    found = None
+    while baseline.cancelled_at and (later := _fetch(tx, _known(tx).filter_by(replaces=baseline.number))):
+        baseline = later[0]
+        found = baseline.number
+    return found
+
+
 def members(tx: Transaction, baseline: Baseline | None, mode: str) -> dict[int, Product]:
     """Return a baseline's products in one mode, by version. No baseline has none."""
     if baseline is None:

@@ -104,13 +104,13 @@ def compare(remote: Remote, product: str, **query: str | None) -> None:
         for comparison in found["comparisons"]:
             role = "replaces" if comparison["replaces"] else "does not replace"
             where = f", active in {', '.join(comparison['modes'])}" if comparison["modes"] else ""
-            say(f"It {role} {comparison['against']['name']}{where}.")
+            say(f"It {role} {_name_beside(comparison['against'], found['product'])}{where}.")
             for change in comparison["changes"]:
                 say(f"  {change['kind']:<9} {change['subject']}  {_describe_change(change)}".rstrip())
             if not comparison["changes"]:
                 say("  Their content is the same.")
         if not found["comparisons"]:
-            say(f"No {found['product']['type']} is active, so there is nothing to compare it with.")
+            say(f"No other {found['product']['type']} is active, so there is nothing to compare it with.")
         if found["product"]["candidate"]:
             line = ["--campaign", query["campaign"]] if query["campaign"] else []
             arguments = shlex.join([found["product"]["id"], *line])
@@ -238,6 +238,8 @@ def _say_change(remote: Remote, made: Document) -> None:
     _say_by_mode(lines)
     if made.get("recall"):
         say(recall_line(made["recall"]))
+    for warning in made.get("warnings", ()):
+        note(f"Warning: {warning}")
 
 
 def _only_in(products: list[Document], others: list[Document], sign: str) -> list[str]:
@@ -272,7 +274,19 @@ def _describe_change(change: Document) -> str:
         return " -> ".join("(none)" if side is None else side for side in (change["old"], change["new"]))
     if change["differing"] is None:
         return " -> ".join(side for side in (change["old"], change["new"]) if side is not None)
-    text = f"{change['differing']:,} of {change['total']:,} differ"
+    others, total = change.get("non_numbers", ()), change["total"]
+    texts = [f"{it['count']:,} of {total:,} turn from {it['old']} to {it['new']}" for it in others]
+    if differing := change["differing"] - sum(it["count"] for it in others):
+        texts.insert(0, f"{differing:,} of {total:,} differ")
     if change["largest_difference"] is not None:
-        text += f", by up to {change['largest_difference']:.6g} at {change['at']}"
-    return text
+        texts[0] += f", by up to {change['largest_difference']:.6g} at {change['at']}"
+    return "; ".join(texts)
+
+
+def _name_beside(other: Document, product: Document) -> str:
+    """Name the other product of a comparison, so that one of the same name is not taken for the first."""
+    if other["name"] != product["name"]:
+        return other["name"]
+    return (
+        "itself" if other["files"] == product["files"] else f"another file of the same name ({other['id']})"
+    )

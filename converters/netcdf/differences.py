@@ -1,18 +1,19 @@
 """Count the values that differ between two arrays of one shape, and find the largest difference."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from auxstage.converters.interface import Change
+from auxstage.converters.interface import Change, NonNumbers, ValueKind
 from auxstage.converters.netcdf import blocks
 from auxstage.converters.netcdf.arrays import Array
 from auxstage.converters.netcdf.blocks import Shape
@@ -20,6 +21,17 @@ from auxstage.converters.netcdf.blocks import Shape
 _MIN_RUN_BYTES = 1024
 _STEP = 1 << 16
 """Values worked on at once, so that the temporary arrays stay in the processor's cache."""
+_KINDS: tuple[ValueKind, ...] = get_args(ValueKind)
+
+
+class _Compared(NamedTuple):
+    """For each of some items: whether it differs, by how much, and from which kind of value into which."""
+
+    differs: NDArray[Any]
+    gaps: NDArray[Any] | None = None
+    """0 where that is not a finite number. None if the items are not numbers, or if no number differs."""
+    turns: NDArray[Any] | None = None
+    """The old kind's place in `_KINDS` times their count, plus the new one's. None if all would be 0."""
 
 
 @dataclass
@@ -31,14 +43,19 @@ class _Tally:
     differing: int = 0
     largest: float | None = None
     at: Shape | None = None
+    turns: Counter[int] = field(default_factory=Counter)
 
     def add(self, old: NDArray[Any], new: NDArray[Any], corner: Shape, times: int = 1) -> None:
         """Compare two blocks whose first index is `corner`. Each differing value counts `times` times."""
         shape, old, new = old.shape, old.reshape(-1), new.reshape(-1)
         for start in range(0, len(old), _STEP):
             part = slice(start, start + _STEP)
-            differs, gaps = self._compare(old[part], new[part])
+            differs, gaps, turns = self._compare(old[part], new[part])
             self.differing += times * int(np.count_nonzero(differs))
+            if turns is not None:
+                self.turns.update({turn: times * int(count) for turn, count in enumerate(np.bincount(turns))})
+                # A compound that is counted apart may have a member that is a number.
+                gaps = None if gaps is None else gaps * (turns == 0)
             if gaps is not None and (gap := float(gaps[index := int(gaps.argmax())])) > 0:
                 at = tuple(
                     int(i) + c for i, c in zip(np.unravel_index(start + index, shape), corner, strict=True)
@@ -47,36 +64,62 @@ class _Tally:
                 if gap > (self.largest or 0) or is_earlier_tie:
                     self.largest, self.at = gap, at
 
-    def _compare(self, old: NDArray[Any], new: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
-        """Return which items differ, and by how much: 0 where that is not a finite number.
+    def non_numbers(self) -> tuple[NonNumbers, ...]:
+        """Return the counts of the differing values that are not a number on both sides."""
+        return tuple(
+            NonNumbers(_KINDS[turn // len(_KINDS)], _KINDS[turn % len(_KINDS)], count)
+            for turn, count in sorted(self.turns.items())
+            if turn and count
+        )
 
-        The second array is None if the items are not numbers, or if no number differs.
-        """
+    def _compare(self, old: NDArray[Any], new: NDArray[Any]) -> _Compared:
+        """Compare two lists of items. One of several values counts once, with its largest gap and turn."""
         if old.ndim > 1:  # A compound's member that is an array.
-            differs, gaps = self._compare(old.reshape(-1), new.reshape(-1))
+            differs, *rest = self._compare(old.reshape(-1), new.reshape(-1))
             rows = (len(old), -1)
-            row_gaps = None if gaps is None else gaps.reshape(rows).max(1)
-            return np.asarray(differs.reshape(rows).any(1)), row_gaps
+            largest = (None if each is None else each.reshape(rows).max(1) for each in rest)
+            return _Compared(np.asarray(np.reshape(differs, rows).any(1)), *largest)
         if old.dtype.names:
             members = [self._compare(old[name], new[name]) for name in old.dtype.names]
-            sizes = [gaps for _, gaps in members if gaps is not None]
-            differs = np.asarray(np.any([differs for differs, _ in members], 0))
-            return differs, np.max(sizes, 0) if sizes else None
+            return _Compared(
+                np.asarray(np.any([member.differs for member in members], 0)),
+                _largest([member.gaps for member in members]),
+                _largest([member.turns for member in members]),
+            )
         if old.dtype.hasobject or new.dtype.hasobject:
-            return np.array([not _is_same(*pair) for pair in zip(old, new, strict=True)]), None
+            return _Compared(np.array([not _is_same(*pair) for pair in zip(old, new, strict=True)]))
         if old.dtype.kind not in "iuf":
-            return old != new, None
+            return _Compared(old != new)
         was_fill, is_fill = _is_fill(old, self.old_fills), _is_fill(new, self.new_fills)
         # Only NaN differs from itself, and two NaNs count as equal.
         differs = ((old != new) & ((old == old) | (new == new))) | (was_fill != is_fill)
         if not differs.any():
-            return differs, None
+            return _Compared(differs)
         # A double does not hold every 64-bit integer.
         is_long = any(side.dtype.kind != "f" and side.itemsize == 8 for side in (old, new))
         with np.errstate(all="ignore"):
             gaps = np.abs(np.subtract(new, old, dtype=np.longdouble if is_long else float)).astype(float)
-        gaps[was_fill | is_fill | ~np.isfinite(gaps)] = 0
-        return differs, gaps
+        unmeasured = was_fill | is_fill | ~np.isfinite(gaps)
+        if not unmeasured.any():
+            return _Compared(differs, gaps)
+        gaps[unmeasured] = 0
+        return _Compared(
+            differs, gaps, (_kinds(old, was_fill) * len(_KINDS) + _kinds(new, is_fill)) * differs
+        )
+
+
+def _kinds(values: NDArray[Any], is_fill: NDArray[Any]) -> NDArray[Any]:
+    """Return the place in `_KINDS` of each value's kind. A NaN is one even if it is the declared fill."""
+    kinds = np.zeros(values.shape, np.uint8)
+    kinds[np.isinf(values)] = _KINDS.index("infinity")
+    kinds[is_fill] = _KINDS.index("fill")
+    kinds[values != values] = _KINDS.index("NaN")
+    return kinds
+
+
+def _largest(arrays: Sequence[NDArray[Any] | None]) -> NDArray[Any] | None:
+    given = [array for array in arrays if array is not None]
+    return np.max(given, 0) if given else None
 
 
 def _is_fill(values: NDArray[Any], fills: Sequence[Any]) -> NDArray[Any]:
@@ -131,6 +174,7 @@ def changed_values(old: Array, new: Array, progress: Callable[[float], None]) ->
         total=total,
         largest_difference=tally.largest,
         at=tally.at,
+        non_numbers=tally.non_numbers(),
     )
 
 

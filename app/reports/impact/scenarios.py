@@ -49,6 +49,7 @@ class ImpactQuery:
     version: str | None = None
     type: Sequence[str] = ()
     campaign: str | None = None
+    at: datetime | None = None
 
 
 def scenario_of(deployment: Deployment, tx: Transaction, asked: ImpactQuery) -> Scenario:
@@ -63,6 +64,8 @@ def scenario_of(deployment: Deployment, tx: Transaction, asked: ImpactQuery) -> 
         raise QueryError(
             "Give one of withdraw, reinstate, activate, pin, remove, rollback, baseline, or from (and to)."
         )
+    if asked.at and not (asked.activate or asked.pin or asked.remove):
+        raise QueryError("Only activate, pin and remove can be scheduled. Leave out the time.", field="at")
     view = view_of(deployment, tx, asked.mission, asked.campaign, closed_too=True)
     # Without either, the mission is that of what is named.
     mission = view.mission.name if asked.mission or asked.campaign else None
@@ -140,7 +143,7 @@ def _change_baseline(missions: Missions, tx: Transaction, asked: ImpactQuery) ->
     ]
     mission = missions.named(asked.mission or next((product.mission for product in named), None))
     change = activation.BaselineChange(
-        mission, "", "", list(dict.fromkeys(map(mission.mode_named, asked.mode)))
+        mission, "", "", list(dict.fromkeys(map(mission.mode_named, asked.mode))), asked.at
     )
     if asked.campaign:
         change = management.change_in(tx, asked.campaign, change)

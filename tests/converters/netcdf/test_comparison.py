@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from auxstage.converters import netcdf
-from auxstage.converters.interface import Change, InputError
+from auxstage.converters.interface import Change, InputError, NonNumbers
 
 
 @pytest.fixture
@@ -27,8 +27,9 @@ def store(path, values, form="NETCDF4", **options):
         variable[...] = values
 
 
-def changed(differing, total, largest=None, at=None, subject="v"):
-    return Change("values", subject, differing=differing, total=total, largest_difference=largest, at=at)
+def changed(differing, total, largest=None, at=None, *non_numbers, subject="v"):
+    apart = tuple(NonNumbers(*counted) for counted in non_numbers)
+    return Change("values", subject, None, None, differing, total, largest, at, apart)
 
 
 def compare(old, new):
@@ -53,8 +54,8 @@ def test_changes_come_with_the_most_telling_first(old, new):
         Change("shape", "grown", "(y=2)", "(y=3)"),
         Change("added", "g/come", new="short(x=4)"),
         Change("attribute", "few:units", "Pa", "hPa"),
-        changed(4, 4, 1, (0,), "y"),
-        changed(1, 4, 8, (2,), "few"),
+        changed(4, 4, 1, (0,), subject="y"),
+        changed(1, 4, 8, (2,), subject="few"),
         Change("attribute", ":history", "issue 1", "issue 2"),
     ]
 
@@ -63,12 +64,26 @@ def test_changes_come_with_the_most_telling_first(old, new):
     ("dtype", "fill", "before", "after", "expected"),
     [
         ("f4", None, [np.nan, 0.0, np.inf], [np.nan, -0.0, np.inf], None),
-        ("f4", None, [np.nan, 1, 1], [1, np.inf, 1], (2, 3)),
-        ("f4", None, [9.96921e36, 1], [1, 1.5], (2, 2, 0.5, (1,))),
-        ("f4", -999.9, [1, 1, -999.9], [-999.9, 3, -999.9], (2, 3, 2, (1,))),
+        (
+            "f4",
+            None,
+            [np.nan, 1, 1],
+            [1, np.inf, 1],
+            (2, 3, None, None, ("number", "infinity", 1), ("NaN", "number", 1)),
+        ),
+        ("f4", None, [9.96921e36, 1], [1, 1.5], (2, 2, 0.5, (1,), ("fill", "number", 1))),
+        ("f4", -999.9, [1, 1, -999.9], [-999.9, 3, -999.9], (2, 3, 2, (1,), ("number", "fill", 1))),
+        (
+            "f4",
+            -9,
+            [1, 2, 3, -9, 5, np.nan],
+            [np.nan, np.nan, -9, np.nan, 6, np.nan],
+            (5, 6, 1, (4,), ("number", "fill", 1), ("number", "NaN", 2), ("fill", "NaN", 1)),
+        ),
+        ("f4", np.nan, [1], [np.nan], (1, 1, None, None, ("number", "NaN", 1))),
         ("f8", None, [-1.7e308], [1.7e308], (1, 1)),
         ("i1", None, [-128, 0], [127, 1], (2, 2, 255, (0,))),
-        ("u2", None, [5, 65535], [3, 0], (2, 2, 2, (0,))),
+        ("u2", None, [5, 65535], [3, 0], (2, 2, 2, (0,), ("fill", "number", 1))),
         ("i8", None, [2**62], [2**62 + 1], (1, 1, 1, (0,))),
         ("i8", None, [-(2**63)], [2**63 - 1], (1, 1, 2.0**64, (0,))),
         ("S1", None, ["a", "b"], ["a", "c"], (1, 2)),
@@ -85,7 +100,10 @@ def test_differences_are_counted_and_measured(old, new, dtype, fill, before, aft
 def test_value_that_is_declared_fill_differs(old, new):
     store(old, np.int16([1, -9]), zlib=True)
     store(new, np.int16([1, -9]), zlib=True, fill_value=-9)
-    assert compare(old, new) == [Change("attribute", "v:_FillValue", None, "-9"), changed(1, 2)]
+    assert compare(old, new) == [
+        Change("attribute", "v:_FillValue", None, "-9"),
+        changed(1, 2, None, None, ("number", "fill", 1)),
+    ]
 
 
 def test_compounds_are_compared_member_by_member(old, new):
@@ -98,6 +116,8 @@ def test_compounds_are_compared_member_by_member(old, new):
     table(old, [(1, (np.nan, 1)), (1, (1, 1)), (1, (1, 1))])
     table(new, [(1, (np.nan, 1)), (2, (1, 1)), (2, (1, 5))])
     assert compare(old, new) == [changed(2, 3, 4, (2,))]
+    table(new, [(1, (1, 1)), (2, (np.nan, np.nan)), (1, (1, 1))])
+    assert compare(old, new) == [changed(2, 3, None, None, ("number", "NaN", 1), ("NaN", "number", 1))]
     table(new, [(1, (1, 1))] * 3, last="c")
     assert [change.kind for change in compare(old, new)] == ["type"]
 
@@ -159,7 +179,7 @@ def test_records_that_a_variable_lacks_are_fill(old, new):
             root.createDimension("t", None)
             root.createVariable("v", "f4", ("t",))[:] = values
             root.createVariable("t", "f4", ("t",))[:] = [1, 2, 3]
-    assert compare(old, new) == [changed(2, 3, 1, (0,))]
+    assert compare(old, new) == [changed(2, 3, 1, (0,), ("fill", "number", 1))]
 
 
 @pytest.mark.parametrize("libver", ["earliest", "latest"])
