@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastapi import FastAPI, Security
 from fastapi.security import HTTPBearer
@@ -53,6 +53,10 @@ from auxstage.console.sessions import Sessions
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
 from auxstage.recovery.journal import Journal
+from auxstage.settings import Settings
+
+if TYPE_CHECKING:
+    from auxstage.api.sign_on.provider import IdentityProvider
 
 # Routes are tried in order, so what processors ask comes first.
 _RESOURCES = (
@@ -86,17 +90,18 @@ def create_app(
     operator's change is answered only once the journal has it.
     """
     state = AppState.build(deployment, receive, resumable, operators)
+    provider = _identity_provider(deployment.settings)
     app = _Application(
         title="auxstage",
         version=version("auxstage"),
-        middleware=_middleware(state, operators, journal),
+        middleware=_middleware(state, operators, journal, provider),
         # FastAPI's own documentation pages load their scripts from another host.
         docs_url=None,
         redoc_url=None,
     )
     state.attach_to(app)
     _add_api_routes(app)
-    console.install(app, operators)
+    console.install(app, operators, provider)
     problems.install(app)
     return app
 
@@ -110,7 +115,21 @@ def create_probe_app(deployment: Deployment, receive: Receiver, resumable: Uploa
     return app
 
 
-def _middleware(state: AppState, operators: Mapping[str, str], journal: Journal | None) -> list[Middleware]:
+def _identity_provider(settings: Settings) -> "IdentityProvider | None":
+    if not settings.oidc_issuer:
+        return None
+    # Authlib is slow to load, and a service with only tokens can do without.
+    from auxstage.api.sign_on.provider import IdentityProvider
+
+    return IdentityProvider(settings)
+
+
+def _middleware(
+    state: AppState,
+    operators: Mapping[str, str],
+    journal: Journal | None,
+    provider: "IdentityProvider | None",
+) -> list[Middleware]:
     """Return all middleware, in the order in which a request meets it."""
     catalog, settings = state.deployment.catalog, state.deployment.settings
     open_paths = (*health.PATHS, odata.TOKEN_PATH)
@@ -120,11 +139,13 @@ def _middleware(state: AppState, operators: Mapping[str, str], journal: Journal 
         # Holds the answer to an operator's change until the journal has that change.
         Middleware(JournalFlushMiddleware, journal=journal) if journal else None,
         # Reads a browser's session cookie, and adds security headers to its answer.
-        Middleware(CookieMiddleware, sessions=Sessions(catalog, operators)),
+        Middleware(CookieMiddleware, sessions=Sessions(catalog, operators, settings=settings)),
         # Applies tus's method override, so that the next layer checks the method that is meant.
         Middleware(uploads.TusHeaders),
         # Finds the caller's token, and refuses the request unless its role allows it.
-        Middleware(RequireToken, catalog=catalog, operators=operators, open_paths=open_paths),
+        Middleware(
+            RequireToken, catalog=catalog, operators=operators, open_paths=open_paths, provider=provider
+        ),
         # Notes in memory that the token is used.
         Middleware(NoteTokenUse, uses=state.token_uses),
         # Times /select and /resolve for the metrics.

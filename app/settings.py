@@ -1,9 +1,11 @@
 """The service's settings. Each is also an environment variable: `AUXSTAGE_` and its name in capitals."""
 
 import base64
+import ipaddress
 import json
 import os
 import re
+import ssl
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
@@ -29,6 +31,7 @@ from auxstage.missions.packs import load_missions
 from auxstage.selection.times import parse_duration
 
 DEFAULT_REGRIDDING = {"AUX_NISE__": Options(grid="N640")}
+DEFAULT_GRANTING_VALUES = {role: (f"auxstage-{role}",) for role in ("reader", "provider", "operator")}
 
 
 @dataclass(frozen=True)
@@ -170,6 +173,54 @@ def _endpoint(url: str) -> str:
     return url.strip().rstrip("/")
 
 
+def is_private_channel(url: str) -> bool:
+    """Return whether secrets may be sent to a URL: it has TLS, or it stays on this machine."""
+    if not _is_http_url(url):
+        return False
+    parts = urlsplit(url)
+    if parts.scheme == "https" or parts.hostname == "localhost":
+        return True
+    try:
+        return ipaddress.ip_address(parts.hostname or "").is_loopback
+    except ValueError:
+        return False
+
+
+def _issuer(url: str) -> str:
+    if not is_private_channel(url := url.strip()) or re.search(r"[?#@]|/\.well-known/", url):
+        raise ValueError("write it as the claim iss does, such as https://login.example.org/realms/ground")
+    return url
+
+
+def _client_id(given: str | None, info: ValidationInfo) -> str | None:
+    if "oidc_issuer" in info.data and bool(given) != bool(info.data["oidc_issuer"]):
+        raise ValueError("set both this and AUXSTAGE_OIDC_ISSUER, or neither")
+    return given and given.strip()
+
+
+def _granting_values(value: Any) -> dict[str, tuple[str, ...]]:
+    """Parse AUXSTAGE_OIDC_ROLES: for each role, the values of the claim that grant it."""
+    try:
+        given = json.loads(value) if isinstance(value, str) else value
+    except ValueError:
+        given = None
+    if not isinstance(given, dict) or not given or given.keys() - DEFAULT_GRANTING_VALUES.keys():
+        raise ValueError('give JSON such as {"operator": ["ops"], "provider": ["met"], "reader": ["*"]}')
+    for role, listed in given.items():
+        if not isinstance(listed, list | tuple) or not all(isinstance(it, str) and it for it in listed):
+            raise ValueError(f'give {role} a list of texts, such as ["ops"]')
+    return {role: tuple(listed) for role, listed in given.items()}
+
+
+def _ca_file(path: str) -> str:
+    try:
+        ssl.create_default_context(cafile=path)
+    except OSError as error:
+        cause = "It holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise ValueError(f"{path}: {cause}. Name a file of certificates in PEM") from None
+    return path
+
+
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Duration = Annotated[
     timedelta,
@@ -211,6 +262,27 @@ class Settings(Folders):
     s3_region: str | None = None
     s3_access_key: Annotated[str, AfterValidator(str.strip)] | None = None
     s3_secret_key: Annotated[SecretStr, BeforeValidator(str.strip)] | None = None
+
+    oidc_issuer: Annotated[str, AfterValidator(_issuer)] | None = None
+    oidc_client_id: Annotated[str | None, AfterValidator(_client_id)] = None
+    oidc_client_secret: Annotated[SecretStr, BeforeValidator(str.strip)] | None = None
+    oidc_audience: str | None = None
+    oidc_scopes: str = "profile"
+    oidc_id_claim: str = "sub"
+    oidc_name_claim: str = "preferred_username"
+    oidc_roles_claim: str = "roles"
+    oidc_roles: Annotated[dict[str, Any], NoDecode, PlainValidator(_granting_values)] = (
+        DEFAULT_GRANTING_VALUES
+    )
+    oidc_session: Annotated[Duration, Field(ge=timedelta(seconds=1), le=timedelta(days=7))] = timedelta(
+        hours=8
+    )
+    oidc_ca_file: Annotated[str, AfterValidator(_ca_file)] | None = None
+    oidc_keys_every: Annotated[Duration, Field(ge=timedelta(seconds=1))] = timedelta(minutes=5)
+    oidc_leeway: Annotated[Duration, Field(le=timedelta(minutes=5))] = timedelta(seconds=30)
+    oidc_time_limit: Annotated[Duration, Field(gt=timedelta(0), le=timedelta(minutes=1))] = timedelta(
+        seconds=5
+    )
 
     met_levels: Annotated[LevelRule, NoDecode, PlainValidator(_level_rule)] = LevelRule(count=91)
     met_packaging: Literal["run", "split"] = "run"

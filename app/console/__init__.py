@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 from starlette.routing import Mount
 
 from auxstage.api.state import state_of
-from auxstage.console import sign_in
+from auxstage.console import sign_in, sign_on
 from auxstage.console.pages import (
     baselines,
     campaigns,
@@ -25,6 +26,9 @@ from auxstage.console.pages import (
     timeline,
 )
 from auxstage.console.sessions import Sessions
+
+if TYPE_CHECKING:
+    from auxstage.api.sign_on.provider import IdentityProvider
 
 _STATIC_PATH = "/static"
 _PAGES = (
@@ -44,7 +48,7 @@ _PAGES = (
 )
 
 
-def install(app: FastAPI, operators: Mapping[str, str]) -> None:
+def install(app: FastAPI, operators: Mapping[str, str], provider: "IdentityProvider | None" = None) -> None:
     """Add the console's routes to an application, unless it has them. `create_app` calls this.
 
     `operators` are the secrets that need no catalog, by their names in the audit trail.
@@ -52,8 +56,11 @@ def install(app: FastAPI, operators: Mapping[str, str]) -> None:
     if any(isinstance(route, Mount) and route.path == _STATIC_PATH for route in app.routes):
         return
     state = state_of(app)
-    sessions = Sessions(state.deployment.catalog, operators)
+    settings = state.deployment.settings
+    sessions = Sessions(state.deployment.catalog, operators, settings=settings)
     app.include_router(sign_in.routes(sessions, state.authenticator), include_in_schema=False)
+    if provider:
+        app.include_router(sign_on.routes(sessions, provider, settings), include_in_schema=False)
     for page in _PAGES:
         app.include_router(page.router, include_in_schema=False)
     app.mount(_STATIC_PATH, StaticFiles(directory=Path(__file__).with_name("static")))
