@@ -143,7 +143,8 @@ def test_stalled_upload_says_so_and_after_a_reload_resumes_with_its_fields(deplo
     first.find("#transfers .error", "not the same file as large.bin")
     choose(first, path)
     first.find("#transfers .state", "rejected")
-    assert first.run("return [window.bytesSent, document.querySelectorAll('#transfers > *').length]") == [8, 1]
+    assert first.run("return window.bytesSent") == len(b"the rest")
+    assert first.run("return document.querySelectorAll('#transfers > *').length") == 1
     delivery = deployment.fate_of("large.bin")
     assert delivery["sha256"] == hashlib.sha256(content).hexdigest()
     assert delivery["instructions"] == {"mission": "S5P", "type": "LUT_NO2AMF"}
