@@ -20,6 +20,7 @@ from pydantic import (
     PlainValidator,
     SecretStr,
     ValidationInfo,
+    model_validator,
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
@@ -238,6 +239,16 @@ class Folders(BaseSettings):
 
     data: Path = Path("auxstage-data")
     packs: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_service_links(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Leave out AUXSTAGE_PORT=tcp://..., which Kubernetes sets beside a Service called auxstage."""
+        return {
+            name: value
+            for name, value in given.items()
+            if not (name.endswith("port") and re.match(r"(tcp|udp|sctp)://", str(value)))
+        }
 
     @property
     def packs_folder(self) -> Path | None:
