@@ -9,6 +9,7 @@ document.addEventListener("formdata", ({ target, formData }) => {
   if (target.hasAttribute("action")) return;
   for (const name of ENDS) {
     const day = BARE_DATE.exec(formData.get(name) ?? "")?.[1];
-    if (day) formData.set(name, `${day}T23:59:59.999999Z`);
+    // A validity goes into a name, which holds whole seconds.
+    if (day) formData.set(name, `${day}T23:59:59${name === "validity_stop" ? "" : ".999999"}Z`);
   }
 });
