@@ -52,11 +52,11 @@ class Discovery:
         self._renewing: asyncio.Task[None] | None = None
 
     async def published(self, since: float = -math.inf) -> Published:
-        """Return what is kept, or wait for a fetch if that is older than `since`, by `time.monotonic`.
+        """Return what is kept, or wait for a fetch unless that began after `since`, by `time.monotonic`.
 
         Raise `ProviderDownError` if the fetch fails. What was kept then stays.
         """
-        while self._published is None or self._published.asked_at < since:
+        while self._published is None or self._published.asked_at <= since:
             if self._renewing is None or self._renewing.done():
                 self._renewing = asyncio.create_task(self._renew(), context=contextvars.Context())
             if self._fetching is None or self._fetching.done():

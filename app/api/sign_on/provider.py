@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import re
 import time
 from collections.abc import Iterator, Mapping
@@ -161,7 +160,6 @@ class IdentityProvider:
         expected: dict[str, Any] | None = None,
     ) -> JWTClaims:
         """Return the claims of a JWT that the provider has signed for an audience, and that is current."""
-        arrived_at = time.monotonic()
         options: dict[str, ClaimsOption] = {
             "iss": {"essential": True, "value": self._settings.oidc_issuer or ""},
             "sub": {"essential": True},
@@ -174,18 +172,21 @@ class IdentityProvider:
             # The claims come first: what they refuse needs no keys, so it is refused in an outage too.
             claims = kind(json.loads(signed.payload), signed.headers(), options, expected)
             claims.validate(leeway=round(self._settings.oidc_leeway.total_seconds()))
-            try:
-                await self._check_signature(signed)
-            except (InvalidKeyIdError, BadSignatureError) as error:
-                if isinstance(error, BadSignatureError) and "kid" in signed.headers():
-                    raise
-                await self._check_signature(signed, keys_since=arrived_at)
+            await self._check_signature(signed)
         return claims
 
-    async def _check_signature(self, signed: jws.CompactSignature, keys_since: float = -math.inf) -> None:
-        keys = (await self._discovery.published(keys_since)).keys
-        if not jws.validate_compact(signed, keys, registry=_REGISTRY):
-            raise BadSignatureError
+    async def _check_signature(self, signed: jws.CompactSignature) -> None:
+        """Raise `JoseError` unless a key fits. Only a fresh fetch can say that a key is unknown."""
+        arrived_at, published = time.monotonic(), await self._discovery.published()
+        while True:
+            with suppress(InvalidKeyIdError):
+                if jws.validate_compact(signed, published.keys, registry=_REGISTRY):
+                    return
+                if "kid" in signed.headers():
+                    raise BadSignatureError
+            if published.asked_at >= arrived_at:
+                raise InvalidKeyIdError
+            published = await self._discovery.published(since=published.asked_at)
 
     @contextmanager
     def _worded(self, audience: str | None) -> Iterator[None]:
