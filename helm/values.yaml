@@ -33,6 +33,23 @@ store:
     accessKey: s3-access-key
     secretKey: s3-secret-key
 
+# Sign-on by OpenID Connect, if `issuer` is set. Its other settings go into `settings`, such as
+# `OIDC_SESSION: 12h`.
+oidc:
+  issuer: ""  # https://login.example.org/realms/ground
+  clientId: ""
+  # A public client has "" as `secret`.
+  clientSecret:
+    secret: auxstage
+    key: oidc-client-secret
+  audience: ""  # Of access tokens. By default, the client's id.
+  rolesClaim: ""  # Such as realm_access.roles or groups. By default, roles.
+  roles: {}  # The claim's values that grant each role, such as `operator: [ops]`.
+  # A private certificate authority of the provider, in PEM.
+  authority:
+    configMap: ""
+    key: ca.crt
+
 # Further settings, without AUXSTAGE_, such as `MET_LEVELS: 137`.
 settings: {}
 # Your mission packs and their layouts, as TOML text by name. `site` becomes site.toml.

@@ -1,3 +1,8 @@
+{{/* Not empty if a component talks to an identity provider. Takes the root and a component. */}}
+{{- define "auxstage.signsOn" -}}
+{{- if has (last .) (list "api" "single") }}{{ ((first .).Values.oidc).issuer }}{{ end -}}
+{{- end }}
+
 {{/* The environment variables of a container. Takes the root and a component. */}}
 {{- define "auxstage.environment" -}}
 {{- $values := (first .).Values -}}
@@ -32,11 +37,22 @@
   {{- end -}}
 {{- end -}}
 
+{{- if include "auxstage.signsOn" . -}}
+  {{- with $values.oidc -}}
+    {{- $_ := set $settings "OIDC_CLIENT_ID" (required "oidc.clientId: give the id of the console's client at the issuer." .clientId) -}}
+    {{- range $name, $value := dict "OIDC_ISSUER" .issuer "OIDC_AUDIENCE" .audience "OIDC_ROLES_CLAIM" .rolesClaim "OIDC_ROLES" .roles -}}
+      {{- if $value }}{{ $_ = set $settings $name $value }}{{ end -}}
+    {{- end -}}
+    {{- if .authority.configMap }}{{ $_ = set $settings "OIDC_CA_FILE" "/etc/auxstage-oidc/ca.crt" }}{{ end -}}
+    {{- if .clientSecret.secret }}{{ $_ = set $secrets "OIDC_CLIENT_SECRET" (list .clientSecret.secret .clientSecret.key) }}{{ end -}}
+  {{- end -}}
+{{- end -}}
+
 {{- range $name, $value := $values.settings -}}
   {{- if or (hasPrefix "AUXSTAGE_" $name) (not (regexMatch "^[A-Z][A-Z0-9_]*$" $name)) -}}
     {{- fail (printf "settings.%s: write the variable's name in capitals and without AUXSTAGE_, such as MET_LEVELS." $name) -}}
   {{- end -}}
-  {{- if regexMatch "^(PORT|DATA|DRAIN|WORKERS|TOKEN|DATABASE_(URL|CONNECTIONS)|STORE_URL|S3_(.*ENDPOINT|REGION|.*_KEY))$" $name -}}
+  {{- if regexMatch "^(PORT|DATA|DRAIN|WORKERS|TOKEN|DATABASE_(URL|CONNECTIONS)|STORE_URL|S3_(.*ENDPOINT|REGION|.*_KEY)|OIDC_(ISSUER|CLIENT_.*|AUDIENCE|ROLES.*|CA_FILE))$" $name -}}
     {{- fail (printf "settings.%s: the chart sets this from its other values. Remove it; `helm show values` lists them." $name) -}}
   {{- end -}}
   {{- if not (kindIs "invalid" $value) }}{{ $_ := set $settings $name $value }}{{ end -}}

@@ -40,6 +40,9 @@ volumeMounts:
   {{- if include "auxstage.files" $root }}
   - {name: files, mountPath: /etc/auxstage, readOnly: true}
   {{- end }}
+  {{- if and (include "auxstage.signsOn" .) $values.oidc.authority.configMap }}
+  - {name: oidc-authority, mountPath: /etc/auxstage-oidc, readOnly: true}
+  {{- end }}
   {{- with $values.volumeMounts }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
@@ -70,6 +73,12 @@ volumeMounts:
   emptyDir: {sizeLimit: 2Gi}
 {{- with include "auxstage.filesVolume" (list $root (eq $component "migration" | ternary "migration" "files")) }}
 {{ . }}
+{{- end }}
+{{- if and (include "auxstage.signsOn" .) $root.Values.oidc.authority.configMap }}
+- name: oidc-authority
+  configMap:
+    name: {{ quote $root.Values.oidc.authority.configMap }}
+    items: [{key: {{ quote $root.Values.oidc.authority.key }}, path: ca.crt}]
 {{- end }}
 {{- with $root.Values.volumes }}
 {{ toYaml . }}

@@ -44,6 +44,9 @@ def test_chart_passes_the_strict_lint(helm, values):
         (SINGLE | {"settings": {"AUXSTAGE_NOTICE": "x"}}, "without AUXSTAGE_"),
         (SINGLE | {"settings": {"WORKERS": 3}}, "settings.WORKERS: the chart sets this"),
         (SINGLE | {"settings": {"DATABASE_URL": "x"}}, "settings.DATABASE_URL: the chart sets this"),
+        (SINGLE | {"oidc": {"issuer": "https://a.example/b"}}, "oidc.clientId: give the id"),
+        (SINGLE | {"oidc": {"roles": {"admin": ["ops"]}}}, "admin"),
+        (SINGLE | {"settings": {"OIDC_CLIENT_SECRET": "x"}}, "settings.OIDC_CLIENT_SECRET: the chart sets"),
         (SINGLE | {"packs": {"site": {"name": "S5P"}}}, "packs.site"),
         (SINGLE | {"packs": {"../site": ""}}, "../site"),
         (SINGLE | {"packs": {"site": "", "site.toml": ""}}, "with and without .toml"),
@@ -60,6 +63,21 @@ def test_chart_sets_only_settings_that_exist(helm):
     names = variables_of(pod_of(helm.render(EVERY_OPTION | {"store": store}), "worker"))
     ours = {name.removeprefix("AUXSTAGE_").lower() for name in names if name.startswith("AUXSTAGE_")}
     assert {"s3_region", "sources"} < ours <= set(Settings.model_fields)
+
+
+def test_only_the_api_gets_the_identity_provider(helm):
+    objects = helm.render(CLUSTER | EVERY_OPTION)
+    api = pod_of(objects, "api")
+    given = {
+        name.removeprefix("AUXSTAGE_").lower(): it for name, it in variables_of(api).items() if "OIDC" in name
+    }
+    assert given.pop("oidc_client_secret") is None
+    [mount] = (it for it in api["spec"]["containers"][0]["volumeMounts"] if it["name"] == "oidc-authority")
+    [volume] = (it["configMap"] for it in api["spec"]["volumes"] if it["name"] == "oidc-authority")
+    assert (volume["name"], volume["items"][0]["key"]) == ("authority", "root.pem")
+    assert given.pop("oidc_ca_file") == f"{mount['mountPath']}/{volume['items'][0]['path']}"
+    assert Settings(**given).oidc_roles == {"operator": ("cn=ops,dc=example",), "reader": ("*",)}
+    assert "oidc" not in str(pod_of(objects, "worker")["spec"]).lower()
 
 
 def test_settings_keep_their_form_and_own_variables_win(helm):
