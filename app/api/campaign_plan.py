@@ -1,6 +1,6 @@
 """Report which orbits of a campaign can be processed, what is missing, and what there is to fetch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from itertools import chain
@@ -106,6 +106,9 @@ class PlanDocument(BaseModel):
     processors: list[ProcessorTotals]
     left_out: list[str] = Field(description="Processors that the site does not seem to run.")
     holes: list[Hole]
+    first_orbits: list[PlannedOrbit] = Field(
+        [], description="Each processor's first orbit of each status, and the first of each hole."
+    )
     fetch: Fetch
     warnings: list[str]
     orbits: list[PlannedOrbit] | None = None
@@ -192,8 +195,20 @@ def _document(planner: CampaignPlanner, base_url: str) -> Json:
         ],
         "left_out": planner.left_out,
         "holes": plan.holes,
+        "first_orbits": _first_orbits(orbits, plan.holes),
         "fetch": {"files": len(files), "bytes": sum(sizes), "unknown_size": len(files) - len(sizes)},
         "warnings": planner.warnings,
         "orbits": orbits,
         "files": sorted(files, key=attrgetter("type", "name")),
     }
+
+
+def _first_orbits(orbits: Sequence[PlannedOrbit], holes: Sequence[Hole]) -> list[PlannedOrbit]:
+    """Return the orbits that show what a summary counts, so that a reader can resolve one of each."""
+    of_holes = {(hole.processors[0], hole.start) for hole in holes}
+    of_status = {(orbit.processor, orbit.status): orbit for orbit in reversed(orbits)}
+    return [
+        orbit
+        for orbit in orbits
+        if of_status[orbit.processor, orbit.status] is orbit or (orbit.processor, orbit.start) in of_holes
+    ]

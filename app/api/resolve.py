@@ -34,6 +34,7 @@ from auxstage.long_work import AbandonedError
 from auxstage.missions.names import folded
 from auxstage.missions.packs import Mission
 from auxstage.reports.awaited import needs_of
+from auxstage.reports.scheduled import ScheduledView
 from auxstage.selection.resolution import Readiness, check_granule
 from auxstage.selection.rules import RuleSet
 from auxstage.selection.times import format_time, parse_duration
@@ -65,6 +66,9 @@ class ResolveParameters(SharedParameters):
     start: Time
     stop: Time
     wait: Annotated[timedelta, PlainValidator(_parse_wait, json_schema_input_type=str)] | None = None
+    scheduled: int | None = Field(
+        None, ge=1, lt=1 << 62, description="A scheduled baseline to take as if it were active."
+    )
 
 
 class Granule(Parameters):
@@ -153,11 +157,18 @@ async def resolve(
     granule = check_granule(Window.around(query.start, query.stop))
     if query.wait and query.as_of:
         raise QueryError("The past does not change, so there is nothing to wait for. Give wait or as_of.")
+    if query.scheduled and (query.job or query.campaign or query.wait):
+        raise QueryError(
+            "A scheduled baseline is only for looking ahead in operations. Give no job, campaign or wait.",
+            field="scheduled",
+        )
     deadline = time.monotonic() + (query.wait or timedelta(0)).total_seconds()
     state, base_url = state_of(request.app), base_url_of(request)
 
     def answer(tx: Transaction) -> tuple[Json, list[JobAnswer]] | Interest:
         view, records = view_of(deployment, tx, query.mission, query.campaign), list[JobAnswer]()
+        if query.scheduled:
+            view = ScheduledView(deployment, tx, view.mission, query.scheduled)
         rules = view.rule_set(query.processor, query.mode, query.version)
         asked = AskedGranule(rules, granule, view.version_of(rules.processor, query.version), query.job)
         tried = trials.find_tables(tx, view.mission, query.trial)

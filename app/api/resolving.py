@@ -80,7 +80,7 @@ def resolutions(
         granules.setdefault((rules, version), []).append(granule)
     writers = {}
     for (rules, version), of_rules in granules.items():
-        resolver = _resolver(view, rules, query.origin, tried)
+        resolver = resolver_for(view, rules, query.origin, tried)
         # Among others, a lone granule's error would be put down to the first of all.
         if len(of_rules) > 1 or len(asked) == 1:
             resolver.read_ahead(of_rules)
@@ -101,7 +101,8 @@ def resolutions(
         yield writer.document(granule, resolution)
 
 
-def _resolver(view: View, rules: RuleSet, origin: str | None, tried: Sequence[Product]) -> Resolver:
+def resolver_for(view: View, rules: RuleSet, origin: str | None, tried: Sequence[Product]) -> Resolver:
+    """Return the resolver of a view, with these stand-in origins allowed and these tables on trial."""
     snapshot = view.snapshot(rules.mode)
     if origin:
         snapshot = other_origins.allowing(snapshot, origin.split(","))

@@ -94,11 +94,11 @@ def missing_deliveries(mission: Mission, missing: Iterable[MissingDelivery]) -> 
 
 
 def gaps(found: Iterable[TypeCoverage]) -> list[Absence]:
-    """Group the gaps that have the same period, newest first."""
+    """Group the periods in which types have no product, newest first. No processor need be blocked."""
     joined: dict[tuple[object, ...], Absence] = {}
     for coverage in found:
         for gap in coverage.gaps:
-            absence = joined.setdefault((gap.start, gap.stop), Absence("gap", gap.start, gap.stop))
+            absence = joined.setdefault((gap.start, gap.stop), Absence("no product", gap.start, gap.stop))
             absence.types[coverage.type] = None
             absence.classes |= dict.fromkeys([coverage.file_class] if coverage.file_class else coverage.modes)
     return sorted(joined.values(), key=lambda absence: -absence.start)
@@ -122,7 +122,7 @@ def _track(finder: ProductFinder, mission: Mission, found: TypeCoverage, axis: A
         covered = [Bar(*span, "bar other", "", f"Covered {_format_period(*span)}") for span in found.covered]
         rows = [covered + absent[-_MAX_BARS:]]
     holes = [
-        Bar(gap.start, gap.stop, "gap", "", f"Gap {_format_period(gap.start, gap.stop)}")
+        Bar(gap.start, gap.stop, "gap", "", f"No product {_format_period(gap.start, gap.stop)}")
         for gap in found.gaps
     ]
     return Track(found, rows, holes)

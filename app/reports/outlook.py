@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache
 
-from auxstage.catalog import baselines
 from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.packs import Mission
+from auxstage.reports.scheduled import scheduled_snapshots
 from auxstage.reports.site_processors import rule_sets_in_use
 from auxstage.reports.sweep import turning_points
 from auxstage.selection import phrases
@@ -81,7 +81,7 @@ def outlooks(
     It starts at the sensing time `at`, which by default is the transaction's time.
     """
     now, reach = to_micros(at or tx.at), duration_to_micros(horizon)
-    snapshots = {mode: _snapshots(deployment, tx, mission, mode) for mode in modes or mission.modes}
+    snapshots = {mode: snapshots_of(deployment, tx, mission, mode) for mode in modes or mission.modes}
     return [
         _outlook(mission.name, _Axis(rules, snapshots[rules.mode], now, reach))
         for rules in rule_sets_in_use(tx, mission)
@@ -89,17 +89,11 @@ def outlooks(
     ]
 
 
-def _snapshots(deployment: Deployment, tx: Transaction, mission: Mission, mode: str) -> Snapshots:
+def snapshots_of(deployment: Deployment, tx: Transaction, mission: Mission, mode: str) -> Snapshots:
     """Return the present snapshot, and one for each baseline that is scheduled for this mode."""
     snapshot = deployment.cache.processor_snapshot(tx, mission, mode)
-    return [(to_micros(tx.at), snapshot)] + [
-        (
-            to_micros(baseline.effective_from),
-            snapshot.with_baseline(baseline.number, baselines.members(tx, baseline, mode).values()),
-        )
-        for baseline in baselines.scheduled_after(tx, mission.name, tx.at)
-        if mode in baseline.change
-    ]
+    later = scheduled_snapshots(tx, mission.name, snapshot)
+    return [(to_micros(time), each) for time, each in [(tx.at, snapshot), *later]]
 
 
 class _Axis:

@@ -3,6 +3,7 @@
 from fastapi import APIRouter, HTTPException, Response
 
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
+from auxstage.console.report_claims import add_job_claims
 
 router = APIRouter(route_class=PageRoute)
 
@@ -19,6 +20,8 @@ async def recall(context: ThePageContext) -> Response:
             found = await context.api_get("/recall", **asked, limit=_PAGE_SIZE, cursor=cursor)
         except HTTPException as refusal:
             error, status = refusal.detail, refusal.status_code
+    if found:
+        await add_job_claims(context, found["jobs"])
     return await context.render(
         "recall.html", status, asked=asked, query=encode_query(asked), found=found, error=error
     )

@@ -9,6 +9,7 @@ from auxstage.console import chart
 from auxstage.console.axis import Axis
 from auxstage.console.default_time import default_time
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
+from auxstage.console.processor_tracks import ProcessorTracks, processor_tracks
 from auxstage.errors import QueryError
 from auxstage.reports.coverage import TypeCoverage, coverage
 from auxstage.selection.times import parse_duration
@@ -22,16 +23,17 @@ _MAX_PER_LIST = 200
 
 @router.get("/timeline")
 async def timeline(context: ThePageContext) -> Response:
-    """Show a track for each type and class, and list the period's gaps and missing deliveries."""
+    """Show tracks for the processors and the types, and list the gaps and the missing deliveries."""
     axis = _axis(context, await default_time(context))
     mission, cache = context.mission, context.deployment.cache
 
-    def draw(tx: Transaction) -> tuple[list[TypeCoverage], list[chart.Track]]:
+    def draw(tx: Transaction) -> tuple[list[TypeCoverage], list[chart.Track], ProcessorTracks]:
         found = coverage(cache, tx, mission, axis.start, axis.stop, most=_MAX_PER_LIST).types
         finder = cache.snapshot(tx, mission, mission.modes[0], mission.file_classes).finder
-        return found, chart.tracks(finder, mission, found, axis)
+        processors = processor_tracks(context.deployment, tx, mission, axis)
+        return found, chart.tracks(finder, mission, found, axis), processors
 
-    found, tracks = await context.read(draw)
+    found, tracks, processors = await context.read(draw)
 
     def moved(factor: float, shift: float) -> str:
         """Return a link to a period `factor` times as long, and `shift` times its length later."""
@@ -52,7 +54,8 @@ async def timeline(context: ThePageContext) -> Response:
         missing=chart.missing_deliveries(
             mission, (delivery for of_type in found for delivery in of_type.missing)
         ),
-        gaps=chart.gaps(found),
+        uncovered=chart.gaps(found),
+        processors=processors,
         is_truncated=any(of_type.truncated for of_type in found),
     )
 
