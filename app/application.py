@@ -11,6 +11,7 @@ from starlette.middleware import Middleware
 
 from auxstage import console
 from auxstage.api import (
+    approvals,
     audit,
     baselines,
     campaign_plan,
@@ -48,6 +49,7 @@ from auxstage.api.serving.pooling import Pooling
 from auxstage.api.serving.quick_route import QuickRoute
 from auxstage.api.serving.token_uses import NoteTokenUse
 from auxstage.api.state import AppState
+from auxstage.approvals.asking import NeedsApprovalError
 from auxstage.console.cookies import CookieMiddleware
 from auxstage.console.sessions import Sessions
 from auxstage.deployment.deployment import Deployment
@@ -62,7 +64,7 @@ if TYPE_CHECKING:
 _RESOURCES = (
     *(select, resolve, files, products, deliveries, uploads, held_steps, baselines, tokens, audit),
     *(outlook, impact, coverage, withdrawals, lost_runs, retention, quicklook, sources, recheck),
-    *(packs, campaigns, campaign_plan, recall, clock),
+    *(packs, campaigns, campaign_plan, recall, clock, approvals),
 )
 
 
@@ -103,6 +105,7 @@ def create_app(
     _add_api_routes(app)
     console.install(app, operators, provider)
     problems.install(app)
+    app.add_exception_handler(NeedsApprovalError, approvals.keep_as_request)
     return app
 
 

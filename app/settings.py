@@ -154,6 +154,14 @@ def _is_http_url(url: str) -> bool:
     return is_complete and url.isprintable() and " " not in url
 
 
+def _approval(value: Any) -> frozenset[str]:
+    """Parse AUXSTAGE_APPROVAL: the kinds of change that need a second operator."""
+    kinds = frozenset(value.lower().replace(",", " ").split() if isinstance(value, str) else value)
+    if kinds - {"activation", "force"}:
+        raise ValueError("write activation, force, or both with a comma between them")
+    return kinds
+
+
 def _database_url(given: SecretStr) -> SecretStr:
     # The driver is slow to load, and SQLite can do without.
     from auxstage.catalog.postgres_url import parameters_of
@@ -264,6 +272,7 @@ class Settings(Folders):
     token: SecretStr | None = None
     notice: str | None = None
     """A line that the console shows on every page."""
+    approval: Annotated[frozenset[str], NoDecode, PlainValidator(_approval)] = frozenset()
 
     database_url: Annotated[SecretStr, AfterValidator(_database_url)] | None = None
     database_connections: int = Field(20, ge=4)

@@ -10,6 +10,7 @@ from auxstage.api import bodies
 from auxstage.api.context import Caller, End, MissionName, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Page, ProductDocument, RecordDocument, page_end, product_json, respond
 from auxstage.api.statistics import MeasuredRecordDocument
+from auxstage.approvals import asking
 from auxstage.baselines import comparison
 from auxstage.campaigns.view import campaign_view
 from auxstage.catalog import files, lookup, products, removals
@@ -146,6 +147,7 @@ async def register_products(
     """Register products that are kept elsewhere, all or none. Registering again is harmless."""
     if query.activate or query.force:
         bodies.require_operator(caller)
+    asking.check_arrival(deployment.settings, activate=query.activate)
     body = await bodies.read_body(request, bodies.LARGEST_REGISTRATION)
     base_url = str(request.base_url)
 

@@ -51,7 +51,7 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
         threading.Thread(target=fill, args=(service,), daemon=True).start()
 
     # Synthetic files must never reach a real deployment, nor news of them a real receiver.
-    for name in ("DATABASE_URL", "STORE_URL", "WEBHOOKS", "SOURCES", "WORKERS"):
+    for name in ("DATABASE_URL", "STORE_URL", "WEBHOOKS", "SOURCES", "WORKERS", "APPROVAL"):
         for spelling in [variable for variable in os.environ if variable.upper() == f"AUXSTAGE_{name}"]:
             del os.environ[spelling]
     with tempfile.TemporaryDirectory(prefix="auxstage-demo-", ignore_cleanup_errors=True) as data:

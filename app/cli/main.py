@@ -17,7 +17,7 @@ COMMANDS = (
     *("convert", "sample", "check", "serve", "worker", "demo"),
     *("ingest", "register", "products", "select", "resolve", "stage"),
     *("outlook", "coverage", "impact", "recall", "deliveries", "quicklook"),
-    *("baseline", "campaign", "withdraw", "reinstate", "lost", "retention", "token", "audit"),
+    *("baseline", "campaign", "withdraw", "reinstate", "lost", "retention", "approvals", "token", "audit"),
     *("import-task-table", "missions", "sources", "migrate"),
     *("verify", "backup", "restore", "rebuild", "clock"),
 )

@@ -11,6 +11,7 @@ from starlette.routing import Mount
 from auxstage.api.state import state_of
 from auxstage.console import sign_in, sign_on
 from auxstage.console.pages import (
+    approvals,
     baselines,
     campaigns,
     deliveries,
@@ -39,6 +40,7 @@ _PAGES = (
     product,
     resolver,
     baselines,
+    approvals,
     campaigns,
     impact,
     recall,

@@ -1,0 +1,1 @@
+"""A second operator's approval for an activation or a forced delivery."""
