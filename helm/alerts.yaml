@@ -104,6 +104,12 @@ groups:
         annotations:
           summary: "Pulling from {{ $labels.source }} fails. `auxstage sources list` says why."
 
+      - alert: AuxstageTokenExpiring
+        expr: max without (instance, pod) (auxstage_tokens_expiring) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A token expires within 14 days. `auxstage token list` says which.
+
       - alert: AuxstageClockDoubted
         expr: max without (instance, pod) (auxstage_clock_doubted) == 1
         labels: {severity: critical}

@@ -1,16 +1,22 @@
 """Show and steer the sources that the service pulls from. Only the configuration adds one."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Paging, Parameters, TheDeployment
 from auxstage.api.documents import Moment, Page, page_end
+from auxstage.api.named_files import NamedFilesDocument
+from auxstage.api.preconditions import Digest, IfMatch
 from auxstage.api.state import state_of
-from auxstage.catalog import pulls
+from auxstage.catalog import previews, pulls
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import FileChange, NamedFile
+from auxstage.catalog.previews import Seen
+from auxstage.catalog.pulls import Pull
 from auxstage.errors import NotFoundError
 from auxstage.ingest.instructions import GivenReason
 from auxstage.pull import status
@@ -39,6 +45,9 @@ class SourceDocument(BaseModel):
     next_at: Moment | None
     fetched: int
     set_aside: int
+    named_files: NamedFilesDocument | None = Field(
+        None, description="In the answer to a change: the files that it has retried or dismissed."
+    )
 
 
 class SourceList(BaseModel):
@@ -62,6 +71,8 @@ class SetAsidePage(Page):
     """A page of files that are set aside."""
 
     set_aside: list[SetAside]
+    count: int = Field(0, description="On all pages together.")
+    digest: Digest = ""
 
 
 @router.get("/sources")
@@ -77,10 +88,11 @@ def list_set_aside(
 ) -> SetAsidePage:
     """List a source's files that could not be fetched or were rejected, and why."""
     with deployment.catalog.read() as tx:
-        found = pulls.in_state(
-            tx, pulls.State.SET_ASIDE, _require_source(name, request), paging.position or 0, paging.limit + 1
-        )
+        aside = pulls.in_state(tx, pulls.State.SET_ASIDE, _require_source(name, request))
+    found = [pull for pull in aside if pull.number > (paging.position or 0)][: paging.limit + 1]
     return SetAsidePage(
+        count=len(aside),
+        digest=_digest_of(name, aside),
         set_aside=[
             SetAside.model_validate(vars(pull) | {"delivery": pull.delivery or None})
             for pull in found[: paging.limit]
@@ -90,21 +102,37 @@ def list_set_aside(
 
 
 @router.post("/sources/{name}/pull", status_code=202)
-def pull_now(name: str, deployment: TheDeployment, caller: Caller, request: Request) -> SourceDocument:
+def pull_now(
+    name: str, deployment: TheDeployment, caller: Caller, seen: IfMatch, request: Request
+) -> SourceDocument:
     """Pull from a source at once, and try again all that is set aside."""
     with deployment.catalog.write() as tx:
-        status.pull_now(tx, _require_source(name, request), caller.name)
-        return _document(tx, name, request)
+        files = _confirmed(tx, _require_source(name, request), seen, FileChange.RETRIED)
+        status.pull_now(tx, name, caller.name)
+        return _document(tx, name, request, NamedFilesDocument.of(files))
 
 
 @router.post("/sources/{name}/dismiss")
 def dismiss_set_aside(
-    name: str, body: Dismissal, deployment: TheDeployment, caller: Caller, request: Request
+    name: str, body: Dismissal, deployment: TheDeployment, caller: Caller, seen: IfMatch, request: Request
 ) -> SourceDocument:
     """Give up all of a source's files that are set aside."""
     with deployment.catalog.write() as tx:
-        status.dismiss(tx, _require_source(name, request), caller.name, body.reason)
-        return _document(tx, name, request)
+        files = _confirmed(tx, _require_source(name, request), seen, FileChange.DISMISSED)
+        status.dismiss(tx, name, caller.name, body.reason)
+        return _document(tx, name, request, NamedFilesDocument.of(files))
+
+
+def _confirmed(tx: Transaction, name: str, seen: Seen, change: FileChange) -> list[NamedFile]:
+    """Name a source's files that are set aside, or raise `MovedError` if the caller has seen others."""
+    aside = pulls.in_state(tx, pulls.State.SET_ASIDE, name)
+    seen.check(_digest_of(name, aside))
+    return [NamedFile(change, pull.name, delivery=pull.delivery or None) for pull in aside]
+
+
+def _digest_of(name: str, aside: Sequence[Pull]) -> str:
+    """Return the digest of which files are set aside. Another failed try at one of them does not move it."""
+    return previews.digest_of(name, {pull.key for pull in aside})
 
 
 def _require_source(name: str, request: Request) -> str:
@@ -114,11 +142,14 @@ def _require_source(name: str, request: Request) -> str:
     return name
 
 
-def _document(tx: Transaction, name: str, request: Request) -> SourceDocument:
+def _document(
+    tx: Transaction, name: str, request: Request, files: NamedFilesDocument | None = None
+) -> SourceDocument:
     source = state_of(request.app).sources[name]
     return SourceDocument(
         name=name,
         kind="auxip" if source.auxip else "url",
         address=source.address.partition("?")[0],
+        named_files=files,
         **vars(status.status_of(tx, name)),
     )

@@ -36,6 +36,8 @@ tests:
       - {series: 'auxstage_source_failures{source="hiccup"}', values: 0x50 1x10}
       - {series: 'auxstage_webhook_oldest_seconds{webhook="dead"}', values: 0+60x60}
       - {series: 'auxstage_webhook_oldest_seconds{webhook="sound"}', values: 2x60}
+      - {series: 'auxstage_tokens_expiring{job="a"}', values: 0x30 1x30}
+      - {series: 'auxstage_tokens_expiring{job="b"}', values: 1x30 0x30}
       - {series: 'auxstage_clock_doubted{job="a"}', values: 0x59 1}
       - {series: 'auxstage_clock_doubted{job="b"}', values: 1x30 0x30}
       - {series: 'auxstage_clock_own_offset_seconds{instance="late"}', values: -600x60}
@@ -48,6 +50,7 @@ tests:
         exp_samples:
           - {value: 1, labels: '{alertname="AuxstageDown", job="auxstage", instance="a"}'}
           - {value: 1, labels: '{alertname="AuxstageSourceFailing", source="dead"}'}
+          - {value: 1, labels: '{alertname="AuxstageTokenExpiring", job="a"}'}
           - {value: 1, labels: '{alertname="AuxstageProcessorBlocked", processor="CO", mode="NRTI"}'}
           - {value: 1, labels: '{alertname="AuxstageProcessorDegraded", processor="NO2", mode="NRTI"}'}
           - {value: 1, labels: '{alertname="AuxstageProcessorBlockedSoon", processor="CO", mode="OFFL"}'}

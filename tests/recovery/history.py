@@ -125,6 +125,9 @@ def answers(server, asked):
     for (_, query), answer in zip(asked, given, strict=True):
         if "as_of" not in query:
             answer.pop("as_of", None)
+        # Trying a token moves it.
+        for token in answer.get("tokens", ()):
+            token.pop("last_used_at", None)
     return given
 
 
