@@ -12,6 +12,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect
 
 from auxstage.api.serving.limits import StalledError
+from auxstage.approvals import asking
 from auxstage.catalog.tokens import Role, Token
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import Instructions
@@ -106,7 +107,7 @@ def too_large(filename: str, limit: int) -> HTTPException:
 
 
 def checked_instructions(
-    instructions: Instructions, caller: Token, deployment: Deployment
+    instructions: Instructions, caller: Token, deployment: Deployment, is_retry: bool = False
 ) -> dict[str, object]:
     """Check that the caller may give these instructions, and return them as they are stored.
 
@@ -115,6 +116,8 @@ def checked_instructions(
     """
     if instructions.activate or instructions.force:
         require_operator(caller)
+    if not is_retry:
+        asking.check_arrival(deployment.settings, activate=instructions.activate, force=instructions.force)
     normalised = instructions.normalised(deployment.current_missions())
     token_scope.check_claims(caller, normalised.mission, normalised.type)
     return normalised.to_json()
