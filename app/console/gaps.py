@@ -3,8 +3,9 @@
 A *gap* is a stretch in which a processor is degraded or blocked.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 from auxstage.catalog.database import Transaction
@@ -12,7 +13,7 @@ from auxstage.console.claims import Claim, Question
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.mission import Mission
 from auxstage.reports.coverage import Hole, TypeCoverage, coverage
-from auxstage.reports.readiness import Lack, Stretch, Survey
+from auxstage.reports.readiness import Stretch, Survey
 from auxstage.selection.resolution import Readiness
 from auxstage.selection.rules import RuleSet
 from auxstage.selection.windows import from_micros
@@ -63,29 +64,40 @@ class Readings:
         return sorted(found.values(), key=lambda gap: (-gap.stretch.start, gap.stretch.status))
 
     def _excuse(self, rules: RuleSet, stretch: Stretch) -> str | None:
-        """Return the state of the blanks that a stretch lies in, if all that it lacks has one there."""
-        excuses = [self._excuse_for(rules, stretch, lack) for lack in stretch.lacks]
-        return excuses[0] if excuses and all(excuses) else None
+        """Return the state of the coverage's blanks that explain a stretch, or None if they do not.
 
-    def _excuse_for(self, rules: RuleSet, stretch: Stretch, lack: Lack) -> str | None:
-        inputs = (wanted for wanted in rules.inputs if wanted.type == lack.type)
-        rows = [
+        They do if each type that it lacks has a blank there and no gap, or if one is blank throughout.
+        """
+        blanks, has_gap = list[list[Hole]](), False
+        for lack in stretch.lacks:
+            rows = self._coverage_of(rules, lack.type)
+            blanks.append([hole for row in rows for hole in row.blanks if _overlap(hole, stretch)])
+            has_gap |= any(row.truncated or any(_overlap(it, stretch) for it in row.gaps) for row in rows)
+        if blanks and all(blanks) and not has_gap:
+            return blanks[0][0].state
+        # That a fallback is excused says nothing of the other inputs.
+        blocking = chain.from_iterable(blanks) if stretch.status is Readiness.BLOCKED else ()
+        return next(
+            (it.state for it in blocking if it.start <= stretch.start <= stretch.stop <= it.stop), None
+        )
+
+    def _coverage_of(self, rules: RuleSet, input_type: str) -> list[TypeCoverage]:
+        """Return the coverage of each type and class that an input may take."""
+        return [
             row
-            for wanted in inputs
-            for alternative in (wanted.rule.alternatives if wanted.rule else ())
+            for wanted in rules.inputs
+            if wanted.rule and wanted.type == input_type
+            for alternative in wanted.rule.alternatives
             for type_ in alternative.types
             for row in self._coverage(type_)
             if row.file_class == (alternative.file_class or self._mission.file_classes[0])
         ]
 
-        def within(holes: Sequence[Hole]) -> list[Hole]:
-            return [hole for hole in holes if hole.start < stretch.stop and stretch.start < hole.stop]
-
-        if any(within(row.gaps) or row.truncated for row in rows):
-            return None
-        return next((blank.state for row in rows for blank in within(row.blanks)), None)
-
     def _find_coverage(self, type_: str) -> list[TypeCoverage]:
         start, stop = map(from_micros, self._span)
         owner = self._mission.owner_of(type_)
         return coverage(self._deployment.cache, self._tx, owner, start, stop, type_).types
+
+
+def _overlap(hole: Hole, stretch: Stretch) -> bool:
+    return hole.start < stretch.stop and stretch.start < hole.stop
