@@ -3,12 +3,16 @@
 import hashlib
 import random
 import uuid
+from urllib.parse import urlsplit
 
 import pytest
 from selenium.webdriver import Keys
 from selenium.webdriver.support.ui import Select
 
+from auxstage.storage.store import quarantine_key
+from tests.api.tus import TUS, create
 from tests.inputs import configuration, name_of
+from tests.serving import eventually
 
 pytestmark = [pytest.mark.slow, pytest.mark.both_backends]
 
@@ -62,7 +66,7 @@ def test_welcome_page_announces_the_first_good_delivery_and_leads_to_the_status(
     delivery, text, link = welcomed
     assert "The first delivery is in" in text
     assert delivery["products"][0]["name"] in text
-    assert "processor is blocked\n" not in text
+    assert "Every NRTI processor" not in text
     first.driver.get(link)
     first.find("#verdict", "blocked")
     first.find("#first-arrival a", delivery["filename"])
@@ -107,6 +111,18 @@ def test_retry_from_the_list_shows_that_it_is_refused_again_and_force_is_bound_t
     assert len(deployment.get(f"/deliveries/{original['id']}")["retries"]) == 1
 
 
+@pytest.mark.disk_only
+def test_refusal_of_a_retry_stays_in_its_row_when_the_list_refreshes(deployment, first):
+    gone = refuse(deployment)
+    eventually(lambda: not (deployment.data / "deliveries" / gone["id"]).exists())
+    (deployment.data / quarantine_key(gone["id"], gone["filename"])).unlink()
+    first.open("/deliveries")
+    first.click(f"#retry-{gone['id']} button")
+    first.find(f"#retry-{gone['id']} .error", "not kept any more")
+    refresh(first)
+    assert first.find(f"#retry-{gone['id']} .error", "not kept any more")
+
+
 def test_cut_list_gives_its_count_and_opens_just_those_deliveries(deployment, first):
     for _ in range(4):
         refuse(deployment)
@@ -149,6 +165,19 @@ def test_stalled_upload_says_so_and_after_a_reload_resumes_with_its_fields(deplo
     assert delivery["sha256"] == hashlib.sha256(content).hexdigest()
     assert delivery["instructions"] == {"mission": "S5P", "type": "LUT_NO2AMF"}
     assert first.run("return Object.keys(localStorage).filter((key) => key.includes('upload'))") == []
+
+
+def test_unfinished_upload_of_the_first_release_is_shown_and_can_be_discarded(deployment, first):
+    url = create(deployment, 10, filename="old.nc").headers["location"]
+    first.open("/upload")
+    key = "upload 10 0123abcd filename b2xkLm5j,type TFVUX05PMkFNRg=="
+    first.run("localStorage.setItem(...arguments)", key, urlsplit(url).path)
+    first.open("/upload")
+    first.find("#transfers .given", "type LUT_NO2AMF")
+    first.find("#transfers .told", "none of it")
+    first.click("button", "Discard")
+    first.until(lambda: first.run("return !document.querySelector('#transfers > *')"))
+    assert deployment.api.head(url, headers=TUS).status_code == 404
 
 
 def test_fields_are_kept_after_an_error_but_not_for_the_next_file(deployment, first, tmp_path):
