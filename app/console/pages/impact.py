@@ -6,6 +6,7 @@ from fastapi import APIRouter, HTTPException, Response
 
 from auxstage.api.documents import Json
 from auxstage.console.page_context import PageRoute, ThePageContext, encode_query
+from auxstage.console.report_claims import add_impact_claims
 from auxstage.selection.times import format_time
 
 router = APIRouter(route_class=PageRoute)
@@ -30,10 +31,11 @@ async def impact(context: ThePageContext) -> Response:
         )
     # So that the export is of the same two moments, whenever it is fetched.
     export = encode_query({"to": found["as_of"] if "from" in asked else None, **asked})
+    await add_impact_claims(context, found, rows := _merge_modes(found["periods"]))
     return await context.render(
         "impact.html",
         form=form,
-        rows=_merge_modes(found["periods"]),
+        rows=rows,
         found=found,
         files=_by_type(found["files"]),
         export=export,
