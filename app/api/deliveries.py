@@ -23,6 +23,7 @@ from auxstage.api.serving.limits import StalledError
 from auxstage.api.serving.storing import run_in_storing_thread
 from auxstage.api.serving.waiting import Interest
 from auxstage.api.state import state_of
+from auxstage.approvals import asking
 from auxstage.catalog import deliveries, delivery_withdrawals, products, retries
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import REFUSED, Arrival, Delivery, Search, State
@@ -232,8 +233,9 @@ async def retry_delivery(
         with deployment.catalog.read() as tx:
             earlier = deliveries.require(tx, delivery_id)
         instructions = checked_instructions(
-            retry.instructions_for(earlier, given, caller), caller, deployment
+            retry.instructions_for(earlier, given, caller), caller, deployment, is_retry=True
         )
+        asking.check_retry(deployment, earlier, query.filename, instructions, seen)
         return retry.retry(deployment, receive, earlier, caller.name, query.filename, instructions, seen)
 
     return await _answer(await run_in_storing_thread(start), query.wait, deployment, request)

@@ -5,7 +5,7 @@ The automatic attempts within one delivery are in `retry_policy`.
 
 import hashlib
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from auxstage.catalog import audit, deliveries, retries
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import REFUSED, Arrival, Delivery, State
 from auxstage.catalog.named_files import FileChange
-from auxstage.catalog.previews import UNCONDITIONAL, MovedError, Seen
+from auxstage.catalog.previews import UNCONDITIONAL, Seen
 from auxstage.catalog.tokens import Role, Token
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError, QueryError
@@ -52,18 +52,17 @@ def retry(
     filename: str | None,
     instructions: dict[str, Any],
     seen: Seen = UNCONDITIONAL,
+    before_adding: Callable[[Transaction], None] = lambda tx: None,
 ) -> str:
     """Make a new delivery of an earlier one's bytes, and return its id.
 
     Raise `MovedError` if the attempts at these bytes are no longer those that the caller has `seen`.
+    `before_adding` is called in the transaction that records the delivery, and may raise `QueryError`.
     """
     store, checksum, size = deployment.store, hashlib.sha256(), 0
     # No checksum is passed on, and the bytes are copied: a file in quarantine is open to being mended.
     name = filename or earlier.filename
     arrival = Arrival(str(uuid.uuid4()), name, "retry", sender, instructions, retry_of=earlier.id)
-
-    def check(tx: Transaction) -> None:
-        seen.check(retries.digest_of(retries.attempts_at(tx, earlier)))
 
     def copied(key: str) -> Iterator[bytes]:
         nonlocal size
@@ -73,7 +72,8 @@ def retry(
             yield block
 
     def record(tx: Transaction) -> None:
-        check(tx)
+        _check_seen(tx, earlier, seen)
+        before_adding(tx)
         told = {key: value for key, value in instructions.items() if key != "reason"}
         details = {"id": arrival.id, "retry_of": earlier.id, "instructions": told}
         # As they were copied, which is not as they came if they were mended.
@@ -83,15 +83,24 @@ def retry(
             deliveries.mark_purgeable(tx, earlier.number, tx.at)
 
     # Also beforehand, so that gigabytes are not copied in vain.
-    with deployment.catalog.read() as tx:
-        check(tx)
-    store.write(delivery_key(arrival.id), copied(_require_kept(store, earlier)))
+    store.write(delivery_key(arrival.id), copied(check_possible(deployment, earlier, seen)))
     try:
         receive(arrival, None, before_adding=record)
-    except MovedError:
+    except QueryError:
         store.discard(delivery_key(arrival.id))
         raise
     return arrival.id
+
+
+def check_possible(deployment: Deployment, earlier: Delivery, seen: Seen) -> str:
+    """Raise what `retry` would raise before it copies, or else return the key of the bytes."""
+    with deployment.catalog.read() as tx:
+        _check_seen(tx, earlier, seen)
+    return _require_kept(deployment.store, earlier)
+
+
+def _check_seen(tx: Transaction, earlier: Delivery, seen: Seen) -> None:
+    seen.check(retries.digest_of(retries.attempts_at(tx, earlier)))
 
 
 def _require_kept(store: Store, earlier: Delivery) -> str:
