@@ -226,7 +226,7 @@ class RequireToken:
         if scheme.lower() == "bearer":
             secret = credentials.strip().encode("latin-1")
         elif scheme.lower() == "basic" and takes_basic:
-            secret = _basic_password(credentials)
+            secret = basic_password(credentials)
         elif session := browser.session:
             caller = await self._authenticator.token_for_session(session)
         if secret:
@@ -280,7 +280,8 @@ def _needed_role(path: str, is_change: bool) -> Role:
     return roles.change if is_change else roles.read
 
 
-def _basic_password(credentials: str) -> bytes:
+def basic_password(credentials: str) -> bytes:
+    """Return the password in the credentials of Basic, or nothing if they are damaged."""
     try:
         return base64.b64decode(credentials).partition(b":")[2].strip()
     except ValueError:

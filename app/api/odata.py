@@ -6,13 +6,14 @@ from typing import Any
 from urllib.parse import parse_qsl, quote, urlencode
 
 import orjson
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Request, Response, Security
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
+from fastapi.security import HTTPBasic
 from starlette.exceptions import HTTPException
 
 from auxstage.api import files
-from auxstage.api.access import BASIC_CHALLENGE, ODATA
+from auxstage.api.access import BASIC_CHALLENGE, ODATA, basic_password
 from auxstage.api.bodies import read_body
 from auxstage.api.context import Caller, TheDeployment
 from auxstage.api.problems import problem
@@ -60,7 +61,15 @@ def _openapi_parameters(options: tuple[str, ...]) -> dict[str, Any]:
     return {"parameters": [{"name": name, **optional} for name in options]}
 
 
-router = APIRouter(prefix=ODATA, tags=["auxip"], route_class=_ODataRoute)
+class _DescribedBasic(HTTPBasic):
+    """The Basic scheme of the OpenAPI document. `RequireToken` does the checking."""
+
+    async def __call__(self, request: Request) -> None:
+        """Do nothing. FastAPI's own would refuse a user name that is not ASCII."""
+
+
+_BASIC = _DescribedBasic(scheme_name="HTTPBasic", description="Any user name, and a token as the password.")
+router = APIRouter(prefix=ODATA, tags=["auxip"], route_class=_ODataRoute, dependencies=[Security(_BASIC)])
 
 
 @router.get("/Products", openapi_extra=_openapi_parameters(SEARCH_OPTIONS))
@@ -113,6 +122,9 @@ async def grant_token(request: Request) -> Response:
     """Grant an OAuth 2 token, for clients that insist on it. The secret that they send is what they get."""
     form = dict(parse_qsl((await read_body(request, _LONGEST_FORM)).decode("utf-8", "replace")))
     secret = (form.get("password") or form.get("refresh_token") or form.get("client_secret") or "").strip()
+    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
+    if not secret and scheme.lower() == "basic":
+        secret = basic_password(credentials).decode(errors="replace")
     if not await state_of(request.app).authenticator.token_for_secret(secret.encode()):
         detail = "The token is not valid. Send one from `auxstage token create` as the password."
         return problem(401, detail, BASIC_CHALLENGE, {"error": "invalid_grant", "error_description": detail})

@@ -14,6 +14,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.backends import program
 from tests.inputs import configuration, name_of
 from tests.serving import eventually
 
@@ -317,6 +318,40 @@ def test_token_serves_as_password_as_bearer_and_for_a_grant(server, auxip, secre
     assert status(headers={"Authorization": "Basic !"}) == status(headers={"Accept": "text/html"}) == 401
     assert auxip.get("/Products", auth=None).headers["www-authenticate"].startswith("Basic")
     assert auxip.get(f"{server.url}/api/v1/products").status_code == 401
+
+
+def test_client_that_knows_only_basic_lists_downloads_and_gets_a_grant(server, auxip, secret):
+    def curl(path, *flags):
+        # With --anyauth it waits to be challenged, as many clients do.
+        options = (
+            "--silent",
+            "--fail",
+            "--location",
+            "--noproxy",
+            "*",
+            "--anyauth",
+            "--user",
+            f"zoë:{secret}",
+        )
+        command = [program("curl"), *options, *flags, f"{server.url}/odata/v1{path}"]
+        return subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
+
+    [entry] = (it for it in json.loads(curl("/Products"))["value"] if it["Name"] == SENT[0].name)
+    download, content = f"/Products({entry['Id']})/$value", SENT[0].content
+    assert (curl(download), curl(download, "--range", "2-9")) == (content, content[2:10])
+    assert f"content-length: {len(content)}".encode() in curl(download, "--head").lower()
+    assert json.loads(curl("/token", "--data", "grant_type=client_credentials"))["access_token"] == secret
+    assert curl("/Decisions")
+
+
+def test_openapi_document_offers_basic_for_auxip_alone(server):
+    document = server.get(f"{server.url}/openapi.json")
+    assert document["components"]["securitySchemes"]["HTTPBasic"]["scheme"] == "basic"
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            alternatives = operation.get("security", [])
+            assert ({"HTTPBasic": []} in alternatives) == path.startswith("/odata/"), path
+            assert {"HTTPBearer": []} in alternatives or not alternatives, path
 
 
 def test_withdrawn_file_cannot_be_fetched(server, auxip):
