@@ -10,6 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from auxstage.api.access import BrowserAccess
 from auxstage.console.sessions import Sessions
+from auxstage.console.sign_on import CALLBACK, LOGOUT, START
 
 _SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self';"
@@ -28,6 +29,7 @@ class CookieMiddleware:
 
     def __init__(self, app: ASGIApp, sessions: Sessions) -> None:
         self._app, self._sessions = app, sessions
+        self._public_paths = {"/sign-in", *((START, CALLBACK, LOGOUT) if sessions.has_people else ())}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -45,7 +47,7 @@ class CookieMiddleware:
         )
         BrowserAccess(
             session=session,
-            is_public=is_static or path == "/sign-in" or path.startswith("/sign-in/"),
+            is_public=is_static or path in self._public_paths,
             login_redirect=_login_redirect(scope) if wants_page else None,
         ).attach_to(scope)
 

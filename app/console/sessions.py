@@ -81,6 +81,7 @@ class Sessions:
         # Browsers keep cookies by host, whatever the port, so each service needs a name of its own.
         self.cookie_name = f"auxstage-{self._derive('cookie name')[:8]}"
         self.signed_out_cookie_name = f"{self.cookie_name}-signed-out"
+        self.has_people = bool(settings and settings.oidc_issuer)
         self.person_seconds = round(settings.oidc_session.total_seconds()) if settings else 0
         self._person_signer = _signer(self._secret, f"person {_terms_of_sign_on(settings)}")
         self._attempt_signer = _signer(self._secret, "attempt")

@@ -198,6 +198,7 @@ def test_nobody_else_waits_for_a_provider_that_hangs(tmp_path, provider):
 def test_authlib_is_not_loaded_without_a_provider(tmp_path, provider):
     with Server(tmp_path / "data", variables={"PYTHONPROFILEIMPORTTIME": "1"}) as plain:
         assert ask(plain, provider.robot_token()).status_code == 401
-        assert plain.api.get(f"{plain.url}/sign-in/oidc").status_code == 404
+        assert plain.api.get(f"{plain.url}/sign-in/oidc", headers={"Accept": "text/html"}).status_code == 404
+        assert "/sign-in/oidc" not in plain.api.get(f"{plain.url}/sign-in").text
     imported = {line.rpartition("|")[2].strip() for line in plain.log.read_text().splitlines()}
     assert imported & {"fastapi", "authlib", "joserfc"} == {"fastapi"}
