@@ -23,8 +23,10 @@ from auxstage.console.pages import (
     reference,
     resolver,
     retention,
+    sources,
     status,
     timeline,
+    tokens,
 )
 from auxstage.console.sessions import Sessions
 
@@ -46,6 +48,8 @@ _PAGES = (
     recall,
     lost_runs,
     retention,
+    sources,
+    tokens,
     reference,
 )
 
