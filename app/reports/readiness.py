@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from auxstage.catalog import version_history
 from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.mission import Mission
@@ -21,7 +20,7 @@ from auxstage.reports.impact.tracks import selection_key, split
 from auxstage.reports.outlook import responsible_inputs, snapshots_of
 from auxstage.reports.site_processors import rule_sets_in_use
 from auxstage.reports.sweep import file_points, turning_points
-from auxstage.selection.index import START
+from auxstage.selection.index import NUMBER, START
 from auxstage.selection.one_input import Presence
 from auxstage.selection.resolution import Readiness, Resolution, Resolver
 from auxstage.selection.rules import Input, RuleSet
@@ -61,10 +60,9 @@ class Survey:
     """The stretches of a mission's processors at the moment of a read. They share what work they can."""
 
     def __init__(self, deployment: Deployment, tx: Transaction, mission: Mission) -> None:
-        self._tx, self._mission = tx, mission
+        self._mission = mission
         self.rule_sets = rule_sets_in_use(tx, mission)
         self._snapshots = cache(partial(snapshots_of, deployment, tx, mission))
-        self._with_holes = cache(self._find_holes)
         self._changes: dict[object, list[int]] = {}
 
     def affordable_start(self, lo: int, hi: int) -> int:
@@ -151,7 +149,7 @@ class Survey:
         held = [product for type_ in types for product in snapshot.baseline_products.get(type_, ())]
         key = selection_key(group, snapshot), tuple(held), snapshot.mode if held else None, span, length
         if key not in self._changes:
-            points = {point for it in group.inputs for point in self._points(it, snapshot, span, length)}
+            points = {point for it in group.inputs for point in _points(it, snapshot, span, length)}
             pieces = list(pairwise(sorted({*span, *points}))) if points else []
             granules = [_granule_in(*piece, length) for piece in pieces]
             resolver = Resolver(group, snapshot)
@@ -162,25 +160,22 @@ class Survey:
             self._changes[key] = [stop for (_, stop), (one, other) in neighbours if one != other]
         return self._changes[key]
 
-    def _points(self, wanted: Input, snapshot: CatalogSnapshot, span: Span, length: int) -> Iterator[int]:
-        """Yield the turning points of an input, and those of the files of any product that has a hole."""
-        yield from turning_points(wanted, snapshot, *span, length)
-        for alternative in wanted.rule.alternatives if wanted.rule else ():
-            reach = length + sum(map(abs, alternative.margins))
-            for type_ in alternative.types:
-                for lo, hi in self._with_holes(type_, span[0] - reach):
-                    if (first := max(lo - reach, span[0])) < (last := min(hi + reach, span[1])):
-                        yield from file_points(wanted, snapshot, first, last, length)
-
-    def _find_holes(self, type_: str, since: int) -> list[Span]:
-        mission = self._mission
-        if not (period := mission.selectable[type_].period):
-            return []
-        bridge = mission.conventions.step_interval(type_) if period == "steps" else 0
-        return version_history.with_holes(self._tx, mission.owner_of(type_).name, type_, bridge, since)
-
     def _length(self, mode: str) -> int:
         return duration_to_micros(self._mission.granules[mode]) if mode in self._mission.granules else 0
+
+
+def _points(wanted: Input, snapshot: CatalogSnapshot, span: Span, length: int) -> Iterator[int]:
+    """Yield the turning points of an input, and those of the files of any product that lacks a day."""
+    yield from turning_points(wanted, snapshot, *span, length)
+    for alternative in wanted.rule.alternatives if wanted.rule else ():
+        reach, classes = length + sum(map(abs, alternative.margins)), snapshot.classes_of(alternative)
+        # A run is split where a step is missing, so its products have no holes.
+        for type_ in (it for it in alternative.types if snapshot.types[it].period not in (None, "steps")):
+            rows = snapshot.finder.touching(type_, classes, span[0] - reach, span[1] + reach)
+            for product in snapshot.finder.by_number(rows[:, NUMBER].tolist()):
+                lo, hi = max(product.span[0] - reach, span[0]), min(product.span[1] + reach, span[1])
+                if lo < hi and gaps((file.span for file in product.files), *product.span):
+                    yield from file_points(wanted, snapshot, lo, hi, length)
 
 
 def _granule_in(first: int, last: int, length: int) -> Window:
