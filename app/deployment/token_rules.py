@@ -27,7 +27,7 @@ def checked_scope(
         raise QueryError(
             f"A scope limits what a provider delivers and registers. {instead}. Choose the role provider, or"
             " leave out the types and missions.",
-            field="missions" if types is None else "types",
+            field="role",
         )
     in_missions = _spelled("missions", missions, lambda name: packs.named(name).name)
     declared = (type_ for name in in_missions or packs.by_name for type_ in packs.by_name[name].types)
