@@ -5,6 +5,7 @@ import math
 import time
 import uuid
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -151,7 +152,7 @@ class DeliveryDocument(BaseModel):
     ) -> Self:
         instructions = {key: value for key, value in delivery.instructions.items() if key != "reason"}
         return cls(
-            **vars(delivery) | {"instructions": instructions},
+            **vars(replace(delivery, instructions=instructions)),
             products=[ProductDocument.of(product, request) for product in brought],
             withdrawal=withdrawal,
             retries=[it.id for it in attempts if it.retry_of == delivery.id],

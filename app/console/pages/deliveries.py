@@ -24,7 +24,7 @@ async def listing(context: ThePageContext) -> Response:
     """Show a page of deliveries, below the runs that are held back."""
     wanted = {name: context.query[name] for name in ("state", "cursor", *_NARROWING) if name in context.query}
     page = await context.api_get("/deliveries", limit=_PAGE_SIZE, **wanted)
-    narrowed = ListParameters(**wanted) if wanted.keys() & _NARROWING else None
+    narrowed = ListParameters.model_validate(wanted) if wanted.keys() & _NARROWING else None
     return await context.render(
         "deliveries.html",
         page=page,
@@ -43,7 +43,7 @@ async def detail(delivery_id: str, context: ThePageContext) -> Response:
     attempts = None
     if delivery["retry_of"] or delivery["retries"]:
         page = await context.api_get("/deliveries", attempts_of=delivery_id, limit=_ATTEMPTS_SHOWN)
-        total = await _count(context, ListParameters(attempts_of=delivery_id))
+        total = await _count(context, ListParameters.model_validate({"attempts_of": delivery_id}))
         attempts = {"latest": page["deliveries"], "total": total}
     choices = _choices(context, delivery["instructions"])
     return await context.render("delivery.html", delivery=delivery, attempts=attempts, choices=choices)
