@@ -7,18 +7,30 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from auxstage.api.baselines import BaselineDocument, Difference, Differences
+from auxstage.api.baseline_documents import BaselineDocument, Difference, Differences
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, page_end
+from auxstage.api.named_files import NamedFilesDocument
+from auxstage.api.pending_change import (
+    DryRun,
+    EffectDocument,
+    ReasonUnlessDryRun,
+    effect_fields,
+    not_created,
+    reason_for,
+)
+from auxstage.api.preconditions import Digest, IfMatch
+from auxstage.approvals import asking
 from auxstage.baselines.activation import BaselineChange
 from auxstage.campaigns import finding, management, promotion
-from auxstage.catalog import baselines, campaigns
+from auxstage.catalog import audit, baselines, campaigns
 from auxstage.catalog.campaigns import Campaign, Notice
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.pending_change import PendingChange
+from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import NotFoundError, QueryError
-from auxstage.ingest.instructions import GivenReason
 
 router = APIRouter(tags=["campaigns"], route_class=LimitedRoute)
 
@@ -28,7 +40,7 @@ class CampaignRequest(Parameters):
 
     name: str = Field(description=f"Unique, and of at most {finding.MAX_NAME_LENGTH} characters.")
     mode: Name
-    reason: GivenReason
+    reason: ReasonUnlessDryRun = None
     mission: MissionName = None
     start: Time | None = Field(None, description="Of the sensing period. By default it is open.")
     stop: Time | None = None
@@ -39,20 +51,20 @@ class CampaignRequest(Parameters):
 class CloseRequest(Parameters):
     """The reason for closing a campaign."""
 
-    reason: GivenReason
+    reason: ReasonUnlessDryRun = None
 
 
 class AdvanceRequest(Parameters):
     """A request to move the moment of a frozen campaign forward."""
 
-    reason: GivenReason
+    reason: ReasonUnlessDryRun = None
     to: Time | None = Field(None, description="By default, now.")
 
 
 class PromotionRequest(Parameters):
     """A request to make a campaign's tables operational."""
 
-    reason: GivenReason | None = Field(None, description="Only a dry run needs none.")
+    reason: ReasonUnlessDryRun = None
     modes: list[Name] = Field([], description="By default, the campaign's.")
     at: Time | None = Field(None, description="By default, now.")
 
@@ -148,6 +160,15 @@ class CampaignDocument(BaseModel):
         return cls.model_validate(vars(campaign) | derived)
 
 
+class CampaignChangeDocument(CampaignDocument, EffectDocument):
+    """A campaign that has just been started, advanced or closed, with the files that it gains or loses.
+
+    In a dry run it is as it would be then.
+    """
+
+    warnings: list[str] = Field(default_factory=list)
+
+
 class CampaignPage(Page):
     """A page of campaigns."""
 
@@ -160,17 +181,33 @@ class PromotionPreview(Differences):
     left_alone: list[Difference]
     """Where operations (`old`) still differ from the campaign (`new`): their own later changes, and pins."""
     warnings: list[str]
+    digest: Digest = ""
+    named_files: NamedFilesDocument = NamedFilesDocument.of([])
 
 
 class PromotionDocument(BaselineDocument, PromotionPreview):
     """The baseline that a promotion has made, with what it changes."""
 
 
-@router.post("/campaigns", status_code=201)
-def start_campaign(wanted: CampaignRequest, deployment: TheDeployment, caller: Caller) -> CampaignDocument:
+@router.post(
+    "/campaigns",
+    status_code=201,
+    response_model=CampaignChangeDocument,
+    responses={200: {"model": CampaignChangeDocument, "description": "The answer to a dry run"}},
+)
+def start_campaign(
+    wanted: CampaignRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
+) -> CampaignChangeDocument | Response:
     """Start a campaign from the baseline that is active in its mode. 409 if the name is taken."""
-    new = management.NewCampaign(**{key: value for key, value in wanted if value is not None})
-    return _document(deployment, management.start(deployment, new, caller.name).name)
+    change = PendingChange(seen, dry_run=dry_run)
+    given = {key: value for key, value in wanted if value is not None}
+    new = management.NewCampaign(**given | {"reason": reason_for(change, wanted.reason)})
+    document = _changed(deployment, management.start(deployment, new, caller.name, change), change)
+    return not_created(document) if dry_run else document
 
 
 @router.get("/campaigns")
@@ -195,12 +232,19 @@ def show_campaign(name: str, deployment: TheDeployment) -> CampaignDocument:
 
 @router.post("/campaigns/{name}/advance")
 def advance_campaign(
-    name: str, wanted: AdvanceRequest, deployment: TheDeployment, caller: Caller
-) -> CampaignDocument:
+    name: str,
+    wanted: AdvanceRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
+) -> CampaignChangeDocument:
     """Move the moment of a frozen campaign forward, so that it sees what came, changed or went up to then."""
+    change = PendingChange(seen, dry_run=dry_run)
+    reason = reason_for(change, wanted.reason)
     with named_in_path():
-        management.advance(deployment, name, wanted.to, caller.name, wanted.reason)
-    return _document(deployment, name)
+        campaign = management.advance(deployment, name, wanted.to, caller.name, reason, change)
+    return _changed(deployment, campaign, change)
 
 
 @router.post(
@@ -215,35 +259,55 @@ def promote_campaign(
     deployment: TheDeployment,
     caller: Caller,
     request: Request,
-    dry_run: Annotated[bool, Query(description="Change nothing, and say what would change.")] = False,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> PromotionDocument | Response:
     """Make the campaign's changes to its tables in operations too, as one baseline that a rollback undoes."""
     if not (wanted.reason or dry_run):
-        raise QueryError("A promotion needs a reason, for the audit trail. Give one, or add ?dry_run=true.")
-    with named_in_path(), deployment.catalog.read() if dry_run else deployment.catalog.write() as tx:
+        raise QueryError(
+            "A promotion needs a reason, for the audit trail. Give one, or add ?dry_run=true.", field="reason"
+        )
+    catalog = deployment.catalog
+    with (
+        named_in_path(),
+        seen.still_possible(),
+        catalog.read() if dry_run else catalog.write() as tx,
+    ):
         campaign = finding.find(tx, name)
         mission = deployment.packs.at(tx).named(campaign.mission)
         modes = list(dict.fromkeys(map(mission.mode_named, wanted.modes)))
-        change = BaselineChange(mission, caller.name, wanted.reason or "", modes, wanted.at)
-        plan = promotion.plan(tx, campaign, change)
+        asked = BaselineChange(mission, caller.name, wanted.reason or "", modes, wanted.at)
+        plan = promotion.plan(tx, campaign, asked)
+        seen.check(plan.digest)
         preview = PromotionPreview(
             differences=Difference.between(plan.before, plan.after, request),
             left_alone=Difference.between(plan.after, plan.of_campaign, request),
             warnings=plan.warnings,
+            digest=plan.digest,
+            named_files=NamedFilesDocument.of(plan.files),
         )
         if dry_run:
-            return Response(preview.model_dump_json(), media_type="application/json")
-        return PromotionDocument.with_products(tx, promotion.promote(tx, plan), request, **dict(preview))
+            return not_created(preview)
+        asking.check_promotion(deployment, tx, campaign.name, asked)
+        baseline = promotion.promote(tx, plan)
+        preview.named_files.entry = audit.written_by(tx)[-1].number
+        return PromotionDocument.with_products(tx, baseline, request, **dict(preview))
 
 
 @router.post("/campaigns/{name}/close")
 def close_campaign(
-    name: str, wanted: CloseRequest, deployment: TheDeployment, caller: Caller
-) -> CampaignDocument:
+    name: str,
+    wanted: CloseRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
+) -> CampaignChangeDocument:
     """End a campaign. Retention keeps nothing more for it, and its earlier answers still replay."""
+    change = PendingChange(seen, dry_run=dry_run)
     with named_in_path():
-        management.close(deployment, name, caller.name, wanted.reason)
-    return _document(deployment, name)
+        campaign = management.close(deployment, name, caller.name, reason_for(change, wanted.reason), change)
+    return _changed(deployment, campaign, change)
 
 
 @contextmanager
@@ -258,3 +322,12 @@ def named_in_path() -> Iterator[None]:
 def _document(deployment: Deployment, name: str) -> CampaignDocument:
     with deployment.catalog.read() as tx:
         return CampaignDocument.of(tx, finding.find(tx, name, closed_too=True))
+
+
+def _changed(deployment: Deployment, campaign: Campaign, change: PendingChange) -> CampaignChangeDocument:
+    """Describe a campaign after a change."""
+    with deployment.catalog.read() as tx:
+        document = CampaignDocument.of(tx, campaign)
+    # After the dry run of a start, the catalog does not know it.
+    document.baseline = document.baseline or (campaign.baseline if change.dry_run else None)
+    return CampaignChangeDocument(**dict(document), **effect_fields(change), warnings=change.warnings)

@@ -2,15 +2,26 @@
 
 from typing import Annotated, Self
 
-from fastapi import APIRouter, Query
-from pydantic import BaseModel
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, Field
 
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment
+from auxstage.api.pending_change import (
+    DryRun,
+    EffectDocument,
+    ReasonUnlessDryRun,
+    effect_fields,
+    not_created,
+    reason_for,
+)
+from auxstage.api.preconditions import IfMatch
 from auxstage.catalog.lost_runs import Declaration
+from auxstage.catalog.pending_change import PendingChange
+from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.forecasts import lost_runs
-from auxstage.ingest.instructions import GivenReason, Reason
+from auxstage.ingest.instructions import Reason
 
 router = APIRouter(tags=["operations"], route_class=LimitedRoute)
 
@@ -19,7 +30,7 @@ class LossRequest(Parameters):
     """A request to declare a forecast run lost, by its analysis time."""
 
     analysis: Time
-    reason: GivenReason
+    reason: ReasonUnlessDryRun = None
     mission: MissionName = None
 
 
@@ -35,6 +46,7 @@ class FoundParameters(Parameters):
 
     mission: MissionName = None
     reason: Reason | None = None
+    dry_run: bool = Field(False, description="Change nothing, and say what would change.")
 
 
 class LostRun(BaseModel):
@@ -54,10 +66,14 @@ class LostRun(BaseModel):
         )
 
 
-class DeclaredLoss(LostRun):
-    """A run that has just been declared lost, with any warnings."""
+class DeclaredLoss(LostRun, EffectDocument):
+    """A run that has just been declared lost, with the files that stand in for it and any warnings."""
 
     warnings: list[str]
+
+
+class EndedLoss(LostRun, EffectDocument):
+    """A declaration that has just been taken back, with the files that stand in no more."""
 
 
 class LostRunList(BaseModel):
@@ -66,13 +82,28 @@ class LostRunList(BaseModel):
     lost_runs: list[LostRun]
 
 
-@router.post("/lost-runs", status_code=201)
-def declare_run_lost(body: LossRequest, deployment: TheDeployment, caller: Caller) -> DeclaredLoss:
+@router.post(
+    "/lost-runs",
+    status_code=201,
+    response_model=DeclaredLoss,
+    responses={200: {"model": DeclaredLoss, "description": "The answer to a dry run"}},
+)
+def declare_run_lost(
+    body: LossRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
+) -> DeclaredLoss | Response:
     """Declare a run lost. Offline processing stops waiting: the youngest forecast stands in for its steps."""
-    with deployment.catalog.write() as tx:
+    change = PendingChange(seen, dry_run=dry_run)
+    reason = reason_for(change, body.reason)
+    with change.write(deployment.catalog, "run.lost") as tx:
         mission = deployment.packs.at(tx).named(body.mission)
-        declared, warnings = lost_runs.declare(tx, mission, body.analysis, caller.name, body.reason)
-    return DeclaredLoss.of(mission.name, declared, warnings=warnings)
+        declared, change.warnings = lost_runs.declare(tx, mission, body.analysis, caller.name, reason)
+        change.depends_on(mission.name, declared.analysis)
+    document = DeclaredLoss.of(mission.name, declared, warnings=change.warnings, **effect_fields(change))
+    return not_created(document) if dry_run else document
 
 
 @router.get("/lost-runs")
@@ -86,9 +117,16 @@ def list_lost_runs(query: Annotated[ListParameters, Query()], deployment: TheDep
 
 @router.delete("/lost-runs/{analysis}")
 def take_loss_back(
-    analysis: Time, query: Annotated[FoundParameters, Query()], deployment: TheDeployment, caller: Caller
-) -> LostRun:
+    analysis: Time,
+    query: Annotated[FoundParameters, Query()],
+    deployment: TheDeployment,
+    caller: Caller,
+    seen: IfMatch = UNCONDITIONAL,
+) -> EndedLoss:
     """Take a declaration back, so that offline processing waits for the run again."""
-    with deployment.catalog.write() as tx:
+    change = PendingChange(seen, dry_run=query.dry_run)
+    with change.write(deployment.catalog, "run.found") as tx:
         mission = deployment.packs.at(tx).named(query.mission)
-        return LostRun.of(mission.name, lost_runs.take_back(tx, mission, analysis, caller.name, query.reason))
+        declared = lost_runs.take_back(tx, mission, analysis, caller.name, query.reason)
+        change.depends_on(mission.name, declared.analysis, declared.known_from)
+    return EndedLoss.of(mission.name, declared, **effect_fields(change))

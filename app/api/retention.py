@@ -8,6 +8,9 @@ from pydantic import BaseModel, Field
 
 from auxstage.api.context import Caller, Parameters, TheDeployment
 from auxstage.api.documents import Moment
+from auxstage.api.named_files import NamedFilesDocument
+from auxstage.api.preconditions import Digest, IfMatch
+from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.lifecycle import retention
 from auxstage.selection.products import File, Product
 
@@ -52,6 +55,8 @@ class RetentionDocument(BaseModel):
     deleted_deliveries: int
     freed_bytes: int
     deleted_job_records: int = 0
+    digest: Digest = ""
+    named_files: NamedFilesDocument = NamedFilesDocument.of([])
 
 
 @router.post("/retention")
@@ -60,12 +65,16 @@ def apply_retention(
     deployment: TheDeployment,
     caller: Caller,
     request: Request,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> RetentionDocument:
-    """Expire what is old enough, and delete the bytes whose grace has passed."""
+    """Expire what is old enough, and delete the bytes whose grace has passed.
+
+    With `If-Match`, nothing goes that the dry run did not name.
+    """
     if request.headers.get("content-length", "0") != "0" or "transfer-encoding" in request.headers:
         # Ignoring a `dry_run` in it would delete what the caller only asked about.
         raise HTTPException(422, "This route takes no body. For a dry run, add ?dry_run=true.")
-    report = retention.apply(deployment, caller.name, dry_run=query.dry_run)
+    report = retention.apply(deployment, caller.name, dry_run=query.dry_run, seen=seen)
     return RetentionDocument(
         dry_run=query.dry_run,
         at=report.at,
@@ -82,4 +91,6 @@ def apply_retention(
         deleted_deliveries=report.purged.deliveries,
         freed_bytes=report.purged.size,
         deleted_job_records=report.job_records,
+        digest=report.digest,
+        named_files=NamedFilesDocument.of(report.files, report.entry),
     )

@@ -9,10 +9,19 @@ from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Parameters, TheDeployment
 from auxstage.api.deliveries import DeliveryDocument
 from auxstage.api.documents import ProductDocument, RecordDocument
+from auxstage.api.pending_change import (
+    DryRun,
+    EffectDocument,
+    ReasonUnlessDryRun,
+    effect_fields,
+    reason_for,
+)
+from auxstage.api.preconditions import IfMatch
 from auxstage.api.recall import RecallLink
+from auxstage.catalog.pending_change import PendingChange
+from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.catalog.tokens import Role
 from auxstage.deployment.deployment import Deployment
-from auxstage.ingest.instructions import GivenReason
 from auxstage.lifecycle import delivery_withdrawal, withdrawal
 
 
@@ -28,11 +37,14 @@ router = APIRouter(tags=["operations"], route_class=LimitedRoute, dependencies=[
 class WithdrawalRequest(Parameters):
     """The reason for withdrawing or reinstating a product or a delivery."""
 
-    reason: GivenReason
+    reason: ReasonUnlessDryRun = None
 
 
-class WithdrawalDocument(RecordDocument):
-    """A product that has just been withdrawn or reinstated, with related ones and any warnings."""
+class WithdrawalDocument(RecordDocument, EffectDocument):
+    """A product that has just been withdrawn or reinstated, with related ones and any warnings.
+
+    In a dry run its state is still the old one.
+    """
 
     related: list[ProductDocument]
     """Products with the same data, which are left as they were."""
@@ -50,8 +62,11 @@ class WithdrawalDocument(RecordDocument):
         return cls(**dict(record), related=related, warnings=outcome.warnings, campaigns=outcome.campaigns)
 
 
-class DeliveryWithdrawalDocument(DeliveryDocument):
-    """A delivery that has just been withdrawn or reinstated, with what that changed."""
+class DeliveryWithdrawalDocument(DeliveryDocument, EffectDocument):
+    """A delivery that has just been withdrawn or reinstated, with what that changed.
+
+    In a dry run its state is still the old one, and only `named_files` has the files.
+    """
 
     warnings: list[str]
     """Those of this change, not those of the delivery's arrival."""
@@ -83,40 +98,70 @@ class DeliveryWithdrawalDocument(DeliveryDocument):
 
 @router.post("/products/{name}/withdraw")
 def withdraw_product(
-    name: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
+    name: str,
+    body: WithdrawalRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    request: Request,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> WithdrawalDocument:
     """Take a product out of selection. Earlier `as_of` times still see it."""
-    outcome = withdrawal.withdraw(deployment, name, caller.name, body.reason)
+    change = PendingChange(seen, dry_run=dry_run)
+    outcome = withdrawal.withdraw(deployment, name, caller.name, reason_for(change, body.reason), change)
     document = WithdrawalDocument.of_outcome(outcome, request)
     document.recall = RecallLink.of(deployment, request, product=[document.id])
-    return document
+    return document.model_copy(update=effect_fields(change))
 
 
 @router.post("/products/{name}/reinstate")
 def reinstate_product(
-    name: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
+    name: str,
+    body: WithdrawalRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    request: Request,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> WithdrawalDocument:
     """Bring a withdrawn product back. A forecast run also gains the steps that came meanwhile."""
-    return WithdrawalDocument.of_outcome(
-        withdrawal.reinstate(deployment, name, caller.name, body.reason), request
-    )
+    change = PendingChange(seen, dry_run=dry_run)
+    outcome = withdrawal.reinstate(deployment, name, caller.name, reason_for(change, body.reason), change)
+    return WithdrawalDocument.of_outcome(outcome, request).model_copy(update=effect_fields(change))
 
 
 @router.post("/deliveries/{delivery_id}/withdraw")
 def withdraw_delivery(
-    delivery_id: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
+    delivery_id: str,
+    body: WithdrawalRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    request: Request,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> DeliveryWithdrawalDocument:
     """Select from now on as if a delivery had never come. What it corrected comes back."""
-    outcome = delivery_withdrawal.withdraw(deployment, delivery_id, caller.name, body.reason)
+    change = PendingChange(seen, dry_run=dry_run)
+    reason = reason_for(change, body.reason)
+    outcome = delivery_withdrawal.withdraw(deployment, delivery_id, caller.name, reason, change)
     document = DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
     document.recall = RecallLink.of(deployment, request, delivery=document.id)
-    return document
+    return document.model_copy(update=effect_fields(change))
 
 
 @router.post("/deliveries/{delivery_id}/reinstate")
 def reinstate_delivery(
-    delivery_id: str, body: WithdrawalRequest, deployment: TheDeployment, caller: Caller, request: Request
+    delivery_id: str,
+    body: WithdrawalRequest,
+    deployment: TheDeployment,
+    caller: Caller,
+    request: Request,
+    dry_run: DryRun = False,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> DeliveryWithdrawalDocument:
     """Let a withdrawn delivery count again, at its old place in the order of arrival."""
-    outcome = delivery_withdrawal.reinstate(deployment, delivery_id, caller.name, body.reason)
-    return DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
+    change = PendingChange(seen, dry_run=dry_run)
+    reason = reason_for(change, body.reason)
+    outcome = delivery_withdrawal.reinstate(deployment, delivery_id, caller.name, reason, change)
+    document = DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
+    return document.model_copy(update=effect_fields(change))

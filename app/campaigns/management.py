@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from auxstage.baselines.activation import BaselineChange
-from auxstage.campaigns import finding, kept_files, withdrawals
+from auxstage.campaigns import effects, finding, kept_files, withdrawals
 from auxstage.campaigns.finding import MAX_NAME_LENGTH
 from auxstage.catalog import audit, baselines, campaigns
 from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import FileChange
+from auxstage.catalog.pending_change import PendingChange
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError, QueryError
 from auxstage.missions.packs import Mission
@@ -34,17 +36,20 @@ class NewCampaign:
     frozen: bool = False
 
 
-def start(deployment: Deployment, wanted: NewCampaign, actor: str) -> Campaign:
+def start(
+    deployment: Deployment, wanted: NewCampaign, actor: str, change: PendingChange | None = None
+) -> Campaign:
     """Start a campaign from the baseline that is active in its mode."""
     name = _checked_name(wanted.name)
     if wanted.start and wanted.stop and wanted.stop <= wanted.start:
-        raise QueryError("The period must stop after it starts. Correct start or stop.")
-    with deployment.catalog.write() as tx:
+        raise QueryError("The period must stop after it starts. Correct start or stop.", field="stop")
+    change = change or PendingChange()
+    with change.write(deployment.catalog, "campaign.start") as tx:
         mission = deployment.packs.at(tx).named(wanted.mission)
         mode = mission.mode_named(wanted.mode)
         if other := campaigns.named(tx, name):
             state = "is closed, and keeps its name for replays" if other.closed_at else "exists already"
-            raise ConflictError(f"Campaign {other.name} {state}. Choose another name.")
+            raise ConflictError(f"Campaign {other.name} {state}. Choose another name.", field="name")
         active = baselines.active(tx, mission.name, mode)
         draft = Campaign(
             name=name,
@@ -61,7 +66,10 @@ def start(deployment: Deployment, wanted: NewCampaign, actor: str) -> Campaign:
         campaign = campaigns.add(tx, draft)
         details = {key: getattr(campaign, key) for key in ("mission", "mode", "versions", "baseline")}
         details |= {key: (at := getattr(campaign, key)) and format_time(at) for key in ("start", "stop")}
-        audit.record(tx, actor, "campaign.start", name, wanted.reason, details | {"frozen": wanted.frozen})
+        details["frozen"] = wanted.frozen
+        named = effects.held(tx, active, mode, FileChange.ADDED)
+        audit.record(tx, actor, "campaign.start", name, wanted.reason, details, files=named)
+        change.depends_on(mission.name, mode, campaign.baseline)
         return campaigns.freeze(tx, campaign, tx.at, actor, wanted.reason) if wanted.frozen else campaign
 
 
@@ -73,9 +81,20 @@ def change_in(tx: Transaction, name: str, change: BaselineChange) -> BaselineCha
     return replace(change, modes=[campaign.mode], campaign=campaign.name)
 
 
-def advance(deployment: Deployment, name: str, to: datetime | None, actor: str, reason: str) -> Campaign:
+def advance(
+    deployment: Deployment,
+    name: str,
+    to: datetime | None,
+    actor: str,
+    reason: str,
+    change: PendingChange | None = None,
+) -> Campaign:
     """Move the moment of a frozen campaign forward, by default to now."""
-    with deployment.catalog.write() as tx:
+    change, moved = change or PendingChange(), effects.ViewChange(deployment)
+    # Readers wait for a write, so most products are read before it.
+    with change.seen.still_possible(), deployment.catalog.read() as tx:
+        moved.files(tx, finding.find(tx, name), min(to or tx.at, tx.at))
+    with change.write(deployment.catalog, "campaign.advance") as tx:
         campaign, to = finding.find(tx, name), to or tx.at
         if not (before := campaign.frozen_at):
             raise ConflictError(
@@ -84,26 +103,33 @@ def advance(deployment: Deployment, name: str, to: datetime | None, actor: str, 
         if not before < to <= tx.at:
             raise QueryError(
                 f"Campaign {campaign.name} is frozen at {format_time(before)}, and only moves forward. Give"
-                f" a time after that and up to now, {format_time(tx.at)}, or none."
+                f" a time after that and up to now, {format_time(tx.at)}, or none.",
+                field="to",
             )
         kept_files.check_bytes_left(deployment, tx, campaign, to)
+        named = moved.files(tx, campaign, to)
         campaign = campaigns.freeze(tx, campaign, to, actor, reason)
         details = {"from": format_time(before), "to": format_time(to)}
-        audit.record(tx, actor, "campaign.advance", campaign.name, reason, details)
+        audit.record(tx, actor, "campaign.advance", campaign.name, reason, details, files=named)
+        change.depends_on(campaign.name, before)
         withdrawals.advanced(deployment, tx, campaign)
         return campaign
 
 
-def close(deployment: Deployment, name: str, actor: str, reason: str) -> Campaign:
+def close(
+    deployment: Deployment, name: str, actor: str, reason: str, change: PendingChange | None = None
+) -> Campaign:
     """End a campaign, and call off its scheduled baselines. Its earlier answers still replay."""
-    with deployment.catalog.write() as tx:
+    change, kept = change or PendingChange(), kept_files.kept_versions(deployment, {})
+    with change.write(deployment.catalog, "campaign.close") as tx:
         campaign = finding.find(tx, name)
-        scheduled = [
-            each.number for each in baselines.scheduled_after(tx, campaign.mission, tx.at, campaign.name)
-        ]
-        for number in scheduled:
-            baselines.cancel(tx, number)
-        audit.record(tx, actor, "campaign.close", campaign.name, reason, {"cancelled": scheduled})
+        scheduled = baselines.scheduled_after(tx, campaign.mission, tx.at, campaign.name)
+        named, change.warnings = effects.of_closing(tx, campaign, scheduled, kept.values())
+        for baseline in scheduled:
+            baselines.cancel(tx, baseline.number)
+        details = {"cancelled": [baseline.number for baseline in scheduled]}
+        audit.record(tx, actor, "campaign.close", campaign.name, reason, details, files=named)
+        change.depends_on(campaign.name, campaign.frozen_at)
         return campaigns.close(tx, campaign, actor, reason)
 
 
@@ -113,7 +139,8 @@ def _checked_name(given: str) -> str:
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise QueryError(
             f"A campaign's name has 1 to {MAX_NAME_LENGTH} characters, and this has {len(name):,}. Choose"
-            " another."
+            " another.",
+            field="name",
         )
     allowed = f" {_PUNCTUATION}"
     odd = [c for c in name if not (c.isalnum() or c in allowed or unicodedata.category(c).startswith("M"))]
@@ -121,7 +148,8 @@ def _checked_name(given: str) -> str:
         fault = f"hold {odd[0]!r}" if odd else f"begin with {name[0]!r}"
         raise QueryError(
             f"A campaign's name cannot {fault}. Begin with a letter or digit, and use only those, spaces and"
-            f" {' '.join(_PUNCTUATION)}"
+            f" {' '.join(_PUNCTUATION)}",
+            field="name",
         )
     return name
 

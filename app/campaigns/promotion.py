@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 from auxstage.baselines import activation, writing
 from auxstage.baselines.activation import BaselineChange
+from auxstage.baselines.effects import Effect
 from auxstage.baselines.history import History
-from auxstage.catalog import audit, baselines, products
+from auxstage.catalog import audit, baselines, named_files, products
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import NamedFile
+from auxstage.catalog.previews import digest_of
 from auxstage.errors import ConflictError, QueryError
 from auxstage.selection.baselines import Edit, Members, apply_edit, baseline_key, content_key
 from auxstage.selection.products import Kind, Product
@@ -28,6 +31,18 @@ class Promotion(NamedTuple):
     """What the campaign holds. Where `after` differs from it, the promotion leaves operations alone."""
     warnings: list[str]
 
+    @property
+    def files(self) -> list[NamedFile]:
+        """Name the files that leave and enter the baselines of operations, each with its modes."""
+        return Effect(self.before, self.after).files()
+
+    @property
+    def digest(self) -> str:
+        """Return the digest of what it would do. What it leaves alone does not count."""
+        return digest_of(
+            self.campaign.name, list(self.before), named_files.facts_of(self.files), self.warnings
+        )
+
 
 def plan(tx: Transaction, campaign: Campaign, request: BaselineChange) -> Promotion:
     """Work out a promotion to the request's modes, by default the campaign's, or say why there is none.
@@ -41,7 +56,8 @@ def plan(tx: Transaction, campaign: Campaign, request: BaselineChange) -> Promot
     for version, served in activation.check_tables(request.mission, added).items():
         if not set(request.modes) <= set(served):
             raise QueryError(
-                f"{added[version].name} can serve only {', '.join(served)}. Leave out the other modes."
+                f"{added[version].name} can serve only {', '.join(served)}. Leave out the other modes.",
+                field="modes",
             )
     change, before, after = {}, {}, {}
     for mode in request.modes:
@@ -68,7 +84,10 @@ def promote(tx: Transaction, promotion: Promotion) -> Baseline:
     """Write the baseline of a promotion, with an audit entry for its campaign too."""
     baseline = writing.commit(tx, promotion.draft)
     details = {"baseline": baseline.number, "modes": list(baseline.change), "warnings": promotion.warnings}
-    audit.record(tx, baseline.actor, "campaign.promote", promotion.campaign.name, baseline.reason, details)
+    name = promotion.campaign.name
+    audit.record(
+        tx, baseline.actor, "campaign.promote", name, baseline.reason, details, files=promotion.files
+    )
     return baseline
 
 

@@ -4,6 +4,7 @@ A campaign follows the withdrawals up to its moment: at once, or if it is frozen
 them. Their tables and pins then leave its baseline, as those of a withdrawn delivery do in operations.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -29,6 +30,7 @@ from auxstage.catalog import (
 from auxstage.catalog.campaigns import Campaign, FileKey, Notice, file_key
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
+from auxstage.catalog.named_files import FileChange, NamedFile
 from auxstage.catalog.removals import Removal
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts.run_record import RunRecord
@@ -206,7 +208,10 @@ def _report(deployment: Deployment, tx: Transaction, campaign: Campaign, suspect
             what: dict[str, Any] = {"product_id": id_, "product_name": names[id_], "files": frozenset(keys)}
             campaigns.add_notice(tx, campaign, Notice(**what, **cause._asdict(), known_from=tx.at))
         details = {"products": [names[id_] for id_ in by_product], "delivery": cause.delivery}
-        audit.record(tx, cause.actor, "campaign.withdrawal", campaign.name, cause.reason, details)
+        named = [file for each in by_product.items() for file in _named(FileChange.WITHDRAWN, *each)]
+        audit.record(
+            tx, cause.actor, "campaign.withdrawal", campaign.name, cause.reason, details, files=named
+        )
     return bool(found)
 
 
@@ -216,7 +221,16 @@ def _end(tx: Transaction, campaign: Campaign, over: Sequence[Notice], actor: str
         return
     campaigns.end_notices(tx, [notice.number for notice in over])
     details = {"products": [notice.product_name for notice in over]}
-    audit.record(tx, actor, "campaign.reinstatement", campaign.name, reason, details)
+    named = [file for it in over for file in _named(FileChange.REINSTATED, it.product_id, it.files)]
+    audit.record(tx, actor, "campaign.reinstatement", campaign.name, reason, details, files=named)
+
+
+def _named(change: FileChange, product_id: str, keys: Iterable[FileKey]) -> list[NamedFile]:
+    """Name the files of a notice. A key has a URL where its file has no checksum."""
+    return [
+        NamedFile(change, name, mark if re.fullmatch("[0-9a-f]{64}", mark) else None, product_id=product_id)
+        for name, mark in sorted(keys)
+    ]
 
 
 def _follow_at_once(

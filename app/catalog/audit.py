@@ -9,10 +9,12 @@ from sqlalchemy import insert, select
 
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.named_files import NamedFile
-from auxstage.catalog.tables import audit
+from auxstage.catalog.tables import audit, audit_files
 
 FILES = "named_files"
 """The key in an entry's details under which it names its files: `{count, files}`."""
+FILES_IN_DETAILS = 20
+"""The details have only so many, since lists and webhooks carry them. `files_of` returns all."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,42 @@ def record(
     An action that concerns files must give them, also if there are none this time.
     """
     if files is not None:
-        details = {**details, FILES: {"count": len(files), "files": [file.to_json() for file in files]}}
+        details = with_files(details, files)
     values = {"actor": actor, "action": action, "subject": subject, "reason": reason, "details": details}
     added = insert(audit).values(at=tx.at, **values).returning(audit.c.number)
     number: int = tx.connection.execute(added).scalar_one()
+    if files and len(files) > FILES_IN_DETAILS:
+        tx.connection.execute(insert(audit_files).values(entry=number, files=[it.to_json() for it in files]))
     return number
+
+
+def with_files(details: Mapping[str, Any], files: Sequence[NamedFile]) -> dict[str, Any]:
+    """Return an entry's details with the count of its files, and the first of them."""
+    first = [file.to_json() for file in files[:FILES_IN_DETAILS]]
+    return {**details, FILES: {"count": len(files), "files": first}}
+
+
+def find(tx: Transaction, number: int) -> AuditEntry | None:
+    """Return the entry with this number, or None."""
+    row = tx.connection.execute(select(audit).filter_by(number=number)).mappings().first()
+    return AuditEntry(**row) if row else None
+
+
+def files_of(tx: Transaction, entry: AuditEntry) -> list[NamedFile]:
+    """Return all the files that an entry names."""
+    named = entry.details.get(FILES, {"count": 0, "files": []})
+    stored = named["files"]
+    if named["count"] > len(stored):
+        whole = select(audit_files.c.files).filter_by(entry=entry.number)
+        stored = tx.connection.execute(whole).scalar_one()
+    return [NamedFile.from_json(file) for file in stored]
+
+
+def written_by(tx: Transaction) -> list[AuditEntry]:
+    """Return the entries that this write has made so far, in their order."""
+    earlier = select(audit.c.number).where(audit.c.at != tx.at).order_by(audit.c.number.desc()).limit(1)
+    query = select(audit).where(audit.c.number > (tx.connection.execute(earlier).scalar() or 0))
+    return [AuditEntry(**row) for row in tx.connection.execute(query.order_by(audit.c.number)).mappings()]
 
 
 def newest(tx: Transaction, action: str | None, before: int | None, limit: int) -> dict[int, AuditEntry]:

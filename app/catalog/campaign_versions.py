@@ -31,6 +31,17 @@ def lifetimes(tx: Transaction, numbers: Collection[int]) -> dict[int, Lifetime]:
     return {n: Lifetime(since, until or OPEN_STOP) for n, since, until in tx.connection.execute(query)}
 
 
+def ended_and_begun(
+    tx: Transaction, mission: str, type_: str, earlier: datetime, later: datetime
+) -> tuple[list[int], list[int]]:
+    """Return the versions of a type that are current only at the earlier moment, and only at the later."""
+    of_type = select(versions.c.number).filter_by(mission=mission, type=type_)
+    since, until = versions.c.known_from, versions.c.known_until
+    ended = of_type.where(until > earlier, until <= later, since <= earlier)
+    begun = of_type.where(since > earlier, since <= later, or_(until.is_(None), until > later))
+    return list(tx.connection.execute(ended).scalars()), list(tx.connection.execute(begun).scalars())
+
+
 def in_baselines(tx: Transaction, campaign: Campaign) -> set[int]:
     """Return the versions that a campaign's baselines hold, held or will hold, from its first one on.
 

@@ -1,7 +1,7 @@
 """Stored files that may be needed no more, and the record of their purge."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -10,13 +10,16 @@ from sqlalchemy import Select, or_, select, update
 from auxstage.catalog import files, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.forecasts import Run
+from auxstage.catalog.named_files import FileChange, NamedFile
 from auxstage.catalog.tables import (
     baseline_members,
     baselines,
+    deliveries,
     delivery_versions,
     forecast_parts,
     held_steps,
     shortened_files,
+    spent_deliveries,
     version_files,
 )
 from auxstage.catalog.tables import files as table
@@ -48,6 +51,23 @@ def read(tx: Transaction, numbers: Collection[int]) -> list[IdleFile]:
     return [
         IdleFile(row.number, files.from_row(row), row.stored_at, row.purged_at is not None, row.details)
         for row in tx.connection.execute(query.where(table.c.number.in_(numbers)))
+    ]
+
+
+def named_as_deleted(tx: Transaction, found: Sequence[IdleFile]) -> list[NamedFile]:
+    """Name these files, each with the last product that held it, or else the delivery that brought it."""
+    numbers = [idle.number for idle in found]
+    holders = _with_versions(numbers).add_columns(versions.c.product_id).order_by(versions.c.number)
+    product_of = {row[0]: row[1] for row in tx.connection.execute(holders)}
+    senders = select(forecast_parts.c.file, deliveries.c.id).join_from(forecast_parts, deliveries)
+    senders = senders.where(forecast_parts.c.file.in_(numbers)).order_by(deliveries.c.number)
+    delivery_of = {row[0]: row[1] for row in tx.connection.execute(senders)}
+    return [
+        replace(
+            NamedFile.of(FileChange.DELETED, idle.file, product_of.get(idle.number)),
+            delivery=None if idle.number in product_of else delivery_of.get(idle.number),
+        )
+        for idle in found
     ]
 
 
@@ -133,6 +153,12 @@ def emptied_deliveries(tx: Transaction, numbers: Collection[int], gone: Collecti
     return sorted(
         concerned - {delivery for delivery, file in tx.connection.execute(left) if file not in gone}
     )
+
+
+def still_purgeable(tx: Transaction, delivery_numbers: Collection[int]) -> set[int]:
+    """Return those of these deliveries whose own bytes are still waiting to be deleted."""
+    query = select(spent_deliveries.c.delivery).where(spent_deliveries.c.delivery.in_(delivery_numbers))
+    return set(tx.connection.execute(query).scalars())
 
 
 def _with_versions(numbers: Collection[int]) -> Select[Any]:

@@ -26,6 +26,8 @@ class FileChange(StrEnum):
     """It serves in place of a lost run."""
     EXPIRED = "expired"
     DELETED = "deleted"
+    RAW_DELETED = "raw-deleted"
+    """A delivery's own bytes are deleted. That does not touch the files that were made of them."""
     RELEASED = "released"
     """A campaign needs it no more."""
     SET_ASIDE = "set-aside"

@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import Select, delete, func, insert, select, update
 
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import FileChange, NamedFile
 from auxstage.catalog.tables import deliveries, files, listing, pulls, sources
 from auxstage.selection.products import File
 
@@ -63,6 +64,11 @@ class Pull:
     retry_at: datetime | None = None
     joined: int | None = None
     number: int = 0
+
+
+def named(change: FileChange, found: Iterable[Pull]) -> list[NamedFile]:
+    """Name the files of these pulls. One that stands for a decision has none."""
+    return [NamedFile(change, it.name, delivery=it.delivery or None) for it in found if it.reference]
 
 
 def source_status(tx: Transaction, name: str) -> SourceStatus | None:

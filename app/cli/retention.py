@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from auxstage.cli.named_files import file_lines
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import say, say_table
 
@@ -25,6 +26,11 @@ def _say_report(report: dict[str, Any]) -> None:
     ]
     if rows:
         say_table(("fate", "name", "files", "size", "reason"), rows)
+    named = report.get("named_files", {}).get("files", [])
+    if deleted := [file for file in named if file["change"] != "expired"]:
+        say("These would be deleted:" if report["dry_run"] else "These are deleted:")
+        for line in file_lines(deleted):
+            say(line)
     size = sum(product["size"] for product in report["expired"])
     say(
         f"{len(report['expired']):,} products {expired}, with {size:,} bytes that go after the grace,"

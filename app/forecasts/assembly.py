@@ -67,6 +67,19 @@ class Assembler:
             if forecast := of_runs[run].forecast:
                 shorten_around(self._deployment, run, forecast)
 
+    def planned(self, tx: Transaction, run: Run) -> dict[str, list[Content]]:
+        """Return, by class, the content of each file that `assemble` would publish. It changes nothing."""
+        mission = self._deployment.packs.at(tx).mission_of(run.mission)
+        if not mission.forecast:
+            return {}
+        record = RunRecord.read(tx, run, mission)
+        steps = run_plan.complete_steps(record.parts, self._deployment.settings.met_levels)
+        plans = {
+            file_class: self._plan(run, mission, file_class, record.usable(steps, file_class))
+            for file_class in filter(None, Classes.of(run, mission))
+        }
+        return {key: [file for it in plan.products for file in it.files] for key, plan in plans.items()}
+
     def _try_to_assemble(self, run: Run, file_class: str) -> bool:
         """Plan, make and publish. Return False if the run has changed meanwhile, so that the plan is void.
 

@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 from auxstage.catalog import audit, lost_runs, products
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.lost_runs import Declaration
+from auxstage.catalog.named_files import FileChange, NamedFile
 from auxstage.errors import ConflictError, NotFoundError, QueryError
+from auxstage.forecasts.stand_ins import stand_ins
 from auxstage.missions.packs import Mission
 from auxstage.selection.times import format_time
 from auxstage.selection.windows import duration_to_micros, from_micros, to_micros
@@ -27,27 +29,16 @@ def declare(
     _check_analysis_time(mission, analysis, tx.at)
     if known := current_declarations(tx, mission).get(analysis):
         raise ConflictError(f"{known.actor} has declared the run of {label} lost already ({known.reason}).")
-    times = [analysis + timedelta(hours=step) for step in mission.forecast.offline_steps]
-    near_real_time, offline, _ = mission.forecast.classes
-    missing_by_type = {
-        type_: missing
-        for type_, declared in mission.types.items()
-        if declared.period == "steps" and (missing := uncovered_times(tx, mission, type_, offline, times))
-    }
+    missing_by_type = _missing_times(tx, mission, analysis)
     if not missing_by_type:
         raise ConflictError(
-            f"{offline} files hold every step of the run of {label}, so nothing is lost. Check the time, or"
-            " withdraw the file that is bad first."
+            f"{mission.forecast.offline_class} files hold every step of the run of {label}, so nothing is"
+            " lost. Check the time, or withdraw the file that is bad first."
         )
     lost_runs.add(tx, mission.name, analysis, actor, reason)
-    audit.record(
-        tx, actor, "run.lost", label, reason, {"mission": mission.name, "types": list(missing_by_type)}
-    )
-    warnings = [
-        f"No forecast of {type_} can stand in for {', '.join(map(format_time, uncovered))}."
-        for type_, missing in missing_by_type.items()
-        if (uncovered := uncovered_times(tx, mission, type_, near_real_time, missing))
-    ]
+    named, warnings = standing_in(tx, mission, analysis, FileChange.STAND_IN)
+    details = {"mission": mission.name, "types": list(missing_by_type)}
+    audit.record(tx, actor, "run.lost", label, reason, details, files=named)
     return current_declarations(tx, mission)[analysis], warnings
 
 
@@ -61,8 +52,35 @@ def take_back(
             f"The run of {label} is not declared lost. `auxstage lost list` shows those that are."
         )
     lost_runs.end(tx, mission.name, analysis)
-    audit.record(tx, actor, "run.found", label, reason, {"mission": mission.name})
+    named, _ = standing_in(tx, mission, analysis, FileChange.REMOVED)
+    audit.record(tx, actor, "run.found", label, reason, {"mission": mission.name}, files=named)
     return declared._replace(known_until=tx.at)
+
+
+def standing_in(
+    tx: Transaction, mission: Mission, analysis: datetime, change: FileChange
+) -> tuple[list[NamedFile], list[str]]:
+    """Name the files that stand in while a run is lost, and warn of each type that lacks some."""
+    named, warnings = list[NamedFile](), list[str]()
+    for type_, missing in _missing_times(tx, mission, analysis).items():
+        found = stand_ins(tx, mission, type_, missing)
+        named += dict.fromkeys(NamedFile.of(change, it.file, it.product.id) for it in found.values())
+        if uncovered := [format_time(time) for time in missing if time not in found]:
+            warnings.append(f"No forecast of {type_} can stand in for {', '.join(uncovered)}.")
+    return named, warnings
+
+
+def _missing_times(tx: Transaction, mission: Mission, analysis: datetime) -> dict[str, list[datetime]]:
+    """Return, by type, those of a run's offline times that no offline file holds."""
+    if not (forecast := mission.forecast):
+        return {}
+    times = [analysis + timedelta(hours=step) for step in forecast.offline_steps]
+    return {
+        type_: missing
+        for type_, declared in mission.types.items()
+        if declared.period == "steps"
+        and (missing := uncovered_times(tx, mission, type_, forecast.offline_class, times))
+    }
 
 
 def uncovered_times(
@@ -78,7 +96,10 @@ def _check_analysis_time(mission: Mission, analysis: datetime, now: datetime) ->
     label = format_time(analysis)
     is_whole_hour = not (analysis.minute or analysis.second or analysis.microsecond)
     if analysis > now or analysis.year < 1900 or not is_whole_hour:
-        raise QueryError(f"{label} is not the analysis time of a past run. Give one, as in 2017-11-28T12:00.")
+        raise QueryError(
+            f"{label} is not the analysis time of a past run. Give one, as in 2017-11-28T12:00.",
+            field="analysis",
+        )
     offline = mission.forecast and mission.forecast.offline_class
     for (type_, file_class), schedule in mission.schedules.items():
         is_of_runs = file_class == offline and mission.types[type_].period == "steps"
@@ -89,5 +110,6 @@ def _check_analysis_time(mission: Mission, analysis: datetime, now: datetime) ->
         ):
             earlier = format_time(from_micros(to_micros(analysis) - late))
             raise QueryError(
-                f"The schedule has no run at {label}. Times are UTC; the run before is {earlier}."
+                f"The schedule has no run at {label}. Times are UTC; the run before is {earlier}.",
+                field="analysis",
             )

@@ -1,18 +1,20 @@
 """Record in the catalog what a checked delivery brings, or that it is a duplicate."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from auxstage.catalog import audit, deliveries, delivery_withdrawals, files, forecasts, products, removals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.catalog.forecasts import Run
+from auxstage.catalog.named_files import FileChange
 from auxstage.converters import Output
 from auxstage.converters.admission.identity import has_informative_name
 from auxstage.converters.admission.terms import Admission, Claims, DeclaredType
 from auxstage.ingest.instructions import Instructions
 from auxstage.lifecycle import repeats
 from auxstage.missions.packs import Missions
-from auxstage.products import publication
+from auxstage.products import publication, token_scope
 from auxstage.selection.products import Product
 
 
@@ -50,7 +52,10 @@ def record_admission(
     if admitted.overruled:
         overruled = {"id": delivery.id, "faults": admitted.overruled}
         reason = delivery.instructions["reason"]
-        audit.record(tx, delivery.sender, "delivery.overrule", delivery.filename, reason, overruled)
+        named = [replace(delivery, sha256=sha256).named(FileChange.DELIVERED)]
+        audit.record(
+            tx, delivery.sender, "delivery.overrule", delivery.filename, reason, overruled, files=named
+        )
 
 
 def record_if_duplicate(
@@ -64,6 +69,7 @@ def record_if_duplicate(
 
     Known bytes are no duplicate if their name or their sender now says that they are something else.
     `parts` is None until its files are stored. It is not recorded before then if a withdrawal may need them.
+    Raise `ForbiddenError` if the original brought what the sender's scope leaves out.
     """
     # A worker that was thought dead, or the one that took over from it, may have been quicker.
     if (recorded := deliveries.get(tx, delivery.id)).converted_at or recorded.ended_at:
@@ -73,6 +79,7 @@ def record_if_duplicate(
         original = deliveries.original_of(tx, sha256, after=original.number)
     if original is None or (parts is None and _lacks_bytes(tx, original)):
         return False
+    token_scope.check_duplicate(tx, delivery, original, types)
     _record_duplicate(tx, delivery, sha256, original, parts or {})
     return True
 

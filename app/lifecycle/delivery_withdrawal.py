@@ -25,11 +25,14 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.delivery_withdrawals import DeliveryWithdrawal
 from auxstage.catalog.forecasts import HeldStep, Run
+from auxstage.catalog.named_files import FileChange, NamedFile
+from auxstage.catalog.pending_change import PendingChange
 from auxstage.converters.met.content import Content, run_label, step_label
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError
 from auxstage.forecasts import pulled_steps
 from auxstage.forecasts.assembly import TO_BE_ASSEMBLED, Assembler, mark_for_assembly
+from auxstage.forecasts.planned_files import changed_files
 from auxstage.forecasts.run_plan import complete_steps
 from auxstage.forecasts.run_record import Classes, Published, RunRecord
 from auxstage.lifecycle import repeats
@@ -38,6 +41,8 @@ from auxstage.products import publication
 from auxstage.selection.products import File, Kind, Product
 from auxstage.selection.times import format_time
 from auxstage.settings import LevelRule
+
+_WITHDRAW, _REINSTATE = "delivery.withdraw", "delivery.reinstate"
 
 
 @dataclass(frozen=True)
@@ -80,22 +85,26 @@ class _Brought:
         return [*of_runs, *near]
 
 
-def withdraw(deployment: Deployment, delivery_id: str, actor: str, reason: str) -> DeliveryOutcome:
+def withdraw(
+    deployment: Deployment, delivery_id: str, actor: str, reason: str, change: PendingChange | None = None
+) -> DeliveryOutcome:
     """Take all that a delivery brought out of selection, and bring back whatever it displaced."""
+    change = change or PendingChange()
     with deployment.catalog.read() as tx:
         delivery = deliveries.require(tx, delivery_id)
         unfinished = (
             forecasts.runs_of(tx, delivery.number) if delivery_withdrawals.of(tx, delivery.number) else []
         )
     # An earlier call may have broken off before it had made the files.
-    Assembler(deployment).assemble(unfinished)
-    with deployment.catalog.write() as tx:
+    Assembler(deployment).assemble([] if change.dry_run else unfinished)
+    with change.write(deployment.catalog, _WITHDRAW) as tx:
         delivery, missions = _check_withdrawable(tx, delivery_id), deployment.packs.at(tx)
         brought, levels = _Brought.read(tx, delivery), deployment.settings.met_levels
         before = brought.current(tx)
         earlier = {run: RunRecord.read(tx, run, missions.mission_of(run.mission)) for run in brought.runs}
         withdrawal = delivery_withdrawals.add(tx, delivery.number, delivery.number, actor, reason)
-        for duplicate in repeats.duplicates_of(tx, missions, delivery):
+        duplicates = list(repeats.duplicates_of(tx, missions, delivery))
+        for duplicate in duplicates:
             delivery_withdrawals.add(tx, duplicate.number, delivery.number, actor, reason)
         held = _in_baselines(tx, missions, brought)
         made = baseline_changes.take_out(tx, missions, held.ids, actor, reason, held.checksums)
@@ -104,22 +113,36 @@ def withdraw(deployment: Deployment, delivery_id: str, actor: str, reason: str) 
             _end_undeclared(tx, run, missions.mission_of(run.mission))
             mark_for_assembly(tx, run, missions.mission_of(run.mission))
         _select_whole_anew(tx, missions, brought, withdrawal)
-        _audit(tx, actor, "delivery.withdraw", delivery, reason, made)
+        named = [each.named(FileChange.WITHDRAWN) for each in (delivery, *duplicates)]
+        named += _changed_files(deployment, tx, before, brought)
+        _audit(tx, actor, _WITHDRAW, delivery, reason, made, named)
         touched = campaign_reports.delivery_withdrawn(deployment, tx, delivery.number)
-    Assembler(deployment).assemble(brought.runs)
-    with deployment.catalog.read() as tx:
-        warnings = [*_still_selected(tx, delivery, brought), *_not_restored(tx, missions, brought, levels)]
-        warnings += campaign_reports.warnings_on(touched)
-        outcome = _outcome(delivery, before, brought.current(tx), made, warnings)
+        change.warnings = [
+            *_still_selected(tx, delivery, brought),
+            *_not_restored(tx, missions, brought, levels),
+            *campaign_reports.warnings_on(touched),
+        ]
+    if change.dry_run:
+        outcome = DeliveryOutcome(delivery, [], [], [], change.warnings)
+    else:
+        Assembler(deployment).assemble(brought.runs)
+        with deployment.catalog.read() as tx:
+            outcome = _outcome(delivery, before, brought.current(tx), made, change.warnings)
     return replace(outcome, campaigns=[campaign.name for campaign in touched])
 
 
-def reinstate(deployment: Deployment, delivery_id: str, actor: str, reason: str) -> DeliveryOutcome:
+def reinstate(
+    deployment: Deployment, delivery_id: str, actor: str, reason: str, change: PendingChange | None = None
+) -> DeliveryOutcome:
     """Let a withdrawn delivery count again, at its old place in the order of arrival."""
-    with deployment.catalog.write() as tx:
+    change = change or PendingChange()
+    with change.write(deployment.catalog, _REINSTATE) as tx:
         delivery, missions = _check_reinstatable(tx, delivery_id), deployment.packs.at(tx)
         brought = _Brought.read(tx, delivery)
         before, was_out = brought.current(tx), _in_baselines(tx, missions, brought)
+        ending = [it for it in delivery_withdrawals.in_force(tx).values() if it.named == delivery.number]
+        # A colleague may have reinstated it, and withdrawn it again for another reason.
+        change.depends_on(min(it.known_from for it in ending))
         delivery_withdrawals.end(tx, delivery.number)
         still_out = _in_baselines(tx, missions, brought)
         for run in brought.runs:
@@ -127,13 +150,41 @@ def reinstate(deployment: Deployment, delivery_id: str, actor: str, reason: str)
         _select_whole_anew(tx, missions, brought, None)
         ids, checksums = was_out.ids - still_out.ids, was_out.checksums - still_out.checksums
         made = baseline_changes.put_back(tx, missions, ids, actor, reason, checksums)
-        _audit(tx, actor, "delivery.reinstate", delivery, reason, made)
+        named = [
+            deliveries.by_number(tx, number).named(FileChange.REINSTATED)
+            for number in sorted(it.delivery for it in ending)
+        ]
+        named += _changed_files(deployment, tx, before, brought)
+        _audit(tx, actor, _REINSTATE, delivery, reason, made, named)
+        if not brought.runs:
+            campaign_reports.delivery_reinstated(deployment, tx, delivery.number, actor, reason)
+            outcome = _outcome(delivery, before, brought.current(tx), made, [])
+    if change.dry_run:
+        return DeliveryOutcome(delivery, [], [], [], [])
+    if not brought.runs:
+        return outcome
     Assembler(deployment).assemble(brought.runs)
     with deployment.catalog.write() as tx:
         # A pinned run can only come back now that it is published again.
-        made += baseline_changes.put_back(tx, missions, (), actor, reason, checksums) if brought.runs else []
+        made += baseline_changes.put_back(tx, missions, (), actor, reason, checksums)
         campaign_reports.delivery_reinstated(deployment, tx, delivery.number, actor, reason)
         return _outcome(delivery, before, brought.current(tx), made, [])
+
+
+def _changed_files(
+    deployment: Deployment, tx: Transaction, before: Sequence[Product], brought: _Brought
+) -> list[NamedFile]:
+    """Name the files that leave or enter the baselines of operations in this write, and then selection."""
+    in_baselines = [
+        file
+        for entry in audit.written_by(tx)
+        if entry.action.startswith("baseline.")
+        for file in audit.files_of(tx, entry)
+    ]
+    known = {(file.change, file.name, file.sha256) for file in in_baselines}
+    selected = changed_files(deployment, tx, before, brought.current(tx), brought.runs)
+    others = [file for file in selected if (file.change, file.name, file.sha256) not in known]
+    return [*dict.fromkeys(in_baselines), *others]
 
 
 def _check_withdrawable(tx: Transaction, delivery_id: str) -> Delivery:
@@ -285,8 +336,14 @@ def _outcome(
 
 
 def _audit(
-    tx: Transaction, actor: str, action: str, delivery: Delivery, reason: str, made: list[int]
+    tx: Transaction,
+    actor: str,
+    action: str,
+    delivery: Delivery,
+    reason: str,
+    made: list[int],
+    named: list[NamedFile],
 ) -> None:
     names = [product.name for product in products.of_delivery(tx, delivery.number).values()]
     details = {"id": delivery.id, "sha256": delivery.sha256, "products": names, "baselines": made}
-    audit.record(tx, actor, action, delivery.filename, reason, details)
+    audit.record(tx, actor, action, delivery.filename, reason, details, files=named)

@@ -10,10 +10,20 @@ _BATCH = 500
 _PAUSE_SECONDS = 0.005
 
 
-def expire(deployment: Deployment, *, dry_run: bool = False) -> int:
-    """Delete the records that are due, the oldest first, and return how many there are."""
+def due_below(deployment: Deployment) -> int:
+    """Return a number that only the records which are due are below, or 0 if none is due."""
     with deployment.catalog.read() as tx:
         due, end = writing.older_than(tx, deployment.settings.keep_job_records)
+    return end if due else 0
+
+
+def expire(deployment: Deployment, *, dry_run: bool = False, below: int | None = None) -> int:
+    """Delete the records that are due, the oldest first, and return how many there are.
+
+    With `below`, those that have come due since `due_below` returned it are left.
+    """
+    with deployment.catalog.read() as tx:
+        due, end = writing.older_than(tx, deployment.settings.keep_job_records, below)
     if dry_run:
         return due
     deleted = 0

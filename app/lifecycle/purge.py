@@ -4,18 +4,19 @@ A file is *idle* while no current product is known to need it. It is first marke
 only then stops being idle, so the next pass finishes whatever a crash interrupts.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cache
 
 from auxstage.campaigns.kept_files import kept_for_campaigns
-from auxstage.catalog import deliveries, files, forecasts, idle_files, products, shortened_files
+from auxstage.catalog import audit, deliveries, files, forecasts, idle_files, products, shortened_files
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery, State
 from auxstage.catalog.forecasts import Run
 from auxstage.catalog.idle_files import IdleFile
+from auxstage.catalog.named_files import FileChange, NamedFile
 from auxstage.converters.met.content import Content
 from auxstage.deployment.deployment import Deployment
 from auxstage.forecasts.run_plan import HOUR
@@ -25,6 +26,9 @@ from auxstage.missions.packs import Mission, Missions
 from auxstage.selection.products import Kind
 from auxstage.selection.times import OPEN_START
 from auxstage.storage.store import delivery_key, file_key
+
+SCHEDULE = "retention"
+"""The actor of a scheduled pass."""
 
 # Readers wait for a write.
 _BATCH = 50
@@ -37,20 +41,31 @@ class Purged:
     files: int
     deliveries: int
     size: int
+    named: list[NamedFile] = field(default_factory=list, compare=False)
+    """The files, and then the deliveries."""
 
 
-def purge(deployment: Deployment, *, dry_run: bool) -> Purged:
-    """Delete the stored files that nothing needs, and the original bytes of deliveries that are done with."""
+def purge(
+    deployment: Deployment, *, dry_run: bool, actor: str = SCHEDULE, only: Container[NamedFile] | None = None
+) -> Purged:
+    """Delete the stored files that nothing needs, and the original bytes of deliveries that are done with.
+
+    With `only`, all that it does not name waits for a later pass.
+    """
     with deployment.catalog.read() as tx:
         horizon, raw_horizon = _horizon(tx, deployment), _before(tx.at, deployment.settings.keep_raw)
         numbers = idle_files.since(tx, horizon)
     to_delete: list[IdleFile] = []
+    names: dict[int, NamedFile] = {}
     for batch in _batches(numbers):
         with deployment.catalog.read() as tx:
             unneeded, not_idle = _sort_out(tx, deployment, batch)
+            named = idle_files.named_as_deleted(tx, unneeded)
+        names.update(zip((idle.number for idle in unneeded), named, strict=True))
+        unneeded = [idle for idle in unneeded if only is None or names[idle.number] in only]
         if not dry_run:
             with deployment.catalog.write() as tx:
-                unneeded = _mark(tx, deployment, horizon, unneeded)
+                unneeded = _mark(tx, deployment, horizon, unneeded, actor)
                 idle_files.clear_idle(tx, horizon, not_idle)
         to_delete += unneeded
     gone = {idle.number for idle in to_delete}
@@ -63,6 +78,8 @@ def purge(deployment: Deployment, *, dry_run: bool) -> Purged:
                 purgeable |= {
                     delivery.number: delivery for delivery, since in emptied if since <= raw_horizon
                 }
+    raw = {number: delivery.named(FileChange.RAW_DELETED) for number, delivery in sorted(purgeable.items())}
+    purgeable = {number: purgeable[number] for number in raw if only is None or raw[number] in only}
     keys = [*map(_key, to_delete), *(delivery_key(delivery.id) for delivery in purgeable.values())]
     size = deployment.store.space_of(keys)
     if keys and not dry_run:
@@ -72,8 +89,9 @@ def purge(deployment: Deployment, *, dry_run: bool) -> Purged:
         for batch in _batches(sorted(gone)):
             _delete_files(deployment, horizon, batch)
         for batch in _batches(list(purgeable)):
-            _delete_deliveries(deployment, [purgeable[number] for number in batch])
-    return Purged(len(to_delete), len(purgeable), size)
+            _delete_deliveries(deployment, [purgeable[number] for number in batch], actor)
+    named = [*(names[idle.number] for idle in to_delete), *(raw[number] for number in purgeable)]
+    return Purged(len(to_delete), len(purgeable), size, named)
 
 
 def _horizon(tx: Transaction, deployment: Deployment) -> datetime:
@@ -163,7 +181,7 @@ def _is_displaced(
 
 
 def _mark(
-    tx: Transaction, deployment: Deployment, horizon: datetime, found: Sequence[IdleFile]
+    tx: Transaction, deployment: Deployment, horizon: datetime, found: Sequence[IdleFile], actor: str
 ) -> list[IdleFile]:
     """Mark as purged, and return, the files that are still unneeded now that nothing else can write."""
     found, missions = _without_kept(tx, deployment, found), deployment.packs.at(tx)
@@ -171,6 +189,7 @@ def _mark(
     numbers -= idle_files.in_use(tx, numbers) | idle_files.restorable(tx, numbers)
     new = {idle.number: idle for idle in found if idle.number in numbers and not idle.is_purged}
     idle_files.mark_purged(tx, list(new))
+    _audit(tx, actor, "Nothing needs them any more.", idle_files.named_as_deleted(tx, list(new.values())))
     for number, run in idle_files.runs_of(tx, list(new)).items():
         part = Content.from_json(new[number].details)
         per_step = Classes.of(run, missions.by_name.get(run.mission)).per_step
@@ -204,10 +223,20 @@ def _delete_files(deployment: Deployment, horizon: datetime, numbers: Sequence[i
         idle_files.clear_idle(tx, horizon, list(keys))
 
 
-def _delete_deliveries(deployment: Deployment, purgeable: Sequence[Delivery]) -> None:
+def _delete_deliveries(deployment: Deployment, purgeable: Sequence[Delivery], actor: str) -> None:
     deployment.store.delete(*(delivery_key(delivery.id) for delivery in purgeable))
     with deployment.catalog.write() as tx:
-        deliveries.unmark_purgeable(tx, [delivery.number for delivery in purgeable])
+        # Another pass may have deleted some, and has then said so.
+        numbers = idle_files.still_purgeable(tx, [delivery.number for delivery in purgeable])
+        deliveries.unmark_purgeable(tx, list(numbers))
+        named = [it.named(FileChange.RAW_DELETED) for it in purgeable if it.number in numbers]
+        _audit(tx, actor, "The deliveries' own bytes have been kept for long enough.", named)
+
+
+def _audit(tx: Transaction, actor: str, reason: str, named: Sequence[NamedFile]) -> None:
+    if named:
+        subject = named[0].name if len(named) == 1 else f"{len(named)} files"
+        audit.record(tx, actor, "retention.delete", subject, reason, {}, files=named)
 
 
 def _key(idle: IdleFile) -> str:

@@ -1,14 +1,17 @@
 """Expire products as the packs say, and then have their bytes purged."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
 from auxstage.campaigns import kept_files
-from auxstage.catalog import audit, baselines, expiry, forecasts, idle_files, products, removals
+from auxstage.catalog import audit, baselines, expiry, forecasts, idle_files, named_files, products, removals
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import FileChange, NamedFile
+from auxstage.catalog.previews import UNCONDITIONAL, Seen, digest_of
 from auxstage.deployment import clock
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError
@@ -16,7 +19,7 @@ from auxstage.forecasts import lost_runs
 from auxstage.forecasts.run_record import OFFLINE
 from auxstage.lifecycle import job_records
 from auxstage.lifecycle.edited_retention import patient_policy
-from auxstage.lifecycle.purge import Purged, purge
+from auxstage.lifecycle.purge import SCHEDULE, Purged, purge
 from auxstage.lifecycle.retention_plan import (
     RetentionDecision,
     RetentionPolicy,
@@ -28,9 +31,6 @@ from auxstage.missions.packs import Mission
 from auxstage.selection.products import Kind, Product
 
 log = logging.getLogger(__name__)
-
-SCHEDULE = "retention"
-"""The actor of a scheduled pass."""
 
 # Readers wait for a write.
 _BATCH = 10
@@ -50,6 +50,25 @@ class Report:
     purged: Purged
     job_records: int = 0
     """How many records of jobs went."""
+    job_records_below: int = 0
+    """The records that were due are those below this number."""
+    entry: int | None = None
+    """The audit entry that sums up an operator's pass, if that did anything."""
+
+    @property
+    def files(self) -> list[NamedFile]:
+        """Name the files that expire, and then those that are deleted."""
+        return [*(file for decision in self.expired for file in _named(decision)), *self.purged.named]
+
+    @property
+    def digest(self) -> str:
+        """Return the digest by which a dry run is confirmed.
+
+        At a busy site more job records come due every second. So it does not cover them, but says where those
+        of the dry run end.
+        """
+        ids = {decision.stored.product.id for decision in self.expired}
+        return f"{digest_of(ids, named_files.facts_of(self.files))}-{self.job_records_below}"
 
 
 def periodic_pass(deployment: Deployment) -> Callable[[], None]:
@@ -75,30 +94,63 @@ def periodic_pass(deployment: Deployment) -> Callable[[], None]:
     return when_due
 
 
-def apply(deployment: Deployment, actor: str, *, dry_run: bool = False) -> Report:
+def apply(deployment: Deployment, actor: str, *, dry_run: bool = False, seen: Seen = UNCONDITIONAL) -> Report:
     """Expire what is due under the packs in force, and delete the bytes that nothing needs.
 
     It is safe to repeat, to interrupt, and to run beside deliveries and other passes. While the clock is in
     doubt, only a dry run is possible, and any other raises `ConflictError`.
+
+    If a dry run was `seen`, raise `MovedError` unless the same files are due. The pass then keeps to those,
+    whatever comes due while it works.
     """
     if not dry_run and (found := clock.read_status(deployment.catalog)).holds_deletion:
         raise ConflictError(found.summary)
+    only, below = None, job_records.due_below(deployment)
+    if seen.digests is not None:
+        below = min(below, seen_below := _job_records_seen(seen))
+        due = _one_pass(deployment, actor, True, None, below)
+        seen.check(replace(due, job_records_below=seen_below).digest)
+        only = set(due.files)
+    report = _one_pass(deployment, actor, dry_run, only, below)
+    report = replace(report, kept=report.kept + _kept_for_campaigns(deployment, report.expired))
+    if dry_run or actor == SCHEDULE or not (report.files or report.job_records):
+        return report
+    with deployment.catalog.write() as tx:
+        return replace(report, entry=_audit_pass(tx, actor, report))
+
+
+def _job_records_seen(seen: Seen) -> int:
+    """Return the number at which the job records of a confirmed dry run end. See `Report.digest`."""
+    found = (re.fullmatch(r"\w+-([0-9]{1,18})", digest) for digest in seen.digests or ())
+    return min((int(match[1]) for match in found if match), default=0)
+
+
+def _one_pass(
+    deployment: Deployment, actor: str, dry_run: bool, only: Container[NamedFile] | None, below: int
+) -> Report:
     decisions: list[RetentionDecision] = []
     for mission in deployment.current_missions().by_name.values():
         for type_, declared in mission.types.items():
             for file_class in declared.retention:
-                decisions += _expire(deployment, mission, type_, file_class, actor, dry_run)
-    purged = purge(deployment, dry_run=dry_run)
-    records = job_records.expire(deployment, dry_run=dry_run)
-    for_campaigns = _kept_for_campaigns(deployment, decisions)
+                decisions += _expire(deployment, mission, type_, file_class, actor, dry_run, only)
+    purged = purge(deployment, dry_run=dry_run, actor=actor, only=only)
+    records = job_records.expire(deployment, dry_run=dry_run, below=below)
+    expired = [decision for decision in decisions if decision.expiring]
+    kept = [decision for decision in decisions if decision.remainder]
     with deployment.catalog.read() as tx:
-        return Report(
-            tx.at,
-            [decision for decision in decisions if decision.expiring],
-            [decision for decision in decisions if decision.remainder] + for_campaigns,
-            purged,
-            records,
-        )
+        return Report(tx.at, expired, kept, purged, records, below)
+
+
+def _audit_pass(tx: Transaction, actor: str, report: Report) -> int:
+    """Sum up an operator's pass in one entry. Each of its writes has made an entry of its own."""
+    details = {
+        "expired_products": len(report.expired),
+        "deleted_files": report.purged.files,
+        "deleted_deliveries": report.purged.deliveries,
+        "freed_bytes": report.purged.size,
+        "deleted_job_records": report.job_records,
+    }
+    return audit.record(tx, actor, "retention.run", "A pass on request", None, details, files=report.files)
 
 
 def _kept_for_campaigns(
@@ -117,7 +169,13 @@ def _kept_for_campaigns(
 
 
 def _expire(
-    deployment: Deployment, mission: Mission, type_: str, file_class: str, actor: str, dry_run: bool
+    deployment: Deployment,
+    mission: Mission,
+    type_: str,
+    file_class: str,
+    actor: str,
+    dry_run: bool,
+    only: Container[NamedFile] | None,
 ) -> list[RetentionDecision]:
     """Expire the due products of a type and class in small writes, deciding anew if a write interferes."""
     done: dict[str, RetentionDecision] = {}
@@ -127,7 +185,11 @@ def _expire(
             decisions, decided_at = list(decide(tx, mission, type_, file_class, policy)), tx.at
         if dry_run:
             return decisions
-        due = [decision for decision in decisions if decision.expiring]
+        due = [
+            decision
+            for decision in decisions
+            if decision.expiring and (only is None or all(file in only for file in _named(decision)))
+        ]
         while due:
             with deployment.catalog.write() as tx:
                 if _is_stale(tx, due[:_BATCH], decided_at):
@@ -207,6 +269,10 @@ def _carry_out(tx: Transaction, decision: RetentionDecision, actor: str) -> None
         products.publish(tx, decision.remainder)
     if product.kind is Kind.ASSEMBLED:
         idle_files.release_parts(tx, forecasts.run_of(tx, product), product.type)
-    details = {"id": product.id, "mission": product.mission, "type": product.type}
     remainder = decision.remainder.name if decision.remainder else None
-    audit.record(tx, actor, "product.expire", product.name, reason, {**details, "remainder": remainder})
+    details = {"id": product.id, "mission": product.mission, "type": product.type, "remainder": remainder}
+    audit.record(tx, actor, "product.expire", product.name, reason, details, files=_named(decision))
+
+
+def _named(decision: RetentionDecision) -> list[NamedFile]:
+    return [NamedFile.of(FileChange.EXPIRED, file, decision.stored.product.id) for file in decision.expiring]

@@ -1,7 +1,7 @@
 """Withdraw a product from selection, and reinstate it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from auxstage.campaigns import withdrawals as campaign_reports
 from auxstage.catalog import (
@@ -12,22 +12,29 @@ from auxstage.catalog import (
     forecasts,
     kinds,
     lookup,
+    named_files,
     products,
     registrations,
     removals,
 )
 from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.forecasts import Run
+from auxstage.catalog.named_files import FileChange, NamedFile
+from auxstage.catalog.pending_change import PendingChange
 from auxstage.catalog.removals import ProductRecord, Removal
 from auxstage.converters.forecasts import origin
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError
 from auxstage.forecasts.assembly import Assembler, mark_for_assembly
-from auxstage.forecasts.run_record import RunRecord
+from auxstage.forecasts.planned_files import changed_files
+from auxstage.forecasts.run_record import Published, RunRecord
 from auxstage.missions.packs import Missions
 from auxstage.products import publication
 from auxstage.selection.products import Kind, Product
 from auxstage.selection.times import format_time
+
+_WITHDRAW, _REINSTATE = "product.withdraw", "product.reinstate"
 
 
 @dataclass(frozen=True)
@@ -95,61 +102,97 @@ def check_reinstatable(tx: Transaction, name: str) -> tuple[int, Product]:
     return version, product
 
 
-def withdraw(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
+def withdraw(
+    deployment: Deployment, name: str, actor: str, reason: str, change: PendingChange | None = None
+) -> Outcome:
     """Take a product out of selection from now on. Warn of other products that hold the same data."""
-    with deployment.catalog.write() as tx:
+    change = change or PendingChange()
+    with change.write(deployment.catalog, _WITHDRAW) as tx:
         if expiry := _expiry_of(tx, name):
-            return _withdraw_expired(deployment, tx, expiry, actor, reason)
-        version, product = check_withdrawable(tx, name)
-        products.end(tx, product.id, "withdrawn", actor, reason)
-        same_data = related(tx, deployment.packs.at(tx), version, product)
-        _audit(tx, actor, "product.withdraw", product, reason, same_data)
-        touched = campaign_reports.product_withdrawn(deployment, tx, product, actor, reason)
-        record = lookup.find_record(tx, product.id)
+            outcome = _withdraw_expired(deployment, tx, expiry, actor, reason)
+        else:
+            outcome = _withdraw_current(deployment, tx, name, actor, reason, change.dry_run)
+        change.warnings = outcome.warnings
+        change.depends_on(outcome.record.product.id)
+    return outcome
+
+
+def _withdraw_current(
+    deployment: Deployment, tx: Transaction, name: str, actor: str, reason: str, dry_run: bool
+) -> Outcome:
+    version, product = check_withdrawable(tx, name)
+    products.end(tx, product.id, "withdrawn", actor, reason)
+    same_data = related(tx, deployment.packs.at(tx), version, product)
+    _audit(tx, actor, _WITHDRAW, product, reason, same_data)
+    touched = campaign_reports.product_withdrawn(deployment, tx, product, actor, reason)
+    record = ProductRecord(version, product) if dry_run else lookup.find_record(tx, product.id)
     advice = "holds the same data, and is still selected. If that is bad too, withdraw it"
     warnings = [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
     warnings += campaign_reports.warnings_on(touched)
     return Outcome(record, same_data, warnings, [campaign.name for campaign in touched])
 
 
-def reinstate(deployment: Deployment, name: str, actor: str, reason: str) -> Outcome:
+def reinstate(
+    deployment: Deployment, name: str, actor: str, reason: str, change: PendingChange | None = None
+) -> Outcome:
     """Bring a withdrawn product back into selection. A run also gains the steps that came meanwhile."""
-    with deployment.catalog.write() as tx:
+    change = change or PendingChange()
+    with change.write(deployment.catalog, _REINSTATE) as tx:
         expiry = _expiry_of(tx, name)
         if (
             expiry
             and (notice := campaign_reports.withdrawal_of_expired(tx, expiry))
             and notice.at > expiry.at
         ):
-            _audit(tx, actor, "product.reinstate", expiry.product, reason, [])
+            _audit(tx, actor, _REINSTATE, expiry.product, reason, [])
             campaign_reports.product_reinstated(deployment, tx, expiry.product.id, actor, reason)
+            change.depends_on(notice.at)
             return _outcome_for_campaigns(expiry, [])
         version, product = check_reinstatable(tx, name)
         missions, runs = deployment.packs.at(tx), []
+        removal = removals.history(tx, [version])[-1]
         if product.files[0].url:
             registrations.add(tx, registrations.Batch([registrations.Version(product)]))
         else:
             products.publish(tx, product)
+        named = None
         if product.kind is Kind.ASSEMBLED:
             runs, mission = [forecasts.run_of(tx, product)], missions.mission_of(product.mission)
             mark_for_assembly(tx, runs[0], mission)
             if RunRecord.read(tx, runs[0], mission).is_outdated(product, deployment.settings.met_levels):
                 # Its withdrawal has ended, and assembly publishes its steps as they are now.
                 products.supersede(tx, product.id)
+            named = _coming_with_run(deployment, tx, runs[0], product)
         withdrawn = (removal.product for removal in removals.withdrawn(tx))
         same_data = [other for other in withdrawn if _has_same_data(missions, product, other)]
-        _audit(tx, actor, "product.reinstate", product, reason, same_data)
+        _audit(tx, actor, _REINSTATE, product, reason, same_data, named)
         campaign_reports.product_reinstated(deployment, tx, product.id, actor, reason)
+        advice = "holds the same data, and is still withdrawn"
+        change.warnings = [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
+        # A colleague may have reinstated it, and withdrawn it again for another reason.
+        change.depends_on(product.id, removal.at)
+    if change.dry_run:
+        return Outcome(ProductRecord(version, product, removal), same_data, change.warnings)
     Assembler(deployment).assemble(runs)
     with deployment.catalog.read() as tx:
         found = removals.named(tx, product.id)
         # Its steps may have joined another part of its run, or have gone with their delivery.
         successors = _of_same_class(tx, product) or {version: product}
         record = found[-1] if found else ProductRecord(*successors.popitem())
-    advice = "holds the same data, and is still withdrawn"
-    return Outcome(
-        record, same_data, [f"{other.name} {advice}: its id is {other.id}." for other in same_data]
-    )
+    return Outcome(record, same_data, change.warnings)
+
+
+def _coming_with_run(deployment: Deployment, tx: Transaction, run: Run, product: Product) -> list[NamedFile]:
+    """Name the files that a reinstated forecast brings: its own, and those that have waited for it."""
+    current = Published.read(tx, run).current
+    others = [other for other in current if other.id != product.id]
+    own = {(file.name, file.sha256) for file in product.files}
+    return [
+        replace(file, change=FileChange.REINSTATED, product_id=product.id)
+        if (file.name, file.sha256) in own
+        else file
+        for file in changed_files(deployment, tx, others, current, [run])
+    ]
 
 
 def related(tx: Transaction, missions: Missions, version: int, product: Product) -> list[Product]:
@@ -201,7 +244,7 @@ def _withdraw_expired(
         )
     if not (touched := campaign_reports.product_withdrawn(deployment, tx, product, actor, reason)):
         raise ConflictError(lookup.removal_message(expiry))
-    _audit(tx, actor, "product.withdraw", product, reason, [])
+    _audit(tx, actor, _WITHDRAW, product, reason, [])
     return _outcome_for_campaigns(expiry, touched)
 
 
@@ -275,9 +318,18 @@ def _has_same_data(missions: Missions, product: Product, other: Product) -> bool
 
 
 def _audit(
-    tx: Transaction, actor: str, action: str, product: Product, reason: str, same_data: list[Product]
+    tx: Transaction,
+    actor: str,
+    action: str,
+    product: Product,
+    reason: str,
+    same_data: list[Product],
+    named: list[NamedFile] | None = None,
 ) -> None:
+    """Record a withdrawal or a reinstatement. Unless `named`, its files are those of the product."""
+    if named is None:
+        change = FileChange.WITHDRAWN if action == _WITHDRAW else FileChange.REINSTATED
+        named = named_files.of_products(change, [product])
     details = {"id": product.id, "mission": product.mission, "type": product.type}
-    audit.record(
-        tx, actor, action, product.name, reason, {**details, "related": [other.name for other in same_data]}
-    )
+    related_names = [other.name for other in same_data]
+    audit.record(tx, actor, action, product.name, reason, {**details, "related": related_names}, files=named)

@@ -18,6 +18,7 @@ from auxstage.catalog import (
     delivery_withdrawals,
     files,
     kinds,
+    named_files,
     products,
     registrations,
     removals,
@@ -97,7 +98,8 @@ def audit_correction(tx: Transaction, withdrawn: Product) -> None:
     """Record in the audit trail that a correction has ended a product's withdrawal."""
     reason = "New bytes have come for it, so it is withdrawn no more."
     details = {"id": withdrawn.id, "mission": withdrawn.mission, "type": withdrawn.type}
-    audit.record(tx, "service", "product.correct", withdrawn.name, reason, details)
+    named = named_files.of_products(named_files.FileChange.CORRECTED, [withdrawn])
+    audit.record(tx, "service", "product.correct", withdrawn.name, reason, details, files=named)
 
 
 def link_duplicate(tx: Transaction, original: int, duplicate: int) -> None:

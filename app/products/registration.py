@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from auxstage.baselines.automatic import Activated, activate_registered
 from auxstage.catalog import audit, baselines, kinds, products, registrations
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import FileChange, NamedFile
 from auxstage.catalog.registrations import Batch
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import QueryError
+from auxstage.products import token_scope
 from auxstage.products.entries import RegistrationEntry
 from auxstage.products.registration_plan import RegistrationPlan, is_replaced_by, plan
 from auxstage.products.registration_warnings import summarise, warnings_about
@@ -50,6 +52,7 @@ def register(
     # Readers wait for a write, so the plan is made before it, and again only if another write bears on it.
     with deployment.catalog.read() as tx:
         known, missions = registrations.versions_named(tx, names), deployment.packs.at(tx)
+        token_scope.check_registration(tx, actor, entries, missions)
     changes_seen = len(known) + sum(version.ended_as is not None for version in known)
     planned = plan(entries, known, force=force)
     entry_warnings = list(warnings_about(entries, missions, tx.at))
@@ -67,7 +70,7 @@ def register(
         details: dict[str, object] = {**counts, "types": types}
         if force:
             details["force"] = True
-        audit.record(tx, actor, "products.register", subject, reason, details)
+        audit.record(tx, actor, "products.register", subject, reason, details, files=_named(planned))
         if activate:
             tables = products.by_version(tx, _current_tables(planned))
             activated = activate_registered(tx, missions, tables, actor, reason or f"Registered {subject}")
@@ -108,6 +111,16 @@ def _write(tx: Transaction, planned: RegistrationPlan, batch: Batch) -> None:
     ]
     registrations.supersede(tx, ending)
     registrations.add(tx, batch)
+
+
+def _named(planned: RegistrationPlan) -> list[NamedFile]:
+    """Name the files of the entries that were not known already."""
+    changes = {"added": FileChange.REGISTERED, "corrected": FileChange.CORRECTED}
+    return [
+        NamedFile.of(changes[fate], version.product.files[0], version.product.id)
+        for fate, version, _ in planned.outcomes
+        if fate in changes
+    ]
 
 
 def _current_tables(planned: RegistrationPlan) -> set[int]:

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from auxstage.catalog import audit, pulls
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import FileChange
 from auxstage.catalog.pulls import Pull, State
 from auxstage.pull.sources import sender_of
 
@@ -17,9 +18,8 @@ def set_aside(tx: Transaction, pull: Pull, reason: str, retry_at: datetime | Non
     It is audited and logged unless it was set aside already.
     """
     if pull.state is not State.SET_ASIDE:
-        audit.record(
-            tx, sender_of(pull.source), "source.set-aside", pull.name, reason, {"source": pull.source}
-        )
+        actor, named = sender_of(pull.source), pulls.named(FileChange.SET_ASIDE, [pull])
+        audit.record(tx, actor, "source.set-aside", pull.name, reason, {"source": pull.source}, files=named)
         log.warning("set aside: %r of the source %s: %r", pull.name, pull.source, reason)
     pulls.change(
         tx, pull, state=State.SET_ASIDE, reason=reason, retry_at=retry_at, attempts=pull.attempts + 1

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from auxstage.catalog import audit, pulls
 from auxstage.catalog.database import Catalog, Transaction
+from auxstage.catalog.named_files import FileChange
 from auxstage.catalog.pulls import SourceStatus, State
 
 _SourceState = Literal["starting", "working", "failing"]
@@ -55,15 +56,17 @@ def _state_of(status: SourceStatus) -> _SourceState:
 def pull_now(tx: Transaction, name: str, actor: str) -> None:
     """Make a source due at once, with all its files that are set aside."""
     pulls.update_source(tx, name, next_at=tx.at)
+    named = pulls.named(FileChange.RETRIED, pulls.in_state(tx, State.SET_ASIDE, name))
     # Without their deliveries, even the same bytes are delivered again: a pack may have been mended.
     retried = pulls.change_set_aside(tx, name, retry_at=tx.at, delivery="")
-    audit.record(tx, actor, "source.pull", name, None, {"retried": retried})
+    audit.record(tx, actor, "source.pull", name, None, {"retried": retried}, files=named)
 
 
 def dismiss(tx: Transaction, name: str, actor: str, reason: str) -> None:
     """Give up all the files of a source that are set aside."""
+    named = pulls.named(FileChange.DISMISSED, pulls.in_state(tx, State.SET_ASIDE, name))
     dismissed = pulls.change_set_aside(tx, name, state=State.DROPPED)
-    audit.record(tx, actor, "source.dismiss", name, reason, {"dismissed": dismissed})
+    audit.record(tx, actor, "source.dismiss", name, reason, {"dismissed": dismissed}, files=named)
 
 
 class SourceMetrics(Collector):

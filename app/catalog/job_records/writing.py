@@ -88,14 +88,18 @@ def oldest(tx: Transaction) -> datetime | None:
     return tx.connection.execute(select(job_answers.c.at).order_by(job_answers.c.number).limit(1)).scalar()
 
 
-def older_than(tx: Transaction, age: timedelta) -> tuple[int, int]:
-    """Return how many of the first records have reached an age, and a number that only they are below."""
+def older_than(tx: Transaction, age: timedelta, below: int | None = None) -> tuple[int, int]:
+    """Return how many of the first records have reached an age, and a number that only they are below.
+
+    With `below`, only the records below that number count.
+    """
     number, limit = job_answers.c.number, from_micros(to_micros(tx.at) - age // timedelta.resolution)
     first_kept = select(number).where(job_answers.c.at > limit).order_by(number).limit(1)
     after_all = select(func.coalesce(func.max(number), 0) + 1)
     end: int = tx.connection.execute(
         select(func.coalesce(first_kept.scalar_subquery(), after_all.scalar_subquery()))
     ).scalar_one()
+    end = end if below is None else min(end, below)
     return tx.connection.execute(select(func.count()).where(number < end)).scalar_one(), end
 
 

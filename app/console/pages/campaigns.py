@@ -1,5 +1,6 @@
 """Show the campaigns, and each one's baselines, plan and promotion."""
 
+import uuid
 from datetime import timedelta
 
 from fastapi import APIRouter, HTTPException, Response
@@ -7,7 +8,9 @@ from fastapi import APIRouter, HTTPException, Response
 from auxstage.api.documents import Json
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
 from auxstage.console.pages.baselines import line_of_baselines
+from auxstage.console.previews import preview_of
 from auxstage.console.rendering import quote_segment
+from auxstage.console.report_claims import plan_claims
 from auxstage.selection.times import parse_time
 
 router = APIRouter(route_class=PageRoute)
@@ -51,6 +54,7 @@ async def plan(name: str, context: ThePageContext) -> Response:
         return await context.render("campaign_plan.html", error.status_code, error=error.detail, **page)
     # So that the export is this same plan, whenever it is fetched.
     export = f"/api/v1{path}/plan?{encode_query(asked | {'as_of': found['as_of']})}"
+    page["first_orbits"] = plan_claims(found)
     return await context.render("campaign_plan.html", plan=found, export=export, error=None, **page)
 
 
@@ -59,12 +63,54 @@ async def promotion(name: str, context: ThePageContext) -> Response:
     """Show what promoting a campaign's tables to the URL's modes would change in operations."""
     context.require(context.is_operator, "operator")
     campaign, path = await _campaign(context, name)
-    modes = context.request.query_params.getlist("mode")
-    try:
-        preview = await context.api_dry_run(f"{path}/promote", {"modes": modes})
-    except HTTPException as error:
-        preview = {"refusal": error.detail}
+    wanted = {"modes": context.request.query_params.getlist("mode"), "at": context.query.get("at")}
+    preview = await preview_of(context, f"{path}/promote", wanted)
     return await context.render("campaign_promotion.html", campaign=campaign, path=path, preview=preview)
+
+
+@router.get("/new-campaign")
+async def starting(context: ThePageContext) -> Response:
+    """Show the files with which a campaign in the URL's mode would start."""
+    # The files do not depend on the name, so any that is free will do.
+    wanted = {"name": uuid.uuid4().hex, "mission": context.mission.name, "mode": context.query.get("mode")}
+    preview = await preview_of(context, "/campaigns", wanted)
+    mode, number = preview.get("mode"), preview.get("started_from")
+    return await context.render(
+        "change_preview.html",
+        title="Starting a campaign",
+        back="/campaigns",
+        preview=preview,
+        lead=f"It starts from baseline {number}, which in {mode} holds",
+        nothing=f"It starts with no table, since none is active in {mode}.",
+    )
+
+
+@router.get("/campaigns/{name}/advance")
+async def advancing(name: str, context: ThePageContext) -> Response:
+    """Show which files would leave and enter a frozen campaign's view at the URL's moment, or now."""
+    campaign, path = await _campaign(context, name)
+    return await context.render(
+        "change_preview.html",
+        title=f"Advancing {campaign['name']}",
+        back=path,
+        preview=await preview_of(context, f"{path}/advance", {"to": context.query.get("moment")}),
+        lead="For the campaign, this changes",
+        nothing="The campaign will see the same dynamic products as before.",
+    )
+
+
+@router.get("/campaigns/{name}/close")
+async def closing(name: str, context: ThePageContext) -> Response:
+    """Show which files a campaign would let go if it were closed."""
+    campaign, path = await _campaign(context, name)
+    return await context.render(
+        "change_preview.html",
+        title=f"Closing {campaign['name']}",
+        back=path,
+        preview=await preview_of(context, f"{path}/close", {}),
+        lead="The campaign lets go of",
+        nothing="The campaign holds no file.",
+    )
 
 
 async def _campaign(context: PageContext, name: str) -> tuple[Json, str]:

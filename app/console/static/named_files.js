@@ -14,8 +14,10 @@ function element(tag, className, ...children) {
 
 const link = (href, className, text) => Object.assign(element("a", className, text), { href });
 
-function row({ change, name, product_id: product, delivery, modes = [] }) {
-  const page = product ? `/products/${encodeURIComponent(product)}` : delivery && `/deliveries/${encodeURIComponent(delivery)}`;
+function row({ change, name, sha256, product_id: product, delivery, modes = [] }) {
+  // With the checksum, it opens the version that held the file, and not a later correction.
+  const version = sha256 ? `?file=${sha256}` : "";
+  const page = product ? `/products/${encodeURIComponent(product)}${version}` : delivery && `/deliveries/${encodeURIComponent(delivery)}`;
   const label = page ? link(page, "name", name) : element("span", "name", name);
   const where = modes.length ? [" ", element("span", "quiet small", `in ${modes.join(", ")}`)] : [];
   return element("li", "", element("span", "tag", change), " ", label, ...where);
@@ -24,7 +26,7 @@ function row({ change, name, product_id: product, delivery, modes = [] }) {
 // Return the list of the first files, with the count and a link to all of them if there are more.
 export function fileList(named) {
   const { count, entry, files } = cut(named);
-  const whole = element("div", "files", element("ul", "items", ...files.map(row)));
+  const whole = element("div", "named-files", element("ul", "items", ...files.map(row)));
   if (count > files.length) {
     const total = count.toLocaleString("en");
     const all = entry ? [link(`/audit/${entry}`, "", `Show all ${total}`)] : [];
