@@ -15,6 +15,7 @@ from auxstage.api.baseline_documents import (
 )
 from auxstage.api.named_files import NamedFilesDocument
 from auxstage.api.recall import RecallLink
+from auxstage.approvals import asking
 from auxstage.baselines import announcements, proposals, standing, writing
 from auxstage.baselines.proposals import Proposal
 from auxstage.catalog import audit, baselines
@@ -58,6 +59,7 @@ def confirm(
     with deployment.catalog.write() as tx:
         with seen.still_possible():
             proposal = propose(tx)
+        asking.check_proposal(deployment, tx, proposal, seen)
         made = proposals.carry_out(tx, proposal, seen)
         action = writing.audit_action("cancel" if proposal.is_cancellation else made.action, made)
         files = NamedFilesDocument.of(proposal.effect.files(), max(audit.newest(tx, action, None, 1)))

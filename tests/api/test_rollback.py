@@ -32,7 +32,7 @@ def test_dry_run_changes_nothing_and_binds_the_rollback_to_what_it_showed(server
     assert (undone["number"], preview["restores"], scheduled["reason"]) == (3, {"NRTI": 1}, "Some day")
     card = re.search('id="rollback">.*?</details>', browser.get("/baselines").text, re.DOTALL)[0]
     assert re.search(f"baseline 3</a>.*&lt;b&gt;Better.*{new}.*{old}.*Some day", card, re.DOTALL)
-    assert dict(re.findall(r'name="(\w+)#" value="(\d+)"', card)) == {"seen": "4", "undoes": "3"}
+    assert (preview["seen"], f'data-seen="{preview["digest"]}"' in card) == (4, True)
     post("rollback", 422)
     post("rollback", 422, reason="Only to see", dry_run=True)
     post("rollback", 409, reason="Worse", undoes=1)

@@ -4,41 +4,43 @@ from collections.abc import Sequence
 
 from fastapi import APIRouter, HTTPException, Response
 
+from auxstage.api.baseline_documents import OutrankedDocument
 from auxstage.api.documents import Json
+from auxstage.baselines import standing
+from auxstage.baselines.standing import Standing
 from auxstage.campaigns.withdrawals import withdrawal_of_expired
-from auxstage.catalog import campaigns, deliveries, forecasts, lookup, products, removals
+from auxstage.catalog import campaigns, deliveries, forecasts, lookup, products, removals, senders
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.console import statistics
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
+from auxstage.console.past_products import past_product_page
 from auxstage.console.rendering import quote_segment
 from auxstage.missions.mission import Mission
 from auxstage.selection.products import Kind, Product
 
 router = APIRouter(route_class=PageRoute)
 
-_MAX_ORIGINS = 60
 _MAP_WIDTH = 1080
 
 
 @router.get("/products/{name}")
 async def detail(name: str, context: ThePageContext) -> Response:
-    """Show a product, with the modes in which it is active and those that it could serve."""
+    """Show a product, with how it stands in the baselines and the modes that it could serve."""
+    if past := await past_product_page(context, name):
+        return past
     document = await _document(context, name)
     mission = context.mission
 
-    def read(tx: Transaction) -> tuple[Product, list[Delivery], list[str]]:
+    def read(tx: Transaction) -> tuple[Product, list[Delivery], Standing]:
         product = lookup.find_record(tx, document["id"]).product
-        modes = []
-        for mode in mission.modes:
-            active = context.deployment.cache.snapshot(tx, mission, mode, ()).baseline_products
-            if any(member.id == product.id for member in active.get(product.type, ())):
-                modes.append(mode)
-        return product, _origins(tx, product), modes
+        return product, _origins(tx, product), standing.of_product(context.deployment, tx, mission, product)
 
-    product, origins, active_in = await context.read(read)
+    product, origins, stands = await context.read(read)
     is_table, served = product.kind is Kind.SEMI_STATIC, mission.modes_served(product.file_class)
-    could_serve = [mode for mode in served if mode not in active_in] if is_table else []
+    offered = served if is_table else mission.pin_modes if served else ()
+    could_serve = [mode for mode in offered if mode not in stands.held]
+    outranked = OutrankedDocument.all_of(stands.outranked, context.request)
     return await context.render(
         "product.html",
         product=document,
@@ -47,7 +49,9 @@ async def detail(name: str, context: ThePageContext) -> Response:
         is_stored=not product.files[0].url,
         origins=origins,
         summary=statistics.by_variable(document["files"]),
-        active_in=active_in,
+        standing=stands,
+        outranked=[period.model_dump(mode="json") for period in outranked],
+        sender=await context.read(lambda tx: senders.of_products(tx, [product.id]).get(product.id)),
         could_serve=could_serve,
         takers=_takers(mission, product.type, could_serve),
         for_campaigns=await context.read(lambda tx: _action_for_campaigns(tx, product)),
@@ -118,10 +122,10 @@ def _takers(mission: Mission, type_: str, modes: Sequence[str]) -> dict[str, str
 
 
 def _origins(tx: Transaction, product: Product) -> list[Delivery]:
-    """Return the latest deliveries that a product was made from, oldest first."""
+    """Return the deliveries that a product was made from, oldest first."""
     if product.kind is Kind.ASSEMBLED:
         parts = forecasts.parts_of(tx, forecasts.run_of(tx, product))
         numbers = {part.delivery for part in parts}
     else:
         numbers = set(products.first_deliveries(tx, products.versions_of(tx, product.id)).values())
-    return [deliveries.by_number(tx, number) for number in sorted(numbers)[-_MAX_ORIGINS:]]
+    return [deliveries.by_number(tx, number) for number in sorted(numbers)]

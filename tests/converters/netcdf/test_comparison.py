@@ -168,9 +168,12 @@ def test_unwritten_space_is_counted_but_not_walked(old, new):
 
     sparse(old, 0, -1)
     sparse(new, 10**6, -1)
-    assert compare(old, new) == [changed(2, 10**14, subject="s"), changed(2, 10**14)]
+    assert compare(old, new) == [
+        changed(2, 10**14, subject="s"),
+        changed(2, 10**14, None, None, ("number", "fill", 1), ("fill", "number", 1)),
+    ]
     sparse(new, 0, -2)
-    assert compare(old, new)[1:] == [changed(10**14 - 1, 10**14)]
+    assert compare(old, new)[1:] == [changed(10**14 - 1, 10**14, None, None, ("fill", "fill", 10**14 - 1))]
 
 
 def test_records_that_a_variable_lacks_are_fill(old, new):
