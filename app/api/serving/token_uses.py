@@ -22,6 +22,7 @@ WRITE_EVERY_SECONDS = 60
 """A token that is in constant use is written this often by each process."""
 
 _PAUSE_SECONDS = 1
+_LAST_WRITE_SECONDS = 5
 
 
 class TokenUses:
@@ -71,10 +72,16 @@ class TokenUses:
             with run_periodically([PeriodicTask("recording the use of tokens", _PAUSE_SECONDS, self.write)]):
                 yield
         finally:
-            try:
-                self.write(all_of_them=True)
-            except CatalogError as error:
-                log.warning("the last uses of tokens are not recorded: %s", error)
+            # A catalog that does not answer must not hold up the service's end.
+            last = threading.Thread(target=self._write_the_rest, name="the last uses of tokens", daemon=True)
+            last.start()
+            last.join(_LAST_WRITE_SECONDS)
+
+    def _write_the_rest(self) -> None:
+        try:
+            self.write(all_of_them=True)
+        except CatalogError as error:
+            log.warning("the last uses of tokens are not recorded: %s", error)
 
 
 class NoteTokenUse:
