@@ -1,10 +1,12 @@
 """Format times, sizes and numbers for the pages."""
 
+import sys
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
 from markupsafe import Markup
 
+from auxstage.console.control_names import in_console_words
 from auxstage.selection import phrases
 from auxstage.selection.times import format_end, format_time, parse_time
 from auxstage.selection.windows import from_micros, to_micros
@@ -66,8 +68,19 @@ def duration(start: Time, stop: Time) -> str:
     return f"{length / 1e6:.1f} s" if length < _MINUTE else phrases.length(length)
 
 
-def code_spans(text: str) -> Markup:
-    """Escape a message, and turn what it has between backticks into `<code>`, if they all pair up."""
+def code_spans(text: str, longest: int | None = None) -> Markup:
+    """Return a message of the service as HTML, in the console's words, and cut to `longest` characters."""
+    shown, room = [], sys.maxsize if longest is None else longest
+    for words, link in in_console_words(str(text)):
+        if len(words) > room:
+            return Markup().join([*shown, _with_code(words[:room].rstrip()), "…"])
+        shown.append(Markup('<a href="{}">{}</a>').format(link, words) if link else _with_code(words))
+        room -= len(words)
+    return Markup().join(shown)
+
+
+def _with_code(text: str) -> Markup:
+    """Escape text, and turn what it has between backticks into `<code>`, if they all pair up."""
     pieces = text.split("`")
     if len(pieces) % 2 == 0:
         return Markup.escape(text)

@@ -60,7 +60,8 @@ class Window(NamedTuple):
     ) -> "Window":
         """Return the window of a query, with margins `t0` before and `t1` after, or raise `QueryError`."""
         if stop < start:
-            raise QueryError(f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them.")
+            message = f"stop ({format_time(stop)}) is before start ({format_time(start)}). Swap them."
+            raise QueryError(message, field="stop")
         bare = cls.between(to_micros(start), to_micros(stop))
         return bare.widened(duration_to_micros(t0), duration_to_micros(t1)).checked() if t0 or t1 else bare
 

@@ -3,6 +3,7 @@
 import { startForms } from "./forms.js";
 import { keepFresh } from "./live.js";
 import { announceOutcome } from "./messages.js";
+import { startNavigation } from "./navigation.js";
 import { startParts } from "./parts.js";
 import "./periods.js";
 
@@ -12,5 +13,6 @@ export { cause, csrfHeader, partOf, refusal } from "./requests.js";
 
 announceOutcome();
 startForms();
+startNavigation();
 startParts();
 keepFresh();

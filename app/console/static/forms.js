@@ -1,12 +1,14 @@
 // Send the forms that change something (`change_form` in parts.html), each with the state that it was shown on.
 
 import { announceOnNextPage, clearMessage, showMessage } from "./messages.js";
+import { inMission } from "./navigation.js";
 import { currentForm, load, redraw, urlOf } from "./parts.js";
-import { cause, csrfHeader, isUnanswered, refusalOf } from "./requests.js";
+import { cause, csrfHeader, isUnanswered, partOf, refusalOf } from "./requests.js";
 
 const HAS_MOVED = 412;
 const MOVED = "Nothing was done, because things have changed since this was shown.";
 const sending = new Set();
+let wasSignedOut = false;
 
 // Return a form's fields as JSON. A field named `x[]` adds to a list, `x.y` to an object, and `x#` is a number.
 function bodyOf(form) {
@@ -28,6 +30,9 @@ const followsOf = (form) => JSON.parse(form.dataset.follows ?? '{"modes[]": "mod
 function precondition(form) {
   let { seen } = form.dataset;
   if ("seenInPreview" in form.dataset) {
+    // A preview marks a refusal with `data-refusal`, which may name the field at fault.
+    const refusal = previewsOf(form).find((it) => it.ariaBusy !== "true" && it.querySelector("[data-refusal]"))?.querySelector("[data-refusal]");
+    if (refusal) throw Object.assign(new Error(refusal.textContent), { field: refusal.dataset.refusal || undefined });
     const holder = previewsOf(form).find((it) => it.querySelector("[data-preview]"));
     const isDrawn = holder && holder.ariaBusy !== "true" && !holder.matches(".failed");
     if (!isDrawn) throw new Error("Nothing was done, because there is no preview yet. Check it once it is drawn, and confirm then.");
@@ -37,6 +42,8 @@ function precondition(form) {
 }
 
 async function send(form) {
+  // A new session has another CSRF token, which comes with any page.
+  if (wasSignedOut) await partOf("/retention", "content");
   const url = new URL(form.dataset.post, location);
   // Some routes take their fields in the query, and no body.
   const isInQuery = "inQuery" in form.dataset;
@@ -46,6 +53,7 @@ async function send(form) {
     headers: { ...csrfHeader, ...precondition(form), "Content-Type": "application/json" },
     body: isInQuery ? null : bodyOf(form),
   });
+  wasSignedOut = response.status === 401;
   if (!response.ok) throw await refusalOf(response);
   return { status: response.status, answer: (await response.json().catch(() => null)) ?? {} };
 }
@@ -59,7 +67,13 @@ function goOn(form, { status, answer }) {
   if (!(currentForm(form) ?? document).dispatchEvent(event)) return false;
   announceOnNextPage(detail.done, answer);
   scrollTo(0, 0);
-  location.assign(detail.then);
+  location.assign(inMission(detail.then));
+  return true;
+}
+
+function goToApproval(number) {
+  announceOnNextPage("", { warnings: ["This is not done yet. It waits for a second operator's approval."] });
+  location.assign(inMission(`/approvals/${number}`));
   return true;
 }
 
@@ -93,6 +107,7 @@ async function submit(form) {
     isLeaving = goOn(form, await send(form));
   } catch (error) {
     if (error.status === HAS_MOVED) await showMoved(form);
+    else if (error.approval) isLeaving = goToApproval(error.approval);
     else showRefusal(form, error);
   }
   if (isLeaving) return;
@@ -123,7 +138,7 @@ export function startForms() {
     if (form?.hasAttribute("data-redraws")) {
       const holder = form.closest("[data-load]");
       if (holder) load(holder, `${form.action}?${new URLSearchParams(new FormData(form))}`);
-      else form.submit();
+      else form.requestSubmit();
     } else if (form?.dataset.post && name in followsOf(form)) follow(form);
   });
   // The Back button may bring this page out of the browser's memory, as it was when it was left.

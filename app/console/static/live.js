@@ -1,11 +1,13 @@
 // Keep the part `#live` fresh, and say how old it is when that fails.
 
 import { say } from "./messages.js";
-import { currentForm, isBegun, pauseAfter, swap } from "./parts.js";
-import { cause, partOf } from "./requests.js";
+import { currentForm, isBegun, swap } from "./parts.js";
+import { cause, partOf, pauseAfter } from "./requests.js";
 
 const live = () => document.getElementById("live");
 let freshAt = new Date();
+let current = new AbortController();
+let failures = 0;
 
 function isInUse() {
   const selection = getSelection();
@@ -26,26 +28,34 @@ function show(fresh) {
   say(document.getElementById("stale"), "");
 }
 
-// Draw the live part afresh from its `data-url`, or else the page's. Return whether the service answered.
-export async function refresh() {
-  const url = location.href;
+// Draw the live part afresh, from its `data-url` or else the page's URL, and plan the next time.
+// A refresh that is `asked` for is shown even while the part is in use.
+export async function refresh({ asked = false } = {}) {
+  current?.abort();
+  const { signal } = (current = new AbortController());
   try {
-    const fresh = await partOf(live().dataset.url ?? url, "live", AbortSignal.timeout(30_000));
-    if (url !== location.href) return true;
-    if (!isInUse()) show(fresh);
+    const url = live().dataset.url ?? location.href;
+    const fresh = await partOf(url, "live", AbortSignal.any([signal, AbortSignal.timeout(30_000)]));
+    if (signal.aborted) return;
+    if (asked || !isInUse()) show(fresh);
     else if (new Date() - freshAt > 60_000) sayStale("It holds still while text in it is selected.");
-    return true;
+    failures = 0;
   } catch (error) {
-    if (url === location.href) sayStale(`${cause(error)} It keeps trying.`);
-    return false;
+    if (signal.aborted) return;
+    failures++;
+    sayStale(`${cause(error)} It keeps trying.`);
   }
+  refreshLater(signal);
 }
 
-export async function keepFresh() {
+async function refreshLater(signal) {
+  await (failures ? pauseAfter(failures) : new Promise((resume) => setTimeout(resume, live().dataset.seconds * 1000)));
+  // A hidden page is refreshed when it is looked at again.
+  if (!signal.aborted && !document.hidden && live()) refresh();
+}
+
+export function keepFresh() {
   if (!live()) return;
   document.addEventListener("visibilitychange", () => document.hidden || refresh());
-  for (let failures = 0; live(); ) {
-    await (failures ? pauseAfter(failures) : new Promise((resume) => setTimeout(resume, live().dataset.seconds * 1000)));
-    if (!document.hidden) failures = (await refresh()) ? 0 : failures + 1;
-  }
+  refreshLater(current.signal);
 }

@@ -1,14 +1,9 @@
 // Load and replace parts of a page, and keep what the person has typed, chosen, unfolded and been told.
 
 import { announce, controlsOf, messageLine, messageOf, showMessage } from "./messages.js";
-import { cause, isOutage, partOf } from "./requests.js";
+import { cause, isOutage, partOf, pauseAfter, untilAnswered } from "./requests.js";
 
 const FOCUSABLE = "a[href], button, summary, input, select, textarea, [tabindex]";
-const LONGEST_PAUSE_MS = 5000;
-
-// Wait before another try, and longer after more failures.
-export const pauseAfter = (failures) =>
-  new Promise((resume) => setTimeout(resume, Math.min(500 * 2 ** failures, LONGEST_PAUSE_MS)));
 
 const isTicked = (control) => control.matches("[type=checkbox], [type=radio]");
 const formKey = (form) => `${form.getAttribute("id")} ${form.dataset.post ?? form.getAttribute("action")}`;
@@ -130,7 +125,15 @@ export async function redraw() {
   await loadWithin(content);
 }
 
+// A picture's error does not tell its cause. So it is tried once more, after any outage is over.
+async function retryPicture(image) {
+  image.dataset.retried = "";
+  await untilAnswered(image.src);
+  image.src = image.getAttribute("src");
+}
+
 export function startParts() {
+  document.addEventListener("error", ({ target }) => target.matches?.("img:not([data-retried])") && retryPicture(target), true);
   loadWithin(document);
   // A swap unfolds things too, so only a person's click loads a part again.
   document.addEventListener("toggle", ({ target }) => target.open && loadWithin(target, { onlyNew: true }), true);

@@ -1,27 +1,21 @@
 // Zoom and move the timeline. The service draws it; this only chooses the period.
 
-import { cause, partOf, say, swap } from "./console.js";
+import { refresh } from "./live.js";
 
 const live = document.getElementById("live");
 const chart = () => document.getElementById("chart");
 const track = () => chart().querySelector(".track").getBoundingClientRect();
 let wanted = null;
-let loading = null;
 let grabbedAt = null;
 let wasDragged = false;
 
+// The period is in the URL at once, so that an outage does not lose it: the live part keeps asking for it.
 async function go(url) {
-  loading?.abort();
-  const { signal } = (loading = new AbortController());
-  try {
-    const fresh = await partOf(url, "live", signal);
-    history.replaceState(null, "", url);
-    swap(live, fresh);
-  } catch (error) {
-    if (signal.aborted) return;
-    say(document.getElementById("stale"), cause(error));
-  }
-  wanted = null;
+  const period = wanted;
+  history.replaceState(null, "", url);
+  await refresh({ asked: true });
+  // Until it is drawn, further steps go on from it.
+  if (wanted === period && document.getElementById("stale").hidden) wanted = null;
 }
 
 // Zoom by `factor` around `pivot`, and move by `shift`. `pivot` and `shift` are fractions of the width.
@@ -78,5 +72,7 @@ live.addEventListener("click", (event) => {
   const step = event.target.closest(".tabs a");
   const endsDrag = wasDragged && event.detail > 0;
   if (step || endsDrag) event.preventDefault();
-  if (step && !endsDrag) go(step.href);
+  if (!step || endsDrag) return;
+  wanted = null;
+  go(step.href);
 });
