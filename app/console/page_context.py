@@ -109,7 +109,8 @@ class PageContext:
     def require(self, is_allowed: bool, role: str) -> None:
         """Raise a 403 that names the role needed, unless `is_allowed`."""
         if not is_allowed:
-            raise HTTPException(403, f"This page is for the role {role}. Sign in with such a token.")
+            remedy = "Sign in with an account or a token that has it."
+            raise HTTPException(403, f"This page is for the role {role}. {remedy}")
 
     def time(self, name: str, default: datetime) -> datetime:
         """Return the time in the URL's parameter of this name, or else `default`."""
