@@ -12,6 +12,7 @@ from auxstage.api.state import state_of
 from auxstage.console import sign_in, sign_on
 from auxstage.console.pages import (
     approvals,
+    audit,
     baselines,
     campaigns,
     deliveries,
@@ -27,6 +28,7 @@ from auxstage.console.pages import (
     status,
     timeline,
     tokens,
+    withdrawals,
 )
 from auxstage.console.sessions import Sessions
 
@@ -48,6 +50,8 @@ _PAGES = (
     recall,
     lost_runs,
     retention,
+    withdrawals,
+    audit,
     sources,
     tokens,
     reference,
