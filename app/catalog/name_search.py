@@ -4,12 +4,13 @@ Whole texts and their starts are found by index. A part from the middle cannot b
 among the latest rows.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
-from sqlalchemy import Column, ColumnElement, and_, func, or_, select, true
+from sqlalchemy import Column, ColumnElement, and_, func, literal_column, or_, select, true
 
 from auxstage.catalog import products, removals
 from auxstage.catalog.database import Transaction
@@ -72,11 +73,12 @@ _IS_STORED = files.c.url.is_(None)
 # A registered file has its product's name.
 _NAMES = (
     _Field(versions.c.name, By.NAME),
-    _Field(files.c.name, By.FILE, _IS_STORED),
+    _Field(files.c.name, By.FILE, and_(_IS_STORED, files.c.name != literal_column("''"))),
     _Field(deliveries.c.filename, By.DELIVERY),
 )
-_IDS = (_Field(versions.c.product_id, By.NAME), _Field(deliveries.c.id, By.DELIVERY))
-_CHECKSUMS = (
+_IDS_AND_CHECKSUMS = (
+    _Field(versions.c.product_id, By.NAME),
+    _Field(deliveries.c.id, By.DELIVERY),
     _Field(files.c.sha256, By.CHECKSUM, _IS_STORED),
     _Field(files.c.sha256, By.CHECKSUM, and_(files.c.url.is_not(None), files.c.sha256.is_not(None))),
     _Field(deliveries.c.sha256, By.DELIVERY),
@@ -86,9 +88,11 @@ _CHECKSUMS = (
 def equal_to(tx: Transaction, text: str, limit: int) -> Found:
     """Return what has this name, with or without an extension, or this id or SHA-256."""
     found = Found()
-    for field in (*_NAMES, *_IDS, *(_CHECKSUMS if len(text) == 64 else ())):
+    for field in _fields_for(text):
         for spelled in _spellings(tx, field, text):
-            is_equal = or_(field.column == spelled, _starts(field.column, f"{spelled}."))
+            # With only the two alternatives, PostgreSQL would read the whole index.
+            is_near = field.column.between(spelled, f"{spelled}.{_LAST_CHARACTER}")
+            is_equal = and_(is_near, or_(field.column == spelled, field.column >= f"{spelled}."))
             found += _where(tx, field, is_equal, field.column.desc(), limit)
     return found
 
@@ -96,9 +100,11 @@ def equal_to(tx: Transaction, text: str, limit: int) -> Found:
 def starting_with(tx: Transaction, text: str, limit: int) -> Found:
     """Return what has a name that starts so. From 8 characters on, an id or a SHA-256 may too."""
     found = Found()
-    for field in (*_NAMES, *((*_IDS, *_CHECKSUMS) if len(text) >= 8 else ())):
+    for field in _fields_for(text):
         for spelled in _spellings(tx, field, text):
-            found += _where(tx, field, _starts(field.column, spelled), field.column.desc(), limit)
+            # LIKE would use no index.
+            starts_so = field.column.between(spelled, spelled + _LAST_CHARACTER)
+            found += _where(tx, field, starts_so, field.column.desc(), limit)
     return found
 
 
@@ -133,9 +139,8 @@ def records(tx: Transaction, ids: Sequence[str]) -> dict[str, ProductRecord]:
     return found
 
 
-def _starts(column: Column[str], start: str) -> ColumnElement[bool]:
-    # LIKE would use no index.
-    return column.between(start, start + _LAST_CHARACTER)
+def _fields_for(text: str) -> Sequence[_Field]:
+    return (*_NAMES, *_IDS_AND_CHECKSUMS) if re.fullmatch(r"[0-9a-fA-F-]{8,64}", text) else _NAMES
 
 
 def _spellings(tx: Transaction, field: _Field, text: str) -> Iterator[str]:
