@@ -51,6 +51,7 @@ from auxstage.api.serving.token_uses import NoteTokenUse
 from auxstage.api.state import AppState
 from auxstage.approvals.asking import NeedsApprovalError
 from auxstage.console.cookies import CookieMiddleware
+from auxstage.console.error_pages import ErrorPages
 from auxstage.console.sessions import Sessions
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads
@@ -137,6 +138,8 @@ def _middleware(
     catalog, settings = state.deployment.catalog, state.deployment.settings
     open_paths = (*health.PATHS, odata.TOKEN_PATH)
     layers = [
+        # Gives a browser a page in place of a problem document.
+        Middleware(ErrorPages),
         # Refuses a URL that is too long, a body that stalls, and a request to wait when too many do.
         Middleware(Limits, settings.max_waiting, settings.stall_limit.total_seconds()),
         # Holds the answer to an operator's change until the journal has that change.

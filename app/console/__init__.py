@@ -9,7 +9,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.routing import Mount
 
 from auxstage.api.state import state_of
-from auxstage.console import sign_in, sign_on
+from auxstage.console import control_names, sign_in, sign_on
 from auxstage.console.pages import (
     approvals,
     audit,
@@ -73,4 +73,5 @@ def install(app: FastAPI, operators: Mapping[str, str], provider: "IdentityProvi
         app.include_router(sign_on.routes(sessions, provider, settings), include_in_schema=False)
     for page in _PAGES:
         app.include_router(page.router, include_in_schema=False)
+    app.include_router(control_names.router, include_in_schema=False)
     app.mount(_STATIC_PATH, StaticFiles(directory=Path(__file__).with_name("static")))
