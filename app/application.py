@@ -1,6 +1,5 @@
 """Build the web application from the REST API, AUXIP, the console and the middleware around them."""
 
-import json
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -26,6 +25,7 @@ from auxstage.api import (
     lost_runs,
     metrics,
     odata,
+    openapi,
     outlook,
     packs,
     problems,
@@ -71,13 +71,8 @@ _RESOURCES = (
 
 class _Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Return the OpenAPI document, with the schema names that generated clients rely on."""
-        # Two models are called Change, so pydantic names each after its module. The published name is fixed.
-        text = json.dumps(super().openapi())
-        document: dict[str, Any] = json.loads(
-            text.replace("auxstage__reports__outlook__Change", "auxstage__operations__outlook__Change")
-        )
-        return document
+        """Return the OpenAPI document, as generated clients need it."""
+        return openapi.for_generators(super().openapi())
 
 
 def create_app(

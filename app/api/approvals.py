@@ -16,7 +16,7 @@ from auxstage.api.state import state_of
 from auxstage.approvals import asking, deciding
 from auxstage.approvals.asking import NeedsApprovalError
 from auxstage.catalog import approvals
-from auxstage.catalog.approvals import Action, Approval, State
+from auxstage.catalog.approvals import Action, Approval, ApprovalState
 from auxstage.catalog.database import Transaction
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import GivenReason, Reason
@@ -29,7 +29,7 @@ Number = Annotated[int, Path(ge=1, lt=1 << 62)]
 class ApprovalParameters(Paging):
     """Which requests to list."""
 
-    state: State | None = None
+    state: ApprovalState | None = None
 
 
 class ApproveRequest(Parameters):
@@ -54,7 +54,7 @@ class ApprovalDocument(BaseModel):
     warnings: list[str]
     asked_by: str
     asked_at: Moment
-    state: State
+    state: ApprovalState
     decided_by: str | None
     decided_at: Moment | None
     decision_reason: str | None
@@ -65,7 +65,7 @@ class ApprovalDocument(BaseModel):
     @classmethod
     def of(cls, deployment: Deployment, tx: Transaction, approval: Approval, caller: str) -> Self:
         """Describe a request, as it stands for the caller of this name."""
-        is_pending = approval.state is State.PENDING
+        is_pending = approval.state is ApprovalState.PENDING
         return cls.model_validate(
             vars(approval)
             | {

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from pydantic import Field, StringConstraints
 
 from auxstage.api.context import Parameters, TheDeployment
+from auxstage.api.openapi import FILE_ANSWER
 from auxstage.converters.quicklook import MAX_WIDTH, MIN_WIDTH, WIDTH, results
 from auxstage.products import quicklook
 
@@ -18,6 +19,10 @@ def _expired_as_410() -> Iterator[None]:
     except quicklook.ExpiredError as error:
         raise HTTPException(410, str(error)) from None
 
+
+_PICTURE: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"image/png": {}, **FILE_ANSWER[200]["content"]}}
+}
 
 router = APIRouter(
     tags=["operations"], prefix="/products/{name}/files/{file}", dependencies=[Depends(_expired_as_410)]
@@ -72,7 +77,7 @@ def describe_map(
     return MapDocument(**vars(look), image=str(request.url.replace(path=f"{request.url.path}.png")))
 
 
-@router.get("/map.png", response_class=Response, responses={200: {"content": {"image/png": {}}}})
+@router.get("/map.png", response_class=Response, responses=_PICTURE)
 def draw_map(
     name: str, file: str, query: Annotated[MapParameters, Query()], deployment: TheDeployment
 ) -> Response:

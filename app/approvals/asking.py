@@ -7,7 +7,7 @@ from auxstage.approvals import changes
 from auxstage.baselines.activation import BaselineChange
 from auxstage.baselines.proposals import Proposal
 from auxstage.catalog import approvals, audit, products
-from auxstage.catalog.approvals import Action, Approval, Preview, State
+from auxstage.catalog.approvals import Action, Approval, ApprovalState, Preview
 from auxstage.catalog.database import Catalog, Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.catalog.previews import Seen
@@ -76,7 +76,7 @@ def check_arrival(settings: Settings, *, activate: bool, force: bool = False) ->
 def ask(catalog: Catalog, needed: NeedsApprovalError, actor: str) -> Approval:
     """Store a request and return it. If the same one is pending already, return that."""
     with catalog.write() as tx:
-        for pending in approvals.newest(tx, State.PENDING).values():
+        for pending in approvals.newest(tx, ApprovalState.PENDING).values():
             if (pending.request, pending.preview.digest) == (needed.request, needed.preview.digest):
                 return pending
         asked = approvals.add(tx, needed.action, needed.request, needed.preview, actor)

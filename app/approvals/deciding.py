@@ -2,7 +2,7 @@
 
 from auxstage.approvals import changes
 from auxstage.catalog import approvals, audit, deliveries, people, tokens
-from auxstage.catalog.approvals import Action, Approval, State
+from auxstage.catalog.approvals import Action, Approval, ApprovalState
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.previews import UNCONDITIONAL, Seen, digest_of
 from auxstage.deployment.deployment import Deployment
@@ -33,7 +33,7 @@ def approve(
         return approval
 
     def record(tx: Transaction) -> None:
-        _record(tx, check(tx), State.APPROVED, actor, reason)
+        _record(tx, check(tx), ApprovalState.APPROVED, actor, reason)
 
     with deployment.catalog.read() as tx:
         approval = check(tx)
@@ -50,7 +50,7 @@ def approve(
 
 def decline(tx: Transaction, number: int, actor: str, reason: str, seen: Seen = UNCONDITIONAL) -> None:
     """End a request without its change. Any operator may, also the one who asked."""
-    _record(tx, _pending(tx, number, seen), State.DECLINED, actor, reason)
+    _record(tx, _pending(tx, number, seen), ApprovalState.DECLINED, actor, reason)
 
 
 def digest(approval: Approval) -> str:
@@ -93,18 +93,20 @@ def _holder(tx: Transaction, name: str) -> str:
 
 def _pending(tx: Transaction, number: int, seen: Seen) -> Approval:
     approval = approvals.get(tx, number)
-    if approval.state is not State.PENDING:
+    if approval.state is not ApprovalState.PENDING:
         with seen.still_possible():
             raise ConflictError(f"{approval.decided_by} has {approval.state} request {number} already.")
     seen.check(digest(approval))
     return approval
 
 
-def _record(tx: Transaction, approval: Approval, state: State, actor: str, reason: str | None) -> None:
+def _record(
+    tx: Transaction, approval: Approval, state: ApprovalState, actor: str, reason: str | None
+) -> None:
     approvals.decide(tx, approval.number, state, actor, reason)
     subject, files = str(approval.number), approval.preview.files
     details = {"action": approval.action, "asked_by": approval.asked_by}
-    if state is State.APPROVED:
+    if state is ApprovalState.APPROVED:
         audit.record(tx, actor, "approval.approve", subject, reason, details, files)
     else:
         audit.record(tx, actor, "approval.decline", subject, reason, details, files)

@@ -22,7 +22,7 @@ class Action(StrEnum):
     RETRY = "retry"
 
 
-class State(StrEnum):
+class ApprovalState(StrEnum):
     """What has become of a request."""
 
     PENDING = "pending"
@@ -60,7 +60,7 @@ class Approval:
     preview: Preview
     asked_by: str
     asked_at: datetime
-    state: State
+    state: ApprovalState
     decided_by: str | None
     decided_at: datetime | None
     decision_reason: str | None
@@ -69,11 +69,11 @@ class Approval:
 def add(tx: Transaction, action: Action, request: dict[str, Any], preview: Preview, actor: str) -> Approval:
     """Add a pending request, and return it."""
     values = {"action": action, "request": request, "preview": preview.to_json(), "asked_by": actor}
-    added = insert(approvals).values(**values, asked_at=tx.at, state=State.PENDING)
+    added = insert(approvals).values(**values, asked_at=tx.at, state=ApprovalState.PENDING)
     return get(tx, tx.connection.execute(added.returning(approvals.c.number)).scalar_one())
 
 
-def decide(tx: Transaction, number: int, state: State, actor: str, reason: str | None) -> None:
+def decide(tx: Transaction, number: int, state: ApprovalState, actor: str, reason: str | None) -> None:
     """Record the decision on a request."""
     values = {"state": state, "decided_by": actor, "decided_at": tx.at, "decision_reason": reason}
     tx.connection.execute(update(approvals).filter_by(number=number).values(values))
@@ -87,7 +87,7 @@ def get(tx: Transaction, number: int) -> Approval:
 
 
 def newest(
-    tx: Transaction, state: State | None, before: int | None = None, limit: int | None = None
+    tx: Transaction, state: ApprovalState | None, before: int | None = None, limit: int | None = None
 ) -> dict[int, Approval]:
     """Return the requests with numbers below `before`, by number and the newest first."""
     query = select(approvals).order_by(approvals.c.number.desc()).limit(limit)
@@ -98,7 +98,7 @@ def newest(
 
 def count_pending(tx: Transaction) -> int:
     """Return how many requests wait for a decision."""
-    query = select(func.count()).select_from(approvals).filter_by(state=State.PENDING)
+    query = select(func.count()).select_from(approvals).filter_by(state=ApprovalState.PENDING)
     return tx.connection.execute(query).scalar_one()
 
 
@@ -110,7 +110,7 @@ def creator_of(tx: Transaction, token_name: str) -> str | None:
 
 def _fetch(tx: Transaction, query: Any) -> dict[int, Approval]:
     def read(row: Any) -> Approval:
-        parsed = {"action": Action(row.action), "state": State(row.state)}
+        parsed = {"action": Action(row.action), "state": ApprovalState(row.state)}
         return Approval(**{**row._mapping, **parsed, "preview": Preview.from_json(row.preview)})
 
     return {row.number: read(row) for row in tx.connection.execute(query)}

@@ -29,7 +29,7 @@ _Text = Annotated[str, AfterValidator(lambda text: text[:2000].replace("\0", "")
 _Time = Annotated[AwareDatetime, AfterValidator(lambda time: parse_time(time.isoformat()))]
 
 
-class ActDocument(BaseModel):
+class DecisionActDocument(BaseModel):
     """Who made or undid a decision, at the site where that happened, and why."""
 
     actor: _Text
@@ -50,8 +50,8 @@ class DecisionDocument(BaseModel):
     checksums: tuple[_Word, ...]
     mode: _Word
     how: How | None
-    made: ActDocument
-    undone: ActDocument | None
+    made: DecisionActDocument
+    undone: DecisionActDocument | None
 
 
 class DecisionPage(BaseModel):
