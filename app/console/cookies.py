@@ -9,16 +9,9 @@ from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from auxstage.api.access import BrowserAccess
+from auxstage.console.security_headers import SECURITY_HEADERS
 from auxstage.console.sessions import Sessions
 from auxstage.console.sign_on import CALLBACK, LOGOUT, START
-
-_SECURITY_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self';"
-    " img-src 'self' blob:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "same-origin",
-    "Cross-Origin-Resource-Policy": "same-origin",
-}
 
 
 class CookieMiddleware:
@@ -54,7 +47,7 @@ class CookieMiddleware:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                headers.update(_SECURITY_HEADERS)
+                headers.update(SECURITY_HEADERS)
                 headers.setdefault("Cache-Control", "no-cache" if is_static else "no-store")
             await send(message)
 
