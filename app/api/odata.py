@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBasic
 from starlette.exceptions import HTTPException
+from starlette.requests import HTTPConnection
 
 from auxstage.api import files
 from auxstage.api.access import BASIC_CHALLENGE, ODATA, basic_password
@@ -64,7 +65,7 @@ def _openapi_parameters(options: tuple[str, ...]) -> dict[str, Any]:
 class _DescribedBasic(HTTPBasic):
     """The Basic scheme of the OpenAPI document. `RequireToken` does the checking."""
 
-    async def __call__(self, request: Request) -> None:
+    async def __call__(self, request: HTTPConnection) -> None:
         """Do nothing. FastAPI's own would refuse a user name that is not ASCII."""
 
 
