@@ -30,10 +30,11 @@ const followsOf = (form) => JSON.parse(form.dataset.follows ?? '{"modes[]": "mod
 function precondition(form) {
   let { seen } = form.dataset;
   if ("seenInPreview" in form.dataset) {
-    // A preview marks a refusal with `data-refusal`, which may name the field at fault.
-    const refusal = previewsOf(form).find((it) => it.ariaBusy !== "true" && it.querySelector("[data-refusal]"))?.querySelector("[data-refusal]");
-    if (refusal) throw Object.assign(new Error(refusal.textContent), { field: refusal.dataset.refusal || undefined });
     const holder = previewsOf(form).find((it) => it.querySelector("[data-preview]"));
+    // A preview may mark its refusal with `data-refusal`, which names the field at fault.
+    const settled = previewsOf(form).filter((it) => it.ariaBusy !== "true" && (!holder || it === holder));
+    const refusal = settled.map((it) => it.querySelector(holder ? ".failure" : "[data-refusal], .error")).find(Boolean);
+    if (refusal) throw Object.assign(new Error(refusal.textContent), { field: refusal.dataset.refusal || undefined });
     const isDrawn = holder && holder.ariaBusy !== "true" && !holder.matches(".failed");
     if (!isDrawn) throw new Error("Nothing was done, because there is no preview yet. Check it once it is drawn, and confirm then.");
     seen = holder.querySelector("[data-preview]").dataset.preview;
