@@ -17,6 +17,7 @@ from auxstage.api import files
 from auxstage.api.access import BASIC_CHALLENGE, ODATA, basic_password
 from auxstage.api.bodies import read_body
 from auxstage.api.context import Caller, TheDeployment
+from auxstage.api.openapi import FILE_ANSWER
 from auxstage.api.problems import problem
 from auxstage.api.state import state_of
 from auxstage.auxip.odata_filter import FilterError
@@ -111,7 +112,7 @@ def show_entry(key: str, deployment: TheDeployment, request: Request) -> Respons
 
 
 @router.head("/Products({key})/$value", include_in_schema=False)
-@router.get("/Products({key})/$value", response_class=Response)
+@router.get("/Products({key})/$value", response_class=Response, responses=FILE_ANSWER)
 def download_entry(key: str, deployment: TheDeployment, request: Request) -> Response:
     """Download an entry's bytes, with Range."""
     entry = _entry(deployment, key)
