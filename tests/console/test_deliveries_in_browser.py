@@ -194,6 +194,7 @@ def test_fields_are_kept_after_an_error_but_not_for_the_next_file(deployment, fi
     first.find("#transfers .state", "done")
     choose(first, tmp_path / "two.cfg")
     first.find("#transfers .state", "rejected")
+    assert "--type" not in first.find("#transfers .error", "two.cfg").text
     assert deployment.fate_of("two.cfg")["instructions"] == {}
 
 

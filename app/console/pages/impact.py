@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, Response
 
 from auxstage.api.documents import Json
 from auxstage.console.page_context import PageRoute, ThePageContext, encode_query
@@ -22,13 +22,8 @@ async def impact(context: ThePageContext) -> Response:
     blank = dict.fromkeys(("to", "start", "stop", "mode", "processor", "version", "type", "campaign"), "")
     form = {"from": yesterday, **blank, **asked}
     if not asked.keys() - {"mission", "campaign", "processor", "version", "type"}:
-        return await context.render("impact.html", form=form, rows=None, error=None)
-    try:
-        found = await context.api_get("/impact", **asked)
-    except HTTPException as error:
-        return await context.render(
-            "impact.html", error.status_code, form=form, rows=None, error=error.detail
-        )
+        return await context.render("impact.html", form=form, rows=None)
+    found = await context.api_get("/impact", **asked)
     # So that the export is of the same two moments, whenever it is fetched.
     export = encode_query({"to": found["as_of"] if "from" in asked else None, **asked})
     await add_impact_claims(context, found, rows := _merge_modes(found["periods"]))
@@ -39,7 +34,6 @@ async def impact(context: ThePageContext) -> Response:
         found=found,
         files=_by_type(found["files"]),
         export=export,
-        error=None,
     )
 
 

@@ -6,9 +6,9 @@ import { cause, csrfHeader, isUnanswered, refusalOf } from "./requests.js";
 const TUS = { ...csrfHeader, "Tus-Resumable": "1.0.0" };
 const PART_BYTES = 32 << 20;
 const RETRY_FOR_MS = 120_000;
-// A request that stands still for this long is made anew. After the last byte, a bucket may need minutes.
+// A request that stands still for this long is made anew. After the last byte, a bucket also joins the parts.
 const STILL_FOR_MS = 40_000;
-const JOINING_FOR_MS = 600_000;
+const JOINED_BYTES_PER_MS = 10_000;
 const CHANGED = "The file changed while it was sent, or cannot be read. Check it, and drop it again.";
 
 export const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
@@ -24,7 +24,8 @@ function patch(upload, offset, part, report) {
     let watchdog;
     const moved = (bytes) => {
       clearTimeout(watchdog);
-      watchdog = setTimeout(() => request.abort(), bytes === upload.size ? JOINING_FOR_MS : STILL_FOR_MS);
+      const joining = bytes === upload.size ? bytes / JOINED_BYTES_PER_MS : 0;
+      watchdog = setTimeout(() => request.abort(), STILL_FOR_MS + joining);
       report(bytes);
     };
     request.open("PATCH", upload.url);
