@@ -1,6 +1,5 @@
 """Show and steer the sources that the service pulls from. Only the configuration adds one."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request
@@ -12,11 +11,8 @@ from auxstage.api.documents import Moment, Page, page_end
 from auxstage.api.named_files import NamedFilesDocument
 from auxstage.api.preconditions import Digest, IfMatch
 from auxstage.api.state import state_of
-from auxstage.catalog import previews, pulls
+from auxstage.catalog import pulls
 from auxstage.catalog.database import Transaction
-from auxstage.catalog.named_files import FileChange, NamedFile
-from auxstage.catalog.previews import Seen
-from auxstage.catalog.pulls import Pull
 from auxstage.errors import NotFoundError
 from auxstage.ingest.instructions import GivenReason
 from auxstage.pull import status
@@ -92,7 +88,7 @@ def list_set_aside(
     found = [pull for pull in aside if pull.number > (paging.position or 0)][: paging.limit + 1]
     return SetAsidePage(
         count=len(aside),
-        digest=_digest_of(name, aside),
+        digest=status.digest_of(name, aside),
         set_aside=[
             SetAside.model_validate(vars(pull) | {"delivery": pull.delivery or None})
             for pull in found[: paging.limit]
@@ -107,9 +103,8 @@ def pull_now(
 ) -> SourceDocument:
     """Pull from a source at once, and try again all that is set aside."""
     with deployment.catalog.write() as tx:
-        files = _confirmed(tx, _require_source(name, request), seen, FileChange.RETRIED)
-        status.pull_now(tx, name, caller.name)
-        return _document(tx, name, request, NamedFilesDocument.of(files))
+        files, entry = status.pull_now(tx, _require_source(name, request), caller.name, seen)
+        return _document(tx, name, request, NamedFilesDocument.of(files, entry))
 
 
 @router.post("/sources/{name}/dismiss")
@@ -118,21 +113,8 @@ def dismiss_set_aside(
 ) -> SourceDocument:
     """Give up all of a source's files that are set aside."""
     with deployment.catalog.write() as tx:
-        files = _confirmed(tx, _require_source(name, request), seen, FileChange.DISMISSED)
-        status.dismiss(tx, name, caller.name, body.reason)
-        return _document(tx, name, request, NamedFilesDocument.of(files))
-
-
-def _confirmed(tx: Transaction, name: str, seen: Seen, change: FileChange) -> list[NamedFile]:
-    """Name a source's files that are set aside, or raise `MovedError` if the caller has seen others."""
-    aside = pulls.in_state(tx, pulls.State.SET_ASIDE, name)
-    seen.check(_digest_of(name, aside))
-    return [NamedFile(change, pull.name, delivery=pull.delivery or None) for pull in aside]
-
-
-def _digest_of(name: str, aside: Sequence[Pull]) -> str:
-    """Return the digest of which files are set aside. Another failed try at one of them does not move it."""
-    return previews.digest_of(name, {pull.key for pull in aside})
+        files, entry = status.dismiss(tx, _require_source(name, request), caller.name, body.reason, seen)
+        return _document(tx, name, request, NamedFilesDocument.of(files, entry))
 
 
 def _require_source(name: str, request: Request) -> str:

@@ -1,6 +1,6 @@
 """Report the state of each source to operators, and carry out what they ask of one."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -8,10 +8,11 @@ from typing import Literal
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from auxstage.catalog import audit, pulls
+from auxstage.catalog import audit, previews, pulls
 from auxstage.catalog.database import Catalog, Transaction
-from auxstage.catalog.named_files import FileChange
-from auxstage.catalog.pulls import SourceStatus, State
+from auxstage.catalog.named_files import FileChange, NamedFile
+from auxstage.catalog.previews import UNCONDITIONAL, Seen
+from auxstage.catalog.pulls import Pull, SourceStatus, State
 
 _SourceState = Literal["starting", "working", "failing"]
 
@@ -53,20 +54,36 @@ def _state_of(status: SourceStatus) -> _SourceState:
     return "working" if status.succeeded_at else "starting"
 
 
-def pull_now(tx: Transaction, name: str, actor: str) -> None:
-    """Make a source due at once, with all its files that are set aside."""
+def digest_of(name: str, aside: Iterable[Pull]) -> str:
+    """Return the digest of which files are set aside. Another failed try at one of them does not move it."""
+    return previews.digest_of(name, {pull.key for pull in aside})
+
+
+def pull_now(
+    tx: Transaction, name: str, actor: str, seen: Seen = UNCONDITIONAL
+) -> tuple[list[NamedFile], int]:
+    """Make a source due at once, with all its files that are set aside. Return those, and the audit entry."""
+    named = _confirmed(tx, name, seen, FileChange.RETRIED)
     pulls.update_source(tx, name, next_at=tx.at)
-    named = pulls.named(FileChange.RETRIED, pulls.in_state(tx, State.SET_ASIDE, name))
     # Without their deliveries, even the same bytes are delivered again: a pack may have been mended.
     retried = pulls.change_set_aside(tx, name, retry_at=tx.at, delivery="")
-    audit.record(tx, actor, "source.pull", name, None, {"retried": retried}, files=named)
+    return named, audit.record(tx, actor, "source.pull", name, None, {"retried": retried}, files=named)
 
 
-def dismiss(tx: Transaction, name: str, actor: str, reason: str) -> None:
-    """Give up all the files of a source that are set aside."""
-    named = pulls.named(FileChange.DISMISSED, pulls.in_state(tx, State.SET_ASIDE, name))
-    dismissed = pulls.change_set_aside(tx, name, state=State.DROPPED)
-    audit.record(tx, actor, "source.dismiss", name, reason, {"dismissed": dismissed}, files=named)
+def dismiss(
+    tx: Transaction, name: str, actor: str, reason: str, seen: Seen = UNCONDITIONAL
+) -> tuple[list[NamedFile], int]:
+    """Give up all the files of a source that are set aside. Return those, and the audit entry."""
+    named = _confirmed(tx, name, seen, FileChange.DISMISSED)
+    details = {"dismissed": pulls.change_set_aside(tx, name, state=State.DROPPED)}
+    return named, audit.record(tx, actor, "source.dismiss", name, reason, details, files=named)
+
+
+def _confirmed(tx: Transaction, name: str, seen: Seen, change: FileChange) -> list[NamedFile]:
+    """Name a source's files that are set aside, or raise `MovedError` if the caller has seen others."""
+    aside = pulls.in_state(tx, State.SET_ASIDE, name)
+    seen.check(digest_of(name, aside))
+    return pulls.named(change, aside)
 
 
 class SourceMetrics(Collector):
