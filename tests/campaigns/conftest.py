@@ -41,6 +41,24 @@ class Site:
         assert answer.status_code == status, answer.text
         return answer.json()
 
+    def preview(self, path, **body):
+        answer = self.request("POST", path, json=body, params={"dry_run": True})
+        assert answer.status_code == 200, answer.text
+        return answer.json()
+
+    def confirm(self, path, preview, status=200, **body):
+        """Confirm a dry run. If that succeeds, the answer and the audit entry must name the same files."""
+        seen = {"If-Match": preview["digest"]}
+        answer = self.request("POST", path, json={"reason": "A test", **body}, headers=seen)
+        assert answer.status_code == status, answer.text
+        if answer.is_success:
+            entry = self.get(f"/audit/{answer.json()['named_files']['entry']}")
+            assert self.named(preview) == self.named(answer.json()) == self.named(entry)
+        return answer.json()
+
+    def named(self, document):
+        return [(file["change"], file["name"]) for file in document["named_files"]["files"]]
+
     def start(self, name="redo", mode="RPRO", **options):
         return self.post("/campaigns", 201, name=name, mode=mode, **options)
 

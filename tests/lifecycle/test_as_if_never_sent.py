@@ -3,14 +3,16 @@
 import hashlib
 import random
 from datetime import timedelta
-from functools import cache
+from functools import cache, partial
 
 import pytest
 
 from auxstage.catalog import baselines, forecasts
+from auxstage.catalog.pending_change import PendingChange
+from auxstage.catalog.previews import Seen
+from auxstage.lifecycle import delivery_withdrawal
 from tests.forecast_files import changed, geopotential, profile, read, surface
 from tests.inputs import DAY, archive, configuration, model_output, name_of, soft_calibration
-from tests.lifecycle.operator_actions import reinstate_delivery, withdraw_delivery
 
 
 def sent(content, name="forecast", **instructions):
@@ -105,6 +107,24 @@ def selectable(service):
     return sorted(described(p) for p in service.products(None)), active, held
 
 
+def check_against_preview(service, make):
+    """Make a change as it was previewed, and check that the preview named just the files that go and come."""
+
+    def current():
+        return {file for product in service.products(None) for file in product.files}
+
+    before = current()
+    make(preview := PendingChange(dry_run=True))
+    assert current() == before
+    make(PendingChange(Seen(frozenset([preview.effect.digest]))))
+    after, named = current(), preview.effect.files
+    for change, files in (("removed", before - after), ("added", after - before)):
+        expected = {file.name for file in files}
+        assert expected <= {file.name for file in named if file.change == change}
+        # Those with modes enter or leave a baseline, and may stay in the catalog.
+        assert expected >= {file.name for file in named if file.change == change and not file.modes}
+
+
 @pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(2))
@@ -115,7 +135,8 @@ def test_site_that_withdrew_deliveries_selects_as_one_that_never_got_them(open_s
     arrived, withdrawn = [], set()
 
     def toggle(number):
-        (reinstate_delivery if number in withdrawn else withdraw_delivery)(site, arrived[number])
+        action = delivery_withdrawal.reinstate if number in withdrawn else delivery_withdrawal.withdraw
+        check_against_preview(site, partial(action, site.deployment, arrived[number].id, "anna", "A test"))
         withdrawn.symmetric_difference_update({number})
 
     for delivery in script:
