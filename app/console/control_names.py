@@ -43,7 +43,7 @@ _COMMANDS = (
     _Rule("products", "the page [Products]", "/products"),
     _Rule(f"baseline activate {_NAME}", "“Activate” on [the product's page]", "/products/$1"),
     _Rule("baseline activate", "“Activate” on its page, which [Baselines] lists", "/baselines"),
-    _Rule(f"baseline remove {_NAME}", "“Retire” on [the product's page]", "/products/$1"),
+    _Rule(f"baseline remove {_NAME}", "“Retire” or “Unpin” on [its page]", "/products/$1"),
     _Rule(f"baseline cancel {_ID}", "“Cancel this baseline” on [its page]", "/baselines/$1"),
     _Rule("baseline cancel", "“Cancel this baseline” on its page"),
     _Rule("baseline rollback", "“Roll back” on the page [Baselines]", "/baselines"),

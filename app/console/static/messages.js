@@ -1,8 +1,7 @@
 // Show messages: at the top of the page, in a form, or beside the field at fault.
 
 import { cut, fileList } from "./named_files.js";
-
-const rules = [["$^", "", null]];
+import rules from "./control_names.js";
 
 const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
 const RULES = rules.map(([pattern, words, link]) => ({ pattern: new RegExp(pattern, "y"), words, link }));
