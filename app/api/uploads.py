@@ -15,6 +15,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from auxstage.api.bodies import batches, checked_instructions, too_large
 from auxstage.api.context import Caller, NamedInstructions, TheDeployment, TheUploads
+from auxstage.api.openapi import BYTES
 from auxstage.api.serving.limits import StalledError
 from auxstage.api.serving.storing import run_in_storing_thread
 from auxstage.catalog.tokens import Role
@@ -27,9 +28,9 @@ CHECKSUM_MISMATCH = 460
 # The most that a killed service loses of a long request.
 _COMMIT_SIZE = 256 << 20
 _PART_TYPE = "application/offset+octet-stream"
-_PART_BODY: dict[str, Any] = {
-    "requestBody": {"content": {_PART_TYPE: {"schema": {"type": "string", "format": "binary"}}}}
-}
+# The second is for generated clients, which can send bytes only as application/octet-stream.
+_PART_TYPES = (_PART_TYPE, f"application/octet-stream; tus={VERSION}")
+_PART_BODY: dict[str, Any] = {"requestBody": {"content": dict.fromkeys(_PART_TYPES, BYTES)}}
 
 router = APIRouter(tags=["uploads"])
 
@@ -83,7 +84,9 @@ def describe_uploads(deployment: TheDeployment) -> Response:
     return Response(status_code=204, headers=offered)
 
 
-@router.post("/uploads", status_code=201, dependencies=[Depends(_require_tus_version)])
+@router.post(
+    "/uploads", status_code=201, response_class=Response, dependencies=[Depends(_require_tus_version)]
+)
 def create_upload(
     upload_length: Annotated[int, Header(ge=0)],
     upload_metadata: Annotated[str, Header()],
@@ -125,7 +128,7 @@ async def continue_upload(
 ) -> Response:
     """Append the body to an upload. With the last byte, the upload becomes a delivery."""
     upload = transfer.upload
-    if request.headers.get("content-type") != _PART_TYPE:
+    if request.headers.get("content-type") not in _PART_TYPES:
         raise HTTPException(415, f"Send the header 'Content-Type: {_PART_TYPE}'.")
     if upload_offset != upload.received:
         raise HTTPException(409, f"The upload stands at {upload.received} bytes. Go on from there.")

@@ -129,4 +129,4 @@ def test_head_gives_the_metadata_as_it_was_sent_and_afterwards_from_the_delivery
 def test_openapi_gives_a_part_a_binary_body(server):
     paths = server.api.get(f"{server.url}/openapi.json").json()["paths"]
     content = paths["/api/v1/uploads/{upload_id}"]["patch"]["requestBody"]["content"]
-    assert content == {"application/offset+octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+    assert content["application/offset+octet-stream"] == {"schema": {"type": "string", "format": "binary"}}
