@@ -56,7 +56,7 @@ def test_plans_links_give_that_same_plan(server, number):
     page = client.get(f"{PATH}/plan?stop=2021-03-08&start=").text
     orbits, holes, _, whole = map(html.unescape, re.findall(r'href="(/api/v1[^"]*)"', page))
     plan = client.get(whole).json()
-    assert plan["stop"] == "2021-03-08T00:00:00Z"
+    assert plan["stop"] == "2021-03-08T23:59:59.999999Z"
     rows = [len(client.get(link).text.splitlines()) - 1 for link in (orbits, holes)]
     assert rows == [len(plan["orbits"]), len(plan["holes"])]
     assert f"of {rows[0]} orbits" in page
