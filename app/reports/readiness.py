@@ -165,16 +165,19 @@ class Survey:
 
 
 def _points(wanted: Input, snapshot: CatalogSnapshot, span: Span, length: int) -> Iterator[int]:
-    """Yield the turning points of an input, and those of the files of any product that lacks a day."""
+    """Yield the turning points of an input, and those of the files of any product that has a hole."""
     yield from turning_points(wanted, snapshot, *span, length)
     for alternative in wanted.rule.alternatives if wanted.rule else ():
         reach, classes = length + sum(map(abs, alternative.margins)), snapshot.classes_of(alternative)
-        # A run is split where a step is missing, so its products have no holes.
-        for type_ in (it for it in alternative.types if snapshot.types[it].period not in (None, "steps")):
+        for type_ in (it for it in alternative.types if snapshot.types[it].period):
+            bridge = (
+                snapshot.conventions.step_interval(type_) if snapshot.types[type_].period == "steps" else 0
+            )
             rows = snapshot.finder.touching(type_, classes, span[0] - reach, span[1] + reach)
             for product in snapshot.finder.by_number(rows[:, NUMBER].tolist()):
                 lo, hi = max(product.span[0] - reach, span[0]), min(product.span[1] + reach, span[1])
-                if lo < hi and gaps((file.span for file in product.files), *product.span):
+                holes = gaps((file.span for file in product.files), *product.span)
+                if lo < hi and any(stop - start > bridge for start, stop in holes):
                     yield from file_points(wanted, snapshot, lo, hi, length)
 
 
