@@ -48,14 +48,13 @@ async def plan(name: str, context: ThePageContext) -> Response:
     campaign, path = await _campaign(context, name)
     asked = {key: context.query.get(key) for key in ("processor", "start", "stop", "granule", "as_of")}
     page = {"campaign": campaign, "path": path}
-    try:
-        found = await context.api_get(f"{path}/plan", summary="true", **asked)
-    except HTTPException as error:
-        return await context.render("campaign_plan.html", error.status_code, error=error.detail, **page)
+    if context.wants_form_only:
+        return await context.render("campaign_plan.html", plan=None, **page)
+    found = await context.api_get(f"{path}/plan", summary="true", **asked)
     # So that the export is this same plan, whenever it is fetched.
     export = f"/api/v1{path}/plan?{encode_query(asked | {'as_of': found['as_of']})}"
     page["first_orbits"] = plan_claims(found)
-    return await context.render("campaign_plan.html", plan=found, export=export, error=None, **page)
+    return await context.render("campaign_plan.html", plan=found, export=export, **page)
 
 
 @router.get("/campaigns/{name}/promotion")
