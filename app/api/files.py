@@ -7,6 +7,7 @@ from fastapi.responses import FileResponse, RedirectResponse
 from starlette.types import Message, Receive, Scope, Send
 
 from auxstage.api.context import TheDeployment
+from auxstage.api.openapi import FILE_ANSWER
 from auxstage.catalog import files
 from auxstage.selection.times import format_time
 from auxstage.storage.store import file_key
@@ -36,7 +37,7 @@ class Download(FileResponse):
 
 
 @router.head("/files/{sha256}/{name}", include_in_schema=False)
-@router.get("/files/{sha256}/{name}", response_class=FileResponse)
+@router.get("/files/{sha256}/{name}", response_class=FileResponse, responses=FILE_ANSWER)
 def download(sha256: str, name: str, deployment: TheDeployment, request: Request) -> Response:
     """Download a file, with Range, or get a 307 to it in the bucket. The ETag is its SHA-256.
 
