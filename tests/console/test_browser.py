@@ -110,7 +110,7 @@ def test_timeline_zooms_and_moves_by_keys_and_by_dragging(browser, site):
     def period():
         return browser.run("const it = document.getElementById('chart').dataset; return [it.start, it.stop]")
 
-    browser.driver.get(f"{site.server.url}/timeline?start=2020-01-01&stop=2020-01-09")
+    browser.driver.get(f"{site.server.url}/timeline?start=2020-01-01&stop=2020-01-09T00:00")
     for key, start, stop in (
         ("+", "01-03", "01-07"),
         (Keys.RIGHT, "01-04", "01-08"),
