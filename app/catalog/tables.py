@@ -111,7 +111,8 @@ files = Table(
     # From then on its bytes count as gone. They have been deleted once idle_since is cleared too.
     Column("purged_at", Instant),
     _partial_index("url IS NULL", "sha256"),
-    _partial_index("url IS NULL", "name"),
+    # The second condition keeps PostgreSQL from reading all of it for a checksum, on old statistics.
+    _partial_index("url IS NULL AND name <> ''", "name"),
     _partial_index("url IS NOT NULL AND sha256 IS NOT NULL", "sha256", name="ix_files_registered_sha256"),
     _partial_index("idle_since IS NOT NULL", "idle_since"),
 )

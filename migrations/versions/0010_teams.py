@@ -41,7 +41,7 @@ def upgrade() -> None:
     for column in ("retry_of", "filename"):
         op.create_index(f"ix_deliveries_{column}", "deliveries", [column])
     for name, column, condition in (
-        ("ix_files_name", "name", "url IS NULL"),
+        ("ix_files_name", "name", "url IS NULL AND name <> ''"),
         ("ix_files_registered_sha256", "sha256", "url IS NOT NULL AND sha256 IS NOT NULL"),
     ):
         where = sa.text(condition)
