@@ -231,3 +231,15 @@ def test_every_time_field_is_a_moment_or_a_known_end_of_a_period():
     names = {name for text in sources for name in re.findall(r'time_field\("[^"]*", "(\w+)"', text)}
     assert "stop" in names
     assert names - moments <= {*SENSING_ENDS, *HISTORY_ENDS}
+
+
+def test_candidates_show_their_sender_and_first_name(filled):
+    for path in (
+        "/",
+        "/baselines",
+        "/products?type=LUT_NO2AMF",
+        "/products?name=amf",
+        f"/products/{filled.table['id']}",
+    ):
+        assert f"sent by {filled.provider} as {TABLE_AS_SENT}" in text_of(filled.client.get(path)), path
+    assert "registered by token-file" in text_of(filled.client.get("/products?type=LUT_AAI"))

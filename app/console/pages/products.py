@@ -1,7 +1,7 @@
 """Find products."""
 
 from dataclasses import dataclass, fields
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 from fastapi import APIRouter, Response
@@ -14,6 +14,7 @@ from auxstage.console.default_time import default_time
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
 from auxstage.console.rendering import quote_segment
 from auxstage.console.search import find_pasted
+from auxstage.errors import QueryError
 from auxstage.selection.index import NUMBER, START
 from auxstage.selection.policies import policy_named
 from auxstage.selection.products import Product
@@ -58,11 +59,7 @@ async def _listing(context: PageContext) -> Response:
     mission, query, now = context.mission, context.query, await default_time(context)
     type_ = mission.type_named(query["type"]) if "type" in query else None
     classes = (mission.class_named(query["file_class"]),) if "file_class" in query else mission.file_classes
-    stop = context.time("stop", now + _AROUND_NOW)
-    start = context.time(
-        "start", now - _AROUND_NOW if stop >= now else stop - min(_AROUND_NOW, stop - OPEN_START)
-    )
-    stop = context.time("stop", max(start, stop))
+    start, stop = _period(context, now)
     skipped = int(query["skip"]) if query.get("skip", "").isdecimal() and len(query["skip"]) < 10 else 0
     # One more than is shown tells whether there is a next page.
     page = slice(skipped, skipped + _PAGE_SIZE + 1)
@@ -93,7 +90,7 @@ async def _listing(context: PageContext) -> Response:
         last = await context.read(lambda tx: list(finder_in(tx).shortlist(name, classes, _LAST, around)))
         if last:
             stop = max(product.validity_start for product in last)
-            start = stop - min(2 * _AROUND_NOW, stop - OPEN_START)
+            start = _days_before(stop)
             found, is_moved = await context.read(find), True
     waiting = [product.id for product in found if product.is_candidate]
     return await context.render(
@@ -107,6 +104,19 @@ async def _listing(context: PageContext) -> Response:
         skipped=skipped,
         next=skipped + _PAGE_SIZE if len(found) > _PAGE_SIZE else None,
     )
+
+
+def _period(context: PageContext, now: datetime) -> tuple[datetime, datetime]:
+    """Return the period that the URL asks for. An end that it leaves out lies around `now`, if it can."""
+    stop = context.time("stop", now + _AROUND_NOW)
+    start = context.time("start", now - _AROUND_NOW if stop >= now else _days_before(stop))
+    if "stop" in context.query and stop < start:
+        raise QueryError("The period ends before it starts. Give a later end.", field="stop")
+    return start, max(start, stop)
+
+
+def _days_before(time: datetime) -> datetime:
+    return (time - min(2 * _AROUND_NOW, time - OPEN_START)).replace(microsecond=0)
 
 
 @dataclass(frozen=True)
