@@ -7,7 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
-from auxstage.catalog import products, removals, senders
+from auxstage.catalog import baselines, products, removals, senders
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.name_search import LATEST_ROWS
 from auxstage.console.default_time import default_time
@@ -124,6 +124,8 @@ class Candidate(Product):
     """A candidate, with who sent it."""
 
     sender: senders.Sender | None = None
+    is_scheduled: bool = False
+    """Whether a baseline of operations that is still to take effect brings it."""
 
 
 async def candidates(context: PageContext) -> list[Candidate]:
@@ -135,9 +137,17 @@ async def candidates(context: PageContext) -> list[Candidate]:
         searches = (products.Search(mission=mission.name, type=name) for name in types)
         found = [it for wanted in searches for it in products.search(tx, wanted).values() if it.is_candidate]
         sent = senders.of_products(tx, (product.id for product in found))
+        coming = {
+            member.id
+            for later in baselines.scheduled_after(tx, mission.name, tx.at)
+            for mode in later.change
+            for member in baselines.members(tx, later, mode).values()
+        }
         return [
             Candidate(
-                **{it.name: getattr(product, it.name) for it in fields(product)}, sender=sent.get(product.id)
+                **{it.name: getattr(product, it.name) for it in fields(product)},
+                sender=sent.get(product.id),
+                is_scheduled=product.id in coming,
             )
             for product in found
         ]
