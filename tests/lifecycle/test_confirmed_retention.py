@@ -89,6 +89,10 @@ def test_scheduled_passes_name_all_that_leaves_the_store(open_service, clock):
         "deleted",
     }
     gone = sorted(key.rpartition("/")[2] for key in stored - keys(service))
-    said = [it.delivery if it.change == "raw-deleted" else it.name for it in named if it.change != "expired"]
+    said = [
+        it.delivery if it.change == "raw-deleted" else f"{it.sha256}_{it.name}"
+        for it in named
+        if it.change != "expired"
+    ]
     assert sorted(said) == gone
     assert "run-0.grib" in {it.name for it in named}
