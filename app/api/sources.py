@@ -13,6 +13,7 @@ from auxstage.api.preconditions import Digest, IfMatch
 from auxstage.api.state import state_of
 from auxstage.catalog import pulls
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.errors import NotFoundError
 from auxstage.ingest.instructions import GivenReason
 from auxstage.pull import status
@@ -99,7 +100,7 @@ def list_set_aside(
 
 @router.post("/sources/{name}/pull", status_code=202)
 def pull_now(
-    name: str, deployment: TheDeployment, caller: Caller, seen: IfMatch, request: Request
+    name: str, deployment: TheDeployment, caller: Caller, request: Request, seen: IfMatch = UNCONDITIONAL
 ) -> SourceDocument:
     """Pull from a source at once, and try again all that is set aside."""
     with deployment.catalog.write() as tx:
@@ -109,7 +110,12 @@ def pull_now(
 
 @router.post("/sources/{name}/dismiss")
 def dismiss_set_aside(
-    name: str, body: Dismissal, deployment: TheDeployment, caller: Caller, seen: IfMatch, request: Request
+    name: str,
+    body: Dismissal,
+    deployment: TheDeployment,
+    caller: Caller,
+    request: Request,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> SourceDocument:
     """Give up all of a source's files that are set aside."""
     with deployment.catalog.write() as tx:

@@ -3,15 +3,17 @@
 from datetime import timedelta
 from typing import Annotated, Self
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Depends, Request
 from pydantic import BaseModel, Field, PlainValidator
 
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, Name, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment
 from auxstage.api.preconditions import Digest, IfMatch
+from auxstage.api.serving.token_uses import TokenUses
 from auxstage.api.state import state_of
 from auxstage.catalog import previews, tokens
+from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.catalog.tokens import Role, Token, TokenScope
 from auxstage.deployment import token_rules
 from auxstage.deployment.token_rules import TokenState
@@ -90,16 +92,24 @@ def create_token(wanted: TokenRequest, deployment: TheDeployment, caller: Caller
     return NewToken.of(token, token=secret)
 
 
+async def _uses(request: Request) -> TokenUses:
+    return state_of(request.app).token_uses
+
+
 @router.get("/tokens")
-def list_tokens(deployment: TheDeployment, request: Request) -> TokenList:
+def list_tokens(
+    deployment: TheDeployment, uses: Annotated[TokenUses | None, Depends(_uses)] = None
+) -> TokenList:
     """List the tokens, without their secrets."""
     with deployment.catalog.read() as tx:
-        listed = map(state_of(request.app).token_uses.up_to_date, tokens.listed(tx))
+        listed = [uses.up_to_date(token) if uses else token for token in tokens.listed(tx)]
     return TokenList(tokens=list(map(TokenDocument.of, listed)))
 
 
 @router.delete("/tokens/{name}")
-def revoke_token(name: str, deployment: TheDeployment, caller: Caller, seen: IfMatch) -> TokenDocument:
+def revoke_token(
+    name: str, deployment: TheDeployment, caller: Caller, seen: IfMatch = UNCONDITIONAL
+) -> TokenDocument:
     """Revoke a token. That also ends its sessions in the console."""
     with deployment.catalog.write() as tx:
         if token := tokens.find(tx, name):
