@@ -80,6 +80,7 @@ _PHRASES = (
     _Rule("Ask for a shorter time, or page through /products", "Ask for a shorter time"),
     _Rule(r"/api/v1/products\?state=withdrawn", "[the withdrawn products]", "/products?state=withdrawn"),
     _Rule(r"Give one, or add \?dry_run=true", "Give one"),
+    _Rule(r" For a dry run, add \?dry_run=true\.", ""),
     _Rule(r"The (?:key|parameter) reason is missing", "Give a reason"),
     _Rule(r"Once /readyz answers 200, look", "Once the service is back, look"),
 )

@@ -2,7 +2,7 @@
 
 import { announceOnNextPage, clearMessage, showMessage } from "./messages.js";
 import { inMission } from "./navigation.js";
-import { currentForm, load, redraw, urlOf } from "./parts.js";
+import { currentForm, followsOf, load, redraw, urlFollowing } from "./parts.js";
 import { cause, csrfHeader, isUnanswered, partOf, refusalOf } from "./requests.js";
 
 const HAS_MOVED = 412;
@@ -24,7 +24,6 @@ function bodyOf(form) {
 }
 
 const previewsOf = (form) => [...(form.closest(".card")?.querySelectorAll("[data-load]") ?? [])];
-const followsOf = (form) => JSON.parse(form.dataset.follows ?? '{"modes[]": "mode"}');
 
 // Return the header that names the state which a form was shown on. Throw if its preview is not there.
 function precondition(form) {
@@ -116,18 +115,6 @@ async function submit(form) {
   button.disabled = false;
 }
 
-// Have the slow parts beside a form show what it would do with its present values.
-function follow(form) {
-  for (const holder of previewsOf(form)) {
-    const url = new URL(urlOf(holder), location);
-    for (const [field, parameter] of Object.entries(followsOf(form))) {
-      url.searchParams.delete(parameter);
-      for (const value of new FormData(form).getAll(field)) if (value !== "") url.searchParams.append(parameter, value);
-    }
-    load(holder, url.href);
-  }
-}
-
 export function startForms() {
   document.addEventListener("submit", (event) => {
     const form = event.target;
@@ -140,7 +127,9 @@ export function startForms() {
       const holder = form.closest("[data-load]");
       if (holder) load(holder, `${form.action}?${new URLSearchParams(new FormData(form))}`);
       else form.requestSubmit();
-    } else if (form?.dataset.post && name in followsOf(form)) follow(form);
+    } else if (form?.dataset.post && name in followsOf(form)) {
+      for (const holder of previewsOf(form)) load(holder, urlFollowing(holder, form));
+    }
   });
   // The Back button may bring this page out of the browser's memory, as it was when it was left.
   addEventListener("pageshow", (event) => event.persisted && sending.size && location.reload());

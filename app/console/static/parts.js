@@ -82,8 +82,26 @@ export function swap(old, fresh) {
 // For each slow part: the URL that it was last asked to show, and how to call that request off.
 const requests = new WeakMap();
 
-// Return the URL that a slow part shows, which a form may have changed since the page was drawn.
-export const urlOf = (holder) => requests.get(holder)?.url ?? holder.dataset.load;
+// Return the parameters of a form's previews, by the fields that they follow.
+export const followsOf = (form) => JSON.parse(form.dataset.follows ?? "{}");
+
+// Return a slow part's URL with the present values of the fields that it follows.
+export function urlFollowing(holder, form) {
+  const url = new URL(requests.get(holder)?.url ?? holder.dataset.load, location);
+  for (const [field, parameter] of Object.entries(followsOf(form))) {
+    url.searchParams.delete(parameter);
+    for (const value of new FormData(form).getAll(field)) if (value !== "") url.searchParams.append(parameter, value);
+  }
+  return url.href;
+}
+
+// Return the URL that a slow part is to show. A form in its card may have changed it since the page was drawn.
+function urlOf(holder) {
+  const card = holder.closest(".card");
+  const steers = (form) => card?.contains(form) && controlsOf(form).some((it) => it.name in followsOf(form) && isEdited(it));
+  const form = [...document.forms].find(steers);
+  return form ? urlFollowing(holder, form) : (requests.get(holder)?.url ?? holder.dataset.load);
+}
 
 // Fill a slow part from the page at `url`. Through an outage it keeps what it has, and tries again.
 export async function load(holder, url = urlOf(holder)) {
