@@ -28,6 +28,7 @@ from auxstage.approvals import asking
 from auxstage.catalog import deliveries, delivery_withdrawals, products, retries
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import REFUSED, Arrival, Delivery, Search, State
+from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.catalog.sqlite_lock import LockedError
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest import retry
@@ -221,8 +222,8 @@ async def retry_delivery(
     deployment: TheDeployment,
     receive: TheReceiver,
     caller: Caller,
-    seen: IfMatch,
     request: Request,
+    seen: IfMatch = UNCONDITIONAL,
 ) -> Response:
     """Deliver a failed or rejected delivery's bytes anew.
 
