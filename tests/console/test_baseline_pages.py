@@ -144,7 +144,7 @@ def test_comparison_counts_nan_and_fill_apart(server, client):
     server.deliver(table("LUT_AAI___", edit=spoil), new, force=True, reason="To compare")
     printed = invoke("baseline", "compare", new, URL=server.url, TOKEN=server.token).stdout
     for text in (text_of(client.get(f"/products/{new}/comparison")), printed):
-        counts = re.findall(r"(\d+) of [\d,]+ (differ|turn from number to \w+)", text)
+        counts = re.findall(r"(\d+) of [\d,]+ (differ|turn from number to [a-zA-Z]+)", text)
         assert counts == [
             ("1", "differ"),
             ("2", "turn from number to fill"),

@@ -31,7 +31,8 @@ def test_activation_is_refused_after_a_colleagues_and_then_names_both_files(depl
     wait_for_preview(first, "#activate", theirs)
     assert given(deployment, "LUT_NO2AMF") == [theirs]
     confirm(first, "#activate")
-    assert theirs in first.find("#done", f"{mine} is activated").text
+    first.find("#done", f"{mine} is activated")
+    assert theirs in first.find("#changed-files", mine).text
     row = first.find("#history tr", "Mine").text
     assert (theirs in row, mine in row, given(deployment, "LUT_NO2AMF")) == (True, True, [mine])
 
@@ -52,8 +53,30 @@ def test_roll_back_to_here_does_not_undo_a_colleagues_change_unseen(deployment, 
     first.find("#rollback p", "by second-operator")
     assert given(deployment, "CFG_NO2___") == [theirs]
     confirm(first, "#rollback")
-    assert theirs in first.find("#done", "Rolled back").text
+    first.find("#done", "Rolled back")
+    first.find("#changed-files", theirs)
     assert given(deployment, "CFG_NO2___") == []
+
+
+def test_campaigns_activation_is_refused_after_a_colleagues(deployment, first):
+    old, mine = activated(deployment, "LUT_NO2AMF"), offer(deployment, "LUT_NO2AMF")
+    deployment.api.post(
+        "/campaigns", json={"name": "c", "mode": "RPRO", "reason": "A test"}
+    ).raise_for_status()
+    first.open("/campaigns/c")
+    first.click("#change summary")
+    first.find("#activate [name='products[]']").send_keys(mine, Keys.TAB)
+    wait_for_preview(first, "#activate", old)
+    theirs = activated(deployment, "LUT_NO2AMF", campaign="c")
+    confirm(first, "#activate", "Mine")
+    first.find("#activate", "This is how they stand now")
+    wait_for_preview(first, "#activate", theirs)
+    confirm(first, "#activate")
+    first.find("#done", f"{mine} is activated in RPRO of campaign c")
+    assert [given(deployment, "LUT_NO2AMF", "RPRO", **line) for line in ({}, {"campaign": "c"})] == [
+        [old],
+        [mine],
+    ]
 
 
 def test_scheduled_table_is_not_called_activated_and_can_be_cancelled(deployment, first):
@@ -72,7 +95,8 @@ def test_scheduled_table_is_not_called_activated_and_can_be_cancelled(deployment
 
     first.find("#history tr", "Next year").find_element("css selector", "th a").click()
     confirm(first, "#cancel", "Not after all")
-    assert new in first.find("#done", "is called off").text
+    first.find("#done", "is called off")
+    assert new in first.find("#changed-files").text
 
 
 def test_outranked_table_says_so_until_the_other_is_retired(deployment, first):
