@@ -6,8 +6,8 @@ from typing import TypeVar
 from fastapi import Request, Response
 
 from auxstage.api.baseline_documents import (
+    BaselineDocument,
     BaselineSummary,
-    ChangeDocument,
     ChangePreview,
     Difference,
     OutrankedDocument,
@@ -25,7 +25,7 @@ from auxstage.deployment.deployment import Deployment
 from auxstage.jobs.recall import Switch
 from auxstage.selection.standing import Outranked
 
-Document = TypeVar("Document", bound=ChangeDocument)
+Document = TypeVar("Document", bound=BaselineDocument)
 Propose = Callable[[Transaction], Proposal]
 
 
@@ -67,7 +67,9 @@ def confirm(
         document = model.with_products(tx, made, request, named_files=files, announcement=announcement)
     # Selection is asked only in a read.
     with deployment.catalog.read() as tx:
-        document.warnings = announcements.warnings(proposal.effect, _outranked(deployment, tx, proposal))
+        outranked = _outranked(deployment, tx, proposal)
+    document.outranked = OutrankedDocument.all_of(outranked, request)
+    document.warnings = announcements.warnings(proposal.effect, outranked)
     return document
 
 

@@ -96,8 +96,9 @@ class BaselineSummary(BaseModel):
     campaign: str | None = None
     """The campaign whose baseline it is. Those of operations have none."""
     replaced_by: int | None = Field(None, description="If it was cancelled to be made anew: the new one.")
-    named_files: NamedFilesDocument | None = Field(
-        None, description="The files that it takes out and brings in, or would have if it is cancelled."
+    named_files: NamedFilesDocument = Field(
+        NamedFilesDocument.of([]),
+        description="The files that it takes out and brings in. A cancellation answers the reverse.",
     )
 
     @classmethod
@@ -133,6 +134,10 @@ class BaselineDocument(BaselineSummary):
 
     products: dict[str, list[ProductDocument]]
     """The products of each mode that it changes."""
+    outranked: list[OutrankedDocument] = Field([], description="A change gives those of its types only.")
+    cancel_digest: str | None = Field(None, description="In a GET of a scheduled one: If-Match to cancel it.")
+    announcement: str | None = Field(None, description="In a change's answer: what was done, in a sentence.")
+    warnings: list[str] = Field([], description="In a change's answer: where a new table is not selected.")
 
     @classmethod
     def with_products(cls, tx: Transaction, baseline: Baseline, request: Request, **more: object) -> Self:
@@ -143,24 +148,7 @@ class BaselineDocument(BaselineSummary):
         return cls.of(tx, baseline, None, products=by_mode, **more)
 
 
-class ShownBaseline(BaselineDocument):
-    """A baseline with its products, and the tables among them that others outrank."""
-
-    outranked: list[OutrankedDocument] = []
-    digest: str | None = Field(None, description="If it is scheduled: the `If-Match` for cancelling it.")
-
-
-class ChangeDocument(BaselineDocument):
-    """The baseline that a change has made or cancelled.
-
-    The `named_files` of a cancellation go the other way: what was to come is removed.
-    """
-
-    announcement: str = Field("", description="What was done, in a sentence.")
-    warnings: list[str] = Field([], description="One for each period in which a new table is not selected.")
-
-
-class RollbackDocument(ChangeDocument):
+class RollbackDocument(BaselineDocument):
     """The baseline that a rollback has made."""
 
     recall: RecallLink | None = None

@@ -11,19 +11,17 @@ from auxstage.api import baseline_changes
 from auxstage.api.baseline_documents import (
     ActiveBaselines,
     ActiveMode,
+    BaselineDocument,
     BaselinePage,
     BaselineSummary,
-    ChangeDocument,
     ChangePreview,
     Difference,
     Differences,
     OutrankedDocument,
     RollbackDocument,
     RollbackPreview,
-    ShownBaseline,
     member_documents,
 )
-from auxstage.api.baseline_documents import BaselineDocument as BaselineDocument
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import page_end
@@ -141,11 +139,11 @@ def show_active(
 
 
 @router.get("/baselines/{number}")
-def show_baseline(number: Number, deployment: TheDeployment, request: Request) -> ShownBaseline:
+def show_baseline(number: Number, deployment: TheDeployment, request: Request) -> BaselineDocument:
     """Show a baseline, with the products of each mode that it changes."""
     with deployment.catalog.read() as tx:
         baseline = baselines.get(tx, number)
-        shown = ShownBaseline.with_products(tx, baseline, request)
+        shown = BaselineDocument.with_products(tx, baseline, request)
         mission = deployment.packs.at(tx).mission_of(baseline.mission)
         outranked = standing.outranked_in(
             deployment, tx, mission, _members_by_mode(tx, baseline, baseline.change)
@@ -153,7 +151,7 @@ def show_baseline(number: Number, deployment: TheDeployment, request: Request) -
         shown.outranked = OutrankedDocument.all_of(outranked, request)
         if shown.state == "scheduled":
             asked = activation.BaselineChange(mission, "", "", campaign=baseline.campaign)
-            shown.digest = proposals.to_cancel(tx, asked, number).digest
+            shown.cancel_digest = proposals.to_cancel(tx, asked, number).digest
     return shown
 
 
@@ -201,7 +199,7 @@ def roll_back(
 @router.post(
     "/baselines/{action}",
     status_code=201,
-    response_model=ChangeDocument,
+    response_model=BaselineDocument,
     responses={200: {"model": ChangePreview, "description": "The answer to a dry run"}},
 )
 def change_baseline(
@@ -212,7 +210,7 @@ def change_baseline(
     request: Request,
     dry_run: DryRun = False,
     seen: IfMatch = UNCONDITIONAL,
-) -> ChangeDocument | Response:
+) -> BaselineDocument | Response:
     """Activate semi-static products, pin dynamic ones, or take either out. 409 if that changes nothing."""
 
     def propose(tx: Transaction) -> Proposal:
@@ -223,7 +221,7 @@ def change_baseline(
     if dry_run:
         return baseline_changes.preview(deployment, propose, request)
     _require_reason(wanted, "change of the baseline")
-    return baseline_changes.confirm(deployment, propose, seen, request, ChangeDocument)
+    return baseline_changes.confirm(deployment, propose, seen, request, BaselineDocument)
 
 
 @router.post("/baselines/{number}/cancel")
@@ -234,8 +232,8 @@ def cancel_baseline(
     caller: Caller,
     request: Request,
     seen: IfMatch = UNCONDITIONAL,
-) -> ChangeDocument:
-    """Call off a baseline that has not taken effect yet. `If-Match` takes the baseline's `digest`."""
+) -> BaselineDocument:
+    """Call off a baseline that has not taken effect yet. `If-Match` takes its `cancel_digest`."""
 
     def propose(tx: Transaction) -> Proposal:
         baseline = baselines.get(tx, number)
@@ -244,7 +242,7 @@ def cancel_baseline(
         )
         return proposals.to_cancel(tx, _change(deployment, tx, of_line, caller, baseline.mission), number)
 
-    return baseline_changes.confirm(deployment, propose, seen, request, ChangeDocument)
+    return baseline_changes.confirm(deployment, propose, seen, request, BaselineDocument)
 
 
 def _require_reason(wanted: ChangeRequest | RollbackRequest, noun: str) -> None:

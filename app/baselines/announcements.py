@@ -34,8 +34,8 @@ def warnings(effect: Effect, outranked: Mapping[Outranked, list[str]]) -> list[s
     """Return a warning for each period in which a table that a change brings in is not selected."""
     coming = {(mode, new.id) for (_, new), modes in effect.differences().items() if new for mode in modes}
     return [
-        f"In {', '.join(concerned)}, processors do not get {period.table.name}{_sensing_times(period)}:"
-        f" {period.by.name} goes first{', and then others' if period.others else ''}."
+        f"In {', '.join(concerned)},{_sensing_times(period)} processors get {period.by.name}"
+        f"{' or other tables' if period.others else ''} in place of {period.table.name}."
         for period, modes in outranked.items()
         if (concerned := [mode for mode in modes if (mode, period.table.id) in coming])
     ]
@@ -46,4 +46,4 @@ def _sensing_times(period: Outranked) -> str:
         return ""
     since = "" if period.start == -OPEN_END else f" from {phrases.time(period.start)}"
     until = "" if period.stop == OPEN_END else f" until {phrases.time(period.stop)}"
-    return f" for what is sensed{since}{until}"
+    return f" for what is sensed{since}{until},"

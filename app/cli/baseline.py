@@ -62,8 +62,13 @@ def show(remote: Remote, number: int | None, **query: str | None) -> None:
         for mode, current in active["modes"].items():
             say(f"{mode}: baseline {current['baseline']}" if current["baseline"] else f"{mode}: no baseline")
             for product in current["products"]:
-                is_ignored = product["id"] in current.get("ignored", ())
-                say(f"  {product['name']}{'  (ignored since an edit of the packs)' if is_ignored else ''}")
+                notes = ["ignored since an edit of the packs"] * (product["id"] in current.get("ignored", ()))
+                notes += [
+                    f"{'' if period['whole'] else 'partly '}outranked by {period['by']['name']}"
+                    for period in active.get("outranked", ())
+                    if period["product"]["id"] == product["id"] and mode in period["modes"]
+                ]
+                say(f"  {product['name']}" + "".join(f"  ({text})" for text in notes))
 
     if number is None:
         remote.show(remote.connection.get("/baselines/active", query), show_active)
@@ -226,6 +231,9 @@ def _say_change(remote: Remote, made: Document) -> None:
     """Print only the products that go and come: one new table would be lost among all that stay."""
     say_headline(made)
     if made["state"] == "cancelled":
+        files = made["named_files"]["files"] if "named_files" in made else ()
+        for file in files:
+            say(f"  {'+' if file['change'] == 'added' else '-'} {file['name']}  {', '.join(file['modes'])}")
         return
     just_before = format_time(parse_time(made["effective_from"]) - timedelta(microseconds=1))
     as_of = None if made["state"] == "scheduled" else just_before

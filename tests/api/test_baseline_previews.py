@@ -101,7 +101,7 @@ def test_cancellation_names_its_files_and_follows_a_baseline_that_is_made_anew(s
     first = post(server, "activate", new, at=LATER)
     assert "is scheduled to be activated in NRTI, OFFL, RPRO at 2999-01-01T00:00:00Z" in first["announcement"]
     path = f"/baselines/{first['number']}"
-    seen = server.get(path)["digest"]
+    seen = server.get(path)["cancel_digest"]
     activated(server, "LUT_NO2AMF")
     shown = server.get(path)
     refusal = post(server, f"{first['number']}/cancel", seen=seen, status=412)
@@ -110,7 +110,7 @@ def test_cancellation_names_its_files_and_follows_a_baseline_that_is_made_anew(s
     assert files_of(shown) == [("removed", old, ALL), ("added", new, ALL)]
     assert files_of(newest_entry(server, "baseline.carry-forward")["details"]) == files_of(shown)
 
-    seen = server.get(f"/baselines/{shown['replaced_by']}")["digest"]
+    seen = server.get(f"/baselines/{shown['replaced_by']}")["cancel_digest"]
     cancelled = post(server, f"{shown['replaced_by']}/cancel", seen=seen, status=200)
     for document in (cancelled, newest_entry(server, "baseline.cancel")["details"]):
         assert files_of(document) == [("removed", new, ALL), ("added", old, ALL)]

@@ -29,19 +29,23 @@ def badges(client, name):
 
 def test_table_that_another_outranks_is_not_called_active(server, client):
     own, general = activated(server, "LUT_NO2AMF", "NRTI"), offer(server, "LUT_NO2AMF")
-    warning = f"In NRTI, processors do not get {general}: {own} goes first."
+    warning = f"In NRTI, processors get {own} in place of {general}."
     assert warning in text_of(client.get(f"/baselines/preview?activate={general}"))
     made = post(server, "activate", general)
     assert made["warnings"] == [warning]
     assert [given(server, "LUT_NO2AMF", mode) for mode in ("NRTI", "OFFL")] == [[own], [general]]
     assert badges(client, general) == "active in OFFL, RPRO outranked in NRTI"
+    assert (
+        f"{general}  (outranked by {own})"
+        in invoke("baseline", "show", URL=server.url, TOKEN=server.token).stdout
+    )
     assert badges(client, own) == "active in NRTI"
     for path in (f"/products/{general}", "/baselines", f"/baselines/{made['number']}"):
         assert warning.replace(general, "it") in text_of(client.get(path))
 
     successor = activated(server, "LUT_NO2AMF", validity="20240101T000000_99999999T999999", modes=["RPRO"])
     assert badges(client, general) == "active in OFFL partly outranked in RPRO outranked in NRTI"
-    since = f"In RPRO, processors do not get it for what is sensed from 2024-01-01 00:00: {successor} goes"
+    since = f"In RPRO, for what is sensed from 2024-01-01 00:00, processors get {successor} in place"
     assert since in text_of(client.get(f"/products/{general}"))
     post(server, "remove", own, general, successor)
 
@@ -79,7 +83,9 @@ def test_scheduled_table_is_neither_active_nor_a_candidate(server, client):
         assert f"scheduled to {verb} the baseline of RPRO at 2999-01-01 00:00:00" in text_of(page)
         assert 'id="withdraw"' not in page.text
     assert f"Files that it will change removed {old}" in text_of(client.get(f"/baselines/{number}"))
-    post(server, f"{number}/cancel")
+    assert "CFG_NO2___ OPER scheduled" in text_of(client.get("/baselines"))
+    printed = invoke("baseline", "cancel", str(number), "--reason", "No", URL=server.url, TOKEN=server.token)
+    assert f"- {new}" in printed.stdout
     assert "scheduled" not in badges(client, new)
 
 
