@@ -121,10 +121,15 @@ class BaselineSummary(BaseModel):
             state = "scheduled"
         else:
             state = "past"
-        derived = {"modes": modes, "active_in": active_in, "state": state, "undoes": baseline.undoes}
+        derived: dict[str, object] = {
+            "modes": modes,
+            "active_in": active_in,
+            "state": state,
+            "undoes": baseline.undoes,
+        }
         derived |= {
             "replaced_by": baselines.successor_of(tx, baseline),
-            "named_files": NamedFilesDocument.of(effects.of_baseline(tx, baseline).files()),
+            "named_files": NamedFilesDocument.of(effects.changes_of(tx, baseline).files()),
         }
         return cls.model_validate(vars(baseline) | derived | more)
 
@@ -175,7 +180,9 @@ class ActiveBaselines(BaseModel):
 
     modes: dict[str, ActiveMode]
     as_of: Moment
-    outranked: list[OutrankedDocument] = Field([], description="Left out if there are none.")
+    outranked: list[OutrankedDocument] = Field(
+        default_factory=list, description="Left out if there are none."
+    )
 
 
 class ChangePreview(Differences):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from auxstage.catalog import baselines, named_files
+from auxstage.catalog import baselines, named_files, products
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.named_files import FileChange, NamedFile
@@ -63,9 +63,22 @@ def of_baseline(tx: Transaction, baseline: Baseline) -> Effect:
     )
 
 
+def changes_of(tx: Transaction, baseline: Baseline) -> Effect:
+    """Return `of_baseline` without the products that stay: enough to name its files."""
+    sides = {
+        mode: (baselines.versions_in(tx, before, mode), baselines.versions_in(tx, baseline, mode))
+        for mode, before in _preceding(tx, baseline)
+    }
+    changed = products.by_version(tx, {version for old, new in sides.values() for version in old ^ new})
+    return Effect(
+        {mode: {version: changed[version] for version in old - new} for mode, (old, new) in sides.items()},
+        {mode: {version: changed[version] for version in new - old} for mode, (old, new) in sides.items()},
+    )
+
+
 def files_of_entry(tx: Transaction, action: str, baseline: Baseline) -> list[NamedFile]:
     """Name the files for an audit entry on a baseline. Those of a cancellation go the other way."""
-    effect = of_baseline(tx, baseline)
+    effect = changes_of(tx, baseline)
     return (effect.undone() if action.rpartition(".")[2] == "cancel" else effect).files()
 
 

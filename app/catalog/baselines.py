@@ -195,10 +195,15 @@ def successor_of(tx: Transaction, baseline: Baseline) -> int | None:
 
 def members(tx: Transaction, baseline: Baseline | None, mode: str) -> dict[int, Product]:
     """Return a baseline's products in one mode, by version. No baseline has none."""
+    return products.by_version(tx, versions_in(tx, baseline, mode))
+
+
+def versions_in(tx: Transaction, baseline: Baseline | None, mode: str) -> set[int]:
+    """Return the version numbers of `members`, without reading the products."""
     if baseline is None:
-        return {}
+        return set()
     query = select(baseline_members.c.version).filter_by(baseline=baseline.number, mode=mode)
-    return products.by_version(tx, tx.connection.execute(query).scalars().all())
+    return set(tx.connection.execute(query).scalars())
 
 
 def active_members(

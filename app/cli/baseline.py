@@ -294,7 +294,7 @@ def _describe_change(change: Document) -> str:
 def _name_beside(other: Document, product: Document) -> str:
     """Name the other product of a comparison, so that one of the same name is not taken for the first."""
     if other["name"] != product["name"]:
-        return other["name"]
+        return str(other["name"])
     return (
         "itself" if other["files"] == product["files"] else f"another file of the same name ({other['id']})"
     )

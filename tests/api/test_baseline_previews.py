@@ -22,6 +22,15 @@ def newest_entry(server, action):
     return server.get("/audit", action=action, limit=1)["entries"][0]
 
 
+def test_every_route_that_changes_baselines_takes_the_header(server):
+    paths = server.api.get(f"{server.url}/openapi.json").json()["paths"]
+    changes = [
+        it["post"] for path, it in paths.items() if path.startswith("/api/v1/baselines") and "post" in it
+    ]
+    assert len(changes) >= 3
+    assert all("If-Match" in (parameter["name"] for parameter in it["parameters"]) for it in changes)
+
+
 def test_activation_names_the_same_files_before_after_in_the_list_and_in_the_trail(server):
     old, new = activated(server, "LUT_AAI___"), offer(server, "LUT_AAI___")
     trail = server.get("/audit")

@@ -3,10 +3,12 @@
 import html
 import random
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from auxstage import console
 from tests.baselines.changes import activated, given, offer, post
 from tests.console.clients import new_token, signed_in
 from tests.inputs import configuration, name_of, table
@@ -25,6 +27,12 @@ def text_of(page, pattern=".*"):
 
 def badges(client, name):
     return text_of(client.get(f"/products/{name}"), '<span id="state".*?</header>')
+
+
+def test_only_the_macro_that_knows_the_resolver_calls_a_table_active():
+    templates = Path(console.__file__).with_name("templates").glob("*.html")
+    badge = re.compile(r"""state\(\(?["'](active|pinned)|data-done="[^"]*activated""")
+    assert [path.name for path in templates if badge.search(path.read_text())] == []
 
 
 def test_table_that_another_outranks_is_not_called_active(server, client):
