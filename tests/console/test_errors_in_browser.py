@@ -120,7 +120,8 @@ def test_choices_outlast_a_colleagues_change_and_are_told_if_the_form_has_gone(d
     second.find("#done", "is activated")
     first.click("#activate button", "Activate")
     said = first.find("#messages .warning", "“Activate” is no longer offered").text
-    assert said.startswith("Nothing was done") and "“Mine”" in said
+    assert said.startswith("Nothing was done")
+    assert "“Mine”" in said
 
 
 def test_live_page_keeps_typed_text_and_its_error_through_refreshes_and_an_outage(deployment, first, second):
