@@ -3,20 +3,23 @@
 A correction keeps a product's id and its files' names, so only a moment or a checksum tells them apart.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
 from fastapi import Response
 
 from auxstage.api.documents import Json, product_json
-from auxstage.catalog import files, lookup, products
+from auxstage.catalog import files, products, removals, shortened_files
 from auxstage.catalog.changes import earlier
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.removals import ProductRecord
 from auxstage.console.page_context import PageContext
 from auxstage.console.rendering import quote_segment
 from auxstage.errors import NotFoundError, QueryError
-from auxstage.selection.products import Product
+from auxstage.selection.products import File, Product
+from auxstage.selection.times import format_time
 
 
 class Download(NamedTuple):
@@ -51,22 +54,23 @@ async def past_product_page(context: PageContext, name: str) -> Response | None:
         raise QueryError("That moment is in the future. Give an earlier one.", field="as_of")
 
     def read(tx: Transaction) -> Json:
-        record = lookup.find_record(earlier(tx, as_of), name)
-        versions = products.versions_of(tx, record.product.id)
-        # A pin or a frozen campaign keeps an earlier version. A shortened copy is in none.
-        earlier_ones = [version for number, version in versions.items() if number <= record.version]
-        holder = next((it for it in reversed(earlier_ones) if _holds(it, wanted)), None)
-        if not holder and "as_of" not in context.query:
-            raise NotFoundError(f"{record.product.name} never had that file. Open it without one.")
-        product = holder or record.product
-        try:
-            today = lookup.find_record(tx, product.id)
-        except NotFoundError:
-            # It has become part of another product, as when a late step joins two halves of a run.
-            today = None
+        then = _record(earlier(tx, as_of), name)
+        # A pin or a frozen campaign keeps an earlier version than the one of that moment.
+        versions = products.versions_of(tx, then.product.id if then else name)
+        if then or not wanted:
+            versions = {number: it for number, it in versions.items() if then and number <= then.version}
+        holders = (it for it in reversed(versions.values()) if wanted <= {*map(_key, _servable(tx, it))})
+        if not (product := next(holders, None)):
+            when = f" as of {format_time(as_of)}" if "as_of" in context.query else ""
+            raise NotFoundError(f"No product {name!r}{' had that file' if wanted else ' was known'}{when}.")
+        # A product ends if it becomes part of another, as when a late step joins two halves of a run.
+        today = _record(tx, product.id)
+        copies = [it for it in _servable(tx, product) if it not in product.files and _key(it) in wanted]
+        shown = replace(product, files=(*copies, *product.files))
         return {
-            "product": product_json(product, str(context.request.base_url)),
-            "removal": record.removal if product.files == record.product.files else None,
+            "product": product_json(shown, str(context.request.base_url)),
+            "has_copy": bool(copies),
+            "removal": then.removal if then and then.product.files == product.files else None,
             "today": today,
             "files_gone": set(product.files) - set(today.product.files) if today else (),
             "has_grown": today and set(today.product.files) > set(product.files),
@@ -82,6 +86,15 @@ async def past_product_page(context: PageContext, name: str) -> Response | None:
     )
 
 
-def _holds(product: Product, wanted: Collection[str]) -> bool:
-    own = {file.sha256 or file.url for file in product.files}
-    return all(file in own for file in wanted)
+def _record(tx: Transaction, name: str) -> ProductRecord | None:
+    return next(reversed(removals.named(tx, name)), None)
+
+
+def _servable(tx: Transaction, product: Product) -> list[File]:
+    """Return a product's files, and the shortened copies that an answer may list in place of its only one."""
+    first, *others = product.files
+    return [first, *(others or ([] if first.url else shortened_files.copies_of(tx, first)))]
+
+
+def _key(file: File) -> str | None:
+    return file.sha256 or file.url

@@ -18,7 +18,7 @@ _MAX_ROWS = 1000
 
 async def add_impact_claims(context: PageContext, found: Json, rows: Sequence[Json]) -> None:
     """Give each row `claims`: for `before` and `after`, a claim if the resolver can be asked for it."""
-    mission = context.missions[found["mission"]]
+    mission = context.missions.get(found["mission"], context.mission)
 
     def add(tx: Transaction) -> None:
         sides = _sides(context, tx, parse_time(found["as_of"]))

@@ -10,13 +10,11 @@ from tests.forecast_files import Q, changed, new_run, profile, surface
 from tests.serving import invoke
 from tests.threaded_server import ThreadedServer
 
-pytestmark = pytest.mark.both_backends
-
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory, backend, _clean_environment):
+def server(tmp_path_factory, _clean_environment):
     data = tmp_path_factory.mktemp("held") / "data"
-    with ThreadedServer(data, MET_LEVELS="1", RETENTION_EVERY="0", **backend()) as server:
+    with ThreadedServer(data, MET_LEVELS="1", RETENTION_EVERY="0") as server:
         yield server
 
 

@@ -1,6 +1,6 @@
 """Show the jobs that were given a product."""
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, Response
 
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
 from auxstage.console.report_claims import add_job_claims
@@ -13,18 +13,13 @@ _PAGE_SIZE = 100
 @router.get("/recall")
 async def recall(context: ThePageContext) -> Response:
     """Show the form, and a page of the jobs that were given whatever the URL names."""
-    asked, found, error, status = _asked(context), None, None, 200
+    asked, found = _asked(context), None
     if asked:
-        try:
-            cursor = context.query.get("cursor")
-            found = await context.api_get("/recall", **asked, limit=_PAGE_SIZE, cursor=cursor)
-        except HTTPException as refusal:
-            error, status = refusal.detail, refusal.status_code
-    if found:
+        found = await context.api_get(
+            "/recall", **asked, limit=_PAGE_SIZE, cursor=context.query.get("cursor")
+        )
         await add_job_claims(context, found["jobs"])
-    return await context.render(
-        "recall.html", status, asked=asked, query=encode_query(asked), found=found, error=error
-    )
+    return await context.render("recall.html", asked=asked, query=encode_query(asked), found=found)
 
 
 @router.get("/recall/count")

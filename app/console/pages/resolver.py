@@ -9,7 +9,6 @@ from auxstage.console.claims import Claim, Question, granule_of
 from auxstage.console.default_time import default_time
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
 from auxstage.console.past_products import downloads
-from auxstage.errors import QueryError
 from auxstage.missions.mission import Mission
 from auxstage.selection.resolution import Readiness
 from auxstage.selection.times import format_time, parse_time
@@ -31,26 +30,21 @@ async def resolve(context: ThePageContext) -> Response:
     modes = {campaign["name"]: campaign["mode"] for campaign in listed["campaigns"]}
     # A campaign has one mode, whichever the form still shows.
     asked["mode"] = modes.get(asked["campaign"], asked["mode"])
-    form: Json = {"asked": asked, "tried": tried, "campaigns": list(modes), "resolution": None, "error": None}
+    form: Json = {"asked": asked, "tried": tried, "campaigns": list(modes), "resolution": None}
     if not asked["processor"]:
         return await context.render("resolve.html", **form)
-    try:
-        mode, start = mission.mode_named(asked["mode"] or mission.modes[0]), context.time("start", now)
-        form["resolution"] = resolution = await context.api_get(
-            "/resolve",
-            mission=mission.name,
-            processor=asked["processor"],
-            mode=mode,
-            start=start,
-            stop=asked["stop"] or _granule_stop(mission, mode, start),
-            explain="true",
-            **{name: asked[name] or None for name in _OPTIONAL},
-            **{"with": tried},
-        )
-    # The form stays, so that the mistake can be mended.
-    except (HTTPException, QueryError) as error:
-        form["error"] = getattr(error, "detail", str(error))
-        return await context.render("resolve.html", 422, **form)
+    mode, start = mission.mode_named(asked["mode"] or mission.modes[0]), context.time("start", now)
+    form["resolution"] = resolution = await context.api_get(
+        "/resolve",
+        mission=mission.name,
+        processor=asked["processor"],
+        mode=mode,
+        start=start,
+        stop=asked["stop"] or _granule_stop(mission, mode, start),
+        explain="true",
+        **{name: asked[name] or None for name in _OPTIONAL},
+        **{"with": tried},
+    )
     asked |= {"processor": resolution["processor"], "mode": mode}
     question = _question_of(resolution, resolution["baseline"] if asked["scheduled"] else None)
     return await context.render(

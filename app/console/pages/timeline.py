@@ -67,5 +67,5 @@ def _axis(context: PageContext, now: datetime) -> Axis:
     lo = to_micros(context.time("start", from_micros(default_start)))
     hi = to_micros(context.time("stop", from_micros(lo + span)))
     if hi <= lo:
-        raise QueryError("The period ends before it starts. Give a later stop.")
+        raise QueryError("The period ends before it starts. Give a later stop.", field="stop")
     return Axis(lo, to_micros(from_micros(lo + min(max(hi - lo, SHORTEST), LONGEST))))
