@@ -71,7 +71,7 @@ def of_closing(
     warnings = []
     if alone:
         which = "the first file" if len(alone) == 1 else f"the first {len(alone):,} files"
-        warnings.append(f"Only this campaign keeps the bytes of {which}. Retention will delete them.")
+        warnings.append(f"Only this campaign keeps the bytes of {which}. Retention may then delete them.")
     active = baselines.active(tx, campaign.mission, campaign.mode, campaign=campaign.name)
     named += held(tx, active, campaign.mode, FileChange.RELEASED)
     for baseline in scheduled:

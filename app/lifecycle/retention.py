@@ -57,8 +57,8 @@ class Report:
 
     @property
     def files(self) -> list[NamedFile]:
-        """Name the files that expire, and then those that are deleted."""
-        return [*(file for decision in self.expired for file in _named(decision)), *self.purged.named]
+        """Name the files that are deleted, and then those that expire."""
+        return [*self.purged.named, *(file for decision in self.expired for file in _named(decision))]
 
     @property
     def digest(self) -> str:

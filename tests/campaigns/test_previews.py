@@ -61,5 +61,5 @@ def test_close_names_first_the_files_that_retention_then_deletes(site):
     site.confirm(path, stale, 412)
     done = site.confirm(path, site.preview(path))
     assert site.named(done) == [("released", file.name), ("released", site.name("CO:1"))]
-    assert "Retention will delete" in done["warnings"][0]
+    assert "Retention may then delete" in done["warnings"][0]
     assert file.name in [it.name for it in site.retain(days=2).purged.named]

@@ -79,7 +79,7 @@ async def starting(context: ThePageContext) -> Response:
         title="Starting a campaign",
         back="/campaigns",
         preview=preview,
-        lead=f"It starts from baseline {number}, which in {mode} holds",
+        lead=f"It starts from baseline {number}, which in {mode} holds these files",
         nothing=f"It starts with no table, since none is active in {mode}.",
     )
 
@@ -93,7 +93,7 @@ async def advancing(name: str, context: ThePageContext) -> Response:
         title=f"Advancing {campaign['name']}",
         back=path,
         preview=await preview_of(context, f"{path}/advance", {"to": context.query.get("moment")}),
-        lead="For the campaign, this changes",
+        lead="These files leave and enter the campaign's view",
         nothing="The campaign will see the same dynamic products as before.",
     )
 
@@ -107,7 +107,7 @@ async def closing(name: str, context: ThePageContext) -> Response:
         title=f"Closing {campaign['name']}",
         back=path,
         preview=await preview_of(context, f"{path}/close", {}),
-        lead="The campaign lets go of",
+        lead="The campaign lets go of these files",
         nothing="The campaign holds no file.",
     )
 

@@ -28,7 +28,7 @@ async def declaration(context: ThePageContext) -> Response:
         "change_preview.html",
         **page,
         preview=await preview_of(context, "/lost-runs", wanted),
-        lead="In place of this run, offline processing will take",
+        lead="In place of this run, offline processing will take these files",
         nothing="No file can stand in for this run.",
     )
 
