@@ -10,6 +10,7 @@ from auxstage.catalog.name_search import By, Found, Hit
 from auxstage.catalog.removals import ProductRecord
 from auxstage.console.pasted import Pasted, without_extensions
 from auxstage.missions.mission import Mission
+from auxstage.selection.products import Kind
 
 _MOST = 40
 _TYPES_WITH_PRODUCTS, _OF_EACH_TYPE = 5, 4
@@ -26,7 +27,9 @@ class Match:
     @property
     def is_of_earlier_version(self) -> bool:
         """Return whether the product has changed since it had what was found."""
-        return self.hit.version != self.record.version and self.hit.by is not By.DELIVERY
+        # A forecast run gets a new version with each step, and keeps the steps that it had.
+        has_grown = self.hit.by is By.DELIVERY and self.record.product.kind is Kind.ASSEMBLED
+        return self.hit.version != self.record.version and not has_grown
 
 
 @dataclass(frozen=True)

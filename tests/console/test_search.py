@@ -15,7 +15,7 @@ from auxstage.console import rendering
 from auxstage.console.periods import HISTORY_ENDS, SENSING_ENDS
 from tests.console.clients import new_token, signed_in
 from tests.forecast_files import profile
-from tests.inputs import configuration, name_of, table
+from tests.inputs import bulletin_c, configuration, name_of, table
 from tests.threaded_server import ThreadedServer
 
 pytestmark = pytest.mark.both_backends
@@ -167,6 +167,14 @@ def test_checksum_of_corrected_bytes_does_not_pass_for_the_correction(filled):
         search(filled, f"{sha256(b'old')} {name}")
     )
     assert search(filled, sha256(b"new")).status_code == 303
+
+
+def test_name_of_a_corrected_delivery_does_not_pass_for_the_correction(filled):
+    claims = {"type": "AUX_IERS_C", "validity_start": "2024-01-01", "generated_at": "2024-01-01"}
+    for number in (66, 67):
+        filled.server.deliver(bulletin_c(number), f"bulletin-{number}.txt", **claims)
+    assert "An earlier version was made from the delivery" in text_of(search(filled, "bulletin-66"))
+    assert search(filled, "bulletin-67").status_code == 303
 
 
 def test_withdrawn_product_is_found_and_marked(filled):
