@@ -205,7 +205,8 @@ def start_campaign(
     """Start a campaign from the baseline that is active in its mode. 409 if the name is taken."""
     change = PendingChange(seen, dry_run=dry_run)
     given = {key: value for key, value in wanted if value is not None}
-    new = management.NewCampaign(**given | {"reason": reason_for(change, wanted.reason)})
+    given["reason"] = reason_for(change, wanted.reason)
+    new = management.NewCampaign(**given)
     document = _changed(deployment, management.start(deployment, new, caller.name, change), change)
     return not_created(document) if dry_run else document
 

@@ -16,7 +16,7 @@ from auxstage.api.pending_change import (
     effect_fields,
     reason_for,
 )
-from auxstage.api.preconditions import IfMatch
+from auxstage.api.preconditions import Digest, IfMatch
 from auxstage.api.recall import RecallLink
 from auxstage.catalog.pending_change import PendingChange
 from auxstage.catalog.previews import UNCONDITIONAL
@@ -70,6 +70,8 @@ class DeliveryWithdrawalDocument(DeliveryDocument, EffectDocument):
 
     warnings: list[str]
     """Those of this change, not those of the delivery's arrival."""
+    digest: Digest = ""
+    """That of this change, not that of a retry."""
     files_gone: list[str]
     """The names of the files that have left selection. A corrected file is in both lists."""
     files_come: list[str]
@@ -88,7 +90,7 @@ class DeliveryWithdrawalDocument(DeliveryDocument, EffectDocument):
         with deployment.catalog.read() as tx:
             delivery = DeliveryDocument.of(tx, outcome.delivery, request)
         return cls(
-            **dict(delivery.model_copy(update={"warnings": outcome.warnings})),
+            **dict(delivery.model_copy(update={"warnings": outcome.warnings, "digest": ""})),
             files_gone=[file.name for file in outcome.gone],
             files_come=[file.name for file in outcome.come],
             baselines=outcome.baselines,

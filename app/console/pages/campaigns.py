@@ -47,7 +47,7 @@ async def plan(name: str, context: ThePageContext) -> Response:
     """Show the summary of a campaign's plan, with links to the whole."""
     campaign, path = await _campaign(context, name)
     asked = {key: context.query.get(key) for key in ("processor", "start", "stop", "granule", "as_of")}
-    page = {"campaign": campaign, "path": path}
+    page: Json = {"campaign": campaign, "path": path}
     if context.wants_form_only:
         return await context.render("campaign_plan.html", plan=None, **page)
     found = await context.api_get(f"{path}/plan", summary="true", **asked)
