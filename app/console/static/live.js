@@ -19,11 +19,15 @@ function sayStale(why) {
   say(document.getElementById("stale"), `This page is from ${freshAt.toISOString().slice(11, 19)} UTC. ${why}`);
 }
 
+const markedMission = (page) => page.querySelector(".mission [aria-current]")?.textContent;
+
 function show(fresh) {
-  const begun = [...live().querySelectorAll("form[data-seen]")].filter(isBegun);
+  const begun = [...live().querySelectorAll("form")].filter(isBegun);
+  // A delivery's mission is known only once it is done. The navigation must then mark that one.
+  if (markedMission(fresh.ownerDocument) !== markedMission(document) && !begun.length) return location.reload();
   swap(live(), fresh);
   // Whoever is typing may not notice a new preview. With the old state, the service refuses and so tells them.
-  for (const form of begun) currentForm(form)?.setAttribute("data-seen", form.dataset.seen);
+  for (const form of begun) if (form.dataset.seen) currentForm(form)?.setAttribute("data-seen", form.dataset.seen);
   freshAt = new Date();
   say(document.getElementById("stale"), "");
 }
