@@ -12,6 +12,21 @@ Paths leave out `auxstage.`, and the left side is always as 0.1.0 had it:
 SPLIT_PACKAGES = {"exchange": ("auxip", "pull"), "operations": ("monitoring", "reports")}
 """Packages that are gone, with those that took their modules."""
 
+ADDED_PARAMETERS = {
+    "catalog.memory:Memory.stock()": ("campaign",),
+    "client.job_order:JobOrder.question()": ("inputs",),
+    "exchange.web:Web.download()": ("name",),
+    "ingest.pack_history:PackHistory.record()": ("review",),
+    "ingest.pipeline:Pipeline.receive()": ("before_adding",),
+    "ingest.uploads:Uploads.create()": ("metadata",),
+    "missions.mission:Mission.rule_set()": ("version",),
+    "operations.lanes:Lane.covered_until()": ("bridge",),
+    "recovery.journal:Journal.catch_up()": ("is_periodic",),
+    "storage.bucket:Bucket.client()": ("bulk_delete",),
+    "storage.store:Store.spool()": ("in_memory",),
+}
+"""Methods with parameters that an override of 0.1.0 does not take, in their order."""
+
 FORWARDED = {
     "api.access:Holders": "Authenticator",
     "api.access:Holders.of_secret": "token_for_secret",
@@ -36,6 +51,7 @@ FORWARDED = {
     "catalog.changes:last_written": "last_write_time",
     "catalog.database:Begun": "BegunWrite",
     "catalog.database:Catalog.__init__(place)": "location",
+    "catalog.database:Catalog._writing_aside": "_writing_unversioned",
     "catalog.database:Catalog.aside": "write_unversioned",
     "catalog.database:Catalog.look_up(hurried)": "nonblocking",
     "catalog.database:Catalog.place": "location",

@@ -69,7 +69,8 @@ def test_table_forwards_only_what_0_1_0_had():
             return parameter in [text.partition("=")[0] for text in names[name.removesuffix(".__init__")]]
         return names is not None and (not name or name in names)
 
-    assert [old for old in FORWARDED if not existed(old)] == []
+    # The record has no private names, but a subclass had to implement this one.
+    assert [old for old in FORWARDED if not existed(old)] == ["catalog.database:Catalog._writing_aside"]
 
 
 OLD_USES = {
