@@ -112,7 +112,7 @@ class Client:
         """Return all inputs of a granule. A blocked resolution is an answer, not an error.
 
         With `wait`, it returns once the granule is ready or the time is up, with the last answer that it got.
-        A service that does not answer is tried again until then, or for `patience` if that is longer.
+        A service that is busy or does not answer is tried until then, or for `patience` if that is longer.
         `origin`, such as `"ecmf/ea"`, lets those forecasts stand in where no operational one serves.
         `version` is the processor's. With a `campaign`, `mode` may be None. `trial` names candidates to take
         as if they were active. With `job`, the service records the answer under that id.
@@ -126,13 +126,15 @@ class Client:
         query |= to_parameters(explain=explain, origin=origin, version=version, campaign=campaign)
         query |= _tried(trial)
 
+        last_try = max(deadline, patience_ends)
+
         def ask(*, hold: bool = False, job: str | None = None) -> Resolution:
             left = min(max(deadline - time.monotonic(), 0), _HOLD_SECONDS)
             params = query | to_parameters(wait=f"{left:.3f}s" if hold else None, job=job)
-            answer = self._service().call("GET", "/resolve", params=params)
+            limit = (deadline if hold else last_try) if wait else None
+            answer = self._service().call("GET", "/resolve", params=params, deadline=limit)
             return replace(self._read(Resolution, answer), job=job)
 
-        last_try = max(deadline, patience_ends)
         if not wait:
             return retry_until(last_try, partial(ask, job=job))
         # The job is named only at the end, because it never sees the answers on the way.

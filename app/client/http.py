@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
-from time import sleep
+from time import monotonic, sleep
 from types import TracebackType
 from typing import Any, NoReturn, Self, cast
 
@@ -18,6 +18,19 @@ Document = dict[str, Any]
 log = logging.getLogger(__name__)
 
 BUSY_PATIENCE_SECONDS = 120.0
+GRACE_SECONDS = 10.0
+"""How long after its deadline a request may still be answered: the service holds one until that moment."""
+
+_CONNECT_SECONDS, _SHORTEST_TIMEOUT_SECONDS = 10.0, 1.0
+# Comparing two large tables can take the service minutes.
+_READ_SECONDS = 1000.0
+
+
+class BusyError(UnreachableError):
+    """The service has no room for the request now."""
+
+    retry_after = 0
+    """The pause that it asks for, in seconds."""
 
 
 class Connection:
@@ -28,8 +41,7 @@ class Connection:
         self._http = httpx.Client(
             base_url=f"{self.url}/api/v1",
             headers={b"Authorization": f"Bearer {token}".encode()} if token else {},
-            # Comparing two large tables can take the service minutes.
-            timeout=httpx.Timeout(30, connect=10, read=1000),
+            timeout=httpx.Timeout(30, connect=_CONNECT_SECONDS, read=_READ_SECONDS),
             trust_env=use_proxy,
         )
 
@@ -69,16 +81,24 @@ class Connection:
         """Send a request, and return its JSON answer."""
         return self._document(self.send(method, path, **request))
 
-    def send(self, method: str, path: str, **request: Any) -> httpx.Response:
+    def send(
+        self, method: str, path: str, *, deadline: float | None = None, **request: Any
+    ) -> httpx.Response:
         """Send a request, and return the response if it is a success.
 
         Raises `UnreachableError` for what may pass (no answer, or a server error), and otherwise
         `RefusedError`. A service that is only busy is asked again, for up to `BUSY_PATIENCE_SECONDS`.
+
+        With a `deadline` on the monotonic clock, it asks once and leaves any waiting to the caller. It gives
+        up on a silent service `GRACE_SECONDS` after the deadline.
         """
         patience = _BusyPatience()
+        if deadline is not None:
+            left = min(max(deadline + GRACE_SECONDS - monotonic(), _SHORTEST_TIMEOUT_SECONDS), _READ_SECONDS)
+            request["timeout"] = httpx.Timeout(left, connect=min(left, _CONNECT_SECONDS))
         try:
             response = self._http.request(method, path, **request)
-            while patience.waits_after(response):
+            while deadline is None and patience.waits_after(response):
                 response = self._http.request(method, path, **request)
         except httpx.HTTPError as error:
             raise self._unreachable(error) from None
@@ -123,6 +143,10 @@ class Connection:
         status, has_body = response.status_code, response.request.method != "HEAD"
         problem: Document = self._document(response) if has_body else {"detail": f"HTTP {status}"}
         detail = problem.get("detail")
+        if seconds := _pause_asked_for(response):
+            busy = BusyError(detail)
+            busy.retry_after = seconds
+            raise busy
         # A lack of room does not pass by itself.
         if response.is_server_error and status != 507:
             raise UnreachableError(detail)
@@ -145,19 +169,23 @@ class _BusyPatience:
 
     def waits_after(self, response: httpx.Response) -> bool:
         """If the response says that the service is busy, pause as it asks and return True, within limits."""
-        if response.status_code != 503:
-            return False
-        try:
-            problem, seconds = parse_json(response.content), max(int(response.headers["retry-after"]), 1)
-            if not problem["busy"] or self._waited + seconds > BUSY_PATIENCE_SECONDS:
-                return False
-        except (ValueError, KeyError, TypeError):
+        seconds = _pause_asked_for(response)
+        if not seconds or self._waited + seconds > BUSY_PATIENCE_SECONDS:
             return False
         if not self._waited:
-            log.warning("waiting: %s Trying for up to %.0f s.", problem.get("detail"), BUSY_PATIENCE_SECONDS)
+            detail = parse_json(response.content).get("detail")
+            log.warning("waiting: %s Trying for up to %.0f s.", detail, BUSY_PATIENCE_SECONDS)
         self._waited += seconds
         sleep(seconds)
         return True
+
+
+def _pause_asked_for(response: httpx.Response) -> int:
+    """Return the seconds after which a busy service wants to be asked again, or 0 if it is not busy."""
+    with suppress(ValueError, KeyError, TypeError):
+        if response.status_code == 503 and parse_json(response.content)["busy"]:
+            return max(int(response.headers["retry-after"]), 1)
+    return 0
 
 
 def parse_json(content: bytes) -> Any:

@@ -8,6 +8,7 @@ from typing import TypeVar
 from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_exponential
 
 from auxstage.client.errors import UnreachableError
+from auxstage.client.http import BusyError
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -36,6 +37,10 @@ def retry_until(deadline: float, attempt: Callable[[], T]) -> T:
     def seconds_left() -> float:
         return deadline - time.monotonic()
 
+    def pause(state: RetryCallState) -> float:
+        error = state.outcome.exception() if state.outcome else None
+        return min(error.retry_after if isinstance(error, BusyError) else _BACK_OFF(state), seconds_left())
+
     def warn_once(state: RetryCallState) -> None:
         # A mistyped address looks just like an outage.
         if state.attempt_number == 1 and state.outcome:
@@ -45,7 +50,7 @@ def retry_until(deadline: float, attempt: Callable[[], T]) -> T:
 
     retrying = Retrying(
         retry=retry_if_exception_type(UnreachableError),
-        wait=lambda state: min(_BACK_OFF(state), seconds_left()),
+        wait=pause,
         stop=lambda state: seconds_left() <= 0,
         before_sleep=warn_once,
         reraise=True,

@@ -16,7 +16,7 @@ from auxstage.api import impact
 from auxstage.api.serving import spooled_answer
 from auxstage.api.serving.pools import Pools
 from auxstage.api.state import state_of
-from auxstage.client import Client, UnreachableError, http
+from auxstage.client import Client, UnreachableError, http, patience
 from auxstage.jobs import batch_records
 from auxstage.long_work import AbandonedError, LongWorkError
 from auxstage.settings import Settings
@@ -331,6 +331,24 @@ def test_client_waits_for_a_busy_service_but_not_for_ever(server, pools, reports
         monkeypatch.setattr(http, "sleep", make_room)
         done = invoke("outlook", "--json", "--mission", "TOY", URL=server.url, TOKEN=server.token)
     assert json.loads(done.stdout)["outlooks"][0]["processor"] == "P"
+
+
+def test_busy_service_does_not_outlast_the_clients_wait(server, pools, monkeypatch):
+    monkeypatch.setattr(http, "sleep", lambda seconds: pytest.fail("This pause ignores the wait."))
+    monkeypatch.setattr(pools.batches, "size", 0)
+    monkeypatch.setattr(pools.batches, "queue", 0)
+    with Client(server.url, server.token) as client:
+        ask = partial(client.resolve, "P", "NOW", DAYS[0], DAYS[365], mission="TOY")
+        with pytest.raises(UnreachableError, match="busy with 0 other batches"):
+            ask(wait=0.2)
+
+        def make_room(*warning):
+            pools.batches.size = 2
+
+        # The notice of waiting comes before the first pause.
+        monkeypatch.setattr(patience.log, "warning", make_room)
+        monkeypatch.setattr(http, "_pause_asked_for", lambda response: 0.01)
+        assert ask(wait=600).status == "ready"
 
 
 @pytest.mark.slow
