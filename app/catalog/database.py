@@ -106,7 +106,8 @@ class Catalog(ABC):
                     # Its moment may be that before an open write.
                     raise WouldBlockError
                 raise QueryError(
-                    f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out."
+                    f"as_of is in the future. Give a time up to {format_time(now)}, or leave it out.",
+                    field="as_of",
                 )
             with interruptible(connection):
                 yield Transaction(connection, as_of or now, nonblocking, last_write_at)

@@ -41,7 +41,8 @@ def _by_field(message: str, field: str | None, typed: Typed, names: Collection[s
     """Split a message into those of each field. What belongs to none of the form's has the key None."""
     # The API puts a parameter's name before each fault that it finds in reading them.
     rest, *labelled = re.split(rf"(?:^|(?<=\. ))({'|'.join(map(re.escape, names))}): ", message)
-    errors: dict[str | None, str] = dict(zip(labelled[::2], labelled[1::2], strict=True))
+    faults = zip(labelled[::2], labelled[1::2], strict=True)
+    errors: dict[str | None, str] = {name: text[:1].upper() + text[1:] for name, text in faults}
     if rest:
         quoted = [name for name in names if any(repr(it.strip()) in rest for it in typed.get(name, ()) if it)]
         at_fault = field if field in names else quoted[0] if len(quoted) == 1 else None
@@ -93,7 +94,7 @@ def _choose(select: str, chosen: Sequence[str]) -> str:
 
 def _error_line(text: str, name: str) -> str:
     line = Markup('<p id="{}-error" class="error message" role="alert">{}</p>')
-    return str(line.format(name, code_spans(text[:1].upper() + text[1:].rstrip())))
+    return str(line.format(name, code_spans(text.strip())))
 
 
 def _name_of(field: str) -> str | None:

@@ -223,7 +223,8 @@ class Mission:
         found, mode = self.processors[self.processor_named(processor)], self.mode_named(mode)
         if mode not in found.rule_sets:
             modes = " or ".join([*found.modes, *found.refusals])
-            raise QueryError(found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}."))
+            refusal = found.refusals.get(mode, f"{found.name} does not run in {mode}. Use {modes}.")
+            raise QueryError(refusal, field="mode")
         if version is not None and (number := parse_version(found.version_named(version, mode))):
             for versions, rules in found.versions.get(mode, {}).items():
                 if versions.holds(number):

@@ -8,6 +8,9 @@ import pytest
 
 from auxstage.console.control_names import in_console_words
 from auxstage.console.formatting import code_spans
+from tests.console.clients import signed_in
+from tests.console.markup import parse
+from tests.inputs import name_of, table
 
 ROOT = Path(__file__).parents[2]
 # What only a terminal, a log or a file's own history gets to see.
@@ -96,3 +99,28 @@ def test_message_is_reworded_and_the_rest_of_it_stays_text(message, shown):
 
 def test_long_message_is_cut_after_it_is_reworded():
     assert code_spans("Give its type with --type.", 22) == "Give its type in the f…"
+
+
+def test_pages_name_controls_where_the_api_names_flags_and_commands(site):
+    server, client = site.server, signed_in(site.server)
+    plain = server.post(b"a = 1\n", "plain.cfg", wait=True).json()
+    content, name = table("LUT_CH4AER"), name_of("LUT_CH4AER")
+    product = server.deliver(content, name)["products"][0]["id"]
+    server.api.post(f"/products/{product}/withdraw", json={"reason": "Wrong"}).raise_for_status()
+    again = server.post(content, name, wait=True).json()
+    server.deliver(table("LUT_NO2AMF"), name_of("LUT_NO2AMF"))
+    assert "--type" in plain["reason"]
+    assert "`auxstage " in str(again)
+
+    for path, control in {
+        "/": "in the field “Type”",
+        "/deliveries": "“Reinstate”",
+        f"/deliveries/{plain['id']}": "in the field “Type”",
+        f"/deliveries/{again['id']}": "“Reinstate”",
+        "/resolve?processor=NO2&mode=OFFL": "“Activate”",
+        "/baselines/99": "The page Baselines",
+        "/campaigns/none": "the page Campaigns",
+    }.items():
+        text = parse(client.get(path).text).one("main").text
+        assert control in text, path
+        assert not re.findall(r".{0,40}(?:(?<![\w-])--[a-z]|auxstage [a-z]+ ).{0,40}", text), path

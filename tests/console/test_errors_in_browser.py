@@ -14,6 +14,7 @@ from tests.console.test_control_names import shown_messages
 pytestmark = [pytest.mark.slow, pytest.mark.both_backends]
 
 LOOK_AGAIN = "document.dispatchEvent(new Event('visibilitychange'))"
+ADD_PICTURE = "document.body.append(Object.assign(new Image(), {id: 'late', src: '/static/icon.svg?late'}))"
 SAY_ALL = """
 const [messages, done] = arguments;
 import("/static/messages.js").then(({ say }) => done(messages.map((message) => {
@@ -66,7 +67,9 @@ def test_refused_question_keeps_its_form_and_its_mission(deployment, first):
     first.find("#chart")
     first.open("/nowhere?mission=MIPAS")
     first.find("#refusal", "There is no page at /nowhere")
-    first.click(".pages a", "Baselines")
+    # As a script makes a link, with no mission.
+    first.run("document.getElementById('refusal').innerHTML = '<a href=/baselines>there</a>'")
+    first.click("#refusal a")
     first.find("h1", "Baselines")
     assert first.find(".mission [aria-current]").text == "MIPAS"
 
@@ -159,11 +162,14 @@ def test_slow_part_question_and_change_wait_out_an_outage(deployment, first, sec
         first.find("#activate .message", "may or may not have been made")
         Select(first.find("#activate select")).select_by_value("NRTI")
         first.find("#activate .failure", "The service does not answer")
+        first.run(ADD_PICTURE)
+        first.until(lambda: first.run("return document.querySelector('#late[data-retried]')"))
         Select(second.find("[name=processor]")).select_by_value("CO")
         second.click("button", "Resolve")
         second.find("form .error", "This is sent as soon as it does")
 
     second.find("#verdict", "CO NRTI")
+    first.until(lambda: first.run("return document.getElementById('late').naturalWidth"))
     wait_for_preview(first, "#activate", "NRTI")
     first.click("#activate button", "Activate")
     assert "OFFL" not in first.find("#done", f"{table} is activated").text
@@ -198,3 +204,19 @@ def test_page_that_is_opened_while_the_catalog_is_away_opens_by_itself(deploymen
         second.find("#stale", "its catalog does not answer")
     first.find("#verdict", "CO OFFL")
     second.until(lambda: second.run("return document.getElementById('stale').hidden"))
+
+
+def test_form_is_sent_after_signing_in_again_in_another_tab(deployment, first):
+    first.open("/tokens")
+    first.run("for (const it of document.querySelectorAll('details')) it.open = true")
+    tab = first.driver.current_window_handle
+    first.driver.delete_all_cookies()
+    first.find("[name=name]").send_keys("made-later", Keys.ENTER)
+    first.find("form .error", "You are signed out")
+
+    first.driver.switch_to.new_window("tab")
+    first.sign_in(deployment.url, first.token)
+    first.driver.close()
+    first.driver.switch_to.window(tab)
+    first.find("[name=name]").send_keys(Keys.ENTER)
+    first.until(lambda: "made-later" in [it["name"] for it in deployment.get("/tokens")["tokens"]])
