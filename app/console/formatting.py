@@ -70,7 +70,8 @@ def duration(start: Time, stop: Time) -> str:
 
 def code_spans(text: str, longest: int | None = None) -> Markup:
     """Return a message of the service as HTML, in the console's words, and cut to `longest` characters."""
-    shown, room = [], sys.maxsize if longest is None else longest
+    shown: list[str] = []
+    room = sys.maxsize if longest is None else longest
     for words, link in in_console_words(str(text)):
         if len(words) > room:
             return Markup().join([*shown, _with_code(words[:room].rstrip()), "…"])

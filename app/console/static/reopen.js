@@ -3,4 +3,6 @@
 import { untilAnswered } from "./requests.js";
 
 await untilAnswered(location.href);
-location.reload();
+// A reload would post the sign-in form again, but nothing else opens an address that has a fragment.
+if (location.hash) location.reload();
+else location.replace(location.href);
