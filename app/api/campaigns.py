@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from auxstage.api.baseline_documents import BaselineDocument, Difference, Differences
+from auxstage.api.baseline_documents import BaselineDocument, Difference, Differences, OutrankedDocument
 from auxstage.api.bodies import LimitedRoute
 from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import Moment, Page, page_end
@@ -22,6 +22,7 @@ from auxstage.api.pending_change import (
 )
 from auxstage.api.preconditions import Digest, IfMatch
 from auxstage.approvals import asking
+from auxstage.baselines import announcements, standing
 from auxstage.baselines.activation import BaselineChange
 from auxstage.campaigns import finding, management, promotion
 from auxstage.catalog import audit, baselines, campaigns
@@ -181,12 +182,15 @@ class PromotionPreview(Differences):
     left_alone: list[Difference]
     """Where operations (`old`) still differ from the campaign (`new`): their own later changes, and pins."""
     warnings: list[str]
+    outranked: list[OutrankedDocument] = Field([], description="Where a promoted table is not selected.")
     digest: Digest = ""
     named_files: NamedFilesDocument = NamedFilesDocument.of([])
 
 
 class PromotionDocument(BaselineDocument, PromotionPreview):
     """The baseline that a promotion has made, with what it changes."""
+
+    warnings: list[str]
 
 
 @router.post(
@@ -287,12 +291,21 @@ def promote_campaign(
             digest=plan.digest,
             named_files=NamedFilesDocument.of(plan.files),
         )
-        if dry_run:
-            return not_created(preview)
-        asking.check_promotion(deployment, tx, campaign.name, asked)
-        baseline = promotion.promote(tx, plan)
-        preview.named_files.entry = audit.written_by(tx)[-1].number
-        return PromotionDocument.with_products(tx, baseline, request, **dict(preview))
+        document: PromotionPreview = preview
+        if not dry_run:
+            asking.check_promotion(deployment, tx, campaign.name, asked)
+            baseline = promotion.promote(tx, plan)
+            preview.named_files.entry = audit.written_by(tx)[-1].number
+            said = promotion.announcement(campaign, baseline, tx.at)
+            document = PromotionDocument.with_products(
+                tx, baseline, request, **dict(preview), announcement=said
+            )
+    # Selection is asked only in a read.
+    with catalog.read() as tx:
+        outranked = standing.outranked_in(deployment, tx, mission, plan.after, plan.effect.types())
+    document.outranked = OutrankedDocument.all_of(outranked, request)
+    document.warnings = [*plan.warnings, *announcements.warnings(plan.effect, outranked)]
+    return document if isinstance(document, PromotionDocument) else not_created(document)
 
 
 @router.post("/campaigns/{name}/close")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import NamedTuple
 
 from auxstage.baselines import activation, writing
@@ -15,9 +16,11 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.named_files import NamedFile
 from auxstage.catalog.previews import digest_of
 from auxstage.errors import ConflictError, QueryError
+from auxstage.selection import phrases
 from auxstage.selection.baselines import Edit, Members, apply_edit, baseline_key, content_key
 from auxstage.selection.products import Kind, Product
 from auxstage.selection.times import format_time
+from auxstage.selection.windows import to_micros
 
 
 class Promotion(NamedTuple):
@@ -32,9 +35,14 @@ class Promotion(NamedTuple):
     warnings: list[str]
 
     @property
+    def effect(self) -> Effect:
+        """Return what it does to the baselines of operations."""
+        return Effect(self.before, self.after)
+
+    @property
     def files(self) -> list[NamedFile]:
         """Name the files that leave and enter the baselines of operations, each with its modes."""
-        return Effect(self.before, self.after).files()
+        return self.effect.files()
 
     @property
     def digest(self) -> str:
@@ -89,6 +97,15 @@ def promote(tx: Transaction, promotion: Promotion) -> Baseline:
         tx, baseline.actor, "campaign.promote", name, baseline.reason, details, files=promotion.files
     )
     return baseline
+
+
+def announcement(campaign: Campaign, baseline: Baseline, now: datetime) -> str:
+    """Return a sentence on the baseline that a promotion has just made."""
+    modes = ", ".join(baseline.change)
+    done = f"promoted to {modes}"
+    if baseline.effective_from > now:
+        done = f"scheduled to be {done} at {phrases.time(to_micros(baseline.effective_from))}"
+    return f"The tables of campaign {campaign.name} are {done}, as baseline {baseline.number}."
 
 
 def _own_changes(history: History, first: Members, held: Members) -> tuple[Members, Members]:

@@ -63,3 +63,19 @@ def test_close_names_first_the_files_that_retention_then_deletes(site):
     assert site.named(done) == [("released", file.name), ("released", site.name("CO:1"))]
     assert "Retention may then delete" in done["warnings"][0]
     assert file.name in [it.name for it in site.retain(days=2).purged.named]
+
+
+def test_promotion_says_that_it_is_only_scheduled_and_where_another_table_wins(site):
+    site.offer("CO:1", activate=True)
+    site.offer("CO:2", "NRTI", activate=True)
+    site.start()
+    site.offer("CO:3")
+    site.activate("CO:3", "redo")
+    wanted = {"modes": ["NRTI", "RPRO"], "at": "2018-01-01T12:00"}
+    preview = site.preview(path := "/campaigns/redo/promote", **wanted)
+    assert preview["warnings"] == [
+        f"In NRTI, processors get {site.name('CO:2', 'NRTI')} in place of {site.name('CO:3')}."
+    ]
+    done = site.confirm(path, preview, 201, **wanted)
+    assert "are scheduled to be promoted to NRTI, RPRO at 2018-01-01" in done["announcement"]
+    assert done["warnings"] == preview["warnings"]

@@ -86,6 +86,7 @@ def test_operator_runs_a_campaign_in_chromium(server, number):
     def submit(form, done, **fields):
         for name, text in {**fields, "reason": "Because"}.items():
             browser.find(f"{form} [name='{name}']").send_keys(text)
+        browser.settle()
         browser.click(f"{form} button")
         browser.find("#done", done)
 

@@ -103,3 +103,17 @@ def test_registration_names_its_first_files_in_the_list_and_all_in_its_entry(api
     assert api.named(api.get(f"/audit/{entry['number']}")) == [("registered", name) for name in names]
     api.get(f"/audit/{entry['number'] + 1}", 404)
     api.get(f"/audit/{10**30}", 422)
+
+
+def test_job_records_that_come_due_after_the_dry_run_neither_refuse_the_pass_nor_go_with_it(api):
+    granule = {"processor": "CO", "mode": "NRTI", "start": str(RUN), "stop": str(RUN + HOUR)}
+    for job in ("first", "second"):
+        api.get("/resolve", job=job, **granule)
+        api.clock.now += HOUR
+    api.clock.now += api.service.deployment.settings.keep_job_records - 1.5 * HOUR
+    preview = api.request("POST", "/retention", params={"dry_run": True}).json()
+    api.clock.now += HOUR
+    done = api.request("POST", "/retention", headers={"If-Match": preview["digest"]}).json()
+    assert preview["deleted_job_records"] == done["deleted_job_records"] == 1
+    assert api.request("POST", "/retention", headers={"If-Match": "x-1"}).status_code == 412
+    assert api.request("POST", "/retention").json()["deleted_job_records"] == 1
