@@ -18,7 +18,7 @@ def test_dry_run_changes_nothing_and_binds_the_rollback_to_what_it_showed(server
     server.deliver(configuration(3), later)
     post("activate", 201, products=[later], reason="Some day", at="2999-01-01")
     browser = signed_in(server)
-    assert "baseline cancel 2" in browser.get("/baselines").text
+    assert "“Cancel this baseline” on" in browser.get("/baselines").text
     assert "Roll back</button>" not in browser.get("/baselines").text
     assert "baseline cancel 2" in post("rollback?dry_run=true", 409)["detail"]
 
