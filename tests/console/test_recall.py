@@ -42,7 +42,9 @@ def test_operator_gets_from_a_bad_table_to_its_jobs_without_a_shell(site):
         assert [(row["job"], row["files"]) for row in rows] == [("first", bad), (odd, bad)]
 
         browser.click("#jobs a", bad)
+        browser.click("#since a", "as it is today")
         browser.click("#withdraw summary")
+        browser.find("#withdraw [data-load]:not([aria-busy=true]):has([data-preview])")
         browser.find("#withdraw [name=reason]").send_keys("Stripes", Keys.ENTER)
         browser.find("#state", "withdrawn")
         browser.find("#recall a", "2 jobs were given")
