@@ -120,7 +120,7 @@ def approve(
     given: ApproveRequest | None = None,
 ) -> ApprovedDocument:
     """Make the change that another operator has asked for. 409 if it would now do anything else."""
-    made = deciding.approve(deployment, receive, number, caller.name, given and given.reason, seen)
+    made = deciding.approve(deployment, receive, number, caller.name, given.reason if given else None, seen)
     shown = dict(show_approval(number, deployment, caller))
     return ApprovedDocument.model_validate(
         shown | {"baseline" if isinstance(made, int) else "delivery": made}

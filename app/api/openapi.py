@@ -11,9 +11,9 @@ FILE_ANSWER: dict[int | str, dict[str, Any]] = {200: {"content": {"application/o
 _OUTLOOK_CHANGE, _PUBLISHED_AS = "auxstage__reports__outlook__Change", "auxstage__operations__outlook__Change"
 
 
-def for_generators(document: dict[str, Any]) -> dict[str, Any]:
+def for_generators(original: dict[str, Any]) -> dict[str, Any]:
     """Return a copy of FastAPI's document, without what would mislead a generated client."""
-    document = json.loads(json.dumps(document).replace(_OUTLOOK_CHANGE, _PUBLISHED_AS))
+    document: dict[str, Any] = json.loads(json.dumps(original).replace(_OUTLOOK_CHANGE, _PUBLISHED_AS))
     # A generator names its classes by title.
     document["components"]["schemas"][_PUBLISHED_AS]["title"] = "OutlookChange"
     for methods in document["paths"].values():
