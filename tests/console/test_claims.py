@@ -132,8 +132,13 @@ def test_every_claim_opens_an_answer_that_says_the_same_and_no_gap_is_left_out(s
         "/campaigns/again/plan?granule=100m",
         f"/impact?mission={name}&mode=OFFL&from={filled if dynamic else before}",
     ):
-        claims = follow_all(server, client, path)[1]
-        assert claims or "impact" in path, path
+        page, claims = follow_all(server, client, path)
+        if "impact" in path:
+            # A status that the resolver did not confirm would have no link.
+            tables = "".join(re.findall('<table class="impact">.*?</table>', page, re.DOTALL))
+            assert len(claims) == 2 * tables.count('<th scope="row">'), path
+        else:
+            assert claims, path
         seen += claims
     assert len({claim.status for claim in seen}) > 1
     for claim in seen:
