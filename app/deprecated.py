@@ -141,6 +141,7 @@ FORWARDED = {
     "console.chart:tracks(shelves)": "finder",
     "console.door": "console.cookies",
     "console.door:Door": "CookieMiddleware",
+    "console.pages.baselines:audit": "console.pages.audit:audit",
     "console.pages.baselines:audit(visit)": "context",
     "console.pages.baselines:listing(visit)": "context",
     "console.pages.baselines:one": "detail",

@@ -93,6 +93,7 @@ def test_operator_activates_a_table_rolls_back_and_finds_the_lost_forecast(brows
     run, run_label = f"{site.missing_run:%Y-%m-%d %H:%M}", f"{site.missing_run:%d/%H}Z"
     browser.click(".pages a", "Timeline")
     browser.find("#absent tr", run).find_element("link text", "Declare it lost…").click()
+    browser.find("#declare [data-load]:has([data-preview])")
     browser.find("[name=reason]").send_keys("Never sent", Keys.ENTER)
     browser.find("tr", "Never sent")
     browser.click(".pages a", "Timeline")
@@ -102,7 +103,8 @@ def test_operator_activates_a_table_rolls_back_and_finds_the_lost_forecast(brows
     browser.driver.get(f"{site.server.url}/timeline?start={site.missing_run:%Y-%m-%d}&span=2d")
     browser.find("#chart text", f"lost {run_label}")
     browser.click(".pages a", "Lost runs")
-    browser.click("button", "Take back")
+    browser.click("a", "Take back")
+    browser.find("#take-back [name=reason]").send_keys("It is sent after all", Keys.ENTER)
     browser.find("main", "No run is declared lost")
 
 
@@ -136,6 +138,7 @@ def test_product_is_looked_at_withdrawn_and_reinstated(browser, site):
     for verb, state in (("withdraw", "withdrawn"), ("reinstate", "available")):
         browser.click(f"#{verb} summary")
         browser.find(f"#{verb} tr", "AUX_MET_TP")
+        browser.find(f"#{verb} .named-files")
         browser.find(f"#{verb} [name=reason]").send_keys("A trial", Keys.ENTER)
         browser.find("#state", state)
 
@@ -148,6 +151,7 @@ def test_delivery_is_withdrawn_and_reinstated(browser, site):
         ("reinstate", "done", "available"),
     ):
         browser.click(f"#{verb} summary")
+        browser.find(f"#{verb} .named-files")
         browser.find(f"#{verb} [name=reason]").send_keys("A trial", Keys.ENTER)
         browser.find("#live header .state", state)
         assert site.server.get(f"/products/{delivery['products'][0]['id']}")["state"] == of_product

@@ -1,4 +1,4 @@
-"""Show the baselines, the candidates and the audit trail."""
+"""Show the baselines and the candidates."""
 
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import RedirectResponse
@@ -64,13 +64,6 @@ async def detail(number: str, context: ThePageContext) -> Response:
         members=_with_modes(baseline["products"], baseline["outranked"]),
         rollback=rollback,
     )
-
-
-@router.get("/audit")
-async def audit(context: ThePageContext) -> Response:
-    """Show a page of the audit trail."""
-    wanted = {name: context.query.get(name) for name in ("action", "cursor")}
-    return await context.render("audit.html", page=await context.api_get("/audit", limit=50, **wanted))
 
 
 async def line_of_baselines(context: PageContext, campaign: str | None = None) -> Json:
