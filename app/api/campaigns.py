@@ -182,7 +182,9 @@ class PromotionPreview(Differences):
     left_alone: list[Difference]
     """Where operations (`old`) still differ from the campaign (`new`): their own later changes, and pins."""
     warnings: list[str]
-    outranked: list[OutrankedDocument] = Field([], description="Where a promoted table is not selected.")
+    outranked: list[OutrankedDocument] = Field(
+        default=[], description="Where a promoted table is not selected."
+    )
     digest: Digest = ""
     named_files: NamedFilesDocument = NamedFilesDocument.of([])
 

@@ -18,6 +18,7 @@ class NamedFileDocument(BaseModel):
     product_id: str | None = None
     delivery: str | None = Field(None, description="The id of the delivery that it is, or that it came with.")
     modes: list[str] = Field([], description="For a change of a baseline, the modes concerned.")
+    url: str | None = Field(None, description="Only of a file that is registered without a checksum.")
 
     @classmethod
     def all_of(cls, files: Sequence[NamedFile]) -> list[Self]:

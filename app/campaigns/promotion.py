@@ -47,8 +47,11 @@ class Promotion(NamedTuple):
     @property
     def digest(self) -> str:
         """Return the digest of what it would do. What it leaves alone does not count."""
+        files = self.files
+        # Only its id tells a table that is registered without a checksum from its correction.
+        ids = {file.product_id for file in files}
         return digest_of(
-            self.campaign.name, list(self.before), named_files.facts_of(self.files), self.warnings
+            self.campaign.name, list(self.before), named_files.facts_of(files), ids, self.warnings
         )
 
 

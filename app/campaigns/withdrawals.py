@@ -228,7 +228,9 @@ def _end(tx: Transaction, campaign: Campaign, over: Sequence[Notice], actor: str
 def _named(change: FileChange, product_id: str, keys: Iterable[FileKey]) -> list[NamedFile]:
     """Name the files of a notice. A key has a URL where its file has no checksum."""
     return [
-        NamedFile(change, name, mark if re.fullmatch("[0-9a-f]{64}", mark) else None, product_id=product_id)
+        NamedFile(change, name, mark, product_id=product_id)
+        if re.fullmatch("[0-9a-f]{64}", mark)
+        else NamedFile(change, name, product_id=product_id, url=mark)
         for name, mark in sorted(keys)
     ]
 

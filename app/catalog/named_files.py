@@ -48,13 +48,16 @@ class NamedFile:
     """The id of the delivery that it is, or that it came with."""
     modes: tuple[str, ...] = ()
     """For a change of a baseline, the modes concerned."""
+    url: str | None = None
+    """Of a file that is registered without a checksum, since only that tells it from its correction."""
 
     @classmethod
     def of(
         cls, change: FileChange, file: File, product_id: str | None = None, modes: Iterable[str] = ()
     ) -> Self:
         """Name a file of the catalog."""
-        return cls(change, file.name, file.sha256, file.size, product_id, modes=tuple(modes))
+        url = None if file.sha256 else file.url
+        return cls(change, file.name, file.sha256, file.size, product_id, modes=tuple(modes), url=url)
 
     def to_json(self) -> dict[str, Any]:
         """Return its fields, without those that it lacks."""
@@ -88,4 +91,4 @@ def between(
 
 def facts_of(files: Iterable[NamedFile]) -> set[tuple[object, ...]]:
     """Return what counts of these files in the digest of a preview."""
-    return {(file.change, file.name, file.sha256, file.delivery, file.modes) for file in files}
+    return {(file.change, file.name, file.sha256 or file.url, file.delivery, file.modes) for file in files}

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from tests.forecast_files import RUN, profile
+from tests.inputs import name_of
 
 pytestmark = pytest.mark.both_backends
 
@@ -79,3 +80,13 @@ def test_promotion_says_that_it_is_only_scheduled_and_where_another_table_wins(s
     done = site.confirm(path, preview, 201, **wanted)
     assert "are scheduled to be promoted to NRTI, RPRO at 2018-01-01" in done["announcement"]
     assert done["warnings"] == preview["warnings"]
+
+
+def test_correction_of_a_registration_without_a_checksum_moves_the_digest(site):
+    site.start(frozen=True)
+    name, previews = name_of("L1B_IR_UVN"), []
+    for folder in ("first", "second"):
+        site.request("POST", "/products", json=[{"name": name, "url": f"file:///{folder}/{name}"}])
+        previews.append(site.preview("/campaigns/redo/advance"))
+    assert [site.named(it) for it in previews] == [[("added", name)]] * 2
+    site.confirm("/campaigns/redo/advance", previews[0], 412)
