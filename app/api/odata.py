@@ -1,6 +1,7 @@
 """Serve AUXIP, the Copernicus ground segment's dialect of OData."""
 
 from collections.abc import Callable, Coroutine
+from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import parse_qsl, quote, urlencode
@@ -31,7 +32,7 @@ from auxstage.selection.times import format_time
 TOKEN_PATH = f"{ODATA}/token"
 
 _LONGEST_FORM = 16 << 10
-# The token itself lasts until it is revoked, but clients want a number.
+# Clients want a number even for a token that never expires.
 _TOKEN_SECONDS = 3600
 
 
@@ -127,11 +128,16 @@ async def grant_token(request: Request) -> Response:
     scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
     if not secret and scheme.lower() == "basic":
         secret = basic_password(credentials).decode(errors="replace")
-    if not await state_of(request.app).authenticator.token_for_secret(secret.encode()):
-        detail = "The token is not valid. Send one from `auxstage token create` as the password."
+    authenticator = state_of(request.app).authenticator
+    if not (token := await authenticator.token_for_secret(secret.encode())):
+        cause = await authenticator.why_refused(secret.encode())
+        detail = f"{cause}. Send one from `auxstage token create` as the password."
         return problem(401, detail, BASIC_CHALLENGE, {"error": "invalid_grant", "error_description": detail})
-    granted = {"access_token": secret, "token_type": "Bearer", "expires_in": _TOKEN_SECONDS}
-    refresh = {"refresh_token": secret, "refresh_expires_in": _TOKEN_SECONDS}
+    left = (token.expires_at - datetime.now(UTC)).total_seconds() if token.expires_at else _TOKEN_SECONDS
+    # Some clients read 0 as no end.
+    seconds = max(1, min(int(left), _TOKEN_SECONDS))
+    granted = {"access_token": secret, "token_type": "Bearer", "expires_in": seconds}
+    refresh = {"refresh_token": secret, "refresh_expires_in": seconds}
     return JSONResponse(granted | refresh, headers={"Cache-Control": "no-store"})
 
 

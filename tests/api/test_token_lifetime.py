@@ -64,9 +64,20 @@ def test_expired_token_is_refused_at_every_door_although_nothing_was_written(ser
         with later(minutes=61):
             assert statuses() == [401] * 6
             assert f"expired at {made['expires_at']}" in api.get("/products").json()["detail"]
+            assert "expired at" in other.post("/odata/v1/token", data={"password": made["token"]}).text
             assert other.post("/sign-in", data={"token": made["token"]}).status_code != 303
             assert listed(server, made)["state"] == "expired"
         browser.close()
+
+
+def test_auxip_client_is_granted_no_more_time_than_its_token_has(server):
+    with anonymous(server) as client:
+        short, long = (
+            client.post("/odata/v1/token", data={"password": create(server, expires_in=it).json()["token"]})
+            for it in ("10m", "1d")
+        )
+    assert 0 < short.json()["expires_in"] == short.json()["refresh_expires_in"] <= 600
+    assert long.json()["expires_in"] == 3600
 
 
 @pytest.mark.disk_only
