@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import signal
 import tempfile
 import threading
@@ -27,6 +28,10 @@ from auxstage.selection.times import format_time
 PROCESSOR = "NO2"
 NOTICE = "This is a demo. All of its data is synthetic."
 
+_OF_A_REAL_SITE = re.compile(
+    "AUXSTAGE_(DATABASE_URL|STORE_URL|WEBHOOKS|SOURCES|WORKERS|APPROVAL|OIDC_.*)", re.IGNORECASE
+)
+
 
 @click.command()
 @host_option
@@ -50,10 +55,10 @@ def demo(host: str | None, port: int, as_json: bool) -> None:
     def on_ready(service: LocalService) -> None:
         threading.Thread(target=fill, args=(service,), daemon=True).start()
 
-    # Synthetic files must never reach a real deployment, nor news of them a real receiver.
-    for name in ("DATABASE_URL", "STORE_URL", "WEBHOOKS", "SOURCES", "WORKERS", "APPROVAL"):
-        for spelling in [variable for variable in os.environ if variable.upper() == f"AUXSTAGE_{name}"]:
-            del os.environ[spelling]
+    # Synthetic files must never reach a real deployment, nor news of them a real receiver. Nor may a
+    # real site's accounts open the demo.
+    for variable in list(filter(_OF_A_REAL_SITE.fullmatch, os.environ)):
+        del os.environ[variable]
     with tempfile.TemporaryDirectory(prefix="auxstage-demo-", ignore_cleanup_errors=True) as data:
         settings: dict[str, Any] = {"met_levels": len(LEVELS), "regrid": "AUX_NISE__=N128", "notice": NOTICE}
         stopped = run_service(on_ready, logging.ERROR, data=Path(data), host=host, port=port, **settings)

@@ -22,7 +22,9 @@ from tests.serving import AUXSTAGE, auxstage, environment
 def demo(tmp_path_factory):
     """What it printed, and a way to ask its API."""
     folder = tmp_path_factory.mktemp("demo")
-    command, own = [AUXSTAGE, "demo", "--json"], environment() | {"XDG_STATE_HOME": str(folder)}
+    # Either would stop it, if it heeded them.
+    real_site = {"APPROVAL": "activation", "OIDC_CLIENT_ID": "without-an-issuer"}
+    command, own = [AUXSTAGE, "demo", "--json"], environment(**real_site) | {"XDG_STATE_HOME": str(folder)}
     with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=folder, env=own) as process:
         try:
             shown = json.loads(process.stdout.readline())
