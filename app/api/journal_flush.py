@@ -26,7 +26,8 @@ class JournalFlushMiddleware:
     """Middleware that holds the success of a change until the journal has caught up with the catalog.
 
     On SQLite, the answer is sent anyway after `FLUSH_TIMEOUT_SECONDS`. Where a failover may lose the change,
-    the answer is 503 unless the journal has it. There a 409 is held too: it may say that the change was made.
+    the answer is 503 unless the journal has it. A 409 is held too: it may say that the change was made
+    already, or is kept as a request for approval.
     """
 
     def __init__(self, app: ASGIApp, journal: Journal) -> None:
@@ -58,7 +59,7 @@ class JournalFlushMiddleware:
             return await self._app(scope, receive, send_once_recorded)
 
     def _must_wait(self, status: int) -> bool:
-        return status < 300 or (status == 409 and self._journal.can_fail_over)
+        return status < 300 or status == 409
 
     def _is_exempt(self, scope: Scope) -> bool:
         if (path := scope["path"]) == _ONLY_ASKS or is_dry_run(scope["query_string"]):

@@ -18,6 +18,8 @@ from auxstage.api.context import Caller, NamedInstructions, TheDeployment, TheUp
 from auxstage.api.openapi import BYTES
 from auxstage.api.serving.limits import StalledError
 from auxstage.api.serving.storing import run_in_storing_thread
+from auxstage.api.state import state_of
+from auxstage.approvals import asking
 from auxstage.catalog.tokens import Role
 from auxstage.catalog.uploads import Upload
 from auxstage.ingest.uploads import Transfer
@@ -128,6 +130,9 @@ async def continue_upload(
 ) -> Response:
     """Append the body to an upload. With the last byte, the upload becomes a delivery."""
     upload = transfer.upload
+    # It may have been created before approvals were required.
+    activate, force = (bool(upload.instructions.get(name)) for name in ("activate", "force"))
+    asking.check_arrival(state_of(request.app).deployment.settings, activate=activate, force=force)
     if request.headers.get("content-type") not in _PART_TYPES:
         raise HTTPException(415, f"Send the header 'Content-Type: {_PART_TYPE}'.")
     if upload_offset != upload.received:

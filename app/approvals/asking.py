@@ -50,8 +50,9 @@ def check_retry(
 ) -> None:
     """Raise `NeedsApprovalError` if one operator alone may not retry a delivery with these instructions."""
     if _needing_approval(deployment.settings, instructions):
-        retry.check_possible(deployment, earlier, seen)
-        request = {"delivery": earlier.id, "filename": filename, "instructions": instructions}
+        file = retry.kept_file(deployment, earlier, seen)
+        request: dict[str, Any] = {"delivery": earlier.id, "filename": filename, "instructions": instructions}
+        request |= {"sha256": file.sha256, "size": file.size}
         with deployment.catalog.read() as tx:
             _stop(deployment, tx, Action.RETRY, request | {"reason": instructions.get("reason") or "A retry"})
 

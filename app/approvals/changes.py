@@ -1,20 +1,18 @@
 """Work out the change that a request for approval describes. Asking, showing and approving all do that."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
 from auxstage.baselines import proposals, writing
 from auxstage.baselines.activation import BaselineChange
-from auxstage.baselines.effects import Effect
 from auxstage.campaigns import finding, promotion
-from auxstage.catalog import deliveries, named_files, retries
+from auxstage.catalog import deliveries, retries
 from auxstage.catalog.approvals import Action, Preview
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.named_files import FileChange
-from auxstage.catalog.previews import digest_of
 from auxstage.deployment.deployment import Deployment
 from auxstage.selection.times import format_time, parse_time
 
@@ -52,8 +50,7 @@ def plan_baseline(
     change = BaselineChange(mission, actor, request["reason"], request["modes"], at)
     if action is Action.PROMOTE:
         plan = promotion.plan(tx, finding.find(tx, request["campaign"]), change)
-        files = tuple(Effect(plan.before, plan.after).files())
-        preview = Preview(digest_of(named_files.facts_of(files), plan.warnings), files, tuple(plan.warnings))
+        preview = Preview(plan.digest, tuple(plan.files), tuple(plan.warnings))
         return BaselinePlan(preview, lambda: promotion.promote(tx, plan))
     proposal = proposals.to_change(tx, change, action, request["products"])
     later = tuple(
@@ -68,4 +65,8 @@ def plan_baseline(
 def _preview_of_retry(tx: Transaction, request: Request) -> Preview:
     earlier = deliveries.require(tx, request["delivery"])
     digest = retries.digest_of(retries.attempts_at(tx, earlier))
-    return Preview(digest, (earlier.named(FileChange.RETRIED),), (f"It was refused: {earlier.reason}",))
+    file = replace(earlier.named(FileChange.RETRIED), sha256=request["sha256"], size=request["size"])
+    warnings = [f"It was refused: {earlier.reason}"]
+    if earlier.sha256 not in (None, file.sha256):
+        warnings.append("Its file in the quarantine has been changed since it was refused.")
+    return Preview(digest, (file,), tuple(warnings))

@@ -4,6 +4,7 @@ from auxstage.approvals import changes
 from auxstage.catalog import approvals, audit, deliveries, people, tokens
 from auxstage.catalog.approvals import Action, Approval, ApprovalState
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import NamedFile
 from auxstage.catalog.previews import UNCONDITIONAL, Seen, digest_of
 from auxstage.deployment.deployment import Deployment
 from auxstage.errors import ConflictError, ForbiddenError, QueryError
@@ -35,13 +36,21 @@ def approve(
     def record(tx: Transaction) -> None:
         _record(tx, check(tx), ApprovalState.APPROVED, actor, reason)
 
+    def record_retry(tx: Transaction, copied: NamedFile) -> None:
+        if copied.sha256 != request["sha256"]:
+            raise ConflictError(
+                f"Request {number} is out of date. Its file in the quarantine has been changed since. Decline"
+                " it, and ask anew."
+            )
+        record(tx)
+
     with deployment.catalog.read() as tx:
         approval = check(tx)
         request = approval.request
         earlier = deliveries.require(tx, request["delivery"]) if approval.action is Action.RETRY else None
     if earlier:
         asked = approval.asked_by, request["filename"], request["instructions"]
-        return retry.retry(deployment, receive, earlier, *asked, before_adding=record)
+        return retry.retry(deployment, receive, earlier, *asked, before_adding=record_retry)
     with deployment.catalog.write() as tx:
         record(tx)
         plan = changes.plan_baseline(deployment, tx, approval.action, request, approval.asked_by)

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from auxstage.cli.named_files import file_lines
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import say, say_table
 
@@ -63,9 +64,10 @@ def decline(remote: Remote, number: int, reason: str) -> None:
 def _say_request(approval: dict[str, Any]) -> None:
     request = approval["request"]
     say("Request {number}, {action}, by {asked_by}: ".format_map(approval) + request["reason"])
-    for file in approval["named_files"]["files"]:
-        modes = f"  in {', '.join(file['modes'])}" if file["modes"] else ""
-        say(f"  {file['change']:<8} {file['name']}{modes}")
+    for line in file_lines(approval["named_files"]["files"], checksums=True):
+        say(line)
+    if request.get("filename"):
+        say(f"  under the name {request['filename']}")
     for name, value in request.get("instructions", {}).items():
         if name != "reason":
             say(f"  with {name} = {value}")

@@ -5,7 +5,7 @@ The automatic attempts within one delivery are in `retry_policy`.
 
 import hashlib
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from auxstage.catalog import audit, deliveries, retries
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import REFUSED, Arrival, Delivery, State
-from auxstage.catalog.named_files import FileChange
+from auxstage.catalog.named_files import FileChange, NamedFile
 from auxstage.catalog.previews import UNCONDITIONAL, Seen
 from auxstage.catalog.tokens import Role, Token
 from auxstage.deployment.deployment import Deployment
@@ -52,38 +52,30 @@ def retry(
     filename: str | None,
     instructions: dict[str, Any],
     seen: Seen = UNCONDITIONAL,
-    before_adding: Callable[[Transaction], None] = lambda tx: None,
+    before_adding: Callable[[Transaction, NamedFile], None] = lambda tx, file: None,
 ) -> str:
     """Make a new delivery of an earlier one's bytes, and return its id.
 
     Raise `MovedError` if the attempts at these bytes are no longer those that the caller has `seen`.
-    `before_adding` is called in the transaction that records the delivery, and may raise `QueryError`.
+    `before_adding` gets the transaction that records the delivery and its file, and may raise `QueryError`.
     """
-    store, checksum, size = deployment.store, hashlib.sha256(), 0
+    store, tally = deployment.store, _Tally()
     # No checksum is passed on, and the bytes are copied: a file in quarantine is open to being mended.
     name = filename or earlier.filename
     arrival = Arrival(str(uuid.uuid4()), name, "retry", sender, instructions, retry_of=earlier.id)
 
-    def copied(key: str) -> Iterator[bytes]:
-        nonlocal size
-        for block in store.blocks(key):
-            size += len(block)
-            checksum.update(block)
-            yield block
-
     def record(tx: Transaction) -> None:
         _check_seen(tx, earlier, seen)
-        before_adding(tx)
+        before_adding(tx, file := tally.file_of(earlier))
         told = {key: value for key, value in instructions.items() if key != "reason"}
         details = {"id": arrival.id, "retry_of": earlier.id, "instructions": told}
-        # As they were copied, which is not as they came if they were mended.
-        file = replace(earlier, sha256=checksum.hexdigest(), size=size).named(FileChange.RETRIED)
         audit.record(tx, sender, "delivery.retry", name, instructions.get("reason"), details, files=[file])
         if earlier.state is State.FAILED:
             deliveries.mark_purgeable(tx, earlier.number, tx.at)
 
     # Also beforehand, so that gigabytes are not copied in vain.
-    store.write(delivery_key(arrival.id), copied(check_possible(deployment, earlier, seen)))
+    key = _check_possible(deployment, earlier, seen)
+    store.write(delivery_key(arrival.id), map(tally.add, store.blocks(key)))
     try:
         receive(arrival, None, before_adding=record)
     except QueryError:
@@ -92,7 +84,30 @@ def retry(
     return arrival.id
 
 
-def check_possible(deployment: Deployment, earlier: Delivery, seen: Seen) -> str:
+def kept_file(deployment: Deployment, earlier: Delivery, seen: Seen) -> NamedFile:
+    """Read and name the file that a retry would deliver now, or raise what `retry` would raise."""
+    tally = _Tally()
+    for block in deployment.store.blocks(_check_possible(deployment, earlier, seen)):
+        tally.add(block)
+    return tally.file_of(earlier)
+
+
+class _Tally:
+    """The size and checksum of a delivery's bytes as they are read. They may have been mended."""
+
+    def __init__(self) -> None:
+        self._checksum, self._size = hashlib.sha256(), 0
+
+    def add(self, block: bytes) -> bytes:
+        self._checksum.update(block)
+        self._size += len(block)
+        return block
+
+    def file_of(self, earlier: Delivery) -> NamedFile:
+        return replace(earlier, sha256=self._checksum.hexdigest(), size=self._size).named(FileChange.RETRIED)
+
+
+def _check_possible(deployment: Deployment, earlier: Delivery, seen: Seen) -> str:
     """Raise what `retry` would raise before it copies, or else return the key of the bytes."""
     with deployment.catalog.read() as tx:
         _check_seen(tx, earlier, seen)

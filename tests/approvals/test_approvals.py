@@ -1,12 +1,20 @@
 """A second operator's approval, over HTTP and on the command line."""
 
+import hashlib
+import html
 import itertools
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 
-from tests.api.tus import create
+from auxstage.approvals import asking
+from auxstage.recovery.journal import Journal
+from auxstage.storage.store import quarantine_key
+from tests.api.tus import create, offset_of, patch
+from tests.console.clients import signed_in
 from tests.forecast_files import new_run, profile
 from tests.inputs import name_of, table
 from tests.serving import auxstage, eventually, invoke
@@ -93,6 +101,19 @@ def test_activation_waits_until_another_operator_approves_it(server, first, seco
     assert f"{second.name} has approved" in approve(second, number).json()["detail"]
 
 
+def test_page_shows_the_impact_of_every_table_and_mode_of_a_request(server, first):
+    names = [candidate(server), name_of("LUT_FRESCO")]
+    server.deliver(table("LUT_FRESCO"), names[1])
+    wanted = {"products": names, "modes": ["NRTI", "OFFL"], "reason": "Both"}
+    number = number_of(first.post("/baselines/activate", json=wanted))
+    browser = signed_in(server)
+    link = re.search(r'"(/impact\?[^"]*activate=[^"]*)"', browser.get(f"/approvals/{number}").text)[1]
+    impact = browser.get(html.unescape(link)).text
+    browser.close()
+    assert all(name in impact for name in names)
+    assert set(re.findall('"tag">(NRTI|OFFL|RPRO)<', impact)) == {"NRTI", "OFFL"}
+
+
 def test_token_counts_as_the_operator_who_made_it(server, first, second):
     made_by_first = new_caller(server, first)
     made_by_that = new_caller(server, made_by_first)
@@ -160,6 +181,31 @@ def test_campaign_tries_a_table_alone_and_its_promotion_waits(server, first, sec
     assert name in active(server)
 
 
+def test_promotion_is_out_of_date_once_its_table_is_another_without_a_checksum(server, first, second):
+    campaign = {"name": "moved", "mode": "NRTI", "start": "2020-01-01", "stop": "2020-02-01"}
+    first.post("/campaigns", json=campaign | {"reason": "Try"}).raise_for_status()
+
+    def ask_to_promote(url):
+        (product,) = first.post("/products", json=[{"name": name_of("LUT_NO2AMF"), "url": url}]).json()[
+            "products"
+        ]
+        wanted = {"products": [product["id"]], "campaign": "moved", "reason": "Try"}
+        first.post("/baselines/activate", json=wanted).raise_for_status()
+        return number_of(first.post("/campaigns/moved/promote", json={"reason": "Good"}))
+
+    stale, fresh = ask_to_promote("file:///shown"), ask_to_promote("file:///other")
+    assert (stale != fresh, approve(second, stale).status_code) == (True, 409)
+
+
+def test_request_is_answered_only_once_the_journal_has_it(server, first):
+    name = candidate(server)
+    with mock.patch.object(
+        Journal, "catch_up_within", autospec=True, side_effect=Journal.catch_up_within
+    ) as waited:
+        ask(first, name)
+    assert waited.called
+
+
 def test_pin_waits(server, first, second):
     run = new_run()
     delivered = server.deliver(b"".join(profile(step, run=run) for step in (3, 6, 9, 12)))
@@ -179,6 +225,31 @@ def test_nothing_is_activated_or_forced_as_it_arrives(server, first):
             assert (answer.status_code, remedy in answer.json()["detail"]) == (403, True)
     assert first.post("/products?activate=true", json={"products": []}).status_code == 403
     assert server.get("/deliveries")["deliveries"] == before
+
+
+def test_upload_that_began_before_the_setting_cannot_go_on_to_activate(server):
+    content = table("LUT_AAI___", next(_NUMBERS))
+    with mock.patch.object(asking, "check_arrival"):
+        url = create(server, len(content), activate="true").headers["location"]
+    assert (patch(server, url, 0, content).status_code, offset_of(server, url)) == (403, 0)
+
+
+def test_retry_is_approved_only_for_the_bytes_that_its_request_names(server, first, second):
+    name, mended = name_of("LUT_AAI___", "19980101T000000"), table("LUT_AAI___", next(_NUMBERS))
+    rejected = server.post(b"cut short", "plain", wait=True).json()
+    path, query = f"/deliveries/{rejected['id']}/retry", {"activate": True, "filename": name}
+    stale = number_of(first.post(path, params=query))
+    server.store.discard(key := quarantine_key(rejected["id"], "plain"))
+    server.store.write(key, [mended])
+    assert "in the quarantine has been changed" in approve(second, stale).json()["detail"]
+    assert second.get(f"/approvals/{stale}").json()["state"] == "pending"
+
+    fresh = number_of(first.post(path, params=query))
+    shown = invoke("approvals", "show", fresh, URL=server.url, TOKEN=second.token).stdout
+    assert all(it in shown for it in (hashlib.sha256(mended).hexdigest(), name, "has been changed"))
+    path = f"/deliveries/{approve(second, fresh).json()['delivery']}"
+    eventually(lambda: server.get(path)["ended_at"])
+    assert name in active(server)
 
 
 def test_forced_retry_waits_and_runs_once_when_two_approve_at_once(server, first, second):

@@ -12,17 +12,20 @@ from auxstage.selection.times import format_time
 router = APIRouter(route_class=PageRoute)
 
 _NOT_FOR_THE_API = ("format", "rows", "list", "list_from")
+_REPEATABLE = ("activate", "pin", "remove", "mode", "type")
 
 
 @router.get("/impact")
 async def impact(context: ThePageContext) -> Response:
     """Show the form for two moments, and the impact of whatever the URL asks about."""
-    asked = {name: value for name, value in context.query.items() if name not in _NOT_FOR_THE_API}
+    asked: Json = {name: value for name, value in context.query.items() if name not in _NOT_FOR_THE_API}
     yesterday = format_time(context.now.replace(second=0, microsecond=0) - timedelta(days=1))
     blank = dict.fromkeys(("to", "start", "stop", "mode", "processor", "version", "type", "campaign"), "")
     form = {"from": yesterday, **blank, **asked}
     if not asked.keys() - {"mission", "campaign", "processor", "version", "type"}:
         return await context.render("impact.html", form=form, rows=None)
+    for name in asked.keys() & _REPEATABLE:
+        asked[name] = list(filter(None, map(str.strip, context.request.query_params.getlist(name))))
     found = await context.api_get("/impact", **asked)
     # So that the export is of the same two moments, whenever it is fetched.
     export = encode_query({"to": found["as_of"] if "from" in asked else None, **asked})
