@@ -27,6 +27,10 @@ campaign_option = click.option(
     "--campaign", metavar="NAME", help="Its baselines, and not those of operations."
 )
 at_option = click.option("--at", metavar="TIME", help="When it takes effect; by default now.")
+reason_unless_dry_run_option = click.option(
+    "--reason", help="Why, for the audit trail. Only a dry run needs none."
+)
+dry_run_option = click.option("--dry-run", is_flag=True, help="Only say what it would do.")
 
 
 @click.group()
@@ -64,7 +68,7 @@ def show(remote: Remote, number: int | None, **query: str | None) -> None:
             for product in current["products"]:
                 notes = ["ignored since an edit of the packs"] * (product["id"] in current.get("ignored", ()))
                 notes += [
-                    f"{'' if period['whole'] else 'partly '}outranked by {period['by']['name']}"
+                    _outranked_by(period)
                     for period in active.get("outranked", ())
                     if period["product"]["id"] == product["id"] and mode in period["modes"]
                 ]
@@ -129,14 +133,19 @@ def _change_command(action: str, explanation: str) -> Callable[..., None]:
 
     @baseline.command(action, help=f"{explanation} PRODUCTS are names or ids.")
     @click.argument("products", nargs=-1, required=True)
-    @reason_option
+    @reason_unless_dry_run_option
     @modes_option
     @at_option
     @mission_option
     @campaign_option
+    @dry_run_option
     @remote_command
-    def change(remote: Remote, **wanted: Any) -> None:
-        _post(remote, action, wanted)
+    def change(remote: Remote, dry_run: bool = False, **wanted: Any) -> None:
+        require_reason(wanted["reason"], dry_run)
+        if dry_run:
+            remote.show(_preview(remote, action, wanted), _say_preview)
+        else:
+            _post(remote, action, wanted)
 
     return change
 
@@ -148,26 +157,24 @@ remove = _change_command("remove", "Take products out of the baseline, or unpin 
 
 @baseline.command()
 @click.argument("to", type=click.IntRange(1), required=False)
-@click.option("--reason", help="Why, for the audit trail. Only a dry run needs none.")
+@reason_unless_dry_run_option
 @modes_option
 @mission_option
 @campaign_option
-@click.option("--dry-run", is_flag=True, help="Only say what it would do.")
+@dry_run_option
 @remote_command
 def rollback(remote: Remote, dry_run: bool = False, **wanted: Any) -> None:
     """Go back to baseline TO, or undo the latest change.
 
     It first says on standard error which baselines it undoes, and which files go and come. It asks nothing.
     """
-    if wanted["reason"] is None and not dry_run:
-        raise click.UsageError("Missing option '--reason'. Give one, or --dry-run.")
+    require_reason(wanted["reason"], dry_run)
 
     def show(preview: Document) -> None:
         for line in _describe_rollback(preview, "would undo"):
             say(line)
 
-    wanted["modes"] = split_modes(wanted["modes"])
-    preview = remote.connection.call("POST", "/baselines/rollback", params={"dry_run": True}, json=wanted)
+    preview = _preview(remote, "rollback", wanted)
     if dry_run:
         remote.show(preview, show)
         return
@@ -184,6 +191,18 @@ def rollback(remote: Remote, dry_run: bool = False, **wanted: Any) -> None:
 def cancel(remote: Remote, number: int, **wanted: str | None) -> None:
     """Call off a baseline that is scheduled."""
     _post(remote, f"{number}/cancel", wanted)
+
+
+def require_reason(reason: str | None, dry_run: bool) -> None:
+    """Refuse a change without a reason, unless it is a dry run."""
+    if reason is None and not dry_run:
+        raise click.UsageError("Missing option '--reason'. Give one, or --dry-run.")
+
+
+def _preview(remote: Remote, action: str, wanted: Document) -> Document:
+    # Without a reason, a service of 0.1.0 refuses it. With one, it would make the change.
+    body = wanted | {"modes": split_modes(wanted["modes"]), "reason": None}
+    return remote.connection.call("POST", f"/baselines/{action}", params={"dry_run": True}, json=body)
 
 
 def _post(remote: Remote, path: str, wanted: Document) -> None:
@@ -204,10 +223,28 @@ def _describe_rollback(preview: Document, verb: str) -> Iterator[str]:
     yield from describe_differences(preview["differences"])
     if emptied := [mode for mode, number in preview["restores"].items() if number is None]:
         yield f"No table stays active in {', '.join(emptied)}."
-    for later in preview["scheduled"]:
-        yield f"Still scheduled for {later['effective_from']}: {_CHANGE.format_map(later)}"
+    yield from _describe_consequences(preview)
     if preview.get("recall"):
         yield recall_line(preview["recall"])
+
+
+def _say_preview(preview: Document) -> None:
+    when = f"at {preview['effective_from']}" if preview["effective_from"] else "at once"
+    say(f"This would change {when}:")
+    for line in (*describe_differences(preview["differences"]), *_describe_consequences(preview)):
+        say(line)
+
+
+def _describe_consequences(preview: Document) -> Iterator[str]:
+    """Yield a line for each table that is then outranked, and for each later change that bears on it."""
+    for period in preview.get("outranked", ()):
+        yield f"In {', '.join(period['modes'])}, {period['product']['name']} is then {_outranked_by(period)}."
+    for later in preview["scheduled"]:
+        yield f"Still scheduled for {later['effective_from']}: {_CHANGE.format_map(later)}"
+
+
+def _outranked_by(period: Document) -> str:
+    return f"{'' if period['whole'] else 'partly '}outranked by {period['by']['name']}"
 
 
 def describe_differences(differences: list[Document]) -> Iterator[str]:

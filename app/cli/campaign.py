@@ -6,7 +6,15 @@ from urllib.parse import quote
 
 import click
 
-from auxstage.cli.baseline import describe_differences, reason_option, say_headline, split_modes
+from auxstage.cli.baseline import (
+    describe_differences,
+    dry_run_option,
+    reason_option,
+    reason_unless_dry_run_option,
+    require_reason,
+    say_headline,
+    split_modes,
+)
 from auxstage.cli.remote import Remote, remote_command
 from auxstage.cli.terminal import Exit, fail, note, progress_bar, say, say_table
 
@@ -124,15 +132,14 @@ def advance(remote: Remote, name: str, **wanted: Any) -> None:
 
 @campaign.command()
 @click.argument("name")
-@click.option("--reason", help="Why, for the audit trail. Only a dry run needs none.")
+@reason_unless_dry_run_option
 @click.option("--mode", "modes", multiple=True, help="May be repeated; by default the campaign's.")
 @click.option("--at", metavar="TIME", help="When it takes effect; by default now.")
-@click.option("--dry-run", is_flag=True, help="Only say what it would do.")
+@dry_run_option
 @remote_command
 def promote(remote: Remote, name: str, dry_run: bool, **wanted: Any) -> None:
     """Make the campaign's changes to its tables in operations too, as one baseline."""
-    if wanted["reason"] is None and not dry_run:
-        raise click.UsageError("Missing option '--reason'. Give one, or --dry-run.")
+    require_reason(wanted["reason"], dry_run)
 
     def show(found: Document) -> None:
         if dry_run:

@@ -3,6 +3,7 @@ from datetime import timedelta
 
 import pytest
 
+from tests.baselines.changes import activated, offer, post
 from tests.inputs import DAY, configuration, model_output, name_of, soft_calibration, table
 from tests.serving import invoke
 
@@ -142,3 +143,19 @@ def test_text_that_is_not_utf_8_is_wrong_usage(server):
         ).status_code
         == 422
     )
+
+
+def test_dry_run_names_the_files_and_changes_nothing(server):
+    old, own = activated(server, "CFG_O3_PRF"), activated(server, "CFG_O3_PRF", "NRTI")
+    new, snow = offer(server, "CFG_O3_PRF"), offer(server, "AUX_NISE__")
+    before = server.get("/baselines")["baselines"]
+
+    said = run(server, "baseline", "activate", new, "--at", "2999-01-01", "--reason", "Try", "--dry-run")
+    assert said.startswith("This would change at 2999-01-01T00:00:00Z:\nNRTI, OFFL, RPRO\n")
+    assert [line.split()[:2] for line in said.splitlines()[2:4]] == [["-", old], ["+", new]]
+    assert f"In NRTI, {new} is then outranked by {own}." in said
+    assert f"at once:\nRPRO\n  + {snow}" in run(server, "baseline", "pin", snow, "--dry-run")
+    assert f"OFFL\n  - {old}" in run(server, "baseline", "remove", old, "--mode", "offl", "--dry-run")
+    run(server, "baseline", "activate", new, code=2)
+    assert server.get("/baselines")["baselines"] == before
+    post(server, "remove", old, own)
