@@ -167,7 +167,7 @@ class CampaignChangeDocument(CampaignDocument, EffectDocument):
     In a dry run it is as it would be then.
     """
 
-    warnings: list[str] = Field(default_factory=list)
+    warnings: list[str]
 
 
 class CampaignPage(Page):

@@ -50,6 +50,20 @@ class Effect(NamedTuple):
             for mode in modes
         }
 
+    def facts(self) -> list[dict[str, set[object]]]:
+        """Return what counts for the digest of a preview: the products of the changed types, on each side.
+
+        Those that stay count too, since they may be selected in place of one that comes.
+        """
+        types = self.types()
+        return [
+            {
+                mode: {content_key(product) for product in members.values() if (mode, product.type) in types}
+                for mode, members in side.items()
+            }
+            for side in self
+        ]
+
     def undone(self) -> "Effect":
         """Return the opposite change."""
         return Effect(self.after, self.before)

@@ -1,8 +1,7 @@
 """Work out what a change of the baselines would do. Its preview and its confirmation both start here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
 from auxstage.baselines import activation, effects, writing
 from auxstage.baselines.activation import BaselineChange
@@ -11,7 +10,6 @@ from auxstage.catalog import lookup
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.previews import Seen, digest_of
-from auxstage.selection.baselines import Members, content_key
 
 
 @dataclass(frozen=True)
@@ -36,15 +34,13 @@ class Proposal:
     def digest(self) -> str:
         """Return the digest of all that a preview shows.
 
-        The other products of a changed type count, since they may be selected in place of the new one.
-        Those of other types do not, nor does the number of a scheduled baseline, which any change renews.
+        Tables of other types do not count, nor the number of a scheduled baseline, which any change renews.
         """
-        types = self.effect.types()
         return digest_of(
             (self.baseline.mission, self.baseline.campaign, self.baseline.action, self.request.at),
-            [_contents(side, types) for side in self.effect],
+            self.effect.facts(),
             [undone.number for undone in self.undone],
-            [_scheduled_facts(*later) for later in self.scheduled],
+            [(it.effective_from, it.actor, it.reason, own.facts()) for it, own in self.scheduled],
         )
 
 
@@ -91,15 +87,3 @@ def _of_same_types(tx: Transaction, changed: Baseline, effect: Effect) -> list[t
     """Return the later baselines that will change a type and mode that this effect does, with their own."""
     types = effect.types()
     return [(it, own) for it, own in writing.effects_after(tx, changed, effect.after) if own.types() & types]
-
-
-def _contents(by_mode: Mapping[str, Members], types: set[tuple[str, str]]) -> dict[str, set[object]]:
-    return {
-        mode: {content_key(product) for product in members.values() if (mode, product.type) in types}
-        for mode, members in by_mode.items()
-    }
-
-
-def _scheduled_facts(later: Baseline, effect: Effect) -> tuple[datetime, str, str, list[object]]:
-    types = effect.types()
-    return later.effective_from, later.actor, later.reason, [_contents(side, types) for side in effect]

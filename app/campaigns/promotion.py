@@ -9,7 +9,7 @@ from auxstage.baselines import activation, writing
 from auxstage.baselines.activation import BaselineChange
 from auxstage.baselines.effects import Effect
 from auxstage.baselines.history import History
-from auxstage.catalog import audit, baselines, named_files, products
+from auxstage.catalog import audit, baselines, products
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
@@ -46,13 +46,10 @@ class Promotion(NamedTuple):
 
     @property
     def digest(self) -> str:
-        """Return the digest of what it would do. What it leaves alone does not count."""
-        files = self.files
-        # Only its id tells a table that is registered without a checksum from its correction.
-        ids = {file.product_id for file in files}
-        return digest_of(
-            self.campaign.name, list(self.before), named_files.facts_of(files), ids, self.warnings
-        )
+        """Return the digest of what it would do, and when. Tables of other types do not count."""
+        draft = self.draft
+        scheduled_for = draft.effective_from if draft.effective_from > draft.created_at else None
+        return digest_of(self.campaign.name, scheduled_for, self.effect.facts(), self.warnings)
 
 
 def plan(tx: Transaction, campaign: Campaign, request: BaselineChange) -> Promotion:

@@ -68,12 +68,15 @@ def test_close_names_first_the_files_that_retention_then_deletes(site):
 
 def test_promotion_says_that_it_is_only_scheduled_and_where_another_table_wins(site):
     site.offer("CO:1", activate=True)
-    site.offer("CO:2", "NRTI", activate=True)
     site.start()
     site.offer("CO:3")
     site.activate("CO:3", "redo")
     wanted = {"modes": ["NRTI", "RPRO"], "at": "2018-01-01T12:00"}
-    preview = site.preview(path := "/campaigns/redo/promote", **wanted)
+    stale = site.preview(path := "/campaigns/redo/promote", **wanted)
+    site.offer("CO:2", "NRTI", activate=True)
+    site.confirm(path, stale, 412, **wanted)
+    preview = site.preview(path, **wanted)
+    site.confirm(path, preview, 412, modes=wanted["modes"])
     assert preview["warnings"] == [
         f"In NRTI, processors get {site.name('CO:2', 'NRTI')} in place of {site.name('CO:3')}."
     ]

@@ -62,9 +62,13 @@ async def promotion(name: str, context: ThePageContext) -> Response:
     """Show what promoting a campaign's tables to the URL's modes would change in operations."""
     context.require(context.is_operator, "operator")
     campaign, path = await _campaign(context, name)
-    wanted = {"modes": context.request.query_params.getlist("mode"), "at": context.query.get("at")}
+    wanted_at = context.query.get("at")
+    wanted = {"modes": context.request.query_params.getlist("mode"), "at": wanted_at}
     preview = await preview_of(context, f"{path}/promote", wanted)
-    return await context.render("campaign_promotion.html", campaign=campaign, path=path, preview=preview)
+    at = parse_time(wanted_at) if wanted_at and "refusal" not in preview else None
+    return await context.render(
+        "campaign_promotion.html", campaign=campaign, path=path, preview=preview, at=at
+    )
 
 
 @router.get("/new-campaign")
