@@ -4,15 +4,18 @@ Either way the baselines' history is replayed, so later changes stay and earlier
 """
 
 from collections.abc import Callable, Collection
+from datetime import datetime
 from typing import NamedTuple
 
-from auxstage.baselines import writing
+from auxstage.baselines import effects, writing
 from auxstage.baselines.activation import all_modes
+from auxstage.baselines.effects import Effect
 from auxstage.baselines.history import History
-from auxstage.catalog import baselines, files
+from auxstage.catalog import baselines, files, removals
 from auxstage.catalog.baselines import Baseline
 from auxstage.catalog.campaigns import Campaign
 from auxstage.catalog.database import Transaction
+from auxstage.catalog.named_files import NamedFile
 from auxstage.missions.packs import Missions
 from auxstage.selection.baselines import Edit, Members, content_key
 from auxstage.selection.products import Product
@@ -90,6 +93,31 @@ def put_back(
     return _commit(tx, missions, writing.REINSTATE, change, actor, reason, campaign)
 
 
+def files_to_put_back(tx: Transaction, missions: Missions, checksums: Collection[str]) -> list[NamedFile]:
+    """Name what `put_back` will change in operations, once the products with these files are published."""
+    named = []
+    for mission, modes in _of_operations(tx, missions).items():
+        before, after = {}, {}
+        for history in (History(tx, mission, mode) for mode in modes):
+            back = {n: p for n, p in _named(history, (), checksums).items() if not _stays_out(tx, p)}
+            still_out = history.state.taken_out - writing.content_keys(back)
+            before[history.mode] = history.members(history.active)
+            after[history.mode] = history.outcome(history.state.choices, still_out)
+        named += Effect(before, after).files()
+    return named
+
+
+def scheduled_of(tx: Transaction, product_ids: Collection[str]) -> set[tuple[datetime, str]]:
+    """Return the time and the name for each of these products that operations have scheduled to come in."""
+    return {
+        (later.effective_from, new.name)
+        for mission in baselines.modes_by_mission(tx)
+        for later in baselines.scheduled_after(tx, mission, tx.at)
+        for _, new in effects.changes_of(tx, later).differences()
+        if new and new.id in product_ids
+    }
+
+
 def _commit(
     tx: Transaction,
     missions: Missions,
@@ -101,10 +129,8 @@ def _commit(
 ) -> list[int]:
     """Make a baseline for each mission in which a mode changes. Scheduled ones are made anew on top of it."""
     made, line = [], campaign.name if campaign else None
-    # Missions and modes that the packs have dropped count too, since an edit may bring them back.
-    names = dict.fromkeys([*missions.by_name, *baselines.modes_by_mission(tx)])
-    of_operations = {name: all_modes(tx, missions.mission_of(name)) for name in names}
-    for mission, modes in ({campaign.mission: [campaign.mode]} if campaign else of_operations).items():
+    by_mission = {campaign.mission: [campaign.mode]} if campaign else _of_operations(tx, missions)
+    for mission, modes in by_mission.items():
         changes = {mode: change for mode in modes if (change := change_of(History(tx, mission, mode, line)))}
         if changes:
             draft = Baseline(
@@ -120,6 +146,12 @@ def _commit(
             members = {mode: change.members for mode, change in changes.items()}
             made.append(writing.commit(tx, draft, members).number)
     return made
+
+
+def _of_operations(tx: Transaction, missions: Missions) -> dict[str, list[str]]:
+    """Return each mission's modes. Those that the packs have dropped count: an edit may bring them back."""
+    names = dict.fromkeys([*missions.by_name, *baselines.modes_by_mission(tx)])
+    return {name: all_modes(tx, missions.mission_of(name)) for name in names}
 
 
 def _named(history: History, product_ids: Collection[str], checksums: Collection[str]) -> Members:
@@ -153,6 +185,12 @@ def _in_current_versions(tx: Transaction, history: History, members: Members) ->
     wanted = writing.content_keys(members)
     staying = {n: p for n, p in history.members(history.active).items() if content_key(p) in wanted}
     return staying | writing.as_current(tx, _coming(history, members))
+
+
+def _stays_out(tx: Transaction, product: Product) -> bool:
+    """Return whether a product is removed for another cause than a delivery's withdrawal."""
+    removal = removals.of(tx, product.id)
+    return bool(removal and not removal.delivery)
 
 
 def _is_usable(tx: Transaction, product: Product) -> bool:

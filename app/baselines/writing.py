@@ -92,7 +92,7 @@ def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
         }
         successor = _write(tx, replace(baseline, created_at=tx.at, replaces=baseline.number), members)
         reason = f"It replaces baseline {baseline.number}, which was made before {changed.number} changed."
-        audit_change(tx, actor, "carry-forward", successor, reason, {})
+        audit_change(tx, actor, audit.CARRY_FORWARD, successor, reason, {})
 
 
 def effects_after(

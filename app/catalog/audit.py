@@ -15,6 +15,8 @@ FILES = "named_files"
 """The key in an entry's details under which it names its files: `{count, files}`."""
 FILES_IN_DETAILS = 20
 """The details have only so many, since lists and webhooks carry them. `files_of` returns all."""
+CARRY_FORWARD = "carry-forward"
+"""The end of the action that makes a scheduled baseline anew, on top of another change."""
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,14 @@ def files_of(tx: Transaction, entry: AuditEntry) -> list[NamedFile]:
 
 
 def written_by(tx: Transaction) -> list[AuditEntry]:
-    """Return the entries that this write has made so far, in their order."""
+    """Return the entries that this write has made so far, in their order.
+
+    It leaves out each `CARRY_FORWARD`, whose files are those of somebody's earlier change.
+    """
     earlier = select(audit.c.number).where(audit.c.at != tx.at).order_by(audit.c.number.desc()).limit(1)
     query = select(audit).where(audit.c.number > (tx.connection.execute(earlier).scalar() or 0))
-    return [AuditEntry(**row) for row in tx.connection.execute(query.order_by(audit.c.number)).mappings()]
+    query = query.where(~audit.c.action.endswith(CARRY_FORWARD)).order_by(audit.c.number)
+    return [AuditEntry(**row) for row in tx.connection.execute(query).mappings()]
 
 
 def newest(tx: Transaction, action: str | None, before: int | None, limit: int) -> dict[int, AuditEntry]:

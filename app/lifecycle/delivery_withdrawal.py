@@ -6,6 +6,7 @@ A delivery's duplicates go and come with it, since repetition must not matter.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import NamedTuple, Self
 
 from auxstage.baselines import withdrawn as baseline_changes
@@ -107,6 +108,7 @@ def withdraw(
         for duplicate in duplicates:
             delivery_withdrawals.add(tx, duplicate.number, delivery.number, actor, reason)
         held = _in_baselines(tx, missions, brought)
+        was_scheduled = baseline_changes.scheduled_of(tx, held.ids)
         made = baseline_changes.take_out(tx, missions, held.ids, actor, reason, held.checksums)
         for run, record in earlier.items():
             _withdraw_again(tx, run, missions.mission_of(run.mission), record, levels)
@@ -118,6 +120,7 @@ def withdraw(
         _audit(tx, actor, _WITHDRAW, delivery, reason, made, named)
         touched = campaign_reports.delivery_withdrawn(deployment, tx, delivery.number)
         change.warnings = [
+            *_on_schedule(was_scheduled - baseline_changes.scheduled_of(tx, held.ids), "is no longer"),
             *_still_selected(tx, delivery, brought),
             *_not_restored(tx, missions, brought, levels),
             *campaign_reports.warnings_on(touched),
@@ -154,13 +157,15 @@ def reinstate(
             deliveries.by_number(tx, number).named(FileChange.REINSTATED)
             for number in sorted(it.delivery for it in ending)
         ]
-        named += _changed_files(deployment, tx, before, brought)
+        pins = baseline_changes.files_to_put_back(tx, missions, checksums) if brought.runs else []
+        named += _changed_files(deployment, tx, before, brought, pins)
         _audit(tx, actor, _REINSTATE, delivery, reason, made, named)
+        change.warnings = _on_schedule(baseline_changes.scheduled_of(tx, ids), "is again")
         if not brought.runs:
             campaign_reports.delivery_reinstated(deployment, tx, delivery.number, actor, reason)
-            outcome = _outcome(delivery, before, brought.current(tx), made, [])
+            outcome = _outcome(delivery, before, brought.current(tx), made, change.warnings)
     if change.dry_run:
-        return DeliveryOutcome(delivery, [], [], [], [])
+        return DeliveryOutcome(delivery, [], [], [], change.warnings)
     if not brought.runs:
         return outcome
     Assembler(deployment).assemble(brought.runs)
@@ -168,23 +173,35 @@ def reinstate(
         # A pinned run can only come back now that it is published again.
         made += baseline_changes.put_back(tx, missions, (), actor, reason, checksums)
         campaign_reports.delivery_reinstated(deployment, tx, delivery.number, actor, reason)
-        return _outcome(delivery, before, brought.current(tx), made, [])
+        return _outcome(delivery, before, brought.current(tx), made, change.warnings)
 
 
 def _changed_files(
-    deployment: Deployment, tx: Transaction, before: Sequence[Product], brought: _Brought
+    deployment: Deployment,
+    tx: Transaction,
+    before: Sequence[Product],
+    brought: _Brought,
+    pins: Iterable[NamedFile] = (),
 ) -> list[NamedFile]:
-    """Name the files that leave or enter the baselines of operations in this write, and then selection."""
+    """Name the files that leave or enter the baselines of operations, and then selection.
+
+    `pins` are those that only a later write can change, once the runs are assembled.
+    """
     in_baselines = [
         file
         for entry in audit.written_by(tx)
         if entry.action.startswith("baseline.")
         for file in audit.files_of(tx, entry)
     ]
+    in_baselines += pins
     known = {(file.change, file.name, file.sha256) for file in in_baselines}
     selected = changed_files(deployment, tx, before, brought.current(tx), brought.runs)
     others = [file for file in selected if (file.change, file.name, file.sha256) not in known]
     return [*dict.fromkeys(in_baselines), *others]
+
+
+def _on_schedule(scheduled: Iterable[tuple[datetime, str]], verb: str) -> list[str]:
+    return [f"{name} {verb} scheduled for {format_time(time)}." for time, name in sorted(scheduled)]
 
 
 def _check_withdrawable(tx: Transaction, delivery_id: str) -> Delivery:
@@ -237,7 +254,9 @@ def _in_baselines(tx: Transaction, missions: Missions, brought: _Brought) -> _He
                 held.checksums.update(file.sha256 or "" for file in bad)
     near = (other for product in brought.whole.values() for other in publication.ever_near(tx, product))
     for product in near:
-        if baselines.holders(tx, product.id) and publication.is_undelivered(tx, product):
+        # A table that was only scheduled has no holder once it is taken out, and must come back too.
+        may_be_held = product.kind is Kind.SEMI_STATIC or baselines.holders(tx, product.id)
+        if may_be_held and publication.is_undelivered(tx, product):
             # A dynamic product may stay with other files, and a pin of those must stay too.
             is_whole = product.kind is Kind.SEMI_STATIC and _has_one_content(tx, product)
             bad_files = [] if is_whole else publication.undelivered_files(tx, product)

@@ -60,6 +60,41 @@ def test_withdrawal_of_a_table_names_the_one_that_comes_back_and_what_a_campaign
     assert (api.tables(), api.tables("redo")) == ("CO:1", "CO:1")
 
 
+def test_withdrawal_of_a_table_tells_of_its_own_schedule_and_names_no_other(api):
+    api.offer("CO:1", activate=True)
+    api.offer("NO2:1")
+    path = f"/deliveries/{api.offer('CO:2', activate=True).id}/withdraw"
+    api.start()
+    preview = api.preview(path)
+    for campaign in (None, "redo"):
+        api.activate("NO2:1", campaign, at="2018-01-01")
+    assert api.preview(path)["in_campaigns"] == preview["in_campaigns"]
+    assert api.name("NO2:1") not in str(api.named(api.confirm(path, preview)))
+
+    path = f"/deliveries/{api.offer('CO:3').id}"
+    stale = api.preview(f"{path}/withdraw")
+    api.activate("CO:3", at="2018-02-01")
+    api.confirm(f"{path}/withdraw", stale, 412)
+    for action, verb in (("withdraw", "no longer"), ("reinstate", "again")):
+        preview = api.preview(f"{path}/{action}")
+        warning = f"{api.name('CO:3')} is {verb} scheduled for 2018-02-01T00:00:00Z."
+        assert preview["warnings"][0] == api.confirm(f"{path}/{action}", preview)["warnings"][0] == warning
+    api.clock.now += timedelta(days=90)
+    assert api.tables() == "CO:3 NO2:1"
+
+
+def test_reinstatement_of_a_forecast_names_the_pin_that_comes_back(api):
+    path = f"/deliveries/{api.service.deliver(profile(3)).id}"
+    (run,) = api.service.products()
+    api.post("/baselines/pin", products=[run.id])
+    api.post(f"{path}/withdraw")
+    preview = api.preview(f"{path}/reinstate")
+    named = [(it["change"], it["name"], it["modes"]) for it in preview["named_files"]["files"][1:]]
+    assert named == [("added", run.files[0].name, ["RPRO"])]
+    api.confirm(f"{path}/reinstate", preview)
+    assert [it["id"] for it in api.get("/baselines/active")["modes"]["RPRO"]["products"]] == [run.id]
+
+
 def test_reinstatement_is_refused_after_a_colleague_has_withdrawn_it_anew(api):
     path = f"/deliveries/{api.offer('CO:1').id}"
     api.post(f"{path}/withdraw")
