@@ -29,12 +29,13 @@ def test_welcome_page_follows_the_first_deliveries_and_an_idle_mission_stays_idl
     assert "has no data here" in refreshed(client.get("/", params={"mission": "GOME"}).text)
 
 
-def test_retry_that_would_activate_says_so_and_is_not_offered_in_a_row(server):
+def test_retry_activates_nothing_without_a_preview_and_says_so(server):
     rejected = server.post(b"<i>", "<i>plain", wait=True, activate=True, file_class="test").json()
     operator, path = signed_in(server), f"/deliveries/{rejected['id']}"
     assert f"{path}/retry" not in operator.get("/deliveries").text
     page = operator.get(path).text
-    assert page.count("is activated, as its sender asked") == 2
+    assert page.count('name="activate"') == page.count('type="hidden" name="activate" value="false"') == 2
+    assert "A table waits as a candidate" in page
     assert '<option value="TEST" selected>' in page
     assert "<i>" not in page
 
@@ -42,5 +43,5 @@ def test_retry_that_would_activate_says_so_and_is_not_offered_in_a_row(server):
         signed_in(server, new_token(server, role)["token"]) for role in ("provider", "reader")
     )
     assert provider.get(path).text.count(f"{path}/retry") == 1
-    assert "is activated" not in provider.get(path).text
+    assert "activate it on its page" not in provider.get(path).text
     assert f"{path}/retry" not in reader.get(path).text
