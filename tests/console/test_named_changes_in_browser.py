@@ -142,6 +142,13 @@ def test_campaign_is_started_advanced_promoted_and_closed_on_fresh_previews(depl
     (file,) = deployment.deliver(profile(run=new_run()))["products"][0]["files"]
     assert confirm_twice(first, "#advance") == [("added", file["name"])]
     first.find("#done", "moved forward")
+    # The news of one's last change goes when the next is refused.
+    second.click("#advance > summary")
+    second.find("#advance [data-load]:has([data-preview])")
+    assert deployment.api.post(f"{path}/advance", json={"reason": "Again"}).is_success
+    confirm(second, "#advance")
+    second.find("#advance .message", MOVED)
+    assert second.run("return document.querySelector('#done')") is None
 
     activate(2, campaign="redo")
     unfold(first, path, "#promote")

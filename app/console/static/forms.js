@@ -1,6 +1,6 @@
 // Send the forms that change something (`change_form` in parts.html), each with the state that it was shown on.
 
-import { announceOnNextPage, clearMessage, showMessage } from "./messages.js";
+import { announceOnNextPage, clearMessage, clearOutcome, showMessage } from "./messages.js";
 import { inMission } from "./navigation.js";
 import { currentForm, followsOf, load, redraw, urlFollowing } from "./parts.js";
 import { cause, csrfHeader, isUnanswered, partOf, refusalOf } from "./requests.js";
@@ -106,6 +106,7 @@ async function submit(form) {
   try {
     isLeaving = goOn(form, await send(form));
   } catch (error) {
+    clearOutcome();
     if (error.status === HAS_MOVED) await showMoved(form);
     else if (error.approval) isLeaving = goToApproval(error.approval);
     else showRefusal(form, error);

@@ -118,6 +118,11 @@ export function announceOnNextPage(done, { warnings, named_files: named }) {
   sessionStorage.setItem("outcome", JSON.stringify({ done, warnings, named: named?.count ? cut(named) : null }));
 }
 
+// Take away the announcement of the last change, lest it pass for that of one which is refused.
+export function clearOutcome() {
+  for (const part of document.querySelectorAll("#done, #changed-files")) part.remove();
+}
+
 export function announceOutcome() {
   const { done, warnings, named } = JSON.parse(sessionStorage.getItem("outcome") ?? "{}");
   sessionStorage.removeItem("outcome");
