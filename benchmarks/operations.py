@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from statistics import median
 from urllib.parse import urlencode
+from uuid import uuid4
 
 from benchmarks.catalogs import FilledService
 from benchmarks.measure import row, table
@@ -25,6 +26,10 @@ def over_sizes(small: FilledService, large: FilledService, rounds: int) -> None:
 
 
 def _seconds(sized: FilledService, path: str) -> float:
+    if path in ("/", "/timeline"):
+        # Until the next write, these pages would reuse their last report.
+        token = {"name": uuid4().hex, "role": "reader"}
+        sized.service.http.post("/api/v1/tokens", json=token).raise_for_status()
     return sized.service.http.get(path, timeout=600).raise_for_status().elapsed.total_seconds()
 
 

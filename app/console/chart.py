@@ -15,6 +15,8 @@ from auxstage.selection.windows import OPEN_END, from_micros, to_micros
 
 # Beyond these a track shows only what is covered, so that its cost is bounded.
 _MAX_BARS, _MAX_ROWS = 48, 7
+_MAX_PERIODS = 200
+"""A track draws so many of its latest covered periods, and as many gaps and missing deliveries."""
 
 
 class Bar(NamedTuple):
@@ -37,6 +39,8 @@ class Track:
     coverage: TypeCoverage
     rows: list[list[Bar]]
     gaps: list[Bar]
+    left_out: Sequence[int] = ()
+    """The stops of the periods that are not drawn, because there are too many."""
 
 
 @dataclass
@@ -107,11 +111,8 @@ def gaps(found: Iterable[TypeCoverage]) -> list[Absence]:
 def _track(finder: ProductFinder, mission: Mission, found: TypeCoverage, axis: Axis) -> Track:
     """Lay out a bar for each product, or if there are too many, only the periods that they cover."""
     is_forecast = mission.types[found.type].period == "steps"
-    absent = [
-        _missing_bar(delivery, is_forecast)
-        for delivery in found.missing
-        if delivery.stop > axis.lo and delivery.start < axis.hi
-    ]
+    missing = [it for it in found.missing if it.stop > axis.lo and it.start < axis.hi]
+    absent = [_missing_bar(delivery, is_forecast) for delivery in missing[-_MAX_PERIODS:]]
     rows: list[list[Bar]] = []
     if found.file_class:
         numbers = finder.touching(found.type, (found.file_class,), axis.lo + 1, axis.hi - 1)[:, 0]
@@ -119,13 +120,14 @@ def _track(finder: ProductFinder, mission: Mission, found: TypeCoverage, axis: A
             present = [_product_bar(product, is_forecast) for product in finder.by_number(numbers.tolist())]
             rows = _pack_rows(present + absent)
     if not 0 < len(rows) <= _MAX_ROWS:
-        covered = [Bar(*span, "bar other", "", f"Covered {_format_period(*span)}") for span in found.covered]
-        rows = [covered + absent[-_MAX_BARS:]]
+        latest = found.covered[-_MAX_PERIODS:]
+        rows = [[Bar(*span, "bar other", "", f"Covered {_format_period(*span)}") for span in latest] + absent]
     holes = [
         Bar(gap.start, gap.stop, "gap", "", f"No product {_format_period(gap.start, gap.stop)}")
-        for gap in found.gaps
+        for gap in found.gaps[-_MAX_PERIODS:]
     ]
-    return Track(found, rows, holes)
+    left_out = [it.stop for listed in (found.gaps, missing) for it in listed[:-_MAX_PERIODS]]
+    return Track(found, rows, holes, left_out + [stop for _, stop in found.covered[:-_MAX_PERIODS]])
 
 
 def _product_bar(product: Product, is_forecast: bool) -> Bar:

@@ -6,7 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from auxstage.console.shared_reports import shared
+from auxstage.deployment.deployment import Deployment
 from auxstage.missions.packs import load_missions
+from tests.backends import as_settings
 from tests.console.claims import STATUSES, claims_in, follow_all, gaps_in, text_of
 from tests.console.clients import signed_in
 from tests.inputs import archive, model_output
@@ -232,8 +235,43 @@ def test_no_gap_is_said_only_of_a_period_that_was_resolved_and_is_ready(server, 
     path = f"/timeline?mission=GOME2&start={TODAY:%Y-%m-%d}&span=20h"
     assert "No gap" in client.get(path).text
     monkeypatch.setattr("auxstage.reports.readiness.MAX_PRODUCTS", 2)
-    page = text_of(client.get(path).text)
+    page = text_of(client.get(path.replace("20h", "21h")).text)
     assert ("No gap" in page, f"only from {TODAY:%Y-%m-%d} 15:00 on" in page) == (False, True)
+
+
+def test_timeline_counts_the_bars_that_it_leaves_out_and_links_to_them(server):
+    client, first = signed_in(server), datetime(2020, 1, 1, tzinfo=UTC)
+    starts = [first + 2 * number * DAY for number in range(203)]
+    put(server, [entry(MISSIONS["S5P"], "AUX_CTM_CO", "OPER", start, start + DAY) for start in starts])
+    page = client.get("/timeline?start=2020-01-01&span=406d").text
+    # Of 203 products and the 203 days between and after them, the latest 200 of each are drawn.
+    assert "6 early bars of AUX_CTM_CO are left out" in text_of(page)
+    assert 'href="/timeline?start=2020-01-01T00:00:00Z&amp;stop=2020-01-07T00:00:00Z"' in page
+    # The list below has all those days, and the next delivery, which is overdue.
+    assert "40 of 204 are shown" in text_of(page)
+
+
+def test_tabs_share_a_report_until_something_changes(tmp_path):
+    now = [TODAY]
+    deployment = Deployment.open(as_settings({}, data=tmp_path), clock=lambda: now[0])
+    mission = deployment.own_missions.named("S5P")
+
+    def moment_of_report():
+        with deployment.catalog.read() as tx:
+            return shared(moment_of, deployment, tx, mission)
+
+    def moment_of(_deployment, tx, _mission):
+        return tx.at
+
+    first = moment_of_report()
+    now[0] += MINUTE / 2
+    assert moment_of_report() == first
+    with deployment.catalog.write():
+        pass
+    assert moment_of_report() >= now[0]
+    now[0] += MINUTE / 2
+    assert moment_of_report() >= now[0]
+    deployment.catalog.close()
 
 
 @pytest.mark.slow

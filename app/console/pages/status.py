@@ -12,6 +12,7 @@ from auxstage.console.held_back import held_runs
 from auxstage.console.page_context import PageRoute, ThePageContext
 from auxstage.console.pages.products import candidates
 from auxstage.console.pages.status_deliveries import recent_deliveries, welcome_page
+from auxstage.console.shared_reports import shared
 from auxstage.console.status_outlook import Overview, overview
 from auxstage.reports import coverage
 
@@ -35,7 +36,7 @@ async def status(context: ThePageContext) -> Response:
         overdue = chart.missing_deliveries(mission, coverage.overdue(tx, mission, scheduled))
         # An overdue run leaves a gap for as long as it is waited for, from the last step before it.
         waited_for = (absence.run for absence in overdue if absence.can_be_declared_lost and absence.run)
-        return overdue, overview(context.deployment, tx, mission, at, min(waited_for, default=None))
+        return overdue, shared(overview, context.deployment, tx, mission, at, min(waited_for, default=None))
 
     overdue, processors = await context.read(read)
     return await context.render(

@@ -1,5 +1,6 @@
 """Show validity by type, over a period that can be zoomed and moved."""
 
+import sys
 from datetime import datetime, timedelta
 
 from fastapi import APIRouter, Response
@@ -10,6 +11,7 @@ from auxstage.console.axis import Axis
 from auxstage.console.default_time import default_time
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
 from auxstage.console.processor_tracks import ProcessorTracks, processor_tracks
+from auxstage.console.shared_reports import shared
 from auxstage.errors import QueryError
 from auxstage.reports.coverage import TypeCoverage, coverage
 from auxstage.selection.times import parse_duration
@@ -18,7 +20,6 @@ from auxstage.selection.windows import DAY, HOUR, duration_to_micros, from_micro
 router = APIRouter(route_class=PageRoute)
 
 SHORTEST, LONGEST = HOUR, 732 * DAY
-_MAX_PER_LIST = 200
 
 
 @router.get("/timeline")
@@ -28,9 +29,10 @@ async def timeline(context: ThePageContext) -> Response:
     mission, cache = context.mission, context.deployment.cache
 
     def draw(tx: Transaction) -> tuple[list[TypeCoverage], list[chart.Track], ProcessorTracks]:
-        found = coverage(cache, tx, mission, axis.start, axis.stop, most=_MAX_PER_LIST).types
+        # Uncut, so that the page can say how much it leaves out.
+        found = coverage(cache, tx, mission, axis.start, axis.stop, most=sys.maxsize).types
         finder = cache.snapshot(tx, mission, mission.modes[0], mission.file_classes).finder
-        processors = processor_tracks(context.deployment, tx, mission, axis)
+        processors = shared(processor_tracks, context.deployment, tx, mission, axis)
         return found, chart.tracks(finder, mission, found, axis), processors
 
     found, tracks, processors = await context.read(draw)
@@ -45,18 +47,22 @@ async def timeline(context: ThePageContext) -> Response:
         )
         return context.link("/timeline", start=start, stop=stop)
 
+    def until(stop: int) -> str:
+        """Return a link to the part of the period before a time."""
+        return context.link("/timeline", start=axis.start, stop=from_micros(max(stop, axis.lo + SHORTEST)))
+
     return await context.render(
         "timeline.html",
         axis=axis,
         limits=(SHORTEST // 1_000000, LONGEST // 1_000000),
         moved=moved,
+        until=until,
         tracks=tracks,
         missing=chart.missing_deliveries(
             mission, (delivery for of_type in found for delivery in of_type.missing)
         ),
         uncovered=chart.gaps(found),
         processors=processors,
-        is_truncated=any(of_type.truncated for of_type in found),
     )
 
 
