@@ -45,8 +45,9 @@ class Pasted:
 
     @property
     def words(self) -> list[str]:
-        """Return the words of `last`."""
-        return [word for it in self.last.split()[:_MAX_PARTS] if (word := it.strip(_AROUND))]
+        """Return the words of `last`. A wildcard separates them too."""
+        pieces = self.last.replace("*", " ").split()[:_MAX_PARTS]
+        return [word for it in pieces if (word := it.strip(_AROUND))]
 
 
 def without_extensions(name: str) -> list[str]:

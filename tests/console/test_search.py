@@ -102,6 +102,11 @@ def test_whatever_names_one_product_leads_to_it(filled):
     assert [it for it in pastes if search(filled, it).headers.get("location") != f"/products/{id_}"] == []
 
 
+def test_name_with_wildcards_finds_what_has_all_its_parts(filled):
+    found = text_of(search(filled, "S5P_*_L1B_IR_SIR_20190916*.nc"), "products")
+    assert [day for day, name in ARCHIVED.items() if name in found] == ["16"]
+
+
 def test_registered_product_is_found_by_its_url_and_its_checksum(filled):
     name = ARCHIVED["16"]
     expected = f"/products/{filled.server.get(f'/products/{name}')['id']}"
