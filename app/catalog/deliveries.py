@@ -231,8 +231,11 @@ def first_done(tx: Transaction, mission: str | None = None) -> Delivery | None:
     """Return the first delivery that is done, or the first such that is linked to a product of a mission."""
     query = select(deliveries).where(deliveries.c.state == State.DONE).order_by(deliveries.c.number).limit(1)
     if mission is not None:
-        linked = select(delivery_versions.c.delivery).join(product_versions)
-        query = query.where(deliveries.c.number.in_(linked.where(product_versions.c.mission == mission)))
+        # From each link to its product, since a join may begin with all products of the mission.
+        is_linked = product_versions.c.number == delivery_versions.c.version
+        its_mission = select(product_versions.c.mission).where(is_linked).scalar_subquery()
+        links = select(delivery_versions).where(delivery_versions.c.delivery == deliveries.c.number)
+        query = query.where(links.where(its_mission == mission).exists())
     return next(iter(_fetch(tx, query)), None)
 
 

@@ -4,7 +4,7 @@ A version is current from the write that adds it until it is superseded, withdra
 products by version number, which is the order in which they became known.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import groupby
@@ -61,6 +61,7 @@ class Search:
     """Leave out registered products."""
     is_forecast: bool = False
     """With `stop`: no product is longer than a forecast, which makes the search quick in a large archive."""
+    types: Collection[str] | None = None
 
 
 def search(tx: Transaction, wanted: Search, after: int = 0, limit: int | None = None) -> dict[int, Product]:
@@ -299,6 +300,8 @@ def matching(query: Select[Any], wanted: Search) -> Select[Any]:
     for column in ("mission", "type", "file_class", "kind", "generated_at"):
         if (value := getattr(wanted, column)) is not None:
             query = query.where(versions.c[column] == value)
+    if wanted.types is not None:
+        query = query.where(versions.c.type.in_(wanted.types))
     if wanted.start is not None:
         query = query.where(versions.c.validity_stop >= wanted.start)
     if wanted.stop is not None:

@@ -20,12 +20,12 @@ from auxstage.reports.impact.tracks import selection_key, split
 from auxstage.reports.outlook import responsible_inputs, snapshots_of
 from auxstage.reports.site_processors import rule_sets_in_use
 from auxstage.reports.sweep import file_points, turning_points
-from auxstage.selection.index import NUMBER, START
+from auxstage.selection.index import NUMBER, START, STOP
 from auxstage.selection.one_input import Presence
 from auxstage.selection.resolution import Readiness, Resolution, Resolver
 from auxstage.selection.rules import Input, RuleSet
 from auxstage.selection.snapshot import CatalogSnapshot
-from auxstage.selection.windows import Window, duration_to_micros, gaps
+from auxstage.selection.windows import OPEN_END, Window, duration_to_micros, gaps
 
 MAX_PRODUCTS = 2000
 """The most products that a period should hold, as the work grows with them."""
@@ -174,7 +174,8 @@ def _points(wanted: Input, snapshot: CatalogSnapshot, span: Span, length: int) -
                 snapshot.conventions.step_interval(type_) if snapshot.types[type_].period == "steps" else 0
             )
             rows = snapshot.finder.touching(type_, classes, span[0] - reach, span[1] + reach)
-            for product in snapshot.finder.by_number(rows[:, NUMBER].tolist()):
+            # Products with no end pile up as the archive grows. Each is one file, and so has no hole.
+            for product in snapshot.finder.by_number(rows[rows[:, STOP] < OPEN_END, NUMBER].tolist()):
                 lo, hi = max(product.span[0] - reach, span[0]), min(product.span[1] + reach, span[1])
                 holes = gaps((file.span for file in product.files), *product.span)
                 if lo < hi and any(stop - start > bridge for start, stop in holes):

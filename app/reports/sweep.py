@@ -6,6 +6,8 @@ Nothing here decides what is selected.
 from collections.abc import Iterator
 from itertools import pairwise
 
+import numpy as np
+
 from auxstage.selection import other_origins
 from auxstage.selection.attempts import nonlocal_policies
 from auxstage.selection.index import GENERATED, NUMBER, START, STOP
@@ -120,15 +122,17 @@ def _age_limits(
 ) -> Iterator[tuple[set[int], set[int]]]:
     """Yield, as `_ends` does, where what an alternative picks passes the greatest age `reach`."""
     classes = snapshot.classes_of(alternative)
-    spans: set[tuple[int, int]] = set()
+    of_types = []
     for type_ in alternative.types:
         rows = snapshot.finder.touching(type_, classes, lo - reach, hi + length + reach)
-        spans.update((start, stop) for start, stop in rows[:, [START, STOP]].tolist())
-        spans.update(table.span for table in snapshot.baseline_products.get(type_, ()))
+        tables = [table.span for table in snapshot.baseline_products.get(type_, ())]
+        of_types += [rows[:, [START, STOP]], np.array(tables, np.int64).reshape(-1, 2)]
         if snapshot.types[type_].period == "steps":
             yield {reach}, set(rows[:, GENERATED].tolist())
-    yield {reach}, {stop for _, stop in spans}
-    yield {-reach - length}, {start for start, _ in spans}
+    spans = np.concatenate(of_types)
+    # Products with no end touch every period, and there may be thousands.
+    for shift, times in ((reach, spans[:, 1]), (-reach - length, spans[:, 0])):
+        yield {shift}, set(times[(times >= lo - shift) & (times <= hi - shift)].tolist())
     # Halfway between two products the pick changes, and only one of them may be too old.
     for policy in nonlocal_policies(alternative):
         for ranking, end in _NEAREST_END:
@@ -137,7 +141,7 @@ def _age_limits(
                 outer = (
                     p.span for window in (first, last) for p in snapshot.find(alternative, window, policy)
                 )
-                ends = sorted({span[end] for span in (*spans, *outer)})
+                ends = sorted({*spans[:, end].tolist(), *(span[end] for span in outer)})
                 yield {lo - ranking.ideal(first)[end]}, {(a + b) // 2 for a, b in pairwise(ends)}
 
 

@@ -133,9 +133,9 @@ async def candidates(context: PageContext) -> list[Candidate]:
     mission = context.mission
 
     def find(tx: Transaction) -> list[Candidate]:
-        types = (name for name, declared in mission.types.items() if declared.semi_static)
-        searches = (products.Search(mission=mission.name, type=name) for name in types)
-        found = [it for wanted in searches for it in products.search(tx, wanted).values() if it.is_candidate]
+        types = [name for name, declared in mission.types.items() if declared.semi_static]
+        tables = products.search(tx, products.Search(mission=mission.name, types=types))
+        found = [it for it in tables.values() if it.is_candidate]
         sent = senders.of_products(tx, (product.id for product in found))
         coming = {
             member.id
