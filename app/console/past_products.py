@@ -3,7 +3,7 @@
 A correction keeps a product's id and its files' names, so only a moment or a checksum tells them apart.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from fastapi import Response
 
 from auxstage.api.documents import Json, product_json
-from auxstage.catalog import files, products, removals, shortened_files
+from auxstage.catalog import files, name_search, products, removals, shortened_files
 from auxstage.catalog.changes import earlier
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.removals import ProductRecord
@@ -40,6 +40,29 @@ async def downloads(context: PageContext, listed: Iterable[Json]) -> dict[str, D
             if file["url"] == base_url + path
         }
     )
+
+
+class Since(NamedTuple):
+    """What has become of a version of a product."""
+
+    change: str | None
+    """`corrected`, `replaced`, `withdrawn` or `expired`, or None if it still counts."""
+    lost_file: str | None = None
+    """The checksum of a file that today's version lacks. It picks this version's page."""
+
+
+def since(tx: Transaction, listed: Sequence[Json]) -> list[Since]:
+    """Return what has become of each of the API's stored products."""
+    records, found = name_search.records(tx, [product["id"] for product in listed]), []
+    for product in listed:
+        today = records.get(product["id"])
+        kept = {file.sha256 for file in today.product.files} if today else set()
+        lost = next((file["sha256"] for file in product["files"] if file["sha256"] not in kept), None)
+        if today and not lost:
+            found.append(Since(today.removal.how if today.removal else None))
+        else:
+            found.append(Since("corrected" if today else "replaced", lost))
+    return found
 
 
 async def past_product_page(context: PageContext, name: str) -> Response | None:

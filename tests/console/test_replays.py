@@ -10,7 +10,7 @@ import pytest
 from tests.console.claims import text_of
 from tests.console.clients import signed_in
 from tests.forecast_files import new_run, profile
-from tests.inputs import name_of, soft_calibration
+from tests.inputs import configuration, name_of, soft_calibration
 from tests.reports.schedules import HOUR, act, register
 from tests.threaded_server import ThreadedServer
 
@@ -73,6 +73,22 @@ def test_replay_links_to_its_own_bytes_and_its_link_keeps_the_fraction_of_its_se
     recalled = client.get("/recall", params={"product": old["name"], "sha256": old["sha256"]}).text
     [link] = links(recalled, "/products/")
     assert checksums(client.get(link).text) == checksums(page)
+
+
+def test_delivery_says_that_its_product_was_corrected_and_links_to_its_own_bytes(server):
+    client, name = signed_in(server), name_of("CFG_AER_AI")
+    first, run = server.deliver(configuration(1), name), new_run()
+    act(server, f"/products/{first['products'][0]['id']}/withdraw")
+    assert "withdrawn since" in client.get(f"/deliveries/{first['id']}").text
+
+    old = server.deliver(profile(3, run=run))
+    server.deliver(profile(6, run=run))
+    assert "Products that hold it" in client.get(f"/deliveries/{old['id']}").text
+    server.deliver(profile(3, run=run, offset=1))
+    page = client.get(f"/deliveries/{old['id']}").text
+    assert ("Products that held it" in page, "corrected since" in page) == (True, True)
+    [link] = links(page, "/products/")
+    assert old["products"][0]["files"][0]["sha256"] in checksums(client.get(link).text)
 
 
 @pytest.mark.slow

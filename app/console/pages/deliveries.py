@@ -9,6 +9,7 @@ from auxstage.catalog.deliveries import State
 from auxstage.console.held_back import held_runs
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
 from auxstage.console.pages import status_deliveries
+from auxstage.console.past_products import since
 from auxstage.console.rendering import quote_segment
 
 router = APIRouter(route_class=PageRoute)
@@ -46,7 +47,10 @@ async def detail(delivery_id: str, context: ThePageContext) -> Response:
         total = await _count(context, ListParameters.model_validate({"attempts_of": delivery_id}))
         attempts = {"latest": page["deliveries"], "total": total}
     choices = _choices(context, delivery["instructions"])
-    return await context.render("delivery.html", delivery=delivery, attempts=attempts, choices=choices)
+    fates = await context.read(lambda tx: since(tx, delivery["products"]))
+    return await context.render(
+        "delivery.html", delivery=delivery, attempts=attempts, choices=choices, since=fates
+    )
 
 
 @router.get("/upload")
