@@ -92,7 +92,8 @@ def carry_forward(tx: Transaction, actor: str, changed: Baseline) -> None:
         }
         successor = _write(tx, replace(baseline, created_at=tx.at, replaces=baseline.number), members)
         reason = f"It replaces baseline {baseline.number}, which was made before {changed.number} changed."
-        audit_change(tx, actor, audit.CARRY_FORWARD, successor, reason, {})
+        details = {"effective_from": format_time(successor.effective_from)}
+        audit_change(tx, actor, audit.CARRY_FORWARD, successor, reason, details)
 
 
 def effects_after(

@@ -92,6 +92,7 @@ def promote(tx: Transaction, promotion: Promotion) -> Baseline:
     """Write the baseline of a promotion, with an audit entry for its campaign too."""
     baseline = writing.commit(tx, promotion.draft)
     details = {"baseline": baseline.number, "modes": list(baseline.change), "warnings": promotion.warnings}
+    details["effective_from"] = format_time(baseline.effective_from)
     name = promotion.campaign.name
     audit.record(
         tx, baseline.actor, "campaign.promote", name, baseline.reason, details, files=promotion.files
