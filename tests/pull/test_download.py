@@ -180,7 +180,7 @@ def test_retry_after_counts_by_the_clock_of_the_server(fetch, given, seconds):
         ({}, b'{"title": "Bad", "detail": "Over quota"}', "'Over quota'"),
         ({}, b'{"detail": {"message": "Over quota", "request_id": "1"}}', "'Over quota'"),
         ({}, b'{"error": {"code": "7", "message": {"lang": "en", "value": "No"}}}', "'No'"),
-        ({"Content-Encoding": "gzip"}, gzip.compress(b'{"detail": "No"}'), "'No'"),
+        ({"Content-Encoding": "gzip"}, gzip.compress(b'{"detail": "No"}', mtime=0), "'No'"),
         ({"Content-Type": "text/plain"}, b"No\n\x1b[2J", r"'No\n\x1b[2J'"),
         ({"WWW-Authenticate": 'Bearer error="insufficient_scope"'}, b"<html>", "'insufficient_scope'"),
         ({}, b'{"detail": "Bearer s3cret-token for ?key=signature"}', "'Bearer *** for ?key=***'"),
