@@ -82,6 +82,10 @@ _PHRASES = (
     _Rule(r"Give one, or add \?dry_run=true", "Give one"),
     _Rule(r" For a dry run, add \?dry_run=true\.", ""),
     _Rule(r"The (?:key|parameter) reason is missing", "Give a reason"),
+    _Rule(
+        "[Gg]ive the number of (?:a baseline|the baseline to go back to)",
+        "open a baseline in the history, and use “Roll back to here”",
+    ),
     _Rule(r"Once /readyz answers 200, look", "Once the service is back, look"),
 )
 

@@ -48,7 +48,8 @@ def routes(sessions: Sessions, authenticator: Authenticator) -> APIRouter:
         target = fields.get("next", "/")
         if token := await authenticator.token_for_secret(fields.get("token", "").strip().encode()):
             return begin_session(request, token.name, target)
-        return form(request, target, "The token is not valid. It may be cut short, revoked or expired.", 401)
+        error = "The token is not valid. It may be cut short, revoked or expired."
+        return form(request, target, error, 401, field="token")
 
     @router.post("/sign-out")
     def sign_out(request: Request) -> Response:
@@ -62,12 +63,14 @@ def routes(sessions: Sessions, authenticator: Authenticator) -> APIRouter:
     return router
 
 
-def form(request: Request, target: str, error: str | None = None, status: int = 200) -> Response:
-    """Return the sign-in page, which leads to `target`."""
+def form(
+    request: Request, target: str, error: str | None = None, status: int = 200, field: str | None = None
+) -> Response:
+    """Return the sign-in page, which leads to `target`. An error stands under its `field`, if it has one."""
     settings = state_of(request.app).deployment.settings
     provider = urlsplit(settings.oidc_issuer).hostname if settings.oidc_issuer else None
     values = {"next": local_path(target), "error": error, "notice": settings.notice, "provider": provider}
-    return render("sign_in.html", status, **values)
+    return render("sign_in.html", status, field=field, **values)
 
 
 async def read_form(request: Request) -> dict[str, str]:
