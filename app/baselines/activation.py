@@ -153,7 +153,8 @@ def plan_removal(tx: Transaction, request: BaselineChange, names: Sequence[str])
         if matches:
             change[mode] = Edit(removed=list(matches))
     if unknown:
-        raise ConflictError(f"{min(unknown)} is not active. `auxstage baseline show` lists what is.")
+        remedy = "`auxstage baseline show` lists what is."
+        raise ConflictError(f"{min(unknown)} is not active. {remedy}", field="products")
     return draft_of(tx, request, "remove", change)
 
 

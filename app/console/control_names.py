@@ -86,6 +86,22 @@ _PHRASES = (
         "[Gg]ive the number of (?:a baseline|the baseline to go back to)",
         "open a baseline in the history, and use “Roll back to here”",
     ),
+    _Rule("/api/v1/deliveries lists", "the page [Deliveries] lists", "/deliveries"),
+    _Rule("/api/v1/audit lists", "the page [Audit trail] lists", "/audit"),
+    _Rule(r"/api/v1/products/([\w-]+) lists", "[its page] lists", "/products/$1"),
+    _Rule("Give one of product, delivery, baseline and switch", "Give a product or a delivery, but not both"),
+    _Rule("granule must be from", "A granule must last from"),
+    _Rule("force needs a reason", "Forcing needs a reason"),
+    # What the API's validation says of a text.
+    _Rule(
+        re.escape("String should match pattern '^[0-9a-fA-F]{64}$'"),
+        "Give all 64 characters of the SHA-256, which are digits and the letters a to f",
+    ),
+    _Rule(
+        re.escape(r"String should match pattern '^\w[\w.@+ -]{0,63}$'"),
+        "Begin with a letter or digit, and use only those, spaces and the signs _ . @ + and -",
+    ),
+    _Rule("Input should be a valid integer, unable to parse string as an integer", "Give a whole number"),
     _Rule(r"Once /readyz answers 200, look", "Once the service is back, look"),
 )
 

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from auxstage.api.state import state_of
 from auxstage.catalog.database import CatalogError
-from auxstage.console.page_context import Refusal, refusal_page
+from auxstage.console.page_context import Refusal, no_page_at, refusal_page
 from auxstage.console.rendering import render
 from auxstage.console.security_headers import SECURITY_HEADERS
 
@@ -65,7 +65,7 @@ async def _page(request: Request, problem: Mapping[str, str], headers: Headers) 
     status, detail = int(problem["status"]), problem["detail"]
     page = None
     if status in _NO_ROUTE:
-        detail = f"There is no page at {request.url.path}. Check the address, or choose a page."
+        detail = no_page_at(request)
         try:
             page = await refusal_page(request, Refusal(status, detail))
         # The static files and the sign-in have no visitor.

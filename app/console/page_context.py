@@ -148,10 +148,13 @@ class PageContext:
         )
         await response.aread()
         answer: Json = response.json()
+        # A page that has a resource's path is about that resource, and so is of its mission.
+        is_own = unquote(path) == self.request.scope["path"]
+        if is_own and response.status_code == 422 and answer.get("field") in self.request.path_params:
+            raise Refusal(404, no_page_at(self.request))
         if response.status_code != 200:
             raise Refusal(response.status_code, answer["detail"], answer.get("field"))
-        # A page that has a resource's path is about that resource, and so is of its mission.
-        if unquote(path) == self.request.scope["path"]:
+        if is_own:
             self.mission = self.missions.get(mission_of(answer) or "", self.mission)
         return answer
 
@@ -170,6 +173,11 @@ class PageContext:
             return HTMLResponse(page_in_mission(bytes(page.body).decode(), self.linked_mission), status_code)
 
         return await run_in_threadpool(draw)
+
+
+def no_page_at(request: Request) -> str:
+    """Return the message for an unknown address."""
+    return f"There is no page at {request.url.path}. Check the address, or choose a page."
 
 
 def encode_query(query: dict[str, Any]) -> str:

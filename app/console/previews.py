@@ -1,9 +1,7 @@
 """Draw the preview of a change from its dry run: what it would do, and to which files."""
 
-from fastapi import HTTPException
-
 from auxstage.api.documents import Json
-from auxstage.console.page_context import PageContext
+from auxstage.console.page_context import PageContext, Refusal
 
 _CONFLICT, _BAD_INPUT = 409, 422
 
@@ -17,7 +15,8 @@ async def preview_of(context: PageContext, path: str, body: Json) -> Json:
     context.require(context.is_operator, "operator")
     try:
         return await context.api_dry_run(path, body)
-    except HTTPException as error:
+    except Refusal as error:
         if error.status_code not in (_CONFLICT, _BAD_INPUT):
             raise
-        return {"refusal": error.detail, "digest": "refused" if error.status_code == _BAD_INPUT else None}
+        digest = "refused" if error.status_code == _BAD_INPUT else None
+        return {"refusal": error.detail, "field": error.field, "digest": digest}

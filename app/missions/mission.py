@@ -87,7 +87,8 @@ class Processor:
         else:
             cause = f"{self.name} has no version {version}{f' in {mode}' if mode else ''}."
         known = ", ".join(map(str, sorted(ranges, key=lambda each: each.since)))
-        raise QueryError(f"{cause} Its versions are {known}. Give one of them, or none for the newest.")
+        remedy = "Give one of them, or none for the newest."
+        raise QueryError(f"{cause} Its versions are {known}. {remedy}", field="version")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -52,7 +52,8 @@ class Resolution(NamedTuple):
 def check_granule(granule: Window) -> Window:
     """Return the granule, or raise `QueryError` if it is too long to be meant."""
     if granule.stop - granule.start > LONGEST_GRANULE_DAYS * DAY:
-        raise QueryError(f"The granule is longer than {LONGEST_GRANULE_DAYS} days. Check its start and stop.")
+        cause = f"The granule is longer than {LONGEST_GRANULE_DAYS} days."
+        raise QueryError(f"{cause} Check its start and stop.", field="stop")
     return granule
 
 

@@ -23,7 +23,7 @@ def test_entries_of_the_first_release_open_and_new_ones_are_cut_in_the_command(t
         activation = one_of_each["baseline.activate"]["details"]
         added = [file["name"] for file in activation["named_files"]["files"] if file["change"] == "added"]
         assert added == activation["added"]
-        assert [browser.get(f"/audit/{it}").status_code for it in (10**9, "x")] == [404, 422]
+        assert [browser.get(f"/audit/{it}").status_code for it in (10**9, "x")] == [404, 404]
 
         names = [name_of("L1B_IR_UVN", f"2016010{day}T000000") for day in range(1, 7)]
         server.api.post("/products", json=[{"name": name, "url": f"file:///{name}"} for name in names])

@@ -247,6 +247,16 @@ def test_no_page_is_wider_than_a_phone(browser, site):
         ), path
 
 
+def test_nothing_runs_out_of_its_card_on_a_laptop(browser, site):
+    browser.emulate(1280)
+    browser.driver.get(f"{site.server.url}/products/{FIRST}")
+    unfold = "for (const it of document.querySelectorAll('details')) it.open = true"
+    browser.until(lambda: browser.run(f"{unfold}; return document.querySelector('.columns .impact')"))
+    browser.run(unfold)
+    cards = "[...document.querySelectorAll('.card')]"
+    assert browser.run(f"return {cards}.filter((it) => it.scrollWidth > it.clientWidth).length") == 0
+
+
 def test_operator_forces_a_forecast_that_failed_screening(browser, site):
     rejected = site.server.post(profile(offset=-273), "in-celsius", wait=True).json()
     browser.driver.get(f"{site.server.url}/deliveries/{rejected['id']}")

@@ -22,7 +22,7 @@ NOT_SHOWN = (
     *("converters/dispatch.py", "converters/admission/regridding.py", "converters/grib/origins.py"),
     *("converters/grib/conversion.py", "converters/nise/", "converters/tm5/", "converters/met/chunk_copy.py"),
 )
-FLAG = re.compile(r"(?<![\w-])--[a-z]|\?dry_run=|\bas_of\b(?<!wait or as_of)")
+FLAG = re.compile(r"(?<![\w-])--[a-z]|\?dry_run=|\s/api/v1/|\bas_of\b(?<!wait or as_of)")
 # The console has no control for these jobs, so a message may well name the command.
 WITHOUT_CONTROL = "check|clock|convert|quicklook|rebuild|register|restore|serve|verify"
 COMMAND = re.compile(rf"`auxstage (?!(?:{WITHOUT_CONTROL})\b)")
@@ -49,7 +49,7 @@ def shown_messages():
     """The service's messages that name a flag or a command, by their file."""
     for path in sorted([*ROOT.glob("app/**/*.py"), *ROOT.glob("converters/**/*.py")]):
         name, source = path.relative_to(ROOT).as_posix(), path.read_text()
-        if not name.startswith(NOT_SHOWN) and re.search("--|`auxstage|dry_run=|as_of", source):
+        if not name.startswith(NOT_SHOWN) and re.search("--|`auxstage|dry_run=|as_of| /api/v1/", source):
             yield from ((name, it) for it in messages_in(source) if FLAG.search(it) or COMMAND.search(it))
 
 
@@ -97,6 +97,11 @@ def test_message_is_reworded_and_the_rest_of_it_stays_text(message, shown):
     assert code_spans(message) == shown
 
 
+def test_name_of_a_token_is_refused_in_words_and_not_with_a_pattern(site):
+    refusal = site.server.api.post("/tokens", json={"name": "a/b", "role": "reader"}).json()
+    assert "Begin with a letter or digit" in reworded(refusal["detail"])
+
+
 def test_long_message_is_cut_after_it_is_reworded():
     assert code_spans("Give its type with --type.", 22) == "Give its type in the f…"
 
@@ -115,6 +120,7 @@ def test_pages_name_controls_where_the_api_names_flags_and_commands(site):
     for path, control in {
         "/": "in the field “Type”",
         "/deliveries": "“Reinstate”",
+        "/audit": "in the field “Type”",
         f"/deliveries/{plain['id']}": "in the field “Type”",
         f"/deliveries/{again['id']}": "“Reinstate”",
         "/resolve?processor=NO2&mode=OFFL": "“Activate”",

@@ -54,6 +54,14 @@ def test_refused_change_keeps_its_form_and_has_each_error_under_its_field(deploy
     assert first.driver.switch_to.active_element.get_attribute("name") == "start"
     assert value_of(first, "#start [name=reason]") == "Why not"
 
+    first.open("/lost-runs")
+    first.find("[name=analysis]").send_keys("soon", Keys.TAB)
+    assert first.find("#declare [data-refusal]").text.startswith("'soon' is not a time")
+    first.settle()
+    first.find("[name=reason]").send_keys("Gone", Keys.ENTER)
+    error_under(first, "[name=analysis]", "'soon' is not a time")
+    assert first.find("#declare").text.count("is not a time") == 1
+
 
 def test_refused_question_keeps_its_form_and_its_mission(deployment, first):
     first.open("/timeline")

@@ -110,7 +110,7 @@ def test_reader_sees_no_control_that_it_cannot_use(site, hostile):
         ("/timeline?start=9999-12-31T23:00", 200, "Timeline"),
         ("/products?start=0001-01-01&stop=9999-12-31&skip=²", 200, "AUX_MET_TP"),
         ("/products/nothing", 404, "No product is called"),
-        ("/baselines/x", 422, "number"),
+        ("/baselines/x", 404, "There is no page"),
         ("/deliveries?state=gone", 422, "queued"),
         ("/resolve?processor=NP_BD3&mode=NRTI", 422, "does not run in NRTI"),
         ("/resolve?processor=CO&start=9999-12-31T23:59:59", 200, "blocked"),

@@ -46,6 +46,12 @@ def errors_of(form):
             {"processor": "CO", "start": "2020-01-02T00:00", "stop": "2020-01-01T00:00"},
             {"stop": "The end, 2020-01-01T00:00:00Z, is before the start, 2020-01-02T00:00:00Z. Swap"},
         ),
+        ("/resolve", {"processor": "NO2", "version": "0.0.1"}, {"version": "has no version 00.00.01"}),
+        (
+            "/resolve",
+            {"processor": "CO", "start": "2020-01-01", "stop": "2024-01-01"},
+            {"stop": "longer than 366 days"},
+        ),
         ("/products", {"type": "AUX_MET_TP", "start": "2020-01-01", "stop": "later"}, {"stop": "'later'"}),
         ("/products", {"type": ODD}, {"type": "Unknown type"}),
         ("/timeline", {"start": "soon", "stop": "2020-01-01"}, {"start": "'soon' is not a time"}),
@@ -56,6 +62,10 @@ def errors_of(form):
             {"from": "'then' is not a time", "to": "'now?' is not a time"},
         ),
         ("/impact", {"from": "2020-01-01", "campaign": "agian"}, {"campaign": "Use one of 'again'"}),
+        ("/impact", {"from": "2999-01-01"}, {"from": "is in the future"}),
+        ("/impact", {"from": "2020-01-01", "to": "2999-01-01"}, {"to": "is in the future"}),
+        ("/recall", {"product": "nothing", "sha256": "ab"}, {"sha256": "Give all 64 characters"}),
+        ("/recall", {"delivery": "nothing"}, {"delivery": "The page Deliveries lists them"}),
         ("/recall", {"product": "nothing"}, {"product": "The page Products lists them"}),
         ("/campaigns/again/plan", {"start": "2020-01-01", "stop": "x"}, {"stop": "'x' is not a time"}),
         ("/campaigns/again/plan", {"processor": "CO"}, {None: "Fill in “Sensed from” and “Sensed until”"}),
@@ -78,6 +88,12 @@ def test_refused_question_keeps_its_form_and_has_the_error_under_its_field(clien
     assert not page.one(id="content").all("table") + page.one(id="content").all("b")
 
 
+def test_wrong_token_has_its_error_under_the_field(site):
+    with anonymous(site.server) as stranger:
+        page = parse(stranger.post("/sign-in", data={"token": "wrong"}).text)
+    assert "is not valid" in errors_of(page.one("form"))["token"]
+
+
 def test_script_that_loads_a_part_gets_only_the_refusal(client):
     page = parse(client.get("/impact?from=then", headers={"X-Part": "part"}).text)
     assert "'then' is not a time" in page.one(id="refusal").text
@@ -92,13 +108,15 @@ def test_problem_document_names_the_field_at_fault(site):
     assert "field" not in api.get("/nothing").json()
 
 
-@pytest.mark.parametrize(("path", "status"), [("/nothing/<b>", 404), ("/sign-out", 405)])
+@pytest.mark.parametrize(
+    ("path", "status"), [("/nothing/<b>", 404), ("/sign-out", 405), ("/audit/x", 404), ("/baselines/x", 404)]
+)
 def test_unknown_address_is_a_page_with_the_navigation(client, path, status):
     answer = client.get(path, params={"mission": "GOME"})
     page = parse(answer.text)
     assert (answer.status_code, answer.headers["content-type"][:9]) == (status, "text/html")
     assert f"There is no page at {path}." in page.one(id="refusal").text
-    assert page.one("nav", aria_label="Mission").one(aria_current="true")["href"] == "/?mission=GOME"
+    assert page.one("nav", aria_label="Mission").one(aria_current="true")["href"].endswith("?mission=GOME")
     assert answer.headers["content-security-policy"].startswith("default-src 'none'")
 
 

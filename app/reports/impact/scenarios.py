@@ -209,7 +209,8 @@ def _missions_taking(
 def _between(deployment: Deployment, tx: Transaction, view: View, one: datetime, other: datetime) -> Scenario:
     """Return the scenario of all that a view had from one time to another, since any campaign's start."""
     if max(one, other) > tx.at:
-        raise QueryError(f"That time is in the future. Give one up to {format_time(tx.at)}.")
+        field = "from" if one > tx.at else "to"
+        raise QueryError(f"That time is in the future. Give one up to {format_time(tx.at)}.", field=field)
     if view.campaign:
         one, other = (max(moment, view.campaign.created_at) for moment in (one, other))
     history = CatalogHistory(deployment, tx, view, min(one, other), max(one, other))
