@@ -91,6 +91,9 @@ def test_scheduled_table_is_neither_active_nor_a_candidate(server, client):
         assert f"scheduled to {verb} the baseline of RPRO at 2999-01-01 00:00:00" in text_of(page)
         assert 'id="withdraw"' not in page.text
     assert f"Files that it will change removed {old}" in text_of(client.get(f"/baselines/{number}"))
+    trail = text_of(client.get("/audit"))
+    assert f"Baseline {number} scheduled for 2999-01-01" in trail
+    assert f"Baseline {number - 1} A test" in trail
     assert "CFG_NO2___ OPER scheduled" in text_of(client.get("/baselines"))
     printed = invoke("baseline", "cancel", str(number), "--reason", "No", URL=server.url, TOKEN=server.token)
     assert f"- {new}" in printed.stdout
