@@ -150,7 +150,18 @@ async function retryPicture(image) {
   image.src = image.getAttribute("src");
 }
 
+// Open a cut list within its slow part. To follow its link would lose the form beside it.
+function uncutInPlace(event) {
+  const link = event.target.closest("a.cut, .cut a");
+  const holder = link?.closest("[data-load]");
+  const isOwn = holder && link.pathname === new URL(holder.dataset.load, location).pathname;
+  if (!isOwn || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  load(holder, link.href);
+}
+
 export function startParts() {
+  document.addEventListener("click", uncutInPlace);
   document.addEventListener("error", ({ target }) => target.matches?.("img:not([data-retried])") && retryPicture(target), true);
   loadWithin(document);
   // A swap unfolds things too, so only a person's click loads a part again.
