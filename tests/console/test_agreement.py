@@ -63,8 +63,8 @@ def test_held_steps_by_type_and_a_replay_of_one_that_is_corrected(deployment, fo
 
     second.open(permanent)
     second.find("#today", "with other files for AUX_MET_2D")
-    second.find(".files li", old["sha256"])
-    download = second.find(".files a", old["name"]).get_dom_attribute("href")
+    listed = second.find(".files li", old["sha256"])
+    download = listed.find_element("tag name", "a").get_dom_attribute("href")
     assert deployment.download({"url": download.removeprefix("/api/v1")}) == deployment.download(old)
     second.click("#inputs a.name", "NRTI_AUX_MET_2D_2020")
     second.find("#since", "It has been corrected since")

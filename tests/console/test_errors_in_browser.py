@@ -10,6 +10,7 @@ from selenium.webdriver.support.ui import Select
 from auxstage.console.control_names import in_console_words
 from tests.baselines.changes import activated, offer
 from tests.console.test_control_names import shown_messages
+from tests.inputs import name_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.both_backends]
 
@@ -61,6 +62,19 @@ def test_refused_change_keeps_its_form_and_has_each_error_under_its_field(deploy
     first.find("[name=reason]").send_keys("Gone", Keys.ENTER)
     error_under(first, "[name=analysis]", "'soon' is not a time")
     assert first.find("#declare").text.count("is not a time") == 1
+
+
+def test_cut_list_of_a_preview_opens_beside_its_form(deployment, first):
+    names = [name_of("LUT_AAI___", validity=f"20{year}0101T000000_99999999T999999") for year in range(10, 21)]
+    entries = [{"name": name, "url": f"file:///{name}"} for name in names]
+    deployment.api.post("/products", json=entries).raise_for_status()
+    deployment.api.post("/baselines/activate", json={"products": names, "reason": "All"}).raise_for_status()
+    first.open("/campaigns")
+    first.run("document.getElementById('start').open = true")
+    first.find("#start [name=name]").send_keys("Mine")
+    first.click("#start .cut a", "Show all")
+    first.find("#start .named-files", names[-1])
+    assert value_of(first, "#start [name=name]") == "Mine"
 
 
 def test_refused_question_keeps_its_form_and_its_mission(deployment, first):

@@ -94,6 +94,8 @@ function place(form, line, control) {
   control.setAttribute("aria-invalid", "true");
   control.setAttribute("aria-describedby", line.id);
   (control.closest("label") ?? control).after(line);
+  // The preview need not say it a second time.
+  for (const refusal of form.closest(".card")?.querySelectorAll("[data-refusal]") ?? []) refusal.hidden = true;
   for (let folded; (folded = control.closest("details:not([open])")); ) folded.open = true;
 }
 
