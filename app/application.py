@@ -51,7 +51,7 @@ from auxstage.api.serving.token_uses import NoteTokenUse
 from auxstage.api.state import AppState
 from auxstage.approvals.asking import NeedsApprovalError
 from auxstage.console.cookies import CookieMiddleware
-from auxstage.console.error_pages import ErrorPages
+from auxstage.console.refusals.error_pages import ErrorPages
 from auxstage.console.sessions import Sessions
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.uploads import Receiver, Uploads

@@ -9,7 +9,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.routing import Mount
 
 from auxstage.api.state import state_of
-from auxstage.console import control_names, sign_in, sign_on
+from auxstage.console import sign_in, sign_on
 from auxstage.console.pages import (
     approvals,
     audit,
@@ -30,6 +30,7 @@ from auxstage.console.pages import (
     tokens,
     withdrawals,
 )
+from auxstage.console.refusals import control_names
 from auxstage.console.sessions import Sessions
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from markupsafe import Markup
 
-from auxstage.console.control_names import in_console_words
+from auxstage.console.refusals.control_names import in_console_words
 from auxstage.selection import phrases
 from auxstage.selection.times import format_end, format_time, parse_time
 from auxstage.selection.windows import from_micros, to_micros

@@ -26,9 +26,9 @@ from auxstage.api.state import state_of
 from auxstage.catalog import approvals
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.tokens import Role
-from auxstage.console.kept_forms import refilled_forms
 from auxstage.console.mission_links import in_mission, mission_of, page_in_mission
 from auxstage.console.periods import with_whole_days
+from auxstage.console.refusals.kept_forms import refilled_forms
 from auxstage.console.rendering import render
 from auxstage.deployment import clock
 from auxstage.errors import QueryError

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from auxstage.console.shared_reports import shared
+from auxstage.console.readiness.shared_reports import shared
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.packs import load_missions
 from tests.backends import as_settings

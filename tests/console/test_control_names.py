@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from auxstage.console.control_names import in_console_words
 from auxstage.console.formatting import code_spans
+from auxstage.console.refusals.control_names import in_console_words
 from tests.console.clients import signed_in
 from tests.console.markup import parse
 from tests.inputs import name_of, table
@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[2]
 NOT_SHOWN = (
     *("app/cli/", "app/client/", "app/demo/", "app/recovery/", "app/catalog/dump/", "app/service.py"),
     *("app/settings.py", "app/deprecated.py", "app/catalog/sqlite.py", "app/missions/importing.py"),
-    *("app/reports/pack_edits/", "app/console/control_names.py", "converters/sampling/"),
+    *("app/reports/pack_edits/", "app/console/refusals/control_names.py", "converters/sampling/"),
     # The service gives `auxstage convert` none of the options that these speak of.
     *("converters/dispatch.py", "converters/admission/regridding.py", "converters/grib/origins.py"),
     *("converters/grib/conversion.py", "converters/nise/", "converters/tm5/", "converters/met/chunk_copy.py"),

@@ -7,7 +7,7 @@ import sqlalchemy
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select
 
-from auxstage.console.control_names import in_console_words
+from auxstage.console.refusals.control_names import in_console_words
 from tests.baselines.changes import activated, offer
 from tests.console.test_control_names import shown_messages
 from tests.inputs import name_of

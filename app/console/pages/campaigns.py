@@ -9,8 +9,8 @@ from auxstage.api.documents import Json
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
 from auxstage.console.pages.baselines import line_of_baselines
 from auxstage.console.previews import preview_of
+from auxstage.console.readiness.report_claims import plan_claims
 from auxstage.console.rendering import quote_segment
-from auxstage.console.report_claims import plan_claims
 from auxstage.selection.times import parse_time
 
 router = APIRouter(route_class=PageRoute)

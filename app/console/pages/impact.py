@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 
 from auxstage.api.documents import Json
 from auxstage.console.page_context import PageRoute, ThePageContext, encode_query
-from auxstage.console.report_claims import add_impact_claims
+from auxstage.console.readiness.report_claims import add_impact_claims
 from auxstage.selection.times import format_time
 
 router = APIRouter(route_class=PageRoute)

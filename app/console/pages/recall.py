@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
-from auxstage.console.report_claims import add_job_claims
+from auxstage.console.readiness.report_claims import add_job_claims
 
 router = APIRouter(route_class=PageRoute)
 

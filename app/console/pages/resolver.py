@@ -5,10 +5,10 @@ from datetime import datetime, timedelta
 from fastapi import APIRouter, HTTPException, Response
 
 from auxstage.api.documents import Json
-from auxstage.console.claims import Claim, Question, granule_of
 from auxstage.console.default_time import default_time
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext, encode_query
 from auxstage.console.past_products import downloads
+from auxstage.console.readiness.claims import Claim, Question, granule_of
 from auxstage.missions.mission import Mission
 from auxstage.selection.resolution import Readiness
 from auxstage.selection.times import format_time, parse_time

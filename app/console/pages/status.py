@@ -12,8 +12,8 @@ from auxstage.console.held_back import held_runs
 from auxstage.console.page_context import PageRoute, ThePageContext
 from auxstage.console.pages.products import candidates
 from auxstage.console.pages.status_deliveries import recent_deliveries, welcome_page
-from auxstage.console.shared_reports import shared
-from auxstage.console.status_outlook import Overview, overview
+from auxstage.console.readiness.shared_reports import shared
+from auxstage.console.readiness.status_outlook import Overview, overview
 from auxstage.reports import coverage
 
 router = APIRouter(route_class=PageRoute)

@@ -10,8 +10,8 @@ from auxstage.console import chart
 from auxstage.console.axis import Axis
 from auxstage.console.default_time import default_time
 from auxstage.console.page_context import PageContext, PageRoute, ThePageContext
-from auxstage.console.processor_tracks import ProcessorTracks, processor_tracks
-from auxstage.console.shared_reports import shared
+from auxstage.console.readiness.processor_tracks import ProcessorTracks, processor_tracks
+from auxstage.console.readiness.shared_reports import shared
 from auxstage.errors import QueryError
 from auxstage.reports.coverage import TypeCoverage, coverage
 from auxstage.selection.times import parse_duration

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from auxstage.catalog.database import Transaction
 from auxstage.console.axis import Axis
-from auxstage.console.gaps import Gap, Period, Readings
+from auxstage.console.readiness.gaps import Gap, Period, Readings
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.mission import Mission
 

@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from auxstage.catalog.database import Transaction
-from auxstage.console.gaps import Gap, Period, Readings
+from auxstage.console.readiness.gaps import Gap, Period, Readings
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.mission import Mission
 from auxstage.reports.outlook import HORIZON, Cause, Outlook, outlooks

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from auxstage.catalog.database import Transaction
-from auxstage.console.claims import Claim, Question
+from auxstage.console.readiness.claims import Claim, Question
 from auxstage.deployment.deployment import Deployment
 from auxstage.missions.mission import Mission
 from auxstage.reports.coverage import Hole, TypeCoverage, coverage

@@ -7,8 +7,8 @@ from typing import Any
 from auxstage.api.documents import Json
 from auxstage.catalog import lookup
 from auxstage.catalog.database import Transaction
-from auxstage.console.claims import Claim, Question, confirmed, granule_of
 from auxstage.console.page_context import PageContext
+from auxstage.console.readiness.claims import Claim, Question, confirmed, granule_of
 from auxstage.selection.resolution import Readiness
 from auxstage.selection.times import parse_time
 from auxstage.selection.windows import DAY, Window, duration_to_micros, to_micros

@@ -1,0 +1,1 @@
+"""How the console shows what was refused: as a page, beside its field, and in the console's words."""
