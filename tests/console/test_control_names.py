@@ -85,6 +85,7 @@ def test_every_flag_and_command_in_a_message_has_its_control():
             "None. `auxstage baseline list` shows them.",
             'None. The page <a href="/baselines">Baselines</a> shows them.',
         ),
+        ("validity_start: 1 is not a time.", "“Valid from”: 1 is not a time."),
         ("Judge it with `auxstage check`.", "Judge it with <code>auxstage check</code>."),
         ("[a](/b) <i> $1 --type `", "[a](/b) &lt;i&gt; $1 --type `"),
         (

@@ -63,6 +63,8 @@ _PHRASES = (
     # What a delivery can be given, when it is uploaded or retried.
     _Rule("with --mission and --type", "in the fields “Mission” and “Type”"),
     _Rule("with --validity-start and --validity-stop", "with “Valid from” and “Valid until” filled in"),
+    _Rule("validity_start: ", "“Valid from”: "),
+    _Rule("validity_stop: ", "“Valid until”: "),
     _Rule("with --type", "in the field “Type”"),
     _Rule("with --mission", "in the field “Mission”"),
     _Rule("add --grid N640, or in the service set", "set"),
