@@ -59,7 +59,7 @@ def test_one_process_on_sqlite(tmp_path, receiver):
             assert server.post(b"junk", wait=True).status_code == 422
             page = server.api.get(f"{server.url}/").text
             assert "365 days ahead" in page
-            assert re.search(r'href="/deliveries/[^>]+>(just now|\d\d:\d\d (today|yesterday))<', page)
+            assert re.search(r'class="small quiet tight">(just now|\d\d:\d\d (today|yesterday))<', page)
             refusal = server.api.post("/retention")
             assert (refusal.status_code, "auxstage clock accept" in refusal.text) == (409, True)
             # The receiver's library refuses a signature whose time is wrong.

@@ -130,6 +130,7 @@ def test_an_early_baseline_stays_if_a_later_one_rests_on_it(stranded):
 
 def test_every_kind_of_time_in_the_schema_has_been_considered_for_rewinding():
     data = {"validity_start", "validity_stop", "generated_at", "analysis", "start", "stop", "dated"}
+    data |= {"expires_at"}
     seen_to_apart = {"effective_from", "until", "watermark"}
     names = {it.name for table in metadata.tables.values() for it in table.c if isinstance(it.type, Instant)}
     assert names <= rewind.STAMPS | rewind.DUE_TIMES | data | seen_to_apart

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from selenium import webdriver
 from selenium.common.exceptions import JavascriptException, StaleElementReferenceException
 from selenium.webdriver import Keys
+from selenium.webdriver.remote.webelement import WebElement
 from selenium.webdriver.support.ui import WebDriverWait
 
 from tests.backends import program
@@ -18,6 +19,23 @@ if (document.readyState !== "complete") return null;
 const listed = [...document.querySelectorAll(selector)];
 return listed.find((it) => it.checkVisibility() && it.textContent.includes(text));
 """
+
+
+class _Found(WebElement):
+    """An element that is looked for again if a live page has replaced it meanwhile."""
+
+    def __init__(self, look):
+        first = look()
+        super().__init__(first.parent, first.id)
+        self._look = look
+
+    def _execute(self, command, params=None):
+        for _ in range(3):
+            try:
+                return super()._execute(command, params)
+            except StaleElementReferenceException:
+                self._id = self._look().id
+        return super()._execute(command, params)
 
 
 class Browser:
@@ -81,11 +99,15 @@ class Browser:
 
     def find(self, selector, text=""):
         """The first visible one with this text, once there is one."""
-
-        return self.until(lambda: self.run(FIND, selector, text))
+        return _Found(lambda: self.until(lambda: self.run(FIND, selector, text)))
 
     def click(self, selector, text=""):
         self.until(lambda: self.find(selector, text).click() or True)
+
+    def click_within(self, selector, text, link_text):
+        self.until(
+            lambda: self.find(selector, text).find_element("partial link text", link_text).click() or 1
+        )
 
     def run(self, script, *arguments):
         return self.driver.execute_script(script, *arguments)

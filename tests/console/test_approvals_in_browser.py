@@ -36,7 +36,7 @@ def test_activation_waits_for_the_second_operator_who_confirms_only_what_is_show
 
     second.open("/baselines")
     second.click(".pages a", "Approvals (2)")
-    second.find("#waiting tr", "Of <b>2020</b>").find_element("partial link text", "No.").click()
+    second.click_within("#waiting tr", "Of <b>2020</b>", "No.")
     second.find("#request .named-files", older)
     with deployment.api_client(deployment.token) as third:
         third.post(f"{fresh}/approve").raise_for_status()

@@ -92,7 +92,7 @@ def test_operator_activates_a_table_rolls_back_and_finds_the_lost_forecast(brows
 
     run, run_label = f"{site.missing_run:%Y-%m-%d %H:%M}", f"{site.missing_run:%d/%H}Z"
     browser.click(".pages a", "Timeline")
-    browser.find("#absent tr", run).find_element("link text", "Declare it lost…").click()
+    browser.click_within("#absent tr", run, "Declare it lost…")
     browser.find("#declare [data-load]:has([data-preview])")
     browser.find("[name=reason]").send_keys("Never sent", Keys.ENTER)
     browser.find("tr", "Never sent")

@@ -43,7 +43,7 @@ def welcomed(deployment, first):
     delivery = deployment.deliver(plain_configuration(), name_of("CFG_AER_AI"))
     refresh(first)
     refresh(first)
-    return delivery, first.find("#live").text, first.find("#first-arrival .primary").get_attribute("href")
+    return delivery, first.find("#live").text, first.find("#first-arrival .primary").get_property("href")
 
 
 def plain_configuration():
@@ -129,7 +129,8 @@ def test_cut_list_gives_its_count_and_opens_just_those_deliveries(deployment, fi
     everything = deployment.get("/deliveries")["deliveries"]
     refused = [it["id"] for it in everything if it["state"] == "rejected"]
     first.open("/")
-    link = first.find("#refused .cut", f"4 of {len(refused)} are shown").find_element("tag name", "a")
+    first.find("#refused .cut", f"4 of {len(refused)} are shown")
+    link = first.find("#refused .cut a")
     address = link.get_attribute("href")
     refuse(deployment)
     first.driver.get(address)

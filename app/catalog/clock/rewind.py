@@ -43,6 +43,7 @@ STAMPS = frozenset(
         *("at", "as_of", "moment", "since", "known_from", "known_until", "idle_since", "purged_at"),
         *("received_at", "converted_at", "ended_at", "stored_at", "published_at", "gone_at", "touched_at"),
         *("created_at", "cancelled_at", "closed_at", "revoked_at", "succeeded_at", "noted_at"),
+        *("last_used_at", "asked_at", "decided_at"),
     }
 )
 """The names of the columns that hold the catalog's own time. Most other times are data."""
