@@ -96,6 +96,12 @@ def newest(
     return _fetch(tx, query if before is None else query.where(approvals.c.number < before))
 
 
+def pending_for(tx: Transaction, product_id: str) -> list[Approval]:
+    """Return the pending requests that would bring a product into a baseline, or take it out."""
+    pending = newest(tx, ApprovalState.PENDING).values()
+    return [it for it in pending if any(file.product_id == product_id for file in it.preview.files)]
+
+
 def count_pending(tx: Transaction) -> int:
     """Return how many requests wait for a decision."""
     query = select(func.count()).select_from(approvals).filter_by(state=ApprovalState.PENDING)

@@ -1,6 +1,6 @@
 """The people whom an identity provider vouches for, and their names in the audit trail.
 
-A person's name is `alice <f3a1>`: what people call them, and the provider's identifier for them. No token's
+A person's name is `LABEL <ID>`: what people call them, and the provider's identifier for them. No token's
 name has a `<`, and no two people share an identifier.
 """
 

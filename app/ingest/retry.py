@@ -41,7 +41,9 @@ def instructions_for(earlier: Delivery, given: Mapping[str, Any], caller: Token)
     try:
         return Instructions(**{**kept, **given})
     except ValidationError as error:
-        raise QueryError(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
+        # The fields were checked as they came, so only force without a reason is left.
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise QueryError(f"{cause}.", field="reason") from None
 
 
 def retry(

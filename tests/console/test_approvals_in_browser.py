@@ -47,7 +47,9 @@ def test_activation_waits_for_the_second_operator_who_confirms_only_what_is_show
     second.find("#state", "declined")
 
     newest, path = ask_to_activate(first, deployment, 2022)
-    second.open(path)
+    second.open(f"/products/{newest}")
+    second.click_within("#requests", "first-operator", "Request")
+    second.until(lambda: second.run("return location.pathname") == path)
     assert newer in second.find("#request .named-files", newest).text
     second.click("#approve button")
     second.find("#done", "It is approved")

@@ -131,7 +131,7 @@ def test_cut_list_gives_its_count_and_opens_just_those_deliveries(deployment, fi
     first.open("/")
     first.find("#refused .cut", f"4 of {len(refused)} are shown")
     link = first.find("#refused .cut a")
-    address = link.get_attribute("href")
+    address = link.get_property("href")
     refuse(deployment)
     first.driver.get(address)
     first.find("#narrowed", f"{len(refused)} deliveries")

@@ -9,7 +9,7 @@ from auxstage.api.documents import Json
 from auxstage.baselines import standing
 from auxstage.baselines.standing import Standing
 from auxstage.campaigns.withdrawals import withdrawal_of_expired
-from auxstage.catalog import campaigns, deliveries, forecasts, lookup, products, removals, senders
+from auxstage.catalog import approvals, campaigns, deliveries, forecasts, lookup, products, removals, senders
 from auxstage.catalog.database import Transaction
 from auxstage.catalog.deliveries import Delivery
 from auxstage.console import statistics
@@ -53,6 +53,7 @@ async def detail(name: str, context: ThePageContext) -> Response:
         outranked=[period.model_dump(mode="json") for period in outranked],
         sender=await context.read(lambda tx: senders.of_products(tx, [product.id]).get(product.id)),
         could_serve=could_serve,
+        requests=await context.read(lambda tx: approvals.pending_for(tx, product.id)),
         takers=_takers(mission, product.type, could_serve),
         for_campaigns=await context.read(lambda tx: _action_for_campaigns(tx, product)),
     )
