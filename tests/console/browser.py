@@ -13,6 +13,8 @@ from selenium.webdriver.support.ui import WebDriverWait
 from tests.backends import program
 
 QUIET = ("disable-quic", "no-first-run", "disable-background-networking", "disable-component-update")
+# Chromium then keeps its processes from page to page, which saves a fifth of its time.
+LIGHT = ("disable-site-isolation-trials", "disable-features=RenderDocument,SpareRendererForSitePerProcess")
 FIND = """
 const [selector, text] = arguments;
 if (document.readyState !== "complete") return null;
@@ -49,6 +51,7 @@ class Browser:
             "disable-dev-shm-usage",
             "no-proxy-server",
             *QUIET,
+            *LIGHT,
         ):
             options.add_argument(f"--{flag}")
         # Chromium does not start as root with its sandbox.

@@ -51,7 +51,8 @@ def plain_configuration():
 
 
 def refuse(deployment, content=None):
-    return deployment.post(content or uuid.uuid4().bytes, f"plain-{uuid.uuid4().hex[:8]}", wait=True).json()
+    unique = uuid.uuid4().hex[:8]
+    return deployment.post(content or bytes(range(8)) + unique.encode(), f"plain-{unique}", wait=True).json()
 
 
 def refresh(browser):
