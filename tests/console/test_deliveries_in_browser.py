@@ -202,7 +202,7 @@ def test_fields_are_kept_after_an_error_but_not_for_the_next_file(deployment, fi
 
 def test_dropped_folder_is_refused_and_the_file_beside_it_is_sent(deployment, first, tmp_path):
     (folder := tmp_path / "tables").mkdir()
-    (beside := tmp_path / "beside.bin").write_bytes(uuid.uuid4().bytes)
+    (beside := tmp_path / "beside.bin").write_bytes(bytes(range(9)))
     first.open("/upload")
     place = first.find(".drop").rect
     dragged = {"items": [], "files": [str(folder), str(beside)], "dragOperationsMask": 1}
