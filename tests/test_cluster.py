@@ -13,6 +13,7 @@ from tests.api.tus import create, offset_of, patch
 from tests.console.clients import csrf_header, signed_in
 from tests.forecast_files import assert_holds, new_run, profile
 from tests.inputs import name_of, table
+from tests.leftovers import lasting
 from tests.serving import Server, auxstage, eventually
 
 pytestmark = pytest.mark.slow
@@ -64,7 +65,8 @@ def test_upload_goes_on_at_another_api_and_its_download_is_a_redirect(apis, work
     assert apis[0].api.get(file["url"]).status_code == 307
     assert hashlib.sha256(apis[0].download(file)).digest() == hashlib.sha256(content).digest()
     assert not list(apis[0].store.listing("uploads"))
-    assert {it.name for api in apis for it in api.data.rglob("*")} == {"scratch", "serving", "token"}
+    assert {it.name for api in apis for it in api.data.iterdir()} == {"scratch", "serving", "token"}
+    assert not lasting(lambda: [it for api in apis for it in (api.data / "scratch").iterdir()])
 
 
 def test_current_forecast_goes_ahead_of_bulk_and_the_inbox_is_a_prefix(apis, worker):

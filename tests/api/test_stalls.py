@@ -18,6 +18,7 @@ from auxstage.api.state import state_of
 from tests.api import raw_http
 from tests.api.tus import BODY, create, offset_of, patch
 from tests.inputs import name_of, soft_calibration
+from tests.leftovers import files_below, lasting
 from tests.serving import Server, eventually
 from tests.threaded_server import ThreadedServer
 
@@ -50,7 +51,7 @@ def test_stalled_bodies_get_a_408_and_leave_nothing(server):
     assert_timed_out(delivery, "cut", "0.4 s", "AUXSTAGE_STALL_LIMIT")
     for connection in others:
         assert_timed_out(connection, "0.4 s")
-    assert not list((server.data / "scratch").rglob("body"))
+    assert not lasting(lambda: files_below(server.data / "scratch"))
     assert server.get("/deliveries")["deliveries"] == []
 
 
@@ -77,7 +78,7 @@ def test_a_pause_of_the_service_is_not_held_against_the_sender(tmp_path):
         connection = raw_http.begin(
             paused, "POST", "/api/v1/deliveries?filename=x", b"a", {"Content-Length": 2}
         )
-        eventually(lambda: list((paused.data / "scratch").rglob("body")))
+        eventually(lambda: any(it.name == "body" for it in files_below(paused.data / "scratch")))
         paused.process.send_signal(signal.SIGSTOP)
         connection.sendall(b"b")
         time.sleep(2.5)

@@ -17,6 +17,7 @@ from tests.faults.callers import Processor, Provider, files_of
 from tests.faults.packs import EDITED_TYPE
 from tests.faults.workload import SPARE_TYPE, Workload
 from tests.forecast_files import read
+from tests.leftovers import lasting
 
 AT_ONCE = 2
 _OF_FAULTS = SPARE_TYPE, EDITED_TYPE
@@ -189,12 +190,7 @@ def _leftovers(site):
         local += [path for folder in folders for path in folder.glob(".taken/*")]
         return [*local, *(it.key for it in site.apis[0].server.store.listing("inbox"))]
 
-    # Periodic tasks use scratch space for a moment too.
-    lasting, deadline = set(found()), time.monotonic() + 20
-    while lasting and time.monotonic() < deadline:
-        time.sleep(0.5)
-        lasting &= set(found())
-    return lasting
+    return lasting(found)
 
 
 def _placeless(answer):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import psutil
 
+from tests.leftovers import files_below, lasting
 from tests.month.ledger import GRACE, RETENTION
 from tests.reference import HOUR, at, iso
 from tests.reference_s5p import MET, OFFLINE_STEPS
@@ -64,7 +65,8 @@ def faults(server, now, scale, ledger, raw, last_named):
             yield f"{iso(now)}: the GRIB delivered at {iso(time)} is still stored"
         if delivery not in left and now - time < scale.keep_raw:
             yield f"{iso(now)}: the GRIB delivered at {iso(time)} is deleted already"
-    yield from (f"{iso(now)}: {path} is left behind" for path in _stored(server, "scratch"))
+    for path in lasting(lambda: _stored(server, "scratch")):
+        yield f"{iso(now)}: {path} is left behind"
 
 
 def growth(days):
@@ -98,4 +100,4 @@ def _most_copies(match, settled, keep_corrected, ledger, offline):
 
 
 def _stored(server, folder):
-    return [path for path in (server.data / folder).rglob("*") if path.is_file()]
+    return files_below(server.data / folder)
