@@ -5,7 +5,11 @@ import os
 from urllib.parse import urlsplit
 
 from selenium import webdriver
-from selenium.common.exceptions import JavascriptException, StaleElementReferenceException
+from selenium.common.exceptions import (
+    ElementClickInterceptedException,
+    JavascriptException,
+    StaleElementReferenceException,
+)
 from selenium.webdriver import Keys
 from selenium.webdriver.remote.webelement import WebElement
 from selenium.webdriver.support.ui import WebDriverWait
@@ -21,6 +25,19 @@ if (document.readyState !== "complete") return null;
 const listed = [...document.querySelectorAll(selector)];
 return listed.find((it) => it.checkVisibility() && it.textContent.includes(text));
 """
+# A part that loads may move an element just as it is clicked. That click then does nothing, and is repeated.
+BEFORE_CLICK = """
+const [wanted] = arguments;
+window.clickWatch?.abort();
+window.clickWatch = new AbortController();
+addEventListener("click", (event) => {
+  if (wanted.contains(event.target)) return;
+  event.preventDefault();
+  event.stopImmediatePropagation();
+  clickWatch.hasMissed = true;
+}, { capture: true, once: true, signal: clickWatch.signal });
+"""
+AFTER_CLICK = "window.clickWatch?.abort(); return !window.clickWatch?.hasMissed"
 
 
 class _Found(WebElement):
@@ -105,12 +122,20 @@ class Browser:
         return _Found(lambda: self.until(lambda: self.run(FIND, selector, text)))
 
     def click(self, selector, text=""):
-        self.until(lambda: self.find(selector, text).click() or True)
+        self.until(lambda: self._hits(self.find(selector, text)))
 
-    def click_within(self, selector, text, link_text):
-        self.until(
-            lambda: self.find(selector, text).find_element("partial link text", link_text).click() or 1
-        )
+    def click_within(self, selector, text, wanted, by="partial link text"):
+        self.until(lambda: self._hits(self.find(selector, text).find_element(by, wanted)))
+
+    def _hits(self, element):
+        """Click an element, and return whether the click met it."""
+        self.run(BEFORE_CLICK, element)
+        try:
+            element.click()
+        except ElementClickInterceptedException:
+            self.run(AFTER_CLICK)
+            return False
+        return self.run(AFTER_CLICK)
 
     def run(self, script, *arguments):
         return self.driver.execute_script(script, *arguments)

@@ -24,7 +24,7 @@ def forecasts(deployment):
 def test_timeline_and_status_open_answers_that_say_the_same(deployment, forecasts, first, second):
     first.open(f"/timeline?start={TODAY:%Y-%m-%d}&span=70h")
     between = f"{TODAY + DAY:%Y-%m-%d} 12:00 to {TODAY + DAY:%Y-%m-%d} 15:00"
-    first.until(lambda: first.find("#gaps tr", between).find_element("link text", "CO").click() or True)
+    first.click_within("#gaps tr", between, "CO", by="link text")
     first.find("#verdict", "CO NRTI is blocked")
 
     first.open("/")

@@ -93,7 +93,7 @@ def test_scheduled_table_is_not_called_activated_and_can_be_cancelled(deployment
     first.find("#done", f"{new} is scheduled to be activated in RPRO")
     assert given(deployment, "LUT_NO2AMF", "RPRO") == [old]
 
-    first.find("#history tr", "Next year").find_element("css selector", "th a").click()
+    first.click_within("#history tr", "Next year", "th a", by="css selector")
     confirm(first, "#cancel", "Not after all")
     first.find("#done", "is called off")
     assert new in first.find("#changed-files").text
