@@ -2,12 +2,12 @@
 
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from auxstage.api.access import caller_of
 from auxstage.api.bodies import LimitedRoute
-from auxstage.api.context import Caller, Paging, Parameters, TheDeployment, TheReceiver
+from auxstage.api.context import Caller, Number, Paging, Parameters, TheDeployment, TheReceiver
 from auxstage.api.documents import Moment, Page, page_end
 from auxstage.api.named_files import NamedFilesDocument
 from auxstage.api.preconditions import Digest, IfMatch
@@ -22,8 +22,6 @@ from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.instructions import GivenReason, Reason
 
 router = APIRouter(tags=["approvals"], route_class=LimitedRoute)
-
-Number = Annotated[int, Path(ge=1, lt=1 << 62)]
 
 
 class ApprovalParameters(Paging):

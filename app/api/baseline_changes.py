@@ -14,6 +14,7 @@ from auxstage.api.baseline_documents import (
     RollbackPreview,
 )
 from auxstage.api.named_files import NamedFilesDocument
+from auxstage.api.pending_change import not_created
 from auxstage.api.recall import RecallLink
 from auxstage.approvals import asking
 from auxstage.baselines import announcements, proposals, standing, writing
@@ -49,7 +50,7 @@ def preview(deployment: Deployment, propose: Propose, request: Request) -> Respo
         )
         if draft.action == "rollback":
             shown = _of_rollback(tx, proposal, shown, request)
-    return Response(shown.model_dump_json(), media_type="application/json")
+    return not_created(shown)
 
 
 def confirm(

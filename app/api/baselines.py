@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from auxstage.api import baseline_changes
@@ -23,8 +23,9 @@ from auxstage.api.baseline_documents import (
     member_documents,
 )
 from auxstage.api.bodies import LimitedRoute
-from auxstage.api.context import Caller, MissionName, Name, Paging, Parameters, TheDeployment, Time
+from auxstage.api.context import Caller, MissionName, Name, Number, Paging, Parameters, TheDeployment, Time
 from auxstage.api.documents import page_end
+from auxstage.api.pending_change import DryRun, ReasonUnlessDryRun, reason_for
 from auxstage.api.preconditions import IfMatch
 from auxstage.api.recall import RecallLink
 from auxstage.baselines import activation, proposals, standing
@@ -38,15 +39,12 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.catalog.tokens import Token
 from auxstage.deployment.deployment import Deployment
-from auxstage.errors import QueryError
 from auxstage.ingest.instructions import GivenReason
 from auxstage.selection.baselines import Members
 
 router = APIRouter(tags=["baselines"], route_class=LimitedRoute)
 
-Number = Annotated[int, Path(ge=1, lt=1 << 62)]
 OfCampaign = Annotated[Name | None, Field(description="Its baselines, and not those of operations.")]
-DryRun = Annotated[bool, Query(description="Change nothing, and say what would change.")]
 
 
 class ListParameters(Paging):
@@ -76,7 +74,7 @@ class Reasoned(Parameters):
 class RollbackRequest(Parameters):
     """A request to go back to the products of an earlier baseline."""
 
-    reason: GivenReason | None = Field(None, description="Only a dry run needs none.")
+    reason: ReasonUnlessDryRun = None
     mission: MissionName = None
     campaign: OfCampaign = None
     to: int | None = Field(None, ge=1, lt=1 << 62, description="By default, to before the latest change.")
@@ -92,7 +90,7 @@ class RollbackRequest(Parameters):
 class ChangeRequest(Parameters):
     """A request to activate, pin or remove products."""
 
-    reason: GivenReason | None = Field(None, description="Only a dry run needs none.")
+    reason: ReasonUnlessDryRun = None
     mission: MissionName = None
     campaign: OfCampaign = None
     products: list[Name] = Field(min_length=1, max_length=1000, description="Names or ids.")
@@ -181,15 +179,15 @@ def roll_back(
     seen: IfMatch = UNCONDITIONAL,
 ) -> RollbackDocument | Response:
     """Make a new baseline with the products of an earlier one. 409 if it is unclear which is meant."""
+    reason = reason_for(wanted.reason, dry_run)
 
     def propose(tx: Transaction) -> Proposal:
         implied_mission = baselines.get(tx, wanted.to).mission if wanted.to else None
-        change = _change(deployment, tx, wanted, caller, implied_mission)
+        change = _change(deployment, tx, wanted, caller, reason, implied_mission)
         return proposals.to_roll_back(tx, change, wanted.to, wanted.seen, wanted.undoes)
 
     if dry_run:
         return baseline_changes.preview(deployment, propose, request)
-    _require_reason(wanted, "rollback")
     document = baseline_changes.confirm(deployment, propose, seen, request, RollbackDocument)
     # After the write, since counting must not hold up readers.
     document.recall = RecallLink.of(deployment, request, baseline=document.number)
@@ -212,15 +210,16 @@ def change_baseline(
     seen: IfMatch = UNCONDITIONAL,
 ) -> BaselineDocument | Response:
     """Activate semi-static products, pin dynamic ones, or take either out. 409 if that changes nothing."""
+    reason = reason_for(wanted.reason, dry_run)
 
     def propose(tx: Transaction) -> Proposal:
         named = removals.named(tx, wanted.products[0])
-        change = _change(deployment, tx, wanted, caller, named[-1].product.mission if named else None)
+        implied_mission = named[-1].product.mission if named else None
+        change = _change(deployment, tx, wanted, caller, reason, implied_mission)
         return proposals.to_change(tx, change, action, wanted.products)
 
     if dry_run:
         return baseline_changes.preview(deployment, propose, request)
-    _require_reason(wanted, "change of the baseline")
     return baseline_changes.confirm(deployment, propose, seen, request, BaselineDocument)
 
 
@@ -240,14 +239,10 @@ def cancel_baseline(
         of_line = (
             wanted.model_copy(update={"campaign": baseline.campaign}) if wanted.campaign is None else wanted
         )
-        return proposals.to_cancel(tx, _change(deployment, tx, of_line, caller, baseline.mission), number)
+        change = _change(deployment, tx, of_line, caller, wanted.reason, baseline.mission)
+        return proposals.to_cancel(tx, change, number)
 
     return baseline_changes.confirm(deployment, propose, seen, request, BaselineDocument)
-
-
-def _require_reason(wanted: ChangeRequest | RollbackRequest, noun: str) -> None:
-    if not wanted.reason:
-        raise QueryError(f"A {noun} needs a reason, for the audit trail. Give one.", field="reason")
 
 
 def _view(deployment: Deployment, tx: Transaction, mission: str | None, campaign: str | None) -> View:
@@ -262,6 +257,7 @@ def _change(
     tx: Transaction,
     wanted: Reasoned | ChangeRequest | RollbackRequest,
     caller: Token,
+    reason: str,
     implied_mission: str | None,
 ) -> activation.BaselineChange:
     """Return the change that a request asks for. Its mission is by default that of what the request names."""
@@ -274,8 +270,7 @@ def _change(
         frozen = deployment.packs.at(earlier(tx, campaign.frozen_at)).mission_of(mission.name)
         mission = replace(frozen, types=mission.types | frozen.types)
     modes = list(dict.fromkeys(map(mission.mode_named, getattr(wanted, "modes", ()))))
-    reason, at = wanted.reason or "", getattr(wanted, "at", None)
-    change = activation.BaselineChange(mission, caller.name, reason, modes, at)
+    change = activation.BaselineChange(mission, caller.name, reason, modes, getattr(wanted, "at", None))
     return change if wanted.campaign is None else management.change_in(tx, wanted.campaign, change)
 
 

@@ -31,7 +31,7 @@ from auxstage.catalog.database import Transaction
 from auxstage.catalog.pending_change import PendingChange
 from auxstage.catalog.previews import UNCONDITIONAL
 from auxstage.deployment.deployment import Deployment
-from auxstage.errors import NotFoundError, QueryError
+from auxstage.errors import NotFoundError
 
 router = APIRouter(tags=["campaigns"], route_class=LimitedRoute)
 
@@ -211,7 +211,7 @@ def start_campaign(
     """Start a campaign from the baseline that is active in its mode. 409 if the name is taken."""
     change = PendingChange(seen, dry_run=dry_run)
     given = {key: value for key, value in wanted if value is not None}
-    given["reason"] = reason_for(change, wanted.reason)
+    given["reason"] = reason_for(wanted.reason, dry_run)
     new = management.NewCampaign(**given)
     document = _changed(deployment, management.start(deployment, new, caller.name, change), change)
     return not_created(document) if dry_run else document
@@ -248,7 +248,7 @@ def advance_campaign(
 ) -> CampaignChangeDocument:
     """Move the moment of a frozen campaign forward, so that it sees what came, changed or went up to then."""
     change = PendingChange(seen, dry_run=dry_run)
-    reason = reason_for(change, wanted.reason)
+    reason = reason_for(wanted.reason, dry_run)
     with named_in_path():
         campaign = management.advance(deployment, name, wanted.to, caller.name, reason, change)
     return _changed(deployment, campaign, change)
@@ -270,11 +270,7 @@ def promote_campaign(
     seen: IfMatch = UNCONDITIONAL,
 ) -> PromotionDocument | Response:
     """Make the campaign's changes to its tables in operations too, as one baseline that a rollback undoes."""
-    if not (wanted.reason or dry_run):
-        raise QueryError(
-            "A promotion needs a reason, for the audit trail. Give one, or add ?dry_run=true.", field="reason"
-        )
-    catalog = deployment.catalog
+    reason, catalog = reason_for(wanted.reason, dry_run), deployment.catalog
     with (
         named_in_path(),
         seen.still_possible(),
@@ -283,7 +279,7 @@ def promote_campaign(
         campaign = finding.find(tx, name)
         mission = deployment.packs.at(tx).named(campaign.mission)
         modes = list(dict.fromkeys(map(mission.mode_named, wanted.modes)))
-        asked = BaselineChange(mission, caller.name, wanted.reason or "", modes, wanted.at)
+        asked = BaselineChange(mission, caller.name, reason, modes, wanted.at)
         plan = promotion.plan(tx, campaign, asked)
         seen.check(plan.digest)
         preview = PromotionPreview(
@@ -322,7 +318,7 @@ def close_campaign(
     """End a campaign. Retention keeps nothing more for it, and its earlier answers still replay."""
     change = PendingChange(seen, dry_run=dry_run)
     with named_in_path():
-        campaign = management.close(deployment, name, caller.name, reason_for(change, wanted.reason), change)
+        campaign = management.close(deployment, name, caller.name, reason_for(wanted.reason, dry_run), change)
     return _changed(deployment, campaign, change)
 
 

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends, Path, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from auxstage.api.access import caller_of
@@ -36,6 +36,8 @@ Caller = Annotated[Token, Depends(_caller)]
 TheDeployment = Annotated[Deployment, Depends(_deployment)]
 TheReceiver = Annotated[Receiver, Depends(_receiver)]
 
+Number = Annotated[int, Path(ge=1, lt=1 << 62)]
+"""The number in a route's path, such as a baseline's."""
 Name = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]
 MissionName = Annotated[Name | None, Field(description="By default, the one whose pack says so.")]
 CampaignName = Annotated[Name | None, Field(description="By default, operations.")]

@@ -18,6 +18,7 @@ from starlette.requests import ClientDisconnect
 from auxstage.api.bodies import batches, checked_instructions, too_large
 from auxstage.api.context import Caller, Name, NamedInstructions, Paging, TheDeployment, TheReceiver, Time
 from auxstage.api.documents import Moment, Page, ProductDocument, RemovalDocument, page_end
+from auxstage.api.openapi import BYTES
 from auxstage.api.preconditions import Digest, IfMatch
 from auxstage.api.problems import problem
 from auxstage.api.serving.limits import StalledError
@@ -38,11 +39,7 @@ from auxstage.storage.store import delivery_key
 
 router = APIRouter(tags=["deliveries"])
 
-_RAW_BODY: dict[str, Any] = {
-    "requestBody": {
-        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
-    }
-}
+_RAW_BODY: dict[str, Any] = {"requestBody": {"content": {"application/octet-stream": BYTES}}}
 _PROBLEM_STATUS = {State.REJECTED: 422, State.FAILED: 500}
 
 

@@ -97,7 +97,7 @@ def declare_run_lost(
 ) -> DeclaredLoss | Response:
     """Declare a run lost. Offline processing stops waiting: the youngest forecast stands in for its steps."""
     change = PendingChange(seen, dry_run=dry_run)
-    reason = reason_for(change, body.reason)
+    reason = reason_for(body.reason, dry_run)
     with change.write(deployment.catalog, "run.lost") as tx:
         mission = deployment.packs.at(tx).named(body.mission)
         declared, change.warnings = lost_runs.declare(tx, mission, body.analysis, caller.name, reason)

@@ -15,9 +15,9 @@ ReasonUnlessDryRun = Annotated[GivenReason | None, Field(description="Only a dry
 DryRun = Annotated[bool, Query(description="Change nothing, and say what would change.")]
 
 
-def reason_for(change: PendingChange, given: str | None) -> str:
+def reason_for(given: str | None, dry_run: bool) -> str:
     """Return the reason that was given. Refuse a change without one, unless it is a dry run."""
-    if not (given or change.dry_run):
+    if not (given or dry_run):
         raise QueryError("A reason is needed, for the audit trail. Give one.", field="reason")
     return given or ""
 

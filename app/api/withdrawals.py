@@ -110,7 +110,7 @@ def withdraw_product(
 ) -> WithdrawalDocument:
     """Take a product out of selection. Earlier `as_of` times still see it."""
     change = PendingChange(seen, dry_run=dry_run)
-    outcome = withdrawal.withdraw(deployment, name, caller.name, reason_for(change, body.reason), change)
+    outcome = withdrawal.withdraw(deployment, name, caller.name, reason_for(body.reason, dry_run), change)
     document = WithdrawalDocument.of_outcome(outcome, request)
     document.recall = RecallLink.of(deployment, request, product=[document.id])
     return document.model_copy(update=effect_fields(change))
@@ -128,7 +128,7 @@ def reinstate_product(
 ) -> WithdrawalDocument:
     """Bring a withdrawn product back. A forecast run also gains the steps that came meanwhile."""
     change = PendingChange(seen, dry_run=dry_run)
-    outcome = withdrawal.reinstate(deployment, name, caller.name, reason_for(change, body.reason), change)
+    outcome = withdrawal.reinstate(deployment, name, caller.name, reason_for(body.reason, dry_run), change)
     return WithdrawalDocument.of_outcome(outcome, request).model_copy(update=effect_fields(change))
 
 
@@ -144,7 +144,7 @@ def withdraw_delivery(
 ) -> DeliveryWithdrawalDocument:
     """Select from now on as if a delivery had never come. What it corrected comes back."""
     change = PendingChange(seen, dry_run=dry_run)
-    reason = reason_for(change, body.reason)
+    reason = reason_for(body.reason, dry_run)
     outcome = delivery_withdrawal.withdraw(deployment, delivery_id, caller.name, reason, change)
     document = DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
     document.recall = RecallLink.of(deployment, request, delivery=document.id)
@@ -163,7 +163,7 @@ def reinstate_delivery(
 ) -> DeliveryWithdrawalDocument:
     """Let a withdrawn delivery count again, at its old place in the order of arrival."""
     change = PendingChange(seen, dry_run=dry_run)
-    reason = reason_for(change, body.reason)
+    reason = reason_for(body.reason, dry_run)
     outcome = delivery_withdrawal.reinstate(deployment, delivery_id, caller.name, reason, change)
     document = DeliveryWithdrawalDocument.of_outcome(outcome, deployment, request)
     return document.model_copy(update=effect_fields(change))
