@@ -7,10 +7,11 @@ products by version number, which is the order in which they became known.
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cache
 from itertools import groupby
 from typing import Any, Literal
 
-from sqlalchemy import Select, and_, func, insert, or_, select, true, update
+from sqlalchemy import Select, and_, bindparam, column, func, insert, or_, select, table, true, update
 
 from auxstage.catalog import files, listing
 from auxstage.catalog.database import Transaction
@@ -31,6 +32,7 @@ Ending = Literal["superseded", "withdrawn", "expired"]
 
 # With this upper bound on validity_stop, a search reads only a short range of the index.
 _LONGEST_FORECAST = timedelta(days=16)
+_FOUND, _MOMENT = "found", bindparam("moment", type_=versions.c.known_from.type)
 COLUMNS = (
     "product_id",
     "name",
@@ -209,7 +211,7 @@ def remove_again(tx: Transaction, product: Product, how: Ending, actor: str, rea
 
 def _append(tx: Transaction, product: Product) -> int:
     supersede(tx, product.id)
-    row = {column: getattr(product, column) for column in (*COLUMNS[1:], "kind", "origin")}
+    row = {name: getattr(product, name) for name in (*COLUMNS[1:], "kind", "origin")}
     version: int = tx.connection.execute(
         insert(versions)
         .values(**row, product_id=product.id, known_from=tx.at, is_stored=int(not product.files[0].url))
@@ -297,9 +299,9 @@ def _current(tx: Transaction, of_one_issue: bool = False) -> Select[Any]:
 
 def matching(query: Select[Any], wanted: Search) -> Select[Any]:
     """Narrow a query on product versions by the filters of a search."""
-    for column in ("mission", "type", "file_class", "kind", "generated_at"):
-        if (value := getattr(wanted, column)) is not None:
-            query = query.where(versions.c[column] == value)
+    for name in ("mission", "type", "file_class", "kind", "generated_at"):
+        if (value := getattr(wanted, name)) is not None:
+            query = query.where(versions.c[name] == value)
     if wanted.types is not None:
         query = query.where(versions.c.type.in_(wanted.types))
     if wanted.start is not None:
@@ -315,12 +317,12 @@ def matching(query: Select[Any], wanted: Search) -> Select[Any]:
 
 def was_activated(tx: Transaction, product_id: str) -> bool:
     """Return whether a baseline of operations has held a product as a table. A pin does not count."""
-    query = _activations(tx, select(versions).filter_by(product_id=product_id))
-    return tx.connection.execute(query.limit(1)).first() is not None
+    query = _activations(select(versions).filter_by(product_id=product_id))
+    return tx.connection.execute(query.limit(1), {_MOMENT.key: tx.at}).first() is not None
 
 
-def _activations(tx: Transaction, of_product: Select[Any]) -> Select[Any]:
-    """Return a query for the times that operations have held any of these versions as a table."""
+def _activations(of_product: Select[Any]) -> Select[Any]:
+    """Return a query for the times that operations had held any of these versions as a table by `_MOMENT`."""
     # Any version, so that a reinstated table does not become a candidate again.
     tables = of_product.with_only_columns(versions.c.number).where(versions.c.kind == Kind.SEMI_STATIC)
     return (
@@ -328,27 +330,32 @@ def _activations(tx: Transaction, of_product: Select[Any]) -> Select[Any]:
         .join(baselines)
         .where(
             baseline_members.c.version.in_(tables),
-            baselines.c.effective_from <= tx.at,
+            baselines.c.effective_from <= _MOMENT,
             baselines.c.cancelled_at.is_(None),
             baselines.c.campaign.is_(None),
         )
     )
 
 
-def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
-    """Run a query on product versions, and add each one's files and whether it is a candidate."""
-    found = query.subquery()
+@cache
+def _with_files() -> Select[Any]:
+    """Return the query that adds files to the versions in `_FOUND`. It is costly to build."""
+    found = table(_FOUND, *(column(it.name, it.type) for it in versions.c))
     was_active = _activations(
-        tx, select(versions).where(versions.c.product_id == found.c.product_id).correlate(found)
+        select(versions).where(versions.c.product_id == found.c.product_id).correlate(found)
     )
-    head = [found.c[column] for column in COLUMNS]
     is_candidate = and_(found.c.kind == Kind.SEMI_STATIC, ~was_active.exists())
-    rows = tx.connection.execute(
-        select(found.c.number, found.c.kind, is_candidate, found.c.origin, *head, *files.COLUMNS)
+    return (
+        select(found.c.number, found.c.kind, is_candidate, found.c.origin, *found.c[COLUMNS], *files.COLUMNS)
         .join(version_files, version_files.c.version == found.c.number)
         .join(files_table, files_table.c.number == version_files.c.file)
         .order_by(found.c.number, files_table.c.validity_start, files_table.c.name)
     )
+
+
+def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
+    """Run a query on product versions, and add each one's files and whether it is a candidate."""
+    rows = tx.connection.execute(_with_files().add_cte(query.cte(_FOUND)), {_MOMENT.key: tx.at})
     return {
         number: Product(
             **dict(zip(("id", *COLUMNS[1:]), values, strict=True)),
@@ -358,6 +365,6 @@ def _fetch(tx: Transaction, query: Select[Any]) -> dict[int, Product]:
             origin=origin,
         )
         for (number, kind, candidate, origin, *values), group in groupby(
-            rows, lambda row: row[: 4 + len(head)]
+            rows, lambda row: row[: 4 + len(COLUMNS)]
         )
     }
