@@ -14,12 +14,14 @@ import tempfile
 import time
 import uuid
 from contextlib import ExitStack, suppress
+from functools import cached_property
 from pathlib import Path
 
 import httpx
 import psycopg
 import pytest
 
+from auxstage.catalog.database import open_catalog
 from auxstage.settings import Settings
 from tests.polling import eventually
 
@@ -139,10 +141,16 @@ class Postgres(_Unprivileged):
         with psycopg.connect(self.url(), autocommit=True) as connection:
             eventually(lambda: connection.execute(f"SHOW {name}").fetchone() == (value,))
 
-    def new_database(self):
+    def new_database(self, is_migrated=False):
+        """Return the URL of a new database. It is empty, or has the tables of an empty catalog."""
         name = f"d{uuid.uuid4().hex}"
-        self.sql(f"CREATE DATABASE {name}")
+        self.sql(f"CREATE DATABASE {name} TEMPLATE {self._migrated if is_migrated else 'template1'}")
         return self.url(name)
+
+    @cached_property
+    def _migrated(self):
+        open_catalog(url := self.new_database()).close()
+        return url.rpartition("/")[2]
 
     def _spawn(self, **how):
         options = [
@@ -303,5 +311,5 @@ class S3(Daemon):
             return False
 
 
-def new_cluster(postgres, s3):
-    return {"DATABASE_URL": postgres.new_database(), **s3.new_store()}
+def new_cluster(postgres, s3, **how):
+    return {"DATABASE_URL": postgres.new_database(**how), **s3.new_store()}

@@ -19,8 +19,8 @@ LONGEST = {
     *("test_backup", "test_rebuild", "test_compatibility", "test_installation", "test_browser"),
 }
 
-# Collecting the tests makes many objects and little garbage.
-gc.set_threshold(20_000)
+# The tests make many objects and little garbage.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -49,6 +49,8 @@ def _clean_environment(tmp_path_factory):
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         # As `filterwarnings` in pyproject.toml has it for this process.
         patch.setenv("PYTHONWARNINGS", "error:auxstage.:DeprecationWarning")
+        # Its threads would spin for a while in each process that loads numpy.
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
 
@@ -105,9 +107,9 @@ def cluster(postgres, s3):
 
 @pytest.fixture(scope="module")
 def backend(request, backend_name):
-    """`backend()` gives the settings of a fresh deployment."""
+    """`backend()` gives the settings of a fresh deployment. With `is_migrated`, PostgreSQL has its tables."""
     if backend_name == "disk":
-        return dict
+        return lambda is_migrated=False: {}
     return partial(backends.new_cluster, *map(request.getfixturevalue, ("postgres", "s3")))
 
 

@@ -1,5 +1,6 @@
 """A service inside the test's own process, and its fixtures, which every test folder has."""
 
+import shutil
 import uuid
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -8,11 +9,13 @@ from functools import cache
 import pytest
 
 from auxstage.catalog import deliveries, forecasts, products
+from auxstage.catalog.database import open_catalog
 from auxstage.catalog.deliveries import Arrival
 from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.pipeline import Pipeline
 from auxstage.settings import Settings
 from auxstage.storage.store import file_key
+from tests.stock_packs import stock_packs_loaded_once
 
 NOW = datetime(2030, 1, 10, 12, tzinfo=UTC)
 
@@ -33,7 +36,8 @@ class InProcessService:
     def __init__(self, data, clock=None, **settings):
         data.mkdir(exist_ok=True)
         self.data = data
-        self.deployment = Deployment.open(Settings(data=data, **{"met_levels": 1, **settings}), clock)
+        with stock_packs_loaded_once():
+            self.deployment = Deployment.open(Settings(data=data, **{"met_levels": 1, **settings}), clock)
         self.deployment.isolation.warm_up()
         self.catalog, self.pipeline = self.deployment.catalog, Pipeline(self.deployment)
 
@@ -81,11 +85,25 @@ def clock():
     return Clock()
 
 
+@pytest.fixture(scope="session")
+def empty_catalog(tmp_path_factory):
+    """A SQLite catalog to copy, which is ten times quicker than migrating."""
+    open_catalog(path := tmp_path_factory.mktemp("empty") / "catalog.sqlite").close()
+    return path
+
+
 @pytest.fixture
-def open_service(tmp_path, backend):
+def open_service(tmp_path, backend, empty_catalog):
     """`open_service(name, **settings)` opens a service. The same name gives the same catalog and store."""
     with ExitStack() as stack:
-        backend_of = cache(lambda name: {key.lower(): value for key, value in backend().items()})
+
+        @cache
+        def backend_of(name):
+            settings = {key.lower(): value for key, value in backend(is_migrated=True).items()}
+            if not (settings or (tmp_path / name / empty_catalog.name).exists()):
+                (tmp_path / name).mkdir(exist_ok=True)
+                shutil.copy(empty_catalog, tmp_path / name)
+            return settings
 
         def open_service(name="data", **settings):
             service = InProcessService(tmp_path / name, **backend_of(name), **settings)

@@ -4,9 +4,13 @@ import time
 
 
 def eventually(probe, seconds=60):
-    """Call `probe` until its answer is true, and return that answer."""
-    deadline = time.monotonic() + seconds
+    """Call `probe` until its answer is true, and return that answer.
+
+    The pauses grow, as asking takes time from the service that is waited for.
+    """
+    began = time.monotonic()
     while not (answer := probe()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.03)
+        waited = time.monotonic() - began
+        assert waited < seconds, "it did not happen in time"
+        time.sleep(min(0.03 + waited / 10, 0.2))
     return answer

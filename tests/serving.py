@@ -49,7 +49,8 @@ class Server:
     `variables` are added to its environment as they are, such as those of a `WallClock`.
     """
 
-    verify = True
+    # Shared, since httpx would load all certificates again for each client.
+    verify = httpx.create_ssl_context(trust_env=False)
     """What an httpx client of it needs as `verify`."""
 
     def __init__(self, data, program=AUXSTAGE, command="serve", variables=None, **settings):

@@ -10,6 +10,7 @@ from dbos import DBOS
 from auxstage.service import serve
 from tests.backends import as_settings
 from tests.serving import Server
+from tests.stock_packs import stock_packs_loaded_once
 
 
 class ThreadedServer(Server):
@@ -33,7 +34,13 @@ class ThreadedServer(Server):
 
         self._thread = ThreadPoolExecutor(1)
         # Only the main thread may handle signals, so this service is stopped through uvicorn.
-        with patch("signal.signal"), patch.object(uvicorn.Server, "run", note_and_run):
+        # Its tuning of the garbage collector would slow down all later tests.
+        with (
+            patch("signal.signal"),
+            patch("gc.set_threshold"),
+            patch.object(uvicorn.Server, "run", note_and_run),
+            stock_packs_loaded_once(),
+        ):
             self._serving = self._thread.submit(serve, settings, announced.append)
             self._serving.add_done_callback(lambda _: (self._running.release(), is_up.set()))
             is_up.wait()

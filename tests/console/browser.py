@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from urllib.parse import urlsplit
 
 from selenium import webdriver
@@ -60,7 +61,8 @@ class _Found(WebElement):
 class Browser:
     def __enter__(self):
         options = webdriver.ChromeOptions()
-        options.binary_location = program("chromium")
+        # The same engine without the browser's own windows, which take as much time as the pages.
+        options.binary_location = shutil.which("chromium-headless-shell") or program("chromium")
         for flag in (
             "headless",
             "disable-gpu",
@@ -88,7 +90,7 @@ class Browser:
     def sign_in(self, url, token):
         """Sign in at a service's form. From then on, `open` takes paths of that service."""
         self.url = url
-        self.open("/sign-in?next=/docs")
+        self.open("/sign-in?next=/audit")
         self.find("[name=token]").send_keys(token, Keys.ENTER)
         self.find(".who")
 
