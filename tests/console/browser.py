@@ -135,9 +135,12 @@ class Browser:
         try:
             element.click()
         except ElementClickInterceptedException:
-            self.run(AFTER_CLICK)
             return False
-        return self.run(AFTER_CLICK)
+        try:
+            return self.run(AFTER_CLICK)
+        except JavascriptException:
+            # The page is being left, so the click has worked.
+            return True
 
     def run(self, script, *arguments):
         return self.driver.execute_script(script, *arguments)
