@@ -32,7 +32,9 @@ Ending = Literal["superseded", "withdrawn", "expired"]
 
 # With this upper bound on validity_stop, a search reads only a short range of the index.
 _LONGEST_FORECAST = timedelta(days=16)
-_FOUND, _MOMENT = "found", bindparam("moment", type_=versions.c.known_from.type)
+# What varies in the query of `_with_files`: the versions that a search has found, and the moment.
+_FOUND = "found"
+_MOMENT = bindparam("moment", type_=versions.c.known_from.type)
 COLUMNS = (
     "product_id",
     "name",
