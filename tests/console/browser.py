@@ -69,6 +69,8 @@ class Browser:
             "disable-sync",
             "disable-dev-shm-usage",
             "no-proxy-server",
+            # It then ends with its driver, which would only stop Debian's start script of the shell.
+            "remote-debugging-pipe",
             *QUIET,
             *LIGHT,
         ):
