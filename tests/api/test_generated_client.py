@@ -203,7 +203,8 @@ def ask(call, forecast, run):
     assert call(f"{in_file[0]}/fields", *in_file[1:])["fields"]
     call(f"{in_file[0]}/map", *in_file[1:], field="t")
     assert call(f"{in_file[0]}/map.png", *in_file[1:], field="t").startswith(b"\x89PNG")
-    entry = call("GET /odata/v1/Products", filter_=f"Name eq '{FIRST}'")["value"][0]
+    # AUXIP's listing and its decisions are kept up in the background.
+    entry = eventually(lambda: call("GET /odata/v1/Products", filter_=f"Name eq '{FIRST}'")["value"])[0]
     assert call("GET /odata/v1/Products({key})", entry["Id"])["Name"] == FIRST
     assert len(call("GET /odata/v1/Products({key})/$value", entry["Id"])) == entry["ContentLength"]
 
@@ -252,7 +253,7 @@ def look_after(call, forecast, run):
     call("POST /lost-runs", body={"analysis": lost, **WHY})
     assert call("GET /lost-runs")["lost_runs"]
     call("DELETE /lost-runs/{analysis}", lost)
-    assert call("GET /odata/v1/Decisions")["value"]
+    eventually(lambda: call("GET /odata/v1/Decisions")["value"])
     call("POST /retention", dry_run=True)
     call("POST /sources/{name}/pull", "snow")
     call("POST /sources/{name}/dismiss", "snow", body=WHY)
