@@ -51,6 +51,7 @@ def test_stalled_bodies_get_a_408_and_leave_nothing(server):
     assert_timed_out(delivery, "cut", "0.4 s", "AUXSTAGE_STALL_LIMIT")
     for connection in others:
         assert_timed_out(connection, "0.4 s")
+    assert "body" not in [it.name for it in files_below(server.data / "scratch")]
     assert not lasting(lambda: files_below(server.data / "scratch"))
     assert server.get("/deliveries")["deliveries"] == []
 
