@@ -71,6 +71,10 @@ class TlsProxy(Daemon):
 class OneProcess(ThreadedServer):
     """The service as `auxstage serve` runs it."""
 
+    @property
+    def apis(self):
+        return [self]
+
     @contextmanager
     def outage(self):
         """Stop the service, and afterwards start it at the same address."""

@@ -4,6 +4,7 @@ import httpx
 import pytest
 from selenium.webdriver import Keys
 
+from tests.polling import eventually
 from tests.sign_on.provider import CALLBACK, Provider
 
 pytestmark = [pytest.mark.slow, pytest.mark.both_backends]
@@ -69,19 +70,21 @@ def test_people_take_turns_at_one_browser(browser, deployment, provider):
 
 
 def test_operators_token_signs_in_while_the_provider_is_down(browser, deployment, provider):
-    def is_explained():
-        browser.open("/sign-in/oidc?next=/audit")
-        return browser.run("return document.querySelector('.entrance .error')?.textContent")
+    def have_all_noticed():
+        return {api.api.get(f"{api.url}/sign-in/oidc").status_code for api in deployment.apis} == {503}
 
     with provider.down():
-        assert "The identity provider cannot be asked now" in browser.until(is_explained)
+        # For a second, each API trusts the provider's last answer and sends browsers there.
+        eventually(have_all_noticed)
+        browser.open("/sign-in/oidc?next=/audit")
+        browser.find(".entrance .error", "The identity provider cannot be asked now")
         browser.find("[name=token]").send_keys(deployment.token, Keys.ENTER)
         browser.find("h1", "Audit trail")
 
 
 def test_sign_in_that_one_api_began_is_finished_by_another(deployment, provider):
     provider.configure(services=[deployment.url])
-    apis, public = getattr(deployment, "apis", [deployment]), httpx.URL(deployment.url)
+    apis, public = deployment.apis, httpx.URL(deployment.url)
     # As the proxy would, but with the API chosen.
     headers = {"Host": public.netloc.decode(), "X-Forwarded-Proto": public.scheme}
     with provider.client() as client:
