@@ -41,7 +41,6 @@ COMMANDS = [
 def _in_a_folder(tmp_path, monkeypatch):
     """The commands run in this process, and must leave its signals alone."""
     monkeypatch.setattr(signal, "signal", lambda *arguments: None)
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     monkeypatch.chdir(tmp_path)
     Path("grib").write_bytes(GRIB)
     Path("loop").symlink_to("loop")
