@@ -107,9 +107,9 @@ def cluster(postgres, s3):
 
 @pytest.fixture(scope="module")
 def backend(request, backend_name):
-    """`backend()` gives the settings of a fresh deployment. With `is_migrated`, PostgreSQL has its tables."""
+    """`backend()` gives the settings of a fresh deployment."""
     if backend_name == "disk":
-        return lambda is_migrated=False: {}
+        return dict
     return partial(backends.new_cluster, *map(request.getfixturevalue, ("postgres", "s3")))
 
 

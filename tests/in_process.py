@@ -15,6 +15,7 @@ from auxstage.deployment.deployment import Deployment
 from auxstage.ingest.pipeline import Pipeline
 from auxstage.settings import Settings
 from auxstage.storage.store import file_key
+from tests.backends import new_cluster
 from tests.stock_packs import stock_packs_loaded_once
 
 NOW = datetime(2030, 1, 10, 12, tzinfo=UTC)
@@ -92,18 +93,30 @@ def empty_catalog(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def migrated_backend(request, backend_name, empty_catalog):
+    """`migrated_backend(data)` is as `backend()`, but the catalog already has its tables."""
+
+    def on_disk(data):
+        data.mkdir(exist_ok=True)
+        if not (data / empty_catalog.name).exists():
+            shutil.copy(empty_catalog, data)
+        return {}
+
+    if backend_name == "disk":
+        return on_disk
+    postgres, s3 = map(request.getfixturevalue, ("postgres", "s3"))
+    return lambda data: new_cluster(postgres, s3, is_migrated=True)
+
+
 @pytest.fixture
-def open_service(tmp_path, backend, empty_catalog):
+def open_service(tmp_path, migrated_backend):
     """`open_service(name, **settings)` opens a service. The same name gives the same catalog and store."""
     with ExitStack() as stack:
 
         @cache
         def backend_of(name):
-            settings = {key.lower(): value for key, value in backend(is_migrated=True).items()}
-            if not (settings or (tmp_path / name / empty_catalog.name).exists()):
-                (tmp_path / name).mkdir(exist_ok=True)
-                shutil.copy(empty_catalog, tmp_path / name)
-            return settings
+            return {key.lower(): value for key, value in migrated_backend(tmp_path / name).items()}
 
         def open_service(name="data", **settings):
             service = InProcessService(tmp_path / name, **backend_of(name), **settings)
