@@ -27,6 +27,7 @@ from tests.polling import eventually
 
 BUCKET, ACCESS_KEY, SECRET_KEY = "tests", "tester", "tester-secret"
 NOBODY = 65534
+_PORT_HOLDERS = []
 
 
 def program(name):
@@ -38,8 +39,14 @@ def program(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Return a port on which nothing listens, and which the system gives to nobody else from now on.
+
+    A server can still take it by its number, and take it again after a restart.
+    """
+    _PORT_HOLDERS.append(holder := socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return holder.getsockname()[1]
 
 
 def as_settings(variables, **more):
@@ -311,5 +318,5 @@ class S3(Daemon):
             return False
 
 
-def new_cluster(postgres, s3, **how):
-    return {"DATABASE_URL": postgres.new_database(**how), **s3.new_store()}
+def new_cluster(postgres, s3, is_migrated=False):
+    return {"DATABASE_URL": postgres.new_database(is_migrated), **s3.new_store()}

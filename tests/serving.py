@@ -46,17 +46,18 @@ def invoke(*arguments, **settings):
 class Server:
     """`auxstage serve` or `auxstage worker` as a process of its own, with a client of its API.
 
-    `variables` are added to its environment as they are, such as those of a `WallClock`.
+    `variables` are added to its environment as they are, such as those of a `WallClock`. One that must
+    come back at the same address needs a `port` from `free_port`.
     """
 
     # Shared, since httpx would load all certificates again for each client.
     verify = httpx.create_ssl_context(trust_env=False)
     """What an httpx client of it needs as `verify`."""
 
-    def __init__(self, data, program=AUXSTAGE, command="serve", variables=None, **settings):
+    def __init__(self, data, program=AUXSTAGE, command="serve", variables=None, port=0, **settings):
         self.data, self.inbox, self.log = data, data / "inbox", data.parent / "serve.log"
         self._program, self._command, self.settings = program, command, settings
-        self._variables = variables or {}
+        self._variables, self._port = variables or {}, port
 
     def __enter__(self):
         self.url = self._start()
@@ -82,7 +83,7 @@ class Server:
         """Start the service, and return its URL."""
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                [self._program, self._command, "--json", "--port", "0", "--data", self.data],
+                [self._program, self._command, "--json", "--port", str(self._port), "--data", self.data],
                 stdout=subprocess.PIPE,
                 stderr=log,
                 cwd=self.data.parent,

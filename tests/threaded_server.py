@@ -20,11 +20,10 @@ class ThreadedServer(Server):
     """
 
     _running = threading.Lock()
-    port = 0
 
     def _start(self):
         assert self._running.acquire(blocking=False), "Another ThreadedServer runs. Use a Server beside it."
-        settings = as_settings(self.settings, data=self.data, port=self.port)
+        settings = as_settings(self.settings, data=self.data, port=self._port)
         announced, is_up, run = [], threading.Event(), uvicorn.Server.run
 
         def note_and_run(http_server, sockets):

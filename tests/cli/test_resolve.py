@@ -6,14 +6,14 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
-from urllib.parse import urlsplit
 
 import pytest
 
 from auxstage.client import Client, ClientError, Granule, RefusedError, Resolution
+from tests.backends import free_port
 from tests.client.carbon_monoxide import QUESTION, REGISTERED, START, STOP, fill, reference
 from tests.inputs import name_of
-from tests.serving import AUXSTAGE, Server, invoke
+from tests.serving import Server, invoke
 from tests.threaded_server import ThreadedServer
 
 LATER = "2021-01-01T00:00:00Z"
@@ -132,18 +132,16 @@ def test_wait_ends_when_the_time_is_up(client):
 
 @pytest.mark.slow
 def test_wait_outlasts_a_restart_and_ends_when_the_granule_is_ready(tmp_path):
+    port = free_port()
     with ThreadPoolExecutor() as pool, Client(data=tmp_path / "data") as client:
-        with Server(tmp_path / "data") as first:
+        with Server(tmp_path / "data", port=port):
             assert client.resolve("CO", "OFFL", START, STOP).status == "blocked"
             waiting = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait="1m")
             brief = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait=2)
             time.sleep(0.5)
         assert brief.result(20).status == "blocked"
         late = pool.submit(Client(data=tmp_path / "data").resolve, "CO", "OFFL", START, STOP, wait="1m")
-        on_its_port = tmp_path / "serve"
-        on_its_port.write_text(f'#!/bin/sh\nexec "{AUXSTAGE}" "$@" --port {urlsplit(first.url).port}\n')
-        on_its_port.chmod(0o755)
-        with Server(tmp_path / "data", on_its_port) as second, Client(second.url) as other:
+        with Server(tmp_path / "data", port=port) as second, Client(second.url) as other:
             assert not waiting.done()
             fill(second, other, tmp_path)
             assert waiting.result(20).status == late.result(20).status == "ready"

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import httpx
 import trustme
 
-from tests.backends import Daemon, program
+from tests.backends import Daemon, free_port, program
 from tests.serving import Server
 from tests.threaded_server import ThreadedServer
 
@@ -71,9 +71,9 @@ class TlsProxy(Daemon):
 class OneProcess(ThreadedServer):
     """The service as `auxstage serve` runs it."""
 
-    @property
-    def apis(self):
-        return [self]
+    def __init__(self, data, **settings):
+        super().__init__(data, port=free_port(), **settings)
+        self.apis = [self]
 
     @contextmanager
     def outage(self):
@@ -82,7 +82,6 @@ class OneProcess(ThreadedServer):
         try:
             yield
         finally:
-            self.port = httpx.URL(self.url).port
             self._start()
 
 
