@@ -15,6 +15,11 @@ def plain_configuration():
     return configuration() + f"unique.key = {uuid.uuid4()}\n".encode()
 
 
+def junk():
+    """Return new bytes of no format. Random ones could begin as a format does."""
+    return b"\0\1\2" + uuid.uuid4().hex.encode()
+
+
 def retried(server, delivery, seen=None, **given):
     path, headers = f"/deliveries/{delivery['id']}/retry", {} if seen is None else {"If-Match": seen}
     return server.api.post(path, params={"wait": True, **given}, headers=headers)
@@ -60,9 +65,9 @@ def test_retries_are_tied_to_their_original_both_ways(server):
 
 
 def test_refused_are_listed_by_time_and_others_do_not_move_their_digest(server):
-    before, first = (server.post(uuid.uuid4().bytes, "junk", wait=True).json() for _ in range(2))
+    before, first = (server.post(junk(), "junk", wait=True).json() for _ in range(2))
     server.deliver(plain_configuration(), "good.cfg", type="CFG_AER_AI")
-    last, after = (server.post(uuid.uuid4().bytes, "junk", wait=True).json() for _ in range(2))
+    last, after = (server.post(junk(), "junk", wait=True).json() for _ in range(2))
     period = {"since": first["received_at"], "until": last["received_at"]}
     assert listed(server, refused=True, **period) == [last["id"], first["id"]]
     assert len(listed(server, **period)) == 3
