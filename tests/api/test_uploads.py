@@ -26,13 +26,14 @@ def fate(server, url):
 
 
 def half_sent(server, url, content):
-    """A connection that has sent half of what it announced."""
+    """A connection that holds the upload, and has sent half of what it announced."""
     address = urlsplit(url)
-    connection = socket.create_connection((address.hostname, address.port))
+    connection = socket.create_connection((address.hostname, address.port), timeout=60)
     headers = BODY | {
         "Authorization": f"Bearer {server.token}",
         "Upload-Offset": 0,
         "Content-Length": len(content),
+        "Expect": "100-continue",
     }
     lines = [
         f"PATCH {address.path} HTTP/1.1",
@@ -41,7 +42,10 @@ def half_sent(server, url, content):
         "",
         "",
     ]
-    connection.sendall("\r\n".join(lines).encode() + content[: len(content) // 2])
+    connection.sendall("\r\n".join(lines).encode())
+    # The route asks for the body once it holds the upload. Until then it could take it from a later request.
+    assert connection.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
+    connection.sendall(content[: len(content) // 2])
     return connection
 
 
