@@ -21,6 +21,7 @@ types.TABLE = { description = "Table", semi_static = true }
 processors.P.inputs = ["FOR ORBIT SELECT ValCover(0, 0)", "FOR SPARE SELECT ValCover(0, 0) OPTIONAL"]
 processors.Q.inputs = ["TABLE"]
 """
+NEVER_READY = "/api/v1/resolve?mission=TOY&processor=P&mode=NOW&start=2013-01-01&stop=2013-01-01"
 
 
 def serving(folder, kind=Server):
@@ -74,7 +75,8 @@ def test_request_is_held_through_degraded_until_ready(toy):
 @pytest.mark.parametrize("wait", ["0.5s", "0.5"])
 def test_time_that_is_up_gives_the_answer_of_that_moment(toy, wait):
     asked = datetime.now(UTC)
-    answer = ask(toy, 2002, wait=wait).json()
+    # With `explain` the read waits for an open write, such as the lister's, and takes no moment before it.
+    answer = ask(toy, 2002, wait=wait, explain=True).json()
     assert answer["status"] == "blocked"
     assert datetime.fromisoformat(answer["as_of"]) >= asked + timedelta(seconds=0.5)
 
@@ -122,8 +124,7 @@ def test_only_the_waiter_whom_a_change_concerns_looks_again(toy, monkeypatch):
 
 
 def test_waiter_that_leaves_is_forgotten(toy):
-    path = "/api/v1/resolve?mission=TOY&processor=P&mode=NOW&start=2013-01-01&stop=2013-01-01&wait=1h"
-    with raw_http.begin(toy, "GET", path):
+    with raw_http.begin(toy, "GET", f"{NEVER_READY}&wait=1h"):
         eventually(lambda: waiting_in(toy))
     eventually(lambda: not waiting_in(toy))
 
@@ -158,11 +159,11 @@ def test_wait_that_makes_no_sense_is_refused(toy, query, advice):
 
 @pytest.mark.slow
 def test_stopping_service_tells_waiters_to_ask_again(tmp_path):
-    with serving(tmp_path) as server, ThreadPoolExecutor() as pool:
-        assert ask(server, 2001).status_code == 200
-        held = pool.submit(ask, server, 2001, wait="1h")
-        time.sleep(0.5)
+    with serving(tmp_path) as server, raw_http.begin(server, "GET", f"{NEVER_READY}&wait=1h") as held:
+        # Connections are taken in turn, so once a later one has its answer, the first request is in.
+        with raw_http.begin(server, "GET", NEVER_READY) as later:
+            assert raw_http.answer(later)[0] == 200
         server.process.terminate()
-        response = held.result(30)
+        status, headers, _ = raw_http.answer(held)
         server.process.wait(30)
-    assert (response.status_code, response.headers["retry-after"]) == (503, "1")
+    assert (status, headers["retry-after"]) == (503, "1")
