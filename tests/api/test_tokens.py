@@ -1,5 +1,6 @@
 import re
 import uuid
+from contextlib import suppress
 
 import pytest
 
@@ -82,6 +83,10 @@ def test_revoked_token_ends_at_once_and_both_changes_are_audited(server):
 @pytest.mark.disk_only
 def test_secret_is_stored_nowhere(server):
     name, headers = bearer(server, "reader")
-    stored = b"".join(path.read_bytes() for path in server.data.glob("*.sqlite*"))
+    stored = b""
+    for path in server.data.glob("*.sqlite*"):
+        # The job queue's rollback journal comes and goes.
+        with suppress(FileNotFoundError):
+            stored += path.read_bytes()
     assert name.encode() in stored
     assert headers["Authorization"].split()[1].encode() not in stored + server.api.get("/tokens").content
