@@ -90,6 +90,8 @@ class LongReports:
 
 @pytest.fixture
 def reports(monkeypatch, pools):
+    # So that a checkpoint stops them, and never the interruption of a statement.
+    monkeypatch.setattr("auxstage.api.serving.pools._INTERRUPT_SECONDS", 3600)
     long_reports = LongReports(monkeypatch)
     yield long_reports
     long_reports.released.set()
