@@ -1,10 +1,12 @@
 import sqlite3
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import timedelta
 
 import pytest
 
+from auxstage.products import quicklook
 from tests.forecast_files import decoded, key_of, new_run, profile
 from tests.inputs import configuration, name_of, table
 from tests.pictures import share_that_shows
@@ -79,10 +81,20 @@ def test_attributes_come_back_as_the_text_that_they_are(server):
 
 
 @pytest.mark.slow
-def test_a_crowd_is_told_to_wait_and_then_served(server, forecast):
-    def ask(width):
-        return server.api.get(f"{forecast[0]}/map", params={"field": "t", "width": width}).status_code
+def test_a_crowd_is_told_to_wait_and_then_served(server, forecast, monkeypatch):
+    draw, is_answered = quicklook.draw, threading.Event()
 
+    def draw_after_first_answer(*arguments):
+        # Otherwise the pictures could be drawn as fast as the crowd arrives.
+        is_answered.wait(30)
+        return draw(*arguments)
+
+    def ask(width):
+        status = server.api.get(f"{forecast[0]}/map", params={"field": "t", "width": width}).status_code
+        is_answered.set()
+        return status
+
+    monkeypatch.setattr(quicklook, "draw", draw_after_first_answer)
     with ThreadPoolExecutor(20) as pool:
         assert set(pool.map(ask, range(1400, 1420))) == {200, 409}
     assert ask(400) == 200
