@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import pytest
 
+from auxstage.api.state import state_of
 from auxstage.client import Client, Granule, RefusedError
 from tests.client import carbon_monoxide as co
 from tests.inputs import configuration, name_of
-from tests.serving import invoke
+from tests.serving import eventually, invoke
 
 
 @pytest.fixture(scope="module")
@@ -67,13 +68,18 @@ def test_a_batch_has_a_job_for_all_or_for_each_granule(client, jobs):
     assert list(jobs()) == ["all", "own"]
 
 
-def test_a_job_that_waits_is_given_only_the_last_answer(server, client, jobs):
+def test_a_job_that_waits_is_given_only_the_last_answer(server, client, jobs, tmp_path):
     better = name_of("CFG_CO____", "20210101T000000")
     server.deliver(configuration(2), better)
+    span = "20190916T150000_20190917T120000_20190916T120000"
+    lacking = [f"S5P_NRTI_AUX_MET_{kind}_{span}.nc" for kind in ("2D", "TP", "QP")]
     with ThreadPoolExecutor(1) as thread:
-        waiting = thread.submit(client.resolve, "CO", "NRTI", co.START, co.STOP, wait=1.5, job="patient")
+        waiting = thread.submit(client.resolve, "CO", "NRTI", co.START, co.STOP, wait=60, job="patient")
+        eventually(lambda: state_of(server._http_server.config.app).waiters._waiting)
         server.api.post(
             "/baselines/activate", json={"products": [better], "modes": ["NRTI"], "reason": "A test"}
         )
+        client.register([co.reference(tmp_path, name) for name in lacking])
+    assert waiting.result().status == "ready"
     assert waiting.result().input("CFG_CO").products[0].name == better
     assert (jobs(), server.get("/recall", product=better)["jobs"][0]["job"]) == ({}, "patient")
