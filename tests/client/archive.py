@@ -41,8 +41,9 @@ class Archive:
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         archive = self.server.archive
-        archive.requests.append(self.headers)
         trick = archive.tricks.pop(0) if archive.tricks else ""
+        # Only now, so that a test that has seen this request cannot get its trick with the next.
+        archive.requests.append(self.headers)
         if str(trick).startswith("http"):
             return self._begin(302, 0, Location=trick)
         if isinstance(trick, int) or self.path not in archive.contents:
