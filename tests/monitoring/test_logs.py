@@ -39,8 +39,9 @@ def test_every_line_is_json_and_those_about_a_delivery_carry_its_id(tmp_path):
     def about(delivery_id):
         return [line for line in lines if line.get("delivery_id") == delivery_id]
 
-    assert [line["message"].partition(":")[0] for line in about(done)] == ["received", "done"]
-    assert [line["level"] for line in about(rejected)] == ["info", "warning"]
+    # A worker may end a delivery while its arrival is still being noted, so its two lines come in any order.
+    assert sorted(line["message"].partition(":")[0] for line in about(done)) == ["done", "received"]
+    assert sorted(line["level"] for line in about(rejected)) == ["info", "warning"]
     assert failed["state"] == "failed"
     troubles = [line for line in lines if "exception" in line]
     assert {line["logger"] for line in troubles} == {"auxstage.ingest.jobs"}
