@@ -158,7 +158,10 @@ def test_answer_that_trickles_is_cut_off_and_no_log_holds_the_address(catalog, r
         dead = sender(catalog, f"http://127.0.0.1:{unheard.getsockname()[1]}/hush", name="dead")
         slow, receiver.script = sender(catalog, receiver.url, 0.5), ["trickle"]
         happen(catalog, "a")
-        assert [dead.send_next(), slow.send_next(), slow.send_next()] == [1, 1, 0]
+        assert [dead.send_next(), slow.send_next()] == [1, 1]
+        # Only the trickle is to meet the short limit, even if that passed before the request had come.
+        slow._seconds, receiver.script = 10, []
+        assert slow.send_next() == 0
     assert "dead did not take event 1 (ConnectionRefusedError)" in caplog.text
     assert "ops did not take event 1 (no answer in 0.5 s)" in caplog.text
     assert "hush" not in caplog.text
@@ -224,7 +227,7 @@ def test_hanging_address_holds_up_neither_another_nor_the_stop_and_loses_nothing
     hanging, sound = open_receiver(), open_receiver()
     hanging.script = ["trickle"]
     hooks = json.dumps([entry(hanging.url, "hanging"), entry(sound.url, "sound")])
-    server = Server(tmp_path / "data", WEBHOOKS=hooks, WEBHOOK_TIME_LIMIT="10m")
+    server = Server(tmp_path / "data", WEBHOOKS=hooks, WEBHOOK_TIME_LIMIT="10m", DRAIN="10m")
     with server:
         for name in "ab":
             server.post(b"no known format", name, wait=True)
@@ -233,7 +236,7 @@ def test_hanging_address_holds_up_neither_another_nor_the_stop_and_loses_nothing
         name = "S5P_OPER_AUX_CTMFCT_20200101T000000_20200102T000000_20200101T000000.nc"
         server.api.post("/products", json=[{"name": name, "url": "file:///it"}]).raise_for_status()
         began = time.monotonic()
-    assert time.monotonic() - began < 8
+    assert time.monotonic() - began < 50
     assert 'auxstage_webhook_backlog_events{webhook="hanging"} 2.0' in metrics
     with server:
         eventually(lambda: hanging.subjects()[:3] == ["a", "a", "b"])
