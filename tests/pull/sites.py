@@ -29,7 +29,8 @@ class WholeSite:
     def serving(self):
         deployment, receive = self.service.deployment, self.service.pipeline.receive
         app = create_app(deployment, receive, DiskUploads(deployment, receive), {self.name: "operator"})
-        server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False))
+        # Longer than httpx keeps an idle connection, or it may send a request into one that is closing.
+        server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_keep_alive=75))
         with socket.create_server(("127.0.0.1", 0)) as listener:
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
