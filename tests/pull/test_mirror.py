@@ -70,6 +70,15 @@ def await_agreement(source, mirror):
     assert resolutions(mirror) == resolutions(source)
 
 
+def is_due_to_crash(mirror):
+    """Return whether deliveries are queued. A queue may pass between two looks, but the later run stays."""
+    delivered = mirror.get("/deliveries")["deliveries"]
+    return any(
+        it["state"] == "queued" or it["filename"].endswith(f"{LATER_RUN:%Y%m%dT%H%M%S}.nc")
+        for it in delivered
+    )
+
+
 def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path, backend):
     here, there = ({"REGRID": "AUX_NISE__=N32", "WORKER_TIMEOUT": "5s", **backend()} for _ in range(2))
     for side in ("source", "mirror"):
@@ -96,7 +105,7 @@ def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path, backend
             # It fills the hole, corrects a step, and brings a run that changes its levels.
             source.deliver(step(9) + step(6, offset=1) + step(15))
             source.deliver(step(3, LATER_RUN) + step(6, LATER_RUN) + step(9, LATER_RUN, levels=(136, 137)))
-            eventually(lambda: mirror.get("/deliveries", state="queued")["deliveries"])
+            eventually(lambda: is_due_to_crash(mirror))
             mirror.process.kill()
 
         source.deliver(geopotential())
@@ -128,7 +137,9 @@ def test_mirror_selects_what_its_source_selects_across_a_crash(tmp_path, backend
                 return sorted((it["Name"], it["Checksum"][0]["Value"]) for it in listed)
 
             eventually(lambda: entries(mirror) == entries(source))
-            eventually(lambda: not mirror.get("/deliveries", state="running")["deliveries"])
+            eventually(
+                lambda: all(it["ended_at"] for it in mirror.get("/deliveries", limit=1000)["deliveries"])
+            )
             delivered = mirror.get("/deliveries", limit=1000)["deliveries"]
             assert {(it["state"], it["sender"]) for it in delivered} == {("done", "source:main")}
             assert max(Counter(it["sha256"] for it in delivered).values()) == 1
