@@ -9,12 +9,20 @@ from tests.backends import PgBouncer, Replicated
 from tests.faults import pods
 from tests.faults.workload import spare_item
 
+_OPTIONS = (
+    # The standby would stay away for 5 s after a restart.
+    "wal_retrieve_retry_interval=200ms",
+    # These go by the wall clock, so a jump would break off the copying of a new standby.
+    "wal_sender_timeout=0",
+    "wal_receiver_timeout=0",
+)
+
 
 class Database(Replicated):
     """The service reaches it at `address`: through the pooler, or else by a URL that names both servers."""
 
     def __init__(self, disk, clock, is_pooled, stack):
-        super().__init__(parent=disk.folder, options=(), environment=clock.environment)
+        super().__init__(parent=disk.folder, options=_OPTIONS, environment=clock.environment)
         self.clock, self.lock, self._disk = clock, disk.lock, disk
         stack.enter_context(self)
         self.pooler = stack.enter_context(PgBouncer(self.primary)) if is_pooled else None
@@ -37,6 +45,8 @@ class Database(Replicated):
 def fail_over(site, database, rng):
     """Whatever has not reached the standby at that instant is lost, which is mostly nothing."""
     with site.unjournaled_writes_at_risk():
+        # Earlier answers must replay, and the standby may still be behind from an earlier fault.
+        database.standby.catch_up()
         database.fail_over(rng.uniform(0, 1))
 
 
