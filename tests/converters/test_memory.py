@@ -1,10 +1,10 @@
 import os
 import threading
-import time
 
 import pytest
 
 from auxstage.converters.memory import reusing_page_cache
+from tests.polling import eventually
 
 MIB = 1 << 20
 
@@ -14,13 +14,6 @@ def is_cached(file, offset):
         return bool(os.preadv(file.fileno(), [bytearray(1)], offset, os.RWF_NOWAIT))
     except BlockingIOError:
         return False
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.fixture
@@ -42,7 +35,7 @@ def test_start_of_a_growing_file_leaves_the_page_cache_and_nothing_is_lost(on_di
     path, content = on_disk / "growing", os.urandom(MIB) * 14
     with path.open("w+b", buffering=0) as file, reusing_page_cache(path):
         file.write(content)
-        wait_until(lambda: not is_cached(file, 0))
+        eventually(lambda: not is_cached(file, 0))
         assert is_cached(file, len(content) - 1)
         # As HDF5 does when it closes a file.
         os.pwrite(file.fileno(), b"header", 100)

@@ -18,6 +18,7 @@ from tests.faults.packs import EDITED_TYPE
 from tests.faults.workload import SPARE_TYPE, Workload
 from tests.forecast_files import read
 from tests.leftovers import lasting
+from tests.polling import eventually
 
 AT_ONCE = 2
 _OF_FAULTS = SPARE_TYPE, EDITED_TYPE
@@ -177,10 +178,11 @@ def _missing_spares(caller, items):
         held = {file["sha256"] for it in caller.listed("/products", "products") for file in it["files"]}
         return [it.name for it in items if hashlib.sha256(it.content).hexdigest() not in held]
 
-    deadline = time.monotonic() + 60
-    while (names := missing()) and time.monotonic() < deadline:
-        time.sleep(1)
-    return [f"{name} never arrived" for name in names]
+    try:
+        eventually(lambda: not missing())
+    except AssertionError:
+        return [f"{name} never arrived" for name in missing()]
+    return []
 
 
 def _leftovers(site):

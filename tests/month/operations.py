@@ -1,7 +1,6 @@
 """Carry out a script: each event goes to a real service through REST, and into the ledger."""
 
 import hashlib
-import time
 from collections import Counter
 
 from tests.month import events, footprint, providers
@@ -9,6 +8,7 @@ from tests.month.answers import Answers
 from tests.month.clock import Clock
 from tests.month.ledger import Ledger
 from tests.month.script import script
+from tests.polling import eventually
 from tests.reference import HOUR, iso
 from tests.serving import Server
 
@@ -150,12 +150,11 @@ class Operations:
         return delivery if fate == "done" else None
 
     def _ended(self, delivery):
-        """The pauses grow, as asking takes the service's time."""
-        for pause in (0.03 * 1.3**attempt for attempt in range(32)):
-            if (found := self._server.get(f"/deliveries/{delivery}"))["ended_at"]:
-                return found
-            time.sleep(pause)
-        raise TimeoutError(f"{found['filename']} is still {found['state']}")
+        def ended():
+            found = self._server.get(f"/deliveries/{delivery}")
+            return found["ended_at"] and found
+
+        return eventually(ended, seconds=400)
 
     def _act(self, path, **body):
         self._call("POST", path, json={"reason": "As the script has it", **body})
