@@ -29,7 +29,8 @@ def demo(tmp_path_factory):
         try:
             shown = json.loads(process.stdout.readline())
             headers = {"Authorization": f"Bearer {Path(shown['token_file']).read_text().strip()}"}
-            with httpx.Client(base_url=f"{shown['url']}/api/v1", headers=headers, trust_env=False) as api:
+            url = f"{shown['url']}/api/v1"
+            with httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False) as api:
                 yield shown, lambda path, **query: api.get(path, params=query).raise_for_status()
         finally:
             process.send_signal(signal.SIGINT)
@@ -77,8 +78,9 @@ def test_each_page_has_something_to_show(demo):
     [comparison] = get(f"/products/{shown['candidate']}/comparison").json()["comparisons"]
     [change] = comparison["changes"]
     assert 0 < change["differing"] < change["total"] / 5
-    # Only the run with the held step is late.
-    overdue = get("/coverage").json()["overdue"]
+    # Only the run with the held step was late at the demo's start. The next falls due at 09:00 or 21:00.
+    began = datetime.fromisoformat(shown["query"]["start"])
+    overdue = [it for it in get("/coverage").json()["overdue"] if datetime.fromisoformat(it["due"]) <= began]
     assert {(each["type"][:7], each["file_class"]) for each in overdue} == {("AUX_MET", "NRTI")}
     assert len({each["time"] for each in overdue}) == 1
     assert [row["gaps"] for row in get("/coverage").json()["types"] if row["type"] == "AUX_NISERG"] == [[]]
