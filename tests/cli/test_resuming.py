@@ -45,15 +45,17 @@ class Relay:
     def forward(self, near):
         port = int(self.target.rpartition(":")[2])
         with suppress(OSError), near, socket.create_connection(("127.0.0.1", port)) as far:
-            threading.Thread(target=self.answer, args=[far, near], daemon=True).start()
+            (answering := threading.Thread(target=self.answer, args=[far, near], daemon=True)).start()
             sent = 0
             while not self.is_down and sent < self.cut_after and (block := near.recv(1 << 16)):
                 far.sendall(block)
                 sent += len(block)
                 self.carried += len(block)
             self.is_down = self.is_down or (sent >= self.cut_after and self.stays_down)
-            for end in (near, far):
-                end.shutdown(socket.SHUT_RDWR)
+            # The service first reads all that was carried. A resumption would drop the sockets' megabytes.
+            far.shutdown(socket.SHUT_WR)
+            answering.join()
+            near.shutdown(socket.SHUT_RDWR)
 
     def answer(self, far, near):
         with suppress(OSError):
