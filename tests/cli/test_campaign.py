@@ -3,6 +3,7 @@ import os
 import pty
 import shlex
 import subprocess
+from contextlib import suppress
 
 import pytest
 
@@ -80,18 +81,23 @@ def test_plan_is_summed_up_or_given_whole(server, run):
 
 
 @pytest.mark.slow
-def test_terminal_gets_a_progress_bar_beside_the_csv(server, run):
+def test_terminal_gets_a_progress_bar_beside_the_csv(server, run, tmp_path):
     screen, terminal = pty.openpty()
     command = [AUXSTAGE, "campaign", "plan", "week", "--processor", "CO", "--csv", "--data", server.data]
-    ran = subprocess.run(
-        command, stdout=subprocess.PIPE, stderr=terminal, env=environment() | {"TERM": "xterm"}
-    )
-    drawn = os.read(screen, 1 << 16).decode()
+    drawn, variables = b"", environment() | {"TERM": "xterm"}
+    with (
+        (tmp_path / "plan.csv").open("w") as csv,
+        subprocess.Popen(command, stdout=csv, stderr=terminal, env=variables),
+    ):
+        os.close(terminal)
+        # One read gives at most 4 kB, and the bar is drawn again for as long as the plan takes.
+        with suppress(OSError):
+            while block := os.read(screen, 4096):
+                drawn += block
     os.close(screen)
-    os.close(terminal)
-    rows = len(ran.stdout.splitlines()) - 1
-    assert "Planning orbits" in drawn
-    assert f"{rows}/{rows}" in drawn
+    rows = len((tmp_path / "plan.csv").read_text().splitlines()) - 1
+    assert "Planning orbits" in drawn.decode()
+    assert f"{rows}/{rows}" in drawn.decode()
 
 
 @pytest.mark.parametrize(
