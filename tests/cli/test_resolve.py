@@ -6,13 +6,16 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
+from unittest.mock import patch
 
 import pytest
 
 from auxstage.client import Client, ClientError, Granule, RefusedError, Resolution
+from auxstage.client.http import Connection
 from tests.backends import free_port
 from tests.client.carbon_monoxide import QUESTION, REGISTERED, START, STOP, fill, reference
 from tests.inputs import name_of
+from tests.polling import eventually
 from tests.serving import Server, invoke
 from tests.threaded_server import ThreadedServer
 
@@ -136,9 +139,13 @@ def test_wait_outlasts_a_restart_and_ends_when_the_granule_is_ready(tmp_path):
     with ThreadPoolExecutor() as pool, Client(data=tmp_path / "data") as client:
         with Server(tmp_path / "data", port=port):
             assert client.resolve("CO", "OFFL", START, STOP).status == "blocked"
-            waiting = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait="1m")
-            brief = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait=2)
-            time.sleep(0.5)
+            with patch.object(Connection, "call", autospec=True, side_effect=Connection.call) as call:
+                waiting = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait="1m")
+                brief = pool.submit(client.resolve, "CO", "OFFL", START, STOP, wait=2)
+                # Each asks to be held once it has a first answer, which it can fall back on.
+                eventually(
+                    lambda: brief.done() or sum("wait" in it.kwargs["params"] for it in call.mock_calls) > 1
+                )
         assert brief.result(20).status == "blocked"
         late = pool.submit(Client(data=tmp_path / "data").resolve, "CO", "OFFL", START, STOP, wait="1m")
         with Server(tmp_path / "data", port=port) as second, Client(second.url) as other:
