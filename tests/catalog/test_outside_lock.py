@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from auxstage.catalog import sqlite_lock
+from auxstage.catalog import sqlite, sqlite_lock
 from auxstage.ingest import retry_policy
 from tests.forecast_files import RUN, new_run, profile
 from tests.serving import eventually
@@ -63,11 +63,22 @@ def test_a_locked_queue_shows_in_readiness_and_its_deliveries_wait(server):
 
 
 @pytest.mark.slow
-def test_a_job_that_waits_for_a_locked_queue_is_not_taken_for_stranded(server, caplog):
+def test_a_job_that_waits_for_a_locked_queue_is_not_taken_for_stranded(server, caplog, monkeypatch):
+    has_given_up = threading.Event()
+
+    def check_writable(path):
+        try:
+            sqlite_lock.check_writable(path)
+        except sqlite_lock.LockedError:
+            has_given_up.set()
+            raise
+
+    # Only the look for stranded jobs calls it here. The log is silent if its last look failed too.
+    monkeypatch.setattr(sqlite, "check_writable", check_writable)
     # The queue can still be read, and does not have the job yet.
     with locked(server.data / "jobs.sqlite", "IMMEDIATE"):
         server.post(profile(run=new_run()), "not stranded").raise_for_status()
-        eventually(lambda: "looking for stranded jobs failed" in caplog.text)
+        eventually(has_given_up.is_set)
     assert server.fate_of("not stranded")["state"] == "done"
     assert "no longer owned" not in caplog.text
 
