@@ -14,6 +14,7 @@ from auxstage.catalog.database import CatalogDownError, CatalogError, open_catal
 from auxstage.catalog.dump import direct, loading
 from auxstage.catalog.tables import metadata
 from tests.backends import PgBouncer, Postgres, free_port
+from tests.recovery.deployments import wait_until_unused
 from tests.serving import eventually
 
 
@@ -152,6 +153,7 @@ def test_only_an_extensions_table_may_share_the_database(request):
         with pytest.raises(CatalogError, match="does not know"):
             loading.check_empty(url)
         connection.execute("ALTER EXTENSION plpgsql ADD TABLE spatial_ref_sys")
+        wait_until_unused(url)
         with loading.loading(url, "0001", datetime.now(UTC), {}, []):
             pass
         open_catalog(url).close()

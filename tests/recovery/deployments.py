@@ -12,7 +12,15 @@ from auxstage.deployment.pairing import pair
 from auxstage.recovery.site import Site
 from tests.backends import as_settings
 from tests.in_process import InProcessService
+from tests.polling import eventually
 from tests.serving import Server
+
+
+def wait_until_unused(url):
+    """Wait until PostgreSQL has seen a service's closed connections go. Until then it counts as in use."""
+    ours = "datname = current_database() AND application_name = 'auxstage'"
+    with psycopg.connect(url, autocommit=True) as connection:
+        eventually(lambda: not connection.execute(f"SELECT 1 FROM pg_stat_activity WHERE {ours}").fetchall())
 
 
 class TestDeployment:

@@ -14,6 +14,7 @@ from auxstage.recovery.backup import back_up
 from auxstage.recovery.restore import restore
 from tests.forecast_files import RUN, surface
 from tests.recovery import history
+from tests.recovery.deployments import wait_until_unused
 from tests.recovery.history import bulletin
 
 pytestmark = pytest.mark.both_backends
@@ -52,6 +53,7 @@ def test_moving_to_postgres_and_s3_and_back_keeps_all_history(deployment, new_de
     moved = new_deployment("moved", cluster)
     # As the chart's job does on installing.
     moved.run("migrate")
+    wait_until_unused(moved.site.where)
     moved.run("restore", tmp_path / "first")
     assert (moved.data / "packs" / "xyz.toml").read_text() == history.PACK
     assert moved.keys("quarantine") == deployment.keys("quarantine") != []
@@ -171,6 +173,8 @@ def test_interrupted_restore_cannot_be_served_and_can_be_repeated(deployment, ne
     with pytest.raises(KeyboardInterrupt):
         restore(target.site, Archive(folder), None, interrupt)
     assert "auxstage restore" in target.run("migrate", code=1)
+    if target.site.settings.is_cluster:
+        wait_until_unused(target.site.where)
     target.run("restore", folder)
     assert names(target) == [bulletin(1)]
 
