@@ -129,7 +129,8 @@ def site(tmp_path, backend):
     (packs := tmp_path / "packs").mkdir()
     (packs / "xyz.toml").write_text(PACK)
     settings = {"PACKS": str(packs), "EXPIRY_GRACE": "0s", "KEEP_CORRECTED": "0s", **backend()}
-    with ThreadedServer(tmp_path / "data", **settings) as server:
+    # The test starts each pass of retention. One of the service's own could come before the campaign.
+    with ThreadedServer(tmp_path / "data", RETENTION_EVERY="0", **settings) as server:
         yield Site(server)
 
 

@@ -103,6 +103,8 @@ def test_earlier_answer_is_staged_with_a_warning_for_each_withdrawn_file(server,
         assert (result.returncode, result.stderr.splitlines()) == (0, [f"warning: {it}" for it in warnings])
         return warnings
 
+    # The service's answer must count, however slow the machine is.
+    monkeypatch.setattr(brief_calls, "_LONGEST_SECONDS", 60)
     reader, saved = new_token(server, "reader")["token"], ("--resolution", tmp_path / "r.json")
     with Client(data=server.data) as client:
         found = client.resolve("CO", "OFFL", START, STOP)

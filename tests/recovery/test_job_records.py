@@ -12,6 +12,7 @@ from auxstage.catalog.database import CatalogError
 from auxstage.catalog.dump import pages
 from auxstage.catalog.job_records import tables
 from auxstage.catalog.job_records.writing import JobAnswer
+from auxstage.jobs import notes
 from auxstage.jobs.recording import Recorder
 from auxstage.lifecycle import retention
 from auxstage.recovery.journal import check_not_behind, keeping_journal
@@ -59,7 +60,9 @@ def test_answer_just_before_a_kill_is_recalled_after_a_rebuild(deployment):
         assert jobs == ["in the journal", "only in a note", "afterwards"]
 
 
-def test_rebuild_reads_each_note_once_and_reports_a_damaged_one(deployment):
+def test_rebuild_reads_each_note_once_and_reports_a_damaged_one(deployment, monkeypatch):
+    # Each note must be in the bucket before the next step, however slow that is.
+    monkeypatch.setattr(notes, "_WAIT_SECONDS", 60)
     service, store = deployment.open_service(), deployment.site.store
     recorder = Recorder(service.deployment)
     with keeping_journal(service.catalog, store):

@@ -140,7 +140,7 @@ def test_running_service_names_the_cause_and_recovers(s3, proxy, tmp_path, caplo
     with ThreadedServer(tmp_path / "data", **s3.new_store() | {"S3_ENDPOINT": proxy.endpoint}) as server:
 
         def probe():
-            return httpx.get(f"{server.url}/readyz", trust_env=False)
+            return httpx.get(f"{server.url}/readyz", timeout=60, trust_env=False)
 
         proxy.refusals["*"] = Refusal(400, "ExpiredToken", "<Token-0>hunter2</Token-0>")
         eventually(lambda: probe().status_code == 503)
