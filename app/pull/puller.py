@@ -170,7 +170,7 @@ class Puller:
         for pull in due + [
             pull for pull in aside if pull.reference and pull.retry_at and pull.retry_at <= now
         ]:
-            if self._was_received(pull):
+            if self._was_received(pull) or self._was_dismissed(pull):
                 continue
             offer = reader.find_offer(pull.reference, now)
             if offer and self._would_supersede(offer):
@@ -257,6 +257,10 @@ class Puller:
             pulls.change(tx, pull, state=State.RECEIVED)
         return True
 
+    def _was_dismissed(self, pull: Pull) -> bool:
+        with self._catalog.read() as tx:
+            return _is_given_up(pulls.find(tx, self._name, pull.key), pull)
+
     def _fetch(self, offer: Offer) -> bool:
         """Download an offer and deliver it, or set it aside. Return False if it is not needed after all."""
         facts = {key: getattr(offer, key) for key in ("key", "name", "reference", "dated", "shape", "modes")}
@@ -279,7 +283,7 @@ class Puller:
             self._failures_in_a_row = 0
             with self._catalog.write() as tx:
                 known = pulls.find(tx, self._name, offer.key)
-                if known and known.state in (State.RECEIVED, State.DONE):
+                if (known and known.state in (State.RECEIVED, State.DONE)) or _is_given_up(known, wanted):
                     return False
                 if known and self._repeats_rejection(tx, known, sha256):
                     return True
@@ -308,7 +312,7 @@ class Puller:
         """Set a pull aside. Raise the error if the source asks for a pause, or too many fail in a row."""
         with self._catalog.write() as tx:
             known = pulls.find(tx, self._name, wanted.key) or wanted
-            if known.state in (State.RECEIVED, State.DONE):
+            if known.state in (State.RECEIVED, State.DONE) or _is_given_up(known, wanted):
                 return
             kept = replace(wanted, state=known.state, attempts=known.attempts)
             if known.state is State.SET_ASIDE:
@@ -339,6 +343,11 @@ class Puller:
             # Unless an operator has asked for a poll during this one.
             if (current := pulls.source_status(tx, self._name)) and current.next_at == before.next_at:
                 pulls.update_source(tx, self._name, next_at=tx.at + pause)
+
+
+def _is_given_up(known: Pull | None, wanted: Pull) -> bool:
+    """Return whether a pull is dropped, and not offered anew. An operator may dismiss it during a poll."""
+    return known is not None and known.state is State.DROPPED and wanted.dated <= known.dated
 
 
 def _pause(source: PullSource, failures_before: int, longest: timedelta, retry_after: float) -> timedelta:
