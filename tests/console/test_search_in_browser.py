@@ -72,6 +72,7 @@ def test_word_leads_to_a_type_and_a_date_to_that_day(first, candidate):
 
 def test_form_that_goes_to_the_api_takes_a_date_as_that_day(deployment, first, candidate):
     first.open("/campaigns")
+    first.find("#start [data-load]:has([data-preview])")
     type_in(first, "#start", name="one-day", start="2021-03-01", stop="20210301", reason="A test")
     first.find("#done", "started")
     campaign = deployment.get("/campaigns/one-day")
