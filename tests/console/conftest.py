@@ -65,7 +65,9 @@ def site(tmp_path_factory, backend, _clean_environment):
     with ThreadedServer(
         tmp_path_factory.mktemp("console") / "data", MET_LEVELS="1", NOTICE=NOTICE, **backend()
     ) as server:
-        last = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=1)
+        # The last run is missed in NRTI for two days, which must not end while a file's tests run.
+        soon = datetime.now(UTC) + timedelta(minutes=15)
+        last = soon.replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=1)
         for run in (last - timedelta(hours=24), last):
             server.deliver(b"".join(profile(step, run=run) for step in (3, 6, 9, 12)), f"run-{run:%d%H}")
         server.deliver(table("LUT_AAI___"), name_of("LUT_AAI___"), activate=True, reason="The first")
