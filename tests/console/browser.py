@@ -13,7 +13,7 @@ from selenium.common.exceptions import (
 )
 from selenium.webdriver import Keys
 from selenium.webdriver.remote.webelement import WebElement
-from selenium.webdriver.support.ui import WebDriverWait
+from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from tests.backends import program
 
@@ -39,6 +39,8 @@ addEventListener("click", (event) => {
 }, { capture: true, once: true, signal: clickWatch.signal });
 """
 AFTER_CLICK = "window.clickWatch?.abort(); return !window.clickWatch?.hasMissed"
+# A part that has just been unfolded is not busy yet, as the browser tells of the unfolding later.
+UNSETTLED = "[aria-busy=true], [data-load]:not([aria-busy], details:not([open]) *)"
 
 
 class _Found(WebElement):
@@ -111,9 +113,9 @@ class Browser:
         features = [{"name": "prefers-color-scheme", "value": scheme}]
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
 
-    def network(self, offline):
-        """Uploads are slowed, so that one can be caught halfway."""
-        speeds = {"latency": 0, "downloadThroughput": -1, "uploadThroughput": 20 << 20}
+    def network(self, offline, upload_speed=-1):
+        """`upload_speed` is a limit in bytes a second, so that an upload can be caught halfway."""
+        speeds = {"latency": 0, "downloadThroughput": -1, "uploadThroughput": upload_speed}
         self.driver.execute_cdp_cmd("Network.emulateNetworkConditions", {"offline": offline, **speeds})
 
     def until(self, probe):
@@ -130,6 +132,10 @@ class Browser:
 
     def click_within(self, selector, text, wanted, by="partial link text"):
         self.until(lambda: self._hits(self.find(selector, text).find_element(by, wanted)))
+
+    def select(self, selector, value):
+        """Choose an option, even if a live page replaces it meanwhile."""
+        self.until(lambda: Select(self.find(selector)).select_by_value(value) or True)
 
     def _hits(self, element):
         """Click an element, and return whether the click met it."""
@@ -148,7 +154,7 @@ class Browser:
         return self.driver.execute_script(script, *arguments)
 
     def settle(self):
-        self.until(lambda: self.run("return !document.querySelector('[aria-busy=true]')"))
+        self.until(lambda: self.run("return !document.querySelector(arguments[0])", UNSETTLED))
         self.until(lambda: self.run("return [...document.images].every((image) => image.complete)"))
 
     def errors(self):

@@ -59,8 +59,8 @@ def test_activation_waits_for_the_second_operator_who_confirms_only_what_is_show
 def test_forced_delivery_shows_the_second_operator_what_it_overrules(first, second, deployment):
     rejected = deployment.post(profile(offset=-273), "in-celsius", wait=True).json()
     first.open(f"/deliveries/{rejected['id']}")
-    form = first.find("form:has([name=force])", "Ask for approval")
-    form.find_element("name", "reason").send_keys("Right as it is", Keys.ENTER)
+    first.find("#force button", "Ask for approval")
+    first.find("#force [name=reason]").send_keys("Right as it is", Keys.ENTER)
     first.find("#request", "Force a delivery")
 
     second.open(first.run("return location.pathname"))

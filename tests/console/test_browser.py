@@ -180,7 +180,7 @@ def test_upload_of_several_parts_outlasts_a_broken_connection(browser, site, wri
 
     browser.click(".pages a", "Upload")
     browser.find(".drop")
-    browser.network(offline=False)
+    browser.network(offline=False, upload_speed=4 << 20)
     browser.driver.find_element("css selector", "[type=file]").send_keys(str(path))
     browser.until(lambda: browser.find("progress").get_property("value") > 0.1)
     browser.network(offline=True)

@@ -23,8 +23,8 @@ import("/static/live.js").then(({refresh}) => refresh()).then(() => arguments[0]
 # The second part is never sent, as if the connection hung.
 HANG_AFTER_ONE_PART = """
 const send = XMLHttpRequest.prototype.send;
-let parts = 0;
-XMLHttpRequest.prototype.send = function (part) { if (++parts === 1) send.call(this, part); };
+window.partsBegun = 0;
+XMLHttpRequest.prototype.send = function (part) { if (++window.partsBegun === 1) send.call(this, part); };
 document.getElementById("upload").dataset.stallSeconds = 1;
 """
 COUNT_BYTES = """
@@ -77,7 +77,7 @@ def test_retry_gives_a_type_and_a_colleague_cannot_repeat_it_unseen(deployment, 
     original = refuse(deployment, plain_configuration())
     for browser in (first, second):
         browser.open(f"/deliveries/{original['id']}")
-        Select(browser.find("#retry [name=type]")).select_by_value("CFG_AER_AI")
+        browser.select("#retry [name=type]", "CFG_AER_AI")
     first.find("#retry [name=validity_start]").send_keys("soon", Keys.ENTER)
     first.find("#retry label:has([name=validity_start]) + .error", "soon")
     refresh(first)
@@ -150,6 +150,8 @@ def test_stalled_upload_says_so_and_after_a_reload_resumes_with_its_fields(deplo
     Select(first.find("[name=type]")).select_by_value("LUT_NO2AMF")
     first.run(HANG_AFTER_ONE_PART)
     choose(first, path)
+    # The bar is there before the service has stored the first part. Only its answer begins the second.
+    first.until(lambda: first.run("return window.partsBegun > 1"))
     first.until(lambda: first.find("progress").get_property("value") == (32 << 20) / len(content))
     first.find(".trouble", "stalled")
 

@@ -16,6 +16,15 @@ pytestmark = [pytest.mark.slow, pytest.mark.both_backends]
 
 LOOK_AGAIN = "document.dispatchEvent(new Event('visibilitychange'))"
 ADD_PICTURE = "document.body.append(Object.assign(new Image(), {id: 'late', src: '/static/icon.svg?late'}))"
+# In one script, since a live page replaces the field and gives the error another id at each refresh.
+ERROR_OF = """
+const [field, text] = arguments;
+const control = document.readyState === "complete" && document.querySelector(field);
+const line = control && document.getElementById(control.getAttribute("aria-describedby"));
+if (!line || !control.checkVisibility() || !line.checkVisibility()) return null;
+const gap = line.getBoundingClientRect().top - control.getBoundingClientRect().bottom;
+return line.textContent.includes(text) && { gap, text: line.innerText };
+"""
 SAY_ALL = """
 const [messages, done] = arguments;
 import("/static/messages.js").then(({ say }) => done(messages.map((message) => {
@@ -27,11 +36,10 @@ import("/static/messages.js").then(({ say }) => done(messages.map((message) => {
 
 
 def error_under(browser, field, text):
-    """Wait for a field's error, and check that it is drawn just below that field."""
-    control = browser.find(f"{field}[aria-invalid=true]")
-    line = browser.find(f"#{control.get_attribute('aria-describedby')}", text)
-    assert 0 <= line.rect["y"] - control.rect["y"] - control.rect["height"] < 20
-    return line
+    """Wait for a field's error, check that it is drawn just below that field, and return its text."""
+    found = browser.until(lambda: browser.run(ERROR_OF, f"{field}[aria-invalid=true]", text))
+    assert 0 <= found["gap"] < 20
+    return found["text"]
 
 
 def value_of(browser, field):
@@ -50,7 +58,7 @@ def test_refused_change_keeps_its_form_and_has_each_error_under_its_field(deploy
         first.find(f"#start [name={name}]").send_keys(text)
     first.click("#start button", "Start")
 
-    assert error_under(first, "#start [name=start]", "is not a time").text.startswith("'soon' is")
+    assert error_under(first, "#start [name=start]", "is not a time").startswith("'soon' is")
     error_under(first, "#start [name=stop]", "'later' is not a time")
     assert first.driver.switch_to.active_element.get_attribute("name") == "start"
     assert value_of(first, "#start [name=reason]") == "Why not"
