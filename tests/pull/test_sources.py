@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from auxstage.missions.packs import PackError
+from auxstage.pull import status
 from auxstage.pull.sources import load_sources
 from auxstage.pull.tasks import listing_and_pull_tasks
 from auxstage.settings import Settings
@@ -93,3 +94,19 @@ def test_operator_sees_retries_and_dismisses_what_is_set_aside(auxip, tmp_path):
         assert sources("pull", "main").returncode == 0
         assert server.fate_of(name)["state"] == "done"
         assert json.loads(sources("dismiss", "main", "--reason", "test", "--json").stdout)["set_aside"] == 0
+
+
+@pytest.mark.parametrize("answer", [(500, {}, b""), b"first"], ids=["fails", "comes"])
+def test_files_that_are_dismissed_while_they_are_retried_stay_dismissed(auxip, mirror_of, service, answer):
+    def dismiss_meanwhile(_asked):
+        with service.catalog.write() as tx:
+            status.dismiss(tx, "main", "anna", "Never published")
+        return answer
+
+    first, second = auxip.add("first", b"first", 1), auxip.add("second", b"second", 2)
+    auxip.site.pages |= dict.fromkeys((first, second), (500, {}, b""))
+    mirror = mirror_of(auxip.source)
+    assert mirror.turn().set_aside == 2
+    auxip.site.pages[first] = dismiss_meanwhile
+    mirror.turn()
+    assert (mirror.set_aside, mirror.received, auxip.site.times_asked(second)) == ({}, [], 1)
