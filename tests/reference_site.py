@@ -149,7 +149,9 @@ def sites(data):
     """Gives a function that moves the routes to a new, empty catalog."""
     deployment = Deployment.open(Settings(data=data))
     app, catalogs = create_app(deployment, None, None, {"tester": "token"}), [deployment.catalog]
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
+    # Longer than httpx keeps an idle connection, or it may send a request into one that is closing.
+    config = uvicorn.Config(app, log_config=None, access_log=False, ws="none", timeout_keep_alive=75)
+    server = uvicorn.Server(config)
     listener = socket.create_server(("127.0.0.1", 0))
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     url = f"http://127.0.0.1:{listener.getsockname()[1]}/api/v1"
