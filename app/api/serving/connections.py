@@ -75,7 +75,7 @@ class StallLimitProtocol(UrlLimitProtocol):
         self._stop_timer()
         super().connection_lost(exc)
 
-    def data_received(self, data: bytes) -> None:
+    def data_received(self, data: bytes | memoryview) -> None:
         """Parse the bytes, and start the time if no route is at work after them."""
         super().data_received(data)
         if self._head_bytes is not None:
