@@ -49,6 +49,7 @@ def assert_has_the_formulas(path, hours):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.both_backends
 def test_mixed_download_in_the_inbox_is_ready_and_gives_its_formulas(server, tmp_path):
     steps = (model_levels(LEVELS, step=step) + single_levels(step=step) for step in (3, 6, 9, 12))
@@ -115,6 +116,7 @@ def test_hourly_reanalysis_serves_only_when_it_is_asked_for(server, tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1])
 def test_surface_pressure_is_preferred_to_its_logarithm_in_any_order_of_arrival(server, order):
     when = {"time": RUN + timedelta(days=4 + order), "step": 3}

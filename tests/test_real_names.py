@@ -177,6 +177,7 @@ def test_nise_from_amsr2_converts_as_that_from_ssmis_does(write, tmp_path):
     assert converted("AMSR2", amsr2_snow()) == converted("SSMISF18", snow())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("later", "winner"), [(0, "SSMISF18"), (1, "AMSR2")])
 def test_day_from_both_sensors_does_not_depend_on_the_order(open_service, later, winner):
     files = {

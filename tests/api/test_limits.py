@@ -3,9 +3,12 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
 from http.client import HTTPConnection
 
+import pytest
+
 from tests.serving import Server
 
 
+@pytest.mark.slow
 def test_long_query_and_one_waiter_too_many_are_refused(tmp_path):
     question = {"processor": "NO2", "mode": "NRTI", "start": "2020-01-01", "stop": "2020-01-01"}
     with ThreadPoolExecutor(3) as pool, Server(tmp_path / "data", MAX_WAITING="2") as server:

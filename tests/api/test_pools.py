@@ -104,6 +104,7 @@ def fill(server, pools, stack):
     return callers
 
 
+@pytest.mark.slow
 def test_full_pool_refuses_reports_and_nothing_else(server, pools, reports):
     with ExitStack() as stack, closing(signed_in(server)) as browser, anonymous(server) as nobody:
         callers = fill(server, pools, stack)

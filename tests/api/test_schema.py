@@ -84,6 +84,7 @@ def test_no_request_gets_a_server_error(server, operations, mode):
     assert {"GET /api/v1/select", "POST /api/v1/resolve", "POST /api/v1/products"} <= asked
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("label", ["GET /api/v1/select", "GET /api/v1/resolve"])
 def test_sensible_questions_at_the_edges_of_time_fit_the_document(server, operations, label):

@@ -293,6 +293,7 @@ def test_commands_ask_list_and_approve(server, first, second):
     assert "has approved" in run(first, "approvals", "decline", number, "--reason", "Late").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.disk_only
 def test_mistyped_setting_stops_the_start(tmp_path):
     refused = auxstage("serve", "--data", tmp_path, "--port", "0", APPROVAL="activate")

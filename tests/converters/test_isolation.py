@@ -46,6 +46,7 @@ def test_crash_takes_only_the_child():
         Isolation(start_method="fork").run(abort)
 
 
+@pytest.mark.slow
 def test_child_that_hangs_is_ended():
     pids = []
     with pytest.raises(LimitError, match="time limit"):

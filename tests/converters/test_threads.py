@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import mkdtemp
 
+import pytest
+
 from auxstage.converters import Isolation, Options, Source, admission, convert, quicklook
 from tests.forecast_files import assert_holds, profile, read
 from tests.inputs import DAY, TYPES, model_output, name_of, snow, table
@@ -49,6 +51,7 @@ def call_everything_at_once(folder):
             assert result == alone[name]
 
 
+@pytest.mark.slow
 def test_calls_from_many_threads_give_what_each_gives_alone(tmp_path):
     command = [sys.executable, "-m", "tests.converters.test_threads", tmp_path]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=120)

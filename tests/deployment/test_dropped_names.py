@@ -18,6 +18,7 @@ def site(tmp_path):
         yield site
 
 
+@pytest.mark.slow
 def test_product_is_listed_taken_out_and_withdrawn_whatever_was_renamed(site):
     for day, renamed in enumerate(("GAIN", "XYZ", "REP", "OPER"), 1):
         name = site.register("GAIN", day)

@@ -73,6 +73,7 @@ def test_bad_step_is_followed_into_the_offline_file_but_not_into_its_neighbours_
     assert recalled(server, product=step["name"]) == log.recall(lambda file: file["name"] == step["name"])
 
 
+@pytest.mark.slow
 def test_fields_that_a_partial_correction_leaves_and_the_only_z_still_count(server, log):
     run = new_run()
     first = server.deliver(surface(3, run=run) + surface(6, run=run))

@@ -204,6 +204,7 @@ def test_activation_goes_with_the_duplicate_that_asked_for_it_unless_an_operator
     assert members(service, "NRTI") == second
 
 
+@pytest.mark.slow
 def test_withdrawing_the_odd_delivery_cures_a_mix_of_levels(service):
     usual, odd = range(47, 138), [*range(41, 47), *range(132, 138)]
     mistake = service.deliver(profile(6, odd, offset=1), "twelve levels")

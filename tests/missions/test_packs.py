@@ -192,6 +192,7 @@ def test_commands_that_need_no_rules_do_not_load_the_parser():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
+@pytest.mark.slow
 def test_check_and_serve_know_the_operators_types(packs, write):
     folder = packs(xyz=EXAMPLE)
     orbit = write(b"1 2 3\n", "orbit.txt")

@@ -85,11 +85,13 @@ def promtool():
     return run
 
 
+@pytest.mark.slow
 def test_metrics_need_a_token_and_have_our_prefix(scraped):
     assert scraped.anonymous == 401
     assert {name.partition("_")[0] for name, *_ in samples(scraped.busy)} == {"auxstage"}
 
 
+@pytest.mark.slow
 def test_counts_of_deliveries_survive_a_restart(scraped):
     for text, count in ((scraped.empty, 0), (scraped.busy, 1), (scraped.restarted, 1)):
         assert value(text, "deliveries_total", state="rejected") == count
@@ -97,11 +99,13 @@ def test_counts_of_deliveries_survive_a_restart(scraped):
     assert 0 < value(scraped.restarted, "arrival_to_selectable_seconds_sum") < 60
 
 
+@pytest.mark.slow
 def test_selections_are_timed_unless_they_wait(scraped):
     counts = [value(scraped.busy, "selection_seconds_count", route=route) for route in ("select", "resolve")]
     assert counts == [1, 2]
 
 
+@pytest.mark.slow
 def test_time_left_counts_from_now_and_offline_from_a_day_ago(scraped):
     def days(name, **labels):
         return round(value(scraped.busy, name, **labels) / 86400, 2)
@@ -113,6 +117,7 @@ def test_time_left_counts_from_now_and_offline_from_a_day_ago(scraped):
     assert "mission=" not in scraped.empty
 
 
+@pytest.mark.slow
 def test_every_metric_and_label_value_that_an_alert_names_exists(scraped):
     named = re.findall(r'(auxstage_\w+)(?:\{\w+!?="(\w+)"\})?', ALERTS.read_text())
     assert len(named) > 10
@@ -120,6 +125,7 @@ def test_every_metric_and_label_value_that_an_alert_names_exists(scraped):
         assert any(key[0] == name and label in ("", *key[1:]) for key in samples(scraped.busy)), name
 
 
+@pytest.mark.slow
 def test_promtool_accepts_the_metrics_and_the_alerts_fire_when_they_should(scraped, promtool):
     promtool("check", "metrics", text=scraped.busy)
     promtool("check", "rules", ALERTS)

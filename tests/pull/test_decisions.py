@@ -52,6 +52,7 @@ def pair(whole_site):
     return source, mirror, Agreement(source, mirror)
 
 
+@pytest.mark.slow
 @pytest.mark.both_backends
 def test_withdrawal_and_pin_travel_and_are_undone_with_the_names_and_reasons(pair):
     source, mirror, agree = pair

@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from auxstage.reports.awaited import needs_of
 from auxstage.selection.policies import POLICIES, policy_named
 from auxstage.selection.resolution import Readiness, Resolver
@@ -46,6 +48,7 @@ def random_question(rng):
     return rules, Window.between(start, start + rng.choice([0, 1, 1, 10]) * HOUR)
 
 
+@pytest.mark.slow
 def test_change_that_makes_a_granule_ready_is_awaited(tmp_path):
     rng, timeline = random.Random(15), Timeline(tmp_path / "catalog.sqlite")
     questions, present = [random_question(rng) for _ in range(100)], {}

@@ -43,6 +43,7 @@ def states(server, product):
     return [finding["state"] for finding in answer["files"]]
 
 
+@pytest.mark.slow
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("runs", [(0, 12, 6), (9, 3, 0, 18)], ids=str)
 def test_files_hold_each_time_once_and_from_the_youngest_run(server, runs):

@@ -40,6 +40,7 @@ def test_transform_equals_that_of_ecmwf_to_float32_precision(shared):
     assert abs(found - expected).max() <= np.spacing(np.float32(expected.max()))
 
 
+@pytest.mark.slow
 def test_real_model_levels_equal_the_sum_of_their_series_and_pass_screening(shared, out):
     path = shared / "data/spectral/sh_T21_L19_t_q_lnsp_z.grib1"
     made = convert(path, out, O16, types=load_types())
