@@ -252,8 +252,9 @@ def look_after(call, forecast, run):
     lost = (run - timedelta(hours=12)).isoformat()
     call("POST /lost-runs", body={"analysis": lost, **WHY})
     assert call("GET /lost-runs")["lost_runs"]
+    # While it stands, since a decision that is undone before the background task looks is never listed.
+    eventually(lambda: "lost run" in [it["kind"] for it in call("GET /odata/v1/Decisions")["value"]])
     call("DELETE /lost-runs/{analysis}", lost)
-    eventually(lambda: call("GET /odata/v1/Decisions")["value"])
     call("POST /retention", dry_run=True)
     call("POST /sources/{name}/pull", "snow")
     call("POST /sources/{name}/dismiss", "snow", body=WHY)
